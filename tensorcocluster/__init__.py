@@ -1,0 +1,1 @@
+from ._solve import solve

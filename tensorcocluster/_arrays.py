@@ -1,0 +1,96 @@
+"""What NumPy, PyTorch, JAX and Dask arrays need to be treated alike."""
+
+import contextlib
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import array_api_compat
+import numpy as np
+from numpy.typing import NDArray
+
+Array = Any
+"""An array of any of the four libraries."""
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Labels = tuple[Integers, ...]
+
+
+def library(array: Array) -> str:
+    """Name the library of an array without importing any."""
+    if not isinstance(array, np.ndarray):
+        for name in ("torch", "jax", "dask"):
+            if getattr(array_api_compat, f"is_{name}_array")(array):
+                return name
+    return "numpy"
+
+
+def namespace(array: Array) -> Any:
+    return np if library(array) == "numpy" else array_api_compat.array_namespace(array)
+
+
+def double_precision(array: Array) -> contextlib.AbstractContextManager[Any]:
+    """Allow float64 beside `array` on this thread. Only JAX has to be asked."""
+    if library(array) != "jax":
+        return contextlib.nullcontext()
+    return sys.modules["jax"].enable_x64(True)  # type: ignore[no-any-return]
+
+
+def precision(array: Array) -> np.dtype[Any]:
+    return np.dtype(np.float32 if array.dtype == namespace(array).float32 else np.float64)
+
+
+def beside(array: Array, values: Any, dtype: Any = None) -> Array:
+    """Return `values` where they can meet `array` in arithmetic."""
+    if library(array) in ("numpy", "dask"):
+        return np.asarray(values if library(values) == "numpy" else to_host(values), dtype=dtype)
+    if library(values) != library(array):
+        values = np.array(to_host(values))
+    return namespace(array).asarray(values, dtype=dtype, device=array_api_compat.device(array))
+
+
+def to_host(array: Array) -> NDArray[Any]:
+    return np.asarray(array.cpu() if library(array) == "torch" else array)
+
+
+def all_to_host(*arrays: Array) -> list[NDArray[Any]]:
+    """Fetch several results; Dask computes them in one pass over their inputs."""
+    if any(library(array) == "dask" for array in arrays):
+        arrays = sys.modules["dask"].compute(*arrays)
+    return [to_host(array) for array in arrays]
+
+
+def take(array: Array, indices: Integers, mode: int) -> Array:
+    if len(indices) == array.shape[mode] and np.array_equal(indices, np.arange(len(indices))):
+        return array
+    return namespace(array).take(array, beside(array, indices), axis=mode)
+
+
+def expand(blocks: Array, labels: Sequence[Integers]) -> Array:
+    """Return the checkerbox that repeats each block over its slices."""
+    for mode in reversed(range(len(labels))):
+        blocks = take(blocks, labels[mode], mode)
+    return blocks
+
+
+def along(vector: Array, mode: int, order: int) -> Array:
+    """Shape a vector to broadcast along one mode of a tensor."""
+    return vector.reshape([-1 if axis == mode else 1 for axis in range(order)])
+
+
+def other_modes(mode: int, order: int) -> tuple[int, ...]:
+    return tuple(axis for axis in range(order) if axis != mode)
+
+
+def unfold(tensor: Array, mode: int) -> Array:
+    """Return the slices of a mode as the rows of a matrix."""
+    xp = namespace(tensor)
+    moved = xp.permute_dims(tensor, (mode, *other_modes(mode, tensor.ndim)))
+    return xp.reshape(moved, (tensor.shape[mode], -1))
+
+
+def mode_product(tensor: Array, matrix: Floats, mode: int) -> Array:
+    """Return tensor ×_mode matrix, for a small dense matrix on the host."""
+    xp = namespace(tensor)
+    product = xp.tensordot(tensor, beside(tensor, matrix, tensor.dtype), axes=((mode,), (1,)))
+    return xp.permute_dims(product, (*range(mode), tensor.ndim - 1, *range(mode, tensor.ndim - 1)))

@@ -1,0 +1,264 @@
+"""Vectors of sixteen numbers for Numba kernels.
+
+Slices are often 10 to 100 entries long, and there an auto-vectorised loop spends its time in
+alias checks and scalar remainders. These vectors end a row with one masked step. LLVM lowers them
+to whatever the processor has. Arrays are flat and contiguous, and nothing checks their bounds.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+_I32 = ir.IntType(32)
+_INDICES = ir.VectorType(_I32, LANES)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, LANES))
+
+
+def _suffix(vector: Any) -> str:
+    return f"v{LANES}f{32 if isinstance(vector.element, ir.FloatType) else 64}"
+
+
+def _call(builder: Any, name: str, returns: Any, arguments: list[Any], **options: Any) -> Any:
+    kind = ir.FunctionType(returns, [argument.type for argument in arguments])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, name), arguments, **options
+    )
+
+
+def _broadcast(builder: Any, value: Any) -> Any:
+    blank = ir.Constant(ir.VectorType(value.type, LANES), None)
+    return builder.shuffle_vector(
+        builder.insert_element(blank, value, _I32(0)), blank, ir.Constant(_INDICES, None)
+    )
+
+
+def _first_lanes(builder: Any, count: Any) -> Any:
+    limit = _broadcast(builder, builder.trunc(count, _I32))
+    return builder.icmp_signed("<", ir.Constant(_INDICES, list(range(LANES))), limit)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> tuple[Any, Any]:
+    vector = context.get_value_type(Vector(kind.dtype))
+    element = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+    return builder.bitcast(element, vector.as_pointer()), vector
+
+
+def _read(builder: Any, pointer: Any, vector: Any, count: Any = None) -> Any:
+    if count is None:
+        return builder.load(pointer, align=1)
+    arguments = [pointer, _I32(1), _first_lanes(builder, count), ir.Constant(vector, None)]
+    return _call(builder, f"llvm.masked.load.{_suffix(vector)}.p0", vector, arguments)
+
+
+def _write(builder: Any, pointer: Any, value: Any, count: Any = None) -> None:
+    if count is None:
+        builder.store(value, pointer, align=1)
+    else:
+        arguments = [value, pointer, _I32(1), _first_lanes(builder, count)]
+        _call(builder, f"llvm.masked.store.{_suffix(value.type)}.p0", ir.VoidType(), arguments)
+
+
+def _is_full(builder: Any, count: Any) -> Any:
+    return builder.icmp_signed(">=", count, count.type(LANES))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
+    if not isinstance(kind, Vector):
+        return _broadcast(builder, context.cast(builder, value, kind, dtype))
+    if kind.dtype == dtype:
+        return value
+    convert = builder.fpext if dtype == types.float64 else builder.fptrunc
+    return convert(value, context.get_value_type(Vector(dtype)))
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any, count: Any) -> Any:
+    """Return array[index : index + min(count, LANES)], padded with zeros."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, vector = _address(context, builder, array, *values[:2])
+        result = cgutils.alloca_once(builder, vector)
+        with builder.if_else(_is_full(builder, values[2]), likely=True) as (full, partial):
+            with full:
+                builder.store(_read(builder, pointer, vector), result)
+            with partial:
+                builder.store(_read(builder, pointer, vector, values[2]), result)
+        return builder.load(result)
+
+    return Vector(array.dtype)(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, count: Any, value: Any) -> Any:
+    """Write the first min(count, LANES) lanes of `value` from array[index] on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, _ = _address(context, builder, array, *values[:2])
+        lanes = _as_vector(context, builder, values[3], value, array.dtype)
+        with builder.if_else(_is_full(builder, values[2]), likely=True) as (full, partial):
+            with full:
+                _write(builder, pointer, lanes)
+            with partial:
+                _write(builder, pointer, lanes, values[2])
+
+    return types.void(array, types.intp, types.intp, value), generate
+
+
+@intrinsic
+def like(typing: Any, array: Any, value: Any) -> Any:
+    """Return a number or a vector as a vector in the precision of `array`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as_vector(context, builder, values[1], value, array.dtype)
+
+    return Vector(array.dtype)(array, value), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for a cache line ahead of its use. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = builder.bitcast(_address(context, builder, array, *values)[0], cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, _I32(0), _I32(2), _I32(1)])
+
+    return types.void(array, types.intp), generate
+
+
+def _lanewise(emit: Any) -> Any:
+    """Make a function of a vector and a vector or number, in the precision of the first."""
+
+    @intrinsic
+    def function(typing: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            other = _as_vector(context, builder, values[1], right, left.dtype)
+            return emit(builder, values[0], other)
+
+        return left(left, right), generate
+
+    return function
+
+
+def _overload_operator(symbols: list[Any], instruction: str) -> None:
+    function = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b))
+    for symbol in symbols:
+        overload(symbol)(
+            lambda a, b: (lambda a, b: function(a, b)) if isinstance(a, Vector) else None
+        )
+
+
+_overload_operator([operator.add, operator.iadd], "fadd")
+_overload_operator([operator.sub], "fsub")
+_overload_operator([operator.mul], "fmul")
+
+larger = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+smaller = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+exceeds = _lanewise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), a.type))
+
+
+@intrinsic
+def magnitude(typing: Any, vector: Any) -> Any:
+    """Return the absolute value of each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, f"llvm.fabs.{_suffix(values[0].type)}", values[0].type, [*values])
+
+    return vector(vector), generate
+
+
+def _reduction(combine: Any) -> Any:
+    @intrinsic
+    def function(typing: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            lanes = values[0]
+            for half in (8, 4, 2, 1):
+                halves = (
+                    ir.Constant(ir.VectorType(_I32, half), list(range(start, start + half)))
+                    for start in (0, half)
+                )
+                lanes = combine(builder, *(builder.shuffle_vector(lanes, lanes, h) for h in halves))
+            first = builder.extract_element(lanes, _I32(0))
+            return context.cast(builder, first, vector.dtype, types.float64)
+
+        return types.float64(vector), generate
+
+    return function
+
+
+total = _reduction(lambda builder, a, b: builder.fadd(a, b))
+largest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Transpose LANES vectors by four rounds of perfect shuffles."""
+    half = LANES // 2
+    zips = [
+        ir.Constant(_INDICES, [start + i // 2 + LANES * (i % 2) for i in range(LANES)])
+        for start in (0, half)
+    ]
+    for _ in range(4):
+        rows = [builder.shuffle_vector(rows[i], rows[i + half], z) for i in range(half) for z in zips]
+    return rows
+
+
+def _transposer(accumulate: bool) -> Any:
+    @intrinsic
+    def function(
+        typing: Any, source: Any, origin: Any, target: Any, destination: Any, shape: Any
+    ) -> Any:
+        """Move the first LANES × LANES of `shape`; origin and destination are (index, stride)."""
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            n_rows, n_columns = cgutils.unpack_tuple(builder, values[4])
+
+            def places(which: int, n_lines: Any, length: Any, masked: bool) -> Any:
+                index, stride = cgutils.unpack_tuple(builder, values[which + 1])
+                for line in map(index.type, range(LANES)):
+                    at = builder.add(index, builder.mul(stride, line))
+                    inside = builder.icmp_signed("<", line, n_lines)
+                    count = builder.select(inside, length, length.type(0)) if masked else None
+                    kind = signature.args[which]
+                    yield *_address(context, builder, kind, values[which], at), count
+
+            def move(masked: bool) -> None:
+                rows = [_read(builder, *place) for place in places(0, n_rows, n_columns, masked)]
+                columns = _transposed(builder, rows)
+                targets = list(places(2, n_columns, n_rows, masked))
+                if accumulate:
+                    old = [_read(builder, *place) for place in targets]
+                    columns = [builder.fadd(a, b) for a, b in zip(old, columns, strict=True)]
+                for (pointer, _, count), column in zip(targets, columns, strict=True):
+                    _write(builder, pointer, column, count)
+
+            is_square = builder.and_(_is_full(builder, n_rows), _is_full(builder, n_columns))
+            with builder.if_else(is_square) as (full, partial):
+                with full:
+                    move(masked=False)
+                with partial:
+                    move(masked=True)
+
+        pair = types.UniTuple(types.intp, 2)
+        return types.void(source, pair, target, pair, pair), generate
+
+    return function
+
+
+copy_transposed = _transposer(accumulate=False)
+add_transposed = _transposer(accumulate=True)

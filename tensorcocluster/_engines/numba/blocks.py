@@ -1,0 +1,93 @@
+"""A tensor seen through one partition of each mode: block means, and the two terms of F at them."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Floats, Integers, other_modes, unfold
+from ..._problem.graph import Graph
+from ..._problem.norms import Norm, row_norms
+from ..._problem.units import Units
+from . import certificate
+from .layout import MODE, Layout, split
+from .team import Team
+
+
+def _outer(vectors: Sequence[Floats]) -> Floats:
+    """The flat outer product, which is the single number 1 for no vectors."""
+    return functools.reduce(np.multiply.outer, vectors).ravel() if vectors else np.ones(1)
+
+
+class Blocks:
+    """The first `n_own` nodes of graph 0 are the tensor's slices; any others lie elsewhere.
+
+    Their clusters come first in `labels[0]`. Sums run over the tensor's own slices only.
+    """
+
+    def __init__(
+        self, graphs: Sequence[Graph], labels: Sequence[Integers], n_own: int, team: Team
+    ) -> None:
+        self.graphs, self.labels, self.team = graphs, labels, team
+        own = labels[0][:n_own]
+        self.masses = [np.bincount(own, graphs[0].sizes[:n_own])]
+        self.masses += [np.bincount(g, h.sizes) for g, h in zip(labels[1:], graphs[1:], strict=True)]
+        self.shape = tuple(len(masses) for masses in self.masses)
+        starts = np.zeros(self.shape[0] + 1, np.int64)
+        np.cumsum(np.bincount(own), out=starts[1:])
+        columns = np.zeros(1, np.int64)
+        for groups, count in zip(labels[1:], self.shape[1:], strict=True):
+            columns = np.add.outer(columns * count, groups).ravel()
+        roots = [np.sqrt(graph.sizes) for graph in graphs]
+        self._grouping = (np.argsort(own, kind="stable"), starts, columns, roots[0], _outer(roots[1:]))
+        self._shares = split(self.shape[0], team.size)
+        self._width, self._n_blocks = len(columns), math.prod(self.shape[1:])
+
+    def means(self, U: Floats, units: tuple[float, float], out: Floats) -> None:
+        masses = (self.masses[0], _outer(self.masses[1:]))
+        self.team.run(
+            lambda part: certificate.block_means(
+                *self._shares[part], self._grouping, U.ravel(), masses, units, out.ravel(),
+                np.empty(self._width), np.empty(self._n_blocks),
+            )
+        )  # fmt: skip
+
+    def loss(self, values: Floats, units: Units, means: Floats) -> float:
+        squares = self.team.run(
+            lambda part: certificate.squared_error(
+                *self._shares[part], self._grouping, values.ravel(), units.affine, means.ravel(),
+                self._n_blocks, np.empty(self._width),
+            )
+        )  # fmt: skip
+        return float(sum(squares)) / 2
+
+    def _column_masses(self, mode: int) -> Floats:
+        return _outer([self.masses[other] for other in other_modes(mode, len(self.shape))])
+
+    def difference_sizes(self, means: Floats, units: Units, norm: Norm) -> Floats:
+        """Return Σ |(AU)_e|^q for each edge; for q = ∞ the maximum; for an untuned q the norm."""
+        between = [
+            Graph(count, groups[graph.heads], groups[graph.tails], graph.weights)
+            for count, groups, graph in zip(self.shape, self.labels, self.graphs, strict=True)
+        ]
+        if not norm.tuned:
+            standard, lengths = units.standardise(means), []
+            for mode, graph in enumerate(between):
+                slices = unfold(standard, mode) * self._column_masses(mode) ** (1 / norm.q)
+                lengths.append(row_norms(slices[graph.heads] - slices[graph.tails], norm.q))
+            return np.concatenate(lengths)
+        layout = Layout(self.shape, between)
+        masses = [self._column_masses(mode) for mode in range(len(self.shape))]
+
+        def measure(part: int) -> Floats:
+            plan, sizes = layout.plan(*self._shares[part]), np.zeros(len(layout.heads))
+            tile = np.empty(layout.tile_size, means.dtype)
+            for row, mode in enumerate(plan[:, MODE].tolist()):
+                certificate.difference_sizes(
+                    plan[row : row + 1], tile, sizes, means.ravel(), layout.heads, layout.tails,
+                    masses[mode], units.affine[0], norm.q,
+                )  # fmt: skip
+            return sizes
+
+        return functools.reduce(np.maximum if norm.q == math.inf else np.add, self.team.run(measure))

@@ -1,0 +1,150 @@
+"""The kernels of a certificate. They sum in double precision, and read the caller's own data.
+
+`units` is (1 / scale, centre / scale), so x in standard units is x × units[0] − units[1].
+"""
+
+import math
+
+from ..._arrays import Floats, Integers
+from ..._compiled import kernel
+from ..._compiled.simd import LANES, exceeds, larger, largest, like, load, magnitude, store, total
+from .layout import (
+    END_COLUMN,
+    END_EDGE,
+    FIRST_COLUMN,
+    FIRST_EDGE,
+    INNER,
+    LENGTH,
+    MODE,
+    TILE,
+    WIDTH,
+)
+from .tiles import fill_tile
+
+Pair = tuple[float, float]
+# How mode 0's slices, and the columns of its unfolding, fall into blocks: the slices sorted by
+# cluster, where each cluster starts among them, each column's block, and the roots of the masses.
+Grouping = tuple[Integers, Integers, Integers, Floats, Floats]
+
+
+@kernel
+def block_means(
+    first: int,
+    end: int,
+    grouping: Grouping,
+    U: Floats,
+    masses: tuple[Floats, Floats],
+    units: Pair,
+    blocks: Floats,
+    row: Floats,
+    sums: Floats,
+) -> None:
+    """Average U over the blocks of clusters `first` to `end` of mode 0, in the caller's units."""
+    members, starts, column_blocks, row_roots, column_roots = grouping
+    width, n_blocks, scale = len(row), len(sums), 1 / units[0]
+    for cluster in range(first, end):
+        for c in range(width):
+            row[c] = 0
+        for member in members[starts[cluster] : starts[cluster + 1]]:
+            for c in range(0, width, LANES):
+                u = like(row, load(U, member * width + c, width - c))
+                store(row, c, width - c, load(row, c, width - c) + u * row_roots[member])
+        for block in range(n_blocks):
+            sums[block] = 0
+        for c in range(width):
+            sums[column_blocks[c]] += row[c] * column_roots[c]
+        means, mass, column_masses = blocks[cluster * n_blocks :], masses[0][cluster], masses[1]
+        for block in range(n_blocks):
+            means[block] = (sums[block] / (mass * column_masses[block]) + units[1]) * scale
+
+
+@kernel
+def squared_error(
+    first: int,
+    end: int,
+    grouping: Grouping,
+    values: Floats,
+    units: Pair,
+    blocks: Floats,
+    n_blocks: int,
+    row: Floats,
+) -> float:
+    """Return ‖X − U‖² over the observed entries in clusters `first` to `end` of mode 0."""
+    members, starts, column_blocks, row_roots, column_roots = grouping
+    width, squares = len(row), 0.0
+    for cluster in range(first, end):
+        means = blocks[cluster * n_blocks :]
+        for c in range(width):
+            row[c] = means[column_blocks[c]] * units[0] * column_roots[c]
+        for member in members[starts[cluster] : starts[cluster + 1]]:
+            square = like(row, 0)
+            for c in range(0, width, LANES):
+                x = like(row, load(values, member * width + c, width - c)) * units[0]
+                error = x - load(row, c, width - c) * row_roots[member]
+                square += larger(error * error, 0)  # NaN is not larger, so it counts as zero
+            squares += total(square)
+    return squares
+
+
+@kernel
+def difference_sizes(
+    plan: Integers,
+    tile: Floats,
+    sizes: Floats,
+    blocks: Floats,
+    heads: Integers,
+    tails: Integers,
+    column_masses: Floats,
+    unit: float,
+    q: float,
+) -> None:
+    """Add each edge's Σ mass × |difference|^q, or for q = ∞ take its maximum. The plan is one mode's."""
+    for work in plan:
+        for first in range(work[FIRST_COLUMN], work[END_COLUMN], TILE):
+            count = min(TILE, work[END_COLUMN] - first)
+            if work[MODE] == 0:
+                slices, origin, stride = blocks, first, work[WIDTH]
+            else:
+                fill_tile(tile, blocks, work[LENGTH], work[INNER], first, count)
+                slices, origin, stride = tile, 0, count
+            for edge in range(work[FIRST_EDGE], work[END_EDGE]):
+                a, b, size = origin + heads[edge] * stride, origin + tails[edge] * stride, like(sizes, 0)
+                if a == b:
+                    continue
+                for c in range(0, count, LANES):
+                    left = count - c
+                    head = like(sizes, load(slices, a + c, left)) * unit
+                    gap = magnitude(head - like(sizes, load(slices, b + c, left)) * unit)
+                    if q == math.inf:
+                        size = larger(size, gap)
+                    else:
+                        size += (gap * gap if q == 2 else gap) * load(column_masses, first + c, left)
+                sizes[edge] = max(sizes[edge], largest(size)) if q == math.inf else sizes[edge] + total(size)
+
+
+@kernel
+def row_sizes(W: Floats, width: int, p: float, sizes: Floats) -> None:
+    """Write each row's Σ |w|^p for p = 1 or 2, or its maximum for p = ∞."""
+    for row in range(len(sizes)):
+        size, end = like(sizes, 0), (row + 1) * width
+        for at in range(row * width, end, LANES):
+            w = magnitude(like(sizes, load(W, at, end - at)))
+            size = larger(size, w) if p == math.inf else size + (w * w if p == 2 else w)
+        sizes[row] = largest(size) if p == math.inf else total(size)
+
+
+@kernel
+def dual_terms(P: Floats, values: Floats, units: Pair, box: Pair) -> Pair:
+    """Return the two terms of `DualBound` over a run of entries."""
+    observed = missing = 0.0
+    for at in range(0, len(P), 1024):
+        seen = unseen = like(P, 0)
+        for c in range(at, min(at + 1024, len(P)), LANES):
+            p = load(P, c, len(P) - c)
+            x = like(P, load(values, c, len(P) - c)) * units[0] - units[1]
+            is_seen = exceeds(magnitude(x), -1)  # NaN exceeds nothing
+            seen += is_seen * p * (larger(x, box[0]) - p * 0.5)
+            unseen += (is_seen - 1) * larger(p * -box[0], p * -box[1])
+        observed += total(seen)
+        missing += total(unseen)
+    return observed, missing

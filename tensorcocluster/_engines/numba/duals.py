@@ -1,0 +1,186 @@
+"""The duals of a tensor, or of a slab of one, and the passes over them."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._problem.norms import Norm, row_norms
+from ..._problem.units import Units
+from . import certificate, iteration
+from .layout import MODE, Layout, split
+from .team import Team
+
+# A certificate forms AᵀZ in double precision this many entries at a time.
+_CERTIFIED_RUN = 2**19
+
+
+class Duals:
+    """Z_e = scales[e] × W_e, with all modes' rows W_e end to end in one array."""
+
+    def __init__(
+        self, layout: Layout, norm: Norm, steps: Floats, team: Team, working: Any, widest: Any
+    ) -> None:
+        self.layout, self.norm, self.steps, self.team = layout, norm, steps, team
+        n_edges, size = layout.edge_starts[-1], layout.dual_starts[-1]
+        # Single precision fills the first half of its store, and later widens where it lies.
+        self._store = np.zeros(size, widest)
+        self.W = self._store.view(working)[:size]
+        self.previous: Floats | None = None
+        self.scales, self.radii = np.ones(n_edges), np.zeros(n_edges)
+        self.excess, self._memo = np.zeros(n_edges), np.zeros(n_edges)
+        self.squares = np.zeros((team.size, n_edges))
+        self._node_factors = np.concatenate([graph.sizes**-0.5 for graph in layout.graphs])
+        self._starts, self._incident = layout.incidence()
+        self._shares = split(layout.shape[0], team.size)
+        self._plans: dict[int | None, list[Any]] = {None: [layout.plan(*s) for s in self._shares]}
+        self._entries = [slice(a * layout.row_size, b * layout.row_size) for a, b in self._shares]
+        self._allocate_scratch()
+
+    def _allocate_scratch(self) -> None:
+        self._tiles = [np.empty(self.layout.tile_size, self.W.dtype) for _ in self._shares]
+        self._pulls = [np.empty(e.stop - e.start, self.W.dtype) for e in self._entries]
+        self._nothing = np.empty(0, self.W.dtype)
+
+    def _plan(self, mode: int | None) -> list[Any]:
+        if mode not in self._plans:
+            self._plans[mode] = [plan[plan[:, MODE] == mode] for plan in self._plans[None]]
+        return self._plans[mode]
+
+    def _runs(self, part: int, mode: int | None) -> Iterator[tuple[slice, slice, int]]:
+        """Yield a part's share of each mode's whole rows: their edges, entries and width."""
+        layout = self.layout
+        for j in range(len(layout.shape)) if mode is None else [mode]:
+            first, end = split(layout.graphs[j].n_edges, self.team.size)[part]
+            if end > first:
+                edge, entry, width = layout.edge_starts[j], layout.dual_starts[j], layout.widths[j]
+                entries = slice(entry + first * width, entry + end * width)
+                yield slice(edge + first, edge + end), entries, width
+
+    def _for_rows(self, task: Callable[[slice, slice, int], None], mode: int | None = None) -> None:
+        self.team.run(lambda part: [task(*run) for run in self._runs(part, mode)])
+
+    def rows(self, mode: int) -> Floats:
+        starts = self.layout.dual_starts
+        return self.W[starts[mode] : starts[mode + 1]].reshape(-1, self.layout.widths[mode])
+
+    def add_differences(self, U: Floats, rho: float, mode: int | None) -> None:
+        """Form W = Z + ρ steps AU, and its rows' sums of squares."""
+        plans, layout, U = self._plan(mode), self.layout, U.ravel()
+        self.team.run(
+            lambda part: iteration.edge_pass(
+                plans[part], self._tiles[part], self.squares[part], self.W, self.scales,
+                layout.heads, layout.tails, self._node_factors, self.steps, rho, U,
+            )
+        )  # fmt: skip
+
+    def project(self, mode: int | None) -> None:
+        if self.norm.projects_by_scaling:
+            starts = self.layout.edge_starts
+            first, end = (0, starts[-1]) if mode is None else starts[mode : mode + 2]
+            iteration.scale_to_balls(self.squares, self.radii, self.scales, self.excess, first, end)
+            return
+
+        def project_rows(edges: slice, entries: slice, width: int) -> None:
+            rows = self.W[entries].reshape(-1, width)
+            self.norm.project_in_place(rows, self.radii[edges], self.excess[edges], self._memo[edges])
+
+        self._for_rows(project_rows, mode)
+
+    def _adjoint(self, plan: Any, tile: Floats, P: Floats, scales: Floats) -> None:
+        iteration.adjoint_pass(
+            plan, tile, P, self.W, scales, self._starts, self._incident, self._node_factors
+        )
+
+    def pull(self, mode: int | None) -> Floats:
+        plans, P = self._plan(mode), np.empty(math.prod(self.layout.shape), self.W.dtype)
+        self.team.run(
+            lambda p: self._adjoint(plans[p], self._tiles[p], P[self._entries[p]], self.scales)
+        )
+        return P.reshape(self.layout.shape)
+
+    def relax(self, X: Floats, M: Any, U: Floats, ahead: Floats, tau: float, theta: float) -> float:
+        plans, mask = self._plans[None], self._nothing if isinstance(M, float) else M.ravel()
+        X, U, ahead = X.ravel(), U.ravel(), ahead.ravel()
+
+        def relax_part(part: int) -> float:
+            P, first = self._pulls[part], self._entries[part].start
+            self._adjoint(plans[part], self._tiles[part], P, self.scales)
+            return iteration.relax_pass(first, P, X, mask, U, ahead, tau, theta)
+
+        return sum(self.team.run(relax_part))
+
+    def extrapolate(self, momentum: float, mode: int | None) -> None:
+        if self.previous is None:
+            self.previous = np.zeros_like(self.W)
+        previous = self.previous
+        self._for_rows(
+            lambda edges, entries, width: iteration.momentum_pass(
+                self.W[entries], previous[entries], width, self.scales[edges], momentum
+            ),
+            mode,
+        )
+
+    def sizes(self) -> Floats:
+        """Return Σ |W_e|^q* for each edge; for q* = ∞ the maximum; for an untuned q the norm."""
+        sizes, p = np.empty_like(self.scales), self.norm.dual
+
+        def measure(edges: slice, entries: slice, width: int) -> None:
+            if self.norm.tuned:
+                certificate.row_sizes(self.W[entries], width, p, sizes[edges])
+            else:
+                sizes[edges] = row_norms(self.W[entries].reshape(-1, width).astype(np.float64), p)
+
+        self._for_rows(measure)
+        return sizes
+
+    def bound(self, sizes: Floats, values: Floats, units: Units) -> tuple[float, float]:
+        """Return the terms of G, with each Z_e shrunk into its ball if rounding left it outside."""
+        lengths = np.sqrt(sizes) if self.norm.q == 2 else sizes
+        self._feasible = self.scales.copy()
+        np.divide(self.radii, lengths, out=self._feasible, where=lengths * self.scales > self.radii)
+        layout, values, row_size = self.layout, values.ravel(), self.layout.row_size
+
+        def bound_part(part: int) -> tuple[float, float]:
+            (first, end), observed, missing = self._shares[part], 0.0, 0.0
+            run = max(_CERTIFIED_RUN // row_size, (end - first) // 8, 1)
+            tile, scratch = np.empty(layout.tile_size), np.empty(min(run, end - first) * row_size)
+            for a in range(first, end, run):
+                b = min(a + run, end)
+                P, data = scratch[: (b - a) * row_size], values[a * row_size : b * row_size]
+                self._adjoint(layout.plan(a, b), tile, P, self._feasible)
+                terms = certificate.dual_terms(P, data, units.affine, units.box)
+                observed, missing = observed + terms[0], missing + terms[1]
+            return observed, missing
+
+        observed, missing = map(sum, zip(*self.team.run(bound_part), strict=True))
+        return observed, missing
+
+    def _rewrite(self, factors: Floats, target: Floats) -> None:
+        layout = self.layout
+        for mode in reversed(range(len(layout.shape))):
+            entries = slice(*layout.dual_starts[mode : mode + 2])
+            width, edges = layout.widths[mode], layout.edges(mode)
+            iteration.rescale(self.W[entries], target[entries], width, factors[edges])
+        self.W, self.previous = target, None
+        self.scales[:] = 1
+
+    def widen(self) -> None:
+        fits = self._store.dtype == np.float64
+        self._rewrite(self.scales, self._store if fits else np.empty(len(self.W)))
+        self._store = self.W
+        self._allocate_scratch()
+
+    def release(self, scale: float, dtype: Any) -> list[Floats]:
+        """Return the duals of the last bound times `scale`, each shaped like U ×_j D_j."""
+        self._tiles = self._pulls = []
+        factors = getattr(self, "_feasible", self.scales) * scale
+        fits = self._store.dtype == dtype
+        self._rewrite(factors, self._store if fits else np.empty(len(self.W), dtype))
+        shape = self.layout.shape
+        return [
+            np.moveaxis(self.rows(j).reshape(-1, *shape[:j], *shape[j + 1 :]), 0, j)
+            for j in range(len(shape))
+        ]

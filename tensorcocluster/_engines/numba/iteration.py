@@ -1,0 +1,170 @@
+"""The kernels of an iteration.
+
+The duals are stored as Z_e = scales[e] × W_e. For q = 2 the projection then only sets a scale, so
+the edge pass need not hold a whole slice and can go tile by tile.
+"""
+
+import math
+
+from ..._arrays import Floats, Integers
+from ..._compiled import kernel
+from ..._compiled.simd import LANES, like, load, prefetch, store, total
+from .layout import (
+    DUAL_BASE,
+    END_COLUMN,
+    END_EDGE,
+    END_NODE,
+    FIRST_COLUMN,
+    FIRST_EDGE,
+    FIRST_NODE,
+    INNER,
+    LENGTH,
+    MODE,
+    NODE_BASE,
+    TILE,
+    WIDTH,
+)
+from .tiles import add_tile, fill_tile
+
+
+@kernel
+def edge_pass(
+    plan: Integers,
+    tile: Floats,
+    squares: Floats,
+    W: Floats,
+    scales: Floats,
+    heads: Integers,
+    tails: Integers,
+    node_factors: Floats,
+    steps: Floats,
+    rho: float,
+    U: Floats,
+) -> None:
+    """Set W_e to Z_e + ρ steps_e (AU)_e, and add ‖W_e‖² to `squares`."""
+    for work in plan:
+        width, nodes = work[WIDTH], work[NODE_BASE]
+        for first in range(work[FIRST_COLUMN], work[END_COLUMN], TILE):
+            count = min(TILE, work[END_COLUMN] - first)
+            if work[MODE] == 0:
+                slices, origin, stride = U, first, width
+            else:
+                fill_tile(tile, U, work[LENGTH], work[INNER], first, count)
+                slices, origin, stride = tile, 0, count
+            for edge in range(work[FIRST_EDGE], work[END_EDGE]):
+                head, tail = heads[edge], tails[edge]
+                scale, step = like(W, scales[edge]), like(W, rho * steps[edge])
+                at_head = like(W, node_factors[nodes + head])
+                at_tail = like(W, node_factors[nodes + tail])
+                a, b = origin + head * stride, origin + tail * stride
+                row, square = work[DUAL_BASE] + edge * width + first, like(W, 0)
+                for c in range(0, count, LANES):
+                    left = count - c
+                    prefetch(W, row + 2 * width + c)
+                    change = load(slices, a + c, left) * at_head - load(slices, b + c, left) * at_tail
+                    w = load(W, row + c, left) * scale + change * step
+                    store(W, row + c, left, w)
+                    square += w * w
+                squares[edge] += total(square)
+
+
+@kernel
+def scale_to_balls(
+    squares: Floats, radii: Floats, scales: Floats, excess: Floats, first: int, end: int
+) -> None:
+    """Project for q = 2, given ‖W_e‖² in one row for each part. Those rows are cleared."""
+    sums, radii, scales, excess = squares[0, first:end], radii[first:end], scales[first:end], excess[first:end]
+    for part in range(1, len(squares)):
+        more = squares[part, first:end]
+        for edge in range(len(sums)):
+            sums[edge] += more[edge]
+            more[edge] = 0
+    for edge in range(len(sums)):
+        length = math.sqrt(sums[edge])
+        sums[edge] = 0
+        excess[edge] = length - radii[edge]
+        scales[edge] = radii[edge] / length if length > radii[edge] else 1.0
+
+
+@kernel
+def adjoint_pass(
+    plan: Integers,
+    tile: Floats,
+    P: Floats,
+    W: Floats,
+    scales: Floats,
+    starts: Integers,
+    incident: Integers,
+    node_factors: Floats,
+) -> None:
+    """Set P, which holds the plan's slices of mode 0 alone, to AᵀZ summed in P's precision."""
+    if len(plan) == 0 or plan[0, MODE] != 0:
+        for at in range(len(P)):
+            P[at] = 0
+    for work in plan:
+        width, nodes = work[WIDTH], work[NODE_BASE]
+        for first in range(work[FIRST_COLUMN], work[END_COLUMN], TILE):
+            count, base = min(TILE, work[END_COLUMN] - first), work[DUAL_BASE] + first
+            if work[MODE] == 0:
+                sums, origin, stride = P, first - work[FIRST_NODE] * width, width
+            else:
+                sums, origin, stride = tile, 0, count
+            for node in range(work[FIRST_NODE], work[END_NODE]):
+                target, factor = origin + node * stride, like(P, node_factors[nodes + node])
+                for c in range(0, count, 2 * LANES):
+                    left = count - c
+                    low = high = like(P, 0)
+                    for end in incident[starts[nodes + node] : starts[nodes + node + 1]]:
+                        row = base + (end >> 1) * width + c
+                        scale = like(P, scales[end >> 1] * (1 - 2 * (end & 1)))
+                        low += scale * load(W, row, left)
+                        high += scale * load(W, row + LANES, left - LANES)
+                    store(sums, target + c, left, low * factor)
+                    store(sums, target + c + LANES, left - LANES, high * factor)
+            if work[MODE] != 0:
+                add_tile(tile, P, work[LENGTH], work[INNER], first - work[FIRST_COLUMN], count)
+
+
+@kernel
+def relax_pass(
+    first: int, P: Floats, X: Floats, M: Floats, U: Floats, ahead: Floats, tau: float, theta: float
+) -> float:
+    """`Engine.relax` in place, from entry `first` on. An empty M says that all is observed."""
+    observed_step, missing_step = like(U, tau / (1 + tau)), like(U, tau)
+    momentum, squares = like(U, theta), 0.0
+    for block in range(0, len(P), 4096):
+        square = like(U, 0)
+        for c in range(block, min(block + 4096, len(P)), LANES):
+            at, left = first + c, len(P) - c
+            u, p = load(U, at, left), load(P, c, left)
+            change = (load(X, at, left) - u - p) * observed_step
+            if len(M):
+                m = load(M, at, left)
+                change = m * change + (m - 1) * p * missing_step
+            u += change
+            store(U, at, left, u)
+            store(ahead, at, left, u + change * momentum)
+            square += change * change
+        squares += total(square)
+    return squares
+
+
+@kernel
+def momentum_pass(W: Floats, previous: Floats, width: int, scales: Floats, momentum: float) -> None:
+    """`Engine.extrapolate` for a run of one mode's edges. It leaves their scales at one."""
+    for edge in range(len(scales)):
+        end = (edge + 1) * width
+        for at in range(edge * width, end, LANES):
+            z = load(W, at, end - at) * scales[edge]
+            store(W, at, end - at, z + (z - load(previous, at, end - at)) * momentum)
+            store(previous, at, end - at, z)
+        scales[edge] = 1
+
+
+@kernel
+def rescale(source: Floats, target: Floats, width: int, factors: Floats) -> None:
+    """Write each row times its factor. It runs backwards, so a wider target may overlay its source."""
+    for row in range(len(factors) - 1, -1, -1):
+        for c in range((width - 1) // LANES * LANES, -1, -LANES):
+            at = row * width + c
+            store(target, at, width - c, like(factors, load(source, at, width - c)) * factors[row])

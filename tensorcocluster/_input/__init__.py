@@ -1,0 +1,1 @@
+"""Everything a caller passes is read and checked here, once, for every entry point."""

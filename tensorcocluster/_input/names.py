@@ -1,0 +1,113 @@
+"""The names that came with the data, and how results get them back."""
+
+import importlib
+import numbers
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Labels, to_host
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}, which is not installed. Install "
+            f'tensorcocluster with its "{extra}" extra: pip install ".[{extra}]" in a clone.'
+        ) from error
+
+
+@dataclass(frozen=True, eq=False)
+class Names:
+    """`container` is "array", "masked", "series", "frame" or "xarray"."""
+
+    container: str
+    dims: tuple[Hashable, ...]
+    """A name for each mode."""
+    indexes: tuple[Any, ...]
+    """A pandas Index for each mode, or None where its slices have no names."""
+    name: Hashable = None
+    """The name of a Series or DataArray."""
+    coords: tuple[tuple[Hashable, tuple[Hashable, ...], Any], ...] = ()
+    """A DataArray's other coordinates, as (name, dims, values)."""
+
+    @classmethod
+    def anonymous(cls, order: int, container: str = "array") -> "Names":
+        return cls(container, tuple(f"mode_{mode}" for mode in range(order)), (None,) * order)
+
+    def mode(self, key: Any, argument: str) -> int:
+        """Return the mode that a number or a dimension's name stands for."""
+        order = len(self.dims)
+        if isinstance(key, numbers.Integral) and not isinstance(key, bool):
+            if -order <= int(key) < order:
+                return int(key) % order
+        elif isinstance(key, Hashable) and key in self.dims:
+            return self.dims.index(key)
+        raise ValueError(
+            f"{argument} names the mode {key!r}, which X does not have. Use a number from 0 to "
+            f"{order - 1} or one of {list(self.dims)}."
+        )
+
+    def modes(self, keys: Any) -> list[int]:
+        """Read the argument `modes`: one key, several, or None for all."""
+        if keys is None:
+            return list(range(len(self.dims)))
+        keys = [keys] if isinstance(keys, str) or not np.iterable(keys) else keys
+        return sorted({self.mode(key, "modes") for key in keys})
+
+    def by_mode(self, entries: Any, argument: str) -> list[Any]:
+        """Return one entry a mode, from a sequence of them or a mapping that may leave some out."""
+        order = len(self.dims)
+        if isinstance(entries, Mapping):
+            found = {self.mode(key, argument): entry for key, entry in entries.items()}
+            if len(found) < len(entries):
+                raise ValueError(f"{argument} names one mode twice. Keep one entry for it.")
+            return [found.get(mode) for mode in range(order)]
+        if not isinstance(entries, Sequence | np.ndarray) or len(entries) != order:
+            has = f"{len(entries)} entries" if isinstance(entries, list | tuple) else "another form"
+            raise ValueError(
+                f"{argument} must be a list with one entry for each of the {order} modes of X, or a "
+                f"dict by mode, but it has {has}. Use None for a mode to leave out."
+            )
+        return list(entries)
+
+    def wrap(self, tensor: Array) -> Any:
+        """Put a tensor of the data's shape into the data's own container."""
+        if self.container == "masked":
+            return np.ma.MaskedArray(tensor)
+        if self.container == "xarray":
+            xarray = import_extra("xarray", "xarray", "A result with xarray's names")
+            coords = xarray.Coordinates({name: (dims, values) for name, dims, values in self.coords})
+            for dim, index in zip(self.dims, self.indexes, strict=True):
+                if index is not None and index.nlevels > 1:
+                    coords.update(xarray.Coordinates.from_pandas_multiindex(index, dim))
+                elif index is not None:
+                    coords[dim] = (dim, index)
+            return xarray.DataArray(tensor, coords, self.dims, self.name)
+        if self.container == "array":
+            return tensor
+        pandas = import_extra("pandas", "pandas", "A result with pandas' names")
+        if self.container == "series":
+            return pandas.Series(tensor, self.indexes[0], name=self.name, copy=False)
+        return pandas.DataFrame(tensor, *self.indexes, copy=False)
+
+    def label_series(self, labels: Labels) -> tuple[Any, ...]:
+        pandas = import_extra("pandas", "pandas", "named_labels")
+        return tuple(
+            pandas.Series(groups, index, name=dim)
+            for groups, index, dim in zip(labels, self.indexes, self.dims, strict=True)
+        )
+
+    def block_table(self, labels: Labels, block_means: Array) -> Any:
+        pandas = import_extra("pandas", "pandas", "block_table")
+        clusters = np.indices(block_means.shape).reshape(len(labels), -1)
+        sizes = [np.bincount(groups)[each] for groups, each in zip(labels, clusters, strict=True)]
+        table = pandas.DataFrame(clusters.T)
+        table["mean"], table["size"] = to_host(block_means).ravel(), np.prod(sizes, axis=0)
+        dims = [f"{dim}_cluster" if dim in ("mean", "size") else dim for dim in self.dims]
+        table.columns = [*dims, "mean", "size"]
+        return table

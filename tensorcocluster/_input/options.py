@@ -1,0 +1,113 @@
+"""Numbers, flags and choices."""
+
+import math
+import numbers
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engines import ENGINES
+from .._solvers import SOLVERS
+
+TOLERANCE = 1e-6
+MAX_ITER = 100_000
+
+
+def read_number(name: str, value: Any, least: float, *, finite_above: bool = False) -> float:
+    """Return a number that is at least `least`, or with `finite_above` strictly between it and ∞."""
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        raise TypeError(f"{name} must be a real number, not {value!r}.")
+    if math.isnan(value) or value < least or (finite_above and value in (least, math.inf)):
+        rule = f"finite and above {least:g}" if finite_above else f"at least {least:g}"
+        cause = "NaN" if math.isnan(value) else f"negative ({value})" if value < 0 else value
+        raise ValueError(f"{name} must be {rule}, but it is {cause}.")
+    return float(value)
+
+
+def read_count(name: str, value: Any, least: int = 1) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, but it is {value}.")
+    return int(value)
+
+
+def read_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def read_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def read_lams(lams: Any) -> list[float]:
+    if np.ndim(lams) != 1 or not len(lams):
+        raise ValueError("lams must be a non-empty sequence of numbers, or None to choose them.")
+    return sorted({read_number("each of lams", lam, 0) for lam in lams})
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to solve, as opposed to what."""
+
+    solver: str = "auto"
+    accelerate: bool = True
+    rho: float | None = None
+    tol: float = TOLERANCE
+    max_iter: int = MAX_ITER
+    engine: str = "numba"
+    n_threads: int | None = None
+    progress: bool | None = False
+    callback: Callable[[Any], Any] | None = None
+
+
+def read_options(
+    library: str,
+    *,
+    solver: Any = "auto",
+    accelerate: Any = True,
+    rho: Any = None,
+    tol: Any = TOLERANCE,
+    max_iter: Any = MAX_ITER,
+    engine: Any = "auto",
+    n_threads: Any = None,
+    progress: Any = None,
+    callback: Any = None,
+) -> Options:
+    """Check the options for data from `library`, and settle what "auto" means."""
+    solver, accelerate = read_choice("solver", solver, SOLVERS), read_flag("accelerate", accelerate)
+    if solver == "auto" and (rho is not None or not accelerate):
+        solver = "generalized_admm"  # the default method, without its own steps and momentum
+    if read_choice("engine", engine, ("auto", *ENGINES)) == "auto":
+        engine = {"numpy": "numba", "dask": "dask"}.get(library, "tensorly")
+    if library == "dask" and engine != "dask":
+        raise ValueError(
+            f"engine={engine!r} would gather the Dask array X into one process. Use engine='dask', "
+            "or pass X.compute() if it fits."
+        )
+    if engine == "dask" and solver in ("admm", "cobra"):
+        raise ValueError(
+            f"solver={solver!r} does not run on the Dask engine. Use solver='auto', "
+            "'generalized_admm' or 'davis_yin'."
+        )
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of one argument, not {callback!r}.")
+    return Options(
+        solver=solver,
+        accelerate=accelerate,
+        rho=None if rho is None else read_number("rho", rho, 0, finite_above=True),
+        tol=read_number("tol", tol, 0),
+        max_iter=read_count("max_iter", max_iter),
+        engine=engine,
+        n_threads=None if n_threads is None else read_count("n_threads", n_threads),
+        progress=None if progress is None else read_flag("progress", progress),
+        callback=callback,
+    )

@@ -1,0 +1,83 @@
+"""A caller's weight matrices to graphs."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import library, to_host
+from .._problem.graph import Graph
+from .data import Data
+
+# Kernels computed in floating point are symmetric only to rounding.
+_SYMMETRY_TOLERANCE = {4: 1e-5, 8: 1e-9}
+
+
+def _entries(matrix: Any) -> tuple[Any, Any, Any]:
+    """Return the rows, columns and values of the stored entries, sorted and without repeats."""
+    if not sp.issparse(matrix):
+        rows, columns = np.nonzero(matrix)
+        return rows, columns, matrix[rows, columns]
+    matrix = matrix.tocsr()
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return rows, matrix.indices.astype(np.int64), matrix.data
+
+
+def _check_form(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) -> None:
+    n = shape[mode]
+    if matrix.shape != (n, n):
+        fits = [other for other, length in enumerate(shape) if matrix.shape == (length, length)]
+        hint = f" It would fit mode {fits[0]}: check the order of the list." if fits else ""
+        raise ValueError(
+            f"{subject} has the shape {matrix.shape}, but mode {mode} of X has {n} slices, so it "
+            f"must be {(n, n)}.{hint}"
+        )
+    if matrix.dtype.kind not in "biuf":
+        raise ValueError(f"{subject} must hold real numbers, not {matrix.dtype}.")
+
+
+def _read_graph(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) -> Graph:
+    n = shape[mode]
+    if not sp.issparse(matrix):
+        matrix = to_host(matrix.detach().to_dense() if library(matrix) == "torch" else matrix)
+    _check_form(matrix, mode, shape, subject)
+    rows, columns, values = _entries(matrix)
+    tolerance = _SYMMETRY_TOLERANCE[4 if values.dtype.itemsize <= 4 else 8]
+    values = values.astype(np.float64)
+    if not np.isfinite(values).all():
+        raise ValueError(f"{subject} has NaN or infinite entries. Use finite weights.")
+    if (values < 0).any():
+        raise ValueError(f"{subject} has negative entries. Weights must be non-negative.")
+    upper, lower = (np.flatnonzero(side & (values > 0)) for side in (rows < columns, rows > columns))
+    lower = lower[np.argsort(columns[lower], kind="stable")]
+    heads, tails, weights = rows[upper], columns[upper], values[upper]
+    if not (
+        np.array_equal(heads, columns[lower])
+        and np.array_equal(tails, rows[lower])
+        and (np.abs(weights - values[lower]) <= tolerance * weights).all()
+    ):
+        raise ValueError(f"{subject} is not symmetric. Pass (W + W.T) / 2, or W + W.T for a triangle.")
+    return Graph(n, heads, tails, weights)
+
+
+def _in_order_of(matrix: Any, index: Any) -> Any:
+    """Align a labelled matrix with the data's names, if it has the same ones in another order."""
+    axes = getattr(matrix, "axes", ())
+    if index is None or len(axes) != 2 or not index.is_unique:
+        return matrix
+    if all(len(axis) == len(index) and axis.is_unique and axis.isin(index).all() for axis in axes):
+        return matrix.loc[index, index]
+    return matrix
+
+
+def read_weights(weights: Any, data: Data) -> list[Graph]:
+    shape = tuple(data.values.shape)
+    return [
+        Graph.unclustered(shape[mode])
+        if matrix is None
+        else _read_graph(_in_order_of(matrix, data.names.indexes[mode]), mode, shape, f"weights[{mode}]")
+        for mode, matrix in enumerate(data.names.by_mode(weights, "weights"))
+    ]

@@ -1,0 +1,76 @@
+"""The problem: data in standard units, a graph for each mode, and a norm."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, Floats, precision
+from .graph import Graph
+from .norms import Norm
+from .units import Units
+
+# A radius this large already fuses its edge. Capping it keeps radius × 0 equal to 0.
+_LARGEST_RADIUS = 1e150
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise ½‖X − U‖² over the observed entries + λ Σ_e w_e ‖(AU)_e‖_q, for any λ.
+
+    Edges are numbered through all modes in turn; every per-edge array follows that order.
+    """
+
+    values: Array
+    units: Units
+    graphs: tuple[Graph, ...]
+    norm: Norm
+    constant: float = 0.0
+    """The loss that contraction has settled already, in standard units."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.values.shape)
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def dtype(self) -> np.dtype[np.floating]:
+        return precision(self.values)
+
+    @cached_property
+    def clustered(self) -> list[int]:
+        return [mode for mode, graph in enumerate(self.graphs) if graph.n_edges]
+
+    @cached_property
+    def edge_slices(self) -> list[slice]:
+        ends = np.cumsum([graph.n_edges for graph in self.graphs]).tolist()
+        return [slice(end - g.n_edges, end) for end, g in zip(ends, self.graphs, strict=True)]
+
+    @cached_property
+    def weights(self) -> Floats:
+        return np.concatenate([graph.weights for graph in self.graphs])
+
+    @cached_property
+    def dual_size(self) -> int:
+        return sum(graph.n_edges * (self.size // graph.n) for graph in self.graphs)
+
+    def radii(self, lam: float) -> Floats:
+        """Return λ w_e in standard units: the radius of each edge's dual ball."""
+        with np.errstate(over="ignore"):
+            return np.minimum(np.float64(lam) / self.units.scale * self.weights, _LARGEST_RADIUS)
+
+    def squared_norm_bound(self, mode: int | None = None) -> float:
+        """Bound ‖A‖² = Σ_j λ_max(L_j) from above, or one mode's term of it."""
+        graphs = self.graphs if mode is None else self.graphs[mode : mode + 1]
+        return sum(graph.laplacian_bound for graph in graphs) or 1.0
+
+    @cached_property
+    def edge_steps(self) -> Floats:
+        """A step for each edge, such that ‖diag(steps)^½ A‖ ≤ 1."""
+        # An eigenvalue buys longer steps, and pays where it costs little beside an iteration.
+        steps = [graph.edge_steps(exact=8 * graph.n**2 <= self.size) for graph in self.graphs]
+        return np.concatenate(steps) / max(len(self.clustered), 1)

@@ -1,0 +1,117 @@
+"""The graph of one mode, its difference operator, and safe steps for it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Floats, Integers
+from .partition import label_components
+
+# Above this many slices, bounds come from degrees and no n × n array is made.
+_LONGEST_DENSE_MODE = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Edges head < tail, sorted, with positive weights. Row e of D is e_head − e_tail.
+
+    In a contracted problem a node stands for `masses` slices, and its column of D is divided by
+    the square root of that.
+    """
+
+    n: int
+    heads: Integers
+    tails: Integers
+    weights: Floats
+    masses: Floats | None = None
+    clustered: bool = True
+    """False where the caller gave no weights: then even equal slices keep their own labels."""
+
+    @classmethod
+    def unclustered(cls, n: int) -> "Graph":
+        return cls(n, np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), clustered=False)
+
+    @classmethod
+    def from_pairs(
+        cls, n: int, ends: Integers, others: Integers, weights: Floats, masses: Floats | None = None
+    ) -> "Graph":
+        """Build a graph from pairs in any order. Repeats add up; loops and zeros are dropped."""
+        kept = (ends != others) & (weights > 0)
+        keys = np.minimum(ends, others).astype(np.int64) * n + np.maximum(ends, others)
+        distinct, position = np.unique(keys[kept], return_inverse=True)
+        sums = np.bincount(position, weights[kept], len(distinct)).astype(np.float64)
+        return cls(n, distinct // n, distinct % n, sums, masses)
+
+    @property
+    def n_edges(self) -> int:
+        return len(self.weights)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """How many slices each node stands for."""
+        return np.ones(self.n) if self.masses is None else self.masses
+
+    def matrix(self) -> sp.csr_array:
+        """Return the symmetric matrix of weights."""
+        upper = sp.coo_array((self.weights, (self.heads, self.tails)), shape=(self.n, self.n))
+        return (upper + upper.T).tocsr()
+
+    def degrees(self, amounts: Floats | None = None) -> Floats:
+        """Sum an amount over each node's edges, or count them."""
+        at_heads, at_tails = (np.bincount(e, amounts, self.n) for e in (self.heads, self.tails))
+        return (at_heads + at_tails).astype(np.float64)
+
+    def laplacian(self, amounts: Floats | float = 1.0) -> Floats:
+        """Return Dᵀ diag(amounts) D as a dense matrix."""
+        matrix = np.zeros((self.n, self.n))
+        matrix[self.heads, self.tails] = matrix[self.tails, self.heads] = -amounts
+        matrix[np.diag_indices(self.n)] = -matrix.sum(axis=1)
+        roots = np.sqrt(self.sizes)
+        matrix /= roots
+        matrix /= roots[:, None]
+        return matrix
+
+    @cached_property
+    def spectrum(self) -> tuple[Floats, Floats]:
+        """The eigenvalues and eigenvectors of DᵀD."""
+        values, vectors = np.linalg.eigh(self.laplacian())
+        return np.maximum(values, 0), vectors
+
+    @cached_property
+    def _degree_sums(self) -> Floats:
+        """Row sums of |DDᵀ|, which bound its eigenvalues by Gershgorin's theorem."""
+        degrees = self.degrees() / self.sizes
+        return degrees[self.heads] + degrees[self.tails]
+
+    def _largest_eigenvalue(self, amounts: Floats | float) -> float:
+        return float(np.linalg.eigvalsh(self.laplacian(amounts))[-1]) * (1 + 1e-12)
+
+    @cached_property
+    def laplacian_bound(self) -> float:
+        """An upper bound on λ_max(DᵀD), tight for short modes."""
+        if self.n_edges and self.n <= _LONGEST_DENSE_MODE:
+            return self._largest_eigenvalue(1.0)
+        return float(self._degree_sums.max(initial=0))
+
+    def edge_steps(self, exact: bool) -> Floats:
+        """Return steps with λ_max(Dᵀ diag(steps) D) ≤ 1, and equal to 1 if `exact`."""
+        steps = 1 / self._degree_sums
+        if exact and self.n_edges and self.n <= _LONGEST_DENSE_MODE:
+            steps /= self._largest_eigenvalue(steps)
+        return steps
+
+    def components(self, fused: np.ndarray | None = None) -> Integers:
+        """Label the components that the fused edges, or all edges, connect."""
+        fused = np.ones(self.n_edges, dtype=bool) if fused is None else fused
+        labels = np.empty(self.n, np.int64)
+        label_components(self.heads, self.tails, fused, labels)
+        return labels
+
+    def contract(self, labels: Integers) -> "Graph":
+        """Merge the nodes that share a label."""
+        masses = np.bincount(labels, self.sizes)
+        return Graph.from_pairs(
+            len(masses), labels[self.heads], labels[self.tails], self.weights, masses
+        )

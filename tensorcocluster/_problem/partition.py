@@ -1,0 +1,79 @@
+"""Partitions of a mode, as labels numbered by first appearance."""
+
+import numpy as np
+
+from .._arrays import Array, Integers, along, beside, namespace, other_modes, take, to_host
+from .._compiled import kernel
+
+
+@kernel
+def label_components(heads: Integers, tails: Integers, fused: np.ndarray, parent: Integers) -> None:
+    """Label the connected components of the fused edges, in `parent`.
+
+    SciPy does this too, but its call alone costs as much as twenty iterations of a small solve.
+    """
+    n = len(parent)
+    for node in range(n):
+        parent[node] = node
+    for edge in range(len(heads)):
+        if fused[edge]:
+            a, b = heads[edge], tails[edge]
+            while parent[a] != a:
+                parent[a] = parent[parent[a]]
+                a = parent[a]
+            while parent[b] != b:
+                parent[b] = parent[parent[b]]
+                b = parent[b]
+            parent[max(a, b)] = min(a, b)
+    # A parent precedes its child, so it has its label by the time the child asks.
+    count = 0
+    for node in range(n):
+        if parent[node] == node:
+            parent[node] = count
+            count += 1
+        else:
+            parent[node] = parent[parent[node]]
+
+
+def renumber(keys: np.ndarray) -> Integers:
+    """Label equal keys, or equal rows of keys, alike."""
+    axis = 0 if keys.ndim > 1 else None
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True, axis=axis)
+    return np.argsort(np.argsort(first))[inverse.ravel()]
+
+
+def n_groups(labels: Integers) -> int:
+    return int(labels.max()) + 1
+
+
+def first_members(labels: Integers) -> Integers:
+    return np.unique(labels, return_index=True)[1]
+
+
+def refines(fine: Integers, coarse: Integers) -> bool:
+    """Say whether every group of `fine` lies within one group of `coarse`."""
+    return bool(np.array_equal(coarse[first_members(fine)][fine], coarse))
+
+
+def equal_slices(tensor: Array, mode: int) -> Integers:
+    """Label the slices of a mode so that exactly the equal ones share a label. NaN equals NaN."""
+    xp, n, others = namespace(tensor), tensor.shape[mode], other_modes(mode, tensor.ndim)
+    fibre = to_host(tensor[tuple(slice(None) if j == mode else 0 for j in range(tensor.ndim))])
+    if not others:
+        return renumber(fibre)
+    if len(np.unique(fibre)) == n:
+        return np.arange(n)
+    tensor = xp.where(xp.isnan(tensor), xp.finfo(tensor.dtype).max, tensor)
+    labels, generator = renumber(fibre), np.random.default_rng(0)
+    while True:
+        differs = tensor != take(tensor, first_members(labels)[labels], mode)
+        if not bool(xp.any(differs)):
+            return labels
+        # Split by a random function of where and how a slice differs from the first of its group.
+        # A maximum, unlike a sum, is the same for equal slices in any order of evaluation.
+        marks = xp.astype(differs, tensor.dtype)
+        for other in others:
+            factors = beside(tensor, generator.uniform(0.5, 1, tensor.shape[other]), tensor.dtype)
+            marks = marks * along(factors, other, tensor.ndim)
+        keys = [to_host(xp.max(key, axis=others)) for key in (marks, marks * xp.abs(tensor))]
+        labels = renumber(np.column_stack([labels, *keys]))

@@ -1,0 +1,59 @@
+"""Standard units: the data centred and scaled, which changes the problem by a known factor."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, all_to_host, double_precision, library, namespace
+
+
+@dataclass(frozen=True)
+class Units:
+    """x in standard units is (x − centre) / scale. The scale is a power of two, so it is exact."""
+
+    centre: float
+    scale: float
+    lowest: float
+    highest: float
+    n_missing: int
+
+    @classmethod
+    def of(cls, values: Array) -> "Units":
+        """Measure an array. Infinite or wholly missing data show in `lowest` and `highest`."""
+        xp, size = namespace(values), math.prod(values.shape)
+        with double_precision(values), np.errstate(all="ignore"):
+            summary = [xp.min(values), xp.max(values), xp.sum(values, dtype=xp.float64), 0]
+            # For Dask a second pass costs more than the search for NaN that it might save.
+            if library(values) == "dask" or math.isnan(summary[0]):
+                missing = xp.isnan(values)
+                summary = [
+                    xp.min(xp.where(missing, math.inf, values)),
+                    xp.max(xp.where(missing, -math.inf, values)),
+                    xp.sum(xp.where(missing, 0.0, values), dtype=xp.float64),
+                    xp.sum(missing),
+                ]
+            lowest, highest, total, n_missing = map(float, all_to_host(*summary))
+        mean = total / max(size - n_missing, 1) if math.isfinite(total) else lowest / 2 + highest / 2
+        exponent = math.frexp(highest / 2 - lowest / 2 or abs(highest))[1]
+        scale = 2.0 ** min(max(exponent, -1000), 1000)
+        return cls(min(max(mean, lowest), highest), scale, lowest, highest, int(n_missing))
+
+    @property
+    def affine(self) -> tuple[float, float]:
+        """(a, b) such that x in standard units is a x − b."""
+        return 1 / self.scale, self.centre / self.scale
+
+    @property
+    def box(self) -> tuple[float, float]:
+        """The range of the observed values, in standard units."""
+        shift = self.centre / self.scale
+        return self.lowest / self.scale - shift, self.highest / self.scale - shift
+
+    def standardise(self, values: Array) -> Array:
+        """Return `values` in standard units and double precision."""
+        xp = namespace(values)
+        return xp.astype(values, xp.float64) / self.scale - self.centre / self.scale
+
+    def restore(self, standard: Array) -> Array:
+        return (standard + self.centre / self.scale) * self.scale

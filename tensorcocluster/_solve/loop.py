@@ -1,0 +1,163 @@
+"""The one loop: step, certify, stop."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._arrays import Array, Floats, Labels, double_precision, namespace
+from .._engines import make_engine
+from .._engines.base import Checkerbox, DualBound
+from .._input.options import Options
+from .._problem import Problem
+from .._solvers import SOLVERS
+from .memory import check_memory
+from .progress import Progress, ProgressBar
+
+_FIRST_CHECK = 10
+# Single precision leaves each dual about this far, relatively, from its sphere.
+_SINGLE_PRECISION_TOLERANCE = 5e-7
+_SINGLE, _DOUBLE = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
+
+
+class Outcome(NamedTuple):
+    """The end of a run. F and its loss are in standard units, the blocks in the caller's."""
+
+    labels: Labels
+    blocks: Array
+    loss: float
+    objective: float
+    gap: float
+    history: list[Progress]
+    limited_by_rounding: bool = False
+
+
+def _next_check(history: Sequence[Progress], tol: float) -> int:
+    """Guess when the gap will reach `tol`, erring early: it falls about as k^-5 or faster."""
+    last, power = history[-1], 5.5
+    if len(history) > 1 and last.gap < history[-2].gap:
+        fall = math.log(history[-2].gap / last.gap) / math.log(last.iteration / history[-2].iteration)
+        power = max(power, fall)
+    growth = (last.gap / max(tol, _DOUBLE)) ** (1 / power)
+    return math.ceil(last.iteration * min(max(growth, 1.06), 3.0)) + 2
+
+
+def _has_stalled(history: Sequence[Progress]) -> bool:
+    """Say whether twice the iterations have failed to halve the gap."""
+    last = history[-1]
+    earlier = [record.gap for record in history if 50 <= record.iteration <= last.iteration / 2]
+    return bool(earlier) and last.gap > min(earlier) / 2
+
+
+class Loop:
+    """Solves one problem for one λ after another, each from where the last one ended."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        centroids: Array | None = None,
+        duals: Sequence[Array | None] | None = None,
+    ) -> None:
+        self.problem, self.options, self._kind = problem, options, SOLVERS[options.solver]
+        self._kind.check(problem, options.accelerate, options.rho)
+        starts_single = (
+            self._kind.tolerates_single_precision
+            and problem.norm.tuned
+            and options.tol >= _SINGLE_PRECISION_TOLERANCE
+        )
+        dtype = np.dtype(np.float32) if starts_single else problem.dtype
+        check_memory(problem, options, dtype)
+        with double_precision(problem.values):
+            steps = self._kind.edge_steps(problem)
+            self.engine = make_engine(options.engine, problem, dtype, steps, options.n_threads)
+            try:
+                self.U = self.engine.start(centroids, duals)
+            except BaseException:
+                self.engine.close()
+                raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.engine.close()
+
+    def run(self, radii: Floats) -> Outcome:
+        with double_precision(self.problem.values), ProgressBar(self.options) as bar:
+            self.engine.set_radii(radii)
+            return self._iterate(bar) if radii.any() else self._without_penalty()
+
+    def release_duals(self) -> list[Array]:
+        self.U = None
+        with double_precision(self.problem.values):
+            return self.engine.release_duals()
+
+    def _without_penalty(self) -> Outcome:
+        values, constant = self.problem.values, self.problem.constant
+        xp, labels = namespace(values), tuple(map(np.arange, self.problem.shape))
+        blocks = xp.where(xp.isnan(values), self.problem.units.centre, values)
+        history = [Progress(0, 0.0, self._in_callers_units(constant), 0.0)]
+        return Outcome(labels, blocks, constant, constant, 0.0, history)
+
+    def _new_solver(self) -> Any:
+        U, self.U = self.U, None
+        return self._kind(self.engine, U, self.options.accelerate, self.options.rho)
+
+    def _in_callers_units(self, objective: float) -> float:
+        return objective * self.problem.units.scale * self.problem.units.scale
+
+    def _gap(self, box: Checkerbox, bound: float) -> float:
+        # Where the optimum is zero, F is nothing but rounding, and has no relative accuracy.
+        excess = box.objective - bound - 16 * _DOUBLE**2 * self.problem.size
+        return min(excess / (box.objective + self.problem.constant), 1.0) if excess > 0 else 0.0
+
+    def _rounding_matters(self, error: float, box: Checkerbox) -> bool:
+        """Say whether this error in every entry, in standard units, shows at the tolerance."""
+        objective = box.objective + self.problem.constant
+        return error**2 * self.problem.size > self.options.tol * objective
+
+    def _certify(self, solver: Any, best: Checkerbox | None) -> tuple[Checkerbox, float]:
+        """Return the best candidate so far, and the gap that the current duals give it."""
+        engine, tol = self.engine, self.options.tol
+        # Degenerate edges end on their spheres, fused; merging what is this close costs F nothing.
+        closeness = 3 * tol * math.sqrt(best.loss / self.problem.size) if best else 0.0
+        box = engine.snap(solver.U, engine.labels(closeness))
+        if best is None or box.objective <= best.objective:
+            best = box
+        bound: DualBound = engine.dual_bound()
+        gap = self._gap(best, sum(bound))
+        if gap > tol and self._gap(best, bound.observed) < 0.7 * tol and solver.settle_missing():
+            gap = self._gap(best, sum(engine.dual_bound()))
+        return best, gap
+
+    def _iterate(self, bar: ProgressBar) -> Outcome:
+        engine, options, problem, units = self.engine, self.options, self.problem, self.problem.units
+        output_rounding = float(np.finfo(problem.dtype).eps) * (1 + abs(units.centre) / units.scale)
+        started, solver = time.perf_counter(), self._new_solver()
+        history: list[Progress] = []
+        best, iteration, check = None, 0, _FIRST_CHECK
+        while True:
+            for _ in range(min(check, options.max_iter) - iteration):
+                solver.step()
+                iteration += 1
+                bar.show(iteration, history)
+            best, gap = self._certify(solver, best)
+            objective = best.objective + problem.constant
+            seconds = time.perf_counter() - started
+            history.append(Progress(iteration, seconds, self._in_callers_units(objective), gap))
+            stopped = options.callback is not None and options.callback(history[-1]) is True
+            stalled = _has_stalled(history)
+            hopeless = stalled and engine.dtype == np.float64
+            hopeless = hopeless and self._rounding_matters(output_rounding, best)
+            if gap <= options.tol or iteration >= options.max_iter or stopped or hopeless:
+                break
+            if engine.dtype == np.float32 and (stalled or self._rounding_matters(_SINGLE, best)):
+                self.U = engine.widen(solver.U)
+                solver = self._new_solver()
+            check = _next_check(history, options.tol)
+        self.U = solver.U
+        loss = best.loss + problem.constant
+        return Outcome(best.labels, engine.keep(best), loss, objective, gap, history, hopeless)

@@ -1,0 +1,41 @@
+"""Refuse a solve that cannot fit in memory, before it allocates."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import library
+from .._input.memory import require_memory
+from .._input.options import Options
+from .._problem import Problem
+from .._solvers import SOLVERS
+
+# Indices, steps, radii, scales and the like.
+_BYTES_AN_EDGE = 160
+
+
+def bytes_needed(problem: Problem, options: Options, working: np.dtype[Any]) -> int:
+    """Estimate the peak of a solve, beside the data itself."""
+    kind, itemsize = SOLVERS[options.solver], problem.dtype.itemsize
+    if options.engine == "tensorly" or not problem.norm.tuned:
+        dual_bytes = 5 * 8  # temporaries, and the certificate's copy in double precision
+    else:
+        dual_bytes = itemsize * (2 if options.accelerate and options.solver != "auto" else 1)
+    needed = problem.dual_size * dual_bytes + len(problem.weights) * _BYTES_AN_EDGE
+    needed += problem.size * (kind.tensors * working.itemsize + itemsize)
+    if options.solver == "admm":
+        needed += sum(32 * problem.shape[mode] ** 2 for mode in problem.clustered)
+    return needed
+
+
+def check_memory(problem: Problem, options: Options, working: np.dtype[Any]) -> None:
+    on_accelerator = library(problem.values) in ("torch", "jax") and (
+        "cpu" not in str(problem.values.device).lower()
+    )
+    if options.engine != "dask" and not on_accelerator:
+        require_memory(
+            bytes_needed(problem, options, working),
+            f"X has {problem.size:,} entries and the weights {len(problem.weights):,} edges, so the solve",
+            "Use fewer edges (a lower n_neighbors), cluster fewer modes, pass float32 data, or "
+            "pass a Dask array with a cluster.",
+        )

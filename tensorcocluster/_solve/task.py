@@ -1,0 +1,128 @@
+"""The way from a caller's data down to a problem, and from an outcome back up to a solution."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, beside, double_precision, expand, library, namespace, take, to_host
+from .._input.data import Data
+from .._input.names import import_extra
+from .._input.options import Options
+from .._problem import Problem
+from .._problem.graph import Graph
+from .._problem.norms import make_norm
+from .._problem.partition import equal_slices, first_members
+from .loop import Loop, Outcome
+from .solution import HISTORY, Solution
+
+
+def _leading_first(shape: Sequence[int], engine: str) -> tuple[int, ...]:
+    """Threads and workers split mode 0, so a far longer mode takes its place."""
+    longest = int(np.argmax(shape))
+    ratio = {"numba": 4, "dask": 2}.get(engine)
+    if ratio is None or shape[longest] <= ratio * shape[0]:
+        return tuple(range(len(shape)))
+    return (longest, *(mode for mode in range(len(shape)) if mode != longest))
+
+
+def _permuted(array: Array, axes: Sequence[int]) -> Array:
+    return array if list(axes) == sorted(axes) else namespace(array).permute_dims(array, tuple(axes))
+
+
+def warn_unconverged(what: str, gap: float, options: Options, limited_by_rounding: bool) -> None:
+    from sklearn.exceptions import ConvergenceWarning
+
+    remedy = (
+        "Rounding the centroids to the precision of X allows no less: subtract the mean of X, pass "
+        "float64 data, or raise tol."
+        if limited_by_rounding
+        else "Raise max_iter or tol."
+    )
+    package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    message = f"{what} with a relative duality gap of {gap:.2e}, above tol={options.tol:g}. {remedy}"
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+
+
+class Task:
+    """Checked input, arranged for its engine. `problem` may order the modes another way."""
+
+    def __init__(self, data: Data, graphs: Sequence[Graph], q: float, options: Options) -> None:
+        self.data, self.graphs, self.options = data, graphs, options
+        values = data.values
+        if options.engine == "dask" and q not in (1, 2):
+            raise ValueError(f"q={q:g} does not run on the Dask engine. Use q=1 or q=2.")
+        if options.engine != "tensorly" and library(values) != "dask":
+            values = to_host(values)
+            if options.engine == "dask":
+                values = import_extra("dask.array", "dask", "engine='dask'").from_array(values)
+        self.axes = _leading_first(values.shape, options.engine)
+        self._callers_axes = tuple(np.argsort(self.axes).tolist())
+        arranged = tuple(graphs[mode] for mode in self.axes)
+        self.problem = Problem(_permuted(values, self.axes), data.units, arranged, make_norm(q))
+
+    def loop(self, warm_start: Any = None) -> Loop:
+        if warm_start is None:
+            return Loop(self.problem, self.options)
+        centroids, duals = self._read_warm_start(warm_start)
+        return Loop(self.problem, self.options, centroids, duals)
+
+    def _read_warm_start(self, start: Any) -> tuple[Array, list[Array | None]]:
+        shape = tuple(self.data.values.shape)
+        if not isinstance(start, Solution):
+            raise TypeError(f"warm_start must be a Solution, not {type(start).__name__}.")
+        if (solved := tuple(map(len, start.labels))) != shape:
+            raise ValueError(
+                f"warm_start solves data of the shape {solved}, but X has the shape {shape}. "
+                "Pass a solution for the same shape, or none."
+            )
+        if library(start.block_means) == "dask" and self.options.engine != "dask":
+            raise ValueError("warm_start holds Dask arrays, and X does not. Use engine='dask'.")
+        duals: list[Array | None] = []
+        for mode in self.axes:
+            given = None if start.duals is None else start.duals[mode]
+            # Duals of another graph are no use; the centroids still are.
+            usable = given is not None and given.shape[mode] == self.graphs[mode].n_edges
+            duals.append(_permuted(given, self.axes) if usable else None)
+        with double_precision(start.block_means):
+            return _permuted(expand(start.block_means, start.labels), self.axes), duals
+
+    def _returned(self, array: Array) -> Array:
+        """Put an array back in the caller's order of modes and library."""
+        array, values = _permuted(array, self._callers_axes), self.data.values
+        return array if library(array) == library(values) else beside(values, array)
+
+    def solution(
+        self, lam: float, outcome: Outcome, duals: Sequence[Array] | None = None, exact: bool = True
+    ) -> Solution:
+        blocks, labels = outcome.blocks, list(outcome.labels)
+        with double_precision(self.data.values):
+            # Clusters that no fused edge joins may still be equal, and are then one.
+            for mode, graph in enumerate(self.problem.graphs):
+                if graph.clustered and blocks.shape[mode] > 1:
+                    same = equal_slices(blocks, mode)
+                    if same[-1] != len(same) - 1:
+                        blocks, labels[mode] = take(blocks, first_members(same), mode), same[labels[mode]]
+            kept = None if duals is None else tuple(
+                self._returned(duals[j]) if self.problem.graphs[j].n_edges else None
+                for j in self._callers_axes
+            )  # fmt: skip
+            blocks = self._returned(blocks)
+        return Solution(
+            labels=tuple(labels[mode] for mode in self._callers_axes),
+            block_means=blocks,
+            lam=lam,
+            objective=outcome.history[-1].objective,
+            gap=outcome.gap,
+            converged=outcome.gap <= self.options.tol,
+            exact=exact,
+            n_iter=outcome.history[-1].iteration,
+            duals=kept,
+            history=np.array(outcome.history, dtype=HISTORY),
+            _names=self.data.names,
+        )

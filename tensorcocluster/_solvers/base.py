@@ -1,0 +1,51 @@
+"""What the loop may ask of a solver, and the step rules that solvers share."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._arrays import Floats
+from .._engines.base import Engine, Tensor
+from .._problem import Problem
+
+
+class Solver(ABC):
+    U: Tensor
+
+    tolerates_single_precision = False
+    """Whether to iterate in float32 on float64 data, for as long as that serves."""
+    tensors = 8
+    """How many arrays of the data's size it may hold at once, for the check on memory."""
+
+    def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
+        self.engine, self.U, self.accelerate, self.fixed_rho = engine, U, accelerate, rho
+
+    @staticmethod
+    def edge_steps(problem: Problem) -> Floats:
+        """The factor on ρ for each edge. The paper's solvers have one ρ for all."""
+        return np.ones(len(problem.weights))
+
+    @staticmethod
+    def check(problem: Problem, accelerate: bool, rho: float | None) -> None:  # noqa: B027
+        """Refuse what this solver cannot do safely, before anything is allocated."""
+
+    @abstractmethod
+    def step(self) -> None:
+        """Advance U and the engine's duals by one iteration."""
+
+    def settle_missing(self) -> bool:
+        """Try to drive AᵀZ to zero on the missing entries. Say whether Z changed."""
+        return False
+
+
+class Momentum:
+    """Nesterov's sequence of weights, from zero towards one."""
+
+    def __init__(self, enabled: bool) -> None:
+        self.enabled, self._t = enabled, 1.0
+
+    def next(self, restart: bool) -> float:
+        previous = 1.0 if restart or not self.enabled else self._t
+        self._t = (1 + math.sqrt(1 + 4 * previous**2)) / 2
+        return (previous - 1) / self._t
