@@ -1,1 +1,31 @@
+"""Convex co-clustering of tensors of any order, with a proof of optimality."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import datasets
 from ._solve import solve
+from ._solve.solution import Solution
+
+if TYPE_CHECKING:
+    from sklearn.exceptions import ConvergenceWarning
+
+__all__ = [
+    "ConvergenceWarning",
+    "Solution",
+    "datasets",
+    "solve",
+]
+
+# Importing scikit-learn takes longer than most solves, so what needs it waits until it is used.
+_LAZY = {"ConvergenceWarning": "sklearn.exceptions"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

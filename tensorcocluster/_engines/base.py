@@ -11,6 +11,7 @@ from .._problem import Problem
 
 Tensor = Any
 """An engine's handle on an array of the data's shape, in standard units."""
+Pair = tuple[float, float]
 
 
 class Checkerbox(NamedTuple):
@@ -46,6 +47,10 @@ def extrapolated(current: Array, previous: Array, momentum: float) -> Array:
 
 def difference(a: Array, b: Array) -> Array:
     return a - b
+
+
+def missing_part(T: Array, M: Array) -> Array:
+    return (1 - M) * T
 
 
 class Engine(ABC):
@@ -107,30 +112,24 @@ class Engine(ABC):
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         """Move Z on by `momentum` times its change since the last such call."""
 
-    def relax(self, U: Tensor, tau: float, theta: float) -> tuple[Tensor, Tensor, float]:
-        """Return U⁺ = `relaxed`, U⁺ + θ(U⁺ − U) and ‖U⁺ − U‖².
+    def relax(self, U: Tensor, tau: float, theta: float) -> tuple[Tensor, Tensor, Pair]:
+        """Return U⁺ = `relaxed`, U⁺ + θ(U⁺ − U) and ‖U⁺ − U‖² over the observed and the missing.
 
         An engine may overwrite U, and the second result of the call before.
         """
         new = self.apply(relaxed, U, self.X, self.M, self.pull(), tau)
-        return new, self.apply(extrapolated, new, U, theta), self.squared_distance(new, U)
+        move = self.apply(difference, new, U)
+        whole, missing = self.inner(move, move), 0.0
+        if self.problem.units.n_missing:
+            missing = self.inner(move, self.apply(missing_part, move, self.M))
+        return new, self.apply(extrapolated, new, U, theta), (max(whole - missing, 0.0), missing)
 
     @abstractmethod
     def separations(self) -> Floats:
         """Return how far the last ascent left each W_e outside its ball, over its step.
 
-        This is the size of V_e. It is zero or less for a fused edge.
+        This is about ‖V_e‖ in the dual norm. It is zero or less for a fused edge.
         """
-
-    def labels(self, tolerance: float) -> Labels:
-        """Return the clusters joined by edges whose V_e is within `tolerance` an entry of zero."""
-        problem, separations = self.problem, self.separations()
-        return tuple(
-            graph.components(
-                separations[edges] <= tolerance * (problem.size / graph.n) ** (1 / problem.norm.dual)
-            )
-            for graph, edges in zip(problem.graphs, problem.edge_slices, strict=True)
-        )
 
     @abstractmethod
     def snap(self, U: Tensor, labels: Labels) -> Checkerbox:

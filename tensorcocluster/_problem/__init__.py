@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, Floats, precision
+from .._arrays import Array, Floats, Labels, precision
 from .graph import Graph
 from .norms import Norm
 from .units import Units
@@ -62,6 +62,14 @@ class Problem:
         """Return λ w_e in standard units: the radius of each edge's dual ball."""
         with np.errstate(over="ignore"):
             return np.minimum(np.float64(lam) / self.units.scale * self.weights, _LARGEST_RADIUS)
+
+    def clusters(self, separations: Floats, within: float) -> Labels:
+        """Join slices along the edges whose separation, as a Euclidean length, is `within` this."""
+        exponent = 1 / self.norm.dual - 1 / 2
+        return tuple(
+            graph.components(separations[edges] <= within * (self.size / graph.n) ** exponent)
+            for graph, edges in zip(self.graphs, self.edge_slices, strict=True)
+        )
 
     def squared_norm_bound(self, mode: int | None = None) -> float:
         """Bound ‖A‖² = Σ_j λ_max(L_j) from above, or one mode's term of it."""

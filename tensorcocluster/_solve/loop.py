@@ -9,14 +9,18 @@ import numpy as np
 
 from .._arrays import Array, Floats, Labels, double_precision, namespace
 from .._engines import make_engine
-from .._engines.base import Checkerbox, DualBound
+from .._engines.base import Checkerbox
 from .._input.options import Options
 from .._problem import Problem
+from .._problem.partition import n_groups
 from .._solvers import SOLVERS
 from .memory import check_memory
 from .progress import Progress, ProgressBar
 
 _FIRST_CHECK = 10
+# An edge that is fused at the optimum may still lie just outside its ball. So near the end we also
+# try joining slices that lie within these shares of U's error, and keep whatever lowers F.
+_NEARLY_FUSED = (0.0, 0.003, 0.03, 0.3)
 # Single precision leaves each dual about this far, relatively, from its sphere.
 _SINGLE_PRECISION_TOLERANCE = 5e-7
 _SINGLE, _DOUBLE = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
@@ -35,13 +39,13 @@ class Outcome(NamedTuple):
 
 
 def _next_check(history: Sequence[Progress], tol: float) -> int:
-    """Guess when the gap will reach `tol`, erring early: it falls about as k^-5 or faster."""
-    last, power = history[-1], 5.5
+    """Guess when the gap will reach `tol`, erring early: it falls about as k^-5 at first, then faster."""
+    last, power = history[-1], 7.0
     if len(history) > 1 and last.gap < history[-2].gap:
         fall = math.log(history[-2].gap / last.gap) / math.log(last.iteration / history[-2].iteration)
         power = max(power, fall)
     growth = (last.gap / max(tol, _DOUBLE)) ** (1 / power)
-    return math.ceil(last.iteration * min(max(growth, 1.06), 3.0)) + 2
+    return min(math.ceil(last.iteration * max(growth, 1.06)) + 2, last.iteration * 3 // 2 + 15)
 
 
 def _has_stalled(history: Sequence[Progress]) -> bool:
@@ -122,14 +126,23 @@ class Loop:
     def _certify(self, solver: Any, best: Checkerbox | None) -> tuple[Checkerbox, float]:
         """Return the best candidate so far, and the gap that the current duals give it."""
         engine, tol = self.engine, self.options.tol
-        # Degenerate edges end on their spheres, fused; merging what is this close costs F nothing.
-        closeness = 3 * tol * math.sqrt(best.loss / self.problem.size) if best else 0.0
-        box = engine.snap(solver.U, engine.labels(closeness))
-        if best is None or box.objective <= best.objective:
-            best = box
-        bound: DualBound = engine.dual_bound()
+        bound, separations, counts = engine.dual_bound(), engine.separations(), None
+        error, before = 0.0, best.objective if best else math.inf
+        for share in _NEARLY_FUSED:
+            labels = self.problem.clusters(separations, share * error)
+            if counts != (counts := tuple(map(n_groups, labels))):
+                box = engine.snap(solver.U, labels)
+                if best is None or box.objective <= best.objective:
+                    best = box
+                del box
+            assert best is not None
+            if self._gap(best, sum(bound)) > 10 * tol:
+                break
+            error = math.sqrt(max(best.objective - sum(bound), 0.0))
         gap = self._gap(best, sum(bound))
-        if gap > tol and self._gap(best, bound.observed) < 0.7 * tol and solver.settle_missing():
+        # The missing entries' term is linear in the error, where all else is quadratic.
+        settled = before - best.objective < 10 * tol * best.objective
+        if bound.missing and settled and tol < gap < 0.3 * math.sqrt(tol) and solver.settle_missing():
             gap = self._gap(best, sum(engine.dual_bound()))
         return best, gap
 

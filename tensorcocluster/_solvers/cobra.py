@@ -12,7 +12,7 @@ from .._problem import Problem
 from .base import Solver
 from .davis_yin import DualAscent, filled, refill, safe_rho
 
-_MOST_INNER_STEPS = 200
+_MOST_INNER_STEPS = 100
 # An inner solve ends when a step changes U by this share of what the last sweep did.
 _INNER_TOLERANCE = 0.01
 

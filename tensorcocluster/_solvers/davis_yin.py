@@ -7,7 +7,7 @@ convex, so missing entries are majorised: filled from U whenever the filled prob
 """
 
 from .._arrays import Array
-from .._engines.base import Engine, Tensor, difference, extrapolated
+from .._engines.base import Engine, Tensor, difference, extrapolated, missing_part
 from .._problem import Problem
 from .base import Momentum, Solver
 
@@ -25,10 +25,6 @@ def safe_rho(bound: float, accelerate: bool, rho: float | None, solver: str) -> 
     return rho
 
 
-def _missing_part(T: Array, M: Array) -> Array:
-    return (1 - M) * T
-
-
 def filled(X: Array, M: Array, U: Array) -> Array:
     return X + (1 - M) * U
 
@@ -37,7 +33,7 @@ def refill(engine: Engine, U: Tensor, target: Tensor, squared_error: float) -> T
     """Return the data filled from U, if that moves them by more than U's own error."""
     if isinstance(engine.M, float):
         return None
-    move = engine.apply(_missing_part, engine.apply(difference, U, target), engine.M)
+    move = engine.apply(missing_part, engine.apply(difference, U, target), engine.M)
     if engine.inner(move, move) <= squared_error:
         return None
     return engine.apply(filled, engine.X, engine.M, U)

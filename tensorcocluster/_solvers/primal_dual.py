@@ -10,7 +10,7 @@ keeps one copy of the duals where the accelerated forms of the other solvers kee
 
 import math
 
-from .._arrays import Floats
+from .._arrays import Array, Floats
 from .._engines.base import Engine, Tensor
 from .._problem import Problem
 from .base import Solver
@@ -19,11 +19,17 @@ from .base import Solver
 _STEP_PRODUCT = 1.3
 # The share of the loss's strong convexity that τ's decay relies on. Any up to 1 is valid.
 _CONVEXITY = 0.3
-# τ is also the fastest rate at which the residual can decay, so it stays above the rate seen.
-_ABOVE_RATE = 1.0
-_FASTEST_RISE = 1.02
+# τ is also the fastest rate at which the residual can decay, so it is kept near the rate seen.
+# Flat faces (q = 1 or ∞) and missing entries make the iterates ring, and want more damping.
+_RATE_SHARE, _RINGING_RATE_SHARE = 0.55, 1.2
+_SETTLING_STEPS, _SETTLING_RISE = 30, 1.2
+_FASTEST_RISE, _LONGEST_STEP = 1.02, 100.0
 # From here on τ is fixed, which is the case that the proof of convergence covers.
 _LAST_TUNED_ITERATION = 20_000
+
+
+def _copy(T: Array) -> Array:
+    return T + 0
 
 
 class PrimalDual(Solver):
@@ -33,6 +39,10 @@ class PrimalDual(Solver):
     def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
         super().__init__(engine, U, accelerate, rho)
         self.ahead, self.tau = U, 1.0
+        problem, n_missing = engine.problem, engine.problem.units.n_missing
+        self._drifting, self._drift_ratio = False, 5 * max(n_missing / (problem.size - n_missing), 1)
+        rings = problem.norm.q != 2 or n_missing
+        self._rate_share = _RINGING_RATE_SHARE if rings else _RATE_SHARE
         self._log_residuals: list[float] = []
 
     @staticmethod
@@ -43,28 +53,32 @@ class PrimalDual(Solver):
         history, tau = self._log_residuals, self.tau
         if not history or len(history) >= _LAST_TUNED_ITERATION:
             return tau
+        if self._drifting:
+            return min(_FASTEST_RISE * tau, _LONGEST_STEP)
         halfway = len(history) // 2
         rate = (history[halfway] - history[-1]) / (len(history) - halfway)
         decayed = tau / math.sqrt(1 + 2 * _CONVEXITY * tau)
-        return min(max(decayed, _ABOVE_RATE * rate), _FASTEST_RISE * tau, 1.0)
+        return max(decayed, min(self._rate_share * rate, _FASTEST_RISE * tau, 1.0))
 
-    def _advance(self, next_tau: float) -> float:
-        """Take one step and return the squared residual of the primal equation."""
+    def _advance(self, next_tau: float) -> tuple[float, float]:
+        """Take one step. Return the squared residual on the observed and on the missing entries."""
         tau, self.tau = self.tau, next_tau
         self.engine.ascend(self.ahead, _STEP_PRODUCT / tau)
-        self.U, self.ahead, change = self.engine.relax(self.U, tau, min(next_tau / tau, 1.0))
-        return change / tau**2
+        self.U, self.ahead, moves = self.engine.relax(self.U, tau, min(next_tau / tau, 1.0))
+        return moves[0] / tau**2, moves[1] / tau**2
 
     def step(self) -> None:
-        history = self._log_residuals
-        residual = math.log(self._advance(self._next_tau()) + 1e-300)
+        history, (observed, missing) = self._log_residuals, self._advance(self._next_tau())
+        # Missing entries feel no loss, so they can have far to go at a speed that τ sets.
+        self._drifting = missing > self._drift_ratio * observed * (1 + self.tau) ** 2
+        residual = math.log(observed + missing + 1e-300)
         if len(history) < _LAST_TUNED_ITERATION:
             history.append(min(residual, history[-1]) if history else residual)
 
     def settle_missing(self) -> bool:
         # A missing entry moves by τ AᵀZ, so a few steps with a soaring τ leave AᵀZ tiny there.
-        tau = self.tau
-        for _ in range(30):
-            self._advance(self.tau * 1.4)
-        self.tau = tau
+        tau, U = self.tau, self.engine.apply(_copy, self.U)
+        for _ in range(_SETTLING_STEPS):
+            self._advance(self.tau * _SETTLING_RISE)
+        self.tau, self.U, self.ahead = tau, U, U
         return True

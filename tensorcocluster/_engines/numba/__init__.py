@@ -8,7 +8,7 @@ import numpy as np
 from ..._arrays import Array, Floats, Labels, to_host
 from ..._problem import Problem
 from ..._problem.units import Units
-from ..base import Checkerbox, DualBound, Engine
+from ..base import Checkerbox, DualBound, Engine, Pair
 from .blocks import Blocks
 from .duals import Duals
 from .layout import Layout
@@ -95,7 +95,7 @@ class NumbaEngine(Engine):
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         self.duals.extrapolate(momentum, mode)
 
-    def relax(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:
+    def relax(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, Pair]:
         if self._ahead is None:
             self._ahead = np.empty_like(U)
         return U, self._ahead, self.duals.relax(self.X, self.M, U, self._ahead, tau, theta)

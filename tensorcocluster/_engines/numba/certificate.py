@@ -8,6 +8,7 @@ import math
 from ..._arrays import Floats, Integers
 from ..._compiled import kernel
 from ..._compiled.simd import LANES, exceeds, larger, largest, like, load, magnitude, store, total
+from ..base import Pair
 from .layout import (
     END_COLUMN,
     END_EDGE,
@@ -21,7 +22,6 @@ from .layout import (
 )
 from .tiles import fill_tile
 
-Pair = tuple[float, float]
 # How mode 0's slices, and the columns of its unfolding, fall into blocks: the slices sorted by
 # cluster, where each cluster starts among them, each column's block, and the roots of the masses.
 Grouping = tuple[Integers, Integers, Integers, Floats, Floats]

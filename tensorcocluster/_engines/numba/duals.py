@@ -1,7 +1,7 @@
 """The duals of a tensor, or of a slab of one, and the passes over them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,20 @@ import numpy as np
 from ..._arrays import Floats
 from ..._problem.norms import Norm, row_norms
 from ..._problem.units import Units
+from ..base import Pair
 from . import certificate, iteration
 from .layout import MODE, Layout, split
 from .team import Team
 
 # A certificate forms AᵀZ in double precision this many entries at a time.
 _CERTIFIED_RUN = 2**19
+
+
+def pair_sum(pairs: Iterable[Pair]) -> Pair:
+    first = second = 0.0
+    for a, b in pairs:
+        first, second = first + a, second + b
+    return first, second
 
 
 class Duals:
@@ -101,16 +109,16 @@ class Duals:
         )
         return P.reshape(self.layout.shape)
 
-    def relax(self, X: Floats, M: Any, U: Floats, ahead: Floats, tau: float, theta: float) -> float:
+    def relax(self, X: Floats, M: Any, U: Floats, ahead: Floats, tau: float, theta: float) -> Pair:
         plans, mask = self._plans[None], self._nothing if isinstance(M, float) else M.ravel()
         X, U, ahead = X.ravel(), U.ravel(), ahead.ravel()
 
-        def relax_part(part: int) -> float:
+        def relax_part(part: int) -> Pair:
             P, first = self._pulls[part], self._entries[part].start
             self._adjoint(plans[part], self._tiles[part], P, self.scales)
             return iteration.relax_pass(first, P, X, mask, U, ahead, tau, theta)
 
-        return sum(self.team.run(relax_part))
+        return pair_sum(self.team.run(relax_part))
 
     def extrapolate(self, momentum: float, mode: int | None) -> None:
         if self.previous is None:
@@ -136,14 +144,14 @@ class Duals:
         self._for_rows(measure)
         return sizes
 
-    def bound(self, sizes: Floats, values: Floats, units: Units) -> tuple[float, float]:
+    def bound(self, sizes: Floats, values: Floats, units: Units) -> Pair:
         """Return the terms of G, with each Z_e shrunk into its ball if rounding left it outside."""
         lengths = np.sqrt(sizes) if self.norm.q == 2 else sizes
         self._feasible = self.scales.copy()
         np.divide(self.radii, lengths, out=self._feasible, where=lengths * self.scales > self.radii)
         layout, values, row_size = self.layout, values.ravel(), self.layout.row_size
 
-        def bound_part(part: int) -> tuple[float, float]:
+        def bound_part(part: int) -> Pair:
             (first, end), observed, missing = self._shares[part], 0.0, 0.0
             run = max(_CERTIFIED_RUN // row_size, (end - first) // 8, 1)
             tile, scratch = np.empty(layout.tile_size), np.empty(min(run, end - first) * row_size)
@@ -155,8 +163,7 @@ class Duals:
                 observed, missing = observed + terms[0], missing + terms[1]
             return observed, missing
 
-        observed, missing = map(sum, zip(*self.team.run(bound_part), strict=True))
-        return observed, missing
+        return pair_sum(self.team.run(bound_part))
 
     def _rewrite(self, factors: Floats, target: Floats) -> None:
         layout = self.layout

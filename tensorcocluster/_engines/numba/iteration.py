@@ -111,16 +111,28 @@ def adjoint_pass(
                 sums, origin, stride = tile, 0, count
             for node in range(work[FIRST_NODE], work[END_NODE]):
                 target, factor = origin + node * stride, like(P, node_factors[nodes + node])
-                for c in range(0, count, 2 * LANES):
-                    left = count - c
-                    low = high = like(P, 0)
-                    for end in incident[starts[nodes + node] : starts[nodes + node + 1]]:
+                ends = incident[starts[nodes + node] : starts[nodes + node + 1]]
+                whole = count - count % (4 * LANES)
+                # Four vectors at a time, so that looking up an edge is a small part of its work.
+                for c in range(0, whole, 4 * LANES):
+                    s0 = s1 = s2 = s3 = like(P, 0)
+                    for end in ends:
                         row = base + (end >> 1) * width + c
                         scale = like(P, scales[end >> 1] * (1 - 2 * (end & 1)))
-                        low += scale * load(W, row, left)
-                        high += scale * load(W, row + LANES, left - LANES)
-                    store(sums, target + c, left, low * factor)
-                    store(sums, target + c + LANES, left - LANES, high * factor)
+                        s0 += scale * load(W, row, LANES)
+                        s1 += scale * load(W, row + LANES, LANES)
+                        s2 += scale * load(W, row + 2 * LANES, LANES)
+                        s3 += scale * load(W, row + 3 * LANES, LANES)
+                    store(sums, target + c, LANES, s0 * factor)
+                    store(sums, target + c + LANES, LANES, s1 * factor)
+                    store(sums, target + c + 2 * LANES, LANES, s2 * factor)
+                    store(sums, target + c + 3 * LANES, LANES, s3 * factor)
+                for c in range(whole, count, LANES):
+                    s0 = like(P, 0)
+                    for end in ends:
+                        scale = like(P, scales[end >> 1] * (1 - 2 * (end & 1)))
+                        s0 += scale * load(W, base + (end >> 1) * width + c, count - c)
+                    store(sums, target + c, count - c, s0 * factor)
             if work[MODE] != 0:
                 add_tile(tile, P, work[LENGTH], work[INNER], first - work[FIRST_COLUMN], count)
 
@@ -128,25 +140,29 @@ def adjoint_pass(
 @kernel
 def relax_pass(
     first: int, P: Floats, X: Floats, M: Floats, U: Floats, ahead: Floats, tau: float, theta: float
-) -> float:
+) -> tuple[float, float]:
     """`Engine.relax` in place, from entry `first` on. An empty M says that all is observed."""
     observed_step, missing_step = like(U, tau / (1 + tau)), like(U, tau)
-    momentum, squares = like(U, theta), 0.0
+    momentum, observed, missing = like(U, theta), 0.0, 0.0
     for block in range(0, len(P), 4096):
-        square = like(U, 0)
+        seen = unseen = like(U, 0)
         for c in range(block, min(block + 4096, len(P)), LANES):
             at, left = first + c, len(P) - c
             u, p = load(U, at, left), load(P, c, left)
             change = (load(X, at, left) - u - p) * observed_step
             if len(M):
                 m = load(M, at, left)
-                change = m * change + (m - 1) * p * missing_step
+                change, drift = m * change, (m - 1) * p * missing_step
+                seen += change * change
+                unseen += drift * drift
+                change += drift
+            else:
+                seen += change * change
             u += change
             store(U, at, left, u)
             store(ahead, at, left, u + change * momentum)
-            square += change * change
-        squares += total(square)
-    return squares
+        observed, missing = observed + total(seen), missing + total(unseen)
+    return observed, missing
 
 
 @kernel

@@ -6,8 +6,20 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Any
 
-# Below this many numbers for each thread, waking one costs more than it saves.
-_SMALLEST_SHARE = 250_000
+import numpy as np
+
+from ..._arrays import Integers
+from ..._compiled import kernel
+from ..._compiled.simd import peek
+
+# Below this many numbers for each thread, handing over work costs more than it saves.
+_SMALLEST_SHARE = 100_000
+# Waking a sleeping thread can take longer than a whole pass, so a thread first polls, for some
+# hundreds of microseconds. The queues carry the work; the counters only say when to look.
+_POLLS = 1_000_000
+# A few microseconds, for the caller to enter its own kernel and let go of the interpreter.
+_HEAD_START = 10_000
+_POSTED, _DONE = 0, 8  # a cache line apart
 
 
 def team_size(n_threads: int | None, work: int) -> int:
@@ -17,45 +29,69 @@ def team_size(n_threads: int | None, work: int) -> int:
     return max(1, min(n_threads, work // _SMALLEST_SHARE))
 
 
-def _serve(part: int, tasks: SimpleQueue[Any], results: SimpleQueue[Any]) -> None:
-    while (task := tasks.get()) is not None:
-        try:
-            results.put(task(part))
-        except BaseException as error:
-            results.put(error)
-        del task
+@kernel
+def _report_and_poll(counters: Integers, done: int) -> None:
+    counters[_DONE] = done
+    for _ in range(_POLLS):
+        if peek(counters, _POSTED) > done:
+            break
+    for _ in range(_HEAD_START):
+        peek(counters, _DONE)
+
+
+@kernel
+def _poll_until_done(counters: Integers) -> None:
+    for _ in range(_POLLS):
+        if peek(counters, _DONE) >= counters[_POSTED]:
+            break
+
+
+class _Helper(threading.Thread):
+    def __init__(self, part: int) -> None:
+        super().__init__(daemon=True)
+        self.part, self.counters = part, np.zeros(16, np.int64)
+        self.tasks: SimpleQueue[Callable[[int], Any] | None] = SimpleQueue()
+        self.results: SimpleQueue[Any] = SimpleQueue()
+
+    def post(self, task: Callable[[int], Any] | None) -> None:
+        self.tasks.put(task)
+        self.counters[_POSTED] += 1
+
+    def run(self) -> None:
+        done = 0
+        while (task := self.tasks.get()) is not None:
+            try:
+                self.results.put(task(self.part))
+            except BaseException as error:
+                self.results.put(error)
+            del task
+            done += 1
+            _report_and_poll(self.counters, done)
+
+    def result(self) -> Any:
+        _poll_until_done(self.counters)
+        if isinstance(outcome := self.results.get(), BaseException):
+            raise outcome
+        return outcome
 
 
 class Team:
-    """The caller takes part 0. Futures would cost as much as an iteration of a small problem.
-
-    A team lives for one solve, so a forked process never inherits one that it needs.
-    """
+    """The caller takes part 0. A team lives for one solve, so a fork never inherits one it needs."""
 
     def __init__(self, size: int) -> None:
-        self.size = size
-        self._queues: list[tuple[SimpleQueue[Any], SimpleQueue[Any]]] = [
-            (SimpleQueue(), SimpleQueue()) for _ in range(size - 1)
-        ]
-        self._threads = [
-            threading.Thread(target=_serve, args=(part, *queues), daemon=True)
-            for part, queues in enumerate(self._queues, 1)
-        ]
-        for thread in self._threads:
-            thread.start()
+        self.size, self._helpers = size, [_Helper(part) for part in range(1, size)]
 
     def run(self, task: Callable[[int], Any]) -> list[Any]:
-        for tasks, _ in self._queues:
-            tasks.put(task)
-        outcomes = [task(0)]
-        for _, results in self._queues:
-            outcomes.append(results.get())
-            if isinstance(outcomes[-1], BaseException):
-                raise outcomes[-1]
-        return outcomes
+        if not self._helpers:
+            return [task(0)]
+        for helper in self._helpers:
+            if helper.ident is None:
+                helper.start()
+            helper.post(task)
+        return [task(0), *(helper.result() for helper in self._helpers)]
 
     def close(self) -> None:
-        for tasks, _ in self._queues:
-            tasks.put(None)
-        for thread in self._threads:
-            thread.join()
+        for helper in self._helpers:
+            if helper.ident is not None:
+                helper.post(None)
+                helper.join()

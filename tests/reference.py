@@ -1,0 +1,109 @@
+"""An independent statement of the problem. Nothing here imports tensorcocluster."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+
+def unfold(T, mode):
+    return np.moveaxis(T, mode, 0).reshape(T.shape[mode], -1)
+
+
+def edges(W):
+    W = W.toarray() if sp.issparse(W) else np.asarray(W)
+    heads, tails = np.nonzero(np.triu(W, 1))
+    return heads, tails, W[heads, tails]
+
+
+def objective(X, U, lam, weights, q=2):
+    X, U = np.asarray(X, float), np.asarray(U, float)
+    total = np.nansum((X - U) ** 2) / 2
+    for mode, W in enumerate(weights):
+        if W is not None:
+            heads, tails, w = edges(W)
+            rows = unfold(U, mode)
+            total += lam * w @ np.linalg.norm(rows[heads] - rows[tails], q, axis=1)
+    return total
+
+
+def dual_objective(X, duals, weights):
+    X = np.asarray(X, float)
+    X, P = X - np.nanmean(X), np.zeros(X.shape)
+    for mode, Z in enumerate(duals):
+        if Z is not None:
+            heads, tails, _ = edges(weights[mode])
+            identity = np.eye(X.shape[mode])
+            P += np.moveaxis(np.tensordot(identity[heads] - identity[tails], Z, (0, mode)), 0, mode)
+    box = np.minimum(np.nanmin(X) * P, np.nanmax(X) * P)
+    return np.where(np.isnan(X), box, P * X - P * P / 2).sum()
+
+
+def optimum(X, lam, weights, q=2):
+    """Return F at Clarabel's solution: an upper bound on the optimum, good to about 1e-8."""
+    import cvxpy as cp
+
+    u, index, seen = cp.Variable(X.size), np.arange(X.size).reshape(X.shape), ~np.isnan(X)
+    total = cp.sum_squares(u[index[seen]] - X[seen]) / 2
+    for mode, W in enumerate(weights):
+        rows = unfold(index, mode)
+        for i, k, w in zip(*edges(W), strict=True) if W is not None else ():
+            total += lam * w * cp.norm(u[rows[i]] - u[rows[k]], q)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # CVXPY's notes on how it models a general q
+        cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+    return objective(X, u.value.reshape(X.shape), lam, weights, q)
+
+
+def graph(kind, n, rng):
+    if kind is None:
+        return None
+    linked = {
+        "chain": np.eye(n, k=1),
+        "complete": np.triu(np.ones((n, n)), 1),
+        "disconnected": np.eye(n, k=2),
+        "random": np.triu(rng.random((n, n)) < 3 / n, 1) | np.eye(n, k=1, dtype=bool),
+    }[kind]
+    upper = linked * rng.uniform(0.3, 1.5, (n, n))
+    return upper + upper.T
+
+
+def small_problem(shape, kinds=None, seed=0, missing=0.0):
+    """Return noisy data with two loose groups a mode, and weights for it."""
+    rng = np.random.default_rng(seed)
+    groups = [np.arange(n) * 2 // n for n in shape]
+    X = 2 * rng.normal(size=(2,) * len(shape))[np.ix_(*groups)] + 0.5 * rng.normal(size=shape)
+    X[rng.random(shape) < missing] = np.nan
+    X.flat[0] = 1.0
+    kinds = kinds or ["random"] * len(shape)
+    return X, [graph(kind, n, rng) for kind, n in zip(kinds, shape, strict=True)]
+
+
+def same_partition(a, b):
+    pairs = set(zip(np.asarray(a).tolist(), np.asarray(b).tolist(), strict=True))
+    return len(pairs) == len(set(np.asarray(a).tolist())) == len(set(np.asarray(b).tolist()))
+
+
+def same_partitions(a, b):
+    return all(same_partition(*pair) for pair in zip(a, b, strict=True))
+
+
+def data_folder():
+    if not os.environ.get("TENSORCOCLUSTER_DATA"):
+        pytest.skip("TENSORCOCLUSTER_DATA is not set")
+    return Path(os.environ["TENSORCOCLUSTER_DATA"])
+
+
+def real_matrix(name):
+    """Return a reference matrix as a DataFrame, and its published weights."""
+    import pandas as pd
+
+    frame, weights = pd.read_csv(data_folder() / f"{name}.csv", index_col=0), []
+    for mode, n in enumerate(frame.shape):
+        table = pd.read_csv(data_folder() / f"{name}.mode{mode}.edges.csv")
+        upper = sp.coo_array((table.weight, (table.i, table.j)), shape=(n, n))
+        weights.append((upper + upper.T).tocsr())
+    return frame, weights
