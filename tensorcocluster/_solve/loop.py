@@ -49,10 +49,10 @@ def _next_check(history: Sequence[Progress], tol: float) -> int:
 
 
 def _has_stalled(history: Sequence[Progress]) -> bool:
-    """Say whether twice the iterations have failed to halve the gap."""
+    """Say whether twice the iterations have failed to cut the gap to a quarter."""
     last = history[-1]
     earlier = [record.gap for record in history if 50 <= record.iteration <= last.iteration / 2]
-    return bool(earlier) and last.gap > min(earlier) / 2
+    return bool(earlier) and last.gap > min(earlier) / 4
 
 
 class Loop:
@@ -115,7 +115,7 @@ class Loop:
 
     def _gap(self, box: Checkerbox, bound: float) -> float:
         # Where the optimum is zero, F is nothing but rounding, and has no relative accuracy.
-        excess = box.objective - bound - 16 * _DOUBLE**2 * self.problem.size
+        excess = box.objective - max(bound, 0.0) - (64 * _DOUBLE) ** 2 * self.problem.size
         return min(excess / (box.objective + self.problem.constant), 1.0) if excess > 0 else 0.0
 
     def _rounding_matters(self, error: float, box: Checkerbox) -> bool:
@@ -170,6 +170,8 @@ class Loop:
             if engine.dtype == np.float32 and (stalled or self._rounding_matters(_SINGLE, best)):
                 self.U = engine.widen(solver.U)
                 solver = self._new_solver()
+            elif stalled:
+                solver.unstick()
             check = _next_check(history, options.tol)
         self.U = solver.U
         loss = best.loss + problem.constant

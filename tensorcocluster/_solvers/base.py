@@ -34,6 +34,9 @@ class Solver(ABC):
     def step(self) -> None:
         """Advance U and the engine's duals by one iteration."""
 
+    def unstick(self) -> None:  # noqa: B027
+        """Hear that the gap has stopped falling."""
+
     def settle_missing(self) -> bool:
         """Try to drive AᵀZ to zero on the missing entries. Say whether Z changed."""
         return False

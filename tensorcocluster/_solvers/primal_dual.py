@@ -10,6 +10,8 @@ keeps one copy of the duals where the accelerated forms of the other solvers kee
 
 import math
 
+import numpy as np
+
 from .._arrays import Array, Floats
 from .._engines.base import Engine, Tensor
 from .._problem import Problem
@@ -22,10 +24,11 @@ _CONVEXITY = 0.3
 # τ is also the fastest rate at which the residual can decay, so it is kept near the rate seen.
 # Flat faces (q = 1 or ∞) and missing entries make the iterates ring, and want more damping.
 _RATE_SHARE, _RINGING_RATE_SHARE = 0.55, 1.2
+_SWEEP_PEAK = 20.0
 _SETTLING_STEPS, _SETTLING_RISE = 30, 1.2
-_FASTEST_RISE, _LONGEST_STEP = 1.02, 100.0
+_FASTEST_RISE, _LONGEST_STEP = 1.02, 1e8
 # From here on τ is fixed, which is the case that the proof of convergence covers.
-_LAST_TUNED_ITERATION = 20_000
+_LAST_TUNED_ITERATION = 100_000
 
 
 def _copy(T: Array) -> Array:
@@ -43,6 +46,7 @@ class PrimalDual(Solver):
         self._drifting, self._drift_ratio = False, 5 * max(n_missing / (problem.size - n_missing), 1)
         rings = problem.norm.q != 2 or n_missing
         self._rate_share = _RINGING_RATE_SHARE if rings else _RATE_SHARE
+        self._sweep: list[float] = []
         self._log_residuals: list[float] = []
 
     @staticmethod
@@ -53,6 +57,8 @@ class PrimalDual(Solver):
         history, tau = self._log_residuals, self.tau
         if not history or len(history) >= _LAST_TUNED_ITERATION:
             return tau
+        if self._sweep:
+            return self._sweep.pop()
         if self._drifting:
             return min(_FASTEST_RISE * tau, _LONGEST_STEP)
         halfway = len(history) // 2
@@ -74,6 +80,14 @@ class PrimalDual(Solver):
         residual = math.log(observed + missing + 1e-300)
         if len(history) < _LAST_TUNED_ITERATION:
             history.append(min(residual, history[-1]) if history else residual)
+
+    def unstick(self) -> None:
+        # Each kind of error dies fastest at its own τ, so go slowly through them all and back.
+        engine, steps = self.engine, len(self._log_residuals) // 4
+        if not self._sweep and engine.problem.units.n_missing:
+            longest = min(_SWEEP_PEAK / np.clip(np.median(engine.radii), 1e-300, 1), _LONGEST_STEP)
+            up, down = np.geomspace(self.tau, longest, steps), np.geomspace(longest, 1 / steps, 2 * steps)
+            self._sweep = [*up.tolist(), *down.tolist()][::-1]
 
     def settle_missing(self) -> bool:
         # A missing entry moves by τ AᵀZ, so a few steps with a soaring τ leave AᵀZ tiny there.

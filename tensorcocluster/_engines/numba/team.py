@@ -13,7 +13,7 @@ from ..._compiled import kernel
 from ..._compiled.simd import peek
 
 # Below this many numbers for each thread, handing over work costs more than it saves.
-_SMALLEST_SHARE = 100_000
+_SMALLEST_SHARE = 600_000
 # Waking a sleeping thread can take longer than a whole pass, so a thread first polls, for some
 # hundreds of microseconds. The queues carry the work; the counters only say when to look.
 _POLLS = 1_000_000
