@@ -4,6 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import datasets
+from ._path import solve_path
+from ._path.result import SolutionPath
 from ._solve import solve
 from ._solve.solution import Solution
 
@@ -13,8 +15,10 @@ if TYPE_CHECKING:
 __all__ = [
     "ConvergenceWarning",
     "Solution",
+    "SolutionPath",
     "datasets",
     "solve",
+    "solve_path",
 ]
 
 # Importing scikit-learn takes longer than most solves, so what needs it waits until it is used.

@@ -17,7 +17,7 @@ from ..._problem.graph import Graph
 MODE, LENGTH, INNER, WIDTH, DUAL_BASE, NODE_BASE = range(6)
 FIRST_EDGE, END_EDGE, FIRST_COLUMN, END_COLUMN, FIRST_NODE, END_NODE = range(6, 12)
 
-TILE = 512
+TILE = 1024
 """Columns handled at a time, so that a mode's slices stay in cache while its edges stream by."""
 
 

@@ -1,0 +1,97 @@
+"""Choosing the values of λ as the path is traced."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._problem import Problem
+from .._problem.partition import equal_slices, n_groups
+from .._solve.loop import Outcome
+from .tracers import Tracer
+
+_DESCENTS, _DESCENT = 12, 4.0
+_LONGEST_STRIDE = 1e16
+_LARGEST_LAM = 1e300
+
+
+class Resolution(NamedTuple):
+    """When the interval between two points is halved."""
+
+    share: float
+    """... if more than one cluster, and more than this share of a mode's, come or go in it,"""
+    narrowest: float
+    """... unless the two λ are within this ratio already;"""
+    widest: float
+    """... and if anything changes in it while they are further apart than this ratio."""
+
+    def wants_more(self, ratio: float, before: Sequence[int], after: Sequence[int]) -> bool:
+        changes = [(abs(a - b), max(a, b)) for a, b in zip(before, after, strict=True)]
+        if ratio > self.widest and any(change for change, _ in changes):
+            return True
+        crowded = any(change > max(1, self.share * count) for change, count in changes)
+        return crowded and ratio > self.narrowest
+
+
+FINE = Resolution(share=0.15, narrowest=1.015, widest=1.5)
+
+
+def _counts(outcome: Outcome) -> tuple[int, ...]:
+    return tuple(map(n_groups, outcome.labels))
+
+
+def _first_guess(problem: Problem) -> float:
+    """A λ at which a typical slice is pulled by a fraction of its length."""
+    pulls = [
+        np.mean(graph.degrees(graph.weights)) / math.sqrt(problem.size / graph.n)
+        for graph in problem.graphs
+        if graph.n_edges
+    ]
+    return min(0.02 * problem.units.scale / float(max(pulls, default=1.0)), _LARGEST_LAM)
+
+
+def _start(tracer: Tracer) -> list[tuple[float, Outcome | None]]:
+    """Return points in falling order of λ, the last of which fuses no slices that differ."""
+    problem, found = tracer.task.problem, []
+    distinct = list(problem.shape)
+    lam = _first_guess(problem)
+    for descent in range(_DESCENTS):
+        found.append((lam, tracer.solve(lam)))
+        counts = _counts(found[-1][1])
+        if descent == 0 and counts != problem.shape:
+            distinct = [n_groups(equal_slices(problem.values, j)) for j in range(len(counts))]
+        if all(count >= n for count, n in zip(counts, distinct, strict=True)):
+            return [*found]
+        lam /= _DESCENT
+    return [*found, (0.0, None)]
+
+
+def trace_chosen(tracer: Tracer, resolution: Resolution) -> Iterator[tuple[float, Outcome]]:
+    """Yield points from no fusion to all, closer together where fusions crowd."""
+    final = tuple(n_groups(graph.components()) for graph in tracer.task.problem.graphs)
+    pending, last_lam, last_counts, stride = _start(tracer), 0.0, (), 2.0
+    while pending:
+        lam, outcome = pending.pop()
+        if outcome is None or not tracer.still_holds(outcome):
+            outcome = tracer.solve(lam)
+        counts = _counts(outcome)
+        if last_lam and resolution.wants_more(lam / last_lam, last_counts, counts):
+            pending += [(lam, outcome), (math.sqrt(lam) * math.sqrt(last_lam), None)]
+            continue
+        tracer.accept(outcome)
+        yield lam, outcome
+        if counts == final:
+            return
+        if not pending and lam < _LARGEST_LAM:
+            # Weights may span many orders of magnitude, so strides grow while nothing happens.
+            stride = min(stride**1.5, _LONGEST_STRIDE) if counts == last_counts else 2.0
+            pending.append((min(lam * stride, _LARGEST_LAM), None))
+        last_lam, last_counts = lam, counts
+
+
+def trace_given(tracer: Tracer, lams: Sequence[float]) -> Iterator[tuple[float, Outcome]]:
+    for lam in lams:
+        outcome = tracer.solve(lam)
+        tracer.accept(outcome)
+        yield lam, outcome

@@ -1,0 +1,94 @@
+"""Two ways to go from one λ to the next: on the full problem, or keeping every fusion."""
+
+import math
+from typing import Self
+
+import numpy as np
+
+from .._arrays import Labels, along
+from .._engines.numba.blocks import contracted
+from .._problem.partition import first_members, n_groups, refines
+from .._solve.loop import Loop, Outcome
+from .._solve.task import Task
+
+# Rebuilding the problem loses the duals, so it waits until the problem would shrink to this share.
+_WORTH_CONTRACTING = 0.6
+_UNBOUNDED = 1e150
+
+
+class Tracer:
+    """Solves the full problem at each λ, from the duals of the last."""
+
+    exact = True
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.loop = task, task.loop()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.loop.engine.close()
+
+    def solve(self, lam: float) -> Outcome:
+        return self.loop.run(self.task.problem.radii(lam))
+
+    def accept(self, outcome: Outcome) -> None:
+        """Hear that an outcome has become the path's latest point."""
+
+    def still_holds(self, outcome: Outcome) -> bool:
+        """Say whether an outcome computed before the latest point is still the answer for its λ."""
+        return True
+
+
+class ContractingTracer(Tracer):
+    """Never lets a fusion part.
+
+    An edge within a cluster gets an unbounded dual ball, which is the constraint that its slices
+    are equal. For q = 2 and complete NumPy data, that is a smaller problem of the same kind on
+    the block means, and the tracer moves to it.
+    """
+
+    exact = False
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        problem = task.problem
+        self._can_shrink = task.options.engine == "numba" and problem.norm.q == 2
+        self._can_shrink &= not problem.units.n_missing
+        self._nodes: Labels = tuple(map(np.arange, problem.shape))  # each slice's node in the loop
+        self._fused = self._nodes
+
+    def _node_labels(self) -> Labels:
+        return tuple(f[first_members(n)] for f, n in zip(self._fused, self._nodes, strict=True))
+
+    def solve(self, lam: float) -> Outcome:
+        problem, units = self.loop.problem, self.task.problem.units
+        is_full = problem is self.task.problem
+        within = [
+            labels[graph.heads] == labels[graph.tails]
+            for labels, graph in zip(self._node_labels(), problem.graphs, strict=True)
+        ]
+        radii = problem.radii(lam if is_full else lam / units.scale)
+        outcome = self.loop.run(np.where(np.concatenate(within), _UNBOUNDED, radii))
+        if is_full:
+            return outcome
+        return outcome._replace(
+            labels=tuple(g[nodes] for g, nodes in zip(outcome.labels, self._nodes, strict=True)),
+            blocks=units.restore(outcome.blocks).astype(self.task.problem.dtype),
+            history=[r._replace(objective=r.objective * units.scale * units.scale) for r in outcome.history],
+        )
+
+    def accept(self, outcome: Outcome) -> None:
+        self._fused, problem = outcome.labels, self.loop.problem
+        size = math.prod(map(n_groups, self._fused))
+        if self._can_shrink and size <= _WORTH_CONTRACTING * problem.size:
+            smaller = contracted(problem, self._node_labels())
+            start = self.task.problem.units.standardise(outcome.blocks)
+            for mode, graph in enumerate(smaller.graphs):
+                start *= along(np.sqrt(graph.sizes), mode, start.ndim)
+            self.loop.engine.close()
+            self.loop, self._nodes = Loop(smaller, self.task.options, start), self._fused
+
+    def still_holds(self, outcome: Outcome) -> bool:
+        return all(map(refines, self._fused, outcome.labels))
