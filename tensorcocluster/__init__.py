@@ -8,24 +8,33 @@ from ._path import solve_path
 from ._path.result import SolutionPath
 from ._solve import solve
 from ._solve.solution import Solution
+from ._weights import fusion_weights
 
 if TYPE_CHECKING:
     from sklearn.exceptions import ConvergenceWarning
 
+    from . import plot
+    from ._estimator import ConvexCoClustering
+
 __all__ = [
     "ConvergenceWarning",
+    "ConvexCoClustering",
     "Solution",
     "SolutionPath",
     "datasets",
+    "fusion_weights",
+    "plot",
     "solve",
     "solve_path",
 ]
 
 # Importing scikit-learn takes longer than most solves, so what needs it waits until it is used.
-_LAZY = {"ConvergenceWarning": "sklearn.exceptions"}
+_LAZY = {"ConvergenceWarning": "sklearn.exceptions", "ConvexCoClustering": "._estimator"}
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module(".plot", __name__)
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(_LAZY[name], __name__), name)

@@ -94,3 +94,8 @@ def mode_product(tensor: Array, matrix: Floats, mode: int) -> Array:
     xp = namespace(tensor)
     product = xp.tensordot(tensor, beside(tensor, matrix, tensor.dtype), axes=((mode,), (1,)))
     return xp.permute_dims(product, (*range(mode), tensor.ndim - 1, *range(mode, tensor.ndim - 1)))
+
+
+def settled(array: Array) -> Array:
+    """Have Dask compute an array now and keep it on the workers, so that its graph stops growing."""
+    return array.persist() if library(array) == "dask" else array

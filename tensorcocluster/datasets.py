@@ -46,9 +46,13 @@ def make_checkerbox(
     ((6, 5, 4), [2, 3, 1])
     """
     if np.ndim(shape) != 1 or not len(shape):
-        raise ValueError(f"shape must list the length of each mode, such as (20, 30), not {shape!r}.")
+        raise ValueError(
+            f"shape must list the length of each mode, such as (20, 30), not {shape!r}."
+        )
     lengths = [read_count("each length in shape", n) for n in shape]
-    asked = n_clusters if isinstance(n_clusters, Sequence | np.ndarray) else [n_clusters] * len(shape)
+    asked = (
+        n_clusters if isinstance(n_clusters, Sequence | np.ndarray) else [n_clusters] * len(shape)
+    )
     counts = [read_count("n_clusters", count) for count in asked]
     if len(counts) != len(lengths) or any(np.greater(counts, lengths)):
         raise ValueError(

@@ -25,7 +25,9 @@ lams = st.floats(0.05, 3)
 def problems(draw, shapes=shapes, missing=(0.0, 0.2)):
     shape = draw(shapes)
     kinds = ["chain"] + [draw(st.sampled_from(["random", "complete", None])) for _ in shape[1:]]
-    return reference.small_problem(shape, draw(st.permutations(kinds)), draw(seeds), draw(st.sampled_from(missing)))
+    return reference.small_problem(
+        shape, draw(st.permutations(kinds)), draw(seeds), draw(st.sampled_from(missing))
+    )
 
 
 def as_problem(X, weights, q=2):
@@ -97,7 +99,9 @@ def test_moreaus_decomposition(q, seed, width):
 
 
 # Lengths on both sides of a vector, a transposed block and a tile.
-awkward_shapes = st.sampled_from([(33,), (17, 35), (3, 530), (70, 2, 9), (5, 16, 1, 19), (40, 20, 31)])
+awkward_shapes = st.sampled_from(
+    [(33,), (17, 35), (3, 530), (70, 2, 9), (5, 16, 1, 19), (40, 20, 31)]
+)
 
 
 @given(problems(awkward_shapes) | problems(), norms, lams, st.sampled_from([1, 3]))
@@ -141,7 +145,9 @@ def test_the_result_follows_permutations_a_shift_and_a_scaling(case, lam, q, see
     def moved(T):
         return (T[np.ix_(*orders)].transpose(axes) + shift) * scale
 
-    moved_weights = [None if weights[j] is None else weights[j][np.ix_(orders[j], orders[j])] for j in axes]
+    moved_weights = [
+        None if weights[j] is None else weights[j][np.ix_(orders[j], orders[j])] for j in axes
+    ]
     first = tcc.solve(X, lam, weights=weights, q=q, tol=1e-10)
     second = tcc.solve(moved(X), lam * scale, weights=moved_weights, q=q, tol=1e-10)
     assert second.objective == pytest.approx(first.objective * scale**2, rel=1e-9)

@@ -68,7 +68,13 @@ def test_an_early_gap_is_no_less_than_the_true_distance(solver, accelerate, miss
     X, lam, weights, optimum = solved_by_cvxpy("order 2", 2, missing)
     with pytest.warns(tcc.ConvergenceWarning, match=f"after {max_iter} iterations.*gap"):
         solution = tcc.solve(
-            X, lam, weights=weights, solver=solver, accelerate=accelerate, max_iter=max_iter, tol=1e-14
+            X,
+            lam,
+            weights=weights,
+            solver=solver,
+            accelerate=accelerate,
+            max_iter=max_iter,
+            tol=1e-14,
         )
     assert not solution.converged
     assert (solution.objective - optimum) / solution.objective <= solution.gap

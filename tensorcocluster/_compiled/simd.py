@@ -225,7 +225,9 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
         for start in (0, half)
     ]
     for _ in range(4):
-        rows = [builder.shuffle_vector(rows[i], rows[i + half], z) for i in range(half) for z in zips]
+        rows = [
+            builder.shuffle_vector(rows[i], rows[i + half], z) for i in range(half) for z in zips
+        ]
     return rows
 
 

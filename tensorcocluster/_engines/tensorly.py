@@ -125,7 +125,10 @@ class TensorLyEngine(Engine):
     def ascend(self, U: Array, rho: float, mode: int | None = None) -> None:
         norm = self.problem.norm
         for j in self.modes(mode):
-            steps, radii = self._working(rho * self._steps[j]), self._working(self._working_radii[j])
+            steps, radii = (
+                self._working(rho * self._steps[j]),
+                self._working(self._working_radii[j]),
+            )
             W = self.Z[j] + steps[:, None] * self.differences(U, j)
             self.Z[j] = norm.project(W, radii)
             self.excess[j] = (row_norms(W, norm.dual) - radii) / steps
@@ -171,7 +174,10 @@ class TensorLyEngine(Engine):
         rows, radii = self._wide(self.Z[mode]), self._radii[mode]
         lengths = row_norms(rows, self.problem.norm.dual)
         outside = lengths > radii
-        return rows * self.xp.where(outside, radii / self.xp.where(outside, lengths, 1.0), 1.0)[:, None]
+        return (
+            rows
+            * self.xp.where(outside, radii / self.xp.where(outside, lengths, 1.0), 1.0)[:, None]
+        )
 
     def dual_bound(self) -> DualBound:
         xp, units = self.xp, self.problem.units

@@ -95,7 +95,9 @@ def _from_column(column: Any, subject: str) -> np.ndarray:
         narrow = column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) <= 4
         return column.to_numpy(np.float32 if narrow else np.float64, na_value=np.nan)
     if column.dtype.kind in "mM":
-        raise ValueError(f"{subject} holds {_KINDS[column.dtype.kind]}, not real numbers. {_REMEDY}")
+        raise ValueError(
+            f"{subject} holds {_KINDS[column.dtype.kind]}, not real numbers. {_REMEDY}"
+        )
     return _from_objects(column.to_numpy(object), subject)
 
 
@@ -115,7 +117,9 @@ def _pandas_names(X: Any) -> Names:
 
 def _xarray_names(X: Any) -> Names:
     indexes = tuple(X.indexes.get(dim) for dim in X.dims)
-    levels = {name for index in indexes if index is not None and index.nlevels > 1 for name in index.names}
+    levels = {
+        name for index in indexes if index is not None and index.nlevels > 1 for name in index.names
+    }
     coords = tuple(
         (name, coord.dims, coord.data)
         for name, coord in X.coords.items()

@@ -81,7 +81,9 @@ class Names:
             return np.ma.MaskedArray(tensor)
         if self.container == "xarray":
             xarray = import_extra("xarray", "xarray", "A result with xarray's names")
-            coords = xarray.Coordinates({name: (dims, values) for name, dims, values in self.coords})
+            coords = xarray.Coordinates(
+                {name: (dims, values) for name, dims, values in self.coords}
+            )
             for dim, index in zip(self.dims, self.indexes, strict=True):
                 if index is not None and index.nlevels > 1:
                     coords.update(xarray.Coordinates.from_pandas_multiindex(index, dim))

@@ -72,6 +72,7 @@ class Options:
 def read_options(
     library: str,
     *,
+    q: float,
     solver: Any = "auto",
     accelerate: Any = True,
     rho: Any = None,
@@ -98,6 +99,8 @@ def read_options(
             f"solver={solver!r} does not run on the Dask engine. Use solver='auto', "
             "'generalized_admm' or 'davis_yin'."
         )
+    if engine == "dask" and q not in (1, 2):
+        raise ValueError(f"q={q:g} does not run on the Dask engine. Use q=1 or q=2.")
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one argument, not {callback!r}.")
     return Options(

@@ -51,7 +51,9 @@ def _read_graph(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) ->
         raise ValueError(f"{subject} has NaN or infinite entries. Use finite weights.")
     if (values < 0).any():
         raise ValueError(f"{subject} has negative entries. Weights must be non-negative.")
-    upper, lower = (np.flatnonzero(side & (values > 0)) for side in (rows < columns, rows > columns))
+    upper, lower = (
+        np.flatnonzero(side & (values > 0)) for side in (rows < columns, rows > columns)
+    )
     lower = lower[np.argsort(columns[lower], kind="stable")]
     heads, tails, weights = rows[upper], columns[upper], values[upper]
     if not (
@@ -59,7 +61,9 @@ def _read_graph(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) ->
         and np.array_equal(tails, rows[lower])
         and (np.abs(weights - values[lower]) <= tolerance * weights).all()
     ):
-        raise ValueError(f"{subject} is not symmetric. Pass (W + W.T) / 2, or W + W.T for a triangle.")
+        raise ValueError(
+            f"{subject} is not symmetric. Pass (W + W.T) / 2, or W + W.T for a triangle."
+        )
     return Graph(n, heads, tails, weights)
 
 
@@ -78,6 +82,8 @@ def read_weights(weights: Any, data: Data) -> list[Graph]:
     return [
         Graph.unclustered(shape[mode])
         if matrix is None
-        else _read_graph(_in_order_of(matrix, data.names.indexes[mode]), mode, shape, f"weights[{mode}]")
+        else _read_graph(
+            _in_order_of(matrix, data.names.indexes[mode]), mode, shape, f"weights[{mode}]"
+        )
         for mode, matrix in enumerate(data.names.by_mode(weights, "weights"))
     ]

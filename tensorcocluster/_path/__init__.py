@@ -1,6 +1,5 @@
 """Many λ, and their trees."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,16 +14,18 @@ from .result import SolutionPath
 from .tracers import ContractingTracer, Tracer
 
 
-def trace(
-    task: Task, lams: Sequence[float] | Resolution, exact: bool = True, progress: bool | None = False
-) -> SolutionPath:
+def trace(task: Task, lams: Sequence[float] | Resolution, exact: bool = True) -> SolutionPath:
     """Trace a path over the given λ, or over its own choice of them."""
     solutions = []
     with (
-        (Tracer if exact else ContractingTracer)(task) as tracer,
-        ProgressBar(dataclasses.replace(task.options, progress=progress), unit="λ") as bar,
+        (Tracer if exact else ContractingTracer)(task.quiet()) as tracer,
+        ProgressBar(task.options, unit="λ") as bar,
     ):
-        points = trace_chosen(tracer, lams) if isinstance(lams, Resolution) else trace_given(tracer, lams)
+        points = (
+            trace_chosen(tracer, lams)
+            if isinstance(lams, Resolution)
+            else trace_given(tracer, lams)
+        )
         for lam, outcome in points:
             solutions.append(task.solution(lam, outcome, exact=exact))
             bar.show(len(solutions))
@@ -86,10 +87,10 @@ def solve_path(
     grid = FINE if lams is None else read_lams(lams)
     q, exact, data = read_number("q", q, 1), read_flag("exact", exact), read_data(X)
     options = read_options(
-        library(data.values), solver=solver, tol=tol, max_iter=max_iter, engine=engine,
+        library(data.values), q=q, solver=solver, tol=tol, max_iter=max_iter, engine=engine,
         n_threads=n_threads, progress=progress,
     )  # fmt: skip
-    task = Task(data, graphs_for(data, weights), q, dataclasses.replace(options, progress=False))
-    path = trace(task, grid, exact, options.progress)
+    task = Task(data, graphs_for(data, weights), q, options)
+    path = trace(task, grid, exact)
     warn_if_unconverged(path, task)
     return path

@@ -119,7 +119,9 @@ class SolutionPath(Sequence[Solution]):
 
         k, merges = read_count("k", k), self.linkage(mode)
         if k > len(merges) + 1:
-            raise ValueError(f"k={k} is more clusters than mode {mode!r} has slices. Use at most {len(merges) + 1}.")
+            raise ValueError(
+                f"k={k} is more clusters than mode {mode!r} has slices. Use at most {len(merges) + 1}."
+            )
         return tree.cut(merges, k)
 
     def __repr__(self) -> str:

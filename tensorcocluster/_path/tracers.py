@@ -76,7 +76,10 @@ class ContractingTracer(Tracer):
         return outcome._replace(
             labels=tuple(g[nodes] for g, nodes in zip(outcome.labels, self._nodes, strict=True)),
             blocks=units.restore(outcome.blocks).astype(self.task.problem.dtype),
-            history=[r._replace(objective=r.objective * units.scale * units.scale) for r in outcome.history],
+            history=[
+                r._replace(objective=r.objective * units.scale * units.scale)
+                for r in outcome.history
+            ],
         )
 
     def accept(self, outcome: Outcome) -> None:

@@ -52,7 +52,9 @@ class _Builder:
         if len(members) > _LARGEST_WARD:
             order = np.argsort(points[:, np.argmax(points.var(axis=0))], kind="stable")
             low, high = np.array_split(order, 2)
-            steps = self._steps(points[low], members[low]) + self._steps(points[high], members[high])
+            steps = self._steps(points[low], members[low]) + self._steps(
+                points[high], members[high]
+            )
             return [*steps, (2 * max(steps)[0], members[low[0]], members[high[0]])]
         if len(members) == 2:
             return [(float(np.linalg.norm(points[0] - points[1])), members[0], members[1])]
@@ -69,7 +71,10 @@ class _Builder:
         for parent in np.flatnonzero(counts > 1):
             members = order[ends[parent] - counts[parent] : ends[parent]]
             steps += self._steps(points[members], members)
-        merged, roots = nodes[first_members(parents)], DisjointSet(np.flatnonzero(counts[parents] > 1))
+        merged, roots = (
+            nodes[first_members(parents)],
+            DisjointSet(np.flatnonzero(counts[parents] > 1)),
+        )
         nodes = nodes.copy()
         for _, a, b in sorted(steps, key=lambda step: step[0]):
             node = self._pair(nodes[roots[a]], nodes[roots[b]], height)

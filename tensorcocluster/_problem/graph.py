@@ -1,5 +1,6 @@
 """The graph of one mode, its difference operator, and safe steps for it."""
 
+import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,8 +31,12 @@ class Graph:
     """False where the caller gave no weights: then even equal slices keep their own labels."""
 
     @classmethod
+    def edgeless(cls, n: int, clustered: bool = True) -> "Graph":
+        return cls(n, np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), None, clustered)
+
+    @classmethod
     def unclustered(cls, n: int) -> "Graph":
-        return cls(n, np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), clustered=False)
+        return cls.edgeless(n, clustered=False)
 
     @classmethod
     def from_pairs(
@@ -43,6 +48,17 @@ class Graph:
         distinct, position = np.unique(keys[kept], return_inverse=True)
         sums = np.bincount(position, weights[kept], len(distinct)).astype(np.float64)
         return cls(n, distinct // n, distinct % n, sums, masses)
+
+    def with_edges(self, ends: Integers, others: Integers, weights: Floats | float) -> "Graph":
+        return Graph.from_pairs(
+            self.n,
+            np.concatenate([self.heads, ends]),
+            np.concatenate([self.tails, others]),
+            np.concatenate([self.weights, np.broadcast_to(weights, len(ends))]),
+        )
+
+    def reweighted(self, factors: Floats | float) -> "Graph":
+        return dataclasses.replace(self, weights=self.weights * factors)
 
     @property
     def n_edges(self) -> int:

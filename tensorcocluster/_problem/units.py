@@ -34,7 +34,9 @@ class Units:
                     xp.sum(missing),
                 ]
             lowest, highest, total, n_missing = map(float, all_to_host(*summary))
-        mean = total / max(size - n_missing, 1) if math.isfinite(total) else lowest / 2 + highest / 2
+        mean = (
+            total / max(size - n_missing, 1) if math.isfinite(total) else lowest / 2 + highest / 2
+        )
         exponent = math.frexp(highest / 2 - lowest / 2 or abs(highest))[1]
         scale = 2.0 ** min(max(exponent, -1000), 1000)
         return cls(min(max(mean, lowest), highest), scale, lowest, highest, int(n_missing))

@@ -11,6 +11,17 @@ from .solution import Solution
 from .task import Task, warn_unconverged
 
 
+def solve_task(task: Task, lam: float, warm_start: Any = None, keep_duals: bool = True) -> Solution:
+    with task.loop(warm_start) as loop:
+        outcome = loop.run(task.problem.radii(lam))
+        duals = loop.release_duals() if keep_duals else None
+    solution = task.solution(lam, outcome, duals)
+    if not solution.converged:
+        what = f"The solve stopped after {solution.n_iter} iterations"
+        warn_unconverged(what, solution.gap, task.options, outcome.limited_by_rounding)
+    return solution
+
+
 def solve(
     X: Any,
     lam: float,
@@ -76,21 +87,13 @@ def solve(
     --------
     >>> import tensorcocluster as tcc
     >>> X, truth = tcc.datasets.make_checkerbox((20, 20, 20), (2, 3, 2), random_state=0)
-    >>> solution = tcc.solve(X, 50.0)
+    >>> solution = tcc.solve(X, 3.0)
     >>> solution.n_clusters, solution.gap <= 1e-6
     ((2, 3, 2), True)
     """
     lam, q, data = read_number("lam", lam, 0), read_number("q", q, 1), read_data(X)
     options = read_options(
-        library(data.values), solver=solver, accelerate=accelerate, rho=rho, tol=tol,
+        library(data.values), q=q, solver=solver, accelerate=accelerate, rho=rho, tol=tol,
         max_iter=max_iter, engine=engine, n_threads=n_threads, progress=progress, callback=callback,
     )  # fmt: skip
-    task = Task(data, graphs_for(data, weights), q, options)
-    with task.loop(warm_start) as loop:
-        outcome = loop.run(task.problem.radii(lam))
-        duals = loop.release_duals()
-    solution = task.solution(lam, outcome, duals)
-    if not solution.converged:
-        what = f"solve stopped after {solution.n_iter} iterations"
-        warn_unconverged(what, solution.gap, options, outcome.limited_by_rounding)
-    return solution
+    return solve_task(Task(data, graphs_for(data, weights), q, options), lam, warm_start)

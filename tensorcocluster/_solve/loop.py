@@ -42,7 +42,9 @@ def _next_check(history: Sequence[Progress], tol: float) -> int:
     """Guess when the gap will reach `tol`, erring early: it falls about as k^-5 at first, then faster."""
     last, power = history[-1], 7.0
     if len(history) > 1 and last.gap < history[-2].gap:
-        fall = math.log(history[-2].gap / last.gap) / math.log(last.iteration / history[-2].iteration)
+        fall = math.log(history[-2].gap / last.gap) / math.log(
+            last.iteration / history[-2].iteration
+        )
         power = max(power, fall)
     growth = (last.gap / max(tol, _DOUBLE)) ** (1 / power)
     return min(math.ceil(last.iteration * max(growth, 1.06)) + 2, last.iteration * 3 // 2 + 15)
@@ -142,12 +144,22 @@ class Loop:
         gap = self._gap(best, sum(bound))
         # The missing entries' term is linear in the error, where all else is quadratic.
         settled = before - best.objective < 10 * tol * best.objective
-        if bound.missing and settled and tol < gap < 0.3 * math.sqrt(tol) and solver.settle_missing():
+        if (
+            bound.missing
+            and settled
+            and tol < gap < 0.3 * math.sqrt(tol)
+            and solver.settle_missing()
+        ):
             gap = self._gap(best, sum(engine.dual_bound()))
         return best, gap
 
     def _iterate(self, bar: ProgressBar) -> Outcome:
-        engine, options, problem, units = self.engine, self.options, self.problem, self.problem.units
+        engine, options, problem, units = (
+            self.engine,
+            self.options,
+            self.problem,
+            self.problem.units,
+        )
         output_rounding = float(np.finfo(problem.dtype).eps) * (1 + abs(units.centre) / units.scale)
         started, solver = time.perf_counter(), self._new_solver()
         history: list[Progress] = []

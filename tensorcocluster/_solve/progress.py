@@ -50,7 +50,9 @@ class ProgressBar:
         if self._bar is None:
             self._bar = self._open(count)
         if history:
-            self._bar.set_postfix_str(f"gap {history[-1].gap:.1e}, tol {self._tol:g}", refresh=False)
+            self._bar.set_postfix_str(
+                f"gap {history[-1].gap:.1e}, tol {self._tol:g}", refresh=False
+            )
         self._bar.update(count - self._bar.n)
 
     def _open(self, count: int) -> Any:

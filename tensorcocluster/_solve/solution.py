@@ -87,7 +87,9 @@ class Solution:
         return self._names.block_table(self.labels, self.block_means)
 
     def __repr__(self) -> str:
-        notes = ("" if self.converged else ", converged=False") + ("" if self.exact else ", exact=False")
+        notes = ("" if self.converged else ", converged=False") + (
+            "" if self.exact else ", exact=False"
+        )
         return (
             f"Solution(lam={self.lam:.6g}, n_clusters={self.n_clusters}, "
             f"objective={self.objective:.9g}, gap={self.gap:.1e}, n_iter={self.n_iter}{notes})"

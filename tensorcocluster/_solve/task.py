@@ -1,5 +1,7 @@
 """The way from a caller's data down to a problem, and from an outcome back up to a solution."""
 
+import copy
+import dataclasses
 import sys
 import warnings
 from collections.abc import Sequence
@@ -30,7 +32,9 @@ def _leading_first(shape: Sequence[int], engine: str) -> tuple[int, ...]:
 
 
 def _permuted(array: Array, axes: Sequence[int]) -> Array:
-    return array if list(axes) == sorted(axes) else namespace(array).permute_dims(array, tuple(axes))
+    return (
+        array if list(axes) == sorted(axes) else namespace(array).permute_dims(array, tuple(axes))
+    )
 
 
 def warn_unconverged(what: str, gap: float, options: Options, limited_by_rounding: bool) -> None:
@@ -45,7 +49,9 @@ def warn_unconverged(what: str, gap: float, options: Options, limited_by_roundin
     package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    message = f"{what} with a relative duality gap of {gap:.2e}, above tol={options.tol:g}. {remedy}"
+    message = (
+        f"{what} with a relative duality gap of {gap:.2e}, above tol={options.tol:g}. {remedy}"
+    )
     warnings.warn(message, ConvergenceWarning, stacklevel=level)
 
 
@@ -55,8 +61,6 @@ class Task:
     def __init__(self, data: Data, graphs: Sequence[Graph], q: float, options: Options) -> None:
         self.data, self.graphs, self.options = data, graphs, options
         values = data.values
-        if options.engine == "dask" and q not in (1, 2):
-            raise ValueError(f"q={q:g} does not run on the Dask engine. Use q=1 or q=2.")
         if options.engine != "tensorly" and library(values) != "dask":
             values = to_host(values)
             if options.engine == "dask":
@@ -65,6 +69,12 @@ class Task:
         self._callers_axes = tuple(np.argsort(self.axes).tolist())
         arranged = tuple(graphs[mode] for mode in self.axes)
         self.problem = Problem(_permuted(values, self.axes), data.units, arranged, make_norm(q))
+
+    def quiet(self) -> "Task":
+        """Return the same task with no progress bar, for a caller that shows its own."""
+        task = copy.copy(self)
+        task.options = dataclasses.replace(self.options, progress=False)
+        return task
 
     def loop(self, warm_start: Any = None) -> Loop:
         if warm_start is None:
@@ -107,7 +117,10 @@ class Task:
                 if graph.clustered and blocks.shape[mode] > 1:
                     same = equal_slices(blocks, mode)
                     if same[-1] != len(same) - 1:
-                        blocks, labels[mode] = take(blocks, first_members(same), mode), same[labels[mode]]
+                        blocks, labels[mode] = (
+                            take(blocks, first_members(same), mode),
+                            same[labels[mode]],
+                        )
             kept = None if duals is None else tuple(
                 self._returned(duals[j]) if self.problem.graphs[j].n_edges else None
                 for j in self._callers_axes

@@ -22,7 +22,9 @@ class Sylvester:
         for mode in problem.clustered:
             values, vectors = problem.graphs[mode].spectrum
             bases.append(beside(like, vectors, like.dtype))
-            self.eigenvalues = self.eigenvalues + along(beside(like, values, like.dtype), mode, order)
+            self.eigenvalues = self.eigenvalues + along(
+                beside(like, values, like.dtype), mode, order
+            )
         nodes = [opt_einsum.get_symbol(mode) for mode in range(order)]
         waves = [opt_einsum.get_symbol(m + order * (m in problem.clustered)) for m in range(order)]
         pairs = ",".join(nodes[mode] + waves[mode] for mode in problem.clustered)

@@ -27,7 +27,7 @@ class Solver(ABC):
         return np.ones(len(problem.weights))
 
     @staticmethod
-    def check(problem: Problem, accelerate: bool, rho: float | None) -> None:  # noqa: B027
+    def check(problem: Problem, accelerate: bool, rho: float | None) -> None:
         """Refuse what this solver cannot do safely, before anything is allocated."""
 
     @abstractmethod

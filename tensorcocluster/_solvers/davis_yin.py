@@ -17,7 +17,9 @@ def safe_rho(bound: float, accelerate: bool, rho: float | None, solver: str) -> 
     if rho is None:
         return (1.0 if accelerate else 1.9) / bound
     if rho > (1 + 1e-9) / bound if accelerate else rho >= 2 / bound:
-        rule = f"at most 1/‖A‖² = {1 / bound:.6g}" if accelerate else f"below 2/‖A‖² = {2 / bound:.6g}"
+        rule = (
+            f"at most 1/‖A‖² = {1 / bound:.6g}" if accelerate else f"below 2/‖A‖² = {2 / bound:.6g}"
+        )
         raise ValueError(
             f"rho={rho:g} is not a safe step for solver={solver!r} with accelerate={accelerate}: "
             f"it must be {rule}. Lower it, or leave rho=None."
@@ -56,7 +58,10 @@ class DualAscent:
             engine.extrapolate(self._weight, self.mode)
             ahead = engine.apply(extrapolated, self.U, self._previous, self._weight)
         engine.ascend(ahead, self.rho, self.mode)
-        self._previous, self.U = self.U, engine.apply(difference, self.target, engine.pull(self.mode))
+        self._previous, self.U = (
+            self.U,
+            engine.apply(difference, self.target, engine.pull(self.mode)),
+        )
         change = engine.apply(difference, self.U, self._previous)
         if self._momentum.enabled:
             against = engine.inner(engine.apply(difference, ahead, self.U), change) > 0

@@ -43,7 +43,10 @@ class PrimalDual(Solver):
         super().__init__(engine, U, accelerate, rho)
         self.ahead, self.tau = U, 1.0
         problem, n_missing = engine.problem, engine.problem.units.n_missing
-        self._drifting, self._drift_ratio = False, 5 * max(n_missing / (problem.size - n_missing), 1)
+        self._drifting, self._drift_ratio = (
+            False,
+            5 * max(n_missing / (problem.size - n_missing), 1),
+        )
         rings = problem.norm.q != 2 or n_missing
         self._rate_share = _RINGING_RATE_SHARE if rings else _RATE_SHARE
         self._sweep: list[float] = []
@@ -86,7 +89,10 @@ class PrimalDual(Solver):
         engine, steps = self.engine, len(self._log_residuals) // 4
         if not self._sweep and engine.problem.units.n_missing:
             longest = min(_SWEEP_PEAK / np.clip(np.median(engine.radii), 1e-300, 1), _LONGEST_STEP)
-            up, down = np.geomspace(self.tau, longest, steps), np.geomspace(longest, 1 / steps, 2 * steps)
+            up, down = (
+                np.geomspace(self.tau, longest, steps),
+                np.geomspace(longest, 1 / steps, 2 * steps),
+            )
             self._sweep = [*up.tolist(), *down.tolist()][::-1]
 
     def settle_missing(self) -> bool:

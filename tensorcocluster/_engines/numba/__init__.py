@@ -43,7 +43,9 @@ def working_data(values: Floats, units: Units, dtype: Any) -> tuple[Floats, Floa
 
 def load_duals(duals: Duals, mode: int, given: Array, scale: float) -> None:
     moved = np.moveaxis(to_host(given), mode, 0)
-    np.divide(moved, np.float64(scale), out=duals.rows(mode).reshape(moved.shape), casting="same_kind")
+    np.divide(
+        moved, np.float64(scale), out=duals.rows(mode).reshape(moved.shape), casting="same_kind"
+    )
 
 
 class NumbaEngine(Engine):
@@ -71,7 +73,11 @@ class NumbaEngine(Engine):
         for mode in self.problem.clustered:
             if duals is not None and duals[mode] is not None:
                 load_duals(self.duals, mode, duals[mode], units.scale)
-        return self.X.copy() if centroids is None else standardised(to_host(centroids), units, self.dtype)
+        return (
+            self.X.copy()
+            if centroids is None
+            else standardised(to_host(centroids), units, self.dtype)
+        )
 
     def widen(self, U: Floats) -> Floats:
         self.dtype, self._ahead = np.dtype(np.float64), None

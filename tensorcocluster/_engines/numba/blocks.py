@@ -33,7 +33,9 @@ class Blocks:
         self.graphs, self.labels, self.team = graphs, labels, team
         own = labels[0][:n_own]
         self.masses = [np.bincount(own, graphs[0].sizes[:n_own])]
-        self.masses += [np.bincount(g, h.sizes) for g, h in zip(labels[1:], graphs[1:], strict=True)]
+        self.masses += [
+            np.bincount(g, h.sizes) for g, h in zip(labels[1:], graphs[1:], strict=True)
+        ]
         self.shape = tuple(len(masses) for masses in self.masses)
         starts = np.zeros(self.shape[0] + 1, np.int64)
         np.cumsum(np.bincount(own), out=starts[1:])
@@ -41,7 +43,13 @@ class Blocks:
         for groups, count in zip(labels[1:], self.shape[1:], strict=True):
             columns = np.add.outer(columns * count, groups).ravel()
         roots = [np.sqrt(graph.sizes) for graph in graphs]
-        self._grouping = (np.argsort(own, kind="stable"), starts, columns, roots[0], _outer(roots[1:]))
+        self._grouping = (
+            np.argsort(own, kind="stable"),
+            starts,
+            columns,
+            roots[0],
+            _outer(roots[1:]),
+        )
         self._shares = split(self.shape[0], team.size)
         self._width, self._n_blocks = len(columns), math.prod(self.shape[1:])
 
@@ -91,7 +99,9 @@ class Blocks:
                 )  # fmt: skip
             return sizes
 
-        return functools.reduce(np.maximum if norm.q == math.inf else np.add, self.team.run(measure))
+        return functools.reduce(
+            np.maximum if norm.q == math.inf else np.add, self.team.run(measure)
+        )
 
 
 def contracted(problem: Problem, labels: Labels) -> Problem:

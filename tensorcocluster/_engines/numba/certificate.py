@@ -108,7 +108,11 @@ def difference_sizes(
                 fill_tile(tile, blocks, work[LENGTH], work[INNER], first, count)
                 slices, origin, stride = tile, 0, count
             for edge in range(work[FIRST_EDGE], work[END_EDGE]):
-                a, b, size = origin + heads[edge] * stride, origin + tails[edge] * stride, like(sizes, 0)
+                a, b, size = (
+                    origin + heads[edge] * stride,
+                    origin + tails[edge] * stride,
+                    like(sizes, 0),
+                )
                 if a == b:
                     continue
                 for c in range(0, count, LANES):
@@ -118,8 +122,12 @@ def difference_sizes(
                     if q == math.inf:
                         size = larger(size, gap)
                     else:
-                        size += (gap * gap if q == 2 else gap) * load(column_masses, first + c, left)
-                sizes[edge] = max(sizes[edge], largest(size)) if q == math.inf else sizes[edge] + total(size)
+                        size += (gap * gap if q == 2 else gap) * load(
+                            column_masses, first + c, left
+                        )
+                sizes[edge] = (
+                    max(sizes[edge], largest(size)) if q == math.inf else sizes[edge] + total(size)
+                )
 
 
 @kernel

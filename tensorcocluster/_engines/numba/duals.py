@@ -93,7 +93,9 @@ class Duals:
 
         def project_rows(edges: slice, entries: slice, width: int) -> None:
             rows = self.W[entries].reshape(-1, width)
-            self.norm.project_in_place(rows, self.radii[edges], self.excess[edges], self._memo[edges])
+            self.norm.project_in_place(
+                rows, self.radii[edges], self.excess[edges], self._memo[edges]
+            )
 
         self._for_rows(project_rows, mode)
 

@@ -61,7 +61,9 @@ def edge_pass(
                 for c in range(0, count, LANES):
                     left = count - c
                     prefetch(W, row + 2 * width + c)
-                    change = load(slices, a + c, left) * at_head - load(slices, b + c, left) * at_tail
+                    change = (
+                        load(slices, a + c, left) * at_head - load(slices, b + c, left) * at_tail
+                    )
                     w = load(W, row + c, left) * scale + change * step
                     store(W, row + c, left, w)
                     square += w * w
@@ -73,7 +75,12 @@ def scale_to_balls(
     squares: Floats, radii: Floats, scales: Floats, excess: Floats, first: int, end: int
 ) -> None:
     """Project for q = 2, given ‖W_e‖² in one row for each part. Those rows are cleared."""
-    sums, radii, scales, excess = squares[0, first:end], radii[first:end], scales[first:end], excess[first:end]
+    sums, radii, scales, excess = (
+        squares[0, first:end],
+        radii[first:end],
+        scales[first:end],
+        excess[first:end],
+    )
     for part in range(1, len(squares)):
         more = squares[part, first:end]
         for edge in range(len(sums)):

@@ -10,7 +10,9 @@ from ..._compiled.simd import LANES, add_transposed, copy_transposed, load, stor
 
 
 @routine
-def fill_tile(tile: Floats, tensor: Floats, length: int, inner: int, first: int, count: int) -> None:
+def fill_tile(
+    tile: Floats, tensor: Floats, length: int, inner: int, first: int, count: int
+) -> None:
     if inner == 1:
         for c in range(0, count, LANES):
             for i in range(0, length, LANES):

@@ -20,7 +20,9 @@ def row_norms(rows: Array, q: float) -> Array:
     if q == math.inf:
         return peaks
     # Dividing by the peak keeps large powers from overflowing or vanishing.
-    return peaks * xp.sum((sizes / xp.where(peaks > 0, peaks, 1.0)[:, None]) ** q, axis=1) ** (1 / q)
+    return peaks * xp.sum((sizes / xp.where(peaks > 0, peaks, 1.0)[:, None]) ** q, axis=1) ** (
+        1 / q
+    )
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,9 @@ class Norm:
         sizes = xp.where(outside, xp.abs(wide) / xp.clip(radii, min=_TINY)[:, None], 2.0)
         with np.errstate(under="ignore"):
             nearest = self._nearest_on_unit_sphere(xp.clip(sizes, min=_TINY, max=1 / _TINY))
-        return xp.astype(xp.where(outside, xp.sign(wide) * nearest * radii[:, None], wide), rows.dtype)
+        return xp.astype(
+            xp.where(outside, xp.sign(wide) * nearest * radii[:, None], wide), rows.dtype
+        )
 
     def _nearest_on_unit_sphere(self, w: Array) -> Array:
         """Solve u + t u^(p−1) = w and ‖u‖_p = 1, for p = q*, by Newton's method in logarithms."""

@@ -1,0 +1,60 @@
+"""Hold-out validation over entries: hide some, solve without them, and see how well they are predicted."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Floats, beside, double_precision, expand, library, namespace, settled
+from .._input.data import Data
+from .._path import trace, warn_if_unconverged
+from .._problem.units import Units
+from .._solve.task import Task
+
+_SHARE = 0.1
+
+
+def _hidden(values: Array, generator: np.random.Generator) -> Array:
+    if library(values) == "dask":
+        import dask.array
+
+        draws = dask.array.random.default_rng(generator.integers(2**32))
+        chosen = draws.random(values.shape, chunks=values.chunks) < _SHARE
+    else:
+        chosen = beside(values, generator.random(values.shape, dtype=np.float32) < _SHARE)
+    return settled(chosen & ~namespace(values).isnan(values))
+
+
+def holdout_errors(task: Task, lams: Sequence[float], random_state: Any) -> tuple[Floats, Floats]:
+    """Return each λ's mean squared error on the hidden entries, in standard units.
+
+    Also return the standard error of each one's excess over the least.
+    """
+    data, xp = task.data, namespace(task.data.values)
+    with double_precision(data.values):
+        hidden = _hidden(data.values, np.random.default_rng(random_state))
+        n_hidden = int(xp.sum(hidden))
+        if not 0 < n_hidden < task.problem.size - data.units.n_missing:
+            raise ValueError(
+                "X has too few observed entries for selection='holdout'. Use selection='bic'."
+            )
+        visible = xp.where(hidden, math.nan, data.values)
+        training = Task(
+            Data(visible, data.names, Units.of(visible)),
+            task.graphs,
+            task.problem.norm.q,
+            task.options,
+        )
+        # The loss shrinks with the entries that it runs over, so λ shrinks with it.
+        path = trace(training, [lam * (1 - _SHARE) for lam in lams], exact=False)
+        warn_if_unconverged(path, training)
+
+        def squares(index: int) -> Array:
+            fitted = data.units.standardise(expand(path[index].block_means, path[index].labels))
+            return xp.where(hidden, data.units.standardise(data.values) - fitted, 0.0) ** 2
+
+        errors = np.array([float(xp.sum(squares(index))) for index in range(len(path))]) / n_hidden
+        least = settled(squares(int(np.argmin(errors))))
+        spreads = [float(xp.sum((squares(index) - least) ** 2)) for index in range(len(path))]
+    return errors, np.sqrt(spreads) / n_hidden

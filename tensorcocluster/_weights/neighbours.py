@@ -1,0 +1,77 @@
+"""Nearest neighbours among points with few coordinates, without an n × n array."""
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._problem.graph import Graph
+from .._problem.partition import n_groups
+
+_LARGEST_EXACT = 8192
+_BLOCK = 2**19
+_LEAF, _TREES = 512, 6
+
+
+def _exact(points: Floats, k: int) -> tuple[Integers, Floats]:
+    n, points = len(points), points - points.mean(axis=0)
+    squares, run = np.einsum("ij,ij->i", points, points), max(_BLOCK // n, 1)
+    indices, distances = np.empty((n, k), np.int64), np.empty((n, k))
+    for first in range(0, n, run):
+        rows = slice(first, min(first + run, n))
+        block = squares - 2 * points[rows] @ points.T
+        block[np.arange(len(block)), np.arange(rows.start, rows.stop)] = np.inf
+        indices[rows] = np.argpartition(block, k - 1, axis=1)[:, :k]
+        distances[rows] = np.take_along_axis(block, indices[rows], 1) + squares[rows, None]
+    return indices, distances
+
+
+def _leaves(
+    points: Floats, members: Integers, size: int, rng: np.random.Generator
+) -> list[Integers]:
+    """Halve a set of points along the line through two of them, until the parts are small."""
+    if len(members) <= size:
+        return [members]
+    a, b = points[rng.choice(members, 2, replace=False)]
+    order = members[np.argpartition(points[members] @ (a - b), len(members) // 2)]
+    return [leaf for half in np.array_split(order, 2) for leaf in _leaves(points, half, size, rng)]
+
+
+def _approximate(points: Floats, k: int) -> tuple[Integers, Floats]:
+    """Search exactly within the leaves of a few random projection trees, and keep the best."""
+    n, rng = len(points), np.random.default_rng(0)
+    indices, distances = np.full((n, 2 * k), -1), np.full((n, 2 * k), np.inf)
+    for _ in range(_TREES):
+        for leaf in _leaves(points, np.arange(n), max(_LEAF, 4 * k), rng):
+            local, found = _exact(points[leaf], k)
+            is_known = (leaf[local][:, :, None] == indices[leaf, None, :k]).any(axis=2)
+            indices[leaf, k:], distances[leaf, k:] = leaf[local], np.where(is_known, np.inf, found)
+        order = np.argsort(distances, axis=1)
+        indices, distances = (np.take_along_axis(a, order, 1) for a in (indices, distances))
+    return indices[:, :k], distances[:, :k]
+
+
+def nearest(points: Floats, k: int) -> Integers:
+    """Return each point's k nearest others, nearest first. A long mode's are approximate."""
+    indices, distances = (_exact if len(points) <= _LARGEST_EXACT else _approximate)(points, k)
+    return np.take_along_axis(indices, np.argsort(distances, axis=1, kind="stable"), 1)
+
+
+def _closest_to(points: Floats, members: Integers, target: Floats) -> int:
+    return int(members[np.argmin(((points[members] - target) ** 2).sum(axis=1))])
+
+
+def bridges(points: Floats, components: Integers) -> tuple[Integers, Integers]:
+    """Return short pairs that join all the components, each to its nearest, round by round."""
+    pairs = []
+    while (count := n_groups(components)) > 1:
+        sizes = np.bincount(components)
+        members = np.split(np.argsort(components, kind="stable"), np.cumsum(sizes)[:-1])
+        centres = np.array([points[group].mean(axis=0) for group in members])
+        partners = nearest(centres, 1)[:, 0]
+        links = Graph.from_pairs(count, np.arange(count), partners, np.ones(count))
+        for own, other in zip(links.heads, links.tails, strict=True):
+            a = _closest_to(points, members[own], centres[other])
+            b = _closest_to(points, members[other], points[a])
+            pairs.append((_closest_to(points, members[own], points[b]), b))
+        components = links.components()[components]
+    ends, others = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+    return ends, others
