@@ -1,0 +1,56 @@
+"""What the Matplotlib pictures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._input.names import Names
+from ._extra import matplotlib_module
+from ._order import evenly
+from ._text import as_text, literal, slice_names, text_inches, write
+
+CHOICE = {"color": "crimson", "linestyle": "--", "linewidth": 1.0}
+NAMES_PER_INCH = 6.5
+
+
+def new_figure(size: tuple[float, float]) -> Any:
+    return matplotlib_module("pyplot").figure(figsize=size, layout="constrained")
+
+
+def read_axes(ax: Any) -> Any:
+    if ax is None:
+        return new_figure((7.0, 4.2)).add_subplot()
+    if not isinstance(ax, matplotlib_module("axes").Axes):
+        raise TypeError(
+            f"ax must be one Matplotlib Axes, but its type is {type(ax).__name__}. Pass one, or "
+            "None for a new figure."
+        )
+    return ax
+
+
+def log_range(values: Floats) -> tuple[float, float]:
+    """Return limits just beyond the values that a log axis can show; 0 and ∞ go on the limits."""
+    shown = values[(values > 0) & np.isfinite(values)]
+    return (float(shown.min()) / 2, float(shown.max()) * 2) if shown.size else (0.5, 2.0)
+
+
+def name_slices(axis: Any, names: Names, mode: int, order: Integers, inches: float) -> None:
+    """Write as many names along an axis as fit in its length."""
+    most = max(int(inches * NAMES_PER_INCH), 2)
+    places = evenly(len(order), most if len(order) <= most else most // 2)
+    texts, properties = literal(slice_names(names, mode, order[places]))
+    if axis.axis_name == "x" and (text_inches(texts) + 0.1) * len(texts) > inches:
+        properties["rotation"] = 90
+    axis.set_ticks(places, texts, fontsize=8, **properties)
+    thinned = f" ({len(places)} of {len(order):,} named)" if len(places) < len(order) else ""
+    write(axis.set_label_text, as_text(names.dims[mode]) + thinned)
+
+
+def add_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **style: Any) -> None:
+    # Matplotlib would drop a label that starts with "_", so the texts go in afterwards.
+    legend = ax.legend(handles, ["-"] * len(handles), fontsize="small", **style)
+    texts, properties = literal(labels)
+    for artist, text in zip(legend.get_texts(), texts, strict=True):
+        artist.set(text=text, **properties)

@@ -1,0 +1,97 @@
+"""The part of a model that goes into its web page, at a bounded size."""
+
+import base64
+import math
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Floats, Integers, double_precision, expand, to_host
+from .._problem.partition import first_members
+from .._solve.solution import Solution
+from ._axes import log_range
+from ._cells import colour_limits
+from ._order import evenly, slice_order
+from ._subject import Subject
+from ._text import as_text, slice_names
+
+_MOST_SLICES, _MOST_ENTRIES = 500, 50_000
+_MOST_POINTS, _MOST_CENTROIDS = 200, 750_000
+_LONGEST_NAME = 120
+
+
+def _lengths(shape: tuple[int, ...]) -> list[int]:
+    lengths = [min(n, _MOST_SLICES) for n in shape]
+    while math.prod(lengths) > _MOST_ENTRIES:
+        lengths[lengths.index(max(lengths))] -= 1
+    return lengths
+
+
+def _sample(subject: Subject, mode: int, length: int) -> Integers:
+    """Return `length` slices in the heatmap's order, with one of every cluster if there is room."""
+    labels = subject.solution.labels[mode]
+    order = slice_order(labels, subject.tree(mode))
+    firsts = np.sort(first_members(labels[order]))
+    firsts = firsts[evenly(len(firsts), length)]
+    rest = np.delete(np.arange(len(order)), firsts)
+    return order[np.union1d(firsts, rest[evenly(len(rest), length - len(firsts))])]
+
+
+def _fetch(tensor: Array, slices: list[Integers]) -> Floats:
+    # In increasing order, the slices of a Dask array come from their chunks with no shuffle.
+    with double_precision(tensor):
+        part = to_host(expand(tensor, [np.sort(each) for each in slices]))
+    return expand(part, [np.argsort(np.argsort(each)) for each in slices])
+
+
+def _packed(values: Floats) -> str:
+    return base64.b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def _clusters(solution: Solution, slices: list[Integers]) -> list[Integers]:
+    return [np.unique(labels[each]) for labels, each in zip(solution.labels, slices, strict=True)]
+
+
+def _thinned(points: list[Solution], chosen: int, slices: list[Integers]) -> list[int]:
+    sizes = np.array([math.prod(map(len, _clusters(point, slices))) for point in points])
+    count = min(len(points), _MOST_POINTS)
+    while True:
+        kept = np.union1d(evenly(len(points), count), [0, chosen, len(points) - 1])
+        if sizes[kept].sum() <= _MOST_CENTROIDS:
+            return kept.tolist()
+        count -= 1
+
+
+def _point(solution: Solution, slices: list[Integers]) -> dict[str, Any]:
+    return {
+        "lam": f"{solution.lam:.4g}",
+        "counts": solution.n_clusters,
+        "labels": [ls[each].tolist() for ls, each in zip(solution.labels, slices, strict=True)],
+        "blocks": _packed(_fetch(solution.block_means, _clusters(solution, slices))),
+    }
+
+
+def excerpt(subject: Subject) -> dict[str, Any]:
+    """Return what the page's script reads, ready for JSON."""
+    names, points, chosen = subject.solution._names, list(subject.path), subject.chosen or 0
+    # The path is contracted, and the model's own result may have been cut from a tree.
+    points[chosen] = subject.solution
+    slices = [_sample(subject, mode, n) for mode, n in enumerate(_lengths(subject.shape))]
+    kept, lams = _thinned(points, chosen, slices), subject.path.lams
+    if subject.values is None:
+        values = _fetch(subject.solution.block_means, _clusters(subject.solution, slices))
+    else:
+        values = _fetch(subject.values, slices)
+    return {
+        "title": None if names.name is None else as_text(names.name, _LONGEST_NAME),
+        "dims": [as_text(dim) for dim in names.dims],
+        "shape": subject.shape,
+        "names": [slice_names(names, j, each, _LONGEST_NAME) for j, each in enumerate(slices)],
+        "modes": subject.longest_modes(),
+        "values": None if subject.values is None else _packed(values),
+        "limits": colour_limits(values),
+        "points": [_point(points[index], slices) for index in kept],
+        "places": np.clip(lams, *log_range(lams))[kept].tolist(),
+        "chosen": kept.index(chosen),
+        "pathLength": len(points),
+    }

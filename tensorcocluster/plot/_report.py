@@ -1,0 +1,66 @@
+"""One web page to explore a fitted model."""
+
+import json
+import os
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .._input.names import import_extra
+from ._excerpt import excerpt
+from ._subject import read_subject
+
+if TYPE_CHECKING:
+    from .._estimator import ConvexCoClustering
+
+
+def _read_file(file: object) -> Path:
+    if not isinstance(file, str | os.PathLike):
+        raise TypeError(f'file must be a path, not {file!r}. Pass one such as "report.html".')
+    target = Path(file)
+    if target.is_dir():
+        raise IsADirectoryError(f"file is the folder {str(target)!r}. Add a name for the page.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"file lies in {str(target.parent)!r}, and there is no such folder. Create it first."
+        )
+    return target
+
+
+def report(model: "ConvexCoClustering", file: str | os.PathLike[str]) -> Path:
+    """Write one web page that shows the data and the fit along the model's path.
+
+    The page works offline. It has a slider for λ, a choice of modes, and names and values on
+    hover. Of a tensor with over 50,000 entries, or a mode with over 500 slices, it shows a sample
+    of the slices, and says so.
+
+    Parameters
+    ----------
+    model : ConvexCoClustering
+        A fitted model.
+    file : str or path-like
+        Where to write. An existing file is replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import tensorcocluster as tcc
+    >>> X, _ = tcc.datasets.make_checkerbox((12, 10, 8), 2, random_state=0)
+    >>> model = tcc.ConvexCoClustering().fit(X)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     tcc.plot.report(model, f"{folder}/report.html").name
+    'report.html'
+    """
+    subject, target = read_subject(model, "model"), _read_file(file)
+    plotly = import_extra("plotly.offline", "plot", "The report").get_plotlyjs()
+    # With no "<" in it, no name can end the script element that holds it.
+    content = json.dumps(excerpt(subject), separators=(",", ":")).replace("<", "\\u003c")
+    template = resources.files(__package__).joinpath("_report.html").read_text("utf-8")
+    head, middle, tail = template.split("/* inserted */")
+    target.write_text(head + content + middle + plotly + tail, "utf-8")
+    return target

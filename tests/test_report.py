@@ -1,0 +1,162 @@
+"""The web page, used in headless Chromium."""
+
+import copy
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+from sklearn.exceptions import NotFittedError
+
+import tensorcocluster as tcc
+
+NAMES = ["<b>x</b>", "</script><i>", "<!--<script>", "a&amp;b", "$x^2$", "%{x}", "\"q'", "東京"]
+NAMES += ["مرحبا", "/* inserted */", 1, 1]
+DIMS = ("<i>row</i>", "column", "%{y} & day")
+
+
+@pytest.fixture(scope="module")
+def X():
+    values, _ = tcc.datasets.make_checkerbox((12, 8, 4), (3, 2, 2), noise=0.1, random_state=0)
+    values[0, 1] = np.nan
+    return xr.DataArray(values, {DIMS[0]: np.array(NAMES, object)}, DIMS, "</title><u>")
+
+
+@pytest.fixture(scope="module")
+def model(X):
+    return tcc.ConvexCoClustering([3, 2, 2]).fit(X)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("no chromium on PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    """Open a model's report, and fail if it logs an error or asks for anything but itself."""
+    page, faults, file = browser.new_page(offline=True), [], tmp_path / "report.html"
+    own = (file.as_uri(), "data:", "blob:")
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
+
+    def open_report(model):
+        page.goto(tcc.plot.report(model, file).as_uri())
+        page.wait_for_selector("#status:has-text('chosen')")
+        return page
+
+    yield open_report
+    page.close()
+    assert not faults
+
+
+def maps(page):
+    found = page.evaluate("document.getElementById('maps').data.map((t) => [t.name, t.z])")
+    return {name: np.array(z, float) for name, z in found}
+
+
+def ticks(page, axis):
+    return page.locator(f"#maps .{axis}tick text").all_text_contents()
+
+
+def hover(page, row, column):
+    n, m = maps(page)["fit"].shape
+    box = page.locator("#maps .nsewdrag").first.bounding_box()
+    x, y = box["width"] * (column + 0.5) / m, box["height"] * (row + 0.5) / n
+    page.mouse.move(box["x"] + x, box["y"] + y)
+    page.wait_for_selector("#tip")
+    return page.text_content("#tip").split("\n")
+
+
+def content(file):
+    return json.loads(re.search(r'application/json">(.*?)</script>', file.read_text("utf-8"))[1])
+
+
+def test_names_are_text_and_hover_gives_values(visit, X, model):
+    page = visit(model)
+    rows, columns = ticks(page, "y"), ticks(page, "x")
+    assert sorted(rows) == sorted(map(str, NAMES))
+    assert page.text_content("#maps .ytitle") == DIMS[0]
+    assert page.locator("#path .legendtext").all_text_contents() == list(DIMS)
+    assert page.title().endswith("</title><u>") and not page.locator("b, i, u").count()
+    assert hover(page, rows.index(NAMES[1]), columns.index("2")) == [
+        f"{DIMS[0]}: {NAMES[1]} (cluster {model.labels_[1]})",
+        f"column: 2 (cluster {model.mode_labels_[1][2]})",
+        f"data: {X.values[1, 2].mean():.6g}",
+        f"fit: {model.centroids_.values[1, 2].mean():.6g}",
+    ]
+    page.mouse.move(0, 0)
+    page.wait_for_selector("#tip", state="hidden")
+    assert "data: missing" in hover(page, rows.index(NAMES[0]), columns.index("1"))
+
+
+def test_slider_and_modes(visit, X, model):
+    page = visit(model)
+    for index in (0, len(model.path_) - 1):
+        page.fill("#slider", str(index))
+        point = model.path_[index]
+        page.wait_for_selector(f"#status:has-text('{' × '.join(map(str, point.n_clusters))} cl')")
+        expected = point.centroids.values.mean(axis=2)
+        np.testing.assert_allclose(np.sort(maps(page)["fit"], None), np.sort(expected, None))
+    page.click("#reset")
+    page.wait_for_selector("#status:has-text('(chosen): 3 × 2 × 2')")
+
+    page.select_option("#rows", "2")
+    page.select_option("#slice-0", label="東京")
+    order = np.ix_(*(list(map(int, ticks(page, axis))) for axis in "yx"))
+    np.testing.assert_allclose(maps(page)["data"], X.values[NAMES.index("東京")].T[order])
+    page.select_option("#rows", "1")  # the mode of the columns, so the two swap
+    assert maps(page)["data"].shape == (8, 4)
+
+
+def test_a_vector_at_zero_lam_without_its_data(visit):
+    fitted = tcc.ConvexCoClustering(lam=0).fit([1e-200, 3e-200, 2e-200])
+    fitted._values = None
+    page = visit(fitted)
+    assert list(maps(page)) == ["fit"]
+    assert hover(page, 1, 0) == ["mode_0: 1 (cluster 1)", "fit: 3e-200"]
+
+
+def test_a_large_tensor_is_sampled(visit, tmp_path):
+    values = np.random.default_rng(0).normal(size=(3000, 40, 20))
+    page = visit(tcc.ConvexCoClustering(lam=0, weights=[None, None, 1 - np.eye(20)]).fit(values))
+    assert "a sample of 62 × 40 × 20 slices" in page.text_content("#summary")
+    assert (tmp_path / "report.html").stat().st_size < 8e6
+    row, column, data, _ = (line.split()[1] for line in hover(page, 30, 7))
+    assert float(data) == pytest.approx(values[int(row), int(column)].mean(), rel=1e-5)
+
+
+def test_dask_gives_the_same_page(X, model, tmp_path):
+    other = copy.copy(model)
+    other._values = pytest.importorskip("dask.array").from_array(X.values, chunks=5)
+    ours, theirs = (content(tcc.plot.report(m, tmp_path / "a.html")) for m in (model, other))
+    assert ours == theirs
+
+
+def test_a_long_path_is_thinned_and_keeps_its_ends_and_the_choice(model, tmp_path, monkeypatch):
+    monkeypatch.setattr("tensorcocluster.plot._excerpt._MOST_POINTS", 2)
+    page = content(tcc.plot.report(model, tmp_path / "a.html"))
+    lams = [point["lam"] for point in page["points"]]
+    assert len(lams) <= 5 < page["pathLength"]
+    expected = (model.path_.lams[0], model.lam_, model.path_.lams[-1])
+    assert [lams[0], lams[page["chosen"]], lams[-1]] == [f"{lam:.4g}" for lam in expected]
+
+
+def test_refusals(model, tmp_path):
+    with pytest.raises(NotFittedError, match="model is not fitted"):
+        tcc.plot.report(tcc.ConvexCoClustering(), tmp_path / "a.html")
+    with pytest.raises(TypeError, match="model must be a fitted"):
+        tcc.plot.report(model.path_, tmp_path / "a.html")
+    with pytest.raises(TypeError, match="file must be a path"):
+        tcc.plot.report(model, None)
+    with pytest.raises(FileNotFoundError, match="no such folder"):
+        tcc.plot.report(model, tmp_path / "absent" / "a.html")
+    with pytest.raises(IsADirectoryError, match="file is the folder"):
+        tcc.plot.report(model, tmp_path)
+    assert not list(tmp_path.iterdir())
