@@ -1,6 +1,7 @@
 """What NumPy, PyTorch, JAX and Dask arrays need to be treated alike."""
 
 import contextlib
+import functools
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -23,6 +24,11 @@ def library(array: Array) -> str:
             if getattr(array_api_compat, f"is_{name}_array")(array):
                 return name
     return "numpy"
+
+
+def is_on_host(array: Array) -> bool:
+    """Say whether an array takes this process's own memory."""
+    return library(array) != "dask" and "cpu" in str(array.device).lower()
 
 
 def namespace(array: Array) -> Any:
@@ -66,8 +72,32 @@ def take(array: Array, indices: Integers, mode: int) -> Array:
     return namespace(array).take(array, beside(array, indices), axis=mode)
 
 
+def _expand_lazily(blocks: Array, labels: Sequence[Integers]) -> Array:
+    """Dask's own `take` would give the result the tiny chunks of the blocks."""
+    da, shape = sys.modules["dask.array"], tuple(map(len, labels))
+    lead = int(np.argmax(shape if blocks.npartitions == 1 else blocks.numblocks))
+    wanted = tuple("auto" if mode == lead else -1 for mode in range(len(shape)))
+    chunks, pieces, first = da.core.normalize_chunks(wanted, shape, dtype=blocks.dtype), [], 0
+    for length in chunks[lead]:
+        needed, local = np.unique(labels[lead][first : first + length], return_inverse=True)
+        piece_labels = [*labels[:lead], local, *labels[lead + 1 :]]
+        pieces.append(
+            take(blocks, needed, lead)
+            .rechunk(-1)
+            .map_blocks(
+                functools.partial(expand, labels=piece_labels),
+                chunks=tuple(map(len, piece_labels)),
+                meta=blocks._meta,
+            )
+        )
+        first += length
+    return da.concatenate(pieces, axis=lead)
+
+
 def expand(blocks: Array, labels: Sequence[Integers]) -> Array:
     """Return the checkerbox that repeats each block over its slices."""
+    if library(blocks) == "dask":
+        return _expand_lazily(blocks, labels)
     for mode in reversed(range(len(labels))):
         blocks = take(blocks, labels[mode], mode)
     return blocks

@@ -17,9 +17,14 @@ from .team import Team, team_size
 
 def frozen(values: Floats) -> Floats:
     """Return a contiguous read-only view: safe from our kernels, and one type for them to compile."""
-    view = np.require(values, requirements="CA").view()
+    view = np.require(values, requirements=["C", "A"]).view()
     view.flags.writeable = False
     return view
+
+
+def dot(a: Floats, b: Floats) -> float:
+    # BLAS would wake its own threads, which then spin beside ours.
+    return float(np.einsum("i,i->", a.ravel(), b.ravel()))
 
 
 def standardised(values: Floats, units: Units, dtype: Any) -> Floats:
@@ -86,8 +91,7 @@ class NumbaEngine(Engine):
         return U.astype(self.dtype)
 
     def inner(self, a: Floats, b: Floats) -> float:
-        # BLAS would wake its own threads, which then spin beside ours.
-        return float(np.einsum("i,i->", a.ravel(), b.ravel()))
+        return dot(a, b)
 
     def ascend(self, U: Floats, rho: float, mode: int | None = None) -> None:
         for j in self.modes(mode):
@@ -116,7 +120,7 @@ class NumbaEngine(Engine):
         means = np.empty(blocks.shape, problem.dtype)
         blocks.means(U, units.affine, means)
         sizes = blocks.difference_sizes(means, units, problem.norm)
-        penalty = self.inner(self.radii, np.sqrt(sizes) if problem.norm.q == 2 else sizes)
+        penalty = dot(self.radii, problem.norm.root(sizes))
         return Checkerbox(labels, means, blocks.loss(self.values, units, means), penalty)
 
     def dual_bound(self) -> DualBound:

@@ -4,6 +4,8 @@ import functools
 import math
 from collections.abc import Sequence
 
+from typing import Any
+
 import numpy as np
 
 from ..._arrays import Floats, Integers, Labels, other_modes, unfold
@@ -32,7 +34,7 @@ class Blocks:
     ) -> None:
         self.graphs, self.labels, self.team = graphs, labels, team
         own = labels[0][:n_own]
-        self.masses = [np.bincount(own, graphs[0].sizes[:n_own])]
+        self.masses: list[Any] = [np.bincount(own, graphs[0].sizes[:n_own])]
         self.masses += [
             np.bincount(g, h.sizes) for g, h in zip(labels[1:], graphs[1:], strict=True)
         ]
@@ -117,6 +119,6 @@ def contracted(problem: Problem, labels: Labels) -> Problem:
     standard.flags.writeable = False
     constant = problem.constant + blocks.loss(standard, plain, means)
     values = means * np.sqrt(_outer(blocks.masses)).reshape(blocks.shape)
-    units = Units(0.0, 1.0, float(values.min()), float(values.max()), 0)
+    units = Units(0.0, 1.0, float(values.min()), float(values.max()), 0, problem.units.is_wide)
     graphs = tuple(graph.contract(g) for graph, g in zip(problem.graphs, labels, strict=True))
     return Problem(values, units, graphs, problem.norm, constant)

@@ -37,7 +37,9 @@ class Duals:
         self._store = np.zeros(size, widest)
         self.W = self._store.view(working)[:size]
         self.previous: Floats | None = None
-        self.scales, self.radii = np.ones(n_edges), np.zeros(n_edges)
+        self.scales = np.ones(n_edges)
+        self.radii: Floats = np.zeros(n_edges)
+        self._feasible = self.scales
         self.excess, self._memo = np.zeros(n_edges), np.zeros(n_edges)
         self.squares = np.zeros((team.size, n_edges))
         self._node_factors = np.concatenate([graph.sizes**-0.5 for graph in layout.graphs])
@@ -67,7 +69,9 @@ class Duals:
                 entries = slice(entry + first * width, entry + end * width)
                 yield slice(edge + first, edge + end), entries, width
 
-    def _for_rows(self, task: Callable[[slice, slice, int], None], mode: int | None = None) -> None:
+    def _for_rows(
+        self, task: Callable[[slice, slice, int], object], mode: int | None = None
+    ) -> None:
         self.team.run(lambda part: [task(*run) for run in self._runs(part, mode)])
 
     def rows(self, mode: int) -> Floats:
@@ -148,7 +152,7 @@ class Duals:
 
     def bound(self, sizes: Floats, values: Floats, units: Units) -> Pair:
         """Return the terms of G, with each Z_e shrunk into its ball if rounding left it outside."""
-        lengths = np.sqrt(sizes) if self.norm.q == 2 else sizes
+        lengths = self.norm.root(sizes)
         self._feasible = self.scales.copy()
         np.divide(self.radii, lengths, out=self._feasible, where=lengths * self.scales > self.radii)
         layout, values, row_size = self.layout, values.ravel(), self.layout.row_size
@@ -185,7 +189,7 @@ class Duals:
     def release(self, scale: float, dtype: Any) -> list[Floats]:
         """Return the duals of the last bound times `scale`, each shaped like U ×_j D_j."""
         self._tiles = self._pulls = []
-        factors = getattr(self, "_feasible", self.scales) * scale
+        factors = self._feasible * scale
         fits = self._store.dtype == dtype
         self._rewrite(factors, self._store if fits else np.empty(len(self.W), dtype))
         shape = self.layout.shape

@@ -22,11 +22,13 @@ _HEAD_START = 10_000
 _POSTED, _DONE = 0, 8  # a cache line apart
 
 
+def core_count() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
 def team_size(n_threads: int | None, work: int) -> int:
-    if n_threads is None:
-        affinity = getattr(os, "sched_getaffinity", None)
-        n_threads = len(affinity(0)) if affinity else os.cpu_count() or 1
-    return max(1, min(n_threads, work // _SMALLEST_SHARE))
+    return max(1, min(n_threads or core_count(), work // _SMALLEST_SHARE))
 
 
 @kernel

@@ -1,0 +1,200 @@
+"""What runs on a worker: one slab's state, under the Numba engine's kernels.
+
+The state changes in place, so it must never be spilled, copied or recomputed as a task's result
+may be. It lives in this module, and a task that cannot find it in step fails.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats, Integers, Labels
+from ..._problem import Problem
+from ..._problem.graph import Graph
+from ..base import Pair
+from ..numba import dot, frozen, load_duals, standardised, working_data
+from ..numba.blocks import Blocks
+from ..numba.duals import Duals
+from ..numba.layout import Layout
+from ..numba.team import Team, team_size
+
+LOST = (
+    "A Dask worker that held part of this solve has died or restarted, and its part is lost. "
+    "Solve again, with more memory for each worker if it ran out."
+)
+_SLABS: dict[str, "Slab"] = {}
+X, M = -1, -2
+
+
+class Name(NamedTuple):
+    """Stands for the slab's part of a tensor, among the arguments of `apply`."""
+
+    number: int
+
+
+class Recipe:
+    """What a slab is made from, beside its data. Dask would take a tuple or a dataclass apart."""
+
+    def __init__(
+        self, problem: Problem, graph: Graph, steps: Floats, dtype: Any, n_threads: int
+    ) -> None:
+        self.graphs, self.units, self.norm = (
+            (graph, *problem.graphs[1:]),
+            problem.units,
+            problem.norm,
+        )
+        self.steps, self.dtype, self.n_threads = steps, dtype, n_threads
+
+
+class Slab:
+    def __init__(self, values: Floats, recipe: Recipe) -> None:
+        self.values, self.graphs, self.units = frozen(values), recipe.graphs, recipe.units
+        layout = Layout(values.shape, recipe.graphs)
+        self.team = Team(min(team_size(recipe.n_threads, layout.dual_starts[-1]), len(values)))
+        widest = np.promote_types(recipe.dtype, values.dtype)
+        self.duals = Duals(layout, recipe.norm, recipe.steps, self.team, recipe.dtype, widest)
+        self.held: dict[int, Any] = {}
+        self.rounds, self._shared = 0, slice(recipe.graphs[0].n_edges, None)
+        self._load_data()
+
+    def _load_data(self) -> None:
+        dtype = self.duals.W.dtype
+        self.held[X], self.held[M] = working_data(self.values, self.units, dtype)
+        self._with_boundary = np.empty((self.graphs[0].n, *self.values.shape[1:]), dtype)
+
+    def start(self, name: int, centroids: Floats | None = None) -> None:
+        data = self.held[X]
+        self.held[name] = (
+            data.copy() if centroids is None else standardised(centroids, self.units, data.dtype)
+        )
+
+    def start_duals(self, mode: int, given: Floats) -> None:
+        load_duals(self.duals, mode, given, self.units.scale)
+
+    def widen(self, name: int, U: int) -> None:
+        self.duals.widen()
+        self._load_data()
+        self.held[name] = self.held[U].astype(np.float64)
+
+    def set_radii(self, radii: Floats) -> None:
+        self.duals.radii = np.array(radii)
+
+    def forget(self, names: Sequence[int]) -> None:
+        for name in names:
+            self.held.pop(name, None)
+
+    def apply(self, name: int, function: Callable[..., Floats], arguments: Sequence[Any]) -> None:
+        self.held[name] = function(
+            *(self.held[a.number] if isinstance(a, Name) else a for a in arguments)
+        )
+
+    def inner(self, a: int, b: int) -> float:
+        return dot(self.held[a], self.held[b])
+
+    def add_differences(
+        self, U: int, rho: float, places: Sequence[Integers], *boundary: Floats
+    ) -> Floats:
+        """Return this slab's part of ‖W_e‖², for the edges whose slices run through all slabs."""
+        n_own = len(self.values)
+        self._with_boundary[:n_own] = self.held[U]
+        for where, rows in zip(places, boundary, strict=True):
+            self._with_boundary[n_own + where] = rows
+        self.duals.add_differences(self._with_boundary, rho, None)
+        return self.duals.squares[:, self._shared].sum(axis=0)
+
+    def project(self, squares: Floats) -> None:
+        self.duals.squares[:, self._shared] = 0
+        self.duals.squares[0, self._shared] = squares
+        self.duals.project(None)
+
+    def pull(self, name: int) -> None:
+        self.held[name] = self.duals.pull(None)
+
+    def extrapolate(self, momentum: float) -> None:
+        self.duals.extrapolate(momentum, None)
+
+    def relax(self, U: int, ahead: int, tau: float, theta: float) -> Pair:
+        held = self.held
+        if ahead not in held:
+            held[ahead] = np.empty_like(held[U])
+        return self.duals.relax(held[X], held[M], held[U], held[ahead], tau, theta)
+
+    def excess(self) -> Floats:
+        return self.duals.excess.copy()
+
+    def dual_sizes(self) -> Floats:
+        return self.duals.sizes()
+
+    def dual_bound(self, sizes: Floats) -> Pair:
+        return self.duals.bound(sizes, self.values, self.units)
+
+    def block_sums(self, name: int, U: int, labels: Labels) -> None:
+        """Hold the mean of U on each block, times the number of this slab's slices in it."""
+        self._blocks = Blocks(self.graphs, labels, len(self.values), self.team)
+        sums = self.held[name] = np.empty(self._blocks.shape)
+        self._blocks.means(self.held[U], (1.0, 0.0), sums)
+        sums.T[...] *= self._blocks.masses[0]
+
+    def evaluate(
+        self, name: int, masses: Floats, places: Sequence[Integers], *sums: Floats
+    ) -> tuple[float, Floats]:
+        """Hold the means of this slab's clusters, and return its part of the two terms of F."""
+        means = np.zeros((len(masses), *self._blocks.shape[1:]))
+        for where, rows in zip(places, sums, strict=True):
+            means[where] += rows
+        means.T[...] /= masses
+        means = self.held[name] = self.units.restore(means).astype(self.values.dtype, copy=False)
+        sizes = self._blocks.difference_sizes(means, self.units, self.duals.norm)
+        return self._blocks.loss(self.values, self.units, means), sizes
+
+    def release_duals(self, names: Sequence[int]) -> None:
+        self.held = dict(
+            zip(names, self.duals.release(self.units.scale, self.values.dtype), strict=True)
+        )
+        del self._with_boundary
+
+
+class Orders:
+    """Calls of a slab's methods, wrapped so that Dask does not search them for tasks."""
+
+    def __init__(self, round_number: int, calls: Sequence[tuple[str, tuple[Any, ...]]]) -> None:
+        self.round_number, self.calls = round_number, calls
+
+
+def _find(key: str) -> Slab:
+    if key not in _SLABS:
+        raise RuntimeError(LOST)
+    return _SLABS[key]
+
+
+def create(key: str, recipe: Recipe, values: Floats) -> None:
+    _SLABS[key] = Slab(values, recipe)
+
+
+def carry_out(key: str, orders: Orders, *received: Floats) -> Any:
+    """Make the calls, giving the last of them what other tasks sent. Return its result."""
+    slab = _find(key)
+    if slab.rounds != orders.round_number:
+        raise RuntimeError(LOST)
+    slab.rounds += 1
+    *earlier, (method, arguments) = orders.calls
+    for earlier_method, earlier_arguments in earlier:
+        getattr(slab, earlier_method)(*earlier_arguments)
+    return getattr(slab, method)(*arguments, *received)
+
+
+def rows_of(key: str, name: int, rows: Integers | int) -> Floats:
+    """Return some rows of what a slab holds: those listed, or the first so many."""
+    held = _find(key).held[name]
+    return held[rows] if isinstance(rows, np.ndarray) else held[:rows]
+
+
+def arrived(key: str, rows: Floats) -> None:
+    """Depend on a result, so that the driver can wait for it without fetching it."""
+
+
+def destroy(keys: Sequence[str]) -> None:
+    for key in keys:
+        if (slab := _SLABS.pop(key, None)) is not None:
+            slab.team.close()

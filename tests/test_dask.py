@@ -1,0 +1,156 @@
+"""The Dask engine, on the local scheduler and on worker processes bound to the loopback address."""
+
+import os
+import signal
+import threading
+
+import dask.array as da
+import numpy as np
+import pytest
+import reference
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import tensorcocluster as tcc
+from tensorcocluster._engines.dask import worker
+
+
+def start_cluster(**options):
+    return LocalCluster(
+        n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1",
+        dashboard_address=None, silence_logs=50, **options,
+    )  # fmt: skip
+
+
+def assert_same(X, chunks, lam, weights, **options):
+    expected = tcc.solve(X, lam, weights=weights, **options)
+    found = tcc.solve(da.from_array(X, chunks), lam, weights=weights, n_threads=3, **options)
+    assert found.converged
+    assert isinstance(found.centroids, da.Array)
+    assert found.centroids.dtype == X.dtype
+    assert all(map(np.array_equal, found.labels, expected.labels))
+    assert found.objective == pytest.approx(expected.objective, rel=1e-6)
+    reached = reference.objective(X, found.centroids.compute(), lam, weights, options.get("q", 2))
+    assert reached == pytest.approx(found.objective, rel=1e-10)
+    return found
+
+
+def slabs_left():
+    from tensorcocluster._engines.dask.worker import _SLABS
+
+    return len(_SLABS)
+
+
+@pytest.mark.parametrize("solver", ["auto", "generalized_admm", "davis_yin"])
+@pytest.mark.parametrize(("q", "missing", "lam"), [(2, 0.0, 3.0), (2, 0.2, 3.0), (1, 0.0, 0.8)])
+def test_solvers_equal_the_numba_engine(solver, q, missing, lam):
+    X, weights = reference.small_problem((9, 7, 6), missing=missing)
+    found = assert_same(X, (4, 3, 5), lam, weights, solver=solver, q=q)
+    bound = reference.dual_objective(X, [Z.compute() for Z in found.duals], weights)
+    assert 1 - bound / found.objective == pytest.approx(found.gap, abs=1e-9)
+    assert not slabs_left()
+
+
+@pytest.mark.parametrize(
+    ("shape", "chunks", "kinds"),
+    [
+        ((11,), 3, None),
+        ((2, 20), (1, 7), None),
+        ((8, 6), -1, [None, "chain"]),
+        ((8, 3, 4, 3), ((1, 5, 2), 2, 1, 3), ["disconnected", None, "complete", "chain"]),
+    ],
+)
+@pytest.mark.parametrize("lam", [0.0, 0.05, 4.0])
+def test_any_order_and_chunking(shape, chunks, kinds, lam):
+    X, weights = reference.small_problem(shape, kinds)
+    assert_same(X, chunks, lam, weights)
+
+
+def test_single_precision_a_tight_tolerance_and_a_warm_start():
+    X, weights = reference.small_problem((9, 7, 6))
+    assert_same(X.astype(np.float32), 4, 3.0, weights)
+    first = assert_same(X, 4, 3.0, weights, tol=1e-10)
+    again = tcc.solve(da.from_array(X, 5), 3.0, weights=weights, warm_start=first)
+    assert again.n_iter == 10
+
+
+def test_weights_paths_and_the_estimator():
+    X, truth = tcc.datasets.make_checkerbox((14, 10, 8), (3, 2, 2), noise=0.5, random_state=0)
+    X[0, 0, :3] = np.nan
+    named = xr.DataArray(da.from_array(X, (5, 6, 8)), dims=("a", "b", "c"))
+    for found, expected in zip(tcc.fusion_weights(named), tcc.fusion_weights(X), strict=True):
+        np.testing.assert_allclose(found.toarray(), expected.toarray())
+    path = tcc.solve_path(named, [0.01, 3, 1e4])
+    assert np.array_equal(path.linkage("a"), tcc.solve_path(X, path.lams).linkage(0))
+    model = tcc.ConvexCoClustering(selection="holdout").fit(named)
+    assert reference.same_partitions(model.mode_labels_, truth)
+    assert isinstance(model.centroids_.data, da.Array)
+
+
+def test_a_numpy_array_may_ask_for_the_engine():
+    X, weights = reference.small_problem((9, 7))
+    found = tcc.solve(X, 2.0, weights=weights, engine="dask")
+    assert isinstance(found.centroids, np.ndarray)
+    assert found.n_clusters == tcc.solve(X, 2.0, weights=weights).n_clusters
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"solver": "admm"}, "admm"),
+        ({"solver": "cobra"}, "cobra"),
+        ({"q": np.inf}, "q=inf"),
+        ({"engine": "numba"}, "numba"),
+    ],
+)
+def test_what_is_not_covered_is_refused_by_name(options, name):
+    with pytest.raises(ValueError, match=f"{name}.*Dask"):
+        tcc.solve(da.ones((4, 4)), 1.0, **options)
+
+
+def test_clustrviz_weights_do_not_gather_the_array():
+    with pytest.raises(ValueError, match=r"clustrviz.*gather"):
+        tcc.fusion_weights(da.ones((4, 4)), method="clustrviz")
+
+
+def test_worker_processes_equal_the_numba_engine():
+    X, truth = tcc.datasets.make_checkerbox((16, 10, 8), (3, 2, 2), noise=0.5, random_state=0)
+    with start_cluster(memory_limit="2GB") as cluster, Client(cluster) as client:
+        weights, held = tcc.fusion_weights(da.from_array(X, 6)), []
+
+        def look_at_the_workers(progress):
+            shapes = client.run(lambda: [s.values.shape for s in worker._SLABS.values()])
+            held.append((sorted(shapes.values()), slabs_left()))
+
+        assert_same(X, (5, 4, 8), 3.0, weights)
+        X[::3, ::2, 0] = np.nan
+        found = tcc.solve(da.from_array(X, 6), 3.0, weights=weights, callback=look_at_the_workers)
+        assert reference.same_partitions(found.labels, truth)
+        assert held[0] == ([[(8, 10, 8)], [(8, 10, 8)]], 0)
+        assert set(client.run(lambda: len(worker._SLABS)).values()) == {0}
+
+        chain = [reference.graph("chain", 500, np.random.default_rng(0))] * 3
+        with pytest.raises(
+            MemoryError, match=r"GB of memory on each of 2 Dask workers.*Add workers"
+        ):
+            tcc.solve(da.zeros((500,) * 3, chunks=100), 1.0, weights=chain)
+
+
+@pytest.mark.parametrize("delay", [None, 0.1])
+def test_a_killed_worker_gives_a_clear_error(delay):
+    """The worker dies between two rounds, or in the middle of the iterations."""
+    X, weights = reference.small_problem((16, 10, 8))
+    with start_cluster() as cluster, Client(cluster) as client:
+        victims = [next(iter(client.run(os.getpid).values()))]
+
+        def kill(progress):
+            if victims:
+                timer = threading.Timer(delay or 0, os.kill, (victims.pop(), signal.SIGKILL))
+                timer.start()
+                if delay is None:
+                    timer.join()
+
+        with pytest.raises(RuntimeError, match=r"worker.*died.*Solve again"):
+            tcc.solve(da.from_array(X, 6), 3.0, weights=weights, tol=0, max_iter=500, callback=kill)
+        client.wait_for_workers(2)
+        assert_same(X, 6, 30.0, weights)
