@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from . import datasets
 from ._path import solve_path
 from ._path.result import SolutionPath
+from ._saving import load, save
 from ._solve import solve
 from ._solve.solution import Solution
 from ._weights import fusion_weights
@@ -23,7 +24,9 @@ __all__ = [
     "SolutionPath",
     "datasets",
     "fusion_weights",
+    "load",
     "plot",
+    "save",
     "solve",
     "solve_path",
 ]

@@ -8,12 +8,22 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import library
+from ._arrays import Floats, library
 from ._input.data import Data, read_data
-from ._input.options import MAX_ITER, TOLERANCE, read_choice, read_count, read_number, read_options
+from ._input.options import (
+    MAX_ITER,
+    TOLERANCE,
+    read_choice,
+    read_count,
+    read_number,
+    read_options,
+    read_seed,
+)
 from ._input.weights import read_weights
+from ._path.result import SolutionPath
 from ._problem.graph import Graph
-from ._selection import Choice, Request, at_given_lam, choose
+from ._selection import Request, at_given_lam, choose
+from ._solve.solution import Solution
 from ._solve.task import Task
 from ._weights import as_matrices, default_graphs
 
@@ -59,8 +69,8 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
     weights_ : list
         The weights that go with it.
     gap_ : float
-        The relative duality gap that certifies the result. It is NaN if no λ gave `n_clusters`,
-        so that the labels had to be cut from a tree.
+        The relative duality gap that certifies the result. It is NaN if no λ gave the clusters,
+        so that they had to be cut from a tree; `block_means_` are then the data's own means.
     path_ : SolutionPath
         The candidates, traced with ``exact=False``. With `lam` it has that one point.
     scores_ : numpy.ndarray
@@ -152,7 +162,7 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
             ]
         selection = read_choice("selection", self.selection, ("bic", "holdout"))
         counts, q = self._read_counts(data, modes), read_number("q", self.q, 1)
-        return Request(modes, counts, graphs, q, selection, self.random_state)
+        return Request(modes, counts, graphs, q, selection, read_seed(self.random_state))
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Co-cluster X, which is anything that `solve` takes. `y` is ignored."""
@@ -170,22 +180,25 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
             choice = at_given_lam(Task(data, graphs, request.q, options), lam)
         # The pictures show the data, so keep a copy that the caller cannot change. The arrays of
         # the other libraries may be too large to copy.
-        self._keep(choice, data.values.copy() if library(data.values) == "numpy" else data.values)
+        values = data.values.copy() if library(data.values) == "numpy" else data.values
+        self._keep(choice.solution, as_matrices(choice.graphs), choice.path, choice.scores, values)
         return self
 
-    def _keep(self, choice: Choice, values: Any) -> None:
-        solution = self._solution = dataclasses.replace(choice.solution)
-        self._values = values
+    def _keep(
+        self,
+        solution: Solution,
+        weights: list[Any],
+        path: SolutionPath,
+        scores: Floats,
+        values: Any,
+    ) -> None:
+        self._solution, self._values = solution, values
+        self.weights_, self.path_, self.scores_ = weights, path, scores
         self.mode_labels_, self.labels_ = solution.labels, solution.labels[0]
         self.n_clusters_, self.block_means_ = solution.n_clusters, solution.block_means
         self.lam_, self.gap_, self.n_iter_ = solution.lam, solution.gap, max(solution.n_iter, 1)
-        self.weights_, self.path_, self.scores_ = (
-            as_matrices(choice.graphs),
-            choice.path,
-            choice.scores,
-        )
         self.n_features_in_ = int(np.prod([len(labels) for labels in solution.labels[1:]]))
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         columns = solution._names.indexes[1] if solution._names.container == "frame" else [None]
         if all(isinstance(name, str) for name in columns):
             self.feature_names_in_ = np.asarray(columns, dtype=object)
@@ -193,7 +206,7 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
     @property
     def centroids_(self) -> Any:
         check_is_fitted(self)
-        return self._solution.centroids
+        return dataclasses.replace(self._solution).centroids  # a copy, so that no cache is left
 
     def named_labels(self) -> tuple[Any, ...]:
         """Return one pandas Series of labels a mode, indexed by the names of its slices."""

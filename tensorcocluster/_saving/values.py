@@ -1,0 +1,168 @@
+"""Arrays, names and parameters as JSON: a plain value, or {tag: content}."""
+
+import datetime
+import decimal
+import math
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Array, library
+from .._input.names import import_extra
+
+_FROM_TEXT: dict[str, Callable[[str], Any]] = {
+    "float": float,
+    "bytes": bytes.fromhex,
+    "decimal": decimal.Decimal,
+    "datetime": datetime.datetime.fromisoformat,
+    "date": datetime.date.fromisoformat,
+    "time": datetime.time.fromisoformat,
+}
+_BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
+
+
+class Encoder:
+    def __init__(self) -> None:
+        self.arrays: list[Array] = []
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return (
+                {"scalar": self(np.asarray(value))}
+                if value.dtype.kind in "mM"
+                else self(value.item())
+            )
+        if value is None or isinstance(value, bool | int | str):
+            return value
+        if isinstance(value, float):
+            return value if math.isfinite(value) else {"float": repr(value)}
+        if type(value).__module__.startswith("pandas"):
+            return self._pandas(value)
+        if isinstance(value, list | tuple | range | set):
+            return {"tuple" if isinstance(value, tuple) else "list": [self(each) for each in value]}
+        if isinstance(value, Mapping):
+            return {"dict": [[self(key), self(each)] for key, each in value.items()]}
+        if sp.issparse(value):
+            matrix = sp.csr_array(value)
+            return {"csr": self((matrix.data, matrix.indices, matrix.indptr, matrix.shape))}
+        if isinstance(value, np.ndarray) and value.dtype.hasobject:
+            return {"objects": self((value.ravel().tolist(), value.shape))}
+        if isinstance(value, np.ndarray) or library(value) != "numpy":
+            self.arrays.append(value)
+            return {"array": len(self.arrays) - 1}
+        return self._standard_library(value)
+
+    def _standard_library(self, value: Any) -> Any:
+        if isinstance(value, bytes):
+            return {"bytes": value.hex()}
+        if isinstance(value, decimal.Decimal):
+            return {"decimal": str(value)}
+        if type(value) in (datetime.datetime, datetime.date, datetime.time):
+            return {type(value).__name__: value.isoformat()}
+        if isinstance(value, datetime.timedelta):
+            return {"timedelta": self((value.days, value.seconds, value.microseconds))}
+        if isinstance(value, np.random.Generator):
+            return {"generator": self(value.bit_generator.state)}
+        if isinstance(value, np.random.RandomState):
+            return {"generator": self(value.get_state(legacy=False))}
+        raise _refusal(value)
+
+    def _pandas(self, value: Any) -> Any:
+        pd = sys.modules["pandas"]
+        if value is pd.NA or value is pd.NaT:
+            return {"pd.missing": "NA" if value is pd.NA else "NaT"}
+        if isinstance(value, pd.Timestamp):
+            return {"pd.Timestamp": value.isoformat()}
+        if isinstance(value, pd.Timedelta):
+            return {"pd.Timedelta": self((value.to_timedelta64(),))}
+        if isinstance(value, pd.Period):
+            return {"pd.Period": self((str(value), value.freqstr))}
+        if isinstance(value, pd.Interval):
+            return {"pd.Interval": self((value.left, value.right, value.closed))}
+        if isinstance(value, pd.DataFrame):
+            return {"pd.DataFrame": self((value.to_numpy(), value.index, value.columns))}
+        if isinstance(value, pd.MultiIndex):
+            return {
+                "pd.MultiIndex": self((list(value.levels), list(value.codes), list(value.names)))
+            }
+        if isinstance(value, pd.CategoricalIndex):
+            return {
+                "pd.CategoricalIndex": self(
+                    (value.codes, value.categories, value.ordered, value.name)
+                )
+            }
+        if isinstance(value, pd.RangeIndex):
+            return {"pd.RangeIndex": self((value.start, value.stop, value.step, value.name))}
+        if isinstance(value, pd.Index):
+            frequency = (
+                value.freqstr if isinstance(value, pd.DatetimeIndex | pd.TimedeltaIndex) else None
+            )
+            return {"pd.Index": self((list(value), str(value.dtype), value.name, frequency))}
+        if isinstance(value, pd.api.extensions.ExtensionArray):
+            return {"pd.array": self((pd.Index(value),))}
+        raise _refusal(value)
+
+
+def _refusal(value: Any) -> TypeError:
+    return TypeError(
+        f"result has a name or parameter of the type {type(value).__name__}, which cannot be saved "
+        f"without pickle: {value!r}. Use text, numbers, dates or tuples of them."
+    )
+
+
+def _decode_pandas(tag: str, content: Any) -> Any:
+    pd = import_extra("pandas", "pandas", "A saved result with names")
+    match tag, content:
+        case "pd.missing", "NA" | "NaT":
+            return getattr(pd, content)
+        case "pd.Timestamp", str():
+            return pd.Timestamp(content)
+        case "pd.Timedelta" | "pd.Period" | "pd.Interval" | "pd.DataFrame" | "pd.array", tuple():
+            return getattr(pd, tag.removeprefix("pd."))(*content)
+        case "pd.MultiIndex", (levels, codes, names):
+            return pd.MultiIndex(levels, codes, names=names)
+        case "pd.CategoricalIndex", (codes, categories, ordered, name):
+            return pd.CategoricalIndex(
+                pd.Categorical.from_codes(codes, categories, ordered), name=name
+            )
+        case "pd.RangeIndex", (start, stop, step, name):
+            return pd.RangeIndex(start, stop, step, name=name)
+        case "pd.Index", (items, dtype, name, frequency):
+            index = pd.Index(items, dtype=dtype, name=name, tupleize_cols=False)
+            return type(index)(index, freq=frequency) if frequency else index
+    raise ValueError(f"unknown entry {tag!r}")
+
+
+def decode(entry: Any, read_array: Callable[[int], np.ndarray]) -> Any:
+    if not isinstance(entry, dict):
+        return entry
+    [(tag, content)] = entry.items()
+    if tag in _FROM_TEXT:
+        return _FROM_TEXT[tag](content)
+    if tag == "array":
+        return read_array(content)
+    if tag == "dict":
+        return {decode(key, read_array): decode(each, read_array) for key, each in content}
+    if tag in ("list", "tuple"):
+        items = [decode(each, read_array) for each in content]
+        return items if tag == "list" else tuple(items)
+    content = decode(content, read_array)
+    match tag, content:
+        case "scalar", _:
+            return content[()]
+        case "timedelta", tuple():
+            return datetime.timedelta(*content)
+        case "objects", (items, shape):
+            return np.fromiter(items, object, len(items)).reshape(shape)
+        case "csr", (values, indices, starts, shape):
+            matrix = sp.csr_array((values, indices, starts), shape=shape)
+            matrix.check_format()
+            return matrix
+        case "generator", {"bit_generator": name} if name in _BIT_GENERATORS:
+            bits = getattr(np.random, name)()
+            bits.state = content
+            return np.random.Generator(bits)
+    return _decode_pandas(tag, content)
