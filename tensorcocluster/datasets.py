@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._input.options import read_count, read_number
+from ._input.options import read_count, read_number, read_seed
 from ._problem.partition import renumber
 
 __all__ = ["make_checkerbox"]
@@ -59,7 +59,7 @@ def make_checkerbox(
             f"n_clusters={n_clusters!r} does not fit shape={tuple(lengths)}: give one count a mode, "
             "each at most that mode's length."
         )
-    noise, generator = read_number("noise", noise, 0), np.random.default_rng(random_state)
+    noise, generator = read_number("noise", noise, 0), read_seed(random_state)
     labels = tuple(
         renumber(generator.permutation(np.arange(n) % count))
         for n, count in zip(lengths, counts, strict=True)

@@ -27,7 +27,7 @@ class Data:
 
 def _is(value: Any, module: str, kind: str) -> bool:
     """Test for an optional library's type without importing it."""
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], kind))
+    return isinstance(value, getattr(sys.modules.get(module), kind, ()))
 
 
 def _complex_error(subject: str) -> ValueError:
@@ -45,7 +45,7 @@ def _from_objects(array: np.ndarray, subject: str) -> np.ndarray:
         raise ValueError(f"{subject} holds text, such as {example!r}, not numbers. {_REMEDY}")
     if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
         raise _complex_error(subject)
-    if "pandas" in sys.modules:
+    if sys.modules.get("pandas"):
         array = np.where(sys.modules["pandas"].isna(array), np.nan, array)
     try:
         return array.astype(np.float64)
@@ -130,6 +130,8 @@ def _xarray_names(X: Any) -> Names:
 
 def _from_sequences(X: Any) -> np.ndarray:
     try:
+        if isinstance(X, list | tuple) and any(isinstance(row, np.ma.MaskedArray) for row in X):
+            return _unwrap(np.ma.stack(X))[0]
         return np.asarray(X)
     except ValueError as error:
         raise ValueError(

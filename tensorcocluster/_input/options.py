@@ -48,6 +48,15 @@ def read_choice(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
+def read_seed(random_state: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"random_state must be a non-negative integer, a Generator or None, not {random_state!r}."
+        ) from error
+
+
 def read_lams(lams: Any) -> list[float]:
     if np.ndim(lams) != 1 or not len(lams):
         raise ValueError("lams must be a non-empty sequence of numbers, or None to choose them.")

@@ -13,7 +13,7 @@ from .tracers import Tracer
 
 _DESCENTS, _DESCENT = 12, 4.0
 _LONGEST_STRIDE = 1e16
-_LARGEST_LAM = 1e300
+_LARGEST_LAM = 1e307
 
 
 class Resolution(NamedTuple):
@@ -70,7 +70,7 @@ def _start(tracer: Tracer) -> list[tuple[float, Outcome | None]]:
 def trace_chosen(tracer: Tracer, resolution: Resolution) -> Iterator[tuple[float, Outcome]]:
     """Yield points from no fusion to all, closer together where fusions crowd."""
     final = tuple(n_groups(graph.components()) for graph in tracer.task.problem.graphs)
-    pending, last_lam, last_counts, stride = _start(tracer), 0.0, (), 2.0
+    pending, last_lam, last_counts, stride = _start(tracer), 0.0, tracer.task.problem.shape, 2.0
     while pending:
         lam, outcome = pending.pop()
         if outcome is None or not tracer.still_holds(outcome):

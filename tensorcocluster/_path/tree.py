@@ -86,7 +86,8 @@ class _Builder:
 def linkage(solutions: Sequence[Solution], mode: int) -> Floats:
     partitions = lasting([solution.labels[mode] for solution in solutions])
     n, lams = len(partitions[0]), [solution.lam for solution in solutions]
-    builder, nodes, current = _Builder(n), np.arange(n), np.arange(n)
+    nodes: Integers = np.arange(n)
+    builder, current = _Builder(n), nodes
     levels = zip([*partitions, np.zeros(n, int)], [*lams, 2 * lams[-1] or 1.0], strict=True)
     for index, (labels, height) in enumerate(levels):
         if n_groups(labels) < len(nodes):

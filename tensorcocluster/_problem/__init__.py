@@ -41,6 +41,11 @@ class Problem:
     def dtype(self) -> np.dtype[np.floating]:
         return precision(self.values)
 
+    @property
+    def output_rounding(self) -> float:
+        """How finely the caller's precision resolves a centroid, in standard units."""
+        return float(np.finfo(self.dtype).eps) * (1 + abs(self.units.centre) / self.units.scale)
+
     @cached_property
     def clustered(self) -> list[int]:
         return [mode for mode, graph in enumerate(self.graphs) if graph.n_edges]

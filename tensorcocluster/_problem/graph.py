@@ -127,7 +127,7 @@ class Graph:
 
     def contract(self, labels: Integers) -> "Graph":
         """Merge the nodes that share a label."""
-        masses = np.bincount(labels, self.sizes)
+        masses = np.bincount(labels, self.sizes).astype(np.float64)
         return Graph.from_pairs(
             len(masses), labels[self.heads], labels[self.tails], self.weights, masses
         )

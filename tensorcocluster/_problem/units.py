@@ -7,6 +7,8 @@ import numpy as np
 
 from .._arrays import Array, all_to_host, double_precision, library, namespace
 
+_SAMPLE, _NARROW = 128, 1e-3
+
 
 @dataclass(frozen=True)
 class Units:
@@ -17,6 +19,8 @@ class Units:
     lowest: float
     highest: float
     n_missing: int
+    is_wide: bool = False
+    """Whether a few far entries leave the others too close together for single precision."""
 
     @classmethod
     def of(cls, values: Array) -> "Units":
@@ -33,13 +37,18 @@ class Units:
                     xp.sum(xp.where(missing, 0.0, values), dtype=xp.float64),
                     xp.sum(missing),
                 ]
-            lowest, highest, total, n_missing = map(float, all_to_host(*summary))
+            count = math.ceil(_SAMPLE ** (1 / values.ndim))
+            sample = values[tuple(slice(None, None, max(n // count, 1)) for n in values.shape)]
+            sample, *numbers = all_to_host(sample, *summary)
+            lowest, highest, total, n_missing = map(float, numbers)
         mean = (
             total / max(size - n_missing, 1) if math.isfinite(total) else lowest / 2 + highest / 2
         )
         exponent = math.frexp(highest / 2 - lowest / 2 or abs(highest))[1]
         scale = 2.0 ** min(max(exponent, -1000), 1000)
-        return cls(min(max(mean, lowest), highest), scale, lowest, highest, int(n_missing))
+        ranked = np.sort(sample[np.isfinite(sample)]).tolist() or [0.0]
+        is_wide = 0 < ranked[len(ranked) * 9 // 10] - ranked[len(ranked) // 10] < _NARROW * scale
+        return cls(min(max(mean, lowest), highest), scale, lowest, highest, int(n_missing), is_wide)
 
     @property
     def affine(self) -> tuple[float, float]:

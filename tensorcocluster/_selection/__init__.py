@@ -3,11 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Labels
+from .._arrays import Floats
 from .._input.data import Data
 from .._input.options import Options
 from .._path import trace, warn_if_unconverged
@@ -41,7 +40,7 @@ class Request:
     graphs: Sequence[Graph] | None
     q: float
     selection: str
-    random_state: Any
+    generator: np.random.Generator
 
 
 @dataclass(frozen=True)
@@ -52,24 +51,34 @@ class Choice:
     scores: Floats
 
 
-def _pilot_labels(pilot: Pilot) -> Labels:
-    return tuple(pilot.labels.get(mode, np.arange(n)) for mode, n in enumerate(pilot.sketch.shape))
+def _pilot(data: Data, request: Request) -> Pilot:
+    pilot = Pilot(Sketch(data), request.modes, request.counts)
+    pilot.sketch.release()
+    return pilot
+
+
+def _adaptive_graphs(pilot: Pilot, attenuation: float) -> list[Graph]:
+    graphs = [Graph.unclustered(n) for n in pilot.sketch.shape]
+    for mode, view in pilot.views.items():
+        graphs[mode] = sharpened(view.cloud, pilot.labels[mode], pilot.sketch.size, attenuation)
+    return graphs
+
+
+def _passes_through(path: SolutionPath, pilot: Pilot) -> bool:
+    wanted = pilot.labels.items()
+    return any(all(np.array_equal(p.labels[j], labels) for j, labels in wanted) for p in path)
 
 
 def _adaptive_path(
     data: Data, pilot: Pilot, q: float, options: Options
-) -> tuple[Task, SolutionPath]:
-    """Trace the path on sharpened weights, sharp enough that it passes through the pilot's clusters."""
-    sketch, wanted = pilot.sketch, _pilot_labels(pilot)
+) -> tuple[Task, SolutionPath, float]:
+    """Trace the path on weights just sharp enough that it passes through the pilot's clusters."""
     for attenuation in _ATTENUATIONS:
-        graphs = [Graph.unclustered(n) for n in sketch.shape]
-        for mode, view in pilot.views.items():
-            graphs[mode] = sharpened(view.cloud, wanted[mode], sketch.size, attenuation)
-        task = Task(data, graphs, q, options)
-        path = trace(task, _COARSE if sketch.size < _LARGE else _COARSEST, exact=False)
-        if any(all(map(np.array_equal, solution.labels, wanted)) for solution in path):
+        task = Task(data, _adaptive_graphs(pilot, attenuation), q, options)
+        path = trace(task, _COARSE if pilot.sketch.size < _LARGE else _COARSEST, exact=False)
+        if _passes_through(path, pilot):
             break
-    return task, path
+    return task, path, attenuation
 
 
 def _best_point(path: SolutionPath, scores: Floats, slack: Floats, request: Request) -> int:
@@ -107,16 +116,20 @@ def _cut(
 
 
 def choose(data: Data, request: Request, options: Options) -> Choice:
-    pilot = Pilot(Sketch(data), request.modes, request.counts)
-    pilot.sketch.release()
+    pilot = _pilot(data, request)
     if request.graphs is None:
-        task, path = _adaptive_path(data, pilot, request.q, options)
+        task, path, attenuation = _adaptive_path(data, pilot, request.q, options)
     else:
         task = Task(data, request.graphs, request.q, options)
         path = trace(task, FINE, exact=False)
     warn_if_unconverged(path, task)
+
+    def train(visible: Data) -> Task:
+        graphs = request.graphs or _adaptive_graphs(_pilot(visible, request), attenuation)
+        return Task(visible, graphs, request.q, options)
+
     if request.selection == "holdout":
-        errors, slack = holdout_errors(task, path.lams.tolist(), request.random_state)
+        errors, slack = holdout_errors(data, train, path.lams.tolist(), request.generator)
         with np.errstate(over="ignore", under="ignore"):
             scores = errors * data.units.scale * data.units.scale
     else:
@@ -125,7 +138,11 @@ def choose(data: Data, request: Request, options: Options) -> Choice:
     lam = float(path.lams[_best_point(path, errors, slack, request)])
     # Solved afresh, this is to the last bit what a caller gets from `solve`.
     solution = solve_task(task, lam, keep_duals=False)
-    if any(request.counts):
+    if request.graphs is None and not _passes_through(path, pilot):
+        solution = imposed(
+            data, solution, tuple(pilot.labels.get(j, g) for j, g in enumerate(solution.labels))
+        )
+    elif any(request.counts):
         solution = _cut(data, pilot, path, solution, request)
     return Choice(solution, task.graphs, path, scores)
 

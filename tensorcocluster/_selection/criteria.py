@@ -27,6 +27,7 @@ class MixtureBIC:
         self.points = points - np.average(points, axis=0, weights=masses)
         self.masses, self.size, self.dimension = masses, size, dimension
         self._outside = outside + 1e-12 * masses.sum()  # the points are within ±1, and rounded
+        self._total_variance = self._fit(np.zeros(len(points), np.int64))[2]
 
     def _fit(self, labels: Integers) -> tuple[Floats, Floats, float]:
         means, shares = (
@@ -39,12 +40,13 @@ class MixtureBIC:
     def _log_odds(self, means: Floats, shares: Floats, variance: float) -> Floats:
         return np.log(shares) - squared_distances(self.points, means) / (2 * variance)
 
-    def reassign(self, labels: Integers) -> Integers:
-        """Move each slice to its likeliest cluster, unless that would empty one."""
+    def reassign(self, labels: Integers, least: float) -> Integers:
+        """Move each slice to its likeliest cluster, unless one would be left empty, or below `least`."""
         if n_groups(labels) > _MOST_SOFT_CLUSTERS:
             return labels
         moved = renumber(self._log_odds(*self._fit(labels)).argmax(axis=1))
-        return moved if n_groups(moved) == n_groups(labels) else labels
+        is_whole = n_groups(moved) == n_groups(labels)
+        return moved if is_whole and np.bincount(moved, self.masses).min() >= least else labels
 
     def __call__(self, labels: Integers) -> float:
         means, shares, variance = self._fit(labels)
@@ -54,9 +56,12 @@ class MixtureBIC:
             odds = self._log_odds(means, shares, variance)
             own = odds[np.arange(len(labels)), labels] - np.log(shares)[labels]
             membership = logsumexp(odds, axis=1) - own
-        parameters = len(shares) * (self.dimension + 1)
         deviance = self.size * math.log(variance) - 2 * self.masses @ membership
-        return float(deviance + parameters * math.log(max(self.masses.sum(), 20)))
+        parameters = len(shares) * (self.dimension + 1)
+        # A mean also costs the log of how much better it is known than the data vary. Without
+        # that, a cluster for every slice would fit perfectly and win.
+        precision = len(shares) * self.dimension * math.log(self._total_variance / variance)
+        return float(deviance + precision + parameters * math.log(max(self.masses.sum(), 20)))
 
 
 def favours_correlation(rows: Floats, round_labels: Integers, other_labels: Integers) -> bool:

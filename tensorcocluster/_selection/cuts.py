@@ -40,7 +40,8 @@ class Tree:
 
     def _branches(self, k: int, least: float) -> list[int]:
         """Undo merges from the top until k branches have `least` slices, or none can be undone."""
-        open_nodes, closed = [-(len(self._count) - 1)], []
+        open_nodes = [1 - len(self._count)]  # negated, so that the heap gives the highest
+        closed: list[int] = []
         while open_nodes and len(open_nodes) + len(closed) < k:
             node = -heapq.heappop(open_nodes)
             children = self._children[node - self.n] if node >= self.n else []

@@ -1,8 +1,7 @@
-"""Hold-out validation over entries: hide some, solve without them, and see how well they are predicted."""
+"""Hold-out validation: hide some entries, solve without them, and predict them."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -26,26 +25,24 @@ def _hidden(values: Array, generator: np.random.Generator) -> Array:
     return settled(chosen & ~namespace(values).isnan(values))
 
 
-def holdout_errors(task: Task, lams: Sequence[float], random_state: Any) -> tuple[Floats, Floats]:
+def holdout_errors(
+    data: Data, train: Callable[[Data], Task], lams: Sequence[float], generator: np.random.Generator
+) -> tuple[Floats, Floats]:
     """Return each λ's mean squared error on the hidden entries, in standard units.
 
-    Also return the standard error of each one's excess over the least.
+    Also return the standard error of each one's excess over the least. `train` gets the data
+    without the hidden entries: weights that had seen them would predict their noise.
     """
-    data, xp = task.data, namespace(task.data.values)
+    xp = namespace(data.values)
     with double_precision(data.values):
-        hidden = _hidden(data.values, np.random.default_rng(random_state))
+        hidden = _hidden(data.values, generator)
         n_hidden = int(xp.sum(hidden))
-        if not 0 < n_hidden < task.problem.size - data.units.n_missing:
+        if not 0 < n_hidden < math.prod(data.values.shape) - data.units.n_missing:
             raise ValueError(
                 "X has too few observed entries for selection='holdout'. Use selection='bic'."
             )
         visible = xp.where(hidden, math.nan, data.values)
-        training = Task(
-            Data(visible, data.names, Units.of(visible)),
-            task.graphs,
-            task.problem.norm.q,
-            task.options,
-        )
+        training = train(Data(visible, data.names, Units.of(visible)))
         # The loss shrinks with the entries that it runs over, so λ shrinks with it.
         path = trace(training, [lam * (1 - _SHARE) for lam in lams], exact=False)
         warn_if_unconverged(path, training)

@@ -46,7 +46,9 @@ class View:
         self._sample, self._sampled, self._stand_ins = self.cloud.sample(at_least=count or 0)
         self._trees: dict[int, Tree] = {}
         share = self._sample.masses.sum() / len(rows)
-        outside = max(sketch.energy(mode) - np.sum(rows**2), 0) / self.cloud.scale**2
+        outside = max(sketch.energy(mode) - float(np.sum(rows**2)), 0.0) / self.cloud.scale**2
+        # Filled entries add no noise outside the subspace, and leave the coordinates noisier within it.
+        outside /= sketch.observed_share**2
         self._bic = MixtureBIC(
             self._sample.points,
             self._sample.masses,
@@ -74,10 +76,11 @@ class View:
     def _candidates(self, k: int, is_free: bool) -> Iterator[Integers]:
         # A BIC can tell a tiny true cluster from a stray; a count that is asked for spends none on one.
         for share in (STRAY_SHARE, 0.0) if self.is_mixture and is_free else (STRAY_SHARE,):
+            least = share and max(share * self._sample.masses.sum() / k, 2)
             for factor in _MIXTURE_GRAPH_SIZES if self.is_mixture else _GRAPH_SIZES:
                 labels = self._tree(factor).cut(k, share)
                 for _ in range(_REASSIGNMENTS if self.is_mixture else 0):
-                    labels = self._bic.reassign(labels)
+                    labels = self._bic.reassign(labels, least)
                 yield labels
 
     def choose(self, count: int | None = None) -> Integers:
@@ -86,7 +89,8 @@ class View:
         A mode with structure gets at least two clusters: averaging over all of it could erase
         the clusters of the other modes.
         """
-        n, best, best_score = self._sample.n, np.zeros(self._sample.n, np.int64), math.inf
+        n, best_score = self._sample.n, math.inf
+        best: Integers = np.zeros(n, np.int64)
         if n > 1:
             criterion = self._criterion(_BALANCING_RESOLUTION if count else _COUNTING_RESOLUTION)
             free = range(1 if self.is_mixture else 2, min(n, _MOST_CLUSTERS) + 1)

@@ -9,18 +9,18 @@ import numpy as np
 
 from .._arrays import Array, Floats, Labels, double_precision, namespace
 from .._engines import make_engine
-from .._engines.base import Checkerbox
+from .._engines.base import Checkerbox, Tensor
 from .._input.options import Options
 from .._problem import Problem
 from .._problem.partition import n_groups
-from .._solvers import SOLVERS
+from .._solvers import SOLVERS, Solver
 from .memory import check_memory
 from .progress import Progress, ProgressBar
 
 _FIRST_CHECK = 10
 # An edge that is fused at the optimum may still lie just outside its ball. So near the end we also
 # try joining slices that lie within these shares of U's error, and keep whatever lowers F.
-_NEARLY_FUSED = (0.0, 0.003, 0.03, 0.3)
+_NEARLY_FUSED = (0.003, 0.03, 0.3)
 # Single precision leaves each dual about this far, relatively, from its sphere.
 _SINGLE_PRECISION_TOLERANCE = 5e-7
 _SINGLE, _DOUBLE = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
@@ -35,7 +35,6 @@ class Outcome(NamedTuple):
     objective: float
     gap: float
     history: list[Progress]
-    limited_by_rounding: bool = False
 
 
 def _next_check(history: Sequence[Progress], tol: float) -> int:
@@ -57,6 +56,14 @@ def _has_stalled(history: Sequence[Progress]) -> bool:
     return bool(earlier) and last.gap > min(earlier) / 4
 
 
+def _working_precision(problem: Problem, options: Options) -> np.dtype[Any]:
+    if problem.units.is_wide:
+        return np.dtype(np.float64)
+    tolerated = SOLVERS[options.solver].tolerates_single_precision and problem.norm.tuned
+    suffices = options.tol >= _SINGLE_PRECISION_TOLERANCE
+    return np.dtype(np.float32) if tolerated and suffices else problem.dtype
+
+
 class Loop:
     """Solves one problem for one λ after another, each from where the last one ended."""
 
@@ -69,12 +76,7 @@ class Loop:
     ) -> None:
         self.problem, self.options, self._kind = problem, options, SOLVERS[options.solver]
         self._kind.check(problem, options.accelerate, options.rho)
-        starts_single = (
-            self._kind.tolerates_single_precision
-            and problem.norm.tuned
-            and options.tol >= _SINGLE_PRECISION_TOLERANCE
-        )
-        dtype = np.dtype(np.float32) if starts_single else problem.dtype
+        dtype = _working_precision(problem, options)
         check_memory(problem, options, dtype)
         with double_precision(problem.values):
             steps = self._kind.edge_steps(problem)
@@ -108,7 +110,7 @@ class Loop:
         history = [Progress(0, 0.0, self._in_callers_units(constant), 0.0)]
         return Outcome(labels, blocks, constant, constant, 0.0, history)
 
-    def _new_solver(self) -> Any:
+    def _new_solver(self) -> Solver:
         U, self.U = self.U, None
         return self._kind(self.engine, U, self.options.accelerate, self.options.rho)
 
@@ -125,22 +127,27 @@ class Loop:
         objective = box.objective + self.problem.constant
         return error**2 * self.problem.size > self.options.tol * objective
 
-    def _certify(self, solver: Any, best: Checkerbox | None) -> tuple[Checkerbox, float]:
-        """Return the best candidate so far, and the gap that the current duals give it."""
-        engine, tol = self.engine, self.options.tol
-        bound, separations, counts = engine.dual_bound(), engine.separations(), None
-        error, before = 0.0, best.objective if best else math.inf
-        for share in _NEARLY_FUSED:
-            labels = self.problem.clusters(separations, share * error)
+    def _improve(self, U: Tensor, best: Checkerbox | None, bound: float) -> Checkerbox:
+        """Return the lowest of `best` and the checkerboxes that U gives."""
+        problem, separations = self.problem, self.engine.separations()
+        box = self.engine.snap(U, problem.clusters(separations, 0.0))
+        best = box if best is None or box.objective <= best.objective else best
+        counts = tuple(map(n_groups, box.labels))
+        # An edge that is further from closing than its whole pull is not nearly fused.
+        separations = np.where(separations <= self.engine.radii, separations, np.inf)
+        for share in _NEARLY_FUSED if self._gap(best, bound) < 10 * self.options.tol else ():
+            error = math.sqrt(max(best.objective - bound, 0.0))
+            labels = problem.clusters(separations, share * error)
             if counts != (counts := tuple(map(n_groups, labels))):
-                box = engine.snap(solver.U, labels)
-                if best is None or box.objective <= best.objective:
-                    best = box
-                del box
-            assert best is not None
-            if self._gap(best, sum(bound)) > 10 * tol:
-                break
-            error = math.sqrt(max(best.objective - sum(bound), 0.0))
+                box = self.engine.snap(U, labels)
+                best = box if box.objective < best.objective * (1 - 64 * _DOUBLE) else best
+        return best
+
+    def _certify(self, solver: Solver, best: Checkerbox | None) -> tuple[Checkerbox, float]:
+        """Return the best candidate so far, and the gap that the current duals give it."""
+        engine, tol, before = self.engine, self.options.tol, best.objective if best else math.inf
+        bound = engine.dual_bound()
+        best = self._improve(solver.U, best, sum(bound))
         gap = self._gap(best, sum(bound))
         # The missing entries' term is linear in the error, where all else is quadratic.
         settled = before - best.objective < 10 * tol * best.objective
@@ -154,13 +161,7 @@ class Loop:
         return best, gap
 
     def _iterate(self, bar: ProgressBar) -> Outcome:
-        engine, options, problem, units = (
-            self.engine,
-            self.options,
-            self.problem,
-            self.problem.units,
-        )
-        output_rounding = float(np.finfo(problem.dtype).eps) * (1 + abs(units.centre) / units.scale)
+        engine, options, problem = self.engine, self.options, self.problem
         started, solver = time.perf_counter(), self._new_solver()
         history: list[Progress] = []
         best, iteration, check = None, 0, _FIRST_CHECK
@@ -176,7 +177,7 @@ class Loop:
             stopped = options.callback is not None and options.callback(history[-1]) is True
             stalled = _has_stalled(history)
             hopeless = stalled and engine.dtype == np.float64
-            hopeless = hopeless and self._rounding_matters(output_rounding, best)
+            hopeless = hopeless and self._rounding_matters(problem.output_rounding, best)
             if gap <= options.tol or iteration >= options.max_iter or stopped or hopeless:
                 break
             if engine.dtype == np.float32 and (stalled or self._rounding_matters(_SINGLE, best)):
@@ -187,4 +188,4 @@ class Loop:
             check = _next_check(history, options.tol)
         self.U = solver.U
         loss = best.loss + problem.constant
-        return Outcome(best.labels, engine.keep(best), loss, objective, gap, history, hopeless)
+        return Outcome(best.labels, engine.keep(best), loss, objective, gap, history)

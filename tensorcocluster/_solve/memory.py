@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import library
+from .._arrays import is_on_host
 from .._input.memory import require_memory
 from .._input.options import Options
 from .._problem import Problem
@@ -29,10 +29,7 @@ def bytes_needed(problem: Problem, options: Options, working: np.dtype[Any]) -> 
 
 
 def check_memory(problem: Problem, options: Options, working: np.dtype[Any]) -> None:
-    on_accelerator = library(problem.values) in ("torch", "jax") and (
-        "cpu" not in str(problem.values.device).lower()
-    )
-    if options.engine != "dask" and not on_accelerator:
+    if is_on_host(problem.values):
         require_memory(
             bytes_needed(problem, options, working),
             f"X has {problem.size:,} entries and the weights {len(problem.weights):,} edges, so the solve",

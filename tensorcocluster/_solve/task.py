@@ -37,24 +37,6 @@ def _permuted(array: Array, axes: Sequence[int]) -> Array:
     )
 
 
-def warn_unconverged(what: str, gap: float, options: Options, limited_by_rounding: bool) -> None:
-    from sklearn.exceptions import ConvergenceWarning
-
-    remedy = (
-        "Rounding the centroids to the precision of X allows no less: subtract the mean of X, pass "
-        "float64 data, or raise tol."
-        if limited_by_rounding
-        else "Raise max_iter or tol."
-    )
-    package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    message = (
-        f"{what} with a relative duality gap of {gap:.2e}, above tol={options.tol:g}. {remedy}"
-    )
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
-
-
 class Task:
     """Checked input, arranged for its engine. `problem` may order the modes another way."""
 
@@ -75,6 +57,22 @@ class Task:
         task = copy.copy(self)
         task.options = dataclasses.replace(self.options, progress=False)
         return task
+
+    def warn_unconverged(self, what: str, gap: float) -> None:
+        from sklearn.exceptions import ConvergenceWarning
+
+        tol = self.options.tol
+        message = f"{what} with a relative duality gap of {gap:.2e}, above tol={tol:g}. Raise max_iter or tol."
+        if self.problem.output_rounding**2 > 1e-4 * tol:
+            message += (
+                " The precision of X may allow no less, since the centroids are rounded to it: "
+                "subtract the mean of X, or pass float64 data."
+            )
+        # Point at the caller's own line, however deep in the package this is.
+        package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
+        while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(message, ConvergenceWarning, stacklevel=level)
 
     def loop(self, warm_start: Any = None) -> Loop:
         if warm_start is None:
@@ -105,7 +103,11 @@ class Task:
     def _returned(self, array: Array) -> Array:
         """Put an array back in the caller's order of modes and library."""
         array, values = _permuted(array, self._callers_axes), self.data.values
-        return array if library(array) == library(values) else beside(values, array)
+        if library(array) == library(values):
+            return array
+        return (
+            namespace(values).asarray(array) if library(values) == "dask" else beside(values, array)
+        )
 
     def solution(
         self, lam: float, outcome: Outcome, duals: Sequence[Array] | None = None, exact: bool = True

@@ -26,7 +26,7 @@ class Solver(ABC):
         """The factor on ρ for each edge. The paper's solvers have one ρ for all."""
         return np.ones(len(problem.weights))
 
-    @staticmethod
+    @staticmethod  # noqa: B027
     def check(problem: Problem, accelerate: bool, rho: float | None) -> None:
         """Refuse what this solver cannot do safely, before anything is allocated."""
 

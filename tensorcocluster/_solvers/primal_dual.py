@@ -88,7 +88,9 @@ class PrimalDual(Solver):
         # Each kind of error dies fastest at its own τ, so go slowly through them all and back.
         engine, steps = self.engine, len(self._log_residuals) // 4
         if not self._sweep and engine.problem.units.n_missing:
-            longest = min(_SWEEP_PEAK / np.clip(np.median(engine.radii), 1e-300, 1), _LONGEST_STEP)
+            longest = min(
+                _SWEEP_PEAK / float(np.clip(np.median(engine.radii), 1e-300, 1)), _LONGEST_STEP
+            )
             up, down = (
                 np.geomspace(self.tau, longest, steps),
                 np.geomspace(longest, 1 / steps, 2 * steps),

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._arrays import (
     Array,
-    Floats,
     all_to_host,
     along,
     beside,
@@ -25,7 +24,7 @@ def slice_sums(tensor: Array, mode: int) -> Array:
     return namespace(tensor).sum(tensor, axis=others) if others else tensor
 
 
-def _spread(vector: Floats, mode: int, tensor: Array) -> Array:
+def spread(vector: np.ndarray, mode: int, tensor: Array) -> Array:
     return along(beside(tensor, vector, tensor.dtype), mode, tensor.ndim)
 
 
@@ -36,7 +35,7 @@ def additive_fill(tensor: Array, observed: Array) -> Array:
     for mode in np.argsort(tensor.shape, kind="stable").tolist():
         residual = xp.where(observed, tensor - fit, 0.0)
         sums, counts = all_to_host(slice_sums(residual, mode), slice_sums(counted, mode))
-        fit = fit + _spread(sums / np.maximum(counts, 1), mode, tensor)
+        fit = fit + spread(sums / np.maximum(counts, 1), mode, tensor)
     return xp.where(observed, tensor, fit)
 
 
@@ -62,6 +61,6 @@ def trim(tensor: Array, mode: int) -> tuple[Array, np.ndarray]:
             return tensor, is_far
     lost_level = np.where(is_far, levels - np.clip(levels, -reach, reach), 0)
     lost_share = np.where(is_far, 1 - reach / np.maximum(sizes, reach), 0)
-    return tensor - pattern * _spread(lost_share, mode, tensor) - _spread(
+    return tensor - pattern * spread(lost_share, mode, tensor) - spread(
         lost_level, mode, tensor
     ), is_far

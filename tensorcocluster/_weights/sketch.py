@@ -10,6 +10,7 @@ from .._arrays import (
     Array,
     Floats,
     double_precision,
+    is_on_host,
     mode_product,
     namespace,
     other_modes,
@@ -18,13 +19,15 @@ from .._arrays import (
     unfold,
 )
 from .._input.data import Data
-from .cleaning import additive_fill, trim
+from .._input.memory import require_memory
+from .cleaning import additive_fill, spread, trim
 
 LEAST_RANK = 3
 _MOST_RANK = 30
 _MOST_COLUMNS = 2048
 _LONGEST_GRAM = 1500
 _FILLING_ROUNDS = 8
+_COPIES = 5
 
 
 class Coordinates(NamedTuple):
@@ -72,6 +75,13 @@ class Sketch:
         values, xp = data.values, namespace(data.values)
         self.shape, self.size = tuple(values.shape), math.prod(values.shape)
         self.shortest_first = np.argsort(self.shape, kind="stable").tolist()
+        if is_on_host(values):
+            require_memory(
+                8 * _COPIES * self.size,
+                f"X has {self.size:,} entries, so finding its weights",
+                "Pass your own weights, fewer slices, or a Dask array with a cluster.",
+            )
+        self.observed_share = 1 - data.units.n_missing / self.size
         self._energies: dict[int, float] = {}
         with double_precision(values):
             self.tensor = data.units.standardise(values)
@@ -81,7 +91,7 @@ class Sketch:
             self.far = [np.zeros(n, dtype=bool) for n in self.shape]
             for mode in reversed(self.shortest_first):
                 self.tensor, self.far[mode] = trim(self.tensor, mode)
-            self.tensor = self.tensor - xp.mean(self.tensor)
+            self.tensor = settled(self.tensor - xp.mean(self.tensor))
             self._fit()
             for _ in range(_FILLING_ROUNDS if data.units.n_missing and values.ndim > 1 else 0):
                 self.tensor = settled(xp.where(observed, self.tensor, self._approximation()))
@@ -134,12 +144,20 @@ class Sketch:
         assert basis is not None
         return basis[:, : max(self.ranks[mode], least)]
 
+    def _seen_from(self, mode: int) -> Array:
+        """Return the data with the other modes' far slices blanked, so that they sway no distance."""
+        tensor = self.tensor
+        for other, is_far in enumerate(self.far):
+            if other != mode and is_far.any():
+                tensor = tensor * spread(~is_far, other, tensor)
+        return tensor
+
     def energy(self, mode: int) -> float:
         """Return the sum of squares of a mode's slices about their mean."""
         if mode not in self._energies:
             with double_precision(self.tensor):
-                xp = namespace(self.tensor)
-                deviation = self.tensor - xp.mean(self.tensor, axis=mode, keepdims=True)
+                xp, tensor = namespace(self.tensor), self._seen_from(mode)
+                deviation = tensor - xp.mean(tensor, axis=mode, keepdims=True)
                 self._energies[mode] = float(xp.sum(deviation * deviation))
         return self._energies[mode]
 
@@ -153,8 +171,8 @@ class Sketch:
 
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
         """Return a mode's slices, on the host, with every other mode reduced by its basis."""
-        tensor = self.tensor
-        with double_precision(tensor):
+        with double_precision(self.tensor):
+            tensor = self._seen_from(mode)
             for other in reversed(self.shortest_first):
                 if other != mode and (basis := bases[other]) is not None:
                     tensor = mode_product(tensor, basis.T, other)

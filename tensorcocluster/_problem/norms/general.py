@@ -39,6 +39,10 @@ class Norm:
         """q*, with 1/q + 1/q* = 1."""
         return math.inf if self.q == 1 else 1 / (1 - 1 / self.q)
 
+    def root(self, sizes: Floats) -> Floats:
+        """Turn the kernels' sizes, which for q = 2 are sums of squares, into norms."""
+        return np.sqrt(sizes) if self.q == 2 else sizes
+
     def prox(self, rows: Array, radii: Array) -> Array:
         """The prox of radius × ‖·‖_q for each row, by Moreau's identity."""
         return rows - self.project(rows, radii)

@@ -1,0 +1,98 @@
+"""Threads, forks, memory caps, read-only folders and what gets imported."""
+
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import tensorcocluster as tcc
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses fork or RLIMIT_AS")
+
+
+def run(program, folder, **environment):
+    (folder / "program.py").write_text(program)
+    done = subprocess.run(
+        [sys.executable, "program.py"], cwd=folder, env=os.environ | environment,
+        capture_output=True, text=True, timeout=400,
+    )  # fmt: skip
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_calls_from_several_threads():
+    tensors = [tcc.datasets.make_checkerbox((15, 12, 8), 2, random_state=s)[0] for s in range(6)]
+
+    def fit(X):
+        return tcc.ConvexCoClustering().fit(X).centroids_
+
+    with ThreadPoolExecutor(3) as pool:
+        assert all(map(np.array_equal, pool.map(fit, tensors), map(fit, tensors)))
+
+
+@linux_only
+def test_forked_and_spawned_workers_after_a_threaded_solve(tmp_path):
+    program = """
+import multiprocessing, tensorcocluster as tcc
+
+def work(_=None):
+    X, _ = tcc.datasets.make_checkerbox((60, 50, 50), 2, random_state=0)
+    return tcc.solve(X, 5.0, n_threads=2).objective
+
+if __name__ == "__main__":
+    expected = work()
+    for method in ("fork", "spawn"):
+        with multiprocessing.get_context(method).Pool(2) as pool:
+            assert pool.map(work, range(2)) == [expected] * 2
+"""
+    run(program, tmp_path)
+
+
+def test_with_no_writable_cache_it_compiles_says_so_and_solves(tmp_path):
+    """Root may write anywhere, so the refusal that Numba would meet is put in by hand."""
+    program = """
+from numba.core import caching
+
+def refuse(self):
+    raise PermissionError
+
+caching._CacheLocator.ensure_cache_path = refuse
+import tensorcocluster as tcc
+assert tcc.solve([0.0, 1.0], 1.0, weights=[[[0, 1], [1, 0]]]).n_clusters == (1,)
+"""
+    assert run(program, tmp_path).stderr.count("compiling") == 1
+
+
+def test_a_solve_imports_no_optional_or_slow_library_and_prints_nothing(tmp_path):
+    program = """
+import sys, numpy, tensorcocluster as tcc
+tcc.solve(numpy.arange(12.0).reshape(4, 3), 1.0)
+heavy = {"torch", "jax", "dask", "pandas", "xarray", "matplotlib", "plotly", "sklearn", "tensorly"}
+assert not heavy & set(sys.modules), heavy & set(sys.modules)
+"""
+    run(program, tmp_path)  # fills the cache of compiled kernels
+    done = run(program, tmp_path)
+    assert (done.stdout, done.stderr) == ("", "")
+
+
+@linux_only
+def test_under_a_memory_cap_what_fits_is_solved_and_what_does_not_is_refused(tmp_path):
+    program = """
+import resource, numpy, psutil, pytest, tensorcocluster as tcc
+X, _ = tcc.datasets.make_checkerbox((100, 100, 100), 2, random_state=0)
+large = numpy.tile(X, (3, 3, 3))
+weights = tcc.fusion_weights(X)
+tcc.ConvexCoClustering().fit(X[:20, :20, :20])
+cap = psutil.Process().memory_info().vms + 600_000_000
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+assert tcc.solve(X, 20.0, weights=weights).converged
+with pytest.raises(MemoryError, match="needs about 1.[0-9]+ GB.*fewer edges"):
+    tcc.solve(X, 20.0, weights=[1 - numpy.eye(100)] * 3)
+for call in (tcc.fusion_weights, tcc.solve_path, tcc.ConvexCoClustering().fit):
+    with pytest.raises(MemoryError, match="needs about"):
+        call(large)
+"""
+    run(program, tmp_path)
