@@ -12,10 +12,9 @@ from ._solve.solution import Solution
 from ._weights import fusion_weights
 
 if TYPE_CHECKING:
-    from sklearn.exceptions import ConvergenceWarning
-
     from . import plot
     from ._estimator import ConvexCoClustering
+    from ._solve.warning import ConvergenceWarning
 
 __all__ = [
     "ConvergenceWarning",
@@ -32,7 +31,7 @@ __all__ = [
 ]
 
 # Importing scikit-learn takes longer than most solves, so what needs it waits until it is used.
-_LAZY = {"ConvergenceWarning": "sklearn.exceptions", "ConvexCoClustering": "._estimator"}
+_LAZY = {"ConvergenceWarning": "._solve.warning", "ConvexCoClustering": "._estimator"}
 
 
 def __getattr__(name: str) -> Any:

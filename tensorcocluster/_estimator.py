@@ -49,7 +49,7 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         Choose λ by an information criterion, or by the error on a tenth of the entries, held out.
     random_state : int or numpy.random.Generator, default 0
         Seeds the choice of held-out entries. Nothing else is random.
-    q, tol, max_iter, engine, n_threads, progress
+    q, solver, tol, max_iter, engine, n_threads, progress
         As for `solve`.
 
     Attributes
@@ -101,6 +101,7 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         selection: str = "bic",
         random_state: Any = 0,
         q: float = 2,
+        solver: str = "auto",
         tol: float = TOLERANCE,
         max_iter: int = MAX_ITER,
         engine: str = "auto",
@@ -114,6 +115,7 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         self.selection = selection
         self.random_state = random_state
         self.q = q
+        self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
         self.engine = engine
@@ -170,7 +172,7 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         request = self._read_request(data)
         options = read_options(
             library(data.values), tol=self.tol, max_iter=self.max_iter, engine=self.engine,
-            n_threads=self.n_threads, progress=self.progress, q=request.q,
+            n_threads=self.n_threads, progress=self.progress, q=request.q, solver=self.solver,
         )  # fmt: skip
         if self.lam is None:
             choice = choose(data, request, options)

@@ -1,4 +1,12 @@
-"""Synthetic data with known clusters."""
+"""Synthetic data with known clusters.
+
+Examples
+--------
+>>> import tensorcocluster as tcc
+>>> X, labels = tcc.datasets.make_checkerbox((6, 5), 2)
+>>> X.shape, len(labels)
+((6, 5), 2)
+"""
 
 from collections.abc import Sequence
 from typing import Any

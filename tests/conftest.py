@@ -1,8 +1,11 @@
 import os
 
-from hypothesis import settings
-
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The tests run in parallel, where BLAS's own threads only get in each other's way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -84,6 +84,6 @@ class Problem:
     @cached_property
     def edge_steps(self) -> Floats:
         """A step for each edge, such that ‖diag(steps)^½ A‖ ≤ 1."""
-        # An eigenvalue buys longer steps, and pays where it costs little beside an iteration.
-        steps = [graph.edge_steps(exact=8 * graph.n**2 <= self.size) for graph in self.graphs]
+        # A tight bound buys longer steps, and pays where it costs little beside an iteration.
+        steps = [graph.edge_steps(tight=8 * graph.n**2 <= self.size) for graph in self.graphs]
         return np.concatenate(steps) / max(len(self.clustered), 1)

@@ -1,6 +1,7 @@
 """The graph of one mode, its difference operator, and safe steps for it."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,10 +9,33 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Floats, Integers
+from .._compiled import kernel
 from .partition import label_components
 
 # Above this many slices, bounds come from degrees and no n × n array is made.
 _LONGEST_DENSE_MODE = 512
+
+
+@kernel
+def _bound_below_one(matrix: Floats, factor: Floats) -> float:
+    """Bisect from ½ to 1 for a μ such that μI − matrix has a Cholesky factor, and so μ > λ_max.
+
+    LAPACK would leave its threads spinning for a tenth of a second, on the cores that we need.
+    """
+    low, high = 0.5, 1.0
+    for _ in range(6):
+        middle, is_definite = (low + high) / 2, True
+        for i in range(len(matrix)):
+            for j in range(i + 1):
+                rest = (middle if i == j else 0.0) - matrix[i, j]
+                for k in range(j):
+                    rest -= factor[i, k] * factor[j, k]
+                is_definite = j < i or rest > 1e-12
+                factor[i, j] = rest / factor[j, j] if j < i else math.sqrt(max(rest, 0.0))
+            if not is_definite:
+                break
+        low, high = (low, middle) if is_definite else (middle, high)
+    return high
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,21 +125,18 @@ class Graph:
         degrees = self.degrees() / self.sizes
         return degrees[self.heads] + degrees[self.tails]
 
-    def _largest_eigenvalue(self, amounts: Floats | float) -> float:
-        return float(np.linalg.eigvalsh(self.laplacian(amounts))[-1]) * (1 + 1e-12)
-
     @cached_property
     def laplacian_bound(self) -> float:
         """An upper bound on λ_max(DᵀD), tight for short modes."""
         if self.n_edges and self.n <= _LONGEST_DENSE_MODE:
-            return self._largest_eigenvalue(1.0)
+            return float(np.linalg.eigvalsh(self.laplacian())[-1]) * (1 + 1e-12)
         return float(self._degree_sums.max(initial=0))
 
-    def edge_steps(self, exact: bool) -> Floats:
-        """Return steps with λ_max(Dᵀ diag(steps) D) ≤ 1, and equal to 1 if `exact`."""
+    def edge_steps(self, tight: bool) -> Floats:
+        """Return steps with λ_max(Dᵀ diag(steps) D) ≤ 1, and within 2% of it if `tight`."""
         steps = 1 / self._degree_sums
-        if exact and self.n_edges and self.n <= _LONGEST_DENSE_MODE:
-            steps /= self._largest_eigenvalue(steps)
+        if tight and self.n_edges and self.n <= _LONGEST_DENSE_MODE:
+            steps /= _bound_below_one(self.laplacian(steps), np.empty((self.n, self.n)))
         return steps
 
     def components(self, fused: np.ndarray | None = None) -> Integers:

@@ -35,12 +35,18 @@ class Pilot:
             for mode in sketch.shortest_first[::-1]
             if mode in modes and self.views[mode].is_mixture
         ]
+        first_views = dict(self.views)
         for _ in range(_ROUNDS):
             before = dict(self.labels)
             for mode in mixtures:
                 self._refine(mode, mixtures)
             if all(np.array_equal(before[mode], self.labels[mode]) for mode in mixtures):
                 break
+        if len(mixtures) < len(modes):
+            # Beside a mode with structure, slices that all differ a little are not each a cluster.
+            for mode in mixtures:
+                if n_groups(self.labels[mode]) > max(first_views[mode].cloud.n / 2, 3):
+                    self.views[mode], first_views[mode].is_mixture = first_views[mode], False
         self.is_noise = len(mixtures) == len(modes) and not any(counts) and self._is_noise()
         for mode, view in self.views.items():
             if self.is_noise:

@@ -59,7 +59,7 @@ class Task:
         return task
 
     def warn_unconverged(self, what: str, gap: float) -> None:
-        from sklearn.exceptions import ConvergenceWarning
+        from .warning import ConvergenceWarning
 
         tol = self.options.tol
         message = f"{what} with a relative duality gap of {gap:.2e}, above tol={tol:g}. Raise max_iter or tol."

@@ -57,7 +57,7 @@ class ADMM(TwoBlock):
             )
 
     def default_rho(self, iteration: int) -> float:
-        return max(iteration / 16, 0.5)
+        return max(iteration / 6, 0.5)
 
     def update(self, U: Tensor, right_side: Tensor) -> Tensor:
         return U + self._sylvester.solve(right_side, self.rho)

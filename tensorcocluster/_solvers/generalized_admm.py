@@ -11,7 +11,7 @@ def _update(U: Array, right_side: Array, M: Array, alpha: float) -> Array:
 
 class GeneralizedADMM(TwoBlock):
     def default_rho(self, iteration: int) -> float:
-        return max(iteration / 8, 1.0) / self.engine.problem.squared_norm_bound()
+        return max(iteration / 4, 1.0) / self.engine.problem.squared_norm_bound()
 
     def update(self, U: Tensor, right_side: Tensor) -> Tensor:
         alpha = self.rho * self.engine.problem.squared_norm_bound()

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Sequence
-
 from typing import Any
 
 import numpy as np

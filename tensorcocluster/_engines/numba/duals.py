@@ -15,7 +15,7 @@ from .layout import MODE, Layout, split
 from .team import Team
 
 # A certificate forms AᵀZ in double precision this many entries at a time.
-_CERTIFIED_RUN = 2**19
+_CERTIFIED_RUN = 2**17
 
 
 def pair_sum(pairs: Iterable[Pair]) -> Pair:
@@ -159,7 +159,7 @@ class Duals:
 
         def bound_part(part: int) -> Pair:
             (first, end), observed, missing = self._shares[part], 0.0, 0.0
-            run = max(_CERTIFIED_RUN // row_size, (end - first) // 8, 1)
+            run = max(_CERTIFIED_RUN // row_size, (end - first) // 4, 1)
             tile, scratch = np.empty(layout.tile_size), np.empty(min(run, end - first) * row_size)
             for a in range(first, end, run):
                 b = min(a + run, end)

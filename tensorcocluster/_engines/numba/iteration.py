@@ -26,6 +26,9 @@ from .layout import (
 )
 from .tiles import add_tile, fill_tile
 
+# Among narrow slices each edge leads somewhere new in memory, so ask for it some edges early.
+_NARROW, _AHEAD = 32, 12
+
 
 @kernel
 def edge_pass(
@@ -53,6 +56,10 @@ def edge_pass(
                 slices, origin, stride = tile, 0, count
             for edge in range(work[FIRST_EDGE], work[END_EDGE]):
                 head, tail = heads[edge], tails[edge]
+                if width <= _NARROW:
+                    coming = origin + tails[min(edge + _AHEAD, len(tails) - 1)] * stride
+                    prefetch(slices, coming)
+                    prefetch(slices, coming + LANES)
                 scale, step = like(W, scales[edge]), like(W, rho * steps[edge])
                 at_head = like(W, node_factors[nodes + head])
                 at_tail = like(W, node_factors[nodes + tail])
@@ -119,6 +126,12 @@ def adjoint_pass(
             for node in range(work[FIRST_NODE], work[END_NODE]):
                 target, factor = origin + node * stride, like(P, node_factors[nodes + node])
                 ends = incident[starts[nodes + node] : starts[nodes + node + 1]]
+                for place in range(len(ends) if width <= _NARROW else 0):
+                    later = min(starts[nodes + node] + place + 2 * _AHEAD, len(incident) - 1)
+                    coming = incident[later] >> 1
+                    prefetch(scales, coming)
+                    prefetch(W, base + coming * width)
+                    prefetch(W, base + coming * width + LANES)
                 whole = count - count % (4 * LANES)
                 # Four vectors at a time, so that looking up an edge is a small part of its work.
                 for c in range(0, whole, 4 * LANES):

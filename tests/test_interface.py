@@ -1,0 +1,129 @@
+"""The public surface is a promise. A change to a line here must keep old programs working."""
+
+import ast
+import doctest
+import inspect
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+import tensorcocluster as tcc
+
+ROOT = Path(__file__).parents[1]
+SHARED = "tol=1e-06, max_iter=100000"
+MACHINE = "engine='auto', n_threads=None, progress=None"
+SIGNATURES = {
+    "solve": "(X, lam, *, weights=None, q=2, solver='auto', accelerate=True, rho=None, "
+    f"{SHARED}, warm_start=None, {MACHINE}, callback=None)",
+    "solve_path": f"(X, lams=None, *, weights=None, q=2, exact=True, solver='auto', {SHARED}, {MACHINE})",
+    "fusion_weights": "(X, *, modes=None, method='auto', n_neighbors=None)",
+    "ConvexCoClustering": "(n_clusters=None, *, lam=None, modes=None, weights=None, selection='bic', "
+    f"random_state=0, q=2, solver='auto', {SHARED}, {MACHINE})",
+    "ConvexCoClustering.fit": "(self, X, y=None)",
+    "ConvexCoClustering.named_labels": "(self)",
+    "ConvexCoClustering.block_table": "(self)",
+    "Solution.named_labels": "(self)",
+    "Solution.block_table": "(self)",
+    "SolutionPath.linkage": "(self, mode)",
+    "SolutionPath.cut": "(self, mode, k)",
+    "save": "(result, file)",
+    "load": "(file)",
+    "datasets.make_checkerbox": "(shape, n_clusters, *, noise=1.0, random_state=None)",
+    "plot.heatmap": "(result, modes=None, *, fig=None)",
+    "plot.dendrogram": "(result, mode=0, *, ax=None)",
+    "plot.path": "(result, *, ax=None)",
+    "plot.convergence": "(result, *, ax=None)",
+    "plot.report": "(model, file)",
+}
+# From the bottom up. A module imports only from its own floor and those below it.
+FLOORS = [
+    "_arrays", "_compiled", "_problem", "_engines", "_solvers", "_input", "_weights", "_solve",
+    "_path", "_selection", "_estimator", "_saving", "datasets", "plot",
+]  # fmt: skip
+
+
+def resolve(name):
+    found = tcc
+    for part in name.split("."):
+        found = getattr(found, part)
+    return found
+
+
+def public(item):
+    return {name for name in dir(item) if not name.startswith("_")}
+
+
+def test_the_public_names():
+    assert set(tcc.__all__) == {name.partition(".")[0] for name in SIGNATURES} | {
+        "ConvergenceWarning"
+    }
+    modules = [m.name for m in pkgutil.iter_modules(tcc.__path__) if not m.name.startswith("_")]
+    assert modules == ["datasets", "plot"]
+    assert {f"{m}.{name}" for m in modules for name in resolve(m).__all__} <= set(SIGNATURES)
+
+
+def test_the_public_attributes():
+    path = tcc.solve_path([0.0, 1.0], [1.0])
+    assert public(path[0]) == {
+        "centroids", "labels", "n_clusters", "block_means", "lam", "objective", "gap", "converged",
+        "exact", "n_iter", "duals", "history", "named_labels", "block_table",
+    }  # fmt: skip
+    assert public(path) - {"count", "index"} == {
+        "lams",
+        "n_clusters",
+        "exact",
+        "is_agglomerative",
+        "splits",
+        "linkage",
+        "cut",
+    }
+    assert {name for name in public(tcc.ConvexCoClustering().fit([[0.0, 1.0]])) if name.endswith("_")} == {
+        "mode_labels_", "labels_", "n_clusters_", "block_means_", "centroids_", "lam_", "weights_",
+        "gap_", "path_", "scores_", "n_iter_", "n_features_in_",
+    }  # fmt: skip
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_signatures_are_pinned(name):
+    parameters = inspect.signature(resolve(name)).parameters.values()
+    bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+    assert str(bare) == SIGNATURES[name]
+
+
+@pytest.mark.parametrize(
+    "name", [*tcc.__all__, *(n for n in SIGNATURES if n[0].islower() and "." in n)]
+)
+def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(resolve(name)), {}, name, None, 0)
+    results = doctest.DocTestRunner().run(example)
+    assert results.attempted
+    assert not results.failed
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/plots.md", "docs/saving.md"])
+def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
+    import matplotlib.pyplot as plt
+
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
+    )
+    assert blocks
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks), {})
+    plt.close("all")
+
+
+def test_imports_point_one_way():
+    package = ROOT / "tensorcocluster"
+    for file in package.rglob("*.py"):
+        parts = file.relative_to(package).with_suffix("").parts
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if (
+                isinstance(node, ast.ImportFrom)
+                and node.level == len(parts)
+                and parts != ("__init__",)
+            ):
+                assert FLOORS.index(node.module.partition(".")[0]) <= FLOORS.index(parts[0]), file
