@@ -30,7 +30,7 @@ def arguments(description):
 
 
 def real_matrix(name):
-    """Return a reference matrix as a DataFrame with its published weights, or None without the data."""
+    """Return a reference matrix and its published weights, or None without the data."""
     if not (folder := os.environ.get("TENSORCOCLUSTER_DATA")):
         print(f"{name} is skipped: TENSORCOCLUSTER_DATA is not set.")
         return None
@@ -47,7 +47,7 @@ def paper_problems(quick):
 
 
 def checkerbox(shape, noise=2.0):
-    """Return planted data and four-neighbour weights. Its three clusters a mode fuse by λ = 20 or so."""
+    """Return planted data with three clusters a mode, and four-neighbour weights."""
     X, _ = tcc.datasets.make_checkerbox(shape, 3, noise=noise, random_state=0)
     return X, tcc.fusion_weights(X, n_neighbors=4)
 

@@ -24,7 +24,8 @@ def measure(name, X, lam, weights, max_iter):
         engine="tensorly", max_iter=max_iter,
     )  # fmt: skip
     cells = [
-        f"{plain_seconds:.3g} s ({plain_seconds / seconds:.0f}×){'' if plain.converged else ', stopped'}",
+        f"{plain_seconds:.3g} s ({plain_seconds / seconds:.0f}×)"
+        + ("" if plain.converged else ", stopped"),
         "not run",
     ]
     if X.size <= _LARGEST_FOR_CVXPY:

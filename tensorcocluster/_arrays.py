@@ -127,5 +127,5 @@ def mode_product(tensor: Array, matrix: Floats, mode: int) -> Array:
 
 
 def settled(array: Array) -> Array:
-    """Have Dask compute an array now and keep it on the workers, so that its graph stops growing."""
+    """Have Dask keep an array on the workers, so that its graph stops growing."""
     return array.persist() if library(array) == "dask" else array

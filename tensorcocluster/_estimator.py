@@ -216,6 +216,6 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         return self._solution.named_labels()
 
     def block_table(self) -> Any:
-        """Return a pandas DataFrame with one row a block: its clusters, mean and size in entries."""
+        """Return a pandas DataFrame with a row for each block: its clusters, mean and size."""
         check_is_fitted(self)
         return self._solution.block_table()

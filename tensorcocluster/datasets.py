@@ -64,8 +64,8 @@ def make_checkerbox(
     counts = [read_count("n_clusters", count) for count in asked]
     if len(counts) != len(lengths) or any(np.greater(counts, lengths)):
         raise ValueError(
-            f"n_clusters={n_clusters!r} does not fit shape={tuple(lengths)}: give one count a mode, "
-            "each at most that mode's length."
+            f"n_clusters={n_clusters!r} does not fit shape={tuple(lengths)}: give one count a "
+            "mode, each at most that mode's length."
         )
     noise, generator = read_number("noise", noise, 0), read_seed(random_state)
     labels = tuple(

@@ -88,7 +88,7 @@ def test_the_bound_from_degrees_is_safe_on_a_long_mode():
 
 @given(norms, seeds, st.integers(1, 40))
 def test_moreaus_decomposition(q, seed, width):
-    """W = V + Z with Z in the dual ball and ⟨Z, V⟩ = radius ‖V‖ makes V the prox and Z the projection."""
+    """W = V + Z with Z in the dual ball and ⟨Z, V⟩ = radius ‖V‖ defines prox and projection."""
     rng, norm = np.random.default_rng(seed), make_norm(q)
     W, radii = rng.normal(size=(8, width)), 10 ** rng.uniform(-2, 2, 8)
     W[0, ::2] = 0

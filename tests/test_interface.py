@@ -17,10 +17,11 @@ MACHINE = "engine='auto', n_threads=None, progress=None"
 SIGNATURES = {
     "solve": "(X, lam, *, weights=None, q=2, solver='auto', accelerate=True, rho=None, "
     f"{SHARED}, warm_start=None, {MACHINE}, callback=None)",
-    "solve_path": f"(X, lams=None, *, weights=None, q=2, exact=True, solver='auto', {SHARED}, {MACHINE})",
+    "solve_path": f"(X, lams=None, *, weights=None, q=2, exact=True, solver='auto', "
+    f"{SHARED}, {MACHINE})",
     "fusion_weights": "(X, *, modes=None, method='auto', n_neighbors=None)",
-    "ConvexCoClustering": "(n_clusters=None, *, lam=None, modes=None, weights=None, selection='bic', "
-    f"random_state=0, q=2, solver='auto', {SHARED}, {MACHINE})",
+    "ConvexCoClustering": "(n_clusters=None, *, lam=None, modes=None, weights=None, "
+    f"selection='bic', random_state=0, q=2, solver='auto', {SHARED}, {MACHINE})",
     "ConvexCoClustering.fit": "(self, X, y=None)",
     "ConvexCoClustering.named_labels": "(self)",
     "ConvexCoClustering.block_table": "(self)",
@@ -79,7 +80,8 @@ def test_the_public_attributes():
         "linkage",
         "cut",
     }
-    assert {name for name in public(tcc.ConvexCoClustering().fit([[0.0, 1.0]])) if name.endswith("_")} == {
+    model = tcc.ConvexCoClustering().fit([[0.0, 1.0]])
+    assert {name for name in public(model) if name.endswith("_")} == {
         "mode_labels_", "labels_", "n_clusters_", "block_means_", "centroids_", "lam_", "weights_",
         "gap_", "path_", "scores_", "n_iter_", "n_features_in_",
     }  # fmt: skip

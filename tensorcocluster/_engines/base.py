@@ -54,7 +54,7 @@ def missing_part(T: Array, M: Array) -> Array:
 
 
 class Engine(ABC):
-    """Holds the duals Z and applies A, Aᵀ and the projection. `mode` restricts a call to one mode."""
+    """Holds Z and applies A, Aᵀ and the projection, to all modes or the one given."""
 
     X: Tensor
     """The data, with zero for a missing entry."""

@@ -32,7 +32,7 @@ def _backend(name: str) -> Any:
 
 
 def _add_rows(n: int, indices: Array, rows: Array) -> Array:
-    """Return n rows, each the sum of those of `rows` that have its index. TensorLy has no scatter."""
+    """Return n rows, each the sum of the `rows` with its index. TensorLy has no scatter."""
     shape = (n, rows.shape[1])
     if library(rows) == "torch":
         return rows.new_zeros(shape).index_add_(0, indices, rows)

@@ -20,7 +20,7 @@ _REMEDY = "Drop it, move it to the index, or encode it as numbers."
 @dataclass(frozen=True, eq=False)
 class Data:
     values: Array
-    """float32 or float64, in the caller's library. It may be the caller's array: never write to it."""
+    """float32 or float64. It may be the caller's own array: never write to it."""
     names: Names
     units: Units
 

@@ -29,6 +29,6 @@ def available_bytes() -> int:
 def require_memory(needed: float, subject: str, remedy: str) -> None:
     if needed > _ALWAYS_FITS and needed > (available := available_bytes()):
         raise MemoryError(
-            f"{subject} needs about {needed / 1e9:,.2f} GB of memory, and {available / 1e9:,.2f} GB "
-            f"is available. {remedy}"
+            f"{subject} needs about {needed / 1e9:,.2f} GB of memory, and "
+            f"{available / 1e9:,.2f} GB is available. {remedy}"
         )

@@ -70,8 +70,8 @@ class Names:
         if not isinstance(entries, Sequence | np.ndarray) or len(entries) != order:
             has = f"{len(entries)} entries" if isinstance(entries, list | tuple) else "another form"
             raise ValueError(
-                f"{argument} must be a list with one entry for each of the {order} modes of X, or a "
-                f"dict by mode, but it has {has}. Use None for a mode to leave out."
+                f"{argument} must be a list with one entry for each of the {order} modes of X, "
+                f"or a dict by mode, but it has {has}. Use None for a mode to leave out."
             )
         return list(entries)
 

@@ -16,7 +16,7 @@ MAX_ITER = 100_000
 
 
 def read_number(name: str, value: Any, least: float, *, finite_above: bool = False) -> float:
-    """Return a number that is at least `least`, or with `finite_above` strictly between it and ∞."""
+    """Return a number from `least` to ∞, or with `finite_above` strictly between them."""
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     if not isinstance(value, numbers.Real) or isinstance(value, bool):
@@ -53,7 +53,7 @@ def read_seed(random_state: Any) -> np.random.Generator:
         return np.random.default_rng(random_state)
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"random_state must be a non-negative integer, a Generator or None, not {random_state!r}."
+            f"random_state must be an integer from 0, a Generator or None, not {random_state!r}."
         ) from error
 
 

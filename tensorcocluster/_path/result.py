@@ -106,7 +106,7 @@ class SolutionPath(Sequence[Solution]):
         return self._trees[mode].copy()
 
     def cut(self, mode: Any, k: int) -> np.ndarray:
-        """Return labels for exactly `k` clusters, by undoing the last ``k - 1`` merges of `linkage`.
+        """Return exactly `k` clusters, by undoing the last ``k - 1`` merges of `linkage`.
 
         Parameters
         ----------
@@ -120,7 +120,7 @@ class SolutionPath(Sequence[Solution]):
         k, merges = read_count("k", k), self.linkage(mode)
         if k > len(merges) + 1:
             raise ValueError(
-                f"k={k} is more clusters than mode {mode!r} has slices. Use at most {len(merges) + 1}."
+                f"k={k} is more than mode {mode!r} has slices. Use at most {len(merges) + 1}."
             )
         return tree.cut(merges, k)
 

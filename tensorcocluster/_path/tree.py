@@ -48,7 +48,7 @@ class _Builder:
         return len(self.sizes) - 1
 
     def _steps(self, points: Floats, members: Integers) -> list[tuple[float, int, int]]:
-        """Return (distance, a, b): joins of the groups that hold members a and b, by Ward's rule."""
+        """Return (distance, a, b): Ward's joins of the groups that hold members a and b."""
         if len(members) > _LARGEST_WARD:
             order = np.argsort(points[:, np.argmax(points.var(axis=0))], kind="stable")
             low, high = np.array_split(order, 2)

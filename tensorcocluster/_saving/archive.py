@@ -98,7 +98,7 @@ def read(file: Any, decode: Callable[[dict[str, Any], Callable[[int], np.ndarray
         archive = zipfile.ZipFile(file)
     except zipfile.BadZipFile as error:
         raise ValueError(
-            f"{name} is truncated, or is not a tensorcocluster file. Pass a whole one that `save` wrote."
+            f"{name} is truncated, or is not a tensorcocluster file. Pass a whole one from `save`."
         ) from error
 
     def read_array(number: int) -> np.ndarray:

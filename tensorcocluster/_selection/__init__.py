@@ -82,7 +82,7 @@ def _adaptive_path(
 
 
 def _best_point(path: SolutionPath, scores: Floats, slack: Floats, request: Request) -> int:
-    """Return the simplest point that scores within its slack of the best one with the counts asked for."""
+    """Among points with the counts asked for, return the simplest within slack of the best."""
     counts = path.n_clusters
     misses = np.zeros(len(path))
     for mode, count in enumerate(request.counts):

@@ -17,8 +17,8 @@ _WHITE_MARGIN = 1.2
 class MixtureBIC:
     """The BIC of slices that are their cluster's mean plus white noise.
 
-    The means differ only along `points`, the slices' coordinates in a subspace of `dimension`. The slices have
-    `size` entries in all, and the sum of squares `outside` that subspace.
+    The means differ only along `points`, the slices' coordinates in a subspace of `dimension`.
+    The slices have `size` entries in all, and the sum of squares `outside` that subspace.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class MixtureBIC:
         return np.log(shares) - squared_distances(self.points, means) / (2 * variance)
 
     def reassign(self, labels: Integers, least: float) -> Integers:
-        """Move each slice to its likeliest cluster, unless one would be left empty, or below `least`."""
+        """Move each slice to its likeliest cluster, unless one would end empty or below `least`."""
         if n_groups(labels) > _MOST_SOFT_CLUSTERS:
             return labels
         moved = renumber(self._log_odds(*self._fit(labels)).argmax(axis=1))
@@ -65,7 +65,7 @@ class MixtureBIC:
 
 
 def favours_correlation(rows: Floats, round_labels: Integers, other_labels: Integers) -> bool:
-    """Say whether `other_labels` with one full covariance beat `round_labels` with white noise, by BIC.
+    """Say whether, by BIC, `other_labels` with a full covariance beat `round_labels` without.
 
     With few columns, enough small round clusters can make any data leave a white residue.
     """

@@ -61,8 +61,8 @@ class Pilot:
         )
         if count and count > view.cloud.n:
             raise ValueError(
-                f"n_clusters asks for {count} clusters of mode {mode}, which has only {view.cloud.n} "
-                f"distinct slices, and identical slices share a label. Ask for at most {view.cloud.n}."
+                f"n_clusters asks for {count} clusters of mode {mode}, which has only "
+                f"{view.cloud.n} distinct slices, and equal slices share a label. Ask for fewer."
             )
         view.is_mixture = rank <= _HIGHEST_MIXTURE_RANK
         if view.is_mixture:
@@ -82,7 +82,7 @@ class Pilot:
         return self.sketch.signal_basis(mode, least=2)
 
     def _refine(self, mode: int, mixtures: Sequence[int]) -> None:
-        """Describe each slice by its means over the other modes' clusters, which has far less noise."""
+        """Describe each slice by its means over the other modes' clusters, with far less noise."""
         sketch = self.sketch
         rows = sketch.project(
             mode, [self._basis(other, mixtures) for other in range(len(sketch.shape))]

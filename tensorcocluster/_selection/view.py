@@ -36,7 +36,7 @@ class View:
     """One mode's slices as points, with the trees and the criteria that they give.
 
     `rows` span part of a space of `dimension`. While `is_mixture`, clusters are judged as means
-    plus white noise; otherwise, by the neighbour graph. `count` is the most that it may be asked for.
+    plus white noise; otherwise, by the neighbour graph. It may be asked for `count` clusters.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class View:
         self._trees: dict[int, Tree] = {}
         share = self._sample.masses.sum() / len(rows)
         outside = max(sketch.energy(mode) - float(np.sum(rows**2)), 0.0) / self.cloud.scale**2
-        # Filled entries add no noise outside the subspace, and leave the coordinates noisier within it.
+        # Filled entries add no noise outside the subspace, and leave more within it.
         outside /= sketch.observed_share**2
         self._bic = MixtureBIC(
             self._sample.points,
@@ -74,7 +74,7 @@ class View:
         return self._trees[k]
 
     def _candidates(self, k: int, is_free: bool) -> Iterator[Integers]:
-        # A BIC can tell a tiny true cluster from a stray; a count that is asked for spends none on one.
+        # A BIC can tell a tiny true cluster from a stray. A given count spends none on either.
         for share in (STRAY_SHARE, 0.0) if self.is_mixture and is_free else (STRAY_SHARE,):
             least = share and max(share * self._sample.masses.sum() / k, 2)
             for factor in _MIXTURE_GRAPH_SIZES if self.is_mixture else _GRAPH_SIZES:

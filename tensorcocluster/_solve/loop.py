@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
 
 
 def _next_check(history: Sequence[Progress], tol: float) -> int:
-    """Guess when the gap will reach `tol`, erring early: it falls about as k^-5 at first, then faster."""
+    """Guess when the gap will reach `tol`, erring early by assuming that it falls fast."""
     last, power = history[-1], 7.0
     if len(history) > 1 and last.gap < history[-2].gap:
         fall = math.log(history[-2].gap / last.gap) / math.log(

@@ -32,7 +32,8 @@ def check_memory(problem: Problem, options: Options, working: np.dtype[Any]) -> 
     if is_on_host(problem.values):
         require_memory(
             bytes_needed(problem, options, working),
-            f"X has {problem.size:,} entries and the weights {len(problem.weights):,} edges, so the solve",
+            f"X has {problem.size:,} entries and the weights {len(problem.weights):,} edges, "
+            "so the solve",
             "Use fewer edges (a lower n_neighbors), cluster fewer modes, pass float32 data, or "
             "pass a Dask array with a cluster.",
         )

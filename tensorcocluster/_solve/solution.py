@@ -83,7 +83,7 @@ class Solution:
         return self._names.label_series(self.labels)
 
     def block_table(self) -> Any:
-        """Return a pandas DataFrame with one row a block: its clusters, mean and size in entries."""
+        """Return a pandas DataFrame with a row for each block: its clusters, mean and size."""
         return self._names.block_table(self.labels, self.block_means)
 
     def __repr__(self) -> str:

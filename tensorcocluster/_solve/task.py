@@ -62,7 +62,8 @@ class Task:
         from .warning import ConvergenceWarning
 
         tol = self.options.tol
-        message = f"{what} with a relative duality gap of {gap:.2e}, above tol={tol:g}. Raise max_iter or tol."
+        message = f"{what} with a relative duality gap of {gap:.2e}, above tol={tol:g}."
+        message += " Raise max_iter or tol."
         if self.problem.output_rounding**2 > 1e-4 * tol:
             message += (
                 " The precision of X may allow no less, since the centroids are rounded to it: "

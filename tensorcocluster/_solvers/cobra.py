@@ -1,9 +1,11 @@
 """COBRA: Dykstra's method over the modes, which is block coordinate ascent on the dual.
 
-For each mode j in turn:  Z_j = the dual solution of convex clustering, along j alone, of U + Z_j ×_j D_jᵀ.
+For each mode j in turn:
 
-One iteration is one sweep. The one-mode problems are solved by Davis–Yin, plain or accelerated, from
-their last duals, and more exactly as the sweeps settle.
+    Z_j = the dual solution of convex clustering, along j alone, of U + Z_j ×_j D_jᵀ
+
+One iteration is one sweep. The one-mode problems are solved by Davis–Yin, plain or accelerated,
+from their last duals, and more exactly as the sweeps settle.
 """
 
 from .._arrays import Array

@@ -105,7 +105,7 @@ class Sketch:
         energy = float(namespace(self.tensor).sum(self.tensor * self.tensor)) / self.size
         noises = [energy, *(noise for _, _, noise in spectra.values())]
         if order > 2 and self.shape[longest] ** 2 > self.size:
-            # Signal can fill most of a short mode's spectrum; that of all short modes at once, less so.
+            # Signal can fill a short mode's spectrum, but hardly that of all of them at once.
             noises.append(_spectrum(unfold(self.tensor, longest), 1)[2])
         self.noise = max(min(noises), 1e-12 * energy, 1e-300)
         self.bases: list[Floats | None] = [None] * order
@@ -132,7 +132,7 @@ class Sketch:
         return min(int(np.sum(squares > edge)), most)
 
     def _carried(self, mode: int, most: int) -> int:
-        # A matrix loses nothing by carrying more. In a tensor, extra vectors fit each other's noise.
+        # A matrix loses nothing by carrying more. In a tensor, spare vectors fit noise.
         return most if len(self.shape) == 2 else min(max(self.ranks[mode] + 1, LEAST_RANK), most)
 
     def release(self) -> None:
@@ -145,7 +145,7 @@ class Sketch:
         return basis[:, : max(self.ranks[mode], least)]
 
     def _seen_from(self, mode: int) -> Array:
-        """Return the data with the other modes' far slices blanked, so that they sway no distance."""
+        """Return the data with other modes' far slices blanked, so that they sway nothing."""
         tensor = self.tensor
         for other, is_far in enumerate(self.far):
             if other != mode and is_far.any():

@@ -26,7 +26,7 @@ from .slabs import Route, deal, routes
 
 # Block means come to the driver only when they are small, in themselves and beside the tensor.
 _MOST_GATHERED, _MOST_GATHERED_SHARE = 2**20, 1 / 16
-# Arrays of a slab's size that the default solver and its certificate may hold, in the data's precision.
+# Arrays of a slab's size that the default solver and its certificate may hold.
 _TENSORS = 7
 
 
@@ -113,7 +113,7 @@ class DaskEngine(Engine):
         return self._flush()
 
     def _sent(self, held: Remote, ways: Sequence[Sequence[Route]]) -> list[list[Any]]:
-        """Return handles on the rows that each slab is to receive. They go from worker to worker."""
+        """Return handles on the rows that each slab is to get, straight from the others."""
         if self._queues[0]:
             self._flush()
         return [
@@ -128,7 +128,7 @@ class DaskEngine(Engine):
         return [(per_edge[edges],) for edges in self._edges]
 
     def _joined(self, parts: Sequence[Floats], combine: Any) -> Floats:
-        """Return a number for every edge. Mode 0's are whole in a slab; the others' are combined."""
+        """Return a number an edge. Mode 0's are whole in a slab; the rest are combined."""
         result = np.empty(len(self.steps))
         for share, part in zip(self.shares, parts, strict=True):
             result[share.edges] = part[: len(share.edges)]

@@ -112,7 +112,7 @@ class ClusterCrew(LocalCrew):
     def gather(self, handles: Sequence[Any]) -> list[Any]:
         from distributed import KilledWorker
 
-        # Client.gather has no time limit, so it runs on the client's loop while this thread watches.
+        # Client.gather has no time limit, so it runs on the client's loop while we watch.
         fetch = asyncio.run_coroutine_threadsafe(
             self._fetch(handles), self.client.loop.asyncio_loop
         )
@@ -128,7 +128,7 @@ class ClusterCrew(LocalCrew):
         return await self.client.gather(list(futures), asynchronous=True)
 
     def export(self, slab: int, name: int, rows: Any, shape: tuple[int, ...], dtype: Any) -> Array:
-        # If the worker dies later, the task may run elsewhere, where it fails. Bound, it would hang.
+        # If the worker dies later, this task fails elsewhere. Bound to it, it would hang.
         future = self.submit(slab, worker.rows_of, name, rows, allow_other_workers=True)
         self.gather([self.submit(slab, worker.arrived, future)])
         return da.from_delayed(future, shape, dtype)

@@ -16,7 +16,7 @@ from .team import Team, team_size
 
 
 def frozen(values: Floats) -> Floats:
-    """Return a contiguous read-only view: safe from our kernels, and one type for them to compile."""
+    """Return a contiguous read-only view: safe from the kernels, and one type to compile."""
     view = np.require(values, requirements=["C", "A"]).view()
     view.flags.writeable = False
     return view

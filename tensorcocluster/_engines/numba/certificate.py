@@ -98,7 +98,7 @@ def difference_sizes(
     unit: float,
     q: float,
 ) -> None:
-    """Add each edge's Σ mass × |difference|^q, or for q = ∞ take its maximum. The plan is one mode's."""
+    """For one mode, add each edge's Σ mass × |difference|^q, or for q = ∞ its maximum."""
     for work in plan:
         for first in range(work[FIRST_COLUMN], work[END_COLUMN], TILE):
             count = min(TILE, work[END_COLUMN] - first)

@@ -199,7 +199,7 @@ def momentum_pass(W: Floats, previous: Floats, width: int, scales: Floats, momen
 
 @kernel
 def rescale(source: Floats, target: Floats, width: int, factors: Floats) -> None:
-    """Write each row times its factor. It runs backwards, so a wider target may overlay its source."""
+    """Write each row times its factor, backwards, so a wider target may overlay the source."""
     for row in range(len(factors) - 1, -1, -1):
         for c in range((width - 1) // LANES * LANES, -1, -LANES):
             at = row * width + c

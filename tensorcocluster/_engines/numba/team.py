@@ -78,7 +78,7 @@ class _Helper(threading.Thread):
 
 
 class Team:
-    """The caller takes part 0. A team lives for one solve, so a fork never inherits one it needs."""
+    """The caller takes part 0. A team lives for one solve, so a fork needs no old one."""
 
     def __init__(self, size: int) -> None:
         self.size, self._helpers = size, [_Helper(part) for part in range(1, size)]

@@ -10,41 +10,44 @@ from ..._compiled.simd import LANES, add_transposed, copy_transposed, load, stor
 
 
 @routine
-def fill_tile(
-    tile: Floats, tensor: Floats, length: int, inner: int, first: int, count: int
+def _move_runs(
+    tile: Floats, tensor: Floats, length: int, inner: int, first: int, count: int, adding: bool
 ) -> None:
-    if inner == 1:
-        for c in range(0, count, LANES):
-            for i in range(0, length, LANES):
-                origin, destination = ((first + c) * length + i, length), (i * count + c, count)
-                copy_transposed(tensor, origin, tile, destination, (count - c, length - i))
-        return
+    """Within one outer index, a slice's columns are contiguous on both sides."""
     done = 0
     while done < count:
         outer, offset = divmod(first + done, inner)
         run = min(inner - offset, count - done)
         for i in range(length):
-            source, target = (outer * length + i) * inner + offset, i * count + done
+            far, near = (outer * length + i) * inner + offset, i * count + done
             for c in range(0, run, LANES):
-                store(tile, target + c, run - c, load(tensor, source + c, run - c))
+                entries = load(tensor, far + c, run - c)
+                if adding:
+                    store(tensor, far + c, run - c, entries + load(tile, near + c, run - c))
+                else:
+                    store(tile, near + c, run - c, entries)
         done += run
 
 
 @routine
-def add_tile(tile: Floats, tensor: Floats, length: int, inner: int, first: int, count: int) -> None:
-    if inner == 1:
-        for c in range(0, count, LANES):
-            for i in range(0, length, LANES):
-                origin, destination = (i * count + c, count), ((first + c) * length + i, length)
-                add_transposed(tile, origin, tensor, destination, (length - i, count - c))
+def fill_tile(
+    tile: Floats, tensor: Floats, length: int, inner: int, first: int, count: int
+) -> None:
+    if inner > 1:
+        _move_runs(tile, tensor, length, inner, first, count, False)
         return
-    done = 0
-    while done < count:
-        outer, offset = divmod(first + done, inner)
-        run = min(inner - offset, count - done)
-        for i in range(length):
-            target, source = (outer * length + i) * inner + offset, i * count + done
-            for c in range(0, run, LANES):
-                added = load(tensor, target + c, run - c) + load(tile, source + c, run - c)
-                store(tensor, target + c, run - c, added)
-        done += run
+    for c in range(0, count, LANES):
+        for i in range(0, length, LANES):
+            origin, destination = ((first + c) * length + i, length), (i * count + c, count)
+            copy_transposed(tensor, origin, tile, destination, (count - c, length - i))
+
+
+@routine
+def add_tile(tile: Floats, tensor: Floats, length: int, inner: int, first: int, count: int) -> None:
+    if inner > 1:
+        _move_runs(tile, tensor, length, inner, first, count, True)
+        return
+    for c in range(0, count, LANES):
+        for i in range(0, length, LANES):
+            origin, destination = (i * count + c, count), ((first + c) * length + i, length)
+            add_transposed(tile, origin, tensor, destination, (length - i, count - c))
