@@ -21,7 +21,7 @@ def planted(n):
         return 2 * noise + means[np.ix_(*(g[a:b] for g, (a, b) in zip(labels, spans, strict=True)))]
 
     noise = da.random.default_rng(0).standard_normal(
-        (n,) * 3, np.float32, chunks=(-(-n // 16), -1, -1)
+        (n,) * 3, dtype=np.float32, chunks=(-(-n // 16), -1, -1)
     )
     return noise.map_blocks(add_means, dtype=np.float32)
 
