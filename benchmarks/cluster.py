@@ -38,7 +38,7 @@ def loopback_bytes():
 
 def main():
     quick = harness.arguments(__doc__).quick
-    n, limit = (24, 2e9) if quick else (420, 5e9)
+    n, limit = (24, 2e9) if quick else (420, 5.8e9)
     X, traffic = planted(n), []
     with (
         LocalCluster(

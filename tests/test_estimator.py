@@ -125,7 +125,7 @@ def test_identical_slices_share_a_label(options):
 
 @pytest.mark.parametrize(
     "X",
-    [boxes(noise=4)[0], load_iris().data, np.round(boxes((40, 9), 3)[0])],
+    [boxes((20, 20, 20), noise=6)[0], load_iris().data, np.round(boxes((40, 9), 3)[0])],
     ids=["boxes", "iris", "ties"],
 )
 def test_reordering_only_reorders(X):

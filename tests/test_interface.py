@@ -40,8 +40,8 @@ SIGNATURES = {
 }
 # From the bottom up. A module imports only from its own floor and those below it.
 FLOORS = [
-    "_arrays", "_compiled", "_problem", "_engines", "_solvers", "_input", "_weights", "_solve",
-    "_path", "_selection", "_estimator", "_saving", "datasets", "plot",
+    "_arrays", "_memory", "_compiled", "_problem", "_engines", "_solvers", "_input", "_weights",
+    "_solve", "_path", "_selection", "_estimator", "_saving", "datasets", "plot",
 ]  # fmt: skip
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._arrays import Array, Floats, Labels, along, beside, library, namespace, take, to_host
 from .._problem import Problem
@@ -38,9 +39,8 @@ def _add_rows(n: int, indices: Array, rows: Array) -> Array:
         return rows.new_zeros(shape).index_add_(0, indices, rows)
     if library(rows) == "jax":
         return namespace(rows).zeros_like(rows, shape=shape).at[indices].add(rows)
-    sums = np.zeros(shape, rows.dtype)
-    np.add.at(sums, indices, rows)
-    return sums
+    ones = (np.ones(len(rows), rows.dtype), indices, np.arange(len(rows) + 1))
+    return sp.csc_array(ones, shape=(n, len(rows))) @ rows
 
 
 class TensorLyEngine(Engine):

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Array, library, namespace
+from .._memory import require_memory
 from .._problem.units import Units
-from .memory import require_memory
 from .names import Names
 
 _KINDS = {"U": "text", "S": "text", "T": "text", "M": "dates", "m": "durations", "V": "records"}

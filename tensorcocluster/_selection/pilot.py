@@ -95,17 +95,19 @@ class Pilot:
     def _is_noise(self) -> bool:
         """Modes that are fitted in turn can fit each other's noise, so judge them once together.
 
-        It is noise if no singular value stands out, and the checkerbox does not pay for its labels.
+        It is noise if no singular value stands out, and the blocks explain only what chance can.
         """
         sketch, order = self.sketch, len(self.sketch.shape)
         if order == 1 or any(sketch.ranks):
             return False
         bases = [self._basis(mode, list(self.labels)) for mode in range(order)]
         explained = np.sum((bases[0].T @ sketch.project(0, bases)) ** 2)
-        price = (math.prod(basis.shape[1] for basis in bases) - 1) * math.log(sketch.size)
-        price += sum(
-            2 * len(labels) * math.log(n_groups(labels)) for labels in self.labels.values()
+        # What the best of all such checkerboxes explains of noise: a union bound on χ² tails.
+        freedom = math.prod(basis.shape[1] for basis in bases)
+        choices = 5 + sum(
+            len(labels) * math.log(n_groups(labels)) for labels in self.labels.values()
         )
+        price = freedom + 2 * math.sqrt(freedom * choices) + 2 * choices
         return bool(explained < price * sketch.noise)
 
     def score(self, labels: Labels) -> float:

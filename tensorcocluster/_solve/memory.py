@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import is_on_host
-from .._input.memory import require_memory
 from .._input.options import Options
+from .._memory import require_memory
 from .._problem import Problem
 from .._solvers import SOLVERS
 

@@ -14,7 +14,8 @@ from .base import Momentum, Solver
 
 # Momentum goes on only while the residual sets a new low by this factor.
 _REQUIRED_DECREASE = 0.999
-_LAST_TUNED_ITERATION = 4096
+# Missing entries move more slowly as ρ grows, so with them it stops growing sooner.
+_LAST_TUNED_ITERATION, _LAST_TUNED_WITH_MISSING = 512, 64
 
 
 def _right_side(U: Array, X: Array, M: Array, P: Array, previous_P: Array) -> Array:
@@ -30,6 +31,8 @@ class TwoBlock(Solver):
         self._previous = (U, self.P)
         self._momentum, self._weight = Momentum(accelerate), 0.0
         self._lowest_residual, self._iteration = float("inf"), 0
+        has_missing = engine.problem.units.n_missing
+        self._last_tuned = _LAST_TUNED_WITH_MISSING if has_missing else _LAST_TUNED_ITERATION
         self.rho = rho or self.default_rho(1)
 
     @abstractmethod
@@ -44,7 +47,7 @@ class TwoBlock(Solver):
         engine, U, P = self.engine, self.U, self.P
         self._iteration += 1
         is_power_of_two = self._iteration.bit_count() == 1
-        if not self.fixed_rho and is_power_of_two and self._iteration <= _LAST_TUNED_ITERATION:
+        if not self.fixed_rho and is_power_of_two and self._iteration <= self._last_tuned:
             self.rho, self._lowest_residual = self.default_rho(self._iteration), float("inf")
         if self.accelerate:
             engine.extrapolate(self._weight)

@@ -1,6 +1,7 @@
 """A copy of the data that is fit for measuring distances: complete, and with no slice far out."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,11 +29,11 @@ def spread(vector: np.ndarray, mode: int, tensor: Array) -> Array:
     return along(beside(tensor, vector, tensor.dtype), mode, tensor.ndim)
 
 
-def additive_fill(tensor: Array, observed: Array) -> Array:
+def additive_fill(tensor: Array, observed: Array, modes: Sequence[int]) -> Array:
     """Fill missing entries with the sum of the mean effects of the slices that meet there."""
     xp = namespace(tensor)
     fit, counted = xp.zeros_like(tensor), xp.astype(observed, tensor.dtype)
-    for mode in np.argsort(tensor.shape, kind="stable").tolist():
+    for mode in modes:
         residual = xp.where(observed, tensor - fit, 0.0)
         sums, counts = all_to_host(slice_sums(residual, mode), slice_sums(counted, mode))
         fit = fit + spread(sums / np.maximum(counts, 1), mode, tensor)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from .._arrays import Floats
-from .._input.memory import require_memory
+from .._memory import require_memory
 from .._problem.graph import Graph
 
 

@@ -9,8 +9,10 @@ import numpy as np
 from .._arrays import (
     Array,
     Floats,
+    all_to_host,
     double_precision,
     is_on_host,
+    library,
     mode_product,
     namespace,
     other_modes,
@@ -19,8 +21,8 @@ from .._arrays import (
     unfold,
 )
 from .._input.data import Data
-from .._input.memory import require_memory
-from .cleaning import additive_fill, spread, trim
+from .._memory import require_memory
+from .cleaning import additive_fill, slice_sums, spread, trim
 
 LEAST_RANK = 3
 _MOST_RANK = 30
@@ -28,6 +30,8 @@ _MOST_COLUMNS = 2048
 _LONGEST_GRAM = 1500
 _FILLING_ROUNDS = 8
 _COPIES = 5
+# A signal that barely shows in any one unfolding takes more sweeps to emerge.
+_SWEEPS, _FAINT_SWEEPS = 2, 8
 
 
 class Coordinates(NamedTuple):
@@ -56,6 +60,8 @@ def _spectrum(tensor: Array, mode: int) -> tuple[Floats, Floats, float]:
     xp, n, others = namespace(tensor), tensor.shape[mode], other_modes(mode, tensor.ndim)
     size = math.prod(tensor.shape)
     if n <= _LONGEST_GRAM:
+        if library(tensor) == "dask":  # or every pair of its chunks would have to meet
+            tensor = tensor.rechunk({mode: -1} | dict.fromkeys(others, "auto"))
         gram = to_host(xp.tensordot(tensor, tensor, axes=(others, others))).astype(np.float64)
         squares, vectors = np.linalg.eigh(gram)
         noise = np.median(squares) / (size / n) / _median_of_noise(n * n / size)
@@ -68,13 +74,22 @@ def _spectrum(tensor: Array, mode: int) -> tuple[Floats, Floats, float]:
     return vectors, squares, (float(xp.sum(tensor * tensor)) - squares.sum()) / size
 
 
+def _shortest_first(tensor: Array) -> list[int]:
+    """Order the modes by length, and equal ones by their data, never by their position."""
+    xp, keys = namespace(tensor), np.zeros(tensor.ndim)
+    if len(set(tensor.shape)) < tensor.ndim:
+        filled = xp.where(xp.isnan(tensor), 0.0, tensor)
+        sums = all_to_host(*(slice_sums(filled * filled, mode) for mode in range(tensor.ndim)))
+        keys = np.array([np.var(each) for each in sums])
+    return np.lexsort((keys, tensor.shape)).tolist()
+
+
 class Sketch:
     """The cleaned data, in standard units, and a basis for the signal of each mode."""
 
     def __init__(self, data: Data) -> None:
         values, xp = data.values, namespace(data.values)
         self.shape, self.size = tuple(values.shape), math.prod(values.shape)
-        self.shortest_first = np.argsort(self.shape, kind="stable").tolist()
         if is_on_host(values):
             require_memory(
                 8 * _COPIES * self.size,
@@ -84,20 +99,21 @@ class Sketch:
         self.observed_share = 1 - data.units.n_missing / self.size
         self._energies: dict[int, float] = {}
         with double_precision(values):
-            self.tensor = data.units.standardise(values)
+            self.tensor = settled(data.units.standardise(values))
+            self.shortest_first = _shortest_first(self.tensor)
             if data.units.n_missing:
                 observed = ~xp.isnan(self.tensor)
-                self.tensor = additive_fill(self.tensor, observed)
+                self.tensor = additive_fill(self.tensor, observed, self.shortest_first)
             self.far = [np.zeros(n, dtype=bool) for n in self.shape]
             for mode in reversed(self.shortest_first):
                 self.tensor, self.far[mode] = trim(self.tensor, mode)
             self.tensor = settled(self.tensor - xp.mean(self.tensor))
-            self._fit()
             for _ in range(_FILLING_ROUNDS if data.units.n_missing and values.ndim > 1 else 0):
+                self._fit(roughly=True)
                 self.tensor = settled(xp.where(observed, self.tensor, self._approximation()))
-                self._fit()
+            self._fit()
 
-    def _fit(self) -> None:
+    def _fit(self, roughly: bool = False) -> None:
         """Start from each mode's own spectrum, then refine each basis given the others (HOOI)."""
         order, longest = len(self.shape), self.shortest_first[-1]
         most = min(_MOST_RANK, max(int(_MOST_COLUMNS ** (1 / max(order - 1, 1))), 2))
@@ -115,7 +131,9 @@ class Sketch:
                 squares, self.shape[mode], self.size / self.shape[mode], most
             )
             self.bases[mode] = vectors[:, : self._carried(mode, most)]
-        for mode in [longest, *(self.shortest_first * (2 if order > 2 else 0))]:
+        is_faint = min((self.ranks[mode] for mode in spectra), default=0) < 2
+        sweeps = 0 if order <= 2 or roughly else _FAINT_SWEEPS if is_faint else _SWEEPS
+        for mode in [longest, *(self.shortest_first * sweeps)]:
             rows = self.project(mode, self.bases)
             vectors, values = principal(rows, most)
             if order == 2:

@@ -13,7 +13,7 @@ import dask
 import dask.array as da
 
 from ..._arrays import Array
-from ..._input.memory import require_memory
+from ..._memory import require_memory
 from ..numba.team import core_count
 from . import worker
 
