@@ -67,7 +67,7 @@ def edge_pass(
                 row, square = work[DUAL_BASE] + edge * width + first, like(W, 0)
                 for c in range(0, count, LANES):
                     left = count - c
-                    prefetch(W, row + 2 * width + c)
+                    prefetch(W, row + width + c)
                     change = (
                         load(slices, a + c, left) * at_head - load(slices, b + c, left) * at_tail
                     )
@@ -139,6 +139,9 @@ def adjoint_pass(
                     for end in ends:
                         row = base + (end >> 1) * width + c
                         scale = like(P, scales[end >> 1] * (1 - 2 * (end & 1)))
+                        if not end & 1:  # heads meet the rows first, and in order
+                            for line in range(0, 4 * LANES, LANES):
+                                prefetch(W, row + 8 * width + line)
                         s0 += scale * load(W, row, LANES)
                         s1 += scale * load(W, row + LANES, LANES)
                         s2 += scale * load(W, row + 2 * LANES, LANES)
