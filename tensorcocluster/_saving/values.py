@@ -100,7 +100,9 @@ class Encoder:
             frequency = (
                 value.freqstr if isinstance(value, pd.DatetimeIndex | pd.TimedeltaIndex) else None
             )
-            return {"pd.Index": self((list(value), str(value.dtype), value.name, frequency))}
+            dtype = str(value.dtype)
+            dtype += f"[{value.dtype.storage}]" if dtype == "string" else ""
+            return {"pd.Index": self((list(value), dtype, value.name, frequency))}
         if isinstance(value, pd.api.extensions.ExtensionArray):
             return {"pd.array": self((pd.Index(value),))}
         raise _refusal(value)
