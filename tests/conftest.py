@@ -1,6 +1,8 @@
 import os
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# scikit-learn 1.6 cannot list its estimator checks without this.
+os.environ.setdefault("SCIPY_ARRAY_API", "1")
 # The tests run in parallel, where BLAS's own threads only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")

@@ -39,7 +39,7 @@ def test_forked_and_spawned_workers_after_a_threaded_solve(tmp_path):
 import multiprocessing, tensorcocluster as tcc
 
 def work(_=None):
-    X, _ = tcc.datasets.make_checkerbox((60, 50, 50), 2, random_state=0)
+    X, _ = tcc.datasets.make_checkerbox((80, 70, 60), 2, random_state=0)
     return tcc.solve(X, 5.0, n_threads=2).objective
 
 if __name__ == "__main__":

@@ -12,8 +12,8 @@ from ..._arrays import Integers
 from ..._compiled import kernel
 from ..._compiled.simd import peek
 
-# Below this many numbers for each thread, handing over work costs more than it saves.
-_SMALLEST_SHARE = 600_000
+# Below this many duals for each thread, sharing gains little, and on a busy machine loses much.
+_SMALLEST_SHARE = 1_500_000
 # Waking a sleeping thread can take longer than a whole pass, so a thread first polls, for some
 # hundreds of microseconds. The queues carry the work; the counters only say when to look.
 _POLLS = 1_000_000
