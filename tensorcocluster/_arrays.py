@@ -8,6 +8,7 @@ from typing import Any
 
 import array_api_compat
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 Array = Any
@@ -57,6 +58,11 @@ def beside(array: Array, values: Any, dtype: Any = None) -> Array:
 
 def to_host(array: Array) -> NDArray[Any]:
     return np.asarray(array.cpu() if library(array) == "torch" else array)
+
+
+def computable(array: Array) -> Array:
+    """Return a NumPy array, or a Dask array, which may be too large to become one."""
+    return array if library(array) == "dask" else to_host(array)
 
 
 def all_to_host(*arrays: Array) -> list[NDArray[Any]]:
@@ -124,6 +130,22 @@ def mode_product(tensor: Array, matrix: Floats, mode: int) -> Array:
     xp = namespace(tensor)
     product = xp.tensordot(tensor, beside(tensor, matrix, tensor.dtype), axes=((mode,), (1,)))
     return xp.permute_dims(product, (*range(mode), tensor.ndim - 1, *range(mode, tensor.ndim - 1)))
+
+
+def cluster_sums(tensor: Array, labels: Integers, mode: int, weights: Any = 1.0) -> Array:
+    """Add up the slices of a mode that share a label, each times its weight."""
+    n = len(labels)
+    members = sp.csc_array((weights * np.ones(n), labels, np.arange(n + 1)))
+    if library(tensor) != "numpy":
+        return mode_product(tensor, members.toarray(), mode)
+    sums = members @ unfold(tensor, mode)
+    return np.moveaxis(sums.reshape(-1, *np.delete(tensor.shape, mode)), 0, mode)
+
+
+def evenly(n: int, most: int) -> Integers:
+    """Return at most `most` of the positions below `n`, evenly spread."""
+    count = min(n, most)
+    return (2 * np.arange(count) + 1) * n // max(2 * count, 1)
 
 
 def settled(array: Array) -> Array:

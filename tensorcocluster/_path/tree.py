@@ -104,3 +104,16 @@ def cut(tree: Floats, k: int) -> Integers:
     parents, labels = np.repeat(np.arange(n, 2 * n - k), 2), np.empty(2 * n - k, np.int64)
     label_components(children, parents, np.ones(len(children), dtype=bool), labels)
     return labels[:n]
+
+
+def leaf_order(tree: Floats) -> Integers:
+    """Return the leaves from left to right, without recursion: a tree can be as deep as wide."""
+    n, children = len(tree) + 1, tree[:, :2].astype(int).tolist()
+    leaves, waiting = [], [2 * n - 2]
+    while waiting:
+        node = waiting.pop()
+        if node < n:
+            leaves.append(node)
+        else:
+            waiting += reversed(children[node - n])
+    return np.array(leaves)

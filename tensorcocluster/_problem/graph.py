@@ -63,6 +63,10 @@ class Graph:
         return cls.edgeless(n, clustered=False)
 
     @classmethod
+    def chain(cls, n: int) -> "Graph":
+        return cls(n, np.arange(n - 1), np.arange(1, n), np.ones(n - 1))
+
+    @classmethod
     def from_pairs(
         cls, n: int, ends: Integers, others: Integers, weights: Floats, masses: Floats | None = None
     ) -> "Graph":
@@ -87,6 +91,11 @@ class Graph:
     @property
     def n_edges(self) -> int:
         return len(self.weights)
+
+    @property
+    def follows_order(self) -> bool:
+        """Whether it has edges, and all of them join neighbours."""
+        return self.n_edges > 0 and bool((self.tails == self.heads + 1).all())
 
     @cached_property
     def sizes(self) -> Floats:

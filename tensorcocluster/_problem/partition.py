@@ -77,3 +77,12 @@ def equal_slices(tensor: Array, mode: int) -> Integers:
             marks = marks * along(factors, other, tensor.ndim)
         keys = [to_host(xp.max(key, axis=others)) for key in (marks, marks * xp.abs(tensor))]
         labels = renumber(np.column_stack([labels, *keys]))
+
+
+def agreement(labels: Integers, others: Integers) -> float:
+    """Return the adjusted Rand index. scikit-learn's spends most of its time on checks."""
+    keys = labels * n_groups(others) + others
+    cells = np.bincount(keys) if keys.max() < 50 * len(keys) else np.unique_counts(keys).counts
+    both, a, b = (n @ (n - 1.0) for n in (cells, np.bincount(labels), np.bincount(others)))
+    chance = a * b / max(len(labels) * (len(labels) - 1.0), 1)
+    return 1.0 if a == b == both else float((both - chance) / ((a + b) / 2 - chance))

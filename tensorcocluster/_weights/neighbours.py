@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._arrays import Floats, Integers
+from .._compiled import kernel
 from .._problem.graph import Graph
 from .._problem.partition import n_groups
 
@@ -53,6 +54,27 @@ def nearest(points: Floats, k: int) -> Integers:
     """Return each point's k nearest others, nearest first. A long mode's are approximate."""
     indices, distances = (_exact if len(points) <= _LARGEST_EXACT else _approximate)(points, k)
     return np.take_along_axis(indices, np.argsort(distances, axis=1, kind="stable"), 1)
+
+
+@kernel
+def _count_shared(
+    near: Integers, heads: Integers, tails: Integers, marks: Integers, counts: Floats
+) -> None:
+    for edge in range(len(heads)):
+        head, tail = heads[edge], tails[edge]
+        marks[head] = edge
+        for point in near[head]:
+            marks[point] = edge
+        counts[edge] = marks[tail] == edge
+        for point in near[tail]:
+            counts[edge] += marks[point] == edge
+
+
+def shared_neighbours(near: Integers, heads: Integers, tails: Integers) -> Floats:
+    """Return each pair's Jaccard index of neighbourhoods, in which a point counts as its own."""
+    (n, k), counts = near.shape, np.empty(len(heads))
+    _count_shared(near, heads, tails, np.full(n, -1), counts)
+    return counts / (2 * k + 2 - counts)
 
 
 def _closest_to(points: Floats, members: Integers, target: Floats) -> int:
