@@ -1,0 +1,169 @@
+"""The levels of a tree: nested partitions, made by taking one branch at a time out of a cluster.
+
+A cut at a height spends most of its clusters on strays, which join a convex tree last. So the
+branch to take is the one whose removal has the least normalised cut in the tree's graph.
+"""
+
+import heapq
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._compiled import kernel
+from .._problem.partition import n_groups
+from .tree import Tree
+
+# Any cut costs this share of a mean degree, so that a weakly tied stray is no bargain.
+_TOLL = 0.1
+_SETTLING_ROUNDS = 3
+
+Adjacency = tuple[Integers, Integers, Floats, Integers]
+
+
+@kernel
+def _settle(
+    adjacency: Adjacency, members: Integers, labels: Integers, sizes: Integers, pulls: Floats
+) -> None:
+    """Move each member to the cluster that it is most tied to. Other points are labelled −1."""
+    starts, others, weights, _ = adjacency
+    for _round in range(_SETTLING_ROUNDS):
+        for point in members:
+            own = best = labels[point]
+            pulls[own] = 0
+            for other in others[starts[point] : starts[point + 1]]:
+                pulls[labels[other]] = 0
+            for edge in range(starts[point], starts[point + 1]):
+                if labels[others[edge]] >= 0:
+                    pulls[labels[others[edge]]] += weights[edge]
+            for other in others[starts[point] : starts[point + 1]]:
+                if labels[other] >= 0 and pulls[labels[other]] > pulls[best]:
+                    best = labels[other]
+            if 2 * sizes[own] > sizes[len(sizes) // 2 + own] + 1:  # or it could dissolve
+                labels[point] = best
+                sizes[own] -= 1
+                sizes[best] += 1
+
+
+def settle(tree: Tree, labels: Integers) -> Integers:
+    """Move each point to the cluster that it is most tied to. The label −1 takes no part."""
+    labels, members = labels.copy(), np.flatnonzero(labels >= 0)
+    sizes = np.bincount(labels[members])
+    _settle(tree.adjacency, members, labels, np.tile(sizes, 2), np.empty(len(sizes) + 1))
+    return labels
+
+
+@kernel
+def _best_branch(
+    children: Integers,
+    adjacency: Adjacency,
+    members: Integers,
+    toll: float,
+    sums: Floats,
+    sides: Integers,
+) -> tuple[float, float, float]:
+    """Label the members 0 or 1 in `sides`. Return that cut's cost, their ties and their volume."""
+    starts, others, weights, meetings = adjacency
+    n, counts, volumes, cuts, around = len(children) + 1, sums[0], sums[1], sums[2], 0.0
+    for point in members:
+        counts[point] = 1
+    for point in members:
+        volumes[point] = 1e-6 * toll
+        for edge in range(starts[point], starts[point + 1]):
+            volumes[point] += weights[edge]
+            if counts[others[edge]]:
+                cuts[point] += weights[edge]
+                cuts[meetings[edge]] -= weights[edge]
+            else:
+                around += weights[edge]
+    for merge in range(n - 1):
+        for row in range(3):
+            sums[row, n + merge] += sums[row, children[merge, 0]] + sums[row, children[merge, 1]]
+    least, branch, volume = math.inf, 0, volumes[2 * n - 2]
+    for node in range(2 * n - 2):
+        if 0 < counts[node] < len(members):
+            cost = (cuts[node] + toll) * (1 / volumes[node] + 1 / (volume - volumes[node]))
+            if cost < least:
+                least, branch = cost, node
+    counts[branch] = -1
+    for merge in range(branch - n, -1, -1):
+        if counts[n + merge] < 0:
+            counts[children[merge, 0]] = counts[children[merge, 1]] = -1
+    for point in members:
+        sides[point] = counts[point] < 0
+    return least, around, volume
+
+
+@dataclass(frozen=True)
+class Division:
+    """Split s takes the cluster numbered `first` + s out of the cluster `sources[s]`.
+
+    Parts 0 to `first` − 1 are the clusters at the start. Split s ends the part `ended[s]`, and
+    makes the parts `first` + 2s and `first` + 2s + 1.
+    """
+
+    first: int
+    finest: Integers
+    sources: list[int]
+    ended: list[int]
+    contrasts: Floats
+    """For each part, its best cut within over its cut from the rest: large beyond a valley."""
+    ties: Floats
+    """For each part, the weight of its edges to the rest, in mean degrees."""
+
+    @property
+    def most(self) -> int:
+        return self.first + len(self.sources)
+
+    def sides(self) -> Iterator[tuple[int, Integers, Integers]]:
+        """Yield each split with the points that it keeps and takes, the last split first."""
+        order, ends = np.argsort(self.finest, kind="stable"), np.cumsum(np.bincount(self.finest))
+        members = np.split(order, ends[:-1])
+        for split, source in reversed(list(enumerate(self.sources))):
+            taken = members.pop()
+            yield split, members[source], taken
+            members[source] = np.concatenate([members[source], taken])
+
+    def level(self, count: int) -> Integers:
+        merged = list(range(count))
+        for source in self.sources[count - self.first :]:
+            merged.append(merged[source])
+        return np.array(merged)[self.finest]
+
+
+def divide(tree: Tree, most: int, labels: Integers | None = None) -> Division:
+    """Split clusters, the cheapest first, until there are `most` or all are single points."""
+    n, weights = tree.graph.n, tree.graph.weights
+    labels = np.zeros(n, np.int64) if labels is None else labels.copy()
+    first, degree = n_groups(labels), 2 * weights.sum() / n or 1.0
+    toll = _TOLL * degree
+    waiting: list[tuple[float, int, int, Integers, Integers]] = []
+    sources: list[int] = []
+    contrasts: list[float] = []
+    ended, ties = [], []
+
+    def examine(label: int, members: Integers) -> None:
+        sides = np.full(n, -1)
+        within, around, volume = _best_branch(
+            tree.children, tree.adjacency, members, toll, np.zeros((3, 2 * n)), sides
+        )
+        if len(members) > 1:
+            taken = settle(tree, sides)[members] == 1
+            heapq.heappush(
+                waiting, (within, len(contrasts), label, members[~taken], members[taken])
+            )
+        contrasts.append(within * volume / (around + toll) if len(members) > 1 else 0.0)
+        ties.append(around / degree)
+
+    for label in range(first):
+        examine(label, np.flatnonzero(labels == label))
+    while waiting and first + len(sources) < most:
+        _, part, source, kept, taken = heapq.heappop(waiting)
+        labels[taken] = first + len(sources)
+        examine(source, kept)
+        examine(first + len(sources), taken)
+        sources.append(source)
+        ended.append(part)
+    return Division(first, labels, sources, ended, np.array(contrasts), np.array(ties))
