@@ -1,31 +1,32 @@
 """The scikit-learn estimator."""
 
 import dataclasses
-import numbers
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import Floats, library
+from ._arrays import Array, Floats, library
+from ._fit.blocks import observed_counts
+from ._fit.hierarchy import Hierarchy, other_level
+from ._fit.labels import find_labels
+from ._fit.notices import give_notices
+from ._fit.request import read_request
+from ._fit.selection import disagreements, path_through, select
+from ._fit.tree import Tree
 from ._input.data import Data, read_data
-from ._input.options import (
-    MAX_ITER,
-    TOLERANCE,
-    read_choice,
-    read_count,
-    read_number,
-    read_options,
-    read_seed,
-)
+from ._input.options import MAX_ITER, TOLERANCE, read_flag, read_level, read_options
 from ._input.weights import read_weights
 from ._path.result import SolutionPath
 from ._problem.graph import Graph
-from ._selection import Request, at_given_lam, choose
 from ._solve.solution import Solution
 from ._solve.task import Task
-from ._weights import as_matrices, default_graphs
+from ._weights import as_matrices
+
+_SOLVING = ("q", "solver", "tol", "max_iter", "engine", "n_threads", "progress")
+_ON_DEMAND = ("path_", "scores_", "_hierarchies", "_observed")
 
 
 class ConvexCoClustering(ClusterMixin, BaseEstimator):
@@ -43,10 +44,13 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         Fix λ, and so fit ``solve(X, lam, weights=weights)``. Not together with `n_clusters`.
     modes : int, str or list of them, optional
         The modes to cluster, by number or dimension name. The default is all that have weights.
+    ordered : int, str or list of them, optional
+        The modes whose clusters are runs of neighbouring slices, such as times, doses or positions.
     weights : list or dict, optional
         As for `solve`. By default they are adapted to the data.
-    selection : {"bic", "holdout"}, default "bic"
-        Choose λ by an information criterion, or by the error on a tenth of the entries, held out.
+    selection : {"auto", "holdout"}, default "auto"
+        "auto" chooses each mode's clusters from a tree of its own. "holdout" then chooses λ by the
+        error on a tenth of the entries, held out. "bic" is another name for "auto".
     random_state : int or numpy.random.Generator, default 0
         Seeds the choice of held-out entries. Nothing else is random.
     q, solver, tol, max_iter, engine, n_threads, progress
@@ -69,14 +73,16 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
     weights_ : list
         The weights that go with it.
     gap_ : float
-        The relative duality gap that certifies the result. It is NaN if no λ gave the clusters,
-        so that they had to be cut from a tree; `block_means_` are then the data's own means.
+        The relative duality gap that certifies the result. It is NaN, with a warning, if no λ gives
+        the clusters; `block_means_` are then the data's own means.
     path_ : SolutionPath
-        The candidates, traced with ``exact=False``. With `lam` it has that one point.
+        The path on `weights_`, traced with ``exact=False`` when it is first needed. With `lam` it
+        has that one point.
     scores_ : numpy.ndarray
-        The score of each point of `path_`; lower is better.
+        The score of each point of `path_`; lower is better. It is the error on the held-out
+        entries, or else the disagreement with the automatic clusters, from 0 to about 1.
     n_iter_ : int
-        The iterations of the final solve.
+        The iterations of the final solve, or 1 where the optimum has a closed form.
     n_features_in_ : int
         The number of entries in a slice of mode 0.
 
@@ -97,8 +103,9 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         *,
         lam: float | None = None,
         modes: Any = None,
+        ordered: Any = None,
         weights: Any = None,
-        selection: str = "bic",
+        selection: str = "auto",
         random_state: Any = 0,
         q: float = 2,
         solver: str = "auto",
@@ -111,6 +118,7 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         self.n_clusters = n_clusters
         self.lam = lam
         self.modes = modes
+        self.ordered = ordered
         self.weights = weights
         self.selection = selection
         self.random_state = random_state
@@ -128,74 +136,47 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         accepts.allow_nan = accepts.sparse = accepts.three_d_array = True
         return tags
 
-    def _read_counts(self, data: Data, modes: list[int]) -> list[int | None]:
-        asked, shape = self.n_clusters, data.values.shape
-        if asked is None or isinstance(asked, numbers.Number):
-            asked = {0: asked}
-        counts = [
-            c if c is None else read_count("n_clusters", c)
-            for c in data.names.by_mode(asked, "n_clusters")
-        ]
-        for mode, count in enumerate(counts):
-            if count and count > shape[mode]:
-                # scikit-learn's checks look for the words in brackets.
-                raise ValueError(
-                    f"n_clusters asks for {count} clusters of mode {mode}, which has only "
-                    f"{shape[mode]} slices (n_samples={shape[0]}). Ask for at most {shape[mode]}."
-                )
-            if count and mode not in modes:
-                raise ValueError(
-                    f"n_clusters has a count for mode {mode}, which `modes` or `weights` leaves "
-                    "unclustered. Use None for it, or cluster it."
-                )
-        if any(counts) and self.lam is not None:
-            raise ValueError("lam and n_clusters each settle the result. Give only one of them.")
-        return counts
-
-    def _read_request(self, data: Data) -> Request:
-        modes, graphs = data.names.modes(self.modes), None
-        if self.weights is not None:
-            given = read_weights(self.weights, data)
-            if self.modes is not None and (bare := [j for j in modes if not given[j].clustered]):
-                raise ValueError(f"modes includes mode {bare[0]}, but weights has None for it.")
-            modes = [mode for mode in modes if given[mode].clustered]
-            graphs = [
-                g if mode in modes else Graph.unclustered(g.n) for mode, g in enumerate(given)
-            ]
-        selection = read_choice("selection", self.selection, ("bic", "holdout"))
-        counts, q = self._read_counts(data, modes), read_number("q", self.q, 1)
-        return Request(modes, counts, graphs, q, selection, read_seed(self.random_state))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"ordered": None, **state})  # an older pickle lacks it
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Co-cluster X, which is anything that `solve` takes. `y` is ignored."""
-        data = read_data(X)
-        request = self._read_request(data)
-        options = read_options(
-            library(data.values), tol=self.tol, max_iter=self.max_iter, engine=self.engine,
-            n_threads=self.n_threads, progress=self.progress, q=request.q, solver=self.solver,
+        data, parameters = read_data(X), self.get_params(deep=False)
+        request = read_request(parameters, data)
+        solving = {name: parameters[name] for name in _SOLVING} | {"q": request.q}
+        options = read_options(library(data.values), **solving)
+        selected = select(data, request, options)
+        give_notices(selected, data, options.tol)
+        # The pictures and the path need the data later, so keep what the caller cannot change.
+        values = data.values
+        if library(values) in ("numpy", "torch"):
+            values = values.copy() if library(values) == "numpy" else values.clone()
+        is_automatic = selected.found is not None and request.graphs is None
+        self._keep(
+            selected.solution, as_matrices(selected.graphs), values, solving,
+            path_=selected.path, scores_=selected.scores,
+            _hierarchies=selected.found.hierarchies if selected.found and is_automatic else {},
         )  # fmt: skip
-        if self.lam is None:
-            choice = choose(data, request, options)
-        else:
-            lam = read_number("lam", self.lam, 0)
-            graphs = request.graphs or default_graphs(data, request.modes)
-            choice = at_given_lam(Task(data, graphs, request.q, options), lam)
-        # The pictures show the data, so keep a copy that the caller cannot change. The arrays of
-        # the other libraries may be too large to copy.
-        values = data.values.copy() if library(data.values) == "numpy" else data.values
-        self._keep(choice.solution, as_matrices(choice.graphs), choice.path, choice.scores, values)
         return self
 
     def _keep(
         self,
         solution: Solution,
         weights: list[Any],
-        path: SolutionPath,
-        scores: Floats,
-        values: Any,
+        values: Array,
+        solving: dict[str, Any] | None,
+        **known: Any,
     ) -> None:
-        self._solution, self._values = solution, values
-        self.weights_, self.path_, self.scores_ = weights, path, scores
+        """`known` has those attributes of `_ON_DEMAND` that need not be computed, or None."""
+        self._solution, self.weights_, self._values, self._solving = (
+            solution,
+            weights,
+            values,
+            solving,
+        )
+        for name in _ON_DEMAND:
+            self.__dict__.pop(name, None)
+        self.__dict__.update({name: value for name, value in known.items() if value is not None})
         self.mode_labels_, self.labels_ = solution.labels, solution.labels[0]
         self.n_clusters_, self.block_means_ = solution.n_clusters, solution.block_means
         self.lam_, self.gap_, self.n_iter_ = solution.lam, solution.gap, max(solution.n_iter, 1)
@@ -205,17 +186,104 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         if all(isinstance(name, str) for name in columns):
             self.feature_names_in_ = np.asarray(columns, dtype=object)
 
+    def _data(self) -> Data:
+        return dataclasses.replace(read_data(self._values), names=self._solution._names)
+
+    def _graphs(self) -> list[Graph]:
+        return read_weights(self.weights_, self._solution._names, self._solution._shape)
+
+    @cached_property
+    def path_(self) -> SolutionPath:
+        check_is_fitted(self)
+        assert self._solving is not None
+        options = read_options(library(self._values), **self._solving)
+        task = Task(self._data(), self._graphs(), self._solving["q"], options)
+        return path_through(task, self._solution)
+
+    @cached_property
+    def scores_(self) -> Floats:
+        return disagreements(self.path_, self.mode_labels_, self._graphs())
+
+    @cached_property
+    def _hierarchies(self) -> dict[int, Hierarchy]:
+        """A model of format 1 has no trees, so grow them from its data if it has those."""
+        if self._values is None or self.weights is not None or self.lam is not None:
+            return {}
+        modes = [mode for mode, matrix in enumerate(self.weights_) if matrix is not None]
+        return find_labels(self._data(), modes, [None] * len(self.weights_), ()).hierarchies
+
+    @cached_property
+    def _observed(self) -> Array:
+        if self._values is None:
+            raise ValueError(
+                "observed=True needs the data, and a file of format 1 from a Dask array has none. "
+                "Fit the model again."
+            )
+        return observed_counts(self._values, self.mode_labels_)
+
+    def _tree(self, mode: int) -> Tree:
+        if mode in self._hierarchies:
+            return self._hierarchies[mode].on_slices
+        return Tree(self.path_.linkage(mode), self._graphs()[mode])
+
     @property
     def centroids_(self) -> Any:
         check_is_fitted(self)
         return dataclasses.replace(self._solution).centroids  # a copy, so that no cache is left
+
+    def linkage(self, mode: Any = 0) -> np.ndarray:
+        """Return the tree that a mode's clusters were chosen from, in SciPy's linkage format.
+
+        The height is the λ at which two branches fuse when the mode is clustered alone, and owes
+        nothing to the chosen labels. A cluster is mostly one branch, but slices may have moved
+        between clusters after the cut. With your own `weights` or `lam`, and for an unclustered
+        mode, it is the tree of `path_`.
+
+        Parameters
+        ----------
+        mode : int or str, default 0
+            A mode, by number or dimension name.
+        """
+        check_is_fitted(self)
+        return self._tree(self._solution._names.mode(mode, "mode")).linkage.copy()
+
+    def cut(self, mode: Any, k: int) -> np.ndarray:
+        """Return labels for exactly `k` clusters of a mode, without a refit.
+
+        At the fitted count they are the fitted labels. Other levels merge or split those along
+        `linkage`, so all levels are nested.
+
+        Parameters
+        ----------
+        mode : int or str
+            A mode, by number or dimension name.
+        k : int
+            From 1 to the length of the mode.
+        """
+        check_is_fitted(self)
+        number = self._solution._names.mode(mode, "mode")
+        labels = self.mode_labels_[number]
+        k = read_level(k, mode, len(labels))
+        return (
+            labels.copy()
+            if k == self.n_clusters_[number]
+            else other_level(self._tree(number), labels, k)
+        )
 
     def named_labels(self) -> tuple[Any, ...]:
         """Return one pandas Series of labels a mode, indexed by the names of its slices."""
         check_is_fitted(self)
         return self._solution.named_labels()
 
-    def block_table(self) -> Any:
-        """Return a pandas DataFrame with a row for each block: its clusters, mean and size."""
+    def block_table(self, *, observed: bool = False) -> Any:
+        """Return a pandas DataFrame with a row for each block: its clusters, mean and size.
+
+        Parameters
+        ----------
+        observed : bool, default False
+            Add a column of that name, with the number of observed entries. Where it is 0, the
+            mean is a guess from the other blocks.
+        """
         check_is_fitted(self)
-        return self._solution.block_table()
+        counts = self._observed if read_flag("observed", observed) else None
+        return self._solution._names.block_table(self.mode_labels_, self.block_means_, counts)

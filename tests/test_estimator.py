@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -89,9 +90,13 @@ def test_real_tables_in_a_pipeline(load, least):
 @pytest.mark.parametrize("own_weights", [False, True])
 def test_counts_are_exactly_those_asked_for(counts, own_weights):
     X, _ = boxes()
-    model = tcc.ConvexCoClustering(
-        counts, weights=tcc.fusion_weights(X) if own_weights else None
-    ).fit(X)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        model = tcc.ConvexCoClustering(
+            counts, weights=tcc.fusion_weights(X) if own_weights else None
+        ).fit(X)
+    assert ["gap_ is NaN" in str(warning.message) for warning in said] == [True] * np.isnan(
+        model.gap_
+    ).sum()
     for count, labels, found in zip(counts, model.mode_labels_, model.n_clusters_, strict=True):
         assert len(set(labels)) == found == (count or found)
     if not np.isnan(model.gap_) or not own_weights:
@@ -110,9 +115,11 @@ def test_no_cluster_is_spent_on_a_stray(own_weights, distance):
 def test_counts_that_no_lam_can_give_are_still_met_and_say_so():
     X, _ = boxes((30, 20), (3, 4), noise=0.3)
     X = np.hstack([np.round(X * 64), -np.round(X * 64)])  # every row's mean is exactly zero
-    model = tcc.ConvexCoClustering((3, 1)).fit(X)
+    with pytest.warns(tcc.ConvergenceWarning, match="gap_ is NaN.*equal means"):
+        model = tcc.ConvexCoClustering((3, 1)).fit(X)
     assert model.n_clusters_ == (3, 1)
-    assert np.isnan(model.gap_) or len(np.unique(model.block_means_)) == 3
+    assert np.isnan(model.gap_)
+    assert not model.block_means_.any()
 
 
 @pytest.mark.parametrize("options", [{}, {"n_clusters": 6}, {"lam": 0.01}])
@@ -146,6 +153,22 @@ def test_clones_and_pickles_give_the_same_answer():
         assert np.array_equal(other.scores_, model.scores_)
 
 
+def test_bic_is_still_a_name_for_the_default():
+    X, _ = boxes()
+    default, named = (tcc.ConvexCoClustering(**o).fit(X) for o in ({}, {"selection": "bic"}))
+    assert np.array_equal(default.centroids_, named.centroids_)
+
+
+def test_the_path_is_of_the_fit_whatever_changes_afterwards():
+    X, _ = boxes()
+    expected, model = tcc.ConvexCoClustering().fit(X).path_, tcc.ConvexCoClustering().fit(X)
+    X[:] = 0
+    model.set_params(q=1, tol=0.1)
+    assert np.array_equal(model.path_.lams, expected.lams)
+    assert model.path_[0].n_clusters == X.shape and model.path_[-1].n_clusters == (1, 1, 1)
+    assert len(model.fit(X[:5]).path_[0].labels[0]) == 5
+
+
 def test_lam_modes_and_weights_are_used_as_given():
     X, truth = boxes()
     assert np.array_equal(
@@ -172,6 +195,9 @@ def test_lam_modes_and_weights_are_used_as_given():
         ({"modes": ["gene"]}, "modes names the mode 'gene'"),
         ({"selection": "aic"}, "selection.*'holdout'"),
         ({"random_state": "x"}, "random_state"),
+        ({"ordered": "day"}, "ordered names the mode 'day'"),
+        ({"ordered": 1, "modes": 0}, "ordered.*unclustered"),
+        ({"ordered": 1, "weights": [None, np.ones((3, 3))]}, "ordered.*not neighbours"),
     ],
 )
 def test_bad_arguments_are_named(options, message):

@@ -32,7 +32,9 @@ def problems(draw, shapes=shapes, missing=(0.0, 0.2)):
 
 def as_problem(X, weights, q=2):
     data = read_data(X)
-    return Problem(data.values, data.units, tuple(read_weights(weights, data)), make_norm(q))
+    return Problem(
+        data.values, data.units, tuple(read_weights(weights, data.names, data.shape)), make_norm(q)
+    )
 
 
 def started(name, problem, radii, n_threads=1):

@@ -1,5 +1,6 @@
 """Data as people hold it, through every entry point."""
 
+import contextlib
 import decimal
 import fractions
 import warnings
@@ -182,10 +183,17 @@ AWKWARD = {
 }
 
 
+def fit_awkward(name):
+    """Slices with no entry get a warning, and nothing else does."""
+    expected = pytest.warns(UserWarning, match="no observed entry")
+    with expected if name in ("missing slice", "one observed") else contextlib.nullcontext():
+        return tcc.ConvexCoClustering().fit(AWKWARD[name])
+
+
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_data_gets_a_certified_answer(name):
     X = AWKWARD[name]
-    model, path = tcc.ConvexCoClustering().fit(X), tcc.solve_path(X)
+    model, path = fit_awkward(name), tcc.solve_path(X)
     assert np.isfinite(model.centroids_).all()
     assert model.gap_ <= 1e-6
     assert set(path[-1].n_clusters) == {1}
@@ -200,7 +208,7 @@ def test_awkward_data_gets_a_certified_answer(name):
     [("constant slice", 4), ("far entry", 3), ("far slice", 3), ("missing slice", 5)],
 )
 def test_one_odd_slice_leaves_the_others_clusters_alone(name, row):
-    model = tcc.ConvexCoClustering().fit(AWKWARD[name])
+    model = fit_awkward(name)
     assert reference.same_partition(np.delete(model.labels_, row), np.delete(TRUTH[0], row))
     assert reference.same_partition(model.mode_labels_[1], TRUTH[1])
 
@@ -208,7 +216,8 @@ def test_one_odd_slice_leaves_the_others_clusters_alone(name, row):
 def test_equal_weights_that_fuse_everything_at_once():
     X, weights = np.eye(8), [1 - np.eye(8)] * 2
     assert set(tcc.solve_path(X, weights=weights).n_clusters[:, 0]) == {8, 1}
-    assert tcc.ConvexCoClustering(3, weights=weights).fit(X).n_clusters_[0] == 3
+    with pytest.warns(tcc.ConvergenceWarning, match="gap_ is NaN"):
+        assert tcc.ConvexCoClustering(3, weights=weights).fit(X).n_clusters_[0] == 3
 
 
 def test_a_tall_table():

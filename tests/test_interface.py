@@ -20,11 +20,13 @@ SIGNATURES = {
     "solve_path": f"(X, lams=None, *, weights=None, q=2, exact=True, solver='auto', "
     f"{SHARED}, {MACHINE})",
     "fusion_weights": "(X, *, modes=None, method='auto', n_neighbors=None)",
-    "ConvexCoClustering": "(n_clusters=None, *, lam=None, modes=None, weights=None, "
-    f"selection='bic', random_state=0, q=2, solver='auto', {SHARED}, {MACHINE})",
+    "ConvexCoClustering": "(n_clusters=None, *, lam=None, modes=None, ordered=None, weights=None, "
+    f"selection='auto', random_state=0, q=2, solver='auto', {SHARED}, {MACHINE})",
     "ConvexCoClustering.fit": "(self, X, y=None)",
     "ConvexCoClustering.named_labels": "(self)",
-    "ConvexCoClustering.block_table": "(self)",
+    "ConvexCoClustering.block_table": "(self, *, observed=False)",
+    "ConvexCoClustering.linkage": "(self, mode=0)",
+    "ConvexCoClustering.cut": "(self, mode, k)",
     "Solution.named_labels": "(self)",
     "Solution.block_table": "(self)",
     "SolutionPath.linkage": "(self, mode)",
@@ -40,8 +42,8 @@ SIGNATURES = {
 }
 # From the bottom up. A module imports only from its own floor and those below it.
 FLOORS = [
-    "_arrays", "_memory", "_compiled", "_problem", "_engines", "_solvers", "_input", "_weights",
-    "_solve", "_path", "_selection", "_estimator", "_saving", "datasets", "plot",
+    "_arrays", "_memory", "_warning", "_compiled", "_problem", "_engines", "_solvers",
+    "_input", "_weights", "_solve", "_path", "_fit", "_estimator", "_saving", "datasets", "plot",
 ]  # fmt: skip
 
 

@@ -175,9 +175,19 @@ def test_dendrogram_joins_the_named_leaves_at_their_lam():
 
 
 def test_dendrogram_in_tiny_units():
-    tiny = tcc.ConvexCoClustering().fit(1e-300 * checkerbox((8, 4), 2))
+    X = 1e-300 * checkerbox((8, 4), 2)
+    tiny = tcc.ConvexCoClustering(weights=tcc.fusion_weights(X)).fit(X)
     floor, ceiling = tcc.plot.dendrogram(tiny).get_ylim()
     assert 0 < floor < tiny.lam_ < ceiling < 1e-280
+
+
+def test_pictures_of_a_model_draw_its_own_tree_and_trace_no_path(X):
+    fitted = tcc.ConvexCoClustering().fit(X)
+    brackets = tcc.plot.dendrogram(fitted, "gene").collections[0].get_segments()
+    np.testing.assert_allclose([b[1, 1] for b in brackets], fitted.linkage("gene")[:, 2])
+    brackets = trees(tcc.plot.heatmap(fitted))[0].collections[0].get_segments()
+    np.testing.assert_allclose([b[1, 0] for b in brackets], fitted.linkage("gene")[:, 2])
+    assert "path_" not in vars(fitted)
 
 
 def test_path_shows_counts_score_and_choice(model):

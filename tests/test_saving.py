@@ -1,5 +1,6 @@
 import datetime
 import json
+import pickle
 import zipfile
 from pathlib import Path
 
@@ -7,7 +8,9 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+import reference
 import xarray as xr
+from scipy.cluster.hierarchy import fcluster
 from sklearn.exceptions import NotFittedError
 
 import tensorcocluster as tcc
@@ -177,3 +180,37 @@ def test_files_of_format_1_still_open():
     np.testing.assert_allclose(solution.centroids, [0.5, 0.5, 10], atol=1e-3)
     np.testing.assert_allclose(solution.duals[0], [-0.5], atol=1e-3)
     assert path.linkage(0).tolist() == [[0, 1, 2, 2], [2, 3, 9, 3]]
+    assert (model.ordered, model.selection) == (None, "bic")
+    assert model.linkage("gene")[:2, :2].tolist() in ([[0, 2], [1, 3]], [[1, 3], [0, 2]])
+    assert model.cut(1, 3).tolist() == [0, 1, 2]
+    assert model.block_table(observed=True)["observed"].tolist() == [4, 2, 4, 2]
+
+
+def test_a_pickle_of_the_release_of_format_1_still_opens(file):
+    model = pickle.loads((Path(__file__).parent / "saved/format1_estimator.pickle").read_bytes())
+    for each in (model, round_trip(model, file)):
+        assert each.n_clusters_ == (3, 2) and each.get_params()["ordered"] is None
+        assert len(each.scores_) == len(each.path_) > 3
+        assert reference.same_partition(fcluster(each.linkage(), 3, "maxclust"), each.labels_)
+
+
+def test_a_file_of_format_2_still_opens():
+    model = tcc.load(Path(__file__).parent / "saved/format2_estimator.tcc")
+    assert (model.ordered, model.n_clusters_) == ("day", (2, 3))
+    assert model.mode_labels_[1].tolist() == [0, 0, 1, 1, 2, 2]
+    assert model.linkage("day")[:, 3].tolist() == [2, 2, 2, 4, 6]
+    assert model.block_table(observed=True)["observed"].sum() == 47
+    assert model.scores_[model.path_.lams == model.lam_] == 0
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
+def test_an_automatic_fit_keeps_its_trees_and_its_path(file, wrap):
+    values = tcc.datasets.make_checkerbox((30, 12), (3, 2), noise=0.3, random_state=0)[0]
+    values[0, 0] = np.nan
+    model = tcc.ConvexCoClustering().fit(wrap(values))
+    loaded = round_trip(model, file)
+    assert np.array_equal(loaded.linkage(), model.linkage())
+    assert np.array_equal(loaded.cut(0, 7), model.cut(0, 7))
+    assert np.array_equal(loaded.path_.n_clusters, model.path_.n_clusters)
+    assert np.array_equal(loaded.scores_, model.scores_)
+    pd.testing.assert_frame_equal(*(m.block_table(observed=True) for m in (loaded, model)))

@@ -24,6 +24,10 @@ class Data:
     names: Names
     units: Units
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.values.shape)
+
 
 def _is(value: Any, module: str, kind: str) -> bool:
     """Test for an optional library's type without importing it."""

@@ -52,12 +52,12 @@ class Names:
             f"{order - 1} or one of {list(self.dims)}."
         )
 
-    def modes(self, keys: Any) -> list[int]:
-        """Read the argument `modes`: one key, several, or None for all."""
+    def modes(self, keys: Any, argument: str = "modes") -> list[int]:
+        """Read one key, several, or None for all."""
         if keys is None:
             return list(range(len(self.dims)))
         keys = [keys] if isinstance(keys, str) or not np.iterable(keys) else keys
-        return sorted({self.mode(key, "modes") for key in keys})
+        return sorted({self.mode(key, argument) for key in keys})
 
     def by_mode(self, entries: Any, argument: str) -> list[Any]:
         """Return one entry a mode, from a sequence of them or a mapping that may leave some out."""
@@ -104,12 +104,14 @@ class Names:
             for groups, index, dim in zip(labels, self.indexes, self.dims, strict=True)
         )
 
-    def block_table(self, labels: Labels, block_means: Array) -> Any:
+    def block_table(self, labels: Labels, block_means: Array, observed: Array = None) -> Any:
         pandas = import_extra("pandas", "pandas", "block_table")
         clusters = np.indices(block_means.shape).reshape(len(labels), -1)
         sizes = [np.bincount(groups)[each] for groups, each in zip(labels, clusters, strict=True)]
         table = pandas.DataFrame(clusters.T)
         table["mean"], table["size"] = to_host(block_means).ravel(), np.prod(sizes, axis=0)
-        dims = [f"{dim}_cluster" if dim in ("mean", "size") else dim for dim in self.dims]
-        table.columns = [*dims, "mean", "size"]
+        if observed is not None:
+            table["observed"] = to_host(observed).ravel().round().astype(np.int64)
+        measures = list(table.columns[len(labels) :])
+        table.columns = [*(f"{d}_cluster" if d in measures else d for d in self.dims), *measures]
         return table

@@ -36,6 +36,13 @@ def read_count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def read_level(k: Any, mode: Any, n: int) -> int:
+    """Read the number of clusters at which to cut the tree of a mode with n slices."""
+    if (k := read_count("k", k)) > n:
+        raise ValueError(f"k={k} is more than mode {mode!r} has slices. Use at most {n}.")
+    return int(k)
+
+
 def read_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from .._arrays import library, to_host
 from .._problem.graph import Graph
-from .data import Data
+from .names import Names
 
 # Kernels computed in floating point are symmetric only to rounding.
 _SYMMETRY_TOLERANCE = {4: 1e-5, 8: 1e-9}
@@ -77,13 +77,10 @@ def _in_order_of(matrix: Any, index: Any) -> Any:
     return matrix
 
 
-def read_weights(weights: Any, data: Data) -> list[Graph]:
-    shape = tuple(data.values.shape)
+def read_weights(weights: Any, names: Names, shape: tuple[int, ...]) -> list[Graph]:
     return [
         Graph.unclustered(shape[mode])
         if matrix is None
-        else _read_graph(
-            _in_order_of(matrix, data.names.indexes[mode]), mode, shape, f"weights[{mode}]"
-        )
-        for mode, matrix in enumerate(data.names.by_mode(weights, "weights"))
+        else _read_graph(_in_order_of(matrix, names.indexes[mode]), mode, shape, f"weights[{mode}]")
+        for mode, matrix in enumerate(names.by_mode(weights, "weights"))
     ]

@@ -7,7 +7,7 @@ from .._arrays import library
 from .._input.data import read_data
 from .._input.options import MAX_ITER, TOLERANCE, read_flag, read_lams, read_number, read_options
 from .._solve.progress import ProgressBar
-from .._solve.task import Task
+from .._solve.task import Task, warn_unconverged
 from .._weights import graphs_for
 from .grid import FINE, Resolution, trace_chosen, trace_given
 from .result import SolutionPath
@@ -35,7 +35,7 @@ def trace(task: Task, lams: Sequence[float] | Resolution, exact: bool = True) ->
 def warn_if_unconverged(path: SolutionPath, task: Task) -> None:
     if gaps := [solution.gap for solution in path if not solution.converged]:
         what = f"{len(gaps)} of the path's {len(path)} points stopped early, the worst"
-        task.warn_unconverged(what, max(gaps))
+        warn_unconverged(what, max(gaps), task.options.tol, task.data)
 
 
 def solve_path(

@@ -8,7 +8,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from .._input.options import read_count
+from .._input.options import read_level
 from .._problem.partition import refines
 from .._solve.solution import Solution
 
@@ -117,11 +117,8 @@ class SolutionPath(Sequence[Solution]):
         """
         from . import tree
 
-        k, merges = read_count("k", k), self.linkage(mode)
-        if k > len(merges) + 1:
-            raise ValueError(
-                f"k={k} is more than mode {mode!r} has slices. Use at most {len(merges) + 1}."
-            )
+        merges = self.linkage(mode)
+        k = read_level(k, mode, len(merges) + 1)
         return tree.cut(merges, k)
 
     def __repr__(self) -> str:

@@ -15,6 +15,17 @@ from .units import Units
 _LARGEST_RADIUS = 1e150
 
 
+def rounding_allowance(size: int) -> float:
+    """Where the optimum is zero, F is nothing but rounding, and has no relative accuracy."""
+    return (64 * float(np.finfo(np.float64).eps)) ** 2 * size
+
+
+def relative_gap(objective: float, bound: float, size: int, constant: float = 0.0) -> float:
+    """Return (F − G)/F from the two in standard units, each less `constant`."""
+    excess = objective - max(bound, 0.0) - rounding_allowance(size)
+    return min(excess / (objective + constant), 1.0) if excess > 0 else 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimise ½‖X − U‖² over the observed entries + λ Σ_e w_e ‖(AU)_e‖_q, for any λ.
@@ -40,11 +51,6 @@ class Problem:
     @cached_property
     def dtype(self) -> np.dtype[np.floating]:
         return precision(self.values)
-
-    @property
-    def output_rounding(self) -> float:
-        """How finely the caller's precision resolves a centroid, in standard units."""
-        return float(np.finfo(self.dtype).eps) * (1 + abs(self.units.centre) / self.units.scale)
 
     @cached_property
     def clustered(self) -> list[int]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +61,10 @@ class Units:
         """The range of the observed values, in standard units."""
         shift = self.centre / self.scale
         return self.lowest / self.scale - shift, self.highest / self.scale - shift
+
+    def rounding(self, dtype: Any) -> float:
+        """Return how finely a precision resolves a centroid, in standard units."""
+        return float(np.finfo(dtype).eps) * (1 + abs(self.centre) / self.scale)
 
     def standardise(self, values: Array) -> Array:
         """Return `values` in standard units and double precision."""

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import library
 from .._input.names import Names
 from .._path.result import SolutionPath
+from .._problem.graph import Graph
 from .._solve.solution import Solution
 from . import archive
 from .values import Encoder, decode
@@ -19,6 +20,7 @@ _SOLUTION = (
     "labels", "block_means", "lam", "objective", "gap", "converged", "exact", "n_iter", "duals",
     "history",
 )  # fmt: skip
+_TREE, _GRAPH = ("linkage", "originals", "point_of_slice"), ("heads", "tails", "weights")
 
 
 def _fields(item: Any, names: tuple[str, ...]) -> dict[str, Any]:
@@ -37,14 +39,43 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
             f"{type(result).__name__}. The result comes first, then the file."
         )
     estimators.check_is_fitted(result)
-    contents = _contents(result._solution)[2] | _contents(result.path_)[2]
-    contents |= {
+    # The file has no data of a Dask array, so it holds all that would be computed from them.
+    is_dask = library(result._values) == "dask"
+    has_path = is_dask or "path_" in vars(result)
+    trees = {
+        mode: _fields(tree, _TREE) | _fields(tree.graph, _GRAPH)
+        for mode, tree in result._hierarchies.items()
+    }
+    contents = _contents(result._solution)[2] | {
         "parameters": result.get_params(),
         "weights": result.weights_,
-        "scores": result.scores_,
+        "path": _contents(result.path_)[2]["path"] if has_path else None,
+        "scores": result.scores_ if has_path else None,
+        "data": None if is_dask else result._values,
+        "solving": None if has_path else result._solving,
+        "trees": trees,
+        "observed": result._observed if is_dask else vars(result).get("_observed"),
     }
-    contents["data"] = None if library(result._values) == "dask" else result._values
     return "estimator", result._solution._names, contents
+
+
+def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None) -> Any:
+    from .._estimator import ConvexCoClustering
+    from .._fit.hierarchy import Hierarchy
+
+    def hierarchy(tree: dict[str, Any]) -> Hierarchy:
+        graph = Graph(len(tree["originals"]), *(tree[name] for name in _GRAPH))
+        return Hierarchy(graph=graph, **{name: tree[name] for name in _TREE})
+
+    # Format 1 has no "solving", "trees" or "observed".
+    model, trees = ConvexCoClustering(**contents["parameters"]), contents.get("trees")
+    model._keep(
+        Solution(**contents["solution"], _names=names), contents["weights"], contents["data"],
+        contents.get("solving"), path_=path, scores_=contents["scores"],
+        _hierarchies=trees and {mode: hierarchy(tree) for mode, tree in trees.items()},
+        _observed=contents.get("observed"),
+    )  # fmt: skip
+    return model
 
 
 def _rebuild(manifest: dict[str, Any], read_array: Callable[[int], np.ndarray]) -> Any:
@@ -52,17 +83,10 @@ def _rebuild(manifest: dict[str, Any], read_array: Callable[[int], np.ndarray]) 
     contents = decode(manifest["contents"], read_array)
     if kind == "solution":
         return Solution(**contents["solution"], _names=names)
-    path = SolutionPath([Solution(**point, _names=names) for point in contents["path"]])
-    if kind == "path":
-        return path
-    from .._estimator import ConvexCoClustering
-
-    model, solution = (
-        ConvexCoClustering(**contents["parameters"]),
-        Solution(**contents["solution"], _names=names),
+    path = contents["path"] and SolutionPath(
+        [Solution(**p, _names=names) for p in contents["path"]]
     )
-    model._keep(solution, contents["weights"], path, contents["scores"], contents["data"])
-    return model
+    return path if kind == "path" else _estimator(contents, names, path)
 
 
 def save(result: Any, file: Any) -> None:

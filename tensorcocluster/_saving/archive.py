@@ -15,7 +15,7 @@ import numpy as np
 
 from .._arrays import Array, library, to_host
 
-FORMAT, VERSION = "tensorcocluster", 1
+FORMAT, VERSION = "tensorcocluster", 2
 _MANIFEST = "manifest.json"
 _DAMAGE = (
     zipfile.BadZipFile,

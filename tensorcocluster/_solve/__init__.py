@@ -8,7 +8,7 @@ from .._input.data import read_data
 from .._input.options import MAX_ITER, TOLERANCE, read_number, read_options
 from .._weights import graphs_for
 from .solution import Solution
-from .task import Task
+from .task import Task, warn_unconverged
 
 
 def solve_task(task: Task, lam: float, warm_start: Any = None, keep_duals: bool = True) -> Solution:
@@ -18,7 +18,7 @@ def solve_task(task: Task, lam: float, warm_start: Any = None, keep_duals: bool 
     solution = task.solution(lam, outcome, duals)
     if not solution.converged:
         what = f"The solve stopped after {solution.n_iter} iterations"
-        task.warn_unconverged(what, solution.gap)
+        warn_unconverged(what, solution.gap, task.options.tol, task.data)
     return solution
 
 

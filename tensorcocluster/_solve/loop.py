@@ -11,7 +11,7 @@ from .._arrays import Array, Floats, Labels, double_precision, namespace
 from .._engines import make_engine
 from .._engines.base import Checkerbox, Tensor
 from .._input.options import Options
-from .._problem import Problem
+from .._problem import Problem, relative_gap
 from .._problem.partition import n_groups
 from .._solvers import SOLVERS, Solver
 from .memory import check_memory
@@ -118,9 +118,7 @@ class Loop:
         return objective * self.problem.units.scale * self.problem.units.scale
 
     def _gap(self, box: Checkerbox, bound: float) -> float:
-        # Where the optimum is zero, F is nothing but rounding, and has no relative accuracy.
-        excess = box.objective - max(bound, 0.0) - (64 * _DOUBLE) ** 2 * self.problem.size
-        return min(excess / (box.objective + self.problem.constant), 1.0) if excess > 0 else 0.0
+        return relative_gap(box.objective, bound, self.problem.size, self.problem.constant)
 
     def _rounding_matters(self, error: float, box: Checkerbox) -> bool:
         """Say whether this error in every entry, in standard units, shows at the tolerance."""
@@ -177,7 +175,9 @@ class Loop:
             stopped = options.callback is not None and options.callback(history[-1]) is True
             stalled = _has_stalled(history)
             hopeless = stalled and engine.dtype == np.float64
-            hopeless = hopeless and self._rounding_matters(problem.output_rounding, best)
+            hopeless = hopeless and self._rounding_matters(
+                problem.units.rounding(problem.dtype), best
+            )
             if gap <= options.tol or iteration >= options.max_iter or stopped or hopeless:
                 break
             if engine.dtype == np.float32 and (stalled or self._rounding_matters(_SINGLE, best)):

@@ -73,6 +73,10 @@ class Solution:
     def n_clusters(self) -> tuple[int, ...]:
         return tuple(self.block_means.shape)
 
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.labels))
+
     @cached_property
     def centroids(self) -> Any:
         with double_precision(self.block_means):

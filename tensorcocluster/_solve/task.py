@@ -2,15 +2,22 @@
 
 import copy
 import dataclasses
-import sys
-import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, beside, double_precision, expand, library, namespace, take, to_host
+from .._arrays import (
+    Array,
+    beside,
+    double_precision,
+    expand,
+    library,
+    namespace,
+    precision,
+    take,
+    to_host,
+)
 from .._input.data import Data
 from .._input.names import import_extra
 from .._input.options import Options
@@ -18,6 +25,7 @@ from .._problem import Problem
 from .._problem.graph import Graph
 from .._problem.norms import make_norm
 from .._problem.partition import equal_slices, first_members
+from .._warning import warn
 from .loop import Loop, Outcome
 from .solution import HISTORY, Solution
 
@@ -35,6 +43,19 @@ def _permuted(array: Array, axes: Sequence[int]) -> Array:
     return (
         array if list(axes) == sorted(axes) else namespace(array).permute_dims(array, tuple(axes))
     )
+
+
+def warn_unconverged(what: str, gap: float, tol: float, data: Data) -> None:
+    from .warning import ConvergenceWarning
+
+    message = f"{what} with a relative duality gap of {gap:.2e}, above tol={tol:g}."
+    message += " Raise max_iter or tol."
+    if data.units.rounding(precision(data.values)) ** 2 > 1e-4 * tol:
+        message += (
+            " The precision of X may allow no less, since the centroids are rounded to it: "
+            "subtract the mean of X, or pass float64 data."
+        )
+    warn(message, ConvergenceWarning)
 
 
 class Task:
@@ -57,23 +78,6 @@ class Task:
         task = copy.copy(self)
         task.options = dataclasses.replace(self.options, progress=False)
         return task
-
-    def warn_unconverged(self, what: str, gap: float) -> None:
-        from .warning import ConvergenceWarning
-
-        tol = self.options.tol
-        message = f"{what} with a relative duality gap of {gap:.2e}, above tol={tol:g}."
-        message += " Raise max_iter or tol."
-        if self.problem.output_rounding**2 > 1e-4 * tol:
-            message += (
-                " The precision of X may allow no less, since the centroids are rounded to it: "
-                "subtract the mean of X, or pass float64 data."
-            )
-        # Point at the caller's own line, however deep in the package this is.
-        package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
-        while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-            frame, level = frame.f_back, level + 1
-        warnings.warn(message, ConvergenceWarning, stacklevel=level)
 
     def loop(self, warm_start: Any = None) -> Loop:
         if warm_start is None:

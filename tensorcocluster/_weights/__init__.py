@@ -1,6 +1,5 @@
 """Fusion weights from the data."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,35 +11,14 @@ from .._input.data import Data, read_data
 from .._input.options import read_choice, read_count
 from .._input.weights import read_weights
 from .._problem.graph import Graph
-from .cloud import Cloud
-from .sketch import Sketch
-
-
-def balanced(graph: Graph, cloud: Cloud, size: int) -> Graph:
-    """Carry a cloud's graph over to the slices, scaled so that all modes fuse at about one λ.
-
-    At this scale λ is the pull of a slice's edges on each of its entries, in the units of X.
-    """
-    degree = 2 * graph.weights.sum() / graph.n or 1.0
-    return cloud.on_slices(graph).reweighted(math.sqrt(size / len(cloud.point_of_slice)) / degree)
-
-
-def default_graphs(data: Data, modes: Sequence[int], n_neighbors: int | None = None) -> list[Graph]:
-    graphs, sketch = [Graph.unclustered(n) for n in data.values.shape], Sketch(data)
-    for mode in modes:
-        rows, rank = sketch.coordinates(mode)
-        cloud = Cloud(rows[:, :rank])
-        graphs[mode] = balanced(
-            cloud.graph(n_neighbors or cloud.usual_neighbours()), cloud, sketch.size
-        )
-    return graphs
+from .default import default_graphs
 
 
 def graphs_for(data: Data, weights: Any) -> list[Graph]:
     """Read the argument `weights`."""
     if weights is None:
         return default_graphs(data, range(data.values.ndim))
-    return read_weights(weights, data)
+    return read_weights(weights, data.names, data.shape)
 
 
 def as_matrices(graphs: Sequence[Graph]) -> list[sp.csr_array | None]:

@@ -10,14 +10,25 @@ from .._arrays import (
     all_to_host,
     along,
     beside,
+    is_on_host,
     mode_product,
     namespace,
     other_modes,
 )
+from .._memory import require_memory
 
 # A slice is far out at this many times the distance of the 95th percentile of its mode.
 _FAR = 5.0
-_SHORTEST_TRIMMED_MODE = 10
+SHORTEST_TRIMMED_MODE = 10
+_COPIES = 5
+
+
+def require_room_to_clean(values: Array, remedy: str) -> None:
+    if is_on_host(values):
+        size = math.prod(values.shape)
+        require_memory(
+            8 * _COPIES * size, f"X has {size:,} entries, so finding its weights", remedy
+        )
 
 
 def slice_sums(tensor: Array, mode: int) -> Array:
@@ -46,7 +57,7 @@ def trim(tensor: Array, mode: int) -> tuple[Array, np.ndarray]:
     A slice's level and its pattern are judged apart, since a level says nothing of other modes.
     """
     n, is_far = tensor.shape[mode], np.zeros(tensor.shape[mode], dtype=bool)
-    if n < _SHORTEST_TRIMMED_MODE:
+    if n < SHORTEST_TRIMMED_MODE:
         return tensor, is_far
     width = math.prod(tensor.shape) // n
     for _ in range(2):  # the second centre is free of the far slices that the first one found

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats, Integers, evenly
 from .._input.names import Names
 from ._extra import matplotlib_module
-from ._order import evenly
 from ._text import as_text, literal, slice_names, text_inches, write
 
 CHOICE = {"color": "crimson", "linestyle": "--", "linewidth": 1.0}

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._arrays import Floats, Integers
 from .._path.result import SolutionPath
+from .._path.tree import leaf_order
 from ._axes import CHOICE, add_legend, log_range, name_slices, read_axes
 from ._extra import matplotlib_module
-from ._order import leaf_order
 from ._subject import Subject, read_subject
 
 if TYPE_CHECKING:
@@ -18,11 +18,12 @@ if TYPE_CHECKING:
 
 
 def draw_tree(
-    ax: Any, subject: Subject, tree: Floats, order: Integers, *, sideways: bool = False
+    ax: Any, subject: Subject, mode: int, tree: Floats, order: Integers, *, sideways: bool = False
 ) -> Any:
     """Draw a linkage with leaf ``order[i]`` at i. Return the line that marks the choice, if any."""
     n, lam = len(order), subject.solution.lam
-    marked = subject.chosen is not None and 0 < lam < np.inf
+    is_of_path = not subject.has_own_tree(mode)
+    marked = is_of_path and subject.model is not None and 0 < lam < np.inf
     floor, ceiling = log_range(np.append(tree[:, 2], lam if marked else []))
     heights = np.clip(np.append(np.zeros(n), tree[:, 2]), floor, ceiling)
     places, children = np.argsort(order).tolist(), tree[:, :2].astype(int)
@@ -32,7 +33,8 @@ def draw_tree(
     brackets = np.stack([np.array(places, float)[corners], heights[corners]], axis=-1)
     brackets[:, 1:3, 1] = heights[n:, None]
     # Joins above the last λ only complete the tree: the path never fused those clusters.
-    colours = np.where(tree[:, 2] > subject.path.lams[-1], "0.75", "0.2").tolist()
+    last = subject.path.lams[-1] if is_of_path else np.inf
+    colours = np.where(tree[:, 2] > last, "0.75", "0.2").tolist()
     lines = matplotlib_module("collections").LineCollection(
         brackets[..., ::-1] if sideways else brackets,
         colors=colours,
@@ -51,7 +53,8 @@ def dendrogram(
 ) -> "Axes":
     """Draw the tree of one mode, with the λ of each fusion as its height, on a log axis.
 
-    Clusters that the path never fuses are joined in light grey. A model's λ is a dashed line.
+    A model's tree is its `linkage`. Where that is the tree of a path, clusters that never fuse are
+    joined in light grey, and the model's λ is a dashed line.
 
     Parameters
     ----------
@@ -77,9 +80,9 @@ def dendrogram(
     subject = read_subject(result, "result", SolutionPath)
     names = subject.solution._names
     mode, axes = names.mode(mode, "mode"), read_axes(ax)
-    tree = subject.path.linkage(mode)
+    tree = subject.linkage(mode)
     order = leaf_order(tree)
-    if choice := draw_tree(axes, subject, tree, order):
+    if choice := draw_tree(axes, subject, mode, tree, order):
         floor, ceiling = axes.get_ylim()
         axes.set_ylim(top=ceiling * (ceiling / floor) ** 0.1)  # room for the legend
         add_legend(axes, [choice], [f"chosen λ = {subject.solution.lam:.3g}"], loc="upper right")

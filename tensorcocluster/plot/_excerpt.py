@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Floats, Integers, double_precision, expand, to_host
+from .._arrays import Array, Floats, Integers, double_precision, evenly, expand, to_host
 from .._problem.partition import first_members
 from .._solve.solution import Solution
 from ._axes import log_range
 from ._cells import colour_limits
-from ._order import evenly, slice_order
+from ._order import slice_order
 from ._subject import Subject
 from ._text import as_text, slice_names
 

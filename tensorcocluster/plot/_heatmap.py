@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats, Integers, evenly
 from .._solve.solution import Solution
 from ._axes import NAMES_PER_INCH, name_slices, new_figure
 from ._cells import cell_means, colour_limits
 from ._dendrogram import draw_tree
 from ._extra import matplotlib_module
-from ._order import evenly, slice_order
+from ._order import slice_order
 from ._panels import Panels
 from ._subject import Subject, read_subject
 from ._text import as_text, literal, slice_names, text_inches, write
@@ -147,9 +147,9 @@ def _draw_panel(ax: Any, image: Floats, rows: _Side, columns: _Side, norm: Any) 
 
 
 def _add_tree(figure: Any, place: Any, subject: Subject, side: _Side, sideways: bool) -> Any:
-    assert side.tree is not None
+    assert side.mode is not None and side.tree is not None
     ax = figure.add_subplot(place, label="tree")
-    draw_tree(ax, subject, side.tree, side.order, sideways=sideways)
+    draw_tree(ax, subject, side.mode, side.tree, side.order, sideways=sideways)
     ax.set_axis_off()
     return ax
 

@@ -60,9 +60,9 @@ def path(result: "ConvexCoClustering | SolutionPath", *, ax: "Axes | None" = Non
         handles.append(axes.axvline(lams[subject.chosen], **CHOICE))
         labels.append(f"chosen λ = {subject.solution.lam:.3g}")
     top = axes
-    if subject.scores is not None and np.isfinite(subject.scores).any():
+    if subject.model is not None and np.isfinite(scores := subject.model.scores_).any():
         top = axes.twinx()
-        handles += top.plot(lams, subject.scores, color="0.3", linestyle=":", marker="x", ms=4)
+        handles += top.plot(lams, scores, color="0.3", linestyle=":", marker="x", ms=4)
         labels.append("score")
         top.set_ylabel("score (lower is better)")
         low, high = top.get_ylim()

@@ -12,27 +12,50 @@ from .._solve.solution import Solution
 
 @dataclass(frozen=True)
 class Subject:
-    """`solution` is the chosen one; for a bare path it is the last, and `chosen` is None."""
+    """`solution` is the chosen one. For a bare path it is the last, and there is no model."""
 
     solution: Solution
-    path: SolutionPath
-    chosen: int | None = None
-    scores: Floats | None = None
-    values: Array | None = None
+    bare_path: SolutionPath | None = None
+    model: Any = None
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.solution.labels))
+        return self.solution._shape
+
+    @property
+    def values(self) -> Array | None:
+        return self.model and self.model._values
+
+    @property
+    def path(self) -> SolutionPath:
+        """A model traces it only now, so ask for it only where it is drawn."""
+        return self.bare_path or self.model.path_
+
+    @property
+    def chosen(self) -> int | None:
+        if self.model is None:
+            return None
+        return min(int(np.searchsorted(self.path.lams, self.solution.lam)), len(self.path) - 1)
 
     def longest_modes(self) -> list[int]:
         """Return the two modes to show when the caller names none."""
         return sorted(np.argsort(np.negative(self.shape), kind="stable")[:2].tolist())
 
+    def has_own_tree(self, mode: int) -> bool:
+        """Say whether the mode's tree was grown for it alone, so that its λ are not the path's."""
+        return self.model is not None and mode in self.model._hierarchies
+
+    def linkage(self, mode: int) -> Floats:
+        return self.path.linkage(mode) if self.model is None else self.model.linkage(mode)
+
     def tree(self, mode: int) -> Floats | None:
-        """Return a mode's linkage, unless the path is too short or never fuses the mode."""
-        if len(self.path) > 1 and self.path.n_clusters[:, mode].min() < self.shape[mode]:
-            return self.path.linkage(mode)
-        return None
+        """Return a mode's linkage, unless it comes from a path that never fuses the mode."""
+        if self.shape[mode] == 1 or (self.model is not None and self.model.weights_[mode] is None):
+            return None
+        fuses = self.has_own_tree(mode) or (
+            len(self.path) > 1 and self.path.n_clusters[:, mode].min() < self.shape[mode]
+        )
+        return self.linkage(mode) if fuses else None
 
 
 def read_subject(value: Any, argument: str, *kinds: type) -> Subject:
@@ -54,7 +77,6 @@ def read_subject(value: Any, argument: str, *kinds: type) -> Subject:
         raise TypeError(
             f"{argument} must be a {wanted}, but its type is {type(value).__name__}. Pass {remedy}."
         )
-    if not hasattr(value, "path_"):
+    if not hasattr(value, "mode_labels_"):
         raise NotFittedError(f"{argument} is not fitted yet. Call its fit(X) first.")
-    chosen = min(int(np.searchsorted(value.path_.lams, value.lam_)), len(value.path_) - 1)
-    return Subject(value._solution, value.path_, chosen, value.scores_, value._values)
+    return Subject(value._solution, model=value)

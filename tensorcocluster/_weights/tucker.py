@@ -11,25 +11,19 @@ from .._arrays import (
     Floats,
     all_to_host,
     double_precision,
-    is_on_host,
     library,
     mode_product,
     namespace,
     other_modes,
-    settled,
     to_host,
     unfold,
 )
-from .._input.data import Data
-from .._memory import require_memory
-from .cleaning import additive_fill, slice_sums, spread, trim
+from .cleaning import slice_sums, spread
 
 LEAST_RANK = 3
 _MOST_RANK = 30
 _MOST_COLUMNS = 2048
 _LONGEST_GRAM = 1500
-_FILLING_ROUNDS = 8
-_COPIES = 5
 # A signal that barely shows in any one unfolding takes more sweeps to emerge.
 _SWEEPS, _FAINT_SWEEPS = 2, 8
 
@@ -74,7 +68,7 @@ def _spectrum(tensor: Array, mode: int) -> tuple[Floats, Floats, float]:
     return vectors, squares, (float(xp.sum(tensor * tensor)) - squares.sum()) / size
 
 
-def _shortest_first(tensor: Array) -> list[int]:
+def shortest_first(tensor: Array) -> list[int]:
     """Order the modes by length, and equal ones by their data, never by their position."""
     xp, keys = namespace(tensor), np.zeros(tensor.ndim)
     if len(set(tensor.shape)) < tensor.ndim:
@@ -84,36 +78,25 @@ def _shortest_first(tensor: Array) -> list[int]:
     return np.lexsort((keys, tensor.shape)).tolist()
 
 
-class Sketch:
-    """The cleaned data, in standard units, and a basis for the signal of each mode."""
+class Tucker:
+    """A basis for the signal of each mode of a complete, centred tensor.
 
-    def __init__(self, data: Data) -> None:
-        values, xp = data.values, namespace(data.values)
-        self.shape, self.size = tuple(values.shape), math.prod(values.shape)
-        if is_on_host(values):
-            require_memory(
-                8 * _COPIES * self.size,
-                f"X has {self.size:,} entries, so finding its weights",
-                "Pass your own weights, fewer slices, or a Dask array with a cluster.",
-            )
-        self.observed_share = 1 - data.units.n_missing / self.size
-        self._energies: dict[int, float] = {}
-        with double_precision(values):
-            self.tensor = settled(data.units.standardise(values))
-            self.shortest_first = _shortest_first(self.tensor)
-            if data.units.n_missing:
-                observed = ~xp.isnan(self.tensor)
-                self.tensor = additive_fill(self.tensor, observed, self.shortest_first)
-            self.far = [np.zeros(n, dtype=bool) for n in self.shape]
-            for mode in reversed(self.shortest_first):
-                self.tensor, self.far[mode] = trim(self.tensor, mode)
-            self.tensor = settled(self.tensor - xp.mean(self.tensor))
-            for _ in range(_FILLING_ROUNDS if data.units.n_missing and values.ndim > 1 else 0):
-                self._fit(roughly=True)
-                self.tensor = settled(xp.where(observed, self.tensor, self._approximation()))
-            self._fit()
+    `order` lists the modes, shortest first. `influence` has a factor for each slice, by which it
+    counts when other modes are measured.
+    """
 
-    def _fit(self, roughly: bool = False) -> None:
+    def __init__(
+        self,
+        tensor: Array,
+        order: Sequence[int],
+        influence: Sequence[Floats],
+        roughly: bool = False,
+    ) -> None:
+        self.tensor, self.shortest_first, self.influence = tensor, list(order), influence
+        self.shape, self.size = tuple(tensor.shape), math.prod(tensor.shape)
+        self._fit(roughly)
+
+    def _fit(self, roughly: bool) -> None:
         """Start from each mode's own spectrum, then refine each basis given the others (HOOI)."""
         order, longest = len(self.shape), self.shortest_first[-1]
         most = min(_MOST_RANK, max(int(_MOST_COLUMNS ** (1 / max(order - 1, 1))), 2))
@@ -153,33 +136,27 @@ class Sketch:
         # A matrix loses nothing by carrying more. In a tensor, spare vectors fit noise.
         return most if len(self.shape) == 2 else min(max(self.ranks[mode] + 1, LEAST_RANK), most)
 
-    def release(self) -> None:
-        """Free the cleaned copy of the data. Nothing can be projected afterwards."""
-        self.tensor = None
-
     def signal_basis(self, mode: int, least: int = 1) -> Floats:
         basis = self.bases[mode]
         assert basis is not None
         return basis[:, : max(self.ranks[mode], least)]
 
-    def _seen_from(self, mode: int) -> Array:
-        """Return the data with other modes' far slices blanked, so that they sway nothing."""
+    def fitted_width(self, mode: int) -> float:
+        """The width of a matrix whose principal directions fit as much noise as this mode's."""
+        others = other_modes(mode, len(self.shape))
+        carried = math.prod(self.signal_basis(j, least=_MOST_RANK).shape[1] for j in others)
+        turned = sum(math.sqrt(self.shape[j]) for j in others) ** 2
+        return min(carried + turned, self.size / self.shape[mode])
+
+    def seen_from(self, mode: int) -> Array:
+        """Return the tensor with the other modes' far slices turned down."""
         tensor = self.tensor
-        for other, is_far in enumerate(self.far):
-            if other != mode and is_far.any():
-                tensor = tensor * spread(~is_far, other, tensor)
+        for other, factors in enumerate(self.influence):
+            if other != mode and (factors < 1).any():
+                tensor = tensor * spread(factors, other, tensor)
         return tensor
 
-    def energy(self, mode: int) -> float:
-        """Return the sum of squares of a mode's slices about their mean."""
-        if mode not in self._energies:
-            with double_precision(self.tensor):
-                xp, tensor = namespace(self.tensor), self._seen_from(mode)
-                deviation = tensor - xp.mean(tensor, axis=mode, keepdims=True)
-                self._energies[mode] = float(xp.sum(deviation * deviation))
-        return self._energies[mode]
-
-    def _approximation(self) -> Array:
+    def approximation(self) -> Array:
         tensor, bases = self.tensor, [self.signal_basis(mode) for mode in range(len(self.shape))]
         for mode in reversed(self.shortest_first):
             tensor = mode_product(tensor, bases[mode].T, mode)
@@ -190,7 +167,7 @@ class Sketch:
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
         """Return a mode's slices, on the host, with every other mode reduced by its basis."""
         with double_precision(self.tensor):
-            tensor = self._seen_from(mode)
+            tensor = self.seen_from(mode)
             for other in reversed(self.shortest_first):
                 if other != mode and (basis := bases[other]) is not None:
                     tensor = mode_product(tensor, basis.T, other)

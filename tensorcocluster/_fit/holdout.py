@@ -30,7 +30,7 @@ def holdout_errors(
 ) -> tuple[Floats, Floats]:
     """Return each λ's mean squared error on the hidden entries, in standard units.
 
-    Also return two standard errors of each one's excess over the least. `train` gets the data
+    Also return the standard error of each one's excess over the least. `train` gets the data
     without the hidden entries: weights that had seen them would predict their noise.
     """
     xp = namespace(data.values)
@@ -39,7 +39,7 @@ def holdout_errors(
         n_hidden = int(xp.sum(hidden))
         if not 0 < n_hidden < math.prod(data.values.shape) - data.units.n_missing:
             raise ValueError(
-                "X has too few observed entries for selection='holdout'. Use selection='bic'."
+                "X has too few observed entries for selection='holdout'. Use selection='auto'."
             )
         visible = xp.where(hidden, math.nan, data.values)
         training = train(Data(visible, data.names, Units.of(visible)))
@@ -54,4 +54,4 @@ def holdout_errors(
         errors = np.array([float(xp.sum(squares(index))) for index in range(len(path))]) / n_hidden
         least = settled(squares(int(np.argmin(errors))))
         spreads = [float(xp.sum((squares(index) - least) ** 2)) for index in range(len(path))]
-    return errors, 2 * np.sqrt(spreads) / n_hidden
+    return errors, np.sqrt(spreads) / n_hidden

@@ -1,0 +1,91 @@
+"""Grow: a convex clustering tree on a mode's coordinates, and the partitions that it offers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._problem.graph import Graph
+from .levels import Division, divide, settle
+from .merging import Mergers, Runs
+from .points import MOST_POINTS, Points
+from .tree import Tree, convex_tree, neighbour_graph
+
+MOST_CLUSTERS = 200
+# Beyond this many points, Ward's rule starts from the tree's small branches.
+_MOST_MERGED = 600
+_LEAST_PLAIN, _LEAST_EVENED = 8, 15
+_SOFTENING = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Grown:
+    """A tree on `views` of the points. It offers partitions into at most `most` clusters."""
+
+    points: Points
+    views: Sequence[Floats]
+    tree: Tree
+    is_ordered: bool
+    most: int
+
+    @cached_property
+    def neighbours(self) -> Graph:
+        """The graph of similar points. An ordered mode's tree grows on a chain instead."""
+        return neighbour_graph(self.views) if self.is_ordered else self.tree.graph
+
+    @cached_property
+    def division(self) -> Division:
+        return divide(self.tree, self.most)
+
+    @cached_property
+    def _merged(self) -> list[Mergers] | list[Runs]:
+        if self.is_ordered:
+            return [Runs(self.views[0], self.tree, self.most)]
+        n = self.points.n
+        finest = np.arange(n) if n <= max(_MOST_MERGED, self.most) else self.division.finest
+        return [Mergers(view, finest, self.points.masses) for view in self.views]
+
+    def divided(self, count: int) -> Integers:
+        """The partition from the top down, which follows the graph."""
+        if self.is_ordered:
+            return self.merged(count)
+        return settle(self.tree, self.division.level(count))
+
+    def merged(self, count: int, view: int = 0) -> Integers:
+        """The partition from the bottom up, which favours compact clusters."""
+        return self._merged[view].level(count)
+
+
+def _grown(points: Points, views: Sequence[Floats], is_ordered: bool, count: int) -> Grown:
+    graph = Graph.chain(points.n) if is_ordered else neighbour_graph(views)
+    most = min(max(MOST_CLUSTERS, count), points.n)
+    return Grown(points, views, convex_tree(np.hstack(views), graph), is_ordered, most)
+
+
+def _points(coordinates: Floats, is_ordered: bool, count: int) -> Points:
+    if is_ordered:
+        return Points.in_order(coordinates)
+    return Points.of(coordinates, MOST_POINTS if count <= MOST_CLUSTERS else len(coordinates))
+
+
+def grow(coordinates: Floats, is_ordered: bool = False, count: int = 0) -> Grown:
+    """Grow a tree on the coordinates as they are, with room for `count` clusters."""
+    points = _points(coordinates, is_ordered, count)
+    return _grown(points, [points.points], is_ordered, count)
+
+
+def _evened(points: Floats) -> Floats:
+    """Halve the lead of the strong directions, on a log scale, and that of the far points."""
+    points = points / np.sqrt(np.linalg.norm(points, axis=0) + 1e-300)
+    squares = (points**2).sum(axis=1, keepdims=True)
+    return points / np.sqrt(squares + _SOFTENING * squares.mean() + 1e-300)
+
+
+def grow_broadly(coordinates: Floats, rank: int) -> Grown:
+    """Grow a tree on two views, since the strongest directions need not be the telling ones."""
+    points = Points.of(coordinates[:, : max(rank, _LEAST_EVENED)])
+    views = [points.points[:, : max(rank, _LEAST_PLAIN)], _evened(points.points)]
+    views = [view / (np.linalg.norm(view) / np.sqrt(points.n) or 1.0) for view in views]
+    return _grown(points, views, False, 0)

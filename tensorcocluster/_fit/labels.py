@@ -1,0 +1,129 @@
+"""The stages in line, from data to a partition and a tree for each mode."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Integers
+from .._input.data import Data
+from .._problem.partition import n_groups, renumber
+from .._weights.cloud import Cloud
+from .choose import Choice, Kind, at_count, choose, structured
+from .describe import Description, Profile, describe
+from .grow import MOST_CLUSTERS
+from .hierarchy import Hierarchy
+from .patterns import without_patterns
+from .rare import RareGroups
+from .refine import Partitions, explain_only_chance, refine
+
+# The vote may settle a little below the limit on data that have more clusters.
+_NEAR_LIMIT = 0.9
+
+
+@dataclass(frozen=True)
+class Found:
+    labels: list[Integers]
+    hierarchies: dict[int, Hierarchy]
+    unseen: dict[int, Integers]
+    """For each clustered mode, the slices with no observed entry."""
+    at_limit: list[int]
+    """The free modes that may have more clusters than the search went to."""
+
+
+def _choices(description: Description, ordered: Collection[int]) -> dict[int, Choice]:
+    profiles = description.profiles
+    choices = {mode: choose(profile, mode in ordered) for mode, profile in profiles.items()}
+    if any(choice.kind is Kind.STRUCTURED for choice in choices.values()):
+        # Beside a mode with structure, slices that all differ a little are not each a cluster.
+        for mode, choice in choices.items():
+            if choice.kind.is_mixture and n_groups(choice.labels) > max(profiles[mode].n / 2, 3):
+                choices[mode] = structured(profiles[mode], choice.grown)
+    return choices
+
+
+def _free(description: Description, choices: Mapping[int, Choice]) -> Partitions:
+    first = {mode: choice.labels for mode, choice in choices.items()}
+    labels = refine(description, choices, first, {})
+    if all(choice.is_faint for choice in choices.values()) and explain_only_chance(
+        description, labels
+    ):
+        return {mode: np.zeros_like(own) for mode, own in labels.items()}
+    return labels
+
+
+def _finished(profile: Profile, labels: Integers, rare: RareGroups | None) -> Integers:
+    """The last steps for a free mode. An ordered one has no `rare`, and stays in its runs."""
+    return labels if rare is None else without_patterns(profile, rare.carved(labels))
+
+
+def _counted(
+    description: Description,
+    choices: Mapping[int, Choice],
+    free: Partitions,
+    counts: Mapping[int, int],
+    rare: Mapping[int, RareGroups],
+) -> Partitions:
+    """Meet the counts. Rare groups come first, unless established clusters need the room."""
+    labels, common, profiles = dict(free), dict(counts), description.profiles
+    for mode, count in counts.items():
+        labels[mode] = at_count(profiles[mode], choices[mode], count)
+        n_rare = n_groups(rare[mode].carved(labels[mode])) - count if mode in rare else 0
+        if (room := max(count - n_rare, choices[mode].established)) < count:
+            common[mode], labels[mode] = room, at_count(profiles[mode], choices[mode], room)
+    labels = refine(description, choices, labels, common)
+    for mode, own in labels.items():
+        if mode not in counts:
+            labels[mode] = _finished(profiles[mode], own, rare.get(mode))
+        elif common[mode] < counts[mode]:
+            labels[mode] = rare[mode].carved(own, counts[mode])
+            if n_groups(labels[mode]) < counts[mode]:
+                labels[mode] = at_count(profiles[mode], choices[mode], counts[mode])
+    return labels
+
+
+def _check_count(profile: Profile, count: int, is_ordered: bool) -> None:
+    if count > (distinct := profile.n if is_ordered else Cloud(profile.coordinates).n):
+        raise ValueError(
+            f"n_clusters asks for {count} clusters of mode {profile.mode}, which has only "
+            f"{distinct} distinct slices with an observed entry, and equal slices share a label. "
+            "Ask for fewer."
+        )
+
+
+def _with_unseen(labels: Integers, seen: Integers, hierarchy: Hierarchy) -> Integers:
+    """Give each slice with no entry the label of the one that it goes with in the tree."""
+    whole = labels[np.searchsorted(seen, hierarchy.originals)][hierarchy.point_of_slice]
+    whole[seen] = labels
+    return renumber(whole)
+
+
+def find_labels(
+    data: Data, modes: Sequence[int], counts: Sequence[int | None], ordered: Collection[int]
+) -> Found:
+    def may_pair(a: int, b: int) -> bool:
+        return (a in ordered) == (b in ordered) and len({counts[a], counts[b]} - {None}) < 2
+
+    found = Found([np.arange(n) for n in data.shape], {}, {}, [])
+    if not modes:
+        return found
+    description = describe(data, modes, may_pair)
+    profiles, twin_of = description.profiles, {j: description.twins.get(j, j) for j in modes}
+    told = {twin_of[mode]: count for mode in modes if (count := counts[mode])}
+    for mode, count in told.items():
+        _check_count(profiles[mode], count, mode in ordered)
+    choices = _choices(description, ordered)
+    rare = {mode: RareGroups(profile) for mode, profile in profiles.items() if mode not in ordered}
+    free = _free(description, choices)
+    labels = {j: _finished(profiles[j], own, rare.get(j)) for j, own in free.items()}
+    # Counts that the fit finds by itself change nothing.
+    if any(n_groups(labels[mode]) != count for mode, count in told.items()):
+        labels = _counted(description, choices, free, told, rare)
+    for mode, j in twin_of.items():
+        seen, n = profiles[j].seen, data.shape[mode]
+        found.hierarchies[mode] = Hierarchy.of(choices[j].grown, seen, n)
+        found.labels[mode] = _with_unseen(labels[j], seen, found.hierarchies[mode])
+        found.unseen[mode] = np.delete(np.arange(n), seen)
+        if j not in told and n_groups(labels[j]) >= _NEAR_LIMIT * MOST_CLUSTERS:
+            found.at_limit.append(mode)
+    return found

@@ -1,0 +1,166 @@
+"""Clusters as means plus white noise, judged by the BIC of a Gaussian mixture."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from operator import itemgetter
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._problem.graph import Graph
+from .._problem.partition import n_groups, renumber
+from .grow import Grown
+from .merging import Mergers
+from .points import cluster_means, nearest_centre, squared_distances
+
+_REASSIGNMENTS, _FEW_CLUSTERS = 5, 4
+FEWEST, _ROOMY = 3, 10  # slices in a cluster, and in the average one
+_OVERLAP = 4.0  # deviations between two means
+_LADDER_STEP, _PATIENCE = 1.25, 3
+
+
+def ladder(first: int, last: int) -> list[int]:
+    """Every small count, and larger ones at a steady ratio."""
+    counts = [min(first, last)]
+    while counts[-1] < last:
+        counts.append(min(max(counts[-1] + 1, int(counts[-1] * _LADDER_STEP)), last))
+    return counts
+
+
+def _least(score: Callable[[int], float], soonest: int, most: int) -> int:
+    """Climb the ladder until the score stops falling, and search between its rungs."""
+    rungs, best = ladder(1, most), 0
+    for place, count in enumerate(rungs):
+        best = place if score(count) < score(rungs[best]) else best
+        if place >= best + _PATIENCE and count >= soonest:
+            break
+    count = rungs[best]
+    step = (rungs[min(best + 1, len(rungs) - 1)] - rungs[max(best - 1, 0)]) // 3
+    while step:
+        count = min((k for k in (count, count - step, count + step) if 1 <= k <= most), key=score)
+        step = (step + 1) // 2 if step > 1 else 0
+    return count
+
+
+class Mixture:
+    """The means differ only along the tree's coordinates, in a subspace of `dimension`.
+
+    Outside it a slice has `width` − `dimension` more entries, and on average the sum of squares
+    `outside`.
+    """
+
+    def __init__(self, grown: Grown, dimension: int, width: float, outside: float) -> None:
+        self.grown, self._dimension = grown, dimension
+        self._points, self._masses = grown.points.points, grown.points.masses
+        self._n = float(self._masses.sum())
+        self._size = self._n * width
+        self._outside = self._n * (outside / grown.points.scale**2 + 1e-12)  # points are rounded
+        self._total_variance = self._fit(np.zeros(grown.points.n, np.int64))[2]
+        self._ranked: dict[int, list[tuple[float, Integers]]] = {}
+
+    def _fit(self, labels: Integers) -> tuple[Floats, Floats, float]:
+        means = cluster_means(self._points, labels, self._masses)
+        within = self._masses @ ((self._points - means[labels]) ** 2).sum(axis=1)
+        shares = np.bincount(labels, self._masses) / self._n
+        return means, np.log(shares), (self._outside + within) / self._size
+
+    def reassigned(self, labels: Integers) -> Integers:
+        """Move each point to its likeliest cluster, until that would empty one."""
+        for _ in range(0 if self.grown.is_ordered else _REASSIGNMENTS):
+            means, log_shares, variance = self._fit(labels)
+            moved = nearest_centre(self._points, means, -2 * variance * log_shares)
+            if np.array_equal(moved, labels) or len(np.unique(moved)) < n_groups(labels):
+                break
+            labels = moved
+        return labels
+
+    def bic(self, labels: Integers) -> float:
+        means, log_shares, variance = self._fit(labels)
+        count = len(means)
+        if self.grown.is_ordered:
+            membership = -(count - 1) * math.log(self._n)
+        else:
+            distances = squared_distances(self._points, means) / (2 * variance)
+            odds = log_shares - distances + distances[np.arange(len(labels)), labels][:, None]
+            peaks = odds.max(axis=1)
+            others = np.exp(np.maximum(odds - peaks[:, None], -50)).sum(axis=1)
+            membership = self._masses @ (peaks + np.log(others))
+        deviance = self._size * math.log(variance) - 2 * membership
+        # A mean also costs the log of how much better it is known than the data vary. Without
+        # that, a cluster for every slice would fit perfectly and win.
+        precision = count * self._dimension * math.log(self._total_variance / variance)
+        sizes = np.bincount(labels, self._masses)
+        if sizes.min() < FEWEST and _ROOMY * count <= self._n and not self.grown.is_ordered:
+            return math.inf  # a stray is no cluster, and a rare group is searched for later
+        # Each of many means rests on only its share of the slices.
+        sample = max(self._n, 20) * min(_FEW_CLUSTERS / count, 1)
+        return float(deviance + precision + count * (self._dimension + 1) * math.log(sample))
+
+    def _scored(self, count: int) -> list[tuple[float, Integers]]:
+        if count not in self._ranked:
+            starts = (self.grown.divided(count), self.grown.merged(count))
+            found = [self.reassigned(labels) for labels in starts]
+            self._ranked[count] = sorted(
+                ((self.bic(each), each) for each in found), key=itemgetter(0)
+            )
+        return self._ranked[count]
+
+    def candidates(self, count: int) -> list[Integers]:
+        """Return partitions of the points, the best first."""
+        return [labels for _, labels in self._scored(count)]
+
+    def best_count(self) -> int:
+        # Many clusters fill many directions, and no few of them need explain much.
+        soonest = self._points.shape[1] ** 2 // 4
+        count = _least(lambda count: self._scored(count)[0][0], soonest, self.grown.most)
+        # A level may reach a cluster that is needed only after one that is not.
+        while count > 1 and not self.grown.is_ordered:
+            score, labels = self._scored(count)[0]
+            fewer = self.reassigned(Mergers(self._points, labels, self._masses).level(count - 1))
+            if (lower := self.bic(fewer)) >= score:
+                break
+            count -= 1
+            self._ranked[count] = sorted([(lower, fewer), *self._scored(count)], key=itemgetter(0))
+        return count
+
+    def on_slices(self, labels: Integers, chosen: Integers | slice = slice(None)) -> Integers:
+        """Give a slice that is no point its likeliest cluster."""
+        points = self.grown.points
+        if points.copies is not None:
+            return renumber(labels[points.copies[chosen]])
+        means, log_shares, variance = self._fit(labels)
+        slices, own = points.slices[chosen], np.full(len(points.slices), -1)
+        own[points.originals], count = labels, len(means)
+        found = nearest_centre(slices, means, -2 * variance * log_shares)
+        if np.count_nonzero(np.bincount(found)) < count:
+            return renumber(np.where(own[chosen] < 0, found, own[chosen]))
+        # The sample may hold only one slice of a small cluster, so measure the means again.
+        means = cluster_means(slices, found, np.ones(len(found)))
+        again = nearest_centre(slices, means, -2 * variance * np.log(np.bincount(found)))
+        return renumber(again if np.count_nonzero(np.bincount(again)) == count else found)
+
+    def _within(self, labels: Integers) -> tuple[Floats, Floats]:
+        """Return the clusters' means, and the covariance about them."""
+        means = cluster_means(self._points, labels, self._masses)
+        residuals = self._points - means[labels]
+        return means, (residuals.T * self._masses) @ residuals / max(self._n - len(means), 1)
+
+    def chains(self, labels: Integers) -> Integers:
+        """Label the clusters so that those which overlap, directly or through others, are one."""
+        means, covariance = self._within(labels)
+        spreads = means @ covariance @ means.T
+        along = np.diag(spreads) + np.diag(spreads)[:, None] - 2 * spreads
+        heads, tails = np.nonzero(squared_distances(means, means) ** 2 < _OVERLAP**2 * along)
+        return Graph.from_pairs(len(means), heads, tails, np.ones(len(heads))).components()
+
+    def favours_correlation(self, labels: Integers, coarser: Integers) -> bool:
+        """Say whether, by BIC, `coarser` clusters with correlated noise beat these round ones."""
+        d, points = self._points.shape[1], self.grown.points
+        variances, axes = np.linalg.eigh(self._within(coarser)[1] + 1e-12 * np.eye(d))
+        whitened = dataclasses.replace(points, slices=points.slices @ (axes / np.sqrt(variances)))
+        correlated = Mixture(dataclasses.replace(self.grown, points=whitened), d, d, 0.0).bic(
+            coarser
+        )
+        correlated += self._n * np.log(variances).sum() + (d * (d + 1) / 2 - 1) * math.log(self._n)
+        return bool(correlated < Mixture(self.grown, d, d, 0.0).bic(labels))

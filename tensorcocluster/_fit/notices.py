@@ -1,0 +1,39 @@
+"""What a caller must hear about a fit."""
+
+import math
+
+from .._input.data import Data
+from .._solve.task import warn_unconverged
+from .._solve.warning import ConvergenceWarning
+from .._warning import warn
+from .grow import MOST_CLUSTERS
+from .selection import Selected
+
+_NAMED = 3
+
+
+def give_notices(selected: Selected, data: Data, tol: float) -> None:
+    solution, names = selected.solution, data.names
+    for mode, unseen in selected.found.unseen.items() if selected.found else ():
+        if len(unseen):
+            index = names.indexes[mode]
+            some = (unseen if index is None else index[unseen])[:_NAMED].tolist()
+            warn(
+                f"X has no observed entry in {len(unseen):,} slices of mode {mode}, such as "
+                f"{', '.join(map(repr, some))}. They are put in another slice's cluster, so their "
+                "labels mean nothing. Drop them from X."
+            )
+    for mode in selected.found.at_limit if selected.found else ():
+        warn(
+            f"Mode {mode} may have more clusters than the {MOST_CLUSTERS} that the fit looks for. "
+            "Give n_clusters, which has no limit."
+        )
+    if math.isnan(solution.gap):
+        warn(
+            "No λ gives these clusters, so gap_ is NaN and block_means_ are the data's own means. "
+            "Either the weights allow no such counts, or two clusters have equal means in every "
+            "block. Change n_clusters or the weights.",
+            ConvergenceWarning,
+        )
+    elif not (solution.converged or solution.n_iter):
+        warn_unconverged("The block means are the optimum only", solution.gap, tol, data)

@@ -1,0 +1,40 @@
+"""Undo clusters that only their missing entries tell apart.
+
+Slices that lack the entries in which two clusters differ are filled halfway between the two, and
+gather there.
+"""
+
+import numpy as np
+
+from .._arrays import Integers, cluster_sums
+from .._problem.partition import n_groups, renumber
+from .describe import Profile
+
+# A cluster lacks a column if it has observed this much less of it than the other has.
+_LACKING, _SHARED = 0.6, 0.2
+_DEVIATIONS = 2.0
+
+
+def without_patterns(profile: Profile, labels: Integers) -> Integers:
+    """Merge each cluster that lacks some columns into one that it is like in all the rest."""
+    if profile.observed_share == 1 or not labels.any():
+        return labels
+    present, own = np.unique(labels[profile.excerpted], return_inverse=True)
+    observed, rows = ~np.isnan(profile.excerpt), np.nan_to_num(profile.excerpt)
+    counts = cluster_sums(observed * 1.0, own, 0)
+    shares, counts = counts / np.bincount(own)[:, None], np.maximum(counts, 1)
+    means = cluster_sums(rows, own, 0) / counts
+    variances = ((rows - means[own]) ** 2 * observed).sum(axis=0)
+    variances /= np.maximum(observed.sum(axis=0) - (shares > 0).sum(axis=0), 1)
+    targets, fullness = np.arange(n_groups(labels)), shares.sum(axis=1)
+    for cluster in np.argsort(-fullness, kind="stable"):
+        is_shared = np.minimum(shares, shares[cluster]) >= _SHARED
+        chance = variances * (1 / counts + 1 / counts[cluster])
+        excess = (((means - means[cluster]) ** 2 - chance) * is_shared).sum(axis=1)
+        excess -= 3 * np.sqrt(2 * (chance**2 * is_shared).sum(axis=1))
+        typical = is_shared @ variances / np.maximum(is_shared.sum(axis=1), 1)
+        is_like = (shares - shares[cluster] > _LACKING).any(axis=1) & (fullness > fullness[cluster])
+        is_like &= is_shared.any(axis=1) & (excess <= _DEVIATIONS**2 * typical)
+        if is_like.any():
+            targets[present[cluster]] = targets[present[is_like][excess[is_like].argmin()]]
+    return renumber(targets[labels])

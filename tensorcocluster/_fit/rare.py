@@ -1,0 +1,132 @@
+"""Rare groups: a few slices that lie together, far from all others.
+
+They are too few to sway a spectrum, a sample or a vote, so every slice is searched for them.
+"""
+
+import math
+
+import numpy as np
+from scipy.cluster.hierarchy import leaves_list, single
+from scipy.spatial.distance import pdist
+
+from .._arrays import Floats, Integers, evenly, namespace, other_modes, take, to_host
+from .._problem.partition import n_groups, renumber
+from .._weights.cloud import Cloud
+from .describe import Profile
+from .mixture import FEWEST
+from .points import cluster_means
+
+# Unless its host is this many times as large, a group may be just one end of it.
+_HOST_SIZES = 4
+_LOG_ODDS = 6.0
+_TYPICAL, _REMOTE, _WIDEST_GAPS = 1500, 500, 300
+_UNEXPLAINED, _MORE_DIRECTIONS = 32, 3
+# The empty ball around a group is this many times its radius, its host's deviation that way, and
+# the usual distance from a slice to the next.
+_CLEARANCE, _HOST_DEVIATIONS, _SPACINGS = 1.5, 1.5, 2.5
+
+
+def _missed_directions(profile: Profile) -> Floats:
+    """Return coordinates along what the signal's directions leave of the worst explained slices."""
+    signal, mode = profile.coordinates[:, : profile.rank], profile.mode
+    unexplained = profile.unexplained
+    worst = np.argsort(-unexplained, kind="stable")[:_UNEXPLAINED]
+    if profile.n < 2 * _UNEXPLAINED or unexplained.max() <= 1e-9 * profile.energies.max():
+        return signal[:, :0]
+    tensor = profile.tucker.seen_from(mode)
+    xp, others = namespace(tensor), other_modes(mode, tensor.ndim)
+    chosen = take(tensor, profile.seen[worst], mode) - xp.mean(tensor, mode, keepdims=True)
+    products = to_host(xp.tensordot(tensor, chosen, axes=(others, others)))[profile.seen]
+    products -= products.mean(axis=0) + signal @ signal[worst].T
+    squares, vectors = np.linalg.eigh(products[worst])
+    kept = np.flatnonzero(squares > 1e-6 * squares[-1])[-_MORE_DIRECTIONS:]
+    # Without its product with itself, no slice stands out along a direction that it made.
+    products[worst, np.arange(len(worst))] = 0
+    return products @ (vectors[:, kept] / np.sqrt(squares[kept]))
+
+
+def _entries_involved(profile: Profile, group: np.ndarray, host: np.ndarray) -> float:
+    """Count the entries in which a group is far off. A heavy tail is far in one at a time."""
+    factors = group / group.sum() - host / host.sum()
+    squares = profile.summed(factors[None])[0] ** 2
+    return float(squares.sum() ** 2 / max(squares @ squares, 1e-300))
+
+
+class RareGroups:
+    def __init__(self, profile: Profile) -> None:
+        self._profile = profile
+        self._cloud = Cloud(np.hstack([profile.signal, _missed_directions(profile)]))
+
+    def _searched(self, labels: Integers) -> Integers:
+        """Return an even sample of the points, and those furthest from their cluster's mean."""
+        cloud = self._cloud
+        if cloud.n <= _TYPICAL + _REMOTE:
+            return np.arange(cloud.n)
+        own = renumber(labels[cloud.originals])
+        residuals = cloud.points - cluster_means(cloud.points, own, np.ones(cloud.n))[own]
+        distances = (residuals**2 / (residuals.var(axis=0) + 1e-300)).sum(axis=1)
+        return np.union1d(evenly(cloud.n, _TYPICAL), np.argpartition(-distances, _REMOTE)[:_REMOTE])
+
+    def _isolated(self, points: Floats) -> list[tuple[Floats, float, float, Floats]]:
+        """Return the centre, radius, clearance and nearest outsider of each group in a clearing."""
+        n, merges = len(points), single(pdist(points))
+        order, children = leaves_list(merges), merges[:, :2].astype(np.int64)
+        sizes, starts = np.append(np.ones(n), merges[:, 3]).astype(int), np.zeros(2 * n - 1, int)
+        spacing, found = float(np.median(merges[:, 2])), []
+        for merge in range(n - 2, max(n - 2 - _WIDEST_GAPS, -1), -1):
+            a, b = children[merge]
+            starts[a], starts[b] = starts[n + merge], starts[n + merge] + sizes[a]
+            for node in (a, b):
+                members = order[starts[node] : starts[node] + sizes[node]]
+                if 2 * len(members) <= n + 1 and merges[merge, 2] >= _SPACINGS * spacing:
+                    centre = points[members].mean(axis=0)
+                    distances = np.linalg.norm(points - centre, axis=1)
+                    # Copies have no radius, but the data resolve nothing finer than their spacing.
+                    radius = max(distances[members].max(), spacing / 2)
+                    distances[members] = np.inf
+                    if (clearance := distances.min()) >= _CLEARANCE * radius:
+                        found.append((centre, radius, clearance, points[distances.argmin()]))
+        return found
+
+    def _is_no_accident(
+        self, slices: Floats, group: np.ndarray, host: np.ndarray, ratio: float
+    ) -> bool:
+        """Weigh the odds against a Cauchy tail: of so many slices so close, and so far out."""
+        offsets, size = slices - slices[host].mean(axis=0), group.sum()
+        distance = np.linalg.norm(offsets[group].mean(axis=0))
+        others = np.linalg.norm(offsets[host], axis=1)
+        remote = size * math.log(max(distance / max(others.max(), distance / ratio), 1))
+        is_rare = host.sum() >= _HOST_SIZES * size
+        needed = _LOG_ODDS + math.log1p(np.sum(others > distance / 2)) - is_rare * remote
+        # At the edge of the data, the far half of a clearing is empty anyway.
+        close, scatter = (size - 1) * math.log((1 + ratio) / 2), offsets[host].T @ offsets[host]
+        dimensions = np.trace(scatter) ** 2 / max(np.sum(scatter**2), 1e-300)
+        return close >= needed or (
+            is_rare
+            and close * dimensions >= needed
+            and close * _entries_involved(self._profile, group, host) >= needed
+        )
+
+    def carved(self, labels: Integers, most: int | None = None) -> Integers:
+        """Give each rare group a cluster of its own, the most remote first, up to `most` in all."""
+        cloud, labels = self._cloud, labels.copy()
+        if cloud.n < 2:
+            return labels
+        slices = cloud.points[cloud.point_of_slice]
+        for centre, radius, clearance, outsider in self._isolated(
+            cloud.points[self._searched(labels)]
+        ):
+            distances = np.linalg.norm(slices - centre, axis=1)
+            group = distances <= math.sqrt(radius * clearance)
+            taken = np.bincount(labels[group], minlength=n_groups(labels))
+            if taken.sum() < FEWEST or (2 * taken > np.bincount(labels)).any():
+                continue
+            if most is not None and n_groups(labels) >= most:
+                break
+            host = (labels == taken.argmax()) & ~group
+            way = (centre - outsider) / clearance
+            if clearance < _HOST_DEVIATIONS * np.std(slices[host] @ way):
+                continue
+            if self._is_no_accident(slices, group, host, clearance / radius):
+                labels[group] = n_groups(labels)
+        return renumber(labels)

@@ -1,0 +1,147 @@
+"""From a request to a result: the automatic clusters, or the best point of a path."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Labels
+from .._input.data import Data
+from .._input.options import Options
+from .._path import trace, warn_if_unconverged
+from .._path.grid import FINE, Resolution
+from .._path.result import SolutionPath
+from .._problem.graph import Graph
+from .._problem.partition import agreement, n_groups
+from .._solve import solve_task
+from .._solve.solution import Solution
+from .._solve.task import Task
+from .._weights.default import default_graphs
+from .blocks import BlockMeans
+from .certify import Certificate, certify, solution_at
+from .cutting import cut_without_strays
+from .holdout import holdout_errors
+from .labels import Found, find_labels
+from .request import Request
+
+# With the certificate's weights the path has one long step that matters, and needs few points.
+_COARSE = Resolution(share=0.6, narrowest=1.5, widest=4.0)
+_COARSEST, _LARGE = Resolution(share=0.6, narrowest=2.5, widest=10.0), 2_000_000
+
+
+@dataclass(frozen=True)
+class Selected:
+    """`path` and `scores` are None where the result did not need them."""
+
+    found: Found | None
+    solution: Solution
+    graphs: Sequence[Graph]
+    path: SolutionPath | None = None
+    scores: Floats | None = None
+
+
+def path_through(task: Task, solution: Solution) -> SolutionPath:
+    """Trace the path on a certificate's weights, with its solution as one of the points."""
+    path = trace(task, _COARSE if task.problem.size < _LARGE else _COARSEST, exact=False)
+    warn_if_unconverged(path, task)
+    points = [point for point in path if point.lam != solution.lam]
+    return SolutionPath(sorted([*points, solution], key=lambda point: point.lam))
+
+
+def disagreements(path: SolutionPath, labels: Labels, graphs: Sequence[Graph]) -> Floats:
+    """Score each point by how far its clusters are from `labels`: 0 for the same, 1 for chance."""
+    modes = [mode for mode, graph in enumerate(graphs) if graph.clustered]
+
+    def distance(a: np.ndarray, b: np.ndarray) -> float:
+        # Beside one cluster or all singletons every index is 0, so the counts break the tie.
+        return 1 - agreement(a, b) + 1e-3 * abs(n_groups(a) - n_groups(b)) / len(a)
+
+    return np.array([sum(distance(p.labels[j], labels[j]) for j in modes) for p in path]) / max(
+        len(modes), 1
+    )
+
+
+def _best_point(path: SolutionPath, scores: Floats, slack: Floats, request: Request) -> Solution:
+    """Among points with the counts asked for, return the simplest within slack of the best."""
+    counts = path.n_clusters
+    misses = np.zeros(len(path))
+    for mode, count in enumerate(request.counts):
+        if count:
+            # Where no point has the counts, the least overshoot is the one to cut down from.
+            misses += np.where(counts[:, mode] < count, counts.max(), counts[:, mode] - count)
+    eligible = np.flatnonzero(misses == misses.min())
+    last = eligible[scores[eligible] <= scores[eligible].min() + slack[eligible]][-1]
+    alike = np.flatnonzero((counts == counts[last]).all(axis=1) & (np.arange(len(path)) <= last))
+    # The first λ with these clusters shrinks them least, but may lie right at a fusion.
+    return path[int(alike[1 if len(alike) > 2 else 0])]
+
+
+def _with_counts(task: Task, path: SolutionPath, near: Solution, request: Request) -> Solution:
+    """Meet counts that no λ gives on the caller's weights, by cutting the path's trees."""
+    labels = list(near.labels)
+    for mode, count in enumerate(request.counts):
+        if count and (n_groups(labels[mode]) != count or np.bincount(labels[mode]).min() == 1):
+            labels[mode] = cut_without_strays(path.linkage(mode), task.graphs[mode], count)
+    if all(map(np.array_equal, labels, near.labels)):
+        return near
+    means = BlockMeans.of(task.data, tuple(labels)).means
+    return solution_at(task.data, tuple(labels), means, near.lam, math.nan, math.nan, 0.0)
+
+
+def _automatic(
+    data: Data, request: Request, tol: float, attenuation: float | None = None
+) -> tuple[Found, Certificate]:
+    found = find_labels(data, request.modes, request.counts, request.ordered)
+    return found, certify(data, tuple(found.labels), found.hierarchies, request.q, tol, attenuation)
+
+
+def _held_out(
+    task: Task, path: SolutionPath, request: Request, attenuation: float | None = None
+) -> tuple[Solution, Floats]:
+    def train(visible: Data) -> Task:
+        # With the same attenuation, a λ means the same on both sets of weights.
+        tol = task.options.tol
+        graphs = request.graphs or _automatic(visible, request, tol, attenuation)[1].graphs
+        return Task(visible, graphs, request.q, task.options)
+
+    errors, slack = holdout_errors(task.data, train, path.lams.tolist(), request.generator)
+    with np.errstate(over="ignore", under="ignore"):
+        scores = errors * task.data.units.scale * task.data.units.scale
+    return _best_point(path, errors, slack, request), scores
+
+
+def _on_own_weights(task: Task, request: Request) -> Selected:
+    found = find_labels(task.data, request.modes, request.counts, request.ordered)
+    path = trace(task, FINE, exact=False)
+    warn_if_unconverged(path, task)
+    if request.is_held_out:
+        best, scores = _held_out(task, path, request)
+    else:
+        scores = disagreements(path, tuple(found.labels), task.graphs)
+        best = _best_point(path, scores, np.zeros(len(path)), request)
+    # Solved afresh, this is to the last bit what a caller gets from `solve`.
+    solution = _with_counts(task, path, solve_task(task, best.lam, keep_duals=False), request)
+    return Selected(found, solution, task.graphs, path, scores)
+
+
+def select(data: Data, request: Request, options: Options) -> Selected:
+    if request.lam is not None:
+        graphs = request.graphs or default_graphs(data, request.modes, ordered=request.ordered)
+        solution = solve_task(Task(data, graphs, request.q, options), request.lam, keep_duals=False)
+        return Selected(None, solution, graphs, SolutionPath([solution]), np.array([math.nan]))
+    if request.graphs is not None:
+        return _on_own_weights(Task(data, request.graphs, request.q, options), request)
+    found, (graphs, solution, attenuation) = _automatic(data, request, options.tol)
+    if not request.is_held_out:
+        return Selected(found, solution, graphs)
+    task = Task(data, graphs, request.q, options)
+    path = path_through(task, solution)
+    best, scores = _held_out(task, path, request, attenuation)
+    if best.n_clusters != solution.n_clusters:
+        other = solve_task(task, best.lam, keep_duals=False)
+        if all(
+            count in (None, n) for count, n in zip(request.counts, other.n_clusters, strict=True)
+        ):
+            solution = other
+    return Selected(found, solution, task.graphs, path, scores)

@@ -1,0 +1,99 @@
+"""Clusters of any shape: the parts of a tree that a valley in the density keeps apart."""
+
+import math
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import xlogy
+
+from .._arrays import Floats, Integers, evenly
+from .._problem.graph import Graph
+from .._problem.partition import renumber
+from .grow import Grown
+from .levels import settle
+
+# Below this many mean degrees of ties, a part of some size has come loose.
+_LOOSE, _LEAST_LOOSE = 0.005, 20
+# Only splits of this contrast, between parts of this size, are searched for a valley.
+_LEAST_CONTRAST, _LEAST_COUNTED = 2.0, 6
+_DEPTH = 0.6
+_WINDOWS, _ON_DATA = (0.2, 1 / 3, 0.5), 1.5
+_RADII, _PROBES = np.array([0.15, 0.25, 0.4, 0.65, 1.0]), 24
+_SADDLE_CONTRAST, _SADDLE_ODDS = 4.0, 1.5
+
+
+def _log_odds(peaks: Floats, lows: Floats) -> float:
+    """Return the best odds against a deep enough pair of counts having one Poisson mean."""
+    middles = np.maximum(peaks + lows, 1) / 2
+    odds = xlogy(peaks, peaks / middles) + xlogy(lows, lows / middles)
+    return float(np.max(odds * (lows < _DEPTH * peaks), initial=0))
+
+
+def _dip(points: Floats, sides: tuple[Integers, Integers], spacings: Floats) -> float:
+    """For compact clusters: count the points in windows on the way from one mean to the other."""
+    means = [points[side].mean(axis=0) for side in sides]
+    usual = [np.median(spacings[side]) for side in sides]
+    for side, mean, spacing in zip(sides, means, usual, strict=True):
+        # The mean of an arc lies off it, and the way between two such means says nothing.
+        if np.linalg.norm(points[side] - mean, axis=1).min() > _ON_DATA * spacing:
+            return 0.0
+    length, offsets = float(np.linalg.norm(means[1] - means[0])), points - means[0]
+    along = offsets @ (means[1] - means[0]) / max(length, 1e-300)
+    aside = (offsets**2).sum(axis=1) - along**2
+    places = np.sort(along[aside <= 4 * max(aside[side].mean() for side in sides) + 1e-12])
+    # A window narrower than the points' spacing would see the gaps of a lattice.
+    widths = np.array([share * length for share in _WINDOWS if share * length >= min(usual) / 2])
+    centres = np.vstack([np.linspace(widths, length - widths, 7), 0 * widths, 0 * widths + length])
+    counts = np.searchsorted(places, centres + widths / 2)
+    counts -= np.searchsorted(places, centres - widths / 2)
+    return _log_odds(counts[-2:].min(axis=0), counts[:-2].min(axis=0))
+
+
+def _saddle(points: Floats, sides: tuple[Integers, Integers], graph: Graph) -> float:
+    """For other shapes: count the points in balls where the two touch, and within each."""
+    marks = np.zeros(graph.n, np.int64)
+    marks[sides[0]], marks[sides[1]] = 1, 2
+    between = np.flatnonzero(marks[graph.heads] * marks[graph.tails] == 2)
+    if not len(between):
+        return 0.0
+    between = between[np.argsort(-graph.weights[between], kind="stable")[:_PROBES]]
+    from_saddle = cdist((points[graph.heads[between]] + points[graph.tails[between]]) / 2, points)
+    odds = []
+    for own in (points[side] for side in sides):
+        radii = _RADII[:, None, None] * math.sqrt(own.var(axis=0).sum())
+        within = (cdist(own[evenly(len(own), _PROBES)], own) < radii).sum(axis=2)
+        lows = (from_saddle < radii).sum(axis=2).max(axis=1)
+        odds.append(_log_odds(np.maximum(np.quantile(within, 0.8, axis=1) - 1, 0), lows))
+    return min(odds)
+
+
+def separated(grown: Grown) -> Integers:
+    """Keep each split that crosses a valley, and the splits above it. Return the points' labels."""
+    points, graph, division = grown.views[0], grown.tree.graph, grown.division
+    lengths = np.linalg.norm(points[graph.heads] - points[graph.tails], axis=1)
+    degrees = np.maximum(graph.degrees(graph.weights), 1e-300)
+    spacings, needed = graph.degrees(lengths * graph.weights) / degrees, math.log(graph.n) / 2 + 3
+
+    def crosses_valley(parts: slice, sides: tuple[Integers, Integers]) -> bool:
+        size, contrast = min(map(len, sides)), division.contrasts[parts].min()
+        # On a line, a graph of neighbours comes apart by chance.
+        is_line = points.shape[1] == 1
+        if not is_line and size >= _LEAST_LOOSE and division.ties[parts].max() < _LOOSE:
+            return True
+        if size < _LEAST_COUNTED or contrast < _LEAST_CONTRAST:
+            return False
+        if _dip(points, sides, spacings) > needed:
+            return True
+        is_shape = not is_line and size >= _LEAST_LOOSE and contrast >= _SADDLE_CONTRAST
+        return is_shape and _saddle(points, sides, graph) > _SADDLE_ODDS
+
+    is_split = np.zeros(len(division.contrasts), dtype=bool)
+    for split, kept, taken in division.sides():
+        parts = slice(1 + 2 * split, 3 + 2 * split)
+        is_split[division.ended[split]] = is_split[parts].any() or crosses_valley(
+            parts, (kept, taken)
+        )
+    merged = [0]
+    for split, source in enumerate(division.sources):
+        merged.append(split + 1 if is_split[division.ended[split]] else merged[source])
+    return settle(grown.tree, renumber(np.array(merged)[division.finest]))

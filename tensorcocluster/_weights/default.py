@@ -1,0 +1,60 @@
+"""The default weights: each mode's neighbours in a low-rank approximation of the data."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import double_precision, namespace, settled
+from .._input.data import Data
+from .._problem.graph import Graph
+from .cleaning import additive_fill, require_room_to_clean, trim
+from .cloud import Cloud, on_slices
+from .tucker import Tucker, shortest_first
+
+_FILLING_ROUNDS = 8
+
+
+def balancing_factor(graph: Graph, width: float) -> float:
+    """Scale a mode's weights so that all modes fuse at about one λ. A slice has `width` entries.
+
+    At this scale λ is the pull of a slice's edges on each of its entries, in the units of X.
+    """
+    return math.sqrt(width) / (2 * graph.weights.sum() / graph.n or 1.0)
+
+
+def _cleaned_tucker(data: Data) -> Tucker:
+    values, xp, is_incomplete = data.values, namespace(data.values), data.units.n_missing > 0
+    require_room_to_clean(
+        values, "Pass your own weights, fewer slices, or a Dask array with a cluster."
+    )
+    with double_precision(values):
+        tensor = settled(data.units.standardise(values))
+        order, influence = shortest_first(tensor), [np.ones(n) for n in tensor.shape]
+        if is_incomplete:
+            observed = ~xp.isnan(tensor)
+            tensor = additive_fill(tensor, observed, order)
+        for mode in reversed(order):
+            tensor, is_far = trim(tensor, mode)
+            influence[mode][is_far] = 0
+        tensor = settled(tensor - xp.mean(tensor))
+        for _ in range(_FILLING_ROUNDS if is_incomplete and values.ndim > 1 else 0):
+            fitted = Tucker(tensor, order, influence, roughly=True).approximation()
+            tensor = settled(xp.where(observed, tensor, fitted))
+        return Tucker(tensor, order, influence)
+
+
+def default_graphs(
+    data: Data, modes: Sequence[int], n_neighbors: int | None = None, ordered: Sequence[int] = ()
+) -> list[Graph]:
+    graphs, tucker = [Graph.unclustered(n) for n in data.values.shape], _cleaned_tucker(data)
+    for mode in ordered:
+        chain = Graph.chain(tucker.shape[mode])
+        graphs[mode] = chain.reweighted(balancing_factor(chain, tucker.size / chain.n))
+    for mode in set(modes) - set(ordered):
+        rows, rank = tucker.coordinates(mode)
+        cloud = Cloud(rows[:, :rank])
+        graph = cloud.graph(n_neighbors or cloud.usual_neighbours())
+        factor = balancing_factor(graph, tucker.size / len(rows))
+        graphs[mode] = on_slices(graph, cloud.point_of_slice, cloud.originals).reweighted(factor)
+    return graphs
