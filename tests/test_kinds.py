@@ -235,3 +235,10 @@ def test_runs_stay_whole_at_every_count_and_level(rng, count):
 def test_ordered_with_a_fixed_lam_is_a_chain(rng):
     model = fit(phases(rng, 18)[0], lam=3.0, ordered=1)
     assert np.array_equal(model.weights_[1].toarray() > 0, np.eye(18, k=1) + np.eye(18, k=-1))
+
+
+@pytest.mark.parametrize("shape", [(4, 7, 4), (3, 5, 2, 12), (40, 9)])
+def test_slices_that_are_all_equal_are_one_cluster(shape):
+    counts = (2, *[1] * (len(shape) - 1))
+    X, truth = tcc.datasets.make_checkerbox(shape, counts, noise=0, random_state=1)
+    assert_finds(fit(X), *truth, least=1)

@@ -30,6 +30,7 @@ from .completion import completed
 
 # A slice is drawn in beyond this many times the distance of the 95th percentile of its mode.
 _FAR = 4.0
+_ROUNDING = 1e-9
 _EXCERPT_SLICES, _EXCERPT_ENTRIES = 2000, 2**18
 _SPACED_SLICES, _ABOVE_SPACING = 800, 1.6
 
@@ -178,6 +179,11 @@ def _rank_by_spacing(coordinates: Floats) -> int:
     return int(np.sum(variances > _ABOVE_SPACING * noise))
 
 
+def above_rounding(coordinates: Floats, tucker: Tucker) -> Floats:
+    """Where all slices are equal their coordinates are rounding, which would pass for clusters."""
+    return coordinates * ((coordinates**2).sum(axis=0) > _ROUNDING**2 * tucker.energy)
+
+
 def _deflated(coordinates: Floats, width: float, noise: float) -> Floats:
     """Undo the inflation of noise along directions that were fitted to it.
 
@@ -209,7 +215,7 @@ def describe(data: Data, modes: Sequence[int], may_pair: Callable[[int, int], bo
             filled, known_rank = completed(tensor, mode) if data.units.n_missing else (tensor, None)
             tucker = Tucker(settled(filled - xp.mean(filled)), order, influence)
         seen, (coordinates, rank) = np.sort(ranked[mode]), tucker.coordinates(mode)
-        coordinates = coordinates[seen] - coordinates[seen].mean(axis=0)
+        coordinates = above_rounding(coordinates[seen] - coordinates[seen].mean(axis=0), tucker)
         if known_rank is None:
             rank = max(rank, _rank_by_spacing(coordinates))
         else:

@@ -12,7 +12,7 @@ from .._arrays import Floats, Integers
 from .._problem.partition import n_groups, renumber
 from .._weights.tucker import principal
 from .choose import Choice, Kind, are_many, mixture_on
-from .describe import Description, Profile
+from .describe import Description, Profile, above_rounding
 from .grow import grow
 from .points import cluster_means, nearest_centre
 
@@ -54,7 +54,7 @@ def _again(
         return own  # they were kept only because they are clearly apart
     rows = profile.tucker.project(profile.mode, bases)[profile.seen]
     vectors, values = principal(rows - rows.mean(axis=0))
-    coordinates, dimension = vectors * values, rows.shape[1]
+    coordinates, dimension = above_rounding(vectors * values, profile.tucker), rows.shape[1]
     if not choice.is_faint and _between(coordinates, own) < _KEPT * _between(profile.signal, own):
         return own  # the other modes' clusters are too coarse to show these
     grown = grow(coordinates, choice.grown.is_ordered)

@@ -101,7 +101,8 @@ class Tucker:
         order, longest = len(self.shape), self.shortest_first[-1]
         most = min(_MOST_RANK, max(int(_MOST_COLUMNS ** (1 / max(order - 1, 1))), 2))
         spectra = {mode: _spectrum(self.tensor, mode) for mode in self.shortest_first[:-1]}
-        energy = float(namespace(self.tensor).sum(self.tensor * self.tensor)) / self.size
+        self.energy = float(namespace(self.tensor).sum(self.tensor * self.tensor))
+        energy = self.energy / self.size
         noises = [energy, *(noise for _, _, noise in spectra.values())]
         if order > 2 and self.shape[longest] ** 2 > self.size:
             # Signal can fill a short mode's spectrum, but hardly that of all of them at once.
