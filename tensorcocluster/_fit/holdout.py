@@ -30,7 +30,7 @@ def holdout_errors(
 ) -> tuple[Floats, Floats]:
     """Return each λ's mean squared error on the hidden entries, in standard units.
 
-    Also return the standard error of each one's excess over the least. `train` gets the data
+    Also return two standard errors of each one's excess over the least. `train` gets the data
     without the hidden entries: weights that had seen them would predict their noise.
     """
     xp = namespace(data.values)
@@ -54,4 +54,4 @@ def holdout_errors(
         errors = np.array([float(xp.sum(squares(index))) for index in range(len(path))]) / n_hidden
         least = settled(squares(int(np.argmin(errors))))
         spreads = [float(xp.sum((squares(index) - least) ** 2)) for index in range(len(path))]
-    return errors, np.sqrt(spreads) / n_hidden
+    return errors, 2 * np.sqrt(spreads) / n_hidden

@@ -97,15 +97,17 @@ def _automatic(
 
 
 def _held_out(
-    task: Task, path: SolutionPath, request: Request, attenuation: float | None = None
+    task: Task, path: SolutionPath, request: Request, automatic: Certificate | None = None
 ) -> tuple[Solution, Floats]:
     def train(visible: Data) -> Task:
         # With the same attenuation, a λ means the same on both sets of weights.
-        tol = task.options.tol
+        tol, attenuation = task.options.tol, automatic.attenuation if automatic else None
         graphs = request.graphs or _automatic(visible, request, tol, attenuation)[1].graphs
         return Task(visible, graphs, request.q, task.options)
 
     errors, slack = holdout_errors(task.data, train, path.lams.tolist(), request.generator)
+    if automatic:  # fewer clusters than those must predict better, and not just nearly as well
+        slack[path.n_clusters.sum(axis=1) < sum(automatic.solution.n_clusters)] = 0
     with np.errstate(over="ignore", under="ignore"):
         scores = errors * task.data.units.scale * task.data.units.scale
     return _best_point(path, errors, slack, request), scores
@@ -132,12 +134,13 @@ def select(data: Data, request: Request, options: Options) -> Selected:
         return Selected(None, solution, graphs, SolutionPath([solution]), np.array([math.nan]))
     if request.graphs is not None:
         return _on_own_weights(Task(data, request.graphs, request.q, options), request)
-    found, (graphs, solution, attenuation) = _automatic(data, request, options.tol)
+    found, automatic = _automatic(data, request, options.tol)
+    graphs, solution = automatic.graphs, automatic.solution
     if not request.is_held_out:
         return Selected(found, solution, graphs)
     task = Task(data, graphs, request.q, options)
     path = path_through(task, solution)
-    best, scores = _held_out(task, path, request, attenuation)
+    best, scores = _held_out(task, path, request, automatic)
     if best.n_clusters != solution.n_clusters:
         other = solve_task(task, best.lam, keep_duals=False)
         if all(
