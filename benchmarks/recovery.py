@@ -1,14 +1,21 @@
-"""How well the automatic fit finds known clusters, beside methods that are told the counts."""
+"""How well the automatic fit finds known clusters, beside peers, and what each rule is worth."""
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import harness
+import known
 import matplotlib.pyplot as plt
 import numpy as np
+import peers
+import rules
 import tensorly as tl
-from sklearn import datasets
-from sklearn.cluster import AgglomerativeClustering, KMeans, SpectralBiclustering
+from peers import kmeans
+from sklearn.cluster import SpectralBiclustering
 from sklearn.metrics import adjusted_rand_score
-from sklearn.preprocessing import scale
 from tensorly.decomposition import tucker
+from threadpoolctl import threadpool_limits
 
 import tensorcocluster as tcc
 
@@ -17,10 +24,6 @@ PLANTED = [
     ((40, 40, 40), (3, 4, 5), (2, 6, 8, 10, 12)),
     ((16, 14, 12, 12), (2, 3, 2, 2), (3, 6, 8, 10, 12)),
 ]
-
-
-def kmeans(rows, k):
-    return KMeans(k, n_init=10, random_state=0).fit_predict(rows)
 
 
 def on_unfoldings(X, counts):
@@ -70,37 +73,68 @@ def planted(shape, counts, noises, seeds):
         )
 
 
-def labelled_data():
-    """Yield (name, tensor, labelled mode, labels)."""
-    for name in ("iris", "wine", "breast_cancer"):
-        X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
-        yield name, X if name == "iris" else scale(X), 0, y
-    digits = datasets.load_digits()
-    yield "digits", digits.images, 0, digits.target
-    pines = tl.datasets.load_indian_pines()
-    spectra, crops = pines.tensor.reshape(-1, 200), pines.ticks[0].ravel()
-    rng = np.random.default_rng(0)
-    chosen = np.concatenate(
-        [rng.choice(np.flatnonzero(crops == c), 120, replace=False) for c in (2, 6, 8, 14)]
-    )
-    yield "Indian Pines, four classes", spectra[chosen], 0, crops[chosen]
-    for name, mode in (("lung", 1), ("tcga_breast", 0)):
-        if found := harness.real_matrix(name):
-            yield name, found[0].to_numpy(), mode, found[0].axes[mode].to_numpy()
+def ours(case, count=None, modes=None):
+    with warnings.catch_warnings(action="ignore"):
+        model = tcc.ConvexCoClustering({case.mode: count}, modes=modes).fit(case.X)
+    return model.mode_labels_[case.mode]
 
 
-def real(name, X, mode, truth):
-    k, rows = len(set(truth)), tl.unfold(X, mode)
-    model, seconds = harness.timed(lambda: tcc.ConvexCoClustering().fit(X), 0)
-    told = tcc.ConvexCoClustering({mode: k}).fit(X)
-    found = (
-        model.mode_labels_[mode],
-        told.mode_labels_[mode],
-        kmeans(rows, k),
-        AgglomerativeClustering(k).fit_predict(rows),
-    )
-    scores = [f"{adjusted_rand_score(truth, labels):.2f}" for labels in found]
-    return name, harness.shape_name(X.shape), f"{model.n_clusters_[mode]} of {k}", *scores, seconds
+def beside_peers(case):
+    """Return the count found, and the scores: ours and the peers' not told, and then told."""
+    k, rows = len(set(case.truth)), peers.slices(case.X, case.mode)
+    with warnings.catch_warnings(action="ignore"):
+        found = [ours(case), *(peer(rows) for peer in peers.NOT_TOLD.values())]
+        found += [ours(case, k), *(peer(rows, k) for peer in peers.TOLD.values())]
+    return f"{found[0].max() + 1} of {k}", [adjusted_rand_score(case.truth, f) for f in found]
+
+
+def labelled_rows(cases):
+    def row(name, count, scores):
+        return name, count, *(f"{score:.2f}" for score in scores)
+
+    scores = {}
+    for case in cases:
+        count, scores[case.name] = beside_peers(case)
+        yield row(case.name, count, scores[case.name])
+    groups = {
+        "mean": list(scores),
+        "mean of those kept aside (*)": [name for name in scores if name.endswith("*")],
+        "mean of the tensors": [case.name for case in cases if case.X.ndim > 2],
+    }
+    for name, members in groups.items():
+        if members:
+            yield row(f"**{name}**", "", np.mean([scores[each] for each in members], axis=0))
+
+
+def recovered(case):
+    """Score a generated case by its worst matched true cluster, so that a rare one counts."""
+    table = np.zeros((case.truth.max() + 1, len(case.truth)))
+    np.add.at(table, (case.truth, ours(case)), 1)
+    return (table / (table.sum(axis=0) + table.sum(axis=1)[:, None] - table)).max(axis=1).min()
+
+
+def without(rule, groups, kinds):
+    with threadpool_limits(1), rules.left_out(rule):
+        scores = []
+        for cases in groups.values():
+            for is_told in (False, True):
+                found = [ours(c, len(set(c.truth)) if is_told else None, c.mode) for c in cases]
+                scores.append(
+                    np.mean(
+                        [adjusted_rand_score(c.truth, f) for c, f in zip(cases, found, strict=True)]
+                    )
+                )
+        return [*scores, *(np.mean(list(map(recovered, known.generated(kind)))) for kind in kinds)]
+
+
+def worth_rows(names, groups, kinds):
+    """The first row has the whole fit's scores, and the others the change from it."""
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        jobs = [pool.submit(without, name, groups, kinds) for name in names]
+        whole = np.array(jobs[0].result())
+        yield names[0], *(f"{score:.3f}" for score in whole)
+        for name, job in zip(names[1:], jobs[1:], strict=True):
+            yield name, *(f"{d:+.3f}" if abs(d) >= 0.0005 else "" for d in job.result() - whole)
 
 
 def times(quick):
@@ -136,18 +170,17 @@ def main():
     axes[0].set_ylabel("adjusted Rand index")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     harness.save(figure, options.figures, "recovery.png")
-    data = [next(labelled_data())] if options.quick else labelled_data()
-    columns = [
-        "data",
-        "shape",
-        "clusters found",
-        "ours, not told",
-        "ours, told",
-        "k-means",
-        "Ward",
-        "fit, s",
-    ]
-    harness.table("Labelled data", columns, (real(*case) for case in data))
+    groups = known.labelled()
+    shipped = [next(known.shipped())] if options.quick else list(known.shipped())
+    if options.quick:
+        groups = {name: [min(cases, key=lambda c: c.X.size)] for name, cases in groups.items()}
+    columns = ["data", "clusters", "ours, not told", *peers.NOT_TOLD, "ours, told", *peers.TOLD]
+    for name, cases in {"shipped": shipped, **groups}.items():
+        harness.table(f"Labelled data: {name}", columns, labelled_rows(cases))
+    kinds = ["gaps"] if options.quick else list(known.KINDS)
+    names = ["nothing", "rare groups"] if options.quick else list(rules.RULES)
+    columns = [f"{name}{told}" for name in groups for told in ("", ", told")]
+    harness.table("Rules", ["without", *columns, *kinds], worth_rows(names, groups, kinds))
     harness.table("Times", ["job", "seconds"], times(options.quick))
 
 
