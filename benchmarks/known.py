@@ -107,6 +107,7 @@ def _other_noise(rng):
     stray = np.r_[1e6 * rng.normal(size=(1, 60)), rng.normal(size=(149, 60))]
     for X in (board + rng.standard_t(2, board.shape), rng.poisson(2 + 4 * board), board + stray):
         yield X, truth
+    yield board + np.c_[1e6 * rng.normal(size=150), rng.normal(size=(150, 59))], truth
     yield (
         board + rng.normal(size=(150, 2)) @ rng.normal(size=(2, 60)) / 2 + stray.clip(-9, 9),
         truth,

@@ -242,3 +242,10 @@ def test_slices_that_are_all_equal_are_one_cluster(shape):
     counts = (2, *[1] * (len(shape) - 1))
     X, truth = tcc.datasets.make_checkerbox(shape, counts, noise=0, random_state=1)
     assert_finds(fit(X), *truth, least=1)
+
+
+def test_correlated_noise_is_not_tiled_with_small_clusters(rng):
+    truth = np.arange(150) % 3
+    noise = rng.normal(size=(150, 2)) @ rng.normal(size=(2, 60)) / 2 + rng.normal(size=(150, 60))
+    noise[0] = rng.choice([-9, 9], 60)
+    assert_finds(fit(4 * (truth[:, None] == np.arange(60) % 3) + noise), truth)

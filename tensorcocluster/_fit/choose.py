@@ -19,7 +19,7 @@ from .vote import vote, vote_at
 FEW_DIMENSIONS = 3
 _FEW_SLICES, _SHORT_MODE = 4, 20
 _APART, _JUST_APART = 0.5, 0.35  # silhouettes
-_OFF_FLAT, _DISTINCT = 0.1, 0.9
+_OFF_FLAT, _DISTINCT, _MISSED = 0.1, 0.9, 1.25
 
 
 class Kind(enum.Enum):
@@ -84,16 +84,35 @@ def are_many(profile: Profile, labels: Integers) -> bool:
     return n_groups(labels) > max(profile.n / 8, _SHORT_MODE / 2)
 
 
+def _is_tiled(mixture: Mixture, labels: Integers) -> bool:
+    """Say whether the clusters only tile fewer, whose noise is correlated."""
+    chains = mixture.chains(labels)
+    is_chained = 1 < n_groups(chains) <= len(chains) / 2
+    return is_chained and mixture.favours_correlation(labels, chains[labels])
+
+
 def _is_plausible(profile: Profile, mixture: Mixture, labels: Integers, is_gaussian: bool) -> bool:
     """Enough small clusters explain a continuum too. Those overlap, in chains."""
     chains = mixture.chains(labels)
     if not is_gaussian or are_many(profile, labels) or 2 * profile.rank > profile.width:
         # With noise of no known form, or none to spare, an overlap cannot be put down to it.
         return n_groups(chains) >= _DISTINCT * len(chains) and _are_apart(mixture.grown, labels)
-    if np.bincount(chains).max() > 2 * (profile.rank + 1):
-        return False
-    is_tiled = 1 < n_groups(chains) <= len(chains) / 2
-    return not (is_tiled and mixture.favours_correlation(labels, chains[labels]))
+    return np.bincount(chains).max() <= 2 * (profile.rank + 1) and not _is_tiled(mixture, labels)
+
+
+def _valleys(profile: Profile, grown: Grown) -> Integers:
+    if grown.is_ordered:
+        return np.zeros(grown.points.n, np.int64)
+    valleys = separated(grown)
+    # In few columns, the slices that lack one are filled onto a line, with valleys beside it.
+    complete = profile.excerpted[~np.isnan(profile.excerpt).any(axis=1)]
+    if (
+        profile.width <= FEW_DIMENSIONS
+        and valleys.any()
+        and _SHORT_MODE <= len(complete) < len(profile.excerpted)
+    ):
+        return valleys * separated(grow(profile.signal[complete])).any()
+    return valleys
 
 
 def structured(profile: Profile, grown: Grown, nominated: Sequence[Integers] = ()) -> Choice:
@@ -112,7 +131,7 @@ def choose(profile: Profile, is_ordered: bool) -> Choice:
         few = mixture.on_slices(mixture.candidates(mixture.best_count())[0])
         return Choice(Kind.INDEPENDENT, grown, few, n_groups(few), is_faint=True)
     residuals = Residuals(profile.excerpt, is_ordered)
-    valleys = np.zeros(points.n, np.int64) if is_ordered else separated(grown)
+    valleys = _valleys(profile, grown)
     shapes = Choice(Kind.SHAPES, grown, points.on_slices(valleys), n_groups(valleys))
     if profile.width <= FEW_DIMENSIONS and valleys.any():
         return shapes
@@ -129,7 +148,14 @@ def choose(profile: Profile, is_ordered: bool) -> Choice:
     if (labels := _fewest(explaining, guess, most)) is None:
         return structured(profile, grown, [shapes.labels])
     is_gaussian = profile.width > profile.rank + 1 or is_ordered
-    is_gaussian &= residuals.are_gaussian(mixture.on_slices(labels, profile.excerpted))
+    # Among many clusters the test can miss a few, whose slices would then seem to be noisier.
+    judged = [
+        labels,
+        *(mixture.candidates(guess)[:1] if 1 < guess / n_groups(labels) <= _MISSED else []),
+    ]
+    is_gaussian &= any(
+        residuals.are_gaussian(mixture.on_slices(each, profile.excerpted)) for each in judged
+    )
     has_more_valleys = n_groups(valleys) > n_groups(labels)
     if has_more_valleys and not is_gaussian and _are_apart(grown, valleys, _JUST_APART):
         return shapes
@@ -142,7 +168,7 @@ def choose(profile: Profile, is_ordered: bool) -> Choice:
     if is_gaussian and guess > n_groups(labels):
         finer = mixture.candidates(min(guess, most))[0]
         if not are_many(profile, finer):
-            labels = finer
+            labels = labels if not is_ordered and _is_tiled(mixture, finer) else finer
         elif _are_apart(grown, finer, _JUST_APART):
             labels, is_faint = finer, False
     kind = Kind.GAUSSIAN if is_gaussian else Kind.INDEPENDENT

@@ -90,19 +90,22 @@ class Mixture:
         # A mean also costs the log of how much better it is known than the data vary. Without
         # that, a cluster for every slice would fit perfectly and win.
         precision = count * self._dimension * math.log(self._total_variance / variance)
-        sizes = np.bincount(labels, self._masses)
-        if sizes.min() < FEWEST and _ROOMY * count <= self._n and not self.grown.is_ordered:
-            return math.inf  # a stray is no cluster, and a rare group is searched for later
         # Each of many means rests on only its share of the slices.
         sample = max(self._n, 20) * min(_FEW_CLUSTERS / count, 1)
         return float(deviance + precision + count * (self._dimension + 1) * math.log(sample))
+
+    def score(self, labels: Integers) -> float:
+        """The BIC, unless a cluster is a stray. Rare groups are searched for later."""
+        has_room = _ROOMY * n_groups(labels) <= self._n and not self.grown.is_ordered
+        has_stray = has_room and np.bincount(labels, self._masses).min() < FEWEST
+        return math.inf if has_stray else self.bic(labels)
 
     def _scored(self, count: int) -> list[tuple[float, Integers]]:
         if count not in self._ranked:
             starts = (self.grown.divided(count), self.grown.merged(count))
             found = [self.reassigned(labels) for labels in starts]
             self._ranked[count] = sorted(
-                ((self.bic(each), each) for each in found), key=itemgetter(0)
+                ((self.score(each), each) for each in found), key=itemgetter(0)
             )
         return self._ranked[count]
 
@@ -118,7 +121,7 @@ class Mixture:
         while count > 1 and not self.grown.is_ordered:
             score, labels = self._scored(count)[0]
             fewer = self.reassigned(Mergers(self._points, labels, self._masses).level(count - 1))
-            if (lower := self.bic(fewer)) >= score:
+            if (lower := self.score(fewer)) >= score:
                 break
             count -= 1
             self._ranked[count] = sorted([(lower, fewer), *self._scored(count)], key=itemgetter(0))

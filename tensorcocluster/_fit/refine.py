@@ -74,7 +74,7 @@ def _again(
         candidates.append(mixture.reassigned(kept))
     if not candidates and profile.n > _SHORT_MODE:
         return own
-    return mixture.on_slices(min(candidates or mixture.candidates(count), key=mixture.bic))
+    return mixture.on_slices(min(candidates or mixture.candidates(count), key=mixture.score))
 
 
 def refine(
