@@ -1,9 +1,10 @@
 """The TensorLy engine: the mathematics as written, on the backend where the data lies."""
 
 import functools
+import inspect
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,12 @@ import scipy.sparse as sp
 
 from .._arrays import Array, Floats, Labels, along, beside, library, namespace, take, to_host
 from .._problem import Problem
-from .._problem.norms import row_norms
+from .._problem.norms import Norm, row_norms
 from .._problem.partition import first_members
 from .base import Checkerbox, DualBound, Engine, extrapolated
+
+Ends = tuple[Array, Array]
+"""The heads and the tails of a mode's edges."""
 
 
 @functools.cache
@@ -43,6 +47,71 @@ def _add_rows(n: int, indices: Array, rows: Array) -> Array:
     return sp.csc_array(ones, shape=(n, len(rows))) @ rows
 
 
+def _unfold(T: Array, mode: int) -> Array:
+    tl = _backend(library(T))
+    return tl.reshape(tl.moveaxis(T, mode, 0), (T.shape[mode], -1))
+
+
+def _fold(rows: Array, mode: int, shape: tuple[int, ...]) -> Array:
+    tl = _backend(library(rows))
+    return tl.moveaxis(
+        tl.reshape(rows, (rows.shape[0], *shape[:mode], *shape[mode + 1 :])), 0, mode
+    )
+
+
+def _differences(U: Array, ends: Ends, mode: int) -> Array:
+    """Return U ×_j D_j, unfolded."""
+    slices = _unfold(U, mode)
+    return slices[ends[0]] - slices[ends[1]]
+
+
+def _ascended(
+    Z: Array, U: Array, ends: Ends, steps: Array, radii: Array, rho: float, *, mode: int, norm: Norm
+) -> tuple[Array, Array]:
+    """Return one mode's new duals and their separations."""
+    W = Z + rho * steps[:, None] * _differences(U, ends, mode)
+    return norm.project(W, radii), (row_norms(W, norm.dual) - radii) / (rho * steps)
+
+
+def _adjoint(Z: dict[int, Array], ends: list[Ends], X: Array) -> Array:
+    """Return Σ_j Z_j ×_j D_jᵀ, in the shape of X."""
+    P = namespace(X).zeros_like(X)
+    for mode, rows in Z.items():
+        n, (heads, tails) = X.shape[mode], ends[mode]
+        P = P + _fold(_add_rows(n, heads, rows) - _add_rows(n, tails, rows), mode, X.shape)
+    return P
+
+
+def _inner(a: Array, b: Array) -> Array:
+    return namespace(a).sum(a * b)
+
+
+def _averaged(U: Array, labels: list[Array], sizes: list[Array]) -> Array:
+    """Replace each entry by the mean of its block."""
+    for mode, groups in enumerate(labels):
+        sums = _add_rows(len(groups), groups, _unfold(U, mode))
+        U = _fold(sums[groups], mode, U.shape) / along(sizes[mode], mode, U.ndim)
+    return U
+
+
+def _penalty(U: Array, ends: Ends, radii: Array, *, mode: int, norm: Norm) -> Array:
+    return namespace(U).sum(radii * row_norms(_differences(U, ends, mode), norm.q))
+
+
+def _feasible(Z: Array, radii: Array, *, norm: Norm) -> Array:
+    xp = namespace(Z)
+    lengths = row_norms(rows := xp.astype(Z, xp.float64), norm.dual)
+    outside = lengths > radii
+    return rows * xp.where(outside, radii / xp.where(outside, lengths, 1.0), 1.0)[:, None]
+
+
+@functools.cache
+def _jitted(function: Callable[..., Any]) -> Any:
+    """Keyword-only arguments are fixed at compilation."""
+    fixed = inspect.getfullargspec(function).kwonlyargs
+    return sys.modules["jax"].jit(function, static_argnames=fixed)
+
+
 class TensorLyEngine(Engine):
     """Z is one matrix a clustered mode, with one row an edge."""
 
@@ -50,8 +119,7 @@ class TensorLyEngine(Engine):
         super().__init__(problem, dtype, steps)
         values = problem.values
         self.tl, self.xp = _backend(library(values)), namespace(values)
-        self.heads = [beside(values, graph.heads) for graph in problem.graphs]
-        self.tails = [beside(values, graph.tails) for graph in problem.graphs]
+        self.ends = [(beside(values, g.heads), beside(values, g.tails)) for g in problem.graphs]
         self.Z: dict[int, Array] = {}
         self.previous: dict[int, Array] = {}
         self.excess: dict[int, Array] = {}
@@ -64,6 +132,13 @@ class TensorLyEngine(Engine):
         self.M = self._working(~missing) if self.problem.units.n_missing else 1.0
         self._steps = self._by_mode(self.steps)
 
+    def _compiled(self, function: Callable[..., Any]) -> Any:
+        """JAX would otherwise make a pass over memory for every operation."""
+        return _jitted(function) if library(self.X) == "jax" else function
+
+    def apply(self, function: Callable[..., Array], *arguments: Any) -> Array:
+        return self._compiled(function)(*arguments)
+
     def _working(self, array: Array) -> Array:
         return self.xp.astype(array, getattr(self.xp, self.dtype.name))
 
@@ -72,28 +147,6 @@ class TensorLyEngine(Engine):
 
     def _by_mode(self, per_edge: Floats) -> list[Array]:
         return [beside(self.problem.values, per_edge[e]) for e in self.problem.edge_slices]
-
-    def _unfold(self, T: Array, mode: int) -> Array:
-        return self.tl.reshape(self.tl.moveaxis(T, mode, 0), (T.shape[mode], -1))
-
-    def _fold(self, rows: Array, mode: int) -> Array:
-        shape = self.problem.shape
-        stacked = self.tl.reshape(rows, (rows.shape[0], *shape[:mode], *shape[mode + 1 :]))
-        return self.tl.moveaxis(stacked, 0, mode)
-
-    def differences(self, U: Array, mode: int) -> Array:
-        """Return U ×_j D_j, unfolded."""
-        slices = self._unfold(U, mode)
-        return slices[self.heads[mode]] - slices[self.tails[mode]]
-
-    def adjoint(self, Z: dict[int, Array], zero: Array) -> Array:
-        """Return Σ_j Z_j ×_j D_jᵀ."""
-        P = zero
-        for mode, rows in Z.items():
-            n = self.problem.shape[mode]
-            flow = _add_rows(n, self.heads[mode], rows) - _add_rows(n, self.tails[mode], rows)
-            P = P + self._fold(flow, mode)
-        return P
 
     def set_radii(self, radii: Floats) -> None:
         super().set_radii(radii)
@@ -104,9 +157,9 @@ class TensorLyEngine(Engine):
         values, units = self.problem.values, self.problem.units
         for mode in self.problem.clustered:
             if duals is None or duals[mode] is None:
-                self.Z[mode] = self.xp.zeros_like(self.differences(self.X, mode))
+                self.Z[mode] = self.xp.zeros_like(_differences(self.X, self.ends[mode], mode))
             else:
-                rows = self._wide(self._unfold(beside(values, duals[mode]), mode))
+                rows = self._wide(_unfold(beside(values, duals[mode]), mode))
                 self.Z[mode] = self._working(rows / units.scale)
         if centroids is None:
             return self.X
@@ -120,21 +173,20 @@ class TensorLyEngine(Engine):
         return self._wide(U)
 
     def inner(self, a: Array, b: Array) -> float:
-        return float(self.tl.sum(a * b))
+        return float(self._compiled(_inner)(a, b))
 
     def ascend(self, U: Array, rho: float, mode: int | None = None) -> None:
         norm = self.problem.norm
+        # The other norms' projections loop until they have converged, which cannot be traced.
+        ascended = self._compiled(_ascended) if norm.q in (1, 2) else _ascended
         for j in self.modes(mode):
-            steps, radii = (
-                self._working(rho * self._steps[j]),
-                self._working(self._working_radii[j]),
+            steps, radii = self._working(self._steps[j]), self._working(self._working_radii[j])
+            self.Z[j], self.excess[j] = ascended(
+                self.Z[j], U, self.ends[j], steps, radii, rho, mode=j, norm=norm
             )
-            W = self.Z[j] + steps[:, None] * self.differences(U, j)
-            self.Z[j] = norm.project(W, radii)
-            self.excess[j] = (row_norms(W, norm.dual) - radii) / steps
 
     def pull(self, mode: int | None = None) -> Array:
-        return self.adjoint({j: self.Z[j] for j in self.modes(mode)}, self.xp.zeros_like(self.X))
+        return self._compiled(_adjoint)({j: self.Z[j] for j in self.modes(mode)}, self.ends, self.X)
 
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         for j in self.modes(mode):
@@ -149,16 +201,17 @@ class TensorLyEngine(Engine):
         xp, problem, units = self.xp, self.problem, self.problem.units
         data = units.standardise(problem.values)
         missing = xp.isnan(data)
-        U = self._wide(U)
-        for mode, groups in enumerate(labels):
-            index, sizes = beside(U, groups), beside(U, np.bincount(groups)[groups], U.dtype)
-            sums = _add_rows(len(groups), index, self._unfold(U, mode))
-            U = self._fold(sums[index], mode) / along(sizes, mode, U.ndim)
+        sizes = [beside(data, np.bincount(groups)[groups], data.dtype) for groups in labels]
+        U = self._compiled(_averaged)(
+            self._wide(U), [beside(U, groups) for groups in labels], sizes
+        )
         blocks = xp.astype(units.restore(U), problem.values.dtype)
         U = units.standardise(blocks)
         loss = float(self.tl.sum(xp.where(missing, 0.0, data - U) ** 2)) / 2
         penalty = math.fsum(
-            float(self.tl.sum(self._radii[j] * row_norms(self.differences(U, j), problem.norm.q)))
+            float(
+                self._compiled(_penalty)(U, self.ends[j], self._radii[j], mode=j, norm=problem.norm)
+            )
             for j in problem.clustered
         )
         return Checkerbox(labels, blocks, loss, penalty)
@@ -171,19 +224,13 @@ class TensorLyEngine(Engine):
         return blocks
 
     def _feasible(self, mode: int) -> Array:
-        rows, radii = self._wide(self.Z[mode]), self._radii[mode]
-        lengths = row_norms(rows, self.problem.norm.dual)
-        outside = lengths > radii
-        return (
-            rows
-            * self.xp.where(outside, radii / self.xp.where(outside, lengths, 1.0), 1.0)[:, None]
-        )
+        return self._compiled(_feasible)(self.Z[mode], self._radii[mode], norm=self.problem.norm)
 
     def dual_bound(self) -> DualBound:
         xp, units = self.xp, self.problem.units
         data = units.standardise(self.problem.values)
         missing, (lowest, highest) = xp.isnan(data), units.box
-        P = self.adjoint({j: self._feasible(j) for j in self.Z}, xp.zeros_like(data))
+        P = self._compiled(_adjoint)({j: self._feasible(j) for j in self.Z}, self.ends, data)
         return DualBound(
             float(self.tl.sum(xp.where(missing, 0.0, P * data - P * P / 2))),
             float(self.tl.sum(xp.where(missing, xp.minimum(lowest * P, highest * P), 0.0))),
@@ -192,7 +239,7 @@ class TensorLyEngine(Engine):
     def release_duals(self) -> list[Array]:
         values, scale = self.problem.values, self.problem.units.scale
         return [
-            self.xp.astype(self._fold(self._feasible(j) * scale, j), values.dtype)
+            self.xp.astype(_fold(self._feasible(j) * scale, j, self.problem.shape), values.dtype)
             if j in self.Z
             else None
             for j in range(values.ndim)
