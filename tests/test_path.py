@@ -45,8 +45,13 @@ def test_a_path_runs_from_no_fusion_to_all(q, missing, exact):
     assert_valid_trees(path)
 
 
-def test_contraction_is_exact_while_nothing_splits():
-    X, _ = tcc.datasets.make_checkerbox((16, 12, 6), 2, noise=0.3, random_state=1)
+@pytest.mark.parametrize("missing", ["none", "scattered", "a block"])
+def test_contraction_is_exact_while_nothing_splits(missing):
+    X, truth = tcc.datasets.make_checkerbox((16, 12, 6), 2, noise=0.3, random_state=1)
+    if missing == "scattered":
+        X[np.random.default_rng(0).random(X.shape) < 0.1] = np.nan
+    elif missing == "a block":
+        X[np.ix_(*(labels == 0 for labels in truth))] = np.nan
     exact = tcc.solve_path(X)
     before_a_split = exact.lams[: exact.splits[0][0]] if exact.splits else exact.lams
     contracted = tcc.solve_path(X, before_a_split, exact=False)
@@ -131,3 +136,17 @@ def test_bad_arguments_are_named():
         path.cut(0, 5)
     with pytest.raises(ValueError, match="mode 1"):
         path.linkage(1)
+
+
+@pytest.mark.parametrize("share", [0.01, 0.3])
+def test_a_contracted_point_with_missing_entries_has_its_true_objective_and_gap(share):
+    X, weights = reference.small_problem((9, 7, 4), missing=share)
+    for point in tcc.solve_path(X, np.geomspace(0.5, 30, 8), weights=weights, exact=False):
+        reached = reference.objective(X, point.centroids, point.lam, weights)
+        assert point.objective == pytest.approx(reached, rel=1e-9)
+        # With its clusters' edges made rigid, the optimum is that of the contracted problem.
+        rigid = [
+            W * (1 + 99 * (own[:, None] == own))
+            for W, own in zip(weights, point.labels, strict=True)
+        ]
+        assert reached * (1 - point.gap) <= reference.optimum(X, point.lam, rigid) * (1 + 1e-7)

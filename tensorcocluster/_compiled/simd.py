@@ -178,6 +178,7 @@ def _overload_operator(symbols: list[Any], instruction: str) -> None:
 _overload_operator([operator.add, operator.iadd], "fadd")
 _overload_operator([operator.sub], "fsub")
 _overload_operator([operator.mul], "fmul")
+_overload_operator([operator.truediv], "fdiv")
 
 larger = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 smaller = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))

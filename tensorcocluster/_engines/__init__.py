@@ -19,6 +19,10 @@ def make_engine(
         from .numba import NumbaEngine
 
         return NumbaEngine(problem, dtype, steps, n_threads)
+    if name == "sweeping":
+        from .numba.sweeping import SweepingEngine
+
+        return SweepingEngine(problem, dtype, steps, n_threads)
     if name == "dask":
         from .dask import DaskEngine
 

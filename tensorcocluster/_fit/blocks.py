@@ -9,22 +9,14 @@ from .._arrays import (
     Array,
     Labels,
     all_to_host,
-    cluster_sums,
     computable,
     expand,
     namespace,
     settled,
 )
 from .._input.data import Data
-from .._problem.partition import n_groups
+from .._problem.partition import block_sums
 from .._weights.cleaning import additive_fill, slice_sums
-
-
-def block_sums(tensor: Array, labels: Labels) -> Array:
-    for mode, groups in enumerate(labels):
-        if n_groups(groups) < len(groups):
-            tensor = cluster_sums(tensor, groups, mode)
-    return tensor
 
 
 def observed_counts(values: Array, labels: Labels) -> Array:

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from .._arrays import library, to_host
 from .._problem.graph import Graph
+from .._problem.partition import stable_order
 from .names import Names
 
 # Kernels computed in floating point are symmetric only to rounding.
@@ -54,7 +55,7 @@ def _read_graph(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) ->
     upper, lower = (
         np.flatnonzero(side & (values > 0)) for side in (rows < columns, rows > columns)
     )
-    lower = lower[np.argsort(columns[lower], kind="stable")]
+    lower = lower[stable_order(columns[lower])]
     heads, tails, weights = rows[upper], columns[upper], values[upper]
     if not (
         np.array_equal(heads, columns[lower])

@@ -5,15 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from .._arrays import Labels, along
-from .._engines.numba.blocks import contracted
+from .._arrays import Labels
+from .._problem import LARGEST_RADIUS
+from .._problem.contraction import contracted, root_sizes
 from .._problem.partition import first_members, n_groups, refines
 from .._solve.loop import Loop, Outcome
 from .._solve.task import Task
 
 # Rebuilding the problem loses the duals, so it waits until the problem would shrink to this share.
 _WORTH_CONTRACTING = 0.6
-_UNBOUNDED = 1e150
 
 
 class Tracer:
@@ -45,7 +45,7 @@ class ContractingTracer(Tracer):
     """Never lets a fusion part.
 
     An edge within a cluster gets an unbounded dual ball, which is the constraint that its slices
-    are equal. For q = 2 and complete NumPy data, that is a smaller problem of the same kind on
+    are equal. For q = 2 on the Numba engine, that is a smaller problem of the same kind on
     the block means, and the tracer moves to it.
     """
 
@@ -55,7 +55,7 @@ class ContractingTracer(Tracer):
         super().__init__(task)
         problem = task.problem
         self._can_shrink = task.options.engine == "numba" and problem.norm.q == 2
-        self._can_shrink &= not problem.units.n_missing
+        self._can_shrink &= task.options.solver == "auto" or not problem.units.n_missing
         self._nodes: Labels = tuple(map(np.arange, problem.shape))  # each slice's node in the loop
         self._fused = self._nodes
 
@@ -70,7 +70,7 @@ class ContractingTracer(Tracer):
             for labels, graph in zip(self._node_labels(), problem.graphs, strict=True)
         ]
         radii = problem.radii(lam if is_full else lam / units.scale)
-        outcome = self.loop.run(np.where(np.concatenate(within), _UNBOUNDED, radii))
+        outcome = self.loop.run(np.where(np.concatenate(within), LARGEST_RADIUS, radii))
         if is_full:
             return outcome
         return outcome._replace(
@@ -87,9 +87,7 @@ class ContractingTracer(Tracer):
         size = math.prod(map(n_groups, self._fused))
         if self._can_shrink and size <= _WORTH_CONTRACTING * problem.size:
             smaller = contracted(problem, self._node_labels())
-            start = self.task.problem.units.standardise(outcome.blocks)
-            for mode, graph in enumerate(smaller.graphs):
-                start *= along(np.sqrt(graph.sizes), mode, start.ndim)
+            start = self.task.problem.units.standardise(outcome.blocks) * root_sizes(smaller.graphs)
             self.loop.engine.close()
             self.loop, self._nodes = Loop(smaller, self.task.options, start), self._fused
 

@@ -12,7 +12,7 @@ from .norms import Norm
 from .units import Units
 
 # A radius this large already fuses its edge. Capping it keeps radius × 0 equal to 0.
-_LARGEST_RADIUS = 1e150
+LARGEST_RADIUS = 1e150
 
 
 def rounding_allowance(size: int) -> float:
@@ -39,6 +39,8 @@ class Problem:
     norm: Norm
     constant: float = 0.0
     """The loss that contraction has settled already, in standard units."""
+    shares: Floats | None = None
+    """Of contracted incomplete data, the observed share of each entry, which weighs its loss."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -72,7 +74,7 @@ class Problem:
     def radii(self, lam: float) -> Floats:
         """Return λ w_e in standard units: the radius of each edge's dual ball."""
         with np.errstate(over="ignore"):
-            return np.minimum(np.float64(lam) / self.units.scale * self.weights, _LARGEST_RADIUS)
+            return np.minimum(np.float64(lam) / self.units.scale * self.weights, LARGEST_RADIUS)
 
     def clusters(self, separations: Floats, within: float) -> Labels:
         """Join slices along the edges whose separation, as a Euclidean length, is `within` this."""

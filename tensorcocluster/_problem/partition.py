@@ -2,7 +2,18 @@
 
 import numpy as np
 
-from .._arrays import Array, Integers, along, beside, namespace, other_modes, take, to_host
+from .._arrays import (
+    Array,
+    Integers,
+    Labels,
+    along,
+    beside,
+    cluster_sums,
+    namespace,
+    other_modes,
+    take,
+    to_host,
+)
 from .._compiled import kernel
 
 
@@ -40,6 +51,24 @@ def renumber(keys: np.ndarray) -> Integers:
     axis = 0 if keys.ndim > 1 else None
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True, axis=axis)
     return np.argsort(np.argsort(first))[inverse.ravel()]
+
+
+@kernel
+def _count_and_place(keys: Integers, starts: Integers, order: Integers) -> None:
+    for key in keys:
+        starts[key + 1] += 1
+    for key in range(1, len(starts)):
+        starts[key] += starts[key - 1]
+    for place in range(len(keys)):
+        order[starts[keys[place]]] = place
+        starts[keys[place]] += 1
+
+
+def stable_order(keys: Integers) -> Integers:
+    """A stable `argsort` in linear time, for small integers from zero."""
+    order = np.empty(len(keys), np.int64)
+    _count_and_place(keys, np.zeros(keys.max(initial=0) + 2, np.int64), order)
+    return order
 
 
 def n_groups(labels: Integers) -> int:
@@ -86,3 +115,10 @@ def agreement(labels: Integers, others: Integers) -> float:
     both, a, b = (n @ (n - 1.0) for n in (cells, np.bincount(labels), np.bincount(others)))
     chance = a * b / max(len(labels) * (len(labels) - 1.0), 1)
     return 1.0 if a == b == both else float((both - chance) / ((a + b) / 2 - chance))
+
+
+def block_sums(tensor: Array, labels: Labels) -> Array:
+    for mode, groups in enumerate(labels):
+        if n_groups(groups) < len(groups):
+            tensor = cluster_sums(tensor, groups, mode)
+    return tensor

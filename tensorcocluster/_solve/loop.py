@@ -14,13 +14,14 @@ from .._input.options import Options
 from .._problem import Problem, relative_gap
 from .._problem.partition import n_groups
 from .._solvers import SOLVERS, Solver
+from .._solvers.sweeping import Sweeping
 from .memory import check_memory
 from .progress import Progress, ProgressBar
 
 _FIRST_CHECK = 10
 # An edge that is fused at the optimum may still lie just outside its ball. So near the end we also
 # try joining slices that lie within these shares of U's error, and keep whatever lowers F.
-_NEARLY_FUSED = (0.003, 0.03, 0.3)
+_NEARLY_FUSED = (0.0003, 0.003, 0.03, 0.3)
 # Single precision leaves each dual about this far, relatively, from its sphere.
 _SINGLE_PRECISION_TOLERANCE = 5e-7
 _SINGLE, _DOUBLE = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
@@ -49,11 +50,13 @@ def _next_check(history: Sequence[Progress], tol: float) -> int:
     return min(math.ceil(last.iteration * max(growth, 1.06)) + 2, last.iteration * 3 // 2 + 15)
 
 
-def _has_stalled(history: Sequence[Progress]) -> bool:
+def _has_stalled(history: Sequence[Progress], is_complete: bool) -> bool:
     """Say whether twice the iterations have failed to cut the gap to a quarter."""
     last = history[-1]
     earlier = [record.gap for record in history if 50 <= record.iteration <= last.iteration / 2]
-    return bool(earlier) and last.gap > min(earlier) / 4
+    # On complete data a wide gap falls slowly only while the duals spread across a long graph.
+    share = 0.9 if is_complete and last.gap > 1e-2 else 0.25
+    return bool(earlier) and last.gap > share * min(earlier)
 
 
 def _working_precision(problem: Problem, options: Options) -> np.dtype[Any]:
@@ -75,12 +78,15 @@ class Loop:
         duals: Sequence[Array | None] | None = None,
     ) -> None:
         self.problem, self.options, self._kind = problem, options, SOLVERS[options.solver]
+        engine = options.engine
+        if (options.solver, engine) == ("auto", "numba") and Sweeping.suits(problem):
+            self._kind, engine = Sweeping, "sweeping"
         self._kind.check(problem, options.accelerate, options.rho)
         dtype = _working_precision(problem, options)
-        check_memory(problem, options, dtype)
+        check_memory(problem, options, self._kind, dtype)
         with double_precision(problem.values):
             steps = self._kind.edge_steps(problem)
-            self.engine = make_engine(options.engine, problem, dtype, steps, options.n_threads)
+            self.engine = make_engine(engine, problem, dtype, steps, options.n_threads)
             try:
                 self.U = self.engine.start(centroids, duals)
             except BaseException:
@@ -110,9 +116,10 @@ class Loop:
         history = [Progress(0, 0.0, self._in_callers_units(constant), 0.0)]
         return Outcome(labels, blocks, constant, constant, 0.0, history)
 
-    def _new_solver(self) -> Solver:
+    def _new_solver(self, may_sweep: bool = True) -> Solver:
         U, self.U = self.U, None
-        return self._kind(self.engine, U, self.options.accelerate, self.options.rho)
+        kind = self._kind if may_sweep else SOLVERS[self.options.solver]
+        return kind(self.engine, U, self.options.accelerate, self.options.rho)
 
     def _in_callers_units(self, objective: float) -> float:
         return objective * self.problem.units.scale * self.problem.units.scale
@@ -173,7 +180,7 @@ class Loop:
             seconds = time.perf_counter() - started
             history.append(Progress(iteration, seconds, self._in_callers_units(objective), gap))
             stopped = options.callback is not None and options.callback(history[-1]) is True
-            stalled = _has_stalled(history)
+            stalled = _has_stalled(history, not problem.units.n_missing)
             hopeless = stalled and engine.dtype == np.float64
             hopeless = hopeless and self._rounding_matters(
                 problem.units.rounding(problem.dtype), best
@@ -182,7 +189,7 @@ class Loop:
                 break
             if engine.dtype == np.float32 and (stalled or self._rounding_matters(_SINGLE, best)):
                 self.U = engine.widen(solver.U)
-                solver = self._new_solver()
+                solver = self._new_solver(not stalled)
             elif stalled:
                 solver.unstick()
             check = _next_check(history, options.tol)

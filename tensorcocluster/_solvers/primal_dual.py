@@ -18,7 +18,7 @@ from .._problem import Problem
 from .base import Solver
 
 # For θ = 1, any c < 4/3 is safe: Upadhyaya, arXiv:2604.06423.
-_STEP_PRODUCT = 1.3
+STEP_PRODUCT = 1.3
 # The share of the loss's strong convexity that τ's decay relies on. Any up to 1 is valid.
 _CONVEXITY = 0.3
 # τ is also the fastest rate at which the residual can decay, so it is kept near the rate seen.
@@ -69,11 +69,15 @@ class PrimalDual(Solver):
         decayed = tau / math.sqrt(1 + 2 * _CONVEXITY * tau)
         return max(decayed, min(self._rate_share * rate, _FASTEST_RISE * tau, 1.0))
 
+    def _move(self, tau: float, theta: float) -> tuple[float, float]:
+        self.engine.ascend(self.ahead, STEP_PRODUCT / tau)
+        self.U, self.ahead, moves = self.engine.relax(self.U, tau, theta)
+        return moves
+
     def _advance(self, next_tau: float) -> tuple[float, float]:
         """Take one step. Return the squared residual on the observed and on the missing entries."""
         tau, self.tau = self.tau, next_tau
-        self.engine.ascend(self.ahead, _STEP_PRODUCT / tau)
-        self.U, self.ahead, moves = self.engine.relax(self.U, tau, min(next_tau / tau, 1.0))
+        moves = self._move(tau, min(next_tau / tau, 1.0))
         return moves[0] / tau**2, moves[1] / tau**2
 
     def step(self) -> None:

@@ -15,7 +15,7 @@ from ..._problem.graph import Graph
 from ..base import Pair
 from ..numba import dot, frozen, load_duals, standardised, working_data
 from ..numba.blocks import Blocks
-from ..numba.duals import Duals
+from ..numba.duals import Duals, plain_terms
 from ..numba.layout import Layout
 from ..numba.team import Team, team_size
 
@@ -127,7 +127,7 @@ class Slab:
         return self.duals.sizes()
 
     def dual_bound(self, sizes: Floats) -> Pair:
-        return self.duals.bound(sizes, self.values, self.units)
+        return self.duals.bound(sizes, plain_terms(self.values, self.units))
 
     def block_sums(self, name: int, U: int, labels: Labels) -> None:
         """Hold the mean of U on each block, times the number of this slab's slices in it."""

@@ -7,12 +7,16 @@ import numpy as np
 
 from ..._arrays import Array, Floats, Labels, to_host
 from ..._problem import Problem
+from ..._problem.contraction import shared_loss, shared_terms
 from ..._problem.units import Units
 from ..base import Checkerbox, DualBound, Engine, Pair
 from .blocks import Blocks
-from .duals import Duals
+from .duals import Duals, plain_terms
 from .layout import Layout
 from .team import Team, team_size
+
+# However narrow its slices, an edge takes about as long as this many duals.
+_EDGE_COST = 48
 
 
 def frozen(values: Floats) -> Floats:
@@ -59,13 +63,19 @@ class NumbaEngine(Engine):
     ) -> None:
         super().__init__(problem, dtype, steps)
         self.values = frozen(problem.values)
-        self.X, self.M = working_data(self.values, problem.units, dtype)
-        self.team = Team(min(team_size(n_threads, problem.dual_size), problem.shape[0]))
+        self._load_data()
+        work = max(problem.dual_size, _EDGE_COST * len(steps))
+        self.team = Team(min(team_size(n_threads, work), problem.shape[0]))
         layout = Layout(problem.shape, problem.graphs)
         widest = np.promote_types(dtype, problem.dtype)
         self.duals = Duals(layout, problem.norm, steps, self.team, dtype, widest)
         self._ahead: Floats | None = None
         self._rhos = [1.0] * len(problem.shape)
+
+    def _load_data(self) -> None:
+        self.X, self.M = working_data(self.values, self.problem.units, self.dtype)
+        if self.problem.shares is not None:
+            self.M = self.problem.shares.astype(self.dtype)
 
     def close(self) -> None:
         self.team.close()
@@ -86,7 +96,7 @@ class NumbaEngine(Engine):
 
     def widen(self, U: Floats) -> Floats:
         self.dtype, self._ahead = np.dtype(np.float64), None
-        self.X, self.M = working_data(self.values, self.problem.units, self.dtype)
+        self._load_data()
         self.duals.widen()
         return U.astype(self.dtype)
 
@@ -94,7 +104,7 @@ class NumbaEngine(Engine):
         return dot(a, b)
 
     def ascend(self, U: Floats, rho: float, mode: int | None = None) -> None:
-        for j in self.modes(mode):
+        for j in self.duals.layout.modes(mode):
             self._rhos[j] = rho
         self.duals.add_differences(U, rho, mode)
         self.duals.project(mode)
@@ -120,11 +130,19 @@ class NumbaEngine(Engine):
         means = np.empty(blocks.shape, problem.dtype)
         blocks.means(U, units.affine, means)
         sizes = blocks.difference_sizes(means, units, problem.norm)
-        penalty = dot(self.radii, problem.norm.root(sizes))
+        penalty = dot(self.duals.radii, problem.norm.root(sizes))
+        if problem.shares is not None:
+            return Checkerbox(labels, means, shared_loss(problem, labels, means), penalty)
         return Checkerbox(labels, means, blocks.loss(self.values, units, means), penalty)
 
     def dual_bound(self) -> DualBound:
-        return DualBound(*self.duals.bound(self.duals.sizes(), self.values, self.problem.units))
+        problem = self.problem
+        terms = (
+            plain_terms(self.values, problem.units)
+            if problem.shares is None
+            else shared_terms(problem)
+        )
+        return DualBound(*self.duals.bound(self.duals.sizes(), terms))
 
     def release_duals(self) -> list[Array]:
         self.X = self.M = self._ahead = None  # type: ignore[assignment]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats, Integers, Labels, other_modes, unfold
-from ..._problem import Problem
+from ..._arrays import Floats, Integers, other_modes, unfold
 from ..._problem.graph import Graph
 from ..._problem.norms import Norm, row_norms
+from ..._problem.partition import stable_order
 from ..._problem.units import Units
 from . import certificate
 from .layout import MODE, Layout, split
@@ -45,7 +45,7 @@ class Blocks:
             columns = np.add.outer(columns * count, groups).ravel()
         roots = [np.sqrt(graph.sizes) for graph in graphs]
         self._grouping = (
-            np.argsort(own, kind="stable"),
+            stable_order(own),
             starts,
             columns,
             roots[0],
@@ -103,21 +103,3 @@ class Blocks:
         return functools.reduce(
             np.maximum if norm.q == math.inf else np.add, self.team.run(measure)
         )
-
-
-def contracted(problem: Problem, labels: Labels) -> Problem:
-    """Return the problem that is left, for q = 2, once the slices of each cluster must be equal.
-
-    Its data are the block means in standard units, each times the root of its block's size. In
-    those variables the loss and the norm are the plain ones again.
-    """
-    standard = np.ascontiguousarray(problem.units.standardise(problem.values))
-    blocks = Blocks(problem.graphs, labels, problem.shape[0], Team(1))
-    means, plain = np.empty(blocks.shape), Units(0.0, 1.0, 0.0, 0.0, 0)
-    blocks.means(standard, plain.affine, means)
-    standard.flags.writeable = False
-    constant = problem.constant + blocks.loss(standard, plain, means)
-    values = means * np.sqrt(_outer(blocks.masses)).reshape(blocks.shape)
-    units = Units(0.0, 1.0, float(values.min()), float(values.max()), 0, problem.units.is_wide)
-    graphs = tuple(graph.contract(g) for graph, g in zip(problem.graphs, labels, strict=True))
-    return Problem(values, units, graphs, problem.norm, constant)

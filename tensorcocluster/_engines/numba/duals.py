@@ -25,6 +25,10 @@ def pair_sum(pairs: Iterable[Pair]) -> Pair:
     return first, second
 
 
+def plain_terms(values: Floats, units: Units) -> Callable[[Floats, slice], Pair]:
+    return lambda P, run: certificate.dual_terms(P, values.ravel()[run], units.affine, units.box)
+
+
 class Duals:
     """Z_e = scales[e] × W_e, with all modes' rows W_e end to end in one array."""
 
@@ -46,23 +50,24 @@ class Duals:
         self._starts, self._incident = layout.incidence()
         self._shares = split(layout.shape[0], team.size)
         self._plans: dict[int | None, list[Any]] = {None: [layout.plan(*s) for s in self._shares]}
-        self._entries = [slice(a * layout.row_size, b * layout.row_size) for a, b in self._shares]
+        self.entries = [slice(a * layout.row_size, b * layout.row_size) for a, b in self._shares]
         self._allocate_scratch()
 
     def _allocate_scratch(self) -> None:
         self._tiles = [np.empty(self.layout.tile_size, self.W.dtype) for _ in self._shares]
-        self._pulls = [np.empty(e.stop - e.start, self.W.dtype) for e in self._entries]
+        self._pulls = [np.empty(e.stop - e.start, self.W.dtype) for e in self.entries]
         self._nothing = np.empty(0, self.W.dtype)
 
     def _plan(self, mode: int | None) -> list[Any]:
         if mode not in self._plans:
-            self._plans[mode] = [plan[plan[:, MODE] == mode] for plan in self._plans[None]]
+            modes = self.layout.modes(mode)
+            self._plans[mode] = [p[np.isin(p[:, MODE], modes)] for p in self._plans[None]]
         return self._plans[mode]
 
     def _runs(self, part: int, mode: int | None) -> Iterator[tuple[slice, slice, int]]:
         """Yield a part's share of each mode's whole rows: their edges, entries and width."""
         layout = self.layout
-        for j in range(len(layout.shape)) if mode is None else [mode]:
+        for j in layout.modes(mode):
             first, end = split(layout.graphs[j].n_edges, self.team.size)[part]
             if end > first:
                 edge, entry, width = layout.edge_starts[j], layout.dual_starts[j], layout.widths[j]
@@ -90,8 +95,8 @@ class Duals:
 
     def project(self, mode: int | None) -> None:
         if self.norm.projects_by_scaling:
-            starts = self.layout.edge_starts
-            first, end = (0, starts[-1]) if mode is None else starts[mode : mode + 2]
+            starts, modes = self.layout.edge_starts, self.layout.modes(mode)
+            first, end = starts[modes.start], starts[modes.stop]
             iteration.scale_to_balls(self.squares, self.radii, self.scales, self.excess, first, end)
             return
 
@@ -111,16 +116,20 @@ class Duals:
     def pull(self, mode: int | None) -> Floats:
         plans, P = self._plan(mode), np.empty(math.prod(self.layout.shape), self.W.dtype)
         self.team.run(
-            lambda p: self._adjoint(plans[p], self._tiles[p], P[self._entries[p]], self.scales)
+            lambda p: self._adjoint(plans[p], self._tiles[p], P[self.entries[p]], self.scales)
         )
         return P.reshape(self.layout.shape)
 
+    def mask(self, M: Any) -> Floats:
+        """Return `Engine.M` as `relax_pass` takes it."""
+        return self._nothing if isinstance(M, float) else M.ravel()
+
     def relax(self, X: Floats, M: Any, U: Floats, ahead: Floats, tau: float, theta: float) -> Pair:
-        plans, mask = self._plans[None], self._nothing if isinstance(M, float) else M.ravel()
+        plans, mask = self._plans[None], self.mask(M)
         X, U, ahead = X.ravel(), U.ravel(), ahead.ravel()
 
         def relax_part(part: int) -> Pair:
-            P, first = self._pulls[part], self._entries[part].start
+            P, first = self._pulls[part], self.entries[part].start
             self._adjoint(plans[part], self._tiles[part], P, self.scales)
             return iteration.relax_pass(first, P, X, mask, U, ahead, tau, theta)
 
@@ -150,12 +159,12 @@ class Duals:
         self._for_rows(measure)
         return sizes
 
-    def bound(self, sizes: Floats, values: Floats, units: Units) -> Pair:
-        """Return the terms of G, with each Z_e shrunk into its ball if rounding left it outside."""
+    def bound(self, sizes: Floats, terms: Callable[[Floats, slice], Pair]) -> Pair:
+        """Sum the `terms` of G over runs of AᵀZ, with any Z_e outside its ball shrunk into it."""
         lengths = self.norm.root(sizes)
         self._feasible = self.scales.copy()
         np.divide(self.radii, lengths, out=self._feasible, where=lengths * self.scales > self.radii)
-        layout, values, row_size = self.layout, values.ravel(), self.layout.row_size
+        layout, row_size = self.layout, self.layout.row_size
 
         def bound_part(part: int) -> Pair:
             (first, end), observed, missing = self._shares[part], 0.0, 0.0
@@ -163,10 +172,10 @@ class Duals:
             tile, scratch = np.empty(layout.tile_size), np.empty(min(run, end - first) * row_size)
             for a in range(first, end, run):
                 b = min(a + run, end)
-                P, data = scratch[: (b - a) * row_size], values[a * row_size : b * row_size]
+                P = scratch[: (b - a) * row_size]
                 self._adjoint(layout.plan(a, b), tile, P, self._feasible)
-                terms = certificate.dual_terms(P, data, units.affine, units.box)
-                observed, missing = observed + terms[0], missing + terms[1]
+                seen, unseen = terms(P, slice(a * row_size, b * row_size))
+                observed, missing = observed + seen, missing + unseen
             return observed, missing
 
         return pair_sum(self.team.run(bound_part))

@@ -8,7 +8,7 @@ import math
 
 from ..._arrays import Floats, Integers
 from ..._compiled import kernel
-from ..._compiled.simd import LANES, like, load, prefetch, store, total
+from ..._compiled.simd import LANES, exceeds, like, load, prefetch, store, total
 from .layout import (
     DUAL_BASE,
     END_COLUMN,
@@ -165,21 +165,21 @@ def relax_pass(
     first: int, P: Floats, X: Floats, M: Floats, U: Floats, ahead: Floats, tau: float, theta: float
 ) -> tuple[float, float]:
     """`Engine.relax` in place, from entry `first` on. An empty M says that all is observed."""
-    observed_step, missing_step = like(U, tau / (1 + tau)), like(U, tau)
+    observed_step, step = like(U, tau / (1 + tau)), like(U, tau)
     momentum, observed, missing = like(U, theta), 0.0, 0.0
     for block in range(0, len(P), 4096):
         seen = unseen = like(U, 0)
         for c in range(block, min(block + 4096, len(P)), LANES):
             at, left = first + c, len(P) - c
             u, p = load(U, at, left), load(P, c, left)
-            change = (load(X, at, left) - u - p) * observed_step
             if len(M):
                 m = load(M, at, left)
-                change, drift = m * change, (m - 1) * p * missing_step
-                seen += change * change
-                unseen += drift * drift
-                change += drift
+                change = (m * (load(X, at, left) - u) - p) * step / (m * step + 1)
+                is_seen = exceeds(m, 0)
+                seen += change * change * is_seen
+                unseen += change * change * (like(U, 1) - is_seen)
             else:
+                change = (load(X, at, left) - u - p) * observed_step
                 seen += change * change
             u += change
             store(U, at, left, u)

@@ -12,10 +12,14 @@ import numpy as np
 
 from ..._arrays import Integers
 from ..._problem.graph import Graph
+from ..._problem.partition import stable_order
 
 # A plan has one row a clustered mode, with these fields.
 MODE, LENGTH, INNER, WIDTH, DUAL_BASE, NODE_BASE = range(6)
 FIRST_EDGE, END_EDGE, FIRST_COLUMN, END_COLUMN, FIRST_NODE, END_NODE = range(6, 12)
+
+LATER_MODES = -1
+"""In place of a mode: all but mode 0."""
 
 TILE = 1024
 """Columns handled at a time, so that a mode's slices stay in cache while its edges stream by."""
@@ -41,6 +45,12 @@ class Layout:
             self.dual_starts.append(self.dual_starts[-1] + graph.n_edges * width)
         tiles = (n * min(w, TILE) for n, w in zip(shape[1:], self.widths[1:], strict=True))
         self.tile_size = max(tiles, default=0)
+
+    def modes(self, mode: int | None) -> range:
+        """Return the modes that a mode, LATER_MODES, or None for all stands for."""
+        if mode is None or mode == LATER_MODES:
+            return range(mode is not None, len(self.shape))
+        return range(mode, mode + 1)
 
     def edges(self, mode: int) -> slice:
         return slice(self.edge_starts[mode], self.edge_starts[mode + 1])
@@ -69,4 +79,4 @@ class Layout:
         ends = np.column_stack([self.heads + bases, self.tails + bases]).ravel()
         starts = np.zeros(self.node_starts[-1] + 1, np.int64)
         np.cumsum(np.bincount(ends, minlength=self.node_starts[-1]), out=starts[1:])
-        return starts, np.argsort(ends, kind="stable")
+        return starts, stable_order(ends)

@@ -1,0 +1,114 @@
+"""The sweep over a long mode's edges: its plain statement, its results and its guard."""
+
+import numpy as np
+import pytest
+import reference
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tensorcocluster as tcc
+from tensorcocluster._engines.numba.sweeping import SweepingEngine
+from tensorcocluster._input.data import read_data
+from tensorcocluster._input.weights import read_weights
+from tensorcocluster._problem import Problem
+from tensorcocluster._problem.contraction import contracted
+from tensorcocluster._problem.norms import make_norm
+from tensorcocluster._solvers import sweeping
+
+
+def tall(shape, seed=0):
+    X = tcc.datasets.make_checkerbox(shape, [min(n, 3) for n in shape], random_state=seed)[0]
+    return X, tcc.fusion_weights(X)
+
+
+def as_problem(X, weights):
+    data = read_data(X)
+    graphs = tuple(read_weights(weights, data.names, data.shape))
+    return Problem(data.values, data.units, graphs, make_norm(2))
+
+
+def plain_sweep(graph, radii, Z, V, tau):
+    factors = graph.sizes**-0.5
+    for edge, (i, k) in enumerate(zip(graph.heads, graph.tails, strict=True)):
+        step = 1 / (tau * (factors[i] ** 2 + factors[k] ** 2))
+        w = Z[edge] + step * (factors[i] * V[i] - factors[k] * V[k])
+        change = w * radii[edge] / max(radii[edge], np.linalg.norm(w)) - Z[edge]
+        Z[edge] += change
+        V[i] -= tau * factors[i] * change
+        V[k] += tau * factors[k] * change
+
+
+@pytest.mark.parametrize("has_masses", [False, True])
+@pytest.mark.parametrize("shape", [(130, 1), (130, 3), (130, 20), (120, 100), (6000, 2)])
+def test_the_compiled_sweep_is_the_plain_one(shape, has_masses):
+    X, weights = tall(shape)
+    problem, tau = as_problem(X, [weights[0], None]), 0.4
+    if has_masses:
+        problem = contracted(problem, (np.arange(shape[0]) * 2 // 3, np.arange(shape[1])))
+    radii = problem.radii(0.5)
+    with SweepingEngine(problem, np.dtype(float), np.ones(len(radii)), 2) as engine:
+        engine.set_radii(radii)
+        U = ahead = engine.start(None, None)
+        graph, data = engine.ordering.graph, engine.X.copy()
+        Z, plain_U, plain_ahead = np.zeros((graph.n_edges, shape[1])), data.copy(), data.copy()
+        D = sp.diags_array(graph.sizes**-0.5).tocsr()
+        D = D[graph.heads] - D[graph.tails]
+        for _ in range(3):
+            U, ahead, _ = engine.sweep(U, ahead, 1.0, tau, 0.9)
+            plain_sweep(graph, radii[engine.ordering.edges], Z, plain_ahead, tau)
+            move = tau * (data - plain_U - D.T @ Z) / (1 + tau)
+            plain_U, plain_ahead = plain_U + move, plain_U + 1.9 * move
+        np.testing.assert_allclose(engine.duals.rows(0), Z, atol=1e-11)
+        np.testing.assert_allclose(ahead, plain_ahead, atol=1e-11)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(150,), (3000, 4), (6, 200), (120, 9, 5), (110, 130)])
+def test_its_duals_prove_its_gap_in_the_callers_order(shape, dtype):
+    X, weights = tall(shape)
+    X = X.astype(dtype)
+    solution = tcc.solve(X, 1.0, weights=weights)
+    reached = reference.objective(X, solution.centroids, 1.0, weights)
+    assert reached - reference.dual_objective(X, solution.duals, weights) <= 2e-6 * reached
+    for mode, (W, Z) in enumerate(zip(weights, solution.duals, strict=True)):
+        lengths = np.linalg.norm(reference.unfold(Z, mode), axis=1)
+        assert (lengths <= reference.edges(W)[2] * (1 + 1e-6)).all()
+    assert tcc.solve(X, 1.0, weights=weights, warm_start=solution).n_iter < solution.n_iter / 2
+
+
+def test_it_takes_fewer_iterations_and_threads_change_nothing(monkeypatch):
+    X, weights = tall((16_000, 4))
+    one, two = (tcc.solve(X, 2.0, weights=[weights[0], None], n_threads=n) for n in (1, 2))
+    assert one.n_iter == two.n_iter
+    np.testing.assert_allclose(one.centroids, two.centroids, atol=1e-4)
+    monkeypatch.setattr(sweeping, "_SHORTEST_MODE", np.inf)
+    assert tcc.solve(X, 2.0, weights=[weights[0], None]).n_iter > 2 * one.n_iter
+
+
+def awkward_graph(kind, n, rng):
+    i = np.arange(1, n)
+    ends = {
+        "star": (i, 0 * i),
+        "tree": (i, (rng.random(n - 1) * i).astype(int)),
+        "chain": (i, i - 1),
+        "wheel": (np.r_[i, i[1:]], np.r_[0 * i, i[1:] - 1]),
+        "complete": np.triu_indices(n, 1),
+        "random": rng.integers(0, n, (2, 3 * n)),
+    }[kind]
+    return sp.coo_array((np.ones(len(ends[0])), ends), shape=(n, n))
+
+
+@pytest.mark.parametrize("kind", ["star", "tree", "chain", "wheel", "complete", "random"])
+@given(st.integers(0, 10**6), st.sampled_from([1, 2, 7]), st.sampled_from([0, 4]))
+def test_a_sweep_on_any_graph_ends_certified(kind, seed, width, decades):
+    """The rule on shapes keeps sweeps from most of these, so the test lifts it."""
+    rng = np.random.default_rng(seed)
+    X, W = rng.normal(size=(100, width)), awkward_graph(kind, 100, rng)
+    W.data *= 10 ** rng.uniform(-decades, decades, W.nnz)
+    lam = 10 ** rng.uniform(-1, 2) * 100 / W.nnz
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sweeping.Sweeping, "suits", lambda problem: True)
+        solution = tcc.solve(X, lam, weights=[W + W.T, None])
+    reached = reference.objective(X, solution.centroids, lam, [W + W.T, None])
+    assert reached - reference.dual_objective(X, solution.duals, [W + W.T, None]) <= 2e-6 * reached
