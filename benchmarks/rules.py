@@ -33,7 +33,7 @@ RULES = {
     "mixtures": {"noise.Residuals.are_independent": lambda self, labels: False},
     "BIC beyond the fewest clusters": {"noise.Residuals.are_gaussian": lambda *_: False},
     "the test for Gaussian noise": {"noise.Residuals.are_gaussian": lambda *_: True},
-    "the test for a tiled continuum": {"choose._is_plausible": lambda *_: True},
+    "the test for a tiled continuum": {"explain._is_plausible": lambda *_: True},
     "valleys: dips": {"valleys._dip": lambda *_: 0.0},
     "valleys: saddles": {"valleys._saddle": lambda *_: 0.0},
     "valleys: loose parts": {"valleys._LOOSE": 0.0},

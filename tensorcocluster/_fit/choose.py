@@ -1,7 +1,7 @@
 """Choose: what kind of clusters a mode has, and one partition of it."""
 
 import enum
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,17 +9,15 @@ import numpy as np
 from .._arrays import Integers
 from .._problem.partition import n_groups, renumber
 from .describe import Profile
+from .explain import JUST_APART, Explanation, are_apart, are_many, explain, signal_mixture
 from .grow import Grown, grow, grow_broadly
-from .mixture import Mixture
-from .noise import Residuals
-from .points import silhouette
 from .valleys import separated
 from .vote import vote, vote_at
 
 FEW_DIMENSIONS = 3
-_FEW_SLICES, _SHORT_MODE = 4, 20
-_APART, _JUST_APART = 0.5, 0.35  # silhouettes
-_OFF_FLAT, _DISTINCT, _MISSED = 0.1, 0.9, 1.25
+_FEW_SLICES, _ENOUGH_COMPLETE = 4, 20
+# Slices lie flat in the signal's directions if no more than this share of their spread is left.
+_OFF_FLAT = 0.1
 
 
 class Kind(enum.Enum):
@@ -45,74 +43,26 @@ class Choice:
     """Whether the mode shows no dependence before it is clustered."""
 
 
-def mixture_on(profile: Profile, grown: Grown, dimension: int, outside: float) -> Mixture:
-    # Filled entries add no noise outside the subspace, and leave more within it.
-    return Mixture(grown, dimension, profile.width, max(outside, 0) / profile.observed_share**2)
-
-
-def _signal_mixture(profile: Profile, grown: Grown) -> Mixture:
-    if profile.rank == profile.coordinates.shape[1] < min(profile.width, profile.n - 1):
-        # The signal may go on beyond the coordinates, so what lies there is no measure of noise.
-        return Mixture(grown, profile.rank, profile.rank, 0.0)
-    return mixture_on(profile, grown, profile.rank, float(profile.unexplained.mean()))
-
-
-def _fewest(explaining: Callable[[int], Integers | None], guess: int, most: int) -> Integers | None:
-    """Return the partition with the fewest clusters that explains the data, if there is one."""
-    if (found := explaining(1)) is not None:
-        return found
-    low = 1
-    for high in sorted({min(guess, most), min(2 * guess + 2, most)} - {1}):
-        if (found := explaining(high)) is not None:
-            count = high - 1  # the guess is usually right, so look just below it first
-            while count > low:
-                if (fewer := explaining(count)) is None:
-                    low = count
-                else:
-                    found, high = fewer, count
-                count = (low + high) // 2
-            return found
-        low = high
-    return None
-
-
-def _are_apart(grown: Grown, labels: Integers, least: float = _APART) -> bool:
-    return silhouette(grown.points.points, labels, grown.points.masses) >= least
-
-
-def are_many(profile: Profile, labels: Integers) -> bool:
-    return n_groups(labels) > max(profile.n / 8, _SHORT_MODE / 2)
-
-
-def _is_tiled(mixture: Mixture, labels: Integers) -> bool:
-    """Say whether the clusters only tile fewer, whose noise is correlated."""
-    chains = mixture.chains(labels)
-    is_chained = 1 < n_groups(chains) <= len(chains) / 2
-    return is_chained and mixture.favours_correlation(labels, chains[labels])
-
-
-def _is_plausible(profile: Profile, mixture: Mixture, labels: Integers, is_gaussian: bool) -> bool:
-    """Enough small clusters explain a continuum too. Those overlap, in chains."""
-    chains = mixture.chains(labels)
-    if not is_gaussian or are_many(profile, labels) or 2 * profile.rank > profile.width:
-        # With noise of no known form, or none to spare, an overlap cannot be put down to it.
-        return n_groups(chains) >= _DISTINCT * len(chains) and _are_apart(mixture.grown, labels)
-    return np.bincount(chains).max() <= 2 * (profile.rank + 1) and not _is_tiled(mixture, labels)
-
-
 def _valleys(profile: Profile, grown: Grown) -> Integers:
     if grown.is_ordered:
         return np.zeros(grown.points.n, np.int64)
     valleys = separated(grown)
-    # In few columns, the slices that lack one are filled onto a line, with valleys beside it.
-    complete = profile.excerpted[~np.isnan(profile.excerpt).any(axis=1)]
-    if (
-        profile.width <= FEW_DIMENSIONS
-        and valleys.any()
-        and _SHORT_MODE <= len(complete) < len(profile.excerpted)
-    ):
-        return valleys * separated(grow(profile.signal[complete])).any()
+    if profile.width <= FEW_DIMENSIONS and valleys.any():
+        # The slices that lack a column are filled onto a line, with valleys beside it.
+        complete = profile.excerpted[~np.isnan(profile.excerpt).any(axis=1)]
+        if _ENOUGH_COMPLETE <= len(complete) < len(profile.excerpted):
+            return valleys * separated(grow(profile.signal[complete])).any()
     return valleys
+
+
+def _follows_valleys(profile: Profile, grown: Grown, valleys: Integers, means: Explanation) -> bool:
+    """Say whether valleys describe a mode better than the means that explain it."""
+    has_more = n_groups(valleys) > n_groups(means.fewest)
+    if has_more and not means.is_gaussian and are_apart(grown, valleys, JUST_APART):
+        return True
+    is_flat = means.is_gaussian or profile.unexplained.sum() <= _OFF_FLAT * profile.energies.sum()
+    is_flat = is_flat and profile.rank <= FEW_DIMENSIONS
+    return bool(is_flat and valleys.any() and not means.is_plausible)
 
 
 def structured(profile: Profile, grown: Grown, nominated: Sequence[Integers] = ()) -> Choice:
@@ -126,53 +76,23 @@ def structured(profile: Profile, grown: Grown, nominated: Sequence[Integers] = (
 
 def choose(profile: Profile, is_ordered: bool) -> Choice:
     grown = grow(profile.signal, is_ordered)
-    points, mixture = grown.points, _signal_mixture(profile, grown)
+    points, mixture = grown.points, signal_mixture(profile, grown)
     if profile.n <= _FEW_SLICES or points.n == 1:
         few = mixture.on_slices(mixture.candidates(mixture.best_count())[0])
         return Choice(Kind.INDEPENDENT, grown, few, n_groups(few), is_faint=True)
-    residuals = Residuals(profile.excerpt, is_ordered)
     valleys = _valleys(profile, grown)
     shapes = Choice(Kind.SHAPES, grown, points.on_slices(valleys), n_groups(valleys))
     if profile.width <= FEW_DIMENSIONS and valleys.any():
         return shapes
-
-    def explaining(count: int) -> Integers | None:
-        for labels in mixture.candidates(count):
-            if residuals.are_independent(mixture.on_slices(labels, profile.excerpted)):
-                return labels
-        return None
-
-    # A cluster for nearly every slice explains anything.
-    most = min(grown.most, profile.n if profile.n <= _SHORT_MODE else profile.n // 2)
-    guess = mixture.best_count()
-    if (labels := _fewest(explaining, guess, most)) is None:
+    if (means := explain(profile, mixture)) is None:
         return structured(profile, grown, [shapes.labels])
-    is_gaussian = profile.width > profile.rank + 1 or is_ordered
-    # Among many clusters the test can miss a few, whose slices would then seem to be noisier.
-    judged = [
-        labels,
-        *(mixture.candidates(guess)[:1] if 1 < guess / n_groups(labels) <= _MISSED else []),
-    ]
-    is_gaussian &= any(
-        residuals.are_gaussian(mixture.on_slices(each, profile.excerpted)) for each in judged
-    )
-    has_more_valleys = n_groups(valleys) > n_groups(labels)
-    if has_more_valleys and not is_gaussian and _are_apart(grown, valleys, _JUST_APART):
+    if _follows_valleys(profile, grown, valleys, means):
         return shapes
-    if labels.any() and not is_ordered and not _is_plausible(profile, mixture, labels, is_gaussian):
-        is_flat = profile.unexplained.sum() <= _OFF_FLAT * profile.energies.sum()
-        if profile.rank <= FEW_DIMENSIONS and (is_gaussian or is_flat) and valleys.any():
-            return shapes
-        return structured(profile, grown, [shapes.labels, mixture.on_slices(labels)])
-    is_faint = not labels.any()
-    if is_gaussian and guess > n_groups(labels):
-        finer = mixture.candidates(min(guess, most))[0]
-        if not are_many(profile, finer):
-            labels = labels if not is_ordered and _is_tiled(mixture, finer) else finer
-        elif _are_apart(grown, finer, _JUST_APART):
-            labels, is_faint = finer, False
-    kind = Kind.GAUSSIAN if is_gaussian else Kind.INDEPENDENT
-    return Choice(kind, grown, mixture.on_slices(labels), n_groups(labels), is_faint)
+    if not means.is_plausible:
+        return structured(profile, grown, [shapes.labels, mixture.on_slices(means.fewest)])
+    kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
+    is_faint = not means.fewest.any() and not are_many(profile, means.best)
+    return Choice(kind, grown, mixture.on_slices(means.best), n_groups(means.best), is_faint)
 
 
 def at_count(profile: Profile, free: Choice, count: int) -> Integers:
@@ -184,7 +104,7 @@ def at_count(profile: Profile, free: Choice, count: int) -> Integers:
         grown = grow(profile.coordinates, grown.is_ordered, count)
         return grown.points.on_slices(grown.divided(count))
     if free.kind is Kind.GAUSSIAN or grown.is_ordered:
-        mixture = _signal_mixture(profile, grown)
+        mixture = signal_mixture(profile, grown)
         return mixture.on_slices(mixture.candidates(count)[0])
     is_narrow = profile.width <= FEW_DIMENSIONS
     if (free.kind is Kind.SHAPES and count < found) or (is_narrow and found == 1):

@@ -52,6 +52,28 @@ def _entries_involved(profile: Profile, group: np.ndarray, host: np.ndarray) -> 
     return float(squares.sum() ** 2 / max(squares @ squares, 1e-300))
 
 
+def _isolated(points: Floats) -> list[tuple[Floats, float, float, Floats]]:
+    """Return the centre, radius, clearance and nearest outsider of each group in a clearing."""
+    n, merges = len(points), single(pdist(points))
+    order, children = leaves_list(merges), merges[:, :2].astype(np.int64)
+    sizes, starts = np.append(np.ones(n), merges[:, 3]).astype(int), np.zeros(2 * n - 1, int)
+    spacing, found = float(np.median(merges[:, 2])), []
+    for merge in range(n - 2, max(n - 2 - _WIDEST_GAPS, -1), -1):
+        a, b = children[merge]
+        starts[a], starts[b] = starts[n + merge], starts[n + merge] + sizes[a]
+        for node in (a, b):
+            members = order[starts[node] : starts[node] + sizes[node]]
+            if 2 * len(members) <= n + 1 and merges[merge, 2] >= _SPACINGS * spacing:
+                centre = points[members].mean(axis=0)
+                distances = np.linalg.norm(points - centre, axis=1)
+                # Copies have no radius, but the data resolve nothing finer than their spacing.
+                radius = max(distances[members].max(), spacing / 2)
+                distances[members] = np.inf
+                if (clearance := distances.min()) >= _CLEARANCE * radius:
+                    found.append((centre, radius, clearance, points[distances.argmin()]))
+    return found
+
+
 class RareGroups:
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
@@ -66,27 +88,6 @@ class RareGroups:
         residuals = cloud.points - cluster_means(cloud.points, own, np.ones(cloud.n))[own]
         distances = (residuals**2 / (residuals.var(axis=0) + 1e-300)).sum(axis=1)
         return np.union1d(evenly(cloud.n, _TYPICAL), np.argpartition(-distances, _REMOTE)[:_REMOTE])
-
-    def _isolated(self, points: Floats) -> list[tuple[Floats, float, float, Floats]]:
-        """Return the centre, radius, clearance and nearest outsider of each group in a clearing."""
-        n, merges = len(points), single(pdist(points))
-        order, children = leaves_list(merges), merges[:, :2].astype(np.int64)
-        sizes, starts = np.append(np.ones(n), merges[:, 3]).astype(int), np.zeros(2 * n - 1, int)
-        spacing, found = float(np.median(merges[:, 2])), []
-        for merge in range(n - 2, max(n - 2 - _WIDEST_GAPS, -1), -1):
-            a, b = children[merge]
-            starts[a], starts[b] = starts[n + merge], starts[n + merge] + sizes[a]
-            for node in (a, b):
-                members = order[starts[node] : starts[node] + sizes[node]]
-                if 2 * len(members) <= n + 1 and merges[merge, 2] >= _SPACINGS * spacing:
-                    centre = points[members].mean(axis=0)
-                    distances = np.linalg.norm(points - centre, axis=1)
-                    # Copies have no radius, but the data resolve nothing finer than their spacing.
-                    radius = max(distances[members].max(), spacing / 2)
-                    distances[members] = np.inf
-                    if (clearance := distances.min()) >= _CLEARANCE * radius:
-                        found.append((centre, radius, clearance, points[distances.argmin()]))
-        return found
 
     def _is_no_accident(
         self, slices: Floats, group: np.ndarray, host: np.ndarray, ratio: float
@@ -113,9 +114,8 @@ class RareGroups:
         if cloud.n < 2:
             return labels
         slices = cloud.points[cloud.point_of_slice]
-        for centre, radius, clearance, outsider in self._isolated(
-            cloud.points[self._searched(labels)]
-        ):
+        searched = cloud.points[self._searched(labels)]
+        for centre, radius, clearance, outsider in _isolated(searched):
             distances = np.linalg.norm(slices - centre, axis=1)
             group = distances <= math.sqrt(radius * clearance)
             taken = np.bincount(labels[group], minlength=n_groups(labels))

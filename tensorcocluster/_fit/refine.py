@@ -11,12 +11,15 @@ import numpy as np
 from .._arrays import Floats, Integers
 from .._problem.partition import n_groups, renumber
 from .._weights.tucker import principal
-from .choose import Choice, Kind, are_many, mixture_on
+from .choose import Choice, Kind
 from .describe import Description, Profile, above_rounding
+from .explain import are_many, mixture_on
 from .grow import grow
 from .points import cluster_means, nearest_centre
 
-_ROUNDS, _KEPT = 4, 0.5
+_ROUNDS = 4
+# The least share of the differences between clusters that the new coordinates must keep.
+_KEPT = 0.5
 # So few slices show no covariance, and only the other modes' clusters can tell them apart.
 _SHORT_MODE = 10
 # Where its noise is not Gaussian, it is taken to be this many times the noisiest slice's.
@@ -108,7 +111,6 @@ def explain_only_chance(description: Description, labels: Partitions) -> bool:
     # What the best of all such checkerboxes explains of noise: a union bound on χ² tails.
     freedom = math.prod(basis.shape[1] for basis in bases)
     choices = 5 + sum(len(own) * math.log(n_groups(own)) for own in labels.values())
-    price = (freedom + 2 * math.sqrt(freedom * choices) + 2 * choices) * (
-        1 + len(description.twins)
-    )
+    price = freedom + 2 * math.sqrt(freedom * choices) + 2 * choices
+    price *= 1 + len(description.twins)  # twins hold each entry twice
     return bool(explained < price * profile.tucker.noise / profile.observed_share**2)
