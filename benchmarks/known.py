@@ -62,6 +62,8 @@ def _noise(rng):
         normal = rng.normal(size=shape)
         for X in (normal, normal * scales, rng.standard_cauchy(shape), rng.poisson(0.7, shape)):
             yield X, np.zeros(shape[0], int)
+    for shape in [(30, 20), (20, 20, 20), (14, 12, 12, 11)] * 6:
+        yield rng.normal(size=shape), np.zeros(shape[0], int)
 
 
 def _faint(rng):

@@ -107,10 +107,12 @@ def labelled_rows(cases):
 
 
 def recovered(case):
-    """Score a generated case by its worst matched true cluster, so that a rare one counts."""
-    table = np.zeros((case.truth.max() + 1, len(case.truth)))
-    np.add.at(table, (case.truth, ours(case)), 1)
-    return (table / (table.sum(axis=0) + table.sum(axis=1)[:, None] - table)).max(axis=1).min()
+    """Score a generated case by its worst matched cluster, less for a wrong count."""
+    labels = ours(case)
+    table = np.zeros((case.truth.max() + 1, labels.max() + 1))
+    np.add.at(table, (case.truth, labels), 1)
+    jaccard = table / (table.sum(axis=0) + table.sum(axis=1)[:, None] - table)
+    return jaccard.max(axis=1).min() * min(table.shape) / max(table.shape)
 
 
 def without(rule, groups, kinds):
