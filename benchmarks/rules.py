@@ -39,6 +39,7 @@ RULES = {
     "valleys: loose parts": {"valleys._LOOSE": 0.0},
     **{f"the vote of {name}": _without_voter(name) for name in vote.CRITERIA},
     "the floor of a clear silhouette": {"vote._CLEAR": math.inf},
+    "the majority at borders": {"vote._ALIKE": math.inf},
     "refinement": {"labels.refine": lambda description, choices, labels, counts: dict(labels)},
     "the joint test against chance": {"labels.explain_only_chance": lambda *_: False},
     "rare groups": {"rare.RareGroups.carved": lambda self, labels, most=None: labels},

@@ -18,6 +18,7 @@ from .points import cluster_means, moved_to_means, silhouette
 
 _FREE_DIMENSIONS = 8
 _CLEAR = 0.6  # a silhouette
+_ALIKE = 0.9  # an adjusted Rand index
 
 
 class Candidate:
@@ -101,13 +102,30 @@ def _elect(
     return max((c for c in candidates if n_groups(c.labels) >= fewest), key=support), favourites
 
 
+def _by_majority(winner: Candidate, candidates: Sequence[Candidate]) -> Integers:
+    """Candidates that differ only at the borders win by chance, so all of them place each point."""
+    labels, count = winner.labels, n_groups(winner.labels)
+    votes = np.eye(count)[labels] / 2
+    for other in candidates:
+        if n_groups(other.labels) == count and agreement(other.labels, labels) >= _ALIKE:
+            shared = np.bincount(other.labels * count + labels, minlength=count * count)
+            votes[
+                np.arange(len(labels)), shared.reshape(count, -1).argmax(axis=1)[other.labels]
+            ] += 1
+    chosen = votes.argmax(axis=1)
+    return chosen if len(np.unique(chosen)) == count else labels
+
+
 def _candidates(grown: Grown, counts: Sequence[int]) -> list[Candidate]:
     return [Candidate(labels, grown) for count in counts for labels in _partitions(grown, count)]
 
 
 def vote_at(grown: Grown, count: int) -> Integers:
     """Return the points' labels for a given count."""
-    return _elect(_candidates(grown, [count]))[0].labels if count > 1 else grown.divided(1)
+    if count == 1:
+        return grown.divided(1)
+    candidates = _candidates(grown, [count])
+    return _by_majority(_elect(candidates)[0], candidates)
 
 
 def vote(grown: Grown, nominated: Sequence[Integers]) -> Integers:
@@ -115,10 +133,11 @@ def vote(grown: Grown, nominated: Sequence[Integers]) -> Integers:
     n = grown.points.n
     rungs = ladder(2, min(max(n // 3, min(n // 2, 4), 2), grown.most))
     nominees = [Candidate(labels, grown) for labels in nominated if labels.any()]
-    winner, favourites = _elect(_candidates(grown, rungs) + nominees, nominees)
+    candidates = _candidates(grown, rungs) + nominees
+    winner, favourites = _elect(candidates, nominees)
     # The ladder skips large counts, so look between the rungs on either side of the winner.
     found = n_groups(winner.labels)
     low = max((count for count in rungs if count < found), default=found)
     high = min((count for count in rungs if count > found), default=found)
     between = _candidates(grown, [count for count in range(low + 1, high) if count not in rungs])
-    return _elect([winner, *favourites, *between], nominees)[0].labels
+    return _by_majority(_elect([winner, *favourites, *between], nominees)[0], candidates + between)
