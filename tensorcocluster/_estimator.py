@@ -168,12 +168,8 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         **known: Any,
     ) -> None:
         """`known` has those attributes of `_ON_DEMAND` that need not be computed, or None."""
-        self._solution, self.weights_, self._values, self._solving = (
-            solution,
-            weights,
-            values,
-            solving,
-        )
+        self._solution, self.weights_ = solution, weights
+        self._values, self._solving = values, solving
         for name in _ON_DEMAND:
             self.__dict__.pop(name, None)
         self.__dict__.update({name: value for name, value in known.items() if value is not None})
@@ -264,11 +260,9 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         number = self._solution._names.mode(mode, "mode")
         labels = self.mode_labels_[number]
         k = read_level(k, mode, len(labels))
-        return (
-            labels.copy()
-            if k == self.n_clusters_[number]
-            else other_level(self._tree(number), labels, k)
-        )
+        if k == self.n_clusters_[number]:
+            return labels.copy()
+        return other_level(self._tree(number), labels, k)
 
     def named_labels(self) -> tuple[Any, ...]:
         """Return one pandas Series of labels a mode, indexed by the names of its slices."""

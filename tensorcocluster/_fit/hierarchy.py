@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats, Integers
 from .._path.tree import leaf_order
 from .._problem.graph import Graph
-from .._problem.partition import n_groups, renumber
+from .._problem.partition import n_groups, renumber, stable_order
 from .._weights.cloud import on_slices
 from .grow import MOST_CLUSTERS, Grown
 from .levels import divide
@@ -39,7 +39,7 @@ class Hierarchy:
     def on_slices(self) -> Tree:
         """The tree in which each point's slices join first, at the height zero."""
         own, n, m = self.point_of_slice, len(self.point_of_slice), len(self.originals)
-        order = np.argsort(own, kind="stable")
+        order = stable_order(own)
         masses, joins = np.bincount(own), np.append(False, np.diff(own[order]) == 0)
         ends = np.cumsum(masses)
         nodes = np.where(joins, n - 1 + np.cumsum(joins), order)
@@ -63,7 +63,7 @@ def other_level(tree: Tree, labels: Integers, count: int) -> Integers:
     if count > found and not is_ordered:
         labels = divide(tree, min(count, found + MOST_CLUSTERS), labels).finest
     order = np.arange(len(labels)) if is_ordered else leaf_order(tree.linkage)
-    grouped = order[np.argsort(labels[order], kind="stable")]
+    grouped = order[stable_order(labels[order])]
     if count < found:
         # A cluster stands where its middle slice does, which is within its main branch.
         sizes = np.bincount(labels)

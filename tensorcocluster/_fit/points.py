@@ -12,6 +12,7 @@ from .._weights.cloud import Cloud
 
 MOST_POINTS = 3000
 _BLOCK = 2**18
+_LLOYD_STEPS = 5
 
 
 @kernel
@@ -38,9 +39,9 @@ def nearest_centre(points: Floats, centres: Floats, handicaps: Floats | float = 
     return np.concatenate([(offsets - each @ centres.T).argmin(axis=1) for each in runs])
 
 
-def moved_to_means(points: Floats, labels: Integers, masses: Floats, steps: int = 5) -> Integers:
+def moved_to_means(points: Floats, labels: Integers, masses: Floats) -> Integers:
     """Take Lloyd's steps, until one would empty a cluster."""
-    for _ in range(steps):
+    for _ in range(_LLOYD_STEPS):
         moved = nearest_centre(points, cluster_means(points, labels, masses))
         if np.array_equal(moved, labels) or np.count_nonzero(np.bincount(moved)) < n_groups(labels):
             break

@@ -86,10 +86,10 @@ class Task:
         return Loop(self.problem, self.options, centroids, duals)
 
     def _read_warm_start(self, start: Any) -> tuple[Array, list[Array | None]]:
-        shape = tuple(self.data.values.shape)
+        shape = self.data.shape
         if not isinstance(start, Solution):
             raise TypeError(f"warm_start must be a Solution, not {type(start).__name__}.")
-        if (solved := tuple(map(len, start.labels))) != shape:
+        if (solved := start._shape) != shape:
             raise ValueError(
                 f"warm_start solves data of the shape {solved}, but X has the shape {shape}. "
                 "Pass a solution for the same shape, or none."
