@@ -1,12 +1,16 @@
 """How kernels are compiled: one decorator, and explicit vectors to write them in."""
 
+import contextlib
 import functools
 import logging
+import os
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from numba.core import event
+
+from .cache import WholeSourceCache
 
 _OPTIONS = {
     # Serial kernels on our own threads survive fork and concurrent calls; parallel=True does not.
@@ -22,10 +26,11 @@ _OPTIONS = {
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and cache the result wherever a folder is writable."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):
+        if os.path.isfile(function.__code__.co_filename):
+            compiled._cache = WholeSourceCache(function)
+    return compiled
 
 
 def routine(function: Callable[..., Any]) -> Any:
