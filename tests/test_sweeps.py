@@ -1,4 +1,4 @@
-"""The sweep over a long mode's edges: its plain statement, its results and its guard."""
+"""The sweep over the edges: its plain statement, its results and its guard."""
 
 import numpy as np
 import pytest
@@ -22,45 +22,51 @@ def tall(shape, seed=0):
     return X, tcc.fusion_weights(X)
 
 
-def as_problem(X, weights):
+def as_problem(X, weights, q):
     data = read_data(X)
     graphs = tuple(read_weights(weights, data.names, data.shape))
-    return Problem(data.values, data.units, graphs, make_norm(2))
+    return Problem(data.values, data.units, graphs, make_norm(q))
 
 
-def plain_sweep(graph, radii, Z, V, tau):
+def plain_sweep(graph, norm, radii, Z, V, tau):
+    """V holds the slices of the graph's mode along its first axis."""
     factors = graph.sizes**-0.5
     for edge, (i, k) in enumerate(zip(graph.heads, graph.tails, strict=True)):
         step = 1 / (tau * (factors[i] ** 2 + factors[k] ** 2))
-        w = Z[edge] + step * (factors[i] * V[i] - factors[k] * V[k])
-        change = w * radii[edge] / max(radii[edge], np.linalg.norm(w)) - Z[edge]
+        w = Z[edge] + step * np.ravel(factors[i] * V[i] - factors[k] * V[k])
+        change = norm.project(w[None], radii[edge : edge + 1])[0] - Z[edge]
         Z[edge] += change
-        V[i] -= tau * factors[i] * change
-        V[k] += tau * factors[k] * change
+        V[i] -= tau * factors[i] * change.reshape(V[i].shape)
+        V[k] += tau * factors[k] * change.reshape(V[k].shape)
 
 
-@pytest.mark.parametrize("has_masses", [False, True])
-@pytest.mark.parametrize("shape", [(130, 1), (130, 3), (130, 20), (120, 100), (6000, 2)])
-def test_the_compiled_sweep_is_the_plain_one(shape, has_masses):
+@pytest.mark.parametrize(("q", "has_masses"), [(2, False), (2, True), (1, False), (np.inf, False)])
+@pytest.mark.parametrize("shape", [(130, 1), (60, 3), (50, 20), (40, 70), (9, 7, 18), (1100, 2)])
+def test_the_compiled_sweep_is_the_plain_one(shape, q, has_masses):
     X, weights = tall(shape)
-    problem, tau = as_problem(X, [weights[0], None]), 0.4
+    problem, tau = as_problem(X, weights, q), 0.4
     if has_masses:
-        problem = contracted(problem, (np.arange(shape[0]) * 2 // 3, np.arange(shape[1])))
+        problem = contracted(problem, tuple(np.arange(n) * 2 // 3 for n in shape))
     radii = problem.radii(0.5)
     with SweepingEngine(problem, np.dtype(float), np.ones(len(radii)), 2) as engine:
         engine.set_radii(radii)
         U = ahead = engine.start(None, None)
-        graph, data = engine.ordering.graph, engine.X.copy()
-        Z, plain_U, plain_ahead = np.zeros((graph.n_edges, shape[1])), data.copy(), data.copy()
-        D = sp.diags_array(graph.sizes**-0.5).tocsr()
-        D = D[graph.heads] - D[graph.tails]
+        arranged, data = engine.problem, engine.X.copy()
+        Z = [np.zeros((g.n_edges, data.size // g.n)) for g in arranged.graphs]
+        plain_U, V = data.copy(), data.copy()
         for _ in range(3):
-            U, ahead, _ = engine.sweep(U, ahead, 1.0, tau, 0.9)
-            plain_sweep(graph, radii[engine.ordering.edges], Z, plain_ahead, tau)
-            move = tau * (data - plain_U - D.T @ Z) / (1 + tau)
-            plain_U, plain_ahead = plain_U + move, plain_U + 1.9 * move
-        np.testing.assert_allclose(engine.duals.rows(0), Z, atol=1e-11)
-        np.testing.assert_allclose(ahead, plain_ahead, atol=1e-11)
+            U, ahead, _ = engine.sweep(U, ahead, tau, 0.9)
+            P = np.zeros_like(data)
+            for j in arranged.clustered:
+                graph, own = arranged.graphs[j], arranged.radii(0.5)[arranged.edge_slices[j]]
+                plain_sweep(graph, arranged.norm, own, Z[j], np.moveaxis(V, j, 0), tau)
+                D, pulls = sp.diags_array(graph.sizes**-0.5).tocsr(), np.moveaxis(P, j, 0)
+                pulls += ((D[graph.heads] - D[graph.tails]).T @ Z[j]).reshape(pulls.shape)
+            move = tau * (data - plain_U - P) / (1 + tau)
+            plain_U, V = plain_U + move, plain_U + 1.9 * move
+        for j in arranged.clustered:
+            np.testing.assert_allclose(engine.duals.rows(j), Z[j], atol=1e-10)
+        np.testing.assert_allclose(ahead, V, atol=1e-10)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -82,7 +88,7 @@ def test_it_takes_fewer_iterations_and_threads_change_nothing(monkeypatch):
     one, two = (tcc.solve(X, 2.0, weights=[weights[0], None], n_threads=n) for n in (1, 2))
     assert one.n_iter == two.n_iter
     np.testing.assert_allclose(one.centroids, two.centroids, atol=1e-4)
-    monkeypatch.setattr(sweeping, "_SHORTEST_MODE", np.inf)
+    monkeypatch.setattr(sweeping.Sweeping, "suits", lambda problem: False)
     assert tcc.solve(X, 2.0, weights=[weights[0], None]).n_iter > 2 * one.n_iter
 
 

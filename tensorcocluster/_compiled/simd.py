@@ -5,10 +5,11 @@ alias checks and scalar remainders. These vectors end a row with one masked step
 to whatever the processor has. Arrays are flat and contiguous, and nothing checks their bounds.
 """
 
+import functools
 import operator
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
@@ -67,9 +68,41 @@ def _read(builder: Any, pointer: Any, vector: Any, count: Any = None) -> Any:
     return _call(builder, f"llvm.masked.load.{_suffix(vector)}.p0", vector, arguments)
 
 
+@functools.cache
+def _masks_are_fast() -> bool:
+    """Without AVX-512 a masked store takes as long as a dozen plain ones, or is emulated."""
+    try:
+        return bool(binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM cannot tell on every system
+        return False
+
+
+def _write_in_pieces(builder: Any, pointer: Any, value: Any, count: Any) -> None:
+    """Write one piece for each bit of `count`, moving the remaining lanes down after each."""
+    is_full = _is_full(builder, count)
+    with builder.if_then(is_full, likely=False):
+        builder.store(value, pointer, align=1)
+    count = builder.select(
+        builder.icmp_unsigned("<", count, count.type(LANES)), count, count.type(0)
+    )
+    at = builder.bitcast(pointer, value.type.element.as_pointer())
+    for size in (8, 4, 2, 1):
+        low, high = (
+            builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_I32, size), lanes))
+            for lanes in (list(range(size)), list(range(size, 2 * size)))
+        )
+        is_due = builder.icmp_signed("!=", builder.and_(count, count.type(size)), count.type(0))
+        with builder.if_then(is_due):
+            builder.store(low, builder.bitcast(at, low.type.as_pointer()), align=1)
+        at = builder.gep(at, [builder.and_(count, count.type(size))])
+        value = builder.select(is_due, high, low)
+
+
 def _write(builder: Any, pointer: Any, value: Any, count: Any = None) -> None:
     if count is None:
         builder.store(value, pointer, align=1)
+    elif not _masks_are_fast():
+        _write_in_pieces(builder, pointer, value, count)
     else:
         arguments = [value, pointer, _I32(1), _first_lanes(builder, count)]
         _call(builder, f"llvm.masked.store.{_suffix(value.type)}.p0", ir.VoidType(), arguments)

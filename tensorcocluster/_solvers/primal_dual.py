@@ -21,10 +21,7 @@ from .base import Solver
 STEP_PRODUCT = 1.3
 # The share of the loss's strong convexity that τ's decay relies on. Any up to 1 is valid.
 _CONVEXITY = 0.3
-# τ is also the fastest rate at which the residual can decay, so it is kept near the rate seen.
-# Flat faces (q = 1 or ∞) and missing entries make the iterates ring, and want more damping.
-_RATE_SHARE, _RINGING_RATE_SHARE = 0.55, 1.2
-_SWEEP_PEAK = 20.0
+_SCHEDULE_PEAK = 20.0
 _SETTLING_STEPS, _SETTLING_RISE = 30, 1.2
 _FASTEST_RISE, _LONGEST_STEP = 1.02, 1e8
 # From here on τ is fixed, which is the case that the proof of convergence covers.
@@ -38,6 +35,9 @@ def _copy(T: Array) -> Array:
 class PrimalDual(Solver):
     tolerates_single_precision = True
     tensors = 6
+    # τ is also the fastest rate at which the residual can decay, so it is kept near the rate seen.
+    # Flat faces (q = 1 or ∞) and missing entries make the iterates ring, and want the second share.
+    rate_shares = (0.55, 1.2)
 
     def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
         super().__init__(engine, U, accelerate, rho)
@@ -47,10 +47,13 @@ class PrimalDual(Solver):
             False,
             5 * max(n_missing / (problem.size - n_missing), 1),
         )
-        rings = problem.norm.q != 2 or n_missing
-        self._rate_share = _RINGING_RATE_SHARE if rings else _RATE_SHARE
-        self._sweep: list[float] = []
+        self._tune(self.rate_shares)
+        self._schedule: list[float] = []
         self._log_residuals: list[float] = []
+
+    def _tune(self, rate_shares: tuple[float, float]) -> None:
+        problem = self.engine.problem
+        self._rate_share = rate_shares[bool(problem.norm.q != 2 or problem.units.n_missing)]
 
     @staticmethod
     def edge_steps(problem: Problem) -> Floats:
@@ -60,8 +63,8 @@ class PrimalDual(Solver):
         history, tau = self._log_residuals, self.tau
         if not history or len(history) >= _LAST_TUNED_ITERATION:
             return tau
-        if self._sweep:
-            return self._sweep.pop()
+        if self._schedule:
+            return self._schedule.pop()
         if self._drifting:
             return min(_FASTEST_RISE * tau, _LONGEST_STEP)
         halfway = len(history) // 2
@@ -91,15 +94,15 @@ class PrimalDual(Solver):
     def unstick(self) -> None:
         # Each kind of error dies fastest at its own τ, so go slowly through them all and back.
         engine, steps = self.engine, len(self._log_residuals) // 4
-        if not self._sweep and engine.problem.units.n_missing:
+        if not self._schedule and engine.problem.units.n_missing:
             longest = min(
-                _SWEEP_PEAK / float(np.clip(np.median(engine.radii), 1e-300, 1)), _LONGEST_STEP
+                _SCHEDULE_PEAK / float(np.clip(np.median(engine.radii), 1e-300, 1)), _LONGEST_STEP
             )
             up, down = (
                 np.geomspace(self.tau, longest, steps),
                 np.geomspace(longest, 1 / steps, 2 * steps),
             )
-            self._sweep = [*up.tolist(), *down.tolist()][::-1]
+            self._schedule = [*up.tolist(), *down.tolist()][::-1]
 
     def settle_missing(self) -> bool:
         # A missing entry moves by τ AᵀZ, so a few steps with a soaring τ leave AᵀZ tiny there.

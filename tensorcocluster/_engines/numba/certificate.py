@@ -105,7 +105,7 @@ def difference_sizes(
             if work[MODE] == 0:
                 slices, origin, stride = blocks, first, work[WIDTH]
             else:
-                fill_tile(tile, blocks, work[LENGTH], work[INNER], first, count)
+                fill_tile(tile, blocks, (work[LENGTH], work[INNER], first, count, count))
                 slices, origin, stride = tile, 0, count
             for edge in range(work[FIRST_EDGE], work[END_EDGE]):
                 a, b, size = (

@@ -125,13 +125,13 @@ class Duals:
         return self._nothing if isinstance(M, float) else M.ravel()
 
     def relax(self, X: Floats, M: Any, U: Floats, ahead: Floats, tau: float, theta: float) -> Pair:
-        plans, mask = self._plans[None], self.mask(M)
-        X, U, ahead = X.ravel(), U.ravel(), ahead.ravel()
+        plans = self._plans[None]
+        tensors = X.ravel(), self.mask(M), U.ravel(), ahead.ravel(), self._nothing
 
         def relax_part(part: int) -> Pair:
             P, first = self._pulls[part], self.entries[part].start
             self._adjoint(plans[part], self._tiles[part], P, self.scales)
-            return iteration.relax_pass(first, P, X, mask, U, ahead, tau, theta)
+            return iteration.relax_pass(first, P, tensors, tau, theta)
 
         return pair_sum(self.team.run(relax_part))
 
@@ -188,6 +188,11 @@ class Duals:
             iteration.rescale(self.W[entries], target[entries], width, factors[edges])
         self.W, self.previous = target, None
         self.scales[:] = 1
+
+    def absorb_scales(self) -> None:
+        """Make W equal to Z."""
+        if (self.scales != 1).any():
+            self._rewrite(self.scales, self.W)
 
     def widen(self) -> None:
         fits = self._store.dtype == np.float64

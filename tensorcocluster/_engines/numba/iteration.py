@@ -24,7 +24,7 @@ from .layout import (
     TILE,
     WIDTH,
 )
-from .tiles import add_tile, fill_tile
+from .tiles import empty_tile, fill_tile
 
 # Among narrow slices each edge leads somewhere new in memory, so ask for it some edges early.
 _NARROW, _AHEAD = 32, 12
@@ -52,7 +52,7 @@ def edge_pass(
             if work[MODE] == 0:
                 slices, origin, stride = U, first, width
             else:
-                fill_tile(tile, U, work[LENGTH], work[INNER], first, count)
+                fill_tile(tile, U, (work[LENGTH], work[INNER], first, count, count))
                 slices, origin, stride = tile, 0, count
             for edge in range(work[FIRST_EDGE], work[END_EDGE]):
                 head, tail = heads[edge], tails[edge]
@@ -157,14 +157,19 @@ def adjoint_pass(
                         s0 += scale * load(W, base + (end >> 1) * width + c, count - c)
                     store(sums, target + c, count - c, s0 * factor)
             if work[MODE] != 0:
-                add_tile(tile, P, work[LENGTH], work[INNER], first - work[FIRST_COLUMN], count)
+                own = first - work[FIRST_COLUMN]
+                empty_tile(tile, P, (work[LENGTH], work[INNER], own, count, count), True)
 
 
 @kernel
 def relax_pass(
-    first: int, P: Floats, X: Floats, M: Floats, U: Floats, ahead: Floats, tau: float, theta: float
+    first: int, P: Floats, tensors: tuple[Floats, ...], tau: float, theta: float
 ) -> tuple[float, float]:
-    """`Engine.relax` in place, from entry `first` on. An empty M says that all is observed."""
+    """`Engine.relax` in place, from entry `first` on. An empty M says that all is observed.
+
+    Unless V is empty, a sweep has left it τ times the change in P away from `ahead`.
+    """
+    X, M, U, ahead, V = tensors
     observed_step, step = like(U, tau / (1 + tau)), like(U, tau)
     momentum, observed, missing = like(U, theta), 0.0, 0.0
     for block in range(0, len(P), 4096):
@@ -172,6 +177,9 @@ def relax_pass(
         for c in range(block, min(block + 4096, len(P)), LANES):
             at, left = first + c, len(P) - c
             u, p = load(U, at, left), load(P, c, left)
+            if len(V):
+                p += (load(ahead, at, left) - load(V, at, left)) * (1 / tau)
+                store(P, c, left, p)
             if len(M):
                 m = load(M, at, left)
                 change = (m * (load(X, at, left) - u) - p) * step / (m * step + 1)
@@ -184,6 +192,8 @@ def relax_pass(
             u += change
             store(U, at, left, u)
             store(ahead, at, left, u + change * momentum)
+            if len(V):
+                store(V, at, left, u + change * momentum)
         observed, missing = observed + total(seen), missing + total(unseen)
     return observed, missing
 

@@ -18,9 +18,6 @@ from ..._problem.partition import stable_order
 MODE, LENGTH, INNER, WIDTH, DUAL_BASE, NODE_BASE = range(6)
 FIRST_EDGE, END_EDGE, FIRST_COLUMN, END_COLUMN, FIRST_NODE, END_NODE = range(6, 12)
 
-LATER_MODES = -1
-"""In place of a mode: all but mode 0."""
-
 TILE = 1024
 """Columns handled at a time, so that a mode's slices stay in cache while its edges stream by."""
 
@@ -47,10 +44,8 @@ class Layout:
         self.tile_size = max(tiles, default=0)
 
     def modes(self, mode: int | None) -> range:
-        """Return the modes that a mode, LATER_MODES, or None for all stands for."""
-        if mode is None or mode == LATER_MODES:
-            return range(mode is not None, len(self.shape))
-        return range(mode, mode + 1)
+        """Return the modes that a mode, or None for all, stands for."""
+        return range(len(self.shape)) if mode is None else range(mode, mode + 1)
 
     def edges(self, mode: int) -> slice:
         return slice(self.edge_starts[mode], self.edge_starts[mode + 1])

@@ -1,18 +1,47 @@
-"""The Numba engine with mode 0 arranged for sweeps. Its results are in the caller's order."""
+"""The Numba engine with its edges arranged for sweeps. Its results are in the caller's order."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, Floats, Labels, to_host
+from ..._arrays import Array, Floats, Integers, Labels, to_host
 from ..._problem import Problem
+from ..._problem.graph import Graph
+from ..._problem.partition import stable_order
 from ..base import Checkerbox, Pair
 from . import NumbaEngine, iteration
 from .duals import pair_sum
-from .layout import LATER_MODES
-from .sweep import NARROW, moved, sweep_narrow, sweep_ordering, sweep_scratch, sweep_wide
+from .layout import split
+from .ordering import Ordering, sweep_ordering
+from .sweep import NARROW, sweep_narrow, sweep_scratch, sweep_wide
+from .tiles import empty_tile, fill_tile
+
+# Slices this wide are fetched as fast from anywhere, so they are not moved next to each other.
+_WIDE = 256
+_PERMUTED_AT_ONCE = 2**22
+
+Stage = list[Callable[[float], object]]
+"""Calls with τ that write to different places."""
+
+
+def _arranged(graph: Graph, edges: Integers, nodes: Integers | None) -> Graph:
+    heads, tails, masses = graph.heads[edges], graph.tails[edges], graph.masses
+    if nodes is not None:
+        numbers = stable_order(nodes)
+        heads, tails = numbers[heads], numbers[tails]
+        masses = None if masses is None else masses[nodes]
+    return Graph(graph.n, heads, tails, graph.weights[edges], masses)
+
+
+def _permute_rows(rows: Floats, order: Integers) -> None:
+    """The duals may be most of the memory, so they are not copied whole."""
+    run = max(_PERMUTED_AT_ONCE // max(len(rows), 1), 32)
+    for first in range(0, rows.shape[1], run):
+        rows[:, first : first + run] = rows[order, first : first + run]
 
 
 class SweepingEngine(NumbaEngine):
@@ -21,112 +50,140 @@ class SweepingEngine(NumbaEngine):
     def __init__(
         self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
     ) -> None:
-        self.ordering = ordering = sweep_ordering(
-            problem.graphs[0], problem.size // problem.shape[0]
+        self.orderings = [sweep_ordering(g, problem.size // g.n) for g in problem.graphs]
+        is_narrow = problem.size < _WIDE * problem.shape[0]
+        self._nodes = nodes = self.orderings[0].nodes if is_narrow else None
+        self._edges = np.concatenate(
+            [o.edges + e.start for o, e in zip(self.orderings, problem.edge_slices, strict=True)]
         )
-        self._edges = np.append(ordering.edges, np.arange(len(ordering.edges), len(steps)))
-        self._places = np.empty_like(self._edges)
-        self._places[self._edges] = np.arange(len(steps))
-        graphs = (ordering.graph, *problem.graphs[1:])
-        shares = None if problem.shares is None else problem.shares[ordering.nodes]
+        self._places = stable_order(self._edges)
+        graphs = tuple(
+            _arranged(graph, self.orderings[j].edges, None if j else nodes)
+            for j, graph in enumerate(problem.graphs)
+        )
+        shares = None if problem.shares is None else self._renumbered(problem.shares)
         arranged = dataclasses.replace(
-            problem, values=problem.values[ordering.nodes], graphs=graphs, shares=shares
+            problem, values=self._renumbered(problem.values), graphs=graphs, shares=shares
         )
         super().__init__(arranged, dtype, steps[self._edges], n_threads)
-        self._P: Floats | None = None
-        self._swept: tuple[Any, ...] = ()
-        self._has_others = len(problem.clustered) > 1
+        self._stages: list[Stage] = []
+
+    def _renumbered(self, array: Array) -> Array:
+        return array if self._nodes is None else array[self._nodes]
 
     def set_radii(self, radii: Floats) -> None:
-        self.radii, self.duals.radii, self._P = radii, radii[self._edges], None
+        self.radii, self.duals.radii, self._stages = radii, radii[self._edges], []
 
     def start(self, centroids: Array | None, duals: Sequence[Array | None] | None) -> Floats:
-        nodes, edges = self.ordering.nodes, self.ordering.edges
         if duals is not None:
             duals = [
-                Z if Z is None else to_host(Z)[nodes if j else edges] for j, Z in enumerate(duals)
+                Z if Z is None or not j else self._renumbered(to_host(Z))
+                for j, Z in enumerate(duals)
             ]
-        return super().start(None if centroids is None else to_host(centroids)[nodes], duals)
+        U = super().start(
+            centroids if centroids is None else self._renumbered(to_host(centroids)), duals
+        )
+        for mode in self.problem.clustered if duals else ():
+            _permute_rows(self.duals.rows(mode), self.orderings[mode].edges)
+        return U
 
     def refresh(self) -> None:
         """Form AᵀZ afresh, since sweeps only add its changes, and with them their rounding."""
-        if self._P is not None:
+        if self._stages:
             self._P = self.pull().ravel()
 
-    def _prepare(self) -> Floats:
-        graph, rows, duals = self.ordering.graph, self.duals.rows(0), self.duals
-        if (duals.scales[: graph.n_edges] != 1).any():
-            rows *= duals.scales[: graph.n_edges, None]
-            duals.scales[: graph.n_edges] = 1
-        radii = np.clip(duals.radii[: graph.n_edges], 1e-37, 1e37).astype(self.dtype)
-        squares, self._separations = (1 / graph.sizes).astype(self.dtype), np.zeros_like(radii)
-        self._swept = (
+    def _edge_stages(self, mode: int, ordering: Ordering, rows: Floats) -> list[Stage]:
+        graph, edges, q = (
+            self.problem.graphs[mode],
+            self.problem.edge_slices[mode],
+            self.problem.norm.q,
+        )
+        Z, squares = self.duals.rows(mode), (1 / graph.sizes).astype(self.dtype)
+        radii = np.clip(self.duals.radii[edges], 1e-37, 1e37).astype(self.dtype)
+        state = (
             graph.heads, graph.tails, np.sqrt(squares), squares[graph.heads] + squares[graph.tails],
-            radii, rows.ravel(), self._separations,
+            radii, Z.ravel(), self._separations[edges], np.zeros(graph.n_edges),
         )  # fmt: skip
-        self._scratch = [sweep_scratch(rows.shape[1], self.dtype) for _ in self.ordering.parts]
-        self._V = np.empty(self.problem.size, self.dtype)
-        if self._ahead is None:
-            self._ahead = np.empty_like(self.X)
-        self._others = self.duals.pull(LATER_MODES).ravel() if self._has_others else None
-        return self.pull().ravel()
+        width = Z.shape[1]
+        is_narrow = q == 2 and width <= NARROW
+        kernel, form = (sweep_narrow, [(0,) * width]) if is_narrow else (sweep_wide, [width, q])
+        calls: Stage = [
+            partial(kernel, state, batches, rows, sweep_scratch(width, self.dtype), *form)
+            for batches in ordering.parts
+        ]
+        return [calls[:2], calls[2:]]
 
-    def _sweep_parts(self, parts: Iterable[int], tau: float) -> None:
-        width = self.duals.layout.widths[0]
-        kernel, row = (sweep_narrow, (0,) * width) if width <= NARROW else (sweep_wide, width)
-        for part in parts:
-            kernel(self._swept, self.ordering.parts[part], self._V, tau, self._scratch[part], row)
+    def _mode_stages(self, mode: int, unfolded: Floats) -> list[Stage]:
+        """A sweep needs whole slices as rows, so V is unfolded for a later mode and folded back."""
+        shape, V, width = self.problem.shape, self._V, self.duals.layout.widths[mode]
+        if mode == 0:
+            return self._edge_stages(mode, self.orderings[mode], V)
+        inner = math.prod(shape[mode + 1 :])
+        moves = [
+            (unfolded[first:], V, (shape[mode], inner, first, end - first, width))
+            for first, end in split(width, self.team.size)
+        ]
+        return [
+            [lambda _, move=move: fill_tile(*move) for move in moves],  # type: ignore[misc]
+            *self._edge_stages(mode, self.orderings[mode], unfolded),
+            [lambda _, move=move: empty_tile(*move, False) for move in moves],  # type: ignore[misc]
+        ]
+
+    def _prepare(self) -> None:
+        size, modes = self.problem.size, self.problem.clustered
+        self.duals.absorb_scales()
+        self._V, self._separations = (
+            np.empty(size, self.dtype),
+            np.zeros(len(self.steps), self.dtype),
+        )
+        unfolded = np.empty(size * any(modes), self.dtype)
+        self._stages = [stage for j in modes for stage in self._mode_stages(j, unfolded) if stage]
+        self._ahead = np.empty_like(self.X)
+        self.refresh()
 
     def sweep(
-        self, U: Floats, ahead: Floats, rho: float, tau: float, theta: float
+        self, U: Floats, ahead: Floats, tau: float, theta: float
     ) -> tuple[Floats, Floats, Pair]:
-        """`ascend` from `ahead` and then `relax`, with mode 0's edges taken one after another.
-
-        The other modes ascend first, all at once. Each edge of mode 0 then sees all earlier moves.
-        """
-        if self._P is None:
-            self._P = self._prepare()
-        P, V, team, entries = self._P, self._V, self.team, self.duals.entries
-        X, Y, flat, mask = self.X.ravel(), ahead.ravel(), U.ravel(), self.duals.mask(self.M)
-        if (before := self._others) is not None:
-            self.ascend(ahead, rho, LATER_MODES)
-            self._others = after = self.duals.pull(LATER_MODES).ravel()
-            team.run(lambda p: moved(*(T[entries[p]] for T in (V, Y, before, after)), tau))
-        else:
-            team.run(lambda p: np.copyto(V[entries[p]], Y[entries[p]]))
-        team.run(lambda p: self._sweep_parts(range(p, 2, team.size), tau))
-        self._sweep_parts([2], tau)
+        """`ascend` from `ahead` and then `relax`, but each edge sees the earlier ones' moves."""
+        if not self._stages:
+            self._prepare()
         assert self._ahead is not None
-        next_ahead = self._ahead.ravel()
+        if ahead is not self._ahead:
+            self._ahead[...], self._V[:] = ahead, ahead.ravel()
+        for stage in self._stages:
+            self.team.share(stage, tau)
+        P, own = self._P, self.duals.entries
+        tensors = self.X.ravel(), self.duals.mask(self.M), U.ravel(), self._ahead.ravel(), self._V
+        moves = self.team.run(
+            lambda part: iteration.relax_pass(own[part].start, P[own[part]], tensors, tau, theta)
+        )
+        return U, self._ahead, pair_sum(moves)
 
-        def relax_part(part: int) -> Pair:
-            own = entries[part]
-            moved(P[own], P[own], Y[own], V[own], 1 / tau)
-            return iteration.relax_pass(own.start, P[own], X, mask, flat, next_ahead, tau, theta)
-
-        return U, self._ahead, pair_sum(team.run(relax_part))
+    def _stop_sweeping(self) -> None:
+        self._stages, self._P = [], np.empty(0)
+        self._V = self._P
 
     def relax(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, Pair]:
-        self._P = None
+        self._stop_sweeping()
         return super().relax(U, tau, theta)
 
     def widen(self, U: Floats) -> Floats:
-        self._P = None
+        self._stop_sweeping()
         return super().widen(U)
 
     def separations(self) -> Floats:
-        separations = super().separations()
-        if self._P is not None:
-            separations[: len(self._separations)] = self._separations
-        return separations[self._places]
+        own = self._separations if self._stages else super().separations()
+        return own[self._places].astype(np.float64)
 
     def snap(self, U: Floats, labels: Labels) -> Checkerbox:
-        box = super().snap(U, (labels[0][self.ordering.nodes], *labels[1:]))
+        box = super().snap(U, (self._renumbered(labels[0]), *labels[1:]))
         return box._replace(labels=labels)
 
     def release_duals(self) -> list[Array]:
-        self._P = self._others = None
-        self._V, self._swept = np.empty(0), ()
-        ordering = self.ordering
-        places = self._places[: len(ordering.edges)], np.argsort(ordering.nodes)
-        return [Z[places[j > 0]] if Z.size else Z for j, Z in enumerate(super().release_duals())]
+        self._stop_sweeping()
+        duals = super().release_duals()
+        for mode in self.problem.clustered:
+            _permute_rows(self.duals.rows(mode), stable_order(self.orderings[mode].edges))
+            if mode and self._nodes is not None:
+                duals[mode] = duals[mode][stable_order(self._nodes)]
+        return duals

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from queue import SimpleQueue
 from typing import Any
 
@@ -12,6 +12,8 @@ from ..._arrays import Integers
 from ..._compiled import kernel
 from ..._compiled.simd import peek
 
+EDGE_COST = 48
+"""However narrow its slices, an edge takes about as long as this many duals."""
 # Below this many duals for each thread, sharing gains little, and on a busy machine loses much.
 _SMALLEST_SHARE = 1_500_000
 # Waking a sleeping thread can take longer than a whole pass, so a thread first polls, for some
@@ -91,6 +93,14 @@ class Team:
                 helper.start()
             helper.post(task)
         return [task(0), *(helper.result() for helper in self._helpers)]
+
+    def share(self, calls: Sequence[Callable[[Any], object]], argument: Any) -> None:
+        """Make calls that are independent, each on one of the threads."""
+        if self._helpers and len(calls) > 1:
+            self.run(lambda part: [call(argument) for call in calls[part :: self.size]])
+        else:
+            for call in calls:
+                call(argument)
 
     def close(self) -> None:
         for helper in self._helpers:

@@ -21,27 +21,37 @@ def _above(entries: Floats, start: int, end: int, threshold: float) -> tuple[flo
     return total(mass), total(count)
 
 
+@routine
+def shrinkage(
+    entries: Floats, start: int, end: int, radius: float, guess: float
+) -> tuple[float, float]:
+    """Return a row's threshold, and the factor that puts the shrunken row on the sphere.
+
+    Rounding the threshold misses the sphere, by much where it dwarfs the radius.
+    """
+    threshold = guess
+    mass, count = _above(entries, start, end, threshold)
+    if count == 0 and threshold > 0:
+        threshold = 0.0
+        mass, count = _above(entries, start, end, threshold)
+    for attempt in range(end - start + 2):
+        previous, previous_count = threshold, count
+        threshold = max(threshold + (mass - radius) / max(count, 1.0), 0.0)
+        if threshold == previous:
+            break
+        mass, count = _above(entries, start, end, threshold)
+        if count == previous_count or count == 0 or (attempt and count > previous_count):
+            break
+    return threshold, 1.0 if threshold == 0 else radius / mass if mass > 0 else 0.0
+
+
 @kernel
 def _shrink(entries: Floats, width: int, radii: Floats, excess: Floats, thresholds: Floats) -> None:
     for row in range(len(radii)):
-        start, end, radius = row * width, (row + 1) * width, radii[row]
-        threshold = thresholds[row]
-        mass, count = _above(entries, start, end, threshold)
-        if count == 0 and threshold > 0:
-            threshold = 0.0
-            mass, count = _above(entries, start, end, threshold)
-        for attempt in range(width + 2):
-            previous, previous_count = threshold, count
-            threshold = max(threshold + (mass - radius) / max(count, 1.0), 0.0)
-            if threshold == previous:
-                break
-            mass, count = _above(entries, start, end, threshold)
-            if count == previous_count or count == 0 or (attempt and count > previous_count):
-                break
+        start, end = row * width, (row + 1) * width
+        threshold, correction = shrinkage(entries, start, end, radii[row], thresholds[row])
         thresholds[row], excess[row] = threshold, threshold * width
         if threshold > 0:
-            # Rounding the threshold misses the sphere, by much where it dwarfs the radius.
-            correction = radius / mass if mass > 0 else 0.0
             for at in range(start, end, LANES):
                 w = load(entries, at, end - at)
                 shrunk = w - larger(smaller(w, threshold), -threshold)
