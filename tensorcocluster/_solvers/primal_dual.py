@@ -9,6 +9,7 @@ keeps one copy of the duals where the accelerated forms of the other solvers kee
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,22 @@ _FASTEST_RISE, _LONGEST_STEP = 1.02, 1e8
 _LAST_TUNED_ITERATION = 100_000
 
 
+class RateShares(NamedTuple):
+    """τ is also the fastest rate at which the residual can decay, so it stays near the rate seen.
+
+    Flat faces (q = 1 or ∞) and missing entries make the iterates ring, and want more damping.
+    """
+
+    smooth: float
+    flat: float
+    incomplete: float
+
+    def of(self, problem: Problem) -> float:
+        if problem.units.n_missing:
+            return self.incomplete
+        return self.smooth if problem.norm.q == 2 else self.flat
+
+
 def _copy(T: Array) -> Array:
     return T + 0
 
@@ -35,9 +52,7 @@ def _copy(T: Array) -> Array:
 class PrimalDual(Solver):
     tolerates_single_precision = True
     tensors = 6
-    # τ is also the fastest rate at which the residual can decay, so it is kept near the rate seen.
-    # Flat faces (q = 1 or ∞) and missing entries make the iterates ring, and want the second share.
-    rate_shares = (0.55, 1.2)
+    rate_shares = RateShares(0.55, 1.2, 1.2)
 
     def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
         super().__init__(engine, U, accelerate, rho)
@@ -47,13 +62,9 @@ class PrimalDual(Solver):
             False,
             5 * max(n_missing / (problem.size - n_missing), 1),
         )
-        self._tune(self.rate_shares)
+        self._rate_share = self.rate_shares.of(problem)
         self._schedule: list[float] = []
         self._log_residuals: list[float] = []
-
-    def _tune(self, rate_shares: tuple[float, float]) -> None:
-        problem = self.engine.problem
-        self._rate_share = rate_shares[bool(problem.norm.q != 2 or problem.units.n_missing)]
 
     @staticmethod
     def edge_steps(problem: Problem) -> Floats:

@@ -9,23 +9,29 @@ from typing import TYPE_CHECKING
 
 from .._engines.base import Tensor
 from .._problem import Problem
-from .primal_dual import PrimalDual
+from .._problem.graph import Graph
+from .primal_dual import PrimalDual, RateShares
 
 if TYPE_CHECKING:
     from .._engines.numba.sweeping import SweepingEngine
 
-# A sweep is unstable around a node of this many times the mean degree.
-_HUB = 20
+_HUB = 20  # a sweep is unstable around a hub
 _FIRST_TAU = 1.0
 # While momentum builds up, the residual may rise a hundredfold and come down again.
 _RISE = 1000.0
 _REFRESHED_EVERY = 64
 
 
+def _has_hub(graph: Graph) -> bool:
+    """Say whether a node has many times the mean degree, or most of the edges."""
+    limit = min(_HUB * 2 * graph.n_edges / graph.n, max(graph.n_edges / 2, 3))
+    return bool(graph.degrees().max() > limit)
+
+
 class Sweeping(PrimalDual):
     engine: "SweepingEngine"
     tensors = 9
-    rate_shares = (0.35, 0.8)
+    rate_shares = RateShares(0.35, 0.8, 2.0)
 
     def __init__(
         self, engine: "SweepingEngine", U: Tensor, accelerate: bool, rho: float | None
@@ -35,9 +41,7 @@ class Sweeping(PrimalDual):
 
     @staticmethod
     def suits(problem: Problem) -> bool:
-        graphs = (problem.graphs[mode] for mode in problem.clustered)
-        has_hub = any(g.degrees().max() > _HUB * 2 * g.n_edges / g.n for g in graphs)
-        return problem.norm.tuned and not has_hub
+        return problem.norm.tuned and not any(map(_has_hub, problem.graphs))
 
     def _move(self, tau: float, theta: float) -> tuple[float, float]:
         if not self.is_sweeping:
@@ -54,6 +58,6 @@ class Sweeping(PrimalDual):
     def unstick(self) -> None:
         if self.is_sweeping:
             self.is_sweeping, self.tau, self.ahead, self._log_residuals = False, 1.0, self.U, []
-            self._tune(PrimalDual.rate_shares)
+            self._rate_share = PrimalDual.rate_shares.of(self.engine.problem)
         else:
             super().unstick()

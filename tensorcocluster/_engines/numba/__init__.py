@@ -13,7 +13,10 @@ from ..base import Checkerbox, DualBound, Engine, Pair
 from .blocks import Blocks
 from .duals import Duals, plain_terms
 from .layout import Layout
-from .team import EDGE_COST, Team, team_size
+from .team import Team, team_size
+
+# However narrow its slices, an edge takes about as long as this many duals.
+_EDGE_COST = 48
 
 
 def frozen(values: Floats) -> Floats:
@@ -61,7 +64,7 @@ class NumbaEngine(Engine):
         super().__init__(problem, dtype, steps)
         self.values = frozen(problem.values)
         self._load_data()
-        work = max(problem.dual_size, EDGE_COST * len(steps))
+        work = max(problem.dual_size, _EDGE_COST * len(steps))
         self.team = Team(min(team_size(n_threads, work), problem.shape[0]))
         layout = Layout(problem.shape, problem.graphs)
         widest = np.promote_types(dtype, problem.dtype)

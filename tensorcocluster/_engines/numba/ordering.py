@@ -12,10 +12,9 @@ from ..._compiled import kernel
 from ..._problem.graph import Graph
 from ..._problem.partition import stable_order
 from .sweep import batch_size
-from .team import EDGE_COST
 
-# Below this many duals a sweep stays in cache and on one thread, whatever the order of the nodes.
-_CACHED = 250_000
+# Below both sizes a sweep stays in cache and on one thread, whatever the order of the nodes.
+_MANY_EDGES, _MANY_DUALS = 5000, 750_000
 _RUN, _COLOURS = 4096, 62
 
 
@@ -77,7 +76,7 @@ def _by_halves(graph: Graph) -> tuple[Integers, Integers, list[int]]:
 def sweep_ordering(graph: Graph, width: int) -> Ordering:
     """Edges are shuffled within runs, since a sweep in sorted order can diverge."""
     count, parts = graph.n_edges, []
-    is_large = count * max(width, EDGE_COST) > _CACHED
+    is_large = count > _MANY_EDGES or count * width > _MANY_DUALS
     nodes, edges, ends = _by_halves(graph) if is_large else (None, np.arange(count), [0, count])
     for first, end in itertools.pairwise(ends):
         keys, bounds = np.empty(end - first, np.int64), np.empty(end - first + 1, np.int64)

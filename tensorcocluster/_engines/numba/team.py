@@ -12,8 +12,6 @@ from ..._arrays import Integers
 from ..._compiled import kernel
 from ..._compiled.simd import peek
 
-EDGE_COST = 48
-"""However narrow its slices, an edge takes about as long as this many duals."""
 # Below this many duals for each thread, sharing gains little, and on a busy machine loses much.
 _SMALLEST_SHARE = 1_500_000
 # Waking a sleeping thread can take longer than a whole pass, so a thread first polls, for some
