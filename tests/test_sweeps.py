@@ -118,3 +118,17 @@ def test_a_sweep_on_any_graph_ends_certified(kind, seed, width, decades):
         solution = tcc.solve(X, lam, weights=[W + W.T, None])
     reached = reference.objective(X, solution.centroids, lam, [W + W.T, None])
     assert reached - reference.dual_objective(X, solution.duals, [W + W.T, None]) <= 2e-6 * reached
+
+
+@pytest.mark.parametrize("kind", ["star", "tree", "chain", "wheel", "complete", "random"])
+@given(st.integers(0, 10**6), st.sampled_from([8, 30, 100]), st.sampled_from([0, 4]))
+def test_the_default_never_takes_twice_the_plain_steps_iterations(kind, seed, n, decades):
+    """A sweep costs less than a plain step, so this bounds the time without measuring it."""
+    rng = np.random.default_rng(seed)
+    X, W = rng.normal(size=(n, rng.choice([1, 2, 7]))), awkward_graph(kind, n, rng)
+    W.data *= 10 ** rng.uniform(-decades, decades, W.nnz)
+    lam = 10 ** rng.uniform(-1, 2) * n / W.nnz
+    default = tcc.solve(X, lam, weights=[W + W.T, None])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sweeping.Sweeping, "suits", lambda problem: False)
+        assert default.n_iter <= 2 * tcc.solve(X, lam, weights=[W + W.T, None]).n_iter

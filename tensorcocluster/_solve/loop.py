@@ -50,12 +50,12 @@ def _next_check(history: Sequence[Progress], tol: float) -> int:
     return min(math.ceil(last.iteration * max(growth, 1.06)) + 2, last.iteration * 3 // 2 + 15)
 
 
-def _has_stalled(history: Sequence[Progress], is_complete: bool) -> bool:
-    """Say whether twice the iterations have failed to cut the gap to a quarter."""
+def _has_stalled(history: Sequence[Progress], share: float, is_complete: bool) -> bool:
+    """Say whether twice the iterations have failed to cut the gap to this share."""
     last = history[-1]
     earlier = [record.gap for record in history if 50 <= record.iteration <= last.iteration / 2]
     # On complete data a wide gap falls slowly only while the duals spread across a long graph.
-    share = 0.9 if is_complete and last.gap > 1e-2 else 0.25
+    share = 0.9 if is_complete and last.gap > 1e-2 else share
     return bool(earlier) and last.gap > share * min(earlier)
 
 
@@ -180,7 +180,7 @@ class Loop:
             seconds = time.perf_counter() - started
             history.append(Progress(iteration, seconds, self._in_callers_units(objective), gap))
             stopped = options.callback is not None and options.callback(history[-1]) is True
-            stalled = _has_stalled(history, not problem.units.n_missing)
+            stalled = _has_stalled(history, solver.stalling_share, not problem.units.n_missing)
             hopeless = stalled and engine.dtype == np.float64
             hopeless = hopeless and self._rounding_matters(
                 problem.units.rounding(problem.dtype), best

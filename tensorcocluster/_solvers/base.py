@@ -17,6 +17,8 @@ class Solver(ABC):
     """Whether to iterate in float32 on float64 data, for as long as that serves."""
     tensors = 8
     """How many arrays of the data's size it may hold at once, for the check on memory."""
+    stalling_share = 0.25
+    """The gap has stalled if twice the iterations leave more than this share of it."""
 
     def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
         self.engine, self.U, self.accelerate, self.fixed_rho = engine, U, accelerate, rho

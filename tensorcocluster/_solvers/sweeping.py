@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     from .._engines.numba.sweeping import SweepingEngine
 
 _HUB = 20  # a sweep is unstable around a hub
-_FIRST_TAU = 1.0
 # While momentum builds up, the residual may rise a hundredfold and come down again.
 _RISE = 1000.0
+# A slow sweep is still faster than the plain step, so it is given up later.
+_STALLING_SHARE = 0.6
 _REFRESHED_EVERY = 64
 
 
@@ -37,7 +38,9 @@ class Sweeping(PrimalDual):
         self, engine: "SweepingEngine", U: Tensor, accelerate: bool, rho: float | None
     ) -> None:
         super().__init__(engine, U, accelerate, rho)
-        self.is_sweeping, self._least, self.tau = True, math.inf, _FIRST_TAU
+        self.is_sweeping, self._least = True, math.inf
+        if engine.problem.norm.q == 2 and not engine.problem.units.n_missing:
+            self.stalling_share = _STALLING_SHARE
 
     @staticmethod
     def suits(problem: Problem) -> bool:
@@ -58,6 +61,7 @@ class Sweeping(PrimalDual):
     def unstick(self) -> None:
         if self.is_sweeping:
             self.is_sweeping, self.tau, self.ahead, self._log_residuals = False, 1.0, self.U, []
+            self.stalling_share = PrimalDual.stalling_share
             self._rate_share = PrimalDual.rate_shares.of(self.engine.problem)
         else:
             super().unstick()
