@@ -75,7 +75,8 @@ def _by_halves(graph: Graph) -> tuple[Integers, Integers, list[int]]:
 
 def sweep_ordering(graph: Graph, width: int) -> Ordering:
     """Edges are shuffled within runs, since a sweep in sorted order can diverge."""
-    count, parts = graph.n_edges, []
+    count = graph.n_edges
+    parts: list[Integers] = []
     is_large = count > _MANY_EDGES or count * width > _MANY_DUALS
     nodes, edges, ends = _by_halves(graph) if is_large else (None, np.arange(count), [0, count])
     for first, end in itertools.pairwise(ends):
