@@ -21,7 +21,7 @@ from .progress import Progress, ProgressBar
 _FIRST_CHECK = 10
 # An edge that is fused at the optimum may still lie just outside its ball. So near the end we also
 # try joining slices that lie within these shares of U's error, and keep whatever lowers F.
-_NEARLY_FUSED = (0.0003, 0.003, 0.03, 0.3)
+_NEARLY_FUSED = (0.0003, 0.003, 0.03, 0.3, 1.0)
 # Single precision leaves each dual about this far, relatively, from its sphere.
 _SINGLE_PRECISION_TOLERANCE = 5e-7
 _SINGLE, _DOUBLE = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
@@ -181,7 +181,9 @@ class Loop:
             history.append(Progress(iteration, seconds, self._in_callers_units(objective), gap))
             stopped = options.callback is not None and options.callback(history[-1]) is True
             stalled = _has_stalled(history, solver.stalling_share, not problem.units.n_missing)
-            hopeless = stalled and engine.dtype == np.float64
+            # Where the optimum is nearly zero, the relative gap stays wide while F still falls.
+            hopeless = stalled and 2 * history[-1].objective >= history[-2].objective
+            hopeless = hopeless and engine.dtype == np.float64
             hopeless = hopeless and self._rounding_matters(
                 problem.units.rounding(problem.dtype), best
             )
