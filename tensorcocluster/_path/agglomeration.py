@@ -14,7 +14,11 @@ from .._compiled import kernel
 from .._compiled.simd import LANES, like, load, store, total
 from .._problem.graph import Graph
 
-_GROWTH, _LONGEST_STRIDE, _SWEEPS = 1.05, 4.0, 3
+_GROWTH, _EARLY_GROWTH, _LONGEST_STRIDE, _SWEEPS = 1.05, 1.25, 4.0, 3
+# λ rises faster while a step fuses less than this share of many clusters.
+_BRISK = 0.015
+# Single precision cannot order the fusions of points that are closer than this, beside their range.
+_CLOSE = 1e-3
 
 # The heads, the tails, the weights and the duals.
 Edges = tuple[Integers, Integers, Floats, Floats]
@@ -32,19 +36,19 @@ def _ascend(
             at_head, at_tail = 1 / masses[heads[edge]], 1 / masses[tails[edge]]
             step, squares = 1 / (at_head + at_tail), like(U, 0)
             for c in range(0, width, LANES):
-                gap = load(U, a + c, width - c) - load(U, b + c, width - c)
-                w = load(Z, row + c, width - c) + gap * step
+                gap = load(U, a + c, LANES) - load(U, b + c, LANES)
+                w = load(Z, row + c, LANES) + gap * step
                 squares += w * w
             needed = math.sqrt(total(squares)) / weights[edge]
             loads[edge] = max(needed, loads[edge]) if sweep == sweeps - 1 else needed
             scale = lam / needed if needed > lam else 1.0
             for c in range(0, width, LANES):
-                head, tail = load(U, a + c, width - c), load(U, b + c, width - c)
-                z = load(Z, row + c, width - c)
+                head, tail = load(U, a + c, LANES), load(U, b + c, LANES)
+                z = load(Z, row + c, LANES)
                 change = (z + (head - tail) * step) * scale - z
-                store(Z, row + c, width - c, z + change)
-                store(U, a + c, width - c, head - change * at_head)
-                store(U, b + c, width - c, tail + change * at_tail)
+                store(Z, row + c, LANES, z + change)
+                store(U, a + c, LANES, head - change * at_head)
+                store(U, b + c, LANES, tail + change * at_tail)
 
 
 @kernel
@@ -107,13 +111,14 @@ def _contract(edges: Edges, count: int, width: int, parents: Integers, slots: In
         twin = slots[slot]
         if twin < 0:
             slots[slot], heads[kept], tails[kept], weights[kept] = kept, a, b, weights[edge]
-            for c in range(width):
-                Z[kept * width + c] = sign * Z[edge * width + c]
+            for c in range(0, width, LANES):
+                store(Z, kept * width + c, LANES, load(Z, edge * width + c, LANES) * sign)
             kept += 1
         else:
             weights[twin] += weights[edge]
-            for c in range(width):
-                Z[twin * width + c] += sign * Z[edge * width + c]
+            for c in range(0, width, LANES):
+                added = load(Z, edge * width + c, LANES) * sign
+                store(Z, twin * width + c, LANES, load(Z, twin * width + c, LANES) + added)
     return kept
 
 
@@ -123,25 +128,29 @@ def agglomerate(points: Floats, graph: Graph) -> Floats:
     linkage = np.empty((n - 1, 4))
     if n == 1:
         return linkage
-    U, masses = points.astype(np.float64).ravel(), np.ones(n)
-    edges = (graph.heads.copy(), graph.tails.copy(), graph.weights.copy(), np.zeros(count * width))
+    lengths = np.linalg.norm(points[graph.heads] - points[graph.tails], axis=1)
+    is_close = np.quantile(lengths, 0.1) < _CLOSE * np.abs(points).max()
+    U = np.zeros((n, -(-width // LANES) * LANES), np.float64 if is_close else np.float32)
+    U[:, :width], width, masses = points, U.shape[1], np.ones(n)
+    U, Z = U.ravel(), np.zeros(count * width, U.dtype)
+    edges = (graph.heads.copy(), graph.tails.copy(), graph.weights.copy(), Z)
     parents, nodes, loads = np.arange(n), np.arange(n), np.empty(count)
     slots = np.empty(2 * count + 1, np.int64)
     # No edge closes before its ends, each pulled by all its edges at once, could have met.
     speeds = graph.degrees(graph.weights)
-    lengths = np.linalg.norm(points[graph.heads] - points[graph.tails], axis=1)
     soonest = lengths / (speeds[graph.heads] + speeds[graph.tails])
     lam, done, last = float(soonest[soonest > 0].min(initial=1e30)), 0, 0.0
     while done < n - 1:
         _ascend(edges, U, masses, width, lam, _SWEEPS, loads[:count])
         closed = np.flatnonzero(loads[:count] <= lam)
-        stride = _GROWTH
+        slowness = _BRISK * (n - done) / max(len(closed), 1)
+        stride = min(_GROWTH ** min(max(slowness, 1), 9), _EARLY_GROWTH)
         if len(closed):
             closed = closed[np.argsort(loads[closed], kind="stable")]
             heights = last + (lam - last) * loads[closed] / lam
             done = _fuse(edges, closed, heights, U, masses, width, parents, nodes, linkage, done)
             count = _contract(edges, count, width, parents, slots[: 2 * count + 1])
         else:
-            stride = min(max(math.sqrt(loads[:count].min() / lam) / 2, _GROWTH), _LONGEST_STRIDE)
+            stride = min(max(math.sqrt(loads[:count].min() / lam) / 2, stride), _LONGEST_STRIDE)
         lam, last = lam * stride, lam
     return linkage
