@@ -8,21 +8,35 @@ from .._problem.graph import Graph
 from .._problem.partition import n_groups
 
 _LARGEST_EXACT = 8192
-_BLOCK = 2**19
+_BLOCK = 2**17
 _LEAF, _TREES = 512, 6
+
+
+@kernel
+def _keep_nearest(
+    products: Floats, first: int, squares: Floats, indices: Integers, distances: Floats
+) -> None:
+    """Insert into each row's sorted list, which few of the later points enter."""
+    k = indices.shape[1]
+    for row in range(len(products)):
+        own, found, least = products[row], indices[first + row], distances[first + row]
+        own[first + row] = -np.inf
+        for other in range(len(own)):
+            distance, place = squares[other] - 2 * own[other], k - 1
+            if distance < least[place]:
+                while place and distance < least[place - 1]:
+                    found[place], least[place] = found[place - 1], least[place - 1]
+                    place -= 1
+                found[place], least[place] = other, distance
 
 
 def _exact(points: Floats, k: int) -> tuple[Integers, Floats]:
     n, points = len(points), points - points.mean(axis=0)
     squares, run = np.einsum("ij,ij->i", points, points), max(_BLOCK // n, 1)
-    indices, distances = np.empty((n, k), np.int64), np.empty((n, k))
+    indices, distances = np.empty((n, k), np.int64), np.full((n, k), np.inf)
     for first in range(0, n, run):
-        rows = slice(first, min(first + run, n))
-        block = squares - 2 * points[rows] @ points.T
-        block[np.arange(len(block)), np.arange(rows.start, rows.stop)] = np.inf
-        indices[rows] = np.argpartition(block, k - 1, axis=1)[:, :k]
-        distances[rows] = np.take_along_axis(block, indices[rows], 1) + squares[rows, None]
-    return indices, distances
+        _keep_nearest(points[first : first + run] @ points.T, first, squares, indices, distances)
+    return indices, distances + squares[:, None]
 
 
 def _leaves(
