@@ -46,11 +46,23 @@ def label_components(heads: Integers, tails: Integers, fused: np.ndarray, parent
             parent[node] = parent[parent[node]]
 
 
+@kernel
+def _number_in_turn(keys: Integers, numbers: Integers, labels: Integers) -> None:
+    count = 0
+    for place in range(len(keys)):
+        if numbers[keys[place]] < 0:
+            numbers[keys[place]], count = count, count + 1
+        labels[place] = numbers[keys[place]]
+
+
 def renumber(keys: np.ndarray) -> Integers:
     """Label equal keys, or equal rows of keys, alike."""
-    axis = 0 if keys.ndim > 1 else None
-    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True, axis=axis)
-    return np.argsort(np.argsort(first))[inverse.ravel()]
+    is_small = keys.ndim == 1 and keys.dtype == np.int64 and len(keys) > 0
+    if not (is_small and keys.min() >= 0 and keys.max() < 4 * len(keys)):
+        keys = np.unique(keys, return_inverse=True, axis=0 if keys.ndim > 1 else None)[1].ravel()
+    labels = np.empty(len(keys), np.int64)
+    _number_in_turn(keys, np.full(keys.max(initial=0) + 1, -1), labels)
+    return labels
 
 
 @kernel
@@ -108,13 +120,30 @@ def equal_slices(tensor: Array, mode: int) -> Integers:
         labels = renumber(np.column_stack([labels, *keys]))
 
 
+@kernel
+def _count_pairs(
+    labels: Integers, others: Integers, order: Integers, counts: Integers
+) -> tuple[int, int, int]:
+    """Count the pairs that share a label, another label, and both. `order` sorts the first."""
+    a = b = both = first = 0
+    for place in range(len(order)):
+        if labels[order[place]] != labels[order[first]]:
+            for earlier in order[first:place]:
+                counts[0, others[earlier]] = 0
+            first = place
+        other = others[order[place]]
+        a, b, both = a + place - first, b + counts[1, other], both + counts[0, other]
+        counts[0, other] += 1
+        counts[1, other] += 1
+    return a, b, both
+
+
 def agreement(labels: Integers, others: Integers) -> float:
     """Return the adjusted Rand index. scikit-learn's spends most of its time on checks."""
-    keys = labels * n_groups(others) + others
-    cells = np.bincount(keys) if keys.max() < 50 * len(keys) else np.unique_counts(keys).counts
-    both, a, b = (n @ (n - 1.0) for n in (cells, np.bincount(labels), np.bincount(others)))
-    chance = a * b / max(len(labels) * (len(labels) - 1.0), 1)
-    return 1.0 if a == b == both else float((both - chance) / ((a + b) / 2 - chance))
+    n, counts = len(labels), np.zeros((2, n_groups(others)), np.int64)
+    a, b, both = _count_pairs(labels, others, stable_order(labels), counts)
+    chance = a * b / max(n * (n - 1) / 2, 1)
+    return 1.0 if a == b == both else (both - chance) / ((a + b) / 2 - chance)
 
 
 def block_sums(tensor: Array, labels: Labels) -> Array:
