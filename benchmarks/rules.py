@@ -25,10 +25,7 @@ RULES = {
     "deflating fitted noise": {"describe._deflated": lambda coordinates, *_: coordinates},
     "weights that fall with distance": {"tree._DECAY": 0.0},
     "the evened view": {"grow._evened": lambda points: points},
-    "settling on the graph": {
-        "grow.settle": lambda tree, labels: labels,
-        "levels.settle": lambda tree, labels: labels,
-    },
+    "settling on the graph": {"levels._SETTLING_ROUNDS": 0},
     "Ward's partitions": {"grow.Grown.merged": lambda self, count, view=0: self.divided(count)},
     "mixtures": {"noise.Residuals.are_independent": lambda self, labels: False},
     "BIC beyond the fewest clusters": {"noise.Residuals.are_gaussian": lambda *_: False},

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._arrays import Integers
 from .._problem.partition import n_groups
+from .centres import silhouette
 from .describe import Profile
 from .grow import Grown
 from .mixture import Mixture
 from .noise import Residuals
-from .points import silhouette
 
 _APART, JUST_APART = 0.5, 0.35  # silhouettes
 # Only in a mode this short may nearly every slice be a cluster, which explains anything.

@@ -87,5 +87,5 @@ def grow_broadly(coordinates: Floats, rank: int) -> Grown:
     """Grow a tree on two views, since the strongest directions need not be the telling ones."""
     points = Points.of(coordinates[:, : max(rank, _LEAST_EVENED)])
     views = [points.points[:, : max(rank, _LEAST_PLAIN)], _evened(points.points)]
-    views = [view / (np.linalg.norm(view) / np.sqrt(points.n) or 1.0) for view in views]
+    views = [np.ascontiguousarray(v) / (np.linalg.norm(v) / np.sqrt(points.n) or 1) for v in views]
     return _grown(points, views, False, 0)

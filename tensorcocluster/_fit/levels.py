@@ -25,33 +25,50 @@ Adjacency = tuple[Integers, Integers, Floats, Integers]
 
 @kernel
 def _settle(
-    adjacency: Adjacency, members: Integers, labels: Integers, sizes: Integers, pulls: Floats
+    adjacency: Adjacency,
+    members: Integers,
+    labels: Integers,
+    sizes: Integers,
+    pulls: Floats,
+    rounds: int,
 ) -> None:
-    """Move each member to the cluster that it is most tied to. Other points are labelled −1."""
+    """Move each member to the cluster that it is most tied to. Other points are labelled −1.
+
+    `sizes` starts as two rows of zeros, and `pulls` as one, with a spare place for −1.
+    """
     starts, others, weights, _ = adjacency
-    for _round in range(_SETTLING_ROUNDS):
+    for point in members:
+        sizes[0, labels[point]] += 1
+        sizes[1, labels[point]] += 1
+    for _round in range(rounds):
+        has_moved = False
         for point in members:
             own = best = labels[point]
-            pulls[own] = 0
-            for other in others[starts[point] : starts[point + 1]]:
-                pulls[labels[other]] = 0
+            near, is_border = others[starts[point] : starts[point + 1]], False
+            for other in near:
+                is_border |= (labels[np.uint64(other)] != own) & (labels[np.uint64(other)] >= 0)
+            if not is_border:
+                continue
             for edge in range(starts[point], starts[point + 1]):
-                if labels[others[edge]] >= 0:
-                    pulls[labels[others[edge]]] += weights[edge]
-            for other in others[starts[point] : starts[point + 1]]:
+                pulls[labels[others[edge]]] += weights[edge]
+            for other in near:
                 if labels[other] >= 0 and pulls[labels[other]] > pulls[best]:
                     best = labels[other]
-            if 2 * sizes[own] > sizes[len(sizes) // 2 + own] + 1:  # or it could dissolve
-                labels[point] = best
-                sizes[own] -= 1
-                sizes[best] += 1
+            for other in near:
+                pulls[labels[other]] = 0
+            if best != own and 2 * sizes[0, own] > sizes[1, own] + 1:  # or it could dissolve
+                labels[point], has_moved = best, True
+                sizes[0, own] -= 1
+                sizes[0, best] += 1
+        if not has_moved:
+            break
 
 
 def settle(tree: Tree, labels: Integers) -> Integers:
-    """Move each point to the cluster that it is most tied to. The label −1 takes no part."""
-    labels, members = labels.copy(), np.flatnonzero(labels >= 0)
-    sizes = np.bincount(labels[members])
-    _settle(tree.adjacency, members, labels, np.tile(sizes, 2), np.empty(len(sizes) + 1))
+    """Move each point to the cluster that it is most tied to."""
+    labels, count = labels.copy(), n_groups(labels)
+    scratch = np.zeros((2, count), np.int64), np.zeros(count + 1)
+    _settle(tree.adjacency, np.arange(len(labels)), labels, *scratch, _SETTLING_ROUNDS)
     return labels
 
 
@@ -67,6 +84,8 @@ def _best_branch(
     """Label the members 0 or 1 in `sides`. Return that cut's cost, their ties and their volume."""
     starts, others, weights, meetings = adjacency
     n, counts, volumes, cuts, around = len(children) + 1, sums[0], sums[1], sums[2], 0.0
+    for node in range(2 * n):
+        counts[node] = volumes[node] = cuts[node] = 0
     for point in members:
         counts[point] = 1
     for point in members:
@@ -79,8 +98,10 @@ def _best_branch(
             else:
                 around += weights[edge]
     for merge in range(n - 1):
-        for row in range(3):
-            sums[row, n + merge] += sums[row, children[merge, 0]] + sums[row, children[merge, 1]]
+        a, b = np.uint64(children[merge, 0]), np.uint64(children[merge, 1])
+        if counts[a] + counts[b]:
+            counts[n + merge], volumes[n + merge] = counts[a] + counts[b], volumes[a] + volumes[b]
+            cuts[n + merge] += cuts[a] + cuts[b]
     least, branch, volume = math.inf, 0, volumes[2 * n - 2]
     for node in range(2 * n - 2):
         if 0 < counts[node] < len(members):
@@ -143,17 +164,18 @@ def divide(tree: Tree, most: int, labels: Integers | None = None) -> Division:
     sources: list[int] = []
     contrasts: list[float] = []
     ended, ties = [], []
+    adjacency, sums, sides = tree.adjacency, np.empty((3, 2 * n)), np.full(n, -1)
 
     def examine(label: int, members: Integers) -> None:
-        sides = np.full(n, -1)
-        within, around, volume = _best_branch(
-            tree.children, tree.adjacency, members, toll, np.zeros((3, 2 * n)), sides
-        )
+        within, around, volume = _best_branch(tree.children, adjacency, members, toll, sums, sides)
         if len(members) > 1:
-            taken = settle(tree, sides)[members] == 1
+            scratch = np.zeros((2, 2), np.int64), np.zeros(3)
+            _settle(adjacency, members, sides, *scratch, _SETTLING_ROUNDS)
+            taken = sides[members] == 1
             heapq.heappush(
                 waiting, (within, len(contrasts), label, members[~taken], members[taken])
             )
+        sides[members] = -1
         contrasts.append(within * volume / (around + toll) if len(members) > 1 else 0.0)
         ties.append(around / degree)
 

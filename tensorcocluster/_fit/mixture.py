@@ -10,9 +10,9 @@ import numpy as np
 from .._arrays import Floats, Integers
 from .._problem.graph import Graph
 from .._problem.partition import n_groups, renumber
+from .centres import cluster_means, is_any_lost, nearest_centre, own_squares, squared_distances
 from .grow import Grown
 from .merging import Mergers
-from .points import cluster_means, nearest_centre, squared_distances
 
 _REASSIGNMENTS, _FEW_CLUSTERS = 5, 4
 FEWEST, _ROOMY = 3, 10  # slices in a cluster, and in the average one
@@ -61,7 +61,7 @@ class Mixture:
 
     def _fit(self, labels: Integers) -> tuple[Floats, Floats, float]:
         means = cluster_means(self._points, labels, self._masses)
-        within = self._masses @ ((self._points - means[labels]) ** 2).sum(axis=1)
+        within = self._masses @ own_squares(self._points, means, labels)
         shares = np.bincount(labels, self._masses) / self._n
         return means, np.log(shares), (self._outside + within) / self._size
 
@@ -70,7 +70,7 @@ class Mixture:
         for _ in range(0 if self.grown.is_ordered else _REASSIGNMENTS):
             means, log_shares, variance = self._fit(labels)
             moved = nearest_centre(self._points, means, -2 * variance * log_shares)
-            if np.array_equal(moved, labels) or len(np.unique(moved)) < n_groups(labels):
+            if (moved == labels).all() or is_any_lost(moved, labels):
                 break
             labels = moved
         return labels
@@ -81,11 +81,13 @@ class Mixture:
         if self.grown.is_ordered:
             membership = -(count - 1) * math.log(self._n)
         else:
-            distances = squared_distances(self._points, means) / (2 * variance)
-            odds = log_shares - distances + distances[np.arange(len(labels)), labels][:, None]
-            peaks = odds.max(axis=1)
-            others = np.exp(np.maximum(odds - peaks[:, None], -50)).sum(axis=1)
-            membership = self._masses @ (peaks + np.log(others))
+            odds = squared_distances(self._points, means, -2 * variance * log_shares)
+            odds *= np.float32(-0.5 / variance)
+            peaks = odds.max(axis=0)
+            own = log_shares[labels] + (peaks - odds[labels, np.arange(len(labels))])
+            odds -= peaks
+            others = np.exp(np.maximum(odds, -50, out=odds), out=odds).sum(axis=0)
+            membership = self._masses @ (own + np.log(others))
         deviance = self._size * math.log(variance) - 2 * membership
         # A mean also costs the log of how much better it is known than the data vary. Without
         # that, a cluster for every slice would fit perfectly and win.
@@ -133,15 +135,16 @@ class Mixture:
         if points.copies is not None:
             return renumber(labels[points.copies[chosen]])
         means, log_shares, variance = self._fit(labels)
-        slices, own = points.slices[chosen], np.full(len(points.slices), -1)
-        own[points.originals], count = labels, len(means)
+        slices = points.slices[chosen]
         found = nearest_centre(slices, means, -2 * variance * log_shares)
-        if np.count_nonzero(np.bincount(found)) < count:
+        if is_any_lost(found, labels):
+            own = np.full(len(points.slices), -1)
+            own[points.originals] = labels
             return renumber(np.where(own[chosen] < 0, found, own[chosen]))
         # The sample may hold only one slice of a small cluster, so measure the means again.
         means = cluster_means(slices, found, np.ones(len(found)))
         again = nearest_centre(slices, means, -2 * variance * np.log(np.bincount(found)))
-        return renumber(again if np.count_nonzero(np.bincount(again)) == count else found)
+        return renumber(found if is_any_lost(again, found) else again)
 
     def _within(self, labels: Integers) -> tuple[Floats, Floats]:
         """Return the clusters' means, and the covariance about them."""
@@ -153,8 +156,8 @@ class Mixture:
         """Label the clusters so that those which overlap, directly or through others, are one."""
         means, covariance = self._within(labels)
         spreads = means @ covariance @ means.T
-        along = np.diag(spreads) + np.diag(spreads)[:, None] - 2 * spreads
-        heads, tails = np.nonzero(squared_distances(means, means) ** 2 < _OVERLAP**2 * along)
+        along = np.maximum(np.diag(spreads) + np.diag(spreads)[:, None] - 2 * spreads, 0)
+        heads, tails = np.nonzero(squared_distances(means, means) < _OVERLAP * along**0.5)
         return Graph.from_pairs(len(means), heads, tails, np.ones(len(heads))).components()
 
     def favours_correlation(self, labels: Integers, coarser: Integers) -> bool:

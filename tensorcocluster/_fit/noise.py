@@ -5,10 +5,11 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from .._arrays import Floats, Integers, cluster_sums
+from .._arrays import Floats, Integers
 from .._problem.partition import renumber
+from .centres import weighted_sums
 
-_ROUNDS = 4
+_ROUNDS, _POWER_STEPS = 4, 3
 # A slice's own variance is believed as far as it has more entries than this.
 _PRIOR_ENTRIES = 10
 _MARGIN, _SERIAL_DEVIATIONS = 1.2, 4.0
@@ -37,21 +38,44 @@ def _are_alike(ratios: Floats, counts: Floats) -> bool:
     return bool((ratios <= most[places]).all())
 
 
+def _is_within(matrix: Floats, limit: float) -> bool:
+    """Say whether no squared singular value exceeds a limit."""
+    matrix = matrix if matrix.shape[0] > matrix.shape[1] else matrix.T
+    vector = matrix[len(matrix) // 2]
+    for _ in range(_POWER_STEPS):  # most that exceed it do so by far
+        vector = (matrix @ (vector / (np.linalg.norm(vector) or 1.0))) @ matrix
+    if np.linalg.norm(vector) > limit:
+        return False
+    try:
+        np.linalg.cholesky(limit * np.eye(matrix.shape[1]) - matrix.T @ matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
 class Residuals:
     """Tests on some slices of a mode, one a row, with NaN for a missing entry."""
 
     def __init__(self, rows: Floats, is_ordered: bool = False) -> None:
-        rows = rows[:, ~np.isnan(rows).all(axis=0)]
-        self._observed, self._is_ordered = (~np.isnan(rows)).astype(np.float64), is_ordered
-        self._plain = np.nan_to_num(rows)
-        self._tamed = np.nan_to_num(_tamed(rows)) if rows.size else rows
+        is_seen = ~np.isnan(rows)
+        self._is_complete, self._is_ordered = bool(is_seen.all()), is_ordered
+        rows, is_seen = (np.compress(is_seen.any(axis=0), each, axis=1) for each in (rows, is_seen))
+        self._observed, self._plain = is_seen.astype(np.float64), np.where(is_seen, rows, 0.0)
+        self._tamed = np.where(is_seen, _tamed(rows), 0.0) if rows.size else rows
+        self._energy = np.sum(self._tamed**2)
 
     def _residuals(self, rows: Floats, labels: Integers, weights: Floats) -> tuple[Floats, Floats]:
-        """Return what weighted cluster means leave, and each entry's degree of freedom."""
-        totals = np.maximum(cluster_sums(self._observed, labels, 0, weights), 1e-300)
-        means = cluster_sums(rows, labels, 0, weights) / totals
-        freedom = self._observed - self._observed * weights[:, None] / totals[labels]
-        return (rows - means[labels]) * self._observed, freedom
+        """Return what weighted cluster means leave, and each entry's degree of freedom.
+
+        In complete data that is the same along a row, and has one column.
+        """
+        observed = self._observed[:, :1] if self._is_complete else self._observed
+        totals = np.maximum(weighted_sums(observed, labels, weights), 1e-300)
+        residuals = (weighted_sums(rows, labels, weights) / totals).take(labels, axis=0)
+        np.subtract(rows, residuals, out=residuals)
+        if not self._is_complete:
+            residuals *= observed
+        return residuals, observed - observed * weights[:, None] / totals[labels]
 
     def _linger(self, residuals: Floats) -> bool:
         """Say whether each slice is like the one before it."""
@@ -68,27 +92,29 @@ class Residuals:
         labels, weights = renumber(labels), np.ones(len(labels))
         for done in range(_ROUNDS):
             residuals, freedom = self._residuals(self._tamed, labels, weights)
-            squares, by_column = residuals**2, freedom.sum(axis=0)
-            if squares.sum() <= 1e-12 * np.sum(self._tamed**2):
+            squares, by_column = residuals * residuals, freedom.sum(axis=0)
+            by_row = freedom.mean(axis=1) * squares.shape[1]
+            if not done and squares.sum() <= 1e-12 * self._energy:
                 return True
             columns = weights @ squares / np.maximum(by_column, 1e-9)
             columns = 1 / np.maximum(columns, 1e-9 * columns.max())
             if self._is_ordered and not done and self._linger(residuals * np.sqrt(columns)):
                 return False
-            weights = (freedom.sum(axis=1) + _PRIOR_ENTRIES) / (squares @ columns + _PRIOR_ENTRIES)
-        residuals *= np.sqrt(weights)[:, None] * np.sqrt(columns)
-        energies, by_row = (residuals**2).sum(axis=1), freedom.sum(axis=1)
+            weights = (by_row + _PRIOR_ENTRIES) / (squares @ columns + _PRIOR_ENTRIES)
+        residuals *= np.sqrt(weights)[:, None]
+        residuals *= np.sqrt(columns)
+        energies = weights * (squares @ columns)
         variance = energies.sum() / by_row.sum()
         # Rows that still differ in variance count as fewer rows.
         unevenness = np.sum(energies**2 / np.maximum(by_row + 2, 1)) / (variance * energies.sum())
         longest = self._observed.sum(axis=1).max() * max(unevenness, 1)
         edge = variance * (math.sqrt(by_column.max()) + math.sqrt(longest) + 1) ** 2
-        narrow = residuals if residuals.shape[0] > residuals.shape[1] else residuals.T
-        return bool(np.linalg.eigvalsh(narrow.T @ narrow)[-1] <= _MARGIN * edge)
+        return _is_within(residuals, _MARGIN * edge)
 
     def are_gaussian(self, labels: Integers) -> bool:
         """Say whether they look like one normal distribution, with any gaps scattered at random."""
         residuals, freedom = self._residuals(self._plain, renumber(labels), np.ones(len(labels)))
+        freedom = np.broadcast_to(freedom, residuals.shape)
         is_free = freedom > 0.1
         if np.sum(residuals**2) <= 1e-12 * np.sum(self._plain**2) or not is_free.any():
             return False
@@ -105,4 +131,4 @@ class Residuals:
             if not _are_alike(ratios, counts if axis else freedom.sum(axis=0)):
                 return False
         everything = np.zeros(len(labels), np.int64)
-        return bool(self._observed.all()) or Residuals(self._observed).are_independent(everything)
+        return self._is_complete or Residuals(self._observed).are_independent(everything)

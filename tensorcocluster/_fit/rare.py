@@ -12,9 +12,9 @@ from scipy.spatial.distance import pdist
 from .._arrays import Floats, Integers, evenly, namespace, other_modes, take, to_host
 from .._problem.partition import n_groups, renumber
 from .._weights.cloud import Cloud
+from .centres import cluster_means
 from .describe import Profile
 from .mixture import FEWEST
-from .points import cluster_means
 
 # Unless its host is this many times as large, a group may be just one end of it.
 _HOST_SIZES = 4

@@ -11,11 +11,11 @@ import numpy as np
 from .._arrays import Floats, Integers
 from .._problem.partition import n_groups, renumber
 from .._weights.tucker import principal
+from .centres import cluster_means, nearest_centre
 from .choose import Choice, Kind
 from .describe import Description, Profile, above_rounding
 from .explain import are_many, mixture_on
 from .grow import grow
-from .points import cluster_means, nearest_centre
 
 _ROUNDS = 4
 # The least share of the differences between clusters that the new coordinates must keep.

@@ -11,31 +11,49 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats, Integers
-from .._problem.partition import agreement, n_groups
+from .._problem.partition import agreement
+from .centres import moved_to_means, silhouette, weighted_sums
 from .grow import Grown
 from .mixture import ladder
-from .points import cluster_means, moved_to_means, silhouette
 
 _FREE_DIMENSIONS = 8
 _CLEAR = 0.6  # a silhouette
 _ALIKE = 0.9  # an adjusted Rand index
 
 
+class Electorate:
+    """What the criteria need of the points, whatever the partition."""
+
+    def __init__(self, grown: Grown) -> None:
+        self.grown, self.masses, graph = grown, grown.points.masses, grown.neighbours
+        self.edge_shares = graph.weights / graph.weights.sum()
+        self.volumes = graph.degrees(self.edge_shares) / 2
+        self.view = view = np.ascontiguousarray(grown.views[-1])
+        self.moments, self.floor = (view.T * self.masses) @ view, _floor(view)
+        self.few = few = np.ascontiguousarray(grown.views[0][:, :_FREE_DIMENSIONS])
+        self.products = (few[:, :, None] * few[:, None]).reshape(len(few), -1)
+        self.few_floor = _floor(few)
+
+
+def _floor(points: Floats) -> Floats:
+    return (1e-4 * points.var() + 1e-300) * np.eye(points.shape[1])
+
+
 class Candidate:
     """A partition of the points, with what the criteria share. For each, higher is better."""
 
-    def __init__(self, labels: Integers, grown: Grown) -> None:
-        self.labels, self._grown = labels, grown
-        self._masses = grown.points.masses
-        self._sizes = np.bincount(labels, self._masses)
+    def __init__(self, labels: Integers, points: Electorate) -> None:
+        self.labels, self._points = labels, points
+        self._sizes = np.bincount(labels, points.masses)
+        self.count = len(self._sizes)
 
     @cached_property
     def _flows(self) -> tuple[float, float]:
         """The share of the graph's weight between clusters, and what chance would leave within."""
-        graph, labels = self._grown.neighbours, self.labels
-        shares = graph.weights / graph.weights.sum()
-        volumes = np.bincount(labels, graph.degrees(shares)) / 2
-        return shares @ (labels[graph.heads] != labels[graph.tails]), float(volumes @ volumes)
+        points, graph, labels = self._points, self._points.grown.neighbours, self.labels
+        volumes = np.bincount(labels, points.volumes)
+        between = points.edge_shares[labels[graph.heads] != labels[graph.tails]].sum()
+        return between, float(volumes @ volumes)
 
     def modularity(self, resolution: float) -> float:
         between, chance = self._flows
@@ -43,12 +61,10 @@ class Candidate:
 
     @cached_property
     def silhouette(self) -> float:
-        return silhouette(self._grown.views[-1], self.labels, self._masses)
+        return silhouette(self._points.view, self.labels, self._points.masses)
 
-    def _scatter(self, points: Floats) -> tuple[Floats, Floats]:
-        residuals = points - cluster_means(points, self.labels, self._masses)[self.labels]
-        floor = (1e-4 * points.var() + 1e-300) * np.eye(points.shape[1])
-        return residuals, (residuals.T * self._masses) @ residuals / self._sizes.sum() + floor
+    def _sums(self, rows: Floats) -> Floats:
+        return weighted_sums(rows, self.labels, self._points.masses)
 
     def _bic(self, log_volumes: float, parameters: float) -> float:
         n, sizes = self._sizes.sum(), self._sizes
@@ -56,16 +72,18 @@ class Candidate:
 
     def shared_covariance(self) -> float:
         """The BIC of Gaussians with one covariance."""
-        shared = self._scatter(self._grown.views[-1])[1]
-        return self._bic(self._sizes.sum() * np.linalg.slogdet(shared)[1], len(shared) + 1)
+        points, sums, n = self._points, self._sums(self._points.view), self._sizes.sum()
+        shared = (points.moments - (sums.T / self._sizes) @ sums) / n + points.floor
+        return self._bic(n * np.linalg.slogdet(shared)[1], len(shared) + 1)
 
     def own_covariances(self) -> float:
         """The BIC of Gaussians with a covariance each, drawn towards the shared one."""
-        residuals, shared = self._scatter(self._grown.views[0][:, :_FREE_DIMENSIONS])
-        d, sizes = len(shared), self._sizes[:, None, None]
-        products = (residuals[:, :, None] * residuals[:, None]).reshape(-1, d * d)
-        own = cluster_means(products, self.labels, self._masses).reshape(-1, d, d)
-        log_volumes = np.linalg.slogdet((sizes * own + d * shared) / (sizes + d))[1]
+        points, sums, sizes = self._points, self._sums(self._points.few), self._sizes[:, None, None]
+        d = sums.shape[1]
+        own = self._sums(points.products).reshape(-1, d, d)
+        own = own - sums[:, :, None] * sums[:, None] / sizes
+        shared = own.sum(axis=0) / sizes.sum() + points.few_floor
+        log_volumes = np.linalg.slogdet((own + d * shared) / (sizes + d))[1]
         return self._bic(self._sizes @ log_volumes, (d + 1) * (d + 2) / 2)
 
 
@@ -98,16 +116,16 @@ def _elect(
 
     clearest = max(candidates, key=lambda candidate: candidate.silhouette)
     # Criteria that prefer few clusters would merge many, however far apart they are.
-    fewest = n_groups(clearest.labels) if clearest.silhouette >= _CLEAR else 0
-    return max((c for c in candidates if n_groups(c.labels) >= fewest), key=support), favourites
+    fewest = clearest.count if clearest.silhouette >= _CLEAR else 0
+    return max((c for c in candidates if c.count >= fewest), key=support), favourites
 
 
 def _by_majority(winner: Candidate, candidates: Sequence[Candidate]) -> Integers:
     """Candidates that differ only at the borders win by chance, so all of them place each point."""
-    labels, count = winner.labels, n_groups(winner.labels)
+    labels, count = winner.labels, winner.count
     votes = np.eye(count)[labels] / 2
     for other in candidates:
-        if n_groups(other.labels) == count and agreement(other.labels, labels) >= _ALIKE:
+        if other.count == count and agreement(other.labels, labels) >= _ALIKE:
             shared = np.bincount(other.labels * count + labels, minlength=count * count)
             votes[
                 np.arange(len(labels)), shared.reshape(count, -1).argmax(axis=1)[other.labels]
@@ -116,28 +134,28 @@ def _by_majority(winner: Candidate, candidates: Sequence[Candidate]) -> Integers
     return chosen if len(np.unique(chosen)) == count else labels
 
 
-def _candidates(grown: Grown, counts: Sequence[int]) -> list[Candidate]:
-    return [Candidate(labels, grown) for count in counts for labels in _partitions(grown, count)]
+def _candidates(points: Electorate, counts: Sequence[int]) -> list[Candidate]:
+    return [Candidate(each, points) for k in counts for each in _partitions(points.grown, k)]
 
 
 def vote_at(grown: Grown, count: int) -> Integers:
     """Return the points' labels for a given count."""
     if count == 1:
         return grown.divided(1)
-    candidates = _candidates(grown, [count])
+    candidates = _candidates(Electorate(grown), [count])
     return _by_majority(_elect(candidates)[0], candidates)
 
 
 def vote(grown: Grown, nominated: Sequence[Integers]) -> Integers:
     """Return the points' labels for two clusters or more. The `nominated` have a vote each."""
-    n = grown.points.n
+    n, points = grown.points.n, Electorate(grown)
     rungs = ladder(2, min(max(n // 3, min(n // 2, 4), 2), grown.most))
-    nominees = [Candidate(labels, grown) for labels in nominated if labels.any()]
-    candidates = _candidates(grown, rungs) + nominees
+    nominees = [Candidate(labels, points) for labels in nominated if labels.any()]
+    candidates = _candidates(points, rungs) + nominees
     winner, favourites = _elect(candidates, nominees)
     # The ladder skips large counts, so look between the rungs on either side of the winner.
-    found = n_groups(winner.labels)
+    found = winner.count
     low = max((count for count in rungs if count < found), default=found)
     high = min((count for count in rungs if count > found), default=found)
-    between = _candidates(grown, [count for count in range(low + 1, high) if count not in rungs])
+    between = _candidates(points, [count for count in range(low + 1, high) if count not in rungs])
     return _by_majority(_elect([winner, *favourites, *between], nominees)[0], candidates + between)

@@ -1,0 +1,157 @@
+"""The arithmetic of points and the centres of their clusters."""
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._compiled import kernel, routine
+from .._compiled.simd import LANES, exceeds, like, load, smaller, store, total
+from .._problem.partition import n_groups
+
+_LLOYD_STEPS = 5
+# Centres that are measured at once, to keep the processor's units busy.
+_TOGETHER = 4
+# Distances in one call of a kernel, which Ctrl-C cannot stop.
+_RUN = 2**25
+
+
+@kernel
+def _add_up(points: Floats, width: int, labels: Integers, masses: Floats, sums: Floats) -> None:
+    """The rows of `sums` are padded to whole vectors."""
+    padded = (width + LANES - 1) // LANES * LANES
+    for point in range(len(labels)):
+        for c in range(0, width, LANES):
+            at, added = labels[point] * padded + c, load(points, point * width + c, width - c)
+            store(sums, at, LANES, load(sums, at, LANES) + added * masses[point])
+
+
+def weighted_sums(points: Floats, labels: Integers, masses: Floats) -> Floats:
+    width = points.shape[1]
+    sums = np.zeros((n_groups(labels), -(-width // LANES) * LANES))
+    _add_up(points.ravel(), width, labels, masses, sums.ravel())
+    return sums[:, :width]
+
+
+def cluster_means(points: Floats, labels: Integers, masses: Floats) -> Floats:
+    return weighted_sums(points, labels, masses) / np.bincount(labels, masses)[:, None]
+
+
+@kernel
+def _measure_own(
+    points: Floats, centres: Floats, width: int, labels: Integers, out: Floats
+) -> None:
+    for point in range(len(labels)):
+        squares = like(points, 0)
+        for c in range(0, width, LANES):
+            gap = load(points, point * width + c, width - c)
+            gap = gap - load(centres, labels[point] * width + c, width - c)
+            squares += gap * gap
+        out[point] = total(squares)
+
+
+def own_squares(points: Floats, centres: Floats, labels: Integers) -> Floats:
+    """Return each point's squared distance from the centre of its cluster."""
+    squares = np.empty(len(points))
+    _measure_own(points.ravel(), centres.ravel(), points.shape[1], labels, squares)
+    return squares
+
+
+@routine
+def _measure_tile(
+    points: Floats, centres: Floats, handicaps: Floats, tile: Floats, out: Floats, stride: int
+) -> None:
+    """Write each centre's distances from up to LANES points, `stride` apart in `out`."""
+    width = points.shape[1]
+    for point in range(len(points)):
+        for c in range(width):
+            tile[np.uint64(c * LANES + point)] = points[point, c]
+    for k in range(0, len(centres), _TOGETHER):
+        s0, s1 = like(tile, handicaps[k]), like(tile, handicaps[k + 1])
+        s2, s3 = like(tile, handicaps[k + 2]), like(tile, handicaps[k + 3])
+        c0, c1, c2, c3 = centres[k], centres[k + 1], centres[k + 2], centres[k + 3]
+        for c in range(width):
+            x = load(tile, c * LANES, LANES)
+            d0, d1, d2, d3 = x - c0[c], x - c1[c], x - c2[c], x - c3[c]
+            s0, s1, s2, s3 = s0 + d0 * d0, s1 + d1 * d1, s2 + d2 * d2, s3 + d3 * d3
+        store(out, k * stride, LANES, s0)
+        store(out, (k + 1) * stride, LANES, s1)
+        store(out, (k + 2) * stride, LANES, s2)
+        store(out, (k + 3) * stride, LANES, s3)
+
+
+@kernel
+def _measure_all(
+    points: Floats, centres: Floats, handicaps: Floats, tile: Floats, out: Floats
+) -> None:
+    for first in range(0, len(points), LANES):
+        some = points[first : first + LANES]
+        _measure_tile(some, centres, handicaps, tile, out[first:], len(out) // len(centres))
+
+
+@kernel
+def _find_nearest(
+    points: Floats, centres: Floats, handicaps: Floats, tile: Floats, out: Floats, found: Integers
+) -> None:
+    for first in range(0, len(points), LANES):
+        _measure_tile(points[first : first + LANES], centres, handicaps, tile, out, LANES)
+        least, best = load(out, 0, LANES), like(out, 0)
+        for k in range(1, len(centres)):
+            squares = load(out, k * LANES, LANES)
+            best = best + (like(out, k) - best) * exceeds(least, squares)
+            least = smaller(least, squares)
+        store(out, 0, LANES, best)
+        for lane in range(min(LANES, len(points) - first)):
+            found[first + lane] = out[lane]
+
+
+def _packed(centres: Floats, handicaps: Floats | float) -> tuple[Floats, Floats, Floats]:
+    """Single precision resolves the points' grid, since differences come before squares."""
+    count, width = centres.shape
+    padded = np.zeros((-(-count // _TOGETHER) * _TOGETHER, width), np.float32)
+    offsets = np.full(len(padded), np.inf, np.float32)
+    padded[:count], offsets[:count] = centres, handicaps
+    return padded, offsets, np.zeros(width * LANES, np.float32)
+
+
+def squared_distances(points: Floats, centres: Floats, handicaps: Floats | float = 0.0) -> Floats:
+    """Return a row for each centre: its squared distance from each point, plus its handicap."""
+    packed = _packed(centres, handicaps)
+    squares = np.empty((len(packed[0]), len(points) + LANES), np.float32)
+    _measure_all(np.ascontiguousarray(points), *packed, squares.ravel())
+    return squares[: len(centres), : len(points)]
+
+
+def nearest_centre(points: Floats, centres: Floats, handicaps: Floats | float = 0.0) -> Integers:
+    """Return the centre with the least squared distance plus handicap, for each point."""
+    packed, found = _packed(centres, handicaps), np.empty(len(points), np.int64)
+    scratch, run = np.empty(len(packed[0]) * LANES, np.float32), _RUN // len(centres) + 1
+    for first in range(0, len(points), run):
+        some = np.ascontiguousarray(points[first : first + run])
+        _find_nearest(some, *packed, scratch, found[first:])
+    return found
+
+
+def is_any_lost(moved: Integers, labels: Integers) -> bool:
+    return np.count_nonzero(np.bincount(moved)) < n_groups(labels)
+
+
+def moved_to_means(points: Floats, labels: Integers, masses: Floats) -> Integers:
+    """Take Lloyd's steps, until one would empty a cluster."""
+    for _ in range(_LLOYD_STEPS):
+        moved = nearest_centre(points, cluster_means(points, labels, masses))
+        if (moved == labels).all() or is_any_lost(moved, labels):
+            break
+        labels = moved
+    return labels
+
+
+def silhouette(points: Floats, labels: Integers, masses: Floats) -> float:
+    """The mean silhouette, with root mean square distances, which take no pass over all pairs."""
+    means, sizes = cluster_means(points, labels, masses), np.bincount(labels, masses)
+    own = own_squares(points, means, labels)
+    spreads = np.bincount(labels, masses * own) / sizes
+    within = np.sqrt((own + spreads[labels]) * (sizes / np.maximum(sizes - 1, 1))[labels])
+    squares = squared_distances(points, means, spreads)
+    squares[labels, np.arange(len(labels))] = np.inf
+    nearest = np.sqrt(squares.min(axis=0))
+    widths = (nearest - within) / np.maximum(np.maximum(nearest, within), 1e-300)
+    return float(masses @ (widths * (sizes[labels] > 1)) / sizes.sum())
