@@ -13,8 +13,9 @@ def _without_voter(name):
     return {"vote.CRITERIA": {key: each for key, each in vote.CRITERIA.items() if key != name}}
 
 
-def _filled_by_means(tensor, mode):
-    return np.where(np.isnan(tensor), np.nanmean(tensor), tensor), 8
+def _filled_by_means(tensor, mode, ranking):
+    n = tensor.shape[mode]
+    return tensor.filled(mode, np.zeros((n, 1)), np.zeros((tensor.size // n, 1))), 8, False
 
 
 RULES = {

@@ -29,6 +29,8 @@ def library(array: Array) -> str:
 
 def is_on_host(array: Array) -> bool:
     """Say whether an array takes this process's own memory."""
+    if sp.issparse(array):
+        return True
     return library(array) != "dask" and "cpu" in str(array.device).lower()
 
 

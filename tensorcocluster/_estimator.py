@@ -13,16 +13,17 @@ from ._fit.blocks import observed_counts
 from ._fit.hierarchy import Hierarchy, other_level
 from ._fit.labels import find_labels
 from ._fit.notices import give_notices
+from ._fit.paths import disagreements, fitted_path
 from ._fit.request import read_request
-from ._fit.selection import disagreements, path_through, select
+from ._fit.selection import planned_stages, select
 from ._fit.tree import Tree
 from ._input.data import Data, read_data
 from ._input.options import MAX_ITER, TOLERANCE, read_flag, read_level, read_options
 from ._input.weights import read_weights
 from ._path.result import SolutionPath
 from ._problem.graph import Graph
+from ._solve.progress import StageBar
 from ._solve.solution import Solution
-from ._solve.task import Task
 from ._weights import as_matrices
 
 _SOLVING = ("q", "solver", "tol", "max_iter", "engine", "n_threads", "progress")
@@ -141,11 +142,12 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Co-cluster X, which is anything that `solve` takes. `y` is ignored."""
-        data, parameters = read_data(X), self.get_params(deep=False)
+        data, parameters = read_data(X, stays_sparse=True), self.get_params(deep=False)
         request = read_request(parameters, data)
         solving = {name: parameters[name] for name in _SOLVING} | {"q": request.q}
         options = read_options(library(data.values), **solving)
-        selected = select(data, request, options)
+        with StageBar(options, planned_stages(request)):
+            selected = select(data, request, options)
         give_notices(selected, data, options.tol)
         # The pictures and the path need the data later, so keep what the caller cannot change.
         values = data.values
@@ -183,7 +185,7 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
             self.feature_names_in_ = np.asarray(columns, dtype=object)
 
     def _data(self) -> Data:
-        return dataclasses.replace(read_data(self._values), names=self._solution._names)
+        return dataclasses.replace(read_data(self._values, True), names=self._solution._names)
 
     def _graphs(self) -> list[Graph]:
         return read_weights(self.weights_, self._solution._names, self._solution._shape)
@@ -193,8 +195,9 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         check_is_fitted(self)
         assert self._solving is not None
         options = read_options(library(self._values), **self._solving)
-        task = Task(self._data(), self._graphs(), self._solving["q"], options)
-        return path_through(task, self._solution)
+        return fitted_path(
+            self._data(), self._graphs(), self._solving["q"], options, self._solution
+        )
 
     @cached_property
     def scores_(self) -> Floats:
@@ -215,7 +218,7 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
                 "observed=True needs the data, and a file of format 1 from a Dask array has none. "
                 "Fit the model again."
             )
-        return observed_counts(self._values, self.mode_labels_)
+        return observed_counts(self._data(), self.mode_labels_)
 
     def _tree(self, mode: int) -> Tree:
         if mode in self._hierarchies:

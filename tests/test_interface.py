@@ -42,7 +42,7 @@ SIGNATURES = {
 }
 # From the bottom up. A module imports only from its own floor and those below it.
 FLOORS = [
-    "_arrays", "_memory", "_warning", "_compiled", "_problem", "_engines", "_solvers",
+    "_arrays", "_memory", "_warning", "_compiled", "_tensors", "_problem", "_engines", "_solvers",
     "_input", "_weights", "_solve", "_path", "_fit", "_estimator", "_saving", "datasets", "plot",
 ]  # fmt: skip
 

@@ -18,6 +18,7 @@ from tensorcocluster._fit.merging import Mergers, Runs
 from tensorcocluster._fit.tree import convex_tree, neighbour_graph
 from tensorcocluster._problem.graph import Graph
 from tensorcocluster._problem.partition import agreement
+from tensorcocluster._tensors import SlabTensor
 
 SEEDS = st.integers(0, 1000)
 
@@ -84,9 +85,9 @@ def test_completion_recovers_a_missing_block():
     whole = rng.normal(size=(80, 2)) @ rng.normal(size=(2, 40)) + rng.normal(size=40)
     X = whole + 0.05 * rng.normal(size=whole.shape)
     X[:40, :20] = np.nan
-    filled, rank = completed(X, 0)
-    assert rank == 2
-    assert np.abs(filled - whole).max() < 0.25
+    filled, rank, is_scattered = completed(SlabTensor.of(X, 0, is_complete=False), 0, np.arange(80))
+    assert rank == 2 and not is_scattered
+    assert np.abs(filled.part([np.arange(80), np.arange(40)]) - whole).max() < 0.25
 
 
 @pytest.mark.parametrize("missing", [0.0, 0.25])
@@ -105,7 +106,8 @@ def test_solve_gives_the_same_labels_and_no_lower_objective(name):
     model = tcc.ConvexCoClustering().fit(DATA[name])
     solution = tcc.solve(DATA[name], model.lam_, weights=model.weights_)
     assert all(map(np.array_equal, solution.labels, model.mode_labels_))
-    assert solution.objective >= model._solution.objective * (1 - model.gap_)
+    rounding = 4 * np.finfo(float).eps  # the two add up the same squares in different orders
+    assert solution.objective >= model._solution.objective * (1 - model.gap_ - rounding)
 
 
 def test_a_precision_too_coarse_for_the_tolerance_is_reported():

@@ -1,28 +1,89 @@
 """The data's own means over the blocks of some clusters."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._arrays import (
     Array,
+    Floats,
     Labels,
     all_to_host,
+    along,
     computable,
     expand,
     namespace,
+    precision,
     settled,
 )
 from .._input.data import Data
-from .._problem.partition import block_sums
+from .._problem.partition import block_sums, n_groups
 from .._weights.cleaning import additive_fill, slice_sums
 
 
-def observed_counts(values: Array, labels: Labels) -> Array:
-    values = computable(values)
-    xp = namespace(values)
-    return block_sums(xp.astype(~xp.isnan(values), xp.float64), labels)
+class _Totals(NamedTuple):
+    """Over each block's observed entries, in standard units. `counts` may only broadcast."""
+
+    counts: Array
+    sums: Array
+    squares_about: Callable[[Array], Array]
+
+
+def _sizes(labels: Labels) -> Floats:
+    merged = [j for j, own in enumerate(labels) if n_groups(own) < len(own)]
+    sizes = (along(np.bincount(labels[j]), j, len(labels)) for j in merged)
+    return math.prod(sizes, start=np.ones([1] * len(labels)))
+
+
+def _dense_totals(data: Data, labels: Labels) -> _Totals:
+    values = computable(data.values)
+    xp, standard, is_complete = (
+        namespace(values),
+        data.units.standardise(values),
+        not data.units.n_missing,
+    )
+
+    def added(terms: Array) -> Array:
+        return block_sums(terms if is_complete else xp.where(xp.isnan(terms), 0.0, terms), labels)
+
+    def squares_about(means: Array) -> Array:
+        errors = standard - expand(means, labels)
+        errors *= errors
+        return added(errors)
+
+    counts = _sizes(labels) if is_complete else block_sums(1.0 - xp.isnan(values), labels)
+    return _Totals(settled(counts), added(standard), squares_about)
+
+
+def _sparse_totals(data: Data, labels: Labels) -> _Totals:
+    matrix, shape, zero = data.values, tuple(map(n_groups, labels)), -data.units.affine[1]
+    blocks = np.repeat(labels[0] * shape[1], np.diff(matrix.indptr))
+    blocks += labels[1][matrix.indices]
+
+    def added(terms: Floats | None = None) -> Floats:
+        return np.bincount(blocks, terms, math.prod(shape)).reshape(shape)
+
+    zeros, standard = _sizes(labels) - added(), data.units.standardise(matrix.data)
+    if data.units.n_missing:
+        blocks, standard = (each[~np.isnan(matrix.data)] for each in (blocks, standard))
+
+    def squares_about(means: Floats) -> Floats:
+        return added((standard - means.ravel()[blocks]) ** 2) + zeros * (zero - means) ** 2
+
+    return _Totals(zeros + added(), added(standard) + zeros * zero, squares_about)
+
+
+def _totals(data: Data, labels: Labels) -> _Totals:
+    return (_sparse_totals if sp.issparse(data.values) else _dense_totals)(data, labels)
+
+
+def observed_counts(data: Data, labels: Labels) -> Array:
+    counts = _totals(data, labels).counts if data.units.n_missing else _sizes(labels)
+    return namespace(counts).broadcast_to(counts, tuple(map(n_groups, labels)))
 
 
 @dataclass(frozen=True)
@@ -32,22 +93,20 @@ class BlockMeans:
     means: Array
     """In the caller's units and precision. An empty block gets an additive fit to the rest."""
     residuals: list[np.ndarray]
-    """For each mode, each slice's sum of squares about the means before they were rounded."""
+    """For each mode, each cluster's sum of squares about the means before they were rounded."""
     rounding: float
     """What rounding them adds to the sum of squares."""
 
     @classmethod
     def of(cls, data: Data, labels: Labels) -> "BlockMeans":
-        values, units, modes = computable(data.values), data.units, range(len(labels))
-        xp, standard = namespace(values), units.standardise(values)
-        counts = settled(observed_counts(values, labels))
-        sums = block_sums(xp.where(xp.isnan(standard), 0.0, standard), labels)
+        units, modes = data.units, range(len(labels))
+        counts, sums, squares_about = _totals(data, labels)
+        xp = namespace(sums)
         exact = settled(sums / xp.maximum(counts, 1.0))
         if units.n_missing:
             exact = settled(xp.clip(additive_fill(exact, counts > 0, modes), *units.box))
-        means = settled(xp.astype(units.restore(exact), values.dtype))
-        squares = (standard - expand(exact, labels)) ** 2
-        squares = xp.where(xp.isnan(squares), 0.0, squares)
+        means = settled(xp.astype(units.restore(exact), precision(data.values)))
+        squares = squares_about(exact)
         rounding, *residuals = all_to_host(
             xp.sum(counts * (units.standardise(means) - exact) ** 2),
             *(slice_sums(squares, mode) for mode in modes),

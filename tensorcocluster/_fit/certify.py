@@ -100,7 +100,7 @@ def _holding_lam(blocks: BlockMeans, labels: Labels, graphs: Sequence[Graph], no
     """Return a λ, in standard units, at which the edges within clusters can carry all of R."""
     lam, size = 1.0, math.prod(map(len, labels))
     for own, graph, residuals in zip(labels, graphs, blocks.residuals, strict=True):
-        flows = np.sqrt(np.bincount(own, residuals) * np.bincount(own)) / 2
+        flows = np.sqrt(residuals * np.bincount(own)) / 2
         flows *= (size / graph.n) ** max(1 / norm.dual - 1 / 2, 0)
         within = own[graph.heads] == own[graph.tails]
         lam = max(lam, np.max(flows[own[graph.heads[within]]] / graph.weights[within], initial=0))

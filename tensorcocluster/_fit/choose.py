@@ -2,14 +2,16 @@
 
 import enum
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Integers
 from .._problem.partition import n_groups, renumber
+from .._weights.tucker import LEAST_RANK
 from .describe import Profile
 from .explain import JUST_APART, Explanation, are_apart, are_many, explain, signal_mixture
+from .faint import FaintSignal
 from .grow import Grown, grow, grow_broadly
 from .valleys import separated
 from .vote import vote, vote_at
@@ -74,7 +76,7 @@ def structured(profile: Profile, grown: Grown, nominated: Sequence[Integers] = (
     return Choice(Kind.STRUCTURED, grown, grown.points.on_slices(labels), established)
 
 
-def choose(profile: Profile, is_ordered: bool) -> Choice:
+def choose(profile: Profile, is_ordered: bool, faint: FaintSignal | None = None) -> Choice:
     grown = grow(profile.signal, is_ordered)
     points, mixture = grown.points, signal_mixture(profile, grown)
     if profile.n <= _FEW_SLICES or points.n == 1:
@@ -84,8 +86,13 @@ def choose(profile: Profile, is_ordered: bool) -> Choice:
     shapes = Choice(Kind.SHAPES, grown, points.on_slices(valleys), n_groups(valleys))
     if profile.width <= FEW_DIMENSIONS and valleys.any():
         return shapes
-    if (means := explain(profile, mixture)) is None:
+    if (means := explain(profile, mixture, faint)) is None:
         return structured(profile, grown, [shapes.labels])
+    # Under Gaussian noise the BIC sees all columns. Other noise also inflates the rank.
+    faint = None if faint or means.is_gaussian else FaintSignal.of(profile)
+    if faint and not faint.is_explained_by(mixture.on_slices(means.fewest, profile.excerpted)):
+        signal = profile.signal[:, : max(faint.rank, LEAST_RANK)]
+        return choose(replace(profile, signal=signal), is_ordered, faint)
     if _follows_valleys(profile, grown, valleys, means):
         return shapes
     if not means.is_plausible:

@@ -5,29 +5,54 @@ turns their pattern into signal. So directions are added only while the residual
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Floats, all_to_host, namespace, other_modes, settled, to_host, unfold
+from .._arrays import Floats, Integers, evenly
+from .._compiled import kernel
+from .._tensors import SlabTensor, WholeTensor
+from .._weights.tucker import principal
 
 _MOST_RANK, _GROWTH = 20, 1.5
 _ROUNDS, _SETTLED = 30, 0.003
 _POWER_STEPS = 3
+# The directions of a far longer mode are learnt on this many of its slices.
+_SAMPLED, _SAMPLED_A_COLUMN, _MOST_SAMPLED_ENTRIES = 4096, 32, 2**22
 
 
-def _regress(values: Array, observed: Array, factors: Floats) -> tuple[Floats, Floats]:
-    """Return each row's normal equations for its observed entries on `factors`."""
-    upper = np.triu_indices(factors.shape[1])
-    packed, targets = all_to_host(
-        observed @ (factors[:, upper[0]] * factors[:, upper[1]]), values @ factors
-    )
-    grams = np.empty((len(packed), factors.shape[1], factors.shape[1]))
-    grams[:, upper[0], upper[1]] = grams[:, upper[1], upper[0]] = packed
-    return grams, targets
+@kernel
+def _solve_each(packed: Floats, targets: Floats, ridge: float, L: Floats, out: Floats) -> None:
+    """Solve by Cholesky's method. LAPACK's call costs more than such a small system does."""
+    rank = len(L)
+    for row in range(len(out)):
+        upper, x, place = packed[row], out[row], 0
+        for j in range(rank):
+            for i in range(j, rank):
+                rest, place = upper[place], place + 1
+                for k in range(j):
+                    rest -= L[i, k] * L[j, k]
+                L[i, j] = rest * L[j, j] if i > j else 1 / math.sqrt(max(rest, 0.0) + ridge)
+            rest = targets[row, j]
+            for k in range(j):
+                rest -= L[j, k] * x[k]
+            x[j] = rest * L[j, j]
+        for j in range(rank - 1, -1, -1):
+            rest = x[j]
+            for k in range(j + 1, rank):
+                rest -= L[k, j] * x[k]
+            x[j] = rest * L[j, j]
 
 
-def _solved(grams: Floats, targets: Floats, ridge: Floats) -> Floats:
-    return np.linalg.solve(grams + np.diag(ridge), targets[..., None])[..., 0]
+def ridge_solutions(packed: Floats, targets: Floats, ridge: float) -> Floats:
+    """Solve one system a row. `packed` has the upper triangles, from `pair_products`."""
+    solutions, rank = np.empty(targets.shape), targets.shape[1]
+    _solve_each(packed, np.ascontiguousarray(targets), ridge, np.empty((rank, rank)), solutions)
+    return solutions
+
+
+def pair_products(factors: Floats) -> Floats:
+    return np.hstack([factors[:, j:] * factors[:, j, None] for j in range(factors.shape[1])])
 
 
 def _with_ones(scores: Floats) -> Floats:
@@ -35,61 +60,113 @@ def _with_ones(scores: Floats) -> Floats:
 
 
 def _whitened(scores: Floats) -> Floats:
-    return np.linalg.svd(scores - scores.mean(axis=0), full_matrices=False)[0] * len(scores) ** 0.5
+    centred = scores - scores.mean(axis=0)
+    return principal(centred)[0] * len(scores) ** 0.5 if scores.size else scores
 
 
-def _alternate(
-    values: Array, observed: Array, scores: Floats, energy: float, count: float, noise: float
-) -> tuple[Floats, Floats, float]:
-    """Alternating least squares, with the priors of probabilistic PCA. Also return the noise."""
-    (n, p), rank = values.shape, scores.shape[1]
-    freedom, strength = max(count - rank * (n + p) - p, count / 10), energy / count
-    for _ in range(_ROUNDS):
-        ridge = np.full(rank + 1, noise / strength)
-        loadings = _solved(*_regress(values.T, observed.T, _with_ones(_whitened(scores))), ridge)
-        grams, targets = _regress(values, observed, loadings)
-        scores = _solved(grams[:, 1:, 1:], targets[:, 1:] - grams[:, 1:, 0], np.full(rank, noise))
-        whole = _with_ones(scores)
-        loss = energy - np.sum(whole * (2 * targets - np.einsum("ijk,ik->ij", grams, whole)))
-        previous, noise = noise, max(loss / freedom, 1e-9 * strength)
-        if abs(previous - noise) <= _SETTLED * noise:
-            break
-    return scores, loadings, noise
-
-
-def _standing_out(residual: Array, most: int) -> Floats:
+def _standing_out(residual: WholeTensor, mode: int, most: int) -> Floats:
     """Return up to `most` leading left singular vectors that independent noise would not give."""
-    xp, squares = namespace(residual), residual * residual
-    by_row, by_column = all_to_host(xp.sum(squares, axis=1), xp.sum(squares, axis=0))
+    squares = residual.squared()
+    by_row = np.maximum(squares.sums()[mode], 0)
+    by_column = np.maximum(squares.combined(mode, np.ones((len(by_row), 1))), 0)
     # Starting from the rows of most energy keeps this blind to their order.
-    vectors = np.zeros((len(by_row), min(most + 4, *residual.shape)))
+    vectors = np.zeros((len(by_row), min(most + 4, len(by_row), len(by_column))))
     vectors[np.argsort(-by_row)[: vectors.shape[1]], np.arange(vectors.shape[1])] = 1
     for _ in range(_POWER_STEPS):
-        image = to_host(residual @ (residual.T @ vectors))
-        vectors, squared_values, _ = np.linalg.svd(image, full_matrices=False)
+        vectors, squared_values = principal(residual.gram_times(mode, vectors))
     edge = math.sqrt(by_row.max()) + math.sqrt(by_column.max())
-    return vectors[:, : min(most, int(np.sum(squared_values > edge**2)))]
+    return vectors[:, : min(most, int(np.sum(squared_values > max(edge**2, 1e-100))))]
 
 
-def completed(tensor: Array, mode: int) -> tuple[Array, int]:
-    """Fill each NaN from a low-rank fit to a mode's unfolding. Also return the rank."""
-    xp, rows = namespace(tensor), unfold(tensor, mode)
-    is_missing = xp.isnan(rows)
-    observed, values = settled(xp.astype(~is_missing, rows.dtype)), xp.where(is_missing, 0.0, rows)
-    sums, counts = all_to_host(xp.sum(values, axis=0), xp.sum(observed, axis=0))
-    means = sums / np.maximum(counts, 1)
-    values = settled((values - means) * observed)
-    energy, count = float(xp.sum(values * values)), float(counts.sum())
-    scores, fitted, noise = np.empty((rows.shape[0], 0)), xp.zeros_like(values), energy / count
-    most = min(_MOST_RANK, min(rows.shape) - 1)
-    while (rank := scores.shape[1]) < most and noise > 1e-8 * energy / count:
-        wanted = min(max(int(rank * _GROWTH), rank + 1), most) - rank
-        if not (more := _standing_out(settled(values - fitted * observed), wanted)).size:
+class _Regression:
+    """One mode's unfolding, less the column `means`, and the two halves of a round on it.
+
+    Both have the priors of probabilistic PCA. The loadings start with an offset.
+    """
+
+    def __init__(self, tensor: WholeTensor, mode: int, means: Floats | None = None) -> None:
+        self.mode, self.observed, ones = mode, tensor.observed(), np.ones((tensor.shape[mode], 1))
+        if means is None:
+            zeros = np.zeros((tensor.size // len(ones), 1))
+            sums = tensor.residual(mode, ones, zeros).combined(mode, ones)
+            means = sums / np.maximum(self.observed.combined(mode, ones), 1)
+        self.means, self.values = means, tensor.residual(mode, ones, means)
+
+    def loadings(self, scores: Floats, ridge: float) -> Floats:
+        factors = _with_ones(scores)
+        packed = self.observed.combined(self.mode, pair_products(factors))
+        return ridge_solutions(packed, self.values.combined(self.mode, factors), ridge)
+
+    def scores(self, loadings: Floats, noise: float) -> tuple[Floats, float]:
+        """Also return the sum of squares that they explain."""
+        packed, width = self.observed.times(self.mode, pair_products(loadings)), loadings.shape[1]
+        targets = self.values.times(self.mode, loadings)
+        rest = targets[:, 1:] - packed[:, 1:width]
+        scores = ridge_solutions(packed[:, width:], rest, noise)
+        explained = np.sum(2 * targets[:, 0] - packed[:, 0]) + np.vdot(scores, rest)
+        return scores, float(explained + noise * np.vdot(scores, scores))
+
+
+class Completion(NamedTuple):
+    tensor: WholeTensor
+    rank: int
+    is_scattered: bool
+    """Whether the gaps show no pattern, so that this fill is as good as another mode's."""
+
+
+class _Fit(NamedTuple):
+    scores: Floats
+    loadings: Floats
+    means: Floats
+    noise: float
+    strength: float
+    is_scattered: bool
+
+
+def _fitted(tensor: WholeTensor, mode: int) -> _Fit:
+    """Alternating least squares, with more directions for as long as some stand out."""
+    data, n, p = _Regression(tensor, mode), tensor.shape[mode], tensor.size // tensor.shape[mode]
+    energy, count = float(data.values.sums(2)[0].sum()), float(data.observed.sums()[0].sum())
+    is_scattered = not _standing_out(data.observed.centred(), mode, 1).size
+    scores, loadings, most = np.empty((n, 0)), np.zeros((p, 1)), min(_MOST_RANK, n - 1, p - 1)
+    noise = strength = max(energy / count, 1e-300)
+    while (rank := scores.shape[1]) < most and noise > 1e-8 * strength:
+        # A pattern of gaps casts a shadow of each strong direction, until that one is fitted.
+        wanted = most if is_scattered else min(max(int(rank * _GROWTH), rank + 1), most)
+        fit = _with_ones(scores), np.c_[loadings[:, :1] + data.means, loadings[:, 1:]]
+        residual = tensor.residual(mode, *fit) if rank else data.values
+        if not (more := _standing_out(residual, mode, wanted - rank)).size:
             break
-        scores, loadings, noise = _alternate(
-            values, observed, np.hstack([_whitened(scores), more]), energy, count, noise
-        )
-        fitted = xp.asarray(_with_ones(scores)) @ xp.asarray(loadings.T)
-    axes = (mode, *other_modes(mode, tensor.ndim))
-    filled = xp.reshape(xp.where(is_missing, fitted + means, rows), [tensor.shape[j] for j in axes])
-    return settled(xp.permute_dims(filled, tuple(np.argsort(axes).tolist()))), scores.shape[1]
+        scores = np.hstack([_whitened(scores), more])
+        freedom = max(count - scores.shape[1] * (n + p) - p, count / 10)
+        for _ in range(_ROUNDS):
+            loadings = data.loadings(_whitened(scores), noise / strength)
+            scores, explained = data.scores(loadings, noise)
+            previous, noise = noise, max((energy - explained) / freedom, 1e-9 * strength)
+            if abs(previous - noise) <= _SETTLED * noise:
+                break
+        if scores.shape[1] <= rank:
+            break
+    return _Fit(scores, loadings, data.means, noise, strength, is_scattered)
+
+
+def completed(tensor: WholeTensor, mode: int, ranking: Integers) -> Completion:
+    """Fill the gaps from a fit to a mode's unfolding. `ranking` orders the longest mode."""
+    longest, indices = tensor.longest, [np.arange(n) for n in tensor.shape]
+    width = tensor.size // tensor.shape[longest]
+    count = max(_SAMPLED, _SAMPLED_A_COLUMN * width)
+    if 2 * count > len(ranking) or count * width > _MOST_SAMPLED_ENTRIES:
+        fit = _fitted(tensor, mode)
+    else:
+        indices[longest] = np.sort(ranking[evenly(len(ranking), count)])
+        fit = _fitted(SlabTensor.of(tensor.part(indices), longest, is_complete=False), mode)
+        data = _Regression(tensor, mode, fit.means if mode == longest else None)
+        if mode == longest:
+            fit = fit._replace(scores=data.scores(fit.loadings, fit.noise)[0])
+        else:
+            scores = _whitened(fit.scores)
+            loadings = data.loadings(scores, fit.noise / fit.strength)
+            fit = fit._replace(scores=scores, loadings=loadings, means=data.means)
+    loadings = np.c_[fit.loadings[:, :1] + fit.means, fit.loadings[:, 1:]]
+    filled = tensor.filled(mode, _with_ones(fit.scores), loadings)
+    return Completion(filled, fit.scores.shape[1], fit.is_scattered)

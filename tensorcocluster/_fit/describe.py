@@ -2,31 +2,21 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
 
-from .._arrays import (
-    Array,
-    Floats,
-    Integers,
-    all_to_host,
-    computable,
-    evenly,
-    mode_product,
-    namespace,
-    settled,
-    take,
-    to_host,
-    unfold,
-)
+from .._arrays import Floats, Integers, evenly, unfold
 from .._input.data import Data
-from .._weights.cleaning import SHORTEST_TRIMMED_MODE, require_room_to_clean, slice_sums, spread
+from .._tensors import WholeTensor
+from .._weights.cleaning import SHORTEST_TRIMMED_MODE
 from .._weights.neighbours import nearest
-from .._weights.tucker import LEAST_RANK, Tucker, shortest_first
+from .._weights.tucker import LEAST_RANK, Tucker
 from .completion import completed
+from .standard import are_symmetric, standard_tensor
 
 # A slice is drawn in beyond this many times the distance of the 95th percentile of its mode.
 _FAR = 4.0
@@ -67,17 +57,17 @@ class Profile:
     def rank(self) -> int:
         return self.signal.shape[1]
 
-    @property
+    @cached_property
     def unexplained(self) -> Floats:
         """Each slice's sum of squares outside the signal's directions."""
-        return np.maximum(self.energies - (self.coordinates[:, : self.rank] ** 2).sum(axis=1), 0)
+        signal = self.coordinates[:, : self.rank]
+        return np.maximum(self.energies - np.einsum("ij,ij->i", signal, signal), 0)
 
-    def summed(self, factors: Floats) -> Floats:
-        """Return the sum of the whole slices, flat, for each row of factors."""
-        padded = np.zeros((len(factors), self.tucker.shape[self.mode]))
-        padded[:, self.seen] = factors
-        sums = mode_product(self.tucker.seen_from(self.mode), padded, self.mode)
-        return unfold(to_host(sums), self.mode)
+    def padded(self, rows: Floats) -> Floats:
+        """Put in a row of zeros for each slice that was not seen."""
+        whole = np.zeros((self.tucker.shape[self.mode], rows.shape[1]))
+        whole[self.seen] = rows
+        return whole
 
 
 @dataclass(frozen=True)
@@ -88,19 +78,7 @@ class Description:
     """For each mode that the data treat like one in `profiles`, that one."""
 
 
-def _squared_distances(tensor: Array, mode: int, weights: Floats) -> tuple[Array, Array, Floats]:
-    """Return the weighted mean slice, the deviations from it, and each slice's mean square."""
-    xp, row = namespace(tensor), weights[None]
-    is_missing = xp.isnan(tensor)
-    observed = xp.astype(~is_missing, tensor.dtype)
-    totals = mode_product(xp.where(is_missing, 0.0, tensor), row, mode)
-    centre = totals / xp.maximum(mode_product(observed, row, mode), 1e-300)
-    deviations = xp.where(is_missing, 0.0, tensor - centre)
-    squares, counts = all_to_host(slice_sums(deviations**2, mode), slice_sums(observed, mode))
-    return centre, deviations, squares / np.maximum(counts, 1)
-
-
-def _drawn_in(tensor: Array, mode: int) -> tuple[Array, Floats]:
+def _drawn_in(tensor: WholeTensor, mode: int, counts: Floats) -> tuple[WholeTensor, Floats]:
     """Shorten the distance of far slices, smoothly, so that it opens no gap.
 
     Also return the factor that would bring each one level with the others.
@@ -108,60 +86,51 @@ def _drawn_in(tensor: Array, mode: int) -> tuple[Array, Floats]:
     weights = np.ones(tensor.shape[mode])
     if len(weights) < SHORTEST_TRIMMED_MODE:
         return tensor, weights
+    excess = weights
     for _ in range(2):  # the second centre is free of the far slices that the first one found
-        centre, _, squares = _squared_distances(tensor, mode, weights)
+        weights = (excess == 1).astype(np.float64)
+        squares = tensor.deviations(mode, weights) / np.maximum(counts, 1)
         reach = _FAR * math.sqrt(np.quantile(squares, 0.95, method="lower"))
         if reach <= 1e-15 or squares.max() <= reach**2:
             return tensor, np.ones(len(weights))
         excess = np.maximum(np.sqrt(squares) / reach, 1)
-        weights = (excess == 1).astype(np.float64)
     kept = 1 + np.log1p(np.log(excess))
-    drawn = centre + (tensor - centre) * spread(kept / excess, mode, tensor)
-    return settled(drawn), np.where(excess > 1, 1 / (_FAR * kept), 1.0)
+    drawn = tensor.drawn_in(mode, weights, kept / excess)
+    return drawn, np.where(excess > 1, 1 / (_FAR * kept), 1.0)
 
 
 def _twins(
-    tensor: Array, modes: Sequence[int], may_pair: Callable[[int, int], bool]
+    data: Data, tensor: WholeTensor, modes: Sequence[int], may_pair: Callable[[int, int], bool]
 ) -> dict[int, int]:
-    xp = namespace(tensor)
     twins: dict[int, int] = {}
     for a, b in itertools.combinations(modes, 2):
-        if tensor.shape[a] == tensor.shape[b] and may_pair(a, b) and not {a, b} & set(twins):
-            # A corner settles it for nearly all data.
-            for part in (tensor[(slice(8),) * tensor.ndim], tensor):
-                swapped = xp.swapaxes(part, a, b)
-                is_equal = (xp.abs(part - swapped) <= 1e-6) | (xp.isnan(part) & xp.isnan(swapped))
-                if not bool(xp.all(is_equal)):
-                    break
-            else:
-                twins[b] = a
+        is_free = data.shape[a] == data.shape[b] and may_pair(a, b) and not {a, b} & set(twins)
+        if is_free and are_symmetric(data, tensor, a, b):
+            twins[b] = a
     return twins
 
 
-def _ranked(tensor: Array) -> tuple[list[Integers], list[Floats]]:
-    """Order each mode's observed slices by their data alone. Also count their observed entries."""
-    xp, modes = namespace(tensor), range(tensor.ndim)
-    observed = ~xp.isnan(tensor)
-    weighted = xp.where(observed, tensor, 0.0)
-    counts = all_to_host(*(slice_sums(observed, mode) * 1.0 for mode in modes))
+def _ranked(tensor: WholeTensor, counts: Sequence[Floats]) -> list[Integers]:
+    """Order each mode's observed slices by their data alone."""
     # Plain sums tie in discrete data, so weigh each entry by the sums of its slices.
-    for mode, sums in enumerate(all_to_host(*(slice_sums(weighted, mode) for mode in modes))):
-        weighted = weighted * spread(2 + np.tanh(sums / (sums.std() + 1e-9)), mode, tensor)
-    orders = map(np.argsort, all_to_host(*(slice_sums(weighted, mode) for mode in modes)))
-    return [order[count[order] > 0] for order, count in zip(orders, counts, strict=True)], counts
+    factors = [2 + np.tanh(sums / (sums.std() + 1e-9)) for sums in tensor.sums()]
+    orders = map(np.argsort, tensor.sums(1, factors))
+    return [order[count[order] > 0.5] for order, count in zip(orders, counts, strict=True)]
 
 
-def _excerpt(tensor: Array, mode: int, ranked: Sequence[Integers]) -> tuple[Floats, Integers]:
+def _excerpt(tensor: WholeTensor, mode: int, ranked: Sequence[Integers]) -> tuple[Floats, Integers]:
     """Take slices evenly from each mode's ranking, and so whatever their order."""
     counts = {mode: min(len(ranked[mode]), _EXCERPT_SLICES)}
     others = sorted(set(range(tensor.ndim)) - {mode}, key=lambda other: len(ranked[other]))
     for done, other in enumerate(others):
         room = (_EXCERPT_ENTRIES / math.prod(counts.values())) ** (1 / (len(others) - done))
         counts[other] = min(len(ranked[other]), math.ceil(room))
-    chosen = {j: np.sort(ranked[j][evenly(len(ranked[j]), count)]) for j, count in counts.items()}
-    for j in sorted(chosen, key=lambda j: counts[j] / tensor.shape[j]):
-        tensor = take(tensor, chosen[j], j)
-    return unfold(to_host(tensor), mode), chosen[mode]
+    chosen = [np.sort(each[evenly(len(each), counts[j])]) for j, each in enumerate(ranked)]
+    return unfold(tensor.part(chosen), mode), chosen[mode]
+
+
+def _energies(coordinates: Floats) -> Floats:
+    return np.einsum("ij,ij->j", coordinates, coordinates)
 
 
 def _rank_by_spacing(coordinates: Floats) -> int:
@@ -169,9 +138,9 @@ def _rank_by_spacing(coordinates: Floats) -> int:
 
     A spectrum cannot tell the noise where clusters fill most directions. Neighbours can.
     """
-    order = np.argsort((coordinates**2).sum(axis=1))
+    order = np.argsort(np.einsum("ij,ij->i", coordinates, coordinates))
     points = coordinates[order[evenly(len(order), _SPACED_SLICES)]]
-    (n, d), variances = points.shape, coordinates.var(axis=0)
+    (n, d), variances = points.shape, _energies(coordinates) / len(coordinates)
     if n < 3 * d:
         return 0
     gaps = ((points - points[nearest(points, 1)[:, 0]]) ** 2).sum(axis=1)
@@ -181,7 +150,8 @@ def _rank_by_spacing(coordinates: Floats) -> int:
 
 def above_rounding(coordinates: Floats, tucker: Tucker) -> Floats:
     """Where all slices are equal their coordinates are rounding, which would pass for clusters."""
-    return coordinates * ((coordinates**2).sum(axis=0) > _ROUNDING**2 * tucker.energy)
+    is_real = _energies(coordinates) > _ROUNDING**2 * tucker.energy
+    return coordinates if is_real.all() else coordinates * is_real
 
 
 def _deflated(coordinates: Floats, width: float, noise: float) -> Floats:
@@ -191,42 +161,52 @@ def _deflated(coordinates: Floats, width: float, noise: float) -> Floats:
     the noise in its scores is (t + p)/t times too large (Benaych-Georges and Nadakuditi, 2012).
     """
     n = len(coordinates)
-    excess = np.maximum((coordinates**2).sum(axis=0) / noise - n - width, 2 * math.sqrt(n * width))
+    excess = np.maximum(_energies(coordinates) / noise - n - width, 2 * math.sqrt(n * width))
     signal = excess * (1 + np.sqrt(np.maximum(1 - 4 * n * width / excess / excess, 0))) / 2
     return coordinates * (signal / (signal + width))
 
 
+def _coordinates(
+    tucker: Tucker, mode: int, seen: Integers, filled_ranks: Mapping[int, int]
+) -> tuple[Floats, Floats]:
+    """Return the coordinates and the signal. A fill knows the rank of its own unfolding."""
+    coordinates, rank = tucker.coordinates(mode)
+    if len(seen) < len(coordinates):
+        coordinates = coordinates[seen] - coordinates[seen].mean(axis=0)
+    coordinates = above_rounding(coordinates, tucker)
+    if not filled_ranks:
+        rank = max(rank, _rank_by_spacing(coordinates))
+    elif mode in filled_ranks:
+        rank = min(max(filled_ranks[mode], LEAST_RANK), coordinates.shape[1])
+    return coordinates, _deflated(coordinates[:, :rank], tucker.fitted_width(mode), tucker.noise)
+
+
 def describe(data: Data, modes: Sequence[int], may_pair: Callable[[int, int], bool]) -> Description:
     """Describe the slices of `modes`. Only modes that `may_pair` can be twins."""
-    require_room_to_clean(data.values, "Pass fewer slices, or a Dask array with a cluster.")
-    values = computable(data.values)
-    xp, tensor = namespace(values), settled(data.units.standardise(values))
-    order = shortest_first(tensor)
-    modes = [mode for mode in reversed(order) if mode in modes]
-    twins = _twins(tensor, modes, may_pair)
-    influence = [np.ones(n) for n in tensor.shape]
+    tensor, order = standard_tensor(data)
+    modes, counts = [mode for mode in reversed(order) if mode in modes], tensor.sums(0)
+    twins, influence = _twins(data, tensor, modes, may_pair), [np.empty(0)] * tensor.ndim
     for mode in reversed(order):
-        tensor, influence[mode] = _drawn_in(tensor, mode)
-    ranked, counts = _ranked(tensor)
-    profiles, tucker, known_rank = {}, None, None
+        tensor, influence[mode] = _drawn_in(tensor, mode, counts[mode])
+    ranked, profiles = _ranked(tensor, counts), {}
+    filled_ranks: dict[int, int] = {}
+    tucker = None if data.units.n_missing else Tucker(tensor.centred(), order, influence)
     for mode in (mode for mode in modes if mode not in twins):
-        # One fill serves both modes of a matrix. A tensor's gaps may span a whole fibre.
-        if tucker is None or (data.units.n_missing and tensor.ndim > 2):
-            filled, known_rank = completed(tensor, mode) if data.units.n_missing else (tensor, None)
-            tucker = Tucker(settled(filled - xp.mean(filled)), order, influence)
-        seen, (coordinates, rank) = np.sort(ranked[mode]), tucker.coordinates(mode)
-        coordinates = above_rounding(coordinates[seen] - coordinates[seen].mean(axis=0), tucker)
-        if known_rank is None:
-            rank = max(rank, _rank_by_spacing(coordinates))
-        else:
-            rank = min(max(known_rank, LEAST_RANK), coordinates.shape[1])
-        signal = _deflated(coordinates[:, :rank], tucker.fitted_width(mode), tucker.noise)
-        whole = tucker.seen_from(mode)
-        energies = to_host(slice_sums((whole - xp.mean(whole, mode, keepdims=True)) ** 2, mode))
+        is_shared = True
+        if tucker is None:
+            filled, rank, is_scattered = completed(tensor, mode, ranked[tensor.longest])
+            tucker = Tucker(filled.centred(), order, influence)
+            # One fill serves both modes of a matrix. A tensor's gaps may span a whole fibre.
+            is_shared = is_scattered or tensor.ndim == 2
+            filled_ranks |= dict.fromkeys(order if tensor.ndim == 2 else [mode], rank)
+        seen = np.flatnonzero(counts[mode] > 0.5)
+        coordinates, signal = _coordinates(tucker, mode, seen, filled_ranks)
+        energies = tucker.seen_from(mode).deviations(mode, np.ones(tensor.shape[mode]))
         share = counts[mode].sum() / (len(seen) * tucker.size / tensor.shape[mode])
         excerpt, excerpted = _excerpt(tensor, mode, ranked)
         profiles[mode] = Profile(
             mode, seen, coordinates, signal, energies[seen], tucker, float(share), excerpt,
             np.searchsorted(seen, excerpted),
         )  # fmt: skip
+        tucker = tucker if is_shared else None
     return Description(profiles, twins)

@@ -9,6 +9,7 @@ from .._arrays import Integers
 from .._problem.partition import n_groups
 from .centres import silhouette
 from .describe import Profile
+from .faint import FaintSignal
 from .grow import Grown
 from .mixture import Mixture
 from .noise import Residuals
@@ -108,13 +109,14 @@ def _are_believed(profile: Profile, mixture: Mixture, finer: Integers) -> bool:
     return mixture.grown.is_ordered or not _is_tiled(mixture, finer)
 
 
-def explain(profile: Profile, mixture: Mixture) -> Explanation | None:
+def explain(profile: Profile, mixture: Mixture, faint: FaintSignal | None) -> Explanation | None:
     grown, guess = mixture.grown, mixture.best_count()
     residuals = Residuals(profile.excerpt, grown.is_ordered)
 
     def explaining(count: int) -> Integers | None:
         for labels in mixture.candidates(count):
-            if residuals.are_independent(mixture.on_slices(labels, profile.excerpted)):
+            own = mixture.on_slices(labels, profile.excerpted)
+            if (faint is None or faint.is_explained_by(own)) and residuals.are_independent(own):
                 return labels
         return None
 

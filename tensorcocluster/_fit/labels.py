@@ -1,13 +1,17 @@
 """The stages in line, from data to a partition and a tree for each mode."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from .._arrays import Integers
+from .._engines.numba.team import core_count
 from .._input.data import Data
 from .._problem.partition import n_groups, renumber
+from .._solve.progress import begin_stage
 from .._weights.cloud import Cloud
 from .choose import Choice, Kind, at_count, choose, structured
 from .describe import Description, Profile, describe
@@ -19,6 +23,11 @@ from .refine import Partitions, explain_only_chance, refine
 
 # The vote may settle a little below the limit on data that have more clusters.
 _NEAR_LIMIT = 0.9
+# A shorter mode is mostly Python's time, which threads cannot share. A longer outlasts Ctrl-C.
+_WORTH_A_THREAD, _QUICK = 300, 50_000
+STAGES = 4
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -31,9 +40,28 @@ class Found:
     """The free modes that may have more clusters than the search went to."""
 
 
-def _choices(description: Description, ordered: Collection[int]) -> dict[int, Choice]:
+def _side_by_side(
+    function: Callable[[Profile], Result], profiles: Mapping[int, Profile], n_threads: int | None
+) -> dict[int, Result]:
+    """The longest mode stays on this thread, where Ctrl-C can stop it."""
+    others = list(profiles)[1:]
+    shared = [mode for mode in others if _WORTH_A_THREAD <= profiles[mode].n <= _QUICK]
+    if not (workers := min(len(shared), (n_threads or core_count()) - 1)):
+        return {mode: function(profile) for mode, profile in profiles.items()}
+    pool = ThreadPoolExecutor(workers)
+    try:
+        futures = {mode: pool.submit(function, profiles[mode]) for mode in shared}
+        own = {mode: function(profiles[mode]) for mode in profiles if mode not in futures}
+        return {mode: own[mode] if mode in own else futures[mode].result() for mode in profiles}
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _choices(
+    description: Description, ordered: Collection[int], n_threads: int | None
+) -> dict[int, Choice]:
     profiles = description.profiles
-    choices = {mode: choose(profile, mode in ordered) for mode, profile in profiles.items()}
+    choices = _side_by_side(lambda own: choose(own, own.mode in ordered), profiles, n_threads)
     if any(choice.kind is Kind.STRUCTURED for choice in choices.values()):
         # Beside a mode with structure, slices that all differ a little are not each a cluster.
         for mode, choice in choices.items():
@@ -99,7 +127,11 @@ def _with_unseen(labels: Integers, seen: Integers, hierarchy: Hierarchy) -> Inte
 
 
 def find_labels(
-    data: Data, modes: Sequence[int], counts: Sequence[int | None], ordered: Collection[int]
+    data: Data,
+    modes: Sequence[int],
+    counts: Sequence[int | None],
+    ordered: Collection[int],
+    n_threads: int | None = None,
 ) -> Found:
     def may_pair(a: int, b: int) -> bool:
         return (a in ordered) == (b in ordered) and len({counts[a], counts[b]} - {None}) < 2
@@ -107,14 +139,18 @@ def find_labels(
     found = Found([np.arange(n) for n in data.shape], {}, {}, [])
     if not modes:
         return found
+    begin_stage("describing slices")
     description = describe(data, modes, may_pair)
     profiles, twin_of = description.profiles, {j: description.twins.get(j, j) for j in modes}
     told = {twin_of[mode]: count for mode in modes if (count := counts[mode])}
     for mode, count in told.items():
         _check_count(profiles[mode], count, mode in ordered)
-    choices = _choices(description, ordered)
-    rare = {mode: RareGroups(profile) for mode, profile in profiles.items() if mode not in ordered}
+    begin_stage("growing trees")
+    choices = _choices(description, ordered, n_threads)
+    begin_stage("refining clusters")
     free = _free(description, choices)
+    begin_stage("finding rare groups")
+    rare = {mode: RareGroups(profile) for mode, profile in profiles.items() if mode not in ordered}
     labels = {j: _finished(profiles[j], own, rare.get(j)) for j, own in free.items()}
     # Counts that the fit finds by itself change nothing.
     if any(n_groups(labels[mode]) != count for mode, count in told.items()):

@@ -11,8 +11,8 @@ from .centres import weighted_sums
 
 _ROUNDS, _POWER_STEPS = 4, 3
 # A slice's own variance is believed as far as it has more entries than this.
-_PRIOR_ENTRIES = 10
-_MARGIN, _SERIAL_DEVIATIONS = 1.2, 4.0
+PRIOR_ENTRIES = 10
+MARGIN, _SERIAL_DEVIATIONS = 1.2, 4.0
 # Smaller departures from Gaussian noise do not sway a BIC, however significant.
 _SKEWNESS, _KURTOSIS, _VARIANCE_RATIO, _VARIANCE_SPREAD = 0.08, 0.15, 1.15, 0.02
 _LEVEL = 1e-4
@@ -100,7 +100,7 @@ class Residuals:
             columns = 1 / np.maximum(columns, 1e-9 * columns.max())
             if self._is_ordered and not done and self._linger(residuals * np.sqrt(columns)):
                 return False
-            weights = (by_row + _PRIOR_ENTRIES) / (squares @ columns + _PRIOR_ENTRIES)
+            weights = (by_row + PRIOR_ENTRIES) / (squares @ columns + PRIOR_ENTRIES)
         residuals *= np.sqrt(weights)[:, None]
         residuals *= np.sqrt(columns)
         energies = weights * (squares @ columns)
@@ -109,7 +109,7 @@ class Residuals:
         unevenness = np.sum(energies**2 / np.maximum(by_row + 2, 1)) / (variance * energies.sum())
         longest = self._observed.sum(axis=1).max() * max(unevenness, 1)
         edge = variance * (math.sqrt(by_column.max()) + math.sqrt(longest) + 1) ** 2
-        return _is_within(residuals, _MARGIN * edge)
+        return _is_within(residuals, MARGIN * edge)
 
     def are_gaussian(self, labels: Integers) -> bool:
         """Say whether they look like one normal distribution, with any gaps scattered at random."""

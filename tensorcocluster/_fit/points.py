@@ -30,7 +30,7 @@ class Points:
     @classmethod
     def of(cls, coordinates: Floats, most: int = MOST_POINTS) -> "Points":
         cloud = Cloud(coordinates)
-        slices, own = cloud.points[cloud.point_of_slice], cloud.point_of_slice
+        slices, own = cloud.slices, cloud.point_of_slice
         if cloud.n <= most:
             return cls(slices, cloud.scale, cloud.originals, np.bincount(own) * 1.0, own)
         chosen, masses = np.unique(own[cloud.order[evenly(len(own), most)]], return_counts=True)
@@ -40,7 +40,7 @@ class Points:
     def in_order(cls, coordinates: Floats) -> "Points":
         cloud, n = Cloud(coordinates), len(coordinates)
         every = np.arange(n)
-        return cls(cloud.points[cloud.point_of_slice], cloud.scale, every, np.ones(n), every)
+        return cls(cloud.slices, cloud.scale, every, np.ones(n), every)
 
     @property
     def n(self) -> int:

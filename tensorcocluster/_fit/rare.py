@@ -9,10 +9,10 @@ import numpy as np
 from scipy.cluster.hierarchy import leaves_list, single
 from scipy.spatial.distance import pdist
 
-from .._arrays import Floats, Integers, evenly, namespace, other_modes, take, to_host
+from .._arrays import Floats, Integers, evenly
 from .._problem.partition import n_groups, renumber
 from .._weights.cloud import Cloud
-from .centres import cluster_means
+from .centres import cluster_means, own_squares
 from .describe import Profile
 from .mixture import FEWEST
 
@@ -30,25 +30,30 @@ def _missed_directions(profile: Profile) -> Floats:
     """Return coordinates along what the signal's directions leave of the worst explained slices."""
     signal, mode = profile.coordinates[:, : profile.rank], profile.mode
     unexplained = profile.unexplained
-    worst = np.argsort(-unexplained, kind="stable")[:_UNEXPLAINED]
     if profile.n < 2 * _UNEXPLAINED or unexplained.max() <= 1e-9 * profile.energies.max():
         return signal[:, :0]
     tensor = profile.tucker.seen_from(mode)
-    xp, others = namespace(tensor), other_modes(mode, tensor.ndim)
-    chosen = take(tensor, profile.seen[worst], mode) - xp.mean(tensor, mode, keepdims=True)
-    products = to_host(xp.tensordot(tensor, chosen, axes=(others, others)))[profile.seen]
-    products -= products.mean(axis=0) + signal @ signal[worst].T
-    squares, vectors = np.linalg.eigh(products[worst])
-    kept = np.flatnonzero(squares > 1e-6 * squares[-1])[-_MORE_DIRECTIONS:]
+    worst, n = np.argpartition(-unexplained, _UNEXPLAINED)[:_UNEXPLAINED], tensor.shape[mode]
+    products = tensor.gram_among(mode, profile.seen[worst]) - signal[worst] @ signal[worst].T
+    squares, vectors = np.linalg.eigh(products)
+    kept = np.flatnonzero(squares > 1e-6 * abs(squares[-1]))[-_MORE_DIRECTIONS:]
+    if not len(kept):
+        return signal[:, :0]
+    mixes = vectors[:, kept] / np.sqrt(squares[kept])
+    factors = np.tile(-mixes.sum(axis=0) / n, (n, 1))
+    factors[profile.seen[worst]] += mixes
+    missed = tensor.gram_times(mode, factors)[profile.seen]
+    missed -= missed.mean(axis=0) + signal @ (signal[worst].T @ mixes)
     # Without its product with itself, no slice stands out along a direction that it made.
-    products[worst, np.arange(len(worst))] = 0
-    return products @ (vectors[:, kept] / np.sqrt(squares[kept]))
+    missed[worst] -= np.diag(products)[:, None] * mixes
+    return missed
 
 
 def _entries_involved(profile: Profile, group: np.ndarray, host: np.ndarray) -> float:
     """Count the entries in which a group is far off. A heavy tail is far in one at a time."""
     factors = group / group.sum() - host / host.sum()
-    squares = profile.summed(factors[None])[0] ** 2
+    tensor = profile.tucker.seen_from(profile.mode)
+    squares = tensor.combined(profile.mode, profile.padded(factors[:, None]))[:, 0] ** 2
     return float(squares.sum() ** 2 / max(squares @ squares, 1e-300))
 
 
@@ -84,23 +89,26 @@ class RareGroups:
         cloud = self._cloud
         if cloud.n <= _TYPICAL + _REMOTE:
             return np.arange(cloud.n)
-        own = renumber(labels[cloud.originals])
-        residuals = cloud.points - cluster_means(cloud.points, own, np.ones(cloud.n))[own]
-        distances = (residuals**2 / (residuals.var(axis=0) + 1e-300)).sum(axis=1)
+        own, ones = renumber(labels), np.ones(len(labels))
+        squares = cluster_means(cloud.slices, own, ones)[own]
+        squares -= cloud.slices
+        squares *= squares
+        distances = (squares @ (1 / (ones @ squares + 1e-300)))[cloud.originals]
         return np.union1d(evenly(cloud.n, _TYPICAL), np.argpartition(-distances, _REMOTE)[:_REMOTE])
 
     def _is_no_accident(
         self, slices: Floats, group: np.ndarray, host: np.ndarray, ratio: float
     ) -> bool:
         """Weigh the odds against a Cauchy tail: of so many slices so close, and so far out."""
-        offsets, size = slices - slices[host].mean(axis=0), group.sum()
-        distance = np.linalg.norm(offsets[group].mean(axis=0))
-        others = np.linalg.norm(offsets[host], axis=1)
+        offsets, size = slices[host], group.sum()
+        offsets -= (centre := offsets.mean(axis=0))
+        distance = np.linalg.norm(slices[group].mean(axis=0) - centre)
+        others = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
         remote = size * math.log(max(distance / max(others.max(), distance / ratio), 1))
         is_rare = host.sum() >= _HOST_SIZES * size
         needed = _LOG_ODDS + math.log1p(np.sum(others > distance / 2)) - is_rare * remote
         # At the edge of the data, the far half of a clearing is empty anyway.
-        close, scatter = (size - 1) * math.log((1 + ratio) / 2), offsets[host].T @ offsets[host]
+        close, scatter = (size - 1) * math.log((1 + ratio) / 2), offsets.T @ offsets
         dimensions = np.trace(scatter) ** 2 / max(np.sum(scatter**2), 1e-300)
         return close >= needed or (
             is_rare
@@ -113,11 +121,10 @@ class RareGroups:
         cloud, labels = self._cloud, labels.copy()
         if cloud.n < 2:
             return labels
-        slices = cloud.points[cloud.point_of_slice]
-        searched = cloud.points[self._searched(labels)]
+        slices, everywhere = cloud.slices, np.zeros(len(labels), np.int64)
+        searched = slices[cloud.originals[self._searched(labels)]]
         for centre, radius, clearance, outsider in _isolated(searched):
-            distances = np.linalg.norm(slices - centre, axis=1)
-            group = distances <= math.sqrt(radius * clearance)
+            group = own_squares(slices, centre[None], everywhere) <= radius * clearance
             taken = np.bincount(labels[group], minlength=n_groups(labels))
             if taken.sum() < FEWEST or (2 * taken > np.bincount(labels)).any():
                 continue
@@ -125,7 +132,7 @@ class RareGroups:
                 break
             host = (labels == taken.argmax()) & ~group
             way = (centre - outsider) / clearance
-            if clearance < _HOST_DEVIATIONS * np.std(slices[host] @ way):
+            if clearance < _HOST_DEVIATIONS * np.std((slices @ way)[host]):
                 continue
             if self._is_no_accident(slices, group, host, clearance / radius):
                 labels[group] = n_groups(labels)

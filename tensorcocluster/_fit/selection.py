@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Labels
+from .._arrays import Floats
 from .._input.data import Data
 from .._input.options import Options
 from .._path import trace, warn_if_unconverged
-from .._path.grid import FINE, Resolution
+from .._path.grid import FINE
 from .._path.result import SolutionPath
 from .._problem.graph import Graph
-from .._problem.partition import agreement, n_groups
+from .._problem.partition import n_groups
 from .._solve import solve_task
+from .._solve.progress import begin_stage, one_stage
 from .._solve.solution import Solution
 from .._solve.task import Task
 from .._weights.default import default_graphs
@@ -22,12 +23,9 @@ from .blocks import BlockMeans
 from .certify import Certificate, certify, solution_at
 from .cutting import cut_without_strays
 from .holdout import holdout_errors
-from .labels import Found, find_labels
+from .labels import STAGES, Found, find_labels
+from .paths import disagreements, path_through
 from .request import Request
-
-# With the certificate's weights the path has one long step that matters, and needs few points.
-_COARSE = Resolution(share=0.6, narrowest=1.5, widest=4.0)
-_COARSEST, _LARGE = Resolution(share=0.6, narrowest=2.5, widest=10.0), 2_000_000
 
 
 @dataclass(frozen=True)
@@ -39,27 +37,6 @@ class Selected:
     graphs: Sequence[Graph]
     path: SolutionPath | None = None
     scores: Floats | None = None
-
-
-def path_through(task: Task, solution: Solution) -> SolutionPath:
-    """Trace the path on a certificate's weights, with its solution as one of the points."""
-    path = trace(task, _COARSE if task.problem.size < _LARGE else _COARSEST, exact=False)
-    warn_if_unconverged(path, task)
-    points = [point for point in path if point.lam != solution.lam]
-    return SolutionPath(sorted([*points, solution], key=lambda point: point.lam))
-
-
-def disagreements(path: SolutionPath, labels: Labels, graphs: Sequence[Graph]) -> Floats:
-    """Score each point by how far its clusters are from `labels`: 0 for the same, 1 for chance."""
-    modes = [mode for mode, graph in enumerate(graphs) if graph.clustered]
-
-    def distance(a: np.ndarray, b: np.ndarray) -> float:
-        # Beside one cluster or all singletons every index is 0, so the counts break the tie.
-        return 1 - agreement(a, b) + 1e-3 * abs(n_groups(a) - n_groups(b)) / len(a)
-
-    return np.array([sum(distance(p.labels[j], labels[j]) for j in modes) for p in path]) / max(
-        len(modes), 1
-    )
 
 
 def _best_point(path: SolutionPath, scores: Floats, slack: Floats, request: Request) -> Solution:
@@ -90,10 +67,12 @@ def _with_counts(task: Task, path: SolutionPath, near: Solution, request: Reques
 
 
 def _automatic(
-    data: Data, request: Request, tol: float, attenuation: float | None = None
+    data: Data, request: Request, options: Options, attenuation: float | None = None
 ) -> tuple[Found, Certificate]:
-    found = find_labels(data, request.modes, request.counts, request.ordered)
-    return found, certify(data, tuple(found.labels), found.hierarchies, request.q, tol, attenuation)
+    found = find_labels(data, request.modes, request.counts, request.ordered, options.n_threads)
+    begin_stage("certifying")
+    labels = tuple(found.labels)
+    return found, certify(data, labels, found.hierarchies, request.q, options.tol, attenuation)
 
 
 def _held_out(
@@ -101,8 +80,10 @@ def _held_out(
 ) -> tuple[Solution, Floats]:
     def train(visible: Data) -> Task:
         # With the same attenuation, a λ means the same on both sets of weights.
-        tol, attenuation = task.options.tol, automatic.attenuation if automatic else None
-        graphs = request.graphs or _automatic(visible, request, tol, attenuation)[1].graphs
+        options, attenuation = task.options, automatic.attenuation if automatic else None
+        with one_stage("fitting without the held-out entries"):
+            graphs = request.graphs or _automatic(visible, request, options, attenuation)[1].graphs
+        begin_stage("predicting them")
         return Task(visible, graphs, request.q, task.options)
 
     errors, slack = holdout_errors(task.data, train, path.lams.tolist(), request.generator)
@@ -114,7 +95,9 @@ def _held_out(
 
 
 def _on_own_weights(task: Task, request: Request) -> Selected:
-    found = find_labels(task.data, request.modes, request.counts, request.ordered)
+    threads = task.options.n_threads
+    found = find_labels(task.data, request.modes, request.counts, request.ordered, threads)
+    begin_stage("tracing the path")
     path = trace(task, FINE, exact=False)
     warn_if_unconverged(path, task)
     if request.is_held_out:
@@ -122,26 +105,43 @@ def _on_own_weights(task: Task, request: Request) -> Selected:
     else:
         scores = disagreements(path, tuple(found.labels), task.graphs)
         best = _best_point(path, scores, np.zeros(len(path)), request)
+    begin_stage("solving")
     # Solved afresh, this is to the last bit what a caller gets from `solve`.
     solution = _with_counts(task, path, solve_task(task, best.lam, keep_duals=False), request)
     return Selected(found, solution, task.graphs, path, scores)
 
 
-def select(data: Data, request: Request, options: Options) -> Selected:
+def planned_stages(request: Request) -> int:
     if request.lam is not None:
+        return 2
+    has_path = request.is_held_out or request.graphs is not None
+    return STAGES + (request.graphs is None) + 2 * has_path + 2 * request.is_held_out
+
+
+def select(data: Data, request: Request, options: Options) -> Selected:
+    if request.lam is not None or request.graphs is not None or request.is_held_out:
+        data = data.dense(
+            "A fit with lam, weights or selection='holdout'",
+            "Leave those out: the default fit keeps X sparse.",
+        )
+    if request.lam is not None:
+        begin_stage("finding weights")
         graphs = request.graphs or default_graphs(data, request.modes, ordered=request.ordered)
+        begin_stage("solving")
         solution = solve_task(Task(data, graphs, request.q, options), request.lam, keep_duals=False)
         return Selected(None, solution, graphs, SolutionPath([solution]), np.array([math.nan]))
     if request.graphs is not None:
         return _on_own_weights(Task(data, request.graphs, request.q, options), request)
-    found, automatic = _automatic(data, request, options.tol)
+    found, automatic = _automatic(data, request, options)
     graphs, solution = automatic.graphs, automatic.solution
     if not request.is_held_out:
         return Selected(found, solution, graphs)
     task = Task(data, graphs, request.q, options)
+    begin_stage("tracing the path")
     path = path_through(task, solution)
     best, scores = _held_out(task, path, request, automatic)
     if best.n_clusters != solution.n_clusters:
+        begin_stage("solving")
         other = solve_task(task, best.lam, keep_duals=False)
         if all(
             count in (None, n) for count, n in zip(request.counts, other.n_clusters, strict=True)

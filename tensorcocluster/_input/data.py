@@ -1,5 +1,6 @@
 """X, in whatever form it is held, to a floating-point array with NaN for missing entries."""
 
+import dataclasses
 import math
 import sys
 from dataclasses import dataclass
@@ -14,19 +15,31 @@ from .._problem.units import Units
 from .names import Names
 
 _KINDS = {"U": "text", "S": "text", "T": "text", "M": "dates", "m": "durations", "V": "records"}
+# No solve gets by with fewer copies of X, so refuse before the first is made.
+_SOLVE_COPIES = 8
 _REMEDY = "Drop it, move it to the index, or encode it as numbers."
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
     values: Array
-    """float32 or float64. It may be the caller's own array: never write to it."""
+    """float32 or float64, and sparse only if that was allowed.
+
+    It may be the caller's own array: never write to it.
+    """
     names: Names
     units: Units
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.values.shape)
+
+    def dense(self, purpose: str, remedy: str) -> "Data":
+        if not sp.issparse(self.values):
+            return self
+        needed = _SOLVE_COPIES * math.prod(self.shape) * self.values.dtype.itemsize
+        require_memory(needed, f"{purpose} makes the sparse X dense, and", remedy)
+        return dataclasses.replace(read_data(self.values), names=self.names)
 
 
 def _is(value: Any, module: str, kind: str) -> bool:
@@ -143,7 +156,19 @@ def _from_sequences(X: Any) -> np.ndarray:
         ) from error
 
 
-def _unwrap(X: Any) -> tuple[Array, Names]:
+def _from_sparse(X: Any, stays_sparse: bool) -> Array:
+    # With fewer zeros it would save no memory, and its mean could dwarf its spread.
+    if stays_sparse and X.ndim == 2 and 2 * X.nnz < math.prod(X.shape):
+        matrix = sp.csr_array(X)
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        return sp.csr_array((_floats(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+    _require_room(X.shape, X.dtype.itemsize)
+    return X.toarray()
+
+
+def _unwrap(X: Any, stays_sparse: bool = False) -> tuple[Array, Names]:
     if _is(X, "xarray", "DataArray"):
         return _unwrap(X.data)[0], _xarray_names(X)
     if _is(X, "xarray", "Dataset"):
@@ -159,8 +184,7 @@ def _unwrap(X: Any) -> tuple[Array, Names]:
         values = values if values.dtype.kind == "O" else _floats(values)
         return np.where(mask, np.nan, values), Names.anonymous(X.ndim, "masked")
     if sp.issparse(X):
-        _require_room(X.shape, X.dtype.itemsize)
-        X = X.toarray()
+        X = _from_sparse(X, stays_sparse)
     elif library(X) == "torch":
         X = X.detach().to_dense()
     elif library(X) == "numpy":
@@ -184,10 +208,10 @@ def _check_shape(shape: tuple[Any, ...]) -> None:
         )
 
 
-def read_data(X: Any) -> Data:
-    array, names = _unwrap(X)
+def read_data(X: Any, stays_sparse: bool = False) -> Data:
+    array, names = _unwrap(X, stays_sparse)
     _check_shape(tuple(array.shape))
-    if library(array) == "numpy":
+    if isinstance(array, np.ndarray):
         # A view, such as a broadcast or a memory map, may be far larger than the memory it has.
         _require_room(array.shape, 4)
     values = _floats(array)

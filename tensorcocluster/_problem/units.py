@@ -1,10 +1,11 @@
 """Standard units: the data centred and scaled, which changes the problem by a known factor."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._arrays import Array, all_to_host, double_precision, library, namespace
 
@@ -26,6 +27,13 @@ class Units:
     @classmethod
     def of(cls, values: Array) -> "Units":
         """Measure an array. Infinite or wholly missing data show in `lowest` and `highest`."""
+        if sp.issparse(values):
+            # One zero stands for all that are not stored.
+            units = cls.of(np.append(values.data, values.dtype.type(0)))
+            observed = math.prod(values.shape) - units.n_missing
+            return replace(
+                units, centre=units.centre * ((values.nnz + 1 - units.n_missing) / observed)
+            )
         xp, size = namespace(values), math.prod(values.shape)
         with double_precision(values), np.errstate(all="ignore"):
             summary = [xp.min(values), xp.max(values), xp.sum(values, dtype=xp.float64), 0]
@@ -69,7 +77,9 @@ class Units:
     def standardise(self, values: Array) -> Array:
         """Return `values` in standard units and double precision."""
         xp = namespace(values)
-        return xp.astype(values, xp.float64) / self.scale - self.centre / self.scale
+        standard = xp.astype(values, xp.float64, copy=False) / self.scale
+        standard -= self.centre / self.scale
+        return standard
 
     def restore(self, standard: Array) -> Array:
         return (standard + self.centre / self.scale) * self.scale

@@ -1,13 +1,15 @@
 """The result of one solve."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Labels, double_precision, expand
+from .._arrays import Array, Labels, double_precision, expand, is_on_host, precision
 from .._input.names import Names
+from .._memory import require_memory
 
 HISTORY = np.dtype([("iteration", "i8"), ("seconds", "f8"), ("objective", "f8"), ("gap", "f8")])
 
@@ -79,6 +81,12 @@ class Solution:
 
     @cached_property
     def centroids(self) -> Any:
+        if is_on_host(self.block_means):
+            require_memory(
+                math.prod(self._shape) * precision(self.block_means).itemsize,
+                f"The centroids have the shape {self._shape}, so their array",
+                "Use the block means and the labels, which hold the same.",
+            )
         with double_precision(self.block_means):
             return self._names.wrap(expand(self.block_means, self.labels))
 

@@ -1,6 +1,7 @@
 """A mode's slices as distinct points in an order of their own, and the neighbour graph on them."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -13,31 +14,41 @@ LEAST_WEIGHT = 1e-3
 _GRID = 2.0**-26
 
 
-def _sorted_order(rows: Floats) -> Integers:
-    """Sort rows by their first entries. The few that tie there are sorted by the others."""
-    order = np.argsort(rows[:, 0], kind="stable")
-    repeats = np.diff(rows[order, 0]) == 0
-    tied = np.flatnonzero(np.append(repeats, False) | np.append(False, repeats))
-    order[tied] = order[tied[np.lexsort(rows[order[tied]].T[::-1])]]
-    return order
+def _sorted(rows: Floats) -> tuple[Integers, np.ndarray]:
+    """Return the rows' order, and which in that order differ from the one before.
+
+    They are sorted by their first entries, and the few that tie there by the others.
+    """
+    order = np.argsort(rows[:, 0])
+    is_new = np.append(True, np.diff(rows[order, 0]) != 0)
+    tied = np.flatnonzero(~(is_new & np.append(is_new[1:], True)))
+    members = np.sort(order[tied])
+    order[tied] = members[np.lexsort(rows[members].T[::-1])]
+    is_new[tied[1:]] |= np.diff(rows[order[tied]], axis=0).any(axis=1)
+    return order, is_new
 
 
 class Cloud:
     """Rounding and sorting make all that follows blind to the order and the units of the slices."""
 
     def __init__(self, rows: Floats) -> None:
-        rows = rows - rows.mean(axis=0)
-        self.scale = float(np.abs(rows).max()) or 1.0
-        rows = rows / self.scale
-        rows *= np.where((rows**3).sum(axis=0) < 0, -1, 1)
-        rows = np.round(rows / _GRID) * _GRID + 0.0
-        self.order = _sorted_order(rows)
+        rows = rows - np.ones(len(rows)) @ rows / len(rows)
+        self.scale = float(max(rows.max(), -rows.min())) or 1.0
+        rows /= self.scale
+        rows *= np.where(np.einsum("ij,ij,ij->j", rows, rows, rows) < 0, -1, 1) / _GRID
+        np.rint(rows, out=rows)
+        rows *= _GRID
+        rows += 0.0
+        self.slices = np.ascontiguousarray(rows)
+        self.order, is_new = _sorted(rows)
         """The slices, in the order of their points."""
-        rows = rows[self.order]
-        is_new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
-        self.points, self.originals, self.n = rows[is_new], self.order[is_new], int(is_new.sum())
+        self.originals, self.n = self.order[is_new], int(is_new.sum())
         self.point_of_slice: Integers = np.empty(len(rows), np.int64)
         self.point_of_slice[self.order] = np.cumsum(is_new) - 1
+
+    @cached_property
+    def points(self) -> Floats:
+        return self.slices[self.originals]
 
     def usual_neighbours(self) -> int:
         return round(min(NEIGHBOURS, math.sqrt(self.n)))

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import double_precision, namespace, settled
+from .._arrays import Array, Floats, double_precision, namespace, settled
 from .._input.data import Data
 from .._problem.graph import Graph
+from .._tensors import SlabTensor
 from .cleaning import additive_fill, require_room_to_clean, trim
 from .cloud import Cloud, on_slices
 from .tucker import Tucker, shortest_first
@@ -23,6 +24,10 @@ def balancing_factor(graph: Graph, width: float) -> float:
     return math.sqrt(width) / (2 * graph.weights.sum() / graph.n or 1.0)
 
 
+def _slice_squares(tensor: Array) -> list[Floats]:
+    return SlabTensor.of(tensor, int(np.argmax(tensor.shape)), is_complete=False).sums(2)
+
+
 def _cleaned_tucker(data: Data) -> Tucker:
     values, xp, is_incomplete = data.values, namespace(data.values), data.units.n_missing > 0
     require_room_to_clean(
@@ -30,7 +35,8 @@ def _cleaned_tucker(data: Data) -> Tucker:
     )
     with double_precision(values):
         tensor = settled(data.units.standardise(values))
-        order, influence = shortest_first(tensor), [np.ones(n) for n in tensor.shape]
+        order = shortest_first(data.shape, lambda: _slice_squares(tensor))
+        influence = [np.ones(n) for n in data.shape]
         if is_incomplete:
             observed = ~xp.isnan(tensor)
             tensor = additive_fill(tensor, observed, order)
@@ -39,9 +45,9 @@ def _cleaned_tucker(data: Data) -> Tucker:
             influence[mode][is_far] = 0
         tensor = settled(tensor - xp.mean(tensor))
         for _ in range(_FILLING_ROUNDS if is_incomplete and values.ndim > 1 else 0):
-            fitted = Tucker(tensor, order, influence, roughly=True).approximation()
-            tensor = settled(xp.where(observed, tensor, fitted))
-        return Tucker(tensor, order, influence)
+            rough = Tucker(SlabTensor.of(tensor, order[-1]), order, influence, roughly=True)
+            tensor = settled(xp.where(observed, tensor, rough.approximation(tensor)))
+        return Tucker(SlabTensor.of(tensor, order[-1]), order, influence)
 
 
 def default_graphs(

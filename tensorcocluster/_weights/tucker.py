@@ -1,24 +1,13 @@
 """A few denoised coordinates for every slice, from a Tucker approximation of the data."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import (
-    Array,
-    Floats,
-    all_to_host,
-    double_precision,
-    library,
-    mode_product,
-    namespace,
-    other_modes,
-    to_host,
-    unfold,
-)
-from .cleaning import slice_sums, spread
+from .._arrays import Array, Floats, beside, mode_product, namespace, other_modes
+from .._tensors import WholeTensor
 
 LEAST_RANK = 3
 _MOST_RANK = 30
@@ -41,7 +30,7 @@ def principal(rows: Floats, most: int = _MOST_RANK) -> tuple[Floats, Floats]:
     squares, vectors = np.linalg.eigh(rows @ rows.T if is_wide else rows.T @ rows)
     keep = max(min(most, int(np.sum(squares > 1e-13 * squares[-1]))), 1)
     values, vectors = np.sqrt(np.maximum(squares[::-1][:keep], 1e-300)), vectors[:, ::-1][:, :keep]
-    return (vectors if is_wide else rows @ vectors / values), values
+    return (vectors if is_wide else rows @ (vectors / values)), values
 
 
 def _median_of_noise(ratio: float) -> float:
@@ -49,33 +38,28 @@ def _median_of_noise(ratio: float) -> float:
     return 1 - ratio / 3 - 0.014 * ratio**2
 
 
-def _spectrum(tensor: Array, mode: int) -> tuple[Floats, Floats, float]:
-    """Return a mode's leading vectors, their squared singular values, and the noise variance."""
-    xp, n, others = namespace(tensor), tensor.shape[mode], other_modes(mode, tensor.ndim)
-    size = math.prod(tensor.shape)
+def _spectrum(
+    n: int, size: int, energy: float, gram: Callable[[], Floats], times: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats, float]:
+    """Return a Gram matrix's leading vectors, its eigenvalues, and the noise variance.
+
+    It has n rows, and `times` multiplies by it. The tensor has `size` entries.
+    """
     if n <= _LONGEST_GRAM:
-        if library(tensor) == "dask":  # or every pair of its chunks would have to meet
-            tensor = tensor.rechunk({mode: -1} | dict.fromkeys(others, "auto"))
-        gram = to_host(xp.tensordot(tensor, tensor, axes=(others, others))).astype(np.float64)
-        squares, vectors = np.linalg.eigh(gram)
+        squares, vectors = np.linalg.eigh(gram())
         noise = np.median(squares) / (size / n) / _median_of_noise(n * n / size)
         return vectors[:, ::-1], squares[::-1], noise
     vectors = np.random.default_rng(0).normal(size=(n, 2 * _MOST_RANK))
+    vectors = np.linalg.qr(vectors)[0]
     for _ in range(6):
-        reduced = mode_product(tensor, np.linalg.qr(vectors)[0].T, mode)
-        image = to_host(xp.tensordot(tensor, reduced, axes=(others, others))).astype(np.float64)
-        vectors, squares, _ = np.linalg.svd(image, full_matrices=False)
-    return vectors, squares, (float(xp.sum(tensor * tensor)) - squares.sum()) / size
+        vectors, squares, _ = np.linalg.svd(times(vectors), full_matrices=False)
+    return vectors, squares, (energy - squares.sum()) / size
 
 
-def shortest_first(tensor: Array) -> list[int]:
-    """Order the modes by length, and equal ones by their data, never by their position."""
-    xp, keys = namespace(tensor), np.zeros(tensor.ndim)
-    if len(set(tensor.shape)) < tensor.ndim:
-        filled = xp.where(xp.isnan(tensor), 0.0, tensor)
-        sums = all_to_host(*(slice_sums(filled * filled, mode) for mode in range(tensor.ndim)))
-        keys = np.array([np.var(each) for each in sums])
-    return np.lexsort((keys, tensor.shape)).tolist()
+def shortest_first(shape: Sequence[int], squares: Callable[[], Sequence[Floats]]) -> list[int]:
+    """Order the modes by length, and equal ones by their slices' `squares`, never by position."""
+    has_tie = len(set(shape)) < len(shape)
+    return np.lexsort((list(map(np.var, squares())) if has_tie else shape, shape)).tolist()
 
 
 class Tucker:
@@ -87,7 +71,7 @@ class Tucker:
 
     def __init__(
         self,
-        tensor: Array,
+        tensor: WholeTensor,
         order: Sequence[int],
         influence: Sequence[Floats],
         roughly: bool = False,
@@ -100,13 +84,13 @@ class Tucker:
         """Start from each mode's own spectrum, then refine each basis given the others (HOOI)."""
         order, longest = len(self.shape), self.shortest_first[-1]
         most = min(_MOST_RANK, max(int(_MOST_COLUMNS ** (1 / max(order - 1, 1))), 2))
-        spectra = {mode: _spectrum(self.tensor, mode) for mode in self.shortest_first[:-1]}
-        self.energy = float(namespace(self.tensor).sum(self.tensor * self.tensor))
+        self.energy = float(self.tensor.sums(2)[0].sum())
+        spectra = {mode: self._spectrum(mode) for mode in self.shortest_first[:-1]}
         energy = self.energy / self.size
         noises = [energy, *(noise for _, _, noise in spectra.values())]
         if order > 2 and self.shape[longest] ** 2 > self.size:
             # Signal can fill a short mode's spectrum, but hardly that of all of them at once.
-            noises.append(_spectrum(unfold(self.tensor, longest), 1)[2])
+            noises.append(self._spectrum(longest)[2])
         self.noise = max(min(noises), 1e-12 * energy, 1e-300)
         self.bases: list[Floats | None] = [None] * order
         self.ranks = [1] * order
@@ -118,8 +102,7 @@ class Tucker:
         is_faint = min((self.ranks[mode] for mode in spectra), default=0) < 2
         sweeps = 0 if order <= 2 or roughly else _FAINT_SWEEPS if is_faint else _SWEEPS
         for mode in [longest, *(self.shortest_first * sweeps)]:
-            rows = self.project(mode, self.bases)
-            vectors, values = principal(rows, most)
+            vectors, values = principal(self.project(mode, self.bases), most)
             if order == 2:
                 self.ranks[mode] = self.ranks[self.shortest_first[0]]
             elif mode == longest:
@@ -127,6 +110,18 @@ class Tucker:
                     values**2, self.shape[mode], self.size / self.shape[mode], most
                 )
             self.bases[mode] = vectors[:, : self._carried(mode, most)]
+
+    def _spectrum(self, mode: int) -> tuple[Floats, Floats, float]:
+        """For the longest mode, that of its unfolding's columns."""
+        tensor, n, is_longest = self.tensor, self.shape[mode], mode == self.tensor.longest
+
+        def times(vectors: Floats) -> Floats:
+            if is_longest:
+                return tensor.combined(mode, tensor.times(mode, vectors))
+            return tensor.gram_times(mode, vectors)
+
+        n = self.size // n if is_longest else n
+        return _spectrum(n, self.size, self.energy, lambda: tensor.gram(mode), times)
 
     def _rank(self, squares: Floats, n: float, m: float, most: int) -> int:
         """Count the singular values above the edge of the noise, with room for its fluctuation."""
@@ -149,35 +144,36 @@ class Tucker:
         turned = sum(math.sqrt(self.shape[j]) for j in others) ** 2
         return min(carried + turned, self.size / self.shape[mode])
 
-    def seen_from(self, mode: int) -> Array:
+    def seen_from(self, mode: int) -> WholeTensor:
         """Return the tensor with the other modes' far slices turned down."""
         tensor = self.tensor
         for other, factors in enumerate(self.influence):
             if other != mode and (factors < 1).any():
-                tensor = tensor * spread(factors, other, tensor)
+                tensor = tensor.scaled(other, factors)
         return tensor
 
-    def approximation(self) -> Array:
-        tensor, bases = self.tensor, [self.signal_basis(mode) for mode in range(len(self.shape))]
-        for mode in reversed(self.shortest_first):
-            tensor = mode_product(tensor, bases[mode].T, mode)
+    def approximation(self, like: Array) -> Array:
+        """Return the signal, as an array that can meet `like`."""
+        bases = [self.signal_basis(mode) for mode in range(len(self.shape))]
+        core = bases[0].T @ self.tensor.project(0, bases)
+        tensor = beside(like, core.reshape([basis.shape[1] for basis in bases]))
+        tensor = namespace(like).asarray(tensor)
         for mode, basis in enumerate(bases):
             tensor = mode_product(tensor, basis, mode)
         return tensor
 
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
-        """Return a mode's slices, on the host, with every other mode reduced by its basis."""
-        with double_precision(self.tensor):
-            tensor = self.seen_from(mode)
-            for other in reversed(self.shortest_first):
-                if other != mode and (basis := bases[other]) is not None:
-                    tensor = mode_product(tensor, basis.T, other)
-            return unfold(to_host(tensor), mode)
+        """Return a mode's slices with every other mode reduced by its basis."""
+        turned = [
+            basis if basis is None or factors.min() == 1 else basis * factors[:, None]
+            for basis, factors in zip(bases, self.influence, strict=True)
+        ]
+        return self.tensor.project(mode, turned)
 
     def coordinates(self, mode: int) -> Coordinates:
-        rows = self.project(mode, self.bases)
-        rows = rows - rows.mean(axis=0)
+        rows, n = self.project(mode, self.bases), self.shape[mode]
+        rows -= rows.mean(axis=0)
         vectors, values = principal(rows)
-        n = self.shape[mode]
+        vectors *= values
         rank = self._rank(values**2, n, self.size / n, _MOST_RANK)
-        return Coordinates(vectors * values, min(max(rank, LEAST_RANK), len(values)))
+        return Coordinates(vectors, min(max(rank, LEAST_RANK), len(values)))

@@ -38,6 +38,21 @@ def _multiply(tensor: Array, matrices: Sequence[sp.csc_array], modes: Sequence[i
     return tensor
 
 
+def _ratios(sums: Floats, shares: Floats) -> Floats:
+    return np.divide(sums, shares, out=np.full(sums.shape, np.nan), where=shares > 1e-12)
+
+
+def _sparse_means(matrix: sp.csr_array, rows: sp.csc_array, columns: sp.csc_array) -> Floats:
+    def averaged(entries: np.ndarray) -> Floats:
+        terms = sp.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+        return (rows.tocsr() @ terms @ columns.T).toarray()
+
+    is_missing = np.isnan(matrix.data)
+    if not is_missing.any():
+        return averaged(matrix.data)
+    return _ratios(averaged(np.where(is_missing, 0.0, matrix.data)), 1 - averaged(is_missing))
+
+
 def cell_means(subject: Subject, cells: Sequence[Integers]) -> Floats:
     """Return the mean of the observed data in each cell, or of the centroids if there are no data.
 
@@ -53,6 +68,8 @@ def cell_means(subject: Subject, cells: Sequence[Integers]) -> Floats:
                 matrices, subject.solution.labels, tensor.shape, strict=True
             )
         ]
+    if sp.issparse(tensor):
+        return _sparse_means(tensor, *matrices)
     growth = [matrix.shape[0] / matrix.shape[1] for matrix in matrices]
     modes = np.argsort(growth).tolist()
     # Whatever shrinks the tensor is done where it lives, and only the rest on the host.
@@ -63,7 +80,7 @@ def cell_means(subject: Subject, cells: Sequence[Integers]) -> Floats:
         parts = xp.where(observed, tensor, 0.0), xp.astype(observed, tensor.dtype)
         reduced = all_to_host(*(_multiply(part, matrices, there) for part in parts))
     sums, shares = (_multiply(part.astype(np.float64), matrices, here) for part in reduced)
-    return np.divide(sums, shares, out=np.full(sums.shape, np.nan), where=shares > 0)
+    return _ratios(sums, shares)
 
 
 def colour_limits(values: Floats) -> tuple[float, float]:

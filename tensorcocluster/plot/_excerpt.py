@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._arrays import Array, Floats, Integers, double_precision, evenly, expand, to_host
 from .._problem.partition import first_members
@@ -38,6 +39,8 @@ def _sample(subject: Subject, mode: int, length: int) -> Integers:
 
 
 def _fetch(tensor: Array, slices: list[Integers]) -> Floats:
+    if sp.issparse(tensor):
+        return tensor[slices[0]][:, slices[1]].toarray()
     # In increasing order, the slices of a Dask array come from their chunks with no shuffle.
     with double_precision(tensor):
         part = to_host(expand(tensor, [np.sort(each) for each in slices]))

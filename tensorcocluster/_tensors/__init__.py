@@ -1,0 +1,7 @@
+"""The passes over a whole tensor that finding weights and clusters needs, however it is held."""
+
+from .base import WholeTensor
+from .slabs import SlabTensor
+from .sparse import SparseTensor
+
+__all__ = ["SlabTensor", "SparseTensor", "WholeTensor"]

@@ -1,0 +1,110 @@
+"""What a fit may ask of a whole tensor."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from .._arrays import Floats, Integers, unfold
+
+
+class WholeTensor(ABC):
+    """A tensor in double precision that never changes. Arguments and results are small arrays.
+
+    T is the unfolding of the mode in question, with one slice a row. Only the methods that speak
+    of missing entries allow them.
+    """
+
+    shape: tuple[int, ...]
+    longest: int
+    """A mode than which none is longer."""
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @abstractmethod
+    def sums(self, power: int = 1, factors: Sequence[Floats] | None = None) -> list[Floats]:
+        """For each mode, sum each slice's observed entries to the power 0, 1 or 2.
+
+        With `factors`, each term is multiplied by those of the slices that meet in it.
+        """
+
+    @abstractmethod
+    def squared(self) -> Self:
+        """Square every entry."""
+
+    @abstractmethod
+    def deviations(self, mode: int, weights: Floats) -> Floats:
+        """Return each slice's sum of squares about the weighted mean slice, where observed."""
+
+    @abstractmethod
+    def drawn_in(self, mode: int, weights: Floats, factors: Floats) -> Self:
+        """Multiply each slice's difference from that mean. Missing entries stay so."""
+
+    @abstractmethod
+    def scaled(self, mode: int, factors: Floats) -> Self:
+        """Multiply each slice."""
+
+    @abstractmethod
+    def shifted(self, amount: float) -> Self:
+        """Add a number to every entry."""
+
+    @abstractmethod
+    def observed(self) -> Self:
+        """Return one for each observed entry, and zero for each missing one."""
+
+    @abstractmethod
+    def residual(self, mode: int, left: Floats, right: Floats) -> Self:
+        """Return T − left rightᵀ, with zero for each missing entry."""
+
+    @abstractmethod
+    def filled(self, mode: int, left: Floats, right: Floats) -> Self:
+        """Take the missing entries from left rightᵀ."""
+
+    @abstractmethod
+    def part(self, indices: Sequence[Integers]) -> Floats:
+        """Return the entries, missing or not, where some increasing slices of each mode meet."""
+
+    @abstractmethod
+    def combined(self, mode: int, factors: Floats) -> Floats:
+        """Return Tᵀ factors: combinations of the slices, one a column."""
+
+    @abstractmethod
+    def times(self, mode: int, columns: Floats) -> Floats:
+        """Return T columns."""
+
+    @abstractmethod
+    def gram(self, mode: int) -> Floats:
+        """Return T Tᵀ, or Tᵀ T for the longest mode."""
+
+    def gram_times(self, mode: int, factors: Floats) -> Floats:
+        """Return T Tᵀ factors."""
+        return self.times(mode, self.combined(mode, factors))
+
+    def gram_among(self, mode: int, chosen: Integers) -> Floats:
+        """Return the products of some slices with each other, each less the mean slice."""
+        n = self.shape[mode]
+        if mode == self.longest:
+            indices = [
+                np.sort(chosen) if j == mode else np.arange(k) for j, k in enumerate(self.shape)
+            ]
+            rows = unfold(self.part(indices), mode)[np.argsort(np.argsort(chosen))]
+            rows -= self.combined(mode, np.full((n, 1), 1 / n)).T
+            return rows @ rows.T
+        factors = (np.arange(n)[:, None] == chosen) - 1 / n
+        return factors.T @ self.gram_times(mode, factors)
+
+    @abstractmethod
+    def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
+        """Return T with every other mode reduced by its basis, if it has one."""
+
+    def centred(self) -> Self:
+        mean = float(self.sums()[0].sum()) / self.size
+        return self if abs(mean) < 1e-15 else self.shifted(-mean)
