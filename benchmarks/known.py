@@ -116,6 +116,11 @@ def _other_noise(rng):
     )
 
 
+def _wide(rng):
+    truth, columns = np.arange(4000) % 4, np.arange(4000) % 4
+    yield rng.poisson(0.008 * (1 + 3 * (truth[:, None] == columns))), truth
+
+
 KINDS = {
     "noise": _noise,
     "faint": _faint,
@@ -123,6 +128,7 @@ KINDS = {
     "many": _many,
     "gaps": _gaps,
     "other noise": _other_noise,
+    "wide": _wide,
 }
 
 

@@ -139,20 +139,6 @@ def worth_rows(names, groups, kinds):
             yield name, *(f"{d:+.3f}" if abs(d) >= 0.0005 else "" for d in job.result() - whole)
 
 
-def times(quick):
-    for name, X, _, weights in harness.paper_problems(quick=True):
-        path, seconds = harness.timed(
-            lambda X=X, weights=weights: tcc.solve_path(X, weights=weights)
-        )
-        yield f"exact path of {name}, {len(path)} points", seconds
-    for shape in [(12, 12, 12)] if quick else [(40, 40, 40), (200, 200, 200), (100_000, 20)]:
-        X, _ = tcc.datasets.make_checkerbox(
-            shape, 3, noise=6 if len(shape) == 3 else 1, random_state=0
-        )
-        model, seconds = harness.timed(lambda X=X: tcc.ConvexCoClustering().fit(X), 0)
-        yield f"automatic fit of {harness.shape_name(shape)}, finding {model.n_clusters_}", seconds
-
-
 def main():
     options = harness.arguments(__doc__)
     figure, axes = plt.subplots(1, 3, figsize=(11, 3.8), sharey=True, layout="constrained")
@@ -183,7 +169,6 @@ def main():
     names = ["nothing", "rare groups"] if options.quick else list(rules.RULES)
     columns = [f"{name}{told}" for name in groups for told in ("", ", told")]
     harness.table("Rules", ["without", *columns, *kinds], worth_rows(names, groups, kinds))
-    harness.table("Times", ["job", "seconds"], times(options.quick))
 
 
 if __name__ == "__main__":

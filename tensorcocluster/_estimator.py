@@ -16,6 +16,7 @@ from ._fit.notices import give_notices
 from ._fit.paths import disagreements, fitted_path
 from ._fit.request import read_request
 from ._fit.selection import planned_stages, select
+from ._fit.standard import require_room_to_fit
 from ._fit.tree import Tree
 from ._input.data import Data, read_data
 from ._input.options import MAX_ITER, TOLERANCE, read_flag, read_level, read_options
@@ -141,8 +142,12 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         super().__setstate__({"ordered": None, **state})  # an older pickle lacks it
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Co-cluster X, which is anything that `solve` takes. `y` is ignored."""
-        data, parameters = read_data(X, stays_sparse=True), self.get_params(deep=False)
+        """Co-cluster X, which is anything that `solve` takes. `y` is ignored.
+
+        A SciPy sparse matrix stays sparse, unless you give `lam`, `weights` or a `selection`.
+        """
+        data = read_data(X, stays_sparse=True, check_size=require_room_to_fit)
+        parameters = self.get_params(deep=False)
         request = read_request(parameters, data)
         solving = {name: parameters[name] for name in _SOLVING} | {"q": request.q}
         options = read_options(library(data.values), **solving)

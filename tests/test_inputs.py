@@ -256,6 +256,14 @@ def test_refusals_name_the_cause(entry, X, message):
 def test_a_sparse_matrix_too_large_to_densify_is_refused():
     with pytest.raises(MemoryError, match=r"X has the shape.*GB"):
         tcc.solve(sp.eye_array(3_000_000), 1.0)
+    with pytest.raises(MemoryError, match=r"makes the sparse X dense.*Leave those out"):
+        tcc.ConvexCoClustering(selection="holdout").fit(sp.eye_array(3_000_000))
+
+
+def test_what_cannot_fit_is_refused_before_any_pass_over_it():
+    endless = np.broadcast_to(0.0, (10**7, 10**7))  # one pass would take days
+    with pytest.raises(MemoryError, match=r"so the fit needs about.*sparse matrix"):
+        tcc.ConvexCoClustering().fit(endless)
 
 
 def test_admm_refuses_a_long_mode():

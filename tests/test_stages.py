@@ -5,14 +5,18 @@ import itertools
 import numpy as np
 import pytest
 import reference
+import tensorly as tl
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.cluster import hierarchy
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits, load_iris, load_wine, make_moons
 from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import scale
 
 import tensorcocluster as tcc
+from tensorcocluster._fit.centres import nearest_centre, squared_distances
 from tensorcocluster._fit.completion import completed
 from tensorcocluster._fit.merging import Mergers, Runs
 from tensorcocluster._fit.tree import convex_tree, neighbour_graph
@@ -99,6 +103,42 @@ def test_the_closed_form_is_the_optimum_of_cvxpy(q, missing):
     assert model._solution.objective == pytest.approx(reached, rel=1e-12)
     assert 0 < model.gap_ <= 1e-6
     assert reached * (1 - model.gap_) <= reference.optimum(X, model.lam_, model.weights_, q)
+
+
+@pytest.mark.parametrize("missing", [0.0, 0.25])
+@pytest.mark.parametrize("q", [1, 2, 3, np.inf])
+def test_the_gap_is_that_of_a_feasible_dual(q, missing):
+    X = with_gaps(boxes((14, 11, 5), (3, 2, 2), 0.5), missing)
+    model = tcc.ConvexCoClustering(q=q).fit(X)
+    rest, pull = np.nan_to_num(X - model.centroids_), 0
+    for mode, (labels, W) in enumerate(zip(model.mode_labels_, model.weights_, strict=True)):
+        same = labels == labels[:, None]
+        forest = minimum_spanning_tree(-W.toarray() * same).tocoo()
+        D = np.eye(len(labels))[forest.row] - np.eye(len(labels))[forest.col]
+        averaged = tl.tenalg.mode_dot(rest, same / same.sum(axis=1), mode)
+        Z = np.linalg.lstsq(D.T, tl.unfold(rest - averaged, mode))[0]
+        dual = np.inf if q == 1 else 1 / (1 - 1 / q)
+        assert (np.linalg.norm(Z, dual, axis=1) <= model.lam_ * -forest.data).all()
+        pull, rest = pull + tl.fold(D.T @ Z, mode, X.shape), averaged
+    assert np.abs(pull[np.isnan(X)]).max(initial=0) < 1e-12
+    bound = np.nansum(pull * (X - pull / 2))
+    reached = reference.objective(X, model.centroids_, model.lam_, model.weights_, q)
+    assert model.gap_ == pytest.approx(1 - bound / reached, rel=1e-5)
+    solution = tcc.solve(X, model.lam_, weights=model.weights_, q=q)
+    assert bound <= solution.objective == pytest.approx(reached, rel=1e-6)
+
+
+@given(SEEDS, st.integers(1, 40), st.integers(1, 9))
+def test_the_compiled_distances_are_scipys(seed, width, count):
+    rng = np.random.default_rng(seed)
+    points, centres, handicaps = (
+        rng.random((37, width)),
+        rng.random((count, width)),
+        rng.random(count),
+    )
+    expected = cdist(centres, points, "sqeuclidean") + handicaps[:, None]
+    assert squared_distances(points, centres, handicaps) == pytest.approx(expected, rel=1e-5)
+    assert np.array_equal(nearest_centre(points, centres, handicaps), expected.argmin(axis=0))
 
 
 @pytest.mark.parametrize("name", DATA)

@@ -64,7 +64,7 @@ def _sparse_totals(data: Data, labels: Labels) -> _Totals:
     blocks = np.repeat(labels[0] * shape[1], np.diff(matrix.indptr))
     blocks += labels[1][matrix.indices]
 
-    def added(terms: Floats | None = None) -> Floats:
+    def added(terms: Floats | None = None) -> Array:
         return np.bincount(blocks, terms, math.prod(shape)).reshape(shape)
 
     zeros, standard = _sizes(labels) - added(), data.units.standardise(matrix.data)

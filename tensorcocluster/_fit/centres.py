@@ -131,7 +131,7 @@ def nearest_centre(points: Floats, centres: Floats, handicaps: Floats | float = 
 
 
 def is_any_lost(moved: Integers, labels: Integers) -> bool:
-    return np.count_nonzero(np.bincount(moved)) < n_groups(labels)
+    return bool(np.count_nonzero(np.bincount(moved)) < n_groups(labels))
 
 
 def moved_to_means(points: Floats, labels: Integers, masses: Floats) -> Integers:

@@ -92,7 +92,10 @@ def choose(profile: Profile, is_ordered: bool, faint: FaintSignal | None = None)
     faint = None if faint or means.is_gaussian else FaintSignal.of(profile)
     if faint and not faint.is_explained_by(mixture.on_slices(means.fewest, profile.excerpted)):
         signal = profile.signal[:, : max(faint.rank, LEAST_RANK)]
-        return choose(replace(profile, signal=signal), is_ordered, faint)
+        finer = choose(replace(profile, signal=signal), is_ordered, faint)
+        # Enough columns show structure within any real cluster, which is no reason to drop it.
+        if finer.kind is not Kind.STRUCTURED or not means.fewest.any():
+            return finer
     if _follows_valleys(profile, grown, valleys, means):
         return shapes
     if not means.is_plausible:

@@ -64,17 +64,21 @@ def _whitened(scores: Floats) -> Floats:
     return principal(centred)[0] * len(scores) ** 0.5 if scores.size else scores
 
 
-def _standing_out(residual: WholeTensor, mode: int, most: int) -> Floats:
+def _standing_out(residual: WholeTensor, mode: int, most: int, fitted: int = 0) -> Floats:
     """Return up to `most` leading left singular vectors that independent noise would not give."""
     squares = residual.squared()
     by_row = np.maximum(squares.sums()[mode], 0)
     by_column = np.maximum(squares.combined(mode, np.ones((len(by_row), 1))), 0)
     # Starting from the rows of most energy keeps this blind to their order.
-    vectors = np.zeros((len(by_row), min(most + 4, len(by_row), len(by_column))))
+    vectors: Floats = np.zeros((len(by_row), min(most + 4, len(by_row), len(by_column))))
     vectors[np.argsort(-by_row)[: vectors.shape[1]], np.arange(vectors.shape[1])] = 1
     for _ in range(_POWER_STEPS):
         vectors, squared_values = principal(residual.gram_times(mode, vectors))
-    edge = math.sqrt(by_row.max()) + math.sqrt(by_column.max())
+    # Noise is gone from the `fitted` directions, so in the others it is larger than it looks.
+    n, p = len(by_row), len(by_column)
+    edge = math.sqrt(by_row.max() / (1 - fitted / n)) + math.sqrt(
+        by_column.max() / (1 - fitted / p)
+    )
     return vectors[:, : min(most, int(np.sum(squared_values > max(edge**2, 1e-100))))]
 
 
@@ -128,14 +132,16 @@ def _fitted(tensor: WholeTensor, mode: int) -> _Fit:
     data, n, p = _Regression(tensor, mode), tensor.shape[mode], tensor.size // tensor.shape[mode]
     energy, count = float(data.values.sums(2)[0].sum()), float(data.observed.sums()[0].sum())
     is_scattered = not _standing_out(data.observed.centred(), mode, 1).size
-    scores, loadings, most = np.empty((n, 0)), np.zeros((p, 1)), min(_MOST_RANK, n - 1, p - 1)
+    scores: Floats = np.empty((n, 0))
+    loadings: Floats = np.zeros((p, 1))
+    most = min(_MOST_RANK, n - 1, p - 1)
     noise = strength = max(energy / count, 1e-300)
     while (rank := scores.shape[1]) < most and noise > 1e-8 * strength:
         # A pattern of gaps casts a shadow of each strong direction, until that one is fitted.
         wanted = most if is_scattered else min(max(int(rank * _GROWTH), rank + 1), most)
         fit = _with_ones(scores), np.c_[loadings[:, :1] + data.means, loadings[:, 1:]]
         residual = tensor.residual(mode, *fit) if rank else data.values
-        if not (more := _standing_out(residual, mode, wanted - rank)).size:
+        if not (more := _standing_out(residual, mode, wanted - rank, rank)).size:
             break
         scores = np.hstack([_whitened(scores), more])
         freedom = max(count - scores.shape[1] * (n + p) - p, count / 10)

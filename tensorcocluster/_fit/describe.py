@@ -185,7 +185,8 @@ def describe(data: Data, modes: Sequence[int], may_pair: Callable[[int, int], bo
     """Describe the slices of `modes`. Only modes that `may_pair` can be twins."""
     tensor, order = standard_tensor(data)
     modes, counts = [mode for mode in reversed(order) if mode in modes], tensor.sums(0)
-    twins, influence = _twins(data, tensor, modes, may_pair), [np.empty(0)] * tensor.ndim
+    twins = _twins(data, tensor, modes, may_pair)
+    influence: list[Floats] = [np.ones(n) for n in data.shape]
     for mode in reversed(order):
         tensor, influence[mode] = _drawn_in(tensor, mode, counts[mode])
     ranked, profiles = _ranked(tensor, counts), {}

@@ -63,7 +63,7 @@ class Mixture:
         means = cluster_means(self._points, labels, self._masses)
         within = self._masses @ own_squares(self._points, means, labels)
         shares = np.bincount(labels, self._masses) / self._n
-        return means, np.log(shares), (self._outside + within) / self._size
+        return means, np.log(shares), float(self._outside + within) / self._size
 
     def reassigned(self, labels: Integers) -> Integers:
         """Move each point to its likeliest cluster, until that would empty one."""

@@ -20,8 +20,10 @@ _LEVEL = 1e-4
 
 def _tamed(rows: Floats) -> Floats:
     """Shorten heavy tails by one rising function, which keeps independent entries independent."""
-    median = np.nanmedian if np.isnan(rows).any() else np.median
-    centred = rows - median(rows, axis=0)
+    # Sorting puts NaN last, and is quicker than either of NumPy's medians.
+    ranked, counts = np.sort(rows.T, axis=1), (~np.isnan(rows)).sum(axis=0)
+    middles = np.take_along_axis(ranked, np.column_stack([(counts - 1) // 2, counts // 2]), 1)
+    centred = rows - middles.mean(axis=1)
     sizes = np.abs(centred[centred > -np.inf])
     scale = np.quantile(sizes, 0.9) * 2
     return np.arcsinh(centred / scale) if scale > 1e-9 * sizes.max() else centred
@@ -62,20 +64,22 @@ class Residuals:
         rows, is_seen = (np.compress(is_seen.any(axis=0), each, axis=1) for each in (rows, is_seen))
         self._observed, self._plain = is_seen.astype(np.float64), np.where(is_seen, rows, 0.0)
         self._tamed = np.where(is_seen, _tamed(rows), 0.0) if rows.size else rows
+        self._counts = self._observed.sum(axis=0), self._observed.sum(axis=1)
         self._energy = np.sum(self._tamed**2)
 
     def _residuals(self, rows: Floats, labels: Integers, weights: Floats) -> tuple[Floats, Floats]:
-        """Return what weighted cluster means leave, and each entry's degree of freedom.
+        """Return what weighted cluster means leave, and one over the weight behind each mean.
 
         In complete data that is the same along a row, and has one column.
         """
         observed = self._observed[:, :1] if self._is_complete else self._observed
-        totals = np.maximum(weighted_sums(observed, labels, weights), 1e-300)
-        residuals = (weighted_sums(rows, labels, weights) / totals).take(labels, axis=0)
+        totals = weighted_sums(observed, labels, weights)
+        shares = np.divide(1, totals, out=np.zeros(totals.shape), where=totals > 0)
+        residuals = (weighted_sums(rows, labels, weights) * shares).take(labels, axis=0)
         np.subtract(rows, residuals, out=residuals)
         if not self._is_complete:
             residuals *= observed
-        return residuals, observed - observed * weights[:, None] / totals[labels]
+        return residuals, shares
 
     def _linger(self, residuals: Floats) -> bool:
         """Say whether each slice is like the one before it."""
@@ -91,9 +95,12 @@ class Residuals:
         """
         labels, weights = renumber(labels), np.ones(len(labels))
         for done in range(_ROUNDS):
-            residuals, freedom = self._residuals(self._tamed, labels, weights)
-            squares, by_column = residuals * residuals, freedom.sum(axis=0)
-            by_row = freedom.mean(axis=1) * squares.shape[1]
+            residuals, shares = self._residuals(self._tamed, labels, weights)
+            # Degrees of freedom: an entry loses its own share of its mean.
+            squares, by_column = residuals * residuals, self._counts[0] - (shares > 0).sum(axis=0)
+            by_row = self._counts[1] - weights * np.einsum(
+                "ij,ij->i", self._observed, shares[labels]
+            )
             if not done and squares.sum() <= 1e-12 * self._energy:
                 return True
             columns = weights @ squares / np.maximum(by_column, 1e-9)
@@ -107,14 +114,15 @@ class Residuals:
         variance = energies.sum() / by_row.sum()
         # Rows that still differ in variance count as fewer rows.
         unevenness = np.sum(energies**2 / np.maximum(by_row + 2, 1)) / (variance * energies.sum())
-        longest = self._observed.sum(axis=1).max() * max(unevenness, 1)
+        longest = self._counts[1].max() * max(unevenness, 1)
         edge = variance * (math.sqrt(by_column.max()) + math.sqrt(longest) + 1) ** 2
         return _is_within(residuals, MARGIN * edge)
 
     def are_gaussian(self, labels: Integers) -> bool:
         """Say whether they look like one normal distribution, with any gaps scattered at random."""
-        residuals, freedom = self._residuals(self._plain, renumber(labels), np.ones(len(labels)))
-        freedom = np.broadcast_to(freedom, residuals.shape)
+        labels = renumber(labels)
+        residuals, shares = self._residuals(self._plain, labels, np.ones(len(labels)))
+        freedom = self._observed * (1 - shares)[labels]
         is_free = freedom > 0.1
         if np.sum(residuals**2) <= 1e-12 * np.sum(self._plain**2) or not is_free.any():
             return False

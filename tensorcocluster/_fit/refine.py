@@ -32,7 +32,7 @@ def _bases(
     description: Description, profile: Profile, labels: Partitions, averaged: set[int]
 ) -> list[Floats]:
     """Average the modes in `averaged` over their clusters. Reduce the others to their signal."""
-    bases = []
+    bases: list[Floats] = []
     for mode, n in enumerate(profile.tucker.shape):
         original = description.twins.get(mode, mode)
         # Averaging removes no noise where the clusters are nearly single slices.

@@ -15,6 +15,7 @@ from .._path.result import SolutionPath
 from .._problem.graph import Graph
 from .._problem.partition import n_groups
 from .._solve import solve_task
+from .._solve.memory import check_before_weights
 from .._solve.progress import begin_stage, one_stage
 from .._solve.solution import Solution
 from .._solve.task import Task
@@ -119,6 +120,8 @@ def planned_stages(request: Request) -> int:
 
 
 def select(data: Data, request: Request, options: Options) -> Selected:
+    if request.lam is not None and request.graphs is None:
+        check_before_weights(data, request.modes)
     if request.lam is not None or request.graphs is not None or request.is_held_out:
         data = data.dense(
             "A fit with lam, weights or selection='holdout'",

@@ -1,27 +1,30 @@
 """The data in standard units, held for the passes of a fit."""
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import computable, library, namespace
+from .._arrays import Array, computable, library, namespace
 from .._input.data import Data
 from .._memory import require_memory
 from .._tensors import SlabTensor, SparseTensor, WholeTensor
 from .._weights.tucker import shortest_first
 
 # Measured peaks: numbers for each entry, with and without gaps, and for each slice.
-_COPIES, _COPIES_WITH_GAPS, _NUMBERS_A_SLICE = 3, 7, 200
+_COPIES, _COPIES_WITH_GAPS, _NUMBERS_A_SLICE = 3, 8, 200
 _EQUAL = 1e-6
 
 
-def _require_room(data: Data) -> None:
-    size = data.values.nnz if sp.issparse(data.values) else int(np.prod(data.shape))
-    numbers = sum(n * min(_NUMBERS_A_SLICE, 3 * np.prod(data.shape) // n + 20) for n in data.shape)
-    if library(data.values) != "dask":
-        numbers += size * (_COPIES_WITH_GAPS if data.units.n_missing else _COPIES)
+def require_room_to_fit(values: Array, has_gaps: bool = False) -> None:
+    size = math.prod(values.shape)
+    numbers = sum(n * min(_NUMBERS_A_SLICE, 2 * size // n + 20) for n in values.shape)
+    if library(values) != "dask":
+        held = values.nnz if sp.issparse(values) else size
+        numbers += held * (_COPIES_WITH_GAPS if has_gaps else _COPIES)
     require_memory(
         8 * numbers,
-        f"X has the shape {data.shape}, so the fit",
+        f"X has the shape {tuple(values.shape)}, so the fit",
         "Pass fewer slices, a SciPy sparse matrix if most entries are zero, or a Dask array with "
         "a cluster.",
     )
@@ -36,7 +39,7 @@ def _along(data: Data, longest: int) -> WholeTensor:
 
 def standard_tensor(data: Data) -> tuple[WholeTensor, list[int]]:
     """Also return the modes, shortest first."""
-    _require_room(data)
+    require_room_to_fit(data.values, data.units.n_missing > 0)
     tensor = _along(data, int(np.argmax(data.shape)))
     order = shortest_first(data.shape, lambda: tensor.sums(2))
     return tensor if order[-1] == tensor.longest else _along(data, order[-1]), order

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +16,8 @@ from .._problem.units import Units
 from .names import Names
 
 _KINDS = {"U": "text", "S": "text", "T": "text", "M": "dates", "m": "durations", "V": "records"}
-# No solve gets by with fewer copies of X, so refuse before the first is made.
-_SOLVE_COPIES = 8
+# No solve or weights get by with fewer copies of X, so refuse before the first is made.
+_SOLVE_COPIES = 6
 _REMEDY = "Drop it, move it to the index, or encode it as numbers."
 
 
@@ -97,11 +98,12 @@ def _floats(array: Array, subject: str = "X") -> Array:
         return array.astype(dtype)
 
 
-def _require_room(shape: tuple[int, ...], itemsize: int) -> None:
+def _require_room(shape: tuple[int, ...], itemsize: int, copies: int = 1) -> None:
     require_memory(
-        math.prod(shape) * itemsize,
-        f"X has the shape {shape}, and as a dense floating-point array it",
-        "Pass fewer slices, or a Dask array with a cluster.",
+        math.prod(shape) * itemsize * copies,
+        f"X has the shape {shape}, and work on it as a dense floating-point array",
+        "Pass fewer slices, or a Dask array with a cluster. The default fit of ConvexCoClustering "
+        "also takes a sparse matrix as it is.",
     )
 
 
@@ -164,7 +166,7 @@ def _from_sparse(X: Any, stays_sparse: bool) -> Array:
             matrix = matrix.copy()
             matrix.sum_duplicates()
         return sp.csr_array((_floats(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
-    _require_room(X.shape, X.dtype.itemsize)
+    _require_room(X.shape, X.dtype.itemsize, _SOLVE_COPIES)
     return X.toarray()
 
 
@@ -208,9 +210,14 @@ def _check_shape(shape: tuple[Any, ...]) -> None:
         )
 
 
-def read_data(X: Any, stays_sparse: bool = False) -> Data:
+def read_data(
+    X: Any, stays_sparse: bool = False, check_size: Callable[[Array], None] | None = None
+) -> Data:
+    """`check_size` can refuse the array before any pass over it."""
     array, names = _unwrap(X, stays_sparse)
     _check_shape(tuple(array.shape))
+    if check_size is not None:
+        check_size(array)
     if isinstance(array, np.ndarray):
         # A view, such as a broadcast or a memory map, may be far larger than the memory it has.
         _require_room(array.shape, 4)

@@ -7,8 +7,7 @@ from .._arrays import library
 from .._input.data import read_data
 from .._input.options import MAX_ITER, TOLERANCE, read_flag, read_lams, read_number, read_options
 from .._solve.progress import ProgressBar
-from .._solve.task import Task, warn_unconverged
-from .._weights import graphs_for
+from .._solve.task import Task, graphs_for, warn_unconverged
 from .grid import FINE, Resolution, trace_chosen, trace_given
 from .result import SolutionPath
 from .tracers import ContractingTracer, Tracer

@@ -6,9 +6,8 @@ from typing import Any
 from .._arrays import library
 from .._input.data import read_data
 from .._input.options import MAX_ITER, TOLERANCE, read_number, read_options
-from .._weights import graphs_for
 from .solution import Solution
-from .task import Task, warn_unconverged
+from .task import Task, graphs_for, warn_unconverged
 
 
 def solve_task(task: Task, lam: float, warm_start: Any = None, keep_duals: bool = True) -> Solution:

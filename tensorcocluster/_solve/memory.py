@@ -1,18 +1,27 @@
 """Refuse a solve that cannot fit in memory, before it allocates."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._arrays import is_on_host
+from .._arrays import is_on_host, precision
+from .._input.data import Data
 from .._input.options import Options
 from .._memory import require_memory
 from .._problem import Problem
 from .._solvers import Solver
 from .._solvers.sweeping import Sweeping
+from .._weights.cloud import NEIGHBOURS
 
 # Indices, steps, radii, scales and the like.
 _BYTES_AN_EDGE = 160
+_EDGE_SHARE = 0.6  # of a slice's neighbours, since some are mutual
+_REMEDY = (
+    "Pass weights with fewer edges or modes, such as fusion_weights(X, n_neighbors=4), or float32 "
+    "data, or a Dask array with a cluster."
+)
 
 
 def bytes_needed(
@@ -33,6 +42,17 @@ def bytes_needed(
     return needed
 
 
+def check_before_weights(data: Data, modes: Sequence[int]) -> None:
+    """Finding the default weights takes long, so first see that the solve on them could fit."""
+    if is_on_host(data.values):
+        size, itemsize = math.prod(data.shape), precision(data.values).itemsize
+        edges = sum(min(NEIGHBOURS, math.sqrt(data.shape[mode])) for mode in modes) * _EDGE_SHARE
+        needed = size * (2 * itemsize * edges + 4 * Sweeping.tensors + itemsize)
+        require_memory(
+            needed, f"X has {size:,} entries, so a solve on the default weights", _REMEDY
+        )
+
+
 def check_memory(
     problem: Problem, options: Options, kind: type[Solver], working: np.dtype[Any]
 ) -> None:
@@ -41,6 +61,5 @@ def check_memory(
             bytes_needed(problem, options, kind, working),
             f"X has {problem.size:,} entries and the weights {len(problem.weights):,} edges, "
             "so the solve",
-            "Use fewer edges (a lower n_neighbors), cluster fewer modes, pass float32 data, or "
-            "pass a Dask array with a cluster.",
+            _REMEDY,
         )

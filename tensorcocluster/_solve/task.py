@@ -21,12 +21,15 @@ from .._arrays import (
 from .._input.data import Data
 from .._input.names import import_extra
 from .._input.options import Options
+from .._input.weights import read_weights
 from .._problem import Problem
 from .._problem.graph import Graph
 from .._problem.norms import make_norm
 from .._problem.partition import equal_slices, first_members
 from .._warning import warn
+from .._weights.default import default_graphs
 from .loop import Loop, Outcome
+from .memory import check_before_weights
 from .solution import HISTORY, Solution
 
 
@@ -56,6 +59,14 @@ def warn_unconverged(what: str, gap: float, tol: float, data: Data) -> None:
             "subtract the mean of X, or pass float64 data."
         )
     warn(message, ConvergenceWarning)
+
+
+def graphs_for(data: Data, weights: Any) -> list[Graph]:
+    """Read the argument `weights`."""
+    if weights is not None:
+        return read_weights(weights, data.names, data.shape)
+    check_before_weights(data, range(len(data.shape)))
+    return default_graphs(data, range(len(data.shape)))
 
 
 class Task:

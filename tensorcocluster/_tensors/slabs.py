@@ -40,7 +40,7 @@ def _folded(rows: Floats, mode: int, shape: tuple[int, ...]) -> Floats:
 
 
 def _slice_sums(slab: Floats, mode: int) -> Floats:
-    return np.einsum(slab, range(slab.ndim), [mode])
+    return np.einsum(slab, list(range(slab.ndim)), [mode])  # type: ignore[arg-type]
 
 
 def _centre_sums(slab: Floats, weights: Floats, mode: int, is_complete: bool) -> Floats:

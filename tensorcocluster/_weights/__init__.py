@@ -7,18 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import library, to_host, unfold
-from .._input.data import Data, read_data
+from .._input.data import read_data
 from .._input.options import read_choice, read_count
-from .._input.weights import read_weights
 from .._problem.graph import Graph
 from .default import default_graphs
-
-
-def graphs_for(data: Data, weights: Any) -> list[Graph]:
-    """Read the argument `weights`."""
-    if weights is None:
-        return default_graphs(data, range(data.values.ndim))
-    return read_weights(weights, data.names, data.shape)
 
 
 def as_matrices(graphs: Sequence[Graph]) -> list[sp.csr_array | None]:

@@ -59,7 +59,8 @@ def _spectrum(
 def shortest_first(shape: Sequence[int], squares: Callable[[], Sequence[Floats]]) -> list[int]:
     """Order the modes by length, and equal ones by their slices' `squares`, never by position."""
     has_tie = len(set(shape)) < len(shape)
-    return np.lexsort((list(map(np.var, squares())) if has_tie else shape, shape)).tolist()
+    keys = [float(np.var(each)) for each in squares()] if has_tie else [0.0] * len(shape)
+    return np.lexsort((keys, shape)).tolist()
 
 
 class Tucker:
