@@ -210,4 +210,6 @@ def describe(data: Data, modes: Sequence[int], may_pair: Callable[[int, int], bo
             np.searchsorted(seen, excerpted),
         )  # fmt: skip
         tucker = tucker if is_shared else None
+    for profile in profiles.values():
+        profile.tucker.drop_spare_vectors()
     return Description(profiles, twins)

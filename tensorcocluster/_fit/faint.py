@@ -14,8 +14,8 @@ from .centres import cluster_means
 from .describe import Profile
 from .noise import MARGIN, PRIOR_ENTRIES
 
-# An excerpt with this share of the columns sees nearly as much as they all do.
-_THIN = 0.25
+# With this share of the columns, or this many a slice, an excerpt sees nearly as much as all do.
+_THIN, _AMPLE = 0.25, 100
 _ROUNDS = 3
 
 
@@ -28,8 +28,9 @@ class FaintSignal:
 
     @classmethod
     def of(cls, profile: Profile) -> "FaintSignal | None":
+        is_thin = profile.excerpt.shape[1] <= min(_THIN * profile.width, _AMPLE * profile.n)
         # A fill repeats whatever stood out before the variances were made equal.
-        if profile.excerpt.shape[1] > _THIN * profile.width or profile.observed_share < 1:
+        if not is_thin or profile.observed_share < 1:
             return None
         mode, n, tensor = profile.mode, profile.n, profile.tucker.seen_from(profile.mode)
         rows = np.ones((n, 1))
@@ -40,6 +41,7 @@ class FaintSignal:
             varies = variances > 1e-9 * variances.max()
             columns, width = varies / np.where(varies, variances, 1), int(varies.sum())
             rows = (width + PRIOR_ENTRIES) / (squares.times(mode, columns) + PRIOR_ENTRIES)
+        del squares
         basis = np.linalg.qr(np.sqrt(rows) * profile.coordinates)[0]
         image = np.sqrt(columns) * tensor.combined(mode, np.sqrt(rows) * basis)
         energies, turns = np.linalg.eigh(image.T @ image)

@@ -89,11 +89,12 @@ class RareGroups:
         cloud = self._cloud
         if cloud.n <= _TYPICAL + _REMOTE:
             return np.arange(cloud.n)
-        own, ones = renumber(labels), np.ones(len(labels))
-        squares = cluster_means(cloud.slices, own, ones)[own]
-        squares -= cloud.slices
-        squares *= squares
-        distances = (squares @ (1 / (ones @ squares + 1e-300)))[cloud.originals]
+        own, distances = renumber(labels), np.zeros(len(labels))
+        centres = cluster_means(cloud.slices, own, np.ones(len(own)))
+        for column, means in zip(cloud.slices.T, centres.T, strict=True):
+            squares = (column - means[own]) ** 2
+            distances += squares / (squares.sum() + 1e-300)
+        distances = distances[cloud.originals]
         return np.union1d(evenly(cloud.n, _TYPICAL), np.argpartition(-distances, _REMOTE)[:_REMOTE])
 
     def _is_no_accident(

@@ -123,6 +123,8 @@ def _elect(
 def _by_majority(winner: Candidate, candidates: Sequence[Candidate]) -> Integers:
     """Candidates that differ only at the borders win by chance, so all of them place each point."""
     labels, count = winner.labels, winner.count
+    if sum(other.count == count for other in candidates) < 2:
+        return labels
     votes = np.eye(count)[labels] / 2
     for other in candidates:
         if other.count == count and agreement(other.labels, labels) >= _ALIKE:

@@ -138,6 +138,10 @@ class Tucker:
         assert basis is not None
         return basis[:, : max(self.ranks[mode], least)]
 
+    def drop_spare_vectors(self) -> None:
+        """Once the coordinates are known only the signal is needed, and a long basis is large."""
+        self.bases = [self.signal_basis(mode, least=2).copy() for mode in range(len(self.shape))]
+
     def fitted_width(self, mode: int) -> float:
         """The width of a matrix whose principal directions fit as much noise as this mode's."""
         others = other_modes(mode, len(self.shape))
