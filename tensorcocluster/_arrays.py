@@ -63,8 +63,8 @@ def to_host(array: Array) -> NDArray[Any]:
 
 
 def computable(array: Array) -> Array:
-    """Return a NumPy array, or a Dask array, which may be too large to become one."""
-    return array if library(array) == "dask" else to_host(array)
+    """Return a NumPy array, unless it is sparse or on Dask, and may be too large to become one."""
+    return array if library(array) == "dask" or sp.issparse(array) else to_host(array)
 
 
 def all_to_host(*arrays: Array) -> list[NDArray[Any]]:
@@ -77,6 +77,8 @@ def all_to_host(*arrays: Array) -> list[NDArray[Any]]:
 def take(array: Array, indices: Integers, mode: int) -> Array:
     if len(indices) == array.shape[mode] and np.array_equal(indices, np.arange(len(indices))):
         return array
+    if sp.issparse(array):
+        return (array[:, indices] if mode else array[indices]).sorted_indices()
     return namespace(array).take(array, beside(array, indices), axis=mode)
 
 

@@ -90,11 +90,8 @@ class _Regression:
 
     def __init__(self, tensor: WholeTensor, mode: int, means: Floats | None = None) -> None:
         self.mode, self.observed, ones = mode, tensor.observed(), np.ones((tensor.shape[mode], 1))
-        if means is None:
-            zeros = np.zeros((tensor.size // len(ones), 1))
-            sums = tensor.residual(mode, ones, zeros).combined(mode, ones)
-            means = sums / np.maximum(self.observed.combined(mode, ones), 1)
-        self.means, self.values = means, tensor.residual(mode, ones, means)
+        self.means = tensor.mean_slice(mode, ones[:, 0]) if means is None else means
+        self.values = tensor.residual(mode, ones, self.means)
 
     def loadings(self, scores: Floats, ridge: float) -> Floats:
         factors = _with_ones(scores)

@@ -76,27 +76,29 @@ class Description:
     """Longest mode first."""
     twins: dict[int, int]
     """For each mode that the data treat like one in `profiles`, that one."""
+    factors: list[Floats]
+    """For each mode, by how much each far slice was turned down in all."""
 
 
-def _drawn_in(tensor: WholeTensor, mode: int, counts: Floats) -> tuple[WholeTensor, Floats]:
+def _drawn_in(tensor: WholeTensor, mode: int, counts: Floats) -> tuple[WholeTensor, Floats, Floats]:
     """Shorten the distance of far slices, smoothly, so that it opens no gap.
 
-    Also return the factor that would bring each one level with the others.
+    Also return the factor on each, and the further one that would bring it level with the others.
     """
     weights = np.ones(tensor.shape[mode])
     if len(weights) < SHORTEST_TRIMMED_MODE:
-        return tensor, weights
+        return tensor, weights, weights
     excess = weights
     for _ in range(2):  # the second centre is free of the far slices that the first one found
         weights = (excess == 1).astype(np.float64)
         squares = tensor.deviations(mode, weights) / np.maximum(counts, 1)
         reach = _FAR * math.sqrt(np.quantile(squares, 0.95, method="lower"))
         if reach <= 1e-15 or squares.max() <= reach**2:
-            return tensor, np.ones(len(weights))
+            return tensor, np.ones(len(weights)), np.ones(len(weights))
         excess = np.maximum(np.sqrt(squares) / reach, 1)
     kept = 1 + np.log1p(np.log(excess))
     drawn = tensor.drawn_in(mode, weights, kept / excess)
-    return drawn, np.where(excess > 1, 1 / (_FAR * kept), 1.0)
+    return drawn, kept / excess, np.where(excess > 1, 1 / (_FAR * kept), 1.0)
 
 
 def _twins(
@@ -187,8 +189,10 @@ def describe(data: Data, modes: Sequence[int], may_pair: Callable[[int, int], bo
     modes, counts = [mode for mode in reversed(order) if mode in modes], tensor.sums(0)
     twins = _twins(data, tensor, modes, may_pair)
     influence: list[Floats] = [np.ones(n) for n in data.shape]
+    factors = list(influence)
     for mode in reversed(order):
-        tensor, influence[mode] = _drawn_in(tensor, mode, counts[mode])
+        tensor, drawn, influence[mode] = _drawn_in(tensor, mode, counts[mode])
+        factors[mode] = drawn * influence[mode]
     ranked, profiles = _ranked(tensor, counts), {}
     filled_ranks: dict[int, int] = {}
     tucker = None if data.units.n_missing else Tucker(tensor.centred(), order, influence)
@@ -212,4 +216,4 @@ def describe(data: Data, modes: Sequence[int], may_pair: Callable[[int, int], bo
         tucker = tucker if is_shared else None
     for profile in profiles.values():
         profile.tucker.drop_spare_vectors()
-    return Description(profiles, twins)
+    return Description(profiles, twins, factors)

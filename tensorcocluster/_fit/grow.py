@@ -16,7 +16,7 @@ from .tree import Tree, convex_tree, neighbour_graph
 MOST_CLUSTERS = 200
 # Beyond this many points, Ward's rule starts from the tree's small branches.
 _MOST_MERGED = 600
-_LEAST_PLAIN, _LEAST_EVENED = 8, 15
+LEAST_PLAIN, _LEAST_EVENED = 8, 15
 _SOFTENING = 0.5
 
 
@@ -86,6 +86,6 @@ def _evened(points: Floats) -> Floats:
 def grow_broadly(coordinates: Floats, rank: int) -> Grown:
     """Grow a tree on two views, since the strongest directions need not be the telling ones."""
     points = Points.of(coordinates[:, : max(rank, _LEAST_EVENED)])
-    views = [points.points[:, : max(rank, _LEAST_PLAIN)], _evened(points.points)]
+    views = [points.points[:, : max(rank, LEAST_PLAIN)], _evened(points.points)]
     views = [np.ascontiguousarray(v) / (np.linalg.norm(v) / np.sqrt(points.n) or 1) for v in views]
     return _grown(points, views, False, 0)

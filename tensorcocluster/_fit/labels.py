@@ -110,13 +110,15 @@ def _counted(
     return labels
 
 
-def _check_count(profile: Profile, count: int, is_ordered: bool) -> None:
-    if count > (distinct := profile.n if is_ordered else Cloud(profile.coordinates).n):
+def _possible_count(profile: Profile, count: int, is_ordered: bool, is_strict: bool) -> int:
+    distinct = profile.n if is_ordered else Cloud(profile.coordinates).n
+    if count > distinct and is_strict:
         raise ValueError(
             f"n_clusters asks for {count} clusters of mode {profile.mode}, which has only "
             f"{distinct} distinct slices with an observed entry, and equal slices share a label. "
             "Ask for fewer."
         )
+    return min(count, distinct)
 
 
 def _with_unseen(labels: Integers, seen: Integers, hierarchy: Hierarchy) -> Integers:
@@ -132,7 +134,10 @@ def find_labels(
     counts: Sequence[int | None],
     ordered: Collection[int],
     n_threads: int | None = None,
+    is_strict: bool = True,
 ) -> Found:
+    """Unless `is_strict`, a count beyond the distinct slices is lowered, and not refused."""
+
     def may_pair(a: int, b: int) -> bool:
         return (a in ordered) == (b in ordered) and len({counts[a], counts[b]} - {None}) < 2
 
@@ -144,7 +149,7 @@ def find_labels(
     profiles, twin_of = description.profiles, {j: description.twins.get(j, j) for j in modes}
     told = {twin_of[mode]: count for mode in modes if (count := counts[mode])}
     for mode, count in told.items():
-        _check_count(profiles[mode], count, mode in ordered)
+        told[mode] = _possible_count(profiles[mode], count, mode in ordered, is_strict)
     begin_stage("growing trees")
     choices = _choices(description, ordered, n_threads)
     begin_stage("refining clusters")

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Floats, Integers
 from .._compiled import kernel
-from .._problem.partition import n_groups
+from .._problem.partition import members_of, n_groups
 from .tree import Tree
 
 # Any cut costs this share of a mean degree, so that a weakly tied stray is no bargain.
@@ -140,8 +140,7 @@ class Division:
 
     def sides(self) -> Iterator[tuple[int, Integers, Integers]]:
         """Yield each split with the points that it keeps and takes, the last split first."""
-        order, ends = np.argsort(self.finest, kind="stable"), np.cumsum(np.bincount(self.finest))
-        members = np.split(order, ends[:-1])
+        members = members_of(self.finest)
         for split, source in reversed(list(enumerate(self.sources))):
             taken = members.pop()
             yield split, members[source], taken

@@ -3,6 +3,7 @@
 import math
 
 from .._input.data import Data
+from .._input.names import listed
 from .._solve.task import warn_unconverged
 from .._solve.warning import ConvergenceWarning
 from .._warning import warn
@@ -17,11 +18,10 @@ def give_notices(selected: Selected, data: Data, tol: float) -> None:
     for mode, unseen in selected.found.unseen.items() if selected.found else ():
         if len(unseen):
             index = names.indexes[mode]
-            some = (unseen if index is None else index[unseen])[:_NAMED].tolist()
             warn(
                 f"X has no observed entry in {len(unseen):,} slices of mode {mode}, such as "
-                f"{', '.join(map(repr, some))}. They are put in another slice's cluster, so their "
-                "labels mean nothing. Drop them from X."
+                f"{listed((unseen if index is None else index[unseen])[:_NAMED])}. They are put in "
+                "another slice's cluster, so their labels mean nothing. Drop them from X."
             )
     for mode in selected.found.at_limit if selected.found else ():
         warn(

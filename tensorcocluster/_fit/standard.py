@@ -1,5 +1,6 @@
 """The data in standard units, held for the passes of a fit."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -43,6 +44,12 @@ def standard_tensor(data: Data) -> tuple[WholeTensor, list[int]]:
     tensor = _along(data, int(np.argmax(data.shape)))
     order = shortest_first(data.shape, lambda: tensor.sums(2))
     return tensor if order[-1] == tensor.longest else _along(data, order[-1]), order
+
+
+def tensor_in_units(data: Data, origin: tuple[float, float]) -> WholeTensor:
+    """Use the centre and the scale of other data."""
+    units = dataclasses.replace(data.units, centre=origin[0], scale=origin[1])
+    return _along(dataclasses.replace(data, units=units), int(np.argmax(data.shape)))
 
 
 def are_symmetric(data: Data, tensor: WholeTensor, a: int, b: int) -> bool:

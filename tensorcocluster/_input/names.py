@@ -1,8 +1,9 @@
 """The names that came with the data, and how results get them back."""
 
+import datetime
 import importlib
 import numbers
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,25 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
             f"{purpose} needs {module.partition('.')[0]}, which is not installed. Install "
             f'tensorcocluster with its "{extra}" extra: pip install ".[{extra}]" in a clone.'
         ) from error
+
+
+def as_text(name: Any, longest: int = 28) -> str:
+    if isinstance(name, tuple):
+        text = ", ".join(as_text(part, longest) for part in name)
+    elif isinstance(name, float | np.floating):
+        text = f"{name:.4g}" if abs(float(name)) < 10 else f"{name:.6g}"
+    elif isinstance(name, datetime.datetime):
+        text = str(name).removesuffix(" 00:00:00")
+    else:
+        text = str(name)
+    # Names that share a long beginning usually differ at the end.
+    half = longest // 2
+    return text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"
+
+
+def listed(names: Sequence[Any], most: int = 3) -> str:
+    some = ", ".join(repr(n.item() if isinstance(n, np.generic) else n) for n in names[:most])
+    return some + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +94,13 @@ class Names:
                 f"or a dict by mode, but it has {has}. Use None for a mode to leave out."
             )
         return list(entries)
+
+    def title(self, mode: int) -> str:
+        return as_text(self.dims[mode])
+
+    def texts(self, mode: int, slices: Iterable[Any], longest: int = 28) -> list[str]:
+        index = self.indexes[mode]
+        return [as_text(i if index is None else index[i], longest) for i in slices]
 
     def wrap(self, tensor: Array) -> Any:
         """Put a tensor of the data's shape into the data's own container."""

@@ -117,3 +117,9 @@ def leaf_order(tree: Floats) -> Integers:
         else:
             waiting += reversed(children[node - n])
     return np.array(leaves)
+
+
+def slice_order(labels: Integers, tree: Floats | None) -> Integers:
+    """Follow the tree as far as keeps each cluster in one piece."""
+    order = np.arange(len(labels)) if tree is None else leaf_order(tree)
+    return order[np.argsort(renumber(labels[order]), kind="stable")]

@@ -91,6 +91,10 @@ def first_members(labels: Integers) -> Integers:
     return np.unique(labels, return_index=True)[1]
 
 
+def members_of(labels: Integers) -> list[Integers]:
+    return np.split(stable_order(labels), np.cumsum(np.bincount(labels))[:-1])
+
+
 def refines(fine: Integers, coarse: Integers) -> bool:
     """Say whether every group of `fine` lies within one group of `coarse`."""
     return bool(np.array_equal(coarse[first_members(fine)][fine], coarse))

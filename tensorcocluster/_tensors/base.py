@@ -105,6 +105,13 @@ class WholeTensor(ABC):
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
         """Return T with every other mode reduced by its basis, if it has one."""
 
+    def mean_slice(self, mode: int, weights: Floats) -> Floats:
+        """Return the weighted mean of the observed entries in each column of T, as a column."""
+        n = len(weights)
+        zero_filled = self.residual(mode, np.zeros((n, 1)), np.zeros((self.size // n, 1)))
+        sums, totals = (T.combined(mode, weights[:, None]) for T in (zero_filled, self.observed()))
+        return np.where(totals > 1e-9, sums / np.maximum(totals, 1e-9), 0.0)
+
     def centred(self) -> Self:
         mean = float(self.sums()[0].sum()) / self.size
         return self if abs(mean) < 1e-15 else self.shifted(-mean)

@@ -104,7 +104,7 @@ class SparseTensor(WholeTensor):
         return self._with_gaps_at(*_ordered(mode, left, right))
 
     def residual(self, mode: int, left: Floats, right: Floats) -> Self:
-        return self._plus(mode, -left, right)._zero_filled()
+        return (self._plus(mode, -left, right) if left.any() else self)._zero_filled()
 
     def observed(self) -> Self:
         (n, p), (places, *where) = self.shape, self._gaps
@@ -136,18 +136,12 @@ class SparseTensor(WholeTensor):
         )
         return replace(self, stored=self._like(entries), left=left, right=right)
 
-    def _centre(self, mode: int, weights: Floats) -> Floats:
-        sums, totals = (
-            each.combined(mode, weights[:, None]) for each in (self._zero_filled(), self.observed())
-        )
-        return sums / np.maximum(totals, 1e-300)
-
     def deviations(self, mode: int, weights: Floats) -> Floats:
         ones = np.ones((self.shape[mode], 1))
-        return self.residual(mode, ones, self._centre(mode, weights))._squares(mode)
+        return self.residual(mode, ones, self.mean_slice(mode, weights))._squares(mode)
 
     def drawn_in(self, mode: int, weights: Floats, factors: Floats) -> Self:
-        return self.scaled(mode, factors)._plus(mode, 1 - factors, self._centre(mode, weights))
+        return self.scaled(mode, factors)._plus(mode, 1 - factors, self.mean_slice(mode, weights))
 
     def scaled(self, mode: int, factors: Floats) -> Self:
         own, other = _ordered(mode, self.left, self.right)

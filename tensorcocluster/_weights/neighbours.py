@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import Floats, Integers
 from .._compiled import kernel
 from .._problem.graph import Graph
-from .._problem.partition import n_groups
+from .._problem.partition import members_of, n_groups
 
 _LARGEST_EXACT = 8192
 _BLOCK = 2**17
@@ -99,8 +99,7 @@ def bridges(points: Floats, components: Integers) -> tuple[Integers, Integers]:
     """Return short pairs that join all the components, each to its nearest, round by round."""
     pairs = []
     while (count := n_groups(components)) > 1:
-        sizes = np.bincount(components)
-        members = np.split(np.argsort(components, kind="stable"), np.cumsum(sizes)[:-1])
+        members = members_of(components)
         centres = np.array([points[group].mean(axis=0) for group in members])
         partners = nearest(centres, 1)[:, 0]
         links = Graph.from_pairs(count, np.arange(count), partners, np.ones(count))

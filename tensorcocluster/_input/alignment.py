@@ -1,0 +1,71 @@
+"""New slices, put in the order of the fitted data."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Integers, computable, namespace, take
+from .data import Data
+from .names import Names, as_text, listed
+
+
+def _axes(given: Names, fitted: Names) -> list[int]:
+    if set(given.dims) == set(fitted.dims):
+        return [given.dims.index(dim) for dim in fitted.dims]
+    if given.container == fitted.container == "xarray":
+        raise ValueError(
+            f"X has the dimensions {list(given.dims)}, but the model was fitted on "
+            f"{list(fitted.dims)}. Rename them, or use expand_dims for a single slice."
+        )
+    return list(range(len(given.dims)))
+
+
+def _places(given: Any, fitted: Any, dim: str) -> Integers | None:
+    """Return where each fitted name is among the given ones, or None to go by position."""
+    if given is None or fitted is None or given.equals(fitted):
+        return None
+    lacking, extra = fitted[~fitted.isin(given)], given[~given.isin(fitted)]
+    faults = [f"lacks {listed(lacking)}"] * (len(lacking) > 0)
+    faults += [f"has {listed(extra)}, which the fitted data did not"] * (len(extra) > 0)
+    if faults:
+        raise ValueError(
+            f"Along {dim}, X {', and '.join(faults)}. Give it the fitted names, with NaN for what "
+            "was not measured; reindex does that."
+        )
+    if not (given.is_unique and fitted.is_unique):
+        raise ValueError(
+            f"Along {dim}, X has the fitted names in another order or number, and some repeat, so "
+            "they cannot be matched. Put them in the fitted order."
+        )
+    return given.get_indexer(fitted)  # type: ignore[no-any-return]
+
+
+def aligned(data: Data, names: Names, shape: tuple[int, ...], mode: int) -> Data:
+    """`names` and `shape` are those of the fitted data. Only `mode` may differ."""
+    axes, values = _axes(data.names, names), computable(data.values)
+    # scikit-learn's checks look for some words of both errors.
+    if len(axes) != len(shape):
+        raise ValueError(
+            f"X has {len(axes)} modes, but the model was fitted on {len(shape)}. Reshape your data "
+            f"so that even a single slice has the length 1 along mode {mode}."
+        )
+    if axes != sorted(axes):
+        values = (
+            values.T.tocsr()
+            if sp.issparse(values)
+            else namespace(values).permute_dims(values, axes)
+        )
+    for other in (j for j in range(len(shape)) if j != mode):
+        dim = repr(as_text(names.dims[other]))
+        places = _places(data.names.indexes[axes[other]], names.indexes[other], dim)
+        if places is not None:
+            values = take(values, np.asarray(places), other)
+        elif values.shape[other] != shape[other]:
+            raise ValueError(
+                f"X has {values.shape[other]} features, but ConvexCoClustering is expecting "
+                f"{shape[other]} features as input, along {dim}. Only the new slices' mode may "
+                f"differ in length, and mode={mode}."
+            )
+    return dataclasses.replace(data, values=values, names=names)

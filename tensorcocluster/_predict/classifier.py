@@ -1,0 +1,125 @@
+"""The rule that places new slices: whichever of three best reproduces the fit."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from .._arrays import Floats, Integers, evenly
+from .._fit.blocks import BlockMeans
+from .._fit.centres import nearest_centre, own_squares
+from .._fit.standard import tensor_in_units
+from .._input.data import Data
+from .._problem.partition import members_of
+from .._solve.solution import Solution
+from .embedding import Embedding, Placed, Principal, block_embedding, centroid_rows, drawn_in
+from .prototypes import Prototypes, confidences, local_means_of, margins, means_of
+
+_JUDGED = 3000
+# A later rule has more freedom, and must reproduce this much more of the fit.
+_GAIN = 0.01
+# A slice is unlike a cluster beyond the median distance, plus this many times the way from there
+# to the 90th percentile, and beyond this many times the median.
+_REACH, _LEAST_REACH = 3.5, 1.15
+_SAME = 1e-9
+
+
+class Classifier(NamedTuple):
+    embedding: Embedding
+    prototypes: Prototypes
+    reaches: Floats
+    """For each cluster, how far a slice may lie from a prototype, and from the embedding."""
+    prints: Floats
+    confidences: Floats
+    shares: Floats
+    noise: float
+    """The variance about the block means, in standard units."""
+
+    @property
+    def is_curved(self) -> bool:
+        return len(self.prototypes.labels) > len(self.reaches)
+
+    def _twins(self, prints: Floats) -> Integers:
+        """Return the fitted slice that each one equals, or −1. Its own place comes first."""
+        known, order = self.prints, np.argsort(self.prints[:, 0], kind="stable")
+        after = np.searchsorted(known[order, 0], prints[:, 0])
+        found = np.full(len(prints), -1)
+        for places in (order[after - 1], order[after % len(order)], np.arange(len(prints))):
+            places = places % len(known)
+            errors = np.abs(known[places] - prints).max(axis=1)
+            found = np.where(errors <= _SAME * prints[:, 2] + 1e-15, places, found)
+        return found
+
+    def predict(self, data: Data, fitted: Integers, reject: bool) -> Integers:
+        placed = self.embedding.place(data)
+        nearest, distances = _distances(self.prototypes, placed)
+        labels = self.prototypes.labels[nearest]
+        labels[placed.shares == 0] = np.bincount(fitted).argmax()
+        if reject:
+            labels[(distances > self.reaches[labels]).any(axis=1) | (placed.shares == 0)] = -1
+        twins = self._twins(placed.prints)
+        return np.where((twins < 0) | (reject & (placed.shares == 0)), labels, fitted[twins])
+
+    def log_likelihood(self, data: Data, solution: Solution) -> float:
+        """Return the mean for a slice, under a mixture of the fitted slices plus white noise."""
+        mode, origin = self.embedding.mode, self.embedding.origin
+        tensor, rows = tensor_in_units(data, origin), centroid_rows(solution, mode, origin)
+        counts, sizes = tensor.sums(0)[mode], np.bincount(solution.labels[mode])
+        middle = (sizes @ rows / sizes.sum())[:, None]
+        centred, offsets = tensor.residual(mode, np.ones((len(counts), 1)), middle), rows.T - middle
+        squares = tensor.observed().times(mode, offsets**2) - 2 * centred.times(mode, offsets)
+        squares += centred.sums(2)[mode][:, None]
+        mixed = logsumexp(np.log(sizes / sizes.sum()) - squares / (2 * self.noise), axis=1)
+        unit = math.log(2 * math.pi * self.noise) / 2 + math.log(origin[1])
+        return float(np.mean(mixed - counts * unit))
+
+
+def _distances(prototypes: Prototypes, placed: Placed) -> tuple[Integers, Floats]:
+    """Return each slice's nearest prototype, and its distances from that and from the embedding."""
+    scale = np.abs(prototypes.centres).max() or 1.0
+    points = np.clip(placed.coordinates, -1e9 * scale, 1e9 * scale) / scale
+    nearest = nearest_centre(points, prototypes.centres / scale)
+    squares = own_squares(placed.coordinates, prototypes.centres, nearest) * placed.shares**2
+    return nearest, np.sqrt(np.c_[squares, placed.outside])
+
+
+def _reaches(distances: Floats, labels: Integers, free_share: Floats, floor: float) -> Floats:
+    def reach(some: Floats) -> Floats:
+        middle, high = np.quantile(some, [0.5, 0.9], axis=0)
+        return np.maximum(middle + _REACH * (high - middle), _LEAST_REACH * middle)
+
+    pooled = np.maximum(reach(distances), floor)
+    own = [np.maximum(reach(distances[members]), pooled) for members in members_of(labels)]
+    # What was fitted to these slices lies nearer to them than it will to new ones.
+    return np.array(own) * np.sqrt((2 - free_share) / free_share)
+
+
+def make_classifier(data: Data, solution: Solution, principal: Principal) -> Classifier:
+    mode, placed = principal.embedding.mode, principal.placed
+    labels, blocks = solution.labels[mode], block_embedding(principal, solution)
+    shrunk = placed._replace(coordinates=placed.coordinates * principal.shrinkage)
+    rules = [
+        (blocks, blocks.place(data), means_of),
+        (principal.embedding, shrunk, means_of),
+        (principal.embedding, shrunk, local_means_of),
+    ]
+    judged, best = np.argsort(placed.prints[:, 0])[evenly(len(labels), _JUDGED)], -math.inf
+    for rule in rules if labels.any() else rules[1:2]:
+        points = drawn_in(rule[1].coordinates)
+        points = points / (scale := np.abs(points).max() or 1.0)
+        found = rule[2](points, labels)
+        if (share := np.mean(margins(*found, points, labels, judged) > 0)) > best + _GAIN:
+            best, chosen = share, (rule, points, scale, *found)
+        if best + _GAIN >= 1:
+            break
+    (embedding, placed, _), points, scale, prototypes, sample = chosen
+    within = margins(prototypes, sample, points, labels, np.arange(len(labels)))
+    prototypes = prototypes._replace(centres=prototypes.centres * scale)
+    fitted = np.array([len(prototypes.labels) / len(sample.slices), points.shape[1] / len(labels)])
+    free_share = np.maximum(1 - fitted, 0.1)
+    reaches = _reaches(_distances(prototypes, placed)[1], labels, free_share, 1e-6 * scale)
+    observed = math.prod(data.shape) - data.units.n_missing
+    noise = max(2 * BlockMeans.of(data, solution.labels).loss / observed, 1e-12 * scale**2)
+    sure = confidences(within if labels.any() else np.inf + 0 * labels, placed.shares)
+    return Classifier(embedding, prototypes, reaches, placed.prints, sure, placed.shares, noise)

@@ -1,0 +1,158 @@
+"""A linear map from any slice of a mode, with or without gaps, to a few coordinates."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, evenly, expand, to_host, unfold
+from .._fit.completion import pair_products, ridge_solutions
+from .._fit.describe import describe
+from .._fit.grow import LEAST_PLAIN
+from .._fit.standard import tensor_in_units
+from .._input.data import Data
+from .._solve.solution import Solution
+from .._tensors import WholeTensor
+from .._weights.tucker import principal
+
+_FAR = 4.0
+_STEP_SLICES, _STEP_ENTRIES, _TIED = 200, 2**22, 0.05
+
+
+class Placed(NamedTuple):
+    """One row a slice."""
+
+    coordinates: Floats
+    outside: Floats
+    """The mean square of what the coordinates leave of the observed entries."""
+    shares: Floats
+    """The share of its entries that is observed."""
+    prints: Floats
+    """Two numbers that only an equal slice has too, and the length that they are relative to."""
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """Arrays have a row for each entry of a slice."""
+
+    mode: int
+    origin: tuple[float, float]
+    """The centre and the scale of the fit's standard units."""
+    factors: list[Floats]
+    """For each mode, how far the fit turned each slice down."""
+    centre: Floats
+    directions: Floats
+    """Orthonormal."""
+    spreads: Floats
+    """The deviation along each, over that of the noise."""
+
+    def tensor(self, data: Data) -> WholeTensor:
+        tensor = tensor_in_units(data, self.origin)
+        for mode, factors in enumerate(self.factors):
+            if mode != self.mode and factors.min() < 1:
+                tensor = tensor.scaled(mode, factors)
+        return tensor
+
+    def place(self, data: Data) -> Placed:
+        """A slice with gaps gets its expected coordinates, as in probabilistic PCA."""
+        mode, width, tensor = self.mode, len(self.centre), self.tensor(data)
+        counts = tensor.sums(0)[mode]
+        centred = tensor.residual(mode, np.ones((len(counts), 1)), self.centre)
+        marks = np.random.default_rng(0).normal(size=(width, 2))
+        products, energies = (
+            centred.times(mode, np.c_[marks, self.directions]),
+            centred.sums(2)[mode],
+        )
+        coordinates = targets = products[:, 2:]
+        if data.units.n_missing:
+            grams = tensor.observed().times(mode, pair_products(self.directions * self.spreads))
+            scores = ridge_solutions(grams, targets * self.spreads, 1.0)
+            coordinates = scores * (self.spreads + 1 / self.spreads)
+        left = np.maximum(energies - np.einsum("ij,ij->i", coordinates, targets), 0)
+        prints = np.c_[products[:, :2], np.sqrt(energies)]
+        return Placed(coordinates, left / np.maximum(counts, 1), counts / width, prints)
+
+    def along(self, spanning: Floats, noise: float) -> "Embedding":
+        """Take the leading directions of some columns, whose squares add up to the variance."""
+        directions, deviations = principal(spanning)
+        floor = max(1e-3 * np.mean(deviations**2), 1e-300)
+        spreads = np.maximum(deviations / math.sqrt(max(noise, floor)), 0.1)
+        return dataclasses.replace(self, directions=directions, spreads=spreads)
+
+
+def drawn_in(coordinates: Floats) -> Floats:
+    """Keep a few far slices from ruling any mean."""
+    middle = np.median(coordinates[evenly(len(coordinates), 2000)], axis=0)
+    lengths = np.linalg.norm(coordinates - middle, axis=1)
+    reach = _FAR * np.quantile(lengths, 0.95, method="lower")
+    if not 0 < reach < lengths.max():
+        return coordinates
+    excess = np.maximum(lengths / reach, 1)
+    return middle + (coordinates - middle) * ((1 + np.log1p(np.log(excess))) / excess)[:, None]
+
+
+class Principal(NamedTuple):
+    """The embedding of the describe stage, which owes nothing to the labels."""
+
+    embedding: Embedding
+    placed: Placed
+    rank: int
+    shrinkage: Floats
+    """A new slice lies this much nearer in than a fitted one, whose noise helped make the map."""
+    steps: Floats
+    """For each entry of a slice, the step between its values if they are discrete, or else 0."""
+
+
+def _steps(tensor: WholeTensor, mode: int) -> Floats:
+    indices = [np.arange(n) for n in tensor.shape]
+    count = max(_STEP_ENTRIES * tensor.shape[mode] // tensor.size, 8)
+    indices[mode] = evenly(tensor.shape[mode], min(count, _STEP_SLICES))
+    rows = np.sort(unfold(tensor.part(indices), mode), axis=0)
+    counts, columns = (~np.isnan(rows)).sum(axis=0), np.arange(rows.shape[1])
+    gaps = np.sort(np.abs(rows - rows[np.maximum(counts - 1, 0) // 2, columns]), axis=0)
+    ties = (gaps <= 1e-12).sum(axis=0)
+    steps = gaps[np.minimum(ties + (counts - ties) // 4, len(gaps) - 1), columns]
+    return np.where((ties > 1) & (ties >= _TIED * counts), np.nan_to_num(steps), 0.0)
+
+
+def principal_embedding(data: Data, mode: int) -> Principal:
+    description = describe(data, [mode], lambda a, b: False)
+    profile, origin = description.profiles[mode], (data.units.centre, data.units.scale)
+    coordinates = profile.coordinates[:, : max(profile.rank, LEAST_PLAIN)]
+    lengths = np.maximum(np.linalg.norm(coordinates, axis=0), 1e-150)
+    spanning = profile.tucker.seen_from(mode).combined(mode, profile.padded(coordinates / lengths))
+    embedding = Embedding(mode, origin, description.factors, *[np.empty(0)] * 3)
+    tensor = embedding.tensor(data)
+    centre = tensor.mean_slice(mode, (description.factors[mode] == 1) * 1.0)
+    left = float(np.mean(profile.energies) - np.sum(lengths**2) / profile.n)
+    noise = left / max(profile.width - len(lengths), 1)
+    embedding = dataclasses.replace(embedding, centre=centre)
+    embedding = embedding.along(spanning / math.sqrt(profile.n), noise)
+    energies = profile.n * np.maximum(np.sum((embedding.directions.T @ spanning) ** 2, 1), 1e-300)
+    shrinkage = np.clip(1 - left * profile.n / energies, 0.2, 1)
+    return Principal(
+        embedding, embedding.place(data), profile.rank, shrinkage, _steps(tensor, mode)
+    )
+
+
+def centroid_rows(solution: Solution, mode: int, origin: tuple[float, float]) -> Floats:
+    """Return the fitted slice of each cluster, in standard units."""
+    means = to_host(solution.block_means).astype(np.float64) / origin[1] - origin[0] / origin[1]
+    labels = list(solution.labels)
+    labels[mode] = np.arange(means.shape[mode])
+    return unfold(expand(means, labels), mode)
+
+
+def block_embedding(principal: Principal, solution: Solution) -> Embedding:
+    """The span of the fitted slices, which the other modes' clusters have freed of noise."""
+    embedding, mode = principal.embedding, principal.embedding.mode
+    others = [factors for j, factors in enumerate(embedding.factors) if j != mode]
+    factors = math.prod(np.ix_(*others), start=np.ones(1)).ravel()
+    rows, sizes = (
+        centroid_rows(solution, mode, embedding.origin),
+        np.bincount(solution.labels[mode]),
+    )
+    rows = (rows - sizes @ rows / sizes.sum()) * factors * np.sqrt(sizes / sizes.sum())[:, None]
+    return embedding.along(rows.T, float(np.median(principal.placed.outside)))
