@@ -1,0 +1,56 @@
+"""How well each cluster comes back when the fit is repeated on other slices (Hennig, 2007)."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Floats, Integers, computable, take
+from .._fit.labels import find_labels
+from .._input.data import Data
+from .._problem.partition import n_groups
+from .._problem.units import Units
+from .._solve.progress import one_stage
+
+REFITS = 6
+
+
+def _best_jaccard(labels: Integers, others: Integers, count: int) -> Floats:
+    """For each of `count` clusters; 0 for one that has no slice here."""
+    keys, shared = np.unique_counts(labels * n_groups(others) + others)
+    own, other = np.divmod(keys, n_groups(others))
+    best = np.zeros(count)
+    np.maximum.at(
+        best, own, shared / (np.bincount(labels)[own] + np.bincount(others)[other] - shared)
+    )
+    return best
+
+
+def stabilities(
+    data: Data,
+    mode: int,
+    labels: Integers,
+    request: tuple[Sequence[int], Sequence[int | None], Sequence[int]],
+    rng: np.random.Generator,
+    n_threads: int | None,
+) -> Floats:
+    """`request` has the modes, the counts and the ordered modes.
+
+    Each refit has two thirds of the slices, as many as a bootstrap has distinct ones, and each
+    slice is in as many refits as any other. Repeated slices would be tight clusters of their own.
+    """
+    folds, count = np.zeros(len(labels), np.int64), n_groups(labels)
+    folds[np.lexsort((rng.random(len(labels)), labels))] = np.arange(len(labels)) % REFITS
+    sums, refits = np.zeros(count), np.zeros(count)
+    for refit in range(REFITS):
+        with one_stage(f"refitting mode {mode}"):
+            kept = np.flatnonzero((folds - refit) % REFITS >= REFITS // 3)
+            if not len(kept):
+                continue
+            values = take(computable(data.values), kept, mode)
+            part = dataclasses.replace(data, values=values, units=Units.of(values))
+            if part.units.n_missing < np.prod(part.shape):
+                found = find_labels(part, *request, n_threads, is_strict=False)
+                sums += _best_jaccard(labels[kept], found.labels[mode], count)
+                refits += np.bincount(labels[kept], minlength=count) > 0
+    return sums / np.maximum(refits, 1)

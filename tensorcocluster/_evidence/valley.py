@@ -1,0 +1,147 @@
+"""A test for a valley in the density between a cluster and its nearest.
+
+The clusters were chosen on the same data, and two things allow for that. Each slice is projected
+on a way from one cluster to the other that was found without it. And slices are counted whatever
+their labels, since two cells of any partition have a waist where they meet.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._fit.centres import cluster_means, nearest_centre, own_squares
+from .._predict.embedding import Principal, drawn_in
+from .._problem.partition import members_of
+from .windows import valley_p
+
+LEVEL = 0.05
+_SPLITS, _FOLDS = 7, 3
+_MOST_TESTED = 1000  # slices of the smaller cluster
+# The way leans to Fisher's as far as there are more slices than this for each coordinate.
+_PRIOR_SLICES = 40
+# A bent border can follow chance gaps, so its valley must be this deep, in so few dimensions.
+_CURVED_DEPTH, _CURVED_RANK = 0.5, 3
+
+
+def p_text(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.{3 if p_value < 0.1 else 2}f}"
+
+
+class _Slices(NamedTuple):
+    points: Floats
+    labels: Integers
+    means: Floats
+    grain: Floats
+    """Maps a direction to the steps that discrete entries take along it."""
+
+
+class _Projected(NamedTuple):
+    places: Floats
+    """NaN for a slice that is not counted."""
+    step: float
+
+
+Projection = Callable[[_Slices, tuple[int, int], np.ndarray, Floats], _Projected]
+
+
+def _straight(
+    slices: _Slices, pair: tuple[int, int], learning: np.ndarray, points: Floats
+) -> _Projected:
+    learnt = [slices.points[(slices.labels == cluster) & learning] for cluster in pair]
+    ends, left = [each.mean(axis=0) for each in learnt], np.vstack([e - e.mean(0) for e in learnt])
+    scatter = left.T @ left
+    prior = (_PRIOR_SLICES * np.trace(scatter) / len(left) + 1e-12) * np.eye(len(scatter))
+    whitening = np.linalg.inv(np.linalg.cholesky(scatter + prior)).T
+    middle, way = (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) @ whitening
+    squared_length = way @ way + 1e-300
+    direction = whitening @ way / squared_length
+    places = (points - middle) @ direction
+    # A third cluster beside the way would fill the valley. Walls along the way keep it out, and
+    # unlike the labels they cannot make a waist.
+    offsets = (np.delete(slices.means, pair, axis=0) - middle) @ whitening
+    along = offsets @ way / squared_length
+    asides = (offsets - along[:, None] * way)[np.abs(along) < 0.5]
+    heights = (points - middle) @ (whitening @ asides.T)
+    places[(heights > (asides**2).sum(axis=1) / 2).any(axis=1)] = np.nan
+    return _Projected(places, np.abs(slices.grain @ direction).max(initial=0))
+
+
+def _curved(
+    slices: _Slices, pair: tuple[int, int], learning: np.ndarray, points: Floats
+) -> _Projected:
+    """Measure from the first cluster's border, wherever that runs."""
+    inside = slices.labels == pair[0]
+    inner, outer = (
+        np.sqrt(own_squares(points, known, nearest_centre(points, known)))
+        for known in (slices.points[inside & learning], slices.points[~inside & learning])
+    )
+    return _Projected((inner - outer) / 2, np.linalg.norm(slices.grain, axis=1).max(initial=0))
+
+
+def _median_p(
+    slices: _Slices,
+    pair: tuple[int, int],
+    project: Projection,
+    depth: float,
+    rng: np.random.Generator,
+) -> float:
+    n, found = len(slices.labels), []
+    for _ in range(_SPLITS):
+        folds, places = np.empty(n, np.int64), np.empty(n)
+        folds[np.lexsort((rng.random(n), slices.labels))] = np.arange(n) % _FOLDS
+        for fold in range(_FOLDS):
+            own, step = project(slices, pair, folds != fold, slices.points[folds == fold])
+            # Discrete values have valleys between them, which noise of half a step fills.
+            places[folds == fold] = own + step / 2 * rng.normal(size=len(own))
+        counted = ~np.isnan(places)
+        found.append(valley_p(places[counted], [slices.labels[counted] == c for c in pair], depth))
+    return float(np.median(found))
+
+
+def _nearest(slices: _Slices) -> Integers:
+    """Return the cluster that each is fewest deviations from."""
+    means, (variances, squares) = slices.means, np.empty((2, len(slices.means), len(slices.means)))
+    for cluster, members in enumerate(members_of(slices.labels)):
+        ways, left = means - means[cluster], slices.points[members] - means[cluster]
+        variances[cluster] = np.einsum("ij,ij->i", ways @ (left.T @ left / len(left)), ways)
+        squares[cluster] = np.einsum("ij,ij->i", ways, ways)
+    deviations = np.sqrt(np.maximum(variances, 0)) + 1e-6 * squares + 1e-300
+    apart = squares / (deviations + deviations.T)
+    np.fill_diagonal(apart, np.inf)
+    return apart.argmin(axis=1)
+
+
+def _thinned(slices: _Slices, pair: tuple[int, int]) -> _Slices:
+    """They are in random order, so the first of them keep the shape of the density."""
+    n, sizes = len(slices.labels), np.bincount(slices.labels)[list(pair)]
+    count = min(n, _MOST_TESTED * n // sizes.min())
+    return slices._replace(points=slices.points[:count], labels=slices.labels[:count])
+
+
+def valley_p_values(
+    principal: Principal, labels: Integers, is_curved: bool, rng: np.random.Generator
+) -> Floats:
+    """A cluster of one slice cannot be tested, and gets 1. Nor is it another's nearest."""
+    placed, p_values = principal.placed, np.ones(labels.max() + 1)
+    seen = np.flatnonzero(placed.shares > 0)
+    seen = rng.permutation(seen[np.argsort(placed.prints[seen, 0], kind="stable")])
+    is_testable = np.bincount(labels[seen], minlength=len(p_values)) > 1
+    if (clusters := np.flatnonzero(is_testable)).size < 2:
+        return p_values
+    seen = seen[is_testable[labels[seen]]]
+    own, points = np.searchsorted(clusters, labels[seen]), drawn_in(placed.coordinates[seen])
+    grain = (principal.embedding.directions * principal.steps[:, None])[principal.steps > 0]
+    scale, means = np.abs(points).max() or 1.0, cluster_means(points, own, np.ones(len(own)))
+    slices = _Slices(points / scale, own, means / scale, grain / scale)
+    straight: dict[frozenset[int], float] = {}
+    for pair in enumerate(_nearest(slices).tolist()):
+        some, key = _thinned(slices, pair), frozenset(pair)
+        if key not in straight:
+            straight[key] = _median_p(some, pair, _straight, 1.0, rng)
+        p_value = straight[key]
+        if is_curved and principal.rank <= _CURVED_RANK:
+            p_value = 2 * min(p_value, _median_p(some, pair, _curved, _CURVED_DEPTH, rng), 0.5)
+        p_values[clusters[pair[0]]] = p_value
+    return p_values
