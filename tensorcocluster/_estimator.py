@@ -1,37 +1,32 @@
 """The scikit-learn estimator."""
 
 import dataclasses
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.base import ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import Array, Floats, library
-from ._fit.blocks import observed_counts
-from ._fit.hierarchy import Hierarchy, other_level
-from ._fit.labels import find_labels
+from ._arrays import library
+from ._fit.hierarchy import other_level
 from ._fit.notices import give_notices
-from ._fit.paths import disagreements, fitted_path
 from ._fit.request import read_request
 from ._fit.selection import planned_stages, select
-from ._fit.standard import require_room_to_fit
-from ._fit.tree import Tree
+from ._fit.standard import require_room_to_fit, standard_tensor
+from ._fitted import Fitted
+from ._input.alignment import aligned
 from ._input.data import Data, read_data
+from ._input.names import import_extra
 from ._input.options import MAX_ITER, TOLERANCE, read_flag, read_level, read_options
-from ._input.weights import read_weights
-from ._path.result import SolutionPath
-from ._problem.graph import Graph
 from ._solve.progress import StageBar
-from ._solve.solution import Solution
+from ._summary.notes import data_notes, result_notes
+from ._summary.summary import Summary, summarise
 from ._weights import as_matrices
 
 _SOLVING = ("q", "solver", "tol", "max_iter", "engine", "n_threads", "progress")
-_ON_DEMAND = ("path_", "scores_", "_hierarchies", "_observed")
 
 
-class ConvexCoClustering(ClusterMixin, BaseEstimator):
+class ConvexCoClustering(ClusterMixin, Fitted):
     """Find the clusters along every mode of a tensor, choosing the weights and λ.
 
     The automatic result is a certified optimum of the convex problem:
@@ -54,7 +49,7 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         "auto" chooses each mode's clusters from a tree of its own. "holdout" then chooses λ by the
         error on a tenth of the entries, held out. "bic" is another name for "auto".
     random_state : int or numpy.random.Generator, default 0
-        Seeds the choice of held-out entries. Nothing else is random.
+        Seeds `evidence` and the choice of held-out entries. Nothing else is random.
     q, solver, tol, max_iter, engine, n_threads, progress
         As for `solve`.
 
@@ -138,9 +133,6 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         accepts.allow_nan = accepts.sparse = accepts.three_d_array = True
         return tags
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"ordered": None, **state})  # an older pickle lacks it
-
     def fit(self, X: Any, y: Any = None) -> Self:
         """Co-cluster X, which is anything that `solve` takes. `y` is ignored.
 
@@ -166,70 +158,6 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         )  # fmt: skip
         return self
 
-    def _keep(
-        self,
-        solution: Solution,
-        weights: list[Any],
-        values: Array,
-        solving: dict[str, Any] | None,
-        **known: Any,
-    ) -> None:
-        """`known` has those attributes of `_ON_DEMAND` that need not be computed, or None."""
-        self._solution, self.weights_ = solution, weights
-        self._values, self._solving = values, solving
-        for name in _ON_DEMAND:
-            self.__dict__.pop(name, None)
-        self.__dict__.update({name: value for name, value in known.items() if value is not None})
-        self.mode_labels_, self.labels_ = solution.labels, solution.labels[0]
-        self.n_clusters_, self.block_means_ = solution.n_clusters, solution.block_means
-        self.lam_, self.gap_, self.n_iter_ = solution.lam, solution.gap, max(solution.n_iter, 1)
-        self.n_features_in_ = int(np.prod([len(labels) for labels in solution.labels[1:]]))
-        self.__dict__.pop("feature_names_in_", None)
-        columns = solution._names.indexes[1] if solution._names.container == "frame" else [None]
-        if all(isinstance(name, str) for name in columns):
-            self.feature_names_in_ = np.asarray(columns, dtype=object)
-
-    def _data(self) -> Data:
-        return dataclasses.replace(read_data(self._values, True), names=self._solution._names)
-
-    def _graphs(self) -> list[Graph]:
-        return read_weights(self.weights_, self._solution._names, self._solution._shape)
-
-    @cached_property
-    def path_(self) -> SolutionPath:
-        check_is_fitted(self)
-        assert self._solving is not None
-        options = read_options(library(self._values), **self._solving)
-        return fitted_path(
-            self._data(), self._graphs(), self._solving["q"], options, self._solution
-        )
-
-    @cached_property
-    def scores_(self) -> Floats:
-        return disagreements(self.path_, self.mode_labels_, self._graphs())
-
-    @cached_property
-    def _hierarchies(self) -> dict[int, Hierarchy]:
-        """A model of format 1 has no trees, so grow them from its data if it has those."""
-        if self._values is None or self.weights is not None or self.lam is not None:
-            return {}
-        modes = [mode for mode, matrix in enumerate(self.weights_) if matrix is not None]
-        return find_labels(self._data(), modes, [None] * len(self.weights_), ()).hierarchies
-
-    @cached_property
-    def _observed(self) -> Array:
-        if self._values is None:
-            raise ValueError(
-                "observed=True needs the data, and a file of format 1 from a Dask array has none. "
-                "Fit the model again."
-            )
-        return observed_counts(self._data(), self.mode_labels_)
-
-    def _tree(self, mode: int) -> Tree:
-        if mode in self._hierarchies:
-            return self._hierarchies[mode].on_slices
-        return Tree(self.path_.linkage(mode), self._graphs()[mode])
-
     @property
     def centroids_(self) -> Any:
         check_is_fitted(self)
@@ -248,8 +176,7 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         mode : int or str, default 0
             A mode, by number or dimension name.
         """
-        check_is_fitted(self)
-        return self._tree(self._solution._names.mode(mode, "mode")).linkage.copy()
+        return self._tree(self._mode(mode)).linkage.copy()
 
     def cut(self, mode: Any, k: int) -> np.ndarray:
         """Return labels for exactly `k` clusters of a mode, without a refit.
@@ -264,13 +191,146 @@ class ConvexCoClustering(ClusterMixin, BaseEstimator):
         k : int
             From 1 to the length of the mode.
         """
-        check_is_fitted(self)
-        number = self._solution._names.mode(mode, "mode")
+        number = self._mode(mode)
         labels = self.mode_labels_[number]
         k = read_level(k, mode, len(labels))
         if k == self.n_clusters_[number]:
             return labels.copy()
         return other_level(self._tree(number), labels, k)
+
+    def _new_slices(self, X: Any, mode: int) -> Data:
+        data = read_data(X, stays_sparse=True, check_size=require_room_to_fit)
+        return aligned(data, self._solution._names, self._solution._shape, mode)
+
+    def predict(self, X: Any, mode: Any = 0, *, reject: bool = False) -> np.ndarray:
+        """Return the cluster of each new slice of a mode. A fitted slice gets its fitted label.
+
+        Parameters
+        ----------
+        X : array-like
+            Like the fitted data, but for the length of `mode`. It may have missing entries. Names
+            and named dimensions may come in any order.
+        mode : int or str, default 0
+            The mode that the new slices are of, by its number in the fitted data or its name.
+        reject : bool, default False
+            Give −1 to a slice that is far from every cluster, or has no observed entry.
+
+        Examples
+        --------
+        >>> import tensorcocluster as tcc
+        >>> X, (rows, _) = tcc.datasets.make_checkerbox((60, 20), 3, noise=0.3, random_state=0)
+        >>> model = tcc.ConvexCoClustering().fit(X[:50])
+        >>> bool((model.predict(X[50:]) == rows[50:]).all())
+        True
+        >>> model.predict(X[:1] + 50, reject=True)
+        array([-1])
+        """
+        number, reject = self._mode(mode), read_flag("reject", reject)
+        data, fitted = self._new_slices(X, number), self.mode_labels_[number]
+        return self._classifier(number, "predict").predict(data, fitted, reject)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return how well the clusters describe new slices of mode 0. Higher is better.
+
+        It is their mean log-likelihood under a mixture of the clusters' fitted slices plus white
+        noise. It compares models of the same data in the same units. `y` is ignored.
+        """
+        data = self._new_slices(X, self._mode(0))
+        return self._classifier(0, "score").log_likelihood(data, self._solution)
+
+    def evidence(self, mode: Any = 0) -> Any:
+        """Return a pandas DataFrame that says how far each cluster of a mode can be trusted.
+
+        The first call for a mode takes about six fits. It is seeded by `random_state`.
+
+        Parameters
+        ----------
+        mode : int or str, default 0
+            A clustered mode, by number or dimension name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a cluster. ``size`` counts its slices. ``stability`` is its mean Jaccard index
+            with its best match in refits on two thirds of the slices; under 0.6 is poor.
+            ``p_value`` is small if a valley in the density parts it from its nearest cluster, and
+            is 1 where there is nothing to test.
+
+        Examples
+        --------
+        >>> import tensorcocluster as tcc
+        >>> X, _ = tcc.datasets.make_checkerbox((60, 20), 3, noise=0.3, random_state=0)
+        >>> evidence = tcc.ConvexCoClustering().fit(X).evidence(0)
+        >>> evidence["stability"].tolist(), bool(evidence["p_value"].max() < 0.001)
+        ([1.0, 1.0, 1.0], True)
+        """
+        number, pandas = self._mode(mode), import_extra("pandas", "pandas", "evidence")
+        if number not in self._clustered:
+            raise ValueError(
+                f"mode={mode!r} was left unclustered, so it has no evidence. Use one of "
+                f"{self._clustered}, or include it in `modes`."
+            )
+        columns = {
+            "size": np.bincount(self.mode_labels_[number]),
+            "stability": self._stabilities(number),
+            "p_value": self._p_values(number, "evidence"),
+        }
+        return pandas.DataFrame(columns).rename_axis("cluster")
+
+    def slice_table(self, mode: Any = 0) -> Any:
+        """Return a pandas DataFrame with a row for each slice of a mode, by name.
+
+        Parameters
+        ----------
+        mode : int or str, default 0
+            A mode, by number or dimension name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``cluster`` is the label. ``confidence`` is near 1 deep within the cluster, 0.5 at its
+            border, less beyond that, and 0 with no observed entry. ``position`` is the place in
+            the pictures, and ``observed`` the share of the entries that is not missing.
+
+        Examples
+        --------
+        >>> import tensorcocluster as tcc
+        >>> X, _ = tcc.datasets.make_checkerbox((60, 20), 3, noise=0.3, random_state=0)
+        >>> list(tcc.ConvexCoClustering().fit(X).slice_table(1).columns)
+        ['cluster', 'confidence', 'position', 'observed']
+        """
+        number, pandas = self._mode(mode), import_extra("pandas", "pandas", "slice_table")
+        classifier, names = self._classifier(number, "slice_table"), self._solution._names
+        columns = {
+            "cluster": self.mode_labels_[number],
+            "confidence": classifier.confidences,
+            "position": np.argsort(self._order(number)),
+            "observed": classifier.shares,
+        }
+        return pandas.DataFrame(columns, names.indexes[number])
+
+    def summary(self) -> Summary:
+        """Return one screen on what was found, to print or to show in a notebook.
+
+        For each mode it says whether the clusters are separated, and which slices of the other
+        modes mark each. Notes follow on what may have spoilt the fit.
+
+        Examples
+        --------
+        >>> import tensorcocluster as tcc
+        >>> X, _ = tcc.datasets.make_checkerbox((60, 20), 3, noise=0.3, random_state=0)
+        >>> str(tcc.ConvexCoClustering().fit(X).summary()).splitlines()[2]
+        'mode_0: 60 slices in 3 clusters. All are separated.'
+        """
+        check_is_fitted(self)
+        p_values = {mode: self._p_values(mode, "summary") for mode in self._clustered}
+        notes = list(result_notes(self._solution, self._observed))
+        if self._values is None:
+            notes.append("The file has no data, so there are no markers.")
+            return summarise(self._solution, p_values, None, notes)
+        data = self._data("summary")
+        tensor = standard_tensor(data)[0]
+        return summarise(self._solution, p_values, tensor, data_notes(data, tensor) + notes)
 
     def named_labels(self) -> tuple[Any, ...]:
         """Return one pandas Series of labels a mode, indexed by the names of its slices."""

@@ -27,6 +27,11 @@ SIGNATURES = {
     "ConvexCoClustering.block_table": "(self, *, observed=False)",
     "ConvexCoClustering.linkage": "(self, mode=0)",
     "ConvexCoClustering.cut": "(self, mode, k)",
+    "ConvexCoClustering.predict": "(self, X, mode=0, *, reject=False)",
+    "ConvexCoClustering.score": "(self, X, y=None)",
+    "ConvexCoClustering.evidence": "(self, mode=0)",
+    "ConvexCoClustering.slice_table": "(self, mode=0)",
+    "ConvexCoClustering.summary": "(self)",
     "Solution.named_labels": "(self)",
     "Solution.block_table": "(self)",
     "SolutionPath.linkage": "(self, mode)",
@@ -34,7 +39,8 @@ SIGNATURES = {
     "save": "(result, file)",
     "load": "(file)",
     "datasets.make_checkerbox": "(shape, n_clusters, *, noise=1.0, random_state=None)",
-    "plot.heatmap": "(result, modes=None, *, fig=None)",
+    "plot.heatmap": "(result, modes=None, *, fig=None, annotations=None, cmap=None, vmin=None, "
+    "vmax=None)",
     "plot.dendrogram": "(result, mode=0, *, ax=None)",
     "plot.path": "(result, *, ax=None)",
     "plot.convergence": "(result, *, ax=None)",
@@ -43,7 +49,8 @@ SIGNATURES = {
 # From the bottom up. A module imports only from its own floor and those below it.
 FLOORS = [
     "_arrays", "_memory", "_warning", "_compiled", "_tensors", "_problem", "_engines", "_solvers",
-    "_input", "_weights", "_solve", "_path", "_fit", "_estimator", "_saving", "datasets", "plot",
+    "_input", "_weights", "_solve", "_path", "_fit", "_predict", "_evidence", "_summary",
+    "_fitted", "_estimator", "_saving", "datasets", "plot",
 ]  # fmt: skip
 
 

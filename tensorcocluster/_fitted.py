@@ -1,0 +1,191 @@
+"""What a fitted estimator keeps, and what it works out from that when it is first needed."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from ._arrays import Array, Floats, Integers, library
+from ._evidence.stability import REFITS, stabilities
+from ._evidence.valley import valley_p_values
+from ._fit.blocks import observed_counts
+from ._fit.hierarchy import Hierarchy
+from ._fit.labels import find_labels
+from ._fit.paths import disagreements, fitted_path
+from ._fit.request import told_counts
+from ._fit.tree import Tree
+from ._input.data import Data, read_data
+from ._input.options import read_options, read_seed
+from ._input.weights import read_weights
+from ._path.result import SolutionPath
+from ._path.tree import slice_order
+from ._predict.classifier import Classifier, make_classifier
+from ._predict.embedding import Principal, principal_embedding
+from ._problem.graph import Graph
+from ._solve.progress import StageBar, begin_stage
+from ._solve.solution import Solution
+
+_ON_DEMAND = ("path_", "scores_", "_hierarchies", "_observed")
+
+Result = TypeVar("Result")
+
+
+class Fitted(BaseEstimator):
+    """The state behind `ConvexCoClustering`. Its attributes' names are in released pickles."""
+
+    _known: dict[tuple[str, int], Any]
+    """Findings by kind and mode."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if state.get("_values") is not None:  # keep only plain arrays; the rest can be made again
+            state["_known"] = {k: v for k, v in self._known.items() if isinstance(v, np.ndarray)}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        added = {"ordered": None} | ({"_known": {}} if "_solution" in state else {})
+        super().__setstate__(added | state)  # an older pickle lacks these
+
+    def _keep(
+        self,
+        solution: Solution,
+        weights: list[Any],
+        values: Array,
+        solving: dict[str, Any] | None,
+        **known: Any,
+    ) -> None:
+        """`known` has those attributes of `_ON_DEMAND` that need not be computed, or None."""
+        self._solution, self.weights_ = solution, weights
+        self._values, self._solving, self._known = values, solving, {}
+        for name in _ON_DEMAND:
+            self.__dict__.pop(name, None)
+        self.__dict__.update({name: value for name, value in known.items() if value is not None})
+        self.mode_labels_, self.labels_ = solution.labels, solution.labels[0]
+        self.n_clusters_, self.block_means_ = solution.n_clusters, solution.block_means
+        self.lam_, self.gap_, self.n_iter_ = solution.lam, solution.gap, max(solution.n_iter, 1)
+        self.n_features_in_ = int(np.prod([len(labels) for labels in solution.labels[1:]]))
+        self.__dict__.pop("feature_names_in_", None)
+        columns = solution._names.indexes[1] if solution._names.container == "frame" else [None]
+        if all(isinstance(name, str) for name in columns):
+            self.feature_names_in_ = np.asarray(columns, dtype=object)
+
+    def _mode(self, mode: Any) -> int:
+        check_is_fitted(self)
+        return self._solution._names.mode(mode, "mode")
+
+    @property
+    def _clustered(self) -> list[int]:
+        return [mode for mode, matrix in enumerate(self.weights_) if matrix is not None]
+
+    def _data(self, purpose: str) -> Data:
+        if self._values is None:
+            raise ValueError(
+                f"{purpose} needs the fitted data, and this model's file has none, because they "
+                "were a Dask array. Fit the model again, and use it before you save it."
+            )
+        return dataclasses.replace(read_data(self._values, True), names=self._solution._names)
+
+    def _graphs(self) -> list[Graph]:
+        return read_weights(self.weights_, self._solution._names, self._solution._shape)
+
+    @cached_property
+    def path_(self) -> SolutionPath:
+        check_is_fitted(self)
+        assert self._solving is not None
+        data, q = self._data("path_"), self._solving["q"]
+        options = read_options(library(self._values), **self._solving)
+        return fitted_path(data, self._graphs(), q, options, self._solution)
+
+    @cached_property
+    def scores_(self) -> Floats:
+        return disagreements(self.path_, self.mode_labels_, self._graphs())
+
+    @cached_property
+    def _hierarchies(self) -> dict[int, Hierarchy]:
+        """A model of format 1 has no trees, so grow them from its data if it has those."""
+        if self._values is None or self.weights is not None or self.lam is not None:
+            return {}
+        free = [None] * len(self.weights_)
+        return find_labels(self._data("The tree"), self._clustered, free, ()).hierarchies
+
+    @cached_property
+    def _observed(self) -> Array:
+        return observed_counts(self._data("observed=True"), self.mode_labels_)
+
+    def _tree(self, mode: int) -> Tree:
+        if mode in self._hierarchies:
+            return self._hierarchies[mode].on_slices
+        return Tree(self.path_.linkage(mode), self._graphs()[mode])
+
+    def _has_tree(self, mode: int) -> bool:
+        """Say whether a mode is clustered, and has a tree of its own or a path that fuses it."""
+        n = self._solution._shape[mode]
+        if n == 1 or self.weights_[mode] is None:
+            return False
+        if mode in self._hierarchies:
+            return True
+        return len(self.path_) > 1 and self.path_.n_clusters[:, mode].min() < n
+
+    def _is_ordered(self, mode: int) -> bool:
+        graph = self._tree(mode).graph if mode in self._hierarchies else self._graphs()[mode]
+        return graph.follows_order and graph.n > 2
+
+    def _order(self, mode: int) -> Integers:
+        """Return the slices as the pictures show them."""
+        follows_tree = self._has_tree(mode) and not self._is_ordered(mode)
+        return slice_order(
+            self.mode_labels_[mode], self._tree(mode).linkage if follows_tree else None
+        )
+
+    def _once(self, kind: str, mode: int, compute: Callable[[], Result]) -> Result:
+        if (kind, mode) not in self._known:
+            self._known[kind, mode] = compute()
+        return self._known[kind, mode]  # type: ignore[no-any-return]
+
+    def _knows_slices(self, mode: int) -> bool:
+        return self._values is not None or ("classifier", mode) in self._known
+
+    def _principal(self, mode: int, purpose: str) -> Principal:
+        return self._once("principal", mode, lambda: principal_embedding(self._data(purpose), mode))
+
+    def _classifier(self, mode: int, purpose: str) -> Classifier:
+        def compute() -> Classifier:
+            principal = self._principal(mode, purpose)
+            return make_classifier(self._data(purpose), self._solution, principal)
+
+        return self._once("classifier", mode, compute)
+
+    def _p_values(self, mode: int, purpose: str) -> Floats:
+        def compute() -> Floats:
+            labels, rng = self.mode_labels_[mode], read_seed(self.random_state)
+            if np.sum(np.bincount(labels) > 1) < 2:
+                return np.ones(self.n_clusters_[mode])
+            is_curved = self._classifier(mode, purpose).is_curved
+            return valley_p_values(self._principal(mode, purpose), labels, is_curved, rng)
+
+        return self._once("p_values", mode, compute)
+
+    def _stabilities(self, mode: int) -> Floats:
+        def compute() -> Floats:
+            data, modes = self._data("evidence"), self._clustered
+            told = told_counts(self.n_clusters, data.names)
+            # A λ or weights mean nothing on other slices, so refits are told the counts instead.
+            is_free = self.lam is None and self.weights is None and self.selection != "holdout"
+            counts = [
+                n if j in modes and (told[j] or not is_free) else None
+                for j, n in enumerate(self.n_clusters_)
+            ]
+            request = modes, counts, [j for j in modes if self._is_ordered(j)]
+            rng = read_seed(self.random_state)
+            options = read_options("numpy", q=2, n_threads=self.n_threads, progress=self.progress)
+            with StageBar(options, REFITS + 1):
+                begin_stage("testing for valleys")
+                self._p_values(mode, "evidence")
+                labels = self.mode_labels_[mode]
+                return stabilities(data, mode, labels, request, rng, options.n_threads)
+
+        return self._once("stabilities", mode, compute)
