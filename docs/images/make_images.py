@@ -4,6 +4,7 @@ import io
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import xarray as xr
 from PIL import Image
 from tensorly.datasets import load_covid19_serology
@@ -21,14 +22,16 @@ def save(figure, name):
 
 def main():
     serology, dims = load_covid19_serology(), ("sample", "antigen", "receptor")
-    X = xr.DataArray(serology.tensor, dict(zip(dims, serology.ticks, strict=True)), dims)
+    X = xr.DataArray(serology.tensor, dict(zip(dims[1:], serology.ticks[1:], strict=True)), dims)
     model = tcc.ConvexCoClustering().fit(X)
-    save(tcc.plot.heatmap(model), "heatmap.png")
+    status = pd.Series(serology.ticks[0], name="status")
+    save(tcc.plot.heatmap(model, annotations={"sample": status}), "heatmap.png")
 
+    model.evidence("sample")
     figure, (left, right) = plt.subplots(
-        1, 2, figsize=(12, 4), width_ratios=(2, 3), layout="constrained"
+        1, 2, figsize=(12, 4), width_ratios=(3, 2), layout="constrained"
     )
-    tcc.plot.dendrogram(model, "receptor", ax=left)
+    tcc.plot.dendrogram(model, "sample", ax=left)
     tcc.plot.path(model, ax=right)
     save(figure, "tree_and_path.png")
 

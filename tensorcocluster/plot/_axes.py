@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Integers, evenly
-from .._input.names import Names
+from .._input.names import Names, as_text
 from ._extra import matplotlib_module
-from ._text import as_text, literal, slice_names, text_inches, write
+from ._text import literal, text_inches, write
 
 CHOICE = {"color": "crimson", "linestyle": "--", "linewidth": 1.0}
 NAMES_PER_INCH = 6.5
@@ -39,7 +39,7 @@ def name_slices(axis: Any, names: Names, mode: int, order: Integers, inches: flo
     """Write as many names along an axis as fit in its length."""
     most = max(int(inches * NAMES_PER_INCH), 2)
     places = evenly(len(order), most if len(order) <= most else most // 2)
-    texts, properties = literal(slice_names(names, mode, order[places]))
+    texts, properties = literal(names.texts(mode, order[places]))
     if axis.axis_name == "x" and (text_inches(texts) + 0.1) * len(texts) > inches:
         properties["rotation"] = 90
     axis.set_ticks(places, texts, fontsize=8, **properties)
@@ -47,9 +47,10 @@ def name_slices(axis: Any, names: Names, mode: int, order: Integers, inches: flo
     write(axis.set_label_text, as_text(names.dims[mode]) + thinned)
 
 
-def add_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **style: Any) -> None:
+def add_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **style: Any) -> Any:
     # Matplotlib would drop a label that starts with "_", so the texts go in afterwards.
     legend = ax.legend(handles, ["-"] * len(handles), fontsize="small", **style)
     texts, properties = literal(labels)
     for artist, text in zip(legend.get_texts(), texts, strict=True):
         artist.set(text=text, **properties)
+    return legend

@@ -81,17 +81,3 @@ def cell_means(subject: Subject, cells: Sequence[Integers]) -> Floats:
         reduced = all_to_host(*(_multiply(part, matrices, there) for part in parts))
     sums, shares = (_multiply(part.astype(np.float64), matrices, here) for part in reduced)
     return _ratios(sums, shares)
-
-
-def colour_limits(values: Floats) -> tuple[float, float]:
-    """Leave out the outer hundredths, so that one far entry does not wash out the rest."""
-    observed = values[~np.isnan(values)]
-    if not observed.size:
-        return 0.0, 1.0
-    low, high = np.quantile(observed, [0.01, 0.99], method="nearest")
-    if low == high:
-        low, high = observed.min(), observed.max()
-    # Averaging leaves rounding errors in a constant tensor, which should get one colour.
-    size = max(abs(low), abs(high))
-    margin = 0.0 if high - low > 1e-14 * size else 0.1 * size or 1.0
-    return float(low - margin), float(high + margin)

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._input.names import as_text
 from .._solve.solution import Solution
 from ._axes import add_legend, log_range, read_axes
 from ._subject import read_subject
-from ._text import as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Floats, Integers
+from .._evidence.valley import LEVEL, p_text
 from .._path.result import SolutionPath
 from .._path.tree import leaf_order
 from ._axes import CHOICE, add_legend, log_range, name_slices, read_axes
+from ._colours import cluster_colours
 from ._extra import matplotlib_module
 from ._subject import Subject, read_subject
 
@@ -15,6 +17,23 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._estimator import ConvexCoClustering
+
+_MOST_MARKED, _MOST_LISTED, _STRIP = 200, 16, 0.06
+_NUMBER = {"ha": "center", "va": "center_baseline", "fontsize": 8}
+
+
+def _branch_colours(subject: Subject, mode: int, tree: Floats) -> Floats:
+    """A branch that lies within one cluster has its colour."""
+    # Joins above the last λ only complete the tree: the path never fused those clusters.
+    last = np.inf if subject.has_own_tree(mode) else subject.path.lams[-1]
+    colours = np.where(tree[:, 2:3] > last, [0.75, 0.75, 0.75, 1], [0.3, 0.3, 0.3, 1])
+    if subject.model is not None and (count := subject.solution.n_clusters[mode]) > 1:
+        clusters = subject.solution.labels[mode].tolist()
+        for a, b in tree[:, :2].astype(int).tolist():
+            clusters.append(clusters[a] if clusters[a] == clusters[b] else -1)
+        own = np.array(clusters[len(tree) + 1 :])
+        colours[own >= 0] = cluster_colours(count)[own[own >= 0]]
+    return colours
 
 
 def draw_tree(
@@ -32,12 +51,9 @@ def draw_tree(
     corners = children[:, [0, 0, 1, 1]]
     brackets = np.stack([np.array(places, float)[corners], heights[corners]], axis=-1)
     brackets[:, 1:3, 1] = heights[n:, None]
-    # Joins above the last λ only complete the tree: the path never fused those clusters.
-    last = subject.path.lams[-1] if is_of_path else np.inf
-    colours = np.where(tree[:, 2] > last, "0.75", "0.2").tolist()
     lines = matplotlib_module("collections").LineCollection(
         brackets[..., ::-1] if sideways else brackets,
-        colors=colours,
+        colors=_branch_colours(subject, mode, tree),
         linewidths=1.0 if n <= 100 else 0.5,
     )
     ax.add_collection(lines, autolim=False)
@@ -48,10 +64,43 @@ def draw_tree(
     return (ax.axvline if sideways else ax.axhline)(lam, **CHOICE) if marked else None
 
 
+def _mark_clusters(ax: Any, subject: Subject, mode: int, order: Integers) -> dict[str, Any]:
+    """Draw a numbered strip under the leaves. Return the legend's texts and handles."""
+    labels, count = subject.solution.labels[mode][order], subject.solution.n_clusters[mode]
+    if subject.model is None or not 1 < count <= min(_MOST_MARKED, len(labels) - 1):
+        return {}
+    starts, colours = np.flatnonzero(np.diff(labels, prepend=-1)), cluster_colours(count)
+    lengths, place = np.diff(starts, append=len(labels)), ax.get_xaxis_transform()
+    floor, ceiling = ax.get_ylim()
+    ax.set_ylim(bottom=floor * (floor / ceiling) ** (_STRIP / (1 - _STRIP)))
+    spans = np.c_[starts - 0.5, lengths]
+    ax.broken_barh(spans, (0, _STRIP), facecolors=colours[labels[starts]], transform=place)
+    p_values, stabilities, sizes = (
+        subject.p_values(mode),
+        subject.stabilities(mode),
+        np.bincount(labels),
+    )
+    inches = ax.bbox.width / ax.figure.dpi / len(labels)
+    for (start, length), cluster in zip(spans, labels[starts], strict=True):
+        text = f"{cluster}{'*' * bool(p_values is not None and p_values[cluster] < LEVEL)}"
+        if length * inches >= 0.06 * len(text):
+            ax.text(start + length / 2, _STRIP / 2, text, transform=place, **_NUMBER)
+    entries = {}
+    for cluster in np.sort(np.argsort(-sizes, kind="stable")[:_MOST_LISTED]):
+        text = f"{cluster}: n = {sizes[cluster]:,}"
+        text += "" if p_values is None else f", {p_text(p_values[cluster])}"
+        text += "" if stabilities is None else f", stability {stabilities[cluster]:.2f}"
+        entries[text] = matplotlib_module("patches").Patch(facecolor=colours[cluster])
+    return entries
+
+
 def dendrogram(
     result: "ConvexCoClustering | SolutionPath", mode: Any = 0, *, ax: "Axes | None" = None
 ) -> "Axes":
     """Draw the tree of one mode, with the λ of each fusion as its height, on a log axis.
+
+    A model's clusters are coloured and numbered, with a star if a valley parts one from its
+    nearest. The legend has their p-values, and their stability once `evidence` has been called.
 
     A model's tree is its `linkage`. Where that is the tree of a path, clusters that never fuse are
     joined in light grey, and the model's λ is a dashed line.
@@ -81,11 +130,12 @@ def dendrogram(
     names = subject.solution._names
     mode, axes = names.mode(mode, "mode"), read_axes(ax)
     tree = subject.linkage(mode)
-    order = leaf_order(tree)
-    if choice := draw_tree(axes, subject, mode, tree, order):
-        floor, ceiling = axes.get_ylim()
-        axes.set_ylim(top=ceiling * (ceiling / floor) ** 0.1)  # room for the legend
-        add_legend(axes, [choice], [f"chosen λ = {subject.solution.lam:.3g}"], loc="upper right")
+    order = subject.order(mode) if subject.tree(mode) is not None else leaf_order(tree)
+    choice = draw_tree(axes, subject, mode, tree, order)
+    entries = {f"chosen λ = {subject.solution.lam:.3g}": choice} if choice else {}
+    if entries := entries | _mark_clusters(axes, subject, mode, order):
+        style = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "handlelength": 1}
+        add_legend(axes, list(entries.values()), list(entries), **style)
     name_slices(axes.xaxis, names, mode, order, axes.bbox.width / axes.figure.dpi)
     axes.set_ylabel("λ")
     axes.spines[["top", "right"]].set_visible(False)

@@ -8,17 +8,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Array, Floats, Integers, double_precision, evenly, expand, to_host
+from .._input.names import as_text
 from .._problem.partition import first_members
 from .._solve.solution import Solution
 from ._axes import log_range
-from ._cells import colour_limits
-from ._order import slice_order
+from ._colours import colour_limits
+from ._levels import levels
 from ._subject import Subject
-from ._text import as_text, slice_names
 
 _MOST_SLICES, _MOST_ENTRIES = 500, 50_000
 _MOST_POINTS, _MOST_CENTROIDS = 200, 750_000
 _LONGEST_NAME = 120
+# The path of a larger tensor takes far longer than its fit did.
+_MOST_TRACED = 500_000
 
 
 def _lengths(shape: tuple[int, ...]) -> list[int]:
@@ -31,7 +33,7 @@ def _lengths(shape: tuple[int, ...]) -> list[int]:
 def _sample(subject: Subject, mode: int, length: int) -> Integers:
     """Return `length` slices in the heatmap's order, with one of every cluster if there is room."""
     labels = subject.solution.labels[mode]
-    order = slice_order(labels, subject.tree(mode))
+    order = subject.order(mode)
     firsts = np.sort(first_members(labels[order]))
     firsts = firsts[evenly(len(firsts), length)]
     rest = np.delete(np.arange(len(order)), firsts)
@@ -76,11 +78,13 @@ def _point(solution: Solution, slices: list[Integers]) -> dict[str, Any]:
 
 def excerpt(subject: Subject) -> dict[str, Any]:
     """Return what the page's script reads, ready for JSON."""
-    names, points, chosen = subject.solution._names, list(subject.path), subject.chosen or 0
+    names, points, chosen = subject.solution._names, [subject.solution], 0
+    if "path_" in vars(subject.model) or math.prod(subject.shape) <= _MOST_TRACED:
+        points, chosen = list(subject.path), subject.chosen or 0
     # The path is contracted, and the model's own result may have been cut from a tree.
     points[chosen] = subject.solution
     slices = [_sample(subject, mode, n) for mode, n in enumerate(_lengths(subject.shape))]
-    kept, lams = _thinned(points, chosen, slices), subject.path.lams
+    kept, lams = _thinned(points, chosen, slices), np.array([point.lam for point in points])
     if subject.values is None:
         values = _fetch(subject.solution.block_means, _clusters(subject.solution, slices))
     else:
@@ -89,7 +93,9 @@ def excerpt(subject: Subject) -> dict[str, Any]:
         "title": None if names.name is None else as_text(names.name, _LONGEST_NAME),
         "dims": [as_text(dim) for dim in names.dims],
         "shape": subject.shape,
-        "names": [slice_names(names, j, each, _LONGEST_NAME) for j, each in enumerate(slices)],
+        "names": [names.texts(j, each, _LONGEST_NAME) for j, each in enumerate(slices)],
+        "slices": [each.tolist() for each in slices],
+        "levels": [levels(subject, mode) for mode in range(len(slices))],
         "modes": subject.longest_modes(),
         "values": None if subject.values is None else _packed(values),
         "limits": colour_limits(values),

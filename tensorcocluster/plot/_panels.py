@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Integers
+from .._input.names import as_text
 from .._solve.solution import Solution
-from ._text import as_text, slice_names
 
 _MOST_PANELS, _MOST_ACROSS = 36, 8
+_MOST_NAMED, _TITLE_WIDTH, _TITLE_LINES = 8, 26, 3
 
 
 class Panels:
@@ -39,20 +40,21 @@ class Panels:
         places[self._kept[mode]] = np.arange(len(self._kept[mode]))
         return places[self._solution.labels[mode]]
 
-    def _describe(self, mode: int, cluster: int) -> str:
+    def _describe(self, mode: int, cluster: int) -> list[str]:
         names = self._solution._names
         members = np.flatnonzero(self._solution.labels[mode] == cluster)
-        dim, listed = (
-            as_text(names.dims[mode], 14),
-            ", ".join(slice_names(names, mode, members[:4])),
-        )
-        if len(members) == 1 or (
-            names.indexes[mode] is not None and len(members) <= 4 and len(listed) <= 18
-        ):
-            return f"{dim}: {listed}"
-        return f"{dim}: cluster {cluster} (n = {len(members):,})"
+        dim, lines = as_text(names.dims[mode], 14), []
+        if len(members) <= _MOST_NAMED:
+            lines = [f"{dim}:"]
+            for name in names.texts(mode, members, _TITLE_WIDTH):
+                lines += [""] * (len(lines[-1]) + len(name) > _TITLE_WIDTH)
+                lines[-1] += f" {name},"
+            lines[-1] = lines[-1][:-1]
+        if not 0 < len(lines) <= _TITLE_LINES:
+            return [f"{dim}: cluster {cluster} (n = {len(members):,})"]
+        return [line.strip() for line in lines]
 
     def titles(self) -> list[list[str]]:
         """Return the lines of each panel's title."""
         lines = [[self._describe(mode, c) for c in kept] for mode, kept in self._kept.items()]
-        return [list(each) for each in itertools.product(*lines)]
+        return [list(itertools.chain(*each)) for each in itertools.product(*lines)]

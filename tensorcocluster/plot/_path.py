@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._input.names import as_text
 from .._path.result import SolutionPath
 from ._axes import CHOICE, add_legend, log_range, read_axes
 from ._extra import matplotlib_module
 from ._subject import read_subject
-from ._text import as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

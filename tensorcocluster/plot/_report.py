@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._input.names import import_extra
+from .._saving.archive import replacing
 from ._excerpt import excerpt
 from ._subject import read_subject
 
@@ -28,11 +29,11 @@ def _read_file(file: object) -> Path:
 
 
 def report(model: "ConvexCoClustering", file: str | os.PathLike[str]) -> Path:
-    """Write one web page that shows the data and the fit along the model's path.
+    """Write one web page to explore the data, the clusters and their evidence.
 
-    The page works offline. It has a slider for λ, a choice of modes, and names and values on
-    hover. Of a tensor with over 50,000 entries, or a mode with over 500 slices, it shows a sample
-    of the slices, and says so.
+    The page works offline. It has a slider for each mode's number of clusters, each cluster's
+    members with a search box, and the labels as a CSV file. Its pictures show a sample of a tensor
+    with over 50,000 entries, or of a mode with over 500 slices. It calls `evidence` for each mode.
 
     Parameters
     ----------
@@ -61,6 +62,8 @@ def report(model: "ConvexCoClustering", file: str | os.PathLike[str]) -> Path:
     # With no "<" in it, no name can end the script element that holds it.
     content = json.dumps(excerpt(subject), separators=(",", ":")).replace("<", "\\u003c")
     template = resources.files(__package__).joinpath("_report.html").read_text("utf-8")
-    head, middle, tail = template.split("/* inserted */")
-    target.write_text(head + content + middle + plotly + tail, "utf-8")
+    script = resources.files(__package__).joinpath("_report.js").read_text("utf-8")
+    head, middle, tail = template.replace("/* script */", script).split("/* inserted */")
+    with replacing(target) as stream:
+        stream.write((head + content + middle + plotly + tail).encode())
     return target

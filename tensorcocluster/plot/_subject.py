@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Floats
+from .._arrays import Array, Floats, Integers
 from .._path.result import SolutionPath
+from .._path.tree import slice_order
 from .._solve.solution import Solution
 
 
@@ -49,13 +50,22 @@ class Subject:
         return self.path.linkage(mode) if self.model is None else self.model.linkage(mode)
 
     def tree(self, mode: int) -> Floats | None:
-        """Return a mode's linkage, unless it comes from a path that never fuses the mode."""
-        if self.shape[mode] == 1 or (self.model is not None and self.model.weights_[mode] is None):
-            return None
-        fuses = self.has_own_tree(mode) or (
-            len(self.path) > 1 and self.path.n_clusters[:, mode].min() < self.shape[mode]
+        """Return a model's linkage, unless it comes from a path that never fuses the mode."""
+        return self.linkage(mode) if self.model and self.model._has_tree(mode) else None
+
+    def order(self, mode: int) -> Integers:
+        return (
+            self.model._order(mode) if self.model else slice_order(self.solution.labels[mode], None)
         )
-        return self.linkage(mode) if fuses else None
+
+    def p_values(self, mode: int) -> Floats | None:
+        """Return them where there is a model that can tell."""
+        is_known = self.model and mode in self.model._clustered and self.model._knows_slices(mode)
+        return self.model._p_values(mode, "A picture") if is_known else None
+
+    def stabilities(self, mode: int) -> Floats | None:
+        """Return them only if they are known, since they take several fits."""
+        return self.model._known.get(("stabilities", mode)) if self.model else None
 
 
 def read_subject(value: Any, argument: str, *kinds: type) -> Subject:

@@ -1,34 +1,12 @@
 """Names as short, literal text."""
 
-import datetime
 import functools
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from .._input.names import Names
+from .._input.names import as_text
 from ._extra import matplotlib_module
-
-
-def as_text(name: Any, longest: int = 28) -> str:
-    if isinstance(name, tuple):
-        text = ", ".join(as_text(part, longest) for part in name)
-    elif isinstance(name, float | np.floating):
-        text = f"{name:.4g}" if abs(float(name)) < 10 else f"{name:.6g}"
-    elif isinstance(name, datetime.datetime):
-        text = str(name).removesuffix(" 00:00:00")
-    else:
-        text = str(name)
-    # Names that share a long beginning usually differ at the end.
-    half = longest // 2
-    return text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"
-
-
-def slice_names(names: Names, mode: int, slices: Iterable[Any], longest: int = 28) -> list[str]:
-    index = names.indexes[mode]
-    return [as_text(i if index is None else index[i], longest) for i in slices]
 
 
 def _has_glyph(file: str, character: str) -> bool:

@@ -1,0 +1,49 @@
+"""Every slice's name and cluster at several levels, for the web page."""
+
+from typing import Any
+
+import numpy as np
+
+from .._input.names import as_text
+from .._problem.partition import first_members, renumber
+from ._subject import Subject
+
+# How many levels a mode gets on either side of the fitted one. Each is a pass over its tree.
+_REACH, _LONG_REACH, _LONG_MODE = 15, 3, 50_000
+_WHOLE = 10**6
+
+
+def _counts(subject: Subject, mode: int) -> range:
+    n, found = subject.shape[mode], subject.solution.n_clusters[mode]
+    reach = (_REACH if n <= _LONG_MODE else _LONG_REACH) * subject.model._has_tree(mode)
+    return range(max(found - reach, 1), min(found + reach, n) + 1)
+
+
+def _evidence(subject: Subject, mode: int) -> dict[str, list[float] | None] | None:
+    if (p_values := subject.p_values(mode)) is None:
+        return None
+    stabilities = None if subject.values is None else subject.model._stabilities(mode)
+    stabilities = subject.stabilities(mode) if stabilities is None else stabilities
+    return {
+        "p": p_values.tolist(),
+        "stability": None if stabilities is None else stabilities.tolist(),
+    }
+
+
+def levels(subject: Subject, mode: int) -> dict[str, Any]:
+    """A slice's cluster at a level is ``cuts[level][finest[slice]]``."""
+    counts, index = _counts(subject, mode), subject.solution._names.indexes[mode]
+    cuts = [subject.model.cut(mode, count) for count in counts]
+    finest = np.zeros(subject.shape[mode], np.int64)
+    for count, labels in zip(counts, cuts, strict=True):
+        finest = renumber(finest * count + labels)
+    members = first_members(finest)
+    return {
+        "fewest": counts[0],
+        "finest": finest.tolist(),
+        "cuts": [labels[members].tolist() for labels in cuts],
+        "names": None if index is None else [
+            str(name) if isinstance(name, float) else as_text(name, _WHOLE) for name in index
+        ],
+        "evidence": _evidence(subject, mode),
+    }  # fmt: skip
