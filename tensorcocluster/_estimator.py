@@ -241,7 +241,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
     def evidence(self, mode: Any = 0) -> Any:
         """Return a pandas DataFrame that says how far each cluster of a mode can be trusted.
 
-        The first call for a mode takes about six fits. It is seeded by `random_state`.
+        The first call for a mode takes about five fits. It is seeded by `random_state`.
 
         Parameters
         ----------
@@ -252,7 +252,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         -------
         pandas.DataFrame
             One row a cluster. ``size`` counts its slices. ``stability`` is its mean Jaccard index
-            with its best match in refits on two thirds of the slices; under 0.6 is poor.
+            with its best match in refits on three fifths of the slices; under 0.6 is poor.
             ``p_value`` is small if a valley in the density parts it from its nearest cluster, and
             is 1 where there is nothing to test.
 

@@ -16,7 +16,6 @@ from ._fit.blocks import observed_counts
 from ._fit.hierarchy import Hierarchy
 from ._fit.labels import find_labels
 from ._fit.paths import disagreements, fitted_path
-from ._fit.request import told_counts
 from ._fit.tree import Tree
 from ._input.data import Data, read_data
 from ._input.options import read_options, read_seed
@@ -171,14 +170,10 @@ class Fitted(BaseEstimator):
 
     def _stabilities(self, mode: int) -> Floats:
         def compute() -> Floats:
+            if self.n_clusters_[mode] == 1:
+                return np.ones(1)
             data, modes = self._data("evidence"), self._clustered
-            told = told_counts(self.n_clusters, data.names)
-            # A λ or weights mean nothing on other slices, so refits are told the counts instead.
-            is_free = self.lam is None and self.weights is None and self.selection != "holdout"
-            counts = [
-                n if j in modes and (told[j] or not is_free) else None
-                for j, n in enumerate(self.n_clusters_)
-            ]
+            counts = [n if j in modes else None for j, n in enumerate(self.n_clusters_)]
             request = modes, counts, [j for j in modes if self._is_ordered(j)]
             rng = read_seed(self.random_state)
             options = read_options("numpy", q=2, n_threads=self.n_threads, progress=self.progress)

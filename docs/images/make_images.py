@@ -29,7 +29,7 @@ def main():
 
     model.evidence("sample")
     figure, (left, right) = plt.subplots(
-        1, 2, figsize=(12, 4), width_ratios=(3, 2), layout="constrained"
+        1, 2, figsize=(14, 4), width_ratios=(1, 1), layout="constrained"
     )
     tcc.plot.dendrogram(model, "sample", ax=left)
     tcc.plot.path(model, ax=right)

@@ -12,7 +12,7 @@ from .._problem.partition import n_groups
 from .._problem.units import Units
 from .._solve.progress import one_stage
 
-REFITS = 6
+REFITS, _FOLDS_LEFT_OUT = 5, 2
 
 
 def _best_jaccard(labels: Integers, others: Integers, count: int) -> Floats:
@@ -34,9 +34,10 @@ def stabilities(
     rng: np.random.Generator,
     n_threads: int | None,
 ) -> Floats:
-    """`request` has the modes, the counts and the ordered modes.
+    """`request` has the modes, the counts and the ordered modes. Refits are told the counts, since
+    one that picked another level would mark down every cluster alike.
 
-    Each refit has two thirds of the slices, as many as a bootstrap has distinct ones, and each
+    Each refit has three fifths of the slices, about as many as a bootstrap has distinct ones. Each
     slice is in as many refits as any other. Repeated slices would be tight clusters of their own.
     """
     folds, count = np.zeros(len(labels), np.int64), n_groups(labels)
@@ -44,7 +45,7 @@ def stabilities(
     sums, refits = np.zeros(count), np.zeros(count)
     for refit in range(REFITS):
         with one_stage(f"refitting mode {mode}"):
-            kept = np.flatnonzero((folds - refit) % REFITS >= REFITS // 3)
+            kept = np.flatnonzero((folds - refit) % REFITS >= _FOLDS_LEFT_OUT)
             if not len(kept):
                 continue
             values = take(computable(data.values), kept, mode)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._input.data import Data
-from .._input.names import Names
 from .._input.options import read_choice, read_count, read_number, read_seed
 from .._input.weights import read_weights
 from .._problem.graph import Graph
@@ -28,16 +27,14 @@ class Request:
     generator: np.random.Generator
 
 
-def told_counts(asked: Any, names: Names) -> list[int | None]:
+def _read_counts(asked: Any, data: Data, modes: Sequence[int]) -> list[int | None]:
+    shape = data.values.shape
     if asked is None or isinstance(asked, numbers.Number):
         asked = {0: asked}
-    return [
-        c if c is None else read_count("n_clusters", c) for c in names.by_mode(asked, "n_clusters")
+    counts = [
+        c if c is None else read_count("n_clusters", c)
+        for c in data.names.by_mode(asked, "n_clusters")
     ]
-
-
-def _read_counts(asked: Any, data: Data, modes: Sequence[int]) -> list[int | None]:
-    shape, counts = data.shape, told_counts(asked, data.names)
     for mode, count in enumerate(counts):
         if count and count > shape[mode]:
             # scikit-learn's checks look for the words in brackets.

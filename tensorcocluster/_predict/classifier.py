@@ -1,6 +1,7 @@
-"""The rule that places new slices: whichever of three best reproduces the fit."""
+"""The rule that places new slices: whichever of a few best reproduces the fit."""
 
 import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +15,22 @@ from .._input.data import Data
 from .._problem.partition import members_of
 from .._solve.solution import Solution
 from .embedding import Embedding, Placed, Principal, block_embedding, centroid_rows, drawn_in
-from .prototypes import Prototypes, confidences, local_means_of, margins, means_of
+from .prototypes import Prototypes, Sample, confidences, local_means_of, margins, means_of
 
 _JUDGED = 3000
-# A later rule has more freedom, and must reproduce this much more of the fit.
-_GAIN = 0.01
+# A later rule has more freedom, which costs it this share of the slices.
+_HANDICAP, _CURVED_HANDICAP = 0.01, 0.05
 # A slice is unlike a cluster beyond the median distance, plus this many times the way from there
 # to the 90th percentile, and beyond this many times the median.
 _REACH, _LEAST_REACH = 3.5, 1.15
 _SAME = 1e-9
+
+
+class _Rule(NamedTuple):
+    embedding: Embedding
+    placed: Placed
+    prototypes: Callable[[Floats, Integers], tuple[Prototypes, Sample]]
+    handicap: float
 
 
 class Classifier(NamedTuple):
@@ -95,25 +103,30 @@ def _reaches(distances: Floats, labels: Integers, free_share: Floats, floor: flo
     return np.array(own) * np.sqrt((2 - free_share) / free_share)
 
 
-def make_classifier(data: Data, solution: Solution, principal: Principal) -> Classifier:
-    mode, placed = principal.embedding.mode, principal.placed
-    labels, blocks = solution.labels[mode], block_embedding(principal, solution)
+def _rules(data: Data, solution: Solution, principal: Principal) -> Iterator[_Rule]:
+    embedding, placed = principal.embedding, principal.placed
+    # In a matrix the columns' clusters were fitted to the same noise as these slices, and would
+    # flatter them. A slice of a tensor has far more entries than the other modes have labels.
+    if len(data.shape) > 2 and solution.labels[embedding.mode].any():
+        blocks = block_embedding(principal, solution)
+        yield _Rule(blocks, blocks.place(data), means_of, 0.0)
     shrunk = placed._replace(coordinates=placed.coordinates * principal.shrinkage)
-    rules = [
-        (blocks, blocks.place(data), means_of),
-        (principal.embedding, shrunk, means_of),
-        (principal.embedding, shrunk, local_means_of),
-    ]
-    judged, best = np.argsort(placed.prints[:, 0])[evenly(len(labels), _JUDGED)], -math.inf
-    for rule in rules if labels.any() else rules[1:2]:
-        points = drawn_in(rule[1].coordinates)
-        points = points / (scale := np.abs(points).max() or 1.0)
-        found = rule[2](points, labels)
-        if (share := np.mean(margins(*found, points, labels, judged) > 0)) > best + _GAIN:
-            best, chosen = share, (rule, points, scale, *found)
-        if best + _GAIN >= 1:
+    yield _Rule(embedding, shrunk, means_of, _HANDICAP)
+    yield _Rule(embedding, shrunk, local_means_of, _CURVED_HANDICAP)
+
+
+def make_classifier(data: Data, solution: Solution, principal: Principal) -> Classifier:
+    labels, best = solution.labels[principal.embedding.mode], -math.inf
+    judged = np.argsort(principal.placed.prints[:, 0])[evenly(len(labels), _JUDGED)]
+    for rule in _rules(data, solution, principal):
+        if best >= 1 - rule.handicap:
             break
-    (embedding, placed, _), points, scale, prototypes, sample = chosen
+        points = drawn_in(rule.placed.coordinates)
+        points = points / (scale := np.abs(points).max() or 1.0)
+        found = rule.prototypes(points, labels)
+        if (share := np.mean(margins(*found, points, labels, judged) > 0) - rule.handicap) > best:
+            best, chosen = share, (rule, points, scale, *found)
+    (embedding, placed, _, _), points, scale, prototypes, sample = chosen
     within = margins(prototypes, sample, points, labels, np.arange(len(labels)))
     prototypes = prototypes._replace(centres=prototypes.centres * scale)
     fitted = np.array([len(prototypes.labels) / len(sample.slices), points.shape[1] / len(labels)])
@@ -121,5 +134,5 @@ def make_classifier(data: Data, solution: Solution, principal: Principal) -> Cla
     reaches = _reaches(_distances(prototypes, placed)[1], labels, free_share, 1e-6 * scale)
     observed = math.prod(data.shape) - data.units.n_missing
     noise = max(2 * BlockMeans.of(data, solution.labels).loss / observed, 1e-12 * scale**2)
-    sure = confidences(within if labels.any() else np.inf + 0 * labels, placed.shares)
+    sure = confidences(within, placed.shares)
     return Classifier(embedding, prototypes, reaches, placed.prints, sure, placed.shares, noise)

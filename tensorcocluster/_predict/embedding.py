@@ -60,7 +60,8 @@ class Embedding:
         mode, width, tensor = self.mode, len(self.centre), self.tensor(data)
         counts = tensor.sums(0)[mode]
         centred = tensor.residual(mode, np.ones((len(counts), 1)), self.centre)
-        marks = np.random.default_rng(0).normal(size=(width, 2))
+        # Saved prints must keep their meaning, and NumPy may change its random numbers.
+        marks = np.cos(np.arange(1, width + 1)[:, None] ** 1.5 * np.array([math.e, math.pi**2]))
         products, energies = (
             centred.times(mode, np.c_[marks, self.directions]),
             centred.sums(2)[mode],

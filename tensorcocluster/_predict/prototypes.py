@@ -6,14 +6,14 @@ import numpy as np
 from scipy.special import stdtr
 
 from .._arrays import Floats, Integers, evenly
-from .._fit.centres import cluster_means, squared_distances
+from .._fit.centres import cluster_means, own_squares, squared_distances
 from .._fit.merging import Mergers
 from .._problem.partition import members_of
 
 _POINTS, _A_PROTOTYPE = 1500, 6
 _BLOCK = 2**22
 # Real clusters have heavier tails than a Gaussian.
-_FREEDOM = 5
+_FREEDOM, _USUAL = 5, 0.1
 
 
 class Prototypes(NamedTuple):
@@ -66,15 +66,21 @@ def margins(
     prototypes: Prototypes, sample: Sample, points: Floats, labels: Integers, chosen: Integers
 ) -> Floats:
     """Say how far within its cluster's border each chosen slice lies, in deviations that way."""
+    if not labels.any():
+        return np.full(len(chosen), np.inf)
     owners = np.full(len(labels), -1)
     owners[sample.slices] = sample.owners
     left = points[sample.slices] - prototypes.centres[sample.owners]
     covariance = left.T @ left / max(len(left) - len(prototypes.centres), 1)
-    found = []
+    found, mean_square = [], np.trace(covariance) + 1e-100
     for some in np.array_split(chosen, len(chosen) * len(prototypes.centres) // _BLOCK + 1):
         own, rival, leads = _own_and_rival(prototypes, points[some], labels[some], owners[some])
         ways = prototypes.centres[own] - prototypes.centres[rival]
         variances = np.maximum(np.einsum("ij,ij->i", ways @ covariance, ways), 1e-200)
+        # As under a t distribution, a slice that lies far from its prototype is a noisier one.
+        variances *= (
+            _USUAL + (1 - _USUAL) * own_squares(points[some], prototypes.centres, own) / mean_square
+        )
         found.append(leads / (2 * np.sqrt(variances)))
     return np.concatenate(found)
 

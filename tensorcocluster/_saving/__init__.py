@@ -21,10 +21,27 @@ _SOLUTION = (
     "history",
 )  # fmt: skip
 _TREE, _GRAPH = ("linkage", "originals", "point_of_slice"), ("heads", "tails", "weights")
+_EMBEDDING = ("mode", "origin", "factors", "centre", "directions", "spreads")
+_PROTOTYPES = ("centres", "labels", "sizes")
+_CLASSIFIER = ("reaches", "prints", "confidences", "shares", "noise")
 
 
 def _fields(item: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(item, name) for name in names}
+
+
+def _findings(model: Any) -> dict[tuple[str, int], Any]:
+    """Return the evidence so far, and without the data also what places slices."""
+    if library(model._values) == "dask":
+        for mode in model._clustered:
+            model._classifier(mode, "save"), model._p_values(mode, "save")
+    found = {key: each for key, each in model._known.items() if isinstance(each, np.ndarray)}
+    if model._values is None or library(model._values) == "dask":
+        for (kind, mode), each in model._known.items():
+            if kind == "classifier":
+                parts = _fields(each.embedding, _EMBEDDING), _fields(each.prototypes, _PROTOTYPES)
+                found[kind, mode] = (*parts, _fields(each, _CLASSIFIER))
+    return found
 
 
 def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
@@ -55,6 +72,7 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
         "solving": None if has_path else result._solving,
         "trees": trees,
         "observed": result._observed if is_dask else vars(result).get("_observed"),
+        "findings": _findings(result),
     }
     return "estimator", result._solution._names, contents
 
@@ -62,12 +80,15 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
 def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None) -> Any:
     from .._estimator import ConvexCoClustering
     from .._fit.hierarchy import Hierarchy
+    from .._predict.classifier import Classifier
+    from .._predict.embedding import Embedding
+    from .._predict.prototypes import Prototypes
 
     def hierarchy(tree: dict[str, Any]) -> Hierarchy:
         graph = Graph(len(tree["originals"]), *(tree[name] for name in _GRAPH))
         return Hierarchy(graph=graph, **{name: tree[name] for name in _TREE})
 
-    # Format 1 has no "solving", "trees" or "observed".
+    # Format 1 has no "solving", "trees", "observed" or "findings".
     model, trees = ConvexCoClustering(**contents["parameters"]), contents.get("trees")
     model._keep(
         Solution(**contents["solution"], _names=names), contents["weights"], contents["data"],
@@ -75,6 +96,10 @@ def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None
         _hierarchies=trees and {mode: hierarchy(tree) for mode, tree in trees.items()},
         _observed=contents.get("observed"),
     )  # fmt: skip
+    for (kind, mode), each in contents.get("findings", {}).items():
+        if kind == "classifier":
+            each = Classifier(Embedding(**each[0]), Prototypes(**each[1]), **each[2])
+        model._known[kind, mode] = each
     return model
 
 

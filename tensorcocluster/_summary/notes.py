@@ -30,8 +30,8 @@ def _ruling_slices(data: Data, tensor: WholeTensor) -> Iterator[str]:
         ):
             name = data.names.texts(mode, [spreads.argmax()])[0]
             yield (
-                f"{data.names.title(mode)} {name} has {share:.0%} of the variance, and may rule the "
-                f'clusters. Try tcc.normalize(X, "standard", mode={mode}).'
+                f"{data.names.title(mode)} {name} has {share:.0%} of the variance, and may rule "
+                f'the clusters. Try tcc.normalize(X, "standard", mode={mode}).'
             )
 
 
@@ -56,8 +56,8 @@ def _unequal_totals(data: Data, tensor: WholeTensor) -> Iterator[str]:
         low, high = np.quantile(totals, [0.1, 0.9])
         if high > _UNEQUAL * low and totals.var() > _DISPERSION * totals.mean():
             yield (
-                f"X looks like raw counts with unequal totals, mostly {abs(low):,.0f} to {high:,.0f} "
-                f"along {data.names.title(mode)}, and the clusters may only follow those. "
+                f"X looks like raw counts with unequal totals, mostly {abs(low):,.0f} to "
+                f"{high:,.0f} along {data.names.title(mode)}, and the clusters may follow those. "
                 'Try tcc.normalize(X, "counts").'
             )
             return

@@ -63,11 +63,12 @@ def _verdict(sizes: np.ndarray, p_values: Floats) -> str:
     if len(sizes) == 1:
         return "No groups were found"
     separated = int(np.sum(p_values < LEVEL))
-    small = int(np.sum((p_values >= LEVEL) & (sizes < _FEWEST_TESTED)))
+    is_small = (sizes < _FEWEST_TESTED) | (np.sum(sizes > 1) < 2)
+    small = int(np.sum((p_values >= LEVEL) & is_small))
     if separated == len(sizes):
         return "All are separated"
     if small == len(sizes):
-        return "They are too small to test"
+        return "They cannot be tested on so few slices"
     if not separated and not small:
         return "No valley parts them: they may only divide a continuum"
     rest = len(sizes) - separated - small

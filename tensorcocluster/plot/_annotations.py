@@ -15,7 +15,7 @@ from ._extra import matplotlib_module
 from ._text import literal, text_inches
 
 _MOST_LEVELS, _FEW_NUMBERS = 20, 6
-_QUALITATIVE, _SEQUENTIAL = ("Dark2", "Set3", "Accent", "Set1"), ("Greens", "Purples", "Oranges")
+_QUALITATIVE, _SEQUENTIAL = ("Set1", "Dark2", "Set3", "Accent"), ("Greens", "Purples", "Oranges")
 
 
 class Bar(NamedTuple):
@@ -70,10 +70,12 @@ def _numbers_bar(name: str, numbers: Floats, place: int) -> Bar:
     cmap = matplotlib_module("pyplot").get_cmap(_SEQUENTIAL[place % len(_SEQUENTIAL)])
     finite = numbers[np.isfinite(numbers)]
     low, high = finite.min(), finite.max()
-    colours = cmap(0.1 + 0.9 * (numbers - low) / (high - low))
-    shares = np.linspace(1, 0, 4)
+    colours = cmap(0.1 + 0.9 * (numbers - low) / (high - low or 1))
+    shares, digits = np.linspace(1, 0, 4), 1 - int(np.floor(np.log10(high - low or 1)))
     return Bar(
-        name, colours, [(as_text(low + s * (high - low)), cmap(0.1 + 0.9 * s)) for s in shares]
+        name,
+        colours,
+        [(as_text(round(low + s * (high - low), digits)), cmap(0.1 + 0.9 * s)) for s in shares],
     )
 
 
