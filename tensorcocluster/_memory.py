@@ -1,12 +1,44 @@
 """How much memory this process may still take."""
 
 import contextlib
+import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 # Asking the system costs more than a small solve does.
 _ALWAYS_FITS = 2**25
-_CGROUP = Path("/sys/fs/cgroup")
+_SWITCH = "TENSORCOCLUSTER_MEMORY_CHECK"
+_CGROUP, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# For cgroups 2 and 1: the folder, the limit's file, and what `memory.stat` calls memory in use.
+# The cache of files is not among that, since the kernel gives it up.
+_VERSIONS = {
+    "": ("memory.max", ("anon", "shmem")),
+    "memory": ("memory.limit_in_bytes", ("total_rss", "total_shmem")),
+}
+
+
+def _cgroup_folders() -> Iterator[tuple[str, Path]]:
+    """Yield the process's groups and all above them, since a job's limit may be on any."""
+    paths = dict.fromkeys(_VERSIONS, "/")
+    with contextlib.suppress(OSError, ValueError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            paths |= dict.fromkeys(set(controllers.split(",")) & set(_VERSIONS), path)
+    for version, path in paths.items():
+        own = Path(path.lstrip("/"))
+        yield from ((version, _CGROUP / version / each) for each in (own, *own.parents))
+
+
+def _cgroup_room(own_bytes: int) -> Iterator[int]:
+    for version, folder in _cgroup_folders():
+        limit, kinds = _VERSIONS[version]
+        used = own_bytes
+        with contextlib.suppress(OSError, ValueError):
+            counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+            used = sum(int(counts.get(kind, 0)) for kind in kinds) or used
+        with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
+            yield int((folder / limit).read_text()) - used
 
 
 def available_bytes() -> int:
@@ -20,15 +52,17 @@ def available_bytes() -> int:
         for cap, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
             if (limit := resource.getrlimit(cap)[0]) != resource.RLIM_INFINITY:
                 room.append(limit - taken)
-        for name in ("memory.max", "memory/memory.limit_in_bytes"):
-            with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
-                room.append(int((_CGROUP / name).read_text()) - used.rss)
+        room += _cgroup_room(used.rss - used.shared)
     return max(min(room), 0)
 
 
+def is_checked() -> bool:
+    return os.environ.get(_SWITCH, "1").lower() not in ("0", "false", "no", "off")
+
+
 def require_memory(needed: float, subject: str, remedy: str) -> None:
-    if needed > _ALWAYS_FITS and needed > (available := available_bytes()):
+    if needed > _ALWAYS_FITS and is_checked() and needed > (available := available_bytes()):
         raise MemoryError(
             f"{subject} needs about {needed / 1e9:,.2f} GB of memory, and "
-            f"{available / 1e9:,.2f} GB is available. {remedy}"
+            f"{available / 1e9:,.2f} GB is available. {remedy} To try anyway, set {_SWITCH}=0."
         )
