@@ -68,8 +68,9 @@ class Fitted(BaseEstimator):
         self.lam_, self.gap_, self.n_iter_ = solution.lam, solution.gap, max(solution.n_iter, 1)
         self.n_features_in_ = int(np.prod([len(labels) for labels in solution.labels[1:]]))
         self.__dict__.pop("feature_names_in_", None)
-        columns = solution._names.indexes[1] if solution._names.container == "frame" else [None]
-        if all(isinstance(name, str) for name in columns):
+        is_table = len(solution.labels) == 2 and solution._names.container != "xarray"
+        columns = solution._names.indexes[1] if is_table else None
+        if columns is not None and all(isinstance(name, str) for name in columns):
             self.feature_names_in_ = np.asarray(columns, dtype=object)
 
     def _mode(self, mode: Any) -> int:

@@ -9,6 +9,7 @@ from .._arrays import library, to_host
 from .._problem.graph import Graph
 from .._problem.partition import stable_order
 from .names import Names
+from .numbers import floats
 
 # Kernels computed in floating point are symmetric only to rounding.
 _SYMMETRY_TOLERANCE = {4: 1e-5, 8: 1e-9}
@@ -43,7 +44,9 @@ def _check_form(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) ->
 def _read_graph(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) -> Graph:
     n = shape[mode]
     if not sp.issparse(matrix):
-        matrix = to_host(matrix.detach().to_dense() if library(matrix) == "torch" else matrix)
+        matrix = matrix.detach().to_dense() if library(matrix) == "torch" else matrix
+        # NumPy has no bfloat16 or 8-bit floats.
+        matrix = to_host(floats(matrix, subject) if library(matrix) in ("torch", "jax") else matrix)
     _check_form(matrix, mode, shape, subject)
     rows, columns, values = _entries(matrix)
     tolerance = _SYMMETRY_TOLERANCE[4 if values.dtype.itemsize <= 4 else 8]

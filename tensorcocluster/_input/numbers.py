@@ -1,0 +1,106 @@
+"""An array of any type to floating point, or an error that says what is no number."""
+
+import math
+import re
+import sys
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, library, namespace
+from .._memory import require_memory
+
+KINDS = {"U": "text", "S": "text", "T": "text", "M": "dates", "m": "durations", "V": "records"}
+REMEDY = "Drop it, move it to the index, or encode it as numbers."
+
+
+def require_room(shape: tuple[int, ...], bytes_an_entry: int) -> None:
+    require_memory(
+        math.prod(shape) * bytes_an_entry,
+        f"X has the shape {shape}, and work on it as a dense floating-point array",
+        "Pass fewer slices, or a Dask array with a cluster. The default fit of ConvexCoClustering "
+        "also takes a sparse matrix as it is.",
+    )
+
+
+def _complex_error(subject: str) -> ValueError:
+    # scikit-learn's checks look for these first words.
+    return ValueError(
+        f"Complex data not supported: {subject} has complex values. Pass their magnitudes, or "
+        "stack the real and imaginary parts as one more mode."
+    )
+
+
+def _is_number(text: Any) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _remedy_for(text: str, is_alone: bool) -> str:
+    if re.fullmatch(r"\s*[−–][\d.,]+\s*", text):
+        return "Its minus sign is a typographic one: replace it with '-', and convert the column."
+    if re.fullmatch(r"\s*[-+]?[\d.'\s]*\d[,'\s][\d.,'\s]*\d\s*", text):
+        return "Read the file with decimal= or thousands= set to its marks."
+    if is_alone:
+        return f"Correct it, or mark it as missing: read_csv does that with na_values=[{text!r}]."
+    return f"{REMEDY} If it names the rows, read the file with index_col=."
+
+
+def _text_error(array: np.ndarray, subject: str, rows: Any) -> ValueError:
+    texts = [
+        (place, cell) for place, cell in enumerate(array.flat) if isinstance(cell, str | bytes)
+    ]
+    faults = [(place, cell) for place, cell in texts if not _is_number(cell)]
+    place, cell = (faults or texts)[0]
+    where = tuple(map(int, np.unravel_index(place, array.shape)))
+    row = place if rows is None else rows[place]
+    spot = f"in row {getattr(row, 'item', lambda: row)()!r}" if array.ndim == 1 else f"at {where}"
+    remedy = "All of it reads as numbers, so convert it with astype(float)."
+    if faults:
+        remedy = _remedy_for(str(cell), 2 * len(faults) < array.size)
+    return ValueError(f"{subject} holds text, such as {cell!r} {spot}, not numbers. {remedy}")
+
+
+def from_objects(array: np.ndarray, subject: str, rows: Any = None) -> np.ndarray:
+    """`rows` has the names of a column's cells."""
+    kinds = set(map(type, array.flat))
+    if any(issubclass(kind, str | bytes) for kind in kinds):
+        raise _text_error(array, subject, rows)
+    if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
+        raise _complex_error(subject)
+    if sys.modules.get("pandas"):
+        array = np.where(sys.modules["pandas"].isna(array), np.nan, array)
+    try:
+        return array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise type(error)(f"{subject} holds a value that is no real number: {error}") from error
+
+
+def floats(array: Array, subject: str = "X", rows: Any = None) -> Array:
+    """Keep float32, widen narrower floats to it, and make everything else float64."""
+    xp = namespace(array)
+    if library(array) in ("torch", "jax"):
+        if xp.isdtype(array.dtype, "complex floating"):
+            raise _complex_error(subject)
+        if array.dtype in (xp.float32, xp.float64):
+            return array
+        is_float = xp.isdtype(array.dtype, "real floating")
+        wide = sys.modules["jax"].config.jax_enable_x64 if library(array) == "jax" else True
+        return xp.astype(array, xp.float64 if wide and not is_float else xp.float32)
+    kind = array.dtype.kind
+    if kind == "c":
+        raise _complex_error(subject)
+    if kind in "OUST" and library(array) == "numpy":
+        return from_objects(array.astype(object, copy=False), subject, rows)
+    if kind in KINDS:
+        raise ValueError(f"{subject} holds {KINDS[kind]}, not real numbers. {REMEDY}")
+    dtype = np.dtype(np.float32 if kind == "f" and array.dtype.itemsize <= 4 else np.float64)
+    if array.dtype == dtype:
+        return array
+    if library(array) == "numpy":
+        require_room(array.shape, dtype.itemsize)
+    with np.errstate(over="ignore"):  # a long double that overflows is refused as infinite
+        return array.astype(dtype)

@@ -1,0 +1,62 @@
+"""A list of tables to one tensor, by name."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._warning import warn
+from .names import Names, listed
+from .numbers import floats
+
+
+def _common(indexes: Sequence[Any], lengths: Sequence[int], axis: int) -> Any:
+    """Return the names of all, those of the first in front, or None to go by position."""
+    first = indexes[0]
+    if any(index is None for index in indexes):
+        return None
+    if all(index.equals(first) for index in indexes):
+        return first
+    if not all(index.is_unique for index in indexes):
+        raise ValueError(
+            f"The tables in X have other names along axis {axis}, and some repeat, so they cannot "
+            "be matched. Give all the same names in the same order, or pass arrays."
+        )
+    union = first.append(list(indexes[1:])).unique()
+    if len(union) == sum(lengths) and len(set(lengths)) == 1:
+        warn(
+            f"The tables in X share no name along axis {axis}, so they are stacked by position. "
+            "Give them the same names, or pass arrays."
+        )
+        return None
+    if len(union) > min(lengths):
+        lacking = union[~union.isin(indexes[int(np.argmin(lengths))])]
+        warn(
+            f"Some tables in X lack names along axis {axis}, such as {listed(lacking[:3])}. Those "
+            "entries count as missing. Reindex the tables to choose otherwise."
+        )
+    return union
+
+
+def stacked(parts: Sequence[tuple[Any, Names]]) -> tuple[np.ndarray, Names]:
+    dims, arrays, indexes = parts[0][1].dims, [], []
+    for values, names in parts:
+        if len(names.dims) != len(dims):
+            raise ValueError("X is ragged: its items differ in their number of modes. Pass alike.")
+        is_turned = set(names.dims) == set(dims)
+        axes = [names.dims.index(dim) for dim in dims] if is_turned else range(len(dims))
+        arrays.append(floats(np.asarray(values)).transpose(axes))
+        indexes.append([names.indexes[axis] for axis in axes])
+    common = []
+    for axis, own in enumerate(zip(*indexes, strict=True)):
+        common.append(union := _common(own, [array.shape[axis] for array in arrays], axis))
+        for item, index in enumerate(own):
+            if union is not None and not index.equals(union):
+                places = index.get_indexer(union)
+                arrays[item] = arrays[item].take(places, axis)
+                np.moveaxis(arrays[item], axis, 0)[places < 0] = np.nan
+    if len({array.shape for array in arrays}) > 1:
+        raise ValueError("X is ragged: its items differ in shape. Pad the short ones with NaN.")
+    defaults = Names.anonymous(len(dims) + 1).dims
+    kept = [new if dim in defaults else dim for dim, new in zip(dims, defaults[1:], strict=True)]
+    return np.stack(arrays), Names("array", (defaults[0], *kept), (None, *common))
