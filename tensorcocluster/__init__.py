@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import datasets
+from ._normalize import normalize
 from ._path import solve_path
 from ._path.result import SolutionPath
 from ._saving import load, save
@@ -24,6 +25,7 @@ __all__ = [
     "datasets",
     "fusion_weights",
     "load",
+    "normalize",
     "plot",
     "save",
     "solve",

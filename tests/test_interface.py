@@ -36,6 +36,7 @@ SIGNATURES = {
     "Solution.block_table": "(self)",
     "SolutionPath.linkage": "(self, mode)",
     "SolutionPath.cut": "(self, mode, k)",
+    "normalize": "(X, method, *, mode=None)",
     "save": "(result, file)",
     "load": "(file)",
     "datasets.make_checkerbox": "(shape, n_clusters, *, noise=1.0, random_state=None)",
@@ -49,8 +50,8 @@ SIGNATURES = {
 # From the bottom up. A module imports only from its own floor and those below it.
 FLOORS = [
     "_arrays", "_memory", "_warning", "_compiled", "_tensors", "_problem", "_engines", "_solvers",
-    "_input", "_weights", "_solve", "_path", "_fit", "_predict", "_evidence", "_summary",
-    "_fitted", "_estimator", "_saving", "datasets", "plot",
+    "_input", "_normalize", "_weights", "_solve", "_path", "_fit", "_predict", "_evidence",
+    "_summary", "_fitted", "_estimator", "_saving", "datasets", "plot",
 ]  # fmt: skip
 
 

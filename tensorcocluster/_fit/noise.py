@@ -15,11 +15,14 @@ PRIOR_ENTRIES = 10
 MARGIN, _SERIAL_DEVIATIONS = 1.2, 4.0
 # Smaller departures from Gaussian noise do not sway a BIC, however significant.
 _SKEWNESS, _KURTOSIS, _VARIANCE_RATIO, _VARIANCE_SPREAD = 0.08, 0.15, 1.15, 0.02
-_LEVEL = 1e-4
+_LEVEL, _TIED = 1e-4, 0.5
 
 
 def _tamed(rows: Floats) -> Floats:
     """Shorten heavy tails by one rising function, which keeps independent entries independent."""
+    # Where most entries tie, as zeros do, it would move the means of sparser slices.
+    if max(np.mean(np.diff(np.sort(side, axis=1)) == 0) for side in (rows, rows.T)) > _TIED:
+        return rows
     # Sorting puts NaN last, and is quicker than either of NumPy's medians.
     ranked, counts = np.sort(rows.T, axis=1), (~np.isnan(rows)).sum(axis=0)
     middles = np.take_along_axis(ranked, np.column_stack([(counts - 1) // 2, counts // 2]), 1)

@@ -1,0 +1,31 @@
+"""New values, in the very container that the caller's data came in."""
+
+from typing import Any
+
+import scipy.sparse as sp
+
+from .._arrays import Array
+from .data import Data
+from .tables import is_foreign_table, is_instance
+
+
+def like(X: Any, values: Array, data: Data) -> Any:
+    """`data` is what was read from X. A list of tables comes back as a list, aligned."""
+    if sp.issparse(X):
+        return type(X)(values)
+    if is_instance(X, "anndata", "AnnData"):
+        copy = X.to_memory() if X.isbacked else X.copy()
+        copy.X = type(copy.X)(values) if sp.issparse(copy.X) else values
+        return copy
+    if is_foreign_table(X):
+        import narwhals
+
+        table = narwhals.from_native(X, allow_series=True)
+        if isinstance(table, narwhals.Series):
+            return narwhals.new_series(table.name, values, backend=table.implementation).to_native()
+        return narwhals.from_numpy(values, table.columns, backend=table.implementation).to_native()
+    if is_instance(X, "xarray", "DataArray"):
+        return X.copy(data=values)
+    if isinstance(X, list | tuple) and all(is_instance(x, "pandas", "DataFrame") for x in X):
+        return [type(X[0])(each, *data.names.indexes[1:]) for each in values]
+    return data.names.wrap(values)
