@@ -1,15 +1,24 @@
 import datetime
+import io
 import json
+import os
 import pickle
+import tracemalloc
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import reference
 import xarray as xr
+from dateutil import relativedelta, tz
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.cluster.hierarchy import fcluster
 from sklearn.exceptions import NotFittedError
 
@@ -110,6 +119,144 @@ def test_names_of_every_kind_come_back(file, index):
     pd.testing.assert_frame_equal(round_trip(solution, file).centroids, solution.centroids)
 
 
+ZONES = [None, "UTC", "Asia/Tokyo", "dateutil/Europe/London", tz.tzutc(), tz.tzoffset("x", 5400)]
+FREQUENCIES = [
+    "D", "2h", "QE", "W-TUE", "SME", "bh", pd.DateOffset(months=1), 2 * pd.DateOffset(days=3),
+    pd.DateOffset(weeks=1, weekday=relativedelta.FR(1)), pd.offsets.Easter(),
+    pd.offsets.CDay(holidays=["2024-12-25"]), pd.offsets.CDay(weekmask="Sun Tue"),
+    pd.offsets.CustomBusinessHour(start="10:00", end="13:00"),
+    pd.offsets.CBMonthEnd(holidays=["2024-12-31"]),
+]  # fmt: skip
+DATES = st.builds(
+    lambda zone, freq, unit: pd.date_range("2024-12-20", periods=6, tz=zone, freq=freq, unit=unit),
+    *map(st.sampled_from, (ZONES, FREQUENCIES, ["s", "us", "ns"])),
+)
+ITEMS = {
+    pa.decimal128(7, 2): st.decimals(-99, 99, places=2),
+    pa.date32(): st.dates(),
+    pa.time64("us"): st.times(),
+    pa.binary(): st.binary(max_size=3),
+    pa.uint64(): st.integers(0, 2**64 - 1),
+    pa.large_string(): st.text(max_size=3),
+}
+
+
+def six(items):
+    return st.lists(items, min_size=6, max_size=6)
+
+
+FLAT = st.one_of(
+    DATES,
+    *(
+        six(each | st.none()).map(partial(pd.Index, dtype=pd.ArrowDtype(k)))
+        for k, each in ITEMS.items()
+    ),
+    six(st.one_of(st.floats(), st.text(max_size=3), st.integers(), st.dates())).map(pd.Index),
+)
+INDEXES = st.one_of(
+    FLAT,
+    DATES,
+    DATES.map(lambda dates: pd.CategoricalIndex(dates[::-1])),
+    DATES.map(lambda dates: pd.IntervalIndex.from_arrays(dates, dates + pd.Timedelta("1h"))),
+    st.tuples(DATES, FLAT).map(pd.MultiIndex.from_arrays),
+)
+
+
+@settings(max_examples=150)
+@given(INDEXES)
+@pytest.mark.filterwarnings("ignore::pandas.errors.PerformanceWarning")
+def test_whatever_index_is_saved_comes_back(index):
+    solution = tcc.solve(pd.DataFrame(X, index), 0.0, weights=[None, None])
+    loaded = round_trip(solution, io.BytesIO()).centroids.index
+    for level in range(index.nlevels):
+        found, expected = (each.get_level_values(level) for each in (loaded, index))
+        assert list(map(str, found)) == list(map(str, expected))
+    assert getattr(loaded, "freq", None) == getattr(index, "freq", None)
+    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind not in "OU":
+        assert loaded.dtype == index.dtype
+
+
+def test_awkward_indexes_that_format_1_wrote_open():
+    path = tcc.load(Path(__file__).parent / "saved/format1_indexes.tcc")
+    holidays, months, london, prices = path._names.indexes
+    assert holidays.day.tolist() == [24, 26, 27] and months.freq == pd.DateOffset(months=1)
+    assert str(london[1]) == "2024-03-31 12:00:00+01:00" and "London" in str(london.tz)
+    assert prices.dtype == pd.ArrowDtype(pa.decimal128(5, 2)) and str(prices[0]) == "1.50"
+
+
+def test_no_flipped_bit_loads_other_numbers():
+    solution, file = tcc.solve(X, 0.5), io.BytesIO()
+    tcc.save(solution, file)
+    whole, refused = file.getvalue(), 0
+    for place in range(len(whole)):
+        flipped = bytearray(whole)
+        flipped[place] ^= 1 << place % 8
+        try:
+            assert_same_solution(tcc.load(io.BytesIO(flipped)), solution)
+        except ValueError:
+            refused += 1
+    assert refused > len(whole) / 2
+
+
+def with_member(result, which, content):
+    """Put other bytes, with a valid CRC, in the place of the array `which`."""
+    tcc.save(result, file := io.BytesIO())
+    np.save(wanted := io.BytesIO(), which)
+    with zipfile.ZipFile(file) as old, zipfile.ZipFile(changed := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            is_it = old.read(name) == wanted.getvalue()
+            new.writestr(name, content if is_it else old.read(name), zipfile.ZIP_DEFLATED)
+    return changed
+
+
+def npy(array):
+    np.save(file := io.BytesIO(), array)
+    return file.getvalue()
+
+
+def test_parts_that_do_not_fit_each_other_are_refused():
+    model = tcc.ConvexCoClustering().fit(X)
+    tree = model._hierarchies[0]
+    for part, other in [
+        (model.labels_, model.labels_ + 1),
+        (model.labels_, model.labels_[1:]),
+        (model.block_means_, model.block_means_[1:]),
+        (X, X.T.copy()),
+        (tree.graph.tails, tree.graph.tails + 9),
+        (tree.linkage, tree.linkage[::-1].copy()),
+    ]:
+        with pytest.raises(ValueError, match=r"damaged.*do not fit"):
+            tcc.load(with_member(model, part, npy(other)))
+
+
+def test_a_small_file_cannot_ask_for_much_memory():
+    solution = tcc.solve(X, 0.5)
+    claim = npy(np.zeros(1)).replace(b"(1,), }" + b" " * 10, b"(10000000000,), }")
+    files = [with_member(solution, solution.block_means, c) for c in (claim, npy(np.zeros(2**23)))]
+    tracemalloc.start()
+    for file in files:
+        with pytest.raises(ValueError, match=r"damaged.*claim"):
+            tcc.load(file)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**22
+
+
+@pytest.mark.skipif(os.name != "posix", reason="uses permissions and a pipe")
+@pytest.mark.parametrize("write", [tcc.save, tcc.plot.report])
+def test_a_private_file_stays_private_and_a_pipe_a_pipe(write, file, monkeypatch):
+    model, modes = tcc.ConvexCoClustering().fit(X), []
+    file.touch(0o600)
+    monkeypatch.setattr(os, "fsync", lambda draft: modes.append(os.fstat(draft).st_mode & 0o777))
+    write(model, file)
+    assert modes == [0o600] == [file.stat().st_mode & 0o777]
+    os.mkfifo(pipe := file.with_name("pipe"))
+    with ThreadPoolExecutor(1) as pool:
+        received = pool.submit(tcc.load if write is tcc.save else Path.read_bytes, pipe)
+        write(model, pipe)
+    assert pipe.is_fifo() and received.result()
+
+
 def test_a_dask_result_is_streamed_to_the_file(file):
     solution = tcc.solve(da.from_array(X, 2), 0.01)
     loaded = round_trip(solution, file)
@@ -192,6 +339,9 @@ def test_a_pickle_of_the_release_of_format_1_still_opens(file):
         assert each.n_clusters_ == (3, 2) and each.get_params()["ordered"] is None
         assert len(each.scores_) == len(each.path_) > 3
         assert reference.same_partition(fcluster(each.linkage(), 3, "maxclust"), each.labels_)
+        assert np.array_equal(each.predict(each.centroids_), each.labels_)
+        assert each.evidence()["size"].sum() == len(each.slice_table())
+        assert "3 clusters" in str(each.summary())
 
 
 def test_a_file_of_format_2_still_opens():
@@ -214,3 +364,15 @@ def test_an_automatic_fit_keeps_its_trees_and_its_path(file, wrap):
     assert np.array_equal(loaded.path_.n_clusters, model.path_.n_clusters)
     assert np.array_equal(loaded.scores_, model.scores_)
     pd.testing.assert_frame_equal(*(m.block_table(observed=True) for m in (loaded, model)))
+    for again in (loaded, pickle.loads(pickle.dumps(loaded)), round_trip(loaded, file)):
+        assert np.array_equal(again.predict(values + 0.01), model.labels_)
+        pd.testing.assert_frame_equal(again.slice_table(1), model.slice_table(1))
+        assert "All are separated" in str(again.summary())
+
+
+def test_evidence_is_saved_and_without_data_cannot_be_made(file):
+    model = tcc.ConvexCoClustering().fit(da.from_array(X))
+    evidence = model.evidence(0)
+    pd.testing.assert_frame_equal(round_trip(model, file).evidence(0), evidence)
+    with pytest.raises(ValueError, match=r"evidence needs the fitted data.*Dask"):
+        tcc.load(file).evidence(1)

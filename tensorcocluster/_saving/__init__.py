@@ -1,17 +1,18 @@
 """Keeping results in files."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._arrays import library
+from .._arrays import Array, library, to_host
 from .._input.names import Names
 from .._path.result import SolutionPath
 from .._problem.graph import Graph
 from .._solve.solution import Solution
 from . import archive
+from .checks import check_estimator, check_solutions
 from .values import Encoder, decode
 
 # These lists are the file format. A change to one needs a new version, and a reader for the old.
@@ -35,6 +36,7 @@ def _findings(model: Any) -> dict[tuple[str, int], Any]:
     if library(model._values) == "dask":
         for mode in model._clustered:
             model._classifier(mode, "save"), model._p_values(mode, "save")
+    found: dict[tuple[str, int], Any]
     found = {key: each for key, each in model._known.items() if isinstance(each, np.ndarray)}
     if model._values is None or library(model._values) == "dask":
         for (kind, mode), each in model._known.items():
@@ -106,12 +108,27 @@ def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None
 def _rebuild(manifest: dict[str, Any], read_array: Callable[[int], np.ndarray]) -> Any:
     names, kind = Names(**decode(manifest["names"], read_array)), manifest["kind"]
     contents = decode(manifest["contents"], read_array)
-    if kind == "solution":
-        return Solution(**contents["solution"], _names=names)
-    path = contents["path"] and SolutionPath(
-        [Solution(**p, _names=names) for p in contents["path"]]
-    )
-    return path if kind == "path" else _estimator(contents, names, path)
+    points = [Solution(**point, _names=names) for point in contents.get("path") or ()]
+    if kind == "estimator":
+        check_estimator(
+            model := _estimator(contents, names, SolutionPath(points) if points else None)
+        )
+        return model
+    if kind == "path":
+        check_solutions(points)
+        return SolutionPath(points)
+    check_solutions([solution := Solution(**contents["solution"], _names=names)])
+    return solution
+
+
+def _check_it_will_load(entry: Any, arrays: Sequence[Array]) -> None:
+    try:
+        decode(entry, lambda number: to_host(arrays[number]))
+    except Exception as error:
+        raise TypeError(
+            f"result has names or parameters that would not load again ({error}). Use text, "
+            "numbers, dates or tuples of them."
+        ) from error
 
 
 def save(result: Any, file: Any) -> None:
@@ -138,6 +155,9 @@ def save(result: Any, file: Any) -> None:
     """
     (kind, names, contents), encode = _contents(result), Encoder()
     manifest = {"kind": kind, "names": encode(_fields(names, _NAMES)), "contents": encode(contents)}
+    _check_it_will_load(manifest["names"], encode.arrays)
+    if kind == "estimator":
+        _check_it_will_load((own := Encoder())(contents["parameters"]), own.arrays)
     archive.write(file, manifest, encode.arrays)
 
 

@@ -1,31 +1,26 @@
 """The container: a ZIP file of one JSON manifest and NumPy arrays. docs/saving.md describes it."""
 
 import contextlib
+import io
 import json
+import math
 import os
-import shutil
-import uuid
+import stat
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from .._arrays import Array, library, to_host
+from .replacing import replacing
 
 FORMAT, VERSION = "tensorcocluster", 2
 _MANIFEST = "manifest.json"
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    LookupError,
-    TypeError,
-    ValueError,
-    AttributeError,
-)
+# A file may inflate to this many bytes, plus this many times its own size.
+_FREE_BYTES, _MOST_INFLATION = 2**24, 100
+_RUN, _LONGEST_HEADER = 2**24, 2**14
 
 
 def _write_array(stream: IO[bytes], array: Array) -> None:
@@ -42,74 +37,102 @@ def _write_array(stream: IO[bytes], array: Array) -> None:
         stream.write(slab.compute().tobytes())
 
 
-@contextlib.contextmanager
-def replacing(file: Any) -> Iterator[IO[bytes]]:
-    """Yield a stream whose content takes the file's place only once it is whole."""
-    if hasattr(file, "write"):
-        yield file
-        return
-    target = Path(os.path.realpath(os.fsdecode(file)))
-    if not target.parent.is_dir():
-        raise FileNotFoundError(
-            f"file is in the folder {str(target.parent)!r}, which does not exist. Create it first."
-        )
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with open(draft, "xb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+class _Appending(io.RawIOBase):
+    """A device may accept a seek and ignore it, which would upset zipfile's offsets."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self.write = stream.write  # type: ignore[method-assign, assignment]
 
 
 def write(file: Any, content: dict[str, Any], arrays: Sequence[Array]) -> None:
-    manifest = json.dumps({"format": FORMAT, "version": VERSION, **content}, allow_nan=False)
-    with replacing(file) as stream, zipfile.ZipFile(stream, "w") as archive:
-        archive.writestr(_MANIFEST, manifest, zipfile.ZIP_DEFLATED)
-        for number, array in enumerate(arrays):
-            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
-                _write_array(member, array)
-
-
-def _manifest(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
-    manifest = None
-    with contextlib.suppress(*_DAMAGE):
-        manifest = json.loads(archive.read(_MANIFEST))
-    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
-        raise ValueError(
-            f"{name} is not a tensorcocluster file, or is damaged. Pass one that `save` wrote."
+    manifest = json.dumps(
+        {"format": FORMAT, "version": VERSION, **content}, allow_nan=False
+    ).encode()
+    is_believable = len(manifest) < _FREE_BYTES + _MOST_INFLATION * len(zlib.compress(manifest)) / 2
+    with replacing(file) as stream:
+        is_device = not hasattr(file, "write") and not stat.S_ISREG(
+            os.fstat(stream.fileno()).st_mode
         )
+        with zipfile.ZipFile(_Appending(stream) if is_device else stream, "w") as archive:
+            kind = zipfile.ZIP_DEFLATED if is_believable else zipfile.ZIP_STORED
+            archive.writestr(_MANIFEST, manifest, kind)
+            for number, array in enumerate(arrays):
+                with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                    _write_array(member, array)
+
+
+@contextlib.contextmanager
+def _refusing(message: str) -> Iterator[None]:
+    """Damage can raise nearly anything, from deep within zipfile, NumPy or pandas."""
+    try:
+        yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        raise ValueError(message.replace("{error}", str(error)[:200])) from error
+
+
+def _check_sizes(members: Sequence[zipfile.ZipInfo], size: int) -> None:
+    for member in members:
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError(f"{member.filename} is compressed in an unknown way")
+    if (claimed := sum(m.file_size for m in members)) > _FREE_BYTES + _MOST_INFLATION * size:
+        raise ValueError(f"its {size:,} bytes claim to hold {claimed:,}")
+
+
+def _whole(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """Return a member's bytes. Only reading to the end checks them against their CRC."""
+    content, done = np.empty(archive.getinfo(name).file_size, np.uint8), 0
+    with archive.open(name) as member:
+        while run := member.read(min(_RUN, len(content) - done + 1)):
+            content[done : done + len(run)] = np.frombuffer(run, np.uint8)
+            done += len(run)
+    if done < len(content):
+        raise ValueError(f"{name} is cut short")
+    return content
+
+
+def _as_array(content: np.ndarray) -> np.ndarray:
+    header, npy = io.BytesIO(content[:_LONGEST_HEADER].tobytes()), np.lib.format
+    is_first = npy.read_magic(header) == (1, 0)
+    reader = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+    shape, is_fortran, dtype = reader(header)
+    entries = content[header.tell() :]
+    if dtype.hasobject or not dtype.itemsize or math.prod(shape) * dtype.itemsize != len(entries):
+        raise ValueError(f"an array claims the shape {shape}, and holds {len(entries):,} bytes")
+    return entries.view(dtype).reshape(shape, order="F" if is_fortran else "C")
+
+
+def _read(stream: IO[bytes], name: str, decode: Callable[..., Any]) -> Any:
+    damaged = f"{name} is damaged ({{error}}). Restore it, or save it again."
+    foreign = f"{name} is not a tensorcocluster file, or is damaged. Pass one that `save` wrote."
+    stream = stream if stream.seekable() else io.BytesIO(stream.read())
+    with _refusing(f"{name} is truncated, or is not a tensorcocluster file. Pass one from `save`."):
+        size, archive = stream.seek(0, os.SEEK_END), zipfile.ZipFile(stream)
+    with _refusing(damaged):
+        _check_sizes(archive.infolist(), size)
+    with _refusing(foreign):
+        manifest = json.loads(_whole(archive, _MANIFEST).tobytes())
+        if manifest["format"] != FORMAT:
+            raise ValueError
     if not isinstance(version := manifest.get("version"), int) or version > VERSION:
         raise ValueError(
             f"{name} has format version {version}, which is newer than this release reads "
             f"(up to {VERSION}). Upgrade tensorcocluster."
         )
-    return manifest
+    unread = set(archive.namelist())
+
+    def read_array(number: int) -> np.ndarray:
+        unread.remove(f"{number}.npy")  # one that is used many times would multiply the size
+        return _as_array(_whole(archive, f"{number}.npy"))
+
+    with _refusing(damaged):
+        return decode(manifest, read_array)
 
 
 def read(file: Any, decode: Callable[[dict[str, Any], Callable[[int], np.ndarray]], Any]) -> Any:
     """Return what `decode` makes of the manifest and a function that reads the arrays."""
-    name = "file" if hasattr(file, "read") else f"file {(file := os.fsdecode(file))!r}"
-    try:
-        archive = zipfile.ZipFile(file)
-    except zipfile.BadZipFile as error:
-        raise ValueError(
-            f"{name} is truncated, or is not a tensorcocluster file. Pass a whole one from `save`."
-        ) from error
-
-    def read_array(number: int) -> np.ndarray:
-        with archive.open(f"{number}.npy") as member:
-            return np.lib.format.read_array(member, allow_pickle=False)
-
-    with archive:
-        manifest = _manifest(archive, name)
-        try:
-            return decode(manifest, read_array)
-        except _DAMAGE as error:
-            raise ValueError(
-                f"{name} is damaged ({error}). Restore it, or save it again."
-            ) from error
+    if hasattr(file, "read"):
+        return _read(file, "file", decode)
+    with open(file := os.fsdecode(file), "rb") as stream:
+        return _read(stream, f"file {file!r}", decode)

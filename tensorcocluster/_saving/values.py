@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from .._arrays import Array, library
 from .._input.names import import_extra
+from .indexes import frequency_parts, rebuilt_index
 
 _FROM_TEXT: dict[str, Callable[[str], Any]] = {
     "float": float,
@@ -30,11 +31,9 @@ class Encoder:
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, np.generic):
-            return (
-                {"scalar": self(np.asarray(value))}
-                if value.dtype.kind in "mM"
-                else self(value.item())
-            )
+            if value.dtype.kind in "mM" or isinstance(value.item(), np.generic):
+                return {"scalar": self(np.asarray(value))}
+            return self(value.item())
         if value is None or isinstance(value, bool | int | str):
             return value
         if isinstance(value, float):
@@ -97,9 +96,8 @@ class Encoder:
         if isinstance(value, pd.RangeIndex):
             return {"pd.RangeIndex": self((value.start, value.stop, value.step, value.name))}
         if isinstance(value, pd.Index):
-            frequency = (
-                value.freqstr if isinstance(value, pd.DatetimeIndex | pd.TimedeltaIndex) else None
-            )
+            is_timed = isinstance(value, pd.DatetimeIndex | pd.TimedeltaIndex)
+            frequency = frequency_parts(value.freq) if is_timed and value.freq else None
             dtype = str(value.dtype)
             dtype += f"[{value.dtype.storage}]" if dtype == "string" else ""
             return {"pd.Index": self((list(value), dtype, value.name, frequency))}
@@ -133,8 +131,7 @@ def _decode_pandas(tag: str, content: Any) -> Any:
         case "pd.RangeIndex", (start, stop, step, name):
             return pd.RangeIndex(start, stop, step, name=name)
         case "pd.Index", (items, dtype, name, frequency):
-            index = pd.Index(items, dtype=dtype, name=name, tupleize_cols=False)
-            return type(index)(index, freq=frequency) if frequency else index
+            return rebuilt_index(pd, items, dtype, name, frequency)
     raise ValueError(f"unknown entry {tag!r}")
 
 

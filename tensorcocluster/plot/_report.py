@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._input.names import import_extra
-from .._saving.archive import replacing
+from .._saving.replacing import replacing
 from ._excerpt import excerpt
 from ._subject import read_subject
 

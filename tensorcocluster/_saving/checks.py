@@ -1,0 +1,78 @@
+"""That the parts of a file fit each other. Compiled kernels will trust every index in them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._solve.solution import HISTORY, Solution
+
+
+def _require(condition: Any, part: str) -> None:
+    if not condition:
+        raise ValueError(f"its {part} do not fit the rest")
+
+
+def _are_indices(array: Any, length: int, bound: int) -> bool:
+    is_whole = array.shape == (length,) and array.dtype.kind == "i"
+    return bool(is_whole and array.min(initial=0) >= 0 and array.max(initial=-1) < bound)
+
+
+def check_solutions(solutions: Sequence[Solution]) -> None:
+    for solution in solutions:
+        names, shape, counts = solution._names, solutions[0]._shape, solution.n_clusters
+        _require(len(names.dims) == len(names.indexes) == len(shape) > 0, "names")
+        _require(solution.block_means.dtype.kind == "f" and solution.block_means.size, "means")
+        for labels, n, count, index in zip(
+            solution.labels, shape, counts, names.indexes, strict=True
+        ):
+            _require(_are_indices(labels, n, count) and len(np.unique(labels)) == count, "labels")
+            _require(index is None or len(index) == n, "names")
+        for _, dims, values in names.coords:
+            _require(np.shape(values) == tuple(shape[names.dims.index(d)] for d in dims), "names")
+        for mode, Z in enumerate(solution.duals or ()):
+            fits = Z is None or Z.shape == (*shape[:mode], Z.shape[mode], *shape[mode + 1 :])
+            _require(fits and len(solution.duals or ()) == len(shape), "duals")
+        numbers = solution.lam, solution.objective, solution.gap, solution.n_iter
+        _require(all(isinstance(number, int | float) for number in numbers), "numbers")
+        _require(solution.history.dtype.names == HISTORY.names, "records")
+
+
+def _check_tree(tree: Any, n: int) -> None:
+    count, graph = len(tree.originals), tree.graph
+    _require(_are_indices(tree.originals, count, n), "trees")
+    _require(_are_indices(tree.point_of_slice, n, count), "trees")
+    _require(np.array_equal(tree.point_of_slice[tree.originals], np.arange(count)), "trees")
+    _require(
+        all(_are_indices(e, graph.n_edges, count) for e in (graph.heads, graph.tails)), "trees"
+    )
+    _require(tree.linkage.shape == (count - 1, 4), "trees")
+    children = tree.linkage[:, :2]
+    _require(np.array_equal(np.sort(children, axis=None), np.arange(2 * count - 2)), "trees")
+    _require((np.arange(count, 2 * count - 1) > children.T).all(), "trees")
+
+
+def _check_classifier(classifier: Any, mode: int, shape: tuple[int, ...], count: int) -> None:
+    embedding, prototypes = classifier.embedding, classifier.prototypes
+    (k, d), width = prototypes.centres.shape, int(np.prod(shape)) // shape[mode]
+    fits = embedding.directions.shape == (width, d) and embedding.mode == mode
+    fits = fits and tuple(map(len, embedding.factors)) == shape
+    fits = fits and len(classifier.prints) == len(classifier.confidences) == shape[mode]
+    _require(fits and _are_indices(prototypes.labels, k, count), "findings")
+
+
+def check_estimator(model: Any) -> None:
+    known, shape, counts = vars(model), model._solution._shape, model.n_clusters_
+    check_solutions([model._solution, *known.get("path_", ())])
+    _require(len(known.get("scores_", ())) == len(known.get("path_", ())), "scores")
+    _require(model._values is None or model._values.shape == shape, "data")
+    _require("_observed" not in known or model._observed.shape == counts, "counts")
+    for matrix, n in zip(model.weights_, shape, strict=True):
+        _require(matrix is None or matrix.shape == (n, n), "weights")
+    for mode, tree in known.get("_hierarchies", {}).items():
+        _check_tree(tree, shape[mode])
+    for (kind, mode), found in model._known.items():
+        if kind == "classifier":
+            _check_classifier(found, mode, shape, counts[mode])
+        else:
+            _require(found.shape == (counts[mode],), "findings")
