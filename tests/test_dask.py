@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import time
 
 import dask.array as da
 import numpy as np
@@ -12,14 +13,36 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import tensorcocluster as tcc
-from tensorcocluster._engines.dask import worker
+from tensorcocluster._engines.base import WorkerLostError
+from tensorcocluster._engines.dask import DaskEngine, worker
+from tensorcocluster._engines.dask.crews import ClusterCrew
 
 
 def start_cluster(**options):
     return LocalCluster(
         n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1",
-        dashboard_address=None, silence_logs=50, **options,
+        dashboard_address="127.0.0.1:0", silence_logs=50, **options,
     )  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with start_cluster(memory_limit="2GB") as started:
+        yield started
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster) as connected:
+        connected.wait_for_workers(2)
+        yield connected
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
 
 
 def assert_same(X, chunks, lam, weights, **options):
@@ -113,44 +136,98 @@ def test_clustrviz_weights_do_not_gather_the_array():
         tcc.fusion_weights(da.ones((4, 4)), method="clustrviz")
 
 
-def test_worker_processes_equal_the_numba_engine():
+def test_worker_processes_equal_the_numba_engine(client):
     X, truth = tcc.datasets.make_checkerbox((16, 10, 8), (3, 2, 2), noise=0.5, random_state=0)
-    with start_cluster(memory_limit="2GB") as cluster, Client(cluster) as client:
-        weights, held = tcc.fusion_weights(da.from_array(X, 6)), []
+    weights, held = tcc.fusion_weights(da.from_array(X, 6)), []
 
-        def look_at_the_workers(progress):
-            shapes = client.run(lambda: [s.values.shape for s in worker._SLABS.values()])
-            held.append((sorted(shapes.values()), slabs_left()))
+    def look_at_the_workers(progress):
+        shapes = client.run(lambda: [s.values.shape for s in worker._SLABS.values()])
+        held.append((sorted(shapes.values()), slabs_left()))
 
-        assert_same(X, (5, 4, 8), 3.0, weights)
-        X[::3, ::2, 0] = np.nan
-        found = tcc.solve(da.from_array(X, 6), 3.0, weights=weights, callback=look_at_the_workers)
-        assert reference.same_partitions(found.labels, truth)
-        assert held[0] == ([[(8, 10, 8)], [(8, 10, 8)]], 0)
-        assert set(client.run(lambda: len(worker._SLABS)).values()) == {0}
+    assert_same(X, (5, 4, 8), 3.0, weights)
+    X[::3, ::2, 0] = np.nan
+    found = tcc.solve(da.from_array(X, 6), 3.0, weights=weights, callback=look_at_the_workers)
+    assert reference.same_partitions(found.labels, truth)
+    assert held[0] == ([[(8, 10, 8)], [(8, 10, 8)]], 0)
+    assert set(client.run(lambda: len(worker._SLABS)).values()) == {0}
 
-        chain = [reference.graph("chain", 500, np.random.default_rng(0))] * 3
-        with pytest.raises(
-            MemoryError, match=r"GB of memory on each of 2 Dask workers.*Add workers"
-        ):
-            tcc.solve(da.zeros((500,) * 3, chunks=100), 1.0, weights=chain)
+    chain = [reference.graph("chain", 500, np.random.default_rng(0))] * 3
+    with pytest.raises(MemoryError, match=r"GB of memory on each of 2 Dask workers.*Add workers"):
+        tcc.solve(da.zeros((500,) * 3, chunks=100), 1.0, weights=chain)
 
 
-@pytest.mark.parametrize("delay", [None, 0.1])
-def test_a_killed_worker_gives_a_clear_error(delay):
+def slabs_on(client):
+    return sum(client.run(lambda: len(worker._SLABS)).values())
+
+
+@pytest.mark.parametrize("delay", [None, 0.03])
+def test_a_solve_outlives_a_killed_worker(client, delay, caplog):
     """The worker dies between two rounds, or in the middle of the iterations."""
     X, weights = reference.small_problem((16, 10, 8))
-    with start_cluster() as cluster, Client(cluster) as client:
-        victims = [next(iter(client.run(os.getpid).values()))]
+    victims = [next(iter(client.run(os.getpid).values()))]
 
-        def kill(progress):
-            if victims:
-                timer = threading.Timer(delay or 0, os.kill, (victims.pop(), signal.SIGKILL))
-                timer.start()
-                if delay is None:
-                    timer.join()
+    def kill(progress):
+        if victims:
+            timer = threading.Timer(delay or 0, os.kill, (victims.pop(), signal.SIGKILL))
+            timer.start()
+            if delay is None:
+                timer.join()
 
-        with pytest.raises(RuntimeError, match=r"worker.*died.*Solve again"):
-            tcc.solve(da.from_array(X, 6), 3.0, weights=weights, tol=0, max_iter=500, callback=kill)
-        client.wait_for_workers(2)
-        assert_same(X, 6, 30.0, weights)
+    with pytest.warns(UserWarning, match="worker has died.*goes on"):
+        found = tcc.solve(da.from_array(X, 6), 3.0, weights=weights, callback=kill)
+    assert found.converged and (np.diff(found.history["iteration"]) > 0).all()
+    assert found.objective == pytest.approx(tcc.solve(X, 3.0, weights=weights).objective, rel=1e-6)
+    bound = reference.dual_objective(X, [Z.compute() for Z in found.duals], weights)
+    assert 1 - bound / found.objective == pytest.approx(found.gap, abs=1e-9)
+    assert not [r for r in caplog.records if r.exc_info and r.name.startswith("asyncio")]
+    assert not slabs_on(client)
+
+
+def test_what_is_salvaged_is_a_warm_start(monkeypatch):
+    X, weights = reference.small_problem((16, 10, 8))
+    plain, release = tcc.solve(X, 3.0, weights=weights, engine="dask"), DaskEngine.release_duals
+
+    def fail_once(engine):
+        monkeypatch.setattr(DaskEngine, "release_duals", release)
+        raise WorkerLostError
+
+    monkeypatch.setattr(DaskEngine, "release_duals", fail_once)
+    with pytest.warns(UserWarning, match="worker has died"):
+        again = tcc.solve(X, 3.0, weights=weights, engine="dask")
+    assert 20 < plain.n_iter < again.n_iter <= plain.n_iter + 20
+
+
+def test_workers_are_held_and_may_be_busy_when_the_solve_ends(client, monkeypatch):
+    (X, weights), offered, busy = reference.small_problem((16, 10, 8)), [], []
+    export = DaskEngine._exported
+
+    def look(progress):
+        offered.extend(client.sync(client.scheduler.workers_to_close, n=2))
+
+    def crowded_export(engine, *arguments):
+        if not busy:
+            busy.append(client.submit(time.sleep, 2, workers=engine.crew.addresses[:1], pure=False))
+        return export(engine, *arguments)
+
+    monkeypatch.setattr(DaskEngine, "_exported", crowded_export)
+    assert_same(X, 6, 30.0, weights)
+    tcc.solve(da.from_array(X, 6), 30.0, weights=weights, callback=look)
+    assert busy and not offered
+    wait_until(lambda: client.sync(client.scheduler.workers_to_close, n=2))
+
+
+def test_ctrl_c_while_slabs_load_leaves_nothing(client, monkeypatch):
+    X, weights = reference.small_problem((16, 10, 8))
+    slow = da.from_array(X, 8).map_blocks(lambda block: time.sleep(0.3) or block, dtype=X.dtype)
+
+    def interrupt(crew, handles):
+        time.sleep(0.1)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(ClusterCrew, "gather", interrupt)
+    with pytest.raises(KeyboardInterrupt) as kept_like_a_shell_does:
+        tcc.solve(slow, 3.0, weights=weights)
+    wait_until(
+        lambda: not any(client.run(lambda dask_worker: len(dask_worker.state.tasks)).values())
+    )
+    assert kept_like_a_shell_does.tb and not slabs_on(client)

@@ -36,6 +36,10 @@ class DualBound(NamedTuple):
     """Σ min(lo P, hi P) over the missing entries, where P = AᵀZ is zero at the optimum."""
 
 
+class WorkerLostError(RuntimeError):
+    """Part of an engine's state is gone. `Engine.salvage` has the rest."""
+
+
 def relaxed(U: Array, X: Array, M: Array, P: Array, tau: float) -> Array:
     """The proximal step of length τ on the loss, from U − τP."""
     return U + tau * (M * (X - U) - P) / (1 + tau * M)
@@ -138,6 +142,10 @@ class Engine(ABC):
     @abstractmethod
     def dual_bound(self) -> DualBound:
         """Evaluate G in double precision, at Z scaled to be feasible in that precision."""
+
+    def salvage(self) -> tuple[Array | None, Sequence[Array | None] | None]:
+        """After a `WorkerLostError`, return the centroids and duals for a new engine's start."""
+        return None, None
 
     def keep(self, box: Checkerbox) -> Array:
         """Return a candidate's blocks as an array that outlives the engine."""

@@ -12,9 +12,8 @@ from .task import Task, graphs_for, warn_unconverged
 
 def solve_task(task: Task, lam: float, warm_start: Any = None, keep_duals: bool = True) -> Solution:
     with task.loop(warm_start) as loop:
-        outcome = loop.run(task.problem.radii(lam))
-        duals = loop.release_duals() if keep_duals else None
-    solution = task.solution(lam, outcome, duals)
+        outcome = loop.run(task.problem.radii(lam), release_duals=keep_duals)
+    solution = task.solution(lam, outcome)
     if not solution.converged:
         what = f"The solve stopped after {solution.n_iter} iterations"
         warn_unconverged(what, solution.gap, task.options.tol, task.data)

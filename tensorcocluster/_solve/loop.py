@@ -1,70 +1,39 @@
 """The one loop: step, certify, stop."""
 
-import math
+import contextlib
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._arrays import Array, Floats, Labels, double_precision, namespace
 from .._engines import make_engine
-from .._engines.base import Checkerbox, Tensor
+from .._engines.base import WorkerLostError
 from .._input.options import Options
-from .._problem import Problem, relative_gap
-from .._problem.partition import n_groups
+from .._problem import Problem
 from .._solvers import SOLVERS, Solver
 from .._solvers.sweeping import Sweeping
+from .._warning import warn
+from .certifier import Certifier
 from .memory import check_memory
+from .precision import SINGLE, rounding_matters, working_precision
 from .progress import Progress, ProgressBar
+from .schedule import FIRST_CHECK, has_stalled, next_check
 
-_FIRST_CHECK = 10
-# An edge that is fused at the optimum may still lie just outside its ball. So near the end we also
-# try joining slices that lie within these shares of U's error, and keep whatever lowers F.
-_NEARLY_FUSED = (0.0003, 0.003, 0.03, 0.3, 1.0)
-# Single precision leaves each dual about this far, relatively, from its sphere.
-_SINGLE_PRECISION_TOLERANCE = 5e-7
-_SINGLE, _DOUBLE = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
+# Workers that keep dying are short of memory, and would go on so.
+_MOST_LOSSES = 3
+
+Duals = Sequence[Array | None]
 
 
 class Outcome(NamedTuple):
-    """The end of a run. F and its loss are in standard units, the blocks in the caller's."""
+    """The end of a run, in the caller's units."""
 
     labels: Labels
     blocks: Array
-    loss: float
-    objective: float
-    gap: float
     history: list[Progress]
-
-
-def _next_check(history: Sequence[Progress], tol: float) -> int:
-    """Guess when the gap will reach `tol`, erring early by assuming that it falls fast."""
-    last, power = history[-1], 7.0
-    if len(history) > 1 and last.gap < history[-2].gap:
-        fall = math.log(history[-2].gap / last.gap) / math.log(
-            last.iteration / history[-2].iteration
-        )
-        power = max(power, fall)
-    growth = (last.gap / max(tol, _DOUBLE)) ** (1 / power)
-    return min(math.ceil(last.iteration * max(growth, 1.06)) + 2, last.iteration * 3 // 2 + 15)
-
-
-def _has_stalled(history: Sequence[Progress], share: float, is_complete: bool) -> bool:
-    """Say whether twice the iterations have failed to cut the gap to this share."""
-    last = history[-1]
-    earlier = [record.gap for record in history if 50 <= record.iteration <= last.iteration / 2]
-    # On complete data a wide gap falls slowly only while the duals spread across a long graph.
-    share = 0.9 if is_complete and last.gap > 1e-2 else share
-    return bool(earlier) and last.gap > share * min(earlier)
-
-
-def _working_precision(problem: Problem, options: Options) -> np.dtype[Any]:
-    if problem.units.is_wide:
-        return np.dtype(np.float64)
-    tolerated = SOLVERS[options.solver].tolerates_single_precision and problem.norm.tuned
-    suffices = options.tol >= _SINGLE_PRECISION_TOLERANCE
-    return np.dtype(np.float32) if tolerated and suffices else problem.dtype
+    duals: Duals | None = None
 
 
 class Loop:
@@ -75,23 +44,35 @@ class Loop:
         problem: Problem,
         options: Options,
         centroids: Array | None = None,
-        duals: Sequence[Array | None] | None = None,
+        duals: Duals | None = None,
     ) -> None:
-        self.problem, self.options, self._kind = problem, options, SOLVERS[options.solver]
-        engine = options.engine
-        if (options.solver, engine) == ("auto", "numba") and Sweeping.suits(problem):
-            self._kind, engine = Sweeping, "sweeping"
+        self.problem, self.options, self._losses = problem, options, 0
+        self._kind, self._engine_name = SOLVERS[options.solver], options.engine
+        if (options.solver, options.engine) == ("auto", "numba") and Sweeping.suits(problem):
+            self._kind, self._engine_name = Sweeping, "sweeping"
         self._kind.check(problem, options.accelerate, options.rho)
-        dtype = _working_precision(problem, options)
+        dtype = working_precision(problem, options)
         check_memory(problem, options, self._kind, dtype)
         with double_precision(problem.values):
-            steps = self._kind.edge_steps(problem)
-            self.engine = make_engine(engine, problem, dtype, steps, options.n_threads)
-            try:
-                self.U = self.engine.start(centroids, duals)
-            except BaseException:
-                self.engine.close()
-                raise
+            self._start(dtype, centroids, duals)
+
+    def _start(self, dtype: np.dtype, centroids: Array | None, duals: Duals | None) -> None:
+        steps, threads = self._kind.edge_steps(self.problem), self.options.n_threads
+        try:
+            with contextlib.ExitStack() as on_failure:
+                engine = make_engine(self._engine_name, self.problem, dtype, steps, threads)
+                self.engine = on_failure.enter_context(engine)
+                self.U = engine.start(centroids, duals)
+                on_failure.pop_all()
+        except WorkerLostError as error:
+            self._count_loss(error)
+            self._start(dtype, None, None)
+
+    def _count_loss(self, error: WorkerLostError) -> None:
+        if self._losses == _MOST_LOSSES:
+            raise error
+        self._losses += 1
+        warn("A Dask worker has died. The solve goes on with the others, from what they hold.")
 
     def __enter__(self) -> Self:
         return self
@@ -99,22 +80,31 @@ class Loop:
     def __exit__(self, *error: object) -> None:
         self.engine.close()
 
-    def run(self, radii: Floats) -> Outcome:
+    def run(self, radii: Floats, release_duals: bool = False) -> Outcome:
+        """With `release_duals`, this is the last run."""
+        history: list[Progress] = []
         with double_precision(self.problem.values), ProgressBar(self.options) as bar:
-            self.engine.set_radii(radii)
-            return self._iterate(bar) if radii.any() else self._without_penalty()
-
-    def release_duals(self) -> list[Array]:
-        self.U = None
-        with double_precision(self.problem.values):
-            return self.engine.release_duals()
+            while True:
+                try:
+                    self.engine.set_radii(radii)
+                    outcome = (
+                        self._iterate(history, bar) if radii.any() else self._without_penalty()
+                    )
+                    if not release_duals:
+                        return outcome
+                    self.U = None
+                    return outcome._replace(duals=self.engine.release_duals())
+                except WorkerLostError as error:
+                    self._count_loss(error)
+                with self.engine:
+                    start = self.engine.salvage()
+                self._start(self.engine.dtype, *start)
 
     def _without_penalty(self) -> Outcome:
-        values, constant = self.problem.values, self.problem.constant
+        values, objective = self.problem.values, self._in_callers_units(self.problem.constant)
         xp, labels = namespace(values), tuple(map(np.arange, self.problem.shape))
         blocks = xp.where(xp.isnan(values), self.problem.units.centre, values)
-        history = [Progress(0, 0.0, self._in_callers_units(constant), 0.0)]
-        return Outcome(labels, blocks, constant, constant, 0.0, history)
+        return Outcome(labels, blocks, [Progress(0, 0.0, objective, 0.0)])
 
     def _new_solver(self, may_sweep: bool = True) -> Solver:
         U, self.U = self.U, None
@@ -124,77 +114,43 @@ class Loop:
     def _in_callers_units(self, objective: float) -> float:
         return objective * self.problem.units.scale * self.problem.units.scale
 
-    def _gap(self, box: Checkerbox, bound: float) -> float:
-        return relative_gap(box.objective, bound, self.problem.size, self.problem.constant)
+    def _is_hopeless(self, history: Sequence[Progress], objective: float) -> bool:
+        """Say whether the precision of X is what has stalled the gap."""
+        problem, rounding = self.problem, self.problem.units.rounding(self.problem.dtype)
+        # Where the optimum is nearly zero, the relative gap stays wide while F still falls.
+        is_level = 2 * history[-1].objective >= history[-2].objective
+        is_wide = self.engine.dtype == np.float64
+        return (
+            is_level
+            and is_wide
+            and rounding_matters(problem, rounding, objective, self.options.tol)
+        )
 
-    def _rounding_matters(self, error: float, box: Checkerbox) -> bool:
-        """Say whether this error in every entry, in standard units, shows at the tolerance."""
-        objective = box.objective + self.problem.constant
-        return error**2 * self.problem.size > self.options.tol * objective
-
-    def _improve(self, U: Tensor, best: Checkerbox | None, bound: float) -> Checkerbox:
-        """Return the lowest of `best` and the checkerboxes that U gives."""
-        problem, separations = self.problem, self.engine.separations()
-        box = self.engine.snap(U, problem.clusters(separations, 0.0))
-        best = box if best is None or box.objective <= best.objective else best
-        counts = tuple(map(n_groups, box.labels))
-        # An edge that is further from closing than its whole pull is not nearly fused.
-        separations = np.where(separations <= self.engine.radii, separations, np.inf)
-        for share in _NEARLY_FUSED if self._gap(best, bound) < 10 * self.options.tol else ():
-            error = math.sqrt(max(best.objective - bound, 0.0))
-            labels = problem.clusters(separations, share * error)
-            if counts != (counts := tuple(map(n_groups, labels))):
-                box = self.engine.snap(U, labels)
-                best = box if box.objective < best.objective * (1 - 64 * _DOUBLE) else best
-        return best
-
-    def _certify(self, solver: Solver, best: Checkerbox | None) -> tuple[Checkerbox, float]:
-        """Return the best candidate so far, and the gap that the current duals give it."""
-        engine, tol, before = self.engine, self.options.tol, best.objective if best else math.inf
-        bound = engine.dual_bound()
-        best = self._improve(solver.U, best, sum(bound))
-        gap = self._gap(best, sum(bound))
-        # The missing entries' term is linear in the error, where all else is quadratic.
-        settled = before - best.objective < 10 * tol * best.objective
-        if (
-            bound.missing
-            and settled
-            and tol < gap < 0.3 * math.sqrt(tol)
-            and solver.settle_missing()
-        ):
-            gap = self._gap(best, sum(engine.dual_bound()))
-        return best, gap
-
-    def _iterate(self, bar: ProgressBar) -> Outcome:
+    def _iterate(self, history: list[Progress], bar: ProgressBar) -> Outcome:
+        """Add to `history`, which is not empty after the loss of a worker."""
         engine, options, problem = self.engine, self.options, self.problem
-        started, solver = time.perf_counter(), self._new_solver()
-        history: list[Progress] = []
-        best, iteration, check = None, 0, _FIRST_CHECK
+        iteration, seconds = history[-1][:2] if history else (0, 0.0)
+        started, solver = time.perf_counter() - seconds, self._new_solver()
+        certifier, check = Certifier(problem, engine, options.tol), iteration + FIRST_CHECK
         while True:
-            for _ in range(min(check, options.max_iter) - iteration):
+            for _ in range(max(min(check, options.max_iter) - iteration, 1)):
                 solver.step()
                 iteration += 1
                 bar.show(iteration, history)
-            best, gap = self._certify(solver, best)
-            objective = best.objective + problem.constant
+            gap, objective = certifier.gap(solver), certifier.objective
             seconds = time.perf_counter() - started
             history.append(Progress(iteration, seconds, self._in_callers_units(objective), gap))
             stopped = options.callback is not None and options.callback(history[-1]) is True
-            stalled = _has_stalled(history, solver.stalling_share, not problem.units.n_missing)
-            # Where the optimum is nearly zero, the relative gap stays wide while F still falls.
-            hopeless = stalled and 2 * history[-1].objective >= history[-2].objective
-            hopeless = hopeless and engine.dtype == np.float64
-            hopeless = hopeless and self._rounding_matters(
-                problem.units.rounding(problem.dtype), best
-            )
-            if gap <= options.tol or iteration >= options.max_iter or stopped or hopeless:
+            stalled = has_stalled(history, solver.stalling_share, not problem.units.n_missing)
+            stopped = stopped or (stalled and self._is_hopeless(history, objective))
+            if gap <= options.tol or iteration >= options.max_iter or stopped:
                 break
-            if engine.dtype == np.float32 and (stalled or self._rounding_matters(_SINGLE, best)):
+            is_coarse = stalled or rounding_matters(problem, SINGLE, objective, options.tol)
+            if engine.dtype == np.float32 and is_coarse:
                 self.U = engine.widen(solver.U)
                 solver = self._new_solver(not stalled)
             elif stalled:
                 solver.unstick()
-            check = _next_check(history, options.tol)
+            check = next_check(history, options.tol)
         self.U = solver.U
-        loss = best.loss + problem.constant
-        return Outcome(best.labels, engine.keep(best), loss, objective, gap, history)
+        return Outcome(certifier.best.labels, engine.keep(certifier.best), history)

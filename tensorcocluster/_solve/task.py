@@ -125,10 +125,13 @@ class Task:
             namespace(values).asarray(array) if library(values) == "dask" else beside(values, array)
         )
 
-    def solution(
-        self, lam: float, outcome: Outcome, duals: Sequence[Array] | None = None, exact: bool = True
-    ) -> Solution:
-        blocks, labels = outcome.blocks, list(outcome.labels)
+    def solution(self, lam: float, outcome: Outcome, exact: bool = True) -> Solution:
+        blocks, labels, duals, last = (
+            outcome.blocks,
+            list(outcome.labels),
+            outcome.duals,
+            outcome.history[-1],
+        )
         with double_precision(self.data.values):
             # Clusters that no fused edge joins may still be equal, and are then one.
             for mode, graph in enumerate(self.problem.graphs):
@@ -148,11 +151,11 @@ class Task:
             labels=tuple(labels[mode] for mode in self._callers_axes),
             block_means=blocks,
             lam=lam,
-            objective=outcome.history[-1].objective,
-            gap=outcome.gap,
-            converged=outcome.gap <= self.options.tol,
+            objective=last.objective,
+            gap=last.gap,
+            converged=last.gap <= self.options.tol,
             exact=exact,
-            n_iter=outcome.history[-1].iteration,
+            n_iter=last.iteration,
             duals=kept,
             history=np.array(outcome.history, dtype=HISTORY),
             _names=self.data.names,

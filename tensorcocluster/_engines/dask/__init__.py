@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import dask.array as da
@@ -17,7 +17,7 @@ import numpy as np
 from ..._arrays import Array, Floats, Integers, Labels, take
 from ..._problem import Problem
 from ..._problem.partition import first_members, n_groups, renumber
-from ..base import Checkerbox, DualBound, Engine, Pair
+from ..base import Checkerbox, DualBound, Engine, Pair, WorkerLostError
 from ..numba import dot
 from ..numba.duals import pair_sum
 from . import worker
@@ -57,6 +57,7 @@ class DaskEngine(Engine):
         self.M = Remote(worker.M, []) if problem.units.n_missing else 1.0
         self.crew.require_memory([self._bytes_needed(slab) for slab in range(len(self.shares))])
         try:
+            self.crew.hold_workers()
             self._create_slabs(owned)
         except BaseException:
             self.close()
@@ -219,11 +220,23 @@ class DaskEngine(Engine):
         return DualBound(*pair_sum(self._ask("dual_bound", each=self._by_slab(sizes))))
 
     def _exported(
-        self, held: Remote, rows: Sequence[Any], indices: Sequence[Integers], rest: Sequence[int]
+        self,
+        held: Remote,
+        rows: Sequence[Any],
+        indices: Sequence[Integers],
+        rest: Sequence[int],
+        stand_ins: Mapping[int, Array] | None = None,
     ) -> Array:
-        """Return a Dask array whose rows `indices[slab]` are that slab's `rows[slab]` of `held`."""
+        """Return a Dask array whose rows `indices[slab]` are that slab's `rows[slab]` of `held`.
+
+        `stand_ins` has them for the slabs that are lost.
+        """
         pieces = [
-            self.crew.export(slab, held.number, rows[slab], (len(each), *rest), self.problem.dtype)
+            stand_ins[slab]
+            if stand_ins and slab in stand_ins
+            else self.crew.export(
+                slab, held.number, rows[slab], (len(each), *rest), self.problem.dtype
+            )
             for slab, each in enumerate(indices)
             if len(each)
         ]
@@ -240,15 +253,34 @@ class DaskEngine(Engine):
         is_small = math.prod(shape) <= min(_MOST_GATHERED, _MOST_GATHERED_SHARE * self.problem.size)
         return blocks.compute() if is_small else blocks
 
-    def release_duals(self) -> list[Array]:
-        shape, held = self.problem.shape, [self._new() for _ in self.problem.shape]
-        self._ask("release_duals", [each.number for each in held])
+    def _exported_duals(self, held: Sequence[Remote], lost: Sequence[int] = ()) -> list[Array]:
+        shape, dtype = self.problem.shape, self.problem.dtype
         duals: list[Array] = [None] * len(shape)
         for mode in self.problem.clustered:
             indices = [s.own if mode else s.edges[: s.n_own_edges] for s in self.shares]
-            rest = [
-                self.problem.graphs[j].n_edges if j == mode else shape[j]
-                for j in range(1, len(shape))
-            ]
-            duals[mode] = self._exported(held[mode], [len(each) for each in indices], indices, rest)
+            counts, rest = [len(each) for each in indices], list(shape[1:])
+            if mode:
+                rest[mode - 1] = self.problem.graphs[mode].n_edges
+            zeros = {slab: da.zeros((counts[slab], *rest), dtype=dtype) for slab in lost}
+            duals[mode] = self._exported(held[mode], counts, indices, rest, zeros)
         return duals
+
+    def release_duals(self) -> list[Array]:
+        held = [self._new() for _ in self.problem.shape]
+        self._ask("release_duals", [each.number for each in held])
+        return self._exported_duals(held)
+
+    def salvage(self) -> tuple[Array | None, Sequence[Array | None] | None]:
+        """A lost slab starts again from its part of X, and from zero duals."""
+        problem, left, owned = self.problem, self.crew.survivors(), [s.own for s in self.shares]
+        U, *held = (self._new() for _ in range(len(problem.shape) + 1))
+        names = U.number, [each.number for each in held]
+        try:
+            saved = self.crew.gather([self.crew.submit(s, worker.salvage, *names) for s in left])
+            lost = sorted(set(range(len(owned))) - set(itertools.compress(left, saved)))
+            filled = da.where(da.isnan(problem.values), problem.units.centre, problem.values)
+            fresh = {slab: take(filled, owned[slab], 0) for slab in lost}
+            centroids = self._exported(U, list(map(len, owned)), owned, problem.shape[1:], fresh)
+            return centroids, self._exported_duals(held, lost)
+        except WorkerLostError:
+            return None, None

@@ -4,6 +4,7 @@ The state changes in place, so it must never be spilled, copied or recomputed as
 may be. It lives in this module, and a task that cannot find it in step fails.
 """
 
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,18 +13,18 @@ import numpy as np
 from ..._arrays import Floats, Integers, Labels
 from ..._problem import Problem
 from ..._problem.graph import Graph
-from ..base import Pair
+from ..base import Pair, WorkerLostError
 from ..numba import dot, frozen, load_duals, standardised, working_data
 from ..numba.blocks import Blocks
 from ..numba.duals import Duals, plain_terms
 from ..numba.layout import Layout
 from ..numba.team import Team, team_size
 
-LOST = (
-    "A Dask worker that held part of this solve has died or restarted, and its part is lost. "
-    "Solve again, with more memory for each worker if it ran out."
-)
 _SLABS: dict[str, "Slab"] = {}
+# A task that was under way when its solve ended must neither fail loudly nor make its slab again.
+_ENDED: set[str] = set()
+_REGISTRY = threading.Condition()
+_WATCH_SECONDS = 0.2
 X, M = -1, -2
 
 
@@ -56,6 +57,7 @@ class Slab:
         self.duals = Duals(layout, recipe.norm, recipe.steps, self.team, recipe.dtype, widest)
         self.held: dict[int, Any] = {}
         self.rounds, self._shared = 0, slice(recipe.graphs[0].n_edges, None)
+        self.lock, self._latest = threading.Lock(), X
         self._load_data()
 
     def _load_data(self) -> None:
@@ -64,7 +66,7 @@ class Slab:
         self._with_boundary = np.empty((self.graphs[0].n, *self.values.shape[1:]), dtype)
 
     def start(self, name: int, centroids: Floats | None = None) -> None:
-        data = self.held[X]
+        data, self._latest = self.held[X], name
         self.held[name] = (
             data.copy() if centroids is None else standardised(centroids, self.units, data.dtype)
         )
@@ -115,7 +117,7 @@ class Slab:
         self.duals.extrapolate(momentum, None)
 
     def relax(self, U: int, ahead: int, tau: float, theta: float) -> Pair:
-        held = self.held
+        held, self._latest = self.held, U
         if ahead not in held:
             held[ahead] = np.empty_like(held[U])
         return self.duals.relax(held[X], held[M], held[U], held[ahead], tau, theta)
@@ -131,7 +133,7 @@ class Slab:
 
     def block_sums(self, name: int, U: int, labels: Labels) -> None:
         """Hold the mean of U on each block, times the number of this slab's slices in it."""
-        self._blocks = Blocks(self.graphs, labels, len(self.values), self.team)
+        self._blocks, self._latest = Blocks(self.graphs, labels, len(self.values), self.team), U
         sums = self.held[name] = np.empty(self._blocks.shape)
         self._blocks.means(self.held[U], (1.0, 0.0), sums)
         sums.T[...] *= self._blocks.masses[0]
@@ -154,6 +156,16 @@ class Slab:
         )
         del self._with_boundary
 
+    def salvage(self, centroids: int, duals: Sequence[int]) -> bool:
+        """Hold the centroids and the duals as they are, if it still has them."""
+        self.rounds = -1
+        if (U := self.held.get(self._latest)) is None:
+            return False
+        self.duals.forget_bound()
+        self.release_duals(duals)
+        self.held[centroids] = self.units.restore(U.astype(np.float64)).astype(self.values.dtype)
+        return True
+
 
 class Orders:
     """Calls of a slab's methods, wrapped so that Dask does not search them for tasks."""
@@ -162,32 +174,59 @@ class Orders:
         self.round_number, self.calls = round_number, calls
 
 
-def _find(key: str) -> Slab:
-    if key not in _SLABS:
-        raise RuntimeError(LOST)
-    return _SLABS[key]
+def hold(key: str) -> None:
+    """Run for as long as the solve does, since a cluster retires no worker with such a task."""
+    from distributed import get_worker, secede
+
+    own = get_worker()
+    task = own.state.tasks[own.get_current_task()]
+    secede()
+    # The task is cancelled if the driver goes away.
+    with _REGISTRY:
+        while key not in _ENDED and task.state != "cancelled" and "clos" not in own.status.name:
+            _REGISTRY.wait(_WATCH_SECONDS)
+    destroy([key])
 
 
 def create(key: str, recipe: Recipe, values: Floats) -> None:
-    _SLABS[key] = Slab(values, recipe)
+    slab = None if key in _ENDED else Slab(values, recipe)
+    with _REGISTRY:
+        if slab is not None and key not in _ENDED:
+            _SLABS[key] = slab
 
 
-def carry_out(key: str, orders: Orders, *received: Floats) -> Any:
+def carry_out(key: str, orders: Orders, *received: Floats | None) -> Any:
     """Make the calls, giving the last of them what other tasks sent. Return its result."""
-    slab = _find(key)
-    if slab.rounds != orders.round_number:
-        raise RuntimeError(LOST)
-    slab.rounds += 1
-    *earlier, (method, arguments) = orders.calls
-    for earlier_method, earlier_arguments in earlier:
-        getattr(slab, earlier_method)(*earlier_arguments)
-    return getattr(slab, method)(*arguments, *received)
+    if (slab := _SLABS.get(key)) is None or any(rows is None for rows in received):
+        return WorkerLostError()
+    with slab.lock:
+        if slab.rounds != orders.round_number:
+            return WorkerLostError()
+        slab.rounds += 1
+        *earlier, (method, arguments) = orders.calls
+        for earlier_method, earlier_arguments in earlier:
+            getattr(slab, earlier_method)(*earlier_arguments)
+        return getattr(slab, method)(*arguments, *received)
 
 
-def rows_of(key: str, name: int, rows: Integers | int) -> Floats:
-    """Return some rows of what a slab holds: those listed, or the first so many."""
-    held = _find(key).held[name]
+def salvage(key: str, centroids: int, duals: Sequence[int]) -> bool:
+    if (slab := _SLABS.get(key)) is None:
+        return False
+    with slab.lock:
+        return slab.salvage(centroids, duals)
+
+
+def rows_of(key: str, name: int, rows: Integers | int) -> Floats | None:
+    """Return some rows of what a slab still holds: those listed, or the first so many."""
+    if (slab := _SLABS.get(key)) is None or (held := slab.held.get(name)) is None:
+        return None
     return held[rows] if isinstance(rows, np.ndarray) else held[:rows]
+
+
+def result_rows(key: str, name: int, rows: Integers | int) -> Floats:
+    if (found := rows_of(key, name, rows)) is None:
+        raise RuntimeError("A Dask worker that held part of this result has died. Solve again.")
+    return found
 
 
 def arrived(key: str, rows: Floats) -> None:
@@ -195,6 +234,10 @@ def arrived(key: str, rows: Floats) -> None:
 
 
 def destroy(keys: Sequence[str]) -> None:
-    for key in keys:
-        if (slab := _SLABS.pop(key, None)) is not None:
+    with _REGISTRY:
+        _ENDED.update(keys)
+        _REGISTRY.notify_all()
+        slabs = [_SLABS.pop(key) for key in keys if key in _SLABS]
+    for slab in slabs:
+        with slab.lock:
             slab.team.close()

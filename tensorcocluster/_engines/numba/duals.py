@@ -200,6 +200,10 @@ class Duals:
         self._store = self.W
         self._allocate_scratch()
 
+    def forget_bound(self) -> None:
+        """Have `release` give the duals as they are now."""
+        self._feasible = self.scales.copy()
+
     def release(self, scale: float, dtype: Any) -> list[Floats]:
         """Return the duals of the last bound times `scale`, each shaped like U ×_j D_j."""
         self._tiles = self._pulls = []

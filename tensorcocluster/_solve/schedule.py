@@ -1,0 +1,30 @@
+"""When to evaluate the gap, and when it has stopped falling."""
+
+import math
+from collections.abc import Sequence
+
+from .precision import DOUBLE
+from .progress import Progress
+
+FIRST_CHECK = 10
+
+
+def next_check(history: Sequence[Progress], tol: float) -> int:
+    """Guess when the gap will reach `tol`, erring early by assuming that it falls fast."""
+    last, power = history[-1], 7.0
+    if len(history) > 1 and last.gap < history[-2].gap:
+        fall = math.log(history[-2].gap / last.gap) / math.log(
+            last.iteration / history[-2].iteration
+        )
+        power = max(power, fall)
+    growth = (last.gap / max(tol, DOUBLE)) ** (1 / power)
+    return min(math.ceil(last.iteration * max(growth, 1.06)) + 2, last.iteration * 3 // 2 + 15)
+
+
+def has_stalled(history: Sequence[Progress], share: float, is_complete: bool) -> bool:
+    """Say whether twice the iterations have failed to cut the gap to this share."""
+    last = history[-1]
+    earlier = [record.gap for record in history if 50 <= record.iteration <= last.iteration / 2]
+    # On complete data a wide gap falls slowly only while the duals spread across a long graph.
+    share = 0.9 if is_complete and last.gap > 1e-2 else share
+    return bool(earlier) and last.gap > share * min(earlier)
