@@ -46,7 +46,7 @@ class Fitted(BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        added = {"ordered": None} | ({"_known": {}} if "_solution" in state else {})
+        added: dict[str, Any] = {"ordered": None} | ({"_known": {}} if "_solution" in state else {})
         super().__setstate__(added | state)  # an older pickle lacks these
 
     def _keep(

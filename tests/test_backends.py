@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 import reference
+import scipy.sparse as sp
 import tensorly
 
 import tensorcocluster as tcc
@@ -111,3 +112,10 @@ assert tcc.solve(X.astype("float64"), 1.0).centroids.dtype == "float64"
 assert jax.config.jax_enable_x64
 """
     subprocess.run([sys.executable, "-c", program], check=True, timeout=300)
+
+
+def test_weights_in_bfloat16():
+    torch, (X, weights) = pytest.importorskip("torch"), reference.small_problem((7, 6))
+    coarse = [torch.as_tensor(sp.csr_array(W).toarray()).bfloat16() for W in weights]
+    found, expected = (tcc.solve(X, 1.0, weights=w) for w in (coarse, [W.float() for W in coarse]))
+    assert found.objective == expected.objective

@@ -11,12 +11,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import reference
 import scipy.sparse as sp
 import xarray as xr
 from sklearn.exceptions import NotFittedError
 
 import tensorcocluster as tcc
-from tensorcocluster.plot._order import leaf_order, slice_order
+from tensorcocluster._path.tree import leaf_order, slice_order
 
 
 @pytest.fixture(autouse=True)
@@ -42,7 +43,7 @@ def model(X):
 
 
 def panels(figure):
-    return [ax for ax in figure.axes if ax.images]
+    return [ax for ax in figure.axes if ax.get_label() == "panel"]
 
 
 def image(ax):
@@ -78,7 +79,7 @@ def test_each_panel_is_the_mean_of_its_cluster_under_the_right_names(X, model):
         means = X[:, :, model.mode_labels_[2] == cluster].mean("day").T.values
         np.testing.assert_allclose(image(ax), means[np.ix_(rows, columns)])
         assert np.isnan(image(ax)).sum() == 1
-    assert {"missing", "gene", "tissue", "day: cluster 1 (n = 3)"} <= drawn_text(figure)
+    assert {"missing", "gene", "tissue"} <= drawn_text(figure)
 
 
 def test_boundaries_and_numbers_match_the_labels(model):
@@ -142,7 +143,7 @@ def test_too_many_panels_keep_the_largest_clusters():
     )
     figure = tcc.plot.heatmap(solution, (0, 1))
     assert figure.get_suptitle().startswith("36 of 99 panels")
-    assert panels(figure)[-1].get_title() == "mode_2: cluster 98 (n = 2)"
+    assert panels(figure)[-1].get_title() == "mode_2: 98, 99"
 
 
 def test_twenty_thousand_rows():
@@ -213,6 +214,60 @@ def test_convergence_draws_the_history(X):
     np.testing.assert_array_equal(
         line.get_xydata().T, [solution.history[f] for f in ("iteration", "gap")]
     )
+
+
+def test_annotations_follow_their_slices_by_name_and_have_a_legend():
+    frame = pd.DataFrame(checkerbox((12, 8), (3, 2))).rename(index="s{}".format)
+    model = tcc.ConvexCoClustering().fit(frame)
+    known = pd.DataFrame(
+        {"kind": [f"_${c}$" for c in model.labels_], "age": range(12)}, frame.index
+    )
+    figure = tcc.plot.heatmap(model, annotations={0: known[:0:-1], 1: np.arange(8) < 3})
+    bars = next(ax for ax in figure.axes if ax.get_label() == "annotations").images[0].get_array()
+    table = model.slice_table().sort_values("position")
+    assert table.index.tolist() == texts(panels(figure)[0].get_yticklabels())
+    kinds = np.where(table.index == "s0", -1, table["cluster"])
+    assert reference.same_partition(np.unique(bars[:, 0], axis=0, return_inverse=True)[1], kinds)
+    assert {"kind", "_$1$", "missing", "age", "11", "True"} <= drawn_text(figure)
+    for wrong, message in [({0: [1, 2]}, "has 12 slices"), ({0: known.T}, "not the slices'")]:
+        with pytest.raises(ValueError, match=message):
+            tcc.plot.heatmap(model, annotations=wrong)
+
+
+def test_colours_diverge_about_zero_unless_told_otherwise():
+    values = checkerbox((12, 8), (3, 2))
+
+    def scale(X, **options):
+        drawn = panels(tcc.plot.heatmap(tcc.solve(X, 0.0), **options))[0].images[0]
+        return drawn.cmap.name, *drawn.get_clim()
+
+    name, low, high = scale(values - values.mean())
+    assert (name, low) == ("RdBu_r", -high) and scale(values + 9)[0] == "viridis"
+    assert scale(values, cmap="magma", vmin=-7, vmax=1) == ("magma", -7, 1)
+    with pytest.raises(ValueError, match="vmin=2 is not below vmax=1"):
+        scale(values, vmin=2, vmax=1)
+
+
+def test_an_ordered_mode_keeps_its_order():
+    model = tcc.ConvexCoClustering(ordered=1).fit(checkerbox((12, 14), (3, 3)))
+    assert shown_order(tcc.plot.heatmap(model))[1] == list(range(14))
+    assert texts(tcc.plot.dendrogram(model, 1).get_xticklabels()) == list(map(str, range(14)))
+
+
+def test_a_models_dendrogram_has_its_clusters_and_their_evidence():
+    model = tcc.ConvexCoClustering().fit(checkerbox((45, 12), (3, 2)))
+    sizes, ax = model.evidence()["size"], tcc.plot.dendrogram(model)
+    assert sorted(texts(ax.texts)) == ["0*", "1*", "2*"]
+    assert texts(ax.get_legend().texts)[1] == f"1: n = {sizes[1]}, p < 0.001, stability 1.00"
+    assert len(np.unique(ax.collections[0].get_colors(), axis=0)) == 4
+
+
+def test_a_panel_of_a_small_cluster_is_named_by_its_members(X, model):
+    titles = [ax.get_title() for ax in tcc.plot.heatmap(model).axes if ax.get_title()]
+    members = [np.flatnonzero(model.mode_labels_[2] == c) for c in range(2)]
+    assert titles == [f"day: {', '.join(map(str, each))}" for each in members]
+    large = tcc.plot.heatmap(tcc.ConvexCoClustering({0: 1}).fit(X), modes=(1, 2))
+    assert "gene: cluster 0 (n = 20)" in drawn_text(large)
 
 
 def test_names_stay_literal():

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import tensorcocluster as tcc
+from tensorcocluster import _memory
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses fork or RLIMIT_AS")
 
@@ -89,11 +90,52 @@ def test_a_solve_imports_no_optional_or_slow_library_and_prints_nothing(tmp_path
 import sys, numpy, tensorcocluster as tcc
 tcc.solve(numpy.arange(12.0).reshape(4, 3), 1.0)
 heavy = {"torch", "jax", "dask", "pandas", "xarray", "matplotlib", "plotly", "sklearn", "tensorly"}
+heavy |= {"narwhals", "polars", "pyarrow", "anndata"}
 assert not heavy & set(sys.modules), heavy & set(sys.modules)
 """
     run(program, tmp_path)  # fills the cache of compiled kernels
     done = run(program, tmp_path)
     assert (done.stdout, done.stderr) == ("", "")
+
+
+@linux_only
+@pytest.mark.parametrize(
+    ("line", "folder", "limit", "stat"),
+    [
+        ("0::/slurm/job/step", "slurm/job", "memory.max", "anon 100000000\nfile 900000000"),
+        ("4:cpu,memory:/job/step", "memory/job", "memory.limit_in_bytes", "total_rss 100000000"),
+    ],
+)
+def test_a_jobs_limit_counts_and_mapped_files_do_not(
+    line, folder, limit, stat, tmp_path, monkeypatch
+):
+    (tmp_path / folder).mkdir(parents=True)
+    for name, text in {
+        "own": line,
+        f"{folder}/{limit}": "1000000000",
+        f"{folder}/memory.stat": stat,
+    }.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(_memory, "_CGROUP", tmp_path)
+    monkeypatch.setattr(_memory, "_OWN_CGROUPS", tmp_path / "own")
+    assert _memory.available_bytes() == 900_000_000
+    with pytest.raises(MemoryError, match="TENSORCOCLUSTER_MEMORY_CHECK=0"):
+        _memory.require_memory(1e9, "It", "")
+    monkeypatch.setenv("TENSORCOCLUSTER_MEMORY_CHECK", "0")
+    _memory.require_memory(1e9, "It", "")
+
+
+def test_a_sharded_jax_array(tmp_path):
+    pytest.importorskip("jax")
+    program = """
+import jax, numpy, tensorcocluster as tcc
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+X, _ = tcc.datasets.make_checkerbox((8, 6), 2, noise=0.1, random_state=0)
+sharded = jax.device_put(X, NamedSharding(Mesh(jax.devices(), "x"), PartitionSpec("x")))
+assert len(sharded.devices()) == 2
+assert tcc.solve(sharded, 0.5).n_clusters == tcc.ConvexCoClustering().fit(sharded).n_clusters_
+"""
+    run(program, tmp_path, XLA_FLAGS="--xla_force_host_platform_device_count=2")
 
 
 @linux_only

@@ -6,6 +6,7 @@ import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from sklearn.exceptions import NotFittedError
@@ -80,6 +81,7 @@ def content(file):
 
 def test_names_are_text_and_hover_gives_values(visit, X, model):
     page = visit(model)
+    page.select_option("#slice-2", "mean")
     rows, columns = ticks(page, "y"), ticks(page, "x")
     assert sorted(rows) == sorted(map(str, NAMES))
     assert page.text_content("#maps .ytitle") == DIMS[0]
@@ -98,6 +100,7 @@ def test_names_are_text_and_hover_gives_values(visit, X, model):
 
 def test_slider_and_modes(visit, X, model):
     page = visit(model)
+    page.select_option("#slice-2", "mean")
     for index in (0, len(model.path_) - 1):
         page.fill("#slider", str(index))
         point = model.path_[index]
@@ -115,6 +118,45 @@ def test_slider_and_modes(visit, X, model):
     assert maps(page)["data"].shape == (8, 4)
 
 
+def members(page, mode):
+    rows = page.locator(f"#members-{mode} tr").all()[1:]
+    return [row.locator("td").all_text_contents() for row in rows]
+
+
+def test_it_opens_on_one_cluster_and_has_a_slider_for_each_mode(visit, X, model):
+    page = visit(model)
+    days = model.mode_labels_[2] == np.bincount(model.mode_labels_[2]).argmax()
+    expected = X.values[:, :, days].mean(axis=2)
+    np.testing.assert_allclose(np.sort(maps(page)["data"], None), np.sort(expected, None))
+    evidence = model.evidence(1)
+    assert [row[1] for row in members(page, 1)] == [str(size) for size in evidence["size"]]
+    assert [row[3] for row in members(page, 1)] == [f"{s:.2f}" for s in evidence["stability"]]
+    page.fill("#count-1", "5")
+    page.wait_for_selector("#status:has-text('3 × 5 × 2')")
+    cut = model.cut(1, 5)
+    found = [", ".join(map(str, np.flatnonzero(cut == c))) for c in range(5)]
+    assert [row[2:] for row in members(page, 1)] == [["", "", each] for each in found]
+    blocks = [
+        X.values[np.ix_(model.labels_ == a, cut == b, days)] for a in range(3) for b in range(5)
+    ]
+    np.testing.assert_allclose(np.unique(maps(page)["fit"]), sorted(map(np.nanmean, blocks)))
+    page.fill("#search", "<B>")
+    assert [row[4] for row in members(page, 0)] == [NAMES[0]] and not members(page, 1)
+
+
+def test_the_labels_download_as_text(visit):
+    names = ["=1+1", "@x", "-2+3", 'a,"b"\nc', "東京", "-5"]
+    values = tcc.datasets.make_checkerbox((6, 4), 2, noise=0.1, random_state=0)[0]
+    fitted = tcc.ConvexCoClustering().fit(pd.DataFrame(values, names))
+    page = visit(fitted)
+    page.fill("#count-0", "3")
+    with page.expect_download() as download:
+        page.click("#download")
+    table = pd.read_csv(download.value.path(), encoding="utf-8-sig").query("mode == 'mode_0'")
+    assert table["name"].tolist() == ["'=1+1", "'@x", "'-2+3", *names[3:]]
+    assert table["cluster"].tolist() == fitted.cut(0, 3).tolist()
+
+
 def test_a_vector_at_zero_lam_without_its_data(visit):
     fitted = tcc.ConvexCoClustering(lam=0).fit([1e-200, 3e-200, 2e-200])
     fitted._values = None
@@ -128,6 +170,7 @@ def test_a_large_tensor_is_sampled(visit, tmp_path):
     page = visit(tcc.ConvexCoClustering(lam=0, weights=[None, None, 1 - np.eye(20)]).fit(values))
     assert "a sample of 62 × 40 × 20 slices" in page.text_content("#summary")
     assert (tmp_path / "report.html").stat().st_size < 8e6
+    page.select_option("#slice-2", "mean")
     row, column, data, _ = (line.split()[1] for line in hover(page, 30, 7))
     assert float(data) == pytest.approx(values[int(row), int(column)].mean(), rel=1e-5)
 

@@ -21,10 +21,10 @@ _LEVEL, _TIED = 1e-4, 0.5
 def _tamed(rows: Floats) -> Floats:
     """Shorten heavy tails by one rising function, which keeps independent entries independent."""
     # Where most entries tie, as zeros do, it would move the means of sparser slices.
-    if max(np.mean(np.diff(np.sort(side, axis=1)) == 0) for side in (rows, rows.T)) > _TIED:
-        return rows
-    # Sorting puts NaN last, and is quicker than either of NumPy's medians.
     ranked, counts = np.sort(rows.T, axis=1), (~np.isnan(rows)).sum(axis=0)
+    ties = (np.sum(each[:, 1:] == each[:, :-1]) for each in (ranked, np.sort(rows, axis=1)))
+    if max(ties) > _TIED * counts.sum():
+        return rows
     middles = np.take_along_axis(ranked, np.column_stack([(counts - 1) // 2, counts // 2]), 1)
     centred = rows - middles.mean(axis=1)
     sizes = np.abs(centred[centred > -np.inf])

@@ -36,7 +36,7 @@ def as_text(name: Any, longest: int = 28) -> str:
     return text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"
 
 
-def listed(names: Sequence[Any], most: int = 3) -> str:
+def listed(names: Any, most: int = 3) -> str:
     some = ", ".join(repr(n.item() if isinstance(n, np.generic) else n) for n in names[:most])
     return some + (f" and {len(names) - most:,} more" if len(names) > most else "")
 

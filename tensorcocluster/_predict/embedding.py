@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, evenly, expand, to_host, unfold
+from .._arrays import Floats, Integers, evenly, expand, to_host, unfold
 from .._fit.completion import pair_products, ridge_solutions
 from .._fit.describe import describe
 from .._fit.grow import LEAST_PLAIN
@@ -107,7 +107,7 @@ class Principal(NamedTuple):
 
 
 def _steps(tensor: WholeTensor, mode: int) -> Floats:
-    indices = [np.arange(n) for n in tensor.shape]
+    indices: list[Integers] = [np.arange(n) for n in tensor.shape]
     count = max(_STEP_ENTRIES * tensor.shape[mode] // tensor.size, 8)
     indices[mode] = evenly(tensor.shape[mode], min(count, _STEP_SLICES))
     rows = np.sort(unfold(tensor.part(indices), mode), axis=0)

@@ -36,7 +36,8 @@ def means_of(coordinates: Floats, labels: Integers) -> tuple[Prototypes, Sample]
 
 def local_means_of(coordinates: Floats, labels: Integers) -> tuple[Prototypes, Sample]:
     """Cut a sample of each cluster into small groups, by Ward's rule."""
-    chosen, owners, clusters = [], [], []
+    chosen, owners = [], []
+    clusters: list[int] = []
     for cluster, members in enumerate(members_of(labels)):
         members = members[np.argsort(coordinates[members, 0])]
         own = members[evenly(len(members), max(_POINTS * len(members) // len(labels), 20))]

@@ -87,7 +87,7 @@ def _verdict(sizes: np.ndarray, p_values: Floats) -> str:
 def _marks(names: Names, found: Sequence[Marker]) -> str:
     """Start with the strongest of each mode, so that a long mode does not crowd out the rest."""
     firsts = {marker.mode: marker for marker in reversed(found)}.values()
-    texts = {}
+    texts: dict[str, None] = {}
     for marker in sorted(found, key=lambda marker: marker not in firsts):
         name, index = names.texts(marker.mode, [marker.slice], 20)[0], names.indexes[marker.mode]
         if index is None or index.dtype.kind in "iuf":

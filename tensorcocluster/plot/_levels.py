@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Integers
 from .._input.names import as_text
 from .._problem.partition import first_members, renumber
 from ._subject import Subject
@@ -34,7 +35,7 @@ def levels(subject: Subject, mode: int) -> dict[str, Any]:
     """A slice's cluster at a level is ``cuts[level][finest[slice]]``."""
     counts, index = _counts(subject, mode), subject.solution._names.indexes[mode]
     cuts = [subject.model.cut(mode, count) for count in counts]
-    finest = np.zeros(subject.shape[mode], np.int64)
+    finest: Integers = np.zeros(subject.shape[mode], np.int64)
     for count, labels in zip(counts, cuts, strict=True):
         finest = renumber(finest * count + labels)
     members = first_members(finest)

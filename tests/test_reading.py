@@ -1,0 +1,164 @@
+"""Tables as people hold them, what spreadsheets leave in them, and `normalize`."""
+
+import io
+
+import anndata
+import dask.array as da
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+import reference
+import scipy.sparse as sp
+import xarray as xr
+from scipy.stats import zscore
+
+import tensorcocluster as tcc
+
+VALUES, TRUTH = tcc.datasets.make_checkerbox((24, 6), (3, 2), noise=0.1, random_state=0)
+FRAME = pd.DataFrame(VALUES + 9).add_prefix("gene").rename(index="cell{}".format)
+
+
+def fit(X):
+    return tcc.ConvexCoClustering().fit(X)
+
+
+def reread(table, written=None, **options):
+    return pd.read_csv(io.StringIO(table.to_csv(**written or {})), **options)
+
+
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas, pa.record_batch])
+def test_polars_and_arrow_keep_names_and_refuse_dates_and_text(convert):
+    plain = FRAME.reset_index(drop=True)
+    model = fit(convert(plain.mask(plain == plain.iloc[0, 0])))
+    assert model.named_labels()[1].index.tolist() == list(FRAME) == list(model.feature_names_in_)
+    assert reference.same_partitions(model.mode_labels_, TRUTH)
+    assert np.array_equal(model.predict(convert(plain.iloc[:, ::-1])), model.labels_)
+    with pytest.raises(ValueError, match="'day' holds dates"):
+        fit(convert(plain.assign(day=pd.date_range("2020", periods=24))))
+    with pytest.raises(ValueError, match=r"'dose' holds text, such as 'n\.d\.' in row 5"):
+        fit(convert(plain.assign(dose=["1"] * 5 + ["n.d."] + ["2"] * 18)))
+
+
+@pytest.mark.parametrize("hold", [np.asarray, sp.csr_matrix])
+def test_anndata_has_its_names(hold):
+    counts = np.random.default_rng(0).poisson(8 * (TRUTH[0][:, None] == np.arange(6) % 3)) * 1.0
+    cells = anndata.AnnData(hold(counts), FRAME[[]], FRAME.T[[]])
+    normal = tcc.normalize(cells, "counts")
+    assert type(normal.X) is type(cells.X) and cells.X.sum() == counts.sum()
+    model = tcc.ConvexCoClustering(3, modes="obs").fit(normal)
+    assert model.slice_table("obs").index.equals(FRAME.index)
+    assert reference.same_partition(model.labels_, TRUTH[0])
+
+
+def test_a_list_of_frames_is_aligned_by_name():
+    shuffled = [(FRAME + k).sample(frac=1, random_state=k).iloc[:, ::-1] for k in (1, 2)]
+    solution = tcc.solve([FRAME, *shuffled], 0.0)
+    assert np.array_equal(solution.centroids, [FRAME + k for k in range(3)])
+    assert solution.named_labels()[1].index.equals(FRAME.index)
+    with pytest.warns(UserWarning, match="lack names along axis 0, such as 'cell0'"):
+        assert fit([FRAME, FRAME[1:]]).slice_table(1)["observed"].tolist() == [0.5] + [1] * 23
+    with pytest.warns(UserWarning, match=r"share no name.*by position"):
+        fit([FRAME, FRAME.add_prefix("x")])
+    with pytest.raises(ValueError, match="some repeat"):
+        fit([FRAME, FRAME.iloc[[0, *range(23)]]])
+
+
+def test_a_long_table_is_told_how_to_become_a_tensor():
+    index = pd.MultiIndex.from_product(
+        [list("abcd"), [1, 2, 3], [7, 9]], names=["who", "day", "ml"]
+    )
+    series = pd.Series(VALUES[:, 0], index, name="level")
+    with pytest.warns(UserWarning, match=r"MultiIndex.*X\.to_xarray\(\)"):
+        assert len(fit(series).n_clusters_) == 1
+    with pytest.raises(ValueError, match="long table") as refusal:
+        fit(X := series.reset_index())
+    advice = str(refusal.value).partition("pass ")[2].partition(", which")[0]
+    assert eval(advice, {"X": X}).shape == (4, 3, 2)
+    with pytest.warns(UserWarning, match=r"long table.*to_xarray"):
+        fit(X.assign(who=np.arange(24) // 6))
+
+
+@pytest.mark.parametrize(
+    ("cell", "remedy"),
+    [("<LOD", "na_values"), ("−1.5", "typographic"), ("1,5", "decimal="), ("1 200", "thousands=")],
+)
+def test_the_cell_that_is_no_number_is_quoted(cell, remedy):
+    table = FRAME.astype(object)
+    table.iloc[17, 3] = cell
+    with pytest.raises(ValueError, match=f"'gene3'.*'{cell}' in row 'cell17'.*{remedy}"):
+        fit(reread(table, index_col=0))
+
+
+@pytest.mark.parametrize("separator", [";", "\t"])
+@pytest.mark.parametrize("index_col", [None, 0])
+def test_another_separator_is_named(separator, index_col):
+    with pytest.raises(ValueError, match=r"another separator.*sep="):
+        fit(reread(FRAME, {"sep": separator}, index_col=index_col))
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (reread(FRAME.reset_index(drop=True)), "'Unnamed: 0'.*index_col"),
+        (pd.concat([FRAME, FRAME.sum().round(1).to_frame("Total").T]), "row 'Total' is the sum"),
+        (FRAME.assign(all=FRAME.sum(axis=1)), "column 'all' is the sum"),
+        (FRAME.reindex([*FRAME.index, "blank"]), "no observed entry.*'blank'"),
+        (FRAME.assign(**{"Unnamed: 7": np.nan}), "no observed entry.*'Unnamed: 7'"),
+    ],
+)
+def test_leftovers_of_a_spreadsheet_are_named(table, message):
+    with pytest.warns(UserWarning, match=message):
+        fit(table)
+
+
+@pytest.mark.parametrize("mode", [None, 0, "c"])
+def test_standard_is_the_z_score(mode):
+    values = np.random.default_rng(0).lognormal(size=(5, 4, 3))
+    values[0, 1, 2] = np.nan
+    found = tcc.normalize(xr.DataArray(values, dims=list("abc")), "standard", mode=mode)
+    axes = tuple(np.delete(range(3), {None: 1, 0: 0, "c": 2}[mode]))
+    np.testing.assert_allclose(found.values, zscore(values, axes, nan_policy="omit"))
+
+
+def test_a_constant_column_and_a_vector():
+    assert not tcc.normalize(FRAME.assign(gene0=0.1), "standard")["gene0"].any()
+    np.testing.assert_allclose(
+        tcc.normalize(VALUES[:, 0] * 1e200, "standard"), zscore(VALUES[:, 0])
+    )
+
+
+@pytest.mark.parametrize("method", ["standard", "counts"])
+@pytest.mark.parametrize(
+    "hold",
+    [pd.DataFrame, pl.DataFrame, xr.DataArray, da.from_array, np.ma.masked_invalid, sp.coo_matrix],
+)
+def test_the_container_comes_back(hold, method):
+    counts = np.random.default_rng(0).poisson(0.6, (12, 9)).astype(np.float32)
+    counts[2, 3] = np.nan
+    given = hold(counts.copy())
+    found, expected = tcc.normalize(given, method), tcc.normalize(counts, method)
+    assert type(found) is type(given)
+    if sp.issparse(found) and method == "counts":
+        assert found.nnz == given.nnz
+        found = found.toarray() - np.nanmean(found.toarray(), axis=0)
+    found = found.toarray() if sp.issparse(found) else np.asarray(found)
+    assert found.dtype == np.float32
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("shape", "level"), [((200, 60), 2), ((400, 500), -2), ((90, 12, 8), 0)])
+@pytest.mark.parametrize("missing", [0, 0.15])
+def test_poisson_noise_with_unequal_totals_is_one_cluster(shape, level, missing):
+    rng = np.random.default_rng(0)
+    rates = np.multiply.outer(rng.lognormal(0, 0.8, shape[0]), rng.lognormal(level, 1, shape[1:]))
+    counts = np.where(rng.random(shape) < missing, np.nan, rng.poisson(rates))
+    assert set(fit(tcc.normalize(counts, "counts")).n_clusters_) == {1}
+
+
+def test_what_normalize_refuses():
+    with pytest.raises(ValueError, match=r"negative entries.*standard"):
+        tcc.normalize(VALUES, "counts")
+    with pytest.raises(ValueError, match="method must be one of"):
+        tcc.normalize(VALUES, "log")
