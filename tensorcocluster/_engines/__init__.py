@@ -1,32 +1,5 @@
 """Engines hold the arrays and make the passes over them."""
 
-from typing import Any
+from .choice import ENGINES, make_engine
 
-import numpy as np
-
-from .._arrays import Floats
-from .._problem import Problem
-from .base import Engine
-
-ENGINES = ("numba", "tensorly", "dask")
-
-
-def make_engine(
-    name: str, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None
-) -> Engine:
-    """Import an engine only when it is used: TensorLy and Dask take a second each."""
-    if name == "numba":
-        from .numba import NumbaEngine
-
-        return NumbaEngine(problem, dtype, steps, n_threads)
-    if name == "sweeping":
-        from .numba.sweeping import SweepingEngine
-
-        return SweepingEngine(problem, dtype, steps, n_threads)
-    if name == "dask":
-        from .dask import DaskEngine
-
-        return DaskEngine(problem, dtype, steps, n_threads)
-    from .tensorly import TensorLyEngine
-
-    return TensorLyEngine(problem, dtype, steps)
+__all__ = ["ENGINES", "make_engine"]

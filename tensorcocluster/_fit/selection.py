@@ -14,7 +14,7 @@ from .._path.grid import FINE
 from .._path.result import SolutionPath
 from .._problem.graph import Graph
 from .._problem.partition import n_groups
-from .._solve import solve_task
+from .._solve import solve_prepared
 from .._solve.memory import check_before_weights
 from .._solve.progress import begin_stage, one_stage
 from .._solve.solution import Solution
@@ -108,7 +108,7 @@ def _on_own_weights(task: Task, request: Request) -> Selected:
         best = _best_point(path, scores, np.zeros(len(path)), request)
     begin_stage("solving")
     # Solved afresh, this is to the last bit what a caller gets from `solve`.
-    solution = _with_counts(task, path, solve_task(task, best.lam, keep_duals=False), request)
+    solution = _with_counts(task, path, solve_prepared(task, best.lam, keep_duals=False), request)
     return Selected(found, solution, task.graphs, path, scores)
 
 
@@ -131,7 +131,9 @@ def select(data: Data, request: Request, options: Options) -> Selected:
         begin_stage("finding weights")
         graphs = request.graphs or default_graphs(data, request.modes, ordered=request.ordered)
         begin_stage("solving")
-        solution = solve_task(Task(data, graphs, request.q, options), request.lam, keep_duals=False)
+        solution = solve_prepared(
+            Task(data, graphs, request.q, options), request.lam, keep_duals=False
+        )
         return Selected(None, solution, graphs, SolutionPath([solution]), np.array([math.nan]))
     if request.graphs is not None:
         return _on_own_weights(Task(data, request.graphs, request.q, options), request)
@@ -145,7 +147,7 @@ def select(data: Data, request: Request, options: Options) -> Selected:
     best, scores = _held_out(task, path, request, automatic)
     if best.n_clusters != solution.n_clusters:
         begin_stage("solving")
-        other = solve_task(task, best.lam, keep_duals=False)
+        other = solve_prepared(task, best.lam, keep_duals=False)
         if all(
             count in (None, n) for count, n in zip(request.counts, other.n_clusters, strict=True)
         ):

@@ -11,9 +11,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._arrays import Floats, Labels, expand
-from . import Problem
 from .graph import Graph
 from .partition import block_sums
+from .problem import Problem
 from .units import Units
 
 

@@ -14,9 +14,9 @@ from ..._arrays import Floats, Integers, Labels
 from ..._problem import Problem
 from ..._problem.graph import Graph
 from ..base import Pair, WorkerLostError
-from ..numba import dot, frozen, load_duals, standardised, working_data
 from ..numba.blocks import Blocks
 from ..numba.duals import Duals, plain_terms
+from ..numba.engine import dot, frozen, load_duals, standardised, working_data
 from ..numba.layout import Layout
 from ..numba.team import Team, team_size
 

@@ -13,8 +13,9 @@ from ..._problem import Problem
 from ..._problem.graph import Graph
 from ..._problem.partition import stable_order
 from ..base import Checkerbox, Pair
-from . import NumbaEngine, iteration
+from . import iteration
 from .duals import pair_sum
+from .engine import NumbaEngine
 from .layout import split
 from .ordering import Ordering, sweep_ordering
 from .sweep import NARROW, sweep_narrow, sweep_scratch, sweep_wide

@@ -1,0 +1,57 @@
+"""How kernels are compiled."""
+
+import contextlib
+import functools
+import logging
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+from .cache import WholeSourceCache
+
+_OPTIONS = {
+    # Serial kernels on our own threads survive fork and concurrent calls; parallel=True does not.
+    "nogil": True,
+    # Enough to vectorise. Full fastmath would assume that there is no NaN.
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    # Kernels allocate nothing, so they need not count references to the arrays they slice.
+    "_nrt": False,
+}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and cache the result wherever a folder is writable."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):
+        if os.path.isfile(function.__code__.co_filename):
+            compiled._cache = WholeSourceCache(function)
+    return compiled
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+@functools.cache
+def _announce() -> None:
+    logging.getLogger("tensorcocluster").warning(
+        "tensorcocluster is compiling its kernels. This takes some seconds, once."
+    )
+
+
+class _CompilationNotice(event.Listener):
+    def on_start(self, started: Any) -> None:
+        if str(started.data["dispatcher"].py_func.__module__).startswith("tensorcocluster"):
+            _announce()
+
+    def on_end(self, ended: Any) -> None:
+        """Only the start is news."""
+
+
+event.register("numba:compile", _CompilationNotice())

@@ -1,0 +1,149 @@
+"""The Numba engine: compiled passes over NumPy arrays, on a team of threads."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, Floats, Labels, to_host
+from ..._problem import Problem
+from ..._problem.contraction import shared_loss, shared_terms
+from ..._problem.units import Units
+from ..base import Checkerbox, DualBound, Engine, Pair
+from .blocks import Blocks
+from .duals import Duals, plain_terms
+from .layout import Layout
+from .team import Team, team_size
+
+# However narrow its slices, an edge takes about as long as this many duals.
+_EDGE_COST = 48
+
+
+def frozen(values: Floats) -> Floats:
+    """Return a contiguous read-only view: safe from the kernels, and one type to compile."""
+    view = np.require(values, requirements=["C", "A"]).view()
+    view.flags.writeable = False
+    return view
+
+
+def dot(a: Floats, b: Floats) -> float:
+    # BLAS would wake its own threads, which then spin beside ours.
+    return float(np.einsum("i,i->", a.ravel(), b.ravel()))
+
+
+def standardised(values: Floats, units: Units, dtype: Any) -> Floats:
+    """Return `values` in standard units, with no temporary of their size."""
+    result = np.empty(values.shape, dtype)
+    run = max(2**16 * len(values) // values.size, 1)
+    for first in range(0, len(values), run):
+        result[first : first + run] = units.standardise(values[first : first + run])
+    return result
+
+
+def working_data(values: Floats, units: Units, dtype: Any) -> tuple[Floats, Floats | float]:
+    """Return `Engine.X` and `Engine.M`."""
+    X = standardised(values, units, dtype)
+    if not units.n_missing:
+        return X, 1.0
+    missing = np.isnan(X)
+    X[missing] = 0
+    return X, (~missing).astype(dtype)
+
+
+def load_duals(duals: Duals, mode: int, given: Array, scale: float) -> None:
+    moved = np.moveaxis(to_host(given), mode, 0)
+    np.divide(
+        moved, np.float64(scale), out=duals.rows(mode).reshape(moved.shape), casting="same_kind"
+    )
+
+
+class NumbaEngine(Engine):
+    def __init__(
+        self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
+    ) -> None:
+        super().__init__(problem, dtype, steps)
+        self.values = frozen(problem.values)
+        self._load_data()
+        work = max(problem.dual_size, _EDGE_COST * len(steps))
+        self.team = Team(min(team_size(n_threads, work), problem.shape[0]))
+        layout = Layout(problem.shape, problem.graphs)
+        widest = np.promote_types(dtype, problem.dtype)
+        self.duals = Duals(layout, problem.norm, steps, self.team, dtype, widest)
+        self._ahead: Floats | None = None
+        self._rhos = [1.0] * len(problem.shape)
+
+    def _load_data(self) -> None:
+        self.X, self.M = working_data(self.values, self.problem.units, self.dtype)
+        if self.problem.shares is not None:
+            self.M = self.problem.shares.astype(self.dtype)
+
+    def close(self) -> None:
+        self.team.close()
+
+    def set_radii(self, radii: Floats) -> None:
+        self.radii = self.duals.radii = radii
+
+    def start(self, centroids: Array | None, duals: Sequence[Array | None] | None) -> Floats:
+        units = self.problem.units
+        for mode in self.problem.clustered:
+            if duals is not None and duals[mode] is not None:
+                load_duals(self.duals, mode, duals[mode], units.scale)
+        return (
+            self.X.copy()
+            if centroids is None
+            else standardised(to_host(centroids), units, self.dtype)
+        )
+
+    def widen(self, U: Floats) -> Floats:
+        self.dtype, self._ahead = np.dtype(np.float64), None
+        self._load_data()
+        self.duals.widen()
+        return U.astype(self.dtype)
+
+    def inner(self, a: Floats, b: Floats) -> float:
+        return dot(a, b)
+
+    def ascend(self, U: Floats, rho: float, mode: int | None = None) -> None:
+        for j in self.duals.layout.modes(mode):
+            self._rhos[j] = rho
+        self.duals.add_differences(U, rho, mode)
+        self.duals.project(mode)
+
+    def pull(self, mode: int | None = None) -> Floats:
+        return self.duals.pull(mode)
+
+    def extrapolate(self, momentum: float, mode: int | None = None) -> None:
+        self.duals.extrapolate(momentum, mode)
+
+    def relax(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, Pair]:
+        if self._ahead is None:
+            self._ahead = np.empty_like(U)
+        return U, self._ahead, self.duals.relax(self.X, self.M, U, self._ahead, tau, theta)
+
+    def separations(self) -> Floats:
+        rhos = np.repeat(self._rhos, [graph.n_edges for graph in self.problem.graphs])
+        return self.duals.excess / (rhos * self.steps)
+
+    def snap(self, U: Floats, labels: Labels) -> Checkerbox:
+        problem, units = self.problem, self.problem.units
+        blocks = Blocks(problem.graphs, labels, problem.shape[0], self.team)
+        means = np.empty(blocks.shape, problem.dtype)
+        blocks.means(U, units.affine, means)
+        sizes = blocks.difference_sizes(means, units, problem.norm)
+        penalty = dot(self.duals.radii, problem.norm.root(sizes))
+        if problem.shares is not None:
+            return Checkerbox(labels, means, shared_loss(problem, labels, means), penalty)
+        return Checkerbox(labels, means, blocks.loss(self.values, units, means), penalty)
+
+    def dual_bound(self) -> DualBound:
+        problem = self.problem
+        terms = (
+            plain_terms(self.values, problem.units)
+            if problem.shares is None
+            else shared_terms(problem)
+        )
+        return DualBound(*self.duals.bound(self.duals.sizes(), terms))
+
+    def release_duals(self) -> list[Array]:
+        self.X = self.M = self._ahead = None  # type: ignore[assignment]
+        return self.duals.release(self.problem.units.scale, self.problem.dtype)

@@ -1,0 +1,97 @@
+"""The problem: data in standard units, a graph for each mode, and a norm."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, Floats, Labels, precision
+from .graph import Graph
+from .norms import Norm
+from .units import Units
+
+# A radius this large already fuses its edge. Capping it keeps radius × 0 equal to 0.
+LARGEST_RADIUS = 1e150
+
+
+def rounding_allowance(size: int) -> float:
+    """Where the optimum is zero, F is nothing but rounding, and has no relative accuracy."""
+    return (64 * float(np.finfo(np.float64).eps)) ** 2 * size
+
+
+def relative_gap(objective: float, bound: float, size: int, constant: float = 0.0) -> float:
+    """Return (F − G)/F from the two in standard units, each less `constant`."""
+    excess = objective - max(bound, 0.0) - rounding_allowance(size)
+    return min(excess / (objective + constant), 1.0) if excess > 0 else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise ½‖X − U‖² over the observed entries + λ Σ_e w_e ‖(AU)_e‖_q, for any λ.
+
+    Edges are numbered through all modes in turn; every per-edge array follows that order.
+    """
+
+    values: Array
+    units: Units
+    graphs: tuple[Graph, ...]
+    norm: Norm
+    constant: float = 0.0
+    """The loss that contraction has settled already, in standard units."""
+    shares: Floats | None = None
+    """Of contracted incomplete data, the observed share of each entry, which weighs its loss."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.values.shape)
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def dtype(self) -> np.dtype[np.floating]:
+        return precision(self.values)
+
+    @cached_property
+    def clustered(self) -> list[int]:
+        return [mode for mode, graph in enumerate(self.graphs) if graph.n_edges]
+
+    @cached_property
+    def edge_slices(self) -> list[slice]:
+        ends = np.cumsum([graph.n_edges for graph in self.graphs]).tolist()
+        return [slice(end - g.n_edges, end) for end, g in zip(ends, self.graphs, strict=True)]
+
+    @cached_property
+    def weights(self) -> Floats:
+        return np.concatenate([graph.weights for graph in self.graphs])
+
+    @cached_property
+    def dual_size(self) -> int:
+        return sum(graph.n_edges * (self.size // graph.n) for graph in self.graphs)
+
+    def radii(self, lam: float) -> Floats:
+        """Return λ w_e in standard units: the radius of each edge's dual ball."""
+        with np.errstate(over="ignore"):
+            return np.minimum(np.float64(lam) / self.units.scale * self.weights, LARGEST_RADIUS)
+
+    def clusters(self, separations: Floats, within: float) -> Labels:
+        """Join slices along the edges whose separation, as a Euclidean length, is `within` this."""
+        exponent = 1 / self.norm.dual - 1 / 2
+        return tuple(
+            graph.components(separations[edges] <= within * (self.size / graph.n) ** exponent)
+            for graph, edges in zip(self.graphs, self.edge_slices, strict=True)
+        )
+
+    def squared_norm_bound(self, mode: int | None = None) -> float:
+        """Bound ‖A‖² = Σ_j λ_max(L_j) from above, or one mode's term of it."""
+        graphs = self.graphs if mode is None else self.graphs[mode : mode + 1]
+        return sum(graph.laplacian_bound for graph in graphs) or 1.0
+
+    @cached_property
+    def edge_steps(self) -> Floats:
+        """A step for each edge, such that ‖diag(steps)^½ A‖ ≤ 1."""
+        # A tight bound buys longer steps, and pays where it costs little beside an iteration.
+        steps = [graph.edge_steps(tight=8 * graph.n**2 <= self.size) for graph in self.graphs]
+        return np.concatenate(steps) / max(len(self.clustered), 1)

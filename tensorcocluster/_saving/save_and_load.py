@@ -1,0 +1,185 @@
+"""What of a result goes into a file, and how it is put together again."""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, library, to_host
+from .._input.names import Names
+from .._path.result import SolutionPath
+from .._problem.graph import Graph
+from .._solve.solution import Solution
+from . import archive
+from .checks import check_estimator, check_solutions
+from .values import Encoder, decode
+
+# These lists are the file format. A change to one needs a new version, and a reader for the old.
+_NAMES = ("container", "dims", "indexes", "name", "coords")
+_SOLUTION = (
+    "labels", "block_means", "lam", "objective", "gap", "converged", "exact", "n_iter", "duals",
+    "history",
+)  # fmt: skip
+_TREE, _GRAPH = ("linkage", "originals", "point_of_slice"), ("heads", "tails", "weights")
+_EMBEDDING = ("mode", "origin", "factors", "centre", "directions", "spreads")
+_PROTOTYPES = ("centres", "labels", "sizes")
+_CLASSIFIER = ("reaches", "prints", "confidences", "shares", "noise")
+
+
+def _fields(item: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(item, name) for name in names}
+
+
+def _findings(model: Any) -> dict[tuple[str, int], Any]:
+    """Return the evidence so far, and without the data also what places slices."""
+    if library(model._values) == "dask":
+        for mode in model._clustered:
+            model._classifier(mode, "save"), model._p_values(mode, "save")
+    found: dict[tuple[str, int], Any]
+    found = {key: each for key, each in model._known.items() if isinstance(each, np.ndarray)}
+    if model._values is None or library(model._values) == "dask":
+        for (kind, mode), each in model._known.items():
+            if kind == "classifier":
+                parts = _fields(each.embedding, _EMBEDDING), _fields(each.prototypes, _PROTOTYPES)
+                found[kind, mode] = (*parts, _fields(each, _CLASSIFIER))
+    return found
+
+
+def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
+    if isinstance(result, Solution):
+        return "solution", result._names, {"solution": _fields(result, _SOLUTION)}
+    if isinstance(result, SolutionPath):
+        return "path", result[0]._names, {"path": [_fields(point, _SOLUTION) for point in result]}
+    estimators = sys.modules.get("tensorcocluster._estimator")
+    if estimators is None or not isinstance(result, estimators.ConvexCoClustering):
+        raise TypeError(
+            "result must be a Solution, a SolutionPath or a fitted ConvexCoClustering, not "
+            f"{type(result).__name__}. The result comes first, then the file."
+        )
+    estimators.check_is_fitted(result)
+    # The file has no data of a Dask array, so it holds all that would be computed from them.
+    is_dask = library(result._values) == "dask"
+    has_path = is_dask or "path_" in vars(result)
+    trees = {
+        mode: _fields(tree, _TREE) | _fields(tree.graph, _GRAPH)
+        for mode, tree in result._hierarchies.items()
+    }
+    contents = _contents(result._solution)[2] | {
+        "parameters": result.get_params(),
+        "weights": result.weights_,
+        "path": _contents(result.path_)[2]["path"] if has_path else None,
+        "scores": result.scores_ if has_path else None,
+        "data": None if is_dask else result._values,
+        "solving": None if has_path else result._solving,
+        "trees": trees,
+        "observed": result._observed if is_dask else vars(result).get("_observed"),
+        "findings": _findings(result),
+    }
+    return "estimator", result._solution._names, contents
+
+
+def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None) -> Any:
+    from .._estimator import ConvexCoClustering
+    from .._fit.hierarchy import Hierarchy
+    from .._predict.classifier import Classifier
+    from .._predict.embedding import Embedding
+    from .._predict.prototypes import Prototypes
+
+    def hierarchy(tree: dict[str, Any]) -> Hierarchy:
+        graph = Graph(len(tree["originals"]), *(tree[name] for name in _GRAPH))
+        return Hierarchy(graph=graph, **{name: tree[name] for name in _TREE})
+
+    # Format 1 has no "solving", "trees", "observed" or "findings".
+    model, trees = ConvexCoClustering(**contents["parameters"]), contents.get("trees")
+    model._keep(
+        Solution(**contents["solution"], _names=names), contents["weights"], contents["data"],
+        contents.get("solving"), path_=path, scores_=contents["scores"],
+        _hierarchies=trees and {mode: hierarchy(tree) for mode, tree in trees.items()},
+        _observed=contents.get("observed"),
+    )  # fmt: skip
+    for (kind, mode), each in contents.get("findings", {}).items():
+        if kind == "classifier":
+            each = Classifier(Embedding(**each[0]), Prototypes(**each[1]), **each[2])
+        model._known[kind, mode] = each
+    return model
+
+
+def _rebuild(manifest: dict[str, Any], read_array: Callable[[int], np.ndarray]) -> Any:
+    names, kind = Names(**decode(manifest["names"], read_array)), manifest["kind"]
+    contents = decode(manifest["contents"], read_array)
+    points = [Solution(**point, _names=names) for point in contents.get("path") or ()]
+    if kind == "estimator":
+        check_estimator(
+            model := _estimator(contents, names, SolutionPath(points) if points else None)
+        )
+        return model
+    if kind == "path":
+        check_solutions(points)
+        return SolutionPath(points)
+    check_solutions([solution := Solution(**contents["solution"], _names=names)])
+    return solution
+
+
+def _check_it_will_load(entry: Any, arrays: Sequence[Array]) -> None:
+    try:
+        decode(entry, lambda number: to_host(arrays[number]))
+    except Exception as error:
+        raise TypeError(
+            f"result has names or parameters that would not load again ({error}). Use text, "
+            "numbers, dates or tuples of them."
+        ) from error
+
+
+def save(result: Any, file: Any) -> None:
+    """Write a solution, a path or a fitted estimator to a file, with its names and no pickle.
+
+    If saving fails, an existing file stays as it was. An estimator's file includes the data that
+    it was fitted on, for the pictures, unless that was a Dask array.
+
+    Parameters
+    ----------
+    result : Solution, SolutionPath or ConvexCoClustering
+        What to save.
+    file : str, path or binary file object
+        Where to save it. No suffix is added; ``.tcc`` is the custom.
+
+    Examples
+    --------
+    >>> import io
+    >>> import tensorcocluster as tcc
+    >>> file = io.BytesIO()
+    >>> tcc.save(tcc.solve([0.0, 0.1, 5.0], 1.0), file)
+    >>> file.getvalue()[:2]
+    b'PK'
+    """
+    (kind, names, contents), encode = _contents(result), Encoder()
+    manifest = {"kind": kind, "names": encode(_fields(names, _NAMES)), "contents": encode(contents)}
+    _check_it_will_load(manifest["names"], encode.arrays)
+    if kind == "estimator":
+        _check_it_will_load((own := Encoder())(contents["parameters"]), own.arrays)
+    archive.write(file, manifest, encode.arrays)
+
+
+def load(file: Any) -> Any:
+    """Read what `save` wrote, in this release or any earlier one. Its arrays are NumPy arrays.
+
+    Parameters
+    ----------
+    file : str, path or binary file object
+        The file. One that is truncated, foreign or from a newer format raises ValueError.
+
+    Returns
+    -------
+    Solution, SolutionPath or ConvexCoClustering
+
+    Examples
+    --------
+    >>> import io
+    >>> import tensorcocluster as tcc
+    >>> file = io.BytesIO()
+    >>> tcc.save(tcc.solve([0.0, 0.1, 5.0], 1.0), file)
+    >>> tcc.load(file).lam
+    1.0
+    """
+    return archive.read(file, _rebuild)

@@ -1,0 +1,99 @@
+"""One λ: check the input once, run the loop, return a certified solution."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._arrays import library
+from .._input.data import read_data
+from .._input.options import MAX_ITER, TOLERANCE, read_number, read_options
+from .solution import Solution
+from .task import Task, graphs_for, warn_unconverged
+
+
+def solve_prepared(
+    task: Task, lam: float, warm_start: Any = None, keep_duals: bool = True
+) -> Solution:
+    with task.loop(warm_start) as loop:
+        outcome = loop.run(task.problem.radii(lam), release_duals=keep_duals)
+    solution = task.solution(lam, outcome)
+    if not solution.converged:
+        what = f"The solve stopped after {solution.n_iter} iterations"
+        warn_unconverged(what, solution.gap, task.options.tol, task.data)
+    return solution
+
+
+def solve(
+    X: Any,
+    lam: float,
+    *,
+    weights: Any = None,
+    q: float = 2,
+    solver: str = "auto",
+    accelerate: bool = True,
+    rho: float | None = None,
+    tol: float = TOLERANCE,
+    max_iter: int = MAX_ITER,
+    warm_start: Solution | None = None,
+    engine: str = "auto",
+    n_threads: int | None = None,
+    progress: bool | None = None,
+    callback: Callable[[Any], Any] | None = None,
+) -> Solution:
+    """Solve convex co-clustering for one λ, with a proof of optimality.
+
+    Minimises ``½‖X − U‖² + λ Σ_modes Σ_{i<k} w_ik ‖U_i − U_k‖_q``, where ``U_i`` is a slice of the
+    mode and the loss runs over the observed entries.
+
+    Parameters
+    ----------
+    X : array-like
+        A tensor of order 1 or more: NumPy, pandas, xarray, SciPy sparse, PyTorch, JAX, Dask or
+        nested lists. NaN or a mask marks a missing entry. It is never changed.
+    lam : float
+        λ, zero or more. Larger values fuse more.
+    weights : list or dict, optional
+        One entry a mode: a symmetric non-negative matrix, dense or sparse, or None to leave the
+        mode unclustered. A dict goes by mode number or dimension name. The default is
+        ``fusion_weights(X)``.
+    q : float, default 2
+        The norm of the penalty, from 1 to ``inf``. 1, 2 and ``inf`` are fast.
+    solver : {"auto", "admm", "generalized_admm", "davis_yin", "cobra"}, default "auto"
+        The default is a self-tuning primal-dual method; the others are those of Weylandt (2019).
+    accelerate : bool, default True
+        Use momentum. Without it, or with `rho`, "auto" means "generalized_admm".
+    rho : float, optional
+        Fix the step ρ. One that is not safe is refused.
+    tol : float, default 1e-6
+        Stop at this relative duality gap.
+    max_iter : int, default 100000
+        Stop after this many iterations, with a `ConvergenceWarning`.
+    warm_start : Solution, optional
+        Start from a solution for data of the same shape.
+    engine : {"auto", "numba", "tensorly", "dask"}, default "auto"
+        "auto" follows X: TensorLy for PyTorch and JAX, Dask for Dask, and otherwise Numba.
+    n_threads : int, optional
+        The most threads that the compiled kernels use. The default is all cores.
+    progress : bool, optional
+        Show a progress bar. By default it appears after a second, in a terminal or notebook.
+    callback : callable, optional
+        Called at each evaluation of the gap with a named tuple
+        ``(iteration, seconds, objective, gap)``. Returning True stops the solve.
+
+    Returns
+    -------
+    Solution
+
+    Examples
+    --------
+    >>> import tensorcocluster as tcc
+    >>> X, truth = tcc.datasets.make_checkerbox((20, 20, 20), (2, 3, 2), random_state=0)
+    >>> solution = tcc.solve(X, 3.0)
+    >>> solution.n_clusters, solution.gap <= 1e-6
+    ((2, 3, 2), True)
+    """
+    lam, q, data = read_number("lam", lam, 0), read_number("q", q, 1), read_data(X)
+    options = read_options(
+        library(data.values), q=q, solver=solver, accelerate=accelerate, rho=rho, tol=tol,
+        max_iter=max_iter, engine=engine, n_threads=n_threads, progress=progress, callback=callback,
+    )  # fmt: skip
+    return solve_prepared(Task(data, graphs_for(data, weights), q, options), lam, warm_start)
