@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 import tensorcocluster as tcc
 from tensorcocluster._engines.base import WorkerLostError
 from tensorcocluster._engines.dask import DaskEngine, worker
-from tensorcocluster._engines.dask.crews import ClusterCrew
+from tensorcocluster._engines.dask.executors import ClusterExecutor
 
 
 def start_cluster(**options):
@@ -206,7 +206,9 @@ def test_workers_are_held_and_may_be_busy_when_the_solve_ends(client, monkeypatc
 
     def crowded_export(engine, *arguments):
         if not busy:
-            busy.append(client.submit(time.sleep, 2, workers=engine.crew.addresses[:1], pure=False))
+            busy.append(
+                client.submit(time.sleep, 2, workers=engine.executor.addresses[:1], pure=False)
+            )
         return export(engine, *arguments)
 
     monkeypatch.setattr(DaskEngine, "_exported", crowded_export)
@@ -220,11 +222,11 @@ def test_ctrl_c_while_slabs_load_leaves_nothing(client, monkeypatch):
     X, weights = reference.small_problem((16, 10, 8))
     slow = da.from_array(X, 8).map_blocks(lambda block: time.sleep(0.3) or block, dtype=X.dtype)
 
-    def interrupt(crew, handles):
+    def interrupt(executor, handles):
         time.sleep(0.1)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(ClusterCrew, "gather", interrupt)
+    monkeypatch.setattr(ClusterExecutor, "gather", interrupt)
     with pytest.raises(KeyboardInterrupt) as kept_like_a_shell_does:
         tcc.solve(slow, 3.0, weights=weights)
     wait_until(

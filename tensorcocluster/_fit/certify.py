@@ -34,8 +34,8 @@ from .._problem.graph import Graph
 from .._problem.norms import Norm, make_norm, row_norms
 from .._problem.partition import equal_slices, first_members, n_groups
 from .._solve.solution import HISTORY, Solution
-from .._weights.cloud import on_slices
 from .._weights.default import balancing_factor
+from .._weights.distinct import on_slices
 from .blocks import BlockMeans
 from .hierarchy import Hierarchy
 

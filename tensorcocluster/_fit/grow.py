@@ -8,9 +8,9 @@ import numpy as np
 
 from .._arrays import Floats, Integers
 from .._problem.graph import Graph
+from .landmarks import MOST_POINTS, Landmarks
 from .levels import Division, divide, settle
 from .merging import Mergers, Runs
-from .points import MOST_POINTS, Points
 from .tree import Tree, convex_tree, neighbour_graph
 
 MOST_CLUSTERS = 200
@@ -24,7 +24,7 @@ _SOFTENING = 0.5
 class Grown:
     """A tree on `views` of the points. It offers partitions into at most `most` clusters."""
 
-    points: Points
+    points: Landmarks
     views: Sequence[Floats]
     tree: Tree
     is_ordered: bool
@@ -58,16 +58,16 @@ class Grown:
         return self._merged[view].level(count)
 
 
-def _grown(points: Points, views: Sequence[Floats], is_ordered: bool, count: int) -> Grown:
+def _grown(points: Landmarks, views: Sequence[Floats], is_ordered: bool, count: int) -> Grown:
     graph = Graph.chain(points.n) if is_ordered else neighbour_graph(views)
     most = min(max(MOST_CLUSTERS, count), points.n)
     return Grown(points, views, convex_tree(np.hstack(views), graph), is_ordered, most)
 
 
-def _points(coordinates: Floats, is_ordered: bool, count: int) -> Points:
+def _points(coordinates: Floats, is_ordered: bool, count: int) -> Landmarks:
     if is_ordered:
-        return Points.in_order(coordinates)
-    return Points.of(coordinates, MOST_POINTS if count <= MOST_CLUSTERS else len(coordinates))
+        return Landmarks.in_order(coordinates)
+    return Landmarks.of(coordinates, MOST_POINTS if count <= MOST_CLUSTERS else len(coordinates))
 
 
 def grow(coordinates: Floats, is_ordered: bool = False, count: int = 0) -> Grown:
@@ -85,7 +85,7 @@ def _evened(points: Floats) -> Floats:
 
 def grow_broadly(coordinates: Floats, rank: int) -> Grown:
     """Grow a tree on two views, since the strongest directions need not be the telling ones."""
-    points = Points.of(coordinates[:, : max(rank, _LEAST_EVENED)])
+    points = Landmarks.of(coordinates[:, : max(rank, _LEAST_EVENED)])
     views = [points.points[:, : max(rank, LEAST_PLAIN)], _evened(points.points)]
     views = [np.ascontiguousarray(v) / (np.linalg.norm(v) / np.sqrt(points.n) or 1) for v in views]
     return _grown(points, views, False, 0)

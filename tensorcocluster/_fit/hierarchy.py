@@ -9,7 +9,7 @@ from .._arrays import Floats, Integers
 from .._path.tree import leaf_order
 from .._problem.graph import Graph
 from .._problem.partition import n_groups, renumber, stable_order
-from .._weights.cloud import on_slices
+from .._weights.distinct import on_slices
 from .grow import MOST_CLUSTERS, Grown
 from .levels import divide
 from .tree import Tree

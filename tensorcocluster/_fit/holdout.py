@@ -9,7 +9,7 @@ from .._arrays import Array, Floats, beside, double_precision, expand, library, 
 from .._input.data import Data
 from .._path import trace, warn_if_unconverged
 from .._problem.units import Units
-from .._solve.task import Task
+from .._solve.prepared import PreparedProblem
 
 _SHARE = 0.1
 
@@ -26,7 +26,10 @@ def _hidden(values: Array, generator: np.random.Generator) -> Array:
 
 
 def holdout_errors(
-    data: Data, train: Callable[[Data], Task], lams: Sequence[float], generator: np.random.Generator
+    data: Data,
+    train: Callable[[Data], PreparedProblem],
+    lams: Sequence[float],
+    generator: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """Return each λ's mean squared error on the hidden entries, in standard units.
 

@@ -8,11 +8,11 @@ from typing import TypeVar
 import numpy as np
 
 from .._arrays import Integers
-from .._engines.numba.team import core_count
+from .._engines.numba.threads import core_count
 from .._input.data import Data
 from .._problem.partition import n_groups, renumber
 from .._solve.progress import begin_stage
-from .._weights.cloud import Cloud
+from .._weights.distinct import DistinctSlices
 from .choose import Choice, Kind, at_count, choose, structured
 from .describe import Description, Profile, describe
 from .grow import MOST_CLUSTERS
@@ -111,7 +111,7 @@ def _counted(
 
 
 def _possible_count(profile: Profile, count: int, is_ordered: bool, is_strict: bool) -> int:
-    distinct = profile.n if is_ordered else Cloud(profile.coordinates).n
+    distinct = profile.n if is_ordered else DistinctSlices(profile.coordinates).n
     if count > distinct and is_strict:
         raise ValueError(
             f"n_clusters asks for {count} clusters of mode {profile.mode}, which has only "

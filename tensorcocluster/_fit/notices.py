@@ -4,7 +4,7 @@ import math
 
 from .._input.data import Data
 from .._input.names import listed
-from .._solve.task import warn_unconverged
+from .._solve.prepared import warn_unconverged
 from .._solve.warning import ConvergenceWarning
 from .._warning import warn
 from .grow import MOST_CLUSTERS

@@ -17,8 +17,8 @@ from .._problem.contraction import root_sizes
 from .._problem.graph import Graph
 from .._problem.partition import agreement, n_groups
 from .._problem.units import Units
+from .._solve.prepared import PreparedProblem
 from .._solve.solution import Solution
-from .._solve.task import Task
 from .blocks import BlockMeans
 
 # With the certificate's weights the path has one long step that matters, and needs few points.
@@ -27,10 +27,10 @@ _COARSEST, _LARGE = Resolution(share=0.6, narrowest=2.5, widest=10.0), 2_000_000
 _MOST_DENSIFIED = 2**24
 
 
-def path_through(task: Task, solution: Solution) -> SolutionPath:
+def path_through(prepared: PreparedProblem, solution: Solution) -> SolutionPath:
     """Trace the path on a certificate's weights, with its solution as one of the points."""
-    path = trace(task, _COARSE if task.problem.size < _LARGE else _COARSEST, exact=False)
-    warn_if_unconverged(path, task)
+    path = trace(prepared, _COARSE if prepared.problem.size < _LARGE else _COARSEST, exact=False)
+    warn_if_unconverged(path, prepared)
     points = [point for point in path if point.lam != solution.lam]
     return SolutionPath(sorted([*points, solution], key=lambda point: point.lam))
 
@@ -43,9 +43,12 @@ def _path_beyond(
     graphs = [graph.contract(own) for graph, own in zip(graphs, solution.labels, strict=True)]
     values = units.standardise(solution.block_means) * root_sizes(graphs)
     blocks = Data(values, data.names, Units(0.0, 1.0, values.min(), values.max(), 0))
-    loss, task = BlockMeans.of(data, solution.labels).loss, Task(blocks, graphs, 2, options)
-    path = trace(task, _COARSE)
-    warn_if_unconverged(path, task)
+    loss, prepared = (
+        BlockMeans.of(data, solution.labels).loss,
+        PreparedProblem(blocks, graphs, 2, options),
+    )
+    path = trace(prepared, _COARSE)
+    warn_if_unconverged(path, prepared)
     points = [
         dataclasses.replace(
             point,
@@ -68,7 +71,7 @@ def fitted_path(
         plain = dataclasses.replace(options, solver="auto", engine="numba")
         return _path_beyond(data, graphs, plain, solution)
     data = data.dense("path_", "Use linkage or cut for other levels, which need no path.")
-    return path_through(Task(data, graphs, q, options), solution)
+    return path_through(PreparedProblem(data, graphs, q, options), solution)
 
 
 def disagreements(path: SolutionPath, labels: Labels, graphs: Sequence[Graph]) -> Floats:

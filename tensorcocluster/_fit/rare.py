@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 
 from .._arrays import Floats, Integers, evenly
 from .._problem.partition import n_groups, renumber
-from .._weights.cloud import Cloud
+from .._weights.distinct import DistinctSlices
 from .centres import cluster_means, own_squares
 from .describe import Profile
 from .mixture import FEWEST
@@ -82,20 +82,22 @@ def _isolated(points: Floats) -> list[tuple[Floats, float, float, Floats]]:
 class RareGroups:
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
-        self._cloud = Cloud(np.hstack([profile.signal, _missed_directions(profile)]))
+        self._distinct = DistinctSlices(np.hstack([profile.signal, _missed_directions(profile)]))
 
     def _searched(self, labels: Integers) -> Integers:
         """Return an even sample of the points, and those furthest from their cluster's mean."""
-        cloud = self._cloud
-        if cloud.n <= _TYPICAL + _REMOTE:
-            return np.arange(cloud.n)
+        distinct = self._distinct
+        if distinct.n <= _TYPICAL + _REMOTE:
+            return np.arange(distinct.n)
         own, distances = renumber(labels), np.zeros(len(labels))
-        centres = cluster_means(cloud.slices, own, np.ones(len(own)))
-        for column, means in zip(cloud.slices.T, centres.T, strict=True):
+        centres = cluster_means(distinct.slices, own, np.ones(len(own)))
+        for column, means in zip(distinct.slices.T, centres.T, strict=True):
             squares = (column - means[own]) ** 2
             distances += squares / (squares.sum() + 1e-300)
-        distances = distances[cloud.originals]
-        return np.union1d(evenly(cloud.n, _TYPICAL), np.argpartition(-distances, _REMOTE)[:_REMOTE])
+        distances = distances[distinct.originals]
+        return np.union1d(
+            evenly(distinct.n, _TYPICAL), np.argpartition(-distances, _REMOTE)[:_REMOTE]
+        )
 
     def _is_no_accident(
         self, slices: Floats, group: np.ndarray, host: np.ndarray, ratio: float
@@ -119,11 +121,11 @@ class RareGroups:
 
     def carved(self, labels: Integers, most: int | None = None) -> Integers:
         """Give each rare group a cluster of its own, the most remote first, up to `most` in all."""
-        cloud, labels = self._cloud, labels.copy()
-        if cloud.n < 2:
+        distinct, labels = self._distinct, labels.copy()
+        if distinct.n < 2:
             return labels
-        slices, everywhere = cloud.slices, np.zeros(len(labels), np.int64)
-        searched = slices[cloud.originals[self._searched(labels)]]
+        slices, everywhere = distinct.slices, np.zeros(len(labels), np.int64)
+        searched = slices[distinct.originals[self._searched(labels)]]
         for centre, radius, clearance, outsider in _isolated(searched):
             group = own_squares(slices, centre[None], everywhere) <= radius * clearance
             taken = np.bincount(labels[group], minlength=n_groups(labels))

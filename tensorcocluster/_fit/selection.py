@@ -16,9 +16,9 @@ from .._problem.graph import Graph
 from .._problem.partition import n_groups
 from .._solve import solve_prepared
 from .._solve.memory import check_before_weights
+from .._solve.prepared import PreparedProblem
 from .._solve.progress import begin_stage, one_stage
 from .._solve.solution import Solution
-from .._solve.task import Task
 from .._weights.default import default_graphs
 from .blocks import BlockMeans
 from .certify import Certificate, certify, solution_at
@@ -55,16 +55,18 @@ def _best_point(path: SolutionPath, scores: Floats, slack: Floats, request: Requ
     return path[int(alike[1 if len(alike) > 2 else 0])]
 
 
-def _with_counts(task: Task, path: SolutionPath, near: Solution, request: Request) -> Solution:
+def _with_counts(
+    prepared: PreparedProblem, path: SolutionPath, near: Solution, request: Request
+) -> Solution:
     """Meet counts that no λ gives on the caller's weights, by cutting the path's trees."""
     labels = list(near.labels)
     for mode, count in enumerate(request.counts):
         if count and (n_groups(labels[mode]) != count or np.bincount(labels[mode]).min() == 1):
-            labels[mode] = cut_without_strays(path.linkage(mode), task.graphs[mode], count)
+            labels[mode] = cut_without_strays(path.linkage(mode), prepared.graphs[mode], count)
     if all(map(np.array_equal, labels, near.labels)):
         return near
-    means = BlockMeans.of(task.data, tuple(labels)).means
-    return solution_at(task.data, tuple(labels), means, near.lam, math.nan, math.nan, 0.0)
+    means = BlockMeans.of(prepared.data, tuple(labels)).means
+    return solution_at(prepared.data, tuple(labels), means, near.lam, math.nan, math.nan, 0.0)
 
 
 def _automatic(
@@ -77,39 +79,44 @@ def _automatic(
 
 
 def _held_out(
-    task: Task, path: SolutionPath, request: Request, automatic: Certificate | None = None
+    prepared: PreparedProblem,
+    path: SolutionPath,
+    request: Request,
+    automatic: Certificate | None = None,
 ) -> tuple[Solution, Floats]:
-    def train(visible: Data) -> Task:
+    def train(visible: Data) -> PreparedProblem:
         # With the same attenuation, a λ means the same on both sets of weights.
-        options, attenuation = task.options, automatic.attenuation if automatic else None
+        options, attenuation = prepared.options, automatic.attenuation if automatic else None
         with one_stage("fitting without the held-out entries"):
             graphs = request.graphs or _automatic(visible, request, options, attenuation)[1].graphs
         begin_stage("predicting them")
-        return Task(visible, graphs, request.q, task.options)
+        return PreparedProblem(visible, graphs, request.q, prepared.options)
 
-    errors, slack = holdout_errors(task.data, train, path.lams.tolist(), request.generator)
+    errors, slack = holdout_errors(prepared.data, train, path.lams.tolist(), request.generator)
     if automatic:  # fewer clusters than those must predict better, and not just nearly as well
         slack[path.n_clusters.sum(axis=1) < sum(automatic.solution.n_clusters)] = 0
     with np.errstate(over="ignore", under="ignore"):
-        scores = errors * task.data.units.scale * task.data.units.scale
+        scores = errors * prepared.data.units.scale * prepared.data.units.scale
     return _best_point(path, errors, slack, request), scores
 
 
-def _on_own_weights(task: Task, request: Request) -> Selected:
-    threads = task.options.n_threads
-    found = find_labels(task.data, request.modes, request.counts, request.ordered, threads)
+def _on_own_weights(prepared: PreparedProblem, request: Request) -> Selected:
+    threads = prepared.options.n_threads
+    found = find_labels(prepared.data, request.modes, request.counts, request.ordered, threads)
     begin_stage("tracing the path")
-    path = trace(task, FINE, exact=False)
-    warn_if_unconverged(path, task)
+    path = trace(prepared, FINE, exact=False)
+    warn_if_unconverged(path, prepared)
     if request.is_held_out:
-        best, scores = _held_out(task, path, request)
+        best, scores = _held_out(prepared, path, request)
     else:
-        scores = disagreements(path, tuple(found.labels), task.graphs)
+        scores = disagreements(path, tuple(found.labels), prepared.graphs)
         best = _best_point(path, scores, np.zeros(len(path)), request)
     begin_stage("solving")
     # Solved afresh, this is to the last bit what a caller gets from `solve`.
-    solution = _with_counts(task, path, solve_prepared(task, best.lam, keep_duals=False), request)
-    return Selected(found, solution, task.graphs, path, scores)
+    solution = _with_counts(
+        prepared, path, solve_prepared(prepared, best.lam, keep_duals=False), request
+    )
+    return Selected(found, solution, prepared.graphs, path, scores)
 
 
 def planned_stages(request: Request) -> int:
@@ -132,24 +139,24 @@ def select(data: Data, request: Request, options: Options) -> Selected:
         graphs = request.graphs or default_graphs(data, request.modes, ordered=request.ordered)
         begin_stage("solving")
         solution = solve_prepared(
-            Task(data, graphs, request.q, options), request.lam, keep_duals=False
+            PreparedProblem(data, graphs, request.q, options), request.lam, keep_duals=False
         )
         return Selected(None, solution, graphs, SolutionPath([solution]), np.array([math.nan]))
     if request.graphs is not None:
-        return _on_own_weights(Task(data, request.graphs, request.q, options), request)
+        return _on_own_weights(PreparedProblem(data, request.graphs, request.q, options), request)
     found, automatic = _automatic(data, request, options)
     graphs, solution = automatic.graphs, automatic.solution
     if not request.is_held_out:
         return Selected(found, solution, graphs)
-    task = Task(data, graphs, request.q, options)
+    prepared = PreparedProblem(data, graphs, request.q, options)
     begin_stage("tracing the path")
-    path = path_through(task, solution)
-    best, scores = _held_out(task, path, request, automatic)
+    path = path_through(prepared, solution)
+    best, scores = _held_out(prepared, path, request, automatic)
     if best.n_clusters != solution.n_clusters:
         begin_stage("solving")
-        other = solve_prepared(task, best.lam, keep_duals=False)
+        other = solve_prepared(prepared, best.lam, keep_duals=False)
         if all(
             count in (None, n) for count, n in zip(request.counts, other.n_clusters, strict=True)
         ):
             solution = other
-    return Selected(found, solution, task.graphs, path, scores)
+    return Selected(found, solution, prepared.graphs, path, scores)

@@ -53,7 +53,7 @@ def _first_guess(problem: Problem) -> float:
 
 def _start(tracer: Tracer) -> list[tuple[float, Outcome | None]]:
     """Return points in falling order of λ, the last of which fuses no slices that differ."""
-    problem, found = tracer.task.problem, []
+    problem, found = tracer.prepared.problem, []
     distinct = list(problem.shape)
     lam = _first_guess(problem)
     for descent in range(_DESCENTS):
@@ -69,8 +69,8 @@ def _start(tracer: Tracer) -> list[tuple[float, Outcome | None]]:
 
 def trace_chosen(tracer: Tracer, resolution: Resolution) -> Iterator[tuple[float, Outcome]]:
     """Yield points from no fusion to all, closer together where fusions crowd."""
-    final = tuple(n_groups(graph.components()) for graph in tracer.task.problem.graphs)
-    pending, last_lam, last_counts, stride = _start(tracer), 0.0, tracer.task.problem.shape, 2.0
+    final = tuple(n_groups(graph.components()) for graph in tracer.prepared.problem.graphs)
+    pending, last_lam, last_counts, stride = _start(tracer), 0.0, tracer.prepared.problem.shape, 2.0
     while pending:
         lam, outcome = pending.pop()
         if outcome is None or not tracer.still_holds(outcome):

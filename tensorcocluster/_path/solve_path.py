@@ -6,19 +6,21 @@ from typing import Any
 from .._arrays import library
 from .._input.data import read_data
 from .._input.options import MAX_ITER, TOLERANCE, read_flag, read_lams, read_number, read_options
+from .._solve.prepared import PreparedProblem, graphs_for, warn_unconverged
 from .._solve.progress import ProgressBar
-from .._solve.task import Task, graphs_for, warn_unconverged
 from .grid import FINE, Resolution, trace_chosen, trace_given
 from .result import SolutionPath
 from .tracers import ContractingTracer, Tracer
 
 
-def trace(task: Task, lams: Sequence[float] | Resolution, exact: bool = True) -> SolutionPath:
+def trace(
+    prepared: PreparedProblem, lams: Sequence[float] | Resolution, exact: bool = True
+) -> SolutionPath:
     """Trace a path over the given λ, or over its own choice of them."""
     solutions = []
     with (
-        (Tracer if exact else ContractingTracer)(task.quiet()) as tracer,
-        ProgressBar(task.options, unit="λ") as bar,
+        (Tracer if exact else ContractingTracer)(prepared.quiet()) as tracer,
+        ProgressBar(prepared.options, unit="λ") as bar,
     ):
         points = (
             trace_chosen(tracer, lams)
@@ -26,15 +28,15 @@ def trace(task: Task, lams: Sequence[float] | Resolution, exact: bool = True) ->
             else trace_given(tracer, lams)
         )
         for lam, outcome in points:
-            solutions.append(task.solution(lam, outcome, exact=exact))
+            solutions.append(prepared.solution(lam, outcome, exact=exact))
             bar.show(len(solutions))
     return SolutionPath(solutions)
 
 
-def warn_if_unconverged(path: SolutionPath, task: Task) -> None:
+def warn_if_unconverged(path: SolutionPath, prepared: PreparedProblem) -> None:
     if gaps := [solution.gap for solution in path if not solution.converged]:
         what = f"{len(gaps)} of the path's {len(path)} points stopped early, the worst"
-        warn_unconverged(what, max(gaps), task.options.tol, task.data)
+        warn_unconverged(what, max(gaps), prepared.options.tol, prepared.data)
 
 
 def solve_path(
@@ -89,7 +91,7 @@ def solve_path(
         library(data.values), q=q, solver=solver, tol=tol, max_iter=max_iter, engine=engine,
         n_threads=n_threads, progress=progress,
     )  # fmt: skip
-    task = Task(data, graphs_for(data, weights), q, options)
-    path = trace(task, grid, exact)
-    warn_if_unconverged(path, task)
+    prepared = PreparedProblem(data, graphs_for(data, weights), q, options)
+    path = trace(prepared, grid, exact)
+    warn_if_unconverged(path, prepared)
     return path

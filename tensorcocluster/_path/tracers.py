@@ -10,7 +10,7 @@ from .._problem import LARGEST_RADIUS
 from .._problem.contraction import contracted, root_sizes
 from .._problem.partition import first_members, n_groups, refines
 from .._solve.loop import Loop, Outcome
-from .._solve.task import Task
+from .._solve.prepared import PreparedProblem
 
 # Rebuilding the problem loses the duals, so it waits until the problem would shrink to this share.
 _WORTH_CONTRACTING = 0.6
@@ -21,8 +21,8 @@ class Tracer:
 
     exact = True
 
-    def __init__(self, task: Task) -> None:
-        self.task, self.loop = task, task.loop()
+    def __init__(self, prepared: PreparedProblem) -> None:
+        self.prepared, self.loop = prepared, prepared.loop()
 
     def __enter__(self) -> Self:
         return self
@@ -31,7 +31,7 @@ class Tracer:
         self.loop.engine.close()
 
     def solve(self, lam: float) -> Outcome:
-        return self.loop.run(self.task.problem.radii(lam))
+        return self.loop.run(self.prepared.problem.radii(lam))
 
     def accept(self, outcome: Outcome) -> None:
         """Hear that an outcome has become the path's latest point."""
@@ -51,11 +51,11 @@ class ContractingTracer(Tracer):
 
     exact = False
 
-    def __init__(self, task: Task) -> None:
-        super().__init__(task)
-        problem = task.problem
-        self._can_shrink = task.options.engine == "numba" and problem.norm.q == 2
-        self._can_shrink &= task.options.solver == "auto" or not problem.units.n_missing
+    def __init__(self, prepared: PreparedProblem) -> None:
+        super().__init__(prepared)
+        problem = prepared.problem
+        self._can_shrink = prepared.options.engine == "numba" and problem.norm.q == 2
+        self._can_shrink &= prepared.options.solver == "auto" or not problem.units.n_missing
         self._nodes: Labels = tuple(map(np.arange, problem.shape))  # each slice's node in the loop
         self._fused = self._nodes
 
@@ -63,8 +63,8 @@ class ContractingTracer(Tracer):
         return tuple(f[first_members(n)] for f, n in zip(self._fused, self._nodes, strict=True))
 
     def solve(self, lam: float) -> Outcome:
-        problem, units = self.loop.problem, self.task.problem.units
-        is_full = problem is self.task.problem
+        problem, units = self.loop.problem, self.prepared.problem.units
+        is_full = problem is self.prepared.problem
         within = [
             labels[graph.heads] == labels[graph.tails]
             for labels, graph in zip(self._node_labels(), problem.graphs, strict=True)
@@ -75,7 +75,7 @@ class ContractingTracer(Tracer):
             return outcome
         return outcome._replace(
             labels=tuple(g[nodes] for g, nodes in zip(outcome.labels, self._nodes, strict=True)),
-            blocks=units.restore(outcome.blocks).astype(self.task.problem.dtype),
+            blocks=units.restore(outcome.blocks).astype(self.prepared.problem.dtype),
             history=[
                 r._replace(objective=r.objective * units.scale * units.scale)
                 for r in outcome.history
@@ -87,9 +87,11 @@ class ContractingTracer(Tracer):
         size = math.prod(map(n_groups, self._fused))
         if self._can_shrink and size <= _WORTH_CONTRACTING * problem.size:
             smaller = contracted(problem, self._node_labels())
-            start = self.task.problem.units.standardise(outcome.blocks) * root_sizes(smaller.graphs)
+            start = self.prepared.problem.units.standardise(outcome.blocks) * root_sizes(
+                smaller.graphs
+            )
             self.loop.engine.close()
-            self.loop, self._nodes = Loop(smaller, self.task.options, start), self._fused
+            self.loop, self._nodes = Loop(smaller, self.prepared.options, start), self._fused
 
     def still_holds(self, outcome: Outcome) -> bool:
         return all(map(refines, self._fused, outcome.labels))

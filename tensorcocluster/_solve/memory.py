@@ -13,7 +13,7 @@ from .._memory import require_memory
 from .._problem import Problem
 from .._solvers import Solver
 from .._solvers.sweeping import Sweeping
-from .._weights.cloud import NEIGHBOURS
+from .._weights.distinct import NEIGHBOURS
 
 # Indices, steps, radii, scales and the like.
 _BYTES_AN_EDGE = 160

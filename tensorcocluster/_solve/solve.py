@@ -6,19 +6,19 @@ from typing import Any
 from .._arrays import library
 from .._input.data import read_data
 from .._input.options import MAX_ITER, TOLERANCE, read_number, read_options
+from .prepared import PreparedProblem, graphs_for, warn_unconverged
 from .solution import Solution
-from .task import Task, graphs_for, warn_unconverged
 
 
 def solve_prepared(
-    task: Task, lam: float, warm_start: Any = None, keep_duals: bool = True
+    prepared: PreparedProblem, lam: float, warm_start: Any = None, keep_duals: bool = True
 ) -> Solution:
-    with task.loop(warm_start) as loop:
-        outcome = loop.run(task.problem.radii(lam), release_duals=keep_duals)
-    solution = task.solution(lam, outcome)
+    with prepared.loop(warm_start) as loop:
+        outcome = loop.run(prepared.problem.radii(lam), release_duals=keep_duals)
+    solution = prepared.solution(lam, outcome)
     if not solution.converged:
         what = f"The solve stopped after {solution.n_iter} iterations"
-        warn_unconverged(what, solution.gap, task.options.tol, task.data)
+        warn_unconverged(what, solution.gap, prepared.options.tol, prepared.data)
     return solution
 
 
@@ -96,4 +96,6 @@ def solve(
         library(data.values), q=q, solver=solver, accelerate=accelerate, rho=rho, tol=tol,
         max_iter=max_iter, engine=engine, n_threads=n_threads, progress=progress, callback=callback,
     )  # fmt: skip
-    return solve_prepared(Task(data, graphs_for(data, weights), q, options), lam, warm_start)
+    return solve_prepared(
+        PreparedProblem(data, graphs_for(data, weights), q, options), lam, warm_start
+    )

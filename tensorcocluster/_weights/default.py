@@ -10,7 +10,7 @@ from .._input.data import Data
 from .._problem.graph import Graph
 from .._tensors import SlabTensor
 from .cleaning import additive_fill, require_room_to_clean, trim
-from .cloud import Cloud, on_slices
+from .distinct import DistinctSlices, on_slices
 from .tucker import Tucker, shortest_first
 
 _FILLING_ROUNDS = 8
@@ -59,8 +59,10 @@ def default_graphs(
         graphs[mode] = chain.reweighted(balancing_factor(chain, tucker.size / chain.n))
     for mode in set(modes) - set(ordered):
         rows, rank = tucker.coordinates(mode)
-        cloud = Cloud(rows[:, :rank])
-        graph = cloud.graph(n_neighbors or cloud.usual_neighbours())
+        distinct = DistinctSlices(rows[:, :rank])
+        graph = distinct.graph(n_neighbors or distinct.usual_neighbours())
         factor = balancing_factor(graph, tucker.size / len(rows))
-        graphs[mode] = on_slices(graph, cloud.point_of_slice, cloud.originals).reweighted(factor)
+        graphs[mode] = on_slices(graph, distinct.point_of_slice, distinct.originals).reweighted(
+            factor
+        )
     return graphs

@@ -21,7 +21,7 @@ from ..base import Checkerbox, DualBound, Engine, Pair, WorkerLostError
 from ..numba.duals import pair_sum
 from ..numba.engine import dot
 from . import worker
-from .crews import make_crew
+from .executors import make_executor
 from .slabs import Route, deal, routes
 
 # Block means come to the driver only when they are small, in themselves and beside the tensor.
@@ -43,8 +43,8 @@ class DaskEngine(Engine):
         self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
     ) -> None:
         super().__init__(problem, dtype, steps)
-        self.crew = make_crew(problem.shape[0], n_threads)
-        self.shares = deal(problem.graphs[0], len(self.crew.keys))
+        self.executor = make_executor(problem.shape[0], n_threads)
+        self.shares = deal(problem.graphs[0], len(self.executor.keys))
         self._shared_edges = np.arange(problem.graphs[0].n_edges, len(steps))
         self._edges = [np.concatenate([share.edges, self._shared_edges]) for share in self.shares]
         owned = [share.own for share in self.shares]
@@ -55,9 +55,9 @@ class DaskEngine(Engine):
         self._ahead: Remote | None = None
         self.X = Remote(worker.X, [])
         self.M = Remote(worker.M, []) if problem.units.n_missing else 1.0
-        self.crew.require_memory([self._bytes_needed(slab) for slab in range(len(self.shares))])
+        self.executor.require_memory([self._bytes_needed(slab) for slab in range(len(self.shares))])
         try:
-            self.crew.hold_workers()
+            self.executor.hold_workers()
             self._create_slabs(owned)
         except BaseException:
             self.close()
@@ -73,12 +73,12 @@ class DaskEngine(Engine):
         problem, tasks = self.problem, []
         for slab, values in enumerate(self._dealt(problem.values, owned)):
             graph, steps = self.shares[slab].graph, self.steps[self._edges[slab]]
-            recipe = worker.Recipe(problem, graph, steps, self.dtype, self.crew.threads[slab])
-            tasks.append(self.crew.submit(slab, worker.create, recipe, *values))
-        self.crew.gather(tasks)
+            recipe = worker.Recipe(problem, graph, steps, self.dtype, self.executor.threads[slab])
+            tasks.append(self.executor.submit(slab, worker.create, recipe, *values))
+        self.executor.gather(tasks)
 
     def close(self) -> None:
-        self.crew.close()
+        self.executor.close()
 
     def _new(self) -> Remote:
         return Remote(next(self._numbers), self._garbage)
@@ -96,7 +96,7 @@ class DaskEngine(Engine):
     def _flush(self, received: Sequence[Sequence[Any]] | None = None) -> list[Any]:
         """Run the queued calls, and return each slab's answer to the last."""
         tasks = [
-            self.crew.submit(
+            self.executor.submit(
                 slab,
                 worker.carry_out,
                 worker.Orders(self._rounds, queue),
@@ -105,7 +105,7 @@ class DaskEngine(Engine):
             for slab, queue in enumerate(self._queues)
         ]
         self._queues, self._rounds = [[] for _ in self.shares], self._rounds + 1
-        return self.crew.gather(tasks)
+        return self.executor.gather(tasks)
 
     def _ask(
         self, method: str, *arguments: Any, each: Sequence[tuple[Any, ...]] | None = None
@@ -118,12 +118,12 @@ class DaskEngine(Engine):
         if self._queues[0]:
             self._flush()
         return [
-            [self.crew.submit(r.sender, worker.rows_of, held.number, r.rows) for r in way]
+            [self.executor.submit(r.sender, worker.rows_of, held.number, r.rows) for r in way]
             for way in ways
         ]
 
     def _dealt(self, array: Array, rows: Sequence[Integers]) -> list[list[Any]]:
-        return [[self.crew.block(take(da.asarray(array), each, 0))] for each in rows]
+        return [[self.executor.block(take(da.asarray(array), each, 0))] for each in rows]
 
     def _by_slab(self, per_edge: Floats) -> list[tuple[Floats]]:
         return [(per_edge[edges],) for edges in self._edges]
@@ -234,7 +234,7 @@ class DaskEngine(Engine):
         pieces = [
             stand_ins[slab]
             if stand_ins and slab in stand_ins
-            else self.crew.export(
+            else self.executor.export(
                 slab, held.number, rows[slab], (len(each), *rest), self.problem.dtype
             )
             for slab, each in enumerate(indices)
@@ -272,11 +272,13 @@ class DaskEngine(Engine):
 
     def salvage(self) -> tuple[Array | None, Sequence[Array | None] | None]:
         """A lost slab starts again from its part of X, and from zero duals."""
-        problem, left, owned = self.problem, self.crew.survivors(), [s.own for s in self.shares]
+        problem, left, owned = self.problem, self.executor.survivors(), [s.own for s in self.shares]
         U, *held = (self._new() for _ in range(len(problem.shape) + 1))
         names = U.number, [each.number for each in held]
         try:
-            saved = self.crew.gather([self.crew.submit(s, worker.salvage, *names) for s in left])
+            saved = self.executor.gather(
+                [self.executor.submit(s, worker.salvage, *names) for s in left]
+            )
             lost = sorted(set(range(len(owned))) - set(itertools.compress(left, saved)))
             filled = da.where(da.isnan(problem.values), problem.units.centre, problem.values)
             fresh = {slab: take(filled, owned[slab], 0) for slab in lost}

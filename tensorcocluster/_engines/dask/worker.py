@@ -18,7 +18,7 @@ from ..numba.blocks import Blocks
 from ..numba.duals import Duals, plain_terms
 from ..numba.engine import dot, frozen, load_duals, standardised, working_data
 from ..numba.layout import Layout
-from ..numba.team import Team, team_size
+from ..numba.threads import ThreadPool, pool_size
 
 _SLABS: dict[str, "Slab"] = {}
 # A task that was under way when its solve ended must neither fail loudly nor make its slab again.
@@ -52,9 +52,11 @@ class Slab:
     def __init__(self, values: Floats, recipe: Recipe) -> None:
         self.values, self.graphs, self.units = frozen(values), recipe.graphs, recipe.units
         layout = Layout(values.shape, recipe.graphs)
-        self.team = Team(min(team_size(recipe.n_threads, layout.dual_starts[-1]), len(values)))
+        self.pool = ThreadPool(
+            min(pool_size(recipe.n_threads, layout.dual_starts[-1]), len(values))
+        )
         widest = np.promote_types(recipe.dtype, values.dtype)
-        self.duals = Duals(layout, recipe.norm, recipe.steps, self.team, recipe.dtype, widest)
+        self.duals = Duals(layout, recipe.norm, recipe.steps, self.pool, recipe.dtype, widest)
         self.held: dict[int, Any] = {}
         self.rounds, self._shared = 0, slice(recipe.graphs[0].n_edges, None)
         self.lock, self._latest = threading.Lock(), X
@@ -133,7 +135,7 @@ class Slab:
 
     def block_sums(self, name: int, U: int, labels: Labels) -> None:
         """Hold the mean of U on each block, times the number of this slab's slices in it."""
-        self._blocks, self._latest = Blocks(self.graphs, labels, len(self.values), self.team), U
+        self._blocks, self._latest = Blocks(self.graphs, labels, len(self.values), self.pool), U
         sums = self.held[name] = np.empty(self._blocks.shape)
         self._blocks.means(self.held[U], (1.0, 0.0), sums)
         sums.T[...] *= self._blocks.masses[0]
@@ -240,4 +242,4 @@ def destroy(keys: Sequence[str]) -> None:
         slabs = [_SLABS.pop(key) for key in keys if key in _SLABS]
     for slab in slabs:
         with slab.lock:
-            slab.team.close()
+            slab.pool.close()

@@ -14,7 +14,7 @@ from ..._problem.partition import stable_order
 from ..._problem.units import Units
 from . import certificate
 from .layout import MODE, Layout, split
-from .team import Team
+from .threads import ThreadPool
 
 
 def _outer(vectors: Sequence[Floats]) -> Floats:
@@ -29,9 +29,9 @@ class Blocks:
     """
 
     def __init__(
-        self, graphs: Sequence[Graph], labels: Sequence[Integers], n_own: int, team: Team
+        self, graphs: Sequence[Graph], labels: Sequence[Integers], n_own: int, pool: ThreadPool
     ) -> None:
-        self.graphs, self.labels, self.team = graphs, labels, team
+        self.graphs, self.labels, self.pool = graphs, labels, pool
         own = labels[0][:n_own]
         self.masses: list[Any] = [np.bincount(own, graphs[0].sizes[:n_own])]
         self.masses += [
@@ -51,12 +51,12 @@ class Blocks:
             roots[0],
             _outer(roots[1:]),
         )
-        self._shares = split(self.shape[0], team.size)
+        self._shares = split(self.shape[0], pool.size)
         self._width, self._n_blocks = len(columns), math.prod(self.shape[1:])
 
     def means(self, U: Floats, units: tuple[float, float], out: Floats) -> None:
         masses = (self.masses[0], _outer(self.masses[1:]))
-        self.team.run(
+        self.pool.run(
             lambda part: certificate.block_means(
                 *self._shares[part], self._grouping, U.ravel(), masses, units, out.ravel(),
                 np.empty(self._width), np.empty(self._n_blocks),
@@ -64,7 +64,7 @@ class Blocks:
         )  # fmt: skip
 
     def loss(self, values: Floats, units: Units, means: Floats) -> float:
-        squares = self.team.run(
+        squares = self.pool.run(
             lambda part: certificate.squared_error(
                 *self._shares[part], self._grouping, values.ravel(), units.affine, means.ravel(),
                 self._n_blocks, np.empty(self._width),
@@ -101,5 +101,5 @@ class Blocks:
             return sizes
 
         return functools.reduce(
-            np.maximum if norm.q == math.inf else np.add, self.team.run(measure)
+            np.maximum if norm.q == math.inf else np.add, self.pool.run(measure)
         )

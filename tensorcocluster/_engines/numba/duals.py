@@ -12,7 +12,7 @@ from ..._problem.units import Units
 from ..base import Pair
 from . import certificate, iteration
 from .layout import MODE, Layout, split
-from .team import Team
+from .threads import ThreadPool
 
 # A certificate forms AᵀZ in double precision this many entries at a time.
 _CERTIFIED_RUN = 2**17
@@ -33,9 +33,9 @@ class Duals:
     """Z_e = scales[e] × W_e, with all modes' rows W_e end to end in one array."""
 
     def __init__(
-        self, layout: Layout, norm: Norm, steps: Floats, team: Team, working: Any, widest: Any
+        self, layout: Layout, norm: Norm, steps: Floats, pool: ThreadPool, working: Any, widest: Any
     ) -> None:
-        self.layout, self.norm, self.steps, self.team = layout, norm, steps, team
+        self.layout, self.norm, self.steps, self.pool = layout, norm, steps, pool
         n_edges, size = layout.edge_starts[-1], layout.dual_starts[-1]
         # Single precision fills the first half of its store, and later widens where it lies.
         self._store = np.zeros(size, widest)
@@ -45,10 +45,10 @@ class Duals:
         self.radii: Floats = np.zeros(n_edges)
         self._feasible = self.scales
         self.excess, self._memo = np.zeros(n_edges), np.zeros(n_edges)
-        self.squares = np.zeros((team.size, n_edges))
+        self.squares = np.zeros((pool.size, n_edges))
         self._node_factors = np.concatenate([graph.sizes**-0.5 for graph in layout.graphs])
         self._starts, self._incident = layout.incidence()
-        self._shares = split(layout.shape[0], team.size)
+        self._shares = split(layout.shape[0], pool.size)
         self._plans: dict[int | None, list[Any]] = {None: [layout.plan(*s) for s in self._shares]}
         self.entries = [slice(a * layout.row_size, b * layout.row_size) for a, b in self._shares]
         self._allocate_scratch()
@@ -68,7 +68,7 @@ class Duals:
         """Yield a part's share of each mode's whole rows: their edges, entries and width."""
         layout = self.layout
         for j in layout.modes(mode):
-            first, end = split(layout.graphs[j].n_edges, self.team.size)[part]
+            first, end = split(layout.graphs[j].n_edges, self.pool.size)[part]
             if end > first:
                 edge, entry, width = layout.edge_starts[j], layout.dual_starts[j], layout.widths[j]
                 entries = slice(entry + first * width, entry + end * width)
@@ -77,7 +77,7 @@ class Duals:
     def _for_rows(
         self, task: Callable[[slice, slice, int], object], mode: int | None = None
     ) -> None:
-        self.team.run(lambda part: [task(*run) for run in self._runs(part, mode)])
+        self.pool.run(lambda part: [task(*run) for run in self._runs(part, mode)])
 
     def rows(self, mode: int) -> Floats:
         starts = self.layout.dual_starts
@@ -86,7 +86,7 @@ class Duals:
     def add_differences(self, U: Floats, rho: float, mode: int | None) -> None:
         """Form W = Z + ρ steps AU, and its rows' sums of squares."""
         plans, layout, U = self._plan(mode), self.layout, U.ravel()
-        self.team.run(
+        self.pool.run(
             lambda part: iteration.edge_pass(
                 plans[part], self._tiles[part], self.squares[part], self.W, self.scales,
                 layout.heads, layout.tails, self._node_factors, self.steps, rho, U,
@@ -115,7 +115,7 @@ class Duals:
 
     def pull(self, mode: int | None) -> Floats:
         plans, P = self._plan(mode), np.empty(math.prod(self.layout.shape), self.W.dtype)
-        self.team.run(
+        self.pool.run(
             lambda p: self._adjoint(plans[p], self._tiles[p], P[self.entries[p]], self.scales)
         )
         return P.reshape(self.layout.shape)
@@ -133,7 +133,7 @@ class Duals:
             self._adjoint(plans[part], self._tiles[part], P, self.scales)
             return iteration.relax_pass(first, P, tensors, tau, theta)
 
-        return pair_sum(self.team.run(relax_part))
+        return pair_sum(self.pool.run(relax_part))
 
     def extrapolate(self, momentum: float, mode: int | None) -> None:
         if self.previous is None:
@@ -178,7 +178,7 @@ class Duals:
                 observed, missing = observed + seen, missing + unseen
             return observed, missing
 
-        return pair_sum(self.team.run(bound_part))
+        return pair_sum(self.pool.run(bound_part))
 
     def _rewrite(self, factors: Floats, target: Floats) -> None:
         layout = self.layout

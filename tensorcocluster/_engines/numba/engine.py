@@ -1,4 +1,4 @@
-"""The Numba engine: compiled passes over NumPy arrays, on a team of threads."""
+"""The Numba engine: compiled passes over NumPy arrays, on a pool of threads."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +13,7 @@ from ..base import Checkerbox, DualBound, Engine, Pair
 from .blocks import Blocks
 from .duals import Duals, plain_terms
 from .layout import Layout
-from .team import Team, team_size
+from .threads import ThreadPool, pool_size
 
 # However narrow its slices, an edge takes about as long as this many duals.
 _EDGE_COST = 48
@@ -65,10 +65,10 @@ class NumbaEngine(Engine):
         self.values = frozen(problem.values)
         self._load_data()
         work = max(problem.dual_size, _EDGE_COST * len(steps))
-        self.team = Team(min(team_size(n_threads, work), problem.shape[0]))
+        self.pool = ThreadPool(min(pool_size(n_threads, work), problem.shape[0]))
         layout = Layout(problem.shape, problem.graphs)
         widest = np.promote_types(dtype, problem.dtype)
-        self.duals = Duals(layout, problem.norm, steps, self.team, dtype, widest)
+        self.duals = Duals(layout, problem.norm, steps, self.pool, dtype, widest)
         self._ahead: Floats | None = None
         self._rhos = [1.0] * len(problem.shape)
 
@@ -78,7 +78,7 @@ class NumbaEngine(Engine):
             self.M = self.problem.shares.astype(self.dtype)
 
     def close(self) -> None:
-        self.team.close()
+        self.pool.close()
 
     def set_radii(self, radii: Floats) -> None:
         self.radii = self.duals.radii = radii
@@ -126,7 +126,7 @@ class NumbaEngine(Engine):
 
     def snap(self, U: Floats, labels: Labels) -> Checkerbox:
         problem, units = self.problem, self.problem.units
-        blocks = Blocks(problem.graphs, labels, problem.shape[0], self.team)
+        blocks = Blocks(problem.graphs, labels, problem.shape[0], self.pool)
         means = np.empty(blocks.shape, problem.dtype)
         blocks.means(U, units.affine, means)
         sizes = blocks.difference_sizes(means, units, problem.norm)

@@ -122,7 +122,7 @@ class SweepingEngine(NumbaEngine):
         inner = math.prod(shape[mode + 1 :])
         moves = [
             (unfolded[first:], V, (shape[mode], inner, first, end - first, width))
-            for first, end in split(width, self.team.size)
+            for first, end in split(width, self.pool.size)
         ]
         return [
             [lambda _, move=move: fill_tile(*move) for move in moves],  # type: ignore[misc]
@@ -152,10 +152,10 @@ class SweepingEngine(NumbaEngine):
         if ahead is not self._ahead:
             self._ahead[...], self._V[:] = ahead, ahead.ravel()
         for stage in self._stages:
-            self.team.share(stage, tau)
+            self.pool.share(stage, tau)
         P, own = self._P, self.duals.entries
         tensors = self.X.ravel(), self.duals.mask(self.M), U.ravel(), self._ahead.ravel(), self._V
-        moves = self.team.run(
+        moves = self.pool.run(
             lambda part: iteration.relax_pass(own[part].start, P[own[part]], tensors, tau, theta)
         )
         return U, self._ahead, pair_sum(moves)

@@ -27,7 +27,7 @@ def core_count() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
-def team_size(n_threads: int | None, work: int) -> int:
+def pool_size(n_threads: int | None, work: int) -> int:
     return max(1, min(n_threads or core_count(), work // _SMALLEST_SHARE))
 
 
@@ -77,8 +77,8 @@ class _Helper(threading.Thread):
         return outcome
 
 
-class Team:
-    """The caller takes part 0. A team lives for one solve, so a fork needs no old one."""
+class ThreadPool:
+    """The caller takes part 0. A pool lives for one solve, so a fork needs no old one."""
 
     def __init__(self, size: int) -> None:
         self.size, self._helpers = size, [_Helper(part) for part in range(1, size)]

@@ -69,7 +69,7 @@ def graphs_for(data: Data, weights: Any) -> list[Graph]:
     return default_graphs(data, range(len(data.shape)))
 
 
-class Task:
+class PreparedProblem:
     """Checked input, arranged for its engine. `problem` may order the modes another way."""
 
     def __init__(self, data: Data, graphs: Sequence[Graph], q: float, options: Options) -> None:
@@ -84,11 +84,11 @@ class Task:
         arranged = tuple(graphs[mode] for mode in self.axes)
         self.problem = Problem(_permuted(values, self.axes), data.units, arranged, make_norm(q))
 
-    def quiet(self) -> "Task":
-        """Return the same task with no progress bar, for a caller that shows its own."""
-        task = copy.copy(self)
-        task.options = dataclasses.replace(self.options, progress=False)
-        return task
+    def quiet(self) -> "PreparedProblem":
+        """Return the same prepared with no progress bar, for a caller that shows its own."""
+        prepared = copy.copy(self)
+        prepared.options = dataclasses.replace(self.options, progress=False)
+        return prepared
 
     def loop(self, warm_start: Any = None) -> Loop:
         if warm_start is None:

@@ -16,7 +16,7 @@ import dask.array as da
 from ..._arrays import Array
 from ..._memory import is_checked, require_memory
 from ..base import WorkerLostError
-from ..numba.team import core_count
+from ..numba.threads import core_count
 from . import worker
 
 # By default a worker stops taking tasks at this share of its memory limit.
@@ -29,7 +29,7 @@ _LOST = (
 _REMEDY = "Add workers or memory, pass weights with fewer edges, or pass float32 data."
 
 
-class LocalCrew:
+class LocalExecutor:
     """Every slab lives in this process. A handle is a Dask Delayed."""
 
     def __init__(self, most_slabs: int, n_threads: int | None) -> None:
@@ -73,7 +73,7 @@ class LocalCrew:
         worker.destroy(self.keys)
 
 
-class ClusterCrew(LocalCrew):
+class ClusterExecutor(LocalExecutor):
     """One slab a worker. A handle is a Future."""
 
     def __init__(self, client: Any, most_slabs: int, n_threads: int | None) -> None:
@@ -182,13 +182,13 @@ class ClusterCrew(LocalCrew):
                 self.client.run(worker.destroy, self.keys, workers=alive, on_error="ignore")
 
 
-def make_crew(most_slabs: int, n_threads: int | None) -> LocalCrew:
+def make_executor(most_slabs: int, n_threads: int | None) -> LocalExecutor:
     client = None
     if "distributed" in sys.modules:
         with contextlib.suppress(ValueError):
             client = sys.modules["distributed"].get_client()
     if client is None:
-        return LocalCrew(most_slabs, n_threads)
+        return LocalExecutor(most_slabs, n_threads)
     if client.asynchronous:
         raise ValueError("An asynchronous Dask client is not supported. Use an ordinary Client.")
-    return ClusterCrew(client, most_slabs, n_threads)
+    return ClusterExecutor(client, most_slabs, n_threads)

@@ -28,7 +28,7 @@ def _sorted(rows: Floats) -> tuple[Integers, np.ndarray]:
     return order, is_new
 
 
-class Cloud:
+class DistinctSlices:
     """Rounding and sorting make all that follows blind to the order and the units of the slices."""
 
     def __init__(self, rows: Floats) -> None:

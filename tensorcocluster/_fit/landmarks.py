@@ -7,14 +7,14 @@ import numpy as np
 
 from .._arrays import Floats, Integers, evenly
 from .._problem.partition import renumber
-from .._weights.cloud import Cloud
+from .._weights.distinct import DistinctSlices
 from .centres import nearest_centre
 
 MOST_POINTS = 3000
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class Landmarks:
     """Distinct slices, at most a few thousand, in an order that owes nothing to the caller's."""
 
     slices: Floats
@@ -28,19 +28,19 @@ class Points:
     """The point that each slice is equal to, if all are points."""
 
     @classmethod
-    def of(cls, coordinates: Floats, most: int = MOST_POINTS) -> "Points":
-        cloud = Cloud(coordinates)
-        slices, own = cloud.slices, cloud.point_of_slice
-        if cloud.n <= most:
-            return cls(slices, cloud.scale, cloud.originals, np.bincount(own) * 1.0, own)
-        chosen, masses = np.unique(own[cloud.order[evenly(len(own), most)]], return_counts=True)
-        return cls(slices, cloud.scale, cloud.originals[chosen], masses * 1.0, None)
+    def of(cls, coordinates: Floats, most: int = MOST_POINTS) -> "Landmarks":
+        distinct = DistinctSlices(coordinates)
+        slices, own = distinct.slices, distinct.point_of_slice
+        if distinct.n <= most:
+            return cls(slices, distinct.scale, distinct.originals, np.bincount(own) * 1.0, own)
+        chosen, masses = np.unique(own[distinct.order[evenly(len(own), most)]], return_counts=True)
+        return cls(slices, distinct.scale, distinct.originals[chosen], masses * 1.0, None)
 
     @classmethod
-    def in_order(cls, coordinates: Floats) -> "Points":
-        cloud, n = Cloud(coordinates), len(coordinates)
+    def in_order(cls, coordinates: Floats) -> "Landmarks":
+        distinct, n = DistinctSlices(coordinates), len(coordinates)
         every = np.arange(n)
-        return cls(cloud.slices, cloud.scale, every, np.ones(n), every)
+        return cls(distinct.slices, distinct.scale, every, np.ones(n), every)
 
     @property
     def n(self) -> int:
