@@ -85,7 +85,7 @@ class PreparedProblem:
         self.problem = Problem(_permuted(values, self.axes), data.units, arranged, make_norm(q))
 
     def quiet(self) -> "PreparedProblem":
-        """Return the same prepared with no progress bar, for a caller that shows its own."""
+        """Return a copy with no progress bar, for a caller that shows its own."""
         prepared = copy.copy(self)
         prepared.options = dataclasses.replace(self.options, progress=False)
         return prepared
