@@ -23,9 +23,10 @@ _STALLING_SHARE = 0.6
 _REFRESHED_EVERY = 64
 
 
-def _has_hub(graph: Graph) -> bool:
-    """Say whether a node has many times the mean degree, or most of the edges."""
-    limit = min(_HUB * 2 * graph.n_edges / graph.n, max(graph.n_edges / 2, 3))
+def _has_hub(graph: Graph, all_edges: int) -> bool:
+    """Say whether a node has many times the mean degree, or a large share of the edges."""
+    most = max(min(0.75 * graph.n_edges, all_edges / 2), 3)
+    limit = min(_HUB * 2 * graph.n_edges / graph.n, most)
     return bool(graph.degrees().max() > limit)
 
 
@@ -44,7 +45,8 @@ class Sweeping(PrimalDual):
 
     @staticmethod
     def suits(problem: Problem) -> bool:
-        return problem.norm.tuned and not any(map(_has_hub, problem.graphs))
+        hubs = (_has_hub(graph, len(problem.weights)) for graph in problem.graphs)
+        return problem.norm.tuned and not any(hubs)
 
     def _move(self, tau: float, theta: float) -> tuple[float, float]:
         if not self.is_sweeping:
