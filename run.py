@@ -1,7 +1,8 @@
-"""Set up a virtual environment, then co-cluster a real tensor or run the tests.
+"""Set up a virtual environment, then co-cluster a real tensor, run the tests or build the docs.
 
 python3 run.py demo
 python3 run.py test [pytest's options]
+python3 run.py docs
 
 The environment is .venv, or the folder named by the variable VENV.
 """
@@ -13,20 +14,44 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
+TEST_NOTICE = """\
+The tests take about six minutes on two cores, after a few minutes of installing the first time.
+Some skip without PyTorch, JAX, chromium or the data in TENSORCOCLUSTER_DATA; the end says which."""
 JOBS = {
-    "demo": (".", ["examples/serology.py"]),
-    "test": (".[test]", ["-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "4"]),
+    "demo": (".", ["examples/serology.py"], ""),
+    "test": (
+        ".[test]",
+        ["-m", "pytest", "-qrfEs", "-n", "auto", "--maxprocesses", "4"],
+        TEST_NOTICE,
+    ),
+    "docs": (
+        ".[docs]",
+        ["-m", "sphinx", "-qW", "docs", "docs/_build"],
+        "See docs/_build/index.html.",
+    ),
 }
+
+
+def has_pip(python: Path) -> bool:
+    try:
+        return (
+            subprocess.run([python, "-m", "pip", "--version"], capture_output=True).returncode == 0
+        )
+    except OSError:
+        return False
 
 
 def main() -> int:
     if len(sys.argv) < 2 or sys.argv[1] not in JOBS:
         sys.exit(__doc__)
-    requirement, command = JOBS[sys.argv[1]]
+    requirement, command, notice = JOBS[sys.argv[1]]
+    if notice:
+        print(notice, flush=True)
     folder = ROOT / os.environ.get("VENV", ".venv")
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-    if not python.exists():
-        venv.create(folder, with_pip=True, symlinks=os.name != "nt")
+    if not has_pip(python):  # the set-up never ran, was cut short, or its Python has moved
+        is_ours = folder.name == ".venv" or (folder / "pyvenv.cfg").exists()
+        venv.create(folder, clear=is_ours, with_pip=True, symlinks=os.name != "nt")
     install = [python, "-m", "pip", "install", "--quiet", "--editable", requirement]
     return subprocess.call(install, cwd=ROOT) or subprocess.call(
         [python, *command, *sys.argv[2:]], cwd=ROOT
