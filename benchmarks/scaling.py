@@ -4,11 +4,13 @@ import os
 import subprocess
 import sys
 import tempfile
+from unittest import mock
 
 import harness
 import numpy as np
 
 import tensorcocluster as tcc
+from tensorcocluster._solve.certifier import Certifier
 
 UNFINISHED = {"lam": 4.0, "max_iter": 30}
 
@@ -19,17 +21,15 @@ def iteration(shape):
     state = np.ones(harness.dual_entries(X, weights) + 4 * X.size, np.float32)
     streaming = harness.timed(lambda: np.multiply(state, 1, out=state), 0.3)[1]
     repeats = 1 if X.size > 2e6 else 5
-    one, two = (
-        np.median(
-            [
-                harness.seconds_an_iteration(
-                    harness.capped(X, weights=weights, n_threads=n, **UNFINISHED)
-                )
-                for _ in range(repeats)
-            ]
-        )
-        for n in (1, 2)
-    )
+
+    def seconds(n_threads):
+        """A gap of 1 keeps the solve from ending, and in the precision that it starts in."""
+        with mock.patch.object(Certifier, "_gap", return_value=1.0):
+            return harness.seconds_an_iteration(
+                harness.capped(X, weights=weights, n_threads=n_threads, **UNFINISHED)
+            )
+
+    one, two = (np.median([seconds(n) for _ in range(repeats)]) for n in (1, 2))
     return (
         harness.shape_name(shape),
         state.nbytes / 1e6,
