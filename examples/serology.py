@@ -11,9 +11,6 @@ serology = load_covid19_serology()
 model = tcc.ConvexCoClustering().fit(serology.tensor)
 
 print(f"{serology.tensor.shape} has {model.n_clusters_} clusters.")
-print(
-    f"They are optimal for lam = {model.lam_:.3g}, to a relative duality gap of {model.gap_:.0e}."
-)
 for mode, names, labels in zip(serology.dims, serology.ticks, model.mode_labels_, strict=True):
     print(f"\n{mode}")
     for cluster in range(labels.max() + 1):

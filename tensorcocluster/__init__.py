@@ -1,4 +1,4 @@
-"""Convex co-clustering of tensors of any order, with a proof of optimality."""
+"""Convex co-clustering of tensors of any order, with evidence for each cluster."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

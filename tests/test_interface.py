@@ -104,18 +104,18 @@ def test_signatures_are_pinned(name):
     assert str(bare) == SIGNATURES[name]
 
 
-@pytest.mark.parametrize(
-    "name", [*tcc.__all__, *(n for n in SIGNATURES if n[0].islower() and "." in n)]
-)
+@pytest.mark.parametrize("name", sorted({*tcc.__all__, *SIGNATURES}))
 def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(resolve(name)), {}, name, None, 0)
     results = doctest.DocTestRunner().run(example)
-    assert results.attempted
+    assert results.attempted or (name[0].isupper() and "." in name)  # a method may have none
     assert not results.failed
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/plots.md", "docs/saving.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/guide.md", "docs/data.md", "docs/plots.md", "docs/saving.md"]
+)
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     import matplotlib.pyplot as plt
 

@@ -4,12 +4,17 @@ import io
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import xarray as xr
 from PIL import Image
+from scipy.cluster import hierarchy
 from tensorly.datasets import load_covid19_serology
 
 import tensorcocluster as tcc
+from tensorcocluster._fit.choose import choose
+from tensorcocluster._fit.describe import describe
+from tensorcocluster._input.data import read_data
 
 
 def save(figure, name):
@@ -20,7 +25,51 @@ def save(figure, name):
     picture.save(Path(__file__).with_name(name), optimize=True)
 
 
+def fusion():
+    X, truth = tcc.datasets.make_checkerbox((24, 18), (3, 3), noise=0.4, random_state=4)
+    order = np.ix_(*map(np.argsort, truth))
+    figure, axes = plt.subplots(1, 4, figsize=(10, 3), layout="constrained")
+    axes[0].set(xlabel="mode 1", ylabel="mode 0: each row is a slice")
+    for ax, lam in zip(axes, (0, 0.12, 0.25, 0.5), strict=True):
+        solution = tcc.solve(X, lam)
+        ax.imshow(solution.centroids[order], cmap="RdBu_r", vmin=-2.5, vmax=2.5, aspect="auto")
+        counts = " × ".join(map(str, solution.n_clusters))
+        ax.set(title=f"λ = {lam}: {counts} clusters" if lam else "the data", xticks=[], yticks=[])
+    save(figure, "fusion.png")
+
+
+def stages():
+    """The stages are private, and are called here only to draw them."""
+    rng = np.random.default_rng(0)
+    X = (rng.permutation(60)[:, None] + rng.permutation(45)) % 3 + 1.5 * rng.normal(size=(60, 45))
+    model, profile = tcc.ConvexCoClustering().fit(X), describe(read_data(X), [0], min).profiles[0]
+    choice, (x, y) = choose(profile, is_ordered=False), profile.coordinates[:, :2].T
+    means = X @ np.eye(model.n_clusters_[1])[model.mode_labels_[1]]
+    refined = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)[0][:, :2].T
+    figure, axes = plt.subplots(2, 3, figsize=(10, 6), layout="constrained")
+    data, described, grown, chosen, again, certified = axes.flat
+    data.imshow(X, cmap="RdBu_r", aspect="auto")
+    described.scatter(x, y, c="0.4")
+    hierarchy.dendrogram(model.linkage(), ax=grown, no_labels=True, link_color_func=lambda _: "0.4")
+    heights = model.linkage()[:, 2]
+    grown.set(ylim=(heights.min() / 2, heights.max() * 2), yscale="log")
+    grown.minorticks_off()
+    chosen.scatter(x, y, c=choice.labels, cmap="tab10", vmax=9)
+    again.scatter(*refined, c=model.labels_, cmap="tab10", vmax=9)
+    order = np.ix_(*map(np.argsort, model.mode_labels_))
+    certified.imshow(model.centroids_[order], cmap="RdBu_r", aspect="auto")
+    titles = [
+        "the data", "describe: coordinates for the rows", "grow: their tree", "choose: a partition",
+        "refine: by the columns' clusters", f"certify: the block means, gap {model.gap_:.0e}",
+    ]  # fmt: skip
+    for ax, title in zip(axes.flat, titles, strict=True):
+        ax.set(title=title, xticks=[], yticks=[])
+    save(figure, "stages.png")
+
+
 def main():
+    fusion()
+    stages()
     serology, dims = load_covid19_serology(), ("sample", "antigen", "receptor")
     X = xr.DataArray(serology.tensor, dict(zip(dims[1:], serology.ticks[1:], strict=True)), dims)
     model = tcc.ConvexCoClustering().fit(X)

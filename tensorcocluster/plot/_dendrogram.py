@@ -12,6 +12,7 @@ from ._axes import CHOICE, add_legend, log_range, name_slices, read_axes
 from ._colours import cluster_colours
 from ._extra import matplotlib_module
 from ._subject import Subject, read_subject
+from ._text import text_inches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -136,7 +137,8 @@ def dendrogram(
     if entries := entries | _mark_clusters(axes, subject, mode, order):
         style = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "handlelength": 1}
         add_legend(axes, list(entries.values()), list(entries), **style)
-    name_slices(axes.xaxis, names, mode, order, axes.bbox.width / axes.figure.dpi)
+    inches = axes.bbox.width / axes.figure.dpi - text_inches(list(entries))  # the legend takes room
+    name_slices(axes.xaxis, names, mode, order, max(inches, 1))
     axes.set_ylabel("λ")
     axes.spines[["top", "right"]].set_visible(False)
     return axes
