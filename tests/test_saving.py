@@ -353,6 +353,12 @@ def test_a_file_of_format_2_still_opens():
     assert model.scores_[model.path_.lams == model.lam_] == 0
 
 
+def test_a_file_of_format_2_without_data_still_places_slices():
+    model = tcc.load(Path(__file__).parent / "saved/format2_findings.tcc")
+    assert model.predict([[0.2, 0, 5, np.nan], [5, 5.1, 0, 0]]).tolist() == [0, 1]
+    assert model.evidence()["size"].tolist() == [8, 8] and model.evidence()["p_value"].max() < 0.01
+
+
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
 def test_an_automatic_fit_keeps_its_trees_and_its_path(file, wrap):
     values = tcc.datasets.make_checkerbox((30, 12), (3, 2), noise=0.3, random_state=0)[0]
