@@ -98,6 +98,10 @@ def test_another_separator_is_named(separator, index_col):
         fit(reread(FRAME, {"sep": separator}, index_col=index_col))
 
 
+def test_a_comma_in_a_name_is_no_separator():
+    assert fit(FRAME[["gene0"]].add_suffix(", mg, dry")).n_clusters_[1] == 1
+
+
 @pytest.mark.parametrize(
     ("table", "message"),
     [

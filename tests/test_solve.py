@@ -11,7 +11,7 @@ import reference
 import scipy.sparse as sp
 
 import tensorcocluster as tcc
-from tensorcocluster._engines.numba import pool
+from tensorcocluster._engines.numba import threads
 from tensorcocluster._solve import progress
 
 
@@ -68,20 +68,20 @@ def test_the_bar_shows_only_in_a_terminal_or_on_request(problem, monkeypatch):
 
 
 def test_an_interrupt_stops_the_solve_and_its_threads(problem, monkeypatch):
-    monkeypatch.setattr(pool, "_SMALLEST_SHARE", 1)
+    monkeypatch.setattr(threads, "_SMALLEST_SHARE", 1)
     X, weights = problem
     with pytest.raises(KeyboardInterrupt):
         tcc.solve(
             X, 2.0, weights=weights, tol=0, max_iter=10**9, n_threads=2,
             callback=lambda record: _thread.interrupt_main(),
         )  # fmt: skip
-    assert not any(isinstance(thread, pool._Helper) for thread in threading.enumerate())
+    assert not any(isinstance(thread, threads._Helper) for thread in threading.enumerate())
 
 
 @pytest.mark.parametrize("q", [1, 2, np.inf])
 @pytest.mark.parametrize("shape", [(12, 9, 7), (3, 40), (50,)])
 def test_threads_give_the_same_answer(shape, q, monkeypatch):
-    monkeypatch.setattr(pool, "_SMALLEST_SHARE", 1)
+    monkeypatch.setattr(threads, "_SMALLEST_SHARE", 1)
     X, weights = reference.small_problem(shape, missing=0.1)
     one, three = (tcc.solve(X, 0.8, weights=weights, q=q, n_threads=n) for n in (1, 3))
     assert three.objective == pytest.approx(one.objective, rel=1e-6)

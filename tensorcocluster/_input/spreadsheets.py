@@ -23,9 +23,9 @@ def _is_unnamed(name: Any) -> bool:
 
 
 def check_header(columns: Sequence[Any], others: Sequence[Any]) -> None:
-    """`others` are the texts that a whole line may have gone into."""
+    """For a table without numbers. `others` are the texts that a whole line may have gone into."""
     lines = [text for text in (*columns, *others) if isinstance(text, str)]
-    found = [mark for line in lines for mark in _SEPARATORS if line.count(mark) > bool(columns)]
+    found = [mark for line in lines for mark in _SEPARATORS if mark in line]
     if found and len(columns) < 2:
         raise ValueError(
             f"X has {'one column' if columns else 'no columns'}, and its names hold {found[0]!r}, "

@@ -52,6 +52,7 @@ def _stacked(columns: list[tuple[Any, Any]], read: Any, conversion: str) -> np.n
         except (TypeError, ValueError) as error:
             errors.append(error)
     if errors:
+        check_header([name for name, _ in columns], [])
         advice = long_table_advice(columns, conversion)
         cause = re.split(r", not (?:real )?numbers", str(errors[0]))[0]
         raise ValueError(f"{cause}. {advice}") if advice else errors[0]
@@ -69,7 +70,8 @@ def from_pandas(X: Any) -> tuple[np.ndarray, Names]:
     if X.ndim == 1:
         values = _from_column(X, "X")
     else:
-        check_header(list(X.columns), [X.index.name, *X.index[:1]])
+        if not len(X.columns):
+            check_header([], [X.index.name, *X.index[:1]])
         is_plain = all(isinstance(t, np.dtype) and t.kind in "iuf" for t in set(X.dtypes))
         values = X.to_numpy() if is_plain else _stacked(list(X.items()), _from_column, "X")
     warn_of_leftovers(values, names := _pandas_names(X), "X")
@@ -90,7 +92,6 @@ def from_foreign_table(X: Any) -> tuple[np.ndarray, Names]:
         return _from_foreign_column(table, "X"), Names.anonymous(1)
     if not isinstance(table, nw.DataFrame):
         return (values := np.asarray(X)), Names.anonymous(values.ndim)
-    check_header(table.columns, [])
     columns, names = [(name, table[name]) for name in table.columns], Names.anonymous(2)
     values = (
         _stacked(columns, _from_foreign_column, "X.to_pandas()") if columns else np.empty((0, 0))

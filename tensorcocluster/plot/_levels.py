@@ -23,8 +23,8 @@ def _counts(subject: Subject, mode: int) -> range:
 def _evidence(subject: Subject, mode: int) -> dict[str, list[float] | None] | None:
     if (p_values := subject.p_values(mode)) is None:
         return None
-    stabilities = None if subject.values is None else subject.model._stabilities(mode)
-    stabilities = subject.stabilities(mode) if stabilities is None else stabilities
+    has_data = subject.values is not None
+    stabilities = subject.model._stabilities(mode) if has_data else subject.stabilities(mode)
     return {
         "p": p_values.tolist(),
         "stability": None if stabilities is None else stabilities.tolist(),
