@@ -9,7 +9,6 @@ import harness
 import known
 import numpy as np
 import peers
-import scipy.sparse as sp
 from distributed import Client, LocalCluster
 from sklearn.decomposition import TruncatedSVD
 from sklearn.metrics import adjusted_rand_score
@@ -59,12 +58,6 @@ def shipped_rows(count):
         yield f"{name}, {harness.shape_name(X.shape)}", seconds, theirs, seconds / theirs
 
 
-def planted_sparse(n, p, rng):
-    i, j = (rng.integers(k, size=n * p // 35, dtype=np.int32) for k in (n, p))
-    kept = (i % 8 == j % 8) | (rng.random(len(i)) < 0.26)
-    return sp.csr_array((np.ones(kept.sum()), (i[kept], j[kept])), shape=(n, p))
-
-
 def input_rows(side, sparse_shape):
     def row(name, X, other, beside):
         seconds, theirs = harness.timed(lambda: fit(X))[1], harness.timed(beside)[1]
@@ -81,7 +74,7 @@ def input_rows(side, sparse_shape):
         chunked = da.from_delayed(client.scatter(X), X.shape, X.dtype).rechunk(side // 4).persist()
         fit(chunked[:8])
         yield row("on two Dask workers", chunked, "NumPy", lambda: fit(X))
-    S = planted_sparse(*sparse_shape, rng)
+    S = known.planted_sparse(*sparse_shape, lift=3.85)[0]
     name = f"sparse, in {harness.peak_bytes(lambda: fit(S)) / (12 * S.nnz):.1f} times its bytes"
     yield row(name, S, "`TruncatedSVD(30)`", lambda: TruncatedSVD(30).fit_transform(S))
 

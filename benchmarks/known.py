@@ -7,6 +7,7 @@ from typing import NamedTuple
 import harness
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 import tensorly.datasets
 from sklearn import datasets
 from sklearn.preprocessing import scale
@@ -116,9 +117,14 @@ def _other_noise(rng):
     )
 
 
-def _wide(rng):
-    truth, columns = np.arange(4000) % 4, np.arange(4000) % 4
-    yield rng.poisson(0.008 * (1 + 3 * (truth[:, None] == columns))), truth
+def planted_sparse(n, p, lift):
+    """1% of the entries are stored, `lift` times as densely in eight blocks as elsewhere."""
+    rng = np.random.default_rng(0)
+    i, j = (
+        rng.integers(k, size=int(n * p * 0.08 * lift / (lift + 7)), dtype=np.int32) for k in (n, p)
+    )
+    kept = (i % 8 == j % 8) | (rng.random(len(i)) < 1 / lift)
+    return sp.csr_array((np.ones(kept.sum()), (i[kept], j[kept])), shape=(n, p)), np.arange(n) % 8
 
 
 KINDS = {
@@ -128,7 +134,6 @@ KINDS = {
     "many": _many,
     "gaps": _gaps,
     "other noise": _other_noise,
-    "wide": _wide,
 }
 
 

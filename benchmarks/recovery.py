@@ -3,6 +3,7 @@
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from unittest import mock
 
 import harness
 import known
@@ -18,6 +19,7 @@ from tensorly.decomposition import tucker
 from threadpoolctl import threadpool_limits
 
 import tensorcocluster as tcc
+from tensorcocluster._fit import faint
 
 PLANTED = [
     ((120, 100), (4, 3), (1, 2, 3, 4, 6)),
@@ -139,6 +141,17 @@ def worth_rows(names, groups, kinds):
             yield name, *(f"{d:+.3f}" if abs(d) >= 0.0005 else "" for d in job.result() - whole)
 
 
+def faint_rows(shape):
+    """The test on all columns matters only on data too large to fit again for every rule."""
+    for lift in (2, 2.5):
+        X, truth = known.planted_sparse(*shape, lift)
+        scores = []
+        for thin in (faint._THIN, 0.0):
+            with mock.patch.object(faint, "_THIN", thin):
+                scores.append(adjusted_rand_score(truth, tcc.ConvexCoClustering().fit(X).labels_))
+        yield lift, *scores
+
+
 def main():
     options = harness.arguments(__doc__)
     figure, axes = plt.subplots(1, 3, figsize=(11, 3.8), sharey=True, layout="constrained")
@@ -169,6 +182,8 @@ def main():
     names = ["nothing", "rare groups"] if options.quick else list(rules.RULES)
     columns = [f"{name}{told}" for name in groups for told in ("", ", told")]
     harness.table("Rules", ["without", *columns, *kinds], worth_rows(names, groups, kinds))
+    shape = (500, 400) if options.quick else (50_000, 20_000)
+    harness.table("Sparse", ["contrast", "the whole fit", "without all columns"], faint_rows(shape))
 
 
 if __name__ == "__main__":

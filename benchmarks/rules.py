@@ -29,7 +29,6 @@ RULES = {
     "settling on the graph": {"levels._SETTLING_ROUNDS": 0},
     "Ward's partitions": {"grow.Grown.merged": lambda self, count, view=0: self.divided(count)},
     "mixtures": {"noise.Residuals.are_independent": lambda self, labels: False},
-    "the test on all columns": {"faint._THIN": 0.0},
     "BIC beyond the fewest clusters": {"noise.Residuals.are_gaussian": lambda *_: False},
     "the test for Gaussian noise": {"noise.Residuals.are_gaussian": lambda *_: True},
     "the test for a tiled continuum": {"explain._is_plausible": lambda *_: True},

@@ -74,7 +74,7 @@ def variants(name, X, lam, weights):
         matched = like_clusters(data, weights, q, guess, sum(plain.n_clusters))
         solution, taken = harness.timed_solve(data, matched, weights=weights, q=q)
         cells.append(f"{taken / seconds:.1f}× {solution.n_clusters}")
-    return name, f"{seconds:.3g} s {plain.n_clusters}", *cells
+    return name, f"1× {plain.n_clusters}", *cells
 
 
 def tall(shape):
