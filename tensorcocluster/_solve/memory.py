@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import is_on_host, precision
+from .._engines.numba.sweeping import WIDE_SLICE
 from .._input.data import Data
 from .._input.options import Options
 from .._memory import require_memory
@@ -32,8 +33,9 @@ def bytes_needed(
     if options.engine == "tensorly" or not problem.norm.tuned:
         dual_bytes = 5 * 8  # temporaries, and the certificate's copy in double precision
     else:
-        # A sweep's duals are copied once, to put them back in the caller's order.
-        is_copied = kind is Sweeping or (options.accelerate and options.solver != "auto")
+        # A sweep renumbers narrow slices, and copies the duals once to undo that.
+        is_copied = kind is Sweeping and problem.size < WIDE_SLICE * problem.shape[0]
+        is_copied = is_copied or (options.accelerate and options.solver != "auto")
         dual_bytes = itemsize * (1 + is_copied)
     needed = problem.dual_size * dual_bytes + len(problem.weights) * _BYTES_AN_EDGE
     needed += problem.size * (kind.tensors * working.itemsize + itemsize)
@@ -47,7 +49,7 @@ def check_before_weights(data: Data, modes: Sequence[int]) -> None:
     if is_on_host(data.values):
         size, itemsize = math.prod(data.shape), precision(data.values).itemsize
         edges = sum(min(NEIGHBOURS, math.sqrt(data.shape[mode])) for mode in modes) * _EDGE_SHARE
-        needed = size * (2 * itemsize * edges + 4 * Sweeping.tensors + itemsize)
+        needed = size * (itemsize * edges + 4 * Sweeping.tensors + itemsize)
         require_memory(
             needed, f"X has {size:,} entries, so a solve on the default weights", _REMEDY
         )

@@ -22,7 +22,7 @@ from .sweep import NARROW, sweep_narrow, sweep_scratch, sweep_wide
 from .tiles import empty_tile, fill_tile
 
 # Slices this wide are fetched as fast from anywhere, so they are not moved next to each other.
-_WIDE = 256
+WIDE_SLICE = 256
 _PERMUTED_AT_ONCE = 2**22
 
 Stage = list[Callable[[float], object]]
@@ -52,7 +52,7 @@ class SweepingEngine(NumbaEngine):
         self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
     ) -> None:
         self.orderings = [sweep_ordering(g, problem.size // g.n) for g in problem.graphs]
-        is_narrow = problem.size < _WIDE * problem.shape[0]
+        is_narrow = problem.size < WIDE_SLICE * problem.shape[0]
         self._nodes = nodes = self.orderings[0].nodes if is_narrow else None
         self._edges = np.concatenate(
             [o.edges + e.start for o, e in zip(self.orderings, problem.edge_slices, strict=True)]
