@@ -116,7 +116,7 @@ class PrimalDual(Solver):
             self._schedule = [*up.tolist(), *down.tolist()][::-1]
 
     def settle_missing(self) -> bool:
-        # A missing entry moves by τ AᵀZ, so a few steps with a soaring τ leave AᵀZ tiny there.
+        # A missing entry moves by τ AᵀZ, so a few steps with a rising τ leave AᵀZ tiny there.
         tau, U = self.tau, self.engine.apply(_copy, self.U)
         for _ in range(_SETTLING_STEPS):
             self._advance(self.tau * _SETTLING_RISE)
