@@ -80,6 +80,15 @@ class Description:
     """For each mode, by how much each far slice was turned down in all."""
 
 
+def far_reach(lengths: Floats) -> float:
+    return _FAR * float(np.quantile(lengths, 0.95, method="lower"))
+
+
+def shortened(excess: Floats) -> Floats:
+    """Return the distance that a slice keeps, both in multiples of `far_reach`."""
+    return 1 + np.log1p(np.log(excess))
+
+
 def _drawn_in(tensor: WholeTensor, mode: int, counts: Floats) -> tuple[WholeTensor, Floats, Floats]:
     """Shorten the distance of far slices, smoothly, so that it opens no gap.
 
@@ -92,11 +101,11 @@ def _drawn_in(tensor: WholeTensor, mode: int, counts: Floats) -> tuple[WholeTens
     for _ in range(2):  # the second centre is free of the far slices that the first one found
         weights = (excess == 1).astype(np.float64)
         squares = tensor.deviations(mode, weights) / np.maximum(counts, 1)
-        reach = _FAR * math.sqrt(np.quantile(squares, 0.95, method="lower"))
+        reach = far_reach(np.sqrt(squares))
         if reach <= 1e-15 or squares.max() <= reach**2:
             return tensor, np.ones(len(weights)), np.ones(len(weights))
         excess = np.maximum(np.sqrt(squares) / reach, 1)
-    kept = 1 + np.log1p(np.log(excess))
+    kept = shortened(excess)
     drawn = tensor.drawn_in(mode, weights, kept / excess)
     return drawn, kept / excess, np.where(excess > 1, 1 / (_FAR * kept), 1.0)
 

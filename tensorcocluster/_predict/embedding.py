@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats, Integers, evenly, expand, to_host, unfold
 from .._fit.completion import pair_products, ridge_solutions
-from .._fit.describe import describe
+from .._fit.describe import describe, far_reach, shortened
 from .._fit.grow import LEAST_PLAIN
 from .._fit.standard import tensor_in_units
 from .._input.data import Data
@@ -17,7 +17,6 @@ from .._solve.solution import Solution
 from .._tensors import WholeTensor
 from .._weights.tucker import principal
 
-_FAR = 4.0
 _STEP_SLICES, _STEP_ENTRIES, _TIED = 200, 2**22, 0.05
 
 
@@ -49,11 +48,7 @@ class Embedding:
     """The deviation along each, over that of the noise."""
 
     def tensor(self, data: Data) -> WholeTensor:
-        tensor = tensor_in_units(data, self.origin)
-        for mode, factors in enumerate(self.factors):
-            if mode != self.mode and factors.min() < 1:
-                tensor = tensor.scaled(mode, factors)
-        return tensor
+        return tensor_in_units(data, self.origin).seen_from(self.mode, self.factors)
 
     def place(self, data: Data) -> Placed:
         """A slice with gaps gets its expected coordinates, as in probabilistic PCA."""
@@ -87,11 +82,11 @@ def drawn_in(coordinates: Floats) -> Floats:
     """Keep a few far slices from ruling any mean."""
     middle = np.median(coordinates[evenly(len(coordinates), 2000)], axis=0)
     lengths = np.linalg.norm(coordinates - middle, axis=1)
-    reach = _FAR * np.quantile(lengths, 0.95, method="lower")
+    reach = far_reach(lengths)
     if not 0 < reach < lengths.max():
         return coordinates
     excess = np.maximum(lengths / reach, 1)
-    return middle + (coordinates - middle) * ((1 + np.log1p(np.log(excess))) / excess)[:, None]
+    return middle + (coordinates - middle) * (shortened(excess) / excess)[:, None]
 
 
 class Principal(NamedTuple):

@@ -112,6 +112,14 @@ class WholeTensor(ABC):
         sums, totals = (T.combined(mode, weights[:, None]) for T in (zero_filled, self.observed()))
         return np.where(totals > 1e-9, sums / np.maximum(totals, 1e-9), 0.0)
 
+    def seen_from(self, mode: int, factors: Sequence[Floats]) -> Self:
+        """Turn down the slices of every other mode by their factors, which are at most 1."""
+        tensor = self
+        for other, own in enumerate(factors):
+            if other != mode and own.min() < 1:
+                tensor = tensor.scaled(other, own)
+        return tensor
+
     def centred(self) -> Self:
         mean = float(self.sums()[0].sum()) / self.size
         return self if abs(mean) < 1e-15 else self.shifted(-mean)

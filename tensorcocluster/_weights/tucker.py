@@ -151,11 +151,7 @@ class Tucker:
 
     def seen_from(self, mode: int) -> WholeTensor:
         """Return the tensor with the other modes' far slices turned down."""
-        tensor = self.tensor
-        for other, factors in enumerate(self.influence):
-            if other != mode and (factors < 1).any():
-                tensor = tensor.scaled(other, factors)
-        return tensor
+        return self.tensor.seen_from(mode, self.influence)
 
     def approximation(self, like: Array) -> Array:
         """Return the signal, as an array that can meet `like`."""
