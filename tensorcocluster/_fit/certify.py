@@ -52,8 +52,9 @@ def _thinned(graph: Graph) -> Graph:
     ends = np.concatenate([graph.heads, graph.tails])
     order = np.lexsort((-np.tile(graph.weights, 2), ends))
     is_strong = np.arange(len(order)) - np.searchsorted(ends[order], ends[order]) < _STRONGEST
-    ranks = sp.coo_array((1 / graph.weights, (graph.heads, graph.tails)), shape=(graph.n,) * 2)
-    tree = minimum_spanning_tree(ranks.tocsr()).tocoo()
+    # Up to 1.17.0, SciPy's spanning tree takes only 32-bit indices.
+    places = graph.heads.astype(np.int32), graph.tails.astype(np.int32)
+    tree = minimum_spanning_tree(sp.csr_array((1 / graph.weights, places), (graph.n,) * 2)).tocoo()
     keys = graph.heads * graph.n + graph.tails
     kept = np.isin(
         keys, np.minimum(tree.row, tree.col) * np.int64(graph.n) + np.maximum(tree.row, tree.col)
