@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -38,6 +39,22 @@ class Fitted(BaseEstimator):
 
     _known: dict[tuple[str, int], Any]
     """Findings by kind and mode."""
+
+    def __dir__(self) -> list[str]:
+        """scikit-learn's own evaluates every attribute, to see whether it exists."""
+        is_fitted = "_solution" in vars(self)
+        return [
+            name
+            for name in object.__dir__(self)
+            if (is_fitted if name in (*_ON_DEMAND, "centroids_") else hasattr(self, name))
+        ]
+
+    def _get_fitted_attr_html(self, *arguments: Any, **keywords: Any) -> Any:
+        """scikit-learn's display evaluates all that `dir` lists, so show it only what is known."""
+        known = SimpleNamespace(**vars(self))
+        table = BaseEstimator._get_fitted_attr_html(known, *arguments, **keywords)
+        table.estimator_class = type(self)
+        return table
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())

@@ -1,3 +1,4 @@
+import copy
 import pickle
 import warnings
 
@@ -203,3 +204,16 @@ def test_lam_modes_and_weights_are_used_as_given():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         tcc.ConvexCoClustering(**options).fit(np.tile(np.eye(3), (2, 1)))
+
+
+def test_looking_at_a_model_computes_nothing(monkeypatch):
+    model = tcc.ConvexCoClustering().fit(boxes()[0])
+    before, asked = set(vars(model)), []
+    with monkeypatch.context() as patched:
+        patched.setattr(tcc.Solution, "centroids", property(asked.append))
+        assert "ConvexCoClustering" in model._repr_mimebundle_()["text/html"]
+        assert "ConvexCoClustering" in make_pipeline(StandardScaler(), model)._repr_html_()
+        assert {"centroids_", "path_", "scores_"} <= set(dir(model)) - set(dir(clone(model)))
+        copies = [copy.copy(model), copy.deepcopy(model), pickle.loads(pickle.dumps(model))]
+    assert not asked and all(set(vars(each)) == before for each in (model, *copies))
+    assert len(copies[2].scores_) == len(model.path_)
