@@ -1,6 +1,5 @@
 """What a fitted estimator keeps, and what it works out from that when it is first needed."""
 
-import dataclasses
 from collections.abc import Callable
 from functools import cached_property
 from types import SimpleNamespace
@@ -18,7 +17,7 @@ from ._fit.hierarchy import Hierarchy
 from ._fit.labels import find_labels
 from ._fit.paths import disagreements, fitted_path
 from ._fit.tree import Tree
-from ._input.data import Data, read_data
+from ._input.data import Data, reread
 from ._input.options import read_options, read_seed
 from ._input.weights import read_weights
 from ._path.result import SolutionPath
@@ -104,7 +103,7 @@ class Fitted(BaseEstimator):
                 f"{purpose} needs the fitted data, and this model's file has none, because they "
                 "were a Dask array. Fit the model again, and use it before you save it."
             )
-        return dataclasses.replace(read_data(self._values, True), names=self._solution._names)
+        return reread(self._values, self._solution._names)
 
     def _graphs(self) -> list[Graph]:
         return read_weights(self.weights_, self._solution._names, self._solution._shape)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .._arrays import Integers, computable, namespace, take
 from .data import Data
-from .names import Names, as_text, listed
+from .names import Names, as_text, listed, places_in
 
 
 def _axes(given: Names, fitted: Names) -> list[int]:
@@ -39,7 +39,7 @@ def _places(given: Any, fitted: Any, dim: str) -> Integers | None:
             f"Along {dim}, X has the fitted names in another order or number, and some repeat, so "
             "they cannot be matched. Put them in the fitted order."
         )
-    return given.get_indexer(fitted)  # type: ignore[no-any-return]
+    return places_in(given, fitted)
 
 
 def aligned(data: Data, names: Names, shape: tuple[int, ...], mode: int) -> Data:

@@ -1,6 +1,5 @@
 """X, in whatever form it is held, to a floating-point array with NaN for missing entries."""
 
-import dataclasses
 import math
 import sys
 from collections.abc import Callable
@@ -17,6 +16,7 @@ from .names import Names
 from .numbers import floats, require_room
 from .stacking import stacked
 from .tables import from_foreign_table, from_pandas, is_foreign_table, is_instance
+from .triangles import warn_of_one_triangle
 
 # No solve or weights get by with fewer copies of X, so refuse before the first is made.
 _SOLVE_COPIES = 6
@@ -31,6 +31,8 @@ class Data:
     """
     names: Names
     units: Units
+    came_sparse: bool = False
+    """Whether the caller held it so, though `values` may be dense."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -41,7 +43,7 @@ class Data:
             return self
         needed = _SOLVE_COPIES * math.prod(self.shape) * self.values.dtype.itemsize
         require_memory(needed, f"{purpose} makes the sparse X dense, and", remedy)
-        return dataclasses.replace(read_data(self.values), names=self.names)
+        return reread(self.values, self.names, stays_sparse=False)
 
 
 def _xarray_names(X: Any) -> Names:
@@ -75,13 +77,29 @@ def _from_sequences(X: Any) -> np.ndarray:
         ) from error
 
 
-def _from_anndata(X: Any, stays_sparse: bool) -> tuple[Array, Names]:
+def _from_anndata(X: Any) -> tuple[Array, Names]:
     if (values := X.X) is None:
         raise ValueError("X is an AnnData with no .X. Set that to one of its layers.")
     values = values.to_memory() if hasattr(values, "to_memory") else values
-    return _unwrap(values, stays_sparse)[0], Names(
-        "frame", ("obs", "var"), (X.obs_names, X.var_names)
-    )
+    return _unwrap(values)[0], Names("frame", ("obs", "var"), (X.obs_names, X.var_names))
+
+
+def _dense_chunk(chunk: Any) -> np.ndarray:
+    return np.asarray(chunk.todense() if hasattr(chunk, "todense") else chunk)
+
+
+def _from_dask(X: Array) -> Array:
+    if isinstance(X._meta, np.ma.MaskedArray):
+        return sys.modules["dask.array"].ma.filled(floats(X), np.nan)
+    if not hasattr(X._meta, "todense"):
+        return X
+    if sys.modules["dask"].config.get("scheduler", None) != "dask.distributed":
+        require_memory(
+            8 * math.prod(X.shape),
+            "X is a Dask array whose sparse chunks are made dense, and without a cluster that",
+            "Pass X.compute(), which the default fit keeps sparse.",
+        )
+    return X.map_blocks(_dense_chunk, meta=np.empty((0,) * X.ndim, X.dtype))
 
 
 def _on_one_device(X: Array) -> Array:
@@ -106,7 +124,8 @@ def _from_sparse(X: Any, stays_sparse: bool) -> Array:
     return X.toarray()
 
 
-def _unwrap(X: Any, stays_sparse: bool = False) -> tuple[Array, Names]:
+def _unwrap(X: Any) -> tuple[Array, Names]:
+    """A sparse array stays so."""
     if is_instance(X, "xarray", "DataArray"):
         return _unwrap(X.data)[0], _xarray_names(X)
     if is_instance(X, "xarray", "Dataset"):
@@ -116,7 +135,7 @@ def _unwrap(X: Any, stays_sparse: bool = False) -> tuple[Array, Names]:
     if is_foreign_table(X):
         return from_foreign_table(X)
     if is_instance(X, "anndata", "AnnData"):
-        return _from_anndata(X, stays_sparse)
+        return _from_anndata(X)
     if isinstance(X, list | tuple) and _has_names(X):
         return stacked([_unwrap(item) for item in X])
     if is_instance(X, "dask.dataframe", "DataFrame"):
@@ -125,16 +144,14 @@ def _unwrap(X: Any, stays_sparse: bool = False) -> tuple[Array, Names]:
         mask, values = np.ma.getmaskarray(X), np.asarray(X.data)
         values = values if values.dtype.kind == "O" else floats(values)
         return np.where(mask, np.nan, values), Names.anonymous(X.ndim, "masked")
-    if sp.issparse(X):
-        X = _from_sparse(X, stays_sparse)
-    elif library(X) == "torch":
+    if library(X) == "torch":
         X = X.detach().to_dense()
     elif library(X) == "jax":
         X = _on_one_device(X)
-    elif library(X) == "numpy":
+    elif library(X) == "dask":
+        X = _from_dask(X)
+    elif not sp.issparse(X):
         X = _from_sequences(X)
-    elif library(X) == "dask" and isinstance(X._meta, np.ma.MaskedArray):
-        X = sys.modules["dask.array"].ma.filled(floats(X), np.nan)
     return X, Names.anonymous(X.ndim)
 
 
@@ -152,12 +169,16 @@ def _check_shape(shape: tuple[Any, ...]) -> None:
         )
 
 
-def read_data(
-    X: Any, stays_sparse: bool = False, check_size: Callable[[Array], None] | None = None
+def reread(
+    array: Array,
+    names: Names,
+    stays_sparse: bool = True,
+    check_size: Callable[[Array], None] | None = None,
 ) -> Data:
-    """`check_size` can refuse the array before any pass over it."""
-    array, names = _unwrap(X, stays_sparse)
+    """Check and measure a bare array, whose caller has had any warnings about it."""
     _check_shape(tuple(array.shape))
+    if came_sparse := sp.issparse(array):
+        array = _from_sparse(array, stays_sparse)
     if check_size is not None:
         check_size(array)
     if isinstance(array, np.ndarray):
@@ -172,4 +193,13 @@ def read_data(
             "X contains infinite values. Replace them with finite ones, or with NaN to mark "
             "them as missing."
         )
-    return Data(values, names, units)
+    return Data(values, names, units, came_sparse)
+
+
+def read_data(
+    X: Any, stays_sparse: bool = False, check_size: Callable[[Array], None] | None = None
+) -> Data:
+    """`check_size` can refuse the array before any pass over it."""
+    data = reread(*_unwrap(X), stays_sparse, check_size)
+    warn_of_one_triangle(data.values)
+    return data

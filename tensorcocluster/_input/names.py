@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Labels, to_host
+from .._arrays import Array, Integers, Labels, to_host
 
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:
@@ -39,6 +39,15 @@ def as_text(name: Any, longest: int = 28) -> str:
 def listed(names: Any, most: int = 3) -> str:
     some = ", ".join(repr(n.item() if isinstance(n, np.generic) else n) for n in names[:most])
     return some + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def places_in(index: Any, names: Any) -> Integers:
+    """Return where each name is in an index without repeats, or −1."""
+    # pandas looks for the interval that holds a name, and refuses if intervals overlap.
+    own, wanted = (each.to_flat_index() for each in (index, names))
+    if own.dtype.kind == "O":
+        own, wanted = own.astype(object), wanted.astype(object)
+    return np.asarray(own.get_indexer(wanted))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, library, namespace
 from .._memory import require_memory
+from .dialects import PANDAS, Dialect
 
 KINDS = {"U": "text", "S": "text", "T": "text", "M": "dates", "m": "durations", "V": "records"}
 REMEDY = "Drop it, move it to the index, or encode it as numbers."
@@ -39,17 +40,18 @@ def _is_number(text: Any) -> bool:
     return True
 
 
-def _remedy_for(text: str, is_alone: bool) -> str:
+def _remedy_for(text: str, is_alone: bool, dialect: Dialect) -> str:
     if re.fullmatch(r"\s*[−–][\d.,]+\s*", text):
         return "Its minus sign is a typographic one: replace it with '-', and convert the column."
     if re.fullmatch(r"\s*[-+]?[\d.'\s]*\d[,'\s][\d.,'\s]*\d\s*", text):
-        return "Read the file with decimal= or thousands= set to its marks."
+        return f"Read the file with {dialect.marks}."
     if is_alone:
-        return f"Correct it, or mark it as missing: read_csv does that with na_values=[{text!r}]."
-    return f"{REMEDY} If it names the rows, read the file with index_col=."
+        option = dialect.missing.format(text)
+        return f"Correct it, or mark it as missing: read_csv does that with {option}."
+    return f"{REMEDY} If it names the rows, {dialect.row_names}."
 
 
-def _text_error(array: np.ndarray, subject: str, rows: Any) -> ValueError:
+def _text_error(array: np.ndarray, subject: str, rows: Any, dialect: Dialect) -> ValueError:
     texts = [
         (place, cell) for place, cell in enumerate(array.flat) if isinstance(cell, str | bytes)
     ]
@@ -58,17 +60,19 @@ def _text_error(array: np.ndarray, subject: str, rows: Any) -> ValueError:
     where = tuple(map(int, np.unravel_index(place, array.shape)))
     row = place if rows is None else rows[place]
     spot = f"in row {getattr(row, 'item', lambda: row)()!r}" if array.ndim == 1 else f"at {where}"
-    remedy = "All of it reads as numbers, so convert it with astype(float)."
+    remedy = f"All of it reads as numbers, so convert it with {dialect.cast}."
     if faults:
-        remedy = _remedy_for(str(cell), 2 * len(faults) < array.size)
+        remedy = _remedy_for(str(cell), 2 * len(faults) < array.size, dialect)
     return ValueError(f"{subject} holds text, such as {cell!r} {spot}, not numbers. {remedy}")
 
 
-def from_objects(array: np.ndarray, subject: str, rows: Any = None) -> np.ndarray:
+def from_objects(
+    array: np.ndarray, subject: str, rows: Any = None, dialect: Dialect = PANDAS
+) -> np.ndarray:
     """`rows` has the names of a column's cells."""
     kinds = set(map(type, array.flat))
     if any(issubclass(kind, str | bytes) for kind in kinds):
-        raise _text_error(array, subject, rows)
+        raise _text_error(array, subject, rows, dialect)
     if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
         raise _complex_error(subject)
     if sys.modules.get("pandas"):

@@ -5,8 +5,9 @@ from typing import Any
 import scipy.sparse as sp
 
 from .._arrays import Array
+from . import arrow
 from .data import Data
-from .tables import is_foreign_table, is_instance
+from .tables import is_arrow, is_foreign_table, is_instance
 
 
 def like(X: Any, values: Array, data: Data) -> Any:
@@ -14,9 +15,11 @@ def like(X: Any, values: Array, data: Data) -> Any:
     if sp.issparse(X):
         return type(X)(values)
     if is_instance(X, "anndata", "AnnData"):
-        copy = X.to_memory() if X.isbacked else X.copy()
+        copy = X.to_memory(copy=True) if X.isbacked else X.copy()
         copy.X = type(copy.X)(values) if sp.issparse(copy.X) else values
         return copy
+    if is_arrow(X):
+        return arrow.holding(X, values)
     if is_foreign_table(X):
         import narwhals
 

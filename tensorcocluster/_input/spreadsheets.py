@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._warning import warn
+from .dialects import Dialect
 from .names import Names, listed
 
 # What pandas and Polars call a column with no heading.
 _UNNAMED = re.compile(r"Unnamed: \d+.*|_duplicated_\d+|")
+# What pandas calls an index with no name, when it writes it as a column.
+_STORED_INDEX = re.compile(r"__index_level_\d+__")
 _SEPARATORS = (";", "\t", "|", ",")
 _MOST_LONG_COLUMNS, _FEWEST_LONG_ROWS = 8, 8
 # Totals are rounded when they are written.
@@ -22,14 +25,14 @@ def _is_unnamed(name: Any) -> bool:
     return isinstance(name, str) and bool(_UNNAMED.fullmatch(name))
 
 
-def check_header(columns: Sequence[Any], others: Sequence[Any]) -> None:
+def check_header(columns: Sequence[Any], others: Sequence[Any], dialect: Dialect) -> None:
     """For a table without numbers. `others` are the texts that a whole line may have gone into."""
     lines = [text for text in (*columns, *others) if isinstance(text, str)]
     found = [mark for line in lines for mark in _SEPARATORS if mark in line]
     if found and len(columns) < 2:
         raise ValueError(
             f"X has {'one column' if columns else 'no columns'}, and its names hold {found[0]!r}, "
-            f"so its file has another separator. Read it with sep={found[0]!r}."
+            f"so its file has another separator. Read it with {dialect.separator.format(found[0])}."
         )
 
 
@@ -52,10 +55,10 @@ def _long_keys(columns: Sequence[Sequence[Any]]) -> int:
     return 0
 
 
-def long_table_advice(columns: Sequence[tuple[Any, Any]], table: str) -> str:
+def long_table_advice(columns: Sequence[tuple[Any, Any]], dialect: Dialect) -> str:
     """For a table that has columns of text or dates. Return what to do, if it has a known form."""
     if _is_title([name for name, _ in columns]):
-        return "Its columns have no names, so a title may stand above them: use skiprows=."
+        return f"Its columns have no names, so a title may stand above them: use {dialect.skip}."
     if len(columns) > _MOST_LONG_COLUMNS:
         return ""
     cells = {name: list(map(str, column.to_list())) for name, column in columns}
@@ -65,7 +68,7 @@ def long_table_advice(columns: Sequence[tuple[Any, Any]], table: str) -> str:
     )
     if not (count := _long_keys([cells[name] for name in names])):
         return ""
-    advice = _tensor_advice(f"{table}.set_index({names[:count]})[{names[-1]!r}]")
+    advice = _tensor_advice(f"{dialect.to_pandas}.set_index({names[:count]})[{names[-1]!r}]")
     return f"X looks like a long table, with one row an entry. {advice}"
 
 
@@ -101,11 +104,13 @@ def _totals(rows: np.ndarray) -> int | None:
     return None
 
 
-def warn_of_leftovers(values: np.ndarray, names: Names, table: str) -> None:
+def warn_of_leftovers(
+    values: np.ndarray, names: Names, columns: Sequence[Any], dialect: Dialect
+) -> None:
     if not values.size:
         return
     with np.errstate(all="ignore"):
-        _warn_if_long(values, names, table)
+        _warn_if_long(values, names, dialect.to_pandas)
         totals = [_totals(values), _totals(values.T)] if values.ndim == 2 else []
     for mode, place in enumerate(totals):
         if place is not None:
@@ -114,11 +119,15 @@ def warn_of_leftovers(values: np.ndarray, names: Names, table: str) -> None:
                 f"X's {('row', 'column')[mode]} {listed(name)} is the sum of the others. A total "
                 "is no data, and will stand out as a cluster or sway the rest. Drop it."
             )
-    columns = names.indexes[1] if values.ndim == 2 and names.indexes[1] is not None else []
     for place, name in enumerate(columns):
-        if _is_unnamed(name) and not np.isnan(values[:, place].astype(float)).all():
+        if isinstance(name, str) and _STORED_INDEX.fullmatch(name):
+            warn(
+                f"X's column {name!r} is an index that pandas wrote to the file, and would be "
+                "clustered as data. Drop it, or read the file with pandas or Arrow."
+            )
+        elif _is_unnamed(name) and not np.isnan(values[:, place].astype(float)).all():
             warn(
                 f"X's column {name!r} had no heading in its file, so it may hold row numbers, "
-                "which would be clustered as data. Read the file with index_col=0, or drop it."
+                f"which would be clustered as data. If it does, {dialect.row_names}."
             )
             break

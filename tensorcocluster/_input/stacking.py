@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._warning import warn
-from .names import Names, listed
+from .names import Names, listed, places_in
 from .numbers import floats
 
 
@@ -52,7 +52,7 @@ def stacked(parts: Sequence[tuple[Any, Names]]) -> tuple[np.ndarray, Names]:
         common.append(union := _common(own, [array.shape[axis] for array in arrays], axis))
         for item, index in enumerate(own):
             if union is not None and not index.equals(union):
-                places = index.get_indexer(union)
+                places = places_in(index, union)
                 arrays[item] = arrays[item].take(places, axis)
                 np.moveaxis(arrays[item], axis, 0)[places < 0] = np.nan
     if len({array.shape for array in arrays}) > 1:

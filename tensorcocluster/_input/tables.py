@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from . import arrow
+from .dialects import ARROW, PANDAS, POLARS, Dialect
 from .names import Names
 from .numbers import KINDS, REMEDY, floats, from_objects
 from .spreadsheets import check_header, long_table_advice, warn_of_leftovers
@@ -17,8 +19,16 @@ def is_instance(value: Any, module: str, kind: str) -> bool:
     return isinstance(value, getattr(sys.modules.get(module), kind, ()))
 
 
+def is_arrow(X: Any) -> bool:
+    return type(X).__module__.startswith("pyarrow.")
+
+
 def is_foreign_table(X: Any) -> bool:
-    return type(X).__module__.partition(".")[0] in ("polars", "pyarrow")
+    return is_arrow(X) or type(X).__module__.startswith("polars.")
+
+
+def _dialect(foreign: Any) -> Dialect:
+    return ARROW if is_arrow(foreign) else POLARS
 
 
 def _from_column(column: Any, subject: str) -> np.ndarray:
@@ -35,15 +45,18 @@ def _from_column(column: Any, subject: str) -> np.ndarray:
 def _from_foreign_column(column: Any, subject: str) -> np.ndarray:
     import narwhals as nw
 
+    native, is_narrow = column.to_native(), column.dtype == nw.Float32
     if column.dtype.is_numeric() or column.dtype == nw.Boolean:
-        return column.cast(nw.Float32 if column.dtype == nw.Float32 else nw.Float64).to_numpy()
+        if is_arrow(native):
+            return arrow.column_floats(native, is_narrow)
+        return column.cast(nw.Float32 if is_narrow else nw.Float64).to_numpy()
     if column.dtype.is_temporal() or column.dtype.is_nested():
         kind = "nested values" if column.dtype.is_nested() else "dates or times"
         raise ValueError(f"{subject} holds {kind}, not real numbers. {REMEDY}")
-    return from_objects(np.array(column.to_list(), object), subject)
+    return from_objects(np.array(column.to_list(), object), subject, None, _dialect(native))
 
 
-def _stacked(columns: list[tuple[Any, Any]], read: Any, conversion: str) -> np.ndarray:
+def _stacked(columns: list[tuple[Any, Any]], read: Any, dialect: Dialect) -> np.ndarray:
     """Read each column. A long table is told how to become a tensor, whatever its keys are."""
     arrays, errors = [], []
     for name, column in columns:
@@ -52,18 +65,25 @@ def _stacked(columns: list[tuple[Any, Any]], read: Any, conversion: str) -> np.n
         except (TypeError, ValueError) as error:
             errors.append(error)
     if errors:
-        check_header([name for name, _ in columns], [])
-        advice = long_table_advice(columns, conversion)
+        check_header([name for name, _ in columns], [], dialect)
+        advice = long_table_advice(columns, dialect)
         cause = re.split(r", not (?:real )?numbers", str(errors[0]))[0]
         raise ValueError(f"{cause}. {advice}") if advice else errors[0]
     return np.column_stack(arrays)
 
 
+def _dims(axes: Any) -> tuple[Any, ...]:
+    dims = tuple(
+        f"mode_{j}" if getattr(axis, "name", None) is None else axis.name
+        for j, axis in enumerate(axes)
+    )
+    return dims if len(set(dims)) == len(dims) else ("mode_0", "mode_1")
+
+
 def _pandas_names(X: Any) -> Names:
-    dims = tuple(f"mode_{j}" if axis.name is None else axis.name for j, axis in enumerate(X.axes))
     if X.ndim == 1:
-        return Names("series", dims, tuple(X.axes), X.name)
-    return Names("frame", dims if dims[0] != dims[1] else ("mode_0", "mode_1"), tuple(X.axes))
+        return Names("series", _dims(X.axes), tuple(X.axes), X.name)
+    return Names("frame", _dims(X.axes), tuple(X.axes))
 
 
 def from_pandas(X: Any) -> tuple[np.ndarray, Names]:
@@ -71,10 +91,10 @@ def from_pandas(X: Any) -> tuple[np.ndarray, Names]:
         values = _from_column(X, "X")
     else:
         if not len(X.columns):
-            check_header([], [X.index.name, *X.index[:1]])
+            check_header([], [X.index.name, *X.index[:1]], PANDAS)
         is_plain = all(isinstance(t, np.dtype) and t.kind in "iuf" for t in set(X.dtypes))
-        values = X.to_numpy() if is_plain else _stacked(list(X.items()), _from_column, "X")
-    warn_of_leftovers(values, names := _pandas_names(X), "X")
+        values = X.to_numpy() if is_plain else _stacked(list(X.items()), _from_column, PANDAS)
+    warn_of_leftovers(values, names := _pandas_names(X), X.columns if X.ndim == 2 else (), PANDAS)
     return values, names
 
 
@@ -82,9 +102,9 @@ def from_foreign_table(X: Any) -> tuple[np.ndarray, Names]:
     """Results come back as NumPy arrays. Names are pandas indexes, so they need it installed."""
     import narwhals as nw
 
-    if is_instance(X, "pyarrow", "Array") or is_instance(X, "pyarrow", "RecordBatch"):
-        arrow = sys.modules["pyarrow"]
-        X = arrow.chunked_array([X]) if isinstance(X, arrow.Array) else arrow.table(X)
+    X, rows = arrow.as_table_or_column(X) if is_arrow(X) else X, None
+    if is_instance(X, "pyarrow", "Table"):
+        X, rows = arrow.without_index(X)
     table = nw.from_native(X, allow_series=True, pass_through=True)
     if isinstance(table, nw.LazyFrame):
         raise TypeError("X is a lazy table. Pass X.collect().")
@@ -93,11 +113,18 @@ def from_foreign_table(X: Any) -> tuple[np.ndarray, Names]:
     if not isinstance(table, nw.DataFrame):
         return (values := np.asarray(X)), Names.anonymous(values.ndim)
     columns, names = [(name, table[name]) for name in table.columns], Names.anonymous(2)
-    values = (
-        _stacked(columns, _from_foreign_column, "X.to_pandas()") if columns else np.empty((0, 0))
-    )
+    values = _stacked(columns, _from_foreign_column, _dialect(X)) if columns else np.empty((0, 0))
     if importlib.util.find_spec("pandas"):
-        index = importlib.import_module("pandas").Index(table.columns)
-        names = Names("array", names.dims, (None, index))
-    warn_of_leftovers(values, names, "X.to_pandas()")
+        indexes = rows, importlib.import_module("pandas").Index(table.columns)
+        names = Names("array", _dims(indexes), indexes)
+    warn_of_leftovers(values, names, table.columns, _dialect(X))
     return values, names
+
+
+def foreign_columns(X: Any) -> list[tuple[Any, Any]]:
+    """Return the name and the cells, of any type, of each column of a Polars or Arrow container."""
+    import narwhals as nw
+
+    table = nw.from_native(arrow.as_table_or_column(X) if is_arrow(X) else X, allow_series=True)
+    columns = [table] if isinstance(table, nw.Series) else table.lazy().collect().iter_columns()
+    return [(c.name or None, np.fromiter(c.to_list(), object, len(c))) for c in columns]

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from .._arrays import library, to_host
 from .._problem.graph import Graph
 from .._problem.partition import stable_order
-from .names import Names
+from .names import Names, places_in
 from .numbers import floats
 
 # Kernels computed in floating point are symmetric only to rounding.
@@ -77,7 +77,7 @@ def _in_order_of(matrix: Any, index: Any) -> Any:
     if index is None or len(axes) != 2 or not index.is_unique:
         return matrix
     if all(len(axis) == len(index) and axis.is_unique and axis.isin(index).all() for axis in axes):
-        return matrix.loc[index, index]
+        return matrix.iloc[places_in(axes[0], index), places_in(axes[1], index)]
     return matrix
 
 

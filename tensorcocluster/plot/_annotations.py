@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Integers
-from .._input.names import as_text, listed
+from .._input.names import as_text, listed, places_in
+from .._input.tables import foreign_columns, is_foreign_table
 from .._solve.solution import Solution
 from ._axes import add_legend
 from ._colours import MISSING, palette
@@ -32,7 +33,7 @@ def _in_order(table: Any, index: Any, subject: str) -> Any:
     if index is None or own.equals(index):
         return table
     if own.is_unique and index.isin(own).any():
-        return table.reindex(index)
+        return table.reset_index(drop=True).reindex(places_in(own, index))
     if type(own).__name__ == "RangeIndex":
         return table
     raise ValueError(
@@ -45,9 +46,13 @@ def _columns(given: Any, solution: Solution, mode: int) -> list[tuple[str, Any]]
     names, n = solution._names, solution._shape[mode]
     subject = f"annotations[{names.dims[mode]!r}]"
     given = given.to_series() if hasattr(given, "dims") else given
+    if getattr(getattr(given, "schema", None), "pandas_metadata", None):
+        given = given.to_pandas()  # an Arrow table may hold an index
     if hasattr(given, "reindex") and hasattr(given, "iloc"):
         given = _in_order(given, names.indexes[mode], subject)
-    if hasattr(given, "columns"):
+    if is_foreign_table(given):
+        columns = foreign_columns(given)
+    elif hasattr(given, "columns"):
         columns = list(given.items())
     elif np.ndim(given) == 2:
         columns = list(enumerate(np.asarray(given).T))

@@ -1,0 +1,48 @@
+"""Arrow's containers, whose tables may hold a pandas index among their columns."""
+
+import importlib.util
+import json
+import sys
+from typing import Any
+
+import numpy as np
+
+
+def as_table_or_column(X: Any) -> Any:
+    arrow = sys.modules["pyarrow"]
+    if isinstance(X, arrow.Array):
+        return arrow.chunked_array([X])
+    return arrow.table(X) if isinstance(X, arrow.RecordBatch) else X
+
+
+def _index_columns(table: Any) -> list[str]:
+    """A range is stored as its ends alone, and need not fit the rows any more."""
+    listed = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    return [name for name in listed if isinstance(name, str) and name in table.column_names]
+
+
+def without_index(table: Any) -> tuple[Any, Any]:
+    """Return the columns that are data, and the rows' names or None."""
+    if not (columns := _index_columns(table)):
+        return table, None
+    has_pandas = importlib.util.find_spec("pandas")
+    names = table.select(columns).to_pandas().index if has_pandas else None
+    return table.drop_columns(columns), names
+
+
+def column_floats(column: Any, is_narrow: bool) -> np.ndarray:
+    """A safe cast would refuse to round an integer beyond 2⁵³."""
+    return column.cast("float32" if is_narrow else "float64", safe=False).to_numpy()  # type: ignore[no-any-return]
+
+
+def holding(X: Any, values: np.ndarray) -> Any:
+    """Return a container like X, with `values` in the place of its data."""
+    arrow = sys.modules["pyarrow"]
+    if values.ndim == 1:
+        return arrow.array(values) if isinstance(X, arrow.Array) else arrow.chunked_array([values])
+    kept, new, metadata = _index_columns(X), iter(values.T), dict(X.schema.metadata or {})
+    columns = [X[name] if name in kept else arrow.array(next(new)) for name in X.column_names]
+    if described := X.schema.pandas_metadata:  # pandas would cast the values to their old types
+        described["columns"] = [c for c in described["columns"] if c.get("field_name") in kept]
+        metadata[b"pandas"] = json.dumps(described).encode()
+    return type(X).from_arrays(columns, names=X.column_names, metadata=metadata)

@@ -1,0 +1,50 @@
+"""One triangle of a symmetric matrix, passed as if it were all of it."""
+
+import itertools
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Array, all_to_host, namespace
+from .._warning import warn
+
+_FEWEST_ENTRIES = 10
+# One block off the diagonal is triangular too, but no slice of it has entries both ways.
+_BOTH_WAYS = 0.25
+
+
+def _filled_pairs(values: Array, a: int, b: int) -> sp.csr_array | None:
+    """Mark where two modes meet in an entry other than zero, unless both triangles plainly do."""
+    if sp.issparse(values):
+        entries = sp.coo_array(values)
+        is_filled = np.abs(entries.data) > 0
+        places = entries.coords[a][is_filled], entries.coords[b][is_filled]
+        return sp.csr_array((is_filled[is_filled], places), (values.shape[a],) * 2)
+    xp, others = namespace(values), tuple(set(range(values.ndim)) - {a, b})
+
+    def pairs(part: Array) -> np.ndarray:
+        is_filled = xp.abs(part) > 0
+        return all_to_host(xp.any(is_filled, axis=others) if others else is_filled)[0]
+
+    corner = pairs(values[(slice(32),) * values.ndim])
+    is_whole = np.triu(corner, 1).any() and np.tril(corner, -1).any()
+    return None if is_whole else sp.csr_array(pairs(values))
+
+
+def warn_of_one_triangle(values: Array) -> None:
+    for a, b in itertools.combinations(range(values.ndim), 2):
+        if values.shape[a] != values.shape[b] or (pairs := _filled_pairs(values, a, b)) is None:
+            continue
+        rows, columns = pairs.nonzero()
+        upper, lower = np.sum(rows < columns), np.sum(rows > columns)
+        if min(upper, lower) or max(upper, lower) < _FEWEST_ENTRIES:
+            continue
+        rows, columns = rows[rows != columns], columns[rows != columns]
+        if len(np.intersect1d(rows, columns)) >= _BOTH_WAYS * len(np.union1d(rows, columns)):
+            mirrored = "X.T" if values.ndim == 2 else f"X.swapaxes({a}, {b})"
+            warn(
+                f"X has only its {'upper' if upper else 'lower'} triangle along modes {a} and {b}. "
+                "The other is all zero or NaN, so the clusters will follow the order of the "
+                "slices. If X holds distances, similarities or ties, mirror it: set NaN to 0, pass "
+                f"X + {mirrored}, and halve the diagonal."
+            )
