@@ -13,10 +13,14 @@ from ._input.data import read_data
 from ._input.options import read_choice
 from ._input.rewrapping import like
 from ._memory import require_memory
+from ._warning import warn
 
 # Rounds of proportional fitting, which only missing entries need.
 _ROUNDS = 10
 _TINY = 1e-300
+# A slice that varies by less than this share of its size is constant. A long sum errs by more than
+# its last bit, but single precision has few bits to spare.
+_ROUNDING = {np.dtype(np.float32): 2.0**-22, np.dtype(np.float64): 2.0**-45}
 
 
 @functools.cache
@@ -46,15 +50,18 @@ def _sum(array: Array, axes: tuple[int, ...]) -> Array:
     return array.sum(axis=axes, keepdims=True)
 
 
-def _standard(values: Array, mode: int) -> Array:
+def _standard(values: Array, mode: int, rounding: float) -> Array:
     xp, others = namespace(values), other_modes(mode, values.ndim)
     is_seen = ~xp.isnan(values)
     counts, values = xp.maximum(_sum(is_seen, others), 1), xp.where(is_seen, values, 0.0)
     # Each slice in its own units, so that no square overflows and a constant leaves exact zeros.
     values = values / xp.maximum(xp.abs(values).max(axis=others, keepdims=True), _TINY)
     centred = (values - _sum(values, others) / counts) * is_seen
+    centred = (centred - _sum(centred, others) / counts) * is_seen  # the first mean is rounded
     deviations = xp.sqrt(_sum(centred**2, others) / counts)
-    return xp.where(is_seen, centred / xp.maximum(deviations, _TINY), math.nan)
+    return xp.where(
+        is_seen, centred / xp.where(deviations > rounding, deviations, math.inf), math.nan
+    )
 
 
 def _dense_counts(values: Array, mode: int, has_gaps: bool) -> Array:
@@ -116,8 +123,16 @@ def normalize(X: Any, method: str, *, mode: Any = None) -> Any:
             f"X has negative entries, down to {data.units.lowest:g}, so it holds no counts. Pass "
             'the raw counts, or use method="standard".'
         )
+    if (
+        data.shape[mode] if is_counts else math.prod(data.shape) // data.shape[mode]
+    ) == 1 and not is_vector:
+        what = "one sample" if is_counts else f"one entry in each slice of mode {mode}"
+        warn(
+            f"X has only {what}, so there is nothing to standardise over, and the result says "
+            "nothing. Normalise new samples together with the fitted ones."
+        )
     values = computable(data.values)
-    if is_counts and len(data.shape) == 2 and sp.issparse(getattr(X, "X", X)):
+    if is_counts and len(data.shape) == 2 and data.came_sparse:
         return like(
             X, _sparse_counts(sp.csr_array(values), mode, has_gaps).astype(values.dtype), data
         )
@@ -127,6 +142,6 @@ def normalize(X: Any, method: str, *, mode: Any = None) -> Any:
     if is_counts:
         result = _dense_counts(values, mode, has_gaps)
     else:
-        result = _standard(values, 1 if is_vector else mode)
+        result = _standard(values, 1 if is_vector else mode, _ROUNDING[precision(data.values)])
     result = result.reshape(data.shape).astype(precision(data.values))
     return like(X, result if library(result) == "dask" else beside(data.values, result), data)
