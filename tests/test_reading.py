@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.csv
 import pytest
 import reference
 import scipy.sparse as sp
@@ -166,3 +167,52 @@ def test_what_normalize_refuses():
         tcc.normalize(VALUES, "counts")
     with pytest.raises(ValueError, match="method must be one of"):
         tcc.normalize(VALUES, "log")
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_column_that_is_constant_up_to_rounding_is_constant(dtype):
+    shares = np.random.default_rng(0).dirichlet(np.ones(7), 90).astype(dtype)
+    faint = 1 + 300 * np.finfo(dtype).eps * (np.arange(90) % 2).astype(dtype)
+    found = tcc.normalize(np.column_stack([shares.sum(axis=1), faint]), "standard")
+    assert not found[:, 0].any() and np.allclose(abs(found[:, 1]), 1, atol=0.01)
+
+
+@pytest.mark.parametrize("method", ["standard", "counts"])
+def test_one_sample_has_nothing_to_standardise_over(method):
+    with pytest.warns(UserWarning, match="nothing to standardise over"):
+        tcc.normalize(FRAME[:1], method)
+
+
+@pytest.mark.parametrize("hold", [np.asarray, sp.csr_array, da.from_array, lambda X: [X, 2 * X]])
+@pytest.mark.parametrize("fill", [0, np.nan])
+def test_one_triangle_of_distances_is_named(hold, fill):
+    distances = np.linalg.norm(VALUES[:, None] - VALUES, axis=2)
+    for side, is_kept in ("lower", np.tri(24)), ("upper", np.tri(24).T):
+        with pytest.warns(UserWarning, match=f"only its {side} triangle.*mirror"):
+            fit(hold(np.where(is_kept, distances, fill)))
+    assert fit(hold(distances)).n_clusters_[-1] > 1
+    assert fit(np.kron([[0, 1], [0, 0]], np.ones((8, 8)))).n_clusters_ == (2, 2)
+
+
+def test_sparse_ratings_are_not_called_counts():
+    rng = np.random.default_rng(0)
+    is_rated = rng.random((200, 80)) < 0.2 * rng.lognormal(0, 0.5, (200, 1))
+    text = str(fit(sp.csr_array(rng.integers(1, 6, (200, 80)) * is_rated)).summary())
+    assert "NaN" in text and "raw counts" not in text
+    assert "NaN" not in str(fit(sp.csr_array(rng.poisson(0.4, (200, 80)))).summary())
+
+
+@pytest.mark.parametrize(
+    ("text", "polars", "arrow"),
+    [
+        (b"a,b\n1,<3\n2,4\n2,5\n", "null_values=", "ConvertOptions"),
+        (b"a;b\n1;2\n3;4\n", "separator=", "delimiter="),
+        (b'a,b\n"1,5",2\n3,4\n', "decimal_comma", "decimal_point"),
+        (b"a,b\nx,2\ny,4\n", r"X\.drop", "drop_columns"),
+    ],
+)
+def test_advice_names_the_arguments_of_the_callers_library(text, polars, arrow):
+    with pytest.raises(ValueError, match=polars):
+        fit(pl.read_csv(text))
+    with pytest.raises(ValueError, match=arrow):
+        fit(pyarrow.csv.read_csv(io.BytesIO(text)))

@@ -16,6 +16,7 @@ _RULING, _TIMES_EVEN = 0.5, 2.5
 _UNEQUAL, _DISPERSION = 1.5, 4.0
 # Counts have no ceiling, so their largest value is rare. That of a rating or a pixel is not.
 _AT_CEILING = 0.01
+_MOST_STARS, _TOP_RATED = 20, 0.2
 
 
 def _ruling_slices(data: Data, tensor: WholeTensor) -> Iterator[str]:
@@ -63,7 +64,21 @@ def _unequal_totals(data: Data, tensor: WholeTensor) -> Iterator[str]:
             return
 
 
+def _look_like_ratings(data: Data) -> bool:
+    """Counts thin out towards their largest value. Ratings take a few values, and often the top."""
+    if not sp.issparse(data.values):
+        return False
+    some = data.values.data[evenly(data.values.nnz, 10_000)]
+    counts = np.unique_counts(np.sort(some[some > 0])).counts
+    return 3 <= len(counts) <= _MOST_STARS and counts[-1] >= _TOP_RATED * counts[0]
+
+
 def data_notes(data: Data, tensor: WholeTensor) -> list[str]:
+    if _look_like_ratings(data):
+        return [
+            "X looks like ratings, and an entry that a sparse X lacks counts as a rating of zero. "
+            "If it means unrated, pass a dense array with NaN there."
+        ]
     return [*_ruling_slices(data, tensor), *_unequal_totals(data, tensor)]
 
 
