@@ -5,6 +5,7 @@ import os
 import pickle
 import tracemalloc
 import zipfile
+import zoneinfo
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -25,6 +26,7 @@ from sklearn.exceptions import NotFittedError
 import tensorcocluster as tcc
 from tensorcocluster._saving import archive
 
+SAVED = Path(__file__).parent / "saved"
 X, _ = tcc.datasets.make_checkerbox((6, 4), 2, noise=0.1, random_state=0)
 
 
@@ -176,8 +178,72 @@ def test_whatever_index_is_saved_comes_back(index):
         assert loaded.dtype == index.dtype
 
 
+SECONDS = datetime.timedelta(hours=5, seconds=21)
+ODD_ZONES = [
+    *ZONES, "Europe/Berlin", zoneinfo.ZoneInfo("America/New_York"), datetime.timezone(SECONDS),
+    tz.tzoffset(None, SECONDS), pa.array([0], pa.timestamp("s", "+01:30")).to_pandas().dt.tz,
+]  # fmt: skip
+
+
+def moments(first, step, unit="s"):
+    return pd.DatetimeIndex((first + step * np.arange(7)).astype(f"datetime64[{unit}]"))
+
+
+# Half-hours across the two clock changes of 2024, and days in any era.
+ZONED = st.builds(
+    lambda first, zone, unit: (
+        moments(first, 1800).as_unit(unit).tz_localize("UTC").tz_convert(zone)
+    ),
+    *map(st.sampled_from, ([1711841400, 1729985400, 1730610000], ODD_ZONES, ["s", "ms", "ns"])),
+)
+ANCIENT = st.integers(-(10**11), 10**12).map(lambda first: moments(first, 86400))
+PERIODS = st.builds(
+    lambda first, freq: pd.PeriodIndex.from_ordinals(first + np.arange(7), freq=freq),
+    st.integers(-900_000, 9000),
+    st.sampled_from(["D", "M", "Q-NOV", "Y", "W-TUE", "2h", "us"]),
+)
+ARROW_TIMES = st.builds(
+    lambda items, kind: pd.Index(
+        pd.arrays.ArrowExtensionArray(pa.array(items, f"int{kind.bit_width}").cast(kind))
+    ),
+    six(st.integers(-(2**31), 2**31 - 1) | st.none()),
+    st.sampled_from(
+        [pa.timestamp("s", "+01:30"), pa.timestamp("ms", "Europe/Paris"), pa.timestamp("ns"),
+         pa.date32(), pa.duration("us")]
+    ),
+)  # fmt: skip
+SERIES = st.one_of(ZONED, ANCIENT, PERIODS)
+TIMES = st.one_of(
+    SERIES.map(lambda index: index[:6].rename("when")),
+    SERIES.map(lambda index: index[:5].insert(2, pd.NaT)),
+    SERIES.map(lambda index: pd.Index([*index[:5], "other"], object)),
+    SERIES.map(lambda index: pd.CategoricalIndex(index[:6])),
+    SERIES.map(lambda index: pd.MultiIndex.from_arrays([index[:6], index[1:]])),
+    ZONED.map(lambda index: pd.Index(index[:6].to_pydatetime(), object)),
+    ZONED.map(pd.IntervalIndex.from_breaks),
+    ANCIENT.map(partial(pd.IntervalIndex.from_breaks, closed="left")),
+    ANCIENT.map(lambda index: index[1:] - index[0]),
+    ARROW_TIMES,
+)
+
+
+@settings(max_examples=300)
+@given(TIMES)
+def test_dates_of_every_kind_equal_what_was_saved(index):
+    solution = tcc.solve(pd.DataFrame(X, index), 0.0, weights=[None, None])
+    loaded = round_trip(solution, io.BytesIO()).centroids.index
+    assert type(loaded) is type(index) and loaded.dtype == index.dtype
+    assert loaded.equals(index) and loaded.names == index.names
+
+
+def test_early_dates_that_format_2_wrote_as_text_open():
+    days, months, years = tcc.load(SAVED / "format2_dates.tcc")._names.indexes
+    assert (days[0].year, days[0].month, days[0].day) == (1, 2, 8)
+    assert (months[1].year, months[1].month) == (-44, 4) and years.year.tolist() == [-525, -524]
+
+
 def test_awkward_indexes_that_format_1_wrote_open():
-    path = tcc.load(Path(__file__).parent / "saved/format1_indexes.tcc")
+    path = tcc.load(SAVED / "format1_indexes.tcc")
     holidays, months, london, prices = path._names.indexes
     assert holidays.day.tolist() == [24, 26, 27] and months.freq == pd.DateOffset(months=1)
     assert str(london[1]) == "2024-03-31 12:00:00+01:00" and "London" in str(london.tz)
@@ -313,9 +379,8 @@ def test_truncated_damaged_foreign_and_newer_files_are_refused(file):
 
 def test_files_of_format_1_still_open():
     """These files are never to be written again: every release must read them as they are."""
-    folder = Path(__file__).parent / "saved"
     model, solution, path = (
-        tcc.load(folder / f"format1_{kind}.tcc") for kind in ("estimator", "solution", "path")
+        tcc.load(SAVED / f"format1_{kind}.tcc") for kind in ("estimator", "solution", "path")
     )
     genes, samples = model.named_labels()
     assert genes.to_dict() == {"a": 0, "b": 1, "c": 0, "d": 1}
@@ -334,7 +399,7 @@ def test_files_of_format_1_still_open():
 
 
 def test_a_pickle_of_the_release_of_format_1_still_opens(file):
-    model = pickle.loads((Path(__file__).parent / "saved/format1_estimator.pickle").read_bytes())
+    model = pickle.loads((SAVED / "format1_estimator.pickle").read_bytes())
     for each in (model, round_trip(model, file)):
         assert each.n_clusters_ == (3, 2) and each.get_params()["ordered"] is None
         assert len(each.scores_) == len(each.path_) > 3
@@ -344,8 +409,17 @@ def test_a_pickle_of_the_release_of_format_1_still_opens(file):
         assert "3 clusters" in str(each.summary())
 
 
+def test_pickles_of_the_release_of_format_2_still_open(file):
+    """One has its data and its evidence. The other came from a Dask array, and has no data."""
+    for model in pickle.loads((SAVED / "format2_estimators.pickle").read_bytes()):
+        for each in (model, round_trip(model, file)):
+            assert each.n_clusters_ == (3, 2) and each.cut(0, 5).max() == 4
+            assert np.array_equal(each.predict(each.centroids_), each.labels_)
+            assert "3 clusters" in str(each.summary()) and len(each.slice_table()) == 18
+
+
 def test_a_file_of_format_2_still_opens():
-    model = tcc.load(Path(__file__).parent / "saved/format2_estimator.tcc")
+    model = tcc.load(SAVED / "format2_estimator.tcc")
     assert (model.ordered, model.n_clusters_) == ("day", (2, 3))
     assert model.mode_labels_[1].tolist() == [0, 0, 1, 1, 2, 2]
     assert model.linkage("day")[:, 3].tolist() == [2, 2, 2, 4, 6]
@@ -354,7 +428,7 @@ def test_a_file_of_format_2_still_opens():
 
 
 def test_a_file_of_format_2_without_data_still_places_slices():
-    model = tcc.load(Path(__file__).parent / "saved/format2_findings.tcc")
+    model = tcc.load(SAVED / "format2_findings.tcc")
     assert model.predict([[0.2, 0, 5, np.nan], [5, 5.1, 0, 0]]).tolist() == [0, 1]
     assert model.evidence()["size"].tolist() == [8, 8] and model.evidence()["p_value"].max() < 0.01
 

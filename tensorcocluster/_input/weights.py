@@ -77,7 +77,7 @@ def _in_order_of(matrix: Any, index: Any) -> Any:
     if index is None or len(axes) != 2 or not index.is_unique:
         return matrix
     if all(len(axis) == len(index) and axis.is_unique and axis.isin(index).all() for axis in axes):
-        return matrix.iloc[places_in(axes[0], index), places_in(axes[1], index)]
+        return matrix.iloc[tuple(places_in(axis, index) for axis in axes)]
     return matrix
 
 

@@ -1,4 +1,4 @@
-"""The parts of a pandas index that its own text does not rebuild: zones, frequencies and types."""
+"""The parts of a pandas index that its items do not rebuild: frequencies and types."""
 
 import contextlib
 import datetime
@@ -15,7 +15,7 @@ _WIDEST_ITEM = 32
 
 
 def _zones(text: str) -> list[Any]:
-    """Read how pandas writes a zone. That of dateutil has a path, of which only the end counts."""
+    """Read a zone of format 1 or 2. That of dateutil has a path, of which only the end counts."""
     if found := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?/*([\w+/-]+)'\)", text):
         return [f"dateutil/{found[1]}", found[1]]
     if found := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)", text):
@@ -75,10 +75,14 @@ def _frequency(pd: Any, saved: Any) -> Any:
     )
 
 
-def rebuilt_index(pd: Any, items: list[Any], dtype: str, name: Any, frequency: Any) -> Any:
-    index = _typed(pd, items, dtype)
-    index.name = name
-    # A frequency only describes the dates, so they load without one that does not fit them.
+def with_frequency(pd: Any, index: Any, frequency: Any) -> Any:
+    """A frequency only describes the dates, so they load without one that does not fit them."""
     with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
         return type(index)(index, freq=_frequency(pd, frequency)) if frequency else index
     return index
+
+
+def rebuilt_index(pd: Any, items: list[Any], dtype: str, name: Any, frequency: Any) -> Any:
+    index = _typed(pd, items, dtype)
+    index.name = name
+    return with_frequency(pd, index, frequency)

@@ -12,7 +12,8 @@ import scipy.sparse as sp
 
 from .._arrays import Array, library
 from .._input.names import import_extra
-from .indexes import frequency_parts, rebuilt_index
+from . import dates
+from .indexes import frequency_parts, rebuilt_index, with_frequency
 
 _FROM_TEXT: dict[str, Callable[[str], Any]] = {
     "float": float,
@@ -59,6 +60,9 @@ class Encoder:
             return {"bytes": value.hex()}
         if isinstance(value, decimal.Decimal):
             return {"decimal": str(value)}
+        if type(value) is datetime.datetime and value.tzinfo is not None:
+            zone = dates.zone_parts(value.tzinfo)
+            return {"zoned": self((value.replace(tzinfo=None), value.utcoffset(), zone))}
         if type(value) in (datetime.datetime, datetime.date, datetime.time):
             return {type(value).__name__: value.isoformat()}
         if isinstance(value, datetime.timedelta):
@@ -74,11 +78,11 @@ class Encoder:
         if value is pd.NA or value is pd.NaT:
             return {"pd.missing": "NA" if value is pd.NA else "NaT"}
         if isinstance(value, pd.Timestamp):
-            return {"pd.Timestamp": value.isoformat()}
+            return {"pd.Timestamp": self((value.asm8, dates.zone_parts(value.tz)))}
         if isinstance(value, pd.Timedelta):
             return {"pd.Timedelta": self((value.to_timedelta64(),))}
         if isinstance(value, pd.Period):
-            return {"pd.Period": self((str(value), value.freqstr))}
+            return {"pd.Period": self((value.ordinal, value.freqstr))}
         if isinstance(value, pd.Interval):
             return {"pd.Interval": self((value.left, value.right, value.closed))}
         if isinstance(value, pd.DataFrame):
@@ -95,12 +99,20 @@ class Encoder:
             }
         if isinstance(value, pd.RangeIndex):
             return {"pd.RangeIndex": self((value.start, value.stop, value.step, value.name))}
+        if isinstance(value, pd.DatetimeIndex | pd.TimedeltaIndex):
+            zone = dates.zone_parts(getattr(value, "tz", None))
+            frequency = frequency_parts(value.freq) if value.freq else None
+            return {"pd.times": self((value.values, zone, value.name, frequency))}
+        if isinstance(value, pd.PeriodIndex):
+            return {"pd.PeriodIndex": self((value.asi8, value.freqstr, value.name))}
+        if isinstance(value, pd.IntervalIndex):
+            return {"pd.IntervalIndex": self((value.left, value.right, value.closed, value.name))}
+        if isinstance(value, pd.Index) and (parts := dates.arrow_parts(value)):
+            return {"pd.arrow_times": self((*parts, value.name))}
         if isinstance(value, pd.Index):
-            is_timed = isinstance(value, pd.DatetimeIndex | pd.TimedeltaIndex)
-            frequency = frequency_parts(value.freq) if is_timed and value.freq else None
             dtype = str(value.dtype)
             dtype += f"[{value.dtype.storage}]" if dtype == "string" else ""
-            return {"pd.Index": self((list(value), dtype, value.name, frequency))}
+            return {"pd.Index": self((list(value), dtype, value.name, None))}
         if isinstance(value, pd.api.extensions.ExtensionArray):
             return {"pd.array": self((pd.Index(value),))}
         raise _refusal(value)
@@ -119,8 +131,22 @@ def _decode_pandas(tag: str, content: Any) -> Any:
         case "pd.missing", "NA" | "NaT":
             return getattr(pd, content)
         case "pd.Timestamp", str():
-            return pd.Timestamp(content)
-        case "pd.Timedelta" | "pd.Period" | "pd.Interval" | "pd.DataFrame" | "pd.array", tuple():
+            return dates.timestamp_from_text(pd, content)
+        case "pd.Timestamp", (moment, zone):
+            return dates.in_zone(pd.Timestamp(moment), zone)
+        case "pd.Period", (str() as text, frequency):
+            return dates.period_from_text(pd, text, frequency)
+        case "pd.Period", (ordinal, frequency):
+            return pd.Period(ordinal=ordinal, freq=frequency)
+        case "pd.times", (moments, zone, name, frequency):
+            return with_frequency(pd, dates.in_zone(pd.Index(moments, name=name), zone), frequency)
+        case "pd.PeriodIndex", (ordinals, frequency, name):
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=frequency, name=name)
+        case "pd.IntervalIndex", (left, right, closed, name):
+            return pd.IntervalIndex.from_arrays(left, right, closed, name)
+        case "pd.arrow_times", (*parts, name):
+            return pd.Index(dates.from_arrow_parts(pd, *parts), name=name)
+        case "pd.Timedelta" | "pd.Interval" | "pd.DataFrame" | "pd.array", tuple():
             return getattr(pd, tag.removeprefix("pd."))(*content)
         case "pd.MultiIndex", (levels, codes, names):
             return pd.MultiIndex(levels, codes, names=names)
@@ -154,6 +180,9 @@ def decode(entry: Any, read_array: Callable[[int], np.ndarray]) -> Any:
             return content[()]
         case "timedelta", tuple():
             return datetime.timedelta(*content)
+        case "zoned", (wall, offset, zone):
+            moment = wall.replace(tzinfo=datetime.timezone(offset))
+            return moment.astimezone(dates.rebuilt_zone(*zone))
         case "objects", (items, shape):
             return np.fromiter(items, object, len(items)).reshape(shape)
         case "csr", (values, indices, starts, shape):
