@@ -29,7 +29,13 @@ def assert_convex_optimum(model, X):
     assert model.gap_ <= 1e-6
 
 
-@parametrize_with_checks([tcc.ConvexCoClustering()], expected_failed_checks=lambda _: EXCEPTIONS)
+CHECKS = parametrize_with_checks(
+    [tcc.ConvexCoClustering()], expected_failed_checks=lambda _: EXCEPTIONS
+)
+
+
+# scikit-learn 1.6 gives a generator, which pytest no longer takes.
+@pytest.mark.parametrize(CHECKS.args[0], list(CHECKS.args[1]), **CHECKS.kwargs)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 

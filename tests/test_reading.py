@@ -124,7 +124,8 @@ def test_standard_is_the_z_score(mode):
     values[0, 1, 2] = np.nan
     found = tcc.normalize(xr.DataArray(values, dims=list("abc")), "standard", mode=mode)
     axes = tuple(np.delete(range(3), {None: 1, 0: 0, "c": 2}[mode]))
-    np.testing.assert_allclose(found.values, zscore(values, axes, nan_policy="omit"))
+    centred = values - np.nanmean(values, axes, keepdims=True)
+    np.testing.assert_allclose(found.values, centred / np.nanstd(values, axes, keepdims=True))
 
 
 def test_a_constant_column_and_a_vector():

@@ -179,6 +179,9 @@ def test_dask_gives_the_same_page(X, model, tmp_path):
     other = copy.copy(model)
     other._values = pytest.importorskip("dask.array").from_array(X.values, chunks=5)
     ours, theirs = (content(tcc.plot.report(m, tmp_path / "a.html")) for m in (model, other))
+    # Each engine adds in its own order, and so its p-values may differ in their last digits.
+    for mine, other in zip(ours["levels"], theirs["levels"], strict=True):
+        assert mine["evidence"].pop("p") == pytest.approx(other["evidence"].pop("p"), rel=1e-6)
     assert ours == theirs
 
 
