@@ -1,6 +1,6 @@
 """The web page, used in headless Chromium."""
 
-import copy
+import base64
 import json
 import re
 import shutil
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import tensorcocluster as tcc
@@ -176,9 +177,14 @@ def test_a_large_tensor_is_sampled(visit, tmp_path):
 
 
 def test_dask_gives_the_same_page(X, model, tmp_path):
-    other = copy.copy(model)
+    model, other = (clone(model).fit(X) for _ in range(2))  # each traces its own path
     other._values = pytest.importorskip("dask.array").from_array(X.values, chunks=5)
     ours, theirs = (content(tcc.plot.report(m, tmp_path / "a.html")) for m in (model, other))
+    # Each solve is within √(2 gap F) of the optimum, and F is at most that of the mean.
+    allowed = 2 * np.sqrt(1e-6 * np.nanvar(X) * X.size)
+    for pair in zip(ours["points"], theirs["points"], strict=True):
+        blocks = (np.frombuffer(base64.b64decode(point.pop("blocks"))) for point in pair)
+        np.testing.assert_allclose(*blocks, rtol=0, atol=allowed)
     # Each engine adds in its own order, and so its p-values may differ in their last digits.
     for mine, other in zip(ours["levels"], theirs["levels"], strict=True):
         assert mine["evidence"].pop("p") == pytest.approx(other["evidence"].pop("p"), rel=1e-6)
