@@ -12,10 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 from ._arrays import Array, Floats, Integers, library
 from ._evidence.stability import REFITS, stabilities
 from ._evidence.valley import valley_p_values
-from ._fit.blocks import observed_counts
+from ._fit.convex.blocks import observed_counts
+from ._fit.convex.paths import disagreements, fitted_path
 from ._fit.hierarchy import Hierarchy
 from ._fit.labels import find_labels
-from ._fit.paths import disagreements, fitted_path
 from ._fit.tree import Tree
 from ._input.data import Data, reread
 from ._input.options import read_options, read_seed

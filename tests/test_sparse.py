@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from sklearn.metrics import adjusted_rand_score
 
 import tensorcocluster as tcc
-from tensorcocluster._fit import paths
+from tensorcocluster._fit.convex import paths
 
 
 def planted(n, p, density, lift=6, count=3):

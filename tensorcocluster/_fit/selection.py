@@ -20,12 +20,12 @@ from .._solve.prepared import PreparedProblem
 from .._solve.progress import begin_stage, one_stage
 from .._solve.solution import Solution
 from .._weights.default import default_graphs
-from .blocks import BlockMeans
-from .certify import Certificate, certify, solution_at
-from .cutting import cut_without_strays
-from .holdout import holdout_errors
+from .convex.blocks import BlockMeans
+from .convex.certify import Certificate, certify, solution_at
+from .convex.cutting import cut_without_strays
+from .convex.holdout import holdout_errors
+from .convex.paths import disagreements, path_through
 from .labels import STAGES, Found, find_labels
-from .paths import disagreements, path_through
 from .request import Request
 
 

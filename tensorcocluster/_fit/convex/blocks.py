@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import (
+from ..._arrays import (
     Array,
     Floats,
     Labels,
@@ -20,9 +20,9 @@ from .._arrays import (
     precision,
     settled,
 )
-from .._input.data import Data
-from .._problem.partition import block_sums, n_groups
-from .._weights.cleaning import additive_fill, slice_sums
+from ..._input.data import Data
+from ..._problem.partition import block_sums, n_groups
+from ..._weights.cleaning import additive_fill, slice_sums
 
 
 class _Totals(NamedTuple):

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._arrays import Array, Floats, beside, double_precision, expand, library, namespace, settled
-from .._input.data import Data
-from .._path import trace, warn_if_unconverged
-from .._problem.units import Units
-from .._solve.prepared import PreparedProblem
+from ..._arrays import Array, Floats, beside, double_precision, expand, library, namespace, settled
+from ..._input.data import Data
+from ..._path import trace, warn_if_unconverged
+from ..._problem.units import Units
+from ..._solve.prepared import PreparedProblem
 
 _SHARE = 0.1
 

@@ -4,9 +4,9 @@ import heapq
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._problem.graph import Graph
-from .._problem.partition import renumber
+from ..._arrays import Floats, Integers
+from ..._problem.graph import Graph
+from ..._problem.partition import renumber
 
 # A branch is a stray if it has less than this share of an even split's slices.
 _STRAY_SHARE = 0.2

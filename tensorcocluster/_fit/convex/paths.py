@@ -7,18 +7,18 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Floats, Labels
-from .._input.data import Data
-from .._input.options import Options
-from .._path import trace, warn_if_unconverged
-from .._path.grid import Resolution
-from .._path.result import SolutionPath
-from .._problem.contraction import root_sizes
-from .._problem.graph import Graph
-from .._problem.partition import agreement, n_groups
-from .._problem.units import Units
-from .._solve.prepared import PreparedProblem
-from .._solve.solution import Solution
+from ..._arrays import Floats, Labels
+from ..._input.data import Data
+from ..._input.options import Options
+from ..._path import trace, warn_if_unconverged
+from ..._path.grid import Resolution
+from ..._path.result import SolutionPath
+from ..._problem.contraction import root_sizes
+from ..._problem.graph import Graph
+from ..._problem.partition import agreement, n_groups
+from ..._problem.units import Units
+from ..._solve.prepared import PreparedProblem
+from ..._solve.solution import Solution
 from .blocks import BlockMeans
 
 # With the certificate's weights the path has one long step that matters, and needs few points.

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from .._arrays import (
+from ..._arrays import (
     Array,
     Integers,
     Labels,
@@ -28,16 +28,16 @@ from .._arrays import (
     to_host,
     unfold,
 )
-from .._input.data import Data
-from .._problem import relative_gap, rounding_allowance
-from .._problem.graph import Graph
-from .._problem.norms import Norm, make_norm, row_norms
-from .._problem.partition import equal_slices, first_members, n_groups
-from .._solve.solution import HISTORY, Solution
-from .._weights.default import balancing_factor
-from .._weights.distinct import on_slices
+from ..._input.data import Data
+from ..._problem import relative_gap, rounding_allowance
+from ..._problem.graph import Graph
+from ..._problem.norms import Norm, make_norm, row_norms
+from ..._problem.partition import equal_slices, first_members, n_groups
+from ..._solve.solution import HISTORY, Solution
+from ..._weights.default import balancing_factor
+from ..._weights.distinct import on_slices
+from ..hierarchy import Hierarchy
 from .blocks import BlockMeans
-from .hierarchy import Hierarchy
 
 # A path on the whole tensor pays for every edge, and needs fewer than the tree did.
 _STRONGEST = 3
