@@ -14,9 +14,9 @@ from ._evidence.stability import REFITS, stabilities
 from ._evidence.valley import valley_p_values
 from ._fit.convex.blocks import observed_counts
 from ._fit.convex.paths import disagreements, fitted_path
-from ._fit.hierarchy import Hierarchy
-from ._fit.labels import find_labels
-from ._fit.tree import Tree
+from ._fit.grow.hierarchy import Hierarchy
+from ._fit.grow.tree import Tree
+from ._fit.pipeline import find_labels
 from ._input.data import Data, reread
 from ._input.options import read_options, read_seed
 from ._input.weights import read_weights

@@ -6,7 +6,7 @@ import threading
 import pytest
 
 import tensorcocluster as tcc
-from tensorcocluster._fit import labels
+from tensorcocluster._fit import pipeline
 from tensorcocluster._solve import progress
 
 X = tcc.datasets.make_checkerbox((20, 12, 8), 2, random_state=0)[0]
@@ -27,11 +27,11 @@ def test_a_fit_shows_one_bar_of_named_stages(options, capsys):
 
 
 def test_the_bar_appears_in_the_middle_of_a_long_stage(monkeypatch):
-    shown, describe = threading.Event(), labels.describe
+    shown, describe = threading.Event(), pipeline.describe
     monkeypatch.setattr(progress, "_is_watched", lambda: True)
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.2)
     monkeypatch.setattr(progress.StageBar, "_show", lambda bar: shown.set())
-    monkeypatch.setattr(labels, "describe", lambda *given: shown.wait(60) and describe(*given))
+    monkeypatch.setattr(pipeline, "describe", lambda *given: shown.wait(60) and describe(*given))
     assert tcc.ConvexCoClustering().fit(X).n_clusters_ == (2, 2, 2)
 
 
@@ -48,7 +48,7 @@ def test_ctrl_c_does_not_wait_for_another_modes_thread(monkeypatch):
         released.wait(60)
         released.set()
 
-    monkeypatch.setattr(labels, "choose", choose)
+    monkeypatch.setattr(pipeline, "choose", choose)
     model = tcc.ConvexCoClustering(n_threads=2, progress=True)
     with pytest.raises(KeyboardInterrupt):
         model.fit(tcc.datasets.make_checkerbox((400, 300), 2, random_state=0)[0])

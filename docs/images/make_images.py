@@ -12,8 +12,8 @@ from scipy.cluster import hierarchy
 from tensorly.datasets import load_covid19_serology
 
 import tensorcocluster as tcc
-from tensorcocluster._fit.choose import choose
-from tensorcocluster._fit.describe import describe
+from tensorcocluster._fit.choose.choice import choose
+from tensorcocluster._fit.embed.embedding import describe
 from tensorcocluster._input.data import read_data
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Floats, Integers, computable, take
-from .._fit.labels import find_labels
+from .._fit.pipeline import find_labels
 from .._input.data import Data
 from .._problem.partition import n_groups
 from .._problem.units import Units

@@ -25,7 +25,7 @@ from .convex.certify import Certificate, certify, solution_at
 from .convex.cutting import cut_without_strays
 from .convex.holdout import holdout_errors
 from .convex.paths import disagreements, path_through
-from .labels import STAGES, Found, find_labels
+from .pipeline import STAGES, Found, find_labels
 from .request import Request
 
 

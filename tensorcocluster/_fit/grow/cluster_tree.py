@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._problem.graph import Graph
+from ..._arrays import Floats, Integers
+from ..._problem.graph import Graph
+from .agglomerative import Mergers, Runs
+from .divisive import Division, divide, settle
 from .landmarks import MOST_POINTS, Landmarks
-from .levels import Division, divide, settle
-from .merging import Mergers, Runs
 from .tree import Tree, convex_tree, neighbour_graph
 
 MOST_CLUSTERS = 200

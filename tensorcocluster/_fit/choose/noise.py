@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from .._arrays import Floats, Integers
-from .._problem.partition import renumber
-from .centres import weighted_sums
+from ..._arrays import Floats, Integers
+from ..._problem.partition import renumber
+from ..centres import weighted_sums
 
 _ROUNDS, _POWER_STEPS = 4, 3
 # A slice's own variance is believed as far as it has more entries than this.

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._compiled import kernel
-from .._problem.partition import label_components, n_groups
-from .centres import cluster_means
+from ..._arrays import Floats, Integers
+from ..._compiled import kernel
+from ..._problem.partition import label_components, n_groups
+from ..centres import cluster_means
 from .tree import Tree
 
 _MOST_RUNS = 300

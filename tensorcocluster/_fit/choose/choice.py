@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Integers
-from .._problem.partition import n_groups, renumber
-from .._weights.tucker import LEAST_RANK
-from .describe import Profile
-from .explain import JUST_APART, Explanation, are_apart, are_many, explain, signal_mixture
-from .faint import FaintSignal
-from .grow import Grown, grow, grow_broadly
+from ..._arrays import Integers
+from ..._problem.partition import n_groups, renumber
+from ..._weights.tucker import LEAST_RANK
+from ..embed.embedding import Profile
+from ..grow.cluster_tree import Grown, grow, grow_broadly
+from .consensus import vote, vote_at
+from .means_model import JUST_APART, Explanation, are_apart, are_many, explain, signal_mixture
 from .valleys import separated
-from .vote import vote, vote_at
+from .weak_signal import FaintSignal
 
 FEW_DIMENSIONS = 3
 _FEW_SLICES, _ENOUGH_COMPLETE = 4, 20

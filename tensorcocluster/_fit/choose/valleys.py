@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
-from .._arrays import Floats, Integers, evenly
-from .._problem.graph import Graph
-from .._problem.partition import renumber
-from .grow import Grown
-from .levels import settle
+from ..._arrays import Floats, Integers, evenly
+from ..._problem.graph import Graph
+from ..._problem.partition import renumber
+from ..grow.cluster_tree import Grown
+from ..grow.divisive import settle
 
 # Below this many mean degrees of ties, a part of some size has come loose.
 _LOOSE, _LEAST_LOOSE = 0.005, 20

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._path.tree import leaf_order
-from .._problem.graph import Graph
-from .._problem.partition import n_groups, renumber, stable_order
-from .._weights.distinct import on_slices
-from .grow import MOST_CLUSTERS, Grown
-from .levels import divide
+from ..._arrays import Floats, Integers
+from ..._path.tree import leaf_order
+from ..._problem.graph import Graph
+from ..._problem.partition import n_groups, renumber, stable_order
+from ..._weights.distinct import on_slices
+from .cluster_tree import MOST_CLUSTERS, Grown
+from .divisive import divide
 from .tree import Tree
 
 

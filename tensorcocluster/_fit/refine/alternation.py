@@ -8,14 +8,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._problem.partition import n_groups, renumber
-from .._weights.tucker import principal
-from .centres import cluster_means, nearest_centre
-from .choose import Choice, Kind
-from .describe import Description, Profile, above_rounding
-from .explain import are_many, mixture_on
-from .grow import grow
+from ..._arrays import Floats, Integers
+from ..._problem.partition import n_groups, renumber
+from ..._weights.tucker import principal
+from ..centres import cluster_means, nearest_centre
+from ..choose.choice import Choice, Kind
+from ..choose.means_model import are_many, mixture_on
+from ..embed.embedding import Description, Profile, above_rounding
+from ..grow.cluster_tree import grow
 
 _ROUNDS = 4
 # The least share of the differences between clusters that the new coordinates must keep.

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.cluster.hierarchy import leaves_list, single
 from scipy.spatial.distance import pdist
 
-from .._arrays import Floats, Integers, evenly
-from .._problem.partition import n_groups, renumber
-from .._weights.distinct import DistinctSlices
-from .centres import cluster_means, own_squares
-from .describe import Profile
-from .mixture import FEWEST
+from ..._arrays import Floats, Integers, evenly
+from ..._problem.partition import n_groups, renumber
+from ..._weights.distinct import DistinctSlices
+from ..centres import cluster_means, own_squares
+from ..choose.mixture import FEWEST
+from ..embed.embedding import Profile
 
 # Unless its host is this many times as large, a group may be just one end of it.
 _HOST_SIZES = 4

@@ -7,12 +7,12 @@ from operator import itemgetter
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._problem.graph import Graph
-from .._problem.partition import n_groups, renumber
-from .centres import cluster_means, is_any_lost, nearest_centre, own_squares, squared_distances
-from .grow import Grown
-from .merging import Mergers
+from ..._arrays import Floats, Integers
+from ..._problem.graph import Graph
+from ..._problem.partition import n_groups, renumber
+from ..centres import cluster_means, is_any_lost, nearest_centre, own_squares, squared_distances
+from ..grow.agglomerative import Mergers
+from ..grow.cluster_tree import Grown
 
 _REASSIGNMENTS, _FEW_CLUSTERS = 5, 4
 FEWEST, _ROOMY = 3, 10  # slices in a cluster, and in the average one

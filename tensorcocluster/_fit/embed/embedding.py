@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from .._arrays import Floats, Integers, evenly, unfold
-from .._input.data import Data
-from .._tensors import WholeTensor
-from .._weights.cleaning import SHORTEST_TRIMMED_MODE
-from .._weights.neighbours import nearest
-from .._weights.tucker import LEAST_RANK, Tucker
+from ..._arrays import Floats, Integers, evenly, unfold
+from ..._input.data import Data
+from ..._tensors import WholeTensor
+from ..._weights.cleaning import SHORTEST_TRIMMED_MODE
+from ..._weights.neighbours import nearest
+from ..._weights.tucker import LEAST_RANK, Tucker
 from .completion import completed
 from .standard import are_symmetric, standard_tensor
 

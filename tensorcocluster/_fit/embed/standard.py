@@ -6,11 +6,11 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array, computable, library, namespace
-from .._input.data import Data
-from .._memory import require_memory
-from .._tensors import SlabTensor, SparseTensor, WholeTensor
-from .._weights.tucker import shortest_first
+from ..._arrays import Array, computable, library, namespace
+from ..._input.data import Data
+from ..._memory import require_memory
+from ..._tensors import SlabTensor, SparseTensor, WholeTensor
+from ..._weights.tucker import shortest_first
 
 # Measured peaks: numbers for each entry, with and without gaps, and for each slice.
 _COPIES, _COPIES_WITH_GAPS, _NUMBERS_A_SLICE = 3, 8, 200

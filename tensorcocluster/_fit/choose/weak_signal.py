@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .centres import cluster_means
-from .describe import Profile
+from ..._arrays import Floats, Integers
+from ..centres import cluster_means
+from ..embed.embedding import Profile
 from .noise import MARGIN, PRIOR_ENTRIES
 
 # With this share of the columns, or this many a slice, an excerpt sees nearly as much as all do.

@@ -13,13 +13,13 @@ from .._input.data import Data
 from .._problem.partition import n_groups, renumber
 from .._solve.progress import begin_stage
 from .._weights.distinct import DistinctSlices
-from .choose import Choice, Kind, at_count, choose, structured
-from .describe import Description, Profile, describe
-from .grow import MOST_CLUSTERS
-from .hierarchy import Hierarchy
-from .patterns import without_patterns
-from .rare import RareGroups
-from .refine import Partitions, explain_only_chance, refine
+from .choose.choice import Choice, Kind, at_count, choose, structured
+from .embed.embedding import Description, Profile, describe
+from .grow.cluster_tree import MOST_CLUSTERS
+from .grow.hierarchy import Hierarchy
+from .refine.alternation import Partitions, explain_only_chance, refine
+from .refine.gap_patterns import without_patterns
+from .refine.rare import RareGroups
 
 # The vote may settle a little below the limit on data that have more clusters.
 _NEAR_LIMIT = 0.9

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._compiled import kernel
-from .._path.agglomeration import agglomerate
-from .._problem.graph import Graph
-from .._weights.neighbours import bridges, nearest, shared_neighbours
+from ..._arrays import Floats, Integers
+from ..._compiled import kernel
+from ..._path.agglomeration import agglomerate
+from ..._problem.graph import Graph
+from ..._weights.neighbours import bridges, nearest, shared_neighbours
 
 _NEIGHBOURS, _CLOSEST = 12, 3
 _DECAY = 0.3

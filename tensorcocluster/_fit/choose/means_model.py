@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Integers
-from .._problem.partition import n_groups
-from .centres import silhouette
-from .describe import Profile
-from .faint import FaintSignal
-from .grow import Grown
+from ..._arrays import Integers
+from ..._problem.partition import n_groups
+from ..centres import silhouette
+from ..embed.embedding import Profile
+from ..grow.cluster_tree import Grown
 from .mixture import Mixture
 from .noise import Residuals
+from .weak_signal import FaintSignal
 
 _APART, JUST_APART = 0.5, 0.35  # silhouettes
 # Only in a mode this short may nearly every slice be a cluster, which explains anything.

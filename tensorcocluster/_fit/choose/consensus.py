@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._problem.partition import agreement
-from .centres import moved_to_means, silhouette, weighted_sums
-from .grow import Grown
+from ..._arrays import Floats, Integers
+from ..._problem.partition import agreement
+from ..centres import moved_to_means, silhouette, weighted_sums
+from ..grow.cluster_tree import Grown
 from .mixture import ladder
 
 _FREE_DIMENSIONS = 8

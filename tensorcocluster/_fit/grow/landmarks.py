@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Integers, evenly
-from .._problem.partition import renumber
-from .._weights.distinct import DistinctSlices
-from .centres import nearest_centre
+from ..._arrays import Floats, Integers, evenly
+from ..._problem.partition import renumber
+from ..._weights.distinct import DistinctSlices
+from ..centres import nearest_centre
 
 MOST_POINTS = 3000
 
