@@ -27,11 +27,11 @@ def test_a_fit_shows_one_bar_of_named_stages(options, capsys):
 
 
 def test_the_bar_appears_in_the_middle_of_a_long_stage(monkeypatch):
-    shown, describe = threading.Event(), pipeline.describe
+    shown, embed = threading.Event(), pipeline.embed
     monkeypatch.setattr(progress, "_is_watched", lambda: True)
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.2)
     monkeypatch.setattr(progress.StageBar, "_show", lambda bar: shown.set())
-    monkeypatch.setattr(pipeline, "describe", lambda *given: shown.wait(60) and describe(*given))
+    monkeypatch.setattr(pipeline, "embed", lambda *given: shown.wait(60) and embed(*given))
     assert tcc.ConvexCoClustering().fit(X).n_clusters_ == (2, 2, 2)
 
 

@@ -13,7 +13,7 @@ from tensorly.datasets import load_covid19_serology
 
 import tensorcocluster as tcc
 from tensorcocluster._fit.choose.choice import choose
-from tensorcocluster._fit.embed.embedding import describe
+from tensorcocluster._fit.embed.embedding import embed
 from tensorcocluster._input.data import read_data
 
 
@@ -42,7 +42,7 @@ def stages():
     """The stages are private, and are called here only to draw them."""
     rng = np.random.default_rng(0)
     X = (rng.permutation(60)[:, None] + rng.permutation(45)) % 3 + 1.5 * rng.normal(size=(60, 45))
-    model, profile = tcc.ConvexCoClustering().fit(X), describe(read_data(X), [0], min).profiles[0]
+    model, profile = tcc.ConvexCoClustering().fit(X), embed(read_data(X), [0], min).embeddings[0]
     choice, (x, y) = choose(profile, is_ordered=False), profile.coordinates[:, :2].T
     means = X @ np.eye(model.n_clusters_[1])[model.mode_labels_[1]]
     refined = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)[0][:, :2].T

@@ -14,7 +14,7 @@ from .._problem.partition import n_groups, renumber
 from .._solve.progress import begin_stage
 from .._weights.distinct import DistinctSlices
 from .choose.choice import Choice, Kind, at_count, choose, structured
-from .embed.embedding import Description, Profile, describe
+from .embed.embedding import ModeEmbedding, TensorEmbedding, embed
 from .grow.cluster_tree import MOST_CLUSTERS
 from .grow.hierarchy import Hierarchy
 from .refine.alternation import Partitions, explain_only_chance, refine
@@ -41,80 +41,80 @@ class Found:
 
 
 def _side_by_side(
-    function: Callable[[Profile], Result], profiles: Mapping[int, Profile], n_threads: int | None
+    function: Callable[[ModeEmbedding], Result],
+    embeddings: Mapping[int, ModeEmbedding],
+    n_threads: int | None,
 ) -> dict[int, Result]:
     """The longest mode stays on this thread, where Ctrl-C can stop it."""
-    others = list(profiles)[1:]
-    shared = [mode for mode in others if _WORTH_A_THREAD <= profiles[mode].n <= _QUICK]
+    others = list(embeddings)[1:]
+    shared = [mode for mode in others if _WORTH_A_THREAD <= embeddings[mode].n <= _QUICK]
     if not (workers := min(len(shared), (n_threads or core_count()) - 1)):
-        return {mode: function(profile) for mode, profile in profiles.items()}
+        return {mode: function(embedding) for mode, embedding in embeddings.items()}
     pool = ThreadPoolExecutor(workers)
     try:
-        futures = {mode: pool.submit(function, profiles[mode]) for mode in shared}
-        own = {mode: function(profiles[mode]) for mode in profiles if mode not in futures}
-        return {mode: own[mode] if mode in own else futures[mode].result() for mode in profiles}
+        futures = {mode: pool.submit(function, embeddings[mode]) for mode in shared}
+        own = {mode: function(embeddings[mode]) for mode in embeddings if mode not in futures}
+        return {mode: own[mode] if mode in own else futures[mode].result() for mode in embeddings}
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _choices(
-    description: Description, ordered: Collection[int], n_threads: int | None
+    embedded: TensorEmbedding, ordered: Collection[int], n_threads: int | None
 ) -> dict[int, Choice]:
-    profiles = description.profiles
-    choices = _side_by_side(lambda own: choose(own, own.mode in ordered), profiles, n_threads)
+    embeddings = embedded.embeddings
+    choices = _side_by_side(lambda own: choose(own, own.mode in ordered), embeddings, n_threads)
     if any(choice.kind is Kind.STRUCTURED for choice in choices.values()):
         # Beside a mode with structure, slices that all differ a little are not each a cluster.
         for mode, choice in choices.items():
-            if choice.kind.is_mixture and n_groups(choice.labels) > max(profiles[mode].n / 2, 3):
-                choices[mode] = structured(profiles[mode], choice.grown)
+            if choice.kind.is_mixture and n_groups(choice.labels) > max(embeddings[mode].n / 2, 3):
+                choices[mode] = structured(embeddings[mode], choice.tree)
     return choices
 
 
-def _free(description: Description, choices: Mapping[int, Choice]) -> Partitions:
+def _free(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partitions:
     first = {mode: choice.labels for mode, choice in choices.items()}
-    labels = refine(description, choices, first, {})
-    if all(choice.is_faint for choice in choices.values()) and explain_only_chance(
-        description, labels
-    ):
+    labels = refine(embedded, choices, first, {})
+    if all(choice.is_weak for choice in choices.values()) and explain_only_chance(embedded, labels):
         return {mode: np.zeros_like(own) for mode, own in labels.items()}
     return labels
 
 
-def _finished(profile: Profile, labels: Integers, rare: RareGroups | None) -> Integers:
+def _finished(embedding: ModeEmbedding, labels: Integers, rare: RareGroups | None) -> Integers:
     """The last steps for a free mode. An ordered one has no `rare`, and stays in its runs."""
-    return labels if rare is None else without_patterns(profile, rare.carved(labels))
+    return labels if rare is None else without_patterns(embedding, rare.split_off(labels))
 
 
 def _counted(
-    description: Description,
+    embedded: TensorEmbedding,
     choices: Mapping[int, Choice],
     free: Partitions,
     counts: Mapping[int, int],
     rare: Mapping[int, RareGroups],
 ) -> Partitions:
     """Meet the counts. Rare groups come first, unless established clusters need the room."""
-    labels, common, profiles = dict(free), dict(counts), description.profiles
+    labels, common, embeddings = dict(free), dict(counts), embedded.embeddings
     for mode, count in counts.items():
-        labels[mode] = at_count(profiles[mode], choices[mode], count)
-        n_rare = n_groups(rare[mode].carved(labels[mode])) - count if mode in rare else 0
+        labels[mode] = at_count(embeddings[mode], choices[mode], count)
+        n_rare = n_groups(rare[mode].split_off(labels[mode])) - count if mode in rare else 0
         if (room := max(count - n_rare, choices[mode].established)) < count:
-            common[mode], labels[mode] = room, at_count(profiles[mode], choices[mode], room)
-    labels = refine(description, choices, labels, common)
+            common[mode], labels[mode] = room, at_count(embeddings[mode], choices[mode], room)
+    labels = refine(embedded, choices, labels, common)
     for mode, own in labels.items():
         if mode not in counts:
-            labels[mode] = _finished(profiles[mode], own, rare.get(mode))
+            labels[mode] = _finished(embeddings[mode], own, rare.get(mode))
         elif common[mode] < counts[mode]:
-            labels[mode] = rare[mode].carved(own, counts[mode])
+            labels[mode] = rare[mode].split_off(own, counts[mode])
             if n_groups(labels[mode]) < counts[mode]:
-                labels[mode] = at_count(profiles[mode], choices[mode], counts[mode])
+                labels[mode] = at_count(embeddings[mode], choices[mode], counts[mode])
     return labels
 
 
-def _possible_count(profile: Profile, count: int, is_ordered: bool, is_strict: bool) -> int:
-    distinct = profile.n if is_ordered else DistinctSlices(profile.coordinates).n
+def _possible_count(embedding: ModeEmbedding, count: int, is_ordered: bool, is_strict: bool) -> int:
+    distinct = embedding.n if is_ordered else DistinctSlices(embedding.coordinates).n
     if count > distinct and is_strict:
         raise ValueError(
-            f"n_clusters asks for {count} clusters of mode {profile.mode}, which has only "
+            f"n_clusters asks for {count} clusters of mode {embedding.mode}, which has only "
             f"{distinct} distinct slices with an observed entry, and equal slices share a label. "
             "Ask for fewer."
         )
@@ -144,25 +144,27 @@ def find_labels(
     found = Found([np.arange(n) for n in data.shape], {}, {}, [])
     if not modes:
         return found
-    begin_stage("describing slices")
-    description = describe(data, modes, may_pair)
-    profiles, twin_of = description.profiles, {j: description.twins.get(j, j) for j in modes}
+    begin_stage("embedding slices")
+    embedded = embed(data, modes, may_pair)
+    embeddings, twin_of = embedded.embeddings, {j: embedded.twins.get(j, j) for j in modes}
     told = {twin_of[mode]: count for mode in modes if (count := counts[mode])}
     for mode, count in told.items():
-        told[mode] = _possible_count(profiles[mode], count, mode in ordered, is_strict)
+        told[mode] = _possible_count(embeddings[mode], count, mode in ordered, is_strict)
     begin_stage("growing trees")
-    choices = _choices(description, ordered, n_threads)
+    choices = _choices(embedded, ordered, n_threads)
     begin_stage("refining clusters")
-    free = _free(description, choices)
+    free = _free(embedded, choices)
     begin_stage("finding rare groups")
-    rare = {mode: RareGroups(profile) for mode, profile in profiles.items() if mode not in ordered}
-    labels = {j: _finished(profiles[j], own, rare.get(j)) for j, own in free.items()}
+    rare = {
+        mode: RareGroups(embedding) for mode, embedding in embeddings.items() if mode not in ordered
+    }
+    labels = {j: _finished(embeddings[j], own, rare.get(j)) for j, own in free.items()}
     # Counts that the fit finds by itself change nothing.
     if any(n_groups(labels[mode]) != count for mode, count in told.items()):
-        labels = _counted(description, choices, free, told, rare)
+        labels = _counted(embedded, choices, free, told, rare)
     for mode, j in twin_of.items():
-        seen, n = profiles[j].seen, data.shape[mode]
-        found.hierarchies[mode] = Hierarchy.of(choices[j].grown, seen, n)
+        seen, n = embeddings[j].seen, data.shape[mode]
+        found.hierarchies[mode] = Hierarchy.of(choices[j].tree, seen, n)
         found.labels[mode] = _with_unseen(labels[j], seen, found.hierarchies[mode])
         found.unseen[mode] = np.delete(np.arange(n), seen)
         if j not in told and n_groups(labels[j]) >= _NEAR_LIMIT * MOST_CLUSTERS:

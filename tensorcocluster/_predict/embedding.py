@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats, Integers, evenly, expand, to_host, unfold
 from .._fit.embed.completion import pair_products, ridge_solutions
-from .._fit.embed.embedding import describe, far_reach, shortened
+from .._fit.embed.embedding import embed, far_reach, shortened
 from .._fit.embed.standard import tensor_in_units
 from .._fit.grow.cluster_tree import LEAST_PLAIN
 from .._input.data import Data
@@ -114,23 +114,21 @@ def _steps(tensor: WholeTensor, mode: int) -> Floats:
 
 
 def principal_embedding(data: Data, mode: int) -> Principal:
-    description = describe(data, [mode], lambda a, b: False)
-    profile, origin = description.profiles[mode], (data.units.centre, data.units.scale)
-    coordinates = profile.coordinates[:, : max(profile.rank, LEAST_PLAIN)]
+    embedded = embed(data, [mode], lambda a, b: False)
+    own, origin = embedded.embeddings[mode], (data.units.centre, data.units.scale)
+    coordinates = own.coordinates[:, : max(own.rank, LEAST_PLAIN)]
     lengths = np.maximum(np.linalg.norm(coordinates, axis=0), 1e-150)
-    spanning = profile.tucker.seen_from(mode).combined(mode, profile.padded(coordinates / lengths))
-    embedding = Embedding(mode, origin, description.factors, *[np.empty(0)] * 3)
+    spanning = own.tucker.seen_from(mode).combined(mode, own.padded(coordinates / lengths))
+    embedding = Embedding(mode, origin, embedded.factors, *[np.empty(0)] * 3)
     tensor = embedding.tensor(data)
-    centre = tensor.mean_slice(mode, (description.factors[mode] == 1) * 1.0)
-    left = float(np.mean(profile.energies) - np.sum(lengths**2) / profile.n)
-    noise = left / max(profile.width - len(lengths), 1)
+    centre = tensor.mean_slice(mode, (embedded.factors[mode] == 1) * 1.0)
+    left = float(np.mean(own.energies) - np.sum(lengths**2) / own.n)
+    noise = left / max(own.width - len(lengths), 1)
     embedding = dataclasses.replace(embedding, centre=centre)
-    embedding = embedding.along(spanning / math.sqrt(profile.n), noise)
-    energies = profile.n * np.maximum(np.sum((embedding.directions.T @ spanning) ** 2, 1), 1e-300)
-    shrinkage = np.clip(1 - left * profile.n / energies, 0.2, 1)
-    return Principal(
-        embedding, embedding.place(data), profile.rank, shrinkage, _steps(tensor, mode)
-    )
+    embedding = embedding.along(spanning / math.sqrt(own.n), noise)
+    energies = own.n * np.maximum(np.sum((embedding.directions.T @ spanning) ** 2, 1), 1e-300)
+    shrinkage = np.clip(1 - left * own.n / energies, 0.2, 1)
+    return Principal(embedding, embedding.place(data), own.rank, shrinkage, _steps(tensor, mode))
 
 
 def centroid_rows(solution: Solution, mode: int, origin: tuple[float, float]) -> Floats:

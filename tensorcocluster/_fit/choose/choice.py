@@ -9,12 +9,19 @@ import numpy as np
 from ..._arrays import Integers
 from ..._problem.partition import n_groups, renumber
 from ..._weights.tucker import LEAST_RANK
-from ..embed.embedding import Profile
-from ..grow.cluster_tree import Grown, grow, grow_broadly
-from .consensus import vote, vote_at
-from .means_model import JUST_APART, Explanation, are_apart, are_many, explain, signal_mixture
-from .valleys import separated
-from .weak_signal import FaintSignal
+from ..embed.embedding import ModeEmbedding
+from ..grow.cluster_tree import ClusterTree, grow, grow_on_two_views
+from .consensus import consensus, consensus_at
+from .means_model import (
+    JUST_APART,
+    MeansModel,
+    are_apart,
+    are_tiny,
+    fit_means_model,
+    signal_mixture,
+)
+from .valleys import between_valleys
+from .weak_signal import WeakSignal
 
 FEW_DIMENSIONS = 3
 _FEW_SLICES, _ENOUGH_COMPLETE = 4, 20
@@ -36,89 +43,95 @@ class Kind(enum.Enum):
 @dataclass(frozen=True)
 class Choice:
     kind: Kind
-    grown: Grown
+    tree: ClusterTree
     labels: Integers
-    """For the profile's slices."""
+    """For the embedding's slices."""
     established: int
     """How many of the clusters are more than cuts through a continuum."""
-    is_faint: bool = False
+    is_weak: bool = False
     """Whether the mode shows no dependence before it is clustered."""
 
 
-def _valleys(profile: Profile, grown: Grown) -> Integers:
-    if grown.is_ordered:
-        return np.zeros(grown.points.n, np.int64)
-    valleys = separated(grown)
-    if profile.width <= FEW_DIMENSIONS and valleys.any():
+def _valleys(embedding: ModeEmbedding, tree: ClusterTree) -> Integers:
+    if tree.is_ordered:
+        return np.zeros(tree.points.n, np.int64)
+    valleys = between_valleys(tree)
+    if embedding.width <= FEW_DIMENSIONS and valleys.any():
         # The slices that lack a column are filled onto a line, with valleys beside it.
-        complete = profile.excerpted[~np.isnan(profile.excerpt).any(axis=1)]
-        if _ENOUGH_COMPLETE <= len(complete) < len(profile.excerpted):
-            return valleys * separated(grow(profile.signal[complete])).any()
+        complete = embedding.sampled[~np.isnan(embedding.sample).any(axis=1)]
+        if _ENOUGH_COMPLETE <= len(complete) < len(embedding.sampled):
+            return valleys * between_valleys(grow(embedding.signal[complete])).any()
     return valleys
 
 
-def _follows_valleys(profile: Profile, grown: Grown, valleys: Integers, means: Explanation) -> bool:
+def _follows_valleys(
+    embedding: ModeEmbedding, tree: ClusterTree, valleys: Integers, means: MeansModel
+) -> bool:
     """Say whether valleys describe a mode better than the means that explain it."""
     has_more = n_groups(valleys) > n_groups(means.fewest)
-    if has_more and not means.is_gaussian and are_apart(grown, valleys, JUST_APART):
+    if has_more and not means.is_gaussian and are_apart(tree, valleys, JUST_APART):
         return True
-    is_flat = means.is_gaussian or profile.unexplained.sum() <= _OFF_FLAT * profile.energies.sum()
-    is_flat = is_flat and profile.rank <= FEW_DIMENSIONS
+    is_flat = (
+        means.is_gaussian or embedding.unexplained.sum() <= _OFF_FLAT * embedding.energies.sum()
+    )
+    is_flat = is_flat and embedding.rank <= FEW_DIMENSIONS
     return bool(is_flat and valleys.any() and not means.is_plausible)
 
 
-def structured(profile: Profile, grown: Grown, nominated: Sequence[Integers] = ()) -> Choice:
+def structured(
+    embedding: ModeEmbedding, tree: ClusterTree, nominated: Sequence[Integers] = ()
+) -> Choice:
     """`nominated` are partitions of the slices that get a vote, the valleys first."""
-    if not grown.is_ordered and profile.coordinates.shape[1] > FEW_DIMENSIONS:
-        grown = grow_broadly(profile.coordinates, profile.rank)
-    labels = vote(grown, [renumber(each[grown.points.originals]) for each in nominated])
+    if not tree.is_ordered and embedding.coordinates.shape[1] > FEW_DIMENSIONS:
+        tree = grow_on_two_views(embedding.coordinates, embedding.rank)
+    labels = consensus(tree, [renumber(each[tree.points.originals]) for each in nominated])
     established = n_groups(nominated[0]) if nominated else 1
-    return Choice(Kind.STRUCTURED, grown, grown.points.on_slices(labels), established)
+    return Choice(Kind.STRUCTURED, tree, tree.points.on_slices(labels), established)
 
 
-def choose(profile: Profile, is_ordered: bool, faint: FaintSignal | None = None) -> Choice:
-    grown = grow(profile.signal, is_ordered)
-    points, mixture = grown.points, signal_mixture(profile, grown)
-    if profile.n <= _FEW_SLICES or points.n == 1:
+def choose(embedding: ModeEmbedding, is_ordered: bool, weak: WeakSignal | None = None) -> Choice:
+    tree = grow(embedding.signal, is_ordered)
+    points, mixture = tree.points, signal_mixture(embedding, tree)
+    if embedding.n <= _FEW_SLICES or points.n == 1:
         few = mixture.on_slices(mixture.candidates(mixture.best_count())[0])
-        return Choice(Kind.INDEPENDENT, grown, few, n_groups(few), is_faint=True)
-    valleys = _valleys(profile, grown)
-    shapes = Choice(Kind.SHAPES, grown, points.on_slices(valleys), n_groups(valleys))
-    if profile.width <= FEW_DIMENSIONS and valleys.any():
+        return Choice(Kind.INDEPENDENT, tree, few, n_groups(few), is_weak=True)
+    valleys = _valleys(embedding, tree)
+    shapes = Choice(Kind.SHAPES, tree, points.on_slices(valleys), n_groups(valleys))
+    if embedding.width <= FEW_DIMENSIONS and valleys.any():
         return shapes
-    if (means := explain(profile, mixture, faint)) is None:
-        return structured(profile, grown, [shapes.labels])
+    if (means := fit_means_model(embedding, mixture, weak)) is None:
+        return structured(embedding, tree, [shapes.labels])
     # Under Gaussian noise the BIC sees all columns. Other noise also inflates the rank.
-    faint = None if faint or means.is_gaussian else FaintSignal.of(profile)
-    if faint and not faint.is_explained_by(mixture.on_slices(means.fewest, profile.excerpted)):
-        signal = profile.signal[:, : max(faint.rank, LEAST_RANK)]
-        finer = choose(replace(profile, signal=signal), is_ordered, faint)
+    weak = None if weak or means.is_gaussian else WeakSignal.of(embedding)
+    if weak and not weak.is_explained_by(mixture.on_slices(means.fewest, embedding.sampled)):
+        signal = embedding.signal[:, : max(weak.rank, LEAST_RANK)]
+        finer = choose(replace(embedding, signal=signal), is_ordered, weak)
         # Enough columns show structure within any real cluster, which is no reason to drop it.
         if finer.kind is not Kind.STRUCTURED or not means.fewest.any():
             return finer
-    if _follows_valleys(profile, grown, valleys, means):
+    if _follows_valleys(embedding, tree, valleys, means):
         return shapes
     if not means.is_plausible:
-        return structured(profile, grown, [shapes.labels, mixture.on_slices(means.fewest)])
+        return structured(embedding, tree, [shapes.labels, mixture.on_slices(means.fewest)])
     kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
-    is_faint = not means.fewest.any() and not are_many(profile, means.best)
-    return Choice(kind, grown, mixture.on_slices(means.best), n_groups(means.best), is_faint)
+    is_weak = not means.fewest.any() and not are_tiny(embedding, means.best)
+    return Choice(kind, tree, mixture.on_slices(means.best), n_groups(means.best), is_weak)
 
 
-def at_count(profile: Profile, free: Choice, count: int) -> Integers:
+def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
     """Return `count` clusters of the kind that the mode was found to have."""
-    grown, found = free.grown, n_groups(free.labels)
+    tree, found = free.tree, n_groups(free.labels)
     if count == found:
         return free.labels
-    if count > grown.most:
-        grown = grow(profile.coordinates, grown.is_ordered, count)
-        return grown.points.on_slices(grown.divided(count))
-    if free.kind is Kind.GAUSSIAN or grown.is_ordered:
-        mixture = signal_mixture(profile, grown)
+    if count > tree.most:
+        tree = grow(embedding.coordinates, tree.is_ordered, count)
+        return tree.points.on_slices(tree.divided(count))
+    if free.kind is Kind.GAUSSIAN or tree.is_ordered:
+        mixture = signal_mixture(embedding, tree)
         return mixture.on_slices(mixture.candidates(count)[0])
-    is_narrow = profile.width <= FEW_DIMENSIONS
+    is_narrow = embedding.width <= FEW_DIMENSIONS
     if (free.kind is Kind.SHAPES and count < found) or (is_narrow and found == 1):
-        return grown.points.on_slices(grown.divided(count))
+        return tree.points.on_slices(tree.divided(count))
     if free.kind is not Kind.STRUCTURED and not is_narrow:
-        grown = grow_broadly(profile.coordinates, profile.rank)
-    return grown.points.on_slices(vote_at(grown, count))
+        tree = grow_on_two_views(embedding.coordinates, embedding.rank)
+    return tree.points.on_slices(consensus_at(tree, count))

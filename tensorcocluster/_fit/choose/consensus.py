@@ -13,24 +13,24 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ..._problem.partition import agreement
 from ..centres import moved_to_means, silhouette, weighted_sums
-from ..grow.cluster_tree import Grown
-from .mixture import ladder
+from ..grow.cluster_tree import ClusterTree
+from .mixture import count_grid
 
 _FREE_DIMENSIONS = 8
 _CLEAR = 0.6  # a silhouette
 _ALIKE = 0.9  # an adjusted Rand index
 
 
-class Electorate:
+class PointStatistics:
     """What the criteria need of the points, whatever the partition."""
 
-    def __init__(self, grown: Grown) -> None:
-        self.grown, self.masses, graph = grown, grown.points.masses, grown.neighbours
+    def __init__(self, tree: ClusterTree) -> None:
+        self.tree, self.masses, graph = tree, tree.points.masses, tree.neighbours
         self.edge_shares = graph.weights / graph.weights.sum()
         self.volumes = graph.degrees(self.edge_shares) / 2
-        self.view = view = np.ascontiguousarray(grown.views[-1])
+        self.view = view = np.ascontiguousarray(tree.views[-1])
         self.moments, self.floor = (view.T * self.masses) @ view, _floor(view)
-        self.few = few = np.ascontiguousarray(grown.views[0][:, :_FREE_DIMENSIONS])
+        self.few = few = np.ascontiguousarray(tree.views[0][:, :_FREE_DIMENSIONS])
         self.products = (few[:, :, None] * few[:, None]).reshape(len(few), -1)
         self.few_floor = _floor(few)
 
@@ -42,7 +42,7 @@ def _floor(points: Floats) -> Floats:
 class Candidate:
     """A partition of the points, with what the criteria share. For each, higher is better."""
 
-    def __init__(self, labels: Integers, points: Electorate) -> None:
+    def __init__(self, labels: Integers, points: PointStatistics) -> None:
         self.labels, self._points = labels, points
         self._sizes = np.bincount(labels, points.masses)
         self.count = len(self._sizes)
@@ -50,7 +50,7 @@ class Candidate:
     @cached_property
     def _flows(self) -> tuple[float, float]:
         """The share of the graph's weight between clusters, and what chance would leave within."""
-        points, graph, labels = self._points, self._points.grown.neighbours, self.labels
+        points, graph, labels = self._points, self._points.tree.neighbours, self.labels
         volumes = np.bincount(labels, points.volumes)
         between = points.edge_shares[labels[graph.heads] != labels[graph.tails]].sum()
         return between, float(volumes @ volumes)
@@ -96,16 +96,16 @@ CRITERIA: dict[str, Callable[[Candidate], float]] = {
 }
 
 
-def _partitions(grown: Grown, count: int) -> list[Integers]:
-    divided = grown.divided(count)
-    if grown.is_ordered:
+def _partitions(tree: ClusterTree, count: int) -> list[Integers]:
+    divided = tree.divided(count)
+    if tree.is_ordered:
         return [divided]
-    starts = [(grown.views[-1], divided)]
-    starts += [(view, grown.merged(count, j)) for j, view in enumerate(grown.views)]
-    return [divided, *(moved_to_means(view, start, grown.points.masses) for view, start in starts)]
+    starts = [(tree.views[-1], divided)]
+    starts += [(view, tree.merged(count, j)) for j, view in enumerate(tree.views)]
+    return [divided, *(moved_to_means(view, start, tree.points.masses) for view, start in starts)]
 
 
-def _elect(
+def _most_supported(
     candidates: Sequence[Candidate], nominees: Sequence[Candidate] = ()
 ) -> tuple[Candidate, list[Candidate]]:
     """Return the winner and the favourites. The root rewards some agreement with all of them."""
@@ -136,28 +136,30 @@ def _by_majority(winner: Candidate, candidates: Sequence[Candidate]) -> Integers
     return chosen if len(np.unique(chosen)) == count else labels
 
 
-def _candidates(points: Electorate, counts: Sequence[int]) -> list[Candidate]:
-    return [Candidate(each, points) for k in counts for each in _partitions(points.grown, k)]
+def _candidates(points: PointStatistics, counts: Sequence[int]) -> list[Candidate]:
+    return [Candidate(each, points) for k in counts for each in _partitions(points.tree, k)]
 
 
-def vote_at(grown: Grown, count: int) -> Integers:
+def consensus_at(tree: ClusterTree, count: int) -> Integers:
     """Return the points' labels for a given count."""
     if count == 1:
-        return grown.divided(1)
-    candidates = _candidates(Electorate(grown), [count])
-    return _by_majority(_elect(candidates)[0], candidates)
+        return tree.divided(1)
+    candidates = _candidates(PointStatistics(tree), [count])
+    return _by_majority(_most_supported(candidates)[0], candidates)
 
 
-def vote(grown: Grown, nominated: Sequence[Integers]) -> Integers:
+def consensus(tree: ClusterTree, nominated: Sequence[Integers]) -> Integers:
     """Return the points' labels for two clusters or more. The `nominated` have a vote each."""
-    n, points = grown.points.n, Electorate(grown)
-    rungs = ladder(2, min(max(n // 3, min(n // 2, 4), 2), grown.most))
+    n, points = tree.points.n, PointStatistics(tree)
+    grid = count_grid(2, min(max(n // 3, min(n // 2, 4), 2), tree.most))
     nominees = [Candidate(labels, points) for labels in nominated if labels.any()]
-    candidates = _candidates(points, rungs) + nominees
-    winner, favourites = _elect(candidates, nominees)
-    # The ladder skips large counts, so look between the rungs on either side of the winner.
+    candidates = _candidates(points, grid) + nominees
+    winner, favourites = _most_supported(candidates, nominees)
+    # The grid skips large counts, so look between its counts on either side of the winner.
     found = winner.count
-    low = max((count for count in rungs if count < found), default=found)
-    high = min((count for count in rungs if count > found), default=found)
-    between = _candidates(points, [count for count in range(low + 1, high) if count not in rungs])
-    return _by_majority(_elect([winner, *favourites, *between], nominees)[0], candidates + between)
+    low = max((count for count in grid if count < found), default=found)
+    high = min((count for count in grid if count > found), default=found)
+    between = _candidates(points, [count for count in range(low + 1, high) if count not in grid])
+    return _by_majority(
+        _most_supported([winner, *favourites, *between], nominees)[0], candidates + between
+    )

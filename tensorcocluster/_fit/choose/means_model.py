@@ -8,11 +8,11 @@ import numpy as np
 from ..._arrays import Integers
 from ..._problem.partition import n_groups
 from ..centres import silhouette
-from ..embed.embedding import Profile
-from ..grow.cluster_tree import Grown
+from ..embed.embedding import ModeEmbedding
+from ..grow.cluster_tree import ClusterTree
 from .mixture import Mixture
 from .noise import Residuals
-from .weak_signal import FaintSignal
+from .weak_signal import WeakSignal
 
 _APART, JUST_APART = 0.5, 0.35  # silhouettes
 # Only in a mode this short may nearly every slice be a cluster, which explains anything.
@@ -22,7 +22,7 @@ _DISTINCT, _MISSED = 0.9, 1.25
 
 
 @dataclass(frozen=True)
-class Explanation:
+class MeansModel:
     """Labels are for the tree's points."""
 
     fewest: Integers
@@ -33,16 +33,18 @@ class Explanation:
     is_plausible: bool
 
 
-def mixture_on(profile: Profile, grown: Grown, dimension: int, outside: float) -> Mixture:
+def mixture_on(
+    embedding: ModeEmbedding, tree: ClusterTree, dimension: int, outside: float
+) -> Mixture:
     # Filled entries add no noise outside the subspace, and leave more within it.
-    return Mixture(grown, dimension, profile.width, max(outside, 0) / profile.observed_share**2)
+    return Mixture(tree, dimension, embedding.width, max(outside, 0) / embedding.observed_share**2)
 
 
-def signal_mixture(profile: Profile, grown: Grown) -> Mixture:
-    if profile.rank == profile.coordinates.shape[1] < min(profile.width, profile.n - 1):
+def signal_mixture(embedding: ModeEmbedding, tree: ClusterTree) -> Mixture:
+    if embedding.rank == embedding.coordinates.shape[1] < min(embedding.width, embedding.n - 1):
         # The signal may go on beyond the coordinates, so what lies there is no measure of noise.
-        return Mixture(grown, profile.rank, profile.rank, 0.0)
-    return mixture_on(profile, grown, profile.rank, float(profile.unexplained.mean()))
+        return Mixture(tree, embedding.rank, embedding.rank, 0.0)
+    return mixture_on(embedding, tree, embedding.rank, float(embedding.unexplained.mean()))
 
 
 def _fewest(explaining: Callable[[int], Integers | None], guess: int, most: int) -> Integers | None:
@@ -64,12 +66,12 @@ def _fewest(explaining: Callable[[int], Integers | None], guess: int, most: int)
     return None
 
 
-def are_apart(grown: Grown, labels: Integers, least: float = _APART) -> bool:
-    return silhouette(grown.points.points, labels, grown.points.masses) >= least
+def are_apart(tree: ClusterTree, labels: Integers, least: float = _APART) -> bool:
+    return silhouette(tree.points.points, labels, tree.points.masses) >= least
 
 
-def are_many(profile: Profile, labels: Integers) -> bool:
-    return n_groups(labels) > max(profile.n / 8, _SHORT_MODE / 2)
+def are_tiny(embedding: ModeEmbedding, labels: Integers) -> bool:
+    return n_groups(labels) > max(embedding.n / 8, _SHORT_MODE / 2)
 
 
 def _is_tiled(mixture: Mixture, labels: Integers) -> bool:
@@ -79,54 +81,58 @@ def _is_tiled(mixture: Mixture, labels: Integers) -> bool:
     return is_chained and mixture.favours_correlation(labels, chains[labels])
 
 
-def _is_plausible(profile: Profile, mixture: Mixture, labels: Integers, is_gaussian: bool) -> bool:
+def _is_plausible(
+    embedding: ModeEmbedding, mixture: Mixture, labels: Integers, is_gaussian: bool
+) -> bool:
     """Enough small clusters explain a continuum too. Those overlap, in chains."""
     chains = mixture.chains(labels)
-    if not is_gaussian or are_many(profile, labels) or 2 * profile.rank > profile.width:
+    if not is_gaussian or are_tiny(embedding, labels) or 2 * embedding.rank > embedding.width:
         # With noise of no known form, or none to spare, an overlap cannot be put down to it.
-        return n_groups(chains) >= _DISTINCT * len(chains) and are_apart(mixture.grown, labels)
-    return np.bincount(chains).max() <= 2 * (profile.rank + 1) and not _is_tiled(mixture, labels)
+        return n_groups(chains) >= _DISTINCT * len(chains) and are_apart(mixture.tree, labels)
+    return np.bincount(chains).max() <= 2 * (embedding.rank + 1) and not _is_tiled(mixture, labels)
 
 
 def _are_gaussian(
-    profile: Profile, mixture: Mixture, residuals: Residuals, fewest: Integers, guess: int
+    embedding: ModeEmbedding, mixture: Mixture, residuals: Residuals, fewest: Integers, guess: int
 ) -> bool:
-    if profile.width <= profile.rank + 1 and not mixture.grown.is_ordered:
+    if embedding.width <= embedding.rank + 1 and not mixture.tree.is_ordered:
         return False  # no direction is left in which to see the noise alone
     judged = [fewest]
     # Among many clusters the test can miss a few, whose slices would then seem to be noisier.
     if 1 < guess / n_groups(fewest) <= _MISSED:
         judged.append(mixture.candidates(guess)[0])
     return any(
-        residuals.are_gaussian(mixture.on_slices(each, profile.excerpted)) for each in judged
+        residuals.are_gaussian(mixture.on_slices(each, embedding.sampled)) for each in judged
     )
 
 
-def _are_believed(profile: Profile, mixture: Mixture, finer: Integers) -> bool:
+def _are_believed(embedding: ModeEmbedding, mixture: Mixture, finer: Integers) -> bool:
     """Judge the BIC's clusters, where it wants more than the test for independence does."""
-    if are_many(profile, finer):
-        return are_apart(mixture.grown, finer, JUST_APART)
-    return mixture.grown.is_ordered or not _is_tiled(mixture, finer)
+    if are_tiny(embedding, finer):
+        return are_apart(mixture.tree, finer, JUST_APART)
+    return mixture.tree.is_ordered or not _is_tiled(mixture, finer)
 
 
-def explain(profile: Profile, mixture: Mixture, faint: FaintSignal | None) -> Explanation | None:
-    grown, guess = mixture.grown, mixture.best_count()
-    residuals = Residuals(profile.excerpt, grown.is_ordered)
+def fit_means_model(
+    embedding: ModeEmbedding, mixture: Mixture, weak: WeakSignal | None
+) -> MeansModel | None:
+    tree, guess = mixture.tree, mixture.best_count()
+    residuals = Residuals(embedding.sample, tree.is_ordered)
 
     def explaining(count: int) -> Integers | None:
         for labels in mixture.candidates(count):
-            own = mixture.on_slices(labels, profile.excerpted)
-            if (faint is None or faint.is_explained_by(own)) and residuals.are_independent(own):
+            own = mixture.on_slices(labels, embedding.sampled)
+            if (weak is None or weak.is_explained_by(own)) and residuals.are_independent(own):
                 return labels
         return None
 
-    most = min(grown.most, profile.n if profile.n <= _SHORT_MODE else profile.n // 2)
+    most = min(tree.most, embedding.n if embedding.n <= _SHORT_MODE else embedding.n // 2)
     if (fewest := _fewest(explaining, guess, most)) is None:
         return None
-    best, is_gaussian = fewest, _are_gaussian(profile, mixture, residuals, fewest, guess)
+    best, is_gaussian = fewest, _are_gaussian(embedding, mixture, residuals, fewest, guess)
     if is_gaussian and guess > n_groups(fewest):
         finer = mixture.candidates(min(guess, most))[0]
-        best = finer if _are_believed(profile, mixture, finer) else fewest
-    is_plain = grown.is_ordered or not fewest.any()
-    is_plausible = is_plain or _is_plausible(profile, mixture, fewest, is_gaussian)
-    return Explanation(fewest, best, is_gaussian, is_plausible)
+        best = finer if _are_believed(embedding, mixture, finer) else fewest
+    is_plain = tree.is_ordered or not fewest.any()
+    is_plausible = is_plain or _is_plausible(embedding, mixture, fewest, is_gaussian)
+    return MeansModel(fewest, best, is_gaussian, is_plausible)

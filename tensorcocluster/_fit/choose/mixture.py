@@ -12,31 +12,31 @@ from ..._problem.graph import Graph
 from ..._problem.partition import n_groups, renumber
 from ..centres import cluster_means, is_any_lost, nearest_centre, own_squares, squared_distances
 from ..grow.agglomerative import Mergers
-from ..grow.cluster_tree import Grown
+from ..grow.cluster_tree import ClusterTree
 
 _REASSIGNMENTS, _FEW_CLUSTERS = 5, 4
 FEWEST, _ROOMY = 3, 10  # slices in a cluster, and in the average one
 _OVERLAP = 4.0  # deviations between two means
-_LADDER_STEP, _PATIENCE = 1.25, 3
+_GRID_STEP, _PATIENCE = 1.25, 3
 
 
-def ladder(first: int, last: int) -> list[int]:
+def count_grid(first: int, last: int) -> list[int]:
     """Every small count, and larger ones at a steady ratio."""
     counts = [min(first, last)]
     while counts[-1] < last:
-        counts.append(min(max(counts[-1] + 1, int(counts[-1] * _LADDER_STEP)), last))
+        counts.append(min(max(counts[-1] + 1, int(counts[-1] * _GRID_STEP)), last))
     return counts
 
 
 def _least(score: Callable[[int], float], soonest: int, most: int) -> int:
-    """Climb the ladder until the score stops falling, and search between its rungs."""
-    rungs, best = ladder(1, most), 0
-    for place, count in enumerate(rungs):
-        best = place if score(count) < score(rungs[best]) else best
+    """Go up the grid until the score stops falling, and then search between its counts."""
+    grid, best = count_grid(1, most), 0
+    for place, count in enumerate(grid):
+        best = place if score(count) < score(grid[best]) else best
         if place >= best + _PATIENCE and count >= soonest:
             break
-    count = rungs[best]
-    step = (rungs[min(best + 1, len(rungs) - 1)] - rungs[max(best - 1, 0)]) // 3
+    count = grid[best]
+    step = (grid[min(best + 1, len(grid) - 1)] - grid[max(best - 1, 0)]) // 3
     while step:
         count = min((k for k in (count, count - step, count + step) if 1 <= k <= most), key=score)
         step = (step + 1) // 2 if step > 1 else 0
@@ -50,13 +50,13 @@ class Mixture:
     `outside`.
     """
 
-    def __init__(self, grown: Grown, dimension: int, width: float, outside: float) -> None:
-        self.grown, self._dimension = grown, dimension
-        self._points, self._masses = grown.points.points, grown.points.masses
+    def __init__(self, tree: ClusterTree, dimension: int, width: float, outside: float) -> None:
+        self.tree, self._dimension = tree, dimension
+        self._points, self._masses = tree.points.points, tree.points.masses
         self._n = float(self._masses.sum())
         self._size = self._n * width
-        self._outside = self._n * (outside / grown.points.scale**2 + 1e-12)  # points are rounded
-        self._total_variance = self._fit(np.zeros(grown.points.n, np.int64))[2]
+        self._outside = self._n * (outside / tree.points.scale**2 + 1e-12)  # points are rounded
+        self._total_variance = self._fit(np.zeros(tree.points.n, np.int64))[2]
         self._ranked: dict[int, list[tuple[float, Integers]]] = {}
 
     def _fit(self, labels: Integers) -> tuple[Floats, Floats, float]:
@@ -67,7 +67,7 @@ class Mixture:
 
     def reassigned(self, labels: Integers) -> Integers:
         """Move each point to its likeliest cluster, until that would empty one."""
-        for _ in range(0 if self.grown.is_ordered else _REASSIGNMENTS):
+        for _ in range(0 if self.tree.is_ordered else _REASSIGNMENTS):
             means, log_shares, variance = self._fit(labels)
             moved = nearest_centre(self._points, means, -2 * variance * log_shares)
             if (moved == labels).all() or is_any_lost(moved, labels):
@@ -78,7 +78,7 @@ class Mixture:
     def bic(self, labels: Integers) -> float:
         means, log_shares, variance = self._fit(labels)
         count = len(means)
-        if self.grown.is_ordered:
+        if self.tree.is_ordered:
             membership = -(count - 1) * math.log(self._n)
         else:
             odds = squared_distances(self._points, means, -2 * variance * log_shares)
@@ -98,13 +98,13 @@ class Mixture:
 
     def score(self, labels: Integers) -> float:
         """The BIC, unless a cluster is a stray. Rare groups are searched for later."""
-        has_room = _ROOMY * n_groups(labels) <= self._n and not self.grown.is_ordered
+        has_room = _ROOMY * n_groups(labels) <= self._n and not self.tree.is_ordered
         has_stray = has_room and np.bincount(labels, self._masses).min() < FEWEST
         return math.inf if has_stray else self.bic(labels)
 
     def _scored(self, count: int) -> list[tuple[float, Integers]]:
         if count not in self._ranked:
-            starts = (self.grown.divided(count), self.grown.merged(count))
+            starts = (self.tree.divided(count), self.tree.merged(count))
             found = [self.reassigned(labels) for labels in starts]
             self._ranked[count] = sorted(
                 ((self.score(each), each) for each in found), key=itemgetter(0)
@@ -118,9 +118,9 @@ class Mixture:
     def best_count(self) -> int:
         # Many clusters fill many directions, and no few of them need explain much.
         soonest = self._points.shape[1] ** 2 // 4
-        count = _least(lambda count: self._scored(count)[0][0], soonest, self.grown.most)
+        count = _least(lambda count: self._scored(count)[0][0], soonest, self.tree.most)
         # A level may reach a cluster that is needed only after one that is not.
-        while count > 1 and not self.grown.is_ordered:
+        while count > 1 and not self.tree.is_ordered:
             score, labels = self._scored(count)[0]
             fewer = self.reassigned(Mergers(self._points, labels, self._masses).level(count - 1))
             if (lower := self.score(fewer)) >= score:
@@ -131,7 +131,7 @@ class Mixture:
 
     def on_slices(self, labels: Integers, chosen: Integers | slice = slice(None)) -> Integers:
         """Give a slice that is no point its likeliest cluster."""
-        points = self.grown.points
+        points = self.tree.points
         if points.copies is not None:
             return renumber(labels[points.copies[chosen]])
         means, log_shares, variance = self._fit(labels)
@@ -162,11 +162,11 @@ class Mixture:
 
     def favours_correlation(self, labels: Integers, coarser: Integers) -> bool:
         """Say whether, by BIC, `coarser` clusters with correlated noise beat these round ones."""
-        d, points = self._points.shape[1], self.grown.points
+        d, points = self._points.shape[1], self.tree.points
         variances, axes = np.linalg.eigh(self._within(coarser)[1] + 1e-12 * np.eye(d))
         whitened = dataclasses.replace(points, slices=points.slices @ (axes / np.sqrt(variances)))
-        correlated = Mixture(dataclasses.replace(self.grown, points=whitened), d, d, 0.0).bic(
+        correlated = Mixture(dataclasses.replace(self.tree, points=whitened), d, d, 0.0).bic(
             coarser
         )
         correlated += self._n * np.log(variances).sum() + (d * (d + 1) / 2 - 1) * math.log(self._n)
-        return bool(correlated < Mixture(self.grown, d, d, 0.0).bic(labels))
+        return bool(correlated < Mixture(self.tree, d, d, 0.0).bic(labels))

@@ -9,7 +9,7 @@ from scipy.special import xlogy
 from ..._arrays import Floats, Integers, evenly
 from ..._problem.graph import Graph
 from ..._problem.partition import renumber
-from ..grow.cluster_tree import Grown
+from ..grow.cluster_tree import ClusterTree
 from ..grow.divisive import settle
 
 # Below this many mean degrees of ties, a part of some size has come loose.
@@ -67,9 +67,9 @@ def _saddle(points: Floats, sides: tuple[Integers, Integers], graph: Graph) -> f
     return min(odds)
 
 
-def separated(grown: Grown) -> Integers:
+def between_valleys(tree: ClusterTree) -> Integers:
     """Keep each split that crosses a valley, and the splits above it. Return the points' labels."""
-    points, graph, division = grown.views[0], grown.tree.graph, grown.division
+    points, graph, division = tree.views[0], tree.dendrogram.graph, tree.division
     lengths = np.linalg.norm(points[graph.heads] - points[graph.tails], axis=1)
     degrees = np.maximum(graph.degrees(graph.weights), 1e-300)
     spacings, needed = graph.degrees(lengths * graph.weights) / degrees, math.log(graph.n) / 2 + 3
@@ -96,4 +96,4 @@ def separated(grown: Grown) -> Integers:
     merged = [0]
     for split, source in enumerate(division.sources):
         merged.append(split + 1 if is_split[division.ended[split]] else merged[source])
-    return settle(grown.tree, renumber(np.array(merged)[division.finest]))
+    return settle(tree.dendrogram, renumber(np.array(merged)[division.finest]))

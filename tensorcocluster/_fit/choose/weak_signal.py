@@ -1,4 +1,4 @@
-"""The test for independent noise, on all columns: it sees what is too faint for an excerpt.
+"""The test for independent noise, on all columns: it sees what is too faint for a sample.
 
 Rows and columns get equal variance, as there. But only the span of the coordinates is searched,
 so that one look at the data serves every partition.
@@ -11,28 +11,28 @@ import numpy as np
 
 from ..._arrays import Floats, Integers
 from ..centres import cluster_means
-from ..embed.embedding import Profile
+from ..embed.embedding import ModeEmbedding
 from .noise import MARGIN, PRIOR_ENTRIES
 
-# With this share of the columns, or this many a slice, an excerpt sees nearly as much as all do.
+# With this share of the columns, or this many a slice, a sample sees nearly as much as all do.
 _THIN, _AMPLE = 0.25, 100
 _ROUNDS = 3
 
 
 @dataclass(frozen=True)
-class FaintSignal:
-    """For the excerpt's slices. A direction stands out if its weighted mean square exceeds 1."""
+class WeakSignal:
+    """For the sample's slices. A direction stands out if its weighted mean square exceeds 1."""
 
     scores: Floats
     weights: Floats
 
     @classmethod
-    def of(cls, profile: Profile) -> "FaintSignal | None":
-        is_thin = profile.excerpt.shape[1] <= min(_THIN * profile.width, _AMPLE * profile.n)
+    def of(cls, embedding: ModeEmbedding) -> "WeakSignal | None":
+        is_thin = embedding.sample.shape[1] <= min(_THIN * embedding.width, _AMPLE * embedding.n)
         # A fill repeats whatever stood out before the variances were made equal.
-        if not is_thin or profile.observed_share < 1:
+        if not is_thin or embedding.observed_share < 1:
             return None
-        mode, n, tensor = profile.mode, profile.n, profile.tucker.seen_from(profile.mode)
+        mode, n, tensor = embedding.mode, embedding.n, embedding.tucker.seen_from(embedding.mode)
         rows = np.ones((n, 1))
         tensor = tensor.residual(mode, rows, tensor.combined(mode, rows / n))
         squares = tensor.squared()
@@ -42,12 +42,12 @@ class FaintSignal:
             columns, width = varies / np.where(varies, variances, 1), int(varies.sum())
             rows = (width + PRIOR_ENTRIES) / (squares.times(mode, columns) + PRIOR_ENTRIES)
         del squares
-        basis = np.linalg.qr(np.sqrt(rows) * profile.coordinates)[0]
+        basis = np.linalg.qr(np.sqrt(rows) * embedding.coordinates)[0]
         image = np.sqrt(columns) * tensor.combined(mode, np.sqrt(rows) * basis)
         energies, turns = np.linalg.eigh(image.T @ image)
         energies /= MARGIN * (math.sqrt(n) + math.sqrt(width) + 1) ** 2
         scores = basis @ (turns[:, energies > 1] * np.sqrt(n * energies[energies > 1]))
-        return cls((scores / np.sqrt(rows))[profile.excerpted], rows[profile.excerpted, 0])
+        return cls((scores / np.sqrt(rows))[embedding.sampled], rows[embedding.sampled, 0])
 
     @property
     def rank(self) -> int:

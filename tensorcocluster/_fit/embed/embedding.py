@@ -1,4 +1,4 @@
-"""Describe: a few coordinates for each slice, from the observed entries."""
+"""Embed: a few coordinates for each slice, from the observed entries."""
 
 import itertools
 import math
@@ -21,12 +21,12 @@ from .standard import are_symmetric, standard_tensor
 # A slice is drawn in beyond this many times the distance of the 95th percentile of its mode.
 _FAR = 4.0
 _ROUNDING = 1e-9
-_EXCERPT_SLICES, _EXCERPT_ENTRIES = 2000, 2**18
+_SAMPLE_SLICES, _SAMPLE_ENTRIES = 2000, 2**18
 _SPACED_SLICES, _ABOVE_SPACING = 800, 1.6
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class ModeEmbedding:
     """One mode's slices. Arrays have a row for each of the `seen` ones, which hold an entry."""
 
     mode: int
@@ -40,10 +40,10 @@ class Profile:
     tucker: Tucker
     """Of the tensor as this mode fills it."""
     observed_share: float
-    excerpt: Floats
+    sample: Floats
     """An even sample of the unfolding, with NaN for a missing entry."""
-    excerpted: Integers
-    """The excerpt's rows, in increasing order."""
+    sampled: Integers
+    """The sample's rows, in increasing order."""
 
     @property
     def n(self) -> int:
@@ -71,11 +71,11 @@ class Profile:
 
 
 @dataclass(frozen=True)
-class Description:
-    profiles: dict[int, Profile]
+class TensorEmbedding:
+    embeddings: dict[int, ModeEmbedding]
     """Longest mode first."""
     twins: dict[int, int]
-    """For each mode that the data treat like one in `profiles`, that one."""
+    """For each mode that the data treat like one in `embeddings`, that one."""
     factors: list[Floats]
     """For each mode, by how much each far slice was turned down in all."""
 
@@ -129,12 +129,12 @@ def _ranked(tensor: WholeTensor, counts: Sequence[Floats]) -> list[Integers]:
     return [order[count[order] > 0.5] for order, count in zip(orders, counts, strict=True)]
 
 
-def _excerpt(tensor: WholeTensor, mode: int, ranked: Sequence[Integers]) -> tuple[Floats, Integers]:
+def _sample(tensor: WholeTensor, mode: int, ranked: Sequence[Integers]) -> tuple[Floats, Integers]:
     """Take slices evenly from each mode's ranking, and so whatever their order."""
-    counts = {mode: min(len(ranked[mode]), _EXCERPT_SLICES)}
+    counts = {mode: min(len(ranked[mode]), _SAMPLE_SLICES)}
     others = sorted(set(range(tensor.ndim)) - {mode}, key=lambda other: len(ranked[other]))
     for done, other in enumerate(others):
-        room = (_EXCERPT_ENTRIES / math.prod(counts.values())) ** (1 / (len(others) - done))
+        room = (_SAMPLE_ENTRIES / math.prod(counts.values())) ** (1 / (len(others) - done))
         counts[other] = min(len(ranked[other]), math.ceil(room))
     chosen = [np.sort(each[evenly(len(each), counts[j])]) for j, each in enumerate(ranked)]
     return unfold(tensor.part(chosen), mode), chosen[mode]
@@ -192,8 +192,10 @@ def _coordinates(
     return coordinates, _deflated(coordinates[:, :rank], tucker.fitted_width(mode), tucker.noise)
 
 
-def describe(data: Data, modes: Sequence[int], may_pair: Callable[[int, int], bool]) -> Description:
-    """Describe the slices of `modes`. Only modes that `may_pair` can be twins."""
+def embed(
+    data: Data, modes: Sequence[int], may_pair: Callable[[int, int], bool]
+) -> TensorEmbedding:
+    """Embed the slices of `modes`. Only modes that `may_pair` can be twins."""
     tensor, order = standard_tensor(data)
     modes, counts = [mode for mode in reversed(order) if mode in modes], tensor.sums(0)
     twins = _twins(data, tensor, modes, may_pair)
@@ -202,7 +204,7 @@ def describe(data: Data, modes: Sequence[int], may_pair: Callable[[int, int], bo
     for mode in reversed(order):
         tensor, drawn, influence[mode] = _drawn_in(tensor, mode, counts[mode])
         factors[mode] = drawn * influence[mode]
-    ranked, profiles = _ranked(tensor, counts), {}
+    ranked, embeddings = _ranked(tensor, counts), {}
     filled_ranks: dict[int, int] = {}
     tucker = None if data.units.n_missing else Tucker(tensor.centred(), order, influence)
     for mode in (mode for mode in modes if mode not in twins):
@@ -217,12 +219,12 @@ def describe(data: Data, modes: Sequence[int], may_pair: Callable[[int, int], bo
         coordinates, signal = _coordinates(tucker, mode, seen, filled_ranks)
         energies = tucker.seen_from(mode).deviations(mode, np.ones(tensor.shape[mode]))
         share = counts[mode].sum() / (len(seen) * tucker.size / tensor.shape[mode])
-        excerpt, excerpted = _excerpt(tensor, mode, ranked)
-        profiles[mode] = Profile(
-            mode, seen, coordinates, signal, energies[seen], tucker, float(share), excerpt,
-            np.searchsorted(seen, excerpted),
+        sample, sampled = _sample(tensor, mode, ranked)
+        embeddings[mode] = ModeEmbedding(
+            mode, seen, coordinates, signal, energies[seen], tucker, float(share), sample,
+            np.searchsorted(seen, sampled),
         )  # fmt: skip
         tucker = tucker if is_shared else None
-    for profile in profiles.values():
-        profile.tucker.drop_spare_vectors()
-    return Description(profiles, twins, factors)
+    for embedding in embeddings.values():
+        embedding.tucker.drop_spare_vectors()
+    return TensorEmbedding(embeddings, twins, factors)

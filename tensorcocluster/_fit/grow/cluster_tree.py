@@ -16,33 +16,33 @@ from .tree import Tree, convex_tree, neighbour_graph
 MOST_CLUSTERS = 200
 # Beyond this many points, Ward's rule starts from the tree's small branches.
 _MOST_MERGED = 600
-LEAST_PLAIN, _LEAST_EVENED = 8, 15
+LEAST_PLAIN, _LEAST_EQUALISED = 8, 15
 _SOFTENING = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Grown:
+class ClusterTree:
     """A tree on `views` of the points. It offers partitions into at most `most` clusters."""
 
     points: Landmarks
     views: Sequence[Floats]
-    tree: Tree
+    dendrogram: Tree
     is_ordered: bool
     most: int
 
     @cached_property
     def neighbours(self) -> Graph:
         """The graph of similar points. An ordered mode's tree grows on a chain instead."""
-        return neighbour_graph(self.views) if self.is_ordered else self.tree.graph
+        return neighbour_graph(self.views) if self.is_ordered else self.dendrogram.graph
 
     @cached_property
     def division(self) -> Division:
-        return divide(self.tree, self.most)
+        return divide(self.dendrogram, self.most)
 
     @cached_property
     def _merged(self) -> list[Mergers] | list[Runs]:
         if self.is_ordered:
-            return [Runs(self.views[0], self.tree, self.most)]
+            return [Runs(self.views[0], self.dendrogram, self.most)]
         n = self.points.n
         finest = np.arange(n) if n <= max(_MOST_MERGED, self.most) else self.division.finest
         return [Mergers(view, finest, self.points.masses) for view in self.views]
@@ -51,17 +51,19 @@ class Grown:
         """The partition from the top down, which follows the graph."""
         if self.is_ordered:
             return self.merged(count)
-        return settle(self.tree, self.division.level(count))
+        return settle(self.dendrogram, self.division.level(count))
 
     def merged(self, count: int, view: int = 0) -> Integers:
         """The partition from the bottom up, which favours compact clusters."""
         return self._merged[view].level(count)
 
 
-def _grown(points: Landmarks, views: Sequence[Floats], is_ordered: bool, count: int) -> Grown:
+def _cluster_tree(
+    points: Landmarks, views: Sequence[Floats], is_ordered: bool, count: int
+) -> ClusterTree:
     graph = Graph.chain(points.n) if is_ordered else neighbour_graph(views)
     most = min(max(MOST_CLUSTERS, count), points.n)
-    return Grown(points, views, convex_tree(np.hstack(views), graph), is_ordered, most)
+    return ClusterTree(points, views, convex_tree(np.hstack(views), graph), is_ordered, most)
 
 
 def _points(coordinates: Floats, is_ordered: bool, count: int) -> Landmarks:
@@ -70,22 +72,22 @@ def _points(coordinates: Floats, is_ordered: bool, count: int) -> Landmarks:
     return Landmarks.of(coordinates, MOST_POINTS if count <= MOST_CLUSTERS else len(coordinates))
 
 
-def grow(coordinates: Floats, is_ordered: bool = False, count: int = 0) -> Grown:
+def grow(coordinates: Floats, is_ordered: bool = False, count: int = 0) -> ClusterTree:
     """Grow a tree on the coordinates as they are, with room for `count` clusters."""
     points = _points(coordinates, is_ordered, count)
-    return _grown(points, [points.points], is_ordered, count)
+    return _cluster_tree(points, [points.points], is_ordered, count)
 
 
-def _evened(points: Floats) -> Floats:
+def _equalised(points: Floats) -> Floats:
     """Halve the lead of the strong directions, on a log scale, and that of the far points."""
     points = points / np.sqrt(np.linalg.norm(points, axis=0) + 1e-300)
     squares = (points**2).sum(axis=1, keepdims=True)
     return points / np.sqrt(squares + _SOFTENING * squares.mean() + 1e-300)
 
 
-def grow_broadly(coordinates: Floats, rank: int) -> Grown:
+def grow_on_two_views(coordinates: Floats, rank: int) -> ClusterTree:
     """Grow a tree on two views, since the strongest directions need not be the telling ones."""
-    points = Landmarks.of(coordinates[:, : max(rank, _LEAST_EVENED)])
-    views = [points.points[:, : max(rank, LEAST_PLAIN)], _evened(points.points)]
+    points = Landmarks.of(coordinates[:, : max(rank, _LEAST_EQUALISED)])
+    views = [points.points[:, : max(rank, LEAST_PLAIN)], _equalised(points.points)]
     views = [np.ascontiguousarray(v) / (np.linalg.norm(v) / np.sqrt(points.n) or 1) for v in views]
-    return _grown(points, views, False, 0)
+    return _cluster_tree(points, views, False, 0)

@@ -10,7 +10,7 @@ from ..._path.tree import leaf_order
 from ..._problem.graph import Graph
 from ..._problem.partition import n_groups, renumber, stable_order
 from ..._weights.distinct import on_slices
-from .cluster_tree import MOST_CLUSTERS, Grown
+from .cluster_tree import MOST_CLUSTERS, ClusterTree
 from .divisive import divide
 from .tree import Tree
 
@@ -25,15 +25,15 @@ class Hierarchy:
     point_of_slice: Integers
 
     @classmethod
-    def of(cls, grown: Grown, seen: Integers, n: int) -> "Hierarchy":
+    def of(cls, tree: ClusterTree, seen: Integers, n: int) -> "Hierarchy":
         """A slice with no entry goes with the one before it, or else with the most central one."""
-        points = grown.points
-        if grown.is_ordered:
+        points = tree.points
+        if tree.is_ordered:
             own = np.maximum(np.searchsorted(seen, np.arange(n), side="right") - 1, 0)
         else:
             own = np.full(n, (points.points**2).sum(axis=1).argmin())
             own[seen] = points.of_slice
-        return cls(grown.tree.linkage, grown.tree.graph, seen[points.originals], own)
+        return cls(tree.dendrogram.linkage, tree.dendrogram.graph, seen[points.originals], own)
 
     @cached_property
     def on_slices(self) -> Tree:

@@ -8,19 +8,19 @@ import numpy as np
 
 from ..._arrays import Integers, cluster_sums
 from ..._problem.partition import n_groups, renumber
-from ..embed.embedding import Profile
+from ..embed.embedding import ModeEmbedding
 
 # A cluster lacks a column if it has observed this much less of it than the other has.
 _LACKING, _SHARED = 0.6, 0.2
 _DEVIATIONS = 2.0
 
 
-def without_patterns(profile: Profile, labels: Integers) -> Integers:
+def without_patterns(embedding: ModeEmbedding, labels: Integers) -> Integers:
     """Merge each cluster that lacks some columns into one that it is like in all the rest."""
-    if profile.observed_share == 1 or not labels.any():
+    if embedding.observed_share == 1 or not labels.any():
         return labels
-    present, own = np.unique(labels[profile.excerpted], return_inverse=True)
-    observed, rows = ~np.isnan(profile.excerpt), np.nan_to_num(profile.excerpt)
+    present, own = np.unique(labels[embedding.sampled], return_inverse=True)
+    observed, rows = ~np.isnan(embedding.sample), np.nan_to_num(embedding.sample)
     counts = cluster_sums(observed * 1.0, own, 0)
     shares, counts = counts / np.bincount(own)[:, None], np.maximum(counts, 1)
     means = cluster_sums(rows, own, 0) / counts

@@ -14,7 +14,7 @@ from ..._problem.partition import n_groups, renumber
 from ..._weights.distinct import DistinctSlices
 from ..centres import cluster_means, own_squares
 from ..choose.mixture import FEWEST
-from ..embed.embedding import Profile
+from ..embed.embedding import ModeEmbedding
 
 # Unless its host is this many times as large, a group may be just one end of it.
 _HOST_SIZES = 4
@@ -26,34 +26,34 @@ _UNEXPLAINED, _MORE_DIRECTIONS = 32, 3
 _CLEARANCE, _HOST_DEVIATIONS, _SPACINGS = 1.5, 1.5, 2.5
 
 
-def _missed_directions(profile: Profile) -> Floats:
+def _missed_directions(embedding: ModeEmbedding) -> Floats:
     """Return coordinates along what the signal's directions leave of the worst explained slices."""
-    signal, mode = profile.coordinates[:, : profile.rank], profile.mode
-    unexplained = profile.unexplained
-    if profile.n < 2 * _UNEXPLAINED or unexplained.max() <= 1e-9 * profile.energies.max():
+    signal, mode = embedding.coordinates[:, : embedding.rank], embedding.mode
+    unexplained = embedding.unexplained
+    if embedding.n < 2 * _UNEXPLAINED or unexplained.max() <= 1e-9 * embedding.energies.max():
         return signal[:, :0]
-    tensor = profile.tucker.seen_from(mode)
+    tensor = embedding.tucker.seen_from(mode)
     worst, n = np.argpartition(-unexplained, _UNEXPLAINED)[:_UNEXPLAINED], tensor.shape[mode]
-    products = tensor.gram_among(mode, profile.seen[worst]) - signal[worst] @ signal[worst].T
+    products = tensor.gram_among(mode, embedding.seen[worst]) - signal[worst] @ signal[worst].T
     squares, vectors = np.linalg.eigh(products)
     kept = np.flatnonzero(squares > 1e-6 * abs(squares[-1]))[-_MORE_DIRECTIONS:]
     if not len(kept):
         return signal[:, :0]
     mixes = vectors[:, kept] / np.sqrt(squares[kept])
     factors = np.tile(-mixes.sum(axis=0) / n, (n, 1))
-    factors[profile.seen[worst]] += mixes
-    missed = tensor.gram_times(mode, factors)[profile.seen]
+    factors[embedding.seen[worst]] += mixes
+    missed = tensor.gram_times(mode, factors)[embedding.seen]
     missed -= missed.mean(axis=0) + signal @ (signal[worst].T @ mixes)
     # Without its product with itself, no slice stands out along a direction that it made.
     missed[worst] -= np.diag(products)[:, None] * mixes
     return missed
 
 
-def _entries_involved(profile: Profile, group: np.ndarray, host: np.ndarray) -> float:
+def _entries_involved(embedding: ModeEmbedding, group: np.ndarray, host: np.ndarray) -> float:
     """Count the entries in which a group is far off. A heavy tail is far in one at a time."""
     factors = group / group.sum() - host / host.sum()
-    tensor = profile.tucker.seen_from(profile.mode)
-    squares = tensor.combined(profile.mode, profile.padded(factors[:, None]))[:, 0] ** 2
+    tensor = embedding.tucker.seen_from(embedding.mode)
+    squares = tensor.combined(embedding.mode, embedding.padded(factors[:, None]))[:, 0] ** 2
     return float(squares.sum() ** 2 / max(squares @ squares, 1e-300))
 
 
@@ -80,9 +80,11 @@ def _isolated(points: Floats) -> list[tuple[Floats, float, float, Floats]]:
 
 
 class RareGroups:
-    def __init__(self, profile: Profile) -> None:
-        self._profile = profile
-        self._distinct = DistinctSlices(np.hstack([profile.signal, _missed_directions(profile)]))
+    def __init__(self, embedding: ModeEmbedding) -> None:
+        self._profile = embedding
+        self._distinct = DistinctSlices(
+            np.hstack([embedding.signal, _missed_directions(embedding)])
+        )
 
     def _searched(self, labels: Integers) -> Integers:
         """Return an even sample of the points, and those furthest from their cluster's mean."""
@@ -119,7 +121,7 @@ class RareGroups:
             and close * _entries_involved(self._profile, group, host) >= needed
         )
 
-    def carved(self, labels: Integers, most: int | None = None) -> Integers:
+    def split_off(self, labels: Integers, most: int | None = None) -> Integers:
         """Give each rare group a cluster of its own, the most remote first, up to `most` in all."""
         distinct, labels = self._distinct, labels.copy()
         if distinct.n < 2:
