@@ -8,8 +8,8 @@ from sklearn.base import ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._arrays import library
-from ._fit.embed.standard import require_room_to_fit, standard_tensor
-from ._fit.grow.hierarchy import other_level
+from ._fit.embed import require_room_to_fit, standard_tensor
+from ._fit.grow import other_level
 from ._fit.notices import give_notices
 from ._fit.request import read_request
 from ._fit.selection import planned_stages, select

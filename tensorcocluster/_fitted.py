@@ -14,8 +14,7 @@ from ._evidence.stability import REFITS, stabilities
 from ._evidence.valley import valley_p_values
 from ._fit.convex.blocks import observed_counts
 from ._fit.convex.paths import disagreements, fitted_path
-from ._fit.grow.hierarchy import Hierarchy
-from ._fit.grow.tree import Tree
+from ._fit.grow import Hierarchy, Tree
 from ._fit.pipeline import find_labels
 from ._input.data import Data, reread
 from ._input.options import read_options, read_seed

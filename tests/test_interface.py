@@ -139,3 +139,11 @@ def test_imports_point_one_way():
                 and parts != ("__init__",)
             ):
                 assert FLOORS.index(node.module.partition(".")[0]) <= FLOORS.index(parts[0]), file
+
+
+def test_a_stage_of_the_fit_is_used_through_its_way_in():
+    for file in (ROOT / "tensorcocluster").rglob("*.py"):
+        reached = re.findall(
+            r"from \S*\b(?:embed|grow|choose|refine)\.\w+", file.read_text("utf-8")
+        )
+        assert not reached, file

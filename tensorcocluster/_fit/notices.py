@@ -7,7 +7,7 @@ from .._input.names import listed
 from .._solve.prepared import warn_unconverged
 from .._solve.warning import ConvergenceWarning
 from .._warning import warn
-from .grow.cluster_tree import MOST_CLUSTERS
+from .grow import MOST_CLUSTERS
 from .selection import Selected
 
 _NAMED = 3

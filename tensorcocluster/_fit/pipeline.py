@@ -13,19 +13,16 @@ from .._input.data import Data
 from .._problem.partition import n_groups, renumber
 from .._solve.progress import begin_stage
 from .._weights.distinct import DistinctSlices
-from .choose.choice import Choice, Kind, at_count, choose, structured
-from .embed.embedding import ModeEmbedding, TensorEmbedding, embed
-from .grow.cluster_tree import MOST_CLUSTERS
-from .grow.hierarchy import Hierarchy
-from .refine.alternation import Partitions, explain_only_chance, refine
-from .refine.gap_patterns import without_patterns
-from .refine.rare import RareGroups
+from .choose import choose, reconciled
+from .embed import ModeEmbedding, embed
+from .grow import MOST_CLUSTERS, Hierarchy
+from .refine import refine
 
 # The vote may settle a little below the limit on data that have more clusters.
 _NEAR_LIMIT = 0.9
 # A shorter mode is mostly Python's time, which threads cannot share. A longer outlasts Ctrl-C.
 _WORTH_A_THREAD, _QUICK = 300, 50_000
-STAGES = 4
+STAGES = 3
 
 Result = TypeVar("Result")
 
@@ -57,57 +54,6 @@ def _side_by_side(
         return {mode: own[mode] if mode in own else futures[mode].result() for mode in embeddings}
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _choices(
-    embedded: TensorEmbedding, ordered: Collection[int], n_threads: int | None
-) -> dict[int, Choice]:
-    embeddings = embedded.embeddings
-    choices = _side_by_side(lambda own: choose(own, own.mode in ordered), embeddings, n_threads)
-    if any(choice.kind is Kind.STRUCTURED for choice in choices.values()):
-        # Beside a mode with structure, slices that all differ a little are not each a cluster.
-        for mode, choice in choices.items():
-            if choice.kind.is_mixture and n_groups(choice.labels) > max(embeddings[mode].n / 2, 3):
-                choices[mode] = structured(embeddings[mode], choice.tree)
-    return choices
-
-
-def _free(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partitions:
-    first = {mode: choice.labels for mode, choice in choices.items()}
-    labels = refine(embedded, choices, first, {})
-    if all(choice.is_weak for choice in choices.values()) and explain_only_chance(embedded, labels):
-        return {mode: np.zeros_like(own) for mode, own in labels.items()}
-    return labels
-
-
-def _finished(embedding: ModeEmbedding, labels: Integers, rare: RareGroups | None) -> Integers:
-    """The last steps for a free mode. An ordered one has no `rare`, and stays in its runs."""
-    return labels if rare is None else without_patterns(embedding, rare.split_off(labels))
-
-
-def _counted(
-    embedded: TensorEmbedding,
-    choices: Mapping[int, Choice],
-    free: Partitions,
-    counts: Mapping[int, int],
-    rare: Mapping[int, RareGroups],
-) -> Partitions:
-    """Meet the counts. Rare groups come first, unless established clusters need the room."""
-    labels, common, embeddings = dict(free), dict(counts), embedded.embeddings
-    for mode, count in counts.items():
-        labels[mode] = at_count(embeddings[mode], choices[mode], count)
-        n_rare = n_groups(rare[mode].split_off(labels[mode])) - count if mode in rare else 0
-        if (room := max(count - n_rare, choices[mode].established)) < count:
-            common[mode], labels[mode] = room, at_count(embeddings[mode], choices[mode], room)
-    labels = refine(embedded, choices, labels, common)
-    for mode, own in labels.items():
-        if mode not in counts:
-            labels[mode] = _finished(embeddings[mode], own, rare.get(mode))
-        elif common[mode] < counts[mode]:
-            labels[mode] = rare[mode].split_off(own, counts[mode])
-            if n_groups(labels[mode]) < counts[mode]:
-                labels[mode] = at_count(embeddings[mode], choices[mode], counts[mode])
-    return labels
 
 
 def _possible_count(embedding: ModeEmbedding, count: int, is_ordered: bool, is_strict: bool) -> int:
@@ -151,17 +97,10 @@ def find_labels(
     for mode, count in told.items():
         told[mode] = _possible_count(embeddings[mode], count, mode in ordered, is_strict)
     begin_stage("growing trees")
-    choices = _choices(embedded, ordered, n_threads)
+    choices = _side_by_side(lambda own: choose(own, own.mode in ordered), embeddings, n_threads)
+    choices = reconciled(embeddings, choices)
     begin_stage("refining clusters")
-    free = _free(embedded, choices)
-    begin_stage("finding rare groups")
-    rare = {
-        mode: RareGroups(embedding) for mode, embedding in embeddings.items() if mode not in ordered
-    }
-    labels = {j: _finished(embeddings[j], own, rare.get(j)) for j, own in free.items()}
-    # Counts that the fit finds by itself change nothing.
-    if any(n_groups(labels[mode]) != count for mode, count in told.items()):
-        labels = _counted(embedded, choices, free, told, rare)
+    labels = refine(embedded, choices, told)
     for mode, j in twin_of.items():
         seen, n = embeddings[j].seen, data.shape[mode]
         found.hierarchies[mode] = Hierarchy.of(choices[j].tree, seen, n)

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from .._arrays import Floats, Integers, evenly
 from .._fit.centres import nearest_centre, own_squares
 from .._fit.convex.blocks import BlockMeans
-from .._fit.embed.standard import tensor_in_units
+from .._fit.embed import tensor_in_units
 from .._input.data import Data
 from .._problem.partition import members_of
 from .._solve.solution import Solution

@@ -8,10 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Integers, evenly, expand, to_host, unfold
-from .._fit.embed.completion import pair_products, ridge_solutions
-from .._fit.embed.embedding import embed, far_reach, shortened
-from .._fit.embed.standard import tensor_in_units
-from .._fit.grow.cluster_tree import LEAST_PLAIN
+from .._fit.embed import (
+    embed,
+    far_reach,
+    pair_products,
+    ridge_solutions,
+    shortened,
+    tensor_in_units,
+)
+from .._fit.grow import LEAST_PLAIN
 from .._input.data import Data
 from .._solve.solution import Solution
 from .._tensors import WholeTensor

@@ -1,0 +1,7 @@
+"""Choose: one partition of a mode, from those of its tree. The way in is `choose`."""
+
+from .choice import Choice, Kind, at_count, choose, reconciled
+from .means_model import are_tiny, mixture_on
+from .mixture import FEWEST
+
+__all__ = ["FEWEST", "Choice", "Kind", "are_tiny", "at_count", "choose", "mixture_on", "reconciled"]

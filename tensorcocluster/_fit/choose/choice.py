@@ -1,7 +1,7 @@
 """Choose: what kind of clusters a mode has, and one partition of it."""
 
 import enum
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from ..._arrays import Integers
 from ..._problem.partition import n_groups, renumber
 from ..._weights.tucker import LEAST_RANK
-from ..embed.embedding import ModeEmbedding
-from ..grow.cluster_tree import ClusterTree, grow, grow_on_two_views
+from ..embed import ModeEmbedding
+from ..grow import ClusterTree, grow, grow_on_two_views
 from .consensus import consensus, consensus_at
 from .means_model import (
     JUST_APART,
@@ -116,6 +116,22 @@ def choose(embedding: ModeEmbedding, is_ordered: bool, weak: WeakSignal | None =
     kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
     is_weak = not means.fewest.any() and not are_tiny(embedding, means.best)
     return Choice(kind, tree, mixture.on_slices(means.best), n_groups(means.best), is_weak)
+
+
+def reconciled(
+    embeddings: Mapping[int, ModeEmbedding], choices: Mapping[int, Choice]
+) -> dict[int, Choice]:
+    """Beside a mode with structure, slices that all differ a little are not each a cluster."""
+    has_structure = any(choice.kind is Kind.STRUCTURED for choice in choices.values())
+
+    def is_shattered(mode: int) -> bool:
+        is_many = n_groups(choices[mode].labels) > max(embeddings[mode].n / 2, 3)
+        return has_structure and choices[mode].kind.is_mixture and is_many
+
+    return {
+        mode: structured(embeddings[mode], choice.tree) if is_shattered(mode) else choice
+        for mode, choice in choices.items()
+    }
 
 
 def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:

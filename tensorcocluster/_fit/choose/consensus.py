@@ -13,7 +13,7 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ..._problem.partition import agreement
 from ..centres import moved_to_means, silhouette, weighted_sums
-from ..grow.cluster_tree import ClusterTree
+from ..grow import ClusterTree
 from .mixture import count_grid
 
 _FREE_DIMENSIONS = 8

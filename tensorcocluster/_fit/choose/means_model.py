@@ -8,8 +8,8 @@ import numpy as np
 from ..._arrays import Integers
 from ..._problem.partition import n_groups
 from ..centres import silhouette
-from ..embed.embedding import ModeEmbedding
-from ..grow.cluster_tree import ClusterTree
+from ..embed import ModeEmbedding
+from ..grow import ClusterTree
 from .mixture import Mixture
 from .noise import Residuals
 from .weak_signal import WeakSignal

@@ -11,8 +11,7 @@ from ..._arrays import Floats, Integers
 from ..._problem.graph import Graph
 from ..._problem.partition import n_groups, renumber
 from ..centres import cluster_means, is_any_lost, nearest_centre, own_squares, squared_distances
-from ..grow.agglomerative import Mergers
-from ..grow.cluster_tree import ClusterTree
+from ..grow import ClusterTree, Mergers
 
 _REASSIGNMENTS, _FEW_CLUSTERS = 5, 4
 FEWEST, _ROOMY = 3, 10  # slices in a cluster, and in the average one

@@ -9,8 +9,7 @@ from scipy.special import xlogy
 from ..._arrays import Floats, Integers, evenly
 from ..._problem.graph import Graph
 from ..._problem.partition import renumber
-from ..grow.cluster_tree import ClusterTree
-from ..grow.divisive import settle
+from ..grow import ClusterTree, settle
 
 # Below this many mean degrees of ties, a part of some size has come loose.
 _LOOSE, _LEAST_LOOSE = 0.005, 20

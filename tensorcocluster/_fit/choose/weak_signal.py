@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import Floats, Integers
 from ..centres import cluster_means
-from ..embed.embedding import ModeEmbedding
+from ..embed import ModeEmbedding
 from .noise import MARGIN, PRIOR_ENTRIES
 
 # With this share of the columns, or this many a slice, a sample sees nearly as much as all do.

@@ -36,7 +36,7 @@ from ..._problem.partition import equal_slices, first_members, n_groups
 from ..._solve.solution import HISTORY, Solution
 from ..._weights.default import balancing_factor
 from ..._weights.distinct import on_slices
-from ..grow.hierarchy import Hierarchy
+from ..grow import Hierarchy
 from .blocks import BlockMeans
 
 # A path on the whole tensor pays for every edge, and needs fewer than the tree did.

@@ -12,10 +12,9 @@ from ..._arrays import Floats, Integers
 from ..._problem.partition import n_groups, renumber
 from ..._weights.tucker import principal
 from ..centres import cluster_means, nearest_centre
-from ..choose.choice import Choice, Kind
-from ..choose.means_model import are_tiny, mixture_on
-from ..embed.embedding import ModeEmbedding, TensorEmbedding, above_rounding
-from ..grow.cluster_tree import grow
+from ..choose import Choice, Kind, are_tiny, mixture_on
+from ..embed import ModeEmbedding, TensorEmbedding, above_rounding
+from ..grow import grow
 
 _ROUNDS = 4
 # The least share of the differences between clusters that the new coordinates must keep.
@@ -80,7 +79,7 @@ def _again(
     return mixture.on_slices(min(candidates or mixture.candidates(count), key=mixture.score))
 
 
-def refine(
+def alternate(
     embedded: TensorEmbedding,
     choices: Mapping[int, Choice],
     labels: Partitions,

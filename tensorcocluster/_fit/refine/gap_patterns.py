@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Integers, cluster_sums
 from ..._problem.partition import n_groups, renumber
-from ..embed.embedding import ModeEmbedding
+from ..embed import ModeEmbedding
 
 # A cluster lacks a column if it has observed this much less of it than the other has.
 _LACKING, _SHARED = 0.6, 0.2

@@ -13,8 +13,8 @@ from ..._arrays import Floats, Integers, evenly
 from ..._problem.partition import n_groups, renumber
 from ..._weights.distinct import DistinctSlices
 from ..centres import cluster_means, own_squares
-from ..choose.mixture import FEWEST
-from ..embed.embedding import ModeEmbedding
+from ..choose import FEWEST
+from ..embed import ModeEmbedding
 
 # Unless its host is this many times as large, a group may be just one end of it.
 _HOST_SIZES = 4

@@ -1,0 +1,63 @@
+"""From each mode's own choice to the final partitions, with any counts that were asked for."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..._arrays import Integers
+from ..._problem.partition import n_groups
+from ..choose import Choice, at_count
+from ..embed import ModeEmbedding, TensorEmbedding
+from .alternation import Partitions, alternate, explain_only_chance
+from .gap_patterns import without_patterns
+from .rare import RareGroups
+
+
+def _free(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partitions:
+    first = {mode: choice.labels for mode, choice in choices.items()}
+    labels = alternate(embedded, choices, first, {})
+    if all(choice.is_weak for choice in choices.values()) and explain_only_chance(embedded, labels):
+        return {mode: np.zeros_like(own) for mode, own in labels.items()}
+    return labels
+
+
+def _finished(embedding: ModeEmbedding, labels: Integers, rare: RareGroups | None) -> Integers:
+    """The last steps for a free mode. An ordered one has no `rare`, and stays in its runs."""
+    return labels if rare is None else without_patterns(embedding, rare.split_off(labels))
+
+
+def _counted(
+    embedded: TensorEmbedding,
+    choices: Mapping[int, Choice],
+    free: Partitions,
+    counts: Mapping[int, int],
+    rare: Mapping[int, RareGroups],
+) -> Partitions:
+    """Meet the counts. Rare groups come first, unless established clusters need the room."""
+    labels, common, embeddings = dict(free), dict(counts), embedded.embeddings
+    for mode, count in counts.items():
+        labels[mode] = at_count(embeddings[mode], choices[mode], count)
+        n_rare = n_groups(rare[mode].split_off(labels[mode])) - count if mode in rare else 0
+        if (room := max(count - n_rare, choices[mode].established)) < count:
+            common[mode], labels[mode] = room, at_count(embeddings[mode], choices[mode], room)
+    labels = alternate(embedded, choices, labels, common)
+    for mode, own in labels.items():
+        if mode not in counts:
+            labels[mode] = _finished(embeddings[mode], own, rare.get(mode))
+        elif common[mode] < counts[mode]:
+            labels[mode] = rare[mode].split_off(own, counts[mode])
+            if n_groups(labels[mode]) < counts[mode]:
+                labels[mode] = at_count(embeddings[mode], choices[mode], counts[mode])
+    return labels
+
+
+def refine(
+    embedded: TensorEmbedding, choices: Mapping[int, Choice], counts: Mapping[int, int]
+) -> Partitions:
+    embeddings, free = embedded.embeddings, _free(embedded, choices)
+    rare = {j: RareGroups(own) for j, own in embeddings.items() if not choices[j].tree.is_ordered}
+    labels = {j: _finished(embeddings[j], own, rare.get(j)) for j, own in free.items()}
+    # Counts that the fit finds by itself change nothing.
+    if all(n_groups(labels[mode]) == count for mode, count in counts.items()):
+        return labels
+    return _counted(embedded, choices, free, counts, rare)
