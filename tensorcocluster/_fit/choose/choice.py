@@ -55,12 +55,12 @@ class Choice:
 def _valleys(embedding: ModeEmbedding, tree: ClusterTree) -> Integers:
     if tree.is_ordered:
         return np.zeros(tree.points.n, np.int64)
-    valleys = between_valleys(tree)
-    if embedding.width <= FEW_DIMENSIONS and valleys.any():
+    valleys = between_valleys(tree, is_narrow := embedding.width <= FEW_DIMENSIONS)
+    if is_narrow and valleys.any():
         # The slices that lack a column are filled onto a line, with valleys beside it.
         complete = embedding.sampled[~np.isnan(embedding.sample).any(axis=1)]
         if _ENOUGH_COMPLETE <= len(complete) < len(embedding.sampled):
-            return valleys * between_valleys(grow(embedding.signal[complete])).any()
+            return valleys * between_valleys(grow(embedding.signal[complete]), True).any()
     return valleys
 
 

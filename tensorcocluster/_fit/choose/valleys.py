@@ -19,6 +19,8 @@ _DEPTH = 0.6
 _WINDOWS, _ON_DATA = (0.2, 1 / 3, 0.5), 1.5
 _RADII, _PROBES = np.array([0.15, 0.25, 0.4, 0.65, 1.0]), 24
 _SADDLE_CONTRAST, _SADDLE_ODDS = 4.0, 1.5
+# With this contrast, parts are apart if this share of each is about as near the other as any is.
+_CLEAR_CONTRAST, _FACING, _LEAST_FACING, _MOST_COMPARED = 6.0, 0.4, 40, 200
 
 
 def _log_odds(peaks: Floats, lows: Floats) -> float:
@@ -39,21 +41,41 @@ def _dip(points: Floats, sides: tuple[Integers, Integers], spacings: Floats) -> 
     length, offsets = float(np.linalg.norm(means[1] - means[0])), points - means[0]
     along = offsets @ (means[1] - means[0]) / max(length, 1e-300)
     aside = (offsets**2).sum(axis=1) - along**2
-    places = np.sort(along[aside <= 4 * max(aside[side].mean() for side in sides) + 1e-12])
+    is_on_way = aside <= 4 * max(aside[side].mean() for side in sides) + 1e-12
     # A window narrower than the points' spacing would see the gaps of a lattice.
     widths = np.array([share * length for share in _WINDOWS if share * length >= min(usual) / 2])
-    centres = np.vstack([np.linspace(widths, length - widths, 7), 0 * widths, 0 * widths + length])
-    counts = np.searchsorted(places, centres + widths / 2)
-    counts -= np.searchsorted(places, centres - widths / 2)
-    return _log_odds(counts[-2:].min(axis=0), counts[:-2].min(axis=0))
+
+    def counts(chosen: Integers | slice, centres: Floats) -> Floats:
+        places = np.sort(along[chosen][is_on_way[chosen]])
+        return np.searchsorted(places, centres + widths / 2) - np.searchsorted(
+            places, centres - widths / 2
+        )
+
+    # Other clusters' points may fill a valley, but they make no peak: a ring within a ring would.
+    peaks = counts(np.concatenate(sides), np.array([[0], [length]])).min(axis=0)
+    return _log_odds(
+        peaks, counts(slice(None), np.linspace(widths, length - widths, 7)).min(axis=0)
+    )
+
+
+def _run_side_by_side(points: Floats, sides: tuple[Integers, Integers], spacings: Floats) -> bool:
+    """A chance gap in a curve leaves two ends that face each other. Two curves face all along."""
+    distances = cdist(*(points[side[evenly(len(side), _MOST_COMPARED)]] for side in sides))
+    gaps = np.array([np.quantile(distances.min(axis=axis), [0.05, _FACING]) for axis in (0, 1)])
+    radius = min(points[side].var(axis=0).sum() for side in sides) ** 0.5
+    is_clear = max(np.median(spacings[side]) for side in sides) < gaps.min() < radius
+    return bool(is_clear and (gaps[:, 1] <= 2 * gaps[:, 0]).all())
+
+
+def _between(graph: Graph, sides: tuple[Integers, Integers]) -> Integers:
+    marks = np.zeros(graph.n, np.int64)
+    marks[sides[0]], marks[sides[1]] = 1, 2
+    return np.flatnonzero(marks[graph.heads] * marks[graph.tails] == 2)
 
 
 def _saddle(points: Floats, sides: tuple[Integers, Integers], graph: Graph) -> float:
     """For other shapes: count the points in balls where the two touch, and within each."""
-    marks = np.zeros(graph.n, np.int64)
-    marks[sides[0]], marks[sides[1]] = 1, 2
-    between = np.flatnonzero(marks[graph.heads] * marks[graph.tails] == 2)
-    if not len(between):
+    if not len(between := _between(graph, sides)):
         return 0.0
     between = between[np.argsort(-graph.weights[between], kind="stable")[:_PROBES]]
     from_saddle = cdist((points[graph.heads[between]] + points[graph.tails[between]]) / 2, points)
@@ -66,8 +88,11 @@ def _saddle(points: Floats, sides: tuple[Integers, Integers], graph: Graph) -> f
     return min(odds)
 
 
-def between_valleys(tree: ClusterTree) -> Integers:
-    """Keep each split that crosses a valley, and the splits above it. Return the points' labels."""
+def between_valleys(tree: ClusterTree, is_narrow: bool) -> Integers:
+    """Keep each split that crosses a valley, and the splits above it. Return the points' labels.
+
+    `is_narrow` says that the slices have no more entries than a few.
+    """
     points, graph, division = tree.views[0], tree.dendrogram.graph, tree.division
     lengths = np.linalg.norm(points[graph.heads] - points[graph.tails], axis=1)
     degrees = np.maximum(graph.degrees(graph.weights), 1e-300)
@@ -84,14 +109,27 @@ def between_valleys(tree: ClusterTree) -> Integers:
         if _dip(points, sides, spacings) > needed:
             return True
         is_shape = not is_line and size >= _LEAST_LOOSE and contrast >= _SADDLE_CONTRAST
+        is_clear = (
+            size >= _LEAST_FACING and not is_line and contrast >= _CLEAR_CONTRAST and is_narrow
+        )
+        if is_clear and _run_side_by_side(points, sides, spacings):
+            return True
         return is_shape and _saddle(points, sides, graph) > _SADDLE_ODDS
 
-    is_split = np.zeros(len(division.contrasts), dtype=bool)
+    is_split, has_valley = np.zeros((2, len(division.contrasts)), dtype=bool)
     for split, kept, taken in division.sides():
-        parts = slice(1 + 2 * split, 3 + 2 * split)
-        is_split[division.ended[split]] = is_split[parts].any() or crosses_valley(
-            parts, (kept, taken)
+        parts, whole = slice(1 + 2 * split, 3 + 2 * split), division.ended[split]
+        crosses = crosses_valley(parts, (kept, taken))
+        # Both ends of an arc are left when its middle is taken. That is no valley in the arc.
+        is_tied = crosses and division.ties[parts].min() >= _LOOSE
+        are_ends = is_tied and not len(_between(graph, (kept, taken)))
+        is_split[whole], has_valley[whole] = (
+            is_split[parts].any() or (crosses and not are_ends),
+            crosses,
         )
+    for split, whole in enumerate(division.ended):
+        parts = slice(1 + 2 * split, 3 + 2 * split)
+        is_split[parts] |= is_split[whole] & has_valley[parts]
     merged = [0]
     for split, source in enumerate(division.sources):
         merged.append(split + 1 if is_split[division.ended[split]] else merged[source])
