@@ -2,12 +2,20 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._arrays import Floats, Integers, unfold
+from .._arrays import Array, Floats, Integers, unfold
+
+
+def membership(cells: Integers) -> sp.csr_array:
+    """Return a row for each cell, with ones at its slices."""
+    kept = np.flatnonzero(cells >= 0)
+    return sp.csr_array((np.ones(len(kept)), (cells[kept], kept)), (cells.max() + 1, len(cells)))
 
 
 class WholeTensor(ABC):
@@ -29,12 +37,23 @@ class WholeTensor(ABC):
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @cached_property
+    def _plain_sums(self) -> dict[int, list[Floats]]:
+        return {}
+
     @abstractmethod
+    def _sums(self, power: int, factors: Sequence[Floats] | None) -> list[Floats]: ...
+
     def sums(self, power: int = 1, factors: Sequence[Floats] | None = None) -> list[Floats]:
         """For each mode, sum each slice's observed entries to the power 0, 1 or 2.
 
         With `factors`, each term is multiplied by those of the slices that meet in it.
         """
+        if factors is not None:
+            return self._sums(power, factors)
+        if power not in self._plain_sums:  # many steps ask for them
+            self._plain_sums[power] = self._sums(power, None)
+        return [each.copy() for each in self._plain_sums[power]]
 
     @abstractmethod
     def squared(self) -> Self:
@@ -55,6 +74,39 @@ class WholeTensor(ABC):
     @abstractmethod
     def shifted(self, amount: float) -> Self:
         """Add a number to every entry."""
+
+    @abstractmethod
+    def plus(self, *factors: Floats) -> Self:
+        """Add the product of some arrays that broadcast to the tensor. Missing entries stay so."""
+
+    @abstractmethod
+    def entrywise(
+        self, function: Callable[..., Floats], *arrays: Floats, makes_gaps: bool = False
+    ) -> Self:
+        """Return function(entries, *arrays), for arrays that broadcast to the tensor.
+
+        It must leave a zero as it is: a sparse tensor shows it only the entries that it stores.
+        """
+
+    @abstractmethod
+    def in_pieces(self, function: Callable[..., Any], *arrays: Floats) -> Floats:
+        """Stack function(entries, *arrays) for pieces that hold all but perhaps the zeros."""
+
+    def of_longest(self, function: Callable[[Floats], Floats]) -> Floats:
+        """Return function(T) for the longest mode, given a function that treats rows apart."""
+        n, indices, parts = self.shape[self.longest], [np.arange(k) for k in self.shape], []
+        for some in np.array_split(np.arange(n), min(self.size // 2**20 + 1, n)):
+            indices[self.longest] = some
+            parts.append(function(unfold(self.part(indices), self.longest)))
+        return np.concatenate(parts)
+
+    @abstractmethod
+    def cell_sums(self, cells: Sequence[Integers]) -> Floats:
+        """Add up the observed entries by the cell of each slice, leaving out those with −1."""
+
+    @abstractmethod
+    def whole(self) -> Array:
+        """Return all entries: as a Dask array if they are on Dask, and sparse if they still are."""
 
     @abstractmethod
     def observed(self) -> Self:
@@ -113,10 +165,10 @@ class WholeTensor(ABC):
         return np.where(totals > 1e-9, sums / np.maximum(totals, 1e-9), 0.0)
 
     def seen_from(self, mode: int, factors: Sequence[Floats]) -> Self:
-        """Turn down the slices of every other mode by their factors, which are at most 1."""
+        """Multiply the slices of every other mode by their factors."""
         tensor = self
         for other, own in enumerate(factors):
-            if other != mode and own.min() < 1:
+            if other != mode and (own != 1).any():
                 tensor = tensor.scaled(other, own)
         return tensor
 

@@ -15,7 +15,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._arrays import Array, Floats, Integers, along, library, other_modes, to_host, unfold
-from .base import WholeTensor
+from .base import WholeTensor, membership
 
 _LOCAL_ENTRIES = 2**18
 # A task costs Dask about as much as a pass over the first many entries.
@@ -67,6 +67,8 @@ class SlabTensor(WholeTensor):
     """Arrays, or Dask's delayed arrays."""
     spans: list[slice]
     is_complete: bool
+    is_kept: bool = True
+    """Whether Dask's workers hold the slabs, or make them anew for each pass."""
 
     @classmethod
     def of(
@@ -75,6 +77,7 @@ class SlabTensor(WholeTensor):
         longest: int,
         convert: Callable[[Floats], Floats] = np.asarray,
         is_complete: bool = True,
+        is_kept: bool = True,
     ) -> "SlabTensor":
         shape, n = tuple(array.shape), array.shape[longest]
         if library(array) == "dask":
@@ -90,7 +93,7 @@ class SlabTensor(WholeTensor):
             slabs = array.to_delayed().ravel().tolist()
         else:
             slabs = [array[(slice(None),) * longest + (span,)] for span in spans]
-        return cls(shape, longest, slabs, spans, is_complete)._mapped(convert)
+        return cls(shape, longest, slabs, spans, is_complete, is_kept)._mapped(convert)
 
     @property
     def _is_remote(self) -> bool:
@@ -138,7 +141,7 @@ class SlabTensor(WholeTensor):
 
     def _mapped(self, function: Callable[..., Floats], *arguments: Sequence[Any]) -> Self:
         slabs = self._each(lambda *given: np.ascontiguousarray(function(*given)), *arguments)
-        return replace(self, slabs=self._run(slabs, "persist"))
+        return replace(self, slabs=self._run(slabs, "persist") if self.is_kept else list(slabs))
 
     def _rows(self, mode: int, rows: Any) -> list[Any]:
         """Give each slab its share of something with a row for each slice of a mode."""
@@ -156,7 +159,7 @@ class SlabTensor(WholeTensor):
         grid = columns.reshape(before, self.shape[self.longest], -1, columns.shape[1])
         return [grid[:, span].reshape(-1, columns.shape[1]) for span in self.spans]
 
-    def sums(self, power: int = 1, factors: Sequence[Floats] | None = None) -> list[Floats]:
+    def _sums(self, power: int, factors: Sequence[Floats] | None) -> list[Floats]:
         modes, is_complete = range(self.ndim), self.is_complete
         if is_complete and not power and factors is None:
             return [np.full(n, self.size / n) for n in self.shape]
@@ -212,6 +215,64 @@ class SlabTensor(WholeTensor):
 
     def shifted(self, amount: float) -> Self:
         return self._mapped(lambda slab: slab + amount)
+
+    def _cut(self, arrays: Sequence[Floats]) -> list[list[Floats]]:
+        """Give each slab its share of arrays that broadcast to the tensor."""
+        before = (slice(None),) * self.longest
+        return [
+            [a if a.shape[self.longest] == 1 else a[*before, span] for a in arrays]
+            for span in self.spans
+        ]
+
+    def entrywise(
+        self, function: Callable[..., Floats], *arrays: Floats, makes_gaps: bool = False
+    ) -> Self:
+        mapped = self._mapped(lambda slab, own: function(slab, *own), self._cut(arrays))
+        return replace(mapped, is_complete=self.is_complete and not makes_gaps)
+
+    def plus(self, *factors: Floats) -> Self:
+        return self.entrywise(lambda slab, *own: slab + math.prod(own), *factors)
+
+    def in_pieces(self, function: Callable[..., Any], *arrays: Floats) -> Floats:
+        pieces = self._each(lambda slab, own: function(slab, *own), self._cut(arrays))
+        return np.array(self._run(pieces))
+
+    def of_longest(self, function: Callable[[Floats], Floats]) -> Floats:
+        longest = self.longest
+        return self._by_slice(longest, lambda slab: function(unfold(slab, longest)))
+
+    def cell_sums(self, cells: Sequence[Integers]) -> Floats:
+        matrices, longest = list(map(membership, cells)), self.longest
+        order = np.argsort([matrix.shape[0] / matrix.shape[1] for matrix in matrices]).tolist()
+        by_slab = matrices[longest].tocsc()
+        matrices[longest] = by_slab[:, :0]
+        # A slab fills only the cells of its own slices, which may be few of many.
+        filled = [np.unique(by_slab[:, span].indices) for span in self.spans]
+        shares = [
+            by_slab[:, span].tocsr()[own] for span, own in zip(self.spans, filled, strict=True)
+        ]
+
+        def add(slab: Floats, own: Any) -> Floats:
+            slab = np.where(np.isnan(slab), 0.0, slab)
+            for mode in order if own.nnz else ():
+                matrix = own if mode == longest else matrices[mode]
+                slab = _folded(matrix @ unfold(slab, mode), mode, slab.shape)
+            return slab
+
+        sums = np.zeros([matrix.shape[0] for matrix in matrices])
+        for own, part in zip(filled, self._run(self._each(add, shares)), strict=True):
+            if len(own):
+                np.moveaxis(sums, longest, 0)[own] += np.moveaxis(part, longest, 0)
+        return sums
+
+    def whole(self) -> Array:
+        if not self._is_remote:
+            return np.concatenate(self.slabs, self.longest)
+        da, shape, parts = sys.modules["dask.array"], list(self.shape), []
+        for slab, span in zip(self.slabs, self.spans, strict=True):
+            shape[self.longest] = span.stop - span.start
+            parts.append(da.from_delayed(slab, tuple(shape), np.float64))
+        return da.concatenate(parts, self.longest)
 
     def squared(self) -> Self:
         return self._mapped(np.square)

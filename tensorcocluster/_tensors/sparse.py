@@ -1,7 +1,7 @@
 """A sparse matrix plus one of low rank, which is all that centring and filling make of it."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,10 +9,11 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Floats, Integers
+from .._arrays import Array, Floats, Integers
 from .._compiled import kernel
 from .._compiled.simd import LANES, load, prefetch, store
-from .base import WholeTensor
+from .._memory import require_memory
+from .base import WholeTensor, membership
 
 # Products run over about this many stored entries at a time, so that Ctrl-C stops them soon.
 _RUN, _AHEAD = 2**22, 6
@@ -118,7 +119,7 @@ class SparseTensor(WholeTensor):
         total = squares + 2 * (self._stored_times(mode, other) * own).sum(axis=1)
         return np.where(total > _CANCELLED * squares, total, 0.0)
 
-    def sums(self, power: int = 1, factors: Sequence[Floats] | None = None) -> list[Floats]:
+    def _sums(self, power: int, factors: Sequence[Floats] | None) -> list[Floats]:
         terms = self._zero_filled() if power else self.observed()
         if power == 2:
             assert factors is None
@@ -151,6 +152,50 @@ class SparseTensor(WholeTensor):
 
     def shifted(self, amount: float) -> Self:
         return self._plus(0, np.full(self.shape[0], amount), np.ones(self.shape[1]))
+
+    def plus(self, *factors: Floats) -> Self:
+        left, right = (np.ones(n) for n in self.shape)
+        for factor in factors:
+            is_by_row = factor.shape[0] > 1
+            left, right = (left * factor[:, 0], right) if is_by_row else (left, right * factor[0])
+        return self._plus(0, left, right)
+
+    def _low_rank_at_entries(self) -> Any:
+        pairs = zip(self.left.T, self.right.T, strict=True)
+        return sum(self._at_entries(0, a) * self._at_entries(1, b) for a, b in pairs if a.any())
+
+    def _arrays_at_entries(self, arrays: Sequence[Floats]) -> list[Floats]:
+        return [
+            a.ravel() if a.size == 1 else self._at_entries(int(a.shape[0] == 1), a.ravel())
+            for a in arrays
+        ]
+
+    def entrywise(
+        self, function: Callable[..., Floats], *arrays: Floats, makes_gaps: bool = False
+    ) -> Self:
+        low = self._low_rank_at_entries()
+        return self._holding(
+            function(self.stored.data + low, *self._arrays_at_entries(arrays)) - low
+        )
+
+    def in_pieces(self, function: Callable[..., Any], *arrays: Floats) -> Floats:
+        entries = self.stored.data + self._low_rank_at_entries()
+        return np.array([function(entries, *self._arrays_at_entries(arrays))])
+
+    def cell_sums(self, cells: Sequence[Integers]) -> Floats:
+        rows, columns = map(membership, cells)
+        sums = (rows @ self._zero_filled().stored @ columns.T).toarray()
+        return sums + (rows @ self.left) @ (columns @ self.right).T
+
+    def whole(self) -> Array:
+        if not self.left.any():
+            return self.stored.copy()
+        require_memory(
+            32 * self.size,
+            "Normalising in this way fills the sparse X, and",
+            "Pass the method as ConvexCoClustering's `normalize`, which keeps X sparse.",
+        )
+        return self.part([np.arange(n) for n in self.shape])
 
     def part(self, indices: Sequence[Integers]) -> Floats:
         rows, columns = indices
