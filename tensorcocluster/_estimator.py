@@ -8,7 +8,6 @@ from sklearn.base import ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._arrays import library
-from ._fit.embed import require_room_to_fit, standard_tensor
 from ._fit.grow import other_level
 from ._fit.notices import give_notices
 from ._fit.request import read_request
@@ -18,8 +17,9 @@ from ._input.alignment import aligned
 from ._input.data import Data, read_data
 from ._input.names import import_extra
 from ._input.options import MAX_ITER, TOLERANCE, read_flag, read_level, read_options
+from ._normalize.standard_units import require_room_to_fit
 from ._solve.progress import StageBar
-from ._summary.notes import data_notes, result_notes
+from ._summary.notes import ratings_notes, result_notes
 from ._summary.summary import Summary, summarise
 from ._weights import as_matrices
 
@@ -45,6 +45,11 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         The modes whose clusters are runs of neighbouring slices, such as times, doses or positions.
     weights : list or dict, optional
         As for `solve`. By default they are adapted to the data.
+    normalize : "auto", None, str or list, default "auto"
+        What is taken out of X before its clusters are sought. "auto" looks for codes for missing,
+        unequal totals, gains, gross errors, heavy tails, unlike units and slices' own levels, but
+        takes nothing out with `lam` or `weights`. A method of `normalize`, or a list of methods or
+        (method, mode) pairs, is applied in order.
     selection : {"auto", "holdout"}, default "auto"
         "auto" chooses each mode's clusters from a tree of its own. "holdout" then chooses λ by the
         error on a tenth of the entries, held out. "bic" is another name for "auto".
@@ -61,8 +66,10 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         The labels of mode 0.
     n_clusters_ : tuple of int
         One count a mode.
+    normalize_ : list of (method, mode)
+        The steps that were applied. Passed back as `normalize`, they give the same labels.
     block_means_ : array
-        The fitted value of each block, of shape `n_clusters_`.
+        The fitted value of each block, in the units of X and of shape `n_clusters_`.
     centroids_ : array
         Those values in the shape and container of X.
     lam_ : float
@@ -102,6 +109,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         modes: Any = None,
         ordered: Any = None,
         weights: Any = None,
+        normalize: Any = "auto",
         selection: str = "auto",
         random_state: Any = 0,
         q: float = 2,
@@ -117,6 +125,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         self.modes = modes
         self.ordered = ordered
         self.weights = weights
+        self.normalize = normalize
         self.selection = selection
         self.random_state = random_state
         self.q = q
@@ -145,14 +154,14 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         options = read_options(library(data.values), **solving)
         with StageBar(options, planned_stages(request)):
             selected = select(data, request, options)
-        give_notices(selected, data, options.tol)
+        give_notices(selected, data, options.tol, is_automatic=request.task.steps is None)
         # The pictures and the path need the data later, so keep what the caller cannot change.
         values = data.values
         if library(values) in ("numpy", "torch"):
             values = values.copy() if library(values) == "numpy" else values.clone()
         is_automatic = selected.found is not None and request.graphs is None
         self._keep(
-            selected.solution, as_matrices(selected.graphs), values, solving,
+            selected.solution, as_matrices(selected.graphs), values, solving, selected.steps,
             path_=selected.path, scores_=selected.scores,
             _hierarchies=selected.found.hierarchies if selected.found and is_automatic else {},
         )  # fmt: skip
@@ -208,8 +217,8 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         Parameters
         ----------
         X : array-like
-            Like the fitted data, but for the length of `mode`. It may have missing entries. Names
-            and named dimensions may come in any order.
+            Raw, like the fitted data, but for the length of `mode`. It may have missing entries.
+            Names and named dimensions may come in any order.
         mode : int or str, default 0
             The mode that the new slices are of, by its number in the fitted data or its name.
         reject : bool, default False
@@ -233,7 +242,8 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         """Return how well the clusters describe new slices of mode 0. Higher is better.
 
         It is their mean log-likelihood under a mixture of the clusters' fitted slices plus white
-        noise. It compares models of the same data in the same units. `y` is ignored.
+        noise. It is in normalised units, and compares models with the same data and `normalize_`.
+        `y` is ignored.
         """
         data = self._new_slices(X, self._mode(0))
         return self._classifier(0, "score").log_likelihood(data, self._solution)
@@ -327,10 +337,10 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         notes = list(result_notes(self._solution, self._observed))
         if self._values is None:
             notes.append("The file has no data, so there are no markers.")
-            return summarise(self._solution, p_values, None, notes)
-        data = self._data("summary")
-        tensor = standard_tensor(data)[0]
-        return summarise(self._solution, p_values, tensor, data_notes(data, tensor) + notes)
+            return summarise(self._solution, p_values, None, notes, self.normalize_)
+        notes = [*ratings_notes(self._data("summary")), *notes]
+        tensor = self._normalized("summary").tensor
+        return summarise(self._solution, p_values, tensor, notes, self.normalize_)
 
     def named_labels(self) -> tuple[Any, ...]:
         """Return one pandas Series of labels a mode, indexed by the names of its slices."""

@@ -1,6 +1,6 @@
 """What a fitted estimator keeps, and what it works out from that when it is first needed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -15,15 +15,18 @@ from ._evidence.valley import valley_p_values
 from ._fit.convex.blocks import observed_counts
 from ._fit.convex.paths import disagreements, fitted_path
 from ._fit.grow import Hierarchy, Tree
-from ._fit.pipeline import find_labels
+from ._fit.pipeline import Task, find_labels
 from ._input.data import Data, reread
 from ._input.options import read_options, read_seed
 from ._input.weights import read_weights
+from ._normalize import Normalized, Step, normalized
+from ._normalize.copies import find_copies
 from ._path.result import SolutionPath
 from ._path.tree import slice_order
 from ._predict.classifier import Classifier, make_classifier
 from ._predict.embedding import Principal, principal_embedding
 from ._problem.graph import Graph
+from ._problem.partition import first_members
 from ._solve.progress import StageBar, begin_stage
 from ._solve.solution import Solution
 
@@ -61,7 +64,8 @@ class Fitted(BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        added: dict[str, Any] = {"ordered": None} | ({"_known": {}} if "_solution" in state else {})
+        added: dict[str, Any] = {"ordered": None, "normalize": "auto"}
+        added |= {"_known": {}, "normalize_": []} if "_solution" in state else {}
         super().__setstate__(added | state)  # an older pickle lacks these
 
     def _keep(
@@ -70,10 +74,11 @@ class Fitted(BaseEstimator):
         weights: list[Any],
         values: Array,
         solving: dict[str, Any] | None,
+        steps: Sequence[Step],
         **known: Any,
     ) -> None:
         """`known` has those attributes of `_ON_DEMAND` that need not be computed, or None."""
-        self._solution, self.weights_ = solution, weights
+        self._solution, self.weights_, self.normalize_ = solution, weights, list(steps)
         self._values, self._solving, self._known = values, solving, {}
         for name in _ON_DEMAND:
             self.__dict__.pop(name, None)
@@ -104,6 +109,10 @@ class Fitted(BaseEstimator):
             )
         return reread(self._values, self._solution._names)
 
+    def _normalized(self, purpose: str) -> Normalized:
+        """It is as large as X, and so is made again for each use."""
+        return normalized(self._data(purpose), self.normalize_)
+
     def _graphs(self) -> list[Graph]:
         return read_weights(self.weights_, self._solution._names, self._solution._shape)
 
@@ -125,7 +134,7 @@ class Fitted(BaseEstimator):
         if self._values is None or self.weights is not None or self.lam is not None:
             return {}
         free = [None] * len(self.weights_)
-        return find_labels(self._data("The tree"), self._clustered, free, ()).hierarchies
+        return find_labels(self._data("The tree"), Task(self._clustered, free)).hierarchies
 
     @cached_property
     def _observed(self) -> Array:
@@ -165,7 +174,10 @@ class Fitted(BaseEstimator):
         return self._values is not None or ("classifier", mode) in self._known
 
     def _principal(self, mode: int, purpose: str) -> Principal:
-        return self._once("principal", mode, lambda: principal_embedding(self._data(purpose), mode))
+        def compute() -> Principal:
+            return principal_embedding(self._data(purpose), mode, self.normalize_)
+
+        return self._once("principal", mode, compute)
 
     def _classifier(self, mode: int, purpose: str) -> Classifier:
         def compute() -> Classifier:
@@ -180,7 +192,9 @@ class Fitted(BaseEstimator):
             if np.sum(np.bincount(labels) > 1) < 2:
                 return np.ones(self.n_clusters_[mode])
             is_curved = self._classifier(mode, purpose).is_curved
-            return valley_p_values(self._principal(mode, purpose), labels, is_curved, rng)
+            copies = find_copies(self._data(purpose)).get(mode, np.arange(len(labels)))
+            principal, counted = self._principal(mode, purpose), first_members(copies)
+            return valley_p_values(principal, labels, counted, is_curved, rng)
 
         return self._once("p_values", mode, compute)
 
@@ -190,13 +204,13 @@ class Fitted(BaseEstimator):
                 return np.ones(1)
             data, modes = self._data("evidence"), self._clustered
             counts = [n if j in modes else None for j, n in enumerate(self.n_clusters_)]
-            request = modes, counts, [j for j in modes if self._is_ordered(j)]
+            task = Task(modes, counts, list(filter(self._is_ordered, modes)), self.normalize_)
             rng = read_seed(self.random_state)
             options = read_options("numpy", q=2, n_threads=self.n_threads, progress=self.progress)
             with StageBar(options, REFITS + 1):
                 begin_stage("testing for valleys")
                 self._p_values(mode, "evidence")
                 labels = self.mode_labels_[mode]
-                return stabilities(data, mode, labels, request, rng, options.n_threads)
+                return stabilities(data, mode, labels, task, rng, options.n_threads)
 
         return self._once("stabilities", mode, compute)

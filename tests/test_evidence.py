@@ -180,9 +180,6 @@ def test_the_summary_tells_a_continuum_and_fits_one_screen(rng):
 
 
 def test_the_summary_notes_what_may_have_spoilt_the_fit(rng):
-    assert "proline has 100% of the variance" in str(fit(load_wine(as_frame=True).data).summary())
-    counts = rng.poisson(np.outer(rng.lognormal(2, 1, 60), np.ones(20)))
-    assert "raw counts with unequal totals" in str(fit(counts).summary())
     X, (rows, columns) = tcc.datasets.make_checkerbox((60, 30), 3, noise=0.1, random_state=0)
     X[np.ix_(rows == 0, columns == 0)] = np.nan
     assert "1 of 9 blocks are unobserved" in str(fit(X, (3, 3)).summary())

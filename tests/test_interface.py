@@ -21,7 +21,7 @@ SIGNATURES = {
     f"{SHARED}, {MACHINE})",
     "fusion_weights": "(X, *, modes=None, method='auto', n_neighbors=None)",
     "ConvexCoClustering": "(n_clusters=None, *, lam=None, modes=None, ordered=None, weights=None, "
-    f"selection='auto', random_state=0, q=2, solver='auto', {SHARED}, {MACHINE})",
+    f"normalize='auto', selection='auto', random_state=0, q=2, solver='auto', {SHARED}, {MACHINE})",
     "ConvexCoClustering.fit": "(self, X, y=None)",
     "ConvexCoClustering.named_labels": "(self)",
     "ConvexCoClustering.block_table": "(self, *, observed=False)",
@@ -41,7 +41,7 @@ SIGNATURES = {
     "load": "(file)",
     "datasets.make_checkerbox": "(shape, n_clusters, *, noise=1.0, random_state=None)",
     "plot.heatmap": "(result, modes=None, *, fig=None, annotations=None, cmap=None, vmin=None, "
-    "vmax=None)",
+    "vmax=None, normalized=True)",
     "plot.dendrogram": "(result, mode=0, *, ax=None)",
     "plot.path": "(result, *, ax=None)",
     "plot.convergence": "(result, *, ax=None)",
@@ -93,7 +93,7 @@ def test_the_public_attributes():
     model = tcc.ConvexCoClustering().fit([[0.0, 1.0]])
     assert {name for name in public(model) if name.endswith("_")} == {
         "mode_labels_", "labels_", "n_clusters_", "block_means_", "centroids_", "lam_", "weights_",
-        "gap_", "path_", "scores_", "n_iter_", "n_features_in_",
+        "gap_", "path_", "scores_", "n_iter_", "n_features_in_", "normalize_",
     }  # fmt: skip
 
 

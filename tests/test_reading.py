@@ -167,7 +167,7 @@ def test_what_normalize_refuses():
     with pytest.raises(ValueError, match=r"negative entries.*standard"):
         tcc.normalize(VALUES, "counts")
     with pytest.raises(ValueError, match="method must be one of"):
-        tcc.normalize(VALUES, "log")
+        tcc.normalize(VALUES, "cube")
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -1,12 +1,11 @@
 """How well each cluster comes back when the fit is repeated on other slices (Hennig, 2007)."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 
 from .._arrays import Floats, Integers, computable, take
-from .._fit.pipeline import find_labels
+from .._fit.pipeline import Task, find_labels
 from .._input.data import Data
 from .._problem.partition import n_groups
 from .._problem.units import Units
@@ -30,12 +29,12 @@ def stabilities(
     data: Data,
     mode: int,
     labels: Integers,
-    request: tuple[Sequence[int], Sequence[int | None], Sequence[int]],
+    task: Task,
     rng: np.random.Generator,
     n_threads: int | None,
 ) -> Floats:
-    """`request` has the modes, the counts and the ordered modes. Refits are told the counts, since
-    one that picked another level would mark down every cluster alike.
+    """Refits are told the steps and the counts, since one that picked another level would mark
+    down every cluster alike.
 
     Each refit has three fifths of the slices, about as many as a bootstrap has distinct ones. Each
     slice is in as many refits as any other. Repeated slices would be tight clusters of their own.
@@ -51,7 +50,7 @@ def stabilities(
             values = take(computable(data.values), kept, mode)
             part = dataclasses.replace(data, values=values, units=Units.of(values))
             if part.units.n_missing < np.prod(part.shape):
-                found = find_labels(part, *request, n_threads, is_strict=False)
+                found = find_labels(part, task, n_threads, is_strict=False)
                 sums += _best_jaccard(labels[kept], found.labels[mode], count)
                 refits += np.bincount(labels[kept], minlength=count) > 0
     return sums / np.maximum(refits, 1)

@@ -121,11 +121,15 @@ def _thinned(slices: _Slices, pair: tuple[int, int]) -> _Slices:
 
 
 def valley_p_values(
-    principal: Principal, labels: Integers, is_curved: bool, rng: np.random.Generator
+    principal: Principal,
+    labels: Integers,
+    counted: Integers,
+    is_curved: bool,
+    rng: np.random.Generator,
 ) -> Floats:
-    """A cluster of one slice cannot be tested, and gets 1. Nor is it another's nearest."""
+    """A cluster with one `counted` slice cannot be tested, and gets 1. Nor is it a nearest."""
     placed, p_values = principal.placed, np.ones(labels.max() + 1)
-    seen = np.flatnonzero(placed.shares > 0)
+    seen = counted[placed.shares[counted] > 0]
     seen = rng.permutation(seen[np.argsort(placed.prints[seen, 0], kind="stable")])
     is_testable = np.bincount(labels[seen], minlength=len(p_values)) > 1
     if (clusters := np.flatnonzero(is_testable)).size < 2:

@@ -4,6 +4,7 @@ import math
 
 from .._input.data import Data
 from .._input.names import listed
+from .._normalize.codes import warn_of_codes
 from .._solve.prepared import warn_unconverged
 from .._solve.warning import ConvergenceWarning
 from .._warning import warn
@@ -13,8 +14,11 @@ from .selection import Selected
 _NAMED = 3
 
 
-def give_notices(selected: Selected, data: Data, tol: float) -> None:
+def give_notices(selected: Selected, data: Data, tol: float, is_automatic: bool) -> None:
+    """`is_automatic` says that the caller did not ask for the steps."""
     solution, names = selected.solution, data.names
+    if selected.found and is_automatic:
+        warn_of_codes(data, selected.found.codes)
     for mode, unseen in selected.found.unseen.items() if selected.found else ():
         if len(unseen):
             index = names.indexes[mode]

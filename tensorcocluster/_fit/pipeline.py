@@ -3,18 +3,20 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from .._arrays import Integers
 from .._engines.numba.threads import core_count
 from .._input.data import Data
-from .._problem.partition import n_groups, renumber
+from .._normalize import Step, normalized
+from .._normalize.copies import find_copies, without_copies
+from .._problem.partition import first_members, n_groups, renumber
 from .._solve.progress import begin_stage
 from .._weights.distinct import DistinctSlices
 from .choose import choose, reconciled
-from .embed import ModeEmbedding, embed
+from .embed import ModeEmbedding, embed, find_twins
 from .grow import MOST_CLUSTERS, Hierarchy
 from .refine import refine
 
@@ -22,7 +24,7 @@ from .refine import refine
 _NEAR_LIMIT = 0.9
 # A shorter mode is mostly Python's time, which threads cannot share. A longer outlasts Ctrl-C.
 _WORTH_A_THREAD, _QUICK = 300, 50_000
-STAGES = 3
+STAGES = 4
 
 Result = TypeVar("Result")
 
@@ -35,6 +37,22 @@ class Found:
     """For each clustered mode, the slices with no observed entry."""
     at_limit: list[int]
     """The free modes that may have more clusters than the search went to."""
+    steps: Sequence[Step]
+    codes: Sequence[float]
+    """The values that were taken as missing."""
+
+
+class Task(NamedTuple):
+    """`counts` has None for a free mode, and `steps` is None if they are to be chosen."""
+
+    modes: Sequence[int]
+    counts: Sequence[int | None]
+    ordered: Collection[int] = ()
+    steps: Sequence[Step] | None = ()
+
+    def may_pair(self, a: int, b: int) -> bool:
+        counts = {self.counts[a], self.counts[b]} - {None}
+        return (a in self.ordered) == (b in self.ordered) and len(counts) < 2
 
 
 def _side_by_side(
@@ -56,15 +74,9 @@ def _side_by_side(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _possible_count(embedding: ModeEmbedding, count: int, is_ordered: bool, is_strict: bool) -> int:
-    distinct = embedding.n if is_ordered else DistinctSlices(embedding.coordinates).n
-    if count > distinct and is_strict:
-        raise ValueError(
-            f"n_clusters asks for {count} clusters of mode {embedding.mode}, which has only "
-            f"{distinct} distinct slices with an observed entry, and equal slices share a label. "
-            "Ask for fewer."
-        )
-    return min(count, distinct)
+def _distinct_count(embedding: ModeEmbedding, task: Task) -> int:
+    is_ordered = embedding.mode in task.ordered
+    return embedding.n if is_ordered else DistinctSlices(embedding.coordinates).n
 
 
 def _with_unseen(labels: Integers, seen: Integers, hierarchy: Hierarchy) -> Integers:
@@ -74,38 +86,54 @@ def _with_unseen(labels: Integers, seen: Integers, hierarchy: Hierarchy) -> Inte
     return renumber(whole)
 
 
-def find_labels(
-    data: Data,
-    modes: Sequence[int],
-    counts: Sequence[int | None],
-    ordered: Collection[int],
-    n_threads: int | None = None,
-    is_strict: bool = True,
-) -> Found:
-    """Unless `is_strict`, a count beyond the distinct slices is lowered, and not refused."""
-
-    def may_pair(a: int, b: int) -> bool:
-        return (a in ordered) == (b in ordered) and len({counts[a], counts[b]} - {None}) < 2
-
-    found = Found([np.arange(n) for n in data.shape], {}, {}, [])
+def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool) -> Found:
+    begin_stage("normalising")
+    clustered = normalized(data, task.steps, task.ordered)
+    recipe, modes = clustered.recipe, [j for j in reversed(clustered.order) if j in task.modes]
+    found = Found([np.arange(n) for n in data.shape], {}, {}, [], recipe.steps, recipe.codes)
     if not modes:
         return found
     begin_stage("embedding slices")
-    embedded = embed(data, modes, may_pair)
-    embeddings, twin_of = embedded.embeddings, {j: embedded.twins.get(j, j) for j in modes}
-    told = {twin_of[mode]: count for mode in modes if (count := counts[mode])}
+    embedded = embed(clustered, modes, find_twins(data, modes, task.may_pair))
+    del clustered  # the embedding keeps what it needs
+    embeddings, twin_of = embedded.embeddings, {j: embedded.twins.get(j, j) for j in task.modes}
+    told = {twin_of[mode]: count for mode in modes if (count := task.counts[mode])}
     for mode, count in told.items():
-        told[mode] = _possible_count(embeddings[mode], count, mode in ordered, is_strict)
+        told[mode] = min(count, _distinct_count(embeddings[mode], task))
+        if told[mode] < count and task.steps is None and recipe.steps:
+            # The steps took out all that told some slices apart.
+            return _of_distinct(data, task._replace(steps=()), n_threads, is_strict)
+        if told[mode] < count and is_strict:
+            raise ValueError(
+                f"n_clusters asks for {count} clusters of mode {mode}, which has only "
+                f"{told[mode]} distinct slices with an observed entry, and equal slices share a "
+                "label. Ask for fewer."
+            )
     begin_stage("growing trees")
-    choices = _side_by_side(lambda own: choose(own, own.mode in ordered), embeddings, n_threads)
+    choices = _side_by_side(lambda e: choose(e, e.mode in task.ordered), embeddings, n_threads)
     choices = reconciled(embeddings, choices)
     begin_stage("refining clusters")
-    labels = refine(embedded, choices, told)
+    labels, trees = refine(embedded, choices, told)
     for mode, j in twin_of.items():
         seen, n = embeddings[j].seen, data.shape[mode]
-        found.hierarchies[mode] = Hierarchy.of(choices[j].tree, seen, n)
+        found.hierarchies[mode] = Hierarchy.of(trees[j], seen, n)
         found.labels[mode] = _with_unseen(labels[j], seen, found.hierarchies[mode])
         found.unseen[mode] = np.delete(np.arange(n), seen)
         if j not in told and n_groups(labels[j]) >= _NEAR_LIMIT * MOST_CLUSTERS:
             found.at_limit.append(mode)
+    return found
+
+
+def find_labels(
+    data: Data, task: Task, n_threads: int | None = None, is_strict: bool = True
+) -> Found:
+    """Unless `is_strict`, a count beyond the distinct slices is lowered, and not refused."""
+    copies = find_copies(data, task.ordered)
+    found = _of_distinct(without_copies(data, copies), task, n_threads, is_strict)
+    for mode, own in copies.items():
+        found.labels[mode] = found.labels[mode][own] if mode in task.modes else np.arange(len(own))
+        if tree := found.hierarchies.get(mode):
+            originals, points = first_members(own)[tree.originals], tree.point_of_slice[own]
+            found.hierarchies[mode] = Hierarchy(tree.linkage, tree.graph, originals, points)
+            found.unseen[mode] = np.flatnonzero(np.isin(own, found.unseen[mode]))
     return found

@@ -10,16 +10,14 @@ import numpy as np
 from .._input.data import Data
 from .._input.options import read_choice, read_count, read_number, read_seed
 from .._input.weights import read_weights
+from .._normalize import read_steps
 from .._problem.graph import Graph
+from .pipeline import Task
 
 
 @dataclass(frozen=True)
 class Request:
-    """`counts` has None for a free mode."""
-
-    modes: Sequence[int]
-    counts: Sequence[int | None]
-    ordered: Sequence[int]
+    task: Task
     graphs: Sequence[Graph] | None
     lam: float | None
     q: float
@@ -81,10 +79,11 @@ def read_request(parameters: Mapping[str, Any], data: Data) -> Request:
     counts = _read_counts(parameters["n_clusters"], data, modes)
     if any(counts) and lam is not None:
         raise ValueError("lam and n_clusters each settle the result. Give only one of them.")
+    steps = read_steps(parameters["normalize"], data.names, "normalize")
+    if steps is None and (lam is not None or graphs is not None):
+        steps = []  # they are meant for X as it is
     return Request(
-        modes,
-        counts,
-        _read_ordered(parameters["ordered"], data, modes, graphs),
+        Task(modes, counts, _read_ordered(parameters["ordered"], data, modes, graphs), steps),
         graphs,
         None if lam is None else read_number("lam", lam, 0),
         read_number("q", parameters["q"], 1),

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats
-from .._input.data import Data
+from .._arrays import Floats, beside, library
+from .._input.data import Data, reread
 from .._input.options import Options
+from .._normalize import Step, in_own_units
 from .._path import trace, warn_if_unconverged
 from .._path.grid import FINE
 from .._path.result import SolutionPath
@@ -25,6 +26,7 @@ from .convex.certify import Certificate, certify, solution_at
 from .convex.cutting import cut_without_strays
 from .convex.holdout import holdout_errors
 from .convex.paths import disagreements, path_through
+from .grow import Hierarchy
 from .pipeline import STAGES, Found, find_labels
 from .request import Request
 
@@ -38,13 +40,14 @@ class Selected:
     graphs: Sequence[Graph]
     path: SolutionPath | None = None
     scores: Floats | None = None
+    steps: Sequence[Step] = ()
 
 
 def _best_point(path: SolutionPath, scores: Floats, slack: Floats, request: Request) -> Solution:
     """Among points with the counts asked for, return the simplest within slack of the best."""
     counts = path.n_clusters
     misses = np.zeros(len(path))
-    for mode, count in enumerate(request.counts):
+    for mode, count in enumerate(request.task.counts):
         if count:
             # Where no point has the counts, the least overshoot is the one to cut down from.
             misses += np.where(counts[:, mode] < count, counts.max(), counts[:, mode] - count)
@@ -60,7 +63,7 @@ def _with_counts(
 ) -> Solution:
     """Meet counts that no λ gives on the caller's weights, by cutting the path's trees."""
     labels = list(near.labels)
-    for mode, count in enumerate(request.counts):
+    for mode, count in enumerate(request.task.counts):
         if count and (n_groups(labels[mode]) != count or np.bincount(labels[mode]).min() == 1):
             labels[mode] = cut_without_strays(path.linkage(mode), prepared.graphs[mode], count)
     if all(map(np.array_equal, labels, near.labels)):
@@ -72,7 +75,7 @@ def _with_counts(
 def _automatic(
     data: Data, request: Request, options: Options, attenuation: float | None = None
 ) -> tuple[Found, Certificate]:
-    found = find_labels(data, request.modes, request.counts, request.ordered, options.n_threads)
+    found = find_labels(data, request.task, options.n_threads)
     begin_stage("certifying")
     labels = tuple(found.labels)
     return found, certify(data, labels, found.hierarchies, request.q, options.tol, attenuation)
@@ -102,7 +105,7 @@ def _held_out(
 
 def _on_own_weights(prepared: PreparedProblem, request: Request) -> Selected:
     threads = prepared.options.n_threads
-    found = find_labels(prepared.data, request.modes, request.counts, request.ordered, threads)
+    found = find_labels(prepared.data, request.task, threads)
     begin_stage("tracing the path")
     path = trace(prepared, FINE, exact=False)
     warn_if_unconverged(path, prepared)
@@ -119,6 +122,25 @@ def _on_own_weights(prepared: PreparedProblem, request: Request) -> Selected:
     return Selected(found, solution, prepared.graphs, path, scores)
 
 
+def _on_normalized(data: Data, request: Request, options: Options) -> Selected:
+    """Solve the normalised data as asked, and then tie those clusters to X."""
+    steps = request.task.steps or ()
+    values = in_own_units(data, steps).whole()
+    values = values if library(values) == "dask" else beside(data.values, values, data.values.dtype)
+    plain = replace(request, task=request.task._replace(steps=()))
+    inner = select(reread(values, data.names), plain, options)
+    hierarchies = {
+        mode: Hierarchy(np.empty((0, 4)), graph, np.arange(graph.n), np.arange(graph.n))
+        for mode, graph in enumerate(inner.graphs)
+        if graph.clustered
+    }
+    graphs, solution, _ = certify(data, inner.solution.labels, hierarchies, request.q, options.tol)
+    if lam := inner.solution.lam:
+        graphs = [graph.reweighted(solution.lam / lam) for graph in graphs]
+        solution = replace(solution, lam=lam)
+    return Selected(inner.found, solution, graphs, steps=steps)
+
+
 def planned_stages(request: Request) -> int:
     if request.lam is not None:
         return 2
@@ -128,15 +150,19 @@ def planned_stages(request: Request) -> int:
 
 def select(data: Data, request: Request, options: Options) -> Selected:
     if request.lam is not None and request.graphs is None:
-        check_before_weights(data, request.modes)
+        check_before_weights(data, request.task.modes)
     if request.lam is not None or request.graphs is not None or request.is_held_out:
         data = data.dense(
             "A fit with lam, weights or selection='holdout'",
             "Leave those out: the default fit keeps X sparse.",
         )
+    if request.task.steps and (request.lam is not None or request.graphs is not None):
+        return _on_normalized(data, request, options)
     if request.lam is not None:
         begin_stage("finding weights")
-        graphs = request.graphs or default_graphs(data, request.modes, ordered=request.ordered)
+        graphs = request.graphs or default_graphs(
+            data, request.task.modes, ordered=request.task.ordered
+        )
         begin_stage("solving")
         solution = solve_prepared(
             PreparedProblem(data, graphs, request.q, options), request.lam, keep_duals=False
@@ -147,7 +173,7 @@ def select(data: Data, request: Request, options: Options) -> Selected:
     found, automatic = _automatic(data, request, options)
     graphs, solution = automatic.graphs, automatic.solution
     if not request.is_held_out:
-        return Selected(found, solution, graphs)
+        return Selected(found, solution, graphs, steps=found.steps)
     prepared = PreparedProblem(data, graphs, request.q, options)
     begin_stage("tracing the path")
     path = path_through(prepared, solution)
@@ -156,7 +182,8 @@ def select(data: Data, request: Request, options: Options) -> Selected:
         begin_stage("solving")
         other = solve_prepared(prepared, best.lam, keep_duals=False)
         if all(
-            count in (None, n) for count, n in zip(request.counts, other.n_clusters, strict=True)
+            count in (None, n)
+            for count, n in zip(request.task.counts, other.n_clusters, strict=True)
         ):
             solution = other
-    return Selected(found, solution, prepared.graphs, path, scores)
+    return Selected(found, solution, prepared.graphs, path, scores, found.steps)

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from .._arrays import Floats, Integers, evenly
+from .._arrays import Floats, Integers, Labels, evenly, to_host
 from .._fit.centres import nearest_centre, own_squares
-from .._fit.convex.blocks import BlockMeans
-from .._fit.embed import tensor_in_units
 from .._input.data import Data
 from .._problem.partition import members_of
 from .._solve.solution import Solution
+from .._tensors import WholeTensor
 from .embedding import Embedding, Placed, Principal, block_embedding, centroid_rows, drawn_in
 from .prototypes import Prototypes, Sample, confidences, local_means_of, margins, means_of
 
@@ -43,6 +42,8 @@ class Classifier(NamedTuple):
     shares: Floats
     noise: float
     """The variance about the block means, in standard units."""
+    means: Floats | None = None
+    """The block means of normalised data, in standard units. Else the solution's own serve."""
 
     @property
     def is_curved(self) -> bool:
@@ -72,7 +73,8 @@ class Classifier(NamedTuple):
     def log_likelihood(self, data: Data, solution: Solution) -> float:
         """Return the mean for a slice, under a mixture of the fitted slices plus white noise."""
         mode, origin = self.embedding.mode, self.embedding.origin
-        tensor, rows = tensor_in_units(data, origin), centroid_rows(solution, mode, origin)
+        means = _standard_means(solution, origin) if self.means is None else self.means
+        tensor, rows = self.embedding.normalized(data), centroid_rows(means, solution.labels, mode)
         counts, sizes = tensor.sums(0)[mode], np.bincount(solution.labels[mode])
         middle = (sizes @ rows / sizes.sum())[:, None]
         centred, offsets = tensor.residual(mode, np.ones((len(counts), 1)), middle), rows.T - middle
@@ -81,6 +83,10 @@ class Classifier(NamedTuple):
         mixed = logsumexp(np.log(sizes / sizes.sum()) - squares / (2 * self.noise), axis=1)
         unit = math.log(2 * math.pi * self.noise) / 2 + math.log(origin[1])
         return float(np.mean(mixed - counts * unit))
+
+
+def _standard_means(solution: Solution, origin: tuple[float, float]) -> Floats:
+    return to_host(solution.block_means).astype(np.float64) / origin[1] - origin[0] / origin[1]
 
 
 def _distances(prototypes: Prototypes, placed: Placed) -> tuple[Integers, Floats]:
@@ -103,22 +109,33 @@ def _reaches(distances: Floats, labels: Integers, free_share: Floats, floor: flo
     return np.array(own) * np.sqrt((2 - free_share) / free_share)
 
 
-def _rules(data: Data, solution: Solution, principal: Principal) -> Iterator[_Rule]:
+def _rules(data: Data, means: Floats, labels: Labels, principal: Principal) -> Iterator[_Rule]:
     embedding, placed = principal.embedding, principal.placed
     # In a matrix the columns' clusters were fitted to the same noise as these slices, and would
     # flatter them. A slice of a tensor has far more entries than the other modes have labels.
-    if len(data.shape) > 2 and solution.labels[embedding.mode].any():
-        blocks = block_embedding(principal, solution)
+    if len(data.shape) > 2 and labels[embedding.mode].any():
+        blocks = block_embedding(principal, means, labels)
         yield _Rule(blocks, blocks.place(data), means_of, 0.0)
     shrunk = placed._replace(coordinates=placed.coordinates * principal.shrinkage)
     yield _Rule(embedding, shrunk, means_of, _HANDICAP)
     yield _Rule(embedding, shrunk, local_means_of, _CURVED_HANDICAP)
 
 
+def _blocks(tensor: WholeTensor, labels: Labels) -> tuple[Floats, float]:
+    """Return the means of the observed entries, and the variance about them."""
+    sums, counts = tensor.cell_sums(labels), tensor.observed().cell_sums(labels)
+    means = sums / np.maximum(counts, 1)
+    return means, float(tensor.sums(2)[0].sum() - np.vdot(sums, means)) / max(counts.sum(), 1)
+
+
 def make_classifier(data: Data, solution: Solution, principal: Principal) -> Classifier:
     labels, best = solution.labels[principal.embedding.mode], -math.inf
     judged = np.argsort(principal.placed.prints[:, 0])[evenly(len(labels), _JUDGED)]
-    for rule in _rules(data, solution, principal):
+    means, variance = _blocks(principal.embedding.normalized(data), solution.labels)
+    own_means = means if principal.embedding.recipe.steps else None
+    if own_means is None:
+        means = _standard_means(solution, principal.embedding.origin)
+    for rule in _rules(data, means, solution.labels, principal):
         if best >= 1 - rule.handicap:
             break
         points = drawn_in(rule.placed.coordinates)
@@ -132,7 +149,8 @@ def make_classifier(data: Data, solution: Solution, principal: Principal) -> Cla
     fitted = np.array([len(prototypes.labels) / len(sample.slices), points.shape[1] / len(labels)])
     free_share = np.maximum(1 - fitted, 0.1)
     reaches = _reaches(_distances(prototypes, placed)[1], labels, free_share, 1e-6 * scale)
-    observed = math.prod(data.shape) - data.units.n_missing
-    noise = max(2 * BlockMeans.of(data, solution.labels).loss / observed, 1e-12 * scale**2)
+    noise = max(variance, 1e-12 * scale**2)
     sure = confidences(within, placed.shares)
-    return Classifier(embedding, prototypes, reaches, placed.prints, sure, placed.shares, noise)
+    return Classifier(
+        embedding, prototypes, reaches, placed.prints, sure, placed.shares, noise, own_means
+    )

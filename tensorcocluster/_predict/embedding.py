@@ -2,23 +2,18 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Integers, evenly, expand, to_host, unfold
-from .._fit.embed import (
-    embed,
-    far_reach,
-    pair_products,
-    ridge_solutions,
-    shortened,
-    tensor_in_units,
-)
+from .._arrays import Floats, Integers, Labels, evenly, expand, unfold
+from .._fit.embed import embed, pair_products, ridge_solutions
 from .._fit.grow import LEAST_PLAIN
 from .._input.data import Data
-from .._solve.solution import Solution
+from .._normalize import Recipe, Step, normalized, replayed
+from .._normalize.far_slices import far_reach, shortened
 from .._tensors import WholeTensor
 from .._weights.tucker import principal
 
@@ -51,9 +46,13 @@ class Embedding:
     """Orthonormal."""
     spreads: Floats
     """The deviation along each, over that of the noise."""
+    recipe: Recipe = Recipe()  # noqa: RUF009 (older pickles have none, and find it on the class)
+
+    def normalized(self, data: Data) -> WholeTensor:
+        return replayed(data, self.recipe, self.mode, self.origin)
 
     def tensor(self, data: Data) -> WholeTensor:
-        return tensor_in_units(data, self.origin).seen_from(self.mode, self.factors)
+        return self.normalized(data).seen_from(self.mode, self.factors)
 
     def place(self, data: Data) -> Placed:
         """A slice with gaps gets its expected coordinates, as in probabilistic PCA."""
@@ -67,7 +66,7 @@ class Embedding:
             centred.sums(2)[mode],
         )
         coordinates = targets = products[:, 2:]
-        if data.units.n_missing:
+        if counts.min() < width - 0.5:
             grams = tensor.observed().times(mode, pair_products(self.directions * self.spreads))
             scores = ridge_solutions(grams, targets * self.spreads, 1.0)
             coordinates = scores * (self.spreads + 1 / self.spreads)
@@ -118,15 +117,17 @@ def _steps(tensor: WholeTensor, mode: int) -> Floats:
     return np.where((ties > 1) & (ties >= _TIED * counts), np.nan_to_num(steps), 0.0)
 
 
-def principal_embedding(data: Data, mode: int) -> Principal:
-    embedded = embed(data, [mode], lambda a, b: False)
-    own, origin = embedded.embeddings[mode], (data.units.centre, data.units.scale)
+def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Principal:
+    clustered = normalized(data, steps)
+    embedded = embed(clustered, [mode], {})
+    own, origin = embedded.embeddings[mode], clustered.origin
     coordinates = own.coordinates[:, : max(own.rank, LEAST_PLAIN)]
     lengths = np.maximum(np.linalg.norm(coordinates, axis=0), 1e-150)
     spanning = own.tucker.seen_from(mode).combined(mode, own.padded(coordinates / lengths))
-    embedding = Embedding(mode, origin, embedded.factors, *[np.empty(0)] * 3)
+    empty = np.empty(0)
+    embedding = Embedding(mode, origin, embedded.factors, empty, empty, empty, clustered.recipe)
     tensor = embedding.tensor(data)
-    centre = tensor.mean_slice(mode, (embedded.factors[mode] == 1) * 1.0)
+    centre = tensor.mean_slice(mode, (own.weighing.factors == 1) * 1.0)
     left = float(np.mean(own.energies) - np.sum(lengths**2) / own.n)
     noise = left / max(own.width - len(lengths), 1)
     embedding = dataclasses.replace(embedding, centre=centre)
@@ -136,22 +137,17 @@ def principal_embedding(data: Data, mode: int) -> Principal:
     return Principal(embedding, embedding.place(data), own.rank, shrinkage, _steps(tensor, mode))
 
 
-def centroid_rows(solution: Solution, mode: int, origin: tuple[float, float]) -> Floats:
-    """Return the fitted slice of each cluster, in standard units."""
-    means = to_host(solution.block_means).astype(np.float64) / origin[1] - origin[0] / origin[1]
-    labels = list(solution.labels)
-    labels[mode] = np.arange(means.shape[mode])
-    return unfold(expand(means, labels), mode)
+def centroid_rows(means: Floats, labels: Labels, mode: int) -> Floats:
+    """Return the fitted slice of each cluster."""
+    own = np.arange(means.shape[mode])
+    return unfold(expand(means, [*labels[:mode], own, *labels[mode + 1 :]]), mode)
 
 
-def block_embedding(principal: Principal, solution: Solution) -> Embedding:
+def block_embedding(principal: Principal, means: Floats, labels: Labels) -> Embedding:
     """The span of the fitted slices, which the other modes' clusters have freed of noise."""
     embedding, mode = principal.embedding, principal.embedding.mode
     others = [factors for j, factors in enumerate(embedding.factors) if j != mode]
     factors = math.prod(np.ix_(*others), start=np.ones(1)).ravel()
-    rows, sizes = (
-        centroid_rows(solution, mode, embedding.origin),
-        np.bincount(solution.labels[mode]),
-    )
+    rows, sizes = centroid_rows(means, labels, mode), np.bincount(labels[mode])
     rows = (rows - sizes @ rows / sizes.sum()) * factors * np.sqrt(sizes / sizes.sum())[:, None]
     return embedding.along(rows.T, float(np.median(principal.placed.outside)))

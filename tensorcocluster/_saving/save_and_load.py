@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, library, to_host
 from .._input.names import Names
+from .._normalize import Recipe, read_steps
 from .._path.result import SolutionPath
 from .._problem.graph import Graph
 from .._solve.solution import Solution
@@ -24,7 +25,7 @@ _SOLUTION = (
 _TREE, _GRAPH = ("linkage", "originals", "point_of_slice"), ("heads", "tails", "weights")
 _EMBEDDING = ("mode", "origin", "factors", "centre", "directions", "spreads")
 _PROTOTYPES = ("centres", "labels", "sizes")
-_CLASSIFIER = ("reaches", "prints", "confidences", "shares", "noise")
+_CLASSIFIER = ("reaches", "prints", "confidences", "shares", "noise", "means")
 
 
 def _fields(item: Any, names: tuple[str, ...]) -> dict[str, Any]:
@@ -42,7 +43,7 @@ def _findings(model: Any) -> dict[tuple[str, int], Any]:
         for (kind, mode), each in model._known.items():
             if kind == "classifier":
                 parts = _fields(each.embedding, _EMBEDDING), _fields(each.prototypes, _PROTOTYPES)
-                found[kind, mode] = (*parts, _fields(each, _CLASSIFIER))
+                found[kind, mode] = (*parts, _fields(each, _CLASSIFIER), each.embedding.recipe)
     return found
 
 
@@ -75,6 +76,7 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
         "trees": trees,
         "observed": result._observed if is_dask else vars(result).get("_observed"),
         "findings": _findings(result),
+        "steps": result.normalize_,
     }
     return "estimator", result._solution._names, contents
 
@@ -90,17 +92,19 @@ def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None
         graph = Graph(len(tree["originals"]), *(tree[name] for name in _GRAPH))
         return Hierarchy(graph=graph, **{name: tree[name] for name in _TREE})
 
-    # Format 1 has no "solving", "trees", "observed" or "findings".
+    # Format 1 has no "solving", "trees", "observed" or "findings", and format 2 no "steps".
+    steps = read_steps(contents.get("steps", []), names, "steps") or []
     model, trees = ConvexCoClustering(**contents["parameters"]), contents.get("trees")
     model._keep(
         Solution(**contents["solution"], _names=names), contents["weights"], contents["data"],
-        contents.get("solving"), path_=path, scores_=contents["scores"],
+        contents.get("solving"), steps, path_=path, scores_=contents["scores"],
         _hierarchies=trees and {mode: hierarchy(tree) for mode, tree in trees.items()},
         _observed=contents.get("observed"),
     )  # fmt: skip
     for (kind, mode), each in contents.get("findings", {}).items():
         if kind == "classifier":
-            each = Classifier(Embedding(**each[0]), Prototypes(**each[1]), **each[2])
+            recipe = Recipe(*each[3]) if len(each) > 3 else Recipe()
+            each = Classifier(Embedding(**each[0], recipe=recipe), Prototypes(**each[1]), **each[2])
         model._known[kind, mode] = each
     return model
 

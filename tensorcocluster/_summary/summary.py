@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Floats
 from .._evidence.valley import LEVEL, p_text
 from .._input.names import Names
+from .._normalize import Step, in_words
 from .._solve.solution import Solution
 from .._tensors import WholeTensor
 from .markers import Marker, markers
@@ -127,6 +128,7 @@ def summarise(
     p_values: Mapping[int, Floats],
     tensor: WholeTensor | None,
     notes: Sequence[str],
+    steps: Sequence[Step],
 ) -> Summary:
     """`p_values` has an entry for each clustered mode."""
     title = " × ".join(f"{n:,}" for n in solution._shape) + " entries in "
@@ -140,4 +142,7 @@ def summarise(
         else _Section(_printable(f"{solution._names.title(mode)}: not clustered."), [])
         for mode in range(len(solution.labels))
     ]
+    if steps:
+        words = f"Normalised first: {in_words(steps, solution._names)}."
+        sections.append(_Section(_printable(words), []))
     return Summary(title, sections, list(map(_printable, notes)))

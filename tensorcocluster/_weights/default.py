@@ -1,7 +1,7 @@
 """The default weights: each mode's neighbours in a low-rank approximation of the data."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from .._arrays import Array, Floats, double_precision, namespace, settled
 from .._input.data import Data
 from .._problem.graph import Graph
 from .._tensors import SlabTensor
+from .._tensors.sampling import shortest_first
 from .cleaning import additive_fill, require_room_to_clean, trim
 from .distinct import DistinctSlices, on_slices
-from .tucker import Tucker, shortest_first
+from .tucker import Tucker
 
 _FILLING_ROUNDS = 8
 
@@ -51,7 +52,7 @@ def _cleaned_tucker(data: Data) -> Tucker:
 
 
 def default_graphs(
-    data: Data, modes: Sequence[int], n_neighbors: int | None = None, ordered: Sequence[int] = ()
+    data: Data, modes: Sequence[int], n_neighbors: int | None = None, ordered: Collection[int] = ()
 ) -> list[Graph]:
     graphs, tucker = [Graph.unclustered(n) for n in data.values.shape], _cleaned_tucker(data)
     for mode in ordered:

@@ -56,13 +56,6 @@ def _spectrum(
     return vectors, squares, (energy - squares.sum()) / size
 
 
-def shortest_first(shape: Sequence[int], squares: Callable[[], Sequence[Floats]]) -> list[int]:
-    """Order the modes by length, and equal ones by their slices' `squares`, never by position."""
-    has_tie = len(set(shape)) < len(shape)
-    keys = [float(np.var(each)) for each in squares()] if has_tie else [0.0] * len(shape)
-    return np.lexsort((keys, shape)).tolist()
-
-
 class Tucker:
     """A basis for the signal of each mode of a complete, centred tensor.
 

@@ -5,52 +5,29 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import (
-    Array,
-    Floats,
-    Integers,
-    all_to_host,
-    double_precision,
-    mode_product,
-    namespace,
-)
+from .._arrays import Floats, Integers, double_precision, mode_product, to_host
+from .._solve.solution import Solution
+from .._tensors.base import membership
 from ._subject import Subject
 
 _SLAB = 4096
 
 
-def _averaging(cells: Integers) -> sp.csc_array:
-    kept = np.flatnonzero(cells >= 0)
-    sizes = np.bincount(cells[kept])
-    return sp.csc_array((1 / sizes[cells[kept]], (cells[kept], kept)), (len(sizes), len(cells)))
-
-
-def _multiply(tensor: Array, matrices: Sequence[sp.csc_array], modes: Sequence[int]) -> Array:
+def _centroid_means(solution: Solution, cells: Sequence[Integers]) -> Floats:
     """Multiply a slab at a time, so that the matrix of a long mode is never dense as a whole."""
-    for mode in modes:
-        slabs = [slice(start, start + _SLAB) for start in range(0, tensor.shape[mode], _SLAB)]
-        tensor = sum(
-            mode_product(
-                tensor[(slice(None),) * mode + (slab,)], matrices[mode][:, slab].toarray(), mode
+    tensor, matrices = solution.block_means, []
+    for own, labels in zip(map(membership, cells), solution.labels, strict=True):
+        matrices.append(sp.csc_array(own / own.sum(axis=1)[:, None] @ membership(labels).T))
+    for mode in np.argsort([matrix.shape[0] / matrix.shape[1] for matrix in matrices]).tolist():
+        matrix, before = matrices[mode], (slice(None),) * mode
+        slabs = [slice(start, start + _SLAB) for start in range(0, matrix.shape[1], _SLAB)]
+        with double_precision(tensor):
+            # Whatever shrinks the tensor is done where it lives, and only the rest on the host.
+            tensor = tensor if matrix.shape[0] < matrix.shape[1] else to_host(tensor)
+            tensor = sum(
+                mode_product(tensor[*before, s], matrix[:, s].toarray(), mode) for s in slabs
             )
-            for slab in slabs
-        )
-    return tensor
-
-
-def _ratios(sums: Floats, shares: Floats) -> Floats:
-    return np.divide(sums, shares, out=np.full(sums.shape, np.nan), where=shares > 1e-12)
-
-
-def _sparse_means(matrix: sp.csr_array, rows: sp.csc_array, columns: sp.csc_array) -> Floats:
-    def averaged(entries: np.ndarray) -> Floats:
-        terms = sp.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
-        return (rows.tocsr() @ terms @ columns.T).toarray()
-
-    is_missing = np.isnan(matrix.data)
-    if not is_missing.any():
-        return averaged(matrix.data)
-    return _ratios(averaged(np.where(is_missing, 0.0, matrix.data)), 1 - averaged(is_missing))
+    return to_host(tensor).astype(np.float64)
 
 
 def cell_means(subject: Subject, cells: Sequence[Integers]) -> Floats:
@@ -59,25 +36,8 @@ def cell_means(subject: Subject, cells: Sequence[Integers]) -> Floats:
     `cells` gives, for each mode, the cell of each slice, or -1 to leave the slice out. A cell with
     nothing observed is NaN.
     """
-    tensor, matrices = subject.values, [_averaging(each) for each in cells]
-    if tensor is None:
-        tensor = subject.solution.block_means
-        matrices = [
-            sp.csc_array(matrix @ sp.eye_array(k, format="csr")[labels])
-            for matrix, labels, k in zip(
-                matrices, subject.solution.labels, tensor.shape, strict=True
-            )
-        ]
-    if sp.issparse(tensor):
-        return _sparse_means(tensor, *matrices)
-    growth = [matrix.shape[0] / matrix.shape[1] for matrix in matrices]
-    modes = np.argsort(growth).tolist()
-    # Whatever shrinks the tensor is done where it lives, and only the rest on the host.
-    there, here = [j for j in modes if growth[j] < 1], [j for j in modes if growth[j] >= 1]
-    xp = namespace(tensor)
-    with double_precision(tensor):
-        observed = ~xp.isnan(tensor)
-        parts = xp.where(observed, tensor, 0.0), xp.astype(observed, tensor.dtype)
-        reduced = all_to_host(*(_multiply(part, matrices, there) for part in parts))
-    sums, shares = (_multiply(part.astype(np.float64), matrices, here) for part in reduced)
-    return _ratios(sums, shares)
+    if subject.values is None:
+        return _centroid_means(subject.solution, cells)
+    tensor = subject.tensor
+    sums, counts = tensor.cell_sums(cells), tensor.observed().cell_sums(cells)
+    return sums / np.where(counts > 0.5, counts, np.nan)

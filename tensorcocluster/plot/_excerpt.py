@@ -5,13 +5,13 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._arrays import Array, Floats, Integers, double_precision, evenly, expand, to_host
 from .._input.names import as_text
 from .._problem.partition import first_members
 from .._solve.solution import Solution
 from ._axes import log_range
+from ._cells import cell_means
 from ._colours import colour_limits
 from ._levels import levels
 from ._subject import Subject
@@ -41,11 +41,14 @@ def _sample(subject: Subject, mode: int, length: int) -> Integers:
 
 
 def _fetch(tensor: Array, slices: list[Integers]) -> Floats:
-    if sp.issparse(tensor):
-        return tensor[slices[0]][:, slices[1]].toarray()
     # In increasing order, the slices of a Dask array come from their chunks with no shuffle.
     with double_precision(tensor):
         part = to_host(expand(tensor, [np.sort(each) for each in slices]))
+    return expand(part, [np.argsort(np.argsort(each)) for each in slices])
+
+
+def _data(subject: Subject, slices: list[Integers]) -> Floats:
+    part = subject.tensor.part([np.sort(each) for each in slices])
     return expand(part, [np.argsort(np.argsort(each)) for each in slices])
 
 
@@ -67,12 +70,21 @@ def _thinned(points: list[Solution], chosen: int, slices: list[Integers]) -> lis
         count -= 1
 
 
-def _point(solution: Solution, slices: list[Integers]) -> dict[str, Any]:
+def _point(subject: Subject, solution: Solution, slices: list[Integers]) -> dict[str, Any]:
+    clusters = _clusters(solution, slices)
+    if subject.steps:  # the solution's own means are in the units of X
+        pairs = zip(solution.labels, clusters, strict=True)
+        cells = [
+            np.where(np.isin(own, kept), np.searchsorted(kept, own), -1) for own, kept in pairs
+        ]
+        blocks = cell_means(subject, cells)
+    else:
+        blocks = _fetch(solution.block_means, clusters)
     return {
         "lam": f"{solution.lam:.4g}",
         "counts": solution.n_clusters,
         "labels": [ls[each].tolist() for ls, each in zip(solution.labels, slices, strict=True)],
-        "blocks": _packed(_fetch(solution.block_means, _clusters(solution, slices))),
+        "blocks": _packed(blocks),
     }
 
 
@@ -88,7 +100,7 @@ def excerpt(subject: Subject) -> dict[str, Any]:
     if subject.values is None:
         values = _fetch(subject.solution.block_means, _clusters(subject.solution, slices))
     else:
-        values = _fetch(subject.values, slices)
+        values = _data(subject, slices)
     return {
         "title": None if names.name is None else as_text(names.name, _LONGEST_NAME),
         "dims": [as_text(dim) for dim in names.dims],
@@ -98,8 +110,9 @@ def excerpt(subject: Subject) -> dict[str, Any]:
         "levels": [levels(subject, mode) for mode in range(len(slices))],
         "modes": subject.longest_modes(),
         "values": None if subject.values is None else _packed(values),
+        "quantity": subject.quantity if subject.steps else "",
         "limits": colour_limits(values),
-        "points": [_point(points[index], slices) for index in kept],
+        "points": [_point(subject, points[index], slices) for index in kept],
         "places": np.clip(lams, *log_range(lams))[kept].tolist(),
         "chosen": kept.index(chosen),
         "pathLength": len(points),

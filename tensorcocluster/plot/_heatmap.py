@@ -1,11 +1,13 @@
 """The clustered heatmap."""
 
+import textwrap
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._arrays import Floats
-from .._input.names import as_text
+from .._input.options import read_flag
 from .._solve.solution import Solution
 from ._annotations import add_key, read_annotations
 from ._cells import cell_means
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from .._estimator import ConvexCoClustering
 
 _MOST_CELLS = 1000  # along a side of the figure: about its pixels
+_LABEL_WIDTH = 50
 
 
 def _read_modes(subject: Subject, modes: Any) -> list[int]:
@@ -50,15 +53,14 @@ def _images(subject: Subject, rows: Side, columns: Side, panels: Panels) -> Floa
 
 
 def _add_keys(figure: Any, subject: Subject, panels: Panels, images: Floats, drawn: list) -> None:
-    norm, name = drawn[0].norm, subject.solution._names.name
+    norm = drawn[0].norm
     beyond = int((images < norm.vmin).any()) + 2 * int((images > norm.vmax).any())
     inches = figure.bbox.width / figure.dpi
     bar = figure.colorbar(
         drawn[0], ax=[image.axes for image in drawn], shrink=0.6, aspect=30, pad=0.25 / inches,
         extend=("neither", "min", "max", "both")[beyond],
     )  # fmt: skip
-    what = "centroid" if subject.values is None else "value" if name is None else as_text(name)
-    write(bar.set_label, what)
+    write(bar.set_label, textwrap.fill(subject.quantity, _LABEL_WIDTH))
     if np.isnan(images).any():
         patch = matplotlib_module("patches").Patch(facecolor=MISSING, edgecolor="0.4")
         bar.ax.legend(
@@ -78,6 +80,7 @@ def heatmap(
     cmap: Any = None,
     vmin: float | None = None,
     vmax: float | None = None,
+    normalized: bool = True,
 ) -> "Figure | SubFigure":
     """Draw the data in the order of their clusters, with trees, cluster boundaries and names.
 
@@ -101,6 +104,8 @@ def heatmap(
         The default is a diverging map for data centred on zero, and otherwise Matplotlib's.
     vmin, vmax : float, optional
         The ends of the colour scale. The default leaves out the outer hundredths of the values.
+    normalized : bool, default True
+        Show what the model clustered, which the colour bar names. False shows X itself.
 
     Returns
     -------
@@ -115,6 +120,7 @@ def heatmap(
     2
     """
     subject = read_subject(result, "result", Solution)
+    subject = replace(subject, is_normalized=read_flag("normalized", normalized))
     shown = _read_modes(subject, modes)
     scale, bars = (
         Scale.read(cmap, vmin, vmax),

@@ -111,7 +111,7 @@ function drawMaps(point) {
   const layout = {
     margin: { t: 30, b: 40, l: 40, r: 20 }, plot_bgcolor: "#ccc", shapes: [], annotations: [],
     yaxis: { ...axis(rows, 28), range: [rows.slices.length - 0.5, -0.5] }, uirevision: shown.join(),
-    coloraxis: { colorscale: isCentred ? [[0, "#2166ac"], [0.5, "#f7f7f7"], [1, "#b2182b"]] : "Viridis", cmin: model.limits[0], cmax: model.limits[1], colorbar: { thickness: 14, exponentformat: "e" } },
+    coloraxis: { colorscale: isCentred ? [[0, "#2166ac"], [0.5, "#f7f7f7"], [1, "#b2182b"]] : "Viridis", cmin: model.limits[0], cmax: model.limits[1], colorbar: { title: { text: literal(model.quantity), side: "right" }, thickness: 14, exponentformat: "e" } },
   };
   const traces = maps.map(([name, z], index) => {
     const suffix = index ? "2" : "", x = `x${suffix}`, line = { color: isCentred ? "#222" : "white", width: 1.5 };

@@ -1,14 +1,18 @@
 """What a picture is of: a fitted model, a path or a solution, read into one form."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, Floats, Integers
+from .._input.names import as_text
+from .._normalize import Step, in_own_units, in_words
 from .._path.result import SolutionPath
 from .._path.tree import slice_order
 from .._solve.solution import Solution
+from .._tensors import WholeTensor
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,8 @@ class Subject:
     solution: Solution
     bare_path: SolutionPath | None = None
     model: Any = None
+    is_normalized: bool = True
+    """Whether to show what the model clustered, and not X itself."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -26,6 +32,27 @@ class Subject:
     @property
     def values(self) -> Array | None:
         return self.model and self.model._values
+
+    @property
+    def steps(self) -> list[Step]:
+        return self.model.normalize_ if self.is_normalized and self.values is not None else []
+
+    @cached_property
+    def tensor(self) -> WholeTensor:
+        return in_own_units(self.model._data("A picture"), self.steps)
+
+    @property
+    def quantity(self) -> str:
+        """What the colours stand for."""
+        names = self.solution._names
+        what = (
+            "centroid"
+            if self.values is None
+            else "value"
+            if names.name is None
+            else as_text(names.name)
+        )
+        return f"{what}: {in_words(self.steps, names)}" if self.steps else what
 
     @property
     def path(self) -> SolutionPath:

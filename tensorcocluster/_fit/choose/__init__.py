@@ -1,7 +1,20 @@
 """Choose: one partition of a mode, from those of its tree. The way in is `choose`."""
 
 from .choice import Choice, Kind, at_count, choose, reconciled
-from .means_model import are_tiny, mixture_on
-from .mixture import FEWEST
+from .means_model import are_tiny, distinct_finer, mixture_on
+from .mixture import FEWEST, count_grid
+from .noise import Residuals
 
-__all__ = ["FEWEST", "Choice", "Kind", "are_tiny", "at_count", "choose", "mixture_on", "reconciled"]
+__all__ = [
+    "FEWEST",
+    "Choice",
+    "Kind",
+    "Residuals",
+    "are_tiny",
+    "at_count",
+    "choose",
+    "count_grid",
+    "distinct_finer",
+    "mixture_on",
+    "reconciled",
+]

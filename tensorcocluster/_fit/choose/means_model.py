@@ -10,7 +10,7 @@ from ..._problem.partition import n_groups
 from ..centres import silhouette
 from ..embed import ModeEmbedding
 from ..grow import ClusterTree
-from .mixture import Mixture
+from .mixture import FEWEST, Mixture
 from .noise import Residuals
 from .weak_signal import WeakSignal
 
@@ -19,6 +19,8 @@ _APART, JUST_APART = 0.5, 0.35  # silhouettes
 _SHORT_MODE = 20
 # The share of clusters that must overlap no other, and how many more the test may have missed.
 _DISTINCT, _MISSED = 0.9, 1.25
+# Where no dependence shows, fewer slices may lie apart along a direction that their noise made.
+_FEWEST_UNSEEN = 10
 
 
 @dataclass(frozen=True)
@@ -81,15 +83,37 @@ def _is_tiled(mixture: Mixture, labels: Integers) -> bool:
     return is_chained and mixture.favours_correlation(labels, chains[labels])
 
 
+def _are_distinct(mixture: Mixture, labels: Integers) -> bool:
+    chains = mixture.chains(labels)
+    return n_groups(chains) >= _DISTINCT * len(chains) and are_apart(mixture.tree, labels)
+
+
+def distinct_finer(embedding: ModeEmbedding, mixture: Mixture, count: int) -> Integers | None:
+    """Return the BIC's clusters if they are more, and lie clearly apart, as no noise makes them."""
+    # With no direction to spare, the values of discrete noise would lie apart too.
+    if 3 * embedding.rank > embedding.width or (guess := mixture.best_count()) <= count:
+        return None
+    finer = mixture.candidates(guess)[0]
+    is_solid = np.bincount(finer, mixture.tree.points.masses).min() >= (
+        FEWEST if count > 1 else _FEWEST_UNSEEN
+    )
+    is_solid = is_solid and mixture.are_clear_of_each_other(finer)
+    return (
+        finer
+        if is_solid and not are_tiny(embedding, finer) and _are_distinct(mixture, finer)
+        else None
+    )
+
+
 def _is_plausible(
     embedding: ModeEmbedding, mixture: Mixture, labels: Integers, is_gaussian: bool
 ) -> bool:
     """Enough small clusters explain a continuum too. Those overlap, in chains."""
-    chains = mixture.chains(labels)
     if not is_gaussian or are_tiny(embedding, labels) or 2 * embedding.rank > embedding.width:
         # With noise of no known form, or none to spare, an overlap cannot be put down to it.
-        return n_groups(chains) >= _DISTINCT * len(chains) and are_apart(mixture.tree, labels)
-    return np.bincount(chains).max() <= 2 * (embedding.rank + 1) and not _is_tiled(mixture, labels)
+        return _are_distinct(mixture, labels)
+    longest = np.bincount(mixture.chains(labels)).max()
+    return longest <= 2 * (embedding.rank + 1) and not _is_tiled(mixture, labels)
 
 
 def _are_gaussian(
@@ -133,6 +157,8 @@ def fit_means_model(
     if is_gaussian and guess > n_groups(fewest):
         finer = mixture.candidates(min(guess, most))[0]
         best = finer if _are_believed(embedding, mixture, finer) else fewest
+    elif (apart := distinct_finer(embedding, mixture, n_groups(fewest))) is not None:
+        best = fewest = apart
     is_plain = tree.is_ordered or not fewest.any()
     is_plausible = is_plain or _is_plausible(embedding, mixture, fewest, is_gaussian)
     return MeansModel(fewest, best, is_gaussian, is_plausible)

@@ -159,6 +159,14 @@ class Mixture:
         heads, tails = np.nonzero(squared_distances(means, means) < _OVERLAP * along**0.5)
         return Graph.from_pairs(len(means), heads, tails, np.ones(len(heads))).components()
 
+    def are_clear_of_each_other(self, labels: Integers) -> bool:
+        """Say whether all means lie further apart than their clusters' radii reach."""
+        means = cluster_means(self._points, labels, self._masses)
+        squares = own_squares(self._points, means, labels)
+        radii = np.sqrt(np.bincount(labels, squares) / np.maximum(np.bincount(labels) - 1, 1))
+        distances = np.sqrt(squared_distances(means, means)) + np.diag(np.full(len(means), np.inf))
+        return bool((distances > radii + radii[:, None]).all())
+
     def favours_correlation(self, labels: Integers, coarser: Integers) -> bool:
         """Say whether, by BIC, `coarser` clusters with correlated noise beat these round ones."""
         d, points = self._points.shape[1], self.tree.points

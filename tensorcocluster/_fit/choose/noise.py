@@ -15,21 +15,8 @@ PRIOR_ENTRIES = 10
 MARGIN, _SERIAL_DEVIATIONS = 1.2, 4.0
 # Smaller departures from Gaussian noise do not sway a BIC, however significant.
 _SKEWNESS, _KURTOSIS, _VARIANCE_RATIO, _VARIANCE_SPREAD = 0.08, 0.15, 1.15, 0.02
-_LEVEL, _TIED = 1e-4, 0.5
-
-
-def _tamed(rows: Floats) -> Floats:
-    """Shorten heavy tails by one rising function, which keeps independent entries independent."""
-    # Where most entries tie, as zeros do, it would move the means of sparser slices.
-    ranked, counts = np.sort(rows.T, axis=1), (~np.isnan(rows)).sum(axis=0)
-    ties = (np.sum(each[:, 1:] == each[:, :-1]) for each in (ranked, np.sort(rows, axis=1)))
-    if max(ties) > _TIED * counts.sum():
-        return rows
-    middles = np.take_along_axis(ranked, np.column_stack([(counts - 1) // 2, counts // 2]), 1)
-    centred = rows - middles.mean(axis=1)
-    sizes = np.abs(centred[centred > -np.inf])
-    scale = np.quantile(sizes, 0.9) * 2
-    return np.arcsinh(centred / scale) if scale > 1e-9 * sizes.max() else centred
+_QUIET = 0.02
+_LEVEL = 1e-4
 
 
 def _are_alike(ratios: Floats, counts: Floats) -> bool:
@@ -66,9 +53,8 @@ class Residuals:
         self._is_complete, self._is_ordered = bool(is_seen.all()), is_ordered
         rows, is_seen = (np.compress(is_seen.any(axis=0), each, axis=1) for each in (rows, is_seen))
         self._observed, self._plain = is_seen.astype(np.float64), np.where(is_seen, rows, 0.0)
-        self._tamed = np.where(is_seen, _tamed(rows), 0.0) if rows.size else rows
         self._counts = self._observed.sum(axis=0), self._observed.sum(axis=1)
-        self._energy = np.sum(self._tamed**2)
+        self._energy = np.sum(self._plain**2)
 
     def _residuals(self, rows: Floats, labels: Integers, weights: Floats) -> tuple[Floats, Floats]:
         """Return what weighted cluster means leave, and one over the weight behind each mean.
@@ -98,7 +84,7 @@ class Residuals:
         """
         labels, weights = renumber(labels), np.ones(len(labels))
         for done in range(_ROUNDS):
-            residuals, shares = self._residuals(self._tamed, labels, weights)
+            residuals, shares = self._residuals(self._plain, labels, weights)
             # Degrees of freedom: an entry loses its own share of its mean.
             squares, by_column = residuals * residuals, self._counts[0] - (shares > 0).sum(axis=0)
             by_row = self._counts[1] - weights * np.einsum(
@@ -107,7 +93,10 @@ class Residuals:
             if not done and squares.sum() <= 1e-12 * self._energy:
                 return True
             columns = weights @ squares / np.maximum(by_column, 1e-9)
-            columns = 1 / np.maximum(columns, 1e-9 * columns.max())
+            # What little is left of a column of zeros follows the rows' totals, and is no noise.
+            varies = columns > _QUIET * np.mean(columns[by_column > 0.5])
+            columns = varies / np.where(varies, columns, 1)
+            by_row = by_row * (varies @ by_column / by_column.sum())
             if self._is_ordered and not done and self._linger(residuals * np.sqrt(columns)):
                 return False
             weights = (by_row + PRIOR_ENTRIES) / (squares @ columns + PRIOR_ENTRIES)
@@ -117,7 +106,7 @@ class Residuals:
         variance = energies.sum() / by_row.sum()
         # Rows that still differ in variance count as fewer rows.
         unevenness = np.sum(energies**2 / np.maximum(by_row + 2, 1)) / (variance * energies.sum())
-        longest = self._counts[1].max() * max(unevenness, 1)
+        longest = (self._observed @ varies).max() * max(unevenness, 1)
         edge = variance * (math.sqrt(by_column.max()) + math.sqrt(longest) + 1) ** 2
         return _is_within(residuals, MARGIN * edge)
 

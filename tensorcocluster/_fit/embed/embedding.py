@@ -1,8 +1,7 @@
 """Embed: a few coordinates for each slice, from the observed entries."""
 
-import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,16 +9,14 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._arrays import Floats, Integers, evenly, unfold
-from ..._input.data import Data
+from ..._normalize import Normalized
+from ..._normalize.far_slices import Weighing, weighed
 from ..._tensors import WholeTensor
-from ..._weights.cleaning import SHORTEST_TRIMMED_MODE
+from ..._tensors.sampling import even_sample
 from ..._weights.neighbours import nearest
 from ..._weights.tucker import LEAST_RANK, Tucker
 from .completion import completed
-from .standard import are_symmetric, standard_tensor
 
-# A slice is drawn in beyond this many times the distance of the 95th percentile of its mode.
-_FAR = 4.0
 _ROUNDING = 1e-9
 _SAMPLE_SLICES, _SAMPLE_ENTRIES = 2000, 2**18
 _SPACED_SLICES, _ABOVE_SPACING = 800, 1.6
@@ -44,6 +41,10 @@ class ModeEmbedding:
     """An even sample of the unfolding, with NaN for a missing entry."""
     sampled: Integers
     """The sample's rows, in increasing order."""
+    weighing: Weighing
+    """For all slices, seen or not."""
+    gappy: WholeTensor | None
+    """The tensor before it was filled, if it has gaps."""
 
     @property
     def n(self) -> int:
@@ -74,69 +75,15 @@ class ModeEmbedding:
 class TensorEmbedding:
     embeddings: dict[int, ModeEmbedding]
     """Longest mode first."""
-    twins: dict[int, int]
+    twins: Mapping[int, int]
     """For each mode that the data treat like one in `embeddings`, that one."""
     factors: list[Floats]
     """For each mode, by how much each far slice was turned down in all."""
-
-
-def far_reach(lengths: Floats) -> float:
-    return _FAR * float(np.quantile(lengths, 0.95, method="lower"))
-
-
-def shortened(excess: Floats) -> Floats:
-    """Return the distance that a slice keeps, both in multiples of `far_reach`."""
-    return 1 + np.log1p(np.log(excess))
-
-
-def _drawn_in(tensor: WholeTensor, mode: int, counts: Floats) -> tuple[WholeTensor, Floats, Floats]:
-    """Shorten the distance of far slices, smoothly, so that it opens no gap.
-
-    Also return the factor on each, and the further one that would bring it level with the others.
-    """
-    weights = np.ones(tensor.shape[mode])
-    if len(weights) < SHORTEST_TRIMMED_MODE:
-        return tensor, weights, weights
-    excess = weights
-    for _ in range(2):  # the second centre is free of the far slices that the first one found
-        weights = (excess == 1).astype(np.float64)
-        squares = tensor.deviations(mode, weights) / np.maximum(counts, 1)
-        reach = far_reach(np.sqrt(squares))
-        if reach <= 1e-15 or squares.max() <= reach**2:
-            return tensor, np.ones(len(weights)), np.ones(len(weights))
-        excess = np.maximum(np.sqrt(squares) / reach, 1)
-    kept = shortened(excess)
-    drawn = tensor.drawn_in(mode, weights, kept / excess)
-    return drawn, kept / excess, np.where(excess > 1, 1 / (_FAR * kept), 1.0)
-
-
-def _twins(
-    data: Data, tensor: WholeTensor, modes: Sequence[int], may_pair: Callable[[int, int], bool]
-) -> dict[int, int]:
-    twins: dict[int, int] = {}
-    for a, b in itertools.combinations(modes, 2):
-        is_free = data.shape[a] == data.shape[b] and may_pair(a, b) and not {a, b} & set(twins)
-        if is_free and are_symmetric(data, tensor, a, b):
-            twins[b] = a
-    return twins
-
-
-def _ranked(tensor: WholeTensor, counts: Sequence[Floats]) -> list[Integers]:
-    """Order each mode's observed slices by their data alone."""
-    # Plain sums tie in discrete data, so weigh each entry by the sums of its slices.
-    factors = [2 + np.tanh(sums / (sums.std() + 1e-9)) for sums in tensor.sums()]
-    orders = map(np.argsort, tensor.sums(1, factors))
-    return [order[count[order] > 0.5] for order, count in zip(orders, counts, strict=True)]
+    variable_likeness: list[float]
 
 
 def _sample(tensor: WholeTensor, mode: int, ranked: Sequence[Integers]) -> tuple[Floats, Integers]:
-    """Take slices evenly from each mode's ranking, and so whatever their order."""
-    counts = {mode: min(len(ranked[mode]), _SAMPLE_SLICES)}
-    others = sorted(set(range(tensor.ndim)) - {mode}, key=lambda other: len(ranked[other]))
-    for done, other in enumerate(others):
-        room = (_SAMPLE_ENTRIES / math.prod(counts.values())) ** (1 / (len(others) - done))
-        counts[other] = min(len(ranked[other]), math.ceil(room))
-    chosen = [np.sort(each[evenly(len(each), counts[j])]) for j, each in enumerate(ranked)]
+    chosen = even_sample(ranked, _SAMPLE_ENTRIES, {mode: _SAMPLE_SLICES})
     return unfold(tensor.part(chosen), mode), chosen[mode]
 
 
@@ -192,21 +139,18 @@ def _coordinates(
     return coordinates, _deflated(coordinates[:, :rank], tucker.fitted_width(mode), tucker.noise)
 
 
-def embed(
-    data: Data, modes: Sequence[int], may_pair: Callable[[int, int], bool]
-) -> TensorEmbedding:
-    """Embed the slices of `modes`. Only modes that `may_pair` can be twins."""
-    tensor, order = standard_tensor(data)
+def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> TensorEmbedding:
+    """Embed the slices of `modes`, but for those that are another's twin."""
+    tensor, order = data.tensor, data.order
     modes, counts = [mode for mode in reversed(order) if mode in modes], tensor.sums(0)
-    twins = _twins(data, tensor, modes, may_pair)
-    influence: list[Floats] = [np.ones(n) for n in data.shape]
-    factors = list(influence)
-    for mode in reversed(order):
-        tensor, drawn, influence[mode] = _drawn_in(tensor, mode, counts[mode])
-        factors[mode] = drawn * influence[mode]
-    ranked, embeddings = _ranked(tensor, counts), {}
+    has_gaps = counts[0].sum() < tensor.size - 0.5
+    is_noisy = any(method == "winsorize" for method, _ in data.recipe.steps)
+    tensor, weighings = weighed(tensor, data.sampler, order[::-1], is_noisy)
+    influence = [own.influence for own in weighings]
+    factors: list[Floats] = [own.factors * own.influence for own in weighings]
+    ranked, embeddings = data.sampler.ranked, {}
     filled_ranks: dict[int, int] = {}
-    tucker = None if data.units.n_missing else Tucker(tensor.centred(), order, influence)
+    tucker = None if has_gaps else Tucker(tensor.centred(), order, influence)
     for mode in (mode for mode in modes if mode not in twins):
         is_shared = True
         if tucker is None:
@@ -222,9 +166,9 @@ def embed(
         sample, sampled = _sample(tensor, mode, ranked)
         embeddings[mode] = ModeEmbedding(
             mode, seen, coordinates, signal, energies[seen], tucker, float(share), sample,
-            np.searchsorted(seen, sampled),
+            np.searchsorted(seen, sampled), weighings[mode], tensor if has_gaps else None,
         )  # fmt: skip
         tucker = tucker if is_shared else None
     for embedding in embeddings.values():
         embedding.tucker.drop_spare_vectors()
-    return TensorEmbedding(embeddings, twins, factors)
+    return TensorEmbedding(embeddings, twins, factors, data.variable_likeness)

@@ -4,7 +4,7 @@ Those means hold far less noise than any mode's own coordinates.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..._arrays import Floats, Integers
 from ..._problem.partition import n_groups, renumber
 from ..._weights.tucker import principal
 from ..centres import cluster_means, nearest_centre
-from ..choose import Choice, Kind, are_tiny, mixture_on
+from ..choose import Choice, Kind, are_tiny, distinct_finer, mixture_on
 from ..embed import ModeEmbedding, TensorEmbedding, above_rounding
 from ..grow import grow
 
@@ -65,6 +65,9 @@ def _again(
     noise = outside.mean() if is_gaussian or embedding.n > _SHORT_MODE else _CAUTION * outside.max()
     mixture = mixture_on(embedding, tree, dimension, float(noise))
     if not is_gaussian and embedding.n > _SHORT_MODE:
+        finer = None if count else distinct_finer(embedding, mixture, n_groups(own))
+        if finer is not None:
+            return mixture.on_slices(finer)
         count = n_groups(own)
     if (count := count or mixture.best_count()) > tree.most:
         return own
@@ -84,13 +87,14 @@ def alternate(
     choices: Mapping[int, Choice],
     labels: Partitions,
     counts: Mapping[int, int | None],
+    settled: Collection[int] = (),
 ) -> Partitions:
     labels = dict(labels)
     mixtures = [mode for mode, choice in choices.items() if choice.kind.is_mixture]
     seen_with: dict[int, list[bytes]] = {}
-    for mode in mixtures * _ROUNDS:
+    for mode in [j for j in mixtures if j not in settled] * _ROUNDS:
         embedding = embedded.embeddings[mode]
-        averaged = set(choices if embedding.n <= _SHORT_MODE else mixtures)
+        averaged = set(choices if embedding.n <= _SHORT_MODE else mixtures) | set(settled)
         others = [
             labels[j].tobytes() for j in averaged if j != mode or j in embedded.twins.values()
         ]
@@ -98,6 +102,11 @@ def alternate(
             bases, seen_with[mode] = _bases(embedded, embedding, labels, averaged), others
             labels[mode] = _again(embedding, bases, choices[mode], labels[mode], counts.get(mode))
     return labels
+
+
+def _entropy(labels: Integers) -> float:
+    shares = np.bincount(labels) / len(labels)
+    return float(-shares @ np.log(shares))
 
 
 def explain_only_chance(embedded: TensorEmbedding, labels: Partitions) -> bool:
@@ -109,7 +118,7 @@ def explain_only_chance(embedded: TensorEmbedding, labels: Partitions) -> bool:
     explained = np.sum((bases[0].T @ embedding.tucker.project(0, bases)) ** 2)
     # What the best of all such checkerboxes explains of noise: a union bound on χ² tails.
     freedom = math.prod(basis.shape[1] for basis in bases)
-    choices = 5 + sum(len(own) * math.log(n_groups(own)) for own in labels.values())
+    choices = 5 + sum(len(own) * _entropy(own) for own in labels.values())
     price = freedom + 2 * math.sqrt(freedom * choices) + 2 * choices
     price *= 1 + len(embedded.twins)  # twins hold each entry twice
     return bool(explained < price * embedding.tucker.noise / embedding.observed_share**2)

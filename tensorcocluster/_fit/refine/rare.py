@@ -15,6 +15,7 @@ from ..._weights.distinct import DistinctSlices
 from ..centres import cluster_means, own_squares
 from ..choose import FEWEST
 from ..embed import ModeEmbedding
+from .lone import with_lone_slices
 
 # Unless its host is this many times as large, a group may be just one end of it.
 _HOST_SIZES = 4
@@ -81,7 +82,7 @@ def _isolated(points: Floats) -> list[tuple[Floats, float, float, Floats]]:
 
 class RareGroups:
     def __init__(self, embedding: ModeEmbedding) -> None:
-        self._profile = embedding
+        self._embedding = embedding
         self._distinct = DistinctSlices(
             np.hstack([embedding.signal, _missed_directions(embedding)])
         )
@@ -118,11 +119,14 @@ class RareGroups:
         return close >= needed or (
             is_rare
             and close * dimensions >= needed
-            and close * _entries_involved(self._profile, group, host) >= needed
+            and close * _entries_involved(self._embedding, group, host) >= needed
         )
 
     def split_off(self, labels: Integers, most: int | None = None) -> Integers:
-        """Give each rare group a cluster of its own, the most remote first, up to `most` in all."""
+        """Give rare groups and then lone slices clusters of their own, up to `most` in all."""
+        return with_lone_slices(self._embedding, self._with_groups(labels, most), most)
+
+    def _with_groups(self, labels: Integers, most: int | None) -> Integers:
         distinct, labels = self._distinct, labels.copy()
         if distinct.n < 2:
             return labels

@@ -1,6 +1,7 @@
 """From each mode's own choice to the final partitions, with any counts that were asked for."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,9 +9,18 @@ from ..._arrays import Integers
 from ..._problem.partition import n_groups
 from ..choose import Choice, at_count
 from ..embed import ModeEmbedding, TensorEmbedding
+from ..grow import ClusterTree
 from .alternation import Partitions, alternate, explain_only_chance
+from .continuum import following
+from .dropouts import by_observed_entries
 from .gap_patterns import without_patterns
 from .rare import RareGroups
+
+
+class Refined(NamedTuple):
+    labels: Partitions
+    trees: dict[int, ClusterTree]
+    """They are the same whatever counts were asked for."""
 
 
 def _free(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partitions:
@@ -23,7 +33,9 @@ def _free(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partition
 
 def _finished(embedding: ModeEmbedding, labels: Integers, rare: RareGroups | None) -> Integers:
     """The last steps for a free mode. An ordered one has no `rare`, and stays in its runs."""
-    return labels if rare is None else without_patterns(embedding, rare.split_off(labels))
+    if rare is None:
+        return labels
+    return without_patterns(embedding, rare.split_off(by_observed_entries(embedding, labels)))
 
 
 def _counted(
@@ -53,11 +65,21 @@ def _counted(
 
 def refine(
     embedded: TensorEmbedding, choices: Mapping[int, Choice], counts: Mapping[int, int]
-) -> Partitions:
+) -> Refined:
     embeddings, free = embedded.embeddings, _free(embedded, choices)
     rare = {j: RareGroups(own) for j, own in embeddings.items() if not choices[j].tree.is_ordered}
     labels = {j: _finished(embeddings[j], own, rare.get(j)) for j, own in free.items()}
+    # A few markers are a rare group of their mode, and only now can they place the other slices.
+    if richer := {j for j, own in labels.items() if n_groups(own) > n_groups(free[j])}:
+        for j, own in alternate(embedded, choices, labels, {}, richer).items():
+            if n_groups(own) > n_groups(labels[j]):
+                free[j], labels[j] = own, _finished(embeddings[j], own, rare.get(j))
+    followed = following(embedded, choices, labels, {}, {})
+    labels |= {j: rare[j].split_off(own.labels) for j, own in followed.items()}
+    trees = {j: followed.get(j, choice).tree for j, choice in choices.items()}
     # Counts that the fit finds by itself change nothing.
-    if all(n_groups(labels[mode]) == count for mode, count in counts.items()):
-        return labels
-    return _counted(embedded, choices, free, counts, rare)
+    if any(n_groups(labels[mode]) != count for mode, count in counts.items()):
+        labels = _counted(embedded, choices, free, counts, rare)
+        for j, again in following(embedded, choices, labels, counts, followed).items():
+            labels[j] = rare[j].split_off(again.labels, counts.get(j))
+    return Refined(labels, trees)

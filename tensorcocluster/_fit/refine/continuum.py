@@ -1,0 +1,90 @@
+"""A mode whose slices form a continuum has no true count. Its clusters are to show another's.
+
+Its slices are described by how they differ between the leading mode's clusters, and get the fewest
+clusters whose block means keep most of those differences.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats, Integers
+from ..._problem.partition import n_groups, renumber
+from ..._weights.tucker import principal
+from ..centres import cluster_means, moved_to_means
+from ..choose import Choice, Kind, count_grid
+from ..embed import TensorEmbedding
+from ..grow import ClusterTree, grow
+from .alternation import Partitions
+
+# A mode follows if its own clusters keep less than the first share, and then until they keep the
+# second, or are this many for each leading cluster.
+_POOR, _ENOUGH, _CLUSTERS_EACH = 0.5, 0.75, 2.5
+
+
+class Following(NamedTuple):
+    labels: Integers
+    tree: ClusterTree
+
+
+def _followers(
+    embedded: TensorEmbedding, choices: Mapping[int, Choice], labels: Partitions
+) -> tuple[int, list[int]]:
+    """The mode with most valleys leads. Between equals the variables follow the samples."""
+    likeness, valleys = embedded.variable_likeness, {j: c.established for j, c in choices.items()}
+    leader = max(labels, key=lambda j: (labels[j].any(), valleys[j], -likeness[j]))
+    variables = max(labels, key=lambda j: likeness[j])
+    return leader, [
+        mode
+        for mode, choice in choices.items()
+        if mode != leader and labels[leader].any() and mode not in embedded.twins.values()
+        if choice.kind is Kind.STRUCTURED and not choice.tree.is_ordered
+        if valleys[mode] < valleys[leader] or mode == variables
+    ]
+
+
+def _differences(embedded: TensorEmbedding, mode: int, leader: int, labels: Integers) -> Floats:
+    """Return each slice's means over the leader's clusters, less its own mean and theirs."""
+    embedding, sizes = embedded.embeddings[mode], np.bincount(labels)
+    contrasts = (np.eye(len(sizes))[labels] - sizes / len(labels)) / np.sqrt(sizes)
+    bases = [embedding.tucker.signal_basis(j, least=2) for j in range(len(embedding.tucker.shape))]
+    bases[leader] = embedded.embeddings[leader].padded(contrasts)
+    rows = embedding.tucker.project(mode, bases)[embedding.seen]
+    vectors, values = principal(rows - rows.mean(axis=0))
+    return vectors * values
+
+
+def _kept(points: Floats, labels: Integers) -> float:
+    means = cluster_means(points, labels, np.ones(len(labels)))
+    return float(np.bincount(labels) @ (means**2).sum(axis=1) / (np.sum(points**2) + 1e-300))
+
+
+def _partition(tree: ClusterTree, count: int) -> Integers:
+    slices, start = tree.points.slices, tree.points.on_slices(tree.merged(count))
+    return renumber(moved_to_means(slices, start, np.ones(len(slices))))
+
+
+def following(
+    embedded: TensorEmbedding,
+    choices: Mapping[int, Choice],
+    labels: Partitions,
+    counts: Mapping[int, int],
+    followed: Mapping[int, Following],
+) -> dict[int, Following]:
+    """Return new clusters for the modes that need them, or that have `followed` before."""
+    leader, modes = _followers(embedded, choices, labels)
+    found = {}
+    for mode in modes:
+        points = _differences(embedded, mode, leader, labels[leader])
+        if mode not in followed and (mode in counts or _kept(points, labels[mode]) >= _POOR):
+            continue
+        tree = grow(points, count=counts.get(mode, 0))
+        most = min(round(_CLUSTERS_EACH * n_groups(labels[leader])), max(tree.most // 2, 2))
+        for count in [counts[mode]] if mode in counts else count_grid(2, most):
+            if count > tree.most:
+                break
+            found[mode] = Following(own := _partition(tree, count), tree)
+            if _kept(points, own) >= _ENOUGH:
+                break
+    return found

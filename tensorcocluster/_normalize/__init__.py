@@ -1,0 +1,17 @@
+"""Normalise: X without what is no cluster structure. `automatic` has the order of the steps."""
+
+from .automatic import in_own_units, normalized
+from .normalize import normalize
+from .steps import Normalized, Recipe, Step, in_words, read_steps, replayed
+
+__all__ = [
+    "Normalized",
+    "Recipe",
+    "Step",
+    "in_own_units",
+    "in_words",
+    "normalize",
+    "normalized",
+    "read_steps",
+    "replayed",
+]

@@ -1,0 +1,156 @@
+"""Unlike units, and gains that multiply.
+
+A remedy is judged by what it adds to an entry's Gaussian log-likelihood (Box and Cox, 1964).
+"""
+
+import math
+
+import numpy as np
+
+from .._arrays import Floats, along, unfold
+from .._tensors import WholeTensor
+from .levels import FEWEST_SLICES, form_steps, inner
+from .parameters import Parameters
+from .sample import interactions, quantiles
+
+# A slice that varies by less than this share of its size is constant. A long sum errs by more than
+# its last bit, but single precision has few bits to spare.
+_ROUNDING = {np.dtype(np.float32): 2.0**-22, np.dtype(np.float64): 2.0**-45}
+# Units that span a factor of 30 give the first gain, and of 6 the second. That is enough if the
+# slices' spreads and levels are this correlated, as they are where a unit multiplies both.
+_UNLIKE, _SOMEWHAT_UNLIKE, _IN_STEP = 0.4, 0.12, 0.5
+# Spreads that form groups may be the clusters' own, up to a factor of 10 between two.
+_VERY_UNLIKE = 0.8
+# Gains of ±30% give this.
+MULTIPLIED = 0.08
+# With zeros, the logarithm is of one plus the entry over this share of the typical one.
+_OFFSET = 0.1
+# Fewer entries say too little of a slice's spread.
+_FEWEST_ENTRIES = 12
+
+
+def standardised(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
+    """A vector is standardised as a whole."""
+    (mode,), varying = modes, modes if tensor.ndim > 1 else []
+    counts = tensor.sums(0)[mode]
+
+    def means(own: WholeTensor, power: int = 1) -> Floats:
+        with np.errstate(over="ignore"):
+            sums = own.sums(power)[mode]
+        return sums / np.maximum(counts, 1) if varying else sums.sum(keepdims=True) / counts.sum()
+
+    def sizes() -> Floats:
+        """Units in which no square overflows. Nearly always the slices' own serve."""
+        if ((squares := means(tensor, 2)) < 1e280).all() and (squares > 1e-280).all():
+            return np.ones(len(squares))
+        found = means(tensor.entrywise(lambda x: np.abs(x) / counts.sum())) * counts.sum()
+        return np.where(found > 1e-300, found, 1)
+
+    def scaled(own: WholeTensor, factors: Floats) -> WholeTensor:
+        return own.scaled(mode, np.broadcast_to(factors, own.shape[mode]))
+
+    if ((size := given.get("size", varying, sizes)) != 1).any():
+        tensor = scaled(tensor, 1 / size)
+    mean = given.get("mean", varying, lambda: means(tensor))
+    centred = tensor.plus(along(-mean, mode, tensor.ndim))
+
+    def factors() -> Floats:
+        # The mean is rounded, and leaves a mean of its own.
+        deviations = np.sqrt(np.maximum(means(centred, 2) - means(centred) ** 2, 0))
+        varies = deviations > _ROUNDING[given.precision] * np.abs(mean) + 1e-300
+        return 1 / np.where(varies, deviations, math.inf)
+
+    factor = given.get("factor", varying, factors)
+    rest = given.get("rest", varying, lambda: means(centred))
+    if (np.abs(rest * factor) > 1e-12).any():
+        centred = centred.plus(along(-rest, mode, tensor.ndim))
+    return scaled(centred, factor)
+
+
+def positive_entries(tensor: WholeTensor, method: str) -> tuple[float, float, float]:
+    """Return their number, the least and the geometric mean. Refuse negative ones."""
+
+    def measure(entries: Floats) -> tuple[float, ...]:
+        positive = entries[entries > 0]
+        lowest = np.fmin.reduce(entries, None, initial=0)
+        return positive.size, np.log(positive).sum(), positive.min(initial=math.inf), lowest
+
+    counts, logs, least, lowest = tensor.in_pieces(measure).T
+    if lowest.min() < 0:
+        raise ValueError(
+            f"X has negative entries, down to {lowest.min():g}, which {method!r} cannot take. Pass "
+            'the raw values, or use the method "standard".'
+        )
+    if not counts.any():
+        return 0, 1, 1
+    return counts.sum(), least.min(), math.exp(logs.sum() / counts.sum())
+
+
+def logarithms(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
+    def limits() -> tuple[float, float]:
+        count, least, typical = positive_entries(tensor, "log")
+        has_zeros = count < tensor.sums(0)[0].sum() - 0.5
+        return least, has_zeros * max(least, _OFFSET * typical)
+
+    least, offset = given.get("limits", (), limits)
+    if offset:
+        return tensor.entrywise(lambda x: np.log1p(np.maximum(x, 0) / offset))
+    # A new slice may hold what has no logarithm.
+    return tensor.entrywise(lambda x: np.log(np.where(x <= 0, least / 2, x)))
+
+
+def _skewness(values: Floats) -> float:
+    centred = values - values.mean()
+    return float(np.mean(centred * centred * centred) / (np.mean(centred**2) ** 1.5 + 1e-300))
+
+
+def log_gain(sample: Floats) -> float:
+    """Compare what the slices' levels leave of the entries, and of their logarithms."""
+    is_positive = sample > 0
+    if (sample < 0).any() or min(sample.shape) < 2 or is_positive.sum() < 2 * sum(sample.shape):
+        return 0.0
+    ends = np.quantile(sample[is_positive], [0.02, 0.98], method="nearest")  # errors are no skew
+    values = np.where(is_positive, np.clip(sample, *ends), np.nan)
+    logs = np.log(values)
+    if _skewness(values[is_positive]) <= abs(_skewness(logs[is_positive])):
+        return 0.0
+    plain, logged = (np.nanmean(interactions(each) ** 2) for each in (values, logs))
+    if min(plain, logged) <= 1e-24 * np.nanmean(values**2):
+        return 0.0
+    return math.log(plain / logged) / 2 - float(np.nanmean(logs))
+
+
+def _spreads(rows: Floats) -> tuple[Floats, Floats]:
+    """Return the rows' spreads, by most of each, its middle half and its shortest quarter.
+
+    Errors sway none of them, ties not the first, and groups far apart not the last.
+    Also return their medians.
+    """
+    ranked = np.sort(rows, axis=1)
+    eighths = quantiles(ranked, np.linspace(0, 1, 9).clip(0.07, 0.93)[:, None])
+    quarters = (eighths[2:] - eighths[:-2])[1:-1].min(axis=0)
+    spreads = np.array([eighths[8] - eighths[0], eighths[6] - eighths[2], quarters])
+    spreads /= np.array([[2.95], [1.35], [0.55]])  # their sizes in a normal distribution
+    if (is_tied := quarters == 0).any():
+        centred = np.nan_to_num(ranked[is_tied] - eighths[4, is_tied, None])
+        spreads[:, is_tied] = np.sqrt(np.mean(centred**2, axis=1))
+    varies = spreads[0] > 1e-12 * np.abs(eighths).max(axis=0)
+    return spreads[:, varies], eighths[4, varies]
+
+
+def unit_gain(sample: Floats, mode: int) -> float:
+    """Compare one variance for all slices of a mode with one for each. A small gain is 0."""
+    rows = unfold(sample, mode)
+    spreads, medians = _spreads(rows[(~np.isnan(rows)).sum(axis=1) >= _FEWEST_ENTRIES])
+    if len(medians) < 2:
+        return 0.0
+    needed, chance = _UNLIKE, 1 / np.mean((~np.isnan(rows)).sum(axis=1))
+    if len(medians) >= FEWEST_SLICES:  # a few far slices are left to stand alone
+        ends = np.quantile(spreads, [0.05, 0.95], 1, method="lower", keepdims=True)
+        spreads, ranks = np.clip(spreads, *ends), np.argsort(np.argsort([spreads[0], medians]))
+        if form_steps(inner(np.log(spreads[0])), chance):
+            needed = _VERY_UNLIKE
+        elif np.corrcoef(ranks).min() > max(_IN_STEP, 3 / math.sqrt(len(medians))):
+            needed = _SOMEWHAT_UNLIKE
+    gain = np.min(np.log(np.mean(spreads**2, axis=1)) / 2 - np.log(spreads).mean(axis=1))
+    return float(gain) if gain > needed + 3 * chance else 0.0
