@@ -14,7 +14,7 @@ from .counts import Values, unequal_totals
 from .levels import nuisance_levels, variable_likeness
 from .parameters import Known, Parameters
 from .sample import Sampler, bounded, dense_part
-from .scales import MULTIPLIED, log_gain, unit_gain
+from .scales import mode_of_units, needs_logarithms
 from .standard_units import as_tensor, in_units, origin_of, standard_tensor
 from .steps import Normalized, Recipe, Step, applied
 from .tails import has_heavy_tails
@@ -66,15 +66,6 @@ def _scaled(values: Floats) -> Floats:
     return values / np.fmax.reduce(np.abs(values), None, initial=1e-300)
 
 
-def _unlike_units(sample: Floats, free: Sequence[int]) -> tuple[int | None, float]:
-    """Return the mode that gains most from a scale for each slice, unless a twin gains as much."""
-    gains = sorted(
-        [(0.0, None), (0.0, None), *((unit_gain(sample, j), j) for j in free)], key=lambda g: g[0]
-    )
-    (second, _), (gain, mode) = gains[-2:]
-    return (mode, gain) if gain > second * (1 + 1e-6) else (None, 0.0)
-
-
 def _has_sizes(draft: Draft, values: Values, sample: Floats, free: Sequence[int]) -> bool:
     """Say whether X holds counts or ties whose totals differ."""
     if draft.data.units.lowest < 0 and not draft.steps:
@@ -84,7 +75,7 @@ def _has_sizes(draft: Draft, values: Values, sample: Floats, free: Sequence[int]
         return False
     modes = [mode for mode in unequal_totals(bounded(draft.tensor)) if mode in free]
     if len(modes) == 1 and values.are_counts:  # a table of whole numbers may only have unlike units
-        return values.is_mostly_zero or _unlike_units(_scaled(sample), free)[0] is None
+        return values.is_mostly_zero or mode_of_units(_scaled(sample), free) is None
     if values.is_binary and np.nanmean(sample > 0) > _SPARSE_TIES:
         return len({draft.data.shape[mode] for mode in modes}) < len(modes)
     return len(modes) > 1
@@ -110,17 +101,18 @@ def _with_needed_steps(draft: Draft, ordered: Collection[int]) -> Draft:
     if values.is_mostly_zero:
         return draft  # its medians and spreads are those of the zeros
     if not values.is_bounded:
-        mode, gain = _unlike_units(_scaled(sample), free)
+        mode = mode_of_units(_scaled(sample), free)
         is_positive = draft.steps or data.units.lowest >= 0
-        if is_positive and log_gain(_scaled(sample)) > max(MULTIPLIED, gain):
+        if is_positive and needs_logarithms(_scaled(sample), mode):
             sample = after(("log", None))
-            mode, _ = _unlike_units(_scaled(sample), free)
+            mode = mode_of_units(_scaled(sample), free)
         if has_heavy_tails(_scaled(sample), mode, draft.blank):
             sample = after(("winsorize", mode))
         if mode is not None:
             sample = after(("standard", mode))
-    sample = sample if draft.steps else data.units.standardise(sample)
-    modes = nuisance_levels(draft.standard, sample, draft.sampler, draft.blank)
+    tensor = bounded(draft.standard)
+    sample = tensor.part(slices) if draft.steps else data.units.standardise(sample)
+    modes = nuisance_levels(tensor, sample, draft.sampler, draft.blank)
     return draft.taken(*(("levels", mode) for mode in modes if mode in free))
 
 

@@ -16,7 +16,9 @@ _LARGEST = 4
 
 
 def largest_size(tensor: WholeTensor) -> float:
-    return float(tensor.in_pieces(lambda x: np.fmax.reduce(np.abs(x), None, initial=1e-300)).max())
+    """Return 1 if all entries are zero."""
+    largest = tensor.in_pieces(lambda x: np.fmax.reduce(np.abs(x), None, initial=0)).max()
+    return float(largest) if largest > 1e-300 else 1.0
 
 
 def bounded(tensor: WholeTensor) -> WholeTensor:

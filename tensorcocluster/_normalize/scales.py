@@ -4,6 +4,7 @@ A remedy is judged by what it adds to an entry's Gaussian log-likelihood (Box an
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._arrays import Floats, along, unfold
 from .._tensors import WholeTensor
 from .levels import FEWEST_SLICES, form_steps, inner
 from .parameters import Parameters
-from .sample import interactions, quantiles
+from .sample import interactions, quantiles, slice_means
 
 # A slice that varies by less than this share of its size is constant. A long sum errs by more than
 # its last bit, but single precision has few bits to spare.
@@ -21,8 +22,8 @@ _ROUNDING = {np.dtype(np.float32): 2.0**-22, np.dtype(np.float64): 2.0**-45}
 _UNLIKE, _SOMEWHAT_UNLIKE, _IN_STEP = 0.4, 0.12, 0.5
 # Spreads that form groups may be the clusters' own, up to a factor of 10 between two.
 _VERY_UNLIKE = 0.8
-# Gains of ±30% give this.
-MULTIPLIED = 0.08
+# Gains of ±30% give this. Slices in units of their own must also lose this much skewness.
+_MULTIPLIED, _SKEWED = 0.08, 0.3
 # With zeros, the logarithm is of one plus the entry over this share of the typical one.
 _OFFSET = 0.1
 # Fewer entries say too little of a slice's spread.
@@ -99,25 +100,32 @@ def logarithms(tensor: WholeTensor, modes: list[int], given: Parameters) -> Whol
     return tensor.entrywise(lambda x: np.log(np.where(x <= 0, least / 2, x)))
 
 
-def _skewness(values: Floats) -> float:
-    centred = values - values.mean()
-    return float(np.mean(centred * centred * centred) / (np.mean(centred**2) ** 1.5 + 1e-300))
+def _skewness(values: Floats, scaled: int | None) -> float:
+    """Return that of all entries, or the mean of those of a mode's slices."""
+    rows = values.reshape(1, -1) if scaled is None else unfold(values, scaled)
+    counts, centred = (~np.isnan(rows)).sum(axis=1), np.nan_to_num(rows - slice_means(rows, 0))
+    squares = centred * centred
+    cubes = (squares * centred).sum(axis=1) * np.sqrt(counts)
+    return float(np.mean(cubes / (squares.sum(axis=1) ** 1.5 + 1e-300)))
 
 
-def log_gain(sample: Floats) -> float:
-    """Compare what the slices' levels leave of the entries, and of their logarithms."""
+def needs_logarithms(sample: Floats, scaled: int | None) -> bool:
+    """Compare what levels leave of the entries and of their logarithms.
+
+    Where the mode `scaled` has unlike units, its slices must each be skewed too.
+    """
     is_positive = sample > 0
     if (sample < 0).any() or min(sample.shape) < 2 or is_positive.sum() < 2 * sum(sample.shape):
-        return 0.0
+        return False
     ends = np.quantile(sample[is_positive], [0.02, 0.98], method="nearest")  # errors are no skew
     values = np.where(is_positive, np.clip(sample, *ends), np.nan)
     logs = np.log(values)
-    if _skewness(values[is_positive]) <= abs(_skewness(logs[is_positive])):
-        return 0.0
+    if _skewness(values, scaled) <= abs(_skewness(logs, scaled)) + _SKEWED * (scaled is not None):
+        return False
     plain, logged = (np.nanmean(interactions(each) ** 2) for each in (values, logs))
     if min(plain, logged) <= 1e-24 * np.nanmean(values**2):
-        return 0.0
-    return math.log(plain / logged) / 2 - float(np.nanmean(logs))
+        return False
+    return bool(math.log(plain / logged) / 2 - np.nanmean(logs) > _MULTIPLIED)
 
 
 def _spreads(rows: Floats) -> tuple[Floats, Floats]:
@@ -138,7 +146,7 @@ def _spreads(rows: Floats) -> tuple[Floats, Floats]:
     return spreads[:, varies], eighths[4, varies]
 
 
-def unit_gain(sample: Floats, mode: int) -> float:
+def _unit_gain(sample: Floats, mode: int) -> float:
     """Compare one variance for all slices of a mode with one for each. A small gain is 0."""
     rows = unfold(sample, mode)
     spreads, medians = _spreads(rows[(~np.isnan(rows)).sum(axis=1) >= _FEWEST_ENTRIES])
@@ -154,3 +162,10 @@ def unit_gain(sample: Floats, mode: int) -> float:
             needed = _SOMEWHAT_UNLIKE
     gain = np.min(np.log(np.mean(spreads**2, axis=1)) / 2 - np.log(spreads).mean(axis=1))
     return float(gain) if gain > needed + 3 * chance else 0.0
+
+
+def mode_of_units(sample: Floats, modes: Sequence[int]) -> int | None:
+    """Return the mode that gains most from a scale for each slice, unless a twin gains as much."""
+    gains = [_unit_gain(sample, mode) for mode in modes]
+    second, best = sorted([0.0, 0.0, *gains])[-2:]
+    return modes[gains.index(best)] if best > second * (1 + 1e-6) else None

@@ -23,8 +23,8 @@ _SLACK = 0.25
 # The step is taken if far entries hold this share of the variance.
 _HEAVY = 0.15
 # Skewed noise has less than the first share on its other side. Cutting it moves the slices'
-# means, so it must hold the second.
-_OTHER_SIDE, _HEAVY_ONE_SIDED = 0.1, 0.5
+# means, so it must hold the second. Where most entries tie, as small counts do, it must the third.
+_OTHER_SIDE, _HEAVY_ONE_SIDED, _HEAVY_AMONG_TIES = 0.1, 0.5, 0.9
 # Far entries are structure if this share of them recurs in another of so many slices, or if their
 # number in a slice varies less than this share of a Poisson count's.
 _RECURRING, _MOST_COMPARED, _REGULAR = 0.5, 256, 0.25
@@ -86,10 +86,18 @@ def _recur(rows: Floats) -> bool:
     return bool(best[best > 1].sum() > _RECURRING * np.trace(shared))
 
 
-def _is_heavy(residuals: Floats, beyond: Floats) -> bool:
+def _are_mostly_ties(sample: Floats) -> bool:
+    ranked = (np.sort(unfold(sample, mode), axis=1) for mode in range(sample.ndim))
+    return (
+        max(np.sum(each[:, 1:] == each[:, :-1]) for each in ranked) > np.sum(~np.isnan(sample)) / 2
+    )
+
+
+def _is_heavy(sample: Floats, residuals: Floats, beyond: Floats) -> bool:
     sides = np.bincount((residuals > 0).ravel(), beyond.ravel(), 2)
+    share = sides.sum() / np.vdot(residuals, residuals)
     needed = _HEAVY if sides.min() > _OTHER_SIDE * sides.max() else _HEAVY_ONE_SIDED
-    return bool(sides.sum() > needed * np.vdot(residuals, residuals))
+    return bool(share > _HEAVY_AMONG_TIES or (share > needed and not _are_mostly_ties(sample)))
 
 
 def has_heavy_tails(sample: Floats, scaled: int | None, blank: Parameters) -> bool:
@@ -102,7 +110,7 @@ def has_heavy_tails(sample: Floats, scaled: int | None, blank: Parameters) -> bo
     if np.maximum(residuals**2 - far**2, 0).sum() <= _HEAVY * np.vdot(residuals, residuals):
         return False
     limits = _limits(residuals, far, polish.spreads, *_leans(polish, far, rate, blank))
-    if not _is_heavy(residuals, beyond := np.maximum(residuals**2 - limits**2, 0)):
+    if not _is_heavy(sample, residuals, beyond := np.maximum(residuals**2 - limits**2, 0)):
         return False
     rows = [unfold(np.sign(residuals) * (beyond > 0), mode) for mode in range(sample.ndim)]
     counts = [np.abs(each).sum(axis=1) for mode, each in enumerate(rows) if mode != scaled]

@@ -21,6 +21,8 @@ _SHORT_MODE = 20
 _DISTINCT, _MISSED = 0.9, 1.25
 # Where no dependence shows, fewer slices may lie apart along a direction that their noise made.
 _FEWEST_UNSEEN = 10
+# A cluster reaches at least this many deviations of its own slices' noise.
+_OWN_NOISE = 2.5
 
 
 @dataclass(frozen=True)
@@ -90,19 +92,20 @@ def _are_distinct(mixture: Mixture, labels: Integers) -> bool:
 
 def distinct_finer(embedding: ModeEmbedding, mixture: Mixture, count: int) -> Integers | None:
     """Return the BIC's clusters if they are more, and lie clearly apart, as no noise makes them."""
+    is_narrow = 3 * embedding.rank > embedding.width
     # With no direction to spare, the values of discrete noise would lie apart too.
-    if 3 * embedding.rank > embedding.width or (guess := mixture.best_count()) <= count:
+    if is_narrow and 2 * len(np.unique(embedding.sample)) < embedding.sample.size:
         return None
-    finer = mixture.candidates(guess)[0]
-    is_solid = np.bincount(finer, mixture.tree.points.masses).min() >= (
-        FEWEST if count > 1 else _FEWEST_UNSEEN
-    )
-    is_solid = is_solid and mixture.are_clear_of_each_other(finer)
-    return (
-        finer
-        if is_solid and not are_tiny(embedding, finer) and _are_distinct(mixture, finer)
-        else None
-    )
+    if (guess := mixture.best_count()) <= count or are_tiny(
+        embedding, finer := mixture.candidates(guess)[0]
+    ):
+        return None
+    smallest = np.bincount(finer, mixture.tree.points.masses).min()
+    # The noisiest slices may lie together by chance.
+    least = _OWN_NOISE**2 * embedding.unexplained / max(embedding.width - embedding.rank, 1)
+    is_solid = smallest >= (FEWEST if count > 1 else _FEWEST_UNSEEN)
+    is_apart = is_solid and mixture.are_clear_of_each_other(finer, least)
+    return finer if is_apart and _are_distinct(mixture, finer) else None
 
 
 def _is_plausible(

@@ -159,11 +159,16 @@ class Mixture:
         heads, tails = np.nonzero(squared_distances(means, means) < _OVERLAP * along**0.5)
         return Graph.from_pairs(len(means), heads, tails, np.ones(len(heads))).components()
 
-    def are_clear_of_each_other(self, labels: Integers) -> bool:
-        """Say whether all means lie further apart than their clusters' radii reach."""
+    def are_clear_of_each_other(self, labels: Integers, least: Floats) -> bool:
+        """Say whether all means lie further apart than their clusters' radii reach.
+
+        `least` has a squared radius for each slice, which a cluster of such slices has at least.
+        """
         means = cluster_means(self._points, labels, self._masses)
         squares = own_squares(self._points, means, labels)
         radii = np.sqrt(np.bincount(labels, squares) / np.maximum(np.bincount(labels) - 1, 1))
+        least = least[self.tree.points.originals] / self.tree.points.scale**2
+        radii = np.maximum(radii, np.sqrt(np.bincount(labels, least) / np.bincount(labels)))
         distances = np.sqrt(squared_distances(means, means)) + np.diag(np.full(len(means), np.inf))
         return bool((distances > radii + radii[:, None]).all())
 
