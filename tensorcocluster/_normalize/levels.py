@@ -21,8 +21,6 @@ ABOVE_NOISE = 4.0
 # Levels are no structure if similar slices leave this share of their variance unexplained, or
 # this many times the variance of the strongest pattern.
 _UNEXPLAINED, _DOMINANT = 0.5, 4.0
-# Levels below this many times their noise come with a faint pattern, which explains less of them.
-_STRONG, _ALL_BUT = 30.0, 0.85
 _NEIGHBOURS, _DIRECTIONS, _MOST_COMPARED, _COMPARED_ENTRIES = 3, 10, 256, 2**17
 _MOST_STEPS, _MOST_LEVELS, _TRIMMED = 12, 128, 0.03
 # k groups leave 1/k² of a uniform variance, and more of any bell's. Steps leave this much of that,
@@ -109,9 +107,8 @@ def _are_apart_from_pattern(levels: Floats, pattern: Floats, noise: float) -> bo
         np.mean((levels[:, None] - levels[near]) ** 2) / 2,
         np.sum((levels - vectors @ (vectors.T @ levels)) ** 2) / (n - rank - 1),
     )
-    share = _UNEXPLAINED if levels.var() > _STRONG * noise else _ALL_BUT
-    needed = min(share * levels.var(), _DOMINANT * values[0] ** 2 / pattern.size)
-    return bool(unexplained > max(needed, ABOVE_NOISE / 2 * noise))
+    needed = min(_UNEXPLAINED * levels.var(), _DOMINANT * values[0] ** 2 / pattern.size)
+    return bool(unexplained > max(needed, ABOVE_NOISE * noise))
 
 
 def nuisance_levels(

@@ -18,7 +18,7 @@ from .mixture import count_grid
 
 _FREE_DIMENSIONS = 8
 _CLEAR = 0.6  # a silhouette
-_ALIKE = 0.9  # an adjusted Rand index
+_RESOLUTION = 0.1  # of the modularity
 
 
 class PointStatistics:
@@ -47,17 +47,11 @@ class Candidate:
         self._sizes = np.bincount(labels, points.masses)
         self.count = len(self._sizes)
 
-    @cached_property
-    def _flows(self) -> tuple[float, float]:
-        """The share of the graph's weight between clusters, and what chance would leave within."""
+    def modularity(self) -> float:
         points, graph, labels = self._points, self._points.tree.neighbours, self.labels
         volumes = np.bincount(labels, points.volumes)
         between = points.edge_shares[labels[graph.heads] != labels[graph.tails]].sum()
-        return between, float(volumes @ volumes)
-
-    def modularity(self, resolution: float) -> float:
-        between, chance = self._flows
-        return -(between + resolution * chance)
+        return -float(between + _RESOLUTION * volumes @ volumes)
 
     @cached_property
     def silhouette(self) -> float:
@@ -88,8 +82,7 @@ class Candidate:
 
 
 CRITERIA: dict[str, Callable[[Candidate], float]] = {
-    "modularity at 0.1": lambda candidate: candidate.modularity(0.1),
-    "modularity at 0.7": lambda candidate: candidate.modularity(0.7),
+    "modularity": Candidate.modularity,
     "the silhouette": lambda candidate: candidate.silhouette,
     "BIC with one covariance": Candidate.shared_covariance,
     "BIC with a covariance each": Candidate.own_covariances,
@@ -120,22 +113,6 @@ def _most_supported(
     return max((c for c in candidates if c.count >= fewest), key=support), favourites
 
 
-def _by_majority(winner: Candidate, candidates: Sequence[Candidate]) -> Integers:
-    """Candidates that differ only at the borders win by chance, so all of them place each point."""
-    labels, count = winner.labels, winner.count
-    if sum(other.count == count for other in candidates) < 2:
-        return labels
-    votes = np.eye(count)[labels] / 2
-    for other in candidates:
-        if other.count == count and agreement(other.labels, labels) >= _ALIKE:
-            shared = np.bincount(other.labels * count + labels, minlength=count * count)
-            votes[
-                np.arange(len(labels)), shared.reshape(count, -1).argmax(axis=1)[other.labels]
-            ] += 1
-    chosen = votes.argmax(axis=1)
-    return chosen if len(np.unique(chosen)) == count else labels
-
-
 def _candidates(points: PointStatistics, counts: Sequence[int]) -> list[Candidate]:
     return [Candidate(each, points) for k in counts for each in _partitions(points.tree, k)]
 
@@ -144,8 +121,7 @@ def consensus_at(tree: ClusterTree, count: int) -> Integers:
     """Return the points' labels for a given count."""
     if count == 1:
         return tree.divided(1)
-    candidates = _candidates(PointStatistics(tree), [count])
-    return _by_majority(_most_supported(candidates)[0], candidates)
+    return _most_supported(_candidates(PointStatistics(tree), [count]))[0].labels
 
 
 def consensus(tree: ClusterTree, nominated: Sequence[Integers]) -> Integers:
@@ -160,6 +136,9 @@ def consensus(tree: ClusterTree, nominated: Sequence[Integers]) -> Integers:
     low = max((count for count in grid if count < found), default=found)
     high = min((count for count in grid if count > found), default=found)
     between = _candidates(points, [count for count in range(low + 1, high) if count not in grid])
-    return _by_majority(
-        _most_supported([winner, *favourites, *between], nominees)[0], candidates + between
+    count = _most_supported([winner, *favourites, *between], nominees)[0].count
+    # Favourites of other counts say little of where the borders run at this one.
+    rivals, nominees = (
+        [c for c in some if c.count == count] for some in (candidates + between, nominees)
     )
+    return _most_supported(rivals, nominees)[0].labels

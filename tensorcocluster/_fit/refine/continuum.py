@@ -4,7 +4,7 @@ Its slices are described by how they differ between the leading mode's clusters,
 clusters whose block means keep most of those differences.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from .alternation import Partitions
 # A mode follows if its own clusters keep less than the first share, and then until they keep the
 # second, or are this many for each leading cluster.
 _POOR, _ENOUGH, _CLUSTERS_EACH = 0.5, 0.75, 2.5
+_VERY_POOR = 1 / 3
 
 
 class Following(NamedTuple):
@@ -28,20 +29,28 @@ class Following(NamedTuple):
     tree: ClusterTree
 
 
-def _followers(
+def _pairs(
     embedded: TensorEmbedding, choices: Mapping[int, Choice], labels: Partitions
-) -> tuple[int, list[int]]:
-    """The mode with most valleys leads. Between equals the variables follow the samples."""
+) -> Iterator[tuple[int, int, float]]:
+    """Yield a leader, a mode that may follow it, and the share below which it does.
+
+    The mode with most valleys leads. Between equals the variables follow the samples.
+    """
     likeness, valleys = embedded.variable_likeness, {j: c.established for j, c in choices.items()}
     leader = max(labels, key=lambda j: (labels[j].any(), valleys[j], -likeness[j]))
     variables = max(labels, key=lambda j: likeness[j])
-    return leader, [
-        mode
-        for mode, choice in choices.items()
-        if mode != leader and labels[leader].any() and mode not in embedded.twins.values()
-        if choice.kind is Kind.STRUCTURED and not choice.tree.is_ordered
-        if valleys[mode] < valleys[leader] or mode == variables
-    ]
+    for mode in labels:
+        if valleys[mode] < valleys[leader] or mode == variables != leader:
+            yield leader, mode, _POOR
+    # Which is which is a guess, where a long mode was centred and neither has valleys.
+    is_guess = len(likeness) == 2 and len(labels[leader]) < len(labels[variables])
+    if is_guess and valleys[leader] == valleys[variables]:
+        yield variables, leader, _VERY_POOR
+
+
+def _can_follow(embedded: TensorEmbedding, mode: int, choice: Choice) -> bool:
+    is_twin = mode in embedded.twins.values()
+    return choice.kind is Kind.STRUCTURED and not choice.tree.is_ordered and not is_twin
 
 
 def _differences(embedded: TensorEmbedding, mode: int, leader: int, labels: Integers) -> Floats:
@@ -73,11 +82,16 @@ def following(
     followed: Mapping[int, Following],
 ) -> dict[int, Following]:
     """Return new clusters for the modes that need them, or that have `followed` before."""
-    leader, modes = _followers(embedded, choices, labels)
-    found = {}
-    for mode in modes:
+    found: dict[int, Following] = {}
+    for leader, mode, poor in _pairs(embedded, choices, labels):
+        if (
+            leader in found
+            or not labels[leader].any()
+            or not _can_follow(embedded, mode, choices[mode])
+        ):
+            continue
         points = _differences(embedded, mode, leader, labels[leader])
-        if mode not in followed and (mode in counts or _kept(points, labels[mode]) >= _POOR):
+        if mode not in followed and (mode in counts or _kept(points, labels[mode]) >= poor):
             continue
         tree = grow(points, count=counts.get(mode, 0))
         most = min(round(_CLUSTERS_EACH * n_groups(labels[leader])), max(tree.most // 2, 2))
