@@ -18,13 +18,15 @@ from .mixture import count_grid
 
 _FREE_DIMENSIONS = 8
 _CLEAR = 0.6  # a silhouette
-_RESOLUTION = 0.1  # of the modularity
+# At its usual resolution of 1, the modularity of a graph of neighbours wants far too many clusters.
+_COUNTING_RESOLUTION = 0.1
 
 
 class PointStatistics:
     """What the criteria need of the points, whatever the partition."""
 
-    def __init__(self, tree: ClusterTree) -> None:
+    def __init__(self, tree: ClusterTree, resolution: float = 1.0) -> None:
+        self.resolution = resolution
         self.tree, self.masses, graph = tree, tree.points.masses, tree.neighbours
         self.edge_shares = graph.weights / graph.weights.sum()
         self.volumes = graph.degrees(self.edge_shares) / 2
@@ -51,7 +53,7 @@ class Candidate:
         points, graph, labels = self._points, self._points.tree.neighbours, self.labels
         volumes = np.bincount(labels, points.volumes)
         between = points.edge_shares[labels[graph.heads] != labels[graph.tails]].sum()
-        return -float(between + _RESOLUTION * volumes @ volumes)
+        return -float(between + self._points.resolution * volumes @ volumes)
 
     @cached_property
     def silhouette(self) -> float:
@@ -126,7 +128,7 @@ def consensus_at(tree: ClusterTree, count: int) -> Integers:
 
 def consensus(tree: ClusterTree, nominated: Sequence[Integers]) -> Integers:
     """Return the points' labels for two clusters or more. The `nominated` have a vote each."""
-    n, points = tree.points.n, PointStatistics(tree)
+    n, points = tree.points.n, PointStatistics(tree, _COUNTING_RESOLUTION)
     grid = count_grid(2, min(max(n // 3, min(n // 2, 4), 2), tree.most))
     nominees = [Candidate(labels, points) for labels in nominated if labels.any()]
     candidates = _candidates(points, grid) + nominees
@@ -138,7 +140,9 @@ def consensus(tree: ClusterTree, nominated: Sequence[Integers]) -> Integers:
     between = _candidates(points, [count for count in range(low + 1, high) if count not in grid])
     count = _most_supported([winner, *favourites, *between], nominees)[0].count
     # Favourites of other counts say little of where the borders run at this one.
+    points = PointStatistics(tree)
     rivals, nominees = (
-        [c for c in some if c.count == count] for some in (candidates + between, nominees)
+        [Candidate(c.labels, points) for c in some if c.count == count]
+        for some in (candidates + between, nominees)
     )
     return _most_supported(rivals, nominees)[0].labels

@@ -22,6 +22,8 @@ from .alternation import Partitions
 # second, or are this many for each leading cluster.
 _POOR, _ENOUGH, _CLUSTERS_EACH = 0.5, 0.75, 2.5
 _VERY_POOR = 1 / 3
+# Beside a leader with valleys, it also follows if it was cut into more pieces than this.
+_READABLE = 16
 
 
 class Following(NamedTuple):
@@ -91,10 +93,14 @@ def following(
         ):
             continue
         points = _differences(embedded, mode, leader, labels[leader])
-        if mode not in followed and (mode in counts or _kept(points, labels[mode]) >= poor):
+        most = round(_CLUSTERS_EACH * n_groups(labels[leader]))
+        is_shattered = n_groups(labels[mode]) > max(most, _READABLE)
+        is_shattered &= choices[mode].established == 1 < choices[leader].established
+        is_needed = mode not in counts and (is_shattered or _kept(points, labels[mode]) < poor)
+        if not (is_needed or mode in followed):
             continue
         tree = grow(points, count=counts.get(mode, 0))
-        most = min(round(_CLUSTERS_EACH * n_groups(labels[leader])), max(tree.most // 2, 2))
+        most = min(most, max(tree.most // 2, 2))
         for count in [counts[mode]] if mode in counts else count_grid(2, most):
             if count > tree.most:
                 break
