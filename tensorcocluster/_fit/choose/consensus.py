@@ -20,6 +20,8 @@ _FREE_DIMENSIONS = 8
 _CLEAR = 0.6  # a silhouette
 # At its usual resolution of 1, the modularity of a graph of neighbours wants far too many clusters.
 _COUNTING_RESOLUTION = 0.1
+# Two clusters with a twentieth of the slices in one are about this even.
+_LEAST_EVEN = 0.3
 
 
 class PointStatistics:
@@ -48,6 +50,12 @@ class Candidate:
         self.labels, self._points = labels, points
         self._sizes = np.bincount(labels, points.masses)
         self.count = len(self._sizes)
+
+    @property
+    def evenness(self) -> float:
+        """The entropy of the clusters' sizes, over that of equal ones."""
+        shares = self._sizes / self._sizes.sum()
+        return float(-shares @ np.log(shares)) / math.log(self.count)
 
     def modularity(self) -> float:
         points, graph, labels = self._points, self._points.tree.neighbours, self.labels
@@ -119,11 +127,17 @@ def _candidates(points: PointStatistics, counts: Sequence[int]) -> list[Candidat
     return [Candidate(each, points) for k in counts for each in _partitions(points.tree, k)]
 
 
+def _best_of_one_count(rivals: Sequence[Candidate], nominees: Sequence[Candidate] = ()) -> Integers:
+    """One cluster with a few strays beside it flatters the silhouette and the BIC."""
+    even = [each for each in rivals if each.evenness >= _LEAST_EVEN]
+    return _most_supported(even or rivals, nominees)[0].labels
+
+
 def consensus_at(tree: ClusterTree, count: int) -> Integers:
     """Return the points' labels for a given count."""
     if count == 1:
         return tree.divided(1)
-    return _most_supported(_candidates(PointStatistics(tree), [count]))[0].labels
+    return _best_of_one_count(_candidates(PointStatistics(tree), [count]))
 
 
 def consensus(tree: ClusterTree, nominated: Sequence[Integers]) -> Integers:
@@ -145,4 +159,4 @@ def consensus(tree: ClusterTree, nominated: Sequence[Integers]) -> Integers:
         [Candidate(c.labels, points) for c in some if c.count == count]
         for some in (candidates + between, nominees)
     )
-    return _most_supported(rivals, nominees)[0].labels
+    return _best_of_one_count(rivals, nominees)

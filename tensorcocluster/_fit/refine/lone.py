@@ -13,6 +13,8 @@ from ..embed import ModeEmbedding
 _PULL = 0.5
 # It stays if the tail of the others' distances would reach it this often.
 _SELDOM = 0.01
+# Where the count is given, a cluster is spent on it only this many times beyond the bar.
+_TOLD = 4.0
 # A marker leaves a cluster whose middle is this share of its own distance away from it.
 _UNLIKE = 0.5
 
@@ -54,7 +56,7 @@ def with_lone_slices(embedding: ModeEmbedding, labels: Integers, most: int | Non
         return labels
     pulls, labels = _pulls(embedding, labels), labels.copy()
     points = DistinctSlices(embedding.coordinates).point_of_slice
-    for lone in np.argsort(-pulls, kind="stable")[: np.sum(pulls > 1)]:
+    for lone in np.argsort(-pulls, kind="stable")[: np.sum(pulls > (1 if most is None else _TOLD))]:
         is_it = points == points[lone]
         if (labels[~is_it] == labels[lone]).any() and (most is None or n_groups(labels) < most):
             labels[is_it] = n_groups(labels)
