@@ -16,7 +16,7 @@ from sklearn.metrics import adjusted_rand_score
 import tensorcocluster as tcc
 from tensorcocluster._solve.progress import StageBar
 
-STAGES = ["describe", "grow and choose", "refine", "rare groups", "certify"]
+STAGES = ["normalise", "embed", "grow and choose", "refine", "certify"]
 MOST_LEIDEN_ROWS = 100_000  # its exact neighbours take time that grows with the square
 
 

@@ -14,12 +14,16 @@ from sklearn.preprocessing import scale
 
 import tensorcocluster as tcc
 
+KEPT_ASIDE = ("racketsports", "pollen_cells", "hgdp", "spi", "hospital_contacts")
+
 
 class Case(NamedTuple):
     name: str
     X: np.ndarray
     mode: int
     truth: np.ndarray
+    """−1 for a slice without a label."""
+    raw: np.ndarray | None = None
 
 
 def shipped():
@@ -40,16 +44,19 @@ def shipped():
 
 
 def labelled():
-    """Return the labelled sets by group. Every third of the index was kept out of the design."""
+    """Return the labelled sets by group. A star marks those that the last design did not use."""
     if not (root := os.environ.get("TENSORCOCLUSTER_DATA")):
         print("The labelled sets are skipped: TENSORCOCLUSTER_DATA is not set.")
         return {}
-    folder, groups = Path(root) / "labelled", {}
-    for place, row in enumerate(pd.read_csv(folder / "index.csv").itertuples()):
-        with np.load(folder / f"{row.name}.npz") as arrays:
-            name = row.name + ("*" if place % 3 == 2 else "")
-            case = Case(name, arrays["X"], int(arrays["mode"]), arrays["labels"])
-        groups.setdefault("shapes" if row.kind == "shape" else "real", []).append(case)
+    groups = {}
+    for folder in (Path(root) / "labelled", Path(root) / "labelled_more"):
+        for row in pd.read_csv(folder / "index.csv").itertuples():
+            stem, _, further = row.name.partition(":")
+            with np.load(folder / f"{stem}.npz") as arrays:
+                mode, labels = int(further or arrays["mode"]), f"labels_{further}".rstrip("_")
+                name = row.name + "*" * (stem in KEPT_ASIDE)
+                case = Case(name, arrays["X"], mode, arrays[labels], arrays.get("raw"))
+            groups.setdefault("shapes" if row.kind == "shape" else "real", []).append(case)
     return groups
 
 
@@ -102,14 +109,25 @@ def _gaps(rng):
     for is_missing in ((i < 45) & (j < 20), i // 30 == j // 10, j > 8 + i * 7 % 31):
         X = 4 * ((i + 2 * j) % 3) + rng.normal(size=i.shape)
         yield np.where(is_missing, np.nan, X), i[:, 0] % 3
+    truth, visits = np.arange(160) % 4, np.arange(9)[:, None]
+    steps = np.where(visits < 4, truth[:, None, None] // 2, truth[:, None, None] % 2)
+    X = 1.5 * steps * [1, -1, 1, -1, 1, -1] + rng.normal(size=(160, 9, 6))
+    yield np.where(visits < rng.integers(5, 10, (160, 1, 1)), X, np.nan), truth
+
+
+def _curves(rng):
+    for n, seed in zip((150, 200, 300, 500), rng.integers(999, size=4), strict=True):
+        yield datasets.make_moons(n, noise=0.06, random_state=seed)
+        yield datasets.make_circles(n, noise=0.05, factor=0.5, random_state=seed)
 
 
 def _other_noise(rng):
     truth = np.arange(150) % 3
     board = 4.0 * (truth[:, None] == np.arange(60) % 3)
     stray = np.r_[1e6 * rng.normal(size=(1, 60)), rng.normal(size=(149, 60))]
-    for X in (board + rng.standard_t(2, board.shape), rng.poisson(2 + 4 * board), board + stray):
+    for X in (board + rng.standard_t(2, board.shape), rng.poisson(2 + 4 * board)):
         yield X, truth
+    yield board + stray, np.r_[3, truth[1:]]
     yield board + np.c_[1e6 * rng.normal(size=150), rng.normal(size=(150, 59))], truth
     yield (
         board + rng.normal(size=(150, 2)) @ rng.normal(size=(2, 60)) / 2 + stray.clip(-9, 9),
@@ -133,6 +151,7 @@ KINDS = {
     "rare": _rare,
     "many": _many,
     "gaps": _gaps,
+    "curves": _curves,
     "other noise": _other_noise,
 }
 

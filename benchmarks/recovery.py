@@ -6,6 +6,7 @@ from multiprocessing import get_context
 from unittest import mock
 
 import harness
+import kinds
 import known
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,7 +20,7 @@ from tensorly.decomposition import tucker
 from threadpoolctl import threadpool_limits
 
 import tensorcocluster as tcc
-from tensorcocluster._fit import faint
+from tensorcocluster._fit.choose import weak_signal
 
 PLANTED = [
     ((120, 100), (4, 3), (1, 2, 3, 4, 6)),
@@ -75,19 +76,60 @@ def planted(shape, counts, noises, seeds):
         )
 
 
-def ours(case, count=None, modes=None):
+def fitted(X, *counts, **options):
     with warnings.catch_warnings(action="ignore"):
-        model = tcc.ConvexCoClustering({case.mode: count}, modes=modes).fit(case.X)
-    return model.mode_labels_[case.mode]
+        return tcc.ConvexCoClustering(*counts, **options).fit(X).mode_labels_
+
+
+def ours(case, is_told=False):
+    return fitted(case.X, {case.mode: classes(case)} if is_told else None)[case.mode]
+
+
+def classes(case):
+    return len(set(case.truth) - {-1})
+
+
+def score(case, labels):
+    return adjusted_rand_score(case.truth[case.truth != -1], labels[case.truth != -1])
+
+
+def kept(X, mode, labels):
+    """The share of the differences between a mode's clusters that the blocks of a matrix show."""
+    rows, (own, other) = (
+        np.moveaxis(X * 1.0, mode, 0),
+        (np.eye(a.max() + 1)[a] for a in (labels[mode], labels[1 - mode])),
+    )
+    means = (own / np.sqrt(own.sum(axis=0))).T @ np.nan_to_num(rows - np.nanmean(rows, axis=0))
+    means -= means.mean(axis=1, keepdims=True)
+    return np.sum((means @ other) ** 2 / other.sum(axis=0)) / (np.sum(means**2) + 1e-300)
 
 
 def beside_peers(case):
     """Return the count found, and the scores: ours and the peers' not told, and then told."""
-    k, rows = len(set(case.truth)), peers.slices(case.X, case.mode)
+    k, rows = classes(case), peers.slices(case.X, case.mode)
     with warnings.catch_warnings(action="ignore"):
         found = [ours(case), *(peer(rows) for peer in peers.NOT_TOLD.values())]
-        found += [ours(case, k), *(peer(rows, k) for peer in peers.TOLD.values())]
-    return f"{found[0].max() + 1} of {k}", [adjusted_rand_score(case.truth, f) for f in found]
+        found += [ours(case, True), *(peer(rows, k) for peer in peers.TOLD.values())]
+    return f"{found[0].max() + 1} of {k}", [score(case, each) for each in found]
+
+
+def raw_rows(cases):
+    for case in (case for case in cases if case.raw is not None):
+        found = [fitted(case.raw, normalize=None), fitted(case.raw), fitted(case.X)]
+        yield case.name, *(f"{score(case, each[case.mode]):.2f}" for each in found)
+
+
+def kind_score(kind, seeds, has_clusters=True, **options):
+    draws = (kinds.drawn(kind, seed, has_clusters) for seed in seeds)
+    return np.mean(
+        [np.mean(list(map(adjusted_rand_score, truth, fitted(X, **options)))) for X, truth in draws]
+    )
+
+
+def kind_rows(names, seeds):
+    for kind in names:
+        scores = kind_score(kind, seeds, normalize=None), kind_score(kind, seeds)
+        yield kind, *(f"{each:.2f}" for each in (*scores, kind_score(kind, seeds, False)))
 
 
 def labelled_rows(cases):
@@ -117,24 +159,26 @@ def recovered(case):
     return jaccard.max(axis=1).min() * min(table.shape) / max(table.shape)
 
 
-def without(rule, groups, kinds):
+def without(rule, groups, generated, spoilt):
     with threadpool_limits(1), rules.left_out(rule):
         scores = []
-        for cases in groups.values():
-            for is_told in (False, True):
-                found = [ours(c, len(set(c.truth)) if is_told else None, c.mode) for c in cases]
-                scores.append(
-                    np.mean(
-                        [adjusted_rand_score(c.truth, f) for c, f in zip(cases, found, strict=True)]
-                    )
-                )
-        return [*scores, *(np.mean(list(map(recovered, known.generated(kind)))) for kind in kinds)]
+        if real := groups.get("real"):
+            found = [(case, fitted(case.X)) for case in real]
+            wide = [(c, own) for c, own in found if c.X.ndim == 2 and c.X.shape[1 - c.mode] >= 50]
+            scores += [
+                np.mean([score(case, own[case.mode]) for case, own in found]),
+                np.mean([score(case, ours(case, True)) for case in real]),
+                np.mean([kept(case.X, case.mode, own) for case, own in wide] or 0),
+                np.mean([score(case, ours(case)) for case in groups["shapes"]]),
+            ]
+        scores.append(np.mean([kind_score(kind, range(2)) for kind in spoilt]))
+        return [*scores, *(np.mean(list(map(recovered, known.generated(k)))) for k in generated)]
 
 
-def worth_rows(names, groups, kinds):
+def worth_rows(names, *cases):
     """The first row has the whole fit's scores, and the others the change from it."""
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        jobs = [pool.submit(without, name, groups, kinds) for name in names]
+        jobs = [pool.submit(without, name, *cases) for name in names]
         whole = np.array(jobs[0].result())
         yield names[0], *(f"{score:.3f}" for score in whole)
         for name, job in zip(names[1:], jobs[1:], strict=True):
@@ -146,8 +190,8 @@ def faint_rows(shape):
     for lift in (2, 2.5):
         X, truth = known.planted_sparse(*shape, lift)
         scores = []
-        for thin in (faint._THIN, 0.0):
-            with mock.patch.object(faint, "_THIN", thin):
+        for thin in (weak_signal._THIN, 0.0):
+            with mock.patch.object(weak_signal, "_THIN", thin):
                 scores.append(adjusted_rand_score(truth, tcc.ConvexCoClustering().fit(X).labels_))
         yield lift, *scores
 
@@ -178,10 +222,15 @@ def main():
     columns = ["data", "clusters", "ours, not told", *peers.NOT_TOLD, "ours, told", *peers.TOLD]
     for name, cases in {"shipped": shipped, **groups}.items():
         harness.table(f"Labelled data: {name}", columns, labelled_rows(cases))
-    kinds = ["gaps"] if options.quick else list(known.KINDS)
+    columns = ["data", "raw, normalize=None", "raw", "prepared"]
+    harness.table("Raw data", columns, raw_rows(groups.get("real", ())))
+    spoilt, seeds = (kinds.KINDS[1:2], range(1)) if options.quick else (kinds.KINDS, range(10, 20))
+    columns = ["kind", "normalize=None", "the default", "without clusters"]
+    harness.table("Data as they come", columns, kind_rows(spoilt, seeds))
+    generated = ["gaps"] if options.quick else list(known.KINDS)
     names = ["nothing", "rare groups"] if options.quick else list(rules.RULES)
-    columns = [f"{name}{told}" for name in groups for told in ("", ", told")]
-    harness.table("Rules", ["without", *columns, *kinds], worth_rows(names, groups, kinds))
+    columns = ["without", *["real", "real, told", "kept", "shapes"] * bool(groups), "as they come"]
+    harness.table("Rules", [*columns, *generated], worth_rows(names, groups, generated, spoilt))
     shape = (500, 400) if options.quick else (50_000, 20_000)
     harness.table("Sparse", ["contrast", "the whole fit", "without all columns"], faint_rows(shape))
 

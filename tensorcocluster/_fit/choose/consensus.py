@@ -19,7 +19,7 @@ from .mixture import count_grid
 _FREE_DIMENSIONS = 8
 _CLEAR = 0.6  # a silhouette
 # At its usual resolution of 1, the modularity of a graph of neighbours wants far too many clusters.
-_COUNTING_RESOLUTION = 0.1
+_COUNTING_RESOLUTION = 0.25
 # Two clusters with a twentieth of the slices in one are about this even.
 _LEAST_EVEN = 0.3
 
