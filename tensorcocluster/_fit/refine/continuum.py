@@ -22,7 +22,7 @@ from .alternation import Partitions
 # second, or are this many for each leading cluster.
 _POOR, _ENOUGH, _CLUSTERS_EACH = 0.5, 0.75, 2.5
 _VERY_POOR = 1 / 3
-# Beside a leader with valleys, it also follows if it was cut into more pieces than this.
+# Beside a leader with more valleys, it also follows if it was cut into more pieces than this.
 _READABLE = 16
 
 
@@ -95,7 +95,7 @@ def following(
         points = _differences(embedded, mode, leader, labels[leader])
         most = round(_CLUSTERS_EACH * n_groups(labels[leader]))
         is_shattered = n_groups(labels[mode]) > max(most, _READABLE)
-        is_shattered &= choices[mode].established == 1 < choices[leader].established
+        is_shattered &= choices[mode].established < choices[leader].established
         is_needed = mode not in counts and (is_shattered or _kept(points, labels[mode]) < poor)
         if not (is_needed or mode in followed):
             continue
