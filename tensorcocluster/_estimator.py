@@ -165,6 +165,8 @@ class ConvexCoClustering(ClusterMixin, Fitted):
             path_=selected.path, scores_=selected.scores,
             _hierarchies=selected.found.hierarchies if selected.found and is_automatic else {},
         )  # fmt: skip
+        for mode, counts in selected.found.other_counts.items() if selected.found else ():
+            self._known["other_counts", mode] = np.array(counts, np.int64)
         return self
 
     @property
@@ -206,6 +208,29 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         if k == self.n_clusters_[number]:
             return labels.copy()
         return other_level(self._tree(number), labels, k)
+
+    def plausible_counts(self, mode: Any = 0) -> list[int]:
+        """Return the fitted count of a mode, and up to two others, the best supported first.
+
+        Their clusters differ in earnest from the fitted ones, and from each other. Plain blocks and
+        pure noise have no others, and nor has a model with `lam` or from a release before 0.3.
+        Look at one with `cut`, or fit again with it as `n_clusters`.
+
+        Parameters
+        ----------
+        mode : int or str, default 0
+            A mode, by number or dimension name.
+
+        Examples
+        --------
+        >>> import tensorcocluster as tcc
+        >>> X, _ = tcc.datasets.make_checkerbox((60, 20), 3, noise=0.3, random_state=0)
+        >>> tcc.ConvexCoClustering().fit(X).plausible_counts(0)
+        [3]
+        """
+        number = self._mode(mode)
+        fitted, others = self.n_clusters_[number], self._known.get(("other_counts", number), ())
+        return [fitted, *(int(count) for count in others if count != fitted)]
 
     def _new_slices(self, X: Any, mode: int) -> Data:
         data = read_data(X, stays_sparse=True, check_size=require_room_to_fit)
@@ -336,11 +361,12 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         p_values = {mode: self._p_values(mode, "summary") for mode in self._clustered}
         notes = list(result_notes(self._solution, self._observed))
         if self._values is None:
-            notes.append("The file has no data, so there are no markers.")
-            return summarise(self._solution, p_values, None, notes, self.normalize_)
-        notes = [*ratings_notes(self._data("summary")), *notes]
-        tensor = self._normalized("summary").tensor
-        return summarise(self._solution, p_values, tensor, notes, self.normalize_)
+            notes, tensor = [*notes, "The file has no data, so there are no markers."], None
+        else:
+            notes = [*ratings_notes(self._data("summary")), *notes]
+            tensor = self._normalized("summary").tensor
+        others = {mode: self.plausible_counts(mode)[1:] for mode in p_values}
+        return summarise(self._solution, p_values, others, tensor, notes, self.normalize_)
 
     def named_labels(self) -> tuple[Any, ...]:
         """Return one pandas Series of labels a mode, indexed by the names of its slices."""

@@ -35,6 +35,7 @@ class Found:
     hierarchies: dict[int, Hierarchy]
     unseen: dict[int, Integers]
     """For each clustered mode, the slices with no observed entry."""
+    other_counts: dict[int, list[int]]
     at_limit: list[int]
     """The free modes that may have more clusters than the search went to."""
     steps: Sequence[Step]
@@ -90,7 +91,7 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
     begin_stage("normalising")
     clustered = normalized(data, task.steps, task.ordered)
     recipe, modes = clustered.recipe, [j for j in reversed(clustered.order) if j in task.modes]
-    found = Found([np.arange(n) for n in data.shape], {}, {}, [], recipe.steps, recipe.codes)
+    found = Found([np.arange(n) for n in data.shape], {}, {}, {}, [], recipe.steps, recipe.codes)
     if not modes:
         return found
     begin_stage("embedding slices")
@@ -113,12 +114,13 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
     choices = _side_by_side(lambda e: choose(e, e.mode in task.ordered), embeddings, n_threads)
     choices = reconciled(embeddings, choices)
     begin_stage("refining clusters")
-    labels, trees = refine(embedded, choices, told)
+    labels, trees, other_counts = refine(embedded, choices, told)
     for mode, j in twin_of.items():
         seen, n = embeddings[j].seen, data.shape[mode]
         found.hierarchies[mode] = Hierarchy.of(trees[j], seen, n)
         found.labels[mode] = _with_unseen(labels[j], seen, found.hierarchies[mode])
         found.unseen[mode] = np.delete(np.arange(n), seen)
+        found.other_counts[mode] = other_counts[j]
         if j not in told and n_groups(labels[j]) >= _NEAR_LIMIT * MOST_CLUSTERS:
             found.at_limit.append(mode)
     return found

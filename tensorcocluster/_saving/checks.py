@@ -74,5 +74,7 @@ def check_estimator(model: Any) -> None:
     for (kind, mode), found in model._known.items():
         if kind == "classifier":
             _check_classifier(found, mode, shape, counts[mode])
+        elif kind == "other_counts":
+            _require(_are_indices(found - 1, len(found), shape[mode]), "findings")
         else:
             _require(found.shape == (counts[mode],), "findings")

@@ -102,12 +102,19 @@ def _printable(text: str) -> str:
 
 
 def _section(
-    solution: Solution, mode: int, p_values: Floats, tensor: WholeTensor | None, lines: int
+    solution: Solution,
+    mode: int,
+    p_values: Floats,
+    other_counts: Sequence[int],
+    tensor: WholeTensor | None,
+    lines: int,
 ) -> _Section:
     names, labels = solution._names, solution.labels[mode]
     sizes = np.bincount(labels)
     heading = f"{names.title(mode)}: {len(labels):,} slices in {len(sizes):,} cluster"
     heading += f"{'s' * (len(sizes) > 1)}. {_verdict(sizes, p_values)}."
+    if other_counts:
+        heading += f" Also plausible: {' or '.join(map(str, other_counts))}."
     if len(sizes) == 1:
         return _Section(_printable(heading), [])
     shown = np.sort(np.argsort(-sizes, kind="stable")[: lines - (len(sizes) > lines)])
@@ -126,18 +133,19 @@ def _section(
 def summarise(
     solution: Solution,
     p_values: Mapping[int, Floats],
+    other_counts: Mapping[int, Sequence[int]],
     tensor: WholeTensor | None,
     notes: Sequence[str],
     steps: Sequence[Step],
 ) -> Summary:
-    """`p_values` has an entry for each clustered mode."""
+    """`p_values` and `other_counts` have an entry for each clustered mode."""
     title = " × ".join(f"{n:,}" for n in solution._shape) + " entries in "
     title += " × ".join(f"{n:,}" for n in solution.n_clusters) + " clusters"
     counts, lines = [solution.n_clusters[mode] for mode in p_values], _CLUSTER_LINES
     while lines > 3 and np.minimum(counts, lines).sum() > _CLUSTER_LINES:
         lines -= 1
     sections = [
-        _section(solution, mode, p_values[mode], tensor, lines)
+        _section(solution, mode, p_values[mode], other_counts[mode], tensor, lines)
         if mode in p_values
         else _Section(_printable(f"{solution._names.title(mode)}: not clustered."), [])
         for mode in range(len(solution.labels))

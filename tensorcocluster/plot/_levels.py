@@ -14,10 +14,11 @@ _REACH, _LONG_REACH, _LONG_MODE = 15, 3, 50_000
 _WHOLE = 10**6
 
 
-def _counts(subject: Subject, mode: int) -> range:
+def _counts(subject: Subject, mode: int) -> list[int]:
     n, found = subject.shape[mode], subject.solution.n_clusters[mode]
     reach = (_REACH if n <= _LONG_MODE else _LONG_REACH) * subject.model._has_tree(mode)
-    return range(max(found - reach, 1), min(found + reach, n) + 1)
+    near = range(max(found - reach, 1), min(found + reach, n) + 1)
+    return sorted({*near, *subject.model.plausible_counts(mode)})
 
 
 def _evidence(subject: Subject, mode: int) -> dict[str, list[float] | None] | None:
@@ -40,7 +41,8 @@ def levels(subject: Subject, mode: int) -> dict[str, Any]:
         finest = renumber(finest * count + labels)
     members = first_members(finest)
     return {
-        "fewest": counts[0],
+        "counts": counts,
+        "others": subject.model.plausible_counts(mode)[1:],
         "finest": finest.tolist(),
         "cuts": [labels[members].tolist() for labels in cuts],
         "names": None if index is None else [

@@ -22,13 +22,17 @@ const node = (tag, ...children) => {
   return made;
 };
 
-const count = (mode) => Number(element(`count-${mode}`).value);
+// The levels skip counts on the way to a distant plausible one, so take the nearest.
+function count(mode) {
+  const asked = Number(element(`count-${mode}`).value);
+  return model.levels[mode].counts.reduce((a, b) => (Math.abs(b - asked) < Math.abs(a - asked) ? b : a));
+}
 const nameOf = (mode, slice) => model.levels[mode].names?.[slice] ?? String(slice);
 
 // The cluster of every slice of a mode, at the level of its slider.
 function labelsOf(mode) {
-  const { fewest, finest, cuts } = model.levels[mode];
-  const cut = cuts[count(mode) - fewest];
+  const { counts, finest, cuts } = model.levels[mode];
+  const cut = cuts[counts.indexOf(count(mode))];
   return finest.map((part) => cut[part]);
 }
 
@@ -233,13 +237,17 @@ function addControls() {
     select.append(Object.assign(slices, { label: "slices" }), new Option(`mean of ${lengths[mode]}`, "mean"));
     element("choices").append(node("label", model.dims[mode], select));
 
-    const { fewest, cuts } = model.levels[mode];
-    const slider = Object.assign(node("input"), { id: `count-${mode}`, type: "range", min: fewest, max: fewest + cuts.length - 1 });
-    Object.assign(slider, { value: fit.counts[mode], disabled: cuts.length < 2 }).oninput = () => {
+    const { counts, others } = model.levels[mode];
+    const slider = Object.assign(node("input"), { id: `count-${mode}`, type: "range", min: counts[0], max: counts.at(-1) });
+    Object.assign(slider, { value: fit.counts[mode], disabled: counts.length < 2 }).oninput = () => {
       element("slider").value = model.chosen;
       draw();
     };
     element("levels").append(node("label", model.dims[mode], slider, node("output")));
+    const offer = (other) => Object.assign(node("button", String(other)), {
+      type: "button", id: `count-${mode}-${other}`, onclick: () => Object.assign(slider, { value: other }).oninput(),
+    });
+    if (others.length) element("levels").append(node("span", "also plausible:", ...others.map(offer)));
   }
   ["rows", "columns"].forEach((id, place) => {
     const select = element(id);

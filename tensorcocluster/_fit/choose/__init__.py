@@ -4,6 +4,7 @@ from .choice import Choice, Kind, at_count, choose, reconciled
 from .means_model import are_tiny, distinct_finer, mixture_on
 from .mixture import FEWEST, count_grid
 from .noise import Residuals
+from .plausible import other_counts
 
 __all__ = [
     "FEWEST",
@@ -16,5 +17,6 @@ __all__ = [
     "count_grid",
     "distinct_finer",
     "mixture_on",
+    "other_counts",
     "reconciled",
 ]

@@ -50,6 +50,8 @@ class Choice:
     """How many of the clusters are more than cuts through a continuum."""
     is_weak: bool = False
     """Whether the mode shows no dependence before it is clustered."""
+    runners_up: Sequence[Integers] = ()
+    """Partitions of the tree's points at other counts, the best supported first."""
 
 
 def _valleys(embedding: ModeEmbedding, tree: ClusterTree) -> Integers:
@@ -84,9 +86,9 @@ def structured(
     """`nominated` are partitions of the slices that get a vote, the valleys first."""
     if not tree.is_ordered and embedding.coordinates.shape[1] > FEW_DIMENSIONS:
         tree = grow_on_two_views(embedding.coordinates, embedding.rank)
-    labels = consensus(tree, [renumber(each[tree.points.originals]) for each in nominated])
+    labels, others = consensus(tree, [renumber(each[tree.points.originals]) for each in nominated])
     established = n_groups(nominated[0]) if nominated else 1
-    return Choice(Kind.STRUCTURED, tree, tree.points.on_slices(labels), established)
+    return Choice(Kind.STRUCTURED, tree, tree.points.on_slices(labels), established, False, others)
 
 
 def choose(embedding: ModeEmbedding, is_ordered: bool, weak: WeakSignal | None = None) -> Choice:

@@ -7,6 +7,7 @@ agrees most with the favourites.
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _CLEAR = 0.6  # a silhouette
 _COUNTING_RESOLUTION = 0.25
 # Two clusters with a twentieth of the slices in one are about this even.
 _LEAST_EVEN = 0.3
+# A runner-up has this share of the winner's support.
+_FAIR = 0.8
 
 
 class PointStatistics:
@@ -108,10 +111,15 @@ def _partitions(tree: ClusterTree, count: int) -> list[Integers]:
     return [divided, *(moved_to_means(view, start, tree.points.masses) for view, start in starts)]
 
 
-def _most_supported(
-    candidates: Sequence[Candidate], nominees: Sequence[Candidate] = ()
-) -> tuple[Candidate, list[Candidate]]:
-    """Return the winner and the favourites. The root rewards some agreement with all of them."""
+class _Vote(NamedTuple):
+    winner: Candidate
+    favourites: list[Candidate]
+    ranked: list[Candidate]
+    """Those with a fair share of the most support."""
+
+
+def _vote(candidates: Sequence[Candidate], nominees: Sequence[Candidate] = ()) -> _Vote:
+    """The root rewards some agreement with all the favourites."""
     favourites = [*(max(candidates, key=criterion) for criterion in CRITERIA.values()), *nominees]
 
     def support(candidate: Candidate) -> float:
@@ -120,7 +128,10 @@ def _most_supported(
     clearest = max(candidates, key=lambda candidate: candidate.silhouette)
     # Criteria that prefer few clusters would merge many, however far apart they are.
     fewest = clearest.count if clearest.silhouette >= _CLEAR else 0
-    return max((c for c in candidates if c.count >= fewest), key=support), favourites
+    supports = {candidate: support(candidate) for candidate in candidates}
+    ranked = sorted(candidates, key=supports.__getitem__, reverse=True)
+    winner = next(c for c in ranked if c.count >= fewest)
+    return _Vote(winner, favourites, [c for c in ranked if supports[c] >= _FAIR * supports[winner]])
 
 
 def _candidates(points: PointStatistics, counts: Sequence[int]) -> list[Candidate]:
@@ -130,7 +141,7 @@ def _candidates(points: PointStatistics, counts: Sequence[int]) -> list[Candidat
 def _best_of_one_count(rivals: Sequence[Candidate], nominees: Sequence[Candidate] = ()) -> Integers:
     """One cluster with a few strays beside it flatters the silhouette and the BIC."""
     even = [each for each in rivals if each.evenness >= _LEAST_EVEN]
-    return _most_supported(even or rivals, nominees)[0].labels
+    return _vote(even or rivals, nominees).winner.labels
 
 
 def consensus_at(tree: ClusterTree, count: int) -> Integers:
@@ -140,23 +151,29 @@ def consensus_at(tree: ClusterTree, count: int) -> Integers:
     return _best_of_one_count(_candidates(PointStatistics(tree), [count]))
 
 
-def consensus(tree: ClusterTree, nominated: Sequence[Integers]) -> Integers:
-    """Return the points' labels for two clusters or more. The `nominated` have a vote each."""
+def consensus(tree: ClusterTree, nominated: Sequence[Integers]) -> tuple[Integers, list[Integers]]:
+    """Return the points' labels for two clusters or more, and the best at each other count in turn.
+
+    The `nominated` have a vote each.
+    """
     n, points = tree.points.n, PointStatistics(tree, _COUNTING_RESOLUTION)
     grid = count_grid(2, min(max(n // 3, min(n // 2, 4), 2), tree.most))
     nominees = [Candidate(labels, points) for labels in nominated if labels.any()]
     candidates = _candidates(points, grid) + nominees
-    winner, favourites = _most_supported(candidates, nominees)
+    winner, favourites, ranked = _vote(candidates, nominees)
     # The grid skips large counts, so look between its counts on either side of the winner.
     found = winner.count
     low = max((count for count in grid if count < found), default=found)
     high = min((count for count in grid if count > found), default=found)
     between = _candidates(points, [count for count in range(low + 1, high) if count not in grid])
-    count = _most_supported([winner, *favourites, *between], nominees)[0].count
+    count = _vote([winner, *favourites, *between], nominees).winner.count
     # Favourites of other counts say little of where the borders run at this one.
     points = PointStatistics(tree)
     rivals, nominees = (
         [Candidate(c.labels, points) for c in some if c.count == count]
         for some in (candidates + between, nominees)
     )
-    return _best_of_one_count(rivals, nominees)
+    best = {c.count: c for c in reversed(ranked) if c.count != count}
+    return _best_of_one_count(rivals, nominees), [
+        c.labels for c in ranked if best.get(c.count) is c
+    ]

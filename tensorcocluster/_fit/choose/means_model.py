@@ -23,6 +23,8 @@ _DISTINCT, _MISSED = 0.9, 1.25
 _FEWEST_UNSEEN = 10
 # A cluster reaches at least this many deviations of its own slices' noise.
 _OWN_NOISE = 2.5
+# The halves of one Gaussian lie this many of their deviations apart.
+_HALVES = 2.65
 
 
 @dataclass(frozen=True)
@@ -164,4 +166,7 @@ def fit_means_model(
         best = fewest = apart
     is_plain = tree.is_ordered or not fewest.any()
     is_plausible = is_plain or _is_plausible(embedding, mixture, fewest, is_gaussian)
+    if is_plausible and not is_plain and not is_gaussian:
+        # A cut through one cluster may have taken up a little correlation in the noise.
+        best = mixture.chains(best, _HALVES)[best]
     return MeansModel(fewest, best, is_gaussian, is_plausible)

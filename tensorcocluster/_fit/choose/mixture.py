@@ -151,12 +151,12 @@ class Mixture:
         residuals = self._points - means[labels]
         return means, (residuals.T * self._masses) @ residuals / max(self._n - len(means), 1)
 
-    def chains(self, labels: Integers) -> Integers:
+    def chains(self, labels: Integers, deviations: float = _OVERLAP) -> Integers:
         """Label the clusters so that those which overlap, directly or through others, are one."""
         means, covariance = self._within(labels)
         spreads = means @ covariance @ means.T
         along = np.maximum(np.diag(spreads) + np.diag(spreads)[:, None] - 2 * spreads, 0)
-        heads, tails = np.nonzero(squared_distances(means, means) < _OVERLAP * along**0.5)
+        heads, tails = np.nonzero(squared_distances(means, means) < deviations * along**0.5)
         return Graph.from_pairs(len(means), heads, tails, np.ones(len(heads))).components()
 
     def are_clear_of_each_other(self, labels: Integers, least: Floats) -> bool:

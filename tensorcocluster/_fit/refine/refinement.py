@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Integers
 from ..._problem.partition import n_groups
-from ..choose import Choice, at_count
+from ..choose import Choice, at_count, other_counts
 from ..embed import ModeEmbedding, TensorEmbedding
 from ..grow import ClusterTree
 from .alternation import Partitions, alternate, explain_only_chance
@@ -21,6 +21,7 @@ class Refined(NamedTuple):
     labels: Partitions
     trees: dict[int, ClusterTree]
     """They are the same whatever counts were asked for."""
+    other_counts: dict[int, list[int]]
 
 
 def _free(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partitions:
@@ -77,9 +78,11 @@ def refine(
     followed = following(embedded, choices, labels, {}, {})
     labels |= {j: rare[j].split_off(own.labels) for j, own in followed.items()}
     trees = {j: followed.get(j, choice).tree for j, choice in choices.items()}
+    untold = labels
     # Counts that the fit finds by itself change nothing.
     if any(n_groups(labels[mode]) != count for mode, count in counts.items()):
         labels = _counted(embedded, choices, free, counts, rare)
         for j, again in following(embedded, choices, labels, counts, followed).items():
             labels[j] = rare[j].split_off(again.labels, counts.get(j))
-    return Refined(labels, trees)
+    others = {j: other_counts(choices[j], own, untold[j]) for j, own in labels.items()}
+    return Refined(labels, trees, others)
