@@ -8,7 +8,7 @@ from sklearn.base import ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._arrays import library
-from ._fit.grow import other_level
+from ._fit.grow import connected_level, other_level
 from ._fit.notices import give_notices
 from ._fit.request import read_request
 from ._fit.selection import planned_stages, select
@@ -43,6 +43,9 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         The modes to cluster, by number or dimension name. The default is all that have weights.
     ordered : int, str or list of them, optional
         The modes whose clusters are runs of neighbouring slices, such as times, doses or positions.
+    connectivity : dict, optional
+        From a mode to an adjacency matrix of its slices, such as pixels or brain regions. It need
+        not be symmetric. Each cluster of that mode is connected in it; `ordered` is a chain.
     weights : list or dict, optional
         As for `solve`. By default they are adapted to the data.
     normalize : "auto", None, str or list, default "auto"
@@ -108,6 +111,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         lam: float | None = None,
         modes: Any = None,
         ordered: Any = None,
+        connectivity: Any = None,
         weights: Any = None,
         normalize: Any = "auto",
         selection: str = "auto",
@@ -124,6 +128,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         self.lam = lam
         self.modes = modes
         self.ordered = ordered
+        self.connectivity = connectivity
         self.weights = weights
         self.normalize = normalize
         self.selection = selection
@@ -160,9 +165,10 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         if library(values) in ("numpy", "torch"):
             values = values.copy() if library(values) == "numpy" else values.clone()
         is_automatic = selected.found is not None and request.graphs is None
+        connected = [j for j, graph in request.task.connectivity.items() if not graph.is_chain]
         self._keep(
             selected.solution, as_matrices(selected.graphs), values, solving, selected.steps,
-            path_=selected.path, scores_=selected.scores,
+            connected, path_=selected.path, scores_=selected.scores,
             _hierarchies=selected.found.hierarchies if selected.found and is_automatic else {},
         )  # fmt: skip
         for mode, counts in selected.found.other_counts.items() if selected.found else ():
@@ -193,7 +199,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         """Return labels for exactly `k` clusters of a mode, without a refit.
 
         At the fitted count they are the fitted labels. Other levels merge or split those along
-        `linkage`, so all levels are nested.
+        `linkage`, so all levels are nested. With a `connectivity` their clusters are connected too.
 
         Parameters
         ----------
@@ -207,7 +213,14 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         k = read_level(k, mode, len(labels))
         if k == self.n_clusters_[number]:
             return labels.copy()
-        return other_level(self._tree(number), labels, k)
+        if (graph := self._connectivity(number)) is None:
+            return other_level(self._tree(number), labels, k)
+        if k < (least := graph.contract(labels).n_pieces):
+            raise ValueError(
+                f"k={k} is below the {least:,} pieces of the connectivity of mode={mode!r}, and no "
+                "cluster spans two. Ask for at least that many."
+            )
+        return connected_level(self._tree(number), graph, labels, k)
 
     def plausible_counts(self, mode: Any = 0) -> list[int]:
         """Return the fitted count of a mode, and up to two others, the best supported first.

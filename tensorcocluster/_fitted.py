@@ -1,6 +1,6 @@
 """What a fitted estimator keeps, and what it works out from that when it is first needed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -64,8 +64,8 @@ class Fitted(BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        added: dict[str, Any] = {"ordered": None, "normalize": "auto"}
-        added |= {"_known": {}, "normalize_": []} if "_solution" in state else {}
+        added: dict[str, Any] = {"ordered": None, "connectivity": None, "normalize": "auto"}
+        added |= {"_known": {}, "normalize_": [], "_connected": []} if "_solution" in state else {}
         super().__setstate__(added | state)  # an older pickle lacks these
 
     def _keep(
@@ -75,11 +75,13 @@ class Fitted(BaseEstimator):
         values: Array,
         solving: dict[str, Any] | None,
         steps: Sequence[Step],
+        connected: Iterable[int],
         **known: Any,
     ) -> None:
         """`known` has those attributes of `_ON_DEMAND` that need not be computed, or None."""
         self._solution, self.weights_, self.normalize_ = solution, weights, list(steps)
         self._values, self._solving, self._known = values, solving, {}
+        self._connected = sorted(connected)
         for name in _ON_DEMAND:
             self.__dict__.pop(name, None)
         self.__dict__.update({name: value for name, value in known.items() if value is not None})
@@ -154,6 +156,12 @@ class Fitted(BaseEstimator):
             return True
         return len(self.path_) > 1 and self.path_.n_clusters[:, mode].min() < n
 
+    def _connectivity(self, mode: int) -> Graph | None:
+        """The weights of a mode with a connectivity have its edges."""
+        if mode in self._connected:
+            return self._graphs()[mode].unweighted()
+        return Graph.chain(self._solution._shape[mode]) if self._is_ordered(mode) else None
+
     def _is_ordered(self, mode: int) -> bool:
         graph = self._tree(mode).graph if mode in self._hierarchies else self._graphs()[mode]
         return graph.follows_order and graph.n > 2
@@ -204,7 +212,8 @@ class Fitted(BaseEstimator):
                 return np.ones(1)
             data, modes = self._data("evidence"), self._clustered
             counts = [n if j in modes else None for j, n in enumerate(self.n_clusters_)]
-            task = Task(modes, counts, list(filter(self._is_ordered, modes)), self.normalize_)
+            graphs = {j: graph for j in modes if (graph := self._connectivity(j))}
+            task = Task(modes, counts, graphs, self.normalize_)
             rng = read_seed(self.random_state)
             options = read_options("numpy", q=2, n_threads=self.n_threads, progress=self.progress)
             with StageBar(options, REFITS + 1):

@@ -19,12 +19,14 @@ SIGNATURES = {
     f"{SHARED}, warm_start=None, {MACHINE}, callback=None)",
     "solve_path": f"(X, lams=None, *, weights=None, q=2, exact=True, solver='auto', "
     f"{SHARED}, {MACHINE})",
-    "fusion_weights": "(X, *, modes=None, method='auto', n_neighbors=None)",
-    "ConvexCoClustering": "(n_clusters=None, *, lam=None, modes=None, ordered=None, weights=None, "
+    "fusion_weights": "(X, *, modes=None, method='auto', n_neighbors=None, connectivity=None)",
+    "ConvexCoClustering": "(n_clusters=None, *, lam=None, modes=None, ordered=None, "
+    "connectivity=None, weights=None, "
     f"normalize='auto', selection='auto', random_state=0, q=2, solver='auto', {SHARED}, {MACHINE})",
     "ConvexCoClustering.fit": "(self, X, y=None)",
     "ConvexCoClustering.named_labels": "(self)",
     "ConvexCoClustering.block_table": "(self, *, observed=False)",
+    "ConvexCoClustering.plausible_counts": "(self, mode=0)",
     "ConvexCoClustering.linkage": "(self, mode=0)",
     "ConvexCoClustering.cut": "(self, mode, k)",
     "ConvexCoClustering.predict": "(self, X, mode=0, *, reject=False)",

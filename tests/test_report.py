@@ -212,3 +212,11 @@ def test_refusals(model, tmp_path):
     with pytest.raises(IsADirectoryError, match="file is the folder"):
         tcc.plot.report(model, tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_button_shows_another_plausible_count(visit):
+    X, _ = tcc.datasets.make_checkerbox((60, 12), 3, noise=0.1, random_state=0)
+    page = visit(tcc.ConvexCoClustering(25).fit(X))
+    page.click("#count-0-3")
+    page.wait_for_selector("#status:has-text('Cut from the trees: 3 × 3')")
+    assert page.locator("#members-0 tr").count() == 1 + 3

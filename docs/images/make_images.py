@@ -12,9 +12,10 @@ from scipy.cluster import hierarchy
 from tensorly.datasets import load_covid19_serology
 
 import tensorcocluster as tcc
-from tensorcocluster._fit.choose.choice import choose
-from tensorcocluster._fit.embed.embedding import embed
+from tensorcocluster._fit.choose import choose
+from tensorcocluster._fit.embed import embed
 from tensorcocluster._input.data import read_data
+from tensorcocluster._normalize import normalized
 
 
 def save(figure, name):
@@ -42,8 +43,11 @@ def stages():
     """The stages are private, and are called here only to draw them."""
     rng = np.random.default_rng(0)
     X = (rng.permutation(60)[:, None] + rng.permutation(45)) % 3 + 1.5 * rng.normal(size=(60, 45))
-    model, profile = tcc.ConvexCoClustering().fit(X), embed(read_data(X), [0], min).embeddings[0]
-    choice, (x, y) = choose(profile, is_ordered=False), profile.coordinates[:, :2].T
+    model, rows = (
+        tcc.ConvexCoClustering().fit(X),
+        embed(normalized(read_data(X), []), [0], {}).embeddings[0],
+    )
+    choice, (x, y) = choose(rows), rows.coordinates[:, :2].T
     means = X @ np.eye(model.n_clusters_[1])[model.mode_labels_[1]]
     refined = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)[0][:, :2].T
     figure, axes = plt.subplots(2, 3, figsize=(10, 6), layout="constrained")
@@ -59,7 +63,7 @@ def stages():
     order = np.ix_(*map(np.argsort, model.mode_labels_))
     certified.imshow(model.centroids_[order], cmap="RdBu_r", aspect="auto")
     titles = [
-        "the data", "describe: coordinates for the rows", "grow: their tree", "choose: a partition",
+        "the data", "embed: coordinates for the rows", "grow: their tree", "choose: a partition",
         "refine: by the columns' clusters", f"certify: the block means, gap {model.gap_:.0e}",
     ]  # fmt: skip
     for ax, title in zip(axes.flat, titles, strict=True):

@@ -8,6 +8,7 @@ from .._arrays import Floats, Integers, computable, take
 from .._fit.pipeline import Task, find_labels
 from .._input.data import Data
 from .._problem.partition import n_groups
+from .._problem.regions import among
 from .._problem.units import Units
 from .._solve.progress import one_stage
 
@@ -50,7 +51,12 @@ def stabilities(
             values = take(computable(data.values), kept, mode)
             part = dataclasses.replace(data, values=values, units=Units.of(values))
             if part.units.n_missing < np.prod(part.shape):
-                found = find_labels(part, task, n_threads, is_strict=False)
+                graphs = {
+                    j: among(g, kept) if j == mode else g for j, g in task.connectivity.items()
+                }
+                found = find_labels(
+                    part, task._replace(connectivity=graphs), n_threads, is_strict=False
+                )
                 sums += _best_jaccard(labels[kept], found.labels[mode], count)
                 refits += np.bincount(labels[kept], minlength=count) > 0
     return sums / np.maximum(refits, 1)

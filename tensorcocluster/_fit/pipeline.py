@@ -1,8 +1,9 @@
 """The stages in line, from data to a partition and a tree for each mode."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -12,11 +13,13 @@ from .._engines.numba.threads import core_count
 from .._input.data import Data
 from .._normalize import Step, normalized
 from .._normalize.copies import find_copies, without_copies
+from .._problem.graph import Graph
 from .._problem.partition import first_members, n_groups, renumber
+from .._problem.regions import among, owners
 from .._solve.progress import begin_stage
 from .._weights.distinct import DistinctSlices
 from .choose import choose, reconciled
-from .embed import ModeEmbedding, embed, find_twins
+from .embed import ModeEmbedding, embed, find_twins, with_smooth_signal
 from .grow import MOST_CLUSTERS, Hierarchy
 from .refine import refine
 
@@ -48,12 +51,14 @@ class Task(NamedTuple):
 
     modes: Sequence[int]
     counts: Sequence[int | None]
-    ordered: Collection[int] = ()
+    connectivity: Mapping[int, Graph] = MappingProxyType({})
+    """The graph in which a mode's clusters must be connected, with weights of one."""
     steps: Sequence[Step] | None = ()
 
     def may_pair(self, a: int, b: int) -> bool:
         counts = {self.counts[a], self.counts[b]} - {None}
-        return (a in self.ordered) == (b in self.ordered) and len(counts) < 2
+        ends = [(g.heads, g.tails) if (g := self.connectivity.get(j)) else () for j in (a, b)]
+        return np.array_equal(ends[0], ends[1]) and len(counts) < 2
 
 
 def _side_by_side(
@@ -76,12 +81,16 @@ def _side_by_side(
 
 
 def _distinct_count(embedding: ModeEmbedding, task: Task) -> int:
-    is_ordered = embedding.mode in task.ordered
-    return embedding.n if is_ordered else DistinctSlices(embedding.coordinates).n
+    is_connected = embedding.mode in task.connectivity
+    return embedding.n if is_connected else DistinctSlices(embedding.coordinates).n
 
 
-def _with_unseen(labels: Integers, seen: Integers, hierarchy: Hierarchy) -> Integers:
+def _with_unseen(
+    labels: Integers, seen: Integers, hierarchy: Hierarchy, graph: Graph | None
+) -> Integers:
     """Give each slice with no entry the label of the one that it goes with in the tree."""
+    if graph:
+        return renumber(labels[owners(graph, seen)])
     whole = labels[np.searchsorted(seen, hierarchy.originals)][hierarchy.point_of_slice]
     whole[seen] = labels
     return renumber(whole)
@@ -89,7 +98,7 @@ def _with_unseen(labels: Integers, seen: Integers, hierarchy: Hierarchy) -> Inte
 
 def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool) -> Found:
     begin_stage("normalising")
-    clustered = normalized(data, task.steps, task.ordered)
+    clustered = normalized(data, task.steps, task.connectivity)
     recipe, modes = clustered.recipe, [j for j in reversed(clustered.order) if j in task.modes]
     found = Found([np.arange(n) for n in data.shape], {}, {}, {}, [], recipe.steps, recipe.codes)
     if not modes:
@@ -111,17 +120,25 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
                 "label. Ask for fewer."
             )
     begin_stage("growing trees")
-    choices = _side_by_side(lambda e: choose(e, e.mode in task.ordered), embeddings, n_threads)
+    graphs = {
+        j: among(g, embeddings[j].seen) for j, g in task.connectivity.items() if j in embeddings
+    }
+    embeddings |= {j: with_smooth_signal(embeddings[j], graph) for j, graph in graphs.items()}
+    told |= {j: max(told[j], g.n_pieces) for j, g in graphs.items() if j in told}
+    choices = _side_by_side(lambda e: choose(e, graphs.get(e.mode)), embeddings, n_threads)
     choices = reconciled(embeddings, choices)
     begin_stage("refining clusters")
     labels, trees, other_counts = refine(embedded, choices, told)
     for mode, j in twin_of.items():
-        seen, n = embeddings[j].seen, data.shape[mode]
-        found.hierarchies[mode] = Hierarchy.of(trees[j], seen, n)
-        found.labels[mode] = _with_unseen(labels[j], seen, found.hierarchies[mode])
+        seen, n, graph = embeddings[j].seen, data.shape[mode], task.connectivity.get(mode)
+        found.hierarchies[mode] = Hierarchy.of(trees[j], seen, n, graph)
+        found.labels[mode] = _with_unseen(labels[j], seen, found.hierarchies[mode], graph)
         found.unseen[mode] = np.delete(np.arange(n), seen)
         found.other_counts[mode] = other_counts[j]
-        if j not in told and n_groups(labels[j]) >= _NEAR_LIMIT * MOST_CLUSTERS:
+        if (
+            j not in told
+            and n_groups(labels[j]) - trees[j].least + 1 >= _NEAR_LIMIT * MOST_CLUSTERS
+        ):
             found.at_limit.append(mode)
     return found
 
@@ -130,7 +147,7 @@ def find_labels(
     data: Data, task: Task, n_threads: int | None = None, is_strict: bool = True
 ) -> Found:
     """Unless `is_strict`, a count beyond the distinct slices is lowered, and not refused."""
-    copies = find_copies(data, task.ordered)
+    copies = find_copies(data, task.connectivity)
     found = _of_distinct(without_copies(data, copies), task, n_threads, is_strict)
     for mode, own in copies.items():
         found.labels[mode] = found.labels[mode][own] if mode in task.modes else np.arange(len(own))

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._input.data import Data
 from .._input.options import read_choice, read_count, read_number, read_seed
-from .._input.weights import read_weights
+from .._input.weights import read_connectivity, read_weights
 from .._normalize import read_steps
 from .._problem.graph import Graph
 from .pipeline import Task
@@ -66,6 +66,39 @@ def _read_ordered(
     return ordered if graphs is None else [mode for mode in modes if graphs[mode].follows_order]
 
 
+def _require_within(weights: Graph, graph: Graph, mode: int) -> None:
+    own, allowed = (each.heads * each.n + each.tails for each in (weights, graph))
+    if not np.isin(own, allowed).all():
+        raise ValueError(
+            f"The weights of mode {mode} join slices that its connectivity does not. Pass "
+            "fusion_weights(X, connectivity=connectivity), or no weights at all."
+        )
+
+
+def _read_neighbours(
+    parameters: Mapping[str, Any], data: Data, task: Task, graphs: Sequence[Graph] | None
+) -> dict[int, Graph]:
+    """An ordered mode's graph is a chain."""
+    given = read_connectivity(parameters["connectivity"], data.names, data.shape, task.modes)
+    named = _read_ordered(parameters["ordered"], data, task.modes, None)
+    for mode, graph in given.items():
+        if mode in named:
+            raise ValueError(
+                f"Mode {mode} is in both ordered and connectivity, and ordered is the connectivity "
+                "of a chain. Leave it out of one."
+            )
+        if (count := task.counts[mode]) and count < graph.n_pieces:
+            raise ValueError(
+                f"n_clusters asks for {count} clusters of mode {mode}, but its connectivity has "
+                f"{graph.n_pieces:,} pieces, and no cluster spans two. Ask for at least that many, "
+                "or join the pieces."
+            )
+        if graphs is not None:
+            _require_within(graphs[mode], graph, mode)
+    ordered = _read_ordered(parameters["ordered"], data, task.modes, graphs)
+    return {mode: Graph.chain(data.shape[mode]) for mode in ordered} | given
+
+
 def read_request(parameters: Mapping[str, Any], data: Data) -> Request:
     modes, graphs, lam = data.names.modes(parameters["modes"]), None, parameters["lam"]
     if parameters["weights"] is not None:
@@ -82,8 +115,9 @@ def read_request(parameters: Mapping[str, Any], data: Data) -> Request:
     steps = read_steps(parameters["normalize"], data.names, "normalize")
     if steps is None and (lam is not None or graphs is not None):
         steps = []  # they are meant for X as it is
+    task = Task(modes, counts, steps=steps)
     return Request(
-        Task(modes, counts, _read_ordered(parameters["ordered"], data, modes, graphs), steps),
+        task._replace(connectivity=_read_neighbours(parameters, data, task, graphs)),
         graphs,
         None if lam is None else read_number("lam", lam, 0),
         read_number("q", parameters["q"], 1),

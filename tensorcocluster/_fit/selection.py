@@ -78,7 +78,8 @@ def _automatic(
     found = find_labels(data, request.task, options.n_threads)
     begin_stage("certifying")
     labels = tuple(found.labels)
-    return found, certify(data, labels, found.hierarchies, request.q, options.tol, attenuation)
+    trees = found.hierarchies | dict(request.task.connectivity)
+    return found, certify(data, labels, trees, request.q, options.tol, attenuation)
 
 
 def _held_out(
@@ -134,7 +135,8 @@ def _on_normalized(data: Data, request: Request, options: Options) -> Selected:
         for mode, graph in enumerate(inner.graphs)
         if graph.clustered
     }
-    graphs, solution, _ = certify(data, inner.solution.labels, hierarchies, request.q, options.tol)
+    trees = hierarchies | dict(request.task.connectivity)
+    graphs, solution, _ = certify(data, inner.solution.labels, trees, request.q, options.tol)
     if lam := inner.solution.lam:
         graphs = [graph.reweighted(solution.lam / lam) for graph in graphs]
         solution = replace(solution, lam=lam)
@@ -161,7 +163,7 @@ def select(data: Data, request: Request, options: Options) -> Selected:
     if request.lam is not None:
         begin_stage("finding weights")
         graphs = request.graphs or default_graphs(
-            data, request.task.modes, ordered=request.task.ordered
+            data, request.task.modes, None, request.task.connectivity
         )
         begin_stage("solving")
         solution = solve_prepared(

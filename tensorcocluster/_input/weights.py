@@ -1,5 +1,6 @@
 """A caller's weight matrices to graphs."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -41,20 +42,26 @@ def _check_form(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) ->
         raise ValueError(f"{subject} must hold real numbers, not {matrix.dtype}.")
 
 
-def _read_graph(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) -> Graph:
-    n = shape[mode]
+def _read_entries(
+    matrix: Any, mode: int, shape: tuple[int, ...], subject: str
+) -> tuple[Any, Any, Any]:
     if not sp.issparse(matrix):
         matrix = matrix.detach().to_dense() if library(matrix) == "torch" else matrix
         # NumPy has no bfloat16 or 8-bit floats.
         matrix = to_host(floats(matrix, subject) if library(matrix) in ("torch", "jax") else matrix)
     _check_form(matrix, mode, shape, subject)
     rows, columns, values = _entries(matrix)
-    tolerance = _SYMMETRY_TOLERANCE[4 if values.dtype.itemsize <= 4 else 8]
-    values = values.astype(np.float64)
     if not np.isfinite(values).all():
         raise ValueError(f"{subject} has NaN or infinite entries. Use finite weights.")
     if (values < 0).any():
         raise ValueError(f"{subject} has negative entries. Weights must be non-negative.")
+    return rows, columns, values
+
+
+def _read_graph(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) -> Graph:
+    rows, columns, values = _read_entries(matrix, mode, shape, subject)
+    tolerance = _SYMMETRY_TOLERANCE[4 if values.dtype.itemsize <= 4 else 8]
+    values = values.astype(np.float64)
     upper, lower = (
         np.flatnonzero(side & (values > 0)) for side in (rows < columns, rows > columns)
     )
@@ -68,7 +75,7 @@ def _read_graph(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) ->
         raise ValueError(
             f"{subject} is not symmetric. Pass (W + W.T) / 2, or W + W.T for a triangle."
         )
-    return Graph(n, heads, tails, weights)
+    return Graph(shape[mode], heads, tails, weights)
 
 
 def _in_order_of(matrix: Any, index: Any) -> Any:
@@ -88,3 +95,29 @@ def read_weights(weights: Any, names: Names, shape: tuple[int, ...]) -> list[Gra
         else _read_graph(_in_order_of(matrix, names.indexes[mode]), mode, shape, f"weights[{mode}]")
         for mode, matrix in enumerate(names.by_mode(weights, "weights"))
     ]
+
+
+def read_connectivity(
+    connectivity: Any, names: Names, shape: tuple[int, ...], modes: Collection[int]
+) -> dict[int, Graph]:
+    """Two slices are neighbours if either entry for them is above zero, however far."""
+    if connectivity is None:
+        return {}
+    if hasattr(connectivity, "shape"):
+        raise TypeError(
+            "connectivity must be a dict from a mode to its adjacency matrix, not a bare matrix. "
+            "For mode 0, pass {0: matrix}."
+        )
+    graphs = {}
+    for mode, matrix in enumerate(names.by_mode(connectivity, "connectivity")):
+        if matrix is None:
+            continue
+        if mode not in modes:
+            raise ValueError(
+                f"connectivity names mode {mode}, which `modes` or `weights` leaves unclustered. "
+                "Cluster it, or leave it out of connectivity."
+            )
+        matrix = _in_order_of(matrix, names.indexes[mode])
+        rows, columns, values = _read_entries(matrix, mode, shape, f"connectivity[{mode}]")
+        graphs[mode] = Graph.from_pairs(shape[mode], rows, columns, 1.0 * (values > 0)).unweighted()
+    return graphs

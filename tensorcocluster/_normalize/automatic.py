@@ -81,10 +81,10 @@ def _has_sizes(draft: Draft, values: Values, sample: Floats, free: Sequence[int]
     return len(modes) > 1
 
 
-def _with_needed_steps(draft: Draft, ordered: Collection[int]) -> Draft:
-    """Take the steps. The levels and scales of an ordered mode are its trend, and stay."""
+def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
+    """Take the steps. Along an order or a graph, levels and scales are a trend, and stay."""
     data, slices = draft.data, draft.sampler.slices()
-    free = [mode for mode in draft.order if mode not in ordered]
+    free = [mode for mode in draft.order if mode not in connected]
     sample = dense_part(data.values, slices)
 
     def after(*steps: Step) -> Floats:
@@ -117,11 +117,13 @@ def _with_needed_steps(draft: Draft, ordered: Collection[int]) -> Draft:
 
 
 def normalized(
-    data: Data, steps: Sequence[Step] | None, ordered: Collection[int] = ()
+    data: Data, steps: Sequence[Step] | None, connected: Collection[int] = ()
 ) -> Normalized:
     """Take the steps, or for None those that the data need."""
     draft = Draft(data)
-    return (_with_needed_steps(draft, ordered) if steps is None else draft.taken(*steps)).finished()
+    return (
+        _with_needed_steps(draft, connected) if steps is None else draft.taken(*steps)
+    ).finished()
 
 
 def in_own_units(data: Data, steps: Sequence[Step], keeps_zeros: bool = False) -> WholeTensor:

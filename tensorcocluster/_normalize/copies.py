@@ -90,7 +90,7 @@ def _are_no_accident(values: Array, mode: int, labels: Integers) -> bool:
     return bool(bits > _MANY_BITS or (np.median(chances) < _SELDOM and is_beyond_chance))
 
 
-def find_copies(data: Data, ordered: Collection[int] = ()) -> dict[int, Integers]:
+def find_copies(data: Data, connected: Collection[int] = ()) -> dict[int, Integers]:
     """Return, for each mode that has such copies, labels that only equal slices share."""
     values, shape = computable(data.values), data.shape
     if len(shape) < 2:
@@ -101,7 +101,9 @@ def find_copies(data: Data, ordered: Collection[int] = ()) -> dict[int, Integers
     return {
         mode: own
         for mode, own in enumerate(equal)
-        if mode not in ordered and n_groups(own) < len(own) and _are_no_accident(values, mode, own)
+        if mode not in connected
+        and n_groups(own) < len(own)
+        and _are_no_accident(values, mode, own)
     }
 
 

@@ -88,6 +88,9 @@ class Graph:
     def reweighted(self, factors: Floats | float) -> "Graph":
         return dataclasses.replace(self, weights=self.weights * factors)
 
+    def unweighted(self) -> "Graph":
+        return Graph(self.n, self.heads, self.tails, np.ones(self.n_edges))
+
     @property
     def n_edges(self) -> int:
         return len(self.weights)
@@ -96,6 +99,20 @@ class Graph:
     def follows_order(self) -> bool:
         """Whether it has edges, and all of them join neighbours."""
         return self.n_edges > 0 and bool((self.tails == self.heads + 1).all())
+
+    @property
+    def is_chain(self) -> bool:
+        return self.n_edges == self.n - 1 and (self.n == 1 or self.follows_order)
+
+    @cached_property
+    def n_pieces(self) -> int:
+        return int(self.components().max()) + 1
+
+    @cached_property
+    def rows(self) -> tuple[Integers, Integers, Floats]:
+        """Where each node's neighbours start, those neighbours, and their edges' weights."""
+        matrix = self.matrix()
+        return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
 
     @cached_property
     def sizes(self) -> Floats:

@@ -69,6 +69,7 @@ def check_estimator(model: Any) -> None:
     _require("_observed" not in known or model._observed.shape == counts, "counts")
     for matrix, n in zip(model.weights_, shape, strict=True):
         _require(matrix is None or matrix.shape == (n, n), "weights")
+    _require(set(model._connected) <= set(model._clustered), "weights")
     for mode, tree in known.get("_hierarchies", {}).items():
         _check_tree(tree, shape[mode])
     for (kind, mode), found in model._known.items():

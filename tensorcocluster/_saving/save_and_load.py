@@ -77,6 +77,7 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
         "observed": result._observed if is_dask else vars(result).get("_observed"),
         "findings": _findings(result),
         "steps": result.normalize_,
+        "connected": result._connected,
     }
     return "estimator", result._solution._names, contents
 
@@ -92,12 +93,14 @@ def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None
         graph = Graph(len(tree["originals"]), *(tree[name] for name in _GRAPH))
         return Hierarchy(graph=graph, **{name: tree[name] for name in _TREE})
 
-    # Format 1 has no "solving", "trees", "observed" or "findings", and format 2 no "steps".
+    # Format 1 has no "solving", "trees", "observed" or "findings", and format 2 no "steps" or
+    # "connected".
     steps = read_steps(contents.get("steps", []), names, "steps") or []
     model, trees = ConvexCoClustering(**contents["parameters"]), contents.get("trees")
     model._keep(
         Solution(**contents["solution"], _names=names), contents["weights"], contents["data"],
-        contents.get("solving"), steps, path_=path, scores_=contents["scores"],
+        contents.get("solving"), steps, contents.get("connected", ()), path_=path,
+        scores_=contents["scores"],
         _hierarchies=trees and {mode: hierarchy(tree) for mode, tree in trees.items()},
         _observed=contents.get("observed"),
     )  # fmt: skip

@@ -66,7 +66,7 @@ def graphs_for(data: Data, weights: Any) -> list[Graph]:
     if weights is not None:
         return read_weights(weights, data.names, data.shape)
     check_before_weights(data, range(len(data.shape)))
-    return default_graphs(data, range(len(data.shape)))
+    return default_graphs(data, range(len(data.shape)), None, {})
 
 
 class PreparedProblem:

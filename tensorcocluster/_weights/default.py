@@ -1,7 +1,7 @@
 """The default weights: each mode's neighbours in a low-rank approximation of the data."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .._tensors import SlabTensor
 from .._tensors.sampling import shortest_first
 from .cleaning import additive_fill, require_room_to_clean, trim
 from .distinct import DistinctSlices, on_slices
+from .neighbours import by_likeness
 from .tucker import Tucker
 
 _FILLING_ROUNDS = 8
@@ -52,13 +53,15 @@ def _cleaned_tucker(data: Data) -> Tucker:
 
 
 def default_graphs(
-    data: Data, modes: Sequence[int], n_neighbors: int | None = None, ordered: Collection[int] = ()
+    data: Data, modes: Sequence[int], n_neighbors: int | None, connectivity: Mapping[int, Graph]
 ) -> list[Graph]:
     graphs, tucker = [Graph.unclustered(n) for n in data.values.shape], _cleaned_tucker(data)
-    for mode in ordered:
-        chain = Graph.chain(tucker.shape[mode])
-        graphs[mode] = chain.reweighted(balancing_factor(chain, tucker.size / chain.n))
-    for mode in set(modes) - set(ordered):
+    for mode, graph in connectivity.items():
+        if graph.n_edges and not graph.is_chain:
+            rows, rank = tucker.coordinates(mode)
+            graph = by_likeness(graph, rows[:, :rank])
+        graphs[mode] = graph.reweighted(balancing_factor(graph, tucker.size / graph.n))
+    for mode in set(modes) - set(connectivity):
         rows, rank = tucker.coordinates(mode)
         distinct = DistinctSlices(rows[:, :rank])
         graph = distinct.graph(n_neighbors or distinct.usual_neighbours())

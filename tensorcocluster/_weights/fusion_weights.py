@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from .._arrays import library, to_host, unfold
 from .._input.data import read_data
 from .._input.options import read_choice, read_count
+from .._input.weights import read_connectivity
 from .._problem.graph import Graph
 from .default import default_graphs
 
@@ -18,7 +19,12 @@ def as_matrices(graphs: Sequence[Graph]) -> list[sp.csr_array | None]:
 
 
 def fusion_weights(
-    X: Any, *, modes: Any = None, method: str = "auto", n_neighbors: int | None = None
+    X: Any,
+    *,
+    modes: Any = None,
+    method: str = "auto",
+    n_neighbors: int | None = None,
+    connectivity: Any = None,
 ) -> list[sp.csr_array | None]:
     """Build a sparse, connected graph of similar slices for each mode.
 
@@ -35,6 +41,9 @@ def fusion_weights(
     n_neighbors : int, optional
         How many nearest slices each is joined to. The default for "auto" is 10, or the square
         root of the mode's length if that is less; for "clustrviz", the fewest that connect it.
+    connectivity : dict, optional
+        From a mode to an adjacency matrix, symmetric or not. That mode gets exactly those edges,
+        which weigh more between similar slices. In a chain they weigh alike, as for `ordered`.
 
     Returns
     -------
@@ -52,8 +61,11 @@ def fusion_weights(
     n_neighbors = None if n_neighbors is None else read_count("n_neighbors", n_neighbors)
     data = read_data(X)
     chosen = data.names.modes(modes)
+    graphs = read_connectivity(connectivity, data.names, data.shape, chosen)
     if method == "auto":
-        return as_matrices(default_graphs(data, chosen, n_neighbors))
+        return as_matrices(default_graphs(data, chosen, n_neighbors, graphs))
+    if graphs:
+        raise ValueError("method='clustrviz' has no connectivity. Use method='auto'.")
     if library(data.values) == "dask":
         raise ValueError("method='clustrviz' would gather the Dask array X. Use method='auto'.")
     from .clustrviz import clustrviz_graph  # SciPy's distances are slow to import

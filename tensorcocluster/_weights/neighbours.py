@@ -110,3 +110,10 @@ def bridges(points: Floats, components: Integers) -> tuple[Integers, Integers]:
         components = links.components()[components]
     ends, others = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
     return ends, others
+
+
+def by_likeness(graph: Graph, points: Floats) -> Graph:
+    """Weigh each edge by a Gaussian kernel as wide as the usual edge is long."""
+    squares = sum((column[graph.heads] - column[graph.tails]) ** 2 for column in points.T)
+    width = max(float(np.median(squares)), 1e-6 * float(np.max(squares)), 1e-300)
+    return graph.reweighted(np.maximum(np.exp(-squares / (2 * width)), 1e-3))

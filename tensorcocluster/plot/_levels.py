@@ -17,7 +17,9 @@ _WHOLE = 10**6
 def _counts(subject: Subject, mode: int) -> list[int]:
     n, found = subject.shape[mode], subject.solution.n_clusters[mode]
     reach = (_REACH if n <= _LONG_MODE else _LONG_REACH) * subject.model._has_tree(mode)
-    near = range(max(found - reach, 1), min(found + reach, n) + 1)
+    graph = subject.model._connectivity(mode) if reach else None
+    least = graph.contract(subject.solution.labels[mode]).n_pieces if graph else 1
+    near = range(max(found - reach, least), min(found + reach, n) + 1)
     return sorted({*near, *subject.model.plausible_counts(mode)})
 
 

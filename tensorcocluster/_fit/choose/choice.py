@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Integers
+from ..._problem.graph import Graph
 from ..._problem.partition import n_groups, renumber
 from ..._weights.tucker import LEAST_RANK
 from ..embed import ModeEmbedding
@@ -55,7 +56,7 @@ class Choice:
 
 
 def _valleys(embedding: ModeEmbedding, tree: ClusterTree) -> Integers:
-    if tree.is_ordered:
+    if tree.connectivity:
         return np.zeros(tree.points.n, np.int64)
     valleys = between_valleys(tree, is_narrow := embedding.width <= FEW_DIMENSIONS)
     if is_narrow and valleys.any():
@@ -84,15 +85,17 @@ def structured(
     embedding: ModeEmbedding, tree: ClusterTree, nominated: Sequence[Integers] = ()
 ) -> Choice:
     """`nominated` are partitions of the slices that get a vote, the valleys first."""
-    if not tree.is_ordered and embedding.coordinates.shape[1] > FEW_DIMENSIONS:
+    if not tree.connectivity and embedding.coordinates.shape[1] > FEW_DIMENSIONS:
         tree = grow_on_two_views(embedding.coordinates, embedding.rank)
     labels, others = consensus(tree, [renumber(each[tree.points.originals]) for each in nominated])
     established = n_groups(nominated[0]) if nominated else 1
     return Choice(Kind.STRUCTURED, tree, tree.points.on_slices(labels), established, False, others)
 
 
-def choose(embedding: ModeEmbedding, is_ordered: bool, weak: WeakSignal | None = None) -> Choice:
-    tree = grow(embedding.signal, is_ordered)
+def choose(
+    embedding: ModeEmbedding, connectivity: Graph | None = None, weak: WeakSignal | None = None
+) -> Choice:
+    tree = grow(embedding.signal, connectivity)
     points, mixture = tree.points, signal_mixture(embedding, tree)
     if embedding.n <= _FEW_SLICES or points.n == 1:
         few = mixture.on_slices(mixture.candidates(mixture.best_count())[0])
@@ -107,7 +110,7 @@ def choose(embedding: ModeEmbedding, is_ordered: bool, weak: WeakSignal | None =
     weak = None if weak or means.is_gaussian else WeakSignal.of(embedding)
     if weak and not weak.is_explained_by(mixture.on_slices(means.fewest, embedding.sampled)):
         signal = embedding.signal[:, : max(weak.rank, LEAST_RANK)]
-        finer = choose(replace(embedding, signal=signal), is_ordered, weak)
+        finer = choose(replace(embedding, signal=signal), connectivity, weak)
         # Enough columns show structure within any real cluster, which is no reason to drop it.
         if finer.kind is not Kind.STRUCTURED or not means.fewest.any():
             return finer
@@ -142,9 +145,9 @@ def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
     if count == found:
         return free.labels
     if count > tree.most:
-        tree = grow(embedding.coordinates, tree.is_ordered, count)
+        tree = grow(embedding.coordinates, tree.connectivity, count)
         return tree.points.on_slices(tree.divided(count))
-    if free.kind is Kind.GAUSSIAN or tree.is_ordered:
+    if free.kind is Kind.GAUSSIAN or tree.connectivity:
         mixture = signal_mixture(embedding, tree)
         return mixture.on_slices(mixture.candidates(count)[0])
     is_narrow = embedding.width <= FEW_DIMENSIONS

@@ -104,8 +104,8 @@ CRITERIA: dict[str, Callable[[Candidate], float]] = {
 
 def _partitions(tree: ClusterTree, count: int) -> list[Integers]:
     divided = tree.divided(count)
-    if tree.is_ordered:
-        return [divided]
+    if tree.connectivity:
+        return [divided] if tree.connectivity.is_chain else [divided, tree.merged(count)]
     starts = [(tree.views[-1], divided)]
     starts += [(view, tree.merged(count, j)) for j, view in enumerate(tree.views)]
     return [divided, *(moved_to_means(view, start, tree.points.masses) for view, start in starts)]
@@ -157,7 +157,7 @@ def consensus(tree: ClusterTree, nominated: Sequence[Integers]) -> tuple[Integer
     The `nominated` have a vote each.
     """
     n, points = tree.points.n, PointStatistics(tree, _COUNTING_RESOLUTION)
-    grid = count_grid(2, min(max(n // 3, min(n // 2, 4), 2), tree.most))
+    grid = count_grid(2, min(max(n // 3, min(n // 2, 4), 2, tree.least), tree.most), tree.least)
     nominees = [Candidate(labels, points) for labels in nominated if labels.any()]
     candidates = _candidates(points, grid) + nominees
     winner, favourites, ranked = _vote(candidates, nominees)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._arrays import Integers
 from ..._problem.partition import n_groups
+from ..._problem.regions import among
 from ..centres import silhouette
 from ..embed import ModeEmbedding
 from ..grow import ClusterTree
@@ -53,12 +54,13 @@ def signal_mixture(embedding: ModeEmbedding, tree: ClusterTree) -> Mixture:
     return mixture_on(embedding, tree, embedding.rank, float(embedding.unexplained.mean()))
 
 
-def _fewest(explaining: Callable[[int], Integers | None], guess: int, most: int) -> Integers | None:
+def _fewest(
+    explaining: Callable[[int], Integers | None], guess: int, low: int, most: int
+) -> Integers | None:
     """Return the partition with the fewest clusters that explains the data, if there is one."""
-    if (found := explaining(1)) is not None:
+    if (found := explaining(low)) is not None:
         return found
-    low = 1
-    for high in sorted({min(guess, most), min(2 * guess + 2, most)} - {1}):
+    for high in sorted({min(guess, most), min(2 * guess + 3 - low, most)} - {low}):
         if (found := explaining(high)) is not None:
             count = high - 1  # the guess is usually right, so look just below it first
             while count > low:
@@ -124,7 +126,7 @@ def _is_plausible(
 def _are_gaussian(
     embedding: ModeEmbedding, mixture: Mixture, residuals: Residuals, fewest: Integers, guess: int
 ) -> bool:
-    if embedding.width <= embedding.rank + 1 and not mixture.tree.is_ordered:
+    if embedding.width <= embedding.rank + 1 and not mixture.tree.connectivity:
         return False  # no direction is left in which to see the noise alone
     judged = [fewest]
     # Among many clusters the test can miss a few, whose slices would then seem to be noisier.
@@ -139,14 +141,16 @@ def _are_believed(embedding: ModeEmbedding, mixture: Mixture, finer: Integers) -
     """Judge the BIC's clusters, where it wants more than the test for independence does."""
     if are_tiny(embedding, finer):
         return are_apart(mixture.tree, finer, JUST_APART)
-    return mixture.tree.is_ordered or not _is_tiled(mixture, finer)
+    return bool(mixture.tree.connectivity) or not _is_tiled(mixture, finer)
 
 
 def fit_means_model(
     embedding: ModeEmbedding, mixture: Mixture, weak: WeakSignal | None
 ) -> MeansModel | None:
     tree, guess = mixture.tree, mixture.best_count()
-    residuals = Residuals(embedding.sample, tree.is_ordered)
+    residuals = Residuals(
+        embedding.sample, tree.connectivity and among(tree.connectivity, embedding.sampled)
+    )
 
     def explaining(count: int) -> Integers | None:
         for labels in mixture.candidates(count):
@@ -156,7 +160,8 @@ def fit_means_model(
         return None
 
     most = min(tree.most, embedding.n if embedding.n <= _SHORT_MODE else embedding.n // 2)
-    if (fewest := _fewest(explaining, guess, most)) is None:
+    most = max(most, tree.least)
+    if (fewest := _fewest(explaining, guess, tree.least, most)) is None:
         return None
     best, is_gaussian = fewest, _are_gaussian(embedding, mixture, residuals, fewest, guess)
     if is_gaussian and guess > n_groups(fewest):
@@ -164,7 +169,7 @@ def fit_means_model(
         best = finer if _are_believed(embedding, mixture, finer) else fewest
     elif (apart := distinct_finer(embedding, mixture, n_groups(fewest))) is not None:
         best = fewest = apart
-    is_plain = tree.is_ordered or not fewest.any()
+    is_plain = bool(tree.connectivity) or not fewest.any()
     is_plausible = is_plain or _is_plausible(embedding, mixture, fewest, is_gaussian)
     if is_plausible and not is_plain and not is_gaussian:
         # A cut through one cluster may have taken up a little correlation in the noise.

@@ -11,7 +11,7 @@ from ..._arrays import Floats, Integers
 from ..._problem.graph import Graph
 from ..._problem.partition import n_groups, renumber
 from ..centres import cluster_means, is_any_lost, nearest_centre, own_squares, squared_distances
-from ..grow import ClusterTree, Mergers
+from ..grow import ClusterTree, Mergers, Regions
 
 _REASSIGNMENTS, _FEW_CLUSTERS = 5, 4
 FEWEST, _ROOMY = 3, 10  # slices in a cluster, and in the average one
@@ -19,17 +19,18 @@ _OVERLAP = 4.0  # deviations between two means
 _GRID_STEP, _PATIENCE = 1.25, 3
 
 
-def count_grid(first: int, last: int) -> list[int]:
-    """Every small count, and larger ones at a steady ratio."""
-    counts = [min(first, last)]
+def count_grid(first: int, last: int, least: int = 1) -> list[int]:
+    """Every count near the `least` possible, and further ones at a steady ratio."""
+    counts = [min(max(first, least), last)]
     while counts[-1] < last:
-        counts.append(min(max(counts[-1] + 1, int(counts[-1] * _GRID_STEP)), last))
+        step = int((counts[-1] - least + 1) * (_GRID_STEP - 1))
+        counts.append(min(counts[-1] + max(step, 1), last))
     return counts
 
 
-def _least(score: Callable[[int], float], soonest: int, most: int) -> int:
+def _least(score: Callable[[int], float], soonest: int, least: int, most: int) -> int:
     """Go up the grid until the score stops falling, and then search between its counts."""
-    grid, best = count_grid(1, most), 0
+    grid, best = count_grid(1, most, least), 0
     for place, count in enumerate(grid):
         best = place if score(count) < score(grid[best]) else best
         if place >= best + _PATIENCE and count >= soonest:
@@ -37,7 +38,9 @@ def _least(score: Callable[[int], float], soonest: int, most: int) -> int:
     count = grid[best]
     step = (grid[min(best + 1, len(grid) - 1)] - grid[max(best - 1, 0)]) // 3
     while step:
-        count = min((k for k in (count, count - step, count + step) if 1 <= k <= most), key=score)
+        count = min(
+            (k for k in (count, count - step, count + step) if least <= k <= most), key=score
+        )
         step = (step + 1) // 2 if step > 1 else 0
     return count
 
@@ -55,6 +58,7 @@ class Mixture:
         self._n = float(self._masses.sum())
         self._size = self._n * width
         self._outside = self._n * (outside / tree.points.scale**2 + 1e-12)  # points are rounded
+        self._outside += tree.points.scatter
         self._total_variance = self._fit(np.zeros(tree.points.n, np.int64))[2]
         self._ranked: dict[int, list[tuple[float, Integers]]] = {}
 
@@ -66,7 +70,9 @@ class Mixture:
 
     def reassigned(self, labels: Integers) -> Integers:
         """Move each point to its likeliest cluster, until that would empty one."""
-        for _ in range(0 if self.tree.is_ordered else _REASSIGNMENTS):
+        if isinstance(regions := self.tree.points, Regions):
+            return regions.settled(labels, self._fit(labels)[2])
+        for _ in range(_REASSIGNMENTS):
             means, log_shares, variance = self._fit(labels)
             moved = nearest_centre(self._points, means, -2 * variance * log_shares)
             if (moved == labels).all() or is_any_lost(moved, labels):
@@ -77,8 +83,8 @@ class Mixture:
     def bic(self, labels: Integers) -> float:
         means, log_shares, variance = self._fit(labels)
         count = len(means)
-        if self.tree.is_ordered:
-            membership = -(count - 1) * math.log(self._n)
+        if isinstance(regions := self.tree.points, Regions):
+            membership = regions.log_prior(labels)
         else:
             odds = squared_distances(self._points, means, -2 * variance * log_shares)
             odds *= np.float32(-0.5 / variance)
@@ -97,7 +103,7 @@ class Mixture:
 
     def score(self, labels: Integers) -> float:
         """The BIC, unless a cluster is a stray. Rare groups are searched for later."""
-        has_room = _ROOMY * n_groups(labels) <= self._n and not self.tree.is_ordered
+        has_room = _ROOMY * n_groups(labels) <= self._n and not self.tree.connectivity
         has_stray = has_room and np.bincount(labels, self._masses).min() < FEWEST
         return math.inf if has_stray else self.bic(labels)
 
@@ -117,9 +123,11 @@ class Mixture:
     def best_count(self) -> int:
         # Many clusters fill many directions, and no few of them need explain much.
         soonest = self._points.shape[1] ** 2 // 4
-        count = _least(lambda count: self._scored(count)[0][0], soonest, self.tree.most)
+        count = _least(
+            lambda count: self._scored(count)[0][0], soonest, self.tree.least, self.tree.most
+        )
         # A level may reach a cluster that is needed only after one that is not.
-        while count > 1 and not self.tree.is_ordered:
+        while count > 1 and not self.tree.connectivity:
             score, labels = self._scored(count)[0]
             fewer = self.reassigned(Mergers(self._points, labels, self._masses).level(count - 1))
             if (lower := self.score(fewer)) >= score:

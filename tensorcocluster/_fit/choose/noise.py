@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._arrays import Floats, Integers
+from ..._problem.graph import Graph
 from ..._problem.partition import renumber
 from ..centres import weighted_sums
 
@@ -48,9 +49,9 @@ def _is_within(matrix: Floats, limit: float) -> bool:
 class Residuals:
     """Tests on some slices of a mode, one a row, with NaN for a missing entry."""
 
-    def __init__(self, rows: Floats, is_ordered: bool = False) -> None:
+    def __init__(self, rows: Floats, neighbours: Graph | None = None) -> None:
         is_seen = ~np.isnan(rows)
-        self._is_complete, self._is_ordered = bool(is_seen.all()), is_ordered
+        self._is_complete, self._neighbours = bool(is_seen.all()), neighbours
         rows, is_seen = (np.compress(is_seen.any(axis=0), each, axis=1) for each in (rows, is_seen))
         self._observed, self._plain = is_seen.astype(np.float64), np.where(is_seen, rows, 0.0)
         self._counts = self._observed.sum(axis=0), self._observed.sum(axis=1)
@@ -70,11 +71,12 @@ class Residuals:
             residuals *= observed
         return residuals, shares
 
-    def _linger(self, residuals: Floats) -> bool:
-        """Say whether each slice is like the one before it."""
-        pairs, variance = np.sum(self._observed[1:] * self._observed[:-1]), np.sum(residuals**2)
-        variance /= self._observed.sum()
-        return np.sum(residuals[1:] * residuals[:-1]) > _SERIAL_DEVIATIONS * variance * pairs**0.5
+    def _linger(self, residuals: Floats, graph: Graph) -> bool:
+        """Say whether each slice is like its neighbours."""
+        both_ways = graph.matrix()
+        products, pairs = (np.vdot(a, both_ways @ a) / 2 for a in (residuals, self._observed))
+        variance = np.sum(residuals**2) / self._observed.sum()
+        return bool(products > _SERIAL_DEVIATIONS * variance * pairs**0.5)
 
     def are_independent(self, labels: Integers) -> bool:
         """Say whether no direction stands out, once all rows and columns have equal variance.
@@ -97,7 +99,11 @@ class Residuals:
             varies = columns > _QUIET * np.mean(columns[by_column > 0.5])
             columns = varies / np.where(varies, columns, 1)
             by_row = by_row * (varies @ by_column / by_column.sum())
-            if self._is_ordered and not done and self._linger(residuals * np.sqrt(columns)):
+            if (
+                (graph := self._neighbours)
+                and not done
+                and self._linger(residuals * columns**0.5, graph)
+            ):
                 return False
             weights = (by_row + PRIOR_ENTRIES) / (squares @ columns + PRIOR_ENTRIES)
         residuals *= np.sqrt(weights)[:, None]

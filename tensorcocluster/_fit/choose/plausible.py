@@ -40,7 +40,7 @@ def _chance_of_families(means: Floats, families: Integers) -> float:
 def _families(choice: Choice, labels: Integers) -> Iterator[Integers]:
     """Yield a coarser partition of the points, if the clusters themselves are clustered."""
     points, k = choice.tree.points, n_groups(labels)
-    if k < 4 or choice.tree.is_ordered:
+    if k < 4 or choice.tree.connectivity:
         return
     means = np.ascontiguousarray(cluster_means(points.points, labels, points.masses))
     mergers = Mergers(means, np.arange(k), np.ones(k))

@@ -69,15 +69,24 @@ def _shortcuts(labels: Integers) -> tuple[Integers, Integers]:
     return np.argsort(labels, kind="stable"), np.lexsort((scattered, labels))
 
 
-def _connected_within(hierarchy: Hierarchy, labels: Integers, width: float) -> Graph:
-    """Return a graph on the slices in which firm edges of its own connect each cluster."""
-    graph = _thinned(hierarchy.graph)
+def _firm_edges(
+    own: Hierarchy | Graph, labels: Integers, width: float
+) -> tuple[Graph, float, float]:
+    """Return a graph on the slices, its typical weight, and the factor that balances it."""
+    if isinstance(own, Graph):
+        return own, 1.0, balancing_factor(own, width)
+    graph = _thinned(own.graph)
     typical = float(np.median(graph.weights)) if graph.n_edges else 1.0
     graph = graph.reweighted(np.maximum(typical / 2 / graph.weights, 1))
     factor = balancing_factor(graph, width)
     if not graph.follows_order:
-        graph = graph.with_edges(*_shortcuts(labels[hierarchy.originals]), _SHORTCUT * typical)
-    graph = on_slices(graph, hierarchy.point_of_slice, hierarchy.originals)
+        graph = graph.with_edges(*_shortcuts(labels[own.originals]), _SHORTCUT * typical)
+    return on_slices(graph, own.point_of_slice, own.originals), typical, factor
+
+
+def _connected_within(own: Hierarchy | Graph, labels: Integers, width: float) -> Graph:
+    """Return a graph in which firm edges of its own connect each cluster. A connectivity serves."""
+    graph, typical, factor = _firm_edges(own, labels, width)
     pieces = graph.components(labels[graph.heads] == labels[graph.tails])
     members = first_members(pieces)[np.argsort(-np.bincount(pieces), kind="stable")]
     hubs = members[first_members(labels[members])]
@@ -131,7 +140,7 @@ class Certificate(NamedTuple):
 def certify(
     data: Data,
     labels: Labels,
-    hierarchies: Mapping[int, Hierarchy],
+    hierarchies: Mapping[int, Hierarchy | Graph],
     q: float,
     tol: float,
     attenuation: float | None = None,

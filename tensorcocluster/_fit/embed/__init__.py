@@ -1,7 +1,7 @@
 """Embed: a few principal coordinates for each slice. The way in is `embed`."""
 
 from .completion import pair_products, ridge_solutions
-from .embedding import ModeEmbedding, TensorEmbedding, above_rounding, embed
+from .embedding import ModeEmbedding, TensorEmbedding, above_rounding, embed, with_smooth_signal
 from .twins import find_twins
 
 __all__ = [
@@ -12,4 +12,5 @@ __all__ = [
     "find_twins",
     "pair_products",
     "ridge_solutions",
+    "with_smooth_signal",
 ]

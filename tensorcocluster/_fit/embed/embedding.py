@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.special import chdtri
 from ..._arrays import Floats, Integers, evenly, unfold
 from ..._normalize import Normalized
 from ..._normalize.far_slices import Weighing, weighed
+from ..._problem.graph import Graph
 from ..._tensors import WholeTensor
 from ..._tensors.sampling import even_sample
 from ..._weights.neighbours import nearest
@@ -20,6 +21,8 @@ from .completion import completed
 _ROUNDING = 1e-9
 _SAMPLE_SLICES, _SAMPLE_ENTRIES = 2000, 2**18
 _SPACED_SLICES, _ABOVE_SPACING = 800, 1.6
+# Neighbours are alike if they correlate this many deviations above chance.
+_SMOOTH = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +140,21 @@ def _coordinates(
     elif mode in filled_ranks:
         rank = min(max(filled_ranks[mode], LEAST_RANK), coordinates.shape[1])
     return coordinates, _deflated(coordinates[:, :rank], tucker.fitted_width(mode), tucker.noise)
+
+
+def with_smooth_signal(embedding: ModeEmbedding, graph: Graph) -> ModeEmbedding:
+    """Add the directions in which neighbours are alike. No spectrum shows many of those."""
+    if not graph.n_edges:
+        return embedding
+    coordinates, some = embedding.coordinates, evenly(graph.n_edges, _SAMPLE_ENTRIES)
+    a, b = coordinates[graph.heads[some]], coordinates[graph.tails[some]]
+    noises, variances = _energies(a - b) / 2, (_energies(a) + _energies(b)) / 2
+    is_smooth = variances - noises > _SMOOTH * variances / math.sqrt(min(len(some), embedding.n))
+    if (rank := np.flatnonzero(is_smooth).max(initial=-1) + 1) <= embedding.rank:
+        return embedding
+    noise = min(embedding.tucker.noise, float(np.median(noises[:rank])) / len(some) + 1e-300)
+    width = embedding.tucker.fitted_width(embedding.mode)
+    return replace(embedding, signal=_deflated(coordinates[:, :rank], width, noise))
 
 
 def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> TensorEmbedding:

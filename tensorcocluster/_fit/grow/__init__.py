@@ -3,7 +3,8 @@
 from .agglomerative import Mergers
 from .cluster_tree import LEAST_PLAIN, MOST_CLUSTERS, ClusterTree, grow, grow_on_two_views
 from .divisive import settle
-from .hierarchy import Hierarchy, other_level
+from .hierarchy import Hierarchy, connected_level, other_level
+from .regions import Regions
 from .tree import Tree
 
 __all__ = [
@@ -12,7 +13,9 @@ __all__ = [
     "ClusterTree",
     "Hierarchy",
     "Mergers",
+    "Regions",
     "Tree",
+    "connected_level",
     "grow",
     "grow_on_two_views",
     "other_level",

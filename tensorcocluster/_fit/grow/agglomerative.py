@@ -60,12 +60,13 @@ class Mergers:
 class Runs:
     """The runs of neighbours with the least sum of squares, that end where a chain fuses last."""
 
-    def __init__(self, points: Floats, tree: Tree, most: int) -> None:
+    def __init__(self, points: Floats, masses: Floats, tree: Tree, most: int) -> None:
         self._n = n = len(points)
         last = np.argsort(-tree.meetings(np.arange(n - 1), np.arange(1, n)))
         self._ends = np.concatenate([[0], np.sort(last[: max(_MOST_RUNS, most)]) + 1, [n]])
-        sums = np.vstack([0 * points[0], np.cumsum(points, axis=0)])[self._ends]
-        lengths, squares = self._ends - self._ends[:, None], (sums**2).sum(axis=1)
+        sums = np.vstack([0 * points[0], np.cumsum(points * masses[:, None], axis=0)])[self._ends]
+        places = np.append(0, np.cumsum(masses))[self._ends]
+        lengths, squares = places - places[:, None], (sums**2).sum(axis=1)
         explained = (squares + squares[:, None] - 2 * sums @ sums.T) / np.maximum(lengths, 1)
         self._gains = np.where(lengths > 0, explained, -np.inf)
         self._best, self._starts = self._gains[0], [np.zeros(len(self._ends), np.int64)]

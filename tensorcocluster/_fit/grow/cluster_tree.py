@@ -8,9 +8,12 @@ import numpy as np
 
 from ..._arrays import Floats, Integers
 from ..._problem.graph import Graph
+from ..._weights.neighbours import by_likeness
 from .agglomerative import Mergers, Runs
 from .divisive import Division, divide, settle
 from .landmarks import MOST_POINTS, Landmarks
+from .neighbour_mergers import NeighbourMergers
+from .regions import Regions
 from .tree import Tree, convex_tree, neighbour_graph
 
 MOST_CLUSTERS = 200
@@ -27,30 +30,34 @@ class ClusterTree:
     points: Landmarks
     views: Sequence[Floats]
     dendrogram: Tree
-    is_ordered: bool
     most: int
+
+    @property
+    def connectivity(self) -> Graph | None:
+        """The graph of the slices, if each cluster must be connected in one."""
+        return None
+
+    @property
+    def least(self) -> int:
+        return self.connectivity.n_pieces if self.connectivity else 1
 
     @cached_property
     def neighbours(self) -> Graph:
-        """The graph of similar points. An ordered mode's tree grows on a chain instead."""
-        return neighbour_graph(self.views) if self.is_ordered else self.dendrogram.graph
+        """The graph of similar points."""
+        return self.dendrogram.graph
 
     @cached_property
     def division(self) -> Division:
         return divide(self.dendrogram, self.most)
 
     @cached_property
-    def _merged(self) -> list[Mergers] | list[Runs]:
-        if self.is_ordered:
-            return [Runs(self.views[0], self.dendrogram, self.most)]
+    def _merged(self) -> list[Mergers]:
         n = self.points.n
         finest = np.arange(n) if n <= max(_MOST_MERGED, self.most) else self.division.finest
         return [Mergers(view, finest, self.points.masses) for view in self.views]
 
     def divided(self, count: int) -> Integers:
         """The partition from the top down, which follows the graph."""
-        if self.is_ordered:
-            return self.merged(count)
         return settle(self.dendrogram, self.division.level(count))
 
     def merged(self, count: int, view: int = 0) -> Integers:
@@ -58,24 +65,52 @@ class ClusterTree:
         return self._merged[view].level(count)
 
 
-def _cluster_tree(
-    points: Landmarks, views: Sequence[Floats], is_ordered: bool, count: int
-) -> ClusterTree:
-    graph = Graph.chain(points.n) if is_ordered else neighbour_graph(views)
-    most = min(max(MOST_CLUSTERS, count), points.n)
-    return ClusterTree(points, views, convex_tree(np.hstack(views), graph), is_ordered, most)
+@dataclass(frozen=True, eq=False)
+class RegionTree(ClusterTree):
+    """One in which only neighbours fuse, so that every cluster is connected."""
+
+    points: Regions
+    ward: NeighbourMergers
+
+    @property
+    def connectivity(self) -> Graph:
+        return self.points.connectivity
+
+    @cached_property
+    def neighbours(self) -> Graph:
+        """In more than a chain, like regions that lie apart would be no community."""
+        if self.connectivity.is_chain or not self.connectivity.n_edges:
+            return neighbour_graph(self.views)
+        return by_likeness(self.dendrogram.graph, self.views[0])
+
+    @cached_property
+    def _with_short_borders(self) -> Runs | NeighbourMergers:
+        if self.connectivity.is_chain:
+            return Runs(self.views[0], self.points.masses, self.dendrogram, self.most)
+        return NeighbourMergers(self.points, 1.0)
+
+    def divided(self, count: int) -> Integers:
+        return self._with_short_borders.level(count)
+
+    def merged(self, count: int, view: int = 0) -> Integers:
+        return self.divided(count) if self.connectivity.is_chain else self.ward.level(count)
 
 
-def _points(coordinates: Floats, is_ordered: bool, count: int) -> Landmarks:
-    if is_ordered:
-        return Landmarks.in_order(coordinates)
-    return Landmarks.of(coordinates, MOST_POINTS if count <= MOST_CLUSTERS else len(coordinates))
+def _cluster_tree(points: Landmarks, views: Sequence[Floats], count: int = 0) -> ClusterTree:
+    dendrogram = convex_tree(np.hstack(views), neighbour_graph(views))
+    return ClusterTree(points, views, dendrogram, min(max(MOST_CLUSTERS, count), points.n))
 
 
-def grow(coordinates: Floats, is_ordered: bool = False, count: int = 0) -> ClusterTree:
+def grow(coordinates: Floats, connectivity: Graph | None = None, count: int = 0) -> ClusterTree:
     """Grow a tree on the coordinates as they are, with room for `count` clusters."""
-    points = _points(coordinates, is_ordered, count)
-    return _cluster_tree(points, [points.points], is_ordered, count)
+    if connectivity is None:
+        most = MOST_POINTS if count <= MOST_CLUSTERS else len(coordinates)
+        points = Landmarks.of(coordinates, most)
+        return _cluster_tree(points, [points.points], count)
+    spare = connectivity.n_pieces - 1
+    regions = Regions.within(coordinates, connectivity, max(MOST_POINTS + spare, count))
+    ward, most = NeighbourMergers(regions, 0.0), min(max(MOST_CLUSTERS + spare, count), regions.n)
+    return RegionTree(regions, [regions.points], ward.tree(), most, ward)
 
 
 def _equalised(points: Floats) -> Floats:
@@ -90,4 +125,4 @@ def grow_on_two_views(coordinates: Floats, rank: int) -> ClusterTree:
     points = Landmarks.of(coordinates[:, : max(rank, _LEAST_EQUALISED)])
     views = [points.points[:, : max(rank, LEAST_PLAIN)], _equalised(points.points)]
     views = [np.ascontiguousarray(v) / (np.linalg.norm(v) / np.sqrt(points.n) or 1) for v in views]
-    return _cluster_tree(points, views, False, 0)
+    return _cluster_tree(points, views)

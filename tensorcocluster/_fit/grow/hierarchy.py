@@ -1,5 +1,6 @@
 """A mode's tree over all its slices, and the other levels of a partition in it."""
 
+import bisect
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,8 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ..._path.tree import leaf_order
 from ..._problem.graph import Graph
-from ..._problem.partition import n_groups, renumber, stable_order
+from ..._problem.partition import first_members, n_groups, renumber, stable_order
+from ..._problem.regions import owners
 from ..._weights.distinct import on_slices
 from .cluster_tree import MOST_CLUSTERS, ClusterTree
 from .divisive import divide
@@ -25,11 +27,11 @@ class Hierarchy:
     point_of_slice: Integers
 
     @classmethod
-    def of(cls, tree: ClusterTree, seen: Integers, n: int) -> "Hierarchy":
-        """A slice with no entry goes with the one before it, or else with the most central one."""
+    def of(cls, tree: ClusterTree, seen: Integers, n: int, graph: Graph | None) -> "Hierarchy":
+        """A slice with no entry goes with a neighbour in `graph`, or else with the most central."""
         points = tree.points
-        if tree.is_ordered:
-            own = np.maximum(np.searchsorted(seen, np.arange(n), side="right") - 1, 0)
+        if graph:
+            own = points.of_slice[owners(graph, seen)]
         else:
             own = np.full(n, (points.points**2).sum(axis=1).argmin())
             own[seen] = points.of_slice
@@ -57,21 +59,49 @@ class Hierarchy:
         return Tree(linkage, graph)
 
 
+def _middles(order: Integers, labels: Integers) -> Integers:
+    """A cluster stands where its middle slice does, which is within its main branch."""
+    sizes = np.bincount(labels)
+    return order[stable_order(labels[order])][np.cumsum(sizes) - (sizes + 1) // 2]
+
+
+def _cheapest_forest(graph: Graph, heights: Integers, count: int) -> Integers:
+    """Fuse edges from the lowest up, until `count` pieces are left."""
+    order = np.argsort(heights, kind="stable")
+    ranked = Graph(graph.n, graph.heads[order], graph.tails[order], graph.weights)
+    places = np.arange(graph.n_edges)
+    fused = bisect.bisect_left(
+        range(graph.n_edges), True, key=lambda k: n_groups(ranked.components(places < k)) <= count
+    )
+    return ranked.components(places < fused)
+
+
+def connected_level(tree: Tree, graph: Graph, labels: Integers, count: int) -> Integers:
+    """As `other_level`, but only neighbours in `graph` merge, and no cluster falls apart."""
+    if count < n_groups(labels):
+        between, middles = graph.contract(labels), _middles(leaf_order(tree.linkage), labels)
+        heights = tree.meetings(middles[between.heads], middles[between.tails])
+        return renumber(_cheapest_forest(between, heights, count)[labels])
+    is_within = labels[graph.heads] == labels[graph.tails]
+    # A solve joins equal slices, whether or not they touch.
+    strays = first_members(graph.components(is_within))
+    heads = np.append(graph.heads[is_within], first_members(labels)[labels[strays]])
+    tails = np.append(graph.tails[is_within], strays)
+    within = Graph(graph.n, heads, tails, np.ones(len(heads)))
+    return _cheapest_forest(within, tree.meetings(heads, tails), count)
+
+
 def other_level(tree: Tree, labels: Integers, count: int) -> Integers:
     """Merge or split the clusters of `labels` along the tree, until there are `count`."""
-    found, is_ordered = n_groups(labels), tree.graph.follows_order
-    if count > found and not is_ordered:
-        labels = divide(tree, min(count, found + MOST_CLUSTERS), labels).finest
-    order = np.arange(len(labels)) if is_ordered else leaf_order(tree.linkage)
-    grouped = order[stable_order(labels[order])]
+    found, order = n_groups(labels), leaf_order(tree.linkage)
     if count < found:
-        # A cluster stands where its middle slice does, which is within its main branch.
-        sizes = np.bincount(labels)
-        middles = grouped[np.cumsum(sizes) - (sizes + 1) // 2]
+        middles = _middles(order, labels)
         leaves = middles[np.argsort(np.argsort(order)[middles])]
         merged = np.empty(found, np.int64)
         merged[labels[leaves]] = _parted(tree.meetings(leaves[:-1], leaves[1:]), count)
         return renumber(merged[labels])
+    labels = divide(tree, min(count, found + MOST_CLUSTERS), labels).finest
+    grouped = order[stable_order(labels[order])]
     heights = tree.meetings(grouped[:-1], grouped[1:])
     heights[np.diff(labels[grouped]) != 0] = 2 * len(labels)
     finer = np.empty_like(labels)

@@ -36,12 +36,6 @@ class Landmarks:
         chosen, masses = np.unique(own[distinct.order[evenly(len(own), most)]], return_counts=True)
         return cls(slices, distinct.scale, distinct.originals[chosen], masses * 1.0, None)
 
-    @classmethod
-    def in_order(cls, coordinates: Floats) -> "Landmarks":
-        distinct, n = DistinctSlices(coordinates), len(coordinates)
-        every = np.arange(n)
-        return cls(distinct.slices, distinct.scale, every, np.ones(n), every)
-
     @property
     def n(self) -> int:
         return len(self.originals)
@@ -49,6 +43,11 @@ class Landmarks:
     @cached_property
     def points(self) -> Floats:
         return np.ascontiguousarray(self.slices[self.originals])
+
+    @cached_property
+    def scatter(self) -> float:
+        """The sum of squares that the points leave out of the slices that they stand for."""
+        return 0.0
 
     @cached_property
     def of_slice(self) -> Integers:

@@ -62,10 +62,9 @@ class Tree:
     @cached_property
     def adjacency(self) -> tuple[Integers, Integers, Floats, Integers]:
         """The graph in compressed rows, with the node at which each edge's ends join."""
-        matrix, n = self.graph.matrix(), self.graph.n
-        starts, others = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-        own = np.repeat(np.arange(n), np.diff(starts))
-        return starts, others, matrix.data, self.meetings(own, others)
+        starts, others, weights = self.graph.rows
+        own = np.repeat(np.arange(self.graph.n), np.diff(starts))
+        return starts, others, weights, self.meetings(own, others)
 
 
 def _neighbour_weights(points: Floats, k: int) -> tuple[Integers, Floats]:
@@ -92,7 +91,11 @@ def neighbour_graph(views: Sequence[Floats]) -> Graph:
     near, weights = zip(*(_neighbour_weights(view, k) for view in views), strict=True)
     own = np.tile(np.repeat(np.arange(n), k), len(views))
     graph = Graph.from_pairs(n, own, np.ravel(near), np.ravel(weights) / len(views))
-    return graph.with_edges(*bridges(views[0], graph.components()), _BRIDGE_WEIGHT)
+    ends, others = bridges(views[0], graph.components())
+    # Long bridges are weaker, so that groups of groups fuse first.
+    squares = ((views[0][ends] - views[0][others]) ** 2).sum(axis=1) + 1e-12
+    shares = np.maximum(squares.min(initial=math.inf) / squares, _LEAST_WEIGHT)
+    return graph.with_edges(ends, others, _BRIDGE_WEIGHT * shares)
 
 
 def convex_tree(points: Floats, graph: Graph) -> Tree:

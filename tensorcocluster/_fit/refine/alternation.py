@@ -59,7 +59,10 @@ def _again(
     coordinates, dimension = above_rounding(vectors * values, embedding.tucker), rows.shape[1]
     if not choice.is_weak and _between(coordinates, own) < _KEPT * _between(embedding.signal, own):
         return own  # the other modes' clusters are too coarse to show these
-    tree = grow(coordinates, choice.tree.is_ordered)
+    graph = choice.tree.connectivity
+    if graph and (choice.tree.points.n < embedding.n or not (choice.is_weak or graph.is_chain)):
+        return own  # a region's mean has little noise left, and averaging would only blur it
+    tree = grow(coordinates, choice.tree.connectivity)
     outside = embedding.energies - (coordinates**2).sum(axis=1)
     is_gaussian = choice.kind is Kind.GAUSSIAN
     noise = outside.mean() if is_gaussian or embedding.n > _SHORT_MODE else _CAUTION * outside.max()
@@ -73,7 +76,7 @@ def _again(
         return own
     candidates = mixture.candidates(count)[:1] if is_gaussian else []
     kept, points = own, tree.points
-    if not tree.is_ordered:
+    if not tree.connectivity:
         kept = nearest_centre(points.points, cluster_means(points.slices, own, np.ones(len(own))))
     if n_groups(kept := renumber(kept)) == count:
         candidates.append(mixture.reassigned(kept))

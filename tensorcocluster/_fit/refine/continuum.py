@@ -52,7 +52,7 @@ def _pairs(
 
 def _can_follow(embedded: TensorEmbedding, mode: int, choice: Choice) -> bool:
     is_twin = mode in embedded.twins.values()
-    return choice.kind is Kind.STRUCTURED and not choice.tree.is_ordered and not is_twin
+    return choice.kind is Kind.STRUCTURED and not choice.tree.connectivity and not is_twin
 
 
 def _differences(embedded: TensorEmbedding, mode: int, leader: int, labels: Integers) -> Floats:

@@ -3,13 +3,11 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from ..._arrays import Integers
 from ..._problem.partition import n_groups
 from ..choose import Choice, at_count, other_counts
 from ..embed import ModeEmbedding, TensorEmbedding
-from ..grow import ClusterTree
+from ..grow import ClusterTree, Regions
 from .alternation import Partitions, alternate, explain_only_chance
 from .continuum import following
 from .dropouts import by_observed_entries
@@ -28,12 +26,15 @@ def _free(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partition
     first = {mode: choice.labels for mode, choice in choices.items()}
     labels = alternate(embedded, choices, first, {})
     if all(choice.is_weak for choice in choices.values()) and explain_only_chance(embedded, labels):
-        return {mode: np.zeros_like(own) for mode, own in labels.items()}
+        return {
+            mode: graph.components() if (graph := choices[mode].tree.connectivity) else 0 * own
+            for mode, own in labels.items()
+        }
     return labels
 
 
 def _finished(embedding: ModeEmbedding, labels: Integers, rare: RareGroups | None) -> Integers:
-    """The last steps for a free mode. An ordered one has no `rare`, and stays in its runs."""
+    """The last steps for a free mode. One of connected regions has no `rare`, and stays so."""
     if rare is None:
         return labels
     return without_patterns(embedding, rare.split_off(by_observed_entries(embedding, labels)))
@@ -68,7 +69,7 @@ def refine(
     embedded: TensorEmbedding, choices: Mapping[int, Choice], counts: Mapping[int, int]
 ) -> Refined:
     embeddings, free = embedded.embeddings, _free(embedded, choices)
-    rare = {j: RareGroups(own) for j, own in embeddings.items() if not choices[j].tree.is_ordered}
+    rare = {j: RareGroups(own) for j, own in embeddings.items() if not choices[j].tree.connectivity}
     labels = {j: _finished(embeddings[j], own, rare.get(j)) for j, own in free.items()}
     # A few markers are a rare group of their mode, and only now can they place the other slices.
     if richer := {j for j, own in labels.items() if n_groups(own) > n_groups(free[j])}:
@@ -84,5 +85,8 @@ def refine(
         labels = _counted(embedded, choices, free, counts, rare)
         for j, again in following(embedded, choices, labels, counts, followed).items():
             labels[j] = rare[j].split_off(again.labels, counts.get(j))
+    for j, tree in trees.items():
+        if isinstance(tree.points, Regions) and choices[j].kind.is_mixture:
+            labels = labels | {j: tree.points.sharpened(labels[j])}
     others = {j: other_counts(choices[j], own, untold[j]) for j, own in labels.items()}
     return Refined(labels, trees, others)
