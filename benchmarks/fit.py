@@ -9,6 +9,7 @@ import harness
 import known
 import numpy as np
 import peers
+import scipy.sparse as sp
 from distributed import Client, LocalCluster
 from sklearn.decomposition import TruncatedSVD
 from sklearn.metrics import adjusted_rand_score
@@ -79,6 +80,25 @@ def input_rows(side, sparse_shape):
     yield row(name, S, "`TruncatedSVD(30)`", lambda: TruncatedSVD(30).fit_transform(S))
 
 
+def events(shape, count):
+    """Counts with five groups along each mode, half of them in the blocks of the diagonal."""
+    rng = np.random.default_rng(0)
+    shared, is_shared = rng.integers(5, size=count), rng.random(count) < 0.5
+    groups = [np.where(is_shared, shared, rng.integers(5, size=count)) for _ in shape]
+    places = [5 * rng.integers(n // 5, size=count) + g for n, g in zip(shape, groups, strict=True)]
+    return sp.coo_array((np.ones(count), tuple(own.astype(np.int32) for own in places)), shape)
+
+
+def event_rows(sizes):
+    for shape, count in sizes:
+        X, matrix = events(shape, count), events(shape[:2], count)
+        model, seconds = harness.timed(lambda X=X: fit(X))
+        theirs = harness.timed(lambda matrix=matrix: fit(matrix))[1]
+        score = min(adjusted_rand_score(np.arange(len(own)) % 5, own) for own in model.mode_labels_)
+        copies = harness.peak_bytes(lambda X=X: fit(X)) / (20 * count)
+        yield harness.shape_name(shape), count, score, copies, seconds, theirs, seconds / theirs
+
+
 def main():
     quick = harness.arguments(__doc__).quick
     fit(tcc.datasets.make_checkerbox((400, 30), 3, random_state=0)[0])
@@ -89,6 +109,10 @@ def main():
     harness.table("Real data", columns, shipped_rows(1 if quick else None))
     rows = input_rows(16, (600, 400)) if quick else input_rows(200, (100_000, 20_000))
     harness.table("Other input", ["X", "fit, s", "beside", "s", "ratio"], rows)
+    columns = ["shape", "events", "score", "memory / X", "fit, s", "a matrix, s", "ratio"]
+    sizes = [((10_000, 2000, 1000), 10**6), ((100_000, 20_000, 1000), 10**7)]
+    rows = event_rows([((600, 300, 60), 30_000)] if quick else sizes)
+    harness.table("Sparse tensors", columns, rows)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from ._entries import Entries
+
 Array = Any
 """An array of any of the four libraries."""
 Floats = NDArray[np.floating[Any]]
@@ -27,9 +29,13 @@ def library(array: Array) -> str:
     return "numpy"
 
 
+def is_sparse(array: Array) -> bool:
+    return sp.issparse(array) or isinstance(array, Entries)
+
+
 def is_on_host(array: Array) -> bool:
     """Say whether an array takes this process's own memory."""
-    if sp.issparse(array):
+    if is_sparse(array):
         return True
     return library(array) != "dask" and "cpu" in str(array.device).lower()
 
@@ -64,7 +70,7 @@ def to_host(array: Array) -> NDArray[Any]:
 
 def computable(array: Array) -> Array:
     """Return a NumPy array, unless it is sparse or on Dask, and may be too large to become one."""
-    return array if library(array) == "dask" or sp.issparse(array) else to_host(array)
+    return array if library(array) == "dask" or is_sparse(array) else to_host(array)
 
 
 def all_to_host(*arrays: Array) -> list[NDArray[Any]]:
@@ -77,6 +83,8 @@ def all_to_host(*arrays: Array) -> list[NDArray[Any]]:
 def take(array: Array, indices: Integers, mode: int) -> Array:
     if len(indices) == array.shape[mode] and np.array_equal(indices, np.arange(len(indices))):
         return array
+    if isinstance(array, Entries):
+        return array.taken(indices, mode)
     if sp.issparse(array):
         return (array[:, indices] if mode else array[indices]).sorted_indices()
     return namespace(array).take(array, beside(array, indices), axis=mode)

@@ -150,7 +150,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Co-cluster X, which is anything that `solve` takes. `y` is ignored.
 
-        A SciPy sparse matrix stays sparse, unless you give `lam`, `weights` or a `selection`.
+        A sparse matrix or tensor stays sparse, unless you give `lam`, `weights` or a `selection`.
         """
         data = read_data(X, stays_sparse=True, check_size=require_room_to_fit)
         parameters = self.get_params(deep=False)

@@ -1,5 +1,6 @@
 """What a fitted estimator keeps, and what it works out from that when it is first needed."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from types import SimpleNamespace
@@ -88,7 +89,7 @@ class Fitted(BaseEstimator):
         self.mode_labels_, self.labels_ = solution.labels, solution.labels[0]
         self.n_clusters_, self.block_means_ = solution.n_clusters, solution.block_means
         self.lam_, self.gap_, self.n_iter_ = solution.lam, solution.gap, max(solution.n_iter, 1)
-        self.n_features_in_ = int(np.prod([len(labels) for labels in solution.labels[1:]]))
+        self.n_features_in_ = math.prod(map(len, solution.labels[1:]))
         self.__dict__.pop("feature_names_in_", None)
         is_table = len(solution.labels) == 2 and solution._names.container != "xarray"
         columns = solution._names.indexes[1] if is_table else None

@@ -51,7 +51,8 @@ SIGNATURES = {
 }
 # From the bottom up. A module imports only from its own floor and those below it.
 FLOORS = [
-    "_arrays", "_memory", "_warning", "_compiled", "_tensors", "_problem", "_engines", "_solvers",
+    "_entries", "_arrays", "_memory", "_warning", "_compiled", "_tensors", "_problem", "_engines",
+    "_solvers",
     "_input", "_normalize", "_weights", "_solve", "_path", "_fit", "_predict", "_evidence",
     "_summary", "_fitted", "_estimator", "_saving", "datasets", "plot",
 ]  # fmt: skip

@@ -73,7 +73,7 @@ def test_runs_are_the_best_of_all(seed):
     def squares(ends):
         return sum(len(run) * run.var(axis=0).sum() for run in np.split(points, ends))
 
-    labels = Runs(points, convex_tree(points, Graph.chain(10)), 10).level(4)
+    labels = Runs(points, np.ones(10), convex_tree(points, Graph.chain(10)), 10).level(4)
     best = min(itertools.combinations(range(1, 10), 3), key=squares)
     assert tuple(np.flatnonzero(np.diff(labels)) + 1) == best
 

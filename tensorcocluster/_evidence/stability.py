@@ -1,6 +1,7 @@
 """How well each cluster comes back when the fit is repeated on other slices (Hennig, 2007)."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def stabilities(
                 continue
             values = take(computable(data.values), kept, mode)
             part = dataclasses.replace(data, values=values, units=Units.of(values))
-            if part.units.n_missing < np.prod(part.shape):
+            if part.units.n_missing < math.prod(part.shape):
                 graphs = {
                     j: among(g, kept) if j == mode else g for j, g in task.connectivity.items()
                 }

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Integers, computable, namespace, take
+from .._entries import Entries
 from .data import Data
 from .names import Names, as_text, listed, places_in
 
@@ -51,7 +52,9 @@ def aligned(data: Data, names: Names, shape: tuple[int, ...], mode: int) -> Data
             f"X has {len(axes)} modes, but the model was fitted on {len(shape)}. Reshape your data "
             f"so that even a single slice has the length 1 along mode {mode}."
         )
-    if axes != sorted(axes):
+    if isinstance(values, Entries) and axes != sorted(axes):
+        values = values.transposed(axes)
+    elif axes != sorted(axes):
         values = (
             values.T.tocsr()
             if sp.issparse(values)

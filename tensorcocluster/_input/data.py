@@ -3,23 +3,20 @@
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._arrays import Array, library
+from .._arrays import Array, is_sparse, library
 from .._memory import require_memory
 from .._problem.units import Units
 from .names import Names
 from .numbers import floats, require_room
+from .sparse import SOLVE_COPIES, from_sparse, is_any_sparse
 from .stacking import stacked
 from .tables import from_foreign_table, from_pandas, is_foreign_table, is_instance
 from .triangles import warn_of_one_triangle
-
-# No solve or weights get by with fewer copies of X, so refuse before the first is made.
-_SOLVE_COPIES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +30,23 @@ class Data:
     units: Units
     came_sparse: bool = False
     """Whether the caller held it so, though `values` may be dense."""
+    _like: Array = None
+
+    @property
+    def like(self) -> Array:
+        """An array of the library that results go to. A sparse tensor's `values` are NumPy's."""
+        return self.values if self._like is None else self._like
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.values.shape)
 
     def dense(self, purpose: str, remedy: str) -> "Data":
-        if not sp.issparse(self.values):
+        if not is_sparse(self.values):
             return self
-        needed = _SOLVE_COPIES * math.prod(self.shape) * self.values.dtype.itemsize
+        needed = SOLVE_COPIES * math.prod(self.shape) * self.values.dtype.itemsize
         require_memory(needed, f"{purpose} makes the sparse X dense, and", remedy)
-        return reread(self.values, self.names, stays_sparse=False)
+        return replace(reread(self.values, self.names, stays_sparse=False), _like=self._like)
 
 
 def _xarray_names(X: Any) -> Names:
@@ -112,18 +115,6 @@ def _on_one_device(X: Array) -> Array:
     )
 
 
-def _from_sparse(X: Any, stays_sparse: bool) -> Array:
-    # With fewer zeros it would save no memory, and its mean could dwarf its spread.
-    if stays_sparse and X.ndim == 2 and 2 * X.nnz < math.prod(X.shape):
-        matrix = sp.csr_array(X)
-        if not matrix.has_canonical_format:
-            matrix = matrix.copy()
-            matrix.sum_duplicates()
-        return sp.csr_array((floats(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
-    require_room(X.shape, X.dtype.itemsize * _SOLVE_COPIES)
-    return X.toarray()
-
-
 def _unwrap(X: Any) -> tuple[Array, Names]:
     """A sparse array stays so."""
     if is_instance(X, "xarray", "DataArray"):
@@ -145,12 +136,12 @@ def _unwrap(X: Any) -> tuple[Array, Names]:
         values = values if values.dtype.kind == "O" else floats(values)
         return np.where(mask, np.nan, values), Names.anonymous(X.ndim, "masked")
     if library(X) == "torch":
-        X = X.detach().to_dense()
+        X = X.detach()
     elif library(X) == "jax":
         X = _on_one_device(X)
     elif library(X) == "dask":
         X = _from_dask(X)
-    elif not sp.issparse(X):
+    elif not is_any_sparse(X):
         X = _from_sequences(X)
     return X, Names.anonymous(X.ndim)
 
@@ -177,14 +168,20 @@ def reread(
 ) -> Data:
     """Check and measure a bare array, whose caller has had any warnings about it."""
     _check_shape(tuple(array.shape))
-    if came_sparse := sp.issparse(array):
-        array = _from_sparse(array, stays_sparse)
+    like = None
+    if came_sparse := is_any_sparse(array):
+        like = (
+            sys.modules["torch"].empty(0, device=array.device)
+            if library(array) == "torch"
+            else None
+        )
+        array = from_sparse(array, stays_sparse)
     if check_size is not None:
         check_size(array)
     if isinstance(array, np.ndarray):
         # A view, such as a broadcast or a memory map, may be far larger than the memory it has.
         require_room(array.shape, 4)
-    values = floats(array)
+    values = array if is_sparse(array) else floats(array)
     units = Units.of(values)
     if units.n_missing == math.prod(values.shape):
         raise ValueError("X has no observed entry: all are missing (NaN). Pass some data.")
@@ -193,7 +190,7 @@ def reread(
             "X contains infinite values. Replace them with finite ones, or with NaN to mark "
             "them as missing."
         )
-    return Data(values, names, units, came_sparse)
+    return Data(values, names, units, came_sparse, like)
 
 
 def read_data(

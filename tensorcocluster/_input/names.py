@@ -2,6 +2,7 @@
 
 import datetime
 import importlib
+import math
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -145,9 +146,10 @@ class Names:
         clusters = np.indices(block_means.shape).reshape(len(labels), -1)
         sizes = [np.bincount(groups)[each] for groups, each in zip(labels, clusters, strict=True)]
         table = pandas.DataFrame(clusters.T)
-        table["mean"], table["size"] = to_host(block_means).ravel(), np.prod(sizes, axis=0)
+        counted = np.int64 if math.prod(map(len, labels)) < 2**63 else np.float64
+        table["mean"], table["size"] = to_host(block_means).ravel(), np.prod(sizes, 0, counted)
         if observed is not None:
-            table["observed"] = to_host(observed).ravel().round().astype(np.int64)
+            table["observed"] = to_host(observed).ravel().round().astype(counted)
         measures = list(table.columns[len(labels) :])
         table.columns = [*(f"{d}_cluster" if d in measures else d for d in self.dims), *measures]
         return table

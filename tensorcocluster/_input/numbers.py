@@ -20,7 +20,7 @@ def require_room(shape: tuple[int, ...], bytes_an_entry: int) -> None:
         math.prod(shape) * bytes_an_entry,
         f"X has the shape {shape}, and work on it as a dense floating-point array",
         "Pass fewer slices, or a Dask array with a cluster. The default fit of ConvexCoClustering "
-        "also takes a sparse matrix as it is.",
+        "also takes a sparse matrix or tensor as it is.",
     )
 
 

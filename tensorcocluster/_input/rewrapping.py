@@ -7,13 +7,14 @@ import scipy.sparse as sp
 from .._arrays import Array
 from . import arrow
 from .data import Data
+from .sparse import is_any_sparse, sparse_like
 from .tables import is_arrow, is_foreign_table, is_instance
 
 
 def like(X: Any, values: Array, data: Data) -> Any:
     """`data` is what was read from X. A list of tables comes back as a list, aligned."""
-    if sp.issparse(X):
-        return type(X)(values)
+    if is_any_sparse(X):
+        return sparse_like(X, values)
     if is_instance(X, "anndata", "AnnData"):
         copy = X.to_memory(copy=True) if X.isbacked else X.copy()
         copy.X = type(copy.X)(values) if sp.issparse(copy.X) else values
@@ -28,7 +29,7 @@ def like(X: Any, values: Array, data: Data) -> Any:
             return narwhals.new_series(table.name, values, backend=table.implementation).to_native()
         return narwhals.from_numpy(values, table.columns, backend=table.implementation).to_native()
     if is_instance(X, "xarray", "DataArray"):
-        return X.copy(data=values)
+        return X.copy(data=sparse_like(X.data, values) if is_any_sparse(X.data) else values)
     if isinstance(X, list | tuple) and all(is_instance(x, "pandas", "DataFrame") for x in X):
         return [type(X[0])(each, *data.names.indexes[1:]) for each in values]
     return data.names.wrap(values)

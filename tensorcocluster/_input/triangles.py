@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array, all_to_host, namespace
+from .._arrays import Array, all_to_host, is_sparse, namespace
 from .._warning import warn
 
 _FEWEST_ENTRIES = 10
@@ -15,8 +15,8 @@ _BOTH_WAYS = 0.25
 
 def _filled_pairs(values: Array, a: int, b: int) -> sp.csr_array | None:
     """Mark where two modes meet in an entry other than zero, unless both triangles plainly do."""
-    if sp.issparse(values):
-        entries = sp.coo_array(values)
+    if is_sparse(values):
+        entries = values.tocoo()
         is_filled = np.abs(entries.data) > 0
         places = entries.coords[a][is_filled], entries.coords[b][is_filled]
         return sp.csr_array((is_filled[is_filled], places), (values.shape[a],) * 2)

@@ -15,7 +15,7 @@ from .levels import nuisance_levels, variable_likeness
 from .parameters import Known, Parameters
 from .sample import Sampler, bounded, dense_part
 from .scales import mode_of_units, needs_logarithms
-from .standard_units import as_tensor, in_units, origin_of, standard_tensor
+from .standard_units import as_tensor, in_units, origin_of, standard_tensor, thinned
 from .steps import Normalized, Recipe, Step, applied
 from .tails import has_heavy_tails
 
@@ -74,7 +74,8 @@ def _has_sizes(draft: Draft, values: Values, sample: Floats, free: Sequence[int]
     if not (values.are_counts or values.is_binary or are_weights):
         return False
     modes = [mode for mode in unequal_totals(bounded(draft.tensor)) if mode in free]
-    if len(modes) == 1 and values.are_counts:  # a table of whole numbers may only have unlike units
+    is_counted = values.are_counts or draft.tensor.is_thin  # there, a count is seldom above one
+    if len(modes) == 1 and is_counted:  # a table of whole numbers may only have unlike units
         return values.is_mostly_zero or mode_of_units(_scaled(sample), free) is None
     if values.is_binary and np.nanmean(sample > 0) > _SPARSE_TIES:
         return len({draft.data.shape[mode] for mode in modes}) < len(modes)
@@ -116,11 +117,19 @@ def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
     return draft.taken(*(("levels", mode) for mode in modes if mode in free))
 
 
+def _held_for(data: Data, steps: Sequence[Step]) -> Data:
+    """Two methods learn a number for each entry of a slice."""
+    wide = [method for method, _ in steps if method in ("counts", "winsorize")]
+    if wide and len(data.shape) > 2:
+        return data.dense(f"The method {wide[0]!r}", 'Use "pearson", which keeps it sparse.')
+    return data
+
+
 def normalized(
     data: Data, steps: Sequence[Step] | None, connected: Collection[int] = ()
 ) -> Normalized:
     """Take the steps, or for None those that the data need."""
-    draft = Draft(data)
+    draft = Draft(_held_for(thinned(data), steps or ()))
     return (
         _with_needed_steps(draft, connected) if steps is None else draft.taken(*steps)
     ).finished()
@@ -130,4 +139,4 @@ def in_own_units(data: Data, steps: Sequence[Step], keeps_zeros: bool = False) -
     """Take the steps. Dask's workers keep nothing of the result, which is for one use."""
     if not steps:
         return as_tensor(data, is_kept=False)
-    return Draft(data, keeps_zeros, is_kept=False).taken(*steps).tensor
+    return Draft(_held_for(data, steps), keeps_zeros, is_kept=False).taken(*steps).tensor

@@ -4,13 +4,13 @@ import math
 from collections.abc import Collection
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._arrays import (
     Array,
     Integers,
     along,
     computable,
+    is_sparse,
     library,
     other_modes,
     take,
@@ -51,7 +51,7 @@ def _equal_slices(values: Array, mode: int) -> Integers:
     marks = [
         rng.integers(2**63, size=n, dtype=np.uint64) * np.uint64(2) + np.uint64(1) for n in shape
     ]
-    if sp.issparse(values):
+    if is_sparse(values):
         entries, hashes = values.tocoo(), np.zeros(shape[mode], np.uint64)
         terms = _mixed_bits(entries.data)
         for other in others:

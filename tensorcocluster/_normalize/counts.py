@@ -66,7 +66,7 @@ def evened_counts(tensor: WholeTensor, modes: list[int], given: Parameters) -> W
     def fitted_rates() -> Floats:
         sizes, has_gaps = (
             given.known.get(("sizes", (mode,))),
-            observed.sums()[0].sum() < tensor.size - 0.5,
+            tensor.has_gaps,
         )
         totals = tensor.mean_slice(mode, np.ones(n)) * observed.combined(mode, np.ones((n, 1)))
         rates = totals / (
@@ -89,7 +89,7 @@ def _sizes(counts: WholeTensor, name: str, given: Parameters) -> tuple[float, li
     """Return the mean and a factor for each slice, whose product is the expected count."""
     totals, observed = counts.sums(), counts.sums(0)
     mean = given.number(f"mean of {name}", lambda: totals[0].sum() / observed[0].sum())
-    is_complete = observed[0].sum() > counts.size - 0.5
+    is_complete = not counts.has_gaps
 
     def update(mode: int, sizes: dict[int, Floats]) -> Floats:
         factors = [np.ones(n) if j == mode else sizes[j] for j, n in enumerate(counts.shape)]

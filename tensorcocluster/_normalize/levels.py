@@ -31,7 +31,7 @@ _TIGHT, _AS_NOISE, _FEW_STEPS = 0.45, 1.5, 5
 def fitted_levels(tensor: WholeTensor, modes: list[int], given: Parameters) -> dict[int, Floats]:
     """Least squares on the observed entries."""
     sums, counts = tensor.sums(), tensor.sums(0)
-    is_complete = counts[0].sum() > tensor.size - 0.5
+    is_complete = not tensor.has_gaps
 
     def update(mode: int, levels: dict[int, Floats]) -> Floats:
         rest = sums[mode].copy()

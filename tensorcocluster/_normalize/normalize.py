@@ -3,9 +3,7 @@
 import math
 from typing import Any
 
-import scipy.sparse as sp
-
-from .._arrays import beside, library, precision
+from .._arrays import beside, is_sparse, library, precision
 from .._input.data import Data, read_data
 from .._input.rewrapping import like
 from .._warning import warn
@@ -79,6 +77,6 @@ def normalize(X: Any, method: Any, *, mode: Any = None) -> Any:
     for step in steps:
         _warn_if_alone(data, step)
     result = in_own_units(data, steps, data.came_sparse and len(data.shape) == 2).whole()
-    result = result.astype(data.values.dtype if sp.issparse(result) else precision(data.values))
-    is_as_held = library(result) == "dask" or sp.issparse(data.values)
-    return like(X, result if is_as_held else beside(data.values, result), data)
+    result = result.astype(data.values.dtype if is_sparse(result) else precision(data.values))
+    is_as_held = library(result) == "dask" or is_sparse(result)
+    return like(X, result if is_as_held else beside(data.like, result), data)

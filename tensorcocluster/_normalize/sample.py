@@ -4,9 +4,8 @@ import math
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._arrays import Array, Floats, Integers, computable, take, to_host
+from .._arrays import Array, Floats, Integers, computable, is_sparse, take, to_host
 from .._tensors import WholeTensor
 from .._tensors.sampling import even_sample, ranked_slices
 
@@ -92,4 +91,4 @@ def dense_part(values: Array, slices: list[Integers]) -> Floats:
     values = computable(values)
     for mode in np.argsort([len(own) / n for own, n in zip(slices, values.shape, strict=True)]):
         values = take(values, slices[mode], mode)
-    return (values.toarray() if sp.issparse(values) else to_host(values)).astype(np.float64)
+    return (values.toarray() if is_sparse(values) else to_host(values)).astype(np.float64)

@@ -1,14 +1,16 @@
 """The data as a whole tensor, in their own units or in those that the stages work in."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array, library
+from .._arrays import Array, is_sparse, library, to_host
+from .._entries import Entries, is_thin
 from .._input.data import Data
 from .._memory import require_memory
-from .._tensors import SlabTensor, SparseTensor, WholeTensor
+from .._tensors import SlabTensor, SparseTensor, ThinTensor, WholeTensor
 from .._tensors.sampling import shortest_first
 from .sample import largest_size
 
@@ -23,14 +25,26 @@ def require_room_to_fit(values: Array, has_gaps: bool = False) -> None:
     size = math.prod(values.shape)
     numbers = sum(n * min(_NUMBERS_A_SLICE, 2 * size // n + 20) for n in values.shape)
     if library(values) != "dask":
-        held = values.nnz if sp.issparse(values) else size
+        held = values.nnz if is_sparse(values) else size
         numbers += held * (_COPIES_WITH_GAPS if has_gaps else _COPIES)
     require_memory(
         8 * numbers,
         f"X has the shape {tuple(values.shape)}, so the fit",
-        "Pass fewer slices, a SciPy sparse matrix if most entries are zero, or a Dask array with "
+        "Pass fewer slices, a sparse array if most entries are zero, or a Dask array with "
         "a cluster.",
     )
+
+
+def thinned(data: Data) -> Data:
+    """Hold a dense tensor as its sparse copy is held, so that both get the same clusters."""
+    values = data.values
+    if is_sparse(values) or library(values) == "dask" or data.units.n_missing:
+        return data
+    if is_thin(data.shape, 0) and is_thin(
+        data.shape, int(np.count_nonzero(values := to_host(values)))
+    ):
+        return replace(data, values=Entries.of_dense(values))
+    return data
 
 
 def as_tensor(
@@ -38,6 +52,8 @@ def as_tensor(
 ) -> WholeTensor:
     (centre, scale), values = origin, data.values
     longest = int(np.argmax(data.shape)) if longest is None else longest
+    if isinstance(values, Entries):
+        return ThinTensor.of(values, longest, scale, -centre / scale)
     if sp.issparse(values):
         return SparseTensor.of(values, longest, scale, -centre / scale)
 

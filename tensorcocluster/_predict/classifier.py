@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from .._arrays import Floats, Integers, Labels, evenly, to_host
+from .._arrays import Floats, Integers, Labels, evenly, to_host, unfold
 from .._fit.centres import nearest_centre, own_squares
 from .._input.data import Data
 from .._problem.partition import members_of
@@ -74,15 +74,34 @@ class Classifier(NamedTuple):
         """Return the mean for a slice, under a mixture of the fitted slices plus white noise."""
         mode, origin = self.embedding.mode, self.embedding.origin
         means = _standard_means(solution, origin) if self.means is None else self.means
-        tensor, rows = self.embedding.normalized(data), centroid_rows(means, solution.labels, mode)
+        tensor = self.embedding.normalized(data)
         counts, sizes = tensor.sums(0)[mode], np.bincount(solution.labels[mode])
-        middle = (sizes @ rows / sizes.sum())[:, None]
-        centred, offsets = tensor.residual(mode, np.ones((len(counts), 1)), middle), rows.T - middle
-        squares = tensor.observed().times(mode, offsets**2) - 2 * centred.times(mode, offsets)
-        squares += centred.sums(2)[mode][:, None]
+        measure = _squares_by_blocks if tensor.is_thin else _squares_by_entries
+        squares = measure(tensor, mode, means, solution.labels)
         mixed = logsumexp(np.log(sizes / sizes.sum()) - squares / (2 * self.noise), axis=1)
         unit = math.log(2 * math.pi * self.noise) / 2 + math.log(origin[1])
         return float(np.mean(mixed - counts * unit))
+
+
+def _squares_by_entries(tensor: WholeTensor, mode: int, means: Floats, labels: Labels) -> Floats:
+    """Return each slice's squared distance from each cluster's fitted slice."""
+    rows, sizes = centroid_rows(means, labels, mode), np.bincount(labels[mode])
+    middle = (sizes @ rows / sizes.sum())[:, None]
+    centred, offsets = (
+        tensor.residual(mode, np.ones((tensor.shape[mode], 1)), middle),
+        rows.T - middle,
+    )
+    squares = tensor.observed().times(mode, offsets**2) - 2 * centred.times(mode, offsets)
+    return squares + centred.sums(2)[mode][:, None]
+
+
+def _squares_by_blocks(tensor: WholeTensor, mode: int, means: Floats, labels: Labels) -> Floats:
+    cells, rows = (
+        [*labels[:mode], np.arange(tensor.shape[mode]), *labels[mode + 1 :]],
+        unfold(means, mode),
+    )
+    sums, counts = (unfold(each.cell_sums(cells), mode) for each in (tensor, tensor.observed()))
+    return tensor.sums(2)[mode][:, None] - 2 * sums @ rows.T + counts @ rows.T**2
 
 
 def _standard_means(solution: Solution, origin: tuple[float, float]) -> Floats:
@@ -113,7 +132,7 @@ def _rules(data: Data, means: Floats, labels: Labels, principal: Principal) -> I
     embedding, placed = principal.embedding, principal.placed
     # In a matrix the columns' clusters were fitted to the same noise as these slices, and would
     # flatter them. A slice of a tensor has far more entries than the other modes have labels.
-    if len(data.shape) > 2 and labels[embedding.mode].any():
+    if len(data.shape) > 2 and labels[embedding.mode].any() and not embedding.bases:
         blocks = block_embedding(principal, means, labels)
         yield _Rule(blocks, blocks.place(data), means_of, 0.0)
     shrunk = placed._replace(coordinates=placed.coordinates * principal.shrinkage)

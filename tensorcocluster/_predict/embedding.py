@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Integers, Labels, evenly, expand, unfold
+from .._arrays import Floats, Integers, Labels, evenly, expand, is_sparse, to_host, unfold
+from .._entries import Entries
 from .._fit.embed import embed, pair_products, ridge_solutions
 from .._fit.grow import LEAST_PLAIN
 from .._input.data import Data
 from .._normalize import Recipe, Step, normalized, replayed
 from .._normalize.far_slices import far_reach, shortened
-from .._tensors import WholeTensor
+from .._tensors import SlabTensor, ThinTensor, WholeTensor
+from .._weights.thin_tucker import ThinTucker
 from .._weights.tucker import principal
 
 _STEP_SLICES, _STEP_ENTRIES, _TIED = 200, 2**22, 0.05
@@ -47,12 +49,25 @@ class Embedding:
     spreads: Floats
     """The deviation along each, over that of the noise."""
     recipe: Recipe = Recipe()  # noqa: RUF009 (older pickles have none, and find it on the class)
+    bases: Sequence[Floats] = ()
+    """For a thin tensor, what each mode is first reduced by. A slice is then its projection."""
 
     def normalized(self, data: Data) -> WholeTensor:
+        if self.bases and not is_sparse(data.values):
+            data = dataclasses.replace(data, values=Entries.of_dense(to_host(data.values)))
+        elif len(data.shape) > 2 and not self.bases:
+            data = data.dense("A model of a denser tensor", "Pass fewer slices at a time.")
         return replayed(data, self.recipe, self.mode, self.origin)
 
     def tensor(self, data: Data) -> WholeTensor:
-        return self.normalized(data).seen_from(self.mode, self.factors)
+        if not self.bases:
+            return self.normalized(data).seen_from(self.mode, self.factors)
+        bases = [own * f[:, None] for own, f in zip(self.bases, self.factors, strict=True)]
+        tensor = self.normalized(data)
+        assert isinstance(tensor, ThinTensor)
+        rows = tensor.project(self.mode, bases) * tensor.evening(self.mode)[:, None]
+        widths = [own.shape[1] for j, own in enumerate(bases) if j != self.mode]
+        return SlabTensor.of(np.moveaxis(rows.reshape(-1, *widths), 0, self.mode), self.mode)
 
     def place(self, data: Data) -> Placed:
         """A slice with gaps gets its expected coordinates, as in probabilistic PCA."""
@@ -94,7 +109,7 @@ def drawn_in(coordinates: Floats) -> Floats:
 
 
 class Principal(NamedTuple):
-    """The embedding of the describe stage, which owes nothing to the labels."""
+    """The embedding of the fit's own stage, which owes nothing to the labels."""
 
     embedding: Embedding
     placed: Placed
@@ -123,10 +138,14 @@ def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Princip
     own, origin = embedded.embeddings[mode], clustered.origin
     coordinates = own.coordinates[:, : max(own.rank, LEAST_PLAIN)]
     lengths = np.maximum(np.linalg.norm(coordinates, axis=0), 1e-150)
-    spanning = own.tucker.seen_from(mode).combined(mode, own.padded(coordinates / lengths))
-    empty = np.empty(0)
-    embedding = Embedding(mode, origin, embedded.factors, empty, empty, empty, clustered.recipe)
+    empty, is_thin = np.empty(0), clustered.tensor.is_thin
+    bases = own.tucker.reducing(mode) if isinstance(own.tucker, ThinTucker) else []
+    embedding = Embedding(
+        mode, origin, embedded.factors, empty, empty, empty, clustered.recipe, bases
+    )
     tensor = embedding.tensor(data)
+    weighed = tensor.scaled(mode, own.weighing.factors) if is_thin else own.tucker.seen_from(mode)
+    spanning = weighed.combined(mode, own.padded(coordinates / lengths))
     centre = tensor.mean_slice(mode, (own.weighing.factors == 1) * 1.0)
     left = float(np.mean(own.energies) - np.sum(lengths**2) / own.n)
     noise = left / max(own.width - len(lengths), 1)

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._arrays import Array, all_to_host, double_precision, library, namespace
+from .._arrays import Array, all_to_host, double_precision, is_sparse, library, namespace
 
 _SAMPLE, _NARROW = 128, 1e-3
 
@@ -27,7 +26,7 @@ class Units:
     @classmethod
     def of(cls, values: Array) -> "Units":
         """Measure an array. Infinite or wholly missing data show in `lowest` and `highest`."""
-        if sp.issparse(values):
+        if is_sparse(values):
             # One zero stands for all that are not stored.
             units = cls.of(np.append(values.data, values.dtype.type(0)))
             observed = math.prod(values.shape) - units.n_missing

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Array, library
+from .._entries import Entries
 from .._input.names import import_extra
 from . import dates
 from .indexes import frequency_parts, rebuilt_index, with_frequency
@@ -45,6 +46,8 @@ class Encoder:
             return {"tuple" if isinstance(value, tuple) else "list": [self(each) for each in value]}
         if isinstance(value, Mapping):
             return {"dict": [[self(key), self(each)] for key, each in value.items()]}
+        if isinstance(value, Entries):
+            return {"entries": self((value.coords, value.data, value.shape))}
         if sp.issparse(value):
             matrix = sp.csr_array(value)
             return {"csr": self((matrix.data, matrix.indices, matrix.indptr, matrix.shape))}
@@ -185,6 +188,13 @@ def decode(entry: Any, read_array: Callable[[int], np.ndarray]) -> Any:
             return moment.astimezone(dates.rebuilt_zone(*zone))
         case "objects", (items, shape):
             return np.fromiter(items, object, len(items)).reshape(shape)
+        case "entries", (coords, values, shape):
+            if any(
+                len(c) != len(values) or ((c < 0) | (c >= n)).any()
+                for c, n in zip(coords, shape, strict=True)
+            ):
+                raise ValueError("its entries lie outside their shape")
+            return Entries.of(coords, values, shape)
         case "csr", (values, indices, starts, shape):
             matrix = sp.csr_array((values, indices, starts), shape=shape)
             matrix.check_format()

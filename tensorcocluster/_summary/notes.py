@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._arrays import Array, evenly, to_host
+from .._arrays import Array, evenly, is_sparse, to_host
 from .._input.data import Data
 from .._solve.solution import Solution
 
@@ -15,7 +14,7 @@ _MOST_STARS, _TOP_RATED = 20, 0.2
 
 def _look_like_ratings(data: Data) -> bool:
     """Counts thin out towards their largest value. Ratings take a few values, and often the top."""
-    if not sp.issparse(data.values):
+    if not is_sparse(data.values):
         return False
     some = data.values.data[evenly(data.values.nnz, 10_000)]
     counts = np.unique_counts(np.sort(some[some > 0])).counts

@@ -3,5 +3,6 @@
 from .base import WholeTensor
 from .slabs import SlabTensor
 from .sparse import SparseTensor
+from .thin import ThinTensor
 
-__all__ = ["SlabTensor", "SparseTensor", "WholeTensor"]
+__all__ = ["SlabTensor", "SparseTensor", "ThinTensor", "WholeTensor"]

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Array, Floats, Integers, unfold
+from .._memory import require_memory
 
 
 def membership(cells: Integers) -> sp.csr_array:
@@ -28,6 +29,8 @@ class WholeTensor(ABC):
     shape: tuple[int, ...]
     longest: int
     """A mode than which none is longer."""
+    is_thin = False
+    """Whether its slices are too wide to hold, so that it serves no method with columns of T."""
 
     @property
     def ndim(self) -> int:
@@ -36,6 +39,10 @@ class WholeTensor(ABC):
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool(self.sums(0)[0].sum() < self.size - 0.5)
 
     @cached_property
     def _plain_sums(self) -> dict[int, list[Floats]]:
@@ -107,6 +114,13 @@ class WholeTensor(ABC):
     @abstractmethod
     def whole(self) -> Array:
         """Return all entries: as a Dask array if they are on Dask, and sparse if they still are."""
+
+    def _require_room_to_fill(self) -> None:
+        require_memory(
+            32 * self.size,
+            "Normalising in this way fills the sparse X, and",
+            "Pass the method as ConvexCoClustering's `normalize`, which keeps X sparse.",
+        )
 
     @abstractmethod
     def observed(self) -> Self:

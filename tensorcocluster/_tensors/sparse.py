@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from .._arrays import Array, Floats, Integers
 from .._compiled import kernel
 from .._compiled.simd import LANES, load, prefetch, store
-from .._memory import require_memory
 from .base import WholeTensor, membership
 
 # Products run over about this many stored entries at a time, so that Ctrl-C stops them soon.
@@ -190,11 +189,7 @@ class SparseTensor(WholeTensor):
     def whole(self) -> Array:
         if not self.left.any():
             return self.stored.copy()
-        require_memory(
-            32 * self.size,
-            "Normalising in this way fills the sparse X, and",
-            "Pass the method as ConvexCoClustering's `normalize`, which keeps X sparse.",
-        )
+        self._require_room_to_fill()
         return self.part([np.arange(n) for n in self.shape])
 
     def part(self, indices: Sequence[Integers]) -> Floats:

@@ -135,6 +135,13 @@ class Tucker:
         """Once the coordinates are known only the signal is needed, and a long basis is large."""
         self.bases = [self.signal_basis(mode, least=2).copy() for mode in range(len(self.shape))]
 
+    def width(self, mode: int) -> int:
+        return self.size // self.shape[mode]
+
+    def energies(self, mode: int, signal: Floats) -> Floats:
+        """Return each slice's squared distance from the mean slice. `signal` is a part of it."""
+        return self.seen_from(mode).deviations(mode, np.ones(self.shape[mode]))
+
     def fitted_width(self, mode: int) -> float:
         """The width of a matrix whose principal directions fit as much noise as this mode's."""
         others = other_modes(mode, len(self.shape))
@@ -169,5 +176,5 @@ class Tucker:
         rows -= rows.mean(axis=0)
         vectors, values = principal(rows)
         vectors *= values
-        rank = self._rank(values**2, n, self.size / n, _MOST_RANK)
+        rank = self._rank(values**2, n, self.width(mode), _MOST_RANK)
         return Coordinates(vectors, min(max(rank, LEAST_RANK), len(values)))

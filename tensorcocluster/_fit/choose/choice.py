@@ -56,7 +56,8 @@ class Choice:
 
 
 def _valleys(embedding: ModeEmbedding, tree: ClusterTree) -> Integers:
-    if tree.connectivity:
+    # A thin tensor's slices have few entries, and a valley between any two numbers of them.
+    if tree.connectivity or embedding.tucker.tensor.is_thin:
         return np.zeros(tree.points.n, np.int64)
     valleys = between_valleys(tree, is_narrow := embedding.width <= FEW_DIMENSIONS)
     if is_narrow and valleys.any():
@@ -95,6 +96,8 @@ def structured(
 def choose(
     embedding: ModeEmbedding, connectivity: Graph | None = None, weak: WeakSignal | None = None
 ) -> Choice:
+    if weak is None and not embedding.sample.size:
+        weak = WeakSignal.of(embedding)
     tree = grow(embedding.signal, connectivity)
     points, mixture = tree.points, signal_mixture(embedding, tree)
     if embedding.n <= _FEW_SLICES or points.n == 1:

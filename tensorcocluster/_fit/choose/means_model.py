@@ -98,7 +98,8 @@ def distinct_finer(embedding: ModeEmbedding, mixture: Mixture, count: int) -> In
     """Return the BIC's clusters if they are more, and lie clearly apart, as no noise makes them."""
     is_narrow = 3 * embedding.rank > embedding.width
     # With no direction to spare, the values of discrete noise would lie apart too.
-    if is_narrow and 2 * len(np.unique(embedding.sample)) < embedding.sample.size:
+    is_discrete = is_narrow and 2 * len(np.unique(embedding.sample)) < embedding.sample.size
+    if is_discrete or embedding.tucker.tensor.is_thin:
         return None
     if (guess := mixture.best_count()) <= count or are_tiny(
         embedding, finer := mixture.candidates(guess)[0]

@@ -84,6 +84,8 @@ class Residuals:
         The largest singular value of independent entries then has a known edge, whatever their
         distribution (Landa, Zhang and Kluger, 2022).
         """
+        if not self._plain.size:
+            return True
         labels, weights = renumber(labels), np.ones(len(labels))
         for done in range(_ROUNDS):
             residuals, shares = self._residuals(self._plain, labels, weights)
@@ -118,6 +120,8 @@ class Residuals:
 
     def are_gaussian(self, labels: Integers) -> bool:
         """Say whether they look like one normal distribution, with any gaps scattered at random."""
+        if not self._plain.size:
+            return False
         labels = renumber(labels)
         residuals, shares = self._residuals(self._plain, labels, np.ones(len(labels)))
         freedom = self._observed * (1 - shares)[labels]

@@ -15,8 +15,10 @@ from ..embed import ModeEmbedding
 from .noise import MARGIN, PRIOR_ENTRIES
 
 # With this share of the columns, or this many a slice, a sample sees nearly as much as all do.
-_THIN, _AMPLE = 0.25, 100
+_FEW, _AMPLE = 0.25, 100
 _ROUNDS = 3
+# The variance of a slice with few entries is drawn towards the usual one by this share.
+_PRIOR_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,11 @@ class WeakSignal:
 
     @classmethod
     def of(cls, embedding: ModeEmbedding) -> "WeakSignal | None":
-        is_thin = embedding.sample.shape[1] <= min(_THIN * embedding.width, _AMPLE * embedding.n)
+        if embedding.tucker.tensor.is_thin:
+            return cls._of_projections(embedding)
+        is_narrow = embedding.sample.shape[1] <= min(_FEW * embedding.width, _AMPLE * embedding.n)
         # A fill repeats whatever stood out before the variances were made equal.
-        if not is_thin or embedding.observed_share < 1:
+        if not is_narrow or embedding.observed_share < 1:
             return None
         mode, n, tensor = embedding.mode, embedding.n, embedding.tucker.seen_from(embedding.mode)
         rows = np.ones((n, 1))
@@ -48,6 +52,17 @@ class WeakSignal:
         energies /= MARGIN * (math.sqrt(n) + math.sqrt(width) + 1) ** 2
         scores = basis @ (turns[:, energies > 1] * np.sqrt(n * energies[energies > 1]))
         return cls((scores / np.sqrt(rows))[embedding.sampled], rows[embedding.sampled, 0])
+
+    @classmethod
+    def _of_projections(cls, embedding: ModeEmbedding) -> "WeakSignal":
+        n, variances = embedding.n, embedding.unexplained / embedding.width
+        weights = (1 + _PRIOR_SHARE) / (variances + _PRIOR_SHARE * np.median(variances) + 1e-200)
+        centred = embedding.coordinates - weights @ embedding.coordinates / weights.sum()
+        energies, turns = np.linalg.eigh((centred.T * weights) @ centred)
+        edge = MARGIN * (math.sqrt(n) + math.sqrt(embedding.width) + 1) ** 2
+        energies[::-1][embedding.tucker.ranks[embedding.mode] - 1 :] = 0  # the spare directions
+        scores = centred @ turns[:, energies > edge] * math.sqrt(n / edge)
+        return cls(scores[embedding.sampled], weights[embedding.sampled])
 
     @property
     def rank(self) -> int:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._arrays import (
     Array,
@@ -16,11 +15,13 @@ from ..._arrays import (
     along,
     computable,
     expand,
+    is_sparse,
     namespace,
     precision,
     settled,
 )
 from ..._input.data import Data
+from ..._memory import require_memory
 from ..._problem.partition import block_sums, n_groups
 from ..._weights.cleaning import additive_fill, slice_sums
 
@@ -61,8 +62,15 @@ def _dense_totals(data: Data, labels: Labels) -> _Totals:
 
 def _sparse_totals(data: Data, labels: Labels) -> _Totals:
     matrix, shape, zero = data.values, tuple(map(n_groups, labels)), -data.units.affine[1]
-    blocks = np.repeat(labels[0] * shape[1], np.diff(matrix.indptr))
-    blocks += labels[1][matrix.indices]
+    require_memory(
+        64 * math.prod(shape),
+        f"The block means have the shape {shape}, so their table",
+        "Cluster every mode, or sum X over those that you leave out.",
+    )
+    blocks = np.zeros(matrix.nnz, np.int64)
+    for own, places, count in zip(labels, matrix.tocoo().coords, shape, strict=True):
+        blocks *= count
+        blocks += own[places]
 
     def added(terms: Floats | None = None) -> Array:
         return np.bincount(blocks, terms, math.prod(shape)).reshape(shape)
@@ -78,7 +86,7 @@ def _sparse_totals(data: Data, labels: Labels) -> _Totals:
 
 
 def _totals(data: Data, labels: Labels) -> _Totals:
-    return (_sparse_totals if sp.issparse(data.values) else _dense_totals)(data, labels)
+    return (_sparse_totals if is_sparse(data.values) else _dense_totals)(data, labels)
 
 
 def observed_counts(data: Data, labels: Labels) -> Array:

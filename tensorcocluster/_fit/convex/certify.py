@@ -121,8 +121,8 @@ def solution_at(
     data: Data, labels: Labels, means: Array, lam: float, objective: float, gap: float, tol: float
 ) -> Solution:
     """A NaN gap says that no solve gives these labels."""
-    if library(means) != library(data.values):
-        means = beside(data.values, means)
+    if library(means) != library(data.like):
+        means = beside(data.like, means)
     return Solution(
         labels=labels, block_means=means, lam=lam, objective=objective, gap=gap,
         converged=gap <= tol, exact=not math.isnan(gap), n_iter=0, duals=None,

@@ -5,9 +5,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..._arrays import Floats, Labels
+from ..._arrays import Floats, Labels, is_sparse
 from ..._input.data import Data
 from ..._input.options import Options
 from ..._path import trace, warn_if_unconverged
@@ -66,7 +65,7 @@ def _path_beyond(
 def fitted_path(
     data: Data, graphs: Sequence[Graph], q: float, options: Options, solution: Solution
 ) -> SolutionPath:
-    is_large = sp.issparse(data.values) and math.prod(data.shape) > _MOST_DENSIFIED
+    is_large = is_sparse(data.values) and math.prod(data.shape) > _MOST_DENSIFIED
     if is_large and q == 2 and not data.units.n_missing:
         plain = dataclasses.replace(options, solver="auto", engine="numba")
         return _path_beyond(data, graphs, plain, solution)

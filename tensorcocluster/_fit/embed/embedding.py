@@ -15,6 +15,7 @@ from ..._problem.graph import Graph
 from ..._tensors import WholeTensor
 from ..._tensors.sampling import even_sample
 from ..._weights.neighbours import nearest
+from ..._weights.thin_tucker import ThinTucker
 from ..._weights.tucker import LEAST_RANK, Tucker
 from .completion import completed
 
@@ -55,7 +56,7 @@ class ModeEmbedding:
 
     @property
     def width(self) -> int:
-        return self.tucker.size // self.tucker.shape[self.mode]
+        return self.tucker.width(self.mode)
 
     @property
     def rank(self) -> int:
@@ -87,6 +88,8 @@ class TensorEmbedding:
 
 def _sample(tensor: WholeTensor, mode: int, ranked: Sequence[Integers]) -> tuple[Floats, Integers]:
     chosen = even_sample(ranked, _SAMPLE_ENTRIES, {mode: _SAMPLE_SLICES})
+    if tensor.is_thin:  # it would hold hardly an entry
+        return np.empty((len(chosen[mode]), 0)), chosen[mode]
     return unfold(tensor.part(chosen), mode), chosen[mode]
 
 
@@ -135,7 +138,7 @@ def _coordinates(
     if len(seen) < len(coordinates):
         coordinates = coordinates[seen] - coordinates[seen].mean(axis=0)
     coordinates = above_rounding(coordinates, tucker)
-    if not filled_ranks:
+    if not filled_ranks and not tucker.tensor.is_thin:
         rank = max(rank, _rank_by_spacing(coordinates))
     elif mode in filled_ranks:
         rank = min(max(filled_ranks[mode], LEAST_RANK), coordinates.shape[1])
@@ -161,14 +164,15 @@ def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> T
     """Embed the slices of `modes`, but for those that are another's twin."""
     tensor, order = data.tensor, data.order
     modes, counts = [mode for mode in reversed(order) if mode in modes], tensor.sums(0)
-    has_gaps = counts[0].sum() < tensor.size - 0.5
+    has_gaps = tensor.has_gaps
     is_noisy = any(method == "winsorize" for method, _ in data.recipe.steps)
     tensor, weighings = weighed(tensor, data.sampler, order[::-1], is_noisy)
     influence = [own.influence for own in weighings]
     factors: list[Floats] = [own.factors * own.influence for own in weighings]
     ranked, embeddings = data.sampler.ranked, {}
     filled_ranks: dict[int, int] = {}
-    tucker = None if has_gaps else Tucker(tensor.centred(), order, influence)
+    approximation = ThinTucker if tensor.is_thin else Tucker
+    tucker = None if has_gaps else approximation(tensor.centred(), order, influence)
     for mode in (mode for mode in modes if mode not in twins):
         is_shared = True
         if tucker is None:
@@ -179,8 +183,8 @@ def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> T
             filled_ranks |= dict.fromkeys(order if tensor.ndim == 2 else [mode], rank)
         seen = np.flatnonzero(counts[mode] > 0.5)
         coordinates, signal = _coordinates(tucker, mode, seen, filled_ranks)
-        energies = tucker.seen_from(mode).deviations(mode, np.ones(tensor.shape[mode]))
-        share = counts[mode].sum() / (len(seen) * tucker.size / tensor.shape[mode])
+        energies = tucker.energies(mode, coordinates[:, : signal.shape[1]])
+        share = counts[mode].sum() / (len(seen) * tucker.size / len(energies)) if has_gaps else 1
         sample, sampled = _sample(tensor, mode, ranked)
         embeddings[mode] = ModeEmbedding(
             mode, seen, coordinates, signal, energies[seen], tucker, float(share), sample,

@@ -7,9 +7,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._arrays import Array, computable, namespace
+from ..._entries import Entries
 from ..._input.data import Data
 
 _EQUAL = 1e-6
+
+
+def _is_mirrored(entries: Entries, a: int, b: int, tolerance: float) -> bool:
+    if not np.array_equal(np.bincount(entries.coords[a]), np.bincount(entries.coords[b])):
+        return False
+    other = entries.transposed([{a: b, b: a}.get(j, j) for j in range(entries.ndim)])
+    is_aligned = all(map(np.array_equal, entries.coords, other.coords))
+    return is_aligned and np.allclose(entries.data, other.data, 0, tolerance, equal_nan=True)
 
 
 def are_symmetric(data: Data, a: int, b: int) -> bool:
@@ -23,7 +32,9 @@ def are_symmetric(data: Data, a: int, b: int) -> bool:
 
     if data.shape[a] != data.shape[b]:
         return False
-    if not sp.issparse(values := computable(data.values)):
+    if isinstance(values := computable(data.values), Entries):
+        return _is_mirrored(values, a, b, _EQUAL * data.units.scale)
+    if not sp.issparse(values):
         # A corner settles it for nearly all data.
         return holds(values[(slice(8),) * values.ndim]) and holds(values)
     marked = values / data.units.scale

@@ -51,6 +51,8 @@ def _pairs(
 
 
 def _can_follow(embedded: TensorEmbedding, mode: int, choice: Choice) -> bool:
+    if embedded.embeddings[mode].tucker.tensor.is_thin:
+        return False  # its slices' differences are mostly noise, which no cluster should keep
     is_twin = mode in embedded.twins.values()
     return choice.kind is Kind.STRUCTURED and not choice.tree.connectivity and not is_twin
 

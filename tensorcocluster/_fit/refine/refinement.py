@@ -34,7 +34,7 @@ def _free(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partition
 
 
 def _finished(embedding: ModeEmbedding, labels: Integers, rare: RareGroups | None) -> Integers:
-    """The last steps for a free mode. One of connected regions has no `rare`, and stays so."""
+    """The last steps for a free mode. They need `rare`, which connected regions lack."""
     if rare is None:
         return labels
     return without_patterns(embedding, rare.split_off(by_observed_entries(embedding, labels)))
@@ -69,7 +69,12 @@ def refine(
     embedded: TensorEmbedding, choices: Mapping[int, Choice], counts: Mapping[int, int]
 ) -> Refined:
     embeddings, free = embedded.embeddings, _free(embedded, choices)
-    rare = {j: RareGroups(own) for j, own in embeddings.items() if not choices[j].tree.connectivity}
+    # In a thin tensor, any few slices that share an entry may lie apart.
+    rare = {
+        j: RareGroups(own)
+        for j, own in embeddings.items()
+        if not (choices[j].tree.connectivity or own.tucker.tensor.is_thin)
+    }
     labels = {j: _finished(embeddings[j], own, rare.get(j)) for j, own in free.items()}
     # A few markers are a rare group of their mode, and only now can they place the other slices.
     if richer := {j for j, own in labels.items() if n_groups(own) > n_groups(free[j])}:

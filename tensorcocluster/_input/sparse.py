@@ -1,0 +1,99 @@
+"""Sparse arrays of SciPy, pydata/sparse and PyTorch."""
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Array, is_sparse, library, to_host
+from .._entries import LARGE, Entries, is_thin
+from .._memory import require_memory
+from .numbers import floats, require_room
+from .tables import is_instance
+
+# No solve or weights get by with fewer copies of X, so refuse before the first is made.
+SOLVE_COPIES = 6
+
+
+def is_any_sparse(X: Any) -> bool:
+    if library(X) == "torch":
+        return bool(X.layout != sys.modules["torch"].strided)
+    return is_sparse(X) or is_instance(X, "sparse", "SparseArray")
+
+
+def _listed(X: Any) -> tuple[Any, np.ndarray] | None:
+    """Return the coordinates and the values, unless what X leaves out is no zero."""
+    if library(X) == "torch":
+        X = X.to_sparse_coo() if not X.is_sparse else X
+        if X.dense_dim():
+            return None
+        return to_host(X._indices()), to_host(floats(X._values()))
+    if not is_sparse(X) and X.fill_value != 0:
+        return None
+    X = X.tocoo() if is_sparse(X) else X.asformat("coo")
+    # Repeats of True add up to True.
+    return X.coords, X.data if X.dtype == bool else floats(X.data)
+
+
+def _matrix(matrix: sp.csr_array) -> sp.csr_array:
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return sp.csr_array((floats(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _kept_sparse(X: Any) -> sp.csr_array | Entries | None:
+    shape = tuple(X.shape)
+    if sp.issparse(X) and X.ndim == 2:
+        matrix = sp.csr_array(X)
+    elif isinstance(X, Entries):
+        return _if_thin(X)
+    elif len(shape) < 2 or (listed := _listed(X)) is None:
+        return None
+    elif len(shape) > 2:
+        entries = Entries.of(*listed, shape)
+        return _if_thin(entries.astype(np.float64) if entries.dtype == bool else entries)
+    else:
+        matrix = sp.csr_array((listed[1], tuple(listed[0])), shape)
+    # With fewer zeros it would save no memory, and its mean could dwarf its spread.
+    return _matrix(matrix) if 2 * matrix.nnz < math.prod(shape) else None
+
+
+def _if_thin(entries: Entries) -> Entries | None:
+    """Only a dense tensor's gaps are filled, so one with gaps is dense wherever that is cheap."""
+    has_gaps = math.prod(entries.shape) <= LARGE and np.isnan(entries.data).any()
+    return entries if is_thin(entries.shape, entries.nnz) and not has_gaps else None
+
+
+def from_sparse(X: Any, stays_sparse: bool) -> Array:
+    if stays_sparse and (kept := _kept_sparse(X)) is not None:
+        return kept
+    is_torch = library(X) == "torch"
+    bytes_an_entry = SOLVE_COPIES * (X.element_size() if is_torch else X.dtype.itemsize)
+    if not (is_torch or is_sparse(X)) and X.fill_value != 0:
+        require_memory(
+            math.prod(X.shape) * bytes_an_entry,
+            f"X has the fill value {X.fill_value}, so it is made dense, and",
+            "If an absent entry counts as none, give it the fill value 0.",
+        )
+    require_room(tuple(X.shape), bytes_an_entry)
+    return X.to_dense() if is_torch else X.toarray() if is_sparse(X) else X.todense()
+
+
+def sparse_like(X: Any, values: Array) -> Any:
+    """Put new values, sparse or not, into the kind of sparse array that X is."""
+    if sp.issparse(X) and not isinstance(values, Entries):
+        return type(X)(values)
+    if not is_sparse(values):
+        return values
+    entries = values.tocoo()
+    if sp.issparse(X):
+        return type(X)((entries.data, entries.coords), entries.shape)
+    arguments = np.array(entries.coords, np.int64), entries.data, entries.shape
+    if library(X) == "torch":
+        return sys.modules["torch"].sparse_coo_tensor(
+            *arguments, device=X.device, check_invariants=False
+        )
+    return sys.modules["sparse"].COO(*arguments)
