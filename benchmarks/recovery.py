@@ -190,8 +190,8 @@ def faint_rows(shape):
     for lift in (2, 2.5):
         X, truth = known.planted_sparse(*shape, lift)
         scores = []
-        for thin in (weak_signal._THIN, 0.0):
-            with mock.patch.object(weak_signal, "_THIN", thin):
+        for share in (weak_signal._FEW, 0.0):
+            with mock.patch.object(weak_signal, "_FEW", share):
                 scores.append(adjusted_rand_score(truth, tcc.ConvexCoClustering().fit(X).labels_))
         yield lift, *scores
 

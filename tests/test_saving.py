@@ -418,6 +418,17 @@ def test_pickles_of_the_release_of_format_2_still_open(file):
             assert "3 clusters" in str(each.summary()) and len(each.slice_table()) == 18
 
 
+def test_files_of_format_3_still_open():
+    counts = np.outer([1, 3], np.tile([30, 5], 6))
+    model = tcc.load(SAVED / "format3_findings.tcc")
+    assert model.normalize_ == [("pearson", None)]
+    assert model.predict(np.r_[counts, counts[:, ::-1]]).tolist() == [0, 0, 1, 1]
+    model = tcc.load(SAVED / "format3_thin.tcc")
+    assert model.plausible_counts(0) == [2, 3] and "Also plausible: 3" in str(model.summary())
+    with pytest.raises(ValueError, match="3 pieces"):
+        model.cut(2, 2)
+
+
 def test_a_file_of_format_2_still_opens():
     model = tcc.load(SAVED / "format2_estimator.tcc")
     assert (model.ordered, model.n_clusters_) == ("day", (2, 3))

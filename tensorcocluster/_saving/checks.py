@@ -58,6 +58,7 @@ def _check_classifier(classifier: Any, mode: int, shape: tuple[int, ...], count:
     fits = embedding.directions.shape == (width, d) and embedding.mode == mode
     fits = fits and tuple(map(len, embedding.factors)) == shape
     fits = fits and len(classifier.prints) == len(classifier.confidences) == shape[mode]
+    fits = fits and (classifier.means is None or classifier.means.shape[mode] == count)
     _require(fits and _are_indices(prototypes.labels, k, count), "findings")
 
 
