@@ -62,7 +62,6 @@ RULES = {
     "valleys: disconnected parts": {_CHOOSE + "valleys._LOOSE": 0.0},
     "valleys: curves side by side": {_CHOOSE + "valleys._run_side_by_side": _giving(False)},
     **{f"the criterion of {name}": _without_criterion(name) for name in consensus.CRITERIA},
-    "the floor of a clear silhouette": {_CHOOSE + "consensus._CLEAR": math.inf},
     "passing over uneven partitions": {_CHOOSE + "consensus._LEAST_EVEN": 0.0},
     "alternating between modes": {_REFINE + "alternate": lambda _, __, labels, *rest: dict(labels)},
     "the joint test against chance": {_REFINE + "explain_only_chance": _giving(False)},

@@ -18,9 +18,8 @@ from ..grow import ClusterTree
 from .mixture import count_grid
 
 _FREE_DIMENSIONS = 8
-_CLEAR = 0.6  # a silhouette
 # At its usual resolution of 1, the modularity of a graph of neighbours wants far too many clusters.
-_COUNTING_RESOLUTION = 0.25
+_RESOLUTION = 0.25
 # Two clusters with a twentieth of the slices in one are about this even.
 _LEAST_EVEN = 0.3
 # A runner-up has this share of the winner's support.
@@ -30,8 +29,7 @@ _FAIR = 0.8
 class PointStatistics:
     """What the criteria need of the points, whatever the partition."""
 
-    def __init__(self, tree: ClusterTree, resolution: float = 1.0) -> None:
-        self.resolution = resolution
+    def __init__(self, tree: ClusterTree) -> None:
         self.tree, self.masses, graph = tree, tree.points.masses, tree.neighbours
         self.edge_shares = graph.weights / graph.weights.sum()
         self.volumes = graph.degrees(self.edge_shares) / 2
@@ -64,7 +62,7 @@ class Candidate:
         points, graph, labels = self._points, self._points.tree.neighbours, self.labels
         volumes = np.bincount(labels, points.volumes)
         between = points.edge_shares[labels[graph.heads] != labels[graph.tails]].sum()
-        return -float(between + self._points.resolution * volumes @ volumes)
+        return -float(between + _RESOLUTION * volumes @ volumes)
 
     @cached_property
     def silhouette(self) -> float:
@@ -118,19 +116,19 @@ class _Vote(NamedTuple):
     """Those with a fair share of the most support."""
 
 
-def _vote(candidates: Sequence[Candidate], nominees: Sequence[Candidate] = ()) -> _Vote:
+def _vote(
+    candidates: Sequence[Candidate], nominees: Sequence[Candidate], without: str = ""
+) -> _Vote:
     """The root rewards some agreement with all the favourites."""
-    favourites = [*(max(candidates, key=criterion) for criterion in CRITERIA.values()), *nominees]
+    criteria = [criterion for name, criterion in CRITERIA.items() if name != without]
+    favourites = [*(max(candidates, key=criterion) for criterion in criteria), *nominees]
 
     def support(candidate: Candidate) -> float:
         return sum(math.sqrt(max(agreement(candidate.labels, f.labels), 0)) for f in favourites)
 
-    clearest = max(candidates, key=lambda candidate: candidate.silhouette)
-    # Criteria that prefer few clusters would merge many, however far apart they are.
-    fewest = clearest.count if clearest.silhouette >= _CLEAR else 0
     supports = {candidate: support(candidate) for candidate in candidates}
     ranked = sorted(candidates, key=supports.__getitem__, reverse=True)
-    winner = next(c for c in ranked if c.count >= fewest)
+    winner = ranked[0]
     return _Vote(winner, favourites, [c for c in ranked if supports[c] >= _FAIR * supports[winner]])
 
 
@@ -141,7 +139,8 @@ def _candidates(points: PointStatistics, counts: Sequence[int]) -> list[Candidat
 def _best_of_one_count(rivals: Sequence[Candidate], nominees: Sequence[Candidate] = ()) -> Integers:
     """One cluster with a few strays beside it flatters the silhouette and the BIC."""
     even = [each for each in rivals if each.evenness >= _LEAST_EVEN]
-    return _vote(even or rivals, nominees).winner.labels
+    # Modularity judges the count well, but would follow the graph in every border.
+    return _vote(even or rivals, nominees, without="modularity").winner.labels
 
 
 def consensus_at(tree: ClusterTree, count: int) -> Integers:
@@ -156,7 +155,7 @@ def consensus(tree: ClusterTree, nominated: Sequence[Integers]) -> tuple[Integer
 
     The `nominated` have a vote each.
     """
-    n, points = tree.points.n, PointStatistics(tree, _COUNTING_RESOLUTION)
+    n, points = tree.points.n, PointStatistics(tree)
     grid = count_grid(2, min(max(n // 3, min(n // 2, 4), 2, tree.least), tree.most), tree.least)
     nominees = [Candidate(labels, points) for labels in nominated if labels.any()]
     candidates = _candidates(points, grid) + nominees
@@ -168,10 +167,8 @@ def consensus(tree: ClusterTree, nominated: Sequence[Integers]) -> tuple[Integer
     between = _candidates(points, [count for count in range(low + 1, high) if count not in grid])
     count = _vote([winner, *favourites, *between], nominees).winner.count
     # Favourites of other counts say little of where the borders run at this one.
-    points = PointStatistics(tree)
     rivals, nominees = (
-        [Candidate(c.labels, points) for c in some if c.count == count]
-        for some in (candidates + between, nominees)
+        [c for c in some if c.count == count] for some in (candidates + between, nominees)
     )
     best = {c.count: c for c in reversed(ranked) if c.count != count}
     return _best_of_one_count(rivals, nominees), [
