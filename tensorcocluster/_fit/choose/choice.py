@@ -24,7 +24,9 @@ from .means_model import (
 from .valleys import between_valleys
 from .weak_signal import WeakSignal
 
+# Up to this many dimensions, the density of the slices can be seen.
 FEW_DIMENSIONS = 3
+# So few slices allow no test. So many complete ones must confirm a valley in data with gaps.
 _FEW_SLICES, _ENOUGH_COMPLETE = 4, 20
 # Slices lie flat in the signal's directions if no more than this share of their spread is left.
 _OFF_FLAT = 0.1

@@ -17,6 +17,7 @@ from ..centres import moved_to_means, silhouette, weighted_sums
 from ..grow import ClusterTree
 from .mixture import count_grid
 
+# A covariance for each cluster can be measured in only so many dimensions.
 _FREE_DIMENSIONS = 8
 # At its usual resolution of 1, the modularity of a graph of neighbours wants far too many clusters.
 _RESOLUTION = 0.25

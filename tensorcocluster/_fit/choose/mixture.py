@@ -13,9 +13,11 @@ from ..._problem.partition import n_groups, renumber
 from ..centres import cluster_means, is_any_lost, nearest_centre, own_squares, squared_distances
 from ..grow import ClusterTree, Mergers, Regions
 
+# Lloyd's steps, and the count beyond which a mean rests on less than all slices.
 _REASSIGNMENTS, _FEW_CLUSTERS = 5, 4
 FEWEST, _ROOMY = 3, 10  # slices in a cluster, and in the average one
 _OVERLAP = 4.0  # deviations between two means
+# The search goes up by this ratio, and this many steps beyond the best count.
 _GRID_STEP, _PATIENCE = 1.25, 3
 
 

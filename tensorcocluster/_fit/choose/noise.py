@@ -13,10 +13,13 @@ from ..centres import weighted_sums
 _ROUNDS, _POWER_STEPS = 4, 3
 # A slice's own variance is believed as far as it has more entries than this.
 PRIOR_ENTRIES = 10
+# Room above the Marchenko–Pastur edge, and above chance in neighbours' products.
 MARGIN, _SERIAL_DEVIATIONS = 1.2, 4.0
 # Smaller departures from Gaussian noise do not sway a BIC, however significant.
 _SKEWNESS, _KURTOSIS, _VARIANCE_RATIO, _VARIANCE_SPREAD = 0.08, 0.15, 1.15, 0.02
+# A column with less of the mean variance is left out.
 _QUIET = 0.02
+# Gaussian noise fails a test of its variances this seldom.
 _LEVEL = 1e-4
 
 

@@ -15,9 +15,13 @@ from ..grow import ClusterTree, settle
 _LOOSE, _LEAST_LOOSE = 0.005, 20
 # Only splits of this contrast, between parts of this size, are searched for a valley.
 _LEAST_CONTRAST, _LEAST_COUNTED = 2.0, 6
+# A valley has at most this share of its peaks' density.
 _DEPTH = 0.6
+# Widths, as shares of the way between two means, which lie within so many spacings of a point.
 _WINDOWS, _ON_DATA = (0.2, 1 / 3, 0.5), 1.5
+# Balls, in radii of a part, around so many points.
 _RADII, _PROBES = np.array([0.15, 0.25, 0.4, 0.65, 1.0]), 24
+# A saddle's counts are few, so it needs more contrast and lower log odds than a dip.
 _SADDLE_CONTRAST, _SADDLE_ODDS = 4.0, 1.5
 # With this contrast, parts are apart if this share of each is about as near the other as any is.
 _CLEAR_CONTRAST, _FACING, _LEAST_FACING, _MOST_COMPARED = 6.0, 0.4, 40, 200

@@ -41,6 +41,7 @@ from .blocks import BlockMeans
 
 # A path on the whole tensor pays for every edge, and needs fewer than the tree did.
 _STRONGEST = 3
+# A shortcut's share of a typical weight. The golden ratio scatters their ends.
 _SHORTCUT, _GOLDEN = 0.02, (math.sqrt(5) - 1) / 2
 # Edges between clusters cost at most this share of the tolerance, and keep at most this weight.
 _TOLERANCE_SHARE, _ATTENUATION = 0.1, 1e-4

@@ -19,8 +19,11 @@ from ..._weights.thin_tucker import ThinTucker
 from ..._weights.tucker import LEAST_RANK, Tucker
 from .completion import completed
 
+# A direction with less of the tensor's norm is rounding.
 _ROUNDING = 1e-9
+# The tests of the noise run on a sample of this size, many times a fit.
 _SAMPLE_SLICES, _SAMPLE_ENTRIES = 2000, 2**18
+# Among so many slices, a direction is signal if it varies this much more than neighbours differ.
 _SPACED_SLICES, _ABOVE_SPACING = 800, 1.6
 # Neighbours are alike if they correlate this many deviations above chance.
 _SMOOTH = 2.0

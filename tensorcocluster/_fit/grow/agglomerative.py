@@ -10,6 +10,7 @@ from ..._problem.partition import label_components, n_groups
 from ..centres import cluster_means
 from .tree import Tree
 
+# The search for the best runs takes the square of its places.
 _MOST_RUNS = 300
 
 

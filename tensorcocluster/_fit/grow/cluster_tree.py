@@ -16,10 +16,13 @@ from .neighbour_mergers import NeighbourMergers
 from .regions import Regions
 from .tree import Tree, convex_tree, neighbour_graph
 
+# Every count up to this is a candidate, so it bounds the time of the choice.
 MOST_CLUSTERS = 200
 # Beyond this many points, Ward's rule starts from the tree's small branches.
 _MOST_MERGED = 600
+# Real clusters show in directions below the edge of the noise, so the views have at least these.
 LEAST_PLAIN, _LEAST_EQUALISED = 8, 15
+# The share of the mean square that keeps central points from being pushed out.
 _SOFTENING = 0.5
 
 

@@ -10,6 +10,7 @@ from ..._problem.partition import renumber
 from ..._weights.distinct import DistinctSlices
 from ..centres import nearest_centre
 
+# Enough for 200 clusters of 15, and a tree in a fraction of a second.
 MOST_POINTS = 3000
 
 

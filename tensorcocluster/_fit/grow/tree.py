@@ -13,8 +13,11 @@ from ..._path.agglomeration import agglomerate
 from ..._problem.graph import Graph
 from ..._weights.neighbours import bridges, nearest, shared_neighbours
 
+# Each point's edges, of which the shortest few measure the local spacing.
 _NEIGHBOURS, _CLOSEST = 12, 3
+# The rate of the Gaussian kernel, in local spacings.
 _DECAY = 0.3
+# No edge underflows, and a bridge between pieces is weaker than any.
 _LEAST_WEIGHT, _BRIDGE_WEIGHT = 1e-3, 1e-4
 
 

@@ -21,6 +21,7 @@ from .alternation import Partitions
 # A mode follows if its own clusters keep less than the first share, and then until they keep the
 # second, or are this many for each leading cluster.
 _POOR, _ENOUGH, _CLUSTERS_EACH = 0.5, 0.75, 2.5
+# Where it is a guess which mode leads, the other follows only below this share.
 _VERY_POOR = 1 / 3
 # Beside a leader with more valleys, it also follows if it was cut into more pieces than this.
 _READABLE = 16

@@ -19,8 +19,11 @@ from .lone import with_lone_slices
 
 # Unless its host is this many times as large, a group may be just one end of it.
 _HOST_SIZES = 4
+# A group must beat these odds against being the tail of its host.
 _LOG_ODDS = 6.0
+# Single linkage runs on so many typical and remote points, and so many of its gaps are examined.
 _TYPICAL, _REMOTE, _WIDEST_GAPS = 1500, 500, 300
+# So many of the worst explained slices give so many further directions.
 _UNEXPLAINED, _MORE_DIRECTIONS = 32, 3
 # The empty ball around a group is this many times its radius, its host's deviation that way, and
 # the usual distance from a slice to the next.
