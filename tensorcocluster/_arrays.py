@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -158,6 +159,12 @@ def evenly(n: int, most: int) -> Integers:
     """Return at most `most` of the positions below `n`, evenly spread."""
     count = min(n, most)
     return (2 * np.arange(count) + 1) * n // max(2 * count, 1)
+
+
+def strided(array: Array, size: int) -> Array:
+    """Return an even sample of about `size` entries, or fewer where modes are short."""
+    count = math.ceil(size ** (1 / array.ndim))
+    return array[tuple(slice(None, None, max(n // count, 1)) for n in array.shape)]
 
 
 def settled(array: Array) -> Array:

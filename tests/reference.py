@@ -19,9 +19,14 @@ def edges(W):
     return heads, tails, W[heads, tails]
 
 
-def objective(X, U, lam, weights, q=2):
+def huber(residuals, delta):
+    sizes = np.abs(residuals)
+    return sizes**2 / 2 - np.maximum(sizes - delta, 0) ** 2 / 2
+
+
+def objective(X, U, lam, weights, q=2, delta=np.inf, entry_weights=1.0):
     X, U = np.asarray(X, float), np.asarray(U, float)
-    total = np.nansum((X - U) ** 2) / 2
+    total = np.nansum(entry_weights * huber(X - U, delta))
     for mode, W in enumerate(weights):
         if W is not None:
             heads, tails, w = edges(W)
@@ -30,24 +35,29 @@ def objective(X, U, lam, weights, q=2):
     return total
 
 
-def dual_objective(X, duals, weights):
-    X = np.asarray(X, float)
+def dual_objective(X, duals, weights, delta=np.inf, entry_weights=1.0):
+    X = np.where(np.asarray(entry_weights) > 0, np.asarray(X, float), np.nan)
     X, P = X - np.nanmean(X), np.zeros(X.shape)
     for mode, Z in enumerate(duals):
         if Z is not None:
             heads, tails, _ = edges(weights[mode])
             identity = np.eye(X.shape[mode])
             P += np.moveaxis(np.tensordot(identity[heads] - identity[tails], Z, (0, mode)), 0, mode)
-    box = np.minimum(np.nanmin(X) * P, np.nanmax(X) * P)
-    return np.where(np.isnan(X), box, P * X - P * P / 2).sum()
+    lowest, highest = np.nanmin(X), np.nanmax(X)
+    with np.errstate(all="ignore"):
+        slopes = P / entry_weights
+    is_flat = np.isnan(X) | (np.abs(slopes) > delta)
+    U = np.where(is_flat, np.where(P > 0, lowest, highest), np.clip(X - slopes, lowest, highest))
+    return np.nansum(entry_weights * huber(X - U, delta)) + np.sum(P * U)
 
 
-def optimum(X, lam, weights, q=2):
+def optimum(X, lam, weights, q=2, delta=np.inf, entry_weights=1.0):
     """Return F at Clarabel's solution: an upper bound on the optimum, good to about 1e-8."""
     import cvxpy as cp
 
     u, index, seen = cp.Variable(X.size), np.arange(X.size).reshape(X.shape), ~np.isnan(X)
-    total = cp.sum_squares(u[index[seen]] - X[seen]) / 2
+    residuals, c = u[index[seen]] - X[seen], np.broadcast_to(entry_weights, X.shape)[seen]
+    total = c @ (cp.square(residuals) if delta == np.inf else cp.huber(residuals, delta)) / 2
     for mode, W in enumerate(weights):
         rows = unfold(index, mode)
         for i, k, w in zip(*edges(W), strict=True) if W is not None else ():
@@ -55,7 +65,7 @@ def optimum(X, lam, weights, q=2):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # CVXPY's notes on how it models a general q
         cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
-    return objective(X, u.value.reshape(X.shape), lam, weights, q)
+    return objective(X, u.value.reshape(X.shape), lam, weights, q, delta, entry_weights)
 
 
 def graph(kind, n, rng):

@@ -120,7 +120,7 @@ def test_the_engines_agree_pass_by_pass(case, q, lam, n_threads):
                 U, ahead, change = engine.relax(U, 0.5, 0.9)
             box = engine.snap(U, tuple(np.arange(n) // 2 for n in problem.shape))
             bound = engine.dual_bound()
-            assert sum(bound) <= box.objective  # weak duality
+            assert bound <= box.objective  # weak duality
             fused = engine.separations() <= 0
             results.append([U, change, engine.keep(box), box.loss, box.penalty, bound, fused])
     for compiled, readable in zip(*results, strict=True):

@@ -8,10 +8,13 @@ import numpy as np
 
 from .._arrays import Array, Floats, Labels
 from .._problem import Problem
+from .._problem.losses import Loss
 
 Tensor = Any
 """An engine's handle on an array of the data's shape, in standard units."""
 Pair = tuple[float, float]
+HEAVIEST = 1e20
+"""The iterations cap an entry's weight here, where it pins its centroid in any precision."""
 
 
 class Checkerbox(NamedTuple):
@@ -28,21 +31,12 @@ class Checkerbox(NamedTuple):
         return self.loss + self.penalty
 
 
-class DualBound(NamedTuple):
-    """G(Z), a lower bound on the optimum, as the sum of two terms."""
-
-    observed: float
-    missing: float
-    """Σ min(lo P, hi P) over the missing entries, where P = AᵀZ is zero at the optimum."""
-
-
 class WorkerLostError(RuntimeError):
     """Part of an engine's state is gone. `Engine.salvage` has the rest."""
 
 
-def relaxed(U: Array, X: Array, M: Array, P: Array, tau: float) -> Array:
-    """The proximal step of length τ on the loss, from U − τP."""
-    return U + tau * (M * (X - U) - P) / (1 + tau * M)
+def relaxed(U: Array, X: Array, C: Array, P: Array, tau: float, loss: Loss) -> Array:
+    return loss.prox(U, X, C, P, tau)
 
 
 def extrapolated(current: Array, previous: Array, momentum: float) -> Array:
@@ -53,17 +47,13 @@ def difference(a: Array, b: Array) -> Array:
     return a - b
 
 
-def missing_part(T: Array, M: Array) -> Array:
-    return (1 - M) * T
-
-
 class Engine(ABC):
     """Holds Z and applies A, Aᵀ and the projection, to all modes or the one given."""
 
     X: Tensor
     """The data, with zero for a missing entry."""
-    M: Tensor | float
-    """One where an entry is observed and zero where not; a plain 1.0 if nothing is missing."""
+    C: Tensor | float
+    """The entries' weights, zero where one is missing. They broadcast to X, or are a plain 1.0."""
     radii: Floats
 
     def __init__(self, problem: Problem, dtype: np.dtype[Any], steps: Floats) -> None:
@@ -112,21 +102,20 @@ class Engine(ABC):
     def pull(self, mode: int | None = None) -> Tensor:
         """Return P = AᵀZ."""
 
+    def refresh(self) -> None:  # noqa: B027
+        """Form AᵀZ afresh, if the engine keeps it up to date by adding its changes."""
+
     @abstractmethod
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         """Move Z on by `momentum` times its change since the last such call."""
 
-    def relax(self, U: Tensor, tau: float, theta: float) -> tuple[Tensor, Tensor, Pair]:
-        """Return U⁺ = `relaxed`, U⁺ + θ(U⁺ − U) and ‖U⁺ − U‖² over the observed and the missing.
+    def relax(self, U: Tensor, tau: float, theta: float) -> tuple[Tensor, Tensor, float]:
+        """Return U⁺ = `relaxed`, U⁺ + θ(U⁺ − U) and ‖U⁺ − U‖².
 
         An engine may overwrite U, and the second result of the call before.
         """
-        new = self.apply(relaxed, U, self.X, self.M, self.pull(), tau)
-        move = self.apply(difference, new, U)
-        whole, missing = self.inner(move, move), 0.0
-        if self.problem.units.n_missing:
-            missing = self.inner(move, self.apply(missing_part, move, self.M))
-        return new, self.apply(extrapolated, new, U, theta), (max(whole - missing, 0.0), missing)
+        new = self.apply(relaxed, U, self.X, self.C, self.pull(), tau, self.problem.loss)
+        return new, self.apply(extrapolated, new, U, theta), self.squared_distance(new, U)
 
     @abstractmethod
     def separations(self) -> Floats:
@@ -140,7 +129,7 @@ class Engine(ABC):
         """Average U over the blocks of `labels`, and evaluate F there in double precision."""
 
     @abstractmethod
-    def dual_bound(self) -> DualBound:
+    def dual_bound(self) -> float:
         """Evaluate G in double precision, at Z scaled to be feasible in that precision."""
 
     def salvage(self) -> tuple[Array | None, Sequence[Array | None] | None]:

@@ -12,9 +12,10 @@ import scipy.sparse as sp
 
 from .._arrays import Array, Floats, Labels, along, beside, library, namespace, take, to_host
 from .._problem import Problem
+from .._problem.losses import dual_terms
 from .._problem.norms import Norm, row_norms
 from .._problem.partition import first_members
-from .base import Checkerbox, DualBound, Engine, extrapolated
+from .base import HEAVIEST, Checkerbox, Engine, extrapolated
 
 Ends = tuple[Array, Array]
 """The heads and the tails of a mode's edges."""
@@ -125,11 +126,21 @@ class TensorLyEngine(Engine):
         self.excess: dict[int, Array] = {}
         self._load_data()
 
+    def _data(self) -> tuple[Array, Array | float]:
+        """Return `X` and `C` in double precision."""
+        problem, units = self.problem, self.problem.units
+        X, C = units.standardise(problem.values), 1.0
+        if problem.entry_weights is not None:
+            C = self._wide(problem.entry_weights) / units.weight
+        if not units.n_missing:
+            return X, C
+        missing = self.xp.isnan(X)
+        return self.xp.where(missing, 0.0, X), self._wide(~missing) * C
+
     def _load_data(self) -> None:
-        standard = self.problem.units.standardise(self.problem.values)
-        missing = self.xp.isnan(standard)
-        self.X = self._working(self.xp.where(missing, 0.0, standard))
-        self.M = self._working(~missing) if self.problem.units.n_missing else 1.0
+        X, C = self._data()
+        self.X = self._working(X)
+        self.C = C if isinstance(C, float) else self._working(C.clip(0, HEAVIEST))
         self._steps = self._by_mode(self.steps)
 
     def _compiled(self, function: Callable[..., Any]) -> Any:
@@ -160,7 +171,7 @@ class TensorLyEngine(Engine):
                 self.Z[mode] = self.xp.zeros_like(_differences(self.X, self.ends[mode], mode))
             else:
                 rows = self._wide(_unfold(beside(values, duals[mode]), mode))
-                self.Z[mode] = self._working(rows / units.scale)
+                self.Z[mode] = self._working(rows / units.dual_scale)
         if centroids is None:
             return self.X
         return self._working(units.standardise(beside(values, centroids)))
@@ -199,15 +210,14 @@ class TensorLyEngine(Engine):
 
     def snap(self, U: Array, labels: Labels) -> Checkerbox:
         xp, problem, units = self.xp, self.problem, self.problem.units
-        data = units.standardise(problem.values)
-        missing = xp.isnan(data)
+        data, C = self._data()
         sizes = [beside(data, np.bincount(groups)[groups], data.dtype) for groups in labels]
         U = self._compiled(_averaged)(
             self._wide(U), [beside(U, groups) for groups in labels], sizes
         )
         blocks = xp.astype(units.restore(U), problem.values.dtype)
         U = units.standardise(blocks)
-        loss = float(self.tl.sum(xp.where(missing, 0.0, data - U) ** 2)) / 2
+        loss = float(self.tl.sum(C * problem.loss.value(data - U)))
         penalty = math.fsum(
             float(
                 self._compiled(_penalty)(U, self.ends[j], self._radii[j], mode=j, norm=problem.norm)
@@ -226,18 +236,15 @@ class TensorLyEngine(Engine):
     def _feasible(self, mode: int) -> Array:
         return self._compiled(_feasible)(self.Z[mode], self._radii[mode], norm=self.problem.norm)
 
-    def dual_bound(self) -> DualBound:
-        xp, units = self.xp, self.problem.units
-        data = units.standardise(self.problem.values)
-        missing, (lowest, highest) = xp.isnan(data), units.box
-        P = self._compiled(_adjoint)({j: self._feasible(j) for j in self.Z}, self.ends, data)
-        return DualBound(
-            float(self.tl.sum(xp.where(missing, 0.0, P * data - P * P / 2))),
-            float(self.tl.sum(xp.where(missing, xp.minimum(lowest * P, highest * P), 0.0))),
-        )
+    def dual_bound(self) -> float:
+        (X, C), problem = self._data(), self.problem
+        P = self._compiled(_adjoint)({j: self._feasible(j) for j in self.Z}, self.ends, X)
+        if problem.is_plain:
+            return float(self.tl.sum(P * (X - P / 2)))
+        return float(self.tl.sum(dual_terms(problem.loss, X, C, P, problem.units.box)))
 
     def release_duals(self) -> list[Array]:
-        values, scale = self.problem.values, self.problem.units.scale
+        values, scale = self.problem.values, self.problem.units.dual_scale
         return [
             self.xp.astype(_fold(self._feasible(j) * scale, j, self.problem.shape), values.dtype)
             if j in self.Z

@@ -1,6 +1,7 @@
 """X, in whatever form it is held, to a floating-point array with NaN for missing entries."""
 
 import math
+import re
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -113,6 +114,14 @@ def _on_one_device(X: Array) -> Array:
         if len(devices) == 1
         else sys.modules["jax"].device_put(X, min(devices, key=lambda d: d.id))
     )
+
+
+def unwrap(array: Any, argument: str) -> tuple[Array, Names]:
+    """Take another argument out of any container that X may come in."""
+    try:
+        return _unwrap(array)
+    except (TypeError, ValueError) as error:
+        raise type(error)(re.sub(r"\bX\b", argument, str(error))) from error
 
 
 def _unwrap(X: Any) -> tuple[Array, Names]:

@@ -70,6 +70,18 @@ def read_lams(lams: Any) -> list[float]:
     return sorted({read_number("each of lams", lam, 0) for lam in lams})
 
 
+def read_delta(loss: Any, delta: Any) -> float | None:
+    """Return the Huber loss's δ, ∞ for the squared loss, or None to let it follow the noise."""
+    if read_choice("loss", loss, ("squared", "huber")) == "huber":
+        return None if delta is None else read_number("delta", delta, 0, finite_above=True)
+    if delta is not None:
+        raise ValueError(
+            "delta belongs to the Huber loss, but loss is 'squared'. Pass loss='huber', or leave "
+            "delta out."
+        )
+    return math.inf
+
+
 @dataclass(frozen=True)
 class Options:
     """How to solve, as opposed to what."""

@@ -48,7 +48,8 @@ def _first_guess(problem: Problem) -> float:
         for graph in problem.graphs
         if graph.n_edges
     ]
-    return min(0.02 * problem.units.scale / float(max(pulls, default=1.0)), _LARGEST_LAM)
+    pull = min(0.02, problem.loss.delta / 4) * problem.units.dual_scale
+    return min(pull / float(max(pulls, default=1.0)), _LARGEST_LAM)
 
 
 def _start(tracer: Tracer) -> list[tuple[float, Outcome | None]]:

@@ -5,8 +5,16 @@ from typing import Any
 
 from .._arrays import library
 from .._input.data import read_data
-from .._input.options import MAX_ITER, TOLERANCE, read_flag, read_lams, read_number, read_options
-from .._solve.prepared import PreparedProblem, graphs_for, warn_unconverged
+from .._input.options import (
+    MAX_ITER,
+    TOLERANCE,
+    read_delta,
+    read_flag,
+    read_lams,
+    read_number,
+    read_options,
+)
+from .._solve.prepared import PreparedProblem, prepare, warn_unconverged
 from .._solve.progress import ProgressBar
 from .grid import FINE, Resolution, trace_chosen, trace_given
 from .result import SolutionPath
@@ -45,6 +53,9 @@ def solve_path(
     *,
     weights: Any = None,
     q: float = 2,
+    loss: str = "squared",
+    delta: float | None = None,
+    entry_weights: Any = None,
     exact: bool = True,
     solver: str = "auto",
     tol: float = TOLERANCE,
@@ -62,7 +73,7 @@ def solve_path(
     lams : sequence of float, optional
         The values of λ, which are sorted and lose their repeats. By default the path runs from no
         fusion to full fusion, with more points where fusions crowd.
-    weights, q
+    weights, q, loss, delta, entry_weights
         As for `solve`.
     exact : bool, default True
         If True, every point is certified on the full problem, and clusters may split. If False,
@@ -86,12 +97,13 @@ def solve_path(
     True
     """
     grid = FINE if lams is None else read_lams(lams)
-    q, exact, data = read_number("q", q, 1), read_flag("exact", exact), read_data(X)
+    q, exact, delta = read_number("q", q, 1), read_flag("exact", exact), read_delta(loss, delta)
+    data = read_data(X)
     options = read_options(
         library(data.values), q=q, solver=solver, tol=tol, max_iter=max_iter, engine=engine,
         n_threads=n_threads, progress=progress,
     )  # fmt: skip
-    prepared = PreparedProblem(data, graphs_for(data, weights), q, options)
+    prepared = prepare(data, weights, q, options, delta, entry_weights)
     path = trace(prepared, grid, exact)
     warn_if_unconverged(path, prepared)
     return path

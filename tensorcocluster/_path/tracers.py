@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Labels
 from .._problem import LARGEST_RADIUS
 from .._problem.contraction import contracted, root_sizes
+from .._problem.losses import Squared
 from .._problem.partition import first_members, n_groups, refines
 from .._solve.loop import Loop, Outcome
 from .._solve.prepared import PreparedProblem
@@ -45,8 +46,8 @@ class ContractingTracer(Tracer):
     """Never lets a fusion part.
 
     An edge within a cluster gets an unbounded dual ball, which is the constraint that its slices
-    are equal. For q = 2 on the Numba engine, that is a smaller problem of the same kind on
-    the block means, and the tracer moves to it.
+    are equal. For q = 2 and the squared loss on the Numba engine, that is a smaller problem of the
+    same kind on the block means, and the tracer moves to it.
     """
 
     exact = False
@@ -55,7 +56,8 @@ class ContractingTracer(Tracer):
         super().__init__(prepared)
         problem = prepared.problem
         self._can_shrink = prepared.options.engine == "numba" and problem.norm.q == 2
-        self._can_shrink &= prepared.options.solver == "auto" or not problem.units.n_missing
+        self._can_shrink &= isinstance(problem.loss, Squared)
+        self._can_shrink &= prepared.options.solver == "auto" or problem.is_plain
         self._nodes: Labels = tuple(map(np.arange, problem.shape))  # each slice's node in the loop
         self._fused = self._nodes
 
@@ -69,7 +71,7 @@ class ContractingTracer(Tracer):
             labels[graph.heads] == labels[graph.tails]
             for labels, graph in zip(self._node_labels(), problem.graphs, strict=True)
         ]
-        radii = problem.radii(lam if is_full else lam / units.scale)
+        radii = problem.radii(lam if is_full else lam / units.dual_scale)
         outcome = self.loop.run(np.where(np.concatenate(within), LARGEST_RADIUS, radii))
         if is_full:
             return outcome
@@ -77,8 +79,7 @@ class ContractingTracer(Tracer):
             labels=tuple(g[nodes] for g, nodes in zip(outcome.labels, self._nodes, strict=True)),
             blocks=units.restore(outcome.blocks).astype(self.prepared.problem.dtype),
             history=[
-                r._replace(objective=r.objective * units.scale * units.scale)
-                for r in outcome.history
+                r._replace(objective=units.restore_objective(r.objective)) for r in outcome.history
             ],
         )
 

@@ -1,13 +1,14 @@
-"""The problem: data in standard units, a graph for each mode, and a norm."""
+"""The problem: data in standard units, a loss, a graph for each mode, and a norm."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array, Floats, Labels, precision
 from .graph import Graph
+from .losses import Loss, Squared
 from .norms import Norm
 from .units import Units
 
@@ -28,7 +29,7 @@ def relative_gap(objective: float, bound: float, size: int, constant: float = 0.
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise ½‖X − U‖² over the observed entries + λ Σ_e w_e ‖(AU)_e‖_q, for any λ.
+    """Minimise Σ c ℓ(X − U) + λ Σ_e w_e ‖(AU)_e‖_q, for any λ. A missing entry has c = 0.
 
     Edges are numbered through all modes in turn; every per-edge array follows that order.
     """
@@ -39,8 +40,15 @@ class Problem:
     norm: Norm
     constant: float = 0.0
     """The loss that contraction has settled already, in standard units."""
-    shares: Floats | None = None
-    """Of contracted incomplete data, the observed share of each entry, which weighs its loss."""
+    loss: Loss = field(default_factory=Squared)
+    entry_weights: Array | None = None
+    """c where X is observed, with a mode of X's length or of 1 for each. None if all are equal."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the loss is ½‖X − U‖², which curves alike in every direction."""
+        is_weighted = self.entry_weights is not None or self.units.n_missing > 0
+        return isinstance(self.loss, Squared) and not is_weighted
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -74,7 +82,9 @@ class Problem:
     def radii(self, lam: float) -> Floats:
         """Return λ w_e in standard units: the radius of each edge's dual ball."""
         with np.errstate(over="ignore"):
-            return np.minimum(np.float64(lam) / self.units.scale * self.weights, LARGEST_RADIUS)
+            return np.minimum(
+                np.float64(lam) / self.units.dual_scale * self.weights, LARGEST_RADIUS
+            )
 
     def clusters(self, separations: Floats, within: float) -> Labels:
         """Join slices along the edges whose separation, as a Euclidean length, is `within` this."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, all_to_host, double_precision, is_sparse, library, namespace
+from .._arrays import Array, all_to_host, double_precision, is_sparse, library, namespace, strided
 
 _SAMPLE, _NARROW = 128, 1e-3
 
@@ -22,6 +22,8 @@ class Units:
     n_missing: int
     is_wide: bool = False
     """Whether a few far entries leave the others too close together for single precision."""
+    weight: float = 1.0
+    """The usual entry weight. In standard units the weights are divided by it."""
 
     @classmethod
     def of(cls, values: Array) -> "Units":
@@ -45,9 +47,7 @@ class Units:
                     xp.sum(xp.where(missing, 0.0, values), dtype=xp.float64),
                     xp.sum(missing),
                 ]
-            count = math.ceil(_SAMPLE ** (1 / values.ndim))
-            sample = values[tuple(slice(None, None, max(n // count, 1)) for n in values.shape)]
-            sample, *numbers = all_to_host(sample, *summary)
+            sample, *numbers = all_to_host(strided(values, _SAMPLE), *summary)
             lowest, highest, total, n_missing = map(float, numbers)
         mean = (
             total / max(size - n_missing, 1) if math.isfinite(total) else lowest / 2 + highest / 2
@@ -64,6 +64,14 @@ class Units:
         return 1 / self.scale, self.centre / self.scale
 
     @property
+    def dual_scale(self) -> float:
+        """The unit of λ w_e and of the duals."""
+        return self.scale * self.weight
+
+    def restore_objective(self, standard: float) -> float:
+        return standard * self.scale * self.dual_scale
+
+    @property
     def box(self) -> tuple[float, float]:
         """The range of the observed values, in standard units."""
         shift = self.centre / self.scale
@@ -76,7 +84,7 @@ class Units:
     def standardise(self, values: Array) -> Array:
         """Return `values` in standard units and double precision."""
         xp = namespace(values)
-        standard = xp.astype(values, xp.float64, copy=False) / self.scale
+        standard = xp.astype(values, xp.float64, copy=False) * (1 / self.scale)
         standard -= self.centre / self.scale
         return standard
 

@@ -33,7 +33,13 @@ def check_solutions(solutions: Sequence[Solution]) -> None:
         for mode, Z in enumerate(solution.duals or ()):
             fits = Z is None or Z.shape == (*shape[:mode], Z.shape[mode], *shape[mode + 1 :])
             _require(fits and len(solution.duals or ()) == len(shape), "duals")
-        numbers = solution.lam, solution.objective, solution.gap, solution.n_iter
+        numbers = (
+            solution.lam,
+            solution.objective,
+            solution.gap,
+            solution.n_iter,
+            solution.delta or 0,
+        )
         _require(all(isinstance(number, int | float) for number in numbers), "numbers")
         _require(solution.history.dtype.names == HISTORY.names, "records")
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._arrays import Labels
 from .._engines.base import Checkerbox, Engine, Tensor
 from .._problem import Problem, relative_gap
 from .._problem.partition import n_groups
@@ -13,6 +14,8 @@ from .precision import DOUBLE
 # An edge that is fused at the optimum may still lie just outside its ball. So near the end we also
 # try joining slices that lie within these shares of U's error, and keep whatever lowers F.
 _NEARLY_FUSED = (0.0003, 0.003, 0.03, 0.3, 1.0)
+# Settling the duals costs many steps, so at first it waits until F gains under this many tol.
+_NEAR, _UNSETTLED_CHECKS = 300, 3
 
 
 class Certifier:
@@ -22,6 +25,9 @@ class Certifier:
 
     def __init__(self, problem: Problem, engine: Engine, tol: float) -> None:
         self._problem, self._engine, self._tol, self._least = problem, engine, tol, math.inf
+        self._checks, self._is_held_up = 0, False
+        self.is_settled = True
+        """Whether the last gap was as small as the duals could make it."""
 
     @property
     def objective(self) -> float:
@@ -31,35 +37,31 @@ class Certifier:
         problem = self._problem
         return relative_gap(self._least, bound, problem.size, problem.constant)
 
-    def _improve(self, U: Tensor, bound: float) -> None:
-        engine, problem, separations = (
-            self._engine,
-            self._problem,
-            self._engine.separations(),
-        )
-        labels = problem.clusters(separations, 0.0)
-        box = engine.snap(U, labels)
-        if self._least == math.inf or box.objective <= self._least:
+    def _consider(self, U: Tensor, labels: Labels, margin: float = 0.0) -> None:
+        box = self._engine.snap(U, labels)
+        if self._least == math.inf or box.objective <= self._least * (1 - margin):
             self.best, self._least = box, box.objective
-        counts = tuple(map(n_groups, labels))
+
+    def _settle(self, solver: Solver, progress: float) -> None:
+        """Where the loss is flat, G is linear in the error of Z, and elsewhere quadratic."""
+        allowance, self._checks = self._tol * self._least, self._checks + 1
+        self.is_settled = self._checks > _UNSETTLED_CHECKS or progress < _NEAR * allowance
+        if self.is_settled:
+            solver.settle(0.2 * max(allowance, 0.02 * progress), self._is_held_up)
+            self._is_held_up = progress < allowance
+
+    def gap(self, solver: Solver) -> float:
+        """Look for a better checkerbox at the solver's state, and return the gap."""
+        engine, problem, separations = self._engine, self._problem, self._engine.separations()
+        labels, before = problem.clusters(separations, 0.0), self._least
+        self._consider(solver.U, labels)
+        if not problem.is_plain:
+            self._settle(solver, before - self._least)
+        bound, counts = engine.dual_bound(), tuple(map(n_groups, labels))
         # An edge that is further from closing than its whole pull is not nearly fused.
         separations = np.where(separations <= engine.radii, separations, np.inf)
         for share in _NEARLY_FUSED if self._gap(bound) < 10 * self._tol else ():
             labels = problem.clusters(separations, share * math.sqrt(max(self._least - bound, 0.0)))
             if counts != (counts := tuple(map(n_groups, labels))):
-                box = engine.snap(U, labels)
-                if box.objective < self._least * (1 - 64 * DOUBLE):
-                    self.best, self._least = box, box.objective
-
-    def gap(self, solver: Solver) -> float:
-        """Look for a better checkerbox at the solver's state, and return the gap."""
-        tol, before, bound = self._tol, self._least, self._engine.dual_bound()
-        self._improve(solver.U, sum(bound))
-        gap = self._gap(sum(bound))
-        # The missing entries' term is linear in the error, where all else is quadratic.
-        is_close = (
-            tol < gap < 0.3 * math.sqrt(tol) and before - self._least < 10 * tol * self._least
-        )
-        if bound.missing and is_close and solver.settle_missing():
-            gap = self._gap(sum(self._engine.dual_bound()))
-        return gap
+                self._consider(solver.U, labels, 64 * DOUBLE)
+        return self._gap(bound)

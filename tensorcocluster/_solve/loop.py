@@ -101,7 +101,10 @@ class Loop:
                 self._start(self.engine.dtype, *start)
 
     def _without_penalty(self) -> Outcome:
-        values, objective = self.problem.values, self._in_callers_units(self.problem.constant)
+        values, objective = (
+            self.problem.values,
+            self.problem.units.restore_objective(self.problem.constant),
+        )
         xp, labels = namespace(values), tuple(map(np.arange, self.problem.shape))
         blocks = xp.where(xp.isnan(values), self.problem.units.centre, values)
         return Outcome(labels, blocks, [Progress(0, 0.0, objective, 0.0)])
@@ -110,9 +113,6 @@ class Loop:
         U, self.U = self.U, None
         kind = self._kind if may_sweep else SOLVERS[self.options.solver]
         return kind(self.engine, U, self.options.accelerate, self.options.rho)
-
-    def _in_callers_units(self, objective: float) -> float:
-        return objective * self.problem.units.scale * self.problem.units.scale
 
     def _is_hopeless(self, history: Sequence[Progress], objective: float) -> bool:
         """Say whether the precision of X is what has stalled the gap."""
@@ -139,18 +139,22 @@ class Loop:
                 bar.show(iteration, history)
             gap, objective = certifier.gap(solver), certifier.objective
             seconds = time.perf_counter() - started
-            history.append(Progress(iteration, seconds, self._in_callers_units(objective), gap))
+            history.append(
+                Progress(iteration, seconds, problem.units.restore_objective(objective), gap)
+            )
             stopped = options.callback is not None and options.callback(history[-1]) is True
-            stalled = has_stalled(history, solver.stalling_share, not problem.units.n_missing)
+            stalled = certifier.is_settled and has_stalled(
+                history, solver.stalling_share, problem.is_plain
+            )
             stopped = stopped or (stalled and self._is_hopeless(history, objective))
             if gap <= options.tol or iteration >= options.max_iter or stopped:
                 break
             is_coarse = stalled or rounding_matters(problem, SINGLE, objective, options.tol)
             if engine.dtype == np.float32 and is_coarse:
                 self.U = engine.widen(solver.U)
-                solver = self._new_solver(not stalled)
+                solver = self._new_solver(not (stalled and problem.is_plain))
             elif stalled:
                 solver.unstick()
-            check = next_check(history, options.tol)
+            check = next_check(history, options.tol, problem.is_plain)
         self.U = solver.U
         return Outcome(certifier.best.labels, engine.keep(certifier.best), history)

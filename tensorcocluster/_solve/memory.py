@@ -39,6 +39,7 @@ def bytes_needed(
         dual_bytes = itemsize * (1 + is_copied)
     needed = problem.dual_size * dual_bytes + len(problem.weights) * _BYTES_AN_EDGE
     needed += problem.size * (kind.tensors * working.itemsize + itemsize)
+    needed += problem.size * 3 * 8 * (not problem.is_plain)  # the weights, and settling
     if options.solver == "admm":
         needed += sum(32 * problem.shape[mode] ** 2 for mode in problem.clustered)
     return needed

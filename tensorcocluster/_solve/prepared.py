@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from .._arrays import (
     Array,
     beside,
+    computable,
     double_precision,
     expand,
     library,
@@ -19,15 +21,19 @@ from .._arrays import (
     to_host,
 )
 from .._input.data import Data
+from .._input.entry_weights import read_entry_weights
 from .._input.names import import_extra
 from .._input.options import Options
 from .._input.weights import read_weights
 from .._problem import Problem
 from .._problem.graph import Graph
+from .._problem.losses import Huber, Squared
 from .._problem.norms import make_norm
 from .._problem.partition import equal_slices, first_members
+from .._solvers import SOLVERS
 from .._warning import warn
 from .._weights.default import default_graphs
+from .._weights.robust import default_delta
 from .loop import Loop, Outcome
 from .memory import check_before_weights
 from .solution import HISTORY, Solution
@@ -61,19 +67,41 @@ def warn_unconverged(what: str, gap: float, tol: float, data: Data) -> None:
     warn(message, ConvergenceWarning)
 
 
-def graphs_for(data: Data, weights: Any) -> list[Graph]:
-    """Read the argument `weights`."""
-    if weights is not None:
-        return read_weights(weights, data.names, data.shape)
-    check_before_weights(data, range(len(data.shape)))
-    return default_graphs(data, range(len(data.shape)), None, {})
+def prepare(
+    data: Data, weights: Any, q: float, options: Options, delta: float | None, entry_weights: Any
+) -> "PreparedProblem":
+    """Read the rest of a caller's problem. `delta` is from `read_delta`."""
+    data, entry_weights = read_entry_weights(entry_weights, data)
+    delta, modes = delta or default_delta(data), range(len(data.shape))
+    if SOLVERS[options.solver].needs_plain_terms and (
+        delta < math.inf or entry_weights is not None
+    ):
+        what = "loss='huber'" if delta < math.inf else "unequal entry_weights"
+        raise ValueError(
+            f"solver={options.solver!r} does not take {what}. Use solver='auto', "
+            "'generalized_admm' or 'admm'."
+        )
+    if weights is None:
+        check_before_weights(data, modes)
+        graphs = default_graphs(data, modes, None, {}, delta)
+    else:
+        graphs = read_weights(weights, data.names, data.shape)
+    return PreparedProblem(data, graphs, q, options, delta, entry_weights)
 
 
 class PreparedProblem:
     """Checked input, arranged for its engine. `problem` may order the modes another way."""
 
-    def __init__(self, data: Data, graphs: Sequence[Graph], q: float, options: Options) -> None:
-        self.data, self.graphs, self.options = data, graphs, options
+    def __init__(
+        self,
+        data: Data,
+        graphs: Sequence[Graph],
+        q: float,
+        options: Options,
+        delta: float = math.inf,
+        entry_weights: Array = None,
+    ) -> None:
+        self.data, self.graphs, self.options, self.delta = data, graphs, options, delta
         values = data.values
         if options.engine != "tensorly" and library(values) != "dask":
             values = to_host(values)
@@ -82,7 +110,18 @@ class PreparedProblem:
         self.axes = _leading_first(values.shape, options.engine)
         self._callers_axes = tuple(np.argsort(self.axes).tolist())
         arranged = tuple(graphs[mode] for mode in self.axes)
-        self.problem = Problem(_permuted(values, self.axes), data.units, arranged, make_norm(q))
+        if entry_weights is not None:
+            entry_weights = _permuted(entry_weights, self.axes)
+            entry_weights = (
+                entry_weights if options.engine == "tensorly" else computable(entry_weights)
+            )
+        # No residual of an optimum is longer than the range of the data.
+        is_squared = delta >= data.units.highest - data.units.lowest
+        self.problem = Problem(
+            _permuted(values, self.axes), data.units, arranged, make_norm(q),
+            loss=Squared() if is_squared else Huber(delta / data.units.scale),
+            entry_weights=entry_weights,
+        )  # fmt: skip
 
     def quiet(self) -> "PreparedProblem":
         """Return a copy with no progress bar, for a caller that shows its own."""
@@ -158,5 +197,6 @@ class PreparedProblem:
             n_iter=last.iteration,
             duals=kept,
             history=np.array(outcome.history, dtype=HISTORY),
+            delta=self.delta if self.delta < math.inf else None,
             _names=self.data.names,
         )

@@ -9,7 +9,7 @@ from .progress import Progress
 FIRST_CHECK = 10
 
 
-def next_check(history: Sequence[Progress], tol: float) -> int:
+def next_check(history: Sequence[Progress], tol: float, is_plain: bool) -> int:
     """Guess when the gap will reach `tol`, erring early by assuming that it falls fast."""
     last, power = history[-1], 7.0
     if len(history) > 1 and last.gap < history[-2].gap:
@@ -18,13 +18,14 @@ def next_check(history: Sequence[Progress], tol: float) -> int:
         )
         power = max(power, fall)
     growth = (last.gap / max(tol, DOUBLE)) ** (1 / power)
-    return min(math.ceil(last.iteration * max(growth, 1.06)) + 2, last.iteration * 3 // 2 + 15)
+    least = 1.06 if is_plain else 1.25  # settling makes a check dear
+    return min(math.ceil(last.iteration * max(growth, least)) + 2, last.iteration * 3 // 2 + 15)
 
 
-def has_stalled(history: Sequence[Progress], share: float, is_complete: bool) -> bool:
+def has_stalled(history: Sequence[Progress], share: float, is_plain: bool) -> bool:
     """Say whether twice the iterations have failed to cut the gap to this share."""
     last = history[-1]
     earlier = [record.gap for record in history if 50 <= record.iteration <= last.iteration / 2]
-    # On complete data a wide gap falls slowly only while the duals spread across a long graph.
-    share = 0.9 if is_complete and last.gap > 1e-2 else share
+    # Under the plain loss a wide gap falls slowly only while the duals spread across a long graph.
+    share = 0.9 if is_plain and last.gap > 1e-2 else share
     return bool(earlier) and last.gap > share * min(earlier)

@@ -33,6 +33,10 @@ class Solution:
         The value of `centroids` on each block, of shape `n_clusters`.
     lam : float
         λ.
+    loss : str
+        "squared" or "huber".
+    delta : float or None
+        The δ of the Huber loss, in the units of X.
     objective : float
         F at `centroids`.
     gap : float
@@ -70,6 +74,11 @@ class Solution:
     duals: tuple[Array | None, ...] | None
     history: np.ndarray
     _names: Names
+    delta: float | None = None
+
+    @property
+    def loss(self) -> str:
+        return "squared" if self.delta is None else "huber"
 
     @property
     def n_clusters(self) -> tuple[int, ...]:
@@ -102,6 +111,7 @@ class Solution:
         notes = ("" if self.converged else ", converged=False") + (
             "" if self.exact else ", exact=False"
         )
+        notes += "" if self.delta is None else f", loss='huber', delta={self.delta:.4g}"
         return (
             f"Solution(lam={self.lam:.6g}, n_clusters={self.n_clusters}, "
             f"objective={self.objective:.9g}, gap={self.gap:.1e}, n_iter={self.n_iter}{notes})"

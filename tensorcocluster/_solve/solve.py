@@ -5,8 +5,8 @@ from typing import Any
 
 from .._arrays import library
 from .._input.data import read_data
-from .._input.options import MAX_ITER, TOLERANCE, read_number, read_options
-from .prepared import PreparedProblem, graphs_for, warn_unconverged
+from .._input.options import MAX_ITER, TOLERANCE, read_delta, read_number, read_options
+from .prepared import PreparedProblem, prepare, warn_unconverged
 from .solution import Solution
 
 
@@ -28,6 +28,9 @@ def solve(
     *,
     weights: Any = None,
     q: float = 2,
+    loss: str = "squared",
+    delta: float | None = None,
+    entry_weights: Any = None,
     solver: str = "auto",
     accelerate: bool = True,
     rho: float | None = None,
@@ -41,8 +44,8 @@ def solve(
 ) -> Solution:
     """Solve convex co-clustering for one λ, with a proof of optimality.
 
-    Minimises ``½‖X − U‖² + λ Σ_modes Σ_{i<k} w_ik ‖U_i − U_k‖_q``, where ``U_i`` is a slice of the
-    mode and the loss runs over the observed entries.
+    Minimises ``Σ c ℓ(X − U) + λ Σ_modes Σ_{i<k} w_ik ‖U_i − U_k‖_q``, where ``U_i`` is a slice of
+    the mode. The first sum runs over the observed entries, and by default is ``½‖X − U‖²``.
 
     Parameters
     ----------
@@ -54,11 +57,21 @@ def solve(
     weights : list or dict, optional
         One entry a mode: a symmetric non-negative matrix, dense or sparse, or None to leave the
         mode unclustered. A dict goes by mode number or dimension name. The default is
-        ``fusion_weights(X)``.
+        ``fusion_weights(X, loss=loss, delta=delta)``.
     q : float, default 2
         The norm of the penalty, from 1 to ``inf``. 1, 2 and ``inf`` are fast.
+    loss : {"squared", "huber"}, default "squared"
+        ℓ(r) is ``r²/2``. For "huber" it is ``delta * (|r| − delta/2)`` beyond `delta`, so that a
+        wild entry pulls no harder than one at that distance.
+    delta : float, optional
+        For the Huber loss, in the units of X. The default is 1.345 times a robust estimate of the
+        noise's standard deviation. The result records it.
+    entry_weights : array-like, optional
+        c, such as numbers of replicates or inverse variances: finite, not negative, and of a shape
+        that broadcasts to X. Named ones are aligned by name. Zero makes an entry missing.
     solver : {"auto", "admm", "generalized_admm", "davis_yin", "cobra"}, default "auto"
         The default is a self-tuning primal-dual method; the others are those of Weylandt (2019).
+        "davis_yin" and "cobra" take neither the Huber loss nor unequal entry weights.
     accelerate : bool, default True
         Use momentum. Without it, or with `rho`, "auto" means "generalized_admm".
     rho : float, optional
@@ -91,11 +104,10 @@ def solve(
     >>> solution.n_clusters, solution.gap <= 1e-6
     ((2, 3, 2), True)
     """
-    lam, q, data = read_number("lam", lam, 0), read_number("q", q, 1), read_data(X)
+    lam, q, delta = read_number("lam", lam, 0), read_number("q", q, 1), read_delta(loss, delta)
+    data = read_data(X)
     options = read_options(
         library(data.values), q=q, solver=solver, accelerate=accelerate, rho=rho, tol=tol,
         max_iter=max_iter, engine=engine, n_threads=n_threads, progress=progress, callback=callback,
     )  # fmt: skip
-    return solve_prepared(
-        PreparedProblem(data, graphs_for(data, weights), q, options), lam, warm_start
-    )
+    return solve_prepared(prepare(data, weights, q, options, delta, entry_weights), lam, warm_start)

@@ -1,14 +1,15 @@
 """ADMM:  U⁺ solves the tensor Sylvester equation  U + ρ Σ_j U ×_j L_j = X + Aᵀ(ρV − Z).
 
-Missing entries are filled from U in every iteration, which is one step of majorisation.
+That needs the plain loss. Any other is split off like the penalty, with a dual Y of its own and a
+step σ of at most 1:  σU⁺ + ρ Σ_j U⁺ ×_j L_j = σU − (2Y⁺ − Y) + Aᵀ(ρV − Z).
 """
 
 import opt_einsum
 
 from .._arrays import Array, along, beside, library
-from .._engines.base import Engine, Tensor
+from .._engines.base import Engine, Tensor, extrapolated
 from .._problem import Problem
-from .two_block import TwoBlock
+from .two_block import TwoBlock, reflected
 
 # Its eigendecomposition takes about 3 GB and some minutes.
 LONGEST_MODE = 10_000
@@ -42,9 +43,12 @@ class Sylvester:
 
 
 class ADMM(TwoBlock):
+    first_tau = 4 / 3
+
     def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
         super().__init__(engine, U, accelerate, rho)
         self._sylvester = Sylvester(engine.problem, U)
+        self._Y = self._previous_Y = None if engine.problem.is_plain else -self.P
 
     @staticmethod
     def check(problem: Problem, accelerate: bool, rho: float | None) -> None:
@@ -56,8 +60,14 @@ class ADMM(TwoBlock):
                 "slices. Use solver='auto' or 'generalized_admm'."
             )
 
-    def default_rho(self, iteration: int) -> float:
-        return max(iteration / 6, 0.5)
+    def rho_for(self, tau: float) -> float:
+        return 2 / (3 * tau)
 
-    def update(self, U: Tensor, right_side: Tensor) -> Tensor:
-        return U + self._sylvester.solve(right_side, self.rho)
+    def update(self, U: Tensor, pull: Tensor) -> Tensor:
+        engine, sigma = self.engine, min(2 * self.rho, 1.0)
+        if self._Y is None:
+            return U + self._sylvester.solve(engine.X - U - pull, self.rho)
+        Y = extrapolated(self._Y, self._previous_Y, self._weight)
+        fitted = engine.problem.loss.prox(U, engine.X, engine.C, -Y, 1 / sigma)
+        self._previous_Y, self._Y = self._Y, Y + sigma * (U - fitted)
+        return U - self._sylvester.solve((reflected(self._Y, Y) + pull) / sigma, self.rho / sigma)

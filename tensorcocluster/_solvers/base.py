@@ -15,6 +15,8 @@ class Solver(ABC):
 
     tolerates_single_precision = False
     """Whether to iterate in float32 on float64 data, for as long as that serves."""
+    needs_plain_terms = False
+    """Whether it takes only the squared loss, with equal weights on the observed entries."""
     tensors = 8
     """How many arrays of the data's size it may hold at once, for the check on memory."""
     stalling_share = 0.25
@@ -39,9 +41,11 @@ class Solver(ABC):
     def unstick(self) -> None:  # noqa: B027
         """Hear that the gap has stopped falling."""
 
-    def settle_missing(self) -> bool:
-        """Try to drive AᵀZ to zero on the missing entries. Say whether Z changed."""
-        return False
+    def settle(self, allowance: float, in_double: bool) -> None:  # noqa: B027
+        """Where the loss is flat, move Z until AᵀZ balances it, to within this much of G.
+
+        `in_double` says that single precision has not sufficed for that.
+        """
 
 
 class Momentum:

@@ -25,11 +25,12 @@ def _sum(a: Array, b: Array) -> Array:
 
 class Cobra(Solver):
     tensors = 14
+    needs_plain_terms = True
 
     def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
         super().__init__(engine, U, accelerate, rho)
         self._rhos = self._safe_rhos(engine.problem, accelerate, rho)
-        self._aim_at(engine.apply(filled, engine.X, engine.M, U))
+        self._aim_at(engine.apply(filled, engine.X, engine.C, U))
         self._sweep_change = engine.inner(U, U)
 
     @staticmethod

@@ -7,7 +7,7 @@ convex, so missing entries are majorised: filled from U whenever the filled prob
 """
 
 from .._arrays import Array
-from .._engines.base import Engine, Tensor, difference, extrapolated, missing_part
+from .._engines.base import Engine, Tensor, difference, extrapolated
 from .._problem import Problem
 from .base import Momentum, Solver
 
@@ -27,18 +27,22 @@ def safe_rho(bound: float, accelerate: bool, rho: float | None, solver: str) -> 
     return rho
 
 
-def filled(X: Array, M: Array, U: Array) -> Array:
-    return X + (1 - M) * U
+def filled(X: Array, C: Array, U: Array) -> Array:
+    return X + (1 - C) * U
+
+
+def _missing_part(T: Array, C: Array) -> Array:
+    return (1 - C) * T
 
 
 def refill(engine: Engine, U: Tensor, target: Tensor, squared_error: float) -> Tensor | None:
     """Return the data filled from U, if that moves them by more than U's own error."""
-    if isinstance(engine.M, float):
+    if isinstance(engine.C, float):
         return None
-    move = engine.apply(missing_part, engine.apply(difference, U, target), engine.M)
+    move = engine.apply(_missing_part, engine.apply(difference, U, target), engine.C)
     if engine.inner(move, move) <= squared_error:
         return None
-    return engine.apply(filled, engine.X, engine.M, U)
+    return engine.apply(filled, engine.X, engine.C, U)
 
 
 class DualAscent:
@@ -72,11 +76,12 @@ class DualAscent:
 
 class DavisYin(Solver):
     tensors = 12
+    needs_plain_terms = True
 
     def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
         super().__init__(engine, U, accelerate, rho)
         self.rho = safe_rho(engine.problem.squared_norm_bound(), accelerate, rho, "davis_yin")
-        target = engine.apply(filled, engine.X, engine.M, U)
+        target = engine.apply(filled, engine.X, engine.C, U)
         self._ascent = DualAscent(engine, target, self.rho, accelerate)
 
     @staticmethod

@@ -1,18 +1,14 @@
-"""Generalized ADMM:  U⁺ = (αU + M∘X − Aᵀ(2Z⁺ − Z)) / (M + α),  with α = ρ‖A‖²."""
+"""Generalized ADMM:  U⁺ = the prox of loss/α at U − Aᵀ(2Z⁺ − Z)/α,  with α = ρ‖A‖²."""
 
-from .._arrays import Array
-from .._engines.base import Tensor
+from .._engines.base import Tensor, relaxed
 from .two_block import TwoBlock
 
 
-def _update(U: Array, right_side: Array, M: Array, alpha: float) -> Array:
-    return U + right_side / (M + alpha)
-
-
 class GeneralizedADMM(TwoBlock):
-    def default_rho(self, iteration: int) -> float:
-        return max(iteration / 4, 1.0) / self.engine.problem.squared_norm_bound()
+    def rho_for(self, tau: float) -> float:
+        return 1 / (tau * self.engine.problem.squared_norm_bound())
 
-    def update(self, U: Tensor, right_side: Tensor) -> Tensor:
-        alpha = self.rho * self.engine.problem.squared_norm_bound()
-        return self.engine.apply(_update, U, right_side, self.engine.M, alpha)
+    def update(self, U: Tensor, pull: Tensor) -> Tensor:
+        engine, problem = self.engine, self.engine.problem
+        alpha = self.rho * problem.squared_norm_bound()
+        return engine.apply(relaxed, U, engine.X, engine.C, pull, 1 / alpha, problem.loss)

@@ -19,7 +19,9 @@ _HUB = 20  # a sweep is unstable around a hub
 # While momentum builds up, the residual may rise a hundredfold and come down again.
 _RISE = 1000.0
 # A slow sweep is still faster than the plain step, so it is given up later.
-_STALLING_SHARE = 0.6
+_STALLING_SHARE, _STALLING_SHARE_IF_FLAT = 0.6, 0.4
+# Where the loss is flat a stall is as a rule not the sweep's fault, so tours of τ come first.
+_TOURS = 3
 _REFRESHED_EVERY = 64
 
 
@@ -33,37 +35,45 @@ def _has_hub(graph: Graph, all_edges: int) -> bool:
 class Sweeping(PrimalDual):
     engine: "SweepingEngine"
     tensors = 9
-    rate_shares = RateShares(0.35, 0.8, 2.0)
+    rate_shares = RateShares(0.35, 0.8, 0.6)
 
     def __init__(
         self, engine: "SweepingEngine", U: Tensor, accelerate: bool, rho: float | None
     ) -> None:
         super().__init__(engine, U, accelerate, rho)
         self.is_sweeping, self._least = True, math.inf
-        if engine.problem.norm.q == 2 and not engine.problem.units.n_missing:
-            self.stalling_share = _STALLING_SHARE
+        self._tours_left = 0 if engine.problem.is_plain else _TOURS
+        if engine.problem.norm.q == 2:
+            self.stalling_share = _STALLING_SHARE_IF_FLAT if self._tours_left else _STALLING_SHARE
 
     @staticmethod
     def suits(problem: Problem) -> bool:
         hubs = (_has_hub(graph, len(problem.weights)) for graph in problem.graphs)
         return problem.norm.tuned and not any(hubs)
 
-    def _move(self, tau: float, theta: float) -> tuple[float, float]:
+    def _move(self, tau: float, theta: float) -> float:
         if not self.is_sweeping:
             return super()._move(tau, theta)
+        self.U, self.ahead, squares = self.engine.sweep(self.U, self.ahead, tau, theta)
+        return squares
+
+    def _watch(self, residual: float) -> None:
         if len(self._log_residuals) % _REFRESHED_EVERY == _REFRESHED_EVERY - 1:
             self.engine.refresh()
-        self.U, self.ahead, moves = self.engine.sweep(self.U, self.ahead, tau, theta)
-        residual = sum(moves) / tau**2
         self._least = min(self._least, residual)
-        if not residual <= _RISE * self._least:
-            self.unstick()
-        return moves
+        if self.is_sweeping and not residual <= _RISE * self._least:
+            self._stop_sweeping()
+
+    def _stop_sweeping(self) -> None:
+        self.is_sweeping, self.tau, self.ahead, self._log_residuals = False, 1.0, self.U, []
+        self.stalling_share = PrimalDual.stalling_share
+        self._rate_share = PrimalDual.rate_shares.of(self.engine.problem)
 
     def unstick(self) -> None:
-        if self.is_sweeping:
-            self.is_sweeping, self.tau, self.ahead, self._log_residuals = False, 1.0, self.U, []
-            self.stalling_share = PrimalDual.stalling_share
-            self._rate_share = PrimalDual.rate_shares.of(self.engine.problem)
+        if self._schedule:
+            return
+        if self.is_sweeping and not self._tours_left:
+            self._stop_sweeping()
         else:
+            self._tours_left -= self.is_sweeping
             super().unstick()

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._arrays import Array, Floats, double_precision, namespace, settled
+from .._arrays import Array, Floats, double_precision, namespace, settled, strided, to_host
 from .._input.data import Data
 from .._problem.graph import Graph
 from .._tensors import SlabTensor
@@ -13,9 +13,12 @@ from .._tensors.sampling import shortest_first
 from .cleaning import additive_fill, require_room_to_clean, trim
 from .distinct import DistinctSlices, on_slices
 from .neighbours import by_likeness
+from .robust import centre_and_spread, deviation
 from .tucker import Tucker
 
-_FILLING_ROUNDS = 8
+_FILLING_ROUNDS, _WINSORISING_ROUNDS = 8, 4
+# Under the Huber loss an entry is drawn in to this many deviations, or δs, from the signal.
+_REACH, _REACH_IN_DELTAS, _SAMPLE = 2.5, 1.5, 4096
 
 
 def balancing_factor(graph: Graph, width: float) -> float:
@@ -30,13 +33,27 @@ def _slice_squares(tensor: Array) -> list[Floats]:
     return SlabTensor.of(tensor, int(np.argmax(tensor.shape)), is_complete=False).sums(2)
 
 
-def _cleaned_tucker(data: Data) -> Tucker:
+def _winsorised(tensor: Array, signal: Array, delta: float) -> Array:
+    """Draw in the entries that are far from the signal, by δ and beside the other residuals."""
+    residuals = tensor - signal
+    spread = deviation(np.abs(to_host(strided(residuals, _SAMPLE))).ravel())
+    reach = max(_REACH * spread, _REACH_IN_DELTAS * delta)
+    return tensor - (residuals - residuals.clip(-reach, reach))
+
+
+def _cleaned_tucker(data: Data, delta: float) -> Tucker:
     values, xp, is_incomplete = data.values, namespace(data.values), data.units.n_missing > 0
     require_room_to_clean(
         values, "Pass your own weights, fewer slices, or a Dask array with a cluster."
     )
+    delta /= data.units.scale
+    is_robust = delta < data.units.box[1] - data.units.box[0]
     with double_precision(values):
         tensor = settled(data.units.standardise(values))
+        if is_robust:
+            centre, _ = centre_and_spread(to_host(strided(tensor, _SAMPLE)))
+            raw = tensor - centre
+            tensor = settled(_winsorised(raw, 0.0, delta))
         order = shortest_first(data.shape, lambda: _slice_squares(tensor))
         influence = [np.ones(n) for n in data.shape]
         if is_incomplete:
@@ -45,17 +62,26 @@ def _cleaned_tucker(data: Data) -> Tucker:
         for mode in reversed(order):
             tensor, is_far = trim(tensor, mode)
             influence[mode][is_far] = 0
-        tensor = settled(tensor - xp.mean(tensor))
-        for _ in range(_FILLING_ROUNDS if is_incomplete and values.ndim > 1 else 0):
+        mean = xp.mean(tensor)
+        tensor = settled(tensor - mean)
+        rounds = max(_FILLING_ROUNDS * is_incomplete, _WINSORISING_ROUNDS * is_robust)
+        for _ in range(rounds if values.ndim > 1 else 0):
             rough = Tucker(SlabTensor.of(tensor, order[-1]), order, influence, roughly=True)
-            tensor = settled(xp.where(observed, tensor, rough.approximation(tensor)))
+            signal = rough.approximation(tensor)
+            tensor = _winsorised(raw - mean, signal, delta) if is_robust else tensor
+            tensor = settled(xp.where(observed, tensor, signal) if is_incomplete else tensor)
         return Tucker(SlabTensor.of(tensor, order[-1]), order, influence)
 
 
 def default_graphs(
-    data: Data, modes: Sequence[int], n_neighbors: int | None, connectivity: Mapping[int, Graph]
+    data: Data,
+    modes: Sequence[int],
+    n_neighbors: int | None,
+    connectivity: Mapping[int, Graph],
+    delta: float = math.inf,
 ) -> list[Graph]:
-    graphs, tucker = [Graph.unclustered(n) for n in data.values.shape], _cleaned_tucker(data)
+    """`delta` is that of the Huber loss, if the weights are for it."""
+    graphs, tucker = [Graph.unclustered(n) for n in data.values.shape], _cleaned_tucker(data, delta)
     for mode, graph in connectivity.items():
         if graph.n_edges and not graph.is_chain:
             rows, rank = tucker.coordinates(mode)

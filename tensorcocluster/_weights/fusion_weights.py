@@ -8,10 +8,11 @@ import scipy.sparse as sp
 
 from .._arrays import library, to_host, unfold
 from .._input.data import read_data
-from .._input.options import read_choice, read_count
+from .._input.options import read_choice, read_count, read_delta
 from .._input.weights import read_connectivity
 from .._problem.graph import Graph
 from .default import default_graphs
+from .robust import default_delta
 
 
 def as_matrices(graphs: Sequence[Graph]) -> list[sp.csr_array | None]:
@@ -25,6 +26,8 @@ def fusion_weights(
     method: str = "auto",
     n_neighbors: int | None = None,
     connectivity: Any = None,
+    loss: str = "squared",
+    delta: float | None = None,
 ) -> list[sp.csr_array | None]:
     """Build a sparse, connected graph of similar slices for each mode.
 
@@ -44,6 +47,8 @@ def fusion_weights(
     connectivity : dict, optional
         From a mode to an adjacency matrix, symmetric or not. That mode gets exactly those edges,
         which weigh more between similar slices. In a chain they weigh alike, as for `ordered`.
+    loss, delta
+        As for `solve`. For the Huber loss, wild entries are drawn in before slices are compared.
 
     Returns
     -------
@@ -59,13 +64,14 @@ def fusion_weights(
     """
     method = read_choice("method", method, ("auto", "clustrviz"))
     n_neighbors = None if n_neighbors is None else read_count("n_neighbors", n_neighbors)
-    data = read_data(X)
+    wanted, data = read_delta(loss, delta), read_data(X)
     chosen = data.names.modes(modes)
     graphs = read_connectivity(connectivity, data.names, data.shape, chosen)
     if method == "auto":
-        return as_matrices(default_graphs(data, chosen, n_neighbors, graphs))
-    if graphs:
-        raise ValueError("method='clustrviz' has no connectivity. Use method='auto'.")
+        delta = wanted or default_delta(data)
+        return as_matrices(default_graphs(data, chosen, n_neighbors, graphs, delta))
+    if graphs or loss != "squared":
+        raise ValueError("method='clustrviz' has no connectivity or Huber loss. Use method='auto'.")
     if library(data.values) == "dask":
         raise ValueError("method='clustrviz' would gather the Dask array X. Use method='auto'.")
     from .clustrviz import clustrviz_graph  # SciPy's distances are slow to import

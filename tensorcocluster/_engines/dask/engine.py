@@ -17,8 +17,7 @@ import numpy as np
 from ..._arrays import Array, Floats, Integers, Labels, take
 from ..._problem import Problem
 from ..._problem.partition import first_members, n_groups, renumber
-from ..base import Checkerbox, DualBound, Engine, Pair, WorkerLostError
-from ..numba.duals import pair_sum
+from ..base import Checkerbox, Engine, WorkerLostError
 from ..numba.engine import dot
 from . import worker
 from .executors import make_executor
@@ -54,7 +53,8 @@ class DaskEngine(Engine):
         self._numbers, self._rounds, self._rho = itertools.count(), 0, 1.0
         self._ahead: Remote | None = None
         self.X = Remote(worker.X, [])
-        self.M = Remote(worker.M, []) if problem.units.n_missing else 1.0
+        is_weighted = problem.units.n_missing or problem.entry_weights is not None
+        self.C = Remote(worker.C, []) if is_weighted else 1.0
         self.executor.require_memory([self._bytes_needed(slab) for slab in range(len(self.shares))])
         try:
             self.executor.hold_workers()
@@ -71,7 +71,11 @@ class DaskEngine(Engine):
 
     def _create_slabs(self, owned: Sequence[Integers]) -> None:
         problem, tasks = self.problem, []
-        for slab, values in enumerate(self._dealt(problem.values, owned)):
+        data, weights = self._dealt(problem.values, owned), problem.entry_weights
+        if weights is not None:
+            rows = owned if len(weights) > 1 else [np.arange(1)] * len(owned)
+            data = [a + b for a, b in zip(data, self._dealt(weights, rows), strict=True)]
+        for slab, values in enumerate(data):
             graph, steps = self.shares[slab].graph, self.steps[self._edges[slab]]
             recipe = worker.Recipe(problem, graph, steps, self.dtype, self.executor.threads[slab])
             tasks.append(self.executor.submit(slab, worker.create, recipe, *values))
@@ -181,9 +185,9 @@ class DaskEngine(Engine):
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         self._queue("extrapolate", momentum)
 
-    def relax(self, U: Remote, tau: float, theta: float) -> tuple[Remote, Remote, Pair]:
+    def relax(self, U: Remote, tau: float, theta: float) -> tuple[Remote, Remote, float]:
         ahead = self._ahead = self._ahead or self._new()
-        return U, ahead, pair_sum(self._ask("relax", U.number, ahead.number, tau, theta))
+        return U, ahead, sum(self._ask("relax", U.number, ahead.number, tau, theta))
 
     def separations(self) -> Floats:
         return self._joined(self._ask("excess"), np.maximum) / (self._rho * self.steps)
@@ -213,11 +217,11 @@ class DaskEngine(Engine):
         penalty = dot(self.radii, self.problem.norm.root(self._joined(sizes, np.add)))
         return Checkerbox(labels, means, sum(losses), penalty)
 
-    def dual_bound(self) -> DualBound:
+    def dual_bound(self) -> float:
         sizes = self._joined(
             self._ask("dual_sizes"), np.maximum if self.problem.norm.q == 1 else np.add
         )
-        return DualBound(*pair_sum(self._ask("dual_bound", each=self._by_slab(sizes))))
+        return float(sum(self._ask("dual_bound", each=self._by_slab(sizes))))
 
     def _exported(
         self,

@@ -13,10 +13,11 @@ import numpy as np
 from ..._arrays import Floats, Integers, Labels
 from ..._problem import Problem
 from ..._problem.graph import Graph
-from ..base import Pair, WorkerLostError
+from ..base import WorkerLostError
 from ..numba.blocks import Blocks
-from ..numba.duals import Duals, plain_terms
-from ..numba.engine import dot, frozen, load_duals, standardised, working_data
+from ..numba.duals import Duals
+from ..numba.engine import dot, load_duals
+from ..numba.fidelity import Fidelity, standardised
 from ..numba.layout import Layout
 from ..numba.threads import ThreadPool, pool_size
 
@@ -25,7 +26,7 @@ _SLABS: dict[str, "Slab"] = {}
 _ENDED: set[str] = set()
 _REGISTRY = threading.Condition()
 _WATCH_SECONDS = 0.2
-X, M = -1, -2
+X, C = -1, -2
 
 
 class Name(NamedTuple):
@@ -45,12 +46,13 @@ class Recipe:
             problem.units,
             problem.norm,
         )
-        self.steps, self.dtype, self.n_threads = steps, dtype, n_threads
+        self.loss, self.steps, self.dtype, self.n_threads = problem.loss, steps, dtype, n_threads
 
 
 class Slab:
-    def __init__(self, values: Floats, recipe: Recipe) -> None:
-        self.values, self.graphs, self.units = frozen(values), recipe.graphs, recipe.units
+    def __init__(self, recipe: Recipe, values: Floats, weights: Floats | None = None) -> None:
+        self.fidelity = Fidelity(values, weights, recipe.units, recipe.loss, recipe.graphs)
+        self.values, self.graphs, self.units = self.fidelity.values, recipe.graphs, recipe.units
         layout = Layout(values.shape, recipe.graphs)
         self.pool = ThreadPool(
             min(pool_size(recipe.n_threads, layout.dual_starts[-1]), len(values))
@@ -64,7 +66,8 @@ class Slab:
 
     def _load_data(self) -> None:
         dtype = self.duals.W.dtype
-        self.held[X], self.held[M] = working_data(self.values, self.units, dtype)
+        self.fidelity.load(dtype)
+        self.held[X], self.held[C] = self.fidelity.X, self.fidelity.C
         self._with_boundary = np.empty((self.graphs[0].n, *self.values.shape[1:]), dtype)
 
     def start(self, name: int, centroids: Floats | None = None) -> None:
@@ -74,7 +77,7 @@ class Slab:
         )
 
     def start_duals(self, mode: int, given: Floats) -> None:
-        load_duals(self.duals, mode, given, self.units.scale)
+        load_duals(self.duals, mode, given, self.units.dual_scale)
 
     def widen(self, name: int, U: int) -> None:
         self.duals.widen()
@@ -118,11 +121,11 @@ class Slab:
     def extrapolate(self, momentum: float) -> None:
         self.duals.extrapolate(momentum, None)
 
-    def relax(self, U: int, ahead: int, tau: float, theta: float) -> Pair:
+    def relax(self, U: int, ahead: int, tau: float, theta: float) -> float:
         held, self._latest = self.held, U
         if ahead not in held:
             held[ahead] = np.empty_like(held[U])
-        return self.duals.relax(held[X], held[M], held[U], held[ahead], tau, theta)
+        return self.duals.relax(self.fidelity, held[U], held[ahead], tau, theta)
 
     def excess(self) -> Floats:
         return self.duals.excess.copy()
@@ -130,8 +133,8 @@ class Slab:
     def dual_sizes(self) -> Floats:
         return self.duals.sizes()
 
-    def dual_bound(self, sizes: Floats) -> Pair:
-        return self.duals.bound(sizes, plain_terms(self.values, self.units))
+    def dual_bound(self, sizes: Floats) -> float:
+        return self.duals.bound(sizes, self.fidelity)
 
     def block_sums(self, name: int, U: int, labels: Labels) -> None:
         """Hold the mean of U on each block, times the number of this slab's slices in it."""
@@ -150,11 +153,12 @@ class Slab:
         means.T[...] /= masses
         means = self.held[name] = self.units.restore(means).astype(self.values.dtype, copy=False)
         sizes = self._blocks.difference_sizes(means, self.units, self.duals.norm)
-        return self._blocks.loss(self.values, self.units, means), sizes
+        return self.fidelity.value(self._blocks, means), sizes
 
     def release_duals(self, names: Sequence[int]) -> None:
+        self.fidelity.unload()
         self.held = dict(
-            zip(names, self.duals.release(self.units.scale, self.values.dtype), strict=True)
+            zip(names, self.duals.release(self.units.dual_scale, self.values.dtype), strict=True)
         )
         del self._with_boundary
 
@@ -190,8 +194,8 @@ def hold(key: str) -> None:
     destroy([key])
 
 
-def create(key: str, recipe: Recipe, values: Floats) -> None:
-    slab = None if key in _ENDED else Slab(values, recipe)
+def create(key: str, recipe: Recipe, *data: Floats) -> None:
+    slab = None if key in _ENDED else Slab(recipe, *data)
     with _REGISTRY:
         if slab is not None and key not in _ENDED:
             _SLABS[key] = slab

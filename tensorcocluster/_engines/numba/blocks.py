@@ -63,7 +63,7 @@ class Blocks:
             )
         )  # fmt: skip
 
-    def loss(self, values: Floats, units: Units, means: Floats) -> float:
+    def squared_loss(self, values: Floats, units: Units, means: Floats) -> float:
         squares = self.pool.run(
             lambda part: certificate.squared_error(
                 *self._shares[part], self._grouping, values.ravel(), units.affine, means.ravel(),

@@ -7,7 +7,7 @@ import math
 
 from ..._arrays import Floats, Integers
 from ..._compiled import kernel
-from ..._compiled.simd import LANES, exceeds, larger, largest, like, load, magnitude, store, total
+from ..._compiled.simd import LANES, larger, largest, like, load, magnitude, store, total
 from ..base import Pair
 from .layout import (
     END_COLUMN,
@@ -69,7 +69,7 @@ def squared_error(
     n_blocks: int,
     row: Floats,
 ) -> float:
-    """Return ‖X − U‖² over the observed entries in clusters `first` to `end` of mode 0."""
+    """Return ‖X − U‖² over clusters `first` to `end` of mode 0."""
     members, starts, column_blocks, row_roots, column_roots = grouping
     width, squares = len(row), 0.0
     for cluster in range(first, end):
@@ -81,7 +81,7 @@ def squared_error(
             for c in range(0, width, LANES):
                 x = like(row, load(values, member * width + c, width - c)) * units[0]
                 error = x - load(row, c, width - c) * row_roots[member]
-                square += larger(error * error, 0)  # NaN is not larger, so it counts as zero
+                square += error * error
             squares += total(square)
     return squares
 
@@ -142,17 +142,13 @@ def row_sizes(W: Floats, width: int, p: float, sizes: Floats) -> None:
 
 
 @kernel
-def dual_terms(P: Floats, values: Floats, units: Pair, box: Pair) -> Pair:
-    """Return the two terms of `DualBound` over a run of entries."""
-    observed = missing = 0.0
+def plain_bound(P: Floats, values: Floats, units: Pair) -> float:
+    """Return ⟨P, X⟩ − ½‖P‖² over a run of entries."""
+    bound = 0.0
     for at in range(0, len(P), 1024):
-        seen = unseen = like(P, 0)
+        terms = like(P, 0)
         for c in range(at, min(at + 1024, len(P)), LANES):
             p = load(P, c, len(P) - c)
-            x = like(P, load(values, c, len(P) - c)) * units[0] - units[1]
-            is_seen = exceeds(magnitude(x), -1)  # NaN exceeds nothing
-            seen += is_seen * p * (larger(x, box[0]) - p * 0.5)
-            unseen += (is_seen - 1) * larger(p * -box[0], p * -box[1])
-        observed += total(seen)
-        missing += total(unseen)
-    return observed, missing
+            terms += p * (like(P, load(values, c, len(P) - c)) * units[0] - units[1] - p * 0.5)
+        bound += total(terms)
+    return bound

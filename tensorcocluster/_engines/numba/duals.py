@@ -1,32 +1,20 @@
 """The duals of a tensor, or of a slab of one, and the passes over them."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Floats
 from ..._problem.norms import Norm, row_norms
-from ..._problem.units import Units
-from ..base import Pair
 from . import certificate, iteration
+from .fidelity import Fidelity
 from .layout import MODE, Layout, split
 from .threads import ThreadPool
 
 # A certificate forms AᵀZ in double precision this many entries at a time.
 _CERTIFIED_RUN = 2**17
-
-
-def pair_sum(pairs: Iterable[Pair]) -> Pair:
-    first = second = 0.0
-    for a, b in pairs:
-        first, second = first + a, second + b
-    return first, second
-
-
-def plain_terms(values: Floats, units: Units) -> Callable[[Floats, slice], Pair]:
-    return lambda P, run: certificate.dual_terms(P, values.ravel()[run], units.affine, units.box)
 
 
 class Duals:
@@ -48,13 +36,13 @@ class Duals:
         self.squares = np.zeros((pool.size, n_edges))
         self._node_factors = np.concatenate([graph.sizes**-0.5 for graph in layout.graphs])
         self._starts, self._incident = layout.incidence()
-        self._shares = split(layout.shape[0], pool.size)
-        self._plans: dict[int | None, list[Any]] = {None: [layout.plan(*s) for s in self._shares]}
-        self.entries = [slice(a * layout.row_size, b * layout.row_size) for a, b in self._shares]
+        self.shares = split(layout.shape[0], pool.size)
+        self._plans: dict[int | None, list[Any]] = {None: [layout.plan(*s) for s in self.shares]}
+        self.entries = [slice(a * layout.row_size, b * layout.row_size) for a, b in self.shares]
         self._allocate_scratch()
 
     def _allocate_scratch(self) -> None:
-        self._tiles = [np.empty(self.layout.tile_size, self.W.dtype) for _ in self._shares]
+        self._tiles = [np.empty(self.layout.tile_size, self.W.dtype) for _ in self.shares]
         self._pulls = [np.empty(e.stop - e.start, self.W.dtype) for e in self.entries]
         self._nothing = np.empty(0, self.W.dtype)
 
@@ -120,20 +108,16 @@ class Duals:
         )
         return P.reshape(self.layout.shape)
 
-    def mask(self, M: Any) -> Floats:
-        """Return `Engine.M` as `relax_pass` takes it."""
-        return self._nothing if isinstance(M, float) else M.ravel()
+    def relax(
+        self, fidelity: Fidelity, U: Floats, ahead: Floats, tau: float, theta: float
+    ) -> float:
+        plans, tensors = self._plans[None], (U.ravel(), ahead.ravel(), self._nothing)
 
-    def relax(self, X: Floats, M: Any, U: Floats, ahead: Floats, tau: float, theta: float) -> Pair:
-        plans = self._plans[None]
-        tensors = X.ravel(), self.mask(M), U.ravel(), ahead.ravel(), self._nothing
+        def relax_part(part: int) -> float:
+            self._adjoint(plans[part], self._tiles[part], self._pulls[part], self.scales)
+            return fidelity.relax(self.shares[part][0], self._pulls[part], tensors, tau, theta)
 
-        def relax_part(part: int) -> Pair:
-            P, first = self._pulls[part], self.entries[part].start
-            self._adjoint(plans[part], self._tiles[part], P, self.scales)
-            return iteration.relax_pass(first, P, tensors, tau, theta)
-
-        return pair_sum(self.pool.run(relax_part))
+        return float(sum(self.pool.run(relax_part)))
 
     def extrapolate(self, momentum: float, mode: int | None) -> None:
         if self.previous is None:
@@ -159,26 +143,25 @@ class Duals:
         self._for_rows(measure)
         return sizes
 
-    def bound(self, sizes: Floats, terms: Callable[[Floats, slice], Pair]) -> Pair:
-        """Sum the `terms` of G over runs of AᵀZ, with any Z_e outside its ball shrunk into it."""
+    def bound(self, sizes: Floats, fidelity: Fidelity) -> float:
+        """Sum G over runs of AᵀZ, with any Z_e outside its ball shrunk into it."""
         lengths = self.norm.root(sizes)
         self._feasible = self.scales.copy()
         np.divide(self.radii, lengths, out=self._feasible, where=lengths * self.scales > self.radii)
         layout, row_size = self.layout, self.layout.row_size
 
-        def bound_part(part: int) -> Pair:
-            (first, end), observed, missing = self._shares[part], 0.0, 0.0
+        def bound_part(part: int) -> float:
+            (first, end), total = self.shares[part], 0.0
             run = max(_CERTIFIED_RUN // row_size, (end - first) // 4, 1)
             tile, scratch = np.empty(layout.tile_size), np.empty(min(run, end - first) * row_size)
             for a in range(first, end, run):
                 b = min(a + run, end)
                 P = scratch[: (b - a) * row_size]
                 self._adjoint(layout.plan(a, b), tile, P, self._feasible)
-                seen, unseen = terms(P, slice(a * row_size, b * row_size))
-                observed, missing = observed + seen, missing + unseen
-            return observed, missing
+                total += fidelity.bound(a, P)
+            return total
 
-        return pair_sum(self.pool.run(bound_part))
+        return float(sum(self.pool.run(bound_part)))
 
     def _rewrite(self, factors: Floats, target: Floats) -> None:
         layout = self.layout

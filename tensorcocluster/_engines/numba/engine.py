@@ -7,11 +7,10 @@ import numpy as np
 
 from ..._arrays import Array, Floats, Labels, to_host
 from ..._problem import Problem
-from ..._problem.contraction import shared_loss, shared_terms
-from ..._problem.units import Units
-from ..base import Checkerbox, DualBound, Engine, Pair
+from ..base import Checkerbox, Engine
 from .blocks import Blocks
-from .duals import Duals, plain_terms
+from .duals import Duals
+from .fidelity import Fidelity, standardised
 from .layout import Layout
 from .threads import ThreadPool, pool_size
 
@@ -19,35 +18,9 @@ from .threads import ThreadPool, pool_size
 _EDGE_COST = 48
 
 
-def frozen(values: Floats) -> Floats:
-    """Return a contiguous read-only view: safe from the kernels, and one type to compile."""
-    view = np.require(values, requirements=["C", "A"]).view()
-    view.flags.writeable = False
-    return view
-
-
 def dot(a: Floats, b: Floats) -> float:
     # BLAS would wake its own threads, which then spin beside ours.
     return float(np.einsum("i,i->", a.ravel(), b.ravel()))
-
-
-def standardised(values: Floats, units: Units, dtype: Any) -> Floats:
-    """Return `values` in standard units, with no temporary of their size."""
-    result = np.empty(values.shape, dtype)
-    run = max(2**16 * len(values) // values.size, 1)
-    for first in range(0, len(values), run):
-        result[first : first + run] = units.standardise(values[first : first + run])
-    return result
-
-
-def working_data(values: Floats, units: Units, dtype: Any) -> tuple[Floats, Floats | float]:
-    """Return `Engine.X` and `Engine.M`."""
-    X = standardised(values, units, dtype)
-    if not units.n_missing:
-        return X, 1.0
-    missing = np.isnan(X)
-    X[missing] = 0
-    return X, (~missing).astype(dtype)
 
 
 def load_duals(duals: Duals, mode: int, given: Array, scale: float) -> None:
@@ -62,7 +35,9 @@ class NumbaEngine(Engine):
         self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
     ) -> None:
         super().__init__(problem, dtype, steps)
-        self.values = frozen(problem.values)
+        self.fidelity = Fidelity(
+            problem.values, problem.entry_weights, problem.units, problem.loss, problem.graphs
+        )
         self._load_data()
         work = max(problem.dual_size, _EDGE_COST * len(steps))
         self.pool = ThreadPool(min(pool_size(n_threads, work), problem.shape[0]))
@@ -73,9 +48,8 @@ class NumbaEngine(Engine):
         self._rhos = [1.0] * len(problem.shape)
 
     def _load_data(self) -> None:
-        self.X, self.M = working_data(self.values, self.problem.units, self.dtype)
-        if self.problem.shares is not None:
-            self.M = self.problem.shares.astype(self.dtype)
+        self.fidelity.load(self.dtype)
+        self.X, self.C = self.fidelity.X, self.fidelity.C
 
     def close(self) -> None:
         self.pool.close()
@@ -87,7 +61,7 @@ class NumbaEngine(Engine):
         units = self.problem.units
         for mode in self.problem.clustered:
             if duals is not None and duals[mode] is not None:
-                load_duals(self.duals, mode, duals[mode], units.scale)
+                load_duals(self.duals, mode, duals[mode], units.dual_scale)
         return (
             self.X.copy()
             if centroids is None
@@ -115,10 +89,10 @@ class NumbaEngine(Engine):
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         self.duals.extrapolate(momentum, mode)
 
-    def relax(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, Pair]:
+    def relax(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:
         if self._ahead is None:
             self._ahead = np.empty_like(U)
-        return U, self._ahead, self.duals.relax(self.X, self.M, U, self._ahead, tau, theta)
+        return U, self._ahead, self.duals.relax(self.fidelity, U, self._ahead, tau, theta)
 
     def separations(self) -> Floats:
         rhos = np.repeat(self._rhos, [graph.n_edges for graph in self.problem.graphs])
@@ -131,19 +105,12 @@ class NumbaEngine(Engine):
         blocks.means(U, units.affine, means)
         sizes = blocks.difference_sizes(means, units, problem.norm)
         penalty = dot(self.duals.radii, problem.norm.root(sizes))
-        if problem.shares is not None:
-            return Checkerbox(labels, means, shared_loss(problem, labels, means), penalty)
-        return Checkerbox(labels, means, blocks.loss(self.values, units, means), penalty)
+        return Checkerbox(labels, means, self.fidelity.value(blocks, means), penalty)
 
-    def dual_bound(self) -> DualBound:
-        problem = self.problem
-        terms = (
-            plain_terms(self.values, problem.units)
-            if problem.shares is None
-            else shared_terms(problem)
-        )
-        return DualBound(*self.duals.bound(self.duals.sizes(), terms))
+    def dual_bound(self) -> float:
+        return self.duals.bound(self.duals.sizes(), self.fidelity)
 
     def release_duals(self) -> list[Array]:
-        self.X = self.M = self._ahead = None  # type: ignore[assignment]
-        return self.duals.release(self.problem.units.scale, self.problem.dtype)
+        self.fidelity.unload()
+        self.X = self.C = self._ahead = None  # type: ignore[assignment]
+        return self.duals.release(self.problem.units.dual_scale, self.problem.dtype)

@@ -8,7 +8,7 @@ import math
 
 from ..._arrays import Floats, Integers
 from ..._compiled import kernel
-from ..._compiled.simd import LANES, exceeds, like, load, prefetch, store, total
+from ..._compiled.simd import LANES, larger, like, load, prefetch, smaller, store, total
 from .layout import (
     DUAL_BASE,
     END_COLUMN,
@@ -163,39 +163,37 @@ def adjoint_pass(
 
 @kernel
 def relax_pass(
-    first: int, P: Floats, tensors: tuple[Floats, ...], tau: float, theta: float
-) -> tuple[float, float]:
-    """`Engine.relax` in place, from entry `first` on. An empty M says that all is observed.
+    first: int, P: Floats, tensors: tuple[Floats, ...], tau: float, theta: float, delta: float
+) -> float:
+    """`Engine.relax` in place, from entry `first` on, where P and C start.
 
-    Unless V is empty, a sweep has left it τ times the change in P away from `ahead`.
+    An empty C is all ones, and δ = 0 stands for the plain loss. Unless V is empty, a sweep has
+    left it τ times the change in P away from `ahead`.
     """
-    X, M, U, ahead, V = tensors
-    observed_step, step = like(U, tau / (1 + tau)), like(U, tau)
-    momentum, observed, missing = like(U, theta), 0.0, 0.0
+    X, C, U, ahead, V = tensors
+    plain_step, momentum, squares = like(U, tau / (1 + tau)), like(U, theta), 0.0
     for block in range(0, len(P), 4096):
-        seen = unseen = like(U, 0)
+        square = like(U, 0)
         for c in range(block, min(block + 4096, len(P)), LANES):
             at, left = first + c, len(P) - c
             u, p = load(U, at, left), load(P, c, left)
             if len(V):
                 p += (load(ahead, at, left) - load(V, at, left)) * (1 / tau)
                 store(P, c, left, p)
-            if len(M):
-                m = load(M, at, left)
-                change = (m * (load(X, at, left) - u) - p) * step / (m * step + 1)
-                is_seen = exceeds(m, 0)
-                seen += change * change * is_seen
-                unseen += change * change * (like(U, 1) - is_seen)
+            if delta:
+                weight = load(C, c, left) if len(C) else like(U, 1)
+                force = (weight * (load(X, at, left) - u) - p) / (weight * tau + 1)
+                change = smaller(larger(force, weight * -delta - p), weight * delta - p) * tau
             else:
-                change = (load(X, at, left) - u - p) * observed_step
-                seen += change * change
+                change = (load(X, at, left) - u - p) * plain_step
+            square += change * change
             u += change
             store(U, at, left, u)
             store(ahead, at, left, u + change * momentum)
             if len(V):
                 store(V, at, left, u + change * momentum)
-        observed, missing = observed + total(seen), missing + total(unseen)
-    return observed, missing
+        squares += total(square)
+    return squares
 
 
 @kernel

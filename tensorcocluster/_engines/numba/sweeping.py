@@ -12,9 +12,7 @@ from ..._arrays import Array, Floats, Integers, Labels, to_host
 from ..._problem import Problem
 from ..._problem.graph import Graph
 from ..._problem.partition import stable_order
-from ..base import Checkerbox, Pair
-from . import iteration
-from .duals import pair_sum
+from ..base import Checkerbox
 from .engine import NumbaEngine
 from .layout import split
 from .ordering import Ordering, sweep_ordering
@@ -62,9 +60,14 @@ class SweepingEngine(NumbaEngine):
             _arranged(graph, self.orderings[j].edges, None if j else nodes)
             for j, graph in enumerate(problem.graphs)
         )
-        shares = None if problem.shares is None else self._renumbered(problem.shares)
+        weights = problem.entry_weights
         arranged = dataclasses.replace(
-            problem, values=self._renumbered(problem.values), graphs=graphs, shares=shares
+            problem,
+            values=self._renumbered(problem.values),
+            graphs=graphs,
+            entry_weights=weights
+            if weights is None or len(weights) == 1
+            else self._renumbered(weights),
         )
         super().__init__(arranged, dtype, steps[self._edges], n_threads)
         self._stages: list[Stage] = []
@@ -144,7 +147,7 @@ class SweepingEngine(NumbaEngine):
 
     def sweep(
         self, U: Floats, ahead: Floats, tau: float, theta: float
-    ) -> tuple[Floats, Floats, Pair]:
+    ) -> tuple[Floats, Floats, float]:
         """`ascend` from `ahead` and then `relax`, but each edge sees the earlier ones' moves."""
         if not self._stages:
             self._prepare()
@@ -153,18 +156,18 @@ class SweepingEngine(NumbaEngine):
             self._ahead[...], self._V[:] = ahead, ahead.ravel()
         for stage in self._stages:
             self.pool.share(stage, tau)
-        P, own = self._P, self.duals.entries
-        tensors = self.X.ravel(), self.duals.mask(self.M), U.ravel(), self._ahead.ravel(), self._V
-        moves = self.pool.run(
-            lambda part: iteration.relax_pass(own[part].start, P[own[part]], tensors, tau, theta)
+        P, own, shares = self._P, self.duals.entries, self.duals.shares
+        tensors = U.ravel(), self._ahead.ravel(), self._V
+        squares = self.pool.run(
+            lambda part: self.fidelity.relax(shares[part][0], P[own[part]], tensors, tau, theta)
         )
-        return U, self._ahead, pair_sum(moves)
+        return U, self._ahead, sum(squares)
 
     def _stop_sweeping(self) -> None:
         self._stages, self._P = [], np.empty(0)
         self._V = self._P
 
-    def relax(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, Pair]:
+    def relax(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:
         self._stop_sweeping()
         return super().relax(U, tau, theta)
 

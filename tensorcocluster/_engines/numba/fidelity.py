@@ -1,0 +1,152 @@
+"""The data of a tensor, or of a slab of one, and all that the loss does with them.
+
+The plain loss is compiled. Any other is evaluated by its own class, on runs of slices that stay in
+cache, so that weights which broadcast are never expanded.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Floats, Integers, expand
+from ..._problem.contraction import root_sizes
+from ..._problem.graph import Graph
+from ..._problem.losses import Loss, Squared, dual_terms
+from ..._problem.units import Units
+from ..base import HEAVIEST
+from . import certificate, iteration
+from .blocks import Blocks
+
+_RUN = 2**15
+_NO_DELTA = 1e15
+# Below any entry in standard units. `fmax` puts it for NaN, and is much faster than `where`.
+_LOWEST = -1e10
+
+
+def frozen(values: Floats) -> Floats:
+    """Return a contiguous read-only view: safe from the kernels, and one type to compile."""
+    view = np.require(values, requirements=["C", "A"]).view()
+    view.flags.writeable = False
+    return view
+
+
+def _runs(first: int, end: int, row_size: int) -> Iterator[slice]:
+    step = max(_RUN // row_size, 1)
+    return (slice(at, min(at + step, end)) for at in range(first, end, step))
+
+
+def standardised(values: Floats, units: Units, dtype: Any) -> Floats:
+    """Return `values` in standard units, with no temporary of their size."""
+    result = np.empty(values.shape, dtype)
+    for rows in _runs(0, len(values), values[0].size):
+        result[rows] = units.standardise(values[rows])
+    return result
+
+
+def _rows(weights: Floats, rows: slice) -> Floats:
+    return weights if len(weights) == 1 else weights[rows]
+
+
+class Fidelity:
+    """`X` and `C` are `Engine.X` and `Engine.C`."""
+
+    C: Any
+
+    def __init__(
+        self,
+        values: Floats,
+        entry_weights: Floats | None,
+        units: Units,
+        loss: Loss,
+        graphs: Sequence[Graph],
+    ) -> None:
+        self.values, self.entry_weights = frozen(values), entry_weights
+        self.units, self.loss, self.row_size = units, loss, values[0].size
+        self.is_plain = entry_weights is None and not units.n_missing and isinstance(loss, Squared)
+        is_contracted = not self.is_plain and any(graph.masses is not None for graph in graphs)
+        self._roots = root_sizes(graphs) if is_contracted else None
+
+    def load(self, dtype: Any) -> None:
+        self.X, self.C, self._nothing = (
+            standardised(self.values, self.units, dtype),
+            1.0,
+            np.empty(0, dtype),
+        )
+        if self.entry_weights is not None:
+            self.C = np.empty(self.entry_weights.shape, dtype)
+            for rows in _runs(0, len(self.C), self.C[0].size):
+                self.C[rows] = np.minimum(self._weights(rows), HEAVIEST)
+        if self.units.n_missing:
+            is_observed = ~np.isnan(self.X)
+            self.C = np.multiply(is_observed, self.C, dtype=dtype)
+            np.fmax(self.X, _LOWEST, out=self.X)
+            self.X *= is_observed
+
+    def unload(self) -> None:
+        self.X = self.C = self._nothing
+
+    def _weights(self, rows: slice) -> Any:
+        if self.entry_weights is None:
+            return 1.0
+        return np.divide(_rows(self.entry_weights, rows), self.units.weight, dtype=np.float64)
+
+    def _exactly(self, rows: slice) -> tuple[Floats, Any]:
+        """Return some slices of X and C in double precision. A missing entry is any number."""
+        X, C = self.units.standardise(self.values[rows]), self._weights(rows)
+        if not self.units.n_missing:
+            return X, C
+        is_observed = np.equal(X, X, out=np.empty_like(X), casting="unsafe")
+        return np.fmax(X, _LOWEST, out=X), is_observed if isinstance(C, float) else C * is_observed
+
+    def relax(
+        self, first: int, P: Floats, tensors: tuple[Floats, ...], tau: float, theta: float
+    ) -> float:
+        """`relax_pass` on the slices from `first` on, as many as P holds."""
+        X, C, size = self.X.ravel(), self.C, self.row_size
+        numbers = tau, theta, 0.0 if self.is_plain else min(self.loss.delta, _NO_DELTA)
+        if isinstance(C, float) or C.size == X.size:
+            weights = self._nothing if isinstance(C, float) else C.ravel()[first * size :]
+            return float(iteration.relax_pass(first * size, P, (X, weights, *tensors), *numbers))
+        squares = 0.0
+        for rows in _runs(first, first + len(P) // size, size):
+            weights = np.empty_like(self.X[rows])
+            weights[...] = _rows(C, rows)
+            own = P[(rows.start - first) * size : (rows.stop - first) * size]
+            squares += iteration.relax_pass(
+                rows.start * size, own, (X, weights.ravel(), *tensors), *numbers
+            )
+        return squares
+
+    def value(self, blocks: Blocks, means: Floats) -> float:
+        """Return the loss at some block means, which are in the caller's units."""
+        if self.is_plain:
+            return blocks.squared_loss(self.values, self.units, means)
+        return sum(
+            self._value(blocks.labels, means, rows)
+            for rows in _runs(0, len(self.values), self.row_size)
+        )
+
+    def _value(self, labels: Sequence[Integers], means: Floats, rows: slice) -> float:
+        U = expand(
+            self.units.standardise(means[labels[0][rows]]),
+            (np.arange(rows.stop - rows.start), *labels[1:]),
+        )
+        residuals = self.units.standardise(self.values[rows])
+        residuals -= U if self._roots is None else U * self._roots[rows]
+        terms = np.fmax(self.loss.value(residuals), 0, out=residuals)
+        return float(np.sum(terms if self.entry_weights is None else terms * self._weights(rows)))
+
+    def bound(self, first: int, P: Floats) -> float:
+        """Return the terms of G of the slices from `first` on, as many as P holds."""
+        size, total = self.row_size, 0.0
+        if self.is_plain:
+            values = self.values.ravel()[first * size :]
+            return float(certificate.plain_bound(P, values, self.units.affine))
+        P = P.reshape(-1, *self.values.shape[1:])
+        for rows in _runs(first, first + len(P), size):
+            roots = 1.0 if self._roots is None else self._roots[rows]
+            box = self.units.box[0] * roots, self.units.box[1] * roots
+            own = P[rows.start - first : rows.stop - first]
+            total += float(np.sum(dual_terms(self.loss, *self._exactly(rows), own, box)))
+        return total
