@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import logging
 import os
 from collections.abc import Callable
@@ -45,13 +46,22 @@ def _announce() -> None:
     )
 
 
-class _CompilationNotice(event.Listener):
+class _Compilations(event.Listener):
+    """Announce ours, and pause the garbage collector, which takes a fifth of their time."""
+
+    def __init__(self) -> None:
+        self._paused: list[bool] = []  # Numba compiles on one thread at a time, in nested calls
+
     def on_start(self, started: Any) -> None:
-        if str(started.data["dispatcher"].py_func.__module__).startswith("tensorcocluster"):
+        is_ours = str(started.data["dispatcher"].py_func.__module__).startswith("tensorcocluster")
+        self._paused.append(is_ours and gc.isenabled())
+        if is_ours:
+            gc.disable()
             _announce()
 
     def on_end(self, ended: Any) -> None:
-        """Only the start is news."""
+        if self._paused and self._paused.pop():
+            gc.enable()
 
 
-event.register("numba:compile", _CompilationNotice())
+event.register("numba:compile", _Compilations())

@@ -1,22 +1,41 @@
-"""Vectors of sixteen numbers for Numba kernels.
+"""Vectors of eight or sixteen numbers for Numba kernels.
 
 Slices are often 10 to 100 entries long, and there an auto-vectorised loop spends its time in
 alias checks and scalar remainders. These vectors end a row with one masked step. LLVM lowers them
 to whatever the processor has. Arrays are flat and contiguous, and nothing checks their bounds.
 """
 
-import functools
 import operator
 from typing import Any
 
-from llvmlite import binding, ir
+import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
+
+def _has_avx512() -> bool:
+    """Ask for the features that Numba compiles for, which a user may have set."""
+    features = config.CPU_FEATURES
+    return "+avx512f" in (get_host_cpu_features() if features is None else features)
+
+
+# Without AVX-512 a masked store takes as long as a dozen plain ones, or is emulated.
+_MASKS_ARE_FAST = _has_avx512()
+LANES = 16 if _MASKS_ARE_FAST else 8
+SQUARE = 8
+_HALVES = [LANES >> shift for shift in range(1, LANES.bit_length())]
 _I32 = ir.IntType(32)
 _INDICES = ir.VectorType(_I32, LANES)
+
+
+def aligned(size: int, dtype: Any) -> Any:
+    """Return zeros that start on a cache line. A vector across two lines takes a third longer."""
+    room = np.zeros(size + 64, dtype)
+    start = -room.__array_interface__["data"][0] % 64 // room.itemsize
+    return room[start : start + size]
 
 
 class Vector(types.Type):
@@ -55,8 +74,10 @@ def _first_lanes(builder: Any, count: Any) -> Any:
     return builder.icmp_signed("<", ir.Constant(_INDICES, list(range(LANES))), limit)
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> tuple[Any, Any]:
-    vector = context.get_value_type(Vector(kind.dtype))
+def _address(
+    context: Any, builder: Any, kind: Any, array: Any, index: Any, lanes: int = LANES
+) -> tuple[Any, Any]:
+    vector = ir.VectorType(context.get_value_type(kind.dtype), lanes)
     element = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
     return builder.bitcast(element, vector.as_pointer()), vector
 
@@ -68,25 +89,10 @@ def _read(builder: Any, pointer: Any, vector: Any, count: Any = None) -> Any:
     return _call(builder, f"llvm.masked.load.{_suffix(vector)}.p0", vector, arguments)
 
 
-@functools.cache
-def _masks_are_fast() -> bool:
-    """Without AVX-512 a masked store takes as long as a dozen plain ones, or is emulated."""
-    try:
-        return bool(binding.get_host_cpu_features().get("avx512f"))
-    except RuntimeError:  # LLVM cannot tell on every system
-        return False
-
-
 def _write_in_pieces(builder: Any, pointer: Any, value: Any, count: Any) -> None:
     """Write one piece for each bit of `count`, moving the remaining lanes down after each."""
-    is_full = _is_full(builder, count)
-    with builder.if_then(is_full, likely=False):
-        builder.store(value, pointer, align=1)
-    count = builder.select(
-        builder.icmp_unsigned("<", count, count.type(LANES)), count, count.type(0)
-    )
     at = builder.bitcast(pointer, value.type.element.as_pointer())
-    for size in (8, 4, 2, 1):
+    for size in _HALVES:
         low, high = (
             builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_I32, size), lanes))
             for lanes in (list(range(size)), list(range(size, 2 * size)))
@@ -101,7 +107,7 @@ def _write_in_pieces(builder: Any, pointer: Any, value: Any, count: Any) -> None
 def _write(builder: Any, pointer: Any, value: Any, count: Any = None) -> None:
     if count is None:
         builder.store(value, pointer, align=1)
-    elif not _masks_are_fast():
+    elif not _MASKS_ARE_FAST:
         _write_in_pieces(builder, pointer, value, count)
     else:
         arguments = [value, pointer, _I32(1), _first_lanes(builder, count)]
@@ -110,6 +116,11 @@ def _write(builder: Any, pointer: Any, value: Any, count: Any = None) -> None:
 
 def _is_full(builder: Any, count: Any) -> Any:
     return builder.icmp_signed(">=", count, count.type(LANES))
+
+
+def _is_whole(count: Any) -> bool:
+    """Say from its type that a count needs no mask, which is then not compiled."""
+    return isinstance(count, types.IntegerLiteral) and count.literal_value >= LANES
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
@@ -121,12 +132,14 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) ->
     return convert(value, context.get_value_type(Vector(dtype)))
 
 
-@intrinsic
+@intrinsic(prefer_literal=True)
 def load(typing: Any, array: Any, index: Any, count: Any) -> Any:
     """Return array[index : index + min(count, LANES)], padded with zeros."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer, vector = _address(context, builder, array, *values[:2])
+        if _is_whole(count):
+            return _read(builder, pointer, vector)
         result = cgutils.alloca_once(builder, vector)
         with builder.if_else(_is_full(builder, values[2]), likely=True) as (full, partial):
             with full:
@@ -135,23 +148,27 @@ def load(typing: Any, array: Any, index: Any, count: Any) -> Any:
                 builder.store(_read(builder, pointer, vector, values[2]), result)
         return builder.load(result)
 
-    return Vector(array.dtype)(array, types.intp, types.intp), generate
+    return Vector(array.dtype)(
+        array, types.intp, count if _is_whole(count) else types.intp
+    ), generate
 
 
-@intrinsic
+@intrinsic(prefer_literal=True)
 def store(typing: Any, array: Any, index: Any, count: Any, value: Any) -> Any:
-    """Write the first min(count, LANES) lanes of `value` from array[index] on."""
+    """Write the first min(count, LANES) lanes of `value` from array[index] on, for a count ≥ 0."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer, _ = _address(context, builder, array, *values[:2])
         lanes = _as_vector(context, builder, values[3], value, array.dtype)
+        if _is_whole(count):
+            return _write(builder, pointer, lanes)
         with builder.if_else(_is_full(builder, values[2]), likely=True) as (full, partial):
             with full:
                 _write(builder, pointer, lanes)
             with partial:
                 _write(builder, pointer, lanes, values[2])
 
-    return types.void(array, types.intp, types.intp, value), generate
+    return types.void(array, types.intp, count if _is_whole(count) else types.intp, value), generate
 
 
 @intrinsic
@@ -201,11 +218,19 @@ def _lanewise(emit: Any) -> Any:
 
 
 def _overload_operator(symbols: list[Any], instruction: str) -> None:
-    function = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b))
+    """Numba's `overload` would compile a function for each operator and pair of types."""
+
+    def typer(context: Any) -> Any:
+        return lambda left, right: left if isinstance(left, Vector) else None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = signature.args
+        other = _as_vector(context, builder, values[1], right, left.dtype)
+        return getattr(builder, instruction)(values[0], other)
+
     for symbol in symbols:
-        overload(symbol)(
-            lambda a, b: (lambda a, b: function(a, b)) if isinstance(a, Vector) else None
-        )
+        type_callable(symbol)(typer)
+        lower_builtin(symbol, Vector, types.Any)(generate)
 
 
 _overload_operator([operator.add, operator.iadd], "fadd")
@@ -233,7 +258,7 @@ def _reduction(combine: Any) -> Any:
     def function(typing: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             lanes = values[0]
-            for half in (8, 4, 2, 1):
+            for half in _HALVES:
                 halves = (
                     ir.Constant(ir.VectorType(_I32, half), list(range(start, start + half)))
                     for start in (0, half)
@@ -251,61 +276,28 @@ total = _reduction(lambda builder, a, b: builder.fadd(a, b))
 largest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
-def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
-    """Transpose LANES vectors by four rounds of perfect shuffles."""
-    half = LANES // 2
-    zips = [
-        ir.Constant(_INDICES, [start + i // 2 + LANES * (i % 2) for i in range(LANES)])
-        for start in (0, half)
-    ]
-    for _ in range(4):
-        rows = [
-            builder.shuffle_vector(rows[i], rows[i + half], z) for i in range(half) for z in zips
-        ]
-    return rows
+@intrinsic
+def transpose_square(typing: Any, source: Any, origin: Any, target: Any, destination: Any) -> Any:
+    """Copy SQUARE × SQUARE entries transposed. Origin and destination are (index, stride)."""
 
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def lines(which: int) -> list[Any]:
+            index, stride = cgutils.unpack_tuple(builder, values[which + 1])
+            starts = (builder.add(index, builder.mul(stride, index.type(i))) for i in range(SQUARE))
+            kind = signature.args[which]
+            return [_address(context, builder, kind, values[which], at, SQUARE)[0] for at in starts]
 
-def _transposer(accumulate: bool) -> Any:
-    @intrinsic
-    def function(
-        typing: Any, source: Any, origin: Any, target: Any, destination: Any, shape: Any
-    ) -> Any:
-        """Move the first LANES × LANES of `shape`; origin and destination are (index, stride)."""
+        half, rows = SQUARE // 2, [builder.load(line, align=1) for line in lines(0)]
+        orders = ([start + i // 2 + SQUARE * (i % 2) for i in range(SQUARE)] for start in (0, half))
+        zips = [ir.Constant(ir.VectorType(_I32, SQUARE), order) for order in orders]
+        for _ in range(3):  # perfect shuffles
+            rows = [
+                builder.shuffle_vector(rows[i], rows[i + half], z)
+                for i in range(half)
+                for z in zips
+            ]
+        for line, row in zip(lines(2), rows, strict=True):
+            builder.store(row, line, align=1)
 
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            n_rows, n_columns = cgutils.unpack_tuple(builder, values[4])
-
-            def places(which: int, n_lines: Any, length: Any, masked: bool) -> Any:
-                index, stride = cgutils.unpack_tuple(builder, values[which + 1])
-                for line in map(index.type, range(LANES)):
-                    at = builder.add(index, builder.mul(stride, line))
-                    inside = builder.icmp_signed("<", line, n_lines)
-                    count = builder.select(inside, length, length.type(0)) if masked else None
-                    kind = signature.args[which]
-                    yield *_address(context, builder, kind, values[which], at), count
-
-            def move(masked: bool) -> None:
-                rows = [_read(builder, *place) for place in places(0, n_rows, n_columns, masked)]
-                columns = _transposed(builder, rows)
-                targets = list(places(2, n_columns, n_rows, masked))
-                if accumulate:
-                    old = [_read(builder, *place) for place in targets]
-                    columns = [builder.fadd(a, b) for a, b in zip(old, columns, strict=True)]
-                for (pointer, _, count), column in zip(targets, columns, strict=True):
-                    _write(builder, pointer, column, count)
-
-            is_square = builder.and_(_is_full(builder, n_rows), _is_full(builder, n_columns))
-            with builder.if_else(is_square) as (full, partial):
-                with full:
-                    move(masked=False)
-                with partial:
-                    move(masked=True)
-
-        pair = types.UniTuple(types.intp, 2)
-        return types.void(source, pair, target, pair, pair), generate
-
-    return function
-
-
-copy_transposed = _transposer(accumulate=False)
-add_transposed = _transposer(accumulate=True)
+    pair = types.UniTuple(types.intp, 2)
+    return types.void(source, pair, target, pair), generate

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Labels
+from .._arrays import Floats, Labels
 from .._engines.base import Checkerbox, Engine, Tensor
 from .._problem import Problem, relative_gap
 from .._problem.partition import n_groups
@@ -13,9 +13,11 @@ from .precision import DOUBLE
 
 # An edge that is fused at the optimum may still lie just outside its ball. So near the end we also
 # try joining slices that lie within these shares of U's error, and keep whatever lowers F.
-_NEARLY_FUSED = (0.0003, 0.003, 0.03, 0.3, 1.0)
+_NEARLY_FUSED = (0.0, 0.0003, 0.003, 0.03, 0.3, 1.0)
 # Settling the duals costs many steps, so at first it waits until F gains under this many tol.
 _NEAR, _UNSETTLED_CHECKS = 300, 3
+
+Counts = tuple[int, ...]
 
 
 class Certifier:
@@ -25,7 +27,7 @@ class Certifier:
 
     def __init__(self, problem: Problem, engine: Engine, tol: float) -> None:
         self._problem, self._engine, self._tol, self._least = problem, engine, tol, math.inf
-        self._checks, self._is_held_up = 0, False
+        self._checks, self._is_held_up, self._latest, self._share = 0, False, 1.0, 0.003
         self.is_settled = True
         """Whether the last gap was as small as the duals could make it."""
 
@@ -37,31 +39,48 @@ class Certifier:
         problem = self._problem
         return relative_gap(self._least, bound, problem.size, problem.constant)
 
-    def _consider(self, U: Tensor, labels: Labels, margin: float = 0.0) -> None:
+    def _consider(self, U: Tensor, labels: Labels, margin: float = 0.0) -> float:
         box = self._engine.snap(U, labels)
         if self._least == math.inf or box.objective <= self._least * (1 - margin):
             self.best, self._least = box, box.objective
+        return box.objective
 
     def _settle(self, solver: Solver, progress: float) -> None:
         """Where the loss is flat, G is linear in the error of Z, and elsewhere quadratic."""
-        allowance, self._checks = self._tol * self._least, self._checks + 1
+        allowance = self._tol * self._least
         self.is_settled = self._checks > _UNSETTLED_CHECKS or progress < _NEAR * allowance
         if self.is_settled:
             solver.settle(0.2 * max(allowance, 0.02 * progress), self._is_held_up)
             self._is_held_up = progress < allowance
 
+    def _climb(self, U: Tensor, separations: Floats, error: float, seen: set[Counts]) -> None:
+        """Join ever more distant slices, until F has clearly risen."""
+        for share in _NEARLY_FUSED:
+            labels = self._problem.clusters(separations, share * error)
+            if (counts := tuple(map(n_groups, labels))) not in seen:
+                seen.add(counts)
+                before = self._least
+                objective = self._consider(U, labels, 64 * DOUBLE if share else 0.0)
+                if self._least < before:
+                    self._share = share
+                if objective > self._least * (1 + self._tol) and share > self._share:
+                    return
+
     def gap(self, solver: Solver) -> float:
         """Look for a better checkerbox at the solver's state, and return the gap."""
-        engine, problem, separations = self._engine, self._problem, self._engine.separations()
-        labels, before = problem.clusters(separations, 0.0), self._least
+        engine, problem, before = self._engine, self._problem, self._least
+        separations, self._checks = engine.separations(), self._checks + 1
+        # An edge that is further from closing than its whole pull is not nearly fused.
+        separations = np.where(separations <= engine.radii, separations, np.inf)
+        is_near = self._latest < _NEAR * self._tol
+        within = self._share * math.sqrt(self._tol * before) if is_near else 0.0
+        labels = problem.clusters(separations, within)
         self._consider(solver.U, labels)
         if not problem.is_plain:
             self._settle(solver, before - self._least)
-        bound, counts = engine.dual_bound(), tuple(map(n_groups, labels))
-        # An edge that is further from closing than its whole pull is not nearly fused.
-        separations = np.where(separations <= engine.radii, separations, np.inf)
-        for share in _NEARLY_FUSED if self._gap(bound) < 10 * self._tol else ():
-            labels = problem.clusters(separations, share * math.sqrt(max(self._least - bound, 0.0)))
-            if counts != (counts := tuple(map(n_groups, labels))):
-                self._consider(solver.U, labels, 64 * DOUBLE)
-        return self._gap(bound)
+        bound = engine.dual_bound()
+        if self._gap(bound) < (1.3 if self._checks % 3 else 10) * self._tol:
+            error = math.sqrt(max(self._least - bound, 0.0))
+            self._climb(solver.U, separations, error, {tuple(map(n_groups, labels))})
+        self._latest = self._gap(bound)
+        return self._latest

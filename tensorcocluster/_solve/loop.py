@@ -149,6 +149,7 @@ class Loop:
             stopped = stopped or (stalled and self._is_hopeless(history, objective))
             if gap <= options.tol or iteration >= options.max_iter or stopped:
                 break
+            solver.hear(gap * objective, gap)
             is_coarse = stalled or rounding_matters(problem, SINGLE, objective, options.tol)
             if engine.dtype == np.float32 and is_coarse:
                 self.U = engine.widen(solver.U)

@@ -38,6 +38,9 @@ class Solver(ABC):
     def step(self) -> None:
         """Advance U and the engine's duals by one iteration."""
 
+    def hear(self, excess: float, gap: float) -> None:  # noqa: B027
+        """Hear F − G in standard units, and the relative gap."""
+
     def unstick(self) -> None:  # noqa: B027
         """Hear that the gap has stopped falling."""
 

@@ -25,6 +25,8 @@ STEP_PRODUCT = 1.3
 _FASTEST_RISE = 1.02
 # From here on τ is fixed, which is the case that the proof of convergence covers.
 _LAST_TUNED_ITERATION = 100_000
+# Near the end, τ falls faster by as much as U's lag is less than this share of the gap.
+_BALANCE, _NEAR, _MOST_HASTE = 0.4, 5e-4, 10.0
 # A wild entry moves τδ a step, so τ starts at this share of the range over δ, and falls fast.
 _FIRST_STRIDE, _DESCENT, _DESCENDED = 0.1, 1.3, 10.0
 
@@ -73,6 +75,7 @@ class PrimalDual(Solver):
         self._pace = _PLAIN if problem.is_plain else _HUBER if self._is_huber else _WEIGHTED
         self._rate_share = self.rate_shares.of(problem)
         self._log_residuals: list[float] = []
+        self._haste = 1.0
         lowest, highest = problem.units.box
         stride = min(_FIRST_STRIDE * (highest - lowest) / problem.loss.delta, flat.LONGEST_STEP)
         self.ahead, self.tau = U, max(self._pace.first, stride)
@@ -91,8 +94,10 @@ class PrimalDual(Solver):
             return self._schedule.pop()
         halfway = len(history) // 2
         rate = (history[halfway] - history[-1]) / (len(history) - halfway)
-        decayed = tau / math.sqrt(1 + 2 * self._pace.convexity * tau)
-        return max(decayed, min(self._rate_share * rate, _FASTEST_RISE * tau, 1.0))
+        decayed = tau / math.sqrt(1 + 2 * self._haste * self._pace.convexity * tau)
+        return max(
+            decayed, min(self._rate_share * rate / self._haste**0.15, _FASTEST_RISE * tau, 1.0)
+        )
 
     def _move(self, tau: float, theta: float) -> float:
         """Take one step, and return ‖U⁺ − U‖²."""
@@ -110,6 +115,13 @@ class PrimalDual(Solver):
 
     def _watch(self, residual: float) -> None:
         """Hear each step's residual."""
+
+    def hear(self, excess: float, gap: float) -> None:
+        """The gap is ½‖X − U − AᵀZ‖², which wants a long τ, plus a part that wants a short one."""
+        if self.engine.problem.is_plain:
+            lag = math.exp(self._log_residuals[-1]) * (1 + self.tau) ** 2 / 2
+            wanted = _BALANCE * excess / lag if gap < _NEAR else 1.0
+            self._haste = min(max(wanted, 1.0), _MOST_HASTE)
 
     def unstick(self) -> None:
         if not self._schedule and not self.engine.problem.is_plain:

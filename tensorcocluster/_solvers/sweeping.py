@@ -7,6 +7,9 @@ no proof of convergence. So once the residual soars or the gap stalls, the plain
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from .._arrays import Floats
 from .._engines.base import Tensor
 from .._problem import Problem
 from .._problem.graph import Graph
@@ -45,6 +48,12 @@ class Sweeping(PrimalDual):
         self._tours_left = 0 if engine.problem.is_plain else _TOURS
         if engine.problem.norm.q == 2:
             self.stalling_share = _STALLING_SHARE_IF_FLAT if self._tours_left else _STALLING_SHARE
+
+    @staticmethod
+    def edge_steps(problem: Problem) -> Floats:
+        """Only the plain step needs them, so they are not worth a tight bound."""
+        steps = np.concatenate([graph.edge_steps(tight=False) for graph in problem.graphs])
+        return steps / max(len(problem.clustered), 1)
 
     @staticmethod
     def suits(problem: Problem) -> bool:

@@ -13,8 +13,9 @@ from ..._problem.norms import Norm, row_norms
 from ..._problem.partition import stable_order
 from ..._problem.units import Units
 from . import certificate
-from .layout import MODE, Layout, split
+from .layout import split
 from .threads import ThreadPool
+from .tiles import unfolded
 
 
 def _outer(vectors: Sequence[Floats]) -> Floats:
@@ -75,31 +76,26 @@ class Blocks:
     def _column_masses(self, mode: int) -> Floats:
         return _outer([self.masses[other] for other in other_modes(mode, len(self.shape))])
 
+    def _mode_sizes(self, mode: int, means: Floats, units: Units, norm: Norm, out: Floats) -> None:
+        graph, labels, masses = self.graphs[mode], self.labels[mode], self._column_masses(mode)
+        if not norm.tuned:
+            slices = unfold(units.standardise(means), mode) * masses ** (1 / norm.q)
+            out[:] = row_norms(slices[labels[graph.heads]] - slices[labels[graph.tails]], norm.q)
+            return
+        rows, shares = unfolded(means, mode), split(graph.n_edges, self.pool.size)
+
+        def measure(part: int) -> None:
+            own = slice(*shares[part])
+            ends = graph.heads[own], graph.tails[own], labels
+            certificate.difference_sizes(rows, masses, ends, units.affine[0], norm.q, out[own])
+
+        self.pool.run(measure)
+
     def difference_sizes(self, means: Floats, units: Units, norm: Norm) -> Floats:
         """Return Σ |(AU)_e|^q for each edge; for q = ∞ the maximum; for an untuned q the norm."""
-        between = [
-            Graph(count, groups[graph.heads], groups[graph.tails], graph.weights)
-            for count, groups, graph in zip(self.shape, self.labels, self.graphs, strict=True)
-        ]
-        if not norm.tuned:
-            standard, lengths = units.standardise(means), []
-            for mode, graph in enumerate(between):
-                slices = unfold(standard, mode) * self._column_masses(mode) ** (1 / norm.q)
-                lengths.append(row_norms(slices[graph.heads] - slices[graph.tails], norm.q))
-            return np.concatenate(lengths)
-        layout = Layout(self.shape, between)
-        masses = [self._column_masses(mode) for mode in range(len(self.shape))]
-
-        def measure(part: int) -> Floats:
-            plan, sizes = layout.plan(*self._shares[part]), np.zeros(len(layout.heads))
-            tile = np.empty(layout.tile_size, means.dtype)
-            for row, mode in enumerate(plan[:, MODE].tolist()):
-                certificate.difference_sizes(
-                    plan[row : row + 1], tile, sizes, means.ravel(), layout.heads, layout.tails,
-                    masses[mode], units.affine[0], norm.q,
-                )  # fmt: skip
-            return sizes
-
-        return functools.reduce(
-            np.maximum if norm.q == math.inf else np.add, self.pool.run(measure)
-        )
+        sizes, first = np.zeros(sum(graph.n_edges for graph in self.graphs)), 0
+        for mode, graph in enumerate(self.graphs):
+            if graph.n_edges and self.shape[mode] > 1:
+                self._mode_sizes(mode, means, units, norm, sizes[first : first + graph.n_edges])
+            first += graph.n_edges
+        return sizes

@@ -5,26 +5,18 @@
 
 import math
 
+import numpy as np
+
 from ..._arrays import Floats, Integers
 from ..._compiled import kernel
 from ..._compiled.simd import LANES, larger, largest, like, load, magnitude, store, total
 from ..base import Pair
-from .layout import (
-    END_COLUMN,
-    END_EDGE,
-    FIRST_COLUMN,
-    FIRST_EDGE,
-    INNER,
-    LENGTH,
-    MODE,
-    TILE,
-    WIDTH,
-)
-from .tiles import fill_tile
 
 # How mode 0's slices, and the columns of its unfolding, fall into blocks: the slices sorted by
 # cluster, where each cluster starts among them, each column's block, and the roots of the masses.
 Grouping = tuple[Integers, Integers, Integers, Floats, Floats]
+# The heads, the tails, and each node's cluster.
+Ends = tuple[Integers, Integers, Integers]
 
 
 @kernel
@@ -88,46 +80,20 @@ def squared_error(
 
 @kernel
 def difference_sizes(
-    plan: Integers,
-    tile: Floats,
-    sizes: Floats,
-    blocks: Floats,
-    heads: Integers,
-    tails: Integers,
-    column_masses: Floats,
-    unit: float,
-    q: float,
+    rows: Floats, column_masses: Floats, ends: Ends, unit: float, q: float, sizes: Floats
 ) -> None:
-    """For one mode, add each edge's Σ mass × |difference|^q, or for q = ∞ its maximum."""
-    for work in plan:
-        for first in range(work[FIRST_COLUMN], work[END_COLUMN], TILE):
-            count = min(TILE, work[END_COLUMN] - first)
-            if work[MODE] == 0:
-                slices, origin, stride = blocks, first, work[WIDTH]
-            else:
-                fill_tile(tile, blocks, (work[LENGTH], work[INNER], first, count, count))
-                slices, origin, stride = tile, 0, count
-            for edge in range(work[FIRST_EDGE], work[END_EDGE]):
-                a, b, size = (
-                    origin + heads[edge] * stride,
-                    origin + tails[edge] * stride,
-                    like(sizes, 0),
-                )
-                if a == b:
-                    continue
-                for c in range(0, count, LANES):
-                    left = count - c
-                    head = like(sizes, load(slices, a + c, left)) * unit
-                    gap = magnitude(head - like(sizes, load(slices, b + c, left)) * unit)
-                    if q == math.inf:
-                        size = larger(size, gap)
-                    else:
-                        size += (gap * gap if q == 2 else gap) * load(
-                            column_masses, first + c, left
-                        )
-                sizes[edge] = (
-                    max(sizes[edge], largest(size)) if q == math.inf else sizes[edge] + total(size)
-                )
+    """Write each edge's Σ mass × |difference|^q between two rows, or for q = ∞ its maximum."""
+    (heads, tails, labels), width = ends, len(column_masses)
+    for edge in range(len(sizes)):
+        a, b = labels[np.uint64(heads[edge])] * width, labels[np.uint64(tails[edge])] * width
+        sizes[edge], size = 0, like(sizes, 0)
+        if a != b:
+            for c in range(0, width, LANES):
+                head = like(sizes, load(rows, a + c, width - c)) * unit
+                gap = magnitude(head - like(sizes, load(rows, b + c, width - c)) * unit)
+                terms = (gap * gap if q == 2 else gap) * load(column_masses, c, width - c)
+                size = larger(size, gap) if q == math.inf else size + terms
+            sizes[edge] = largest(size) if q == math.inf else total(size)
 
 
 @kernel

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Integers
+from ..._compiled.simd import aligned
 from ..._problem.norms import Norm, row_norms
 from . import certificate, iteration
 from .fidelity import Fidelity
@@ -15,6 +16,7 @@ from .threads import ThreadPool
 
 # A certificate forms AᵀZ in double precision this many entries at a time.
 _CERTIFIED_RUN = 2**17
+_PERMUTED_AT_ONCE = 2**22
 
 
 class Duals:
@@ -26,12 +28,12 @@ class Duals:
         self.layout, self.norm, self.steps, self.pool = layout, norm, steps, pool
         n_edges, size = layout.edge_starts[-1], layout.dual_starts[-1]
         # Single precision fills the first half of its store, and later widens where it lies.
-        self._store = np.zeros(size, widest)
+        self._store = aligned(size, widest)
         self.W = self._store.view(working)[:size]
         self.previous: Floats | None = None
         self.scales = np.ones(n_edges)
         self.radii: Floats = np.zeros(n_edges)
-        self._feasible = self.scales
+        self._feasible = self.scales.copy()
         self.excess, self._memo = np.zeros(n_edges), np.zeros(n_edges)
         self.squares = np.zeros((pool.size, n_edges))
         self._node_factors = np.concatenate([graph.sizes**-0.5 for graph in layout.graphs])
@@ -108,14 +110,34 @@ class Duals:
         )
         return P.reshape(self.layout.shape)
 
+    def _pulls_in_double(self, part: int, scales: Floats) -> Iterator[tuple[int, Floats]]:
+        """Yield a part's runs of AᵀZ, each after the number of its first slice."""
+        layout, row_size, (first, end) = self.layout, self.layout.row_size, self.shares[part]
+        run = max(_CERTIFIED_RUN // row_size, (end - first) // 4, 1)
+        tile, scratch = np.empty(layout.tile_size), np.empty(min(run, end - first) * row_size)
+        for a in range(first, end, run):
+            b = min(a + run, end)
+            self._adjoint(layout.plan(a, b), tile, P := scratch[: (b - a) * row_size], scales)
+            yield a, P
+
+    def pull_exactly(self, out: Floats) -> None:
+        """Write AᵀZ, summed in double precision, into a flat array."""
+
+        def write(part: int) -> None:
+            for first, P in self._pulls_in_double(part, self.scales):
+                out[first * self.layout.row_size :][: len(P)] = P
+
+        self.pool.run(write)
+
     def relax(
         self, fidelity: Fidelity, U: Floats, ahead: Floats, tau: float, theta: float
     ) -> float:
-        plans, tensors = self._plans[None], (U.ravel(), ahead.ravel(), self._nothing)
+        plans, tensors = self._plans[None], (ahead.ravel(), self._nothing)
 
         def relax_part(part: int) -> float:
             self._adjoint(plans[part], self._tiles[part], self._pulls[part], self.scales)
-            return fidelity.relax(self.shares[part][0], self._pulls[part], tensors, tau, theta)
+            relax = fidelity.relaxation(self.shares[part][0], self._pulls[part], *tensors)
+            return relax(U.ravel(), tau, theta)
 
         return float(sum(self.pool.run(relax_part)))
 
@@ -148,18 +170,9 @@ class Duals:
         lengths = self.norm.root(sizes)
         self._feasible = self.scales.copy()
         np.divide(self.radii, lengths, out=self._feasible, where=lengths * self.scales > self.radii)
-        layout, row_size = self.layout, self.layout.row_size
 
         def bound_part(part: int) -> float:
-            (first, end), total = self.shares[part], 0.0
-            run = max(_CERTIFIED_RUN // row_size, (end - first) // 4, 1)
-            tile, scratch = np.empty(layout.tile_size), np.empty(min(run, end - first) * row_size)
-            for a in range(first, end, run):
-                b = min(a + run, end)
-                P = scratch[: (b - a) * row_size]
-                self._adjoint(layout.plan(a, b), tile, P, self._feasible)
-                total += fidelity.bound(a, P)
-            return total
+            return sum(fidelity.bound(*run) for run in self._pulls_in_double(part, self._feasible))
 
         return float(sum(self.pool.run(bound_part)))
 
@@ -186,6 +199,15 @@ class Duals:
     def forget_bound(self) -> None:
         """Have `release` give the duals as they are now."""
         self._feasible = self.scales.copy()
+
+    def permute(self, mode: int, order: Integers) -> None:
+        """Reorder a mode's duals. They may be most of the memory, so they are not copied whole."""
+        rows, edges = self.rows(mode), self.layout.edges(mode)
+        run = max(_PERMUTED_AT_ONCE // len(rows), 32)
+        for first in range(0, rows.shape[1], run):
+            some = rows[:, first : first + run]
+            some[...] = some.take(order, axis=0) if run >= rows.shape[1] else some[order]
+        self._feasible[edges] = self._feasible[edges][order]
 
     def release(self, scale: float, dtype: Any) -> list[Floats]:
         """Return the duals of the last bound times `scale`, each shaped like U ×_j D_j."""

@@ -4,7 +4,8 @@ The plain loss is compiled. Any other is evaluated by its own class, on runs of 
 cache, so that weights which broadcast are never expanded.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -99,24 +100,28 @@ class Fidelity:
         is_observed = np.equal(X, X, out=np.empty_like(X), casting="unsafe")
         return np.fmax(X, _LOWEST, out=X), is_observed if isinstance(C, float) else C * is_observed
 
-    def relax(
-        self, first: int, P: Floats, tensors: tuple[Floats, ...], tau: float, theta: float
-    ) -> float:
-        """`relax_pass` on the slices from `first` on, as many as P holds."""
+    def relaxation(
+        self, first: int, P: Floats, ahead: Floats, V: Floats
+    ) -> Callable[[Floats, float, float], float]:
+        """Return `relax_pass` on the slices from `first` on, as a function of U, τ and θ."""
         X, C, size = self.X.ravel(), self.C, self.row_size
-        numbers = tau, theta, 0.0 if self.is_plain else min(self.loss.delta, _NO_DELTA)
+        delta = 0.0 if self.is_plain else min(self.loss.delta, _NO_DELTA)
         if isinstance(C, float) or C.size == X.size:
             weights = self._nothing if isinstance(C, float) else C.ravel()[first * size :]
-            return float(iteration.relax_pass(first * size, P, (X, weights, *tensors), *numbers))
-        squares = 0.0
-        for rows in _runs(first, first + len(P) // size, size):
-            weights = np.empty_like(self.X[rows])
-            weights[...] = _rows(C, rows)
-            own = P[(rows.start - first) * size : (rows.stop - first) * size]
-            squares += iteration.relax_pass(
-                rows.start * size, own, (X, weights.ravel(), *tensors), *numbers
-            )
-        return squares
+            return partial(iteration.relax_pass, first * size, P, X, weights, ahead, V, delta)
+
+        def broadcasting(U: Floats, tau: float, theta: float) -> float:
+            squares = 0.0
+            for rows in _runs(first, first + len(P) // size, size):
+                weights = np.empty_like(self.X[rows])
+                weights[...] = _rows(C, rows)
+                own = P[(rows.start - first) * size : (rows.stop - first) * size]
+                squares += iteration.relax_pass(
+                    rows.start * size, own, X, weights.ravel(), ahead, V, delta, U, tau, theta
+                )
+            return squares
+
+        return broadcasting
 
     def value(self, blocks: Blocks, means: Floats) -> float:
         """Return the loss at some block means, which are in the caller's units."""

@@ -6,6 +6,8 @@ the edge pass need not hold a whole slice and can go tile by tile.
 
 import math
 
+import numpy as np
+
 from ..._arrays import Floats, Integers
 from ..._compiled import kernel
 from ..._compiled.simd import LANES, larger, like, load, prefetch, smaller, store, total
@@ -24,7 +26,7 @@ from .layout import (
     TILE,
     WIDTH,
 )
-from .tiles import empty_tile, fill_tile
+from .tiles import EMPTY, FILL, move_tile
 
 # Among narrow slices each edge leads somewhere new in memory, so ask for it some edges early.
 _NARROW, _AHEAD = 32, 12
@@ -52,7 +54,7 @@ def edge_pass(
             if work[MODE] == 0:
                 slices, origin, stride = U, first, width
             else:
-                fill_tile(tile, U, (work[LENGTH], work[INNER], first, count, count))
+                move_tile(tile, U, (work[LENGTH], work[INNER], first, count, count), FILL)
                 slices, origin, stride = tile, 0, count
             for edge in range(work[FIRST_EDGE], work[END_EDGE]):
                 head, tail = heads[edge], tails[edge]
@@ -112,65 +114,68 @@ def adjoint_pass(
     node_factors: Floats,
 ) -> None:
     """Set P, which holds the plan's slices of mode 0 alone, to AᵀZ summed in P's precision."""
-    if len(plan) == 0 or plan[0, MODE] != 0:
-        for at in range(len(P)):
-            P[at] = 0
+    last = len(incident) - 1
+    for at in range(len(P)):
+        P[at] = 0
     for work in plan:
-        width, nodes = work[WIDTH], work[NODE_BASE]
+        width, nodes, is_tiled = work[WIDTH], work[NODE_BASE], work[MODE] != 0
         for first in range(work[FIRST_COLUMN], work[END_COLUMN], TILE):
             count, base = min(TILE, work[END_COLUMN] - first), work[DUAL_BASE] + first
-            if work[MODE] == 0:
-                sums, origin, stride = P, first - work[FIRST_NODE] * width, width
-            else:
+            columns = work[LENGTH], work[INNER], first - work[FIRST_COLUMN], count, count
+            sums, origin, stride = P, first - work[FIRST_NODE] * width, width
+            if is_tiled:
+                move_tile(tile, P, columns, FILL)
                 sums, origin, stride = tile, 0, count
             for node in range(work[FIRST_NODE], work[END_NODE]):
-                target, factor = origin + node * stride, like(P, node_factors[nodes + node])
-                ends = incident[starts[nodes + node] : starts[nodes + node + 1]]
-                for place in range(len(ends) if width <= _NARROW else 0):
-                    later = min(starts[nodes + node] + place + 2 * _AHEAD, len(incident) - 1)
-                    coming = incident[later] >> 1
-                    prefetch(scales, coming)
-                    prefetch(W, base + coming * width)
-                    prefetch(W, base + coming * width + LANES)
-                whole = count - count % (4 * LANES)
-                # Four vectors at a time, so that looking up an edge is a small part of its work.
-                for c in range(0, whole, 4 * LANES):
-                    s0 = s1 = s2 = s3 = like(P, 0)
-                    for end in ends:
+                target, factor = origin + node * stride, node_factors[nodes + node]
+                places = range(starts[nodes + node], starts[nodes + node + 1])
+                if width <= _NARROW:
+                    for place in places:
+                        coming = incident[np.uint64(min(place + 2 * _AHEAD, last))] >> 1
+                        prefetch(scales, coming)
+                        prefetch(W, base + coming * width)
+                        prefetch(W, base + coming * width + 16)
+                c = 0
+                while c < count:
+                    # Four vectors at a time, so that looking up an edge is little of its work.
+                    left, s0 = count - c, like(P, 0)
+                    s1 = s2 = s3 = s0
+                    for place in places:
+                        end = incident[np.uint64(place)]
                         row = base + (end >> 1) * width + c
-                        scale = like(P, scales[end >> 1] * (1 - 2 * (end & 1)))
-                        if not end & 1:  # heads meet the rows first, and in order
-                            for line in range(0, 4 * LANES, LANES):
-                                prefetch(W, row + 8 * width + line)
-                        s0 += scale * load(W, row, LANES)
-                        s1 += scale * load(W, row + LANES, LANES)
-                        s2 += scale * load(W, row + 2 * LANES, LANES)
-                        s3 += scale * load(W, row + 3 * LANES, LANES)
-                    store(sums, target + c, LANES, s0 * factor)
-                    store(sums, target + c + LANES, LANES, s1 * factor)
-                    store(sums, target + c + 2 * LANES, LANES, s2 * factor)
-                    store(sums, target + c + 3 * LANES, LANES, s3 * factor)
-                for c in range(whole, count, LANES):
-                    s0 = like(P, 0)
-                    for end in ends:
-                        scale = like(P, scales[end >> 1] * (1 - 2 * (end & 1)))
-                        s0 += scale * load(W, base + (end >> 1) * width + c, count - c)
-                    store(sums, target + c, count - c, s0 * factor)
-            if work[MODE] != 0:
-                own = first - work[FIRST_COLUMN]
-                empty_tile(tile, P, (work[LENGTH], work[INNER], own, count, count), True)
+                        scale = like(P, scales[np.uint64(end >> 1)] * (1 - 2 * (end & 1)))
+                        s0 += scale * load(W, row, left)
+                        if left >= 4 * LANES:
+                            prefetch(W, row + 16 * LANES)
+                            prefetch(W, row + 18 * LANES)
+                            s1 += scale * load(W, row + LANES, LANES)
+                            s2 += scale * load(W, row + 2 * LANES, LANES)
+                            s3 += scale * load(W, row + 3 * LANES, LANES)
+                    for _ in range(4 if left >= 4 * LANES else 1):
+                        store(sums, target + c, left, load(sums, target + c, left) + s0 * factor)
+                        s0, s1, s2, c = s1, s2, s3, c + LANES
+            if is_tiled:
+                move_tile(tile, P, columns, EMPTY)
 
 
 @kernel
 def relax_pass(
-    first: int, P: Floats, tensors: tuple[Floats, ...], tau: float, theta: float, delta: float
+    first: int,
+    P: Floats,
+    X: Floats,
+    C: Floats,
+    ahead: Floats,
+    V: Floats,
+    delta: float,
+    U: Floats,
+    tau: float,
+    theta: float,
 ) -> float:
     """`Engine.relax` in place, from entry `first` on, where P and C start.
 
     An empty C is all ones, and δ = 0 stands for the plain loss. Unless V is empty, a sweep has
     left it τ times the change in P away from `ahead`.
     """
-    X, C, U, ahead, V = tensors
     plain_step, momentum, squares = like(U, tau / (1 + tau)), like(U, theta), 0.0
     for block in range(0, len(P), 4096):
         square = like(U, 0)

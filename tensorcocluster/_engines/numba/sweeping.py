@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, Floats, Integers, Labels, to_host
+from ..._compiled.simd import aligned
 from ..._problem import Problem
 from ..._problem.graph import Graph
 from ..._problem.partition import stable_order
@@ -16,14 +17,13 @@ from ..base import Checkerbox
 from .engine import NumbaEngine
 from .layout import split
 from .ordering import Ordering, sweep_ordering
-from .sweep import NARROW, sweep_narrow, sweep_scratch, sweep_wide
-from .tiles import empty_tile, fill_tile
+from .sweep import sweep_call
+from .tiles import EMPTY, FILL, Columns, move_tile
 
 # Slices this wide are fetched as fast from anywhere, so they are not moved next to each other.
 WIDE_SLICE = 256
-_PERMUTED_AT_ONCE = 2**22
 
-Stage = list[Callable[[float], object]]
+Stage = list[Callable[[float], None]]
 """Calls with τ that write to different places."""
 
 
@@ -36,11 +36,8 @@ def _arranged(graph: Graph, edges: Integers, nodes: Integers | None) -> Graph:
     return Graph(graph.n, heads, tails, graph.weights[edges], masses)
 
 
-def _permute_rows(rows: Floats, order: Integers) -> None:
-    """The duals may be most of the memory, so they are not copied whole."""
-    run = max(_PERMUTED_AT_ONCE // max(len(rows), 1), 32)
-    for first in range(0, rows.shape[1], run):
-        rows[:, first : first + run] = rows[order, first : first + run]
+def _move(tile: Floats, tensor: Floats, columns: Columns, way: np.bool_, tau: float) -> None:
+    move_tile(tile, tensor, columns, way)
 
 
 class SweepingEngine(NumbaEngine):
@@ -76,7 +73,12 @@ class SweepingEngine(NumbaEngine):
         return array if self._nodes is None else array[self._nodes]
 
     def set_radii(self, radii: Floats) -> None:
-        self.radii, self.duals.radii, self._stages = radii, radii[self._edges], []
+        self.radii, self.duals.radii = radii, radii[self._edges]
+        self._round_radii()
+
+    def _round_radii(self) -> None:
+        if self._stages:
+            self._sweep_radii[:] = self.duals.radii.clip(1e-37, 1e37)
 
     def start(self, centroids: Array | None, duals: Sequence[Array | None] | None) -> Floats:
         if duals is not None:
@@ -88,32 +90,21 @@ class SweepingEngine(NumbaEngine):
             centroids if centroids is None else self._renumbered(to_host(centroids)), duals
         )
         for mode in self.problem.clustered if duals else ():
-            _permute_rows(self.duals.rows(mode), self.orderings[mode].edges)
+            self.duals.permute(mode, self.orderings[mode].edges)
+        self._is_cold = not duals
         return U
 
     def refresh(self) -> None:
         """Form AᵀZ afresh, since sweeps only add its changes, and with them their rounding."""
         if self._stages:
-            self._P = self.pull().ravel()
+            self.duals.pull_exactly(self._P)
 
     def _edge_stages(self, mode: int, ordering: Ordering, rows: Floats) -> list[Stage]:
-        graph, edges, q = (
-            self.problem.graphs[mode],
-            self.problem.edge_slices[mode],
-            self.problem.norm.q,
-        )
-        Z, squares = self.duals.rows(mode), (1 / graph.sizes).astype(self.dtype)
-        radii = np.clip(self.duals.radii[edges], 1e-37, 1e37).astype(self.dtype)
-        state = (
-            graph.heads, graph.tails, np.sqrt(squares), squares[graph.heads] + squares[graph.tails],
-            radii, Z.ravel(), self._separations[edges], np.zeros(graph.n_edges),
-        )  # fmt: skip
-        width = Z.shape[1]
-        is_narrow = q == 2 and width <= NARROW
-        kernel, form = (sweep_narrow, [(0,) * width]) if is_narrow else (sweep_wide, [width, q])
-        calls: Stage = [
-            partial(kernel, state, batches, rows, sweep_scratch(width, self.dtype), *form)
-            for batches in ordering.parts
+        graph, own = self.problem.graphs[mode], self.problem.edge_slices[mode]
+        Z = self.duals.rows(mode).ravel()
+        edges = graph.heads, graph.tails, self._sweep_radii[own], Z, self._separations[own]
+        calls = [
+            sweep_call(graph, edges, part, rows, self.problem.norm.q) for part in ordering.parts
         ]
         return [calls[:2], calls[2:]]
 
@@ -123,27 +114,29 @@ class SweepingEngine(NumbaEngine):
         if mode == 0:
             return self._edge_stages(mode, self.orderings[mode], V)
         inner = math.prod(shape[mode + 1 :])
-        moves = [
+        tiles = [
             (unfolded[first:], V, (shape[mode], inner, first, end - first, width))
             for first, end in split(width, self.pool.size)
         ]
-        return [
-            [lambda _, move=move: fill_tile(*move) for move in moves],  # type: ignore[misc]
-            *self._edge_stages(mode, self.orderings[mode], unfolded),
-            [lambda _, move=move: empty_tile(*move, False) for move in moves],  # type: ignore[misc]
-        ]
+        there, back = ([partial(_move, *tile, way) for tile in tiles] for way in (FILL, EMPTY))
+        return [list(there), *self._edge_stages(mode, self.orderings[mode], unfolded), list(back)]
 
     def _prepare(self) -> None:
         size, modes = self.problem.size, self.problem.clustered
         self.duals.absorb_scales()
-        self._V, self._separations = (
-            np.empty(size, self.dtype),
-            np.zeros(len(self.steps), self.dtype),
-        )
-        unfolded = np.empty(size * any(modes), self.dtype)
+        self._V, self._P = aligned(size, self.dtype), aligned(size, self.dtype)
+        self._separations, self._sweep_radii = np.zeros((2, len(self.steps)), self.dtype)
+        unfolded = aligned(size * any(modes), self.dtype)
         self._stages = [stage for j in modes for stage in self._mode_stages(j, unfolded) if stage]
-        self._ahead = np.empty_like(self.X)
-        self.refresh()
+        self._ahead = aligned(size, self.dtype).reshape(self.problem.shape)
+        self._round_radii()
+        self._relaxations = [
+            self.fidelity.relaxation(first, self._P[own], self._ahead.ravel(), self._V)
+            for (first, _), own in zip(self.duals.shares, self.duals.entries, strict=True)
+        ]
+        if not self._is_cold:
+            self.refresh()
+        self._is_cold = False
 
     def sweep(
         self, U: Floats, ahead: Floats, tau: float, theta: float
@@ -154,17 +147,12 @@ class SweepingEngine(NumbaEngine):
         assert self._ahead is not None
         if ahead is not self._ahead:
             self._ahead[...], self._V[:] = ahead, ahead.ravel()
-        for stage in self._stages:
-            self.pool.share(stage, tau)
-        P, own, shares = self._P, self.duals.entries, self.duals.shares
-        tensors = U.ravel(), self._ahead.ravel(), self._V
-        squares = self.pool.run(
-            lambda part: self.fidelity.relax(shares[part][0], P[own[part]], tensors, tau, theta)
-        )
-        return U, self._ahead, sum(squares)
+        self.pool.run_stages(self._stages, tau)
+        relaxations, flat = self._relaxations, U.ravel()
+        return U, self._ahead, sum(self.pool.run(lambda part: relaxations[part](flat, tau, theta)))
 
     def _stop_sweeping(self) -> None:
-        self._stages, self._P = [], np.empty(0)
+        self._stages, self._relaxations, self._P = [], [], np.empty(0)
         self._V = self._P
 
     def relax(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:
@@ -185,9 +173,10 @@ class SweepingEngine(NumbaEngine):
 
     def release_duals(self) -> list[Array]:
         self._stop_sweeping()
+        for mode in self.problem.clustered:
+            self.duals.permute(mode, stable_order(self.orderings[mode].edges))
         duals = super().release_duals()
         for mode in self.problem.clustered:
-            _permute_rows(self.duals.rows(mode), stable_order(self.orderings[mode].edges))
             if mode and self._nodes is not None:
                 duals[mode] = duals[mode][stable_order(self._nodes)]
         return duals

@@ -92,13 +92,19 @@ class ThreadPool:
             helper.post(task)
         return [task(0), *(helper.result() for helper in self._helpers)]
 
-    def share(self, calls: Sequence[Callable[[Any], object]], argument: Any) -> None:
-        """Make calls that are independent, each on one of the threads."""
-        if self._helpers and len(calls) > 1:
-            self.run(lambda part: [call(argument) for call in calls[part :: self.size]])
-        else:
-            for call in calls:
-                call(argument)
+    def _share(self, calls: Sequence[Callable[[Any], object]], argument: Any) -> None:
+        self.run(lambda part: [call(argument) for call in calls[part :: self.size]])
+
+    def run_stages(
+        self, stages: Sequence[Sequence[Callable[[Any], object]]], argument: Any
+    ) -> None:
+        """Finish one stage after another. The calls of a stage are independent."""
+        for calls in stages:
+            if self._helpers and len(calls) > 1:
+                self._share(calls, argument)
+            else:
+                for call in calls:
+                    call(argument)
 
     def close(self) -> None:
         for helper in self._helpers:

@@ -4,58 +4,53 @@ Seen from one mode a tensor has the shape (outer, length, inner), and column c o
 outer index c // inner with inner index c % inner. A tile has `length` rows, `stride` apart.
 """
 
+import math
+
+import numpy as np
+
 from ..._arrays import Floats
-from ..._compiled import kernel, routine
-from ..._compiled.simd import LANES, add_transposed, copy_transposed, load, store
+from ..._compiled import kernel
+from ..._compiled.simd import LANES, SQUARE, load, store, transpose_square
 
 # The length and the inner size, the first column and the count of them, and the tile's stride.
 Columns = tuple[int, int, int, int, int]
-_FILL, _ADD, _PUT = range(3)
+# Numba would compile the kernel again for each of Python's own truth values.
+FILL, EMPTY = np.True_, np.False_
 
 
-@routine
-def _move_runs(tile: Floats, tensor: Floats, columns: Columns, how: int) -> None:
-    """Within one outer index, a slice's columns are contiguous on both sides."""
-    (length, inner, first, count, stride), done = columns, 0
+@kernel
+def move_tile(tile: Floats, tensor: Floats, columns: Columns, filling: bool) -> None:
+    """Copy from the tensor to the tile, or back."""
+    length, inner, first, count, stride = columns
+    source, target = (tensor, tile) if filling else (tile, tensor)
+    if inner == 1 and length >= SQUARE and count >= SQUARE:
+        for column in range(0, count, SQUARE):
+            for row in range(0, length, SQUARE):
+                # The last square overlaps the one before it.
+                c, i = min(column, count - SQUARE), min(row, length - SQUARE)
+                far, near = ((first + c) * length + i, length), (i * stride + c, stride)
+                transpose_square(source, far if filling else near, target, near if filling else far)
+        return
+    done, outer, offset = 0, first // inner, first % inner
     while done < count:
-        outer, offset = divmod(first + done, inner)
+        # Within one outer index, a slice's columns are contiguous on both sides.
         run = min(inner - offset, count - done)
         for i in range(length):
-            far, near = (outer * length + i) * inner + offset, i * stride + done
+            outside, inside = (outer * length + i) * inner + offset, i * stride + done
+            origin, destination = (outside, inside) if filling else (inside, outside)
+            if run == 1:
+                target[np.uint64(destination)] = source[np.uint64(origin)]
+                continue
             for c in range(0, run, LANES):
-                if how == _FILL:
-                    store(tile, near + c, run - c, load(tensor, far + c, run - c))
-                else:
-                    entries = load(tile, near + c, run - c)
-                    if how == _ADD:
-                        entries += load(tensor, far + c, run - c)
-                    store(tensor, far + c, run - c, entries)
-        done += run
+                store(target, destination + c, run - c, load(source, origin + c, run - c))
+        done, outer, offset = done + run, outer + 1, 0
 
 
-@kernel
-def fill_tile(tile: Floats, tensor: Floats, columns: Columns) -> None:
-    length, inner, first, count, stride = columns
-    if inner > 1:
-        _move_runs(tile, tensor, columns, _FILL)
-        return
-    for c in range(0, count, LANES):
-        for i in range(0, length, LANES):
-            origin, destination = ((first + c) * length + i, length), (i * stride + c, stride)
-            copy_transposed(tensor, origin, tile, destination, (count - c, length - i))
-
-
-@kernel
-def empty_tile(tile: Floats, tensor: Floats, columns: Columns, adding: bool) -> None:
-    """Add a tile to the tensor, or write it there."""
-    length, inner, first, count, stride = columns
-    if inner > 1:
-        _move_runs(tile, tensor, columns, _ADD if adding else _PUT)
-        return
-    for c in range(0, count, LANES):
-        for i in range(0, length, LANES):
-            origin, destination = (i * stride + c, stride), ((first + c) * length + i, length)
-            if adding:
-                add_transposed(tile, origin, tensor, destination, (length - i, count - c))
-            else:
-                copy_transposed(tile, origin, tensor, destination, (length - i, count - c))
+def unfolded(tensor: Floats, mode: int) -> Floats:
+    """Return a mode's slices end to end. NumPy transposes several times more slowly."""
+    if not mode:
+        return tensor.ravel()
+    rows, length = np.empty(tensor.size, tensor.dtype), tensor.shape[mode]
+    inner, width = math.prod(tensor.shape[mode + 1 :]), tensor.size // length
+    move_tile(rows, tensor.ravel(), (length, inner, 0, width, width), FILL)
+    return rows
