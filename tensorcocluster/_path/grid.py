@@ -12,8 +12,10 @@ from .._solve.loop import Outcome
 from .tracers import Tracer
 
 _DESCENTS, _DESCENT = 12, 4.0
-_LONGEST_STRIDE = 1e16
+_LONGEST_STRIDE, _GROWTH, _AIMED_CROWDING = 1e16, 2.0, 0.75
 _LARGEST_LAM = 1e307
+
+Counts = tuple[int, ...]
 
 
 class Resolution(NamedTuple):
@@ -26,12 +28,22 @@ class Resolution(NamedTuple):
     widest: float
     """... and if anything changes in it while they are further apart than this ratio."""
 
-    def wants_more(self, ratio: float, before: Sequence[int], after: Sequence[int]) -> bool:
-        changes = [(abs(a - b), max(a, b)) for a, b in zip(before, after, strict=True)]
-        if ratio > self.widest and any(change for change, _ in changes):
-            return True
-        crowded = any(change > max(1, self.share * count) for change, count in changes)
-        return crowded and ratio > self.narrowest
+    def _crowding(self, before: Counts, after: Counts, allowance: float = 0.0) -> float:
+        """Return the largest change of a mode's count, over the change that is allowed."""
+        pairs = zip(before, after, strict=True)
+        return max((abs(a - b) - allowance) / max(1, self.share * max(a, b)) for a, b in pairs)
+
+    def wants_more(self, ratio: float, before: Counts, after: Counts) -> bool:
+        crowding = self._crowding(before, after)
+        return crowding > 0 and ratio > (self.narrowest if crowding > 1 else self.widest)
+
+    def next_ratio(self, ratio: float, before: Counts, after: Counts) -> float:
+        """Aim at a step that need not be halved, since a step back wastes the warm start."""
+        if before == after:
+            # Weights may span many orders of magnitude, so strides grow while nothing happens.
+            return min(max(ratio, self.narrowest) ** _GROWTH, _LONGEST_STRIDE)
+        ratio **= min(_AIMED_CROWDING / self._crowding(before, after, 0.5), _GROWTH)
+        return min(max(ratio, self.narrowest**0.99), self.widest**0.99)
 
 
 FINE = Resolution(share=0.15, narrowest=1.015, widest=1.5)
@@ -71,13 +83,13 @@ def _start(tracer: Tracer) -> list[tuple[float, Outcome | None]]:
 def trace_chosen(tracer: Tracer, resolution: Resolution) -> Iterator[tuple[float, Outcome]]:
     """Yield points from no fusion to all, closer together where fusions crowd."""
     final = tuple(n_groups(graph.components()) for graph in tracer.prepared.problem.graphs)
-    pending, last_lam, last_counts, stride = _start(tracer), 0.0, tracer.prepared.problem.shape, 2.0
+    pending, last_lam, last_counts = _start(tracer), 0.0, tracer.prepared.problem.shape
     while pending:
         lam, outcome = pending.pop()
         if outcome is None or not tracer.still_holds(outcome):
             outcome = tracer.solve(lam)
-        counts = _counts(outcome)
-        if last_lam and resolution.wants_more(lam / last_lam, last_counts, counts):
+        counts, ratio = _counts(outcome), lam / last_lam if last_lam else 1.4
+        if last_lam and resolution.wants_more(ratio, last_counts, counts):
             pending += [(lam, outcome), (math.sqrt(lam) * math.sqrt(last_lam), None)]
             continue
         tracer.accept(outcome)
@@ -85,8 +97,7 @@ def trace_chosen(tracer: Tracer, resolution: Resolution) -> Iterator[tuple[float
         if counts == final:
             return
         if not pending and lam < _LARGEST_LAM:
-            # Weights may span many orders of magnitude, so strides grow while nothing happens.
-            stride = min(stride**1.5, _LONGEST_STRIDE) if counts == last_counts else 2.0
+            stride = resolution.next_ratio(ratio, last_counts, counts)
             pending.append((min(lam * stride, _LARGEST_LAM), None))
         last_lam, last_counts = lam, counts
 

@@ -32,7 +32,7 @@ class Tracer:
         self.loop.engine.close()
 
     def solve(self, lam: float) -> Outcome:
-        return self.loop.run(self.prepared.problem.radii(lam))
+        return self.loop.follow(lam, self.prepared.problem.radii(lam))
 
     def accept(self, outcome: Outcome) -> None:
         """Hear that an outcome has become the path's latest point."""
@@ -72,7 +72,7 @@ class ContractingTracer(Tracer):
             for labels, graph in zip(self._node_labels(), problem.graphs, strict=True)
         ]
         radii = problem.radii(lam if is_full else lam / units.dual_scale)
-        outcome = self.loop.run(np.where(np.concatenate(within), LARGEST_RADIUS, radii))
+        outcome = self.loop.follow(lam, np.where(np.concatenate(within), LARGEST_RADIUS, radii))
         if is_full:
             return outcome
         return outcome._replace(

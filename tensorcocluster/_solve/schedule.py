@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from .precision import DOUBLE
 from .progress import Progress
 
-FIRST_CHECK = 10
+FIRST_CHECK, FIRST_CHECK_IF_NEAR = 10, 6
 
 
 def next_check(history: Sequence[Progress], tol: float, is_plain: bool) -> int:

@@ -17,6 +17,8 @@ class Solver(ABC):
     """Whether to iterate in float32 on float64 data, for as long as that serves."""
     needs_plain_terms = False
     """Whether it takes only the squared loss, with equal weights on the observed entries."""
+    leaves_momentum_free = False
+    """Whether it never calls `Engine.extrapolate`, so that a path may."""
     tensors = 8
     """How many arrays of the data's size it may hold at once, for the check on memory."""
     stalling_share = 0.25
@@ -37,6 +39,9 @@ class Solver(ABC):
     @abstractmethod
     def step(self) -> None:
         """Advance U and the engine's duals by one iteration."""
+
+    def start_near(self) -> None:  # noqa: B027
+        """Hear, before the first step, that the start is close to the optimum."""
 
     def hear(self, excess: float, gap: float) -> None:  # noqa: B027
         """Hear F − G in standard units, and the relative gap."""

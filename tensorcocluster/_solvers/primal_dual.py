@@ -27,6 +27,7 @@ _FASTEST_RISE = 1.02
 _LAST_TUNED_ITERATION = 100_000
 # Near the end, τ falls faster by as much as U's lag is less than this share of the gap.
 _BALANCE, _NEAR, _MOST_HASTE = 0.4, 5e-4, 10.0
+_FIRST_IF_NEAR = 0.4
 # A wild entry moves τδ a step, so τ starts at this share of the range over δ, and falls fast.
 _FIRST_STRIDE, _DESCENT, _DESCENDED = 0.1, 1.3, 10.0
 
@@ -65,6 +66,7 @@ def _copy(T: Array) -> Array:
 
 class PrimalDual(Solver):
     tolerates_single_precision = True
+    leaves_momentum_free = True
     tensors = 6
     rate_shares = RateShares(0.55, 1.2, 1.2)
 
@@ -115,6 +117,10 @@ class PrimalDual(Solver):
 
     def _watch(self, residual: float) -> None:
         """Hear each step's residual."""
+
+    def start_near(self) -> None:
+        if self.engine.problem.is_plain:
+            self.tau = _FIRST_IF_NEAR
 
     def hear(self, excess: float, gap: float) -> None:
         """The gap is ½‖X − U − AᵀZ‖², which wants a long τ, plus a part that wants a short one."""

@@ -182,7 +182,7 @@ class Duals:
             entries = slice(*layout.dual_starts[mode : mode + 2])
             width, edges = layout.widths[mode], layout.edges(mode)
             iteration.rescale(self.W[entries], target[entries], width, factors[edges])
-        self.W, self.previous = target, None
+        self.W, self.previous = target, self.previous if target is self.W else None
         self.scales[:] = 1
 
     def absorb_scales(self) -> None:

@@ -99,6 +99,11 @@ class SweepingEngine(NumbaEngine):
         if self._stages:
             self.duals.pull_exactly(self._P)
 
+    def extrapolate(self, momentum: float, mode: int | None = None) -> None:
+        super().extrapolate(momentum, mode)
+        if momentum:
+            self.refresh()
+
     def _edge_stages(self, mode: int, ordering: Ordering, rows: Floats) -> list[Stage]:
         graph, own = self.problem.graphs[mode], self.problem.edge_slices[mode]
         Z = self.duals.rows(mode).ravel()

@@ -31,6 +31,14 @@ def move_tile(tile: Floats, tensor: Floats, columns: Columns, filling: bool) -> 
                 far, near = ((first + c) * length + i, length), (i * stride + c, stride)
                 transpose_square(source, far if filling else near, target, near if filling else far)
         return
+    if inner == 1:
+        read, written = (length, 1) if filling else (1, length)
+        for i in range(length):
+            outside, inside = first * length + i, i * stride
+            origin, destination = (outside, inside) if filling else (inside, outside)
+            for c in range(count):
+                target[np.uint64(destination + c * written)] = source[np.uint64(origin + c * read)]
+        return
     done, outer, offset = 0, first // inner, first % inner
     while done < count:
         # Within one outer index, a slice's columns are contiguous on both sides.
@@ -38,9 +46,6 @@ def move_tile(tile: Floats, tensor: Floats, columns: Columns, filling: bool) -> 
         for i in range(length):
             outside, inside = (outer * length + i) * inner + offset, i * stride + done
             origin, destination = (outside, inside) if filling else (inside, outside)
-            if run == 1:
-                target[np.uint64(destination)] = source[np.uint64(origin)]
-                continue
             for c in range(0, run, LANES):
                 store(target, destination + c, run - c, load(source, origin + c, run - c))
         done, outer, offset = done + run, outer + 1, 0
