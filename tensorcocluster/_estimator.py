@@ -156,7 +156,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         parameters = self.get_params(deep=False)
         request = read_request(parameters, data)
         solving = {name: parameters[name] for name in _SOLVING} | {"q": request.q}
-        options = read_options(library(data.values), **solving)
+        options = read_options(data.values, **solving)
         with StageBar(options, planned_stages(request)):
             selected = select(data, request, options)
         give_notices(selected, data, options.tol, is_automatic=request.task.steps is None)

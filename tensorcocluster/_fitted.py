@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import Array, Floats, Integers, library
+from ._arrays import Array, Floats, Integers
 from ._evidence.stability import REFITS, stabilities
 from ._evidence.valley import valley_p_values
 from ._fit.convex.blocks import observed_counts
@@ -124,7 +124,7 @@ class Fitted(BaseEstimator):
         check_is_fitted(self)
         assert self._solving is not None
         data, q = self._data("path_"), self._solving["q"]
-        options = read_options(library(self._values), **self._solving)
+        options = read_options(self._values, **self._solving)
         return fitted_path(data, self._graphs(), q, options, self._solution)
 
     @cached_property
@@ -216,7 +216,9 @@ class Fitted(BaseEstimator):
             graphs = {j: graph for j in modes if (graph := self._connectivity(j))}
             task = Task(modes, counts, graphs, self.normalize_)
             rng = read_seed(self.random_state)
-            options = read_options("numpy", q=2, n_threads=self.n_threads, progress=self.progress)
+            options = read_options(
+                np.empty(0), q=2, n_threads=self.n_threads, progress=self.progress
+            )
             with StageBar(options, REFITS + 1):
                 begin_stage("testing for valleys")
                 self._p_values(mode, "evidence")

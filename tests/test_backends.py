@@ -11,6 +11,9 @@ import tensorly
 
 import tensorcocluster as tcc
 from tensorcocluster._engines import tensorly as engine_module
+from tensorcocluster._input.data import read_data
+from tensorcocluster._input.options import read_options
+from tensorcocluster._solve.prepared import prepare
 
 
 @pytest.fixture(params=["numpy", "torch", "jax"])
@@ -73,6 +76,18 @@ def test_paths_the_estimator_warm_starts_and_saving(convert, tmp_path):
     assert np.array_equal(tcc.load(tmp_path / "model.tcc").centroids_, np.asarray(model.centroids_))
 
 
+def test_a_tensor_on_the_cpu_takes_the_compiled_engine_without_a_copy(convert):
+    X, weights = reference.small_problem((9, 8, 7))
+    given = convert(X.astype(np.float32))
+    prepared = prepare(read_data(given), weights, 2, read_options(given, q=2), np.inf, None)
+    assert prepared.options.engine == "numba"
+    assert np.shares_memory(prepared.problem.values, np.asarray(given))
+    found, expected = (tcc.solve(each, 2.0, weights=weights) for each in (given, np.asarray(given)))
+    assert_like(found.centroids, given)
+    assert_like(found.duals[0], given)
+    assert np.array_equal(found.centroids, expected.centroids)
+
+
 def test_only_a_number_an_edge_reaches_the_host(convert, monkeypatch):
     X, weights = reference.small_problem((9, 8, 7))
     sizes, to_host = [], engine_module.to_host
@@ -105,6 +120,7 @@ def test_jax_settings_and_the_tensorly_backend_are_left_alone():
     program = """
 import jax, tensorly, tensorcocluster as tcc
 X = jax.numpy.arange(12.0).reshape(4, 3)
+assert tcc.solve(X, 1.0, engine="tensorly").centroids.dtype == "float32"
 assert tcc.solve(X, 1.0).centroids.dtype == "float32"
 assert not jax.config.jax_enable_x64 and tensorly.get_backend() == "numpy"
 jax.config.update("jax_enable_x64", True)

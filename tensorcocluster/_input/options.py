@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array, is_on_host, library
 from .._engines import ENGINES
 from .._solvers import SOLVERS
 
@@ -98,7 +99,7 @@ class Options:
 
 
 def read_options(
-    library: str,
+    values: Array,
     *,
     q: float,
     solver: Any = "auto",
@@ -111,13 +112,14 @@ def read_options(
     progress: Any = None,
     callback: Any = None,
 ) -> Options:
-    """Check the options for data from `library`, and settle what "auto" means."""
+    """Check the options for these data, and settle what "auto" means."""
     solver, accelerate = read_choice("solver", solver, SOLVERS), read_flag("accelerate", accelerate)
     if solver == "auto" and (rho is not None or not accelerate):
         solver = "generalized_admm"  # the default method, without its own steps and momentum
+    is_lazy = library(values) == "dask"
     if read_choice("engine", engine, ("auto", *ENGINES)) == "auto":
-        engine = {"numpy": "numba", "dask": "dask"}.get(library, "tensorly")
-    if library == "dask" and engine != "dask":
+        engine = "dask" if is_lazy else "numba" if is_on_host(values) else "tensorly"
+    if is_lazy and engine != "dask":
         raise ValueError(
             f"engine={engine!r} would gather the Dask array X into one process. Use engine='dask', "
             "or pass X.compute() if it fits."

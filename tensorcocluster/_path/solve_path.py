@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._arrays import library
 from .._input.data import read_data
 from .._input.options import (
     MAX_ITER,
@@ -100,7 +99,7 @@ def solve_path(
     q, exact, delta = read_number("q", q, 1), read_flag("exact", exact), read_delta(loss, delta)
     data = read_data(X)
     options = read_options(
-        library(data.values), q=q, solver=solver, tol=tol, max_iter=max_iter, engine=engine,
+        data.values, q=q, solver=solver, tol=tol, max_iter=max_iter, engine=engine,
         n_threads=n_threads, progress=progress,
     )  # fmt: skip
     prepared = prepare(data, weights, q, options, delta, entry_weights)

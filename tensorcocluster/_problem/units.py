@@ -6,7 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, all_to_host, double_precision, is_sparse, library, namespace, strided
+from .._arrays import (
+    Array,
+    all_to_host,
+    double_precision,
+    is_on_host,
+    is_sparse,
+    library,
+    namespace,
+    strided,
+    to_host,
+)
 
 _SAMPLE, _NARROW = 128, 1e-3
 
@@ -35,6 +45,9 @@ class Units:
             return replace(
                 units, centre=units.centre * ((values.nnz + 1 - units.n_missing) / observed)
             )
+        values = (
+            to_host(values) if is_on_host(values) else values
+        )  # a view, and NumPy starts faster
         xp, size = namespace(values), math.prod(values.shape)
         with double_precision(values), np.errstate(all="ignore"):
             summary = [xp.min(values), xp.max(values), xp.sum(values, dtype=xp.float64), 0]

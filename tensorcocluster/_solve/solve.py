@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._arrays import library
 from .._input.data import read_data
 from .._input.options import MAX_ITER, TOLERANCE, read_delta, read_number, read_options
 from .prepared import PreparedProblem, prepare, warn_unconverged
@@ -83,7 +82,7 @@ def solve(
     warm_start : Solution, optional
         Start from a solution for data of the same shape.
     engine : {"auto", "numba", "tensorly", "dask"}, default "auto"
-        "auto" follows X: TensorLy for PyTorch and JAX, Dask for Dask, and otherwise Numba.
+        "auto" is Dask for a Dask array, TensorLy for a tensor on a GPU, and otherwise Numba.
     n_threads : int, optional
         The most threads that the compiled kernels use. The default is all cores.
     progress : bool, optional
@@ -107,7 +106,7 @@ def solve(
     lam, q, delta = read_number("lam", lam, 0), read_number("q", q, 1), read_delta(loss, delta)
     data = read_data(X)
     options = read_options(
-        library(data.values), q=q, solver=solver, accelerate=accelerate, rho=rho, tol=tol,
+        data.values, q=q, solver=solver, accelerate=accelerate, rho=rho, tol=tol,
         max_iter=max_iter, engine=engine, n_threads=n_threads, progress=progress, callback=callback,
     )  # fmt: skip
     return solve_prepared(prepare(data, weights, q, options, delta, entry_weights), lam, warm_start)
