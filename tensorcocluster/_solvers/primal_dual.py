@@ -41,7 +41,7 @@ class Pace(NamedTuple):
     settling_rise: float = 1.0
 
 
-_PLAIN, _WEIGHTED, _HUBER = Pace(1.0, 0.3), Pace(5.0, 0.25, 2.0), Pace(5.0, 0.06, 1.5)
+_PLAIN, _WEIGHTED, _HUBER = Pace(1.0, 0.3), Pace(5.0, 0.25, 2.0), Pace(5.0, 0.05, 1.5)
 
 
 class RateShares(NamedTuple):
@@ -123,8 +123,8 @@ class PrimalDual(Solver):
             self.tau = _FIRST_IF_NEAR
 
     def hear(self, excess: float, gap: float) -> None:
-        """The gap is ½‖X − U − AᵀZ‖², which wants a long τ, plus a part that wants a short one."""
-        if self.engine.problem.is_plain:
+        """The gap is U's lag ½‖X − U − AᵀZ‖², which wants a long τ, and a rest that does not."""
+        if self.engine.problem.norm.q == 2 and self._log_residuals:
             lag = math.exp(self._log_residuals[-1]) * (1 + self.tau) ** 2 / 2
             wanted = _BALANCE * excess / lag if gap < _NEAR else 1.0
             self._haste = min(max(wanted, 1.0), _MOST_HASTE)

@@ -38,7 +38,7 @@ def _has_hub(graph: Graph, all_edges: int) -> bool:
 class Sweeping(PrimalDual):
     engine: "SweepingEngine"
     tensors = 9
-    rate_shares = RateShares(0.35, 0.8, 0.6)
+    rate_shares = RateShares(0.35, 1.2, 0.6)
 
     def __init__(
         self, engine: "SweepingEngine", U: Tensor, accelerate: bool, rho: float | None
