@@ -11,6 +11,7 @@ from typing import Any
 import numba
 from numba.core import event
 
+from .ahead import hear_of_compilation
 from .cache import WholeSourceCache
 
 _OPTIONS = {
@@ -47,7 +48,7 @@ def _announce() -> None:
 
 
 class _Compilations(event.Listener):
-    """Announce ours, and pause the garbage collector, which takes a fifth of their time."""
+    """Announce ours, and pause the garbage collector, which would slow them."""
 
     def __init__(self) -> None:
         self._paused: list[bool] = []  # Numba compiles on one thread at a time, in nested calls
@@ -58,6 +59,7 @@ class _Compilations(event.Listener):
         if is_ours:
             gc.disable()
             _announce()
+            hear_of_compilation()
 
     def on_end(self, ended: Any) -> None:
         if self._paused and self._paused.pop():

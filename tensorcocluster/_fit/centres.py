@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._arrays import Floats, Integers
-from .._compiled import kernel, routine
-from .._compiled.simd import LANES, exceeds, like, load, smaller, store, total
+from .._compiled import kernel
+from .._compiled.simd import LANES, exceeds, larger, like, load, smaller, store, total
 from .._problem.partition import n_groups
 
 _LLOYD_STEPS = 5
@@ -24,15 +24,17 @@ def _add_up(points: Floats, width: int, labels: Integers, masses: Floats, sums: 
             store(sums, at, LANES, load(sums, at, LANES) + added * masses[point])
 
 
-def weighted_sums(points: Floats, labels: Integers, masses: Floats) -> Floats:
+def weighted_sums(points: Floats, labels: Integers, masses: Floats, count: int = 0) -> Floats:
+    """`count` is the number of clusters, if that is at hand."""
     width = points.shape[1]
-    sums = np.zeros((n_groups(labels), -(-width // LANES) * LANES))
+    sums = np.zeros((count or n_groups(labels), -(-width // LANES) * LANES))
     _add_up(points.ravel(), width, labels, masses, sums.ravel())
     return sums[:, :width]
 
 
 def cluster_means(points: Floats, labels: Integers, masses: Floats) -> Floats:
-    return weighted_sums(points, labels, masses) / np.bincount(labels, masses)[:, None]
+    sizes = np.bincount(labels, masses)
+    return weighted_sums(points, labels, masses, len(sizes)) / sizes[:, None]
 
 
 @kernel
@@ -55,52 +57,39 @@ def own_squares(points: Floats, centres: Floats, labels: Integers) -> Floats:
     return squares
 
 
-@routine
-def _measure_tile(
-    points: Floats, centres: Floats, handicaps: Floats, tile: Floats, out: Floats, stride: int
-) -> None:
-    """Write each centre's distances from up to LANES points, `stride` apart in `out`."""
-    width = points.shape[1]
-    for point in range(len(points)):
-        for c in range(width):
-            tile[np.uint64(c * LANES + point)] = points[point, c]
-    for k in range(0, len(centres), _TOGETHER):
-        s0, s1 = like(tile, handicaps[k]), like(tile, handicaps[k + 1])
-        s2, s3 = like(tile, handicaps[k + 2]), like(tile, handicaps[k + 3])
-        c0, c1, c2, c3 = centres[k], centres[k + 1], centres[k + 2], centres[k + 3]
-        for c in range(width):
-            x = load(tile, c * LANES, LANES)
-            d0, d1, d2, d3 = x - c0[c], x - c1[c], x - c2[c], x - c3[c]
-            s0, s1, s2, s3 = s0 + d0 * d0, s1 + d1 * d1, s2 + d2 * d2, s3 + d3 * d3
-        store(out, k * stride, LANES, s0)
-        store(out, (k + 1) * stride, LANES, s1)
-        store(out, (k + 2) * stride, LANES, s2)
-        store(out, (k + 3) * stride, LANES, s3)
-
-
 @kernel
-def _measure_all(
-    points: Floats, centres: Floats, handicaps: Floats, tile: Floats, out: Floats
-) -> None:
-    for first in range(0, len(points), LANES):
-        some = points[first : first + LANES]
-        _measure_tile(some, centres, handicaps, tile, out[first:], len(out) // len(centres))
-
-
-@kernel
-def _find_nearest(
+def _measure(
     points: Floats, centres: Floats, handicaps: Floats, tile: Floats, out: Floats, found: Integers
 ) -> None:
-    for first in range(0, len(points), LANES):
-        _measure_tile(points[first : first + LANES], centres, handicaps, tile, out, LANES)
-        least, best = load(out, 0, LANES), like(out, 0)
-        for k in range(1, len(centres)):
-            squares = load(out, k * LANES, LANES)
-            best = best + (like(out, k) - best) * exceeds(least, squares)
-            least = smaller(least, squares)
-        store(out, 0, LANES, best)
-        for lane in range(min(LANES, len(points) - first)):
-            found[first + lane] = out[lane]
+    """Write a row of distances for each centre, or if `found` has room, each point's nearest."""
+    (n, width), index = points.shape, np.uint64
+    stride = LANES if len(found) else len(out) // len(centres)
+    for first in range(0, n, LANES):
+        count, at = min(LANES, n - first), 0 if len(found) else first
+        for point in range(count):
+            for c in range(width):
+                tile[index(c * LANES + point)] = points[index(first + point), index(c)]
+        for k in range(0, len(centres), _TOGETHER):
+            s0, s1 = like(tile, handicaps[k]), like(tile, handicaps[k + 1])
+            s2, s3 = like(tile, handicaps[k + 2]), like(tile, handicaps[k + 3])
+            for c in range(index(width)):
+                x = load(tile, c * index(LANES), LANES)
+                d0, d1 = x - centres[index(k), c], x - centres[index(k + 1), c]
+                d2, d3 = x - centres[index(k + 2), c], x - centres[index(k + 3), c]
+                s0, s1, s2, s3 = s0 + d0 * d0, s1 + d1 * d1, s2 + d2 * d2, s3 + d3 * d3
+            store(out, at + k * stride, LANES, s0)
+            store(out, at + (k + 1) * stride, LANES, s1)
+            store(out, at + (k + 2) * stride, LANES, s2)
+            store(out, at + (k + 3) * stride, LANES, s3)
+        if len(found):
+            least, best = load(out, 0, LANES), like(out, 0)
+            for k in range(1, len(centres)):
+                squares = load(out, k * LANES, LANES)
+                best = larger(best, exceeds(least, squares) * k)
+                least = smaller(least, squares)
+            store(out, 0, LANES, best)
+            for lane in range(count):
+                found[first + lane] = out[lane]
 
 
 def _packed(centres: Floats, handicaps: Floats | float) -> tuple[Floats, Floats, Floats]:
@@ -116,7 +105,7 @@ def squared_distances(points: Floats, centres: Floats, handicaps: Floats | float
     """Return a row for each centre: its squared distance from each point, plus its handicap."""
     packed = _packed(centres, handicaps)
     squares = np.empty((len(packed[0]), len(points) + LANES), np.float32)
-    _measure_all(np.ascontiguousarray(points), *packed, squares.ravel())
+    _measure(np.ascontiguousarray(points), *packed, squares.ravel(), np.empty(0, np.int64))
     return squares[: len(centres), : len(points)]
 
 
@@ -126,7 +115,7 @@ def nearest_centre(points: Floats, centres: Floats, handicaps: Floats | float = 
     scratch, run = np.empty(len(packed[0]) * LANES, np.float32), _RUN // len(centres) + 1
     for first in range(0, len(points), run):
         some = np.ascontiguousarray(points[first : first + run])
-        _find_nearest(some, *packed, scratch, found[first:])
+        _measure(some, *packed, scratch, found[first:])
     return found
 
 

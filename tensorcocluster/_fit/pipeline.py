@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._arrays import Integers
+from .._compiled.ahead import compiling_ahead
 from .._engines.numba.threads import core_count
 from .._input.data import Data
 from .._normalize import Step, normalized
@@ -148,7 +149,10 @@ def find_labels(
 ) -> Found:
     """Unless `is_strict`, a count beyond the distinct slices is lowered, and not refused."""
     copies = find_copies(data, task.connectivity)
-    found = _of_distinct(without_copies(data, copies), task, n_threads, is_strict)
+    with compiling_ahead(
+        f"{__package__}.late_kernels" if (n_threads or core_count()) > 1 else None
+    ):
+        found = _of_distinct(without_copies(data, copies), task, n_threads, is_strict)
     for mode, own in copies.items():
         found.labels[mode] = found.labels[mode][own] if mode in task.modes else np.arange(len(own))
         if tree := found.hierarchies.get(mode):

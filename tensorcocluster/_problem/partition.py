@@ -84,7 +84,7 @@ def stable_order(keys: Integers) -> Integers:
 
 
 def n_groups(labels: Integers) -> int:
-    return int(labels.max()) + 1
+    return int(labels[labels.argmax()]) + 1  # `max` takes five times as long to start
 
 
 def first_members(labels: Integers) -> Integers:
@@ -124,29 +124,16 @@ def equal_slices(tensor: Array, mode: int) -> Integers:
         labels = renumber(np.column_stack([labels, *keys]))
 
 
-@kernel
-def _count_pairs(
-    labels: Integers, others: Integers, order: Integers, counts: Integers
-) -> tuple[int, int, int]:
-    """Count the pairs that share a label, another label, and both. `order` sorts the first."""
-    a = b = both = first = 0
-    for place in range(len(order)):
-        if labels[order[place]] != labels[order[first]]:
-            for earlier in order[first:place]:
-                counts[0, others[earlier]] = 0
-            first = place
-        other = others[order[place]]
-        a, b, both = a + place - first, b + counts[1, other], both + counts[0, other]
-        counts[0, other] += 1
-        counts[1, other] += 1
-    return a, b, both
+def _pairs_within(keys: Integers) -> int:
+    is_dense = n_groups(keys) <= 64 * len(keys)
+    sizes = np.bincount(keys) if is_dense else np.unique(keys, return_counts=True)[1]
+    return (int(sizes @ sizes) - len(keys)) // 2
 
 
 def agreement(labels: Integers, others: Integers) -> float:
     """Return the adjusted Rand index. scikit-learn's spends most of its time on checks."""
-    n, counts = len(labels), np.zeros((2, n_groups(others)), np.int64)
-    a, b, both = _count_pairs(labels, others, stable_order(labels), counts)
-    chance = a * b / max(n * (n - 1) / 2, 1)
+    a, b, both = map(_pairs_within, (labels, others, labels * n_groups(others) + others))
+    chance = a * b / max(len(labels) * (len(labels) - 1) / 2, 1)
     return 1.0 if a == b == both else (both - chance) / ((a + b) / 2 - chance)
 
 

@@ -70,7 +70,7 @@ class Candidate:
         return silhouette(self._points.view, self.labels, self._points.masses)
 
     def _sums(self, rows: Floats) -> Floats:
-        return weighted_sums(rows, self.labels, self._points.masses)
+        return weighted_sums(rows, self.labels, self._points.masses, self.count)
 
     def _bic(self, log_volumes: float, parameters: float) -> float:
         n, sizes = self._sizes.sum(), self._sizes

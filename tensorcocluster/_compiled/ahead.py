@@ -1,0 +1,50 @@
+"""Compiling on a second core. Numba takes one kernel at a time, so that needs a second process.
+
+The helper only fills the cache. If it fails or comes late, this process compiles the same code.
+"""
+
+import contextlib
+import contextvars
+import functools
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+
+_ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
+_PATIENCE = 120  # seconds
+_expected: contextvars.ContextVar[str | None] = contextvars.ContextVar("expected", default=None)
+
+
+@contextlib.contextmanager
+def compiling_ahead(module: str | None) -> Iterator[None]:
+    """If a kernel must be compiled within, have a helper run `module`, which calls later ones."""
+    token = _expected.set(module)
+    try:
+        yield
+    finally:
+        _expected.reset(token)
+
+
+def _run(module: str) -> None:
+    # -P and the path make it import the package that this process did, and nothing beside it.
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [_ROOT, *sys.path]))}
+    quiet = subprocess.DEVNULL
+    with contextlib.suppress(OSError, subprocess.SubprocessError):
+        subprocess.run(
+            [sys.executable, "-P", "-m", module],
+            env=environment, stdin=quiet, stdout=quiet, stderr=quiet, timeout=_PATIENCE,
+        )  # fmt: skip
+
+
+@functools.cache
+def _start(module: str) -> None:
+    threading.Thread(target=_run, args=(module,), daemon=True).start()
+
+
+def hear_of_compilation() -> None:
+    # In a frozen or embedding program, the executable is no interpreter.
+    is_python = os.path.basename(sys.executable or "").lower().startswith("python")
+    if is_python and (module := _expected.get()):
+        _start(module)
