@@ -25,6 +25,8 @@ _RESOLUTION = 0.25
 _LEAST_EVEN = 0.3
 # A runner-up has this share of the winner's support.
 _FAIR = 0.8
+# Large counts cost the most. They are tried up to this one, and up to this many times the winner's.
+_FIRST_REACH, _REACH = 40, 4
 
 
 class PointStatistics:
@@ -159,8 +161,11 @@ def consensus(tree: ClusterTree, nominated: Sequence[Integers]) -> tuple[Integer
     n, points = tree.points.n, PointStatistics(tree)
     grid = count_grid(2, min(max(n // 3, min(n // 2, 4), 2, tree.least), tree.most), tree.least)
     nominees = [Candidate(labels, points) for labels in nominated if labels.any()]
-    candidates = _candidates(points, grid) + nominees
-    winner, favourites, ranked = _vote(candidates, nominees)
+    offered, reached, reach = [], 0, max(_FIRST_REACH, _REACH * tree.least)
+    while counts := [count for count in grid if reached < count <= reach]:
+        offered += _candidates(points, counts)
+        winner, favourites, ranked = _vote(candidates := offered + nominees, nominees)
+        reached, reach = reach, _REACH * winner.count
     # The grid skips large counts, so look between its counts on either side of the winner.
     found = winner.count
     low = max((count for count in grid if count < found), default=found)
