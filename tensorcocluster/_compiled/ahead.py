@@ -18,9 +18,9 @@ _expected: contextvars.ContextVar[str | None] = contextvars.ContextVar("expected
 
 
 @contextlib.contextmanager
-def compiling_ahead(module: str | None) -> Iterator[None]:
-    """If a kernel must be compiled within, have a helper run `module`, which calls later ones."""
-    token = _expected.set(module)
+def compiling_ahead(package: str | None, cores: int) -> Iterator[None]:
+    """If a kernel must be compiled within, have a helper run the package's `late_kernels`."""
+    token = _expected.set(f"{package}.late_kernels" if cores > 1 else None)
     try:
         yield
     finally:

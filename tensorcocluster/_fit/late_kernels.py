@@ -3,13 +3,15 @@
 import numpy as np
 
 from .._problem.graph import Graph
+from .._problem.partition import renumber, stable_order
 from .centres import nearest_centre
-from .grow import Mergers
-from .grow.divisive import divide
+from .grow import Mergers, settle
 from .grow.tree import Tree
 
 if __name__ == "__main__":
     points = np.eye(2)
     nearest_centre(points, points)
     Mergers(points, np.arange(2), np.ones(2))
-    divide(Tree(np.array([[0.0, 1, 1, 2]]), Graph.chain(2)), 2)
+    settle(Tree(np.array([[0.0, 1, 1, 2]]), Graph.chain(2)), np.arange(2))
+    renumber(np.arange(2))
+    stable_order(np.arange(2))

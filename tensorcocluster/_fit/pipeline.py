@@ -149,9 +149,7 @@ def find_labels(
 ) -> Found:
     """Unless `is_strict`, a count beyond the distinct slices is lowered, and not refused."""
     copies = find_copies(data, task.connectivity)
-    with compiling_ahead(
-        f"{__package__}.late_kernels" if (n_threads or core_count()) > 1 else None
-    ):
+    with compiling_ahead(__package__, n_threads or core_count()):
         found = _of_distinct(without_copies(data, copies), task, n_threads, is_strict)
     for mode, own in copies.items():
         found.labels[mode] = found.labels[mode][own] if mode in task.modes else np.arange(len(own))

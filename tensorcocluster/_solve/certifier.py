@@ -13,7 +13,7 @@ from .precision import DOUBLE
 
 # An edge that is fused at the optimum may still lie just outside its ball. So near the end we also
 # try joining slices that lie within these shares of U's error, and keep whatever lowers F.
-_NEARLY_FUSED = (0.0, 0.0003, 0.003, 0.03, 0.3, 1.0)
+_NEARLY_FUSED = (0.0, 0.003, 0.03, 0.3, 1.0)
 # Settling the duals costs many steps, so at first it waits until F gains under this many tol.
 _NEAR, _UNSETTLED_CHECKS = 300, 3
 

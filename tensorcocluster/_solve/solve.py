@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from .._compiled.ahead import compiling_ahead
+from .._engines.numba.threads import core_count
 from .._input.data import read_data
 from .._input.options import MAX_ITER, TOLERANCE, read_delta, read_number, read_options
 from .prepared import PreparedProblem, prepare, warn_unconverged
@@ -109,4 +111,7 @@ def solve(
         data.values, q=q, solver=solver, accelerate=accelerate, rho=rho, tol=tol,
         max_iter=max_iter, engine=engine, n_threads=n_threads, progress=progress, callback=callback,
     )  # fmt: skip
-    return solve_prepared(prepare(data, weights, q, options, delta, entry_weights), lam, warm_start)
+    cores = options.n_threads or core_count() if options.engine == "numba" else 1
+    with compiling_ahead(__package__, cores):
+        prepared = prepare(data, weights, q, options, delta, entry_weights)
+        return solve_prepared(prepared, lam, warm_start)
