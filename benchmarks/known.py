@@ -14,8 +14,6 @@ from sklearn.preprocessing import scale
 
 import tensorcocluster as tcc
 
-KEPT_ASIDE = ("racketsports", "pollen_cells", "hgdp", "spi", "hospital_contacts")
-
 
 class Case(NamedTuple):
     name: str
@@ -44,7 +42,7 @@ def shipped():
 
 
 def labelled():
-    """Return the labelled sets by group. A star marks those that the last design did not use."""
+    """Return the labelled sets by group."""
     if not (root := os.environ.get("TENSORCOCLUSTER_DATA")):
         print("The labelled sets are skipped: TENSORCOCLUSTER_DATA is not set.")
         return {}
@@ -54,8 +52,7 @@ def labelled():
             stem, _, further = row.name.partition(":")
             with np.load(folder / f"{stem}.npz") as arrays:
                 mode, labels = int(further or arrays["mode"]), f"labels_{further}".rstrip("_")
-                name = row.name + "*" * (stem in KEPT_ASIDE)
-                case = Case(name, arrays["X"], mode, arrays[labels], arrays.get("raw"))
+                case = Case(row.name, arrays["X"], mode, arrays[labels], arrays.get("raw"))
             groups.setdefault("shapes" if row.kind == "shape" else "real", []).append(case)
     return groups
 

@@ -27,6 +27,7 @@ PLANTED = [
     ((40, 40, 40), (3, 4, 5), (2, 6, 8, 10, 12)),
     ((16, 14, 12, 12), (2, 3, 2, 2), (3, 6, 8, 10, 12)),
 ]
+COLUMNS = ["data", "clusters", "ours, not told", *peers.NOT_TOLD, "ours, told", *peers.TOLD]
 
 
 def on_unfoldings(X, counts):
@@ -142,7 +143,6 @@ def labelled_rows(cases):
         yield row(case.name, count, scores[case.name])
     groups = {
         "mean": list(scores),
-        "mean of those kept aside (*)": [name for name in scores if name.endswith("*")],
         "mean of the tensors": [case.name for case in cases if case.X.ndim > 2],
     }
     for name, members in groups.items():
@@ -219,9 +219,8 @@ def main():
     shipped = [next(known.shipped())] if options.quick else list(known.shipped())
     if options.quick:
         groups = {name: [min(cases, key=lambda c: c.X.size)] for name, cases in groups.items()}
-    columns = ["data", "clusters", "ours, not told", *peers.NOT_TOLD, "ours, told", *peers.TOLD]
     for name, cases in {"shipped": shipped, **groups}.items():
-        harness.table(f"Labelled data: {name}", columns, labelled_rows(cases))
+        harness.table(f"Labelled data: {name}", COLUMNS, labelled_rows(cases))
     columns = ["data", "raw, normalize=None", "raw", "prepared"]
     harness.table("Raw data", columns, raw_rows(groups.get("real", ())))
     spoilt, seeds = (kinds.KINDS[1:2], range(1)) if options.quick else (kinds.KINDS, range(10, 20))

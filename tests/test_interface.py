@@ -14,12 +14,14 @@ import tensorcocluster as tcc
 ROOT = Path(__file__).parents[1]
 SHARED = "tol=1e-06, max_iter=100000"
 MACHINE = "engine='auto', n_threads=None, progress=None"
+LOSS = "loss='squared', delta=None, entry_weights=None"
 SIGNATURES = {
-    "solve": "(X, lam, *, weights=None, q=2, solver='auto', accelerate=True, rho=None, "
+    "solve": f"(X, lam, *, weights=None, q=2, {LOSS}, solver='auto', accelerate=True, rho=None, "
     f"{SHARED}, warm_start=None, {MACHINE}, callback=None)",
-    "solve_path": f"(X, lams=None, *, weights=None, q=2, exact=True, solver='auto', "
+    "solve_path": f"(X, lams=None, *, weights=None, q=2, {LOSS}, exact=True, solver='auto', "
     f"{SHARED}, {MACHINE})",
-    "fusion_weights": "(X, *, modes=None, method='auto', n_neighbors=None, connectivity=None)",
+    "fusion_weights": "(X, *, modes=None, method='auto', n_neighbors=None, connectivity=None, "
+    "loss='squared', delta=None)",
     "ConvexCoClustering": "(n_clusters=None, *, lam=None, modes=None, ordered=None, "
     "connectivity=None, weights=None, "
     f"normalize='auto', selection='auto', random_state=0, q=2, solver='auto', {SHARED}, {MACHINE})",
@@ -44,6 +46,8 @@ SIGNATURES = {
     "datasets.make_checkerbox": "(shape, n_clusters, *, noise=1.0, random_state=None)",
     "plot.heatmap": "(result, modes=None, *, fig=None, annotations=None, cmap=None, vmin=None, "
     "vmax=None, normalized=True)",
+    "plot.blocks": "(result, modes=None, *, fig=None, cmap=None, vmin=None, vmax=None, "
+    "normalized=True)",
     "plot.dendrogram": "(result, mode=0, *, ax=None)",
     "plot.path": "(result, *, ax=None)",
     "plot.convergence": "(result, *, ax=None)",
@@ -82,7 +86,7 @@ def test_the_public_attributes():
     path = tcc.solve_path([0.0, 1.0], [1.0])
     assert public(path[0]) == {
         "centroids", "labels", "n_clusters", "block_means", "lam", "objective", "gap", "converged",
-        "exact", "n_iter", "duals", "history", "named_labels", "block_table",
+        "exact", "n_iter", "duals", "history", "named_labels", "block_table", "loss", "delta",
     }  # fmt: skip
     assert public(path) - {"count", "index"} == {
         "lams",

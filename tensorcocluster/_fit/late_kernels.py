@@ -5,8 +5,7 @@ import numpy as np
 from .._problem.graph import Graph
 from .._problem.partition import renumber, stable_order
 from .centres import nearest_centre
-from .grow import Mergers, settle
-from .grow.tree import Tree
+from .grow import Mergers, Tree, settle
 
 if __name__ == "__main__":
     points = np.eye(2)
