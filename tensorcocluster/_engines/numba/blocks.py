@@ -78,6 +78,7 @@ class Blocks:
 
     def _mode_sizes(self, mode: int, means: Floats, units: Units, norm: Norm, out: Floats) -> None:
         graph, labels, masses = self.graphs[mode], self.labels[mode], self._column_masses(mode)
+        means = means[: self.shape[0]] if mode else means
         if not norm.tuned:
             slices = unfold(units.standardise(means), mode) * masses ** (1 / norm.q)
             out[:] = row_norms(slices[labels[graph.heads]] - slices[labels[graph.tails]], norm.q)
@@ -95,7 +96,7 @@ class Blocks:
         """Return Σ |(AU)_e|^q for each edge; for q = ∞ the maximum; for an untuned q the norm."""
         sizes, first = np.zeros(sum(graph.n_edges for graph in self.graphs)), 0
         for mode, graph in enumerate(self.graphs):
-            if graph.n_edges and self.shape[mode] > 1:
+            if graph.n_edges and means.shape[mode] > 1:
                 self._mode_sizes(mode, means, units, norm, sizes[first : first + graph.n_edges])
             first += graph.n_edges
         return sizes
