@@ -18,8 +18,14 @@ from known import Case
 from sklearn.preprocessing import scale
 
 SERIES = (
-    "ACSF1", "ArrowHead", "BasicMotions", "GunPoint", "ItalyPowerDemand", "JapaneseVowels", "OSULeaf",
-)  # fmt: skip
+    "ACSF1",
+    "ArrowHead",
+    "BasicMotions",
+    "GunPoint",
+    "ItalyPowerDemand",
+    "JapaneseVowels",
+    "OSULeaf",
+)
 # The columns that make the label, and those that are neither label nor measurement.
 TABLES = {
     "palmerpenguins/penguins": (["species"], ["year"]),

@@ -27,10 +27,11 @@ _SOLVING = ("q", "solver", "tol", "max_iter", "engine", "n_threads", "progress")
 
 
 class ConvexCoClustering(ClusterMixin, Fitted):
-    """Find the clusters along every mode of a tensor, choosing the weights and λ.
+    """Find the clusters along every mode of a tensor, and how many there are.
 
-    The automatic result is a certified optimum of the convex problem:
-    ``solve(X, model.lam_, weights=model.weights_)`` returns the same labels.
+    It normalises X, grows a convex clustering tree for each mode, and chooses the clusters from
+    those trees by heuristics. `evidence` tests whether they are real. For a result that is proved
+    optimal at a λ of your own, use `solve`.
 
     Parameters
     ----------
@@ -75,13 +76,12 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         The fitted value of each block, in the units of X and of shape `n_clusters_`.
     centroids_ : array
         Those values in the shape and container of X.
-    lam_ : float
-        The chosen λ.
-    weights_ : list
-        The weights that go with it.
+    lam_, weights_ : float, list
+        A convex problem whose optimum has these clusters: ``solve(X, lam_, weights=weights_)``
+        returns them. The automatic fit builds it afterwards, and any clusters have such a problem.
     gap_ : float
-        The relative duality gap that certifies the result. It is NaN, with a warning, if no λ gives
-        the clusters; `block_means_` are then the data's own means.
+        The relative duality gap for that problem, which says nothing of how good the clusters are.
+        It is NaN, with a warning, if no λ gives them; `block_means_` are then the data's own means.
     path_ : SolutionPath
         The path on `weights_`, traced with ``exact=False`` when it is first needed. With `lam` it
         has that one point.
@@ -360,8 +360,8 @@ class ConvexCoClustering(ClusterMixin, Fitted):
     def summary(self) -> Summary:
         """Return one screen on what was found, to print or to show in a notebook.
 
-        For each mode it says whether the clusters are separated, and which slices of the other
-        modes mark each. Notes follow on what may have spoilt the fit.
+        For each mode it says whether the clusters are separated, and which slices or clusters of
+        the other modes mark each. Notes follow, and then the blocks that stand out most.
 
         Examples
         --------

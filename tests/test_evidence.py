@@ -173,6 +173,27 @@ def test_the_summary_names_markers_and_keeps_names_as_text(rng):
     assert "Note" not in str(summary)
 
 
+def test_a_long_mode_marks_by_its_clusters_unless_a_slice_stands_out(rng):
+    rows, columns = np.arange(300) % 2, np.arange(200) % 2
+    X = 2.0 * np.outer(rows, columns) + rng.normal(size=(300, 200))
+    lines = str(fit(X, (2, 2)).summary()).splitlines()
+    assert lines[4].endswith("mode_1 cluster 1 low") and lines[5].endswith("mode_1 cluster 1 high")
+    assert lines[-3].startswith("  mode_0 cluster 1 × mode_1 cluster 1: high, mean ")
+    assert float(lines[-3].split()[-1]) == pytest.approx(X[1::2, 1::2].mean(), abs=0.01)
+    X = rng.normal(size=(300, 200))
+    X[:, 17] += 12 * rows
+    assert str(fit(X, {0: 2}).summary()).splitlines()[5].endswith("  mode_1 17 high")
+
+
+def test_a_cluster_that_cannot_be_tested_shows_no_p_value(rng):
+    X = np.repeat([[0.0], [6.0]], 40, axis=0) + rng.normal(size=(80, 10))
+    X[0] = 500 * rng.normal(size=10)
+    model = fit(X, {0: 3})
+    assert np.bincount(model.labels_)[0] == 1
+    assert "no test" in str(model.summary()).splitlines()[4]
+    assert "p = 1" not in str(model.summary())
+
+
 def test_the_summary_tells_a_continuum_and_fits_one_screen(rng):
     assert "only divide a continuum" in str(fit(NO_CLUSTERS["gradient"](rng), 3).summary())
     lines = str(fit(rng.normal(size=(60, 50, 40)), (30, 30, 30)).summary()).splitlines()

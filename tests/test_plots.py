@@ -15,6 +15,7 @@ import reference
 import scipy.sparse as sp
 import xarray as xr
 from sklearn.exceptions import NotFittedError
+from tensorly.datasets import load_covid19_serology
 
 import tensorcocluster as tcc
 from tensorcocluster._path.tree import leaf_order, slice_order
@@ -186,9 +187,77 @@ def test_pictures_of_a_model_draw_its_own_tree_and_trace_no_path(X):
     fitted = tcc.ConvexCoClustering().fit(X)
     brackets = tcc.plot.dendrogram(fitted, "gene").collections[0].get_segments()
     np.testing.assert_allclose([b[1, 1] for b in brackets], fitted.linkage("gene")[:, 2])
-    brackets = trees(tcc.plot.heatmap(fitted))[0].collections[0].get_segments()
-    np.testing.assert_allclose([b[1, 0] for b in brackets], fitted.linkage("gene")[:, 2])
+    assert trees(tcc.plot.heatmap(fitted))
     assert "path_" not in vars(fitted)
+
+
+def crossings(ax, sideways=False):
+    """Count the places where a bracket's bar passes through another's leg."""
+    corners = np.array(ax.collections[0].get_segments())[..., :: -1 if sideways else 1]
+    legs = np.vstack([corners[:, :2], corners[:, :1:-1]])
+    x, low, high = legs[:, 0, 0], legs[:, 0, 1], legs[:, 1, 1]
+    (left, right), level = np.sort(corners[:, 1:3, :1], axis=1).swapaxes(0, 1), corners[:, 1, 1:]
+    return np.sum((left < x) & (x < right) & (low < level) & (level < high))
+
+
+@pytest.fixture(scope="module")
+def serology():
+    return tcc.ConvexCoClustering().fit(load_covid19_serology().tensor)
+
+
+def test_no_lines_cross_where_clusters_are_not_branches(serology):
+    in_tree_order = serology.labels_[leaf_order(serology.linkage())]
+    assert np.count_nonzero(np.diff(in_tree_order)) >= serology.n_clusters_[0]
+    rows, *columns = trees(tcc.plot.heatmap(serology))
+    assert not crossings(rows, sideways=True) and not any(map(crossings, columns))
+    assert not crossings(tcc.plot.dendrogram(serology))
+
+
+def test_the_clusters_join_above_their_own_trees_as_cut_merges_them(serology):
+    figure = tcc.plot.heatmap(serology)
+    borders = [line[0, 1] for line in panels(figure)[0].collections[0].get_segments()]
+    brackets = np.array(trees(figure)[0].collections[0].get_segments())
+    brackets = brackets[np.argsort(-brackets[:, 1, 0])]
+    sides = np.searchsorted(borders, brackets[:, 1:3, 1])
+    assert (sides[len(borders) :, 0] == sides[len(borders) :, 1]).all()
+    halves = serology.cut(0, 2)[serology.slice_table().sort_values("position").index]
+    assert np.count_nonzero(np.diff(halves)) == 1
+
+
+def test_a_tiny_cluster_of_a_long_mode_is_visible_and_numbered():
+    X = checkerbox((3000, 8), 2)
+    X[:3] += [9, -9] * 4
+    model = tcc.ConvexCoClustering().fit(X)
+    assert np.bincount(model.labels_)[0] == 3
+    (ax,) = panels(tcc.plot.heatmap(model, normalized=False))
+    assert sorted(texts(ax.get_yticklabels(minor=True))) == ["0", "1", "2"]
+    assert 0.015 < np.mean(np.abs(image(ax)).min(axis=1) > 5) < 0.06
+    assert "widened" in ax.get_ylabel()
+
+
+def test_the_blocks_have_their_means_sizes_and_names(X, model):
+    figure = tcc.plot.blocks(model)
+    rows, columns = (
+        [int(text.split()[0]) for text in texts(axis.get_ticklabels())]
+        for axis in (panels(figure)[0].yaxis, panels(figure)[0].xaxis)
+    )
+    for day, ax in enumerate(panels(figure)):
+        for (i, j), mean in np.ndenumerate(image(ax)):
+            members = map(np.equal, model.mode_labels_, (rows[i], columns[j], day))
+            assert mean == pytest.approx(np.nanmean(X.values[np.ix_(*members)]))
+        assert list(map(float, texts(ax.texts))) == pytest.approx(image(ax).ravel(), abs=0.006)
+    caption = texts(panels(figure)[0].get_yticklabels())[rows.index(0)]
+    assert caption.startswith(f"0 (n = {np.sum(model.labels_ == 0)})\n")
+
+
+@pytest.mark.parametrize("shape", [(40,), (40, 5), (6, 5, 4, 4)])
+def test_the_blocks_of_any_order_and_of_a_solution(shape):
+    X = checkerbox(shape, 2)
+    for result in (tcc.ConvexCoClustering([2] * len(shape)).fit(X), tcc.solve(X, 0.0)):
+        figure = tcc.plot.blocks(result)
+        figure.draw_without_rendering()
+        assert max(image(panels(figure)[0]).shape) <= 30
+    assert ("largest 30 of 40" in panels(figure)[0].get_ylabel()) == (shape[0] == 40)
 
 
 def test_path_shows_counts_score_and_choice(model):
@@ -279,6 +348,7 @@ def test_names_stay_literal():
         found = drawn_text(figure)
         assert {*plain, "1", "None", "$r^$", r"\U0010fffd", r"a\tb"} <= found
         assert found & {"東京", r"\u6771\u4eac"}
+    assert "$r^$ clusters" in drawn_text(tcc.plot.blocks(fitted))
     assert {"$r^$", "_$c^$"} <= drawn_text(tcc.plot.path(fitted).figure)
     assert "_$c^$: 0" in " ".join(drawn_text(tcc.plot.heatmap(tcc.solve(frame, 0.0), 0)))
     assert "_$k^$" in drawn_text(tcc.plot.convergence({"_$k^$": fitted}).figure)

@@ -50,7 +50,7 @@ def visit(browser, tmp_path):
 
     def open_report(model):
         page.goto(tcc.plot.report(model, file).as_uri())
-        page.wait_for_selector("#status:has-text('chosen')")
+        page.wait_for_selector("#status:has-text('The fit')")
         return page
 
     yield open_report
@@ -109,7 +109,7 @@ def test_slider_and_modes(visit, X, model):
         expected = point.centroids.values.mean(axis=2)
         np.testing.assert_allclose(np.sort(maps(page)["fit"], None), np.sort(expected, None))
     page.click("#reset")
-    page.wait_for_selector("#status:has-text('(chosen): 3 × 2 × 2')")
+    page.wait_for_selector("#status:has-text('The fit: 3 × 2 × 2')")
 
     page.select_option("#rows", "2")
     page.select_option("#slice-0", label="東京")
@@ -136,13 +136,22 @@ def test_it_opens_on_one_cluster_and_has_a_slider_for_each_mode(visit, X, model)
     page.wait_for_selector("#status:has-text('3 × 5 × 2')")
     cut = model.cut(1, 5)
     found = [", ".join(map(str, np.flatnonzero(cut == c))) for c in range(5)]
-    assert [row[2:] for row in members(page, 1)] == [["", "", each] for each in found]
+    assert [row[2:] for row in members(page, 1)] == [["", "", each, ""] for each in found]
     blocks = [
         X.values[np.ix_(model.labels_ == a, cut == b, days)] for a in range(3) for b in range(5)
     ]
     np.testing.assert_allclose(np.unique(maps(page)["fit"]), sorted(map(np.nanmean, blocks)))
     page.fill("#search", "<B>")
     assert [row[4] for row in members(page, 0)] == [NAMES[0]] and not members(page, 1)
+
+
+def test_it_has_markers_and_blocks_and_claims_no_proof(visit, model):
+    page, summary = visit(model), str(model.summary())
+    assert "λ" not in page.text_content("#status")
+    assert [row[2] for row in members(page, 2)] == ["no test"] * 2
+    assert all(row[5] and row[5].split(", ")[0] in summary for row in members(page, 1))
+    blocks = page.locator("#blocks li").all_text_contents()
+    assert [block[:60] for block in blocks] == [line[2:62] for line in summary.splitlines()[-3:]]
 
 
 def test_the_labels_download_as_text(visit):
@@ -185,9 +194,6 @@ def test_dask_gives_the_same_page(X, model, tmp_path):
     for pair in zip(ours["points"], theirs["points"], strict=True):
         blocks = (np.frombuffer(base64.b64decode(point.pop("blocks"))) for point in pair)
         np.testing.assert_allclose(*blocks, rtol=0, atol=allowed)
-    # Each engine adds in its own order, and so its p-values may differ in their last digits.
-    for mine, other in zip(ours["levels"], theirs["levels"], strict=True):
-        assert mine["evidence"].pop("p") == pytest.approx(other["evidence"].pop("p"), rel=1e-6)
     assert ours == theirs
 
 

@@ -14,9 +14,11 @@ from .._arrays import Floats, Integers
 from .._fit.centres import cluster_means, nearest_centre, own_squares
 from .._predict.embedding import Principal, drawn_in
 from .._problem.partition import members_of
-from .windows import valley_p
+from .windows import LARGEST_P, valley_p
 
 LEVEL = 0.05
+# With fewer slices, even a wide gap is seldom significant.
+_FEWEST_TESTED = 8
 _SPLITS, _FOLDS = 7, 3
 _MOST_TESTED = 1000  # slices of the smaller cluster
 # The way leans to Fisher's as far as there are more slices than this for each coordinate.
@@ -25,8 +27,19 @@ _PRIOR_SLICES = 40
 _CURVED_DEPTH, _CURVED_RANK = 0.5, 3
 
 
-def p_text(p_value: float) -> str:
-    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.{3 if p_value < 0.1 else 2}f}"
+def are_tested(sizes: Integers, p_values: Floats) -> np.ndarray:
+    """Exactly 1 stands for no test, and a tiny cluster has one only if it passes."""
+    return (p_values < LEVEL) | ((p_values < 1) & (sizes >= _FEWEST_TESTED))
+
+
+def p_texts(sizes: Integers, p_values: Floats) -> list[str]:
+    def text(p: float) -> str:
+        return (
+            "p < 0.001" if p < 0.001 else "p > 0.99" if p > 0.99 else f"p = {p:.{2 + (p < 0.1)}f}"
+        )
+
+    pairs = zip(p_values.tolist(), are_tested(sizes, p_values), strict=True)
+    return [text(p) if is_tested else "no test" for p, is_tested in pairs]
 
 
 class _Slices(NamedTuple):
@@ -146,6 +159,7 @@ def valley_p_values(
             straight[key] = _median_p(some, pair, _straight, 1.0, rng)
         p_value = straight[key]
         if is_curved and principal.rank <= _CURVED_RANK:
-            p_value = 2 * min(p_value, _median_p(some, pair, _curved, _CURVED_DEPTH, rng), 0.5)
+            either = min(p_value, _median_p(some, pair, _curved, _CURVED_DEPTH, rng))
+            p_value = min(2 * either, max(either, LARGEST_P))
         p_values[clusters[pair[0]]] = p_value
     return p_values

@@ -15,6 +15,8 @@ from .._arrays import Floats
 _PRIOR_SLICES = 4
 _PEAK_DEVIATIONS = np.array([0.8, 1.1, 1.5])
 _STARTS, _ENDS = np.linspace(0.04, 0.96, 24)[np.array(np.triu_indices(24, 1))]
+LARGEST_P = 1 - 1e-9
+"""1 itself is for a cluster that cannot be tested."""
 
 
 class _Windows(NamedTuple):
@@ -49,7 +51,7 @@ def valley_p(places: Floats, sides: list[np.ndarray], depth: float = 1.0) -> flo
     """
     own = [places[side] for side in sides]
     if min(map(len, own)) < 1 or (length := own[1].mean() - own[0].mean()) <= 0:
-        return 1.0
+        return LARGEST_P
     places, sizes = (places - own[0].mean()) / length, np.array([len(each) * 1.0 for each in own])
     squares = np.array([each.var() for each in own]) * sizes / length**2
     pooled = squares.sum() / max(sizes.sum() - 2, 1)
@@ -60,4 +62,5 @@ def valley_p(places: Floats, sides: list[np.ndarray], depth: float = 1.0) -> flo
     chances = 1 / (1 + 2 * reaches / (depth * (end - start)))
     # The mid-p-value: half the chance of a tie counts, or few slices could never reach the level.
     fewer = bdtr(low - 1, low + highs, chances) if low else 0
-    return float(np.max(bdtr(low, low + highs, chances) + fewer) / 2) if highs.all() else 1.0
+    p_value = float(np.max(bdtr(low, low + highs, chances) + fewer) / 2)
+    return min(p_value, LARGEST_P) if highs.all() else LARGEST_P

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet, ward
 
 from .._arrays import Floats, Integers, double_precision, other_modes, take, to_host, unfold
-from .._problem.partition import first_members, label_components, n_groups, renumber
+from .._problem.partition import first_members, label_components, n_groups, renumber, stable_order
 from .._solve.solution import Solution
 
 _LARGEST_WARD = 2000
@@ -119,7 +119,15 @@ def leaf_order(tree: Floats) -> Integers:
     return np.array(leaves)
 
 
+def middles(order: Integers, labels: Integers) -> Integers:
+    """A cluster stands where its middle slice does, which is within its main branch."""
+    sizes = np.bincount(labels)
+    return order[stable_order(labels[order])][np.cumsum(sizes) - (sizes + 1) // 2]
+
+
 def slice_order(labels: Integers, tree: Floats | None) -> Integers:
     """Follow the tree as far as keeps each cluster in one piece."""
-    order = np.arange(len(labels)) if tree is None else leaf_order(tree)
-    return order[np.argsort(renumber(labels[order]), kind="stable")]
+    if tree is None:
+        return stable_order(renumber(labels))
+    order = leaf_order(tree)
+    return order[stable_order(stable_order(order)[middles(order, labels)][labels[order]])]

@@ -1,19 +1,30 @@
-"""The slices of the other modes in which a cluster stands out."""
+"""What sets a cluster apart: slices of the other modes, or else their clusters."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Integers, other_modes, unfold
+from .._arrays import Floats, Integers, Labels, other_modes, unfold
 from .._tensors import WholeTensor
+
+# In a longer mode, a slice is a marker only if it stands out from the rest.
+_SHORT_MODE = 30
+# That is this many times beyond the largest of so many Gaussians, and of as many chance effects.
+_STANDS_OUT = 1.25
+# A marker has this share of the strongest one's effect.
+_NOTABLE = 0.3
+_GAUSSIAN_DECILE = 1.645
 
 
 class Marker(NamedTuple):
     mode: int
-    slice: int
+    kind: str
+    """ "slice", "cluster", or "all" for the whole mode."""
+    number: int
     effect: float
-    """The cluster's mean there less that of the other clusters, in the slice's deviations."""
+    """The cluster's mean there less that of the other clusters, in the slices' deviations."""
 
 
 def _by_entries(
@@ -52,19 +63,45 @@ def _by_margins(
         yield sums - shares * sums[-1], shares * tensor.sums(0)[other], tensor.sums(2)[other]
 
 
+def _strongest(mode: int, kind: str, effects: Floats, most: int) -> list[Marker]:
+    order = np.argsort(-np.abs(effects), kind="stable")[:most]
+    return [Marker(mode, kind, int(each), float(effects[each])) for each in order if effects[each]]
+
+
+def _of_long_mode(
+    mode: int, effects: Floats, sizes: Floats, labels: Integers, most: int
+) -> list[Marker]:
+    """An effect's standard error is one over the root of its `sizes`."""
+    reach = _STANDS_OUT * math.sqrt(2 * math.log(len(effects)))
+    usual = np.quantile(np.abs(effects), 0.9) / _GAUSSIAN_DECILE
+    stands_out = np.abs(effects) * np.minimum(np.sqrt(sizes), 1 / max(usual, 1e-300)) > reach
+    if stands_out.any():
+        return _strongest(mode, "slice", effects * stands_out, most)
+    groups = labels if 2 * labels.max() < len(labels) else 0 * labels
+    totals = np.bincount(groups, sizes)
+    means = np.bincount(groups, effects * sizes) / np.maximum(totals, 1e-300)
+    if (means * np.sign(means[0])).min() > np.abs(means).max() / 2:
+        overall = means @ totals / totals.sum()
+        return [Marker(mode, "all", 0, overall)] * bool(overall**2 * totals.sum() > 9)
+    return _strongest(mode, "cluster", means * (means**2 * totals > 9), most)
+
+
 def markers(
-    tensor: WholeTensor, mode: int, labels: Integers, clusters: Integers, most: int
+    tensor: WholeTensor, mode: int, labels: Labels, clusters: Integers, most: int
 ) -> list[list[Marker]]:
-    """Return, for each of `clusters`, the `most` strongest of each other mode."""
-    totals = (_by_margins if tensor.is_thin else _by_entries)(tensor, mode, labels, clusters)
+    """Return, for each of a mode's `clusters`, up to `most` of each other mode, strongest first."""
+    totals = (_by_margins if tensor.is_thin else _by_entries)(tensor, mode, labels[mode], clusters)
     found: list[list[Marker]] = [[] for _ in clusters]
     for other, (sums, counts, squares) in zip(other_modes(mode, tensor.ndim), totals, strict=True):
         whole = np.maximum(counts[-1], 1)
         deviations = np.sqrt(np.maximum(squares, 0) / whole)
         for own, excess, inside in zip(found, sums, counts, strict=False):
-            spread = inside * (1 - inside / whole) * deviations
             is_known = (inside > 0.5) & (counts[-1] - inside > 0.5) & (deviations > 1e-12)
-            effects = is_known * excess / np.where(is_known, spread, 1)
-            strongest = np.argsort(-np.abs(effects), kind="stable")[:most]
-            own += [Marker(other, int(s), float(effects[s])) for s in strongest if effects[s]]
-    return [sorted(own, key=lambda marker: -abs(marker.effect)) for own in found]
+            sizes = is_known * inside * (1 - inside / whole)
+            effects = is_known * excess / np.where(is_known, sizes * deviations, 1)
+            if len(effects) <= _SHORT_MODE:
+                own += _strongest(other, "slice", effects, most)
+            else:
+                own += _of_long_mode(other, effects, sizes, labels[other], most)
+    ranked = (sorted(own, key=lambda marker: -abs(marker.effect)) for own in found)
+    return [[m for m in own if abs(m.effect) >= _NOTABLE * abs(own[0].effect)] for own in ranked]

@@ -1,5 +1,6 @@
 """What may have spoilt a fit."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -35,5 +36,7 @@ def result_notes(solution: Solution, observed: Array) -> Iterator[str]:
             f"{empty:,} of {observed.size:,} blocks are unobserved, and their means are guesses. "
             "See block_table(observed=True)."
         )
-    if not solution.converged:
+    if math.isnan(solution.gap):
+        yield "No λ gives these clusters, so the result is not certified."
+    elif not solution.converged:
         yield f"The result is not certified: its duality gap is {solution.gap:.1e}."

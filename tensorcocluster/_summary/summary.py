@@ -8,17 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from .._evidence.valley import LEVEL, p_text
-from .._input.names import Names
+from .._evidence.valley import LEVEL, are_tested, p_texts
 from .._normalize import Step, in_words
 from .._solve.solution import Solution
 from .._tensors import WholeTensor
-from .markers import Marker, markers
+from .descriptions import few_members, marks, striking_blocks
 
-_WIDTH, _CLUSTER_LINES, _MARKERS = 100, 18, 4
-# With fewer slices, even a wide gap is seldom significant.
-_FEWEST_TESTED = 8
-_COLUMNS = ("cluster", "size", "valley", "marked by")
+_WIDTH, _CLUSTER_LINES, _MARKS_WIDTH, _MEMBERS = 100, 16, 70, 40
+_BLOCKS = "The blocks that stand out most:"
+_COLUMNS = ("cluster", "size", "valley", "marked by [members]")
 
 
 class _Section(NamedTuple):
@@ -29,21 +27,25 @@ class _Section(NamedTuple):
 class Summary:
     """What a fit found. Print it, or leave it as the last line of a notebook's cell."""
 
-    def __init__(self, title: str, sections: Sequence[_Section], notes: Sequence[str]) -> None:
-        self._title, self._sections, self._notes = title, sections, notes
+    def __init__(
+        self, title: str, sections: Sequence[_Section], notes: Sequence[str], blocks: Sequence[str]
+    ) -> None:
+        self._title, self._sections, self._notes, self._blocks = title, sections, notes, blocks
 
     def __repr__(self) -> str:
         lines = textwrap.wrap(self._title, _WIDTH)
         for heading, rows in self._sections:
             lines += ["", *textwrap.wrap(heading, _WIDTH)]
-            for cluster, size, valley, marks in [_COLUMNS, *rows] if rows else []:
-                line = f"  {cluster:>7} {size:>7}  {valley:<9}  {marks}".rstrip()
-                lines.append(line if len(line) <= _WIDTH else line[: _WIDTH - 1] + "…")
+            for cluster, size, valley, words in [_COLUMNS, *rows] if rows else []:
+                lines.append(f"  {cluster:>7} {size:>7}  {valley:<9}  {words}".rstrip())
         for place, note in enumerate(self._notes):
             lines += [""] * (not place) + textwrap.wrap(
                 f"Note: {note}", _WIDTH, subsequent_indent="  "
             )
-        return "\n".join(lines)
+        lines += ["", _BLOCKS, *(f"  {block}" for block in self._blocks)] if self._blocks else []
+        return "\n".join(
+            line if len(line) <= _WIDTH else line[: _WIDTH - 1] + "…" for line in lines
+        )
 
     def _repr_html_(self) -> str:
         def tag(name: str, text: str) -> str:
@@ -56,6 +58,13 @@ class Summary:
             table = "".join(f"<tr>{''.join(line)}</tr>" for line in lines)
             parts.append(f"{tag('p', heading)}<table>{table}</table>")
         parts += [tag("p", f"Note: {note}") for note in self._notes]
+        if self._blocks:
+            parts += [
+                tag("p", _BLOCKS),
+                "<ul>",
+                *(tag("li", each) for each in self._blocks),
+                "</ul>",
+            ]
         # The classes keep a notebook from reading "$" in a name as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -64,8 +73,7 @@ def _verdict(sizes: np.ndarray, p_values: Floats) -> str:
     if len(sizes) == 1:
         return "No groups were found"
     separated = int(np.sum(p_values < LEVEL))
-    is_small = (sizes < _FEWEST_TESTED) | (np.sum(sizes > 1) < 2)
-    small = int(np.sum((p_values >= LEVEL) & is_small))
+    small = int(np.sum(~are_tested(sizes, p_values)))
     if separated == len(sizes):
         return "All are separated"
     if small == len(sizes):
@@ -85,16 +93,12 @@ def _verdict(sizes: np.ndarray, p_values: Floats) -> str:
     )
 
 
-def _marks(names: Names, found: Sequence[Marker]) -> str:
-    """Start with the strongest of each mode, so that a long mode does not crowd out the rest."""
-    firsts = {marker.mode: marker for marker in reversed(found)}.values()
-    texts: dict[str, None] = {}
-    for marker in sorted(found, key=lambda marker: marker not in firsts):
-        name, index = names.texts(marker.mode, [marker.slice], 20)[0], names.indexes[marker.mode]
-        if index is None or index.dtype.kind in "iuf":
-            name = f"{names.title(marker.mode)} {name}"
-        texts[f"{name} {'high' if marker.effect > 0 else 'low'}"] = None
-    return ", ".join(list(texts)[:_MARKERS])
+def _fitting(members: str, phrases: Sequence[str]) -> str:
+    """Join as many whole phrases as fit in a line."""
+    text = " ".join(filter(None, [", ".join(phrases), members and f"[{members}]"]))
+    return (
+        text if len(text) <= _MARKS_WIDTH or len(phrases) < 2 else _fitting(members, phrases[:-1])
+    )
 
 
 def _printable(text: str) -> str:
@@ -118,9 +122,14 @@ def _section(
     if len(sizes) == 1:
         return _Section(_printable(heading), [])
     shown = np.sort(np.argsort(-sizes, kind="stable")[: lines - (len(sizes) > lines)])
-    found = [[]] * len(shown) if tensor is None else markers(tensor, mode, labels, shown, _MARKERS)
+    valleys, found = p_texts(sizes, p_values), marks(solution, tensor, mode, shown)
     rows: list[tuple[str, ...]] = [
-        (str(c), f"{sizes[c]:,}", p_text(p_values[c]), _printable(_marks(names, own)))
+        (
+            str(c),
+            f"{sizes[c]:,}",
+            valleys[c],
+            _printable(_fitting(few_members(solution, mode, c, _MEMBERS), own)),
+        )
         for c, own in zip(shown, found, strict=True)
     ]
     if len(shown) < len(sizes):
@@ -153,4 +162,5 @@ def summarise(
     if steps:
         words = f"Normalised first: {in_words(steps, solution._names)}."
         sections.append(_Section(_printable(words), []))
-    return Summary(title, sections, list(map(_printable, notes)))
+    blocks = list(map(_printable, striking_blocks(solution, tensor)))
+    return Summary(title, sections, list(map(_printable, notes)), blocks)

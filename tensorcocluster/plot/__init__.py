@@ -9,10 +9,11 @@ Examples
 'λ'
 """
 
+from ._blocks import blocks
 from ._convergence import convergence
 from ._dendrogram import dendrogram
 from ._heatmap import heatmap
 from ._path import path
 from ._report import report
 
-__all__ = ["convergence", "dendrogram", "heatmap", "path", "report"]
+__all__ = ["blocks", "convergence", "dendrogram", "heatmap", "path", "report"]

@@ -18,6 +18,17 @@ def new_figure(size: tuple[float, float]) -> Any:
     return matplotlib_module("pyplot").figure(figsize=size, layout="constrained")
 
 
+def read_figure(fig: Any, size: tuple[float, float]) -> Any:
+    if fig is None:
+        return new_figure(size)
+    if not isinstance(fig, matplotlib_module("figure").FigureBase):
+        raise TypeError(
+            f"fig must be a Matplotlib Figure or SubFigure, but its type is {type(fig).__name__}. "
+            "This picture makes several axes: pass an empty figure, or None for a new one."
+        )
+    return fig
+
+
 def read_axes(ax: Any) -> Any:
     if ax is None:
         return new_figure((7.0, 4.2)).add_subplot()
@@ -37,13 +48,18 @@ def log_range(values: Floats) -> tuple[float, float]:
 
 def name_slices(axis: Any, names: Names, mode: int, order: Integers, inches: float) -> None:
     """Write as many names along an axis as fit in its length."""
-    most = max(int(inches * NAMES_PER_INCH), 2)
-    places = evenly(len(order), most if len(order) <= most else most // 2)
+    most, n = max(int(inches * NAMES_PER_INCH), 2), int(order.max()) + 1
+    if n <= most:  # a slice may fill several places
+        starts = np.flatnonzero(np.diff(order, prepend=-1))
+        places = starts + (np.diff(starts, append=len(order)) - 1) // 2
+    else:
+        places = evenly(len(order), most // 2)
+        places = places[np.diff(order[places], prepend=-1) != 0]
     texts, properties = literal(names.texts(mode, order[places]))
     if axis.axis_name == "x" and (text_inches(texts) + 0.1) * len(texts) > inches:
         properties["rotation"] = 90
     axis.set_ticks(places, texts, fontsize=8, **properties)
-    thinned = f" ({len(places)} of {len(order):,} named)" if len(places) < len(order) else ""
+    thinned = f" ({len(places)} of {n:,} named)" if len(places) < n else ""
     write(axis.set_label_text, as_text(names.dims[mode]) + thinned)
 
 

@@ -1,6 +1,6 @@
 """From a tensor of any size to the few numbers that a picture shows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from .._arrays import Floats, Integers, double_precision, mode_product, to_host
 from .._solve.solution import Solution
 from .._tensors.base import membership
+from ._panels import Panels
 from ._subject import Subject
 
 _SLAB = 4096
@@ -41,3 +42,11 @@ def cell_means(subject: Subject, cells: Sequence[Integers]) -> Floats:
     tensor = subject.tensor
     sums, counts = tensor.cell_sums(cells), tensor.observed().cell_sums(cells)
     return sums / np.where(counts > 0.5, counts, np.nan)
+
+
+def panel_means(subject: Subject, sides: Mapping[int | None, Integers], panels: Panels) -> Floats:
+    """Return one matrix a panel. `sides` has the cells of the rows' mode, and then the columns'."""
+    shown = [mode for mode in sides if mode is not None]
+    cells = [sides[j] if j in shown else panels.cells(j) for j in range(len(subject.shape))]
+    means = np.moveaxis(cell_means(subject, cells), shown, range(-len(shown), 0))
+    return means.reshape(panels.count, means.shape[-len(shown)], -1)

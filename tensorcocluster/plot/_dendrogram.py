@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Floats, Integers
-from .._evidence.valley import LEVEL, p_text
+from .._evidence.valley import LEVEL, p_texts
 from .._path.result import SolutionPath
 from .._path.tree import leaf_order
 from ._axes import CHOICE, add_legend, log_range, name_slices, read_axes
@@ -37,9 +37,7 @@ def _branch_colours(subject: Subject, mode: int, tree: Floats) -> Floats:
     return colours
 
 
-def draw_tree(
-    ax: Any, subject: Subject, mode: int, tree: Floats, order: Integers, *, sideways: bool = False
-) -> Any:
+def _draw_tree(ax: Any, subject: Subject, mode: int, tree: Floats, order: Integers) -> Any:
     """Draw a linkage with leaf ``order[i]`` at i. Return the line that marks the choice, if any."""
     n, lam = len(order), subject.solution.lam
     is_of_path = not subject.has_own_tree(mode)
@@ -53,16 +51,13 @@ def draw_tree(
     brackets = np.stack([np.array(places, float)[corners], heights[corners]], axis=-1)
     brackets[:, 1:3, 1] = heights[n:, None]
     lines = matplotlib_module("collections").LineCollection(
-        brackets[..., ::-1] if sideways else brackets,
+        brackets,
         colors=_branch_colours(subject, mode, tree),
         linewidths=1.0 if n <= 100 else 0.5,
     )
     ax.add_collection(lines, autolim=False)
-    if sideways:
-        ax.set(xscale="log", xlim=(ceiling, floor), ylim=(n - 0.5, -0.5))
-    else:
-        ax.set(yscale="log", ylim=(floor, ceiling), xlim=(-0.5, n - 0.5))
-    return (ax.axvline if sideways else ax.axhline)(lam, **CHOICE) if marked else None
+    ax.set(yscale="log", ylim=(floor, ceiling), xlim=(-0.5, n - 0.5))
+    return ax.axhline(lam, **CHOICE) if marked else None
 
 
 def _mark_clusters(ax: Any, subject: Subject, mode: int, order: Integers) -> dict[str, Any]:
@@ -82,14 +77,16 @@ def _mark_clusters(ax: Any, subject: Subject, mode: int, order: Integers) -> dic
         np.bincount(labels),
     )
     inches = ax.bbox.width / ax.figure.dpi / len(labels)
-    for (start, length), cluster in zip(spans, labels[starts], strict=True):
+    # Slices that moved after the cut lie outside their cluster's branch, in short runs.
+    longest = {labels[starts[run]]: spans[run] for run in np.argsort(lengths, kind="stable")}
+    for cluster, (start, length) in longest.items():
         text = f"{cluster}{'*' * bool(p_values is not None and p_values[cluster] < LEVEL)}"
         if length * inches >= 0.06 * len(text):
             ax.text(start + length / 2, _STRIP / 2, text, transform=place, **_NUMBER)
-    entries = {}
+    entries, valleys = {}, None if p_values is None else p_texts(sizes, p_values)
     for cluster in np.sort(np.argsort(-sizes, kind="stable")[:_MOST_LISTED]):
         text = f"{cluster}: n = {sizes[cluster]:,}"
-        text += "" if p_values is None else f", {p_text(p_values[cluster])}"
+        text += "" if valleys is None else f", {valleys[cluster]}"
         text += "" if stabilities is None else f", stability {stabilities[cluster]:.2f}"
         entries[text] = matplotlib_module("patches").Patch(facecolor=colours[cluster])
     return entries
@@ -131,8 +128,9 @@ def dendrogram(
     names = subject.solution._names
     mode, axes = names.mode(mode, "mode"), read_axes(ax)
     tree = subject.linkage(mode)
-    order = subject.order(mode) if subject.tree(mode) is not None else leaf_order(tree)
-    choice = draw_tree(axes, subject, mode, tree, order)
+    is_ordered = subject.tree(mode) is not None and subject.model._is_ordered(mode)
+    order = subject.order(mode) if is_ordered else leaf_order(tree)
+    choice = _draw_tree(axes, subject, mode, tree, order)
     entries = {f"chosen λ = {subject.solution.lam:.3g}": choice} if choice else {}
     if entries := entries | _mark_clusters(axes, subject, mode, order):
         style = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "handlelength": 1}

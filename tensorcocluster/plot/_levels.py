@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Integers
+from .._evidence.valley import p_texts
 from .._input.names import as_text
 from .._problem.partition import first_members, renumber
+from .._summary.descriptions import marks
 from ._subject import Subject
 
 # How many levels a mode gets on either side of the fitted one. Each is a pass over its tree.
 _REACH, _LONG_REACH, _LONG_MODE = 15, 3, 50_000
-_WHOLE = 10**6
+_WHOLE, _MOST_MARKED = 10**6, 60
 
 
 def _counts(subject: Subject, mode: int) -> list[int]:
@@ -23,14 +25,16 @@ def _counts(subject: Subject, mode: int) -> list[int]:
     return sorted({*near, *subject.model.plausible_counts(mode)})
 
 
-def _evidence(subject: Subject, mode: int) -> dict[str, list[float] | None] | None:
+def _evidence(subject: Subject, mode: int) -> dict[str, Any] | None:
     if (p_values := subject.p_values(mode)) is None:
         return None
-    has_data = subject.values is not None
+    has_data, sizes = subject.values is not None, np.bincount(subject.solution.labels[mode])
     stabilities = subject.model._stabilities(mode) if has_data else subject.stabilities(mode)
+    found = marks(subject.solution, subject.clustered, mode, np.arange(len(sizes))[:_MOST_MARKED])
     return {
-        "p": p_values.tolist(),
+        "p": [text.removeprefix("p ").removeprefix("= ") for text in p_texts(sizes, p_values)],
         "stability": None if stabilities is None else stabilities.tolist(),
+        "marks": [", ".join(phrases) for phrases in found],
     }
 
 

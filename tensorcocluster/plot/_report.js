@@ -162,15 +162,14 @@ function membersTable(mode, query) {
     if (name.toLowerCase().includes(query)) groups[label].found.push(name);
   });
   const evidence = count(mode) === fit.counts[mode] ? model.levels[mode].evidence : null;
-  const pText = (p) => (p < 0.001 ? "< 0.001" : p.toFixed(3));
   const clusters = range(groups.length).filter((c) => groups[c].found.length);
   const rows = clusters.slice(0, MOST_CLUSTERS).map((c) => {
     const { size, found } = groups[c], more = found.length - MOST_LISTED;
     const names = found.slice(0, MOST_LISTED).join(", ") + (more > 0 ? `, and ${more} more` : "");
-    const cells = [c, size, evidence ? pText(evidence.p[c]) : "", evidence?.stability?.[c].toFixed(2) ?? "", names];
+    const cells = [c, size, evidence?.p[c] ?? "", evidence?.stability?.[c].toFixed(2) ?? "", names, evidence?.marks[c] ?? ""];
     return node("tr", ...cells.map((cell) => node("td", String(cell))));
   });
-  const head = node("tr", ...["cluster", "size", "p", "stability", "members"].map((text) => node("th", text)));
+  const head = node("tr", ...["cluster", "size", "p", "stability", "members", "marked by"].map((text) => node("th", text)));
   const table = Object.assign(node("table", head, ...rows), { id: `members-${mode}` });
   const left = clusters.length - rows.length;
   return [node("h3", model.dims[mode]), table, node("p", left ? `${left} more clusters: search for a name.` : rows.length ? "" : "No name matches.")];
@@ -206,7 +205,8 @@ async function draw() {
   element("tip").hidden = true;
   listMembers();
   await Promise.all([drawMaps(point), element("lams").hidden || drawPath(index)]);
-  const level = isCut ? "Cut from the trees" : `λ = ${point.lam}${index === model.chosen ? " (chosen)" : ""}`;
+  const atFit = model.hasOwnLam ? `The fit, at λ = ${point.lam}` : "The fit";
+  const level = isCut ? "Cut from the trees" : index === model.chosen ? atFit : `On the path, at λ = ${point.lam}`;
   element("status").textContent = `${level}: ${point.counts.join(" × ")} clusters`;
 }
 
@@ -227,6 +227,8 @@ function describe() {
   if (model.points.length < model.pathLength) notes.push(`The slider has ${model.points.length} of the path's ${model.pathLength} points.`);
   if (values?.some(Number.isNaN)) notes.push("Grey cells are missing.");
   element("summary").textContent = notes.join(" ");
+  element("blocks").append(...model.blocks.map((text) => node("li", text)));
+  element("blocks").parentElement.hidden = !model.blocks.length;
 }
 
 function addControls() {

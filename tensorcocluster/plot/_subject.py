@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Floats, Integers
+from .._fit.grow import Tree
 from .._input.names import as_text
 from .._normalize import Step, in_own_units, in_words
 from .._path.result import SolutionPath
@@ -76,9 +77,27 @@ class Subject:
     def linkage(self, mode: int) -> Floats:
         return self.path.linkage(mode) if self.model is None else self.model.linkage(mode)
 
-    def tree(self, mode: int) -> Floats | None:
-        """Return a model's linkage, unless it comes from a path that never fuses the mode."""
-        return self.linkage(mode) if self.model and self.model._has_tree(mode) else None
+    def tree(self, mode: int) -> Tree | None:
+        """Return a model's tree, unless it comes from a path that never fuses the mode."""
+        return self.model._tree(mode) if self.model and self.model._has_tree(mode) else None
+
+    def read_modes(self, modes: Any) -> list[int]:
+        """Read the modes of a picture's rows and columns."""
+        if modes is None:
+            return self.longest_modes()
+        keys = [modes] if isinstance(modes, str) or not np.iterable(modes) else list(modes)
+        found = [self.solution._names.mode(key, "modes") for key in keys]
+        if len(found) not in (1, 2) or len(set(found)) < len(found):
+            raise ValueError(
+                f"modes must name the rows and the columns, each once, but it is {modes!r}. Pass "
+                "two different modes, such as (0, 1), or one for a single column."
+            )
+        return found
+
+    @cached_property
+    def clustered(self) -> WholeTensor | None:
+        """What the markers are measured on, as in the summary."""
+        return None if self.values is None else self.model._normalized("A picture").tensor
 
     def order(self, mode: int) -> Integers:
         return (

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Floats, Integers
-from ..._path.tree import leaf_order
+from ..._path.tree import leaf_order, middles
 from ..._problem.graph import Graph
 from ..._problem.partition import first_members, n_groups, renumber, stable_order
 from ..._problem.regions import owners
@@ -59,12 +59,6 @@ class Hierarchy:
         return Tree(linkage, graph)
 
 
-def _middles(order: Integers, labels: Integers) -> Integers:
-    """A cluster stands where its middle slice does, which is within its main branch."""
-    sizes = np.bincount(labels)
-    return order[stable_order(labels[order])][np.cumsum(sizes) - (sizes + 1) // 2]
-
-
 def _cheapest_forest(graph: Graph, heights: Integers, count: int) -> Integers:
     """Fuse edges from the lowest up, until `count` pieces are left."""
     order = np.argsort(heights, kind="stable")
@@ -79,8 +73,8 @@ def _cheapest_forest(graph: Graph, heights: Integers, count: int) -> Integers:
 def connected_level(tree: Tree, graph: Graph, labels: Integers, count: int) -> Integers:
     """As `other_level`, but only neighbours in `graph` merge, and no cluster falls apart."""
     if count < n_groups(labels):
-        between, middles = graph.contract(labels), _middles(leaf_order(tree.linkage), labels)
-        heights = tree.meetings(middles[between.heads], middles[between.tails])
+        between, leaves = graph.contract(labels), middles(leaf_order(tree.linkage), labels)
+        heights = tree.meetings(leaves[between.heads], leaves[between.tails])
         return renumber(_cheapest_forest(between, heights, count)[labels])
     is_within = labels[graph.heads] == labels[graph.tails]
     # A solve joins equal slices, whether or not they touch.
@@ -95,8 +89,8 @@ def other_level(tree: Tree, labels: Integers, count: int) -> Integers:
     """Merge or split the clusters of `labels` along the tree, until there are `count`."""
     found, order = n_groups(labels), leaf_order(tree.linkage)
     if count < found:
-        middles = _middles(order, labels)
-        leaves = middles[np.argsort(np.argsort(order)[middles])]
+        leaves = middles(order, labels)
+        leaves = leaves[np.argsort(np.argsort(order)[leaves])]
         merged = np.empty(found, np.int64)
         merged[labels[leaves]] = _parted(tree.meetings(leaves[:-1], leaves[1:]), count)
         return renumber(merged[labels])

@@ -1,0 +1,163 @@
+"""The picture of the blocks alone."""
+
+import textwrap
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._input.options import read_flag
+from .._problem.partition import first_members
+from .._solve.solution import Solution
+from .._summary.descriptions import few_members, marks
+from ._axes import read_figure
+from ._cells import panel_means
+from ._colours import MISSING, Scale
+from ._keys import add_keys
+from ._panels import Panels
+from ._subject import Subject, read_subject
+from ._text import literal, text_inches, write
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure, SubFigure
+
+    from .._estimator import ConvexCoClustering
+
+_MOST_CLUSTERS, _MARKERS, _CAPTION_WIDTH = 30, 2, 24
+_MOST_WRITTEN = 1000
+_CELL, _LEAST_CELL, _MOST_INCHES = 0.62, 0.45, 13
+
+
+class _Clusters(NamedTuple):
+    """Those along one side, in the order of the heatmap."""
+
+    cells: Integers
+    """The place of each slice's cluster, or −1."""
+    captions: list[list[str]]
+    title: str
+
+
+def _caption(subject: Subject, mode: int, cluster: int, phrases: list[str]) -> list[str]:
+    """Name a cluster by its members if they are few, and otherwise by its markers."""
+    members = few_members(subject.solution, mode, cluster, 2 * _CAPTION_WIDTH)
+    lines = textwrap.wrap(members, _CAPTION_WIDTH) or phrases[:_MARKERS]
+    return [f"{cluster} (n = {np.sum(subject.solution.labels[mode] == cluster):,})", *lines]
+
+
+def _clusters(subject: Subject, mode: int | None) -> _Clusters:
+    if mode is None:
+        return _Clusters(np.zeros(1, int), [[""]], "")
+    labels, count = subject.solution.labels[mode], subject.solution.n_clusters[mode]
+    kept = np.argsort(-np.bincount(labels), kind="stable")[:_MOST_CLUSTERS]
+    kept = kept[np.argsort(first_members(labels[subject.order(mode)])[kept])]
+    places, found = np.full(count, -1), marks(subject.solution, subject.clustered, mode, kept)
+    places[kept] = np.arange(len(kept))
+    title = f"{subject.solution._names.title(mode)} clusters"
+    title += f" (the largest {len(kept)} of {count:,})" * (len(kept) < count)
+    captions = [_caption(subject, mode, c, own) for c, own in zip(kept, found, strict=True)]
+    return _Clusters(places[labels], captions, title)
+
+
+def _name(axis: Any, clusters: _Clusters, is_shown: bool) -> None:
+    axis.set_ticks([])
+    if is_shown:
+        texts = ["\n".join(literal(lines)[0]) for lines in clusters.captions]
+        properties = literal([line for lines in clusters.captions for line in lines])[1]
+        if axis.axis_name == "x":
+            properties |= {"rotation": 90, "multialignment": "right"}
+        axis.set_ticks(range(len(texts)), texts, fontsize=8, **properties)
+        axis.set_tick_params(length=0)
+        write(axis.set_label_text, clusters.title)
+
+
+def _draw_panel(ax: Any, means: Floats, style: dict[str, Any], digits: str) -> Any:
+    drawn = ax.imshow(means, aspect="auto", interpolation="nearest", **style)
+    ax.set_facecolor(MISSING)
+    ax.grid(False)
+    for (i, j), mean in np.ndenumerate(means) if digits else ():
+        if not np.isnan(mean):
+            is_dark = np.dot(drawn.to_rgba(mean)[:3], (0.3, 0.59, 0.11)) < 0.5
+            colour = "white" if is_dark else "black"
+            ax.text(j, i, f"{mean:{digits}}", ha="center", va="center", fontsize=8, color=colour)
+    return drawn
+
+
+def _by_size(means: Floats, rows: _Clusters, columns: _Clusters) -> Floats:
+    """Repeat each mean by the root of its block's size, so that no tiny block sets the colours."""
+    roots = np.sqrt(np.outer(*(np.bincount(c.cells[c.cells >= 0]) for c in (rows, columns))))
+    return means.reshape(len(means), -1).repeat(
+        np.ceil(50 * roots / roots.max()).astype(int).ravel(), 1
+    )
+
+
+def _digits(means: Floats) -> str:
+    """Return a format with two or three digits of the largest mean, or none for too many."""
+    if means.size > _MOST_WRITTEN:
+        return ""
+    power = int(np.floor(np.log10(np.nanmax(np.abs(means), initial=0) or 1)))
+    return f"z.{max(min(1 - power, 4), 0) + (power == 0)}f" if -3 <= power < 5 else ".1e"
+
+
+def blocks(
+    result: "ConvexCoClustering | Solution",
+    modes: Any = None,
+    *,
+    fig: "Figure | SubFigure | None" = None,
+    cmap: Any = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    normalized: bool = True,
+) -> "Figure | SubFigure":
+    """Draw one cell for each block, with its mean, whatever the sizes of its clusters.
+
+    Each cluster has its number and size, and its members' names if they are few, or else its
+    markers. Each combination of clusters of the other modes is a panel. Of more than 30 clusters
+    along a side, the largest are drawn.
+
+    Parameters
+    ----------
+    result : ConvexCoClustering or Solution
+        A fitted model. A solution has no data, and so no markers.
+    modes, fig, cmap, vmin, vmax, normalized
+        As for `heatmap`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure or SubFigure
+
+    Examples
+    --------
+    >>> import tensorcocluster as tcc
+    >>> X, _ = tcc.datasets.make_checkerbox((2000, 12), (3, 2), noise=0.3, random_state=0)
+    >>> fig = tcc.plot.blocks(tcc.ConvexCoClustering().fit(X))
+    >>> fig.axes[0].images[0].get_array().shape
+    (3, 2)
+    """
+    subject = read_subject(result, "result", Solution)
+    subject = replace(subject, is_normalized=read_flag("normalized", normalized))
+    shown, scale = [*subject.read_modes(modes), None][:2], Scale.read(cmap, vmin, vmax)
+    rows, columns = (_clusters(subject, mode) for mode in shown)
+    panels = Panels(subject.solution, [j for j in range(len(subject.shape)) if j not in shown])
+    means = panel_means(subject, dict(zip(shown, (rows.cells, columns.cells), strict=True)), panels)
+    titles, counts = panels.titles(), np.multiply(means.shape[:0:-1], (panels.across, panels.down))
+    cell = np.clip(_MOST_INCHES / counts, _LEAST_CELL, _CELL)
+    margins = [max(map(text_inches, side.captions)) + 0.6 for side in (rows, columns)]
+    widest = max(1.15 * text_inches(title) for title in titles) * panels.across
+    headings = 0.2 * (max(map(len, titles)) + 0.5) * panels.down
+    size = max(cell[0] * counts[0], widest, 1.5) + margins[0] + 1.3
+    figure = read_figure(fig, (size, max(cell[1] * counts[1], 1.5) + margins[1] + headings))
+    grid, style, drawn = (
+        figure.add_gridspec(panels.down, panels.across),
+        scale.style(_by_size(means, rows, columns)),
+        [],
+    )
+    for index, image in enumerate(means):
+        ax = figure.add_subplot(grid[divmod(index, panels.across)], label="panel")
+        drawn.append(_draw_panel(ax, image, style, _digits(means)))
+        _name(ax.yaxis, rows, index % panels.across == 0)
+        _name(ax.xaxis, columns, index + panels.across >= panels.count)
+        lines, properties = literal(titles[index])
+        ax.set_title("\n".join(lines), fontsize=9, **properties)
+    add_keys(figure, subject, panels, means, drawn)
+    return figure
