@@ -18,7 +18,7 @@ TEST_NOTICE = """\
 The tests take about six minutes on two cores, after a few minutes of installing the first time.
 Some skip without PyTorch, JAX, chromium or the data in TENSORCOCLUSTER_DATA; the end says which."""
 JOBS = {
-    "demo": (".", ["examples/serology.py"], ""),
+    "demo": (".[xarray]", ["examples/serology.py"], ""),
     "test": (
         ".[test]",
         ["-m", "pytest", "-qrfEs", "-n", "auto", "--maxprocesses", "4"],

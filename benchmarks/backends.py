@@ -1,7 +1,8 @@
-"""PyTorch and JAX on the CPU, and NumPy on the TensorLy engine, beside the Numba engine."""
+"""PyTorch and JAX on the CPU, by default and on the TensorLy engine, beside NumPy."""
 
 import importlib
 import importlib.util
+import itertools
 
 import harness
 import numpy as np
@@ -20,17 +21,18 @@ def measure(shape, backends):
     X, weights = harness.checkerbox(shape)
     X, cells = X.astype(np.float32), []
     compiled = harness.timed_solve(X, 20.0, weights=weights)[1]
-    for convert in backends.values():
-        harness.capped(convert(X), 20.0, weights=weights, engine="tensorly")  # JAX compiles here
-        seconds = harness.timed_solve(convert(X), 20.0, weights=weights, engine="tensorly")[1]
-        cells.append(f"{seconds:.3g} s ({seconds / compiled:.0f}×)")
-    return harness.shape_name(shape), f"{compiled:.3g} s", *cells
+    for convert, engine in itertools.product(backends.values(), ["auto", "tensorly"]):
+        given, options = convert(X), {"weights": weights, "engine": engine}
+        harness.capped(given, 20.0, **options)  # JAX compiles here
+        cells.append(harness.timed_solve(given, 20.0, **options)[1] / compiled)
+    return harness.shape_name(shape), compiled, *cells[1:]
 
 
 def main():
     lengths, backends = [5] if harness.arguments(__doc__).quick else [30, 80], converters()
     rows = (measure((n,) * 3, backends) for n in lengths)
-    harness.table("A float32 solve", ["shape", "Numba engine", *backends], rows)
+    columns = [f"{name}{engine}" for name in backends for engine in ("", ", TensorLy")]
+    harness.table("A float32 solve", ["shape", "NumPy, s", *columns[1:]], rows)
 
 
 if __name__ == "__main__":

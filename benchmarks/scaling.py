@@ -1,9 +1,5 @@
-"""The cost of an iteration, threads, norms, missing entries, memory, a tall matrix and start-up."""
+"""The cost of an iteration, threads, norms, missing entries and memory."""
 
-import os
-import subprocess
-import sys
-import tempfile
 from unittest import mock
 
 import harness
@@ -77,31 +73,6 @@ def variants(name, X, lam, weights):
     return name, f"1× {plain.n_clusters}", *cells
 
 
-def tall(shape):
-    X, _ = tcc.datasets.make_checkerbox(shape, 3, noise=1.0, random_state=0)
-    weights, weighing = harness.timed(lambda: tcc.fusion_weights(X), 0)
-    for lam in (0.5, 5.0):
-        solution, seconds = harness.timed_solve(X, lam, 0, weights=weights)
-        yield weighing, lam, seconds, solution.n_iter, solution.n_clusters
-
-
-def start_up():
-    program = "import numpy, tensorcocluster as tcc; tcc.solve(numpy.random.rand(30, 20), 0.1)"
-    with tempfile.TemporaryDirectory() as cache:
-        for label in ("first ever", "later"):
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            command = [sys.executable, "-c", program]
-            yield (
-                label,
-                harness.timed(
-                    lambda c=command, e=environment: subprocess.run(
-                        c, env=e, check=True, capture_output=True
-                    ),
-                    0,
-                )[1],
-            )
-
-
 def main():
     quick = harness.arguments(__doc__).quick
     large = [(2828,) * 2, (200,) * 3, (53,) * 4, (24,) * 5, (14,) * 6]
@@ -129,13 +100,12 @@ def main():
         *(() if quick else harness.paper_problems(quick)),
         (harness.shape_name(shape), X, 20.0, weights),
     ]
+    tcga = [problem for problem in problems if problem[0] == "tcga_breast"]
+    problems += [
+        (f"{name}, less fused", X, lam * f, W) for name, X, lam, W in tcga for f in (0.3, 0.1)
+    ]
     columns = ["problem", "q = 2", "q = 1", "q = ∞", "20% missing"]
     harness.table("Time and clusters", columns, (variants(*problem) for problem in problems))
-    shape = (300 if quick else 100_000, 20)
-    columns = ["weights, s", "λ", "solve, s", "iterations", "clusters"]
-    harness.table(harness.shape_name(shape), columns, tall(shape))
-    if not quick:
-        harness.table("Import and a small solve", ["process", "seconds"], start_up())
 
 
 if __name__ == "__main__":

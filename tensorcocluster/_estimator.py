@@ -379,7 +379,15 @@ class ConvexCoClustering(ClusterMixin, Fitted):
             notes = [*ratings_notes(self._data("summary")), *notes]
             tensor = self._normalized("summary").tensor
         others = {mode: self.plausible_counts(mode)[1:] for mode in p_values}
-        return summarise(self._solution, p_values, others, tensor, notes, self.normalize_)
+        return summarise(
+            self._solution,
+            p_values,
+            others,
+            tensor,
+            self._striking_blocks(),
+            notes,
+            self.normalize_,
+        )
 
     def named_labels(self) -> tuple[Any, ...]:
         """Return one pandas Series of labels a mode, indexed by the names of its slices."""

@@ -20,7 +20,7 @@ from ._fit.pipeline import Task, find_labels
 from ._input.data import Data, reread
 from ._input.options import read_options, read_seed
 from ._input.weights import read_weights
-from ._normalize import Normalized, Step, normalized
+from ._normalize import Normalized, Step, in_own_units, normalized
 from ._normalize.copies import find_copies
 from ._path.result import SolutionPath
 from ._path.tree import slice_order
@@ -30,6 +30,7 @@ from ._problem.graph import Graph
 from ._problem.partition import first_members
 from ._solve.progress import StageBar, begin_stage
 from ._solve.solution import Solution
+from ._summary.descriptions import striking_blocks
 
 _ON_DEMAND = ("path_", "scores_", "_hierarchies", "_observed")
 
@@ -115,6 +116,12 @@ class Fitted(BaseEstimator):
     def _normalized(self, purpose: str) -> Normalized:
         """It is as large as X, and so is made again for each use."""
         return normalized(self._data(purpose), self.normalize_)
+
+    def _striking_blocks(self) -> list[str]:
+        if self._values is None:
+            return []
+        tensor = in_own_units(self._data("summary"), self.normalize_)
+        return striking_blocks(self._solution, tensor, bool(self.normalize_))
 
     def _graphs(self) -> list[Graph]:
         return read_weights(self.weights_, self._solution._names, self._solution._shape)

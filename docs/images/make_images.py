@@ -1,15 +1,17 @@
-"""Make the pictures of the README and the docs: python docs/images/make_images.py"""
+"""Make the manual's pictures, and what its examples print: python docs/images/make_images.py"""
 
+import contextlib
 import io
+import re
 from pathlib import Path
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
-import xarray as xr
+from matplotlib.figure import Figure
 from PIL import Image
 from scipy.cluster import hierarchy
-from tensorly.datasets import load_covid19_serology
+from sklearn.datasets import load_wine
 
 import tensorcocluster as tcc
 from tensorcocluster._fit.choose import choose
@@ -17,11 +19,15 @@ from tensorcocluster._fit.embed import embed
 from tensorcocluster._input.data import read_data
 from tensorcocluster._normalize import normalized
 
+DOCS, SAVEFIG = Path(__file__).parents[1], Figure.savefig
+# A block of code, and the block of what it prints if one follows.
+EXAMPLE = re.compile(r"(```python\n(.*?)```\n)(\n```text\n.*?```\n)?", re.DOTALL)
+
 
 def save(figure, name):
     """Write a PNG with a palette, which is a fraction of the size."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
+    SAVEFIG(figure, buffer, format="png", dpi=100)
     picture = Image.open(buffer).convert("RGB").quantize(dither=Image.Dither.NONE)
     picture.save(Path(__file__).with_name(name), optimize=True)
 
@@ -51,7 +57,7 @@ def stages():
     means = X @ np.eye(model.n_clusters_[1])[model.mode_labels_[1]]
     refined = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)[0][:, :2].T
     figure, axes = plt.subplots(2, 3, figsize=(10, 6), layout="constrained")
-    data, described, grown, chosen, again, certified = axes.flat
+    data, described, grown, chosen, again, result = axes.flat
     data.imshow(X, cmap="RdBu_r", aspect="auto")
     described.scatter(x, y, c="0.4")
     hierarchy.dendrogram(model.linkage(), ax=grown, no_labels=True, link_color_func=lambda _: "0.4")
@@ -61,32 +67,45 @@ def stages():
     chosen.scatter(x, y, c=choice.labels, cmap="tab10", vmax=9)
     again.scatter(*refined, c=model.labels_, cmap="tab10", vmax=9)
     order = np.ix_(*map(np.argsort, model.mode_labels_))
-    certified.imshow(model.centroids_[order], cmap="RdBu_r", aspect="auto")
+    result.imshow(model.centroids_[order], cmap="RdBu_r", aspect="auto")
     titles = [
         "the data", "embed: coordinates for the rows", "grow: their tree", "choose: a partition",
-        "refine: by the columns' clusters", f"certify: the block means, gap {model.gap_:.0e}",
+        "refine: by the columns' clusters", "the result: the block means",
     ]  # fmt: skip
     for ax, title in zip(axes.flat, titles, strict=True):
         ax.set(title=title, xticks=[], yticks=[])
     save(figure, "stages.png")
 
 
+def run_examples(page):
+    """Run a page's code. Its pictures go into this folder, and what it prints into the page."""
+    names = {}
+
+    def run(match):
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(match[2], names)
+        text = re.sub(r" +$", "", printed.getvalue(), flags=re.MULTILINE)
+        return match[1] + (f"\n```text\n{text}```\n" if match[3] else "")
+
+    with mock.patch.object(Figure, "savefig", save):
+        page.write_text(EXAMPLE.sub(run, page.read_text("utf-8")), "utf-8")
+
+
+def tree_and_path():
+    model = tcc.ConvexCoClustering().fit(load_wine().data)
+    model.evidence()
+    figure, (left, right) = plt.subplots(1, 2, figsize=(13, 4), layout="constrained")
+    tcc.plot.dendrogram(model, ax=left)
+    tcc.plot.path(tcc.solve_path(tcc.normalize(load_wine().data, "auto")), ax=right)
+    save(figure, "tree_and_path.png")
+
+
 def main():
     fusion()
     stages()
-    serology, dims = load_covid19_serology(), ("sample", "antigen", "receptor")
-    X = xr.DataArray(serology.tensor, dict(zip(dims[1:], serology.ticks[1:], strict=True)), dims)
-    model = tcc.ConvexCoClustering().fit(X)
-    status = pd.Series(serology.ticks[0], name="status")
-    save(tcc.plot.heatmap(model, annotations={"sample": status}), "heatmap.png")
-
-    model.evidence("sample")
-    figure, (left, right) = plt.subplots(
-        1, 2, figsize=(14, 4), width_ratios=(1, 1), layout="constrained"
-    )
-    tcc.plot.dendrogram(model, "sample", ax=left)
-    tcc.plot.path(model, ax=right)
-    save(figure, "tree_and_path.png")
+    tree_and_path()
+    for page in [DOCS.parent / "README.md", *sorted(DOCS.glob("examples/*.md"))]:
+        run_examples(page)
 
 
 if __name__ == "__main__":

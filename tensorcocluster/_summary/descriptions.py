@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Integers, to_host
+from .._arrays import Integers
 from .._input.names import Names
 from .._solve.solution import Solution
 from .._tensors import WholeTensor
@@ -62,21 +62,20 @@ def _cluster_name(solution: Solution, mode: int, cluster: int) -> str:
     return f"{names.title(mode)} cluster {cluster}"
 
 
-def striking_blocks(solution: Solution, tensor: WholeTensor | None) -> list[str]:
-    """Describe the blocks that lie furthest from the mean of what was clustered."""
+def striking_blocks(solution: Solution, tensor: WholeTensor, is_normalized: bool) -> list[str]:
+    """Describe the blocks whose means in `tensor` lie furthest from that of all entries."""
     modes = [mode for mode, count in enumerate(solution.n_clusters) if count > 1]
-    if tensor is None or not modes:
+    if not modes:
         return []
     sums, counts = (each.cell_sums(solution.labels) for each in (tensor, tensor.observed()))
     excess = (sums - counts * (sums.sum() / counts.sum())) / (counts + _PRIOR_ENTRIES)
-    means, lines = to_host(solution.block_means), []
+    means, lines = sums / np.maximum(counts, 1), []
     for flat in np.argsort(-np.abs(excess), axis=None, kind="stable")[
         : min(_BLOCKS, excess.size - 1)
     ]:
         block = np.unravel_index(flat, excess.shape)
         if counts[block] > 0.5:
             where = " × ".join(_cluster_name(solution, mode, int(block[mode])) for mode in modes)
-            lines.append(
-                f"{where}: {'high' if excess[block] > 0 else 'low'}, mean {means[block]:.3g}"
-            )
+            way, what = "high" if excess[block] > 0 else "low", "normalised " * is_normalized
+            lines.append(f"{where}: {way}, {what}mean {means[block]:.3g}")
     return lines

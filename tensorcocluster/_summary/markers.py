@@ -15,6 +15,8 @@ _SHORT_MODE = 30
 _STANDS_OUT = 1.25
 # A marker has this share of the strongest one's effect.
 _NOTABLE = 0.3
+# A cluster with this share of its mode counts for half. It needs three standard errors.
+_SMALL_CLUSTER, _BEYOND_CHANCE = 0.02, 3.0**2
 _GAUSSIAN_DECILE = 1.645
 
 
@@ -82,8 +84,9 @@ def _of_long_mode(
     means = np.bincount(groups, effects * sizes) / np.maximum(totals, 1e-300)
     if (means * np.sign(means[0])).min() > np.abs(means).max() / 2:
         overall = means @ totals / totals.sum()
-        return [Marker(mode, "all", 0, overall)] * bool(overall**2 * totals.sum() > 9)
-    return _strongest(mode, "cluster", means * (means**2 * totals > 9), most)
+        return [Marker(mode, "all", 0, overall)] * bool(overall**2 * totals.sum() > _BEYOND_CHANCE)
+    weights = totals / (totals + _SMALL_CLUSTER * totals.sum() + 1e-300)
+    return _strongest(mode, "cluster", means * weights * (means**2 * totals > _BEYOND_CHANCE), most)
 
 
 def markers(

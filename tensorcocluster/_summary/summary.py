@@ -12,7 +12,7 @@ from .._evidence.valley import LEVEL, are_tested, p_texts
 from .._normalize import Step, in_words
 from .._solve.solution import Solution
 from .._tensors import WholeTensor
-from .descriptions import few_members, marks, striking_blocks
+from .descriptions import few_members, marks
 
 _WIDTH, _CLUSTER_LINES, _MARKS_WIDTH, _MEMBERS = 100, 16, 70, 40
 _BLOCKS = "The blocks that stand out most:"
@@ -144,6 +144,7 @@ def summarise(
     p_values: Mapping[int, Floats],
     other_counts: Mapping[int, Sequence[int]],
     tensor: WholeTensor | None,
+    blocks: Sequence[str],
     notes: Sequence[str],
     steps: Sequence[Step],
 ) -> Summary:
@@ -162,5 +163,4 @@ def summarise(
     if steps:
         words = f"Normalised first: {in_words(steps, solution._names)}."
         sections.append(_Section(_printable(words), []))
-    blocks = list(map(_printable, striking_blocks(solution, tensor)))
-    return Summary(title, sections, list(map(_printable, notes)), blocks)
+    return Summary(title, sections, list(map(_printable, notes)), list(map(_printable, blocks)))

@@ -10,7 +10,6 @@ from .._arrays import Array, Floats, Integers, double_precision, evenly, expand,
 from .._input.names import as_text
 from .._problem.partition import first_members
 from .._solve.solution import Solution
-from .._summary.descriptions import striking_blocks
 from ._axes import log_range
 from ._cells import cell_means
 from ._colours import colour_limits
@@ -117,6 +116,6 @@ def excerpt(subject: Subject) -> dict[str, Any]:
         "places": np.clip(lams, *log_range(lams))[kept].tolist(),
         "chosen": kept.index(chosen),
         "hasOwnLam": subject.model.lam is not None,
-        "blocks": striking_blocks(subject.solution, subject.clustered),
+        "blocks": subject.model._striking_blocks(),
         "pathLength": len(points),
     }
