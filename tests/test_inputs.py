@@ -262,7 +262,7 @@ def test_a_sparse_matrix_too_large_to_densify_is_refused():
 
 def test_what_cannot_fit_is_refused_before_any_pass_over_it():
     endless = np.broadcast_to(0.0, (10**7, 10**7))  # one pass would take days
-    with pytest.raises(MemoryError, match=r"so the fit needs about.*sparse matrix"):
+    with pytest.raises(MemoryError, match=r"so the fit needs about.*sparse array"):
         tcc.ConvexCoClustering().fit(endless)
 
 

@@ -4,6 +4,10 @@ import reference
 from scipy.cluster.hierarchy import fcluster, is_monotonic, is_valid_linkage
 
 import tensorcocluster as tcc
+from tensorcocluster._input.data import read_data
+from tensorcocluster._input.options import Options
+from tensorcocluster._path.tracers import Tracer
+from tensorcocluster._solve.prepared import prepare
 
 
 def splitting_problem():
@@ -150,3 +154,18 @@ def test_a_contracted_point_with_missing_entries_has_its_true_objective_and_gap(
             for W, own in zip(weights, point.labels, strict=True)
         ]
         assert reached * (1 - point.gap) <= reference.optimum(X, point.lam, rigid) * (1 + 1e-7)
+
+
+def test_a_point_costs_less_than_a_cold_solve_and_leaves_double_precision():
+    X, _ = tcc.datasets.make_checkerbox((80, 30), (4, 3), random_state=0)
+    weights = tcc.fusion_weights(X)
+    path = tcc.solve_path(X, weights=weights)
+    cold = [tcc.solve(X, point.lam, weights=weights) for point in path]
+    assert [p.objective for p in path] == pytest.approx([s.objective for s in cold], rel=2e-6)
+    assert sum(p.n_iter for p in path) < 0.6 * sum(s.n_iter for s in cold)
+    with Tracer(prepare(read_data(X), weights, 2, Options(), np.inf, None)) as tracer:
+        tracer.solve(0.3)
+        tracer.loop.U = tracer.loop.engine.widen(tracer.loop.U)
+        objective = tracer.solve(0.4).history[-1].objective
+        assert tracer.loop.engine.dtype == np.float32
+    assert objective == pytest.approx(tcc.solve(X, 0.4, weights=weights).objective, rel=2e-6)

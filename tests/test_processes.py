@@ -1,6 +1,7 @@
 """Threads, forks, memory caps, read-only folders and what gets imported."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -156,3 +157,9 @@ for call in (tcc.fusion_weights, tcc.solve_path, tcc.ConvexCoClustering().fit):
         call(large)
 """
     run(program, tmp_path)
+
+
+@pytest.mark.parametrize("package", ["_fit", "_solve"])
+def test_the_kernels_that_a_helper_compiles_can_be_called(package):
+    """Its failure would only slow the first call, in silence."""
+    runpy.run_module(f"tensorcocluster.{package}.late_kernels", run_name="__main__")

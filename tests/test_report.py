@@ -148,10 +148,13 @@ def test_it_opens_on_one_cluster_and_has_a_slider_for_each_mode(visit, X, model)
 def test_it_has_markers_and_blocks_and_claims_no_proof(visit, model):
     page, summary = visit(model), str(model.summary())
     assert "λ" not in page.text_content("#status")
-    assert [row[2] for row in members(page, 2)] == ["no test"] * 2
     assert all(row[5] and row[5].split(", ")[0] in summary for row in members(page, 1))
     blocks = page.locator("#blocks li").all_text_contents()
     assert [block[:60] for block in blocks] == [line[2:62] for line in summary.splitlines()[-3:]]
+
+
+def test_a_lone_cluster_has_no_test(visit, X):
+    assert members(visit(tcc.ConvexCoClustering([3, 1, 2]).fit(X)), 1)[0][2] == "no test"
 
 
 def test_the_labels_download_as_text(visit):

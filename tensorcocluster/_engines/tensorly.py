@@ -71,7 +71,8 @@ def _ascended(
 ) -> tuple[Array, Array]:
     """Return one mode's new duals and their separations."""
     W = Z + rho * steps[:, None] * _differences(U, ends, mode)
-    return norm.project(W, radii), (row_norms(W, norm.dual) - radii) / (rho * steps)
+    excess = (row_norms(W, norm.dual) - radii).clip(min=-1e15)  # a ball may be all but unbounded
+    return norm.project(W, radii), excess / (rho * steps)
 
 
 def _adjoint(Z: dict[int, Array], ends: list[Ends], X: Array) -> Array:

@@ -12,18 +12,23 @@ from .._problem.losses import Squared
 from .._problem.partition import first_members, n_groups, refines
 from .._solve.loop import Loop, Outcome
 from .._solve.prepared import PreparedProblem
+from .predictor import Predictor
 
 # Rebuilding the problem loses the duals, so it waits until the problem would shrink to this share.
 _WORTH_CONTRACTING = 0.6
 
 
 class Tracer:
-    """Solves the full problem at each λ, from the duals of the last."""
+    """Solves the full problem at each λ, from a warm start."""
 
     exact = True
 
     def __init__(self, prepared: PreparedProblem) -> None:
-        self.prepared, self.loop = prepared, prepared.loop()
+        self.prepared, self._predictor = prepared, Predictor(prepared.loop())
+
+    @property
+    def loop(self) -> Loop:
+        return self._predictor.loop
 
     def __enter__(self) -> Self:
         return self
@@ -32,7 +37,7 @@ class Tracer:
         self.loop.engine.close()
 
     def solve(self, lam: float) -> Outcome:
-        return self.loop.follow(lam, self.prepared.problem.radii(lam))
+        return self._predictor.solve(lam, self.prepared.problem.radii(lam))
 
     def accept(self, outcome: Outcome) -> None:
         """Hear that an outcome has become the path's latest point."""
@@ -72,7 +77,9 @@ class ContractingTracer(Tracer):
             for labels, graph in zip(self._node_labels(), problem.graphs, strict=True)
         ]
         radii = problem.radii(lam if is_full else lam / units.dual_scale)
-        outcome = self.loop.follow(lam, np.where(np.concatenate(within), LARGEST_RADIUS, radii))
+        outcome = self._predictor.solve(
+            lam, np.where(np.concatenate(within), LARGEST_RADIUS, radii)
+        )
         if is_full:
             return outcome
         return outcome._replace(
@@ -92,7 +99,8 @@ class ContractingTracer(Tracer):
                 smaller.graphs
             )
             self.loop.engine.close()
-            self.loop, self._nodes = Loop(smaller, self.prepared.options, start), self._fused
+            self._predictor = Predictor(Loop(smaller, self.prepared.options, start))
+            self._nodes = self._fused
 
     def still_holds(self, outcome: Outcome) -> bool:
         return all(map(refines, self._fused, outcome.labels))

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array, Floats, Labels, double_precision, expand, namespace
 from .._engines import make_engine
-from .._engines.base import WorkerLostError, extrapolated
+from .._engines.base import WorkerLostError
 from .._input.options import Options
 from .._problem import Problem
 from .._solvers import SOLVERS, Solver
@@ -23,8 +23,6 @@ from .schedule import FIRST_CHECK, FIRST_CHECK_IF_NEAR, has_stalled, next_check
 
 # Workers that keep dying are short of memory, and would go on so.
 _MOST_LOSSES = 3
-# A line through two solutions also multiplies their errors, so it is followed this far at most.
-_FURTHEST_AIM = 2.0
 
 Duals = Sequence[Array | None]
 
@@ -53,15 +51,19 @@ class Loop:
         if (options.solver, options.engine) == ("auto", "numba") and Sweeping.suits(problem):
             self._kind, self._engine_name = Sweeping, "sweeping"
         self._kind.check(problem, options.accelerate, options.rho)
-        self._last: Outcome | None = None
-        self._dtype = dtype = working_precision(problem, options)
+        dtype = working_precision(problem, options)
         check_memory(problem, options, self._kind, dtype)
         with double_precision(problem.values):
             self._start(dtype, centroids, duals)
 
+    def restart(self, last: Outcome) -> None:
+        """Go on from an outcome on a new engine, in the precision that a solve starts in."""
+        with self.engine:
+            duals = self.engine.release_duals()
+        dtype = working_precision(self.problem, self.options)
+        self._start(dtype, expand(last.blocks, last.labels), duals)
+
     def _start(self, dtype: np.dtype, centroids: Array | None, duals: Duals | None) -> None:
-        self._solved: list[float] = []
-        self._previous_U = None
         steps, threads = self._kind.edge_steps(self.problem), self.options.n_threads
         try:
             with contextlib.ExitStack() as on_failure:
@@ -85,46 +87,17 @@ class Loop:
     def __exit__(self, *error: object) -> None:
         self.engine.close()
 
-    def _narrow(self, last: Outcome) -> None:
-        """Go back to single precision, if the λ that needed double was an exception."""
-        problem, objective = self.problem, last.history[-1].objective
-        objective /= problem.units.restore_objective(1.0) or 1.0
-        if problem.is_plain and not rounding_matters(problem, SINGLE, objective, self.options.tol):
-            with self.engine:
-                duals = self.engine.release_duals()
-            self._start(self._dtype, expand(last.blocks, last.labels), duals)
-
-    def follow(self, lam: float, radii: Floats) -> Outcome:
-        """Run from where the line through the last two solutions meets `lam`."""
-        with double_precision(self.problem.values):
-            if self._last is not None and self.engine.dtype != self._dtype:
-                self._narrow(self._last)
-            engine, U, solved = self.engine, self.U, self._solved
-            if solved and self._kind.leaves_momentum_free:
-                momentum, previous = 0.0, U
-                if len(solved) == 2 and solved[0] != solved[1]:
-                    momentum, previous = (
-                        (lam - solved[1]) / (solved[1] - solved[0]),
-                        self._previous_U,
-                    )
-                    momentum = min(max(momentum, -_FURTHEST_AIM), _FURTHEST_AIM)
-                engine.extrapolate(momentum)
-                self.U, self._previous_U = engine.apply(extrapolated, U, previous, momentum), U
-        dtype, self._last = engine.dtype, self.run(radii)
-        # A new engine or precision has forgotten the earlier duals.
-        is_kept = self.engine is engine and engine.dtype == dtype
-        self._solved = [*solved[-1:], lam] if is_kept else [lam]
-        return self._last
-
-    def run(self, radii: Floats, release_duals: bool = False) -> Outcome:
-        """With `release_duals`, this is the last run."""
+    def run(self, radii: Floats, release_duals: bool = False, is_near: bool = False) -> Outcome:
+        """With `release_duals`, this is the last run. `is_near` says that the start is close."""
         history: list[Progress] = []
         with double_precision(self.problem.values), ProgressBar(self.options) as bar:
             while True:
                 try:
                     self.engine.set_radii(radii)
                     outcome = (
-                        self._iterate(history, bar) if radii.any() else self._without_penalty()
+                        self._iterate(history, bar, is_near)
+                        if radii.any()
+                        else self._without_penalty()
                     )
                     if not release_duals:
                         return outcome
@@ -162,13 +135,13 @@ class Loop:
             and rounding_matters(problem, rounding, objective, self.options.tol)
         )
 
-    def _iterate(self, history: list[Progress], bar: ProgressBar) -> Outcome:
+    def _iterate(self, history: list[Progress], bar: ProgressBar, is_near: bool) -> Outcome:
         """Add to `history`, which is not empty after the loss of a worker."""
         engine, options, problem = self.engine, self.options, self.problem
         iteration, seconds = history[-1][:2] if history else (0, 0.0)
         started, solver = time.perf_counter() - seconds, self._new_solver()
         certifier, check = Certifier(problem, engine, options.tol), iteration + FIRST_CHECK
-        if len(self._solved) == 2:
+        if is_near:
             solver.start_near()
             check = iteration + FIRST_CHECK_IF_NEAR
         while True:
