@@ -28,7 +28,7 @@ def kmeans(rows, k):
 
 
 def leiden(rows, resolution):
-    linked = kneighbors_graph(components(rows, 30), 15)
+    linked = kneighbors_graph(components(rows, 30), min(15, len(rows) - 1))
     model = Leiden(resolution, modularity="newman", random_state=0)
     return model.fit_predict(sp.csr_matrix(linked.maximum(linked.T)))
 
