@@ -167,11 +167,10 @@ def without(rule, groups, generated, spoilt):
             wide = [(c, own) for c, own in found if c.X.ndim == 2 and c.X.shape[1 - c.mode] >= 50]
             scores += [
                 np.mean([score(case, own[case.mode]) for case, own in found]),
-                np.mean([score(case, ours(case, True)) for case in real]),
                 np.mean([kept(case.X, case.mode, own) for case, own in wide] or 0),
                 np.mean([score(case, ours(case)) for case in groups["shapes"]]),
             ]
-        scores.append(np.mean([kind_score(kind, range(2)) for kind in spoilt]))
+        scores.append(np.mean([kind_score(kind, [0]) for kind in spoilt]))
         return [*scores, *(np.mean(list(map(recovered, known.generated(k)))) for k in generated)]
 
 
@@ -228,7 +227,7 @@ def main():
     harness.table("Data as they come", columns, kind_rows(spoilt, seeds))
     generated = ["gaps"] if options.quick else list(known.KINDS)
     names = ["nothing", "rare groups"] if options.quick else list(rules.RULES)
-    columns = ["without", *["real", "real, told", "kept", "shapes"] * bool(groups), "as they come"]
+    columns = ["without", *["real", "kept", "shapes"] * bool(groups), "as they come"]
     harness.table("Rules", [*columns, *generated], worth_rows(names, groups, generated, spoilt))
     shape = (500, 400) if options.quick else (50_000, 20_000)
     harness.table("Sparse", ["contrast", "the whole fit", "without all columns"], faint_rows(shape))
