@@ -53,7 +53,7 @@ def long_rows(lengths):
 
 
 def shipped_rows(count):
-    for name, X, _, _ in itertools.islice(known.shipped(), count):
+    for name, X, *_ in itertools.islice(known.shipped(), count):
         model, seconds = harness.timed(lambda X=X: fit(X))
         theirs = harness.timed(lambda X=X, counts=model.n_clusters_: kmeans(X, counts))[1]
         yield f"{name}, {harness.shape_name(X.shape)}", seconds, theirs, seconds / theirs

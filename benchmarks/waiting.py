@@ -29,7 +29,7 @@ def start_rows(calls):
 
             if cache:
                 run()
-            return harness.timed(run, 12)[1]
+            return min(harness.timed(run, 0)[1] for _ in range(3))
 
         for name in calls:
             code, theirs = f"import tensorcocluster as tcc; tcc.{CALLS[name]}", seconds(KMEANS)

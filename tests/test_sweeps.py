@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 import tensorcocluster as tcc
 from tensorcocluster._engines.numba.sweeping import SweepingEngine
 from tensorcocluster._input.data import read_data
+from tensorcocluster._input.options import Options
 from tensorcocluster._input.weights import read_weights
 from tensorcocluster._problem import Problem
 from tensorcocluster._problem.contraction import contracted
 from tensorcocluster._problem.norms import make_norm
+from tensorcocluster._solve.prepared import prepare
 from tensorcocluster._solvers import sweeping
 
 
@@ -132,3 +134,21 @@ def test_the_default_never_takes_twice_the_plain_steps_iterations(kind, seed, n,
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sweeping.Sweeping, "suits", lambda problem: False)
         assert default.n_iter <= 2 * tcc.solve(X, lam, weights=[W + W.T, None]).n_iter
+
+
+def test_a_gap_that_rises_ends_the_haste():
+    X, weights = reference.small_problem((9, 8))
+    with prepare(read_data(X), weights, 2, Options(), np.inf, None).loop() as loop:
+        loop.engine.set_radii(loop.problem.radii(0.5))
+        solver = loop._new_solver()
+
+        def tau_after(gap):
+            solver.hear(1e9, gap)
+            for _ in range(20):
+                solver.step()
+            return solver.tau
+
+        tau_after(1e-4)
+        hastened = tau_after(1e-5)
+        solver.hear(1e9, 2e-5)
+        assert solver.tau > hastened and solver._haste == 1

@@ -32,8 +32,8 @@ _INDICES = ir.VectorType(_I32, LANES)
 
 
 def aligned(size: int, dtype: Any) -> Any:
-    """Return zeros that start on a cache line. A vector across two lines takes a third longer."""
-    room = np.zeros(size + 64, dtype)
+    """Return an empty array that starts on a cache line. A vector across two is slower."""
+    room = np.empty(size + 64, dtype)
     start = -room.__array_interface__["data"][0] % 64 // room.itemsize
     return room[start : start + size]
 

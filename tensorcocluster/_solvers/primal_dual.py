@@ -26,7 +26,7 @@ _FASTEST_RISE = 1.02
 # From here on τ is fixed, which is the case that the proof of convergence covers.
 _LAST_TUNED_ITERATION = 100_000
 # Near the end, τ falls faster by as much as U's lag is less than this share of the gap.
-_BALANCE, _NEAR, _MOST_HASTE = 0.4, 5e-4, 10.0
+_BALANCE, _NEAR, _MOST_HASTE = 0.4, 5e-4, 3.0
 _FIRST_IF_NEAR = 0.4
 # A wild entry moves τδ a step, so τ starts at this share of the range over δ, and falls fast.
 _FIRST_STRIDE, _DESCENT, _DESCENDED = 0.1, 1.3, 10.0
@@ -77,7 +77,7 @@ class PrimalDual(Solver):
         self._pace = _PLAIN if problem.is_plain else _HUBER if self._is_huber else _WEIGHTED
         self._rate_share = self.rate_shares.of(problem)
         self._log_residuals: list[float] = []
-        self._haste = 1.0
+        self._haste, self._gap, self._may_hasten = 1.0, math.inf, problem.norm.q == 2
         lowest, highest = problem.units.box
         stride = min(_FIRST_STRIDE * (highest - lowest) / problem.loss.delta, flat.LONGEST_STEP)
         self.ahead, self.tau = U, max(self._pace.first, stride)
@@ -124,10 +124,18 @@ class PrimalDual(Solver):
 
     def hear(self, excess: float, gap: float) -> None:
         """The gap is U's lag ½‖X − U − AᵀZ‖², which wants a long τ, and a rest that does not."""
-        if self.engine.problem.norm.q == 2 and self._log_residuals:
+        steps, has_fallen, self._gap = len(self._log_residuals), gap < self._gap, gap
+        if self._may_hasten and self._haste > 1 and not has_fallen:
+            self._stop_hastening()
+        elif self._may_hasten and steps:
             lag = math.exp(self._log_residuals[-1]) * (1 + self.tau) ** 2 / 2
             wanted = _BALANCE * excess / lag if gap < _NEAR else 1.0
             self._haste = min(max(wanted, 1.0), _MOST_HASTE)
+
+    def _stop_hastening(self) -> None:
+        """A slow swing has little lag as it passes its middle, and needs a long τ to die down."""
+        usual = 1 / (self._pace.convexity * (len(self._log_residuals) + 1))
+        self.tau, self._haste, self._may_hasten = max(self.tau, min(usual, 1.0)), 1.0, False
 
     def unstick(self) -> None:
         if not self._schedule and not self.engine.problem.is_plain:

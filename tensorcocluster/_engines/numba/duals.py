@@ -30,6 +30,7 @@ class Duals:
         # Single precision fills the first half of its store, and later widens where it lies.
         self._store = aligned(size, widest)
         self.W = self._store.view(working)[:size]
+        self.W.fill(0)
         self.previous: Floats | None = None
         self.scales = np.ones(n_edges)
         self.radii: Floats = np.zeros(n_edges)

@@ -139,7 +139,9 @@ class SweepingEngine(NumbaEngine):
             self.fidelity.relaxation(first, self._P[own], self._ahead.ravel(), self._V)
             for (first, _), own in zip(self.duals.shares, self.duals.entries, strict=True)
         ]
-        if not self._is_cold:
+        if self._is_cold:
+            self._P.fill(0)
+        else:
             self.refresh()
         self._is_cold = False
 
@@ -162,6 +164,7 @@ class SweepingEngine(NumbaEngine):
 
     def relax(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:
         self._stop_sweeping()
+        self._is_cold = False
         return super().relax(U, tau, theta)
 
     def widen(self, U: Floats) -> Floats:
