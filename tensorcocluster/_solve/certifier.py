@@ -16,6 +16,8 @@ from .precision import DOUBLE
 _NEARLY_FUSED = (0.0, 0.003, 0.03, 0.3, 1.0)
 # Settling the duals costs many steps, so at first it waits until F gains under this many tol.
 _NEAR, _UNSETTLED_CHECKS = 300, 3
+# Below this many tol, a better candidate may end the solve.
+_AT_THE_END = 1.3
 
 Counts = tuple[int, ...]
 
@@ -79,7 +81,9 @@ class Certifier:
         if not problem.is_plain:
             self._settle(solver, before - self._least)
         bound = engine.dual_bound()
-        if self._gap(bound) < (1.3 if self._checks % 3 else 10) * self._tol:
+        # The guess may join too much, and then only a climb from the bottom makes progress.
+        is_due = is_near and (self._checks % 3 == 0 or self._least == before)
+        if is_due or self._gap(bound) < _AT_THE_END * self._tol:
             error = math.sqrt(max(self._least - bound, 0.0))
             self._climb(solver.U, separations, error, {tuple(map(n_groups, labels))})
         self._latest = self._gap(bound)

@@ -141,7 +141,7 @@ class Loop:
         iteration, seconds = history[-1][:2] if history else (0, 0.0)
         started, solver = time.perf_counter() - seconds, self._new_solver()
         certifier, check = Certifier(problem, engine, options.tol), iteration + FIRST_CHECK
-        has_ever_stalled = False
+        may_hasten = not is_near
         if is_near:
             solver.start_near()
             check = iteration + FIRST_CHECK_IF_NEAR
@@ -162,8 +162,9 @@ class Loop:
             stopped = stopped or (stalled and self._is_hopeless(history, objective))
             if gap <= options.tol or iteration >= options.max_iter or stopped:
                 break
-            has_ever_stalled |= stalled
-            solver.hear(gap * objective, 1.0 if has_ever_stalled else gap)
+            # Where the gap is small from the start or has stalled, slow swings are what is left.
+            if may_hasten := may_hasten and not stalled:
+                solver.hear(gap * objective, gap)
             is_coarse = stalled or rounding_matters(problem, SINGLE, objective, options.tol)
             if engine.dtype == np.float32 and is_coarse:
                 self.U = engine.widen(solver.U)

@@ -26,7 +26,7 @@ _FASTEST_RISE = 1.02
 # From here on τ is fixed, which is the case that the proof of convergence covers.
 _LAST_TUNED_ITERATION = 100_000
 # Near the end, τ falls faster by as much as U's lag is less than this share of the gap.
-_BALANCE, _NEAR, _MOST_HASTE = 0.4, 5e-4, 3.0
+_BALANCE, _NEAR, _MOST_HASTE = 0.4, 5e-4, 5.0
 _FIRST_IF_NEAR = 0.4
 # A wild entry moves τδ a step, so τ starts at this share of the range over δ, and falls fast.
 _FIRST_STRIDE, _DESCENT, _DESCENDED = 0.1, 1.3, 10.0
