@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array, all_to_host, is_sparse, namespace
+from .._arrays import Array, all_to_host, is_on_host, is_sparse, namespace, to_host
 from .._warning import warn
 
 _FEWEST_ENTRIES = 10
@@ -20,6 +20,7 @@ def _filled_pairs(values: Array, a: int, b: int) -> sp.csr_array | None:
         is_filled = np.abs(entries.data) > 0
         places = entries.coords[a][is_filled], entries.coords[b][is_filled]
         return sp.csr_array((is_filled[is_filled], places), (values.shape[a],) * 2)
+    values = to_host(values) if is_on_host(values) else values
     xp, others = namespace(values), tuple(set(range(values.ndim)) - {a, b})
 
     def pairs(part: Array) -> np.ndarray:

@@ -14,6 +14,7 @@ from .._arrays import (
     computable,
     double_precision,
     expand,
+    is_on_host,
     library,
     namespace,
     precision,
@@ -160,8 +161,12 @@ class PreparedProblem:
         array, values = _permuted(array, self._callers_axes), self.data.values
         if library(array) == library(values):
             return array
+        # The array is ours, so PyTorch may take it over without a copy.
+        is_shared = library(values) == "torch" and library(array) == "numpy" and is_on_host(values)
+        if library(values) == "dask":
+            return namespace(values).asarray(array)
         return (
-            namespace(values).asarray(array) if library(values) == "dask" else beside(values, array)
+            namespace(values).asarray(array, device="cpu") if is_shared else beside(values, array)
         )
 
     def solution(self, lam: float, outcome: Outcome, exact: bool = True) -> Solution:
