@@ -12,7 +12,7 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ..._problem.partition import n_groups, renumber
 from ..._weights.tucker import principal
-from ..centres import cluster_means, moved_to_means
+from ..centres import cluster_means, moved_to_means, silhouette
 from ..choose import Choice, Kind, count_grid
 from ..embed import TensorEmbedding
 from ..grow import ClusterTree, grow
@@ -21,10 +21,10 @@ from .alternation import Partitions
 # A mode follows if its own clusters keep less than the first share, and then until they keep the
 # second, or are this many for each leading cluster.
 _POOR, _ENOUGH, _CLUSTERS_EACH = 0.5, 0.75, 2.5
-# Where it is a guess which mode leads, the other follows only below this share.
-_VERY_POOR = 1 / 3
 # Beside a leader with more valleys, it also follows if it was cut into more pieces than this.
 _READABLE = 16
+# A mode whose own clusters have this silhouette keeps them.
+_SUPPORTED = 0.25
 
 
 class Following(NamedTuple):
@@ -34,8 +34,8 @@ class Following(NamedTuple):
 
 def _pairs(
     embedded: TensorEmbedding, choices: Mapping[int, Choice], labels: Partitions
-) -> Iterator[tuple[int, int, float]]:
-    """Yield a leader, a mode that may follow it, and the share below which it does.
+) -> Iterator[tuple[int, int]]:
+    """Yield a leader, and a mode that may follow it.
 
     The mode with most valleys leads. Between equals the variables follow the samples.
     """
@@ -44,18 +44,18 @@ def _pairs(
     variables = max(labels, key=lambda j: likeness[j])
     for mode in labels:
         if valleys[mode] < valleys[leader] or mode == variables != leader:
-            yield leader, mode, _POOR
-    # Which is which is a guess, where a long mode was centred and neither has valleys.
-    is_guess = len(likeness) == 2 and len(labels[leader]) < len(labels[variables])
-    if is_guess and valleys[leader] == valleys[variables]:
-        yield variables, leader, _VERY_POOR
+            yield leader, mode
 
 
 def _can_follow(embedded: TensorEmbedding, mode: int, choice: Choice) -> bool:
     if embedded.embeddings[mode].tucker.tensor.is_thin:
         return False  # its slices' differences are mostly noise, which no cluster should keep
     is_twin = mode in embedded.twins.values()
-    return choice.kind is Kind.STRUCTURED and not choice.tree.connectivity and not is_twin
+    if choice.kind is not Kind.STRUCTURED or choice.tree.connectivity or is_twin:
+        return False
+    points = choice.tree.points
+    own = renumber(choice.labels[points.originals])
+    return silhouette(points.points, own, points.masses) < _SUPPORTED
 
 
 def _differences(embedded: TensorEmbedding, mode: int, leader: int, labels: Integers) -> Floats:
@@ -88,7 +88,7 @@ def following(
 ) -> dict[int, Following]:
     """Return new clusters for the modes that need them, or that have `followed` before."""
     found: dict[int, Following] = {}
-    for leader, mode, poor in _pairs(embedded, choices, labels):
+    for leader, mode in _pairs(embedded, choices, labels):
         if (
             leader in found
             or not labels[leader].any()
@@ -99,7 +99,7 @@ def following(
         most = round(_CLUSTERS_EACH * n_groups(labels[leader]))
         is_shattered = n_groups(labels[mode]) > max(most, _READABLE)
         is_shattered &= choices[mode].established < choices[leader].established
-        is_needed = mode not in counts and (is_shattered or _kept(points, labels[mode]) < poor)
+        is_needed = mode not in counts and (is_shattered or _kept(points, labels[mode]) < _POOR)
         if not (is_needed or mode in followed):
             continue
         tree = grow(points, count=counts.get(mode, 0))
