@@ -1,5 +1,7 @@
 """The arithmetic of points and the centres of their clusters."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._arrays import Floats, Integers
@@ -123,14 +125,19 @@ def is_any_lost(moved: Integers, labels: Integers) -> bool:
     return bool(np.count_nonzero(np.bincount(moved)) < n_groups(labels))
 
 
-def moved_to_means(points: Floats, labels: Integers, masses: Floats) -> Integers:
-    """Take Lloyd's steps, until one would empty a cluster."""
+def lloyd(labels: Integers, reassign: Callable[[Integers], Integers]) -> Integers:
+    """Reassign the points until none moves, or until that would empty a cluster."""
     for _ in range(_LLOYD_STEPS):
-        moved = nearest_centre(points, cluster_means(points, labels, masses))
-        if (moved == labels).all() or is_any_lost(moved, labels):
+        moved = reassign(labels)
+        if np.array_equal(moved, labels) or is_any_lost(moved, labels):
             break
         labels = moved
     return labels
+
+
+def k_means(points: Floats, labels: Integers, masses: Floats) -> Integers:
+    """Take Lloyd's steps from `labels`."""
+    return lloyd(labels, lambda own: nearest_centre(points, cluster_means(points, own, masses)))
 
 
 def silhouette(points: Floats, labels: Integers, masses: Floats) -> float:

@@ -13,11 +13,11 @@ from .._entries import Entries
 from .._fit.embed import embed, pair_products, ridge_solutions
 from .._fit.grow import LEAST_PLAIN
 from .._input.data import Data
+from .._low_rank import principal
 from .._normalize import Recipe, Step, normalized, replayed
 from .._normalize.far_slices import far_reach, shortened
 from .._tensors import SlabTensor, ThinTensor, WholeTensor
 from .._weights.thin_tucker import ThinTucker
-from .._weights.tucker import principal
 
 _STEP_SLICES, _STEP_ENTRIES, _TIED = 200, 2**22, 0.05
 

@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._arrays import Floats
+from .._low_rank import principal
 from .._tensors import ThinTensor
 from .._tensors.margins import shared_fibres, two_way_margins
-from .tucker import LEAST_RANK, Coordinates, Tucker, principal
+from .tucker import LEAST_RANK, Coordinates, Tucker
 
 # The vectors of a subspace iteration, and its steps.
 _WIDTH, _STEPS = 32, 8

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, Floats, beside, mode_product, namespace, other_modes
+from .._low_rank import MOST_RANK, noise_edge, principal
 from .._tensors import WholeTensor
 
 LEAST_RANK = 3
-_MOST_RANK = 30
 _MOST_COLUMNS = 2048
 _LONGEST_GRAM = 1500
 # A signal that barely shows in any one unfolding takes more sweeps to emerge.
@@ -22,15 +22,6 @@ class Coordinates(NamedTuple):
 
     rows: Floats
     rank: int
-
-
-def principal(rows: Floats, most: int = _MOST_RANK) -> tuple[Floats, Floats]:
-    """Return the leading left singular vectors and values, through the smaller Gram matrix."""
-    is_wide = rows.shape[0] <= rows.shape[1]
-    squares, vectors = np.linalg.eigh(rows @ rows.T if is_wide else rows.T @ rows)
-    keep = max(min(most, int(np.sum(squares > 1e-13 * squares[-1]))), 1)
-    values, vectors = np.sqrt(np.maximum(squares[::-1][:keep], 1e-300)), vectors[:, ::-1][:, :keep]
-    return (vectors if is_wide else rows @ (vectors / values)), values
 
 
 def _median_of_noise(ratio: float) -> float:
@@ -49,7 +40,7 @@ def _spectrum(
         squares, vectors = np.linalg.eigh(gram())
         noise = np.median(squares) / (size / n) / _median_of_noise(n * n / size)
         return vectors[:, ::-1], squares[::-1], noise
-    vectors = np.random.default_rng(0).normal(size=(n, 2 * _MOST_RANK))
+    vectors = np.random.default_rng(0).normal(size=(n, 2 * MOST_RANK))
     vectors = np.linalg.qr(vectors)[0]
     for _ in range(6):
         vectors, squares, _ = np.linalg.svd(times(vectors), full_matrices=False)
@@ -77,7 +68,7 @@ class Tucker:
     def _fit(self, roughly: bool) -> None:
         """Start from each mode's own spectrum, then refine each basis given the others (HOOI)."""
         order, longest = len(self.shape), self.shortest_first[-1]
-        most = min(_MOST_RANK, max(int(_MOST_COLUMNS ** (1 / max(order - 1, 1))), 2))
+        most = min(MOST_RANK, max(int(_MOST_COLUMNS ** (1 / max(order - 1, 1))), 2))
         self.energy = float(self.tensor.sums(2)[0].sum())
         spectra = {mode: self._spectrum(mode) for mode in self.shortest_first[:-1]}
         energy = self.energy / self.size
@@ -118,9 +109,8 @@ class Tucker:
         return _spectrum(n, self.size, self.energy, lambda: tensor.gram(mode), times)
 
     def _rank(self, squares: Floats, n: float, m: float, most: int) -> int:
-        """Count the singular values above the edge of the noise, with room for its fluctuation."""
-        edge = self.noise * (math.sqrt(n) + math.sqrt(m) + 1) ** 2
-        return min(int(np.sum(squares > edge)), most)
+        """Count the singular values above the edge of the noise."""
+        return min(int(np.sum(squares > self.noise * noise_edge(n, m))), most)
 
     def _carried(self, mode: int, most: int) -> int:
         # A matrix loses nothing by carrying more. In a tensor, spare vectors fit noise.
@@ -145,7 +135,7 @@ class Tucker:
     def fitted_width(self, mode: int) -> float:
         """The width of a matrix whose principal directions fit as much noise as this mode's."""
         others = other_modes(mode, len(self.shape))
-        carried = math.prod(self.signal_basis(j, least=_MOST_RANK).shape[1] for j in others)
+        carried = math.prod(self.signal_basis(j, least=MOST_RANK).shape[1] for j in others)
         turned = sum(math.sqrt(self.shape[j]) for j in others) ** 2
         return min(carried + turned, self.size / self.shape[mode])
 
@@ -176,5 +166,5 @@ class Tucker:
         rows -= rows.mean(axis=0)
         vectors, values = principal(rows)
         vectors *= values
-        rank = self._rank(values**2, n, self.width(mode), _MOST_RANK)
+        rank = self._rank(values**2, n, self.width(mode), MOST_RANK)
         return Coordinates(vectors, min(max(rank, LEAST_RANK), len(values)))

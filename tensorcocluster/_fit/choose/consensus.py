@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._arrays import Floats, Integers
 from ..._problem.partition import agreement
-from ..centres import moved_to_means, silhouette, weighted_sums
+from ..centres import k_means, silhouette, weighted_sums
 from ..grow import ClusterTree
 from .mixture import count_grid
 
@@ -109,7 +109,7 @@ def _partitions(tree: ClusterTree, count: int) -> list[Integers]:
         return [divided] if tree.connectivity.is_chain else [divided, tree.merged(count)]
     starts = [(tree.views[-1], divided)]
     starts += [(view, tree.merged(count, j)) for j, view in enumerate(tree.views)]
-    return [divided, *(moved_to_means(view, start, tree.points.masses) for view, start in starts)]
+    return [divided, *(k_means(view, start, tree.points.masses) for view, start in starts)]
 
 
 class _Vote(NamedTuple):

@@ -10,11 +10,18 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ..._problem.graph import Graph
 from ..._problem.partition import n_groups, renumber
-from ..centres import cluster_means, is_any_lost, nearest_centre, own_squares, squared_distances
+from ..centres import (
+    cluster_means,
+    is_any_lost,
+    lloyd,
+    nearest_centre,
+    own_squares,
+    squared_distances,
+)
 from ..grow import ClusterTree, Mergers, Regions
 
-# Lloyd's steps, and the count beyond which a mean rests on less than all slices.
-_REASSIGNMENTS, _FEW_CLUSTERS = 5, 4
+# The count beyond which a mean rests on less than all slices.
+_FEW_CLUSTERS = 4
 FEWEST, _ROOMY = 3, 10  # slices in a cluster, and in the average one
 _OVERLAP = 4.0  # deviations between two means
 # The search goes up by this ratio, and this many steps beyond the best count.
@@ -74,13 +81,12 @@ class Mixture:
         """Move each point to its likeliest cluster, until that would empty one."""
         if isinstance(regions := self.tree.points, Regions):
             return regions.settled(labels, self._fit(labels)[2])
-        for _ in range(_REASSIGNMENTS):
+
+        def likeliest(labels: Integers) -> Integers:
             means, log_shares, variance = self._fit(labels)
-            moved = nearest_centre(self._points, means, -2 * variance * log_shares)
-            if (moved == labels).all() or is_any_lost(moved, labels):
-                break
-            labels = moved
-        return labels
+            return nearest_centre(self._points, means, -2 * variance * log_shares)
+
+        return lloyd(labels, likeliest)
 
     def bic(self, labels: Integers) -> float:
         means, log_shares, variance = self._fit(labels)

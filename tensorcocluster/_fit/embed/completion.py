@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._arrays import Floats, Integers, evenly
 from ..._compiled import kernel
+from ..._low_rank import principal
 from ..._tensors import SlabTensor, WholeTensor
-from ..._weights.tucker import principal
 
 _MOST_RANK, _GROWTH = 20, 1.5
 _ROUNDS, _SETTLED = 30, 0.003

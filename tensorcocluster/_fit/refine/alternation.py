@@ -9,8 +9,8 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from ..._arrays import Floats, Integers
+from ..._low_rank import principal
 from ..._problem.partition import n_groups, renumber
-from ..._weights.tucker import principal
 from ..centres import cluster_means, nearest_centre
 from ..choose import Choice, Kind, are_tiny, distinct_finer, mixture_on
 from ..embed import ModeEmbedding, TensorEmbedding, above_rounding

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Integers
+from ..._low_rank import principal
 from ..._problem.partition import n_groups, renumber
-from ..._weights.tucker import principal
-from ..centres import cluster_means, moved_to_means, silhouette
+from ..centres import cluster_means, k_means, silhouette
 from ..choose import Choice, Kind, count_grid
 from ..embed import TensorEmbedding
 from ..grow import ClusterTree, grow
@@ -76,7 +76,7 @@ def _kept(points: Floats, labels: Integers) -> float:
 
 def _partition(tree: ClusterTree, count: int) -> Integers:
     slices, start = tree.points.slices, tree.points.on_slices(tree.merged(count))
-    return renumber(moved_to_means(slices, start, np.ones(len(slices))))
+    return renumber(k_means(slices, start, np.ones(len(slices))))
 
 
 def following(

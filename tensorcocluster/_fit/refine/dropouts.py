@@ -10,15 +10,15 @@ from operator import itemgetter
 import numpy as np
 
 from ..._arrays import Floats, Integers
+from ..._low_rank import principal
 from ..._problem.partition import n_groups, renumber
-from ..._weights.tucker import principal
-from ..centres import is_any_lost, weighted_sums
+from ..centres import lloyd, weighted_sums
 from ..choose import Residuals
 from ..embed import ModeEmbedding
 
 # The best tenth of the slices must have this share of all entries, and the worst less of theirs.
 _UNEVEN = 0.7
-_STEPS, _MOST_CLUSTERS, _FEWEST = 5, 20, 5
+_MOST_CLUSTERS, _FEWEST = 20, 5
 # The halves of a split are this many deviations apart, in the slices that have most entries.
 _APART = 3.8
 
@@ -37,13 +37,11 @@ class _Observed:
         return np.where(counts > 0, sums / np.maximum(counts, 1), overall)
 
     def settled(self, labels: Integers) -> Integers:
-        for _ in range(_STEPS):
+        def nearest(labels: Integers) -> Integers:
             means = self.means(labels).T
-            moved = (self.seen @ means**2 - 2 * self.values @ means).argmin(axis=1)
-            if (moved == labels).all() or is_any_lost(moved, labels):
-                break
-            labels = moved
-        return labels
+            return np.argmin(self.seen @ means**2 - 2 * self.values @ means, axis=1)
+
+        return lloyd(labels, nearest)
 
     def residuals(self, labels: Integers) -> Floats:
         return self.values - self.seen * self.means(labels)[labels]
