@@ -11,7 +11,6 @@ import numpy as np
 from .._arrays import Floats, Integers, Labels, evenly, expand, is_sparse, to_host, unfold
 from .._entries import Entries
 from .._fit.embed import embed, pair_products, ridge_solutions
-from .._fit.grow import LEAST_PLAIN
 from .._input.data import Data
 from .._low_rank import principal
 from .._normalize import Recipe, Step, normalized, replayed
@@ -19,6 +18,8 @@ from .._normalize.far_slices import far_reach, shortened
 from .._tensors import SlabTensor, ThinTensor, WholeTensor
 from .._weights.thin_tucker import ThinTucker
 
+# Real clusters show in directions below the edge of the noise.
+_LEAST_DIRECTIONS = 8
 _STEP_SLICES, _STEP_ENTRIES, _TIED = 200, 2**22, 0.05
 
 
@@ -136,7 +137,7 @@ def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Princip
     clustered = normalized(data, steps)
     embedded = embed(clustered, [mode], {})
     own, origin = embedded.embeddings[mode], clustered.origin
-    coordinates = own.coordinates[:, : max(own.rank, LEAST_PLAIN)]
+    coordinates = own.coordinates[:, : max(own.rank, _LEAST_DIRECTIONS)]
     lengths = np.maximum(np.linalg.norm(coordinates, axis=0), 1e-150)
     empty, is_thin = np.empty(0), clustered.tensor.is_thin
     bases = own.tucker.reducing(mode) if isinstance(own.tucker, ThinTucker) else []

@@ -1,9 +1,12 @@
 """Partitions of a mode, as labels numbered by first appearance."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._arrays import (
     Array,
+    Floats,
     Integers,
     Labels,
     along,
@@ -124,17 +127,43 @@ def equal_slices(tensor: Array, mode: int) -> Integers:
         labels = renumber(np.column_stack([labels, *keys]))
 
 
-def _pairs_within(keys: Integers) -> int:
-    is_dense = n_groups(keys) <= 64 * len(keys)
-    sizes = np.bincount(keys) if is_dense else np.unique(keys, return_counts=True)[1]
-    return (int(sizes @ sizes) - len(keys)) // 2
+@kernel
+def _count_shared_pairs(
+    partitions: Integers, orders: Integers, sizes: Integers, pairs: Floats
+) -> None:
+    """Count the pairs that are together in both of two partitions. `sizes` starts as zeros.
+
+    Each row of `orders` lists a partition's clusters one after another.
+    """
+    n = partitions.shape[1]
+    for a in range(len(partitions)):
+        for b in range(a + 1):
+            own, other, order, first, count = partitions[a], partitions[b], orders[a], 0, 0
+            for place in range(n):
+                count += sizes[other[order[place]]]
+                sizes[other[order[place]]] += 1
+                if place + 1 == n or own[order[place + 1]] != own[order[place]]:
+                    for member in order[first : place + 1]:
+                        sizes[other[member]] = 0
+                    first = place + 1
+            pairs[a, b] = pairs[b, a] = count
+
+
+def agreements(partitions: Sequence[Integers]) -> Floats:
+    """Return the adjusted Rand index of every two. scikit-learn's spends its time on checks."""
+    stacked = np.array(partitions, np.int64)
+    m, n = stacked.shape
+    orders, pairs = np.array([stable_order(each) for each in stacked]), np.empty((m, m))
+    _count_shared_pairs(stacked, orders, np.zeros(stacked.max() + 1, np.int64), pairs)
+    own = pairs.diagonal()
+    chance = own[:, None] * own / max(n * (n - 1) / 2, 1)
+    are_equal = (pairs == own) & (pairs == own[:, None])
+    most = (own[:, None] + own) / 2 - chance
+    return np.divide(pairs - chance, most, out=np.ones((m, m)), where=~are_equal)
 
 
 def agreement(labels: Integers, others: Integers) -> float:
-    """Return the adjusted Rand index. scikit-learn's spends most of its time on checks."""
-    a, b, both = map(_pairs_within, (labels, others, labels * n_groups(others) + others))
-    chance = a * b / max(len(labels) * (len(labels) - 1) / 2, 1)
-    return 1.0 if a == b == both else (both - chance) / ((a + b) / 2 - chance)
+    return float(agreements([labels, others])[0, 1])
 
 
 def block_sums(tensor: Array, labels: Labels) -> Array:

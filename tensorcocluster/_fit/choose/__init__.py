@@ -2,7 +2,7 @@
 
 from .choice import Choice, Kind, at_count, choose, reconciled
 from .means_model import are_tiny, distinct_finer, mixture_on
-from .mixture import FEWEST, count_grid
+from .mixture import FEWEST
 from .noise import Residuals
 from .plausible import other_counts
 
@@ -14,7 +14,6 @@ __all__ = [
     "are_tiny",
     "at_count",
     "choose",
-    "count_grid",
     "distinct_finer",
     "mixture_on",
     "other_counts",

@@ -30,14 +30,11 @@ _HALVES = 2.65
 
 @dataclass(frozen=True)
 class MeansModel:
-    """Labels are for the tree's points."""
-
-    fewest: Integers
-    """The fewest clusters that leave independent noise."""
-    best: Integers
-    """Those, or more if the noise is Gaussian and the BIC wants them."""
+    labels: Integers
+    """For the tree's points: the fewest clusters that leave independent noise, or the BIC's."""
     is_gaussian: bool
-    is_plausible: bool
+    is_weak: bool
+    """Whether one cluster leaves independent noise too."""
 
 
 def mixture_on(
@@ -170,9 +167,12 @@ def fit_means_model(
         best = finer if _are_believed(embedding, mixture, finer) else fewest
     elif (apart := distinct_finer(embedding, mixture, n_groups(fewest))) is not None:
         best = fewest = apart
-    is_plain = bool(tree.connectivity) or not fewest.any()
-    is_plausible = is_plain or _is_plausible(embedding, mixture, fewest, is_gaussian)
-    if is_plausible and not is_plain and not is_gaussian:
-        # A cut through one cluster may have taken up a little correlation in the noise.
-        best = mixture.chains(best, _HALVES)[best]
-    return MeansModel(fewest, best, is_gaussian, is_plausible)
+    if not (is_gaussian or fewest.any() or residuals.are_like_sign_flips()):
+        return None
+    if fewest.any() and not tree.connectivity:
+        if not _is_plausible(embedding, mixture, fewest, is_gaussian):
+            return None
+        if not is_gaussian:
+            # A cut through one cluster may have taken up a little correlation in the noise.
+            best = mixture.chains(best, _HALVES)[best]
+    return MeansModel(best, is_gaussian, not fewest.any() and not are_tiny(embedding, best))

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
 from operator import itemgetter
 
 import numpy as np
@@ -18,40 +17,13 @@ from ..centres import (
     own_squares,
     squared_distances,
 )
+from ..counts import best_count, count_grid
 from ..grow import ClusterTree, Mergers, Regions
 
 # The count beyond which a mean rests on less than all slices.
 _FEW_CLUSTERS = 4
 FEWEST, _ROOMY = 3, 10  # slices in a cluster, and in the average one
 _OVERLAP = 4.0  # deviations between two means
-# The search goes up by this ratio, and this many steps beyond the best count.
-_GRID_STEP, _PATIENCE = 1.25, 3
-
-
-def count_grid(first: int, last: int, least: int = 1) -> list[int]:
-    """Every count near the `least` possible, and further ones at a steady ratio."""
-    counts = [min(max(first, least), last)]
-    while counts[-1] < last:
-        step = int((counts[-1] - least + 1) * (_GRID_STEP - 1))
-        counts.append(min(counts[-1] + max(step, 1), last))
-    return counts
-
-
-def _least(score: Callable[[int], float], soonest: int, least: int, most: int) -> int:
-    """Go up the grid until the score stops falling, and then search between its counts."""
-    grid, best = count_grid(1, most, least), 0
-    for place, count in enumerate(grid):
-        best = place if score(count) < score(grid[best]) else best
-        if place >= best + _PATIENCE and count >= soonest:
-            break
-    count = grid[best]
-    step = (grid[min(best + 1, len(grid) - 1)] - grid[max(best - 1, 0)]) // 3
-    while step:
-        count = min(
-            (k for k in (count, count - step, count + step) if least <= k <= most), key=score
-        )
-        step = (step + 1) // 2 if step > 1 else 0
-    return count
 
 
 class Mixture:
@@ -131,8 +103,10 @@ class Mixture:
     def best_count(self) -> int:
         # Many clusters fill many directions, and no few of them need explain much.
         soonest = self._points.shape[1] ** 2 // 4
-        count = _least(
-            lambda count: self._scored(count)[0][0], soonest, self.tree.least, self.tree.most
+        count = best_count(
+            lambda count: self._scored(count)[0][0],
+            count_grid(1, self.tree.most, self.tree.least),
+            lambda count, best: count < soonest / 2,
         )
         # A level may reach a cluster that is needed only after one that is not.
         while count > 1 and not self.tree.connectivity:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._arrays import Floats, Integers
+from ..._low_rank import NOISE_MARGIN, noise_edge
 from ..._problem.graph import Graph
 from ..._problem.partition import renumber
 from ..centres import weighted_sums
@@ -13,8 +14,8 @@ from ..centres import weighted_sums
 _ROUNDS, _POWER_STEPS = 4, 3
 # A slice's own variance is believed as far as it has more entries than this.
 PRIOR_ENTRIES = 10
-# Room above the Marchenko–Pastur edge, and above chance in neighbours' products.
-MARGIN, _SERIAL_DEVIATIONS = 1.2, 4.0
+# A statistic stands out this many deviations above chance, which is measured so many times.
+_DEVIATIONS, _FLIPS = 4.0, 16
 # Smaller departures from Gaussian noise do not sway a BIC, however significant.
 _SKEWNESS, _KURTOSIS, _VARIANCE_RATIO, _VARIANCE_SPREAD = 0.08, 0.15, 1.15, 0.02
 # A column with less of the mean variance is left out.
@@ -32,6 +33,11 @@ def _are_alike(ratios: Floats, counts: Floats) -> bool:
     distinct, places = np.unique(counts, return_inverse=True)
     most = np.maximum(chdtri(distinct, _LEVEL / len(counts)) / distinct, _VARIANCE_RATIO)
     return bool((ratios <= most[places]).all())
+
+
+def _largest_square(matrix: Floats) -> float:
+    matrix = matrix if matrix.shape[0] > matrix.shape[1] else matrix.T
+    return float(np.linalg.eigvalsh(matrix.T @ matrix)[-1])
 
 
 def _is_within(matrix: Floats, limit: float) -> bool:
@@ -79,37 +85,31 @@ class Residuals:
         both_ways = graph.matrix()
         products, pairs = (np.vdot(a, both_ways @ a) / 2 for a in (residuals, self._observed))
         variance = np.sum(residuals**2) / self._observed.sum()
-        return bool(products > _SERIAL_DEVIATIONS * variance * pairs**0.5)
+        return bool(products > _DEVIATIONS * variance * pairs**0.5)
 
-    def are_independent(self, labels: Integers) -> bool:
-        """Say whether no direction stands out, once all rows and columns have equal variance.
+    def _whitened(self, labels: Integers) -> tuple[Floats, float]:
+        """Return the residuals with equal variance in all rows and columns, and their noise's edge.
 
         The largest singular value of independent entries then has a known edge, whatever their
-        distribution (Landa, Zhang and Kluger, 2022).
+        distribution (Landa, Zhang and Kluger, 2022). There are none if the means leave nothing,
+        and their edge is zero if each slice is like its neighbours.
         """
-        if not self._plain.size:
-            return True
         labels, weights = renumber(labels), np.ones(len(labels))
         for done in range(_ROUNDS):
             residuals, shares = self._residuals(self._plain, labels, weights)
             # Degrees of freedom: an entry loses its own share of its mean.
             squares, by_column = residuals * residuals, self._counts[0] - (shares > 0).sum(axis=0)
-            by_row = self._counts[1] - weights * np.einsum(
-                "ij,ij->i", self._observed, shares[labels]
-            )
+            lost = weights * np.einsum("ij,ij->i", self._observed, shares[labels])
             if not done and squares.sum() <= 1e-12 * self._energy:
-                return True
+                return residuals[:, :0], math.inf
             columns = weights @ squares / np.maximum(by_column, 1e-9)
             # What little is left of a column of zeros follows the rows' totals, and is no noise.
             varies = columns > _QUIET * np.mean(columns[by_column > 0.5])
             columns = varies / np.where(varies, columns, 1)
-            by_row = by_row * (varies @ by_column / by_column.sum())
-            if (
-                (graph := self._neighbours)
-                and not done
-                and self._linger(residuals * columns**0.5, graph)
-            ):
-                return False
+            by_row = (self._counts[1] - lost) * (varies @ by_column / by_column.sum())
+            graph = None if done else self._neighbours
+            if graph and self._linger(residuals * columns**0.5, graph):
+                return residuals, 0.0
             weights = (by_row + PRIOR_ENTRIES) / (squares @ columns + PRIOR_ENTRIES)
         residuals *= np.sqrt(weights)[:, None]
         residuals *= np.sqrt(columns)
@@ -118,8 +118,34 @@ class Residuals:
         # Rows that still differ in variance count as fewer rows.
         unevenness = np.sum(energies**2 / np.maximum(by_row + 2, 1)) / (variance * energies.sum())
         longest = (self._observed @ varies).max() * max(unevenness, 1)
-        edge = variance * (math.sqrt(by_column.max()) + math.sqrt(longest) + 1) ** 2
-        return _is_within(residuals, MARGIN * edge)
+        return residuals, variance * noise_edge(by_column.max(), longest)
+
+    def are_independent(self, labels: Integers) -> bool:
+        """Say whether no direction stands out from what the clusters' means leave."""
+        if not self._plain.size:
+            return True
+        residuals, edge = self._whitened(labels)
+        return not residuals.size or _is_within(residuals, NOISE_MARGIN * edge)
+
+    def are_like_sign_flips(self) -> bool:
+        """Say whether no direction stands out from one cluster, by a sharper and slower test.
+
+        The edge leaves too much room in a small matrix. Giving each entry a random sign shows
+        what noise of the same sizes does (Hong, Sheng and Dobriban, 2020).
+        """
+        if not self._plain.size:
+            return True
+        residuals = self._whitened(np.zeros(len(self._plain), np.int64))[0]
+        if min(residuals.shape) < 2:
+            return True
+        # In an order of their own, the entries get the same signs however they came.
+        cubes, rng = residuals * residuals * residuals, np.random.default_rng(0)
+        residuals = residuals[np.ix_(*(np.argsort(cubes.sum(axis=axis)) for axis in (1, 0)))]
+        flipped = [
+            _largest_square(residuals * rng.choice([-1.0, 1.0], residuals.shape))
+            for _ in range(_FLIPS)
+        ]
+        return bool(_largest_square(residuals) <= np.mean(flipped) + _DEVIATIONS * np.std(flipped))
 
     def are_gaussian(self, labels: Integers) -> bool:
         """Say whether they look like one normal distribution, with any gaps scattered at random."""

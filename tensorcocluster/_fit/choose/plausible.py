@@ -11,7 +11,6 @@ from ..._problem.partition import agreement, n_groups, renumber
 from ..centres import cluster_means
 from ..grow import Mergers
 from .choice import Choice
-from .mixture import FEWEST
 
 _MOST_OTHERS = 2
 # Two partitions differ in earnest below this adjusted Rand index.
@@ -53,14 +52,13 @@ def _families(choice: Choice, labels: Integers) -> Iterator[Integers]:
 def other_counts(choice: Choice, labels: Integers, free: Integers) -> list[int]:
     """`labels` are the slices' final ones, and `free` those that they would have with no count."""
     originals = choice.tree.points.originals
+    if choice.ensemble:
+        others = [level.labels for level in choice.ensemble.ranked]
+    else:
+        others = list(_families(choice, renumber(choice.labels[originals])))
     taken = {n_groups(labels): renumber(labels[originals])}
-    own = renumber(free[originals])
-    others = list(_families(choice, renumber(choice.labels[originals])))
-    # Strays that were cut off make no other scale.
-    others += [each for each in choice.runners_up if np.median(np.bincount(each)) >= FEWEST]
-    for count, each in [(n_groups(free), own), *((n_groups(each), each) for each in others)]:
-        if len(taken) > _MOST_OTHERS:
-            break
+    offered = [(n_groups(free), renumber(free[originals])), *((n_groups(e), e) for e in others)]
+    for count, each in offered:
         if count not in taken and all(agreement(each, old) < _ALIKE for old in taken.values()):
             taken[count] = each
-    return list(taken)[1:]
+    return list(taken)[1 : _MOST_OTHERS + 1]

@@ -9,8 +9,13 @@ from scipy.special import xlogy
 from ..._arrays import Floats, Integers, evenly
 from ..._problem.graph import Graph
 from ..._problem.partition import renumber
-from ..grow import ClusterTree, settle
+from ..embed import ModeEmbedding
+from ..grow import ClusterTree, grow, settle
 
+# Up to this many dimensions, the density of the slices can be seen.
+FEW_DIMENSIONS = 3
+# Slices lie flat in the signal's directions if no more than this share of their spread is left.
+_OFF_FLAT = 0.1
 # Below this many mean degrees of ties, a part of some size has come loose.
 _LOOSE, _LEAST_LOOSE = 0.005, 20
 # Only splits of this contrast, between parts of this size, are searched for a valley.
@@ -97,7 +102,7 @@ def between_valleys(tree: ClusterTree, is_narrow: bool) -> Integers:
 
     `is_narrow` says that the slices have no more entries than a few.
     """
-    points, graph, division = tree.views[0], tree.dendrogram.graph, tree.division
+    points, graph, division = tree.view, tree.dendrogram.graph, tree.division
     lengths = np.linalg.norm(points[graph.heads] - points[graph.tails], axis=1)
     degrees = np.maximum(graph.degrees(graph.weights), 1e-300)
     spacings, needed = graph.degrees(lengths * graph.weights) / degrees, math.log(graph.n) / 2 + 3
@@ -138,3 +143,19 @@ def between_valleys(tree: ClusterTree, is_narrow: bool) -> Integers:
     for split, source in enumerate(division.sources):
         merged.append(split + 1 if is_split[division.ended[split]] else merged[source])
     return settle(tree.dendrogram, renumber(np.array(merged)[division.finest]))
+
+
+def shapes_of(embedding: ModeEmbedding, tree: ClusterTree) -> Integers:
+    """Label the slices by the valleys between them, if they vary in few enough directions."""
+    is_narrow, none = embedding.width <= FEW_DIMENSIONS, np.zeros(embedding.n, np.int64)
+    is_flat = embedding.unexplained.sum() <= _OFF_FLAT * embedding.energies.sum()
+    # A thin tensor's slices have few entries, and a valley between any two numbers of them.
+    is_searched = not (tree.connectivity or embedding.tucker.tensor.is_thin)
+    if not (is_searched and is_flat and embedding.rank <= FEW_DIMENSIONS):
+        return none
+    valleys = between_valleys(tree, is_narrow)
+    # The slices that lack a column are filled onto a line, with valleys beside it.
+    complete = embedding.sampled[~np.isnan(embedding.sample).any(axis=1)]
+    if is_narrow and valleys.any() and _LEAST_LOOSE <= len(complete) < len(embedding.sampled):
+        valleys *= between_valleys(grow(embedding.signal[complete]), True).any()
+    return tree.points.on_slices(valleys)

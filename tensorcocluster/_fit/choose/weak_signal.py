@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Floats, Integers
+from ..._low_rank import NOISE_MARGIN, noise_edge
 from ..centres import cluster_means
 from ..embed import ModeEmbedding
-from .noise import MARGIN, PRIOR_ENTRIES
+from .noise import PRIOR_ENTRIES
 
 # With this share of the columns, or this many a slice, a sample sees nearly as much as all do.
 _FEW, _AMPLE = 0.25, 100
@@ -49,7 +50,7 @@ class WeakSignal:
         basis = np.linalg.qr(np.sqrt(rows) * embedding.coordinates)[0]
         image = np.sqrt(columns) * tensor.combined(mode, np.sqrt(rows) * basis)
         energies, turns = np.linalg.eigh(image.T @ image)
-        energies /= MARGIN * (math.sqrt(n) + math.sqrt(width) + 1) ** 2
+        energies /= NOISE_MARGIN * noise_edge(n, width)
         scores = basis @ (turns[:, energies > 1] * np.sqrt(n * energies[energies > 1]))
         return cls((scores / np.sqrt(rows))[embedding.sampled], rows[embedding.sampled, 0])
 
@@ -59,7 +60,7 @@ class WeakSignal:
         weights = (1 + _PRIOR_SHARE) / (variances + _PRIOR_SHARE * np.median(variances) + 1e-200)
         centred = embedding.coordinates - weights @ embedding.coordinates / weights.sum()
         energies, turns = np.linalg.eigh((centred.T * weights) @ centred)
-        edge = MARGIN * (math.sqrt(n) + math.sqrt(embedding.width) + 1) ** 2
+        edge = NOISE_MARGIN * noise_edge(n, embedding.width)
         energies[::-1][embedding.tucker.ranks[embedding.mode] - 1 :] = 0  # the spare directions
         scores = centred @ turns[:, energies > edge] * math.sqrt(n / edge)
         return cls(scores[embedding.sampled], weights[embedding.sampled])

@@ -71,6 +71,11 @@ class ModeEmbedding:
         signal = self.coordinates[:, : self.rank]
         return np.maximum(self.energies - np.einsum("ij,ij->i", signal, signal), 0)
 
+    @property
+    def levels(self) -> Floats:
+        """The mean entry of each slice."""
+        return self.tucker.tensor.sums()[self.mode][self.seen] / self.width
+
     def padded(self, rows: Floats) -> Floats:
         """Put in a row of zeros for each slice that was not seen."""
         whole = np.zeros((self.tucker.shape[self.mode], rows.shape[1]))

@@ -1,23 +1,26 @@
 """Grow: a convex clustering tree on a mode's coordinates. The way in is `grow`."""
 
 from .agglomerative import Mergers
-from .cluster_tree import LEAST_PLAIN, MOST_CLUSTERS, ClusterTree, grow, grow_on_two_views
+from .cluster_tree import MOST_CLUSTERS, ClusterTree, grow, joint_tree, points_of, tree_on
 from .divisive import settle
 from .hierarchy import Hierarchy, connected_level, other_level
+from .landmarks import Landmarks
 from .regions import Regions
 from .tree import Tree
 
 __all__ = [
-    "LEAST_PLAIN",
     "MOST_CLUSTERS",
     "ClusterTree",
     "Hierarchy",
+    "Landmarks",
     "Mergers",
     "Regions",
     "Tree",
     "connected_level",
     "grow",
-    "grow_on_two_views",
+    "joint_tree",
     "other_level",
+    "points_of",
     "settle",
+    "tree_on",
 ]

@@ -7,7 +7,6 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ..._compiled import kernel
 from ..._problem.graph import Graph
-from .regions import Regions
 from .tree import Tree
 
 
@@ -60,11 +59,11 @@ def _merge_neighbours(
 class NeighbourMergers:
     """Regions merged by Ward's rule, or with `power` 1 by its cost for each edge between them."""
 
-    def __init__(self, regions: Regions, power: float) -> None:
-        self._graph = graph = regions.graph
+    def __init__(self, means: Floats, graph: Graph, power: float) -> None:
+        self._graph = graph
         edges = np.array([graph.heads, graph.tails, graph.weights, -np.ones(graph.n_edges)])
         merges, places = np.empty((graph.n - graph.n_pieces, 3)), np.full(graph.n, -1)
-        _merge_neighbours(regions.points.copy(), graph.sizes.copy(), edges, power, places, merges)
+        _merge_neighbours(means.copy(), graph.sizes.copy(), edges, power, places, merges)
         heads, tails = merges[:, :2].T.astype(np.int64, order="C")
         self._merges = Graph(graph.n, heads, tails, np.maximum.accumulate(merges[:, 2]))
 

@@ -85,21 +85,28 @@ def _neighbour_weights(points: Floats, k: int) -> tuple[Integers, Floats]:
     return near, np.maximum(shared * np.exp(-_DECAY * stretch.ravel() ** 2), _LEAST_WEIGHT)
 
 
-def neighbour_graph(views: Sequence[Floats]) -> Graph:
-    """Add up the neighbour graphs of several views of the same points, and connect the sum."""
-    n = len(views[0])
+def neighbour_graph(points: Floats) -> Graph:
+    """Join each point to its nearest, and connect the pieces that this leaves."""
+    n = len(points)
     if n == 1:
         return Graph.edgeless(n)
     k = min(_NEIGHBOURS, n - 1, round(2 * math.sqrt(n)))
-    near, weights = zip(*(_neighbour_weights(view, k) for view in views), strict=True)
-    own = np.tile(np.repeat(np.arange(n), k), len(views))
-    graph = Graph.from_pairs(n, own, np.ravel(near), np.ravel(weights) / len(views))
-    ends, others = bridges(views[0], graph.components())
+    near, weights = _neighbour_weights(points, k)
+    graph = Graph.from_pairs(n, np.repeat(np.arange(n), k), near.ravel(), weights)
+    if graph.n_pieces == 1:
+        return graph
+    ends, others = bridges(points, graph.components())
     # Long bridges are weaker, so that groups of groups fuse first.
-    squares = ((views[0][ends] - views[0][others]) ** 2).sum(axis=1) + 1e-12
-    shares = np.maximum(squares.min(initial=math.inf) / squares, _LEAST_WEIGHT)
+    squares = ((points[ends] - points[others]) ** 2).sum(axis=1) + 1e-12
+    shares = np.maximum(squares.min() / squares, _LEAST_WEIGHT)
     return graph.with_edges(ends, others, _BRIDGE_WEIGHT * shares)
 
 
-def convex_tree(points: Floats, graph: Graph) -> Tree:
-    return Tree(agglomerate(points, graph), graph)
+def mean_graph(graphs: Sequence[Graph]) -> Graph:
+    edges = zip(*((graph.heads, graph.tails, graph.weights) for graph in graphs), strict=True)
+    heads, tails, weights = map(np.concatenate, edges)
+    return Graph.from_pairs(graphs[0].n, heads, tails, weights / len(graphs))
+
+
+def convex_tree(points: Floats, graph: Graph, is_rough: bool = False) -> Tree:
+    return Tree(agglomerate(points, graph, is_rough), graph)

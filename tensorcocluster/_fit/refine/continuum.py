@@ -13,7 +13,8 @@ from ..._arrays import Floats, Integers
 from ..._low_rank import principal
 from ..._problem.partition import n_groups, renumber
 from ..centres import cluster_means, k_means, silhouette
-from ..choose import Choice, Kind, count_grid
+from ..choose import Choice, Kind
+from ..counts import count_grid
 from ..embed import TensorEmbedding
 from ..grow import ClusterTree, grow
 from .alternation import Partitions
@@ -37,13 +38,14 @@ def _pairs(
 ) -> Iterator[tuple[int, int]]:
     """Yield a leader, and a mode that may follow it.
 
-    The mode with most valleys leads. Between equals the variables follow the samples.
+    A mode whose clusters needed no consensus leads. Between equals, variables follow samples.
     """
-    likeness, valleys = embedded.variable_likeness, {j: c.established for j, c in choices.items()}
-    leader = max(labels, key=lambda j: (labels[j].any(), valleys[j], -likeness[j]))
+    likeness = embedded.variable_likeness
+    is_plain = {j: own.kind is not Kind.CONSENSUS and labels[j].any() for j, own in choices.items()}
+    leader = max(labels, key=lambda j: (labels[j].any(), is_plain[j], -likeness[j]))
     variables = max(labels, key=lambda j: likeness[j])
     for mode in labels:
-        if valleys[mode] < valleys[leader] or mode == variables != leader:
+        if is_plain[mode] < is_plain[leader] or mode == variables != leader:
             yield leader, mode
 
 
@@ -51,7 +53,7 @@ def _can_follow(embedded: TensorEmbedding, mode: int, choice: Choice) -> bool:
     if embedded.embeddings[mode].tucker.tensor.is_thin:
         return False  # its slices' differences are mostly noise, which no cluster should keep
     is_twin = mode in embedded.twins.values()
-    if choice.kind is not Kind.STRUCTURED or choice.tree.connectivity or is_twin:
+    if choice.kind is not Kind.CONSENSUS or choice.tree.connectivity or is_twin:
         return False
     points = choice.tree.points
     own = renumber(choice.labels[points.originals])
@@ -98,7 +100,6 @@ def following(
         points = _differences(embedded, mode, leader, labels[leader])
         most = round(_CLUSTERS_EACH * n_groups(labels[leader]))
         is_shattered = n_groups(labels[mode]) > max(most, _READABLE)
-        is_shattered &= choices[mode].established < choices[leader].established
         is_needed = mode not in counts and (is_shattered or _kept(points, labels[mode]) < _POOR)
         if not (is_needed or mode in followed):
             continue

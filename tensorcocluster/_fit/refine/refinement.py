@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..._arrays import Integers
 from ..._problem.partition import n_groups
-from ..choose import Choice, at_count, other_counts
+from ..choose import Choice, Kind, at_count, other_counts
 from ..embed import ModeEmbedding, TensorEmbedding
 from ..grow import ClusterTree, Regions
 from .alternation import Partitions, alternate, explain_only_chance
@@ -47,12 +47,13 @@ def _counted(
     counts: Mapping[int, int],
     rare: Mapping[int, RareGroups],
 ) -> Partitions:
-    """Meet the counts. Rare groups come first, unless established clusters need the room."""
+    """Meet the counts. They go to the main groups, and to rare ones only if those are complete."""
     labels, common, embeddings = dict(free), dict(counts), embedded.embeddings
     for mode, count in counts.items():
         labels[mode] = at_count(embeddings[mode], choices[mode], count)
-        n_rare = n_groups(rare[mode].split_off(labels[mode])) - count if mode in rare else 0
-        if (room := max(count - n_rare, choices[mode].established)) < count:
+        has_room = mode in rare and choices[mode].kind is not Kind.CONSENSUS
+        n_rare = n_groups(rare[mode].split_off(labels[mode])) - count if has_room else 0
+        if (room := max(count - n_rare, n_groups(free[mode]))) < count:
             common[mode], labels[mode] = room, at_count(embeddings[mode], choices[mode], room)
     labels = alternate(embedded, choices, labels, common)
     for mode, own in labels.items():

@@ -1,0 +1,115 @@
+"""The partition that the members agree on at each count, and the count with most support."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats, Integers
+from ..._problem.graph import Graph
+from ..._problem.partition import agreements, n_groups, renumber
+from ..centres import lloyd
+from ..counts import best_count, count_grid
+from ..grow import ClusterTree, joint_tree, points_of, tree_on
+from .members import Members
+from .views import views_of
+
+# More points cost time, and gain nothing on labelled data.
+MOST_POINTS = 1000
+# At its usual resolution of 1, the modularity of a graph of neighbours wants far too many clusters.
+_RESOLUTION = 0.25
+
+
+class Level(NamedTuple):
+    """The consensus at one count."""
+
+    labels: Integers
+    """For the ensemble's points."""
+    agreement: float
+    """The mean adjusted Rand index between two members."""
+    modularity: float
+    """Zero for one cluster."""
+
+    @property
+    def support(self) -> float:
+        return min(self.agreement * self.modularity, self.modularity)
+
+
+def modularity(graph: Graph, labels: Integers) -> float:
+    shares = graph.weights / graph.weights.sum()
+    volumes = np.bincount(labels, graph.degrees(shares)) / 2
+    between = shares @ (labels[graph.heads] != labels[graph.tails])
+    return float(_RESOLUTION * (1 - volumes @ volumes) - between)
+
+
+def _by_majority(partitions: list[Integers], weights: Floats, labels: Integers) -> Integers:
+    """Move each point to where the members have its companions: k-means on their indicators."""
+    widths = np.array([n_groups(each) for each in partitions])
+    columns = np.array(partitions) + (np.cumsum(widths) - widths)[:, None]
+    count, width, column_weights = n_groups(labels), widths.sum(), np.repeat(weights, widths)
+
+    def likeliest(labels: Integers) -> Integers:
+        sums = np.bincount((columns * count + labels).ravel(), minlength=width * count)
+        shares = sums.reshape(width, count) / np.bincount(labels)
+        weighted = shares * column_weights[:, None]
+        votes = sum(weighted[own] for own in columns)
+        return np.argmax(votes - np.einsum("ij,ij->j", weighted, shares) / 2, axis=1)
+
+    return lloyd(labels, likeliest)
+
+
+def combined(partitions: list[Integers], may_move: bool) -> tuple[Integers, float]:
+    """Return the consensus of some partitions, and how well they agree.
+
+    It is the one that agrees most with the rest, after any points that `may_move` have moved.
+    """
+    with_rest = (agreements(partitions).sum(axis=1) - 1) / (len(partitions) - 1)
+    counts = np.array([n_groups(each) for each in partitions])
+    labels = partitions[np.argmax(np.where(counts == counts.max(), with_rest, -np.inf))]
+    if may_move:
+        # A member that few agree with counts for less, which also breaks ties.
+        labels = _by_majority(partitions, np.maximum(with_rest, 1e-3) ** 2, labels)
+    return renumber(labels), float(with_rest.mean())
+
+
+class Ensemble:
+    """Partitions of some slices, given their principal components and their mean entries."""
+
+    def __init__(
+        self,
+        coordinates: Floats,
+        levels: Floats,
+        connectivity: Graph | None = None,
+        most: int = MOST_POINTS,
+    ) -> None:
+        self.points = points_of(coordinates, connectivity, most=most)
+        self._trees = [
+            tree_on(self.points, view, is_rough=True) for view in views_of(self.points, levels)
+        ]
+        self._members = list(map(Members, self._trees))
+        self._levels: dict[int, Level] = {}
+        self.tree: ClusterTree = joint_tree(self._trees)
+
+    def level(self, count: int) -> Level:
+        if count not in self._levels:
+            partitions = [each for own in self._members for each in own.partitions(count)]
+            labels, agreement = combined(partitions, may_move=not self.tree.connectivity)
+            self._levels[count] = Level(labels, agreement, modularity(self.tree.neighbours, labels))
+        return self._levels[count]
+
+    @cached_property
+    def ranked(self) -> list[Level]:
+        """The levels of two clusters or more that the search has met, the best supported first."""
+        n, least, met = self.points.n, self.tree.least, {}
+        last = min(max(n // 3, min(n // 2, 4), 2, least), self.tree.most)
+
+        def score(count: int) -> float:
+            met[count] = self.level(count)
+            return -met[count].support
+
+        def has_promise(count: int, best: int) -> bool:
+            """No support exceeds the modularity, which falls once clusters are cut apart."""
+            return met[count].modularity > met[best].support
+
+        best_count(score, count_grid(2, last, least), has_promise)
+        return sorted(met.values(), key=lambda level: -level.support)

@@ -1,0 +1,83 @@
+"""The plain methods. Each gives a partition of one view at any count."""
+
+import numpy as np
+
+from ..._arrays import Floats, Integers
+from ..._low_rank import subspace_iteration
+from ..._problem.graph import Graph
+from ..._problem.partition import n_groups, renumber
+from ..centres import cluster_means, k_means, lloyd, nearest_centre
+from ..grow import ClusterTree
+from .views import on_sphere
+
+# A covariance needs this many points for each dimension, and gets this share of its mean variance.
+_POINTS_A_DIMENSION, _RIDGE = 8, 0.02
+# Every node gets this share of the mean degree more, so that no few strays make an eigenvector.
+_REGULARISER = 0.05
+# The steps of the subspace iteration, and the products in each.
+_STEPS = 4
+
+
+def tied_gaussians(points: Floats, labels: Integers, masses: Floats) -> Integers:
+    """Reassign the points to Gaussians that share one covariance."""
+    points = np.ascontiguousarray(points[:, : min(15, max(len(points) // _POINTS_A_DIMENSION, 2))])
+    moments, identity = (points.T * masses) @ points, np.eye(points.shape[1])
+
+    def likeliest(labels: Integers) -> Integers:
+        means, sizes = cluster_means(points, labels, masses), np.bincount(labels, masses)
+        covariance = (moments - (means.T * sizes) @ means) / sizes.sum()
+        covariance += (_RIDGE * covariance.trace() / len(identity) + 1e-9) * identity
+        slopes = np.linalg.solve(covariance, means.T)
+        offsets = np.log(sizes) - np.einsum("ij,ji->i", means, slopes) / 2
+        return np.argmax(points @ slopes + offsets, axis=1)
+
+    return lloyd(labels, likeliest)
+
+
+def leading_eigenvectors(graph: Graph, start: Integers) -> Floats:
+    """Return those of the regularised normalised adjacency, one for each cluster of `start`."""
+    degrees = graph.degrees(graph.weights)
+    extra = _REGULARISER * degrees.mean()
+    scales, matrix = (degrees[:, None] + extra) ** -0.5, graph.matrix()
+
+    def times(vectors: Floats) -> Floats:
+        for _ in range(_STEPS):
+            scaled = scales * vectors
+            # Half of each vector stays, so that negative eigenvalues do not lead.
+            vectors = scales * (matrix @ scaled + extra * scaled.mean(axis=0)) + vectors / 2
+        return vectors
+
+    return subspace_iteration(times, np.eye(n_groups(start))[start], _STEPS)[0]
+
+
+def spectral(vectors: Floats, masses: Floats) -> Integers:
+    """Run k-means on the directions of the rows, from starts that lie far apart."""
+    points = on_sphere(vectors)
+    starts, closest = [int(np.argmax(np.abs(points[:, 0])))], np.full(len(points), -np.inf)
+    while len(starts) < points.shape[1]:
+        starts.append(int(np.maximum(closest, points @ points[starts[-1]], out=closest).argmin()))
+    return k_means(points, renumber(nearest_centre(points, points[starts])), masses)
+
+
+class Members:
+    """The methods on one view, which its tree was grown on."""
+
+    def __init__(self, tree: ClusterTree) -> None:
+        self._tree = tree
+        self._eigenvectors = np.empty((0, 0))
+
+    def partitions(self, count: int) -> list[Integers]:
+        tree, masses = self._tree, self._tree.points.masses
+        if tree.connectivity:
+            return [tree.divided(count), tree.merged(count)]
+        compact = k_means(tree.view, tree.merged(count), masses)
+        if self._eigenvectors.shape[1] < count:
+            self._eigenvectors = leading_eigenvectors(
+                tree.neighbours, tree.merged(min(max(2 * count, 24), tree.most))
+            )
+        return [
+            compact,
+            tied_gaussians(tree.view, compact, masses),
+            spectral(self._eigenvectors[:, :count], masses),
+            tree.divided(count),
+        ]

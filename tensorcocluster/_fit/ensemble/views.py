@@ -1,0 +1,46 @@
+"""Readings of the same slices, since the strongest directions need not be the telling ones."""
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._low_rank import principal
+from ..._weights.tucker import LEAST_RANK
+from ..grow import Landmarks
+
+# The components in the view of the leading ones, and in an equalised view.
+LEADING, _EQUALISED = 6, 15
+
+
+def on_sphere(points: Floats, softening: float = 0.0) -> Floats:
+    """Keep only the points' directions. `softening` keeps central ones from being pushed out."""
+    squares = np.einsum("ij,ij->i", points, points)[:, None]
+    return points / np.sqrt(squares + softening * squares.mean() + 1e-300)
+
+
+def equalised(points: Floats) -> Floats:
+    """Halve the lead of the strong directions, on a log scale, and that of the far points."""
+    points = points[:, :_EQUALISED]
+    return on_sphere(points / np.sqrt(np.linalg.norm(points, axis=0) + 1e-300), softening=0.5)
+
+
+def _without_levels(points: Landmarks, levels: Floats) -> Floats:
+    """Drop the direction along which a slice moves when a number is added to all its entries."""
+    slices = points.slices  # their columns are orthogonal, so this is the regression on them
+    slopes = (levels - levels.mean()) @ slices / (np.einsum("ij,ij->j", slices, slices) + 1e-300)
+    direction = on_sphere(slopes[None])
+    vectors, values = principal(points.points - points.points @ direction.T @ direction)
+    return vectors * values
+
+
+def views_of(landmarks: Landmarks, levels: Floats) -> list[Floats]:
+    """Return the views of some principal components, each with a mean square of one.
+
+    `levels` has the mean entry of each slice. One view is without it, so that nothing need decide
+    whether it is signal.
+    """
+    points = landmarks.points
+    has_more_than_levels = points.shape[1] > LEAST_RANK
+    levelled = _without_levels(landmarks, levels) if has_more_than_levels else points
+    views = [points[:, :LEADING], equalised(points), on_sphere(points), equalised(levelled)]
+    size = np.sqrt(len(points))
+    return [np.ascontiguousarray(view) / (np.linalg.norm(view) / size or 1) for view in views]
