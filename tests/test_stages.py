@@ -50,7 +50,7 @@ DATA = {
 @pytest.mark.parametrize("width", [2, 10])
 def test_the_quick_tree_follows_the_certified_path(width):
     points = np.random.default_rng(0).normal(size=(80, width)) + np.arange(80)[:, None] % 4
-    graph = neighbour_graph([points])
+    graph = neighbour_graph(points)
     exact = tcc.solve_path(points, weights=[graph.matrix(), None]).linkage(0)
     ratios = hierarchy.cophenet(convex_tree(points, graph).linkage) / hierarchy.cophenet(exact)
     assert np.quantile(np.abs(np.log(ratios)), 0.9) < 0.3

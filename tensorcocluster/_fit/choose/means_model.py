@@ -167,7 +167,7 @@ def fit_means_model(
         best = finer if _are_believed(embedding, mixture, finer) else fewest
     elif (apart := distinct_finer(embedding, mixture, n_groups(fewest))) is not None:
         best = fewest = apart
-    if not (is_gaussian or fewest.any() or residuals.are_like_sign_flips()):
+    if not (is_gaussian or fewest.any() or residuals.are_like_shuffles()):
         return None
     if fewest.any() and not tree.connectivity:
         if not _is_plausible(embedding, mixture, fewest, is_gaussian):

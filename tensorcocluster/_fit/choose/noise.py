@@ -14,8 +14,10 @@ from ..centres import weighted_sums
 _ROUNDS, _POWER_STEPS = 4, 3
 # A slice's own variance is believed as far as it has more entries than this.
 PRIOR_ENTRIES = 10
-# A statistic stands out this many deviations above chance, which is measured so many times.
-_DEVIATIONS, _FLIPS = 4.0, 16
+# Neighbours' products stand out this many deviations above chance.
+_DEVIATIONS = 4.0
+# A direction stands out if it is this many times as strong as the strongest in so many shuffles.
+_ABOVE_SHUFFLES, _SHUFFLES = 1.15, 16
 # Smaller departures from Gaussian noise do not sway a BIC, however significant.
 _SKEWNESS, _KURTOSIS, _VARIANCE_RATIO, _VARIANCE_SPREAD = 0.08, 0.15, 1.15, 0.02
 # A column with less of the mean variance is left out.
@@ -127,25 +129,30 @@ class Residuals:
         residuals, edge = self._whitened(labels)
         return not residuals.size or _is_within(residuals, NOISE_MARGIN * edge)
 
-    def are_like_sign_flips(self) -> bool:
+    def are_like_shuffles(self) -> bool:
         """Say whether no direction stands out from one cluster, by a sharper and slower test.
 
-        The edge leaves too much room in a small matrix. Giving each entry a random sign shows
-        what noise of the same sizes does (Hong, Sheng and Dobriban, 2020).
+        The edge leaves too much room in a small matrix. Shuffling each column shows what chance
+        does there, as in parallel analysis (Buja and Eyuboglu, 1992).
         """
         if not self._plain.size:
             return True
         residuals = self._whitened(np.zeros(len(self._plain), np.int64))[0]
         if min(residuals.shape) < 2:
             return True
-        # In an order of their own, the entries get the same signs however they came.
+        # In an order of their own, the entries are shuffled alike however they came.
         cubes, rng = residuals * residuals * residuals, np.random.default_rng(0)
-        residuals = residuals[np.ix_(*(np.argsort(cubes.sum(axis=axis)) for axis in (1, 0)))]
-        flipped = [
-            _largest_square(residuals * rng.choice([-1.0, 1.0], residuals.shape))
-            for _ in range(_FLIPS)
-        ]
-        return bool(_largest_square(residuals) <= np.mean(flipped) + _DEVIATIONS * np.std(flipped))
+        order = np.ix_(np.argsort(cubes.sum(axis=1)), np.argsort(cubes.sum(axis=0)))
+        residuals, is_seen = residuals[order].T, self._observed[order].T > 0
+
+        def shuffled() -> Floats:
+            columns = residuals.copy()
+            for column, is_own in zip(columns, is_seen, strict=True):
+                column[is_own] = rng.permutation(column[is_own])
+            return columns
+
+        bar = _largest_square(residuals) / _ABOVE_SHUFFLES
+        return any(not _is_within(shuffled(), bar) for _ in range(_SHUFFLES))
 
     def are_gaussian(self, labels: Integers) -> bool:
         """Say whether they look like one normal distribution, with any gaps scattered at random."""

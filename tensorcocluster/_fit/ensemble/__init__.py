@@ -1,5 +1,5 @@
 """The ensemble: plain methods on several views of some points, and what they agree on."""
 
-from .consensus import Ensemble, Level
+from .consensus import SHAKY, Ensemble, Level
 
-__all__ = ["Ensemble", "Level"]
+__all__ = ["SHAKY", "Ensemble", "Level"]

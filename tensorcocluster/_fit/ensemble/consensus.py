@@ -18,6 +18,8 @@ from .views import views_of
 MOST_POINTS = 1000
 # At its usual resolution of 1, the modularity of a graph of neighbours wants far too many clusters.
 _RESOLUTION = 0.25
+# Where the members agree less, other clusters would serve about as well.
+SHAKY = 0.6
 
 
 class Level(NamedTuple):

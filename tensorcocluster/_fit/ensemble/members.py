@@ -8,19 +8,21 @@ from ..._problem.graph import Graph
 from ..._problem.partition import n_groups, renumber
 from ..centres import cluster_means, k_means, lloyd, nearest_centre
 from ..grow import ClusterTree
-from .views import on_sphere
+from .views import EQUALISED, on_sphere
 
 # A covariance needs this many points for each dimension, and gets this share of its mean variance.
 _POINTS_A_DIMENSION, _RIDGE = 8, 0.02
 # Every node gets this share of the mean degree more, so that no few strays make an eigenvector.
 _REGULARISER = 0.05
-# The steps of the subspace iteration, and the products in each.
-_STEPS = 4
+# The subspace iteration has at least so many vectors, so many steps, and as many products in each.
+_BLOCK, _STEPS = 20, 4
 
 
 def tied_gaussians(points: Floats, labels: Integers, masses: Floats) -> Integers:
     """Reassign the points to Gaussians that share one covariance."""
-    points = np.ascontiguousarray(points[:, : min(15, max(len(points) // _POINTS_A_DIMENSION, 2))])
+    points = np.ascontiguousarray(
+        points[:, : min(max(len(points) // _POINTS_A_DIMENSION, 2), EQUALISED)]
+    )
     moments, identity = (points.T * masses) @ points, np.eye(points.shape[1])
 
     def likeliest(labels: Integers) -> Integers:
@@ -64,20 +66,26 @@ class Members:
 
     def __init__(self, tree: ClusterTree) -> None:
         self._tree = tree
-        self._eigenvectors = np.empty((0, 0))
+        self._eigenvectors: dict[int, Floats] = {}
+
+    def _leading(self, count: int) -> Floats:
+        """Counts share a block of vectors, whose size owes nothing to the counts asked before."""
+        width = _BLOCK
+        while width < count + count // 4:
+            width *= 2
+        if width not in self._eigenvectors:
+            start = self._tree.merged(min(width, self._tree.most))
+            self._eigenvectors[width] = leading_eigenvectors(self._tree.neighbours, start)
+        return self._eigenvectors[width][:, :count]
 
     def partitions(self, count: int) -> list[Integers]:
         tree, masses = self._tree, self._tree.points.masses
         if tree.connectivity:
             return [tree.divided(count), tree.merged(count)]
         compact = k_means(tree.view, tree.merged(count), masses)
-        if self._eigenvectors.shape[1] < count:
-            self._eigenvectors = leading_eigenvectors(
-                tree.neighbours, tree.merged(min(max(2 * count, 24), tree.most))
-            )
         return [
             compact,
             tied_gaussians(tree.view, compact, masses),
-            spectral(self._eigenvectors[:, :count], masses),
+            spectral(self._leading(count), masses),
             tree.divided(count),
         ]

@@ -8,7 +8,7 @@ from ..._weights.tucker import LEAST_RANK
 from ..grow import Landmarks
 
 # The components in the view of the leading ones, and in an equalised view.
-LEADING, _EQUALISED = 6, 15
+_LEADING, EQUALISED = 6, 15
 
 
 def on_sphere(points: Floats, softening: float = 0.0) -> Floats:
@@ -19,7 +19,7 @@ def on_sphere(points: Floats, softening: float = 0.0) -> Floats:
 
 def equalised(points: Floats) -> Floats:
     """Halve the lead of the strong directions, on a log scale, and that of the far points."""
-    points = points[:, :_EQUALISED]
+    points = points[:, :EQUALISED]
     return on_sphere(points / np.sqrt(np.linalg.norm(points, axis=0) + 1e-300), softening=0.5)
 
 
@@ -41,6 +41,6 @@ def views_of(landmarks: Landmarks, levels: Floats) -> list[Floats]:
     points = landmarks.points
     has_more_than_levels = points.shape[1] > LEAST_RANK
     levelled = _without_levels(landmarks, levels) if has_more_than_levels else points
-    views = [points[:, :LEADING], equalised(points), on_sphere(points), equalised(levelled)]
+    views = [points[:, :_LEADING], equalised(points), on_sphere(points), equalised(levelled)]
     size = np.sqrt(len(points))
     return [np.ascontiguousarray(view) / (np.linalg.norm(view) / size or 1) for view in views]

@@ -4,7 +4,7 @@ Its slices are described by how they differ between the leading mode's clusters,
 clusters whose block means keep most of those differences.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,20 +12,17 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ..._low_rank import principal
 from ..._problem.partition import n_groups, renumber
-from ..centres import cluster_means, k_means, silhouette
-from ..choose import Choice, Kind
+from ..centres import cluster_means, k_means
+from ..choose import Choice
 from ..counts import count_grid
 from ..embed import TensorEmbedding
+from ..ensemble import SHAKY
 from ..grow import ClusterTree, grow
 from .alternation import Partitions
 
-# A mode follows if its own clusters keep less than the first share, and then until they keep the
-# second, or are this many for each leading cluster.
+# The variables follow if their own clusters keep less than the first share, and then until they
+# keep the second, or are this many for each leading cluster.
 _POOR, _ENOUGH, _CLUSTERS_EACH = 0.5, 0.75, 2.5
-# Beside a leader with more valleys, it also follows if it was cut into more pieces than this.
-_READABLE = 16
-# A mode whose own clusters have this silhouette keeps them.
-_SUPPORTED = 0.25
 
 
 class Following(NamedTuple):
@@ -33,31 +30,18 @@ class Following(NamedTuple):
     tree: ClusterTree
 
 
-def _pairs(
+def _leader_and_follower(
     embedded: TensorEmbedding, choices: Mapping[int, Choice], labels: Partitions
-) -> Iterator[tuple[int, int]]:
-    """Yield a leader, and a mode that may follow it.
-
-    A mode whose clusters needed no consensus leads. Between equals, variables follow samples.
-    """
-    likeness = embedded.variable_likeness
-    is_plain = {j: own.kind is not Kind.CONSENSUS and labels[j].any() for j, own in choices.items()}
-    leader = max(labels, key=lambda j: (labels[j].any(), is_plain[j], -likeness[j]))
-    variables = max(labels, key=lambda j: likeness[j])
-    for mode in labels:
-        if is_plain[mode] < is_plain[leader] or mode == variables != leader:
-            yield leader, mode
-
-
-def _can_follow(embedded: TensorEmbedding, mode: int, choice: Choice) -> bool:
-    if embedded.embeddings[mode].tucker.tensor.is_thin:
-        return False  # its slices' differences are mostly noise, which no cluster should keep
-    is_twin = mode in embedded.twins.values()
-    if choice.kind is not Kind.CONSENSUS or choice.tree.connectivity or is_twin:
-        return False
-    points = choice.tree.points
-    own = renumber(choice.labels[points.originals])
-    return silhouette(points.points, own, points.masses) < _SUPPORTED
+) -> tuple[int, int] | None:
+    """Only the variables follow, and only if their own clusters are shaky, and shakier."""
+    mode = max(labels, key=lambda j: embedded.variable_likeness[j])
+    choice, others = choices[mode], [j for j in labels if j != mode and labels[j].any()]
+    leader = max(others, key=lambda j: choices[j].agreement, default=mode)
+    # A thin tensor's slices differ mostly by noise, which no cluster should keep.
+    is_bound = choice.tree.connectivity or embedded.embeddings[mode].tucker.tensor.is_thin
+    if is_bound or mode in embedded.twins.values() or not choice.ensemble:
+        return None
+    return (leader, mode) if choice.agreement < min(SHAKY, choices[leader].agreement) else None
 
 
 def _differences(embedded: TensorEmbedding, mode: int, leader: int, labels: Integers) -> Floats:
@@ -89,26 +73,19 @@ def following(
     followed: Mapping[int, Following],
 ) -> dict[int, Following]:
     """Return new clusters for the modes that need them, or that have `followed` before."""
-    found: dict[int, Following] = {}
-    for leader, mode in _pairs(embedded, choices, labels):
-        if (
-            leader in found
-            or not labels[leader].any()
-            or not _can_follow(embedded, mode, choices[mode])
-        ):
-            continue
-        points = _differences(embedded, mode, leader, labels[leader])
-        most = round(_CLUSTERS_EACH * n_groups(labels[leader]))
-        is_shattered = n_groups(labels[mode]) > max(most, _READABLE)
-        is_needed = mode not in counts and (is_shattered or _kept(points, labels[mode]) < _POOR)
-        if not (is_needed or mode in followed):
-            continue
-        tree = grow(points, count=counts.get(mode, 0))
-        most = min(most, max(tree.most // 2, 2))
-        for count in [counts[mode]] if mode in counts else count_grid(2, most):
-            if count > tree.most:
-                break
-            found[mode] = Following(own := _partition(tree, count), tree)
-            if _kept(points, own) >= _ENOUGH:
-                break
+    if (pair := _leader_and_follower(embedded, choices, labels)) is None:
+        return {}
+    leader, mode = pair
+    points = _differences(embedded, mode, leader, labels[leader])
+    if mode not in followed and (mode in counts or _kept(points, labels[mode]) >= _POOR):
+        return {}
+    tree = grow(points, count=counts.get(mode, 0))
+    most = min(round(_CLUSTERS_EACH * n_groups(labels[leader])), max(tree.most // 2, 2))
+    found = {}
+    for count in [counts[mode]] if mode in counts else count_grid(2, most):
+        if count > tree.most:
+            break
+        found[mode] = Following(own := _partition(tree, count), tree)
+        if _kept(points, own) >= _ENOUGH:
+            break
     return found
