@@ -10,7 +10,7 @@ from ..._problem.partition import n_groups
 from ..._weights.tucker import LEAST_RANK
 from ..embed import ModeEmbedding
 from ..ensemble import Ensemble
-from ..grow import ClusterTree, grow
+from ..grow import NEIGHBOURS, ClusterTree, grow
 from .means_model import are_tiny, fit_means_model, signal_mixture
 from .mixture import FEWEST
 from .valleys import FEW_DIMENSIONS, shapes_of
@@ -83,7 +83,13 @@ def choose(
         if finer.kind is not Kind.CONSENSUS or not means.labels.any():
             return finer
     kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
-    return Choice(kind, tree, mixture.on_slices(means.labels), means.is_weak)
+    explained = Choice(kind, tree, mixture.on_slices(means.labels), means.is_weak)
+    # A graph of neighbours cannot see clusters that are smaller than its neighbourhoods.
+    are_small = embedding.n <= NEIGHBOURS * n_groups(means.labels)
+    if means.is_gaussian or connectivity or are_small or not means.labels.any():
+        return explained
+    agreed = _by_consensus(embedding, None)
+    return explained if n_groups(agreed.labels) == n_groups(explained.labels) else agreed
 
 
 def reconciled(

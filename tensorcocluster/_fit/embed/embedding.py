@@ -73,8 +73,9 @@ class ModeEmbedding:
 
     @property
     def levels(self) -> Floats:
-        """The mean entry of each slice."""
-        return self.tucker.tensor.sums()[self.mode][self.seen] / self.width
+        """Each slice's coordinate along the constant slice."""
+        tensor = self.tucker.seen_from(self.mode)
+        return tensor.sums()[self.mode][self.seen] / math.sqrt(self.width)
 
     def padded(self, rows: Floats) -> Floats:
         """Put in a row of zeros for each slice that was not seen."""

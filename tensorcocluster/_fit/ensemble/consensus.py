@@ -19,7 +19,7 @@ MOST_POINTS = 1000
 # At its usual resolution of 1, the modularity of a graph of neighbours wants far too many clusters.
 _RESOLUTION = 0.25
 # Where the members agree less, other clusters would serve about as well.
-SHAKY = 0.6
+SHAKY = 0.7
 
 
 class Level(NamedTuple):
@@ -75,7 +75,7 @@ def combined(partitions: list[Integers], may_move: bool) -> tuple[Integers, floa
 
 
 class Ensemble:
-    """Partitions of some slices, given their principal components and their mean entries."""
+    """Partitions of some slices, given their principal components and their levels."""
 
     def __init__(
         self,

@@ -20,9 +20,8 @@ _BLOCK, _STEPS = 20, 4
 
 def tied_gaussians(points: Floats, labels: Integers, masses: Floats) -> Integers:
     """Reassign the points to Gaussians that share one covariance."""
-    points = np.ascontiguousarray(
-        points[:, : min(max(len(points) // _POINTS_A_DIMENSION, 2), EQUALISED)]
-    )
+    width = min(max(len(points) // _POINTS_A_DIMENSION, 2), EQUALISED)
+    points = np.ascontiguousarray(points[:, :width])
     moments, identity = (points.T * masses) @ points, np.eye(points.shape[1])
 
     def likeliest(labels: Integers) -> Integers:

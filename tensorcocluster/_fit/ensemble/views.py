@@ -1,5 +1,7 @@
 """Readings of the same slices, since the strongest directions need not be the telling ones."""
 
+import math
+
 import numpy as np
 
 from ..._arrays import Floats
@@ -24,19 +26,23 @@ def equalised(points: Floats) -> Floats:
 
 
 def _without_levels(points: Landmarks, levels: Floats) -> Floats:
-    """Drop the direction along which a slice moves when a number is added to all its entries."""
-    slices = points.slices  # their columns are orthogonal, so this is the regression on them
-    slopes = (levels - levels.mean()) @ slices / (np.einsum("ij,ij->j", slices, slices) + 1e-300)
-    direction = on_sphere(slopes[None])
-    vectors, values = principal(points.points - points.points @ direction.T @ direction)
+    """Return the principal components that the slices would have, less their mean entries."""
+    slices, levels = points.slices, (levels - levels.mean()) / points.scale
+    # The columns are orthogonal, so these are the slopes of a regression. Rounding them keeps the
+    # last bits of X from breaking ties between distances.
+    slopes = np.round(levels @ slices / (np.einsum("ij,ij->j", slices, slices) + 1e-300), 5)
+    direction, kept = on_sphere(slopes[None]), math.sqrt(max(1 - slopes @ slopes, 0))
+    vectors, values = principal(
+        points.points - (1 - kept) * points.points @ direction.T @ direction
+    )
     return vectors * values
 
 
 def views_of(landmarks: Landmarks, levels: Floats) -> list[Floats]:
     """Return the views of some principal components, each with a mean square of one.
 
-    `levels` has the mean entry of each slice. One view is without it, so that nothing need decide
-    whether it is signal.
+    `levels` has each slice's coordinate along the constant slice. One view is without it, so that
+    nothing need decide whether it is signal.
     """
     points = landmarks.points
     has_more_than_levels = points.shape[1] > LEAST_RANK

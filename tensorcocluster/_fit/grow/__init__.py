@@ -6,10 +6,11 @@ from .divisive import settle
 from .hierarchy import Hierarchy, connected_level, other_level
 from .landmarks import Landmarks
 from .regions import Regions
-from .tree import Tree
+from .tree import NEIGHBOURS, Tree
 
 __all__ = [
     "MOST_CLUSTERS",
+    "NEIGHBOURS",
     "ClusterTree",
     "Hierarchy",
     "Landmarks",

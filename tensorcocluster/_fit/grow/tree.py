@@ -14,7 +14,7 @@ from ..._problem.graph import Graph
 from ..._weights.neighbours import bridges, nearest, shared_neighbours
 
 # Each point's edges, of which the shortest few measure the local spacing.
-_NEIGHBOURS, _CLOSEST = 12, 3
+NEIGHBOURS, _CLOSEST = 12, 3
 # The rate of the Gaussian kernel, in local spacings.
 _DECAY = 0.3
 # No edge underflows, and a bridge between pieces is weaker than any.
@@ -90,7 +90,7 @@ def neighbour_graph(points: Floats) -> Graph:
     n = len(points)
     if n == 1:
         return Graph.edgeless(n)
-    k = min(_NEIGHBOURS, n - 1, round(2 * math.sqrt(n)))
+    k = min(NEIGHBOURS, n - 1, round(2 * math.sqrt(n)))
     near, weights = _neighbour_weights(points, k)
     graph = Graph.from_pairs(n, np.repeat(np.arange(n), k), near.ravel(), weights)
     if graph.n_pieces == 1:

@@ -20,9 +20,9 @@ from ..ensemble import SHAKY
 from ..grow import ClusterTree, grow
 from .alternation import Partitions
 
-# The variables follow if their own clusters keep less than the first share, and then until they
-# keep the second, or are this many for each leading cluster.
-_POOR, _ENOUGH, _CLUSTERS_EACH = 0.5, 0.75, 2.5
+# The variables' clusters are to keep this share of the differences between the leading clusters,
+# with at most this many for each of those.
+_ENOUGH, _CLUSTERS_EACH = 0.7, 2.5
 
 
 class Following(NamedTuple):
@@ -77,7 +77,7 @@ def following(
         return {}
     leader, mode = pair
     points = _differences(embedded, mode, leader, labels[leader])
-    if mode not in followed and (mode in counts or _kept(points, labels[mode]) >= _POOR):
+    if mode not in followed and (mode in counts or _kept(points, labels[mode]) >= _ENOUGH):
         return {}
     tree = grow(points, count=counts.get(mode, 0))
     most = min(round(_CLUSTERS_EACH * n_groups(labels[leader])), max(tree.most // 2, 2))
