@@ -26,6 +26,8 @@ _VERY_UNLIKE = 0.8
 _MULTIPLIED, _SKEWED = 0.08, 0.3
 # With zeros, the logarithm is of one plus the entry over this share of the typical one.
 _OFFSET = 0.1
+# Negative entries show the background noise. An inverse sinh is straight to this many times theirs.
+_BACKGROUNDS = 4.0
 # Fewer entries say too little of a slice's spread.
 _FEWEST_ENTRIES = 12
 
@@ -98,6 +100,22 @@ def logarithms(tensor: WholeTensor, modes: list[int], given: Parameters) -> Whol
         return tensor.entrywise(lambda x: np.log1p(np.maximum(x, 0) / offset))
     # A new slice may hold what has no logarithm.
     return tensor.entrywise(lambda x: np.log(np.where(x <= 0, least / 2, x)))
+
+
+def inverse_sinh(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
+    """Return asinh(X/c): like a logarithm beyond c, and straight across the noise around zero."""
+
+    def measure(entries: Floats) -> tuple[float, ...]:
+        sizes, below = np.abs(entries[np.abs(entries) > 0]), -entries[entries < 0]
+        return sizes.size, np.log(sizes).sum(), below.size, np.log(below).sum()
+
+    def cofactor() -> float:
+        count, logs, count_below, logs_below = tensor.in_pieces(measure).sum(axis=0)
+        background = math.exp(logs_below / count_below) if count_below else 0.0
+        return max(_OFFSET * math.exp(logs / max(count, 1)), _BACKGROUNDS * background)
+
+    unit = given.number("cofactor", cofactor)
+    return tensor.entrywise(lambda x: np.arcsinh(x / unit))
 
 
 def _skewness(values: Floats, scaled: int | None) -> float:

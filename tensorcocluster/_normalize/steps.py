@@ -15,7 +15,7 @@ from .counts import evened_counts, pearson_residuals
 from .levels import without_levels
 from .parameters import Known, Parameters
 from .sample import Sampler
-from .scales import logarithms, standardised
+from .scales import inverse_sinh, logarithms, standardised
 from .standard_units import Origin, as_tensor, in_units
 from .tails import winsorized
 
@@ -34,6 +34,7 @@ _METHODS = {
     "pearson": _Method(pearson_residuals, "Pearson residuals"),
     "counts": _Method(evened_counts, "totals evened{}", 0),
     "log": _Method(logarithms, "logarithms"),
+    "asinh": _Method(inverse_sinh, "inverse hyperbolic sines"),
     "winsorize": _Method(winsorized, "far entries winsorised{}"),
     "standard": _Method(standardised, "standardised{}", 1),
     "levels": _Method(without_levels, "levels removed{}"),
