@@ -6,22 +6,21 @@ from typing import Self
 
 import numpy as np
 
-from .._arrays import Floats, precision
+from .._arrays import precision
 from .._input.data import Data
 from .._tensors import WholeTensor
 from .codes import find_codes, may_have_codes
-from .counts import Values, unequal_totals
-from .levels import nuisance_levels, variable_likeness
+from .levels import variable_likeness
 from .parameters import Known, Parameters
-from .sample import Sampler, bounded, dense_part
-from .scales import mode_of_units, needs_logarithms
+from .preparation import called_for, chosen_steps
+from .sample import Sampler, dense_part
 from .standard_units import as_tensor, in_units, origin_of, standard_tensor, thinned
 from .steps import Normalized, Recipe, Step, applied
-from .tails import has_heavy_tails
+from .trials import Steps, Trials, scaled
+from .values import Values
 
-# Ties are a network's, and not answers to questions, if at most this share of them is present, or
-# they join two modes of one length.
-_SPARSE_TIES = 0.25
+# A preparation is tried on this many slices of a mode, with this many entries in all.
+_TRIED_SLICES, _TRIED_ENTRIES = 300, 2**17
 
 
 class Draft:
@@ -30,7 +29,7 @@ class Draft:
     def __init__(self, data: Data, keeps_zeros: bool = False, is_kept: bool = True) -> None:
         self.data, self._is_kept = data, is_kept
         self.standard, self.order = standard_tensor(data, is_kept)
-        self._likeness = variable_likeness(self.standard)
+        self.likeness = variable_likeness(self.standard)
         self.sampler = Sampler(self.standard)
         self._own: WholeTensor | None = None
         self._blank = Parameters(self.order, precision(data.values), keeps_zeros)
@@ -59,62 +58,36 @@ class Draft:
         origin = self.data.units.centre, self.data.units.scale
         if self.steps:
             sampler = Sampler(tensor := in_units(tensor, origin := origin_of(tensor)))
-        return Normalized(tensor, sampler, origin, self.order, recipe, self._likeness)
-
-
-def _scaled(values: Floats) -> Floats:
-    return values / np.fmax.reduce(np.abs(values), None, initial=1e-300)
-
-
-def _has_sizes(draft: Draft, values: Values, sample: Floats, free: Sequence[int]) -> bool:
-    """Say whether X holds counts or ties whose totals differ."""
-    if draft.data.units.lowest < 0 and not draft.steps:
-        return False
-    are_weights = values.is_mostly_zero and not values.is_bounded and not (sample < 0).any()
-    if not (values.are_counts or values.is_binary or are_weights):
-        return False
-    modes = [mode for mode in unequal_totals(bounded(draft.tensor)) if mode in free]
-    is_counted = values.are_counts or draft.tensor.is_thin  # there, a count is seldom above one
-    if len(modes) == 1 and is_counted:  # a table of whole numbers may only have unlike units
-        return values.is_mostly_zero or mode_of_units(_scaled(sample), free) is None
-    if values.is_binary and np.nanmean(sample > 0) > _SPARSE_TIES:
-        return len({draft.data.shape[mode] for mode in modes}) < len(modes)
-    return len(modes) > 1
+        return Normalized(tensor, sampler, origin, self.order, recipe, self.likeness)
 
 
 def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
     """Take the steps. Along an order or a graph, levels and scales are a trend, and stay."""
-    data, slices = draft.data, draft.sampler.slices()
-    free = [mode for mode in draft.order if mode not in connected]
-    sample = dense_part(data.values, slices)
-
-    def after(*steps: Step) -> Floats:
-        return draft.taken(*steps).tensor.part(slices)
-
+    data, even = draft.data, draft.sampler.slices()
+    sample = dense_part(data.values, even)
     if may_have_codes(sample) and find_codes(draft.tensor, sample):
-        sample = after(("codes", None))
+        sample = draft.taken(("codes", None)).tensor.part(even)
     if sample.ndim < 2 or not np.isfinite(sample).any():
         return draft
-    has_ties = (sample == 0).any() or np.sum(sample == np.nanmax(sample)) > 1
-    values = Values.of(draft.tensor) if has_ties else Values()
-    if _has_sizes(draft, values, sample, free):
-        return draft.taken(("pearson", None))
-    if values.is_mostly_zero:
-        return draft  # its medians and spreads are those of the zeros
-    if not values.is_bounded:
-        mode = mode_of_units(_scaled(sample), free)
-        is_positive = draft.steps or data.units.lowest >= 0
-        if is_positive and needs_logarithms(_scaled(sample), mode):
-            sample = after(("log", None))
-            mode = mode_of_units(_scaled(sample), free)
-        if has_heavy_tails(_scaled(sample), mode, draft.blank):
-            sample = after(("winsorize", mode))
-        if mode is not None:
-            sample = after(("standard", mode))
-    tensor = bounded(draft.standard)
-    sample = tensor.part(slices) if draft.steps else data.units.standardise(sample)
-    modes = nuisance_levels(tensor, sample, draft.sampler, draft.blank)
-    return draft.taken(*(("levels", mode) for mode in modes if mode in free))
+    whole = Trials(sample, draft.blank)
+
+    def trials_for(mode: int) -> Trials:
+        if sample.shape == data.shape and data.shape[mode] <= _TRIED_SLICES:
+            return whole
+        slices = draft.sampler.slices(_TRIED_ENTRIES, {mode: _TRIED_SLICES}, is_bound=True)
+        part = draft.tensor.part(slices) if draft.steps else dense_part(data.values, slices)
+        return Trials(part, draft.blank)
+
+    has_negatives = data.units.lowest < 0
+    if draft.steps:  # the codes may have been the only ones
+        has_negatives = bool(draft.tensor.in_pieces(lambda x: np.any(x < 0)).any())
+    values = Values.of(draft.standard, sample, has_negatives)
+    likeness = {mode: draft.likeness[mode] for mode in draft.order if mode not in connected}
+    if values.have_sizes(lambda: draft.tensor, scaled(sample), list(likeness)):
+        usual: Steps = (("pearson", None),)
+    else:
+        usual = called_for(whole, values, list(likeness), draft.blank)
+    return draft.taken(*chosen_steps(usual, trials_for, values, likeness))
 
 
 def _held_for(data: Data, steps: Sequence[Step]) -> Data:

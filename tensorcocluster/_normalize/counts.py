@@ -2,14 +2,13 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
 
 from .._arrays import Floats, along, other_modes
 from .._tensors import WholeTensor
-from .levels import FEWEST_SLICES, form_steps, inner
 from .parameters import Parameters
 from .scales import positive_entries
 
@@ -20,15 +19,8 @@ _TINY = 1e-300
 _CAP, _CAP_DISPERSION = 4.0, 0.25
 # A slice that is tied to all others has no finite size.
 _MOST_LIFT = 8.0
-# Totals are unequal if they vary by this share, and this many times as much as chance makes them.
-_UNEQUAL, _ABOVE_CHANCE = 0.12, 2.5
-# Totals below this are whole numbers far apart, and only a few of their steps can be groups.
-_COARSE = 10
 # Each slice's variance is that of this many counts more than it has.
 _PRIOR_COUNTS = 3
-# Counts thin out towards their largest value. On a bounded scale it is this common beside the
-# second least, and among all that are not the least.
-_AT_CEILING, _LEAST_AT_CEILING, _FEWEST_AT_CEILING = 0.1, 1e-3, 5
 
 
 @functools.cache
@@ -118,14 +110,15 @@ def pearson_residuals(tensor: WholeTensor, modes: list[int], given: Parameters) 
     """Return (X − E)/√V, with E and V products over the modes, so that a sparse X stays so."""
 
     def unit() -> float:
-        """What stands for one count, among weights that are not whole numbers."""
+        """What stands for one count: the least entry, if all others are its multiples."""
         _, least, typical = positive_entries(tensor, "pearson")
-        return 1.0 if _are_whole(tensor) else max(least, typical / 2)
+        steps = (step for step in (least, 1.0) if _are_multiples(tensor, step))
+        return next(steps, max(least, typical / 2))
 
     one = given.number("unit", unit)
     tensor = tensor.entrywise(lambda x: np.maximum(x, 0) / one)
     is_binary = given.number(
-        "is binary", lambda: not tensor.in_pieces(lambda x: np.any(x > 1)).any()
+        "is binary", lambda: not tensor.in_pieces(lambda x: np.any(x > 1.001)).any()
     )
     even = _lifted if is_binary else _capped
     mean, sizes = _sizes(tensor, "sizes 0", given)
@@ -158,57 +151,8 @@ def pearson_residuals(tensor: WholeTensor, modes: list[int], given: Parameters) 
     return tensor
 
 
-def _are_whole(tensor: WholeTensor) -> bool:
-    return not tensor.in_pieces(lambda x: np.any((np.abs(x - np.rint(x)) > 0) | (x > 2**53))).any()
+def _are_multiples(tensor: WholeTensor, step: float) -> bool:
+    def has_others(x: Floats) -> bool:
+        return bool(np.any((np.abs(x / step - np.rint(x / step)) > 1e-3) | (x > 2**40 * step)))
 
-
-class Values(NamedTuple):
-    """What kind of numbers a tensor holds."""
-
-    is_mostly_zero: bool = False
-    is_binary: bool = False
-    is_bounded: bool = False
-    """As ratings and pixels are, whose slices therefore share one scale."""
-    are_counts: bool = False
-
-    @classmethod
-    def of(cls, tensor: WholeTensor) -> "Values":
-        def ends(x: Floats) -> tuple[Any, ...]:
-            return (
-                np.fmin.reduce(x, None, initial=math.inf),
-                np.fmax.reduce(x, None, initial=-math.inf),
-                np.sum(np.abs(x) > 0),
-            )
-
-        lows, highs, nonzero = tensor.in_pieces(ends).T
-        observed, high = tensor.sums(0)[0].sum(), highs.max()
-        low = min(lows.min(), 0 if nonzero.sum() < observed - 0.5 else math.inf)
-        second = tensor.in_pieces(lambda x: x[x > low].min(initial=math.inf)).min()
-        counts = tensor.in_pieces(
-            lambda x: [np.sum(x == high), np.sum(x == second), np.sum(x > low)]
-        )
-        at_top, at_second, above = counts.sum(axis=0)
-        needed = max(_AT_CEILING * at_second, _LEAST_AT_CEILING * above, _FEWEST_AT_CEILING)
-        is_bounded = bool(at_top >= needed)
-        is_mostly_zero = bool(2 * nonzero.sum() < observed)
-        are_counts = low == 0 and not is_bounded and _are_whole(tensor)
-        return cls(is_mostly_zero, low == 0 and second == high, is_bounded, are_counts)
-
-
-def unequal_totals(tensor: WholeTensor) -> list[int]:
-    """Return the modes whose slices' means form a continuum."""
-    found = []
-    for mode, (counts, sums, squares) in enumerate(zip(*map(tensor.sums, range(3)), strict=True)):
-        if (is_seen := counts > 1.5).sum() >= FEWEST_SLICES:
-            means, counts = sums[is_seen] / counts[is_seen], counts[is_seen]
-            noise = float(np.median((squares[is_seen] / counts - means**2) / (counts - 1)))
-            ranked = inner(means)
-            is_unequal = ranked.var() > max(_ABOVE_CHANCE * noise, (_UNEQUAL * ranked.mean()) ** 2)
-            # Small totals are whole numbers, whose steps say nothing.
-            most = (
-                max(len(np.unique(inner(sums[is_seen]))) // 3, 2)
-                if np.median(sums) < _COARSE
-                else math.inf
-            )
-            found += [mode] * bool(is_unequal and not form_steps(ranked, noise, most))
-    return found
+    return not tensor.in_pieces(has_others).any()

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, Integers
 from .._tensors import WholeTensor
-from .markers import strong_markers, weak_markers
+from .markers import strong_markers, vary_together, weak_markers
 from .sample import Sampler
 
 # A slice is drawn in beyond this many times the distance of the 95th percentile of its mode.
@@ -67,6 +67,8 @@ def weighed(
         low, high = np.quantile(variances, [0.25, 0.75])
         if is_noisy and high > _UNEVEN * low > 0:
             influence *= np.sqrt(low / np.maximum(variances, low))
+        if vary_together(tensor, sampler, mode, np.flatnonzero(excess > 1)):
+            influence[excess > 1] = 1
         markers, own = strong_markers(tensor, sampler, mode, variances, excess > 1)
         factors[markers], influence[markers] = own, 1
         if (factors == 1).all():

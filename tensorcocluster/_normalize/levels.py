@@ -1,13 +1,14 @@
 """A level for each slice, as genes and raters have. One that forms groups is structure."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Floats, along, evenly, unfold
+from .._arrays import Floats, along, evenly, other_modes, unfold
 from .._tensors import WholeTensor
 from .parameters import Parameters
-from .sample import Sampler, interactions
+from .sample import interactions, slice_means
 
 # Backfitting, which only missing entries need.
 _ROUNDS = 6
@@ -17,11 +18,7 @@ _WELL_OBSERVED = 0.85
 # Fewer slices cannot show a continuum, and the mean of fewer entries is one of few directions.
 FEWEST_SLICES, _FEWEST_ENTRIES = 10, 4
 # Levels that vary less than this many times their noise sway no cluster.
-ABOVE_NOISE = 4.0
-# Levels are no structure if similar slices leave this share of their variance unexplained, or
-# this many times the variance of the strongest pattern.
-_UNEXPLAINED, _DOMINANT = 0.5, 4.0
-_NEIGHBOURS, _DIRECTIONS, _MOST_COMPARED, _COMPARED_ENTRIES = 3, 10, 256, 2**17
+_ABOVE_NOISE = 4.0
 _MOST_STEPS, _MOST_LEVELS, _TRIMMED = 12, 128, 0.03
 # k groups leave 1/k² of a uniform variance, and more of any bell's. Steps leave this much of that,
 # or as much if they are as tight as the noise.
@@ -54,16 +51,25 @@ def without_levels(tensor: WholeTensor, modes: list[int], given: Parameters) -> 
     return tensor
 
 
-def variable_likeness(tensor: WholeTensor) -> list[float]:
-    """Variables' levels differ more than samples' do, unless someone has centred them."""
-    found = []
+def _level_squares(tensor: WholeTensor) -> Iterator[tuple[float, float]]:
+    """Yield for each mode the sum of squares between its slices' levels, and what chance gives."""
     for counts, sums, squares in zip(*map(tensor.sums, range(3)), strict=True):
         means, total = sums / np.maximum(counts, 1), max(counts.sum(), 1)
         between = counts @ (means - sums.sum() / total) ** 2
-        chance = (squares.sum() - means @ sums) / total * (len(counts) - 1)
-        is_centred = between < _CENTRED * chance
-        found.append(float((2 - between / chance) * squares.sum() if is_centred else between))
-    return found
+        yield float(between), float(squares.sum() - means @ sums) / total * (len(counts) - 1)
+
+
+def has_centred_mode(tensor: WholeTensor) -> bool:
+    return any(between < _CENTRED * chance for between, chance in _level_squares(tensor))
+
+
+def variable_likeness(tensor: WholeTensor) -> list[float]:
+    """Variables' levels differ more than samples' do, unless someone has centred them."""
+    energy = float(tensor.sums(2)[0].sum())
+    return [
+        (2 - between / chance) * energy if between < _CENTRED * chance else between
+        for between, chance in _level_squares(tensor)
+    ]
 
 
 def inner(levels: Floats) -> Floats:
@@ -90,50 +96,20 @@ def form_steps(ranked: Floats, noise: float, most: float = math.inf) -> bool:
     return False
 
 
-def _are_apart_from_pattern(levels: Floats, pattern: Floats, noise: float) -> bool:
-    """Predict each slice's level from its pattern: by regression, and by similar slices."""
-    order = np.argsort(levels, kind="stable")[1:-1]
-    order = order[evenly(len(order), _MOST_COMPARED)]
-    levels, pattern = levels[order] - levels[order].mean(), pattern[order]
-    (n, width), basis = pattern.shape, pattern[evenly(len(order), 2 * _DIRECTIONS)].T
-    for _ in range(2):
-        basis = np.linalg.qr(pattern.T @ (pattern @ basis))[0]
-    vectors, values, _ = np.linalg.svd(pattern @ basis, full_matrices=False)
-    rank = max(min(_DIRECTIONS, n // 5, width // 2), 1)
-    vectors, points = vectors[:, :rank], (vectors * values)[:, :rank]
-    distances = (points**2).sum(axis=1) - 2 * points @ points.T + np.diag(np.full(n, np.inf))
-    near = np.argpartition(distances, _NEIGHBOURS)[:, :_NEIGHBOURS]
-    unexplained = min(
-        np.mean((levels[:, None] - levels[near]) ** 2) / 2,
-        np.sum((levels - vectors @ (vectors.T @ levels)) ** 2) / (n - rank - 1),
-    )
-    needed = min(_UNEXPLAINED * levels.var(), _DOMINANT * values[0] ** 2 / pattern.size)
-    return bool(unexplained > max(needed, ABOVE_NOISE * noise))
-
-
-def nuisance_levels(
-    tensor: WholeTensor, sample: Floats, sampler: Sampler, blank: Parameters
-) -> list[int]:
-    """Return the modes whose levels form a continuum that the slices' patterns do not share."""
-    is_entry, counts, found = ~np.isnan(sample), tensor.sums(0), []
-    squares = interactions(sample)[is_entry] ** 2
+def has_continuum_of_levels(sample: Floats, mode: int) -> bool:
+    """Say whether a mode's slices have levels well above their noise, which form no groups."""
+    is_entry, left = ~np.isnan(sample), interactions(sample)
+    squares, counts = left[is_entry] ** 2, unfold(is_entry, mode).sum(axis=1)
+    # The level of a slice that lacks much is mostly that of the clusters that it has.
+    is_seen = counts > 0.5 + _WELL_OBSERVED * np.quantile(counts - 1, 0.75).clip(0)
+    if is_seen.sum() < FEWEST_SLICES or sample.size < _FEWEST_ENTRIES * len(counts):
+        return False
     # A few far slices must not pass for noise, nor rounding for levels.
     variance = np.minimum(squares, 10 * np.quantile(squares, 0.9)).mean()
     if variance <= 1e-24 * np.mean(sample[is_entry] ** 2):
-        return []
-    for mode, levels in fitted_levels(tensor, list(range(tensor.ndim)), blank).items():
-        # The level of a slice that lacks much is mostly that of the clusters that it has.
-        is_seen = counts[mode] > 0.5 + _WELL_OBSERVED * np.quantile(counts[mode] - 1, 0.75).clip(0)
-        if is_seen.sum() < FEWEST_SLICES or tensor.size < _FEWEST_ENTRIES * len(levels):
-            continue
-        ranked, noise = inner(levels[is_seen]), variance * np.mean(1 / counts[mode][is_seen])
-        if ranked.var() > ABOVE_NOISE * noise and not form_steps(ranked, noise):
-            slices = sampler.slices(
-                max(_COMPARED_ENTRIES, min(tensor.size / 8, 2**20)), {mode: _MOST_COMPARED}
-            )
-            slices[mode] = slices[mode][is_seen[slices[mode]]]
-            if len(slices[mode]) < FEWEST_SLICES:
-                continue
-            rows = np.nan_to_num(unfold(interactions(tensor.part(slices)), mode))
-            found += [mode] * _are_apart_from_pattern(levels[slices[mode]], rows, noise)
-    return found
+        return False
+    for other in other_modes(mode, sample.ndim):
+        sample = sample - slice_means(sample - slice_means(sample, mode), other)
+    ranked = inner(slice_means(sample, mode).ravel()[is_seen])
+    noise = variance * np.mean(1 / counts[is_seen])
+    return bool(ranked.var() > _ABOVE_NOISE * noise and not form_steps(ranked, noise))

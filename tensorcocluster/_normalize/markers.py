@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats, Integers, unfold
 from .._tensors import WholeTensor
-from .sample import Sampler, interactions
+from .sample import Sampler, interactions, slice_means
 
 # The groups are this many deviations apart. The smaller has this share and number of the entries.
 _GAP, _RAREST, _FEWEST_MARKED, _FEWEST_ENTRIES = 6.0, 0.04, 8, 40
@@ -72,6 +72,20 @@ def strong_markers(
     return found, np.sqrt(usual / variances[found] * np.minimum(1 / shares, _STRONGEST**2))
 
 
+def _shared_energy(rows: Floats) -> float:
+    """Return how many rows' worth one direction explains, or 0 if chance would do as much."""
+    rows = np.nan_to_num(rows - slice_means(rows, 0))
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
+    together = float(np.linalg.norm(rows, 2) ** 2)
+    return together * (together >= _TOGETHER * (1 + math.sqrt(len(rows) / rows.shape[1])) ** 2)
+
+
+def vary_together(tensor: WholeTensor, sampler: Sampler, mode: int, far: Integers) -> bool:
+    """Say whether far slices are one block of variables on a larger scale, and no accidents."""
+    is_searched = _FEWEST_MARKED <= len(far) <= _MOST_SEARCHED and not tensor.is_thin
+    return is_searched and _shared_energy(_rows(tensor, sampler, mode, far)) > 0
+
+
 def weak_markers(
     tensor: WholeTensor, sampler: Sampler, mode: int, variances: Floats
 ) -> tuple[Integers, float]:
@@ -86,11 +100,7 @@ def weak_markers(
     is_even = 1 / _EVEN_NOISE < spread / (usual * math.sqrt(2 / width) + 1e-300) < _EVEN_NOISE
     if n < _MANY or width < _FEWEST_ENTRIES or not is_even or not 1 < len(found) <= _FEW * n:
         return found[:0], 1.0
-    rows = _rows(tensor, sampler, mode, found)
-    rows = np.nan_to_num(rows - np.nanmean(rows, axis=1, keepdims=True))
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
-    together = np.linalg.norm(rows, 2) ** 2
-    if together < _TOGETHER * (1 + math.sqrt(len(found) / rows.shape[1])) ** 2:
+    if not (together := _shared_energy(_rows(tensor, sampler, mode, found))):
         return found[:0], 1.0
     rest = np.nan_to_num(unfold(interactions(tensor.part(sampler.slices())), mode))
     if np.linalg.norm(rest, 2) ** 2 > 2 * _TOGETHER * usual * np.sqrt(rest.shape).sum() ** 2:

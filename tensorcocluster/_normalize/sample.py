@@ -51,10 +51,11 @@ class Sampler:
         return self._rankings[0]
 
     def slices(
-        self, entries: float = _ENTRIES, fixed: dict[int, int] | None = None
+        self, entries: float = _ENTRIES, fixed: dict[int, int] | None = None, is_bound: bool = False
     ) -> list[Integers]:
         """Return those of each mode. `fixed` has the counts of some modes."""
-        if math.prod(self._shape) <= entries:
+        is_short = all(self._shape[mode] <= count for mode, count in (fixed or {}).items())
+        if math.prod(self._shape) <= entries and (is_short or not is_bound):
             return [np.arange(n) for n in self._shape]
         ranked, largest = self._rankings
         return list(map(np.union1d, even_sample(ranked, entries, fixed), largest))

@@ -17,13 +17,13 @@ from .sample import interactions, quantiles, slice_means
 # A slice that varies by less than this share of its size is constant. A long sum errs by more than
 # its last bit, but single precision has few bits to spare.
 _ROUNDING = {np.dtype(np.float32): 2.0**-22, np.dtype(np.float64): 2.0**-45}
-# Units that span a factor of 30 give the first gain, and of 6 the second. That is enough if the
-# slices' spreads and levels are this correlated, as they are where a unit multiplies both.
-_UNLIKE, _SOMEWHAT_UNLIKE, _IN_STEP = 0.4, 0.12, 0.5
-# Spreads that form groups may be the clusters' own, up to a factor of 10 between two.
-_VERY_UNLIKE = 0.8
-# Gains of ±30% give this. Slices in units of their own must also lose this much skewness.
-_MULTIPLIED, _SKEWED = 0.08, 0.3
+# Units that span a factor of 30 give this gain. Spreads that form groups may be the clusters' own,
+# and need twice as much.
+_UNLIKE = 0.4
+# Gains of ±30% give this.
+_SLIGHT = 0.08
+# Entries with this skewness have a long tail.
+_SKEWED = 1.5
 # With zeros, the logarithm is of one plus the entry over this share of the typical one.
 _OFFSET = 0.1
 # Negative entries show the background noise. An inverse sinh is straight to this many times theirs.
@@ -127,6 +127,20 @@ def _skewness(values: Floats, scaled: int | None) -> float:
     return float(np.mean(cubes / (squares.sum(axis=1) ** 1.5 + 1e-300)))
 
 
+def is_skewed(sample: Floats) -> bool:
+    return sample.size > 0 and _skewness(sample, None) > _SKEWED
+
+
+def spreads_differ(sample: Floats, mode: int) -> bool:
+    """Say whether the deviations of a mode's slices differ, and more than by chance."""
+    rows = unfold(sample - slice_means(sample, mode), mode)
+    counts, squares = (~np.isnan(rows)).sum(axis=1), np.nansum(rows**2, axis=1)
+    if (is_measured := (counts >= _FEWEST_ENTRIES) & (squares > 0)).sum() < FEWEST_SLICES:
+        return False
+    logs = inner(np.log(squares[is_measured] / counts[is_measured]) / 2)
+    return bool(logs.std() > max(_SLIGHT, 2 / math.sqrt(2 * counts[is_measured].mean())))
+
+
 def needs_logarithms(sample: Floats, scaled: int | None) -> bool:
     """Compare what levels leave of the entries and of their logarithms.
 
@@ -138,19 +152,20 @@ def needs_logarithms(sample: Floats, scaled: int | None) -> bool:
     ends = np.quantile(sample[is_positive], [0.02, 0.98], method="nearest")  # errors are no skew
     values = np.where(is_positive, np.clip(sample, *ends), np.nan)
     logs = np.log(values)
-    if _skewness(values, scaled) <= abs(_skewness(logs, scaled)) + _SKEWED * (scaled is not None):
+    if _skewness(values, scaled) <= abs(_skewness(logs, scaled)) + _SKEWED / 5 * (
+        scaled is not None
+    ):
         return False
     plain, logged = (np.nanmean(interactions(each) ** 2) for each in (values, logs))
     if min(plain, logged) <= 1e-24 * np.nanmean(values**2):
         return False
-    return bool(math.log(plain / logged) / 2 - np.nanmean(logs) > _MULTIPLIED)
+    return bool(math.log(plain / logged) / 2 - np.nanmean(logs) > _SLIGHT)
 
 
-def _spreads(rows: Floats) -> tuple[Floats, Floats]:
+def _spreads(rows: Floats) -> Floats:
     """Return the rows' spreads, by most of each, its middle half and its shortest quarter.
 
     Errors sway none of them, ties not the first, and groups far apart not the last.
-    Also return their medians.
     """
     ranked = np.sort(rows, axis=1)
     eighths = quantiles(ranked, np.linspace(0, 1, 9).clip(0.07, 0.93)[:, None])
@@ -161,23 +176,20 @@ def _spreads(rows: Floats) -> tuple[Floats, Floats]:
         centred = np.nan_to_num(ranked[is_tied] - eighths[4, is_tied, None])
         spreads[:, is_tied] = np.sqrt(np.mean(centred**2, axis=1))
     varies = spreads[0] > 1e-12 * np.abs(eighths).max(axis=0)
-    return spreads[:, varies], eighths[4, varies]
+    return spreads[:, varies]
 
 
 def _unit_gain(sample: Floats, mode: int) -> float:
     """Compare one variance for all slices of a mode with one for each. A small gain is 0."""
     rows = unfold(sample, mode)
-    spreads, medians = _spreads(rows[(~np.isnan(rows)).sum(axis=1) >= _FEWEST_ENTRIES])
-    if len(medians) < 2:
+    spreads = _spreads(rows[(~np.isnan(rows)).sum(axis=1) >= _FEWEST_ENTRIES])
+    if spreads.shape[1] < 2:
         return 0.0
     needed, chance = _UNLIKE, 1 / np.mean((~np.isnan(rows)).sum(axis=1))
-    if len(medians) >= FEWEST_SLICES:  # a few far slices are left to stand alone
+    if spreads.shape[1] >= FEWEST_SLICES:  # a few far slices are left to stand alone
         ends = np.quantile(spreads, [0.05, 0.95], 1, method="lower", keepdims=True)
-        spreads, ranks = np.clip(spreads, *ends), np.argsort(np.argsort([spreads[0], medians]))
-        if form_steps(inner(np.log(spreads[0])), chance):
-            needed = _VERY_UNLIKE
-        elif np.corrcoef(ranks).min() > max(_IN_STEP, 3 / math.sqrt(len(medians))):
-            needed = _SOMEWHAT_UNLIKE
+        spreads = np.clip(spreads, *ends)
+        needed *= 1 + form_steps(inner(np.log(spreads[0])), chance)
     gain = np.min(np.log(np.mean(spreads**2, axis=1)) / 2 - np.log(spreads).mean(axis=1))
     return float(gain) if gain > needed + 3 * chance else 0.0
 

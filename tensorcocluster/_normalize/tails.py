@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Floats, evenly, unfold
+from .._arrays import Floats, unfold
 from .._tensors import SlabTensor, WholeTensor
 from .far_slices import shortened
 from .parameters import Parameters
@@ -20,14 +20,9 @@ _BULK, _FAR = 0.9, 2.0
 _MEDIANS, _CUTS = (0.3, 0.4), (1.2, _FAR)
 # Cut entries keep their order, within this share of the room that a far slice has.
 _SLACK = 0.25
-# The step is taken if far entries hold this share of the variance.
+# The step is proposed if far entries hold this share of the variance. Where most entries tie, as
+# small counts do, they must hold all but that share.
 _HEAVY = 0.15
-# Skewed noise has less than the first share on its other side. Cutting it moves the slices'
-# means, so it must hold the second. Where most entries tie, as small counts do, it must the third.
-_OTHER_SIDE, _HEAVY_ONE_SIDED, _HEAVY_AMONG_TIES = 0.1, 0.5, 0.9
-# Far entries are structure if this share of them recurs in another of so many slices, or if their
-# number in a slice varies less than this share of a Poisson count's.
-_RECURRING, _MOST_COMPARED, _REGULAR = 0.5, 256, 0.25
 
 
 def _bulk(residuals: Floats) -> tuple[float, float, float]:
@@ -76,28 +71,11 @@ def winsorized(tensor: WholeTensor, modes: list[int], given: Parameters) -> Whol
     return polish.restored(polish.residuals.entrywise(shorten, polish.spreads, *leans))
 
 
-def _recur(rows: Floats) -> bool:
-    """Say whether rows of signs are much like others, as those of errors would not be."""
-    counts = np.abs(rows).sum(axis=1)
-    order = np.argsort(counts, kind="stable")[np.sum(counts == 0) :]
-    rows = rows[order[evenly(len(order), _MOST_COMPARED)]]
-    shared = rows @ rows.T
-    best = (shared - np.diag(np.diag(shared))).max(axis=1)
-    return bool(best[best > 1].sum() > _RECURRING * np.trace(shared))
-
-
 def _are_mostly_ties(sample: Floats) -> bool:
     ranked = (np.sort(unfold(sample, mode), axis=1) for mode in range(sample.ndim))
     return (
         max(np.sum(each[:, 1:] == each[:, :-1]) for each in ranked) > np.sum(~np.isnan(sample)) / 2
     )
-
-
-def _is_heavy(sample: Floats, residuals: Floats, beyond: Floats) -> bool:
-    sides = np.bincount((residuals > 0).ravel(), beyond.ravel(), 2)
-    share = sides.sum() / np.vdot(residuals, residuals)
-    needed = _HEAVY if sides.min() > _OTHER_SIDE * sides.max() else _HEAVY_ONE_SIDED
-    return bool(share > _HEAVY_AMONG_TIES or (share > needed and not _are_mostly_ties(sample)))
 
 
 def has_heavy_tails(sample: Floats, scaled: int | None, blank: Parameters) -> bool:
@@ -110,9 +88,5 @@ def has_heavy_tails(sample: Floats, scaled: int | None, blank: Parameters) -> bo
     if np.maximum(residuals**2 - far**2, 0).sum() <= _HEAVY * np.vdot(residuals, residuals):
         return False
     limits = _limits(residuals, far, polish.spreads, *_leans(polish, far, rate, blank))
-    if not _is_heavy(sample, residuals, beyond := np.maximum(residuals**2 - limits**2, 0)):
-        return False
-    rows = [unfold(np.sign(residuals) * (beyond > 0), mode) for mode in range(sample.ndim)]
-    counts = [np.abs(each).sum(axis=1) for mode, each in enumerate(rows) if mode != scaled]
-    is_regular = any(len(own) > 30 and own.var() < _REGULAR * own.mean() for own in counts)
-    return not (is_regular or all(map(_recur, rows)))
+    share = np.maximum(residuals**2 - limits**2, 0).sum() / np.vdot(residuals, residuals)
+    return bool(share > _HEAVY and (share > 1 - _HEAVY or not _are_mostly_ties(sample)))

@@ -3,14 +3,12 @@
 from .choice import Choice, Kind, at_count, choose, reconciled
 from .means_model import are_tiny, distinct_finer, mixture_on
 from .mixture import FEWEST
-from .noise import Residuals
 from .plausible import other_counts
 
 __all__ = [
     "FEWEST",
     "Choice",
     "Kind",
-    "Residuals",
     "are_tiny",
     "at_count",
     "choose",

@@ -68,12 +68,15 @@ def choose(
     if embedding.n <= FEWEST + 1 or tree.points.n == 1:  # too few for any test
         few = mixture.on_slices(mixture.candidates(mixture.best_count())[0])
         return Choice(Kind.INDEPENDENT, tree, few, is_weak=True)
-    shapes = Choice(Kind.SHAPES, tree, shapes_of(embedding, tree))
-    if embedding.width <= FEW_DIMENSIONS and shapes.labels.any():
-        return shapes
-    means = fit_means_model(embedding, mixture, weak)
-    if means is None:
-        return shapes if shapes.labels.any() else _by_consensus(embedding, connectivity)
+    is_narrow = embedding.width <= FEW_DIMENSIONS
+    if is_narrow and (shapes := shapes_of(embedding, tree)).any():
+        return Choice(Kind.SHAPES, tree, shapes)
+    if (means := fit_means_model(embedding, mixture, weak)) is None:
+        return _by_consensus(embedding, connectivity)
+    if not means.is_plausible:
+        if not is_narrow and (shapes := shapes_of(embedding, tree)).any():
+            return Choice(Kind.SHAPES, tree, shapes)
+        return _by_consensus(embedding, connectivity)
     # Under Gaussian noise the BIC sees all columns. Other noise also inflates the rank.
     weak = None if weak or means.is_gaussian else WeakSignal.of(embedding)
     if weak and not weak.is_explained_by(mixture.on_slices(means.labels, embedding.sampled)):

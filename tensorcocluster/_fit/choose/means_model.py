@@ -11,8 +11,8 @@ from ..._problem.regions import among
 from ..centres import silhouette
 from ..embed import ModeEmbedding
 from ..grow import ClusterTree
+from ..noise import Residuals
 from .mixture import FEWEST, Mixture
-from .noise import Residuals
 from .weak_signal import WeakSignal
 
 _APART, JUST_APART = 0.5, 0.35  # silhouettes
@@ -35,6 +35,8 @@ class MeansModel:
     is_gaussian: bool
     is_weak: bool
     """Whether one cluster leaves independent noise too."""
+    is_plausible: bool
+    """If not, the clusters only tile something else."""
 
 
 def mixture_on(
@@ -169,10 +171,10 @@ def fit_means_model(
         best = fewest = apart
     if not (is_gaussian or fewest.any() or residuals.are_like_shuffles()):
         return None
-    if fewest.any() and not tree.connectivity:
-        if not _is_plausible(embedding, mixture, fewest, is_gaussian):
-            return None
-        if not is_gaussian:
-            # A cut through one cluster may have taken up a little correlation in the noise.
-            best = mixture.chains(best, _HALVES)[best]
-    return MeansModel(best, is_gaussian, not fewest.any() and not are_tiny(embedding, best))
+    is_plain = bool(tree.connectivity) or not fewest.any()
+    is_plausible = is_plain or _is_plausible(embedding, mixture, fewest, is_gaussian)
+    if is_plausible and not is_plain and not is_gaussian:
+        # A cut through one cluster may have taken up a little correlation in the noise.
+        best = mixture.chains(best, _HALVES)[best]
+    is_weak = not fewest.any() and not are_tiny(embedding, best)
+    return MeansModel(best, is_gaussian, is_weak, is_plausible)

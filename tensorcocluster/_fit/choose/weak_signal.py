@@ -13,7 +13,7 @@ from ..._arrays import Floats, Integers
 from ..._low_rank import NOISE_MARGIN, noise_edge
 from ..centres import cluster_means
 from ..embed import ModeEmbedding
-from .noise import PRIOR_ENTRIES
+from ..noise import PRIOR_ENTRIES
 
 # With this share of the columns, or this many a slice, a sample sees nearly as much as all do.
 _FEW, _AMPLE = 0.25, 100

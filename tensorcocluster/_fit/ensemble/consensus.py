@@ -84,7 +84,8 @@ class Ensemble:
         connectivity: Graph | None = None,
         most: int = MOST_POINTS,
     ) -> None:
-        self.points = points_of(coordinates, connectivity, most=most)
+        points = points_of(coordinates, connectivity, most=most)
+        self.points = points if connectivity else points.without_near_copies()
         self._trees = [
             tree_on(self.points, view, is_rough=True) for view in views_of(self.points, levels)
         ]

@@ -19,6 +19,10 @@ def on_sphere(points: Floats, softening: float = 0.0) -> Floats:
     return points / np.sqrt(squares + softening * squares.mean() + 1e-300)
 
 
+def leading(points: Floats) -> Floats:
+    return points[:, :_LEADING]
+
+
 def equalised(points: Floats) -> Floats:
     """Halve the lead of the strong directions, on a log scale, and that of the far points."""
     points = points[:, :EQUALISED]
@@ -47,6 +51,6 @@ def views_of(landmarks: Landmarks, levels: Floats) -> list[Floats]:
     points = landmarks.points
     has_more_than_levels = points.shape[1] > LEAST_RANK
     levelled = _without_levels(landmarks, levels) if has_more_than_levels else points
-    views = [points[:, :_LEADING], equalised(points), on_sphere(points), equalised(levelled)]
+    views = [leading(points), equalised(points), on_sphere(points), equalised(levelled)]
     size = np.sqrt(len(points))
     return [np.ascontiguousarray(view) / (np.linalg.norm(view) / size or 1) for view in views]

@@ -6,7 +6,7 @@ from .divisive import settle
 from .hierarchy import Hierarchy, connected_level, other_level
 from .landmarks import Landmarks
 from .regions import Regions
-from .tree import NEIGHBOURS, Tree
+from .tree import NEIGHBOURS, Tree, neighbour_graph
 
 __all__ = [
     "MOST_CLUSTERS",
@@ -20,6 +20,7 @@ __all__ = [
     "connected_level",
     "grow",
     "joint_tree",
+    "neighbour_graph",
     "other_level",
     "points_of",
     "settle",

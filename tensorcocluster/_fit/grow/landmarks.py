@@ -6,12 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Floats, Integers, evenly
-from ..._problem.partition import renumber
+from ..._problem.graph import Graph
+from ..._problem.partition import first_members, renumber
 from ..._weights.distinct import DistinctSlices
+from ..._weights.neighbours import nearest
 from ..centres import nearest_centre
+from .tree import NEIGHBOURS
 
 # Enough for 200 clusters of 15, and a tree in a fraction of a second.
 MOST_POINTS = 3000
+# Points are nearly equal within this share of the usual radius of a neighbourhood.
+_NEAR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,18 @@ class Landmarks:
             return cls(slices, distinct.scale, distinct.originals, np.bincount(own) * 1.0, own)
         chosen, masses = np.unique(own[distinct.order[evenly(len(own), most)]], return_counts=True)
         return cls(slices, distinct.scale, distinct.originals[chosen], masses * 1.0, None)
+
+    def without_near_copies(self) -> "Landmarks":
+        """Merge points that are nearly equal, so that a little jitter on discrete data is moot."""
+        if self.n <= 2 * NEIGHBOURS:
+            return self
+        near = nearest(self.points, NEIGHBOURS)
+        lengths = np.linalg.norm(self.points[near] - self.points[:, None], axis=2)
+        heads, places = np.nonzero(lengths < _NEAR * np.quantile(lengths[:, -1], 0.75))
+        own = Graph.from_pairs(self.n, heads, near[heads, places], np.ones(len(heads))).components()
+        copies = None if self.copies is None else own[self.copies]
+        originals, masses = self.originals[first_members(own)], np.bincount(own, self.masses)
+        return Landmarks(self.slices, self.scale, originals, masses, copies)
 
     @property
     def n(self) -> int:

@@ -13,8 +13,8 @@ from ..._arrays import Floats, Integers
 from ..._low_rank import principal
 from ..._problem.partition import n_groups, renumber
 from ..centres import lloyd, weighted_sums
-from ..choose import Residuals
 from ..embed import ModeEmbedding
+from ..noise import Residuals
 
 # The best tenth of the slices must have this share of all entries, and the worst less of theirs.
 _UNEVEN = 0.7

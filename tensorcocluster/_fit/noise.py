@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from ..._arrays import Floats, Integers
-from ..._low_rank import NOISE_MARGIN, noise_edge
-from ..._problem.graph import Graph
-from ..._problem.partition import renumber
-from ..centres import weighted_sums
+from .._arrays import Floats, Integers
+from .._low_rank import NOISE_MARGIN, noise_edge
+from .._problem.graph import Graph
+from .._problem.partition import renumber
+from .centres import weighted_sums
 
 _ROUNDS, _POWER_STEPS = 4, 3
 # A slice's own variance is believed as far as it has more entries than this.

@@ -1,0 +1,87 @@
+"""What kind of numbers a tensor holds."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .._tensors import WholeTensor
+from .levels import FEWEST_SLICES, form_steps, has_centred_mode, inner
+from .sample import bounded
+from .scales import is_skewed, mode_of_units
+
+# Totals are unequal if they vary by this share, and this many times as much as chance makes them.
+_UNEQUAL, _ABOVE_CHANCE = 0.12, 2.5
+# This share of the counts are ones. They thin out towards their largest value, but on a bounded
+# scale that is this common beside the second least.
+_COMMON = 0.1
+# Negative entries are slight within this share of the largest entry.
+_JITTER = 0.025
+# Ties are a network's, and not answers to questions, if at most this share of them is present, or
+# they join two modes of one length.
+_SPARSE_TIES = 0.25
+
+
+def _unequal_totals(tensor: WholeTensor) -> list[int]:
+    """Return the modes whose slices' means form a continuum, or span over twice their own mean."""
+    found = []
+    for mode, (counts, sums, squares) in enumerate(zip(*map(tensor.sums, range(3)), strict=True)):
+        if (is_seen := counts > 1.5).sum() >= FEWEST_SLICES:
+            means, counts = sums[is_seen] / counts[is_seen], counts[is_seen]
+            noise = float(np.median((squares[is_seen] / counts - means**2) / (counts - 1)))
+            ranked = inner(means)
+            is_unequal = ranked.var() > max(_ABOVE_CHANCE * noise, (_UNEQUAL * ranked.mean()) ** 2)
+            # Small totals take few values, and only a few of their steps can be groups.
+            most = max(len(np.unique(ranked.astype(np.float32))) // 3, 2)
+            is_wide = np.ptp(ranked) > 2 * ranked.mean()
+            found += [mode] * bool(is_unequal and (is_wide or not form_steps(ranked, noise, most)))
+    return found
+
+
+class Values(NamedTuple):
+    shape: tuple[int, ...]
+    is_thin: bool
+    has_negatives: bool
+    is_prepared: bool
+    """Whether someone has centred a mode's slices already."""
+    is_mostly_zero: bool
+    is_bounded: bool
+    """As ratings and pixels are, whose slices therefore share one scale."""
+
+    @classmethod
+    def of(cls, standard: WholeTensor, sample: Floats, has_negatives: bool) -> "Values":
+        """`sample` is in the data's own units."""
+        entries = np.sort(sample[~np.isnan(sample)])
+        low, high = entries[0], entries[-1]
+        # Slight negative entries show the jitter in a background of zeros.
+        floor = -low if 0 < -low < _JITTER * high else 0.0
+        above = entries[entries > low]
+        at_top, at_second = np.sum(above == high), np.sum(above == above[:1].sum())
+        return cls(
+            standard.shape,
+            standard.is_thin,
+            has_negatives,
+            is_prepared=has_centred_mode(standard),
+            is_mostly_zero=standard.is_thin or bool(np.mean(np.abs(entries) <= floor) > 0.5),
+            is_bounded=bool(at_top >= max(_COMMON * at_second, FEWEST_SLICES / 2)),
+        )
+
+    def have_sizes(
+        self, tensor: Callable[[], WholeTensor], sample: Floats, free: Sequence[int]
+    ) -> bool:
+        """Say whether these are counts or ties whose totals differ. tensor() has them all."""
+        positive = sample[sample > 0]
+        if self.has_negatives or not (self.is_thin or (sample == 0).any()):
+            return False
+        is_binary = not len(positive) or np.ptp(positive) == 0
+        if not (self.is_thin or is_binary or (is_skewed(positive) and not self.is_bounded)):
+            return False
+        modes = [mode for mode in _unequal_totals(bounded(tensor())) if mode in free]
+        if is_binary and np.nanmean(sample > 0) > _SPARSE_TIES:
+            return len({self.shape[mode] for mode in modes}) < len(modes)
+        if len(modes) != 1 or self.is_thin or is_binary:
+            return len(modes) > (not self.is_thin)
+        # Weights may have been evened already, and a table may only have unlike units.
+        has_many_ones = np.mean(np.isclose(positive / positive.min(), 1, rtol=1e-3)) > _COMMON
+        return bool(has_many_ones) and (self.is_mostly_zero or mode_of_units(sample, free) is None)
