@@ -9,7 +9,7 @@ from .._compiled import kernel
 from .._compiled.simd import LANES, exceeds, larger, like, load, smaller, store, total
 from .._problem.partition import n_groups
 
-_LLOYD_STEPS = 10
+_LLOYD_STEPS = 15
 # Centres that are measured at once, to keep the processor's units busy.
 _TOGETHER = 4
 # Distances in one call of a kernel, which Ctrl-C cannot stop.

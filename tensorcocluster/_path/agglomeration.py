@@ -122,11 +122,8 @@ def _contract(edges: Edges, count: int, width: int, parents: Integers, slots: In
     return kept
 
 
-def agglomerate(points: Floats, graph: Graph, is_rough: bool = False) -> Floats:
-    """Return the linkage of a connected graph's points, with λ as the height.
-
-    For a tree that `is_rough`, λ always rises as fast as it otherwise does while little fuses.
-    """
+def agglomerate(points: Floats, graph: Graph) -> Floats:
+    """Return the linkage of a connected graph's points, with λ as the height."""
     (n, width), count = points.shape, graph.n_edges
     linkage = np.empty((n - 1, 4))
     if n == 1:
@@ -147,9 +144,7 @@ def agglomerate(points: Floats, graph: Graph, is_rough: bool = False) -> Floats:
         _ascend(edges, U, masses, width, lam, _SWEEPS, loads[:count])
         closed = np.flatnonzero(loads[:count] <= lam)
         slowness = _BRISK * (n - done) / max(len(closed), 1)
-        stride = _EARLY_GROWTH
-        if not is_rough:
-            stride = min(_GROWTH ** min(max(slowness, 1), 9), stride)
+        stride = min(_GROWTH ** min(max(slowness, 1), 9), _EARLY_GROWTH)
         if len(closed):
             closed = closed[np.argsort(loads[closed], kind="stable")]
             heights = last + (lam - last) * loads[closed] / lam

@@ -9,11 +9,12 @@ from scipy.special import betainc
 from ..._arrays import Floats, Integers
 from ..._problem.partition import agreement, n_groups, renumber
 from ..centres import cluster_means
-from ..ensemble import SHAKY
 from ..grow import Mergers
 from .choice import Choice
 
 _MOST_OTHERS = 2
+# Two partitions differ in earnest below this adjusted Rand index.
+_ALIKE = 0.7
 # Means that were drawn at random fall into families this seldom.
 _LEVEL = 1e-3
 # A direction with less of the leading one's variance is the noise in the means.
@@ -56,6 +57,6 @@ def other_counts(choice: Choice, labels: Integers, free: Integers) -> list[int]:
     taken = {n_groups(labels): renumber(labels[originals])}
     offered = [(n_groups(free), renumber(free[originals])), *((n_groups(e), e) for e in others)]
     for count, each in offered:
-        if count not in taken and all(agreement(each, old) < SHAKY for old in taken.values()):
+        if count not in taken and all(agreement(each, old) < _ALIKE for old in taken.values()):
             taken[count] = each
     return list(taken)[1 : _MOST_OTHERS + 1]

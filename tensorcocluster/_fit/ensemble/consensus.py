@@ -10,16 +10,16 @@ from ..._problem.graph import Graph
 from ..._problem.partition import agreements, n_groups, renumber
 from ..centres import lloyd
 from ..counts import best_count, count_grid
-from ..grow import ClusterTree, joint_tree, points_of, tree_on
+from ..grow import mean_graph, points_of, tree_on
 from .members import Members
 from .views import views_of
 
 # More points cost time, and gain nothing on labelled data.
-MOST_POINTS = 1000
+_MOST_POINTS = 1000
 # At its usual resolution of 1, the modularity of a graph of neighbours wants far too many clusters.
 _RESOLUTION = 0.25
 # Where the members agree less, other clusters would serve about as well.
-SHAKY = 0.7
+SHAKY = 0.8
 
 
 class Level(NamedTuple):
@@ -28,7 +28,7 @@ class Level(NamedTuple):
     labels: Integers
     """For the ensemble's points."""
     agreement: float
-    """The mean adjusted Rand index between two members."""
+    """The mean adjusted Rand index between a member and those labels."""
     modularity: float
     """Zero for one cluster."""
 
@@ -60,8 +60,8 @@ def _by_majority(partitions: list[Integers], weights: Floats, labels: Integers) 
     return lloyd(labels, likeliest)
 
 
-def combined(partitions: list[Integers], may_move: bool) -> tuple[Integers, float]:
-    """Return the consensus of some partitions, and how well they agree.
+def combined(partitions: list[Integers], may_move: bool) -> Integers:
+    """Return the consensus of some partitions.
 
     It is the one that agrees most with the rest, after any points that `may_move` have moved.
     """
@@ -71,7 +71,7 @@ def combined(partitions: list[Integers], may_move: bool) -> tuple[Integers, floa
     if may_move:
         # A member that few agree with counts for less, which also breaks ties.
         labels = _by_majority(partitions, np.maximum(with_rest, 1e-3) ** 2, labels)
-    return renumber(labels), float(with_rest.mean())
+    return renumber(labels)
 
 
 class Ensemble:
@@ -82,22 +82,21 @@ class Ensemble:
         coordinates: Floats,
         levels: Floats,
         connectivity: Graph | None = None,
-        most: int = MOST_POINTS,
     ) -> None:
-        points = points_of(coordinates, connectivity, most=most)
+        points = points_of(coordinates, connectivity, most=_MOST_POINTS)
         self.points = points if connectivity else points.without_near_copies()
-        self._trees = [
-            tree_on(self.points, view, is_rough=True) for view in views_of(self.points, levels)
-        ]
-        self._members = list(map(Members, self._trees))
+        trees = [tree_on(self.points, view) for view in views_of(self.points, levels)]
+        self.tree = trees[0]
+        self._members = list(map(Members, trees))
+        self._graph = mean_graph([tree.neighbours for tree in trees])
         self._levels: dict[int, Level] = {}
-        self.tree: ClusterTree = joint_tree(self._trees)
 
     def level(self, count: int) -> Level:
         if count not in self._levels:
             partitions = [each for own in self._members for each in own.partitions(count)]
-            labels, agreement = combined(partitions, may_move=not self.tree.connectivity)
-            self._levels[count] = Level(labels, agreement, modularity(self.tree.neighbours, labels))
+            labels = combined(partitions, may_move=not self.tree.connectivity)
+            agreement = float(agreements([labels, *partitions])[0, 1:].mean())
+            self._levels[count] = Level(labels, agreement, modularity(self._graph, labels))
         return self._levels[count]
 
     @cached_property

@@ -15,7 +15,7 @@ _POINTS_A_DIMENSION, _RIDGE = 8, 0.02
 # Every node gets this share of the mean degree more, so that no few strays make an eigenvector.
 _REGULARISER = 0.05
 # The subspace iteration has at least so many vectors, so many steps, and as many products in each.
-_BLOCK, _STEPS = 20, 4
+_BLOCK, _STEPS = 20, 5
 
 
 def tied_gaussians(points: Floats, labels: Integers, masses: Floats) -> Integers:

@@ -51,6 +51,6 @@ def views_of(landmarks: Landmarks, levels: Floats) -> list[Floats]:
     points = landmarks.points
     has_more_than_levels = points.shape[1] > LEAST_RANK
     levelled = _without_levels(landmarks, levels) if has_more_than_levels else points
-    views = [leading(points), equalised(points), on_sphere(points), equalised(levelled)]
+    views = [equalised(points), leading(points), on_sphere(points), equalised(levelled)]
     size = np.sqrt(len(points))
     return [np.ascontiguousarray(view) / (np.linalg.norm(view) / size or 1) for view in views]

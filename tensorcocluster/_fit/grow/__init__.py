@@ -1,12 +1,12 @@
 """Grow: a convex clustering tree on a mode's coordinates. The way in is `grow`."""
 
 from .agglomerative import Mergers
-from .cluster_tree import MOST_CLUSTERS, ClusterTree, grow, joint_tree, points_of, tree_on
+from .cluster_tree import MOST_CLUSTERS, ClusterTree, grow, points_of, tree_on
 from .divisive import settle
 from .hierarchy import Hierarchy, connected_level, other_level
 from .landmarks import Landmarks
 from .regions import Regions
-from .tree import NEIGHBOURS, Tree, neighbour_graph
+from .tree import NEIGHBOURS, Tree, mean_graph, neighbour_graph
 
 __all__ = [
     "MOST_CLUSTERS",
@@ -19,7 +19,7 @@ __all__ = [
     "Tree",
     "connected_level",
     "grow",
-    "joint_tree",
+    "mean_graph",
     "neighbour_graph",
     "other_level",
     "points_of",

@@ -1,13 +1,11 @@
 """Grow: a convex clustering tree on a mode's coordinates, and the partitions that it offers."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Floats, Integers
-from ..._low_rank import principal
 from ..._problem.graph import Graph
 from ..._weights.neighbours import by_likeness
 from .agglomerative import Mergers, Runs
@@ -15,7 +13,7 @@ from .divisive import Division, divide, settle
 from .landmarks import MOST_POINTS, Landmarks
 from .neighbour_mergers import NeighbourMergers
 from .regions import Regions
-from .tree import Tree, convex_tree, mean_graph, neighbour_graph
+from .tree import Tree, convex_tree, neighbour_graph
 
 # Every count up to this is a candidate, so it bounds the time of the choice.
 MOST_CLUSTERS = 200
@@ -106,24 +104,13 @@ def points_of(
     return Regions.within(coordinates, connectivity, max(MOST_POINTS + spare, count))
 
 
-def tree_on(points: Landmarks, view: Floats, count: int = 0, is_rough: bool = False) -> ClusterTree:
+def tree_on(points: Landmarks, view: Floats, count: int = 0) -> ClusterTree:
     if isinstance(points, Regions):
         ward = NeighbourMergers(view, points.graph, 0.0)
         most = min(max(MOST_CLUSTERS + points.graph.n_pieces - 1, count), points.n)
         return RegionTree(points, view, ward.tree(), most, ward)
-    dendrogram = convex_tree(view, neighbour_graph(view), is_rough)
+    dendrogram = convex_tree(view, neighbour_graph(view))
     return ClusterTree(points, view, dendrogram, min(max(MOST_CLUSTERS, count), points.n))
-
-
-def joint_tree(trees: Sequence[ClusterTree]) -> ClusterTree:
-    """Grow a tree on the views of several at once."""
-    points, most = trees[0].points, trees[0].most
-    view = np.hstack([tree.view for tree in trees])
-    if isinstance(points, Regions):
-        return tree_on(points, points.points, most)
-    graph = mean_graph([tree.neighbours for tree in trees])
-    vectors, values = principal(view, 15)
-    return ClusterTree(points, view, convex_tree(vectors * values, graph), most)
 
 
 def grow(coordinates: Floats, connectivity: Graph | None = None, count: int = 0) -> ClusterTree:

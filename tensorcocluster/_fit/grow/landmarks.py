@@ -16,7 +16,7 @@ from .tree import NEIGHBOURS
 # Enough for 200 clusters of 15, and a tree in a fraction of a second.
 MOST_POINTS = 3000
 # Points are nearly equal within this share of the usual radius of a neighbourhood.
-_NEAR = 0.1
+_NEAR = 0.05
 
 
 @dataclass(frozen=True, eq=False)

@@ -108,5 +108,5 @@ def mean_graph(graphs: Sequence[Graph]) -> Graph:
     return Graph.from_pairs(graphs[0].n, heads, tails, weights / len(graphs))
 
 
-def convex_tree(points: Floats, graph: Graph, is_rough: bool = False) -> Tree:
-    return Tree(agglomerate(points, graph, is_rough), graph)
+def convex_tree(points: Floats, graph: Graph) -> Tree:
+    return Tree(agglomerate(points, graph), graph)
