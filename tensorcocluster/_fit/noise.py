@@ -129,17 +129,19 @@ class Residuals:
         residuals, edge = self._whitened(labels)
         return not residuals.size or _is_within(residuals, NOISE_MARGIN * edge)
 
-    def are_like_shuffles(self) -> bool:
-        """Say whether no direction stands out from one cluster, by a sharper and slower test.
+    def show_nothing(self) -> bool:
+        """Say whether no direction stands out from one cluster, by a sharper test.
 
         The edge leaves too much room in a small matrix. Shuffling each column shows what chance
         does there, as in parallel analysis (Buja and Eyuboglu, 1992).
         """
         if not self._plain.size:
             return True
-        residuals = self._whitened(np.zeros(len(self._plain), np.int64))[0]
+        residuals, edge = self._whitened(np.zeros(len(self._plain), np.int64))
         if min(residuals.shape) < 2:
             return True
+        if not _is_within(residuals, NOISE_MARGIN * edge):
+            return False
         # In an order of their own, the entries are shuffled alike however they came.
         cubes, rng = residuals * residuals * residuals, np.random.default_rng(0)
         order = np.ix_(np.argsort(cubes.sum(axis=1)), np.argsort(cubes.sum(axis=0)))

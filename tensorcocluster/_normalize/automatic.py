@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -10,13 +11,13 @@ from .._arrays import precision
 from .._input.data import Data
 from .._tensors import WholeTensor
 from .codes import find_codes, may_have_codes
-from .levels import variable_likeness
+from .levels import FEWEST_SLICES, variable_likeness
 from .parameters import Known, Parameters
-from .preparation import called_for, chosen_steps
+from .preparation import best_supported, called_for
 from .sample import Sampler, dense_part
 from .standard_units import as_tensor, in_units, origin_of, standard_tensor, thinned
 from .steps import Normalized, Recipe, Step, applied
-from .trials import Steps, Trials, scaled
+from .trials import Steps, Trials
 from .values import Values
 
 # A preparation is tried on this many slices of a mode, with this many entries in all.
@@ -71,6 +72,7 @@ def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
         return draft
     whole = Trials(sample, draft.blank)
 
+    @cache
     def trials_for(mode: int) -> Trials:
         if sample.shape == data.shape and data.shape[mode] <= _TRIED_SLICES:
             return whole
@@ -82,12 +84,16 @@ def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
     if draft.steps:  # the codes may have been the only ones
         has_negatives = bool(draft.tensor.in_pieces(lambda x: np.any(x < 0)).any())
     values = Values.of(draft.standard, sample, has_negatives)
-    likeness = {mode: draft.likeness[mode] for mode in draft.order if mode not in connected}
-    if values.have_sizes(lambda: draft.tensor, scaled(sample), list(likeness)):
-        usual: Steps = (("pearson", None),)
+    free = [mode for mode in draft.order if mode not in connected]
+    if values.have_sizes(lambda: draft.tensor, whole.after(()), free):
+        steps: Steps = (("pearson", None),)
     else:
-        usual = called_for(whole, values, list(likeness), draft.blank)
-    return draft.taken(*chosen_steps(usual, trials_for, values, likeness))
+        steps = called_for(whole, values, free)
+    judged = [mode for mode in free if data.shape[mode] >= FEWEST_SLICES]
+    if judged and not values.is_thin:  # a sample of a thin tensor would hold hardly an entry
+        judged.sort(key=lambda mode: draft.likeness[mode])
+        steps = best_supported(steps, trials_for, values, judged)
+    return draft.taken(*steps)
 
 
 def _held_for(data: Data, steps: Sequence[Step]) -> Data:

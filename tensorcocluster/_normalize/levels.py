@@ -1,7 +1,6 @@
 """A level for each slice, as genes and raters have. One that forms groups is structure."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -51,12 +50,17 @@ def without_levels(tensor: WholeTensor, modes: list[int], given: Parameters) -> 
     return tensor
 
 
-def _level_squares(tensor: WholeTensor) -> Iterator[tuple[float, float]]:
-    """Yield for each mode the sum of squares between its slices' levels, and what chance gives."""
-    for counts, sums, squares in zip(*map(tensor.sums, range(3)), strict=True):
-        means, total = sums / np.maximum(counts, 1), max(counts.sum(), 1)
-        between = counts @ (means - sums.sum() / total) ** 2
-        yield float(between), float(squares.sum() - means @ sums) / total * (len(counts) - 1)
+def _level_squares(tensor: WholeTensor) -> list[tuple[float, float]]:
+    """Return for each mode the sum of squares between its slices' levels, and what chance gives."""
+    counts, sums = tensor.sums(0), tensor.sums()
+    total = max(counts[0].sum(), 1)
+    mean = sums[0].sum() / total
+    between = [
+        float(own @ (each / np.maximum(own, 1) - mean) ** 2)
+        for own, each in zip(counts, sums, strict=True)
+    ]
+    noise = max(float(tensor.sums(2)[0].sum()) - total * mean**2 - sum(between), 0) / total
+    return [(own, noise * (n - 1)) for own, n in zip(between, tensor.shape, strict=True)]
 
 
 def has_centred_mode(tensor: WholeTensor) -> bool:
@@ -79,14 +83,14 @@ def inner(levels: Floats) -> Floats:
     return kept[evenly(len(kept), _MOST_LEVELS)]
 
 
-def form_steps(ranked: Floats, noise: float, most: float = math.inf) -> bool:
+def form_steps(ranked: Floats, noise: float) -> bool:
     """Say whether sorted levels lie in a few tight groups, by the best k-means of each size."""
     n, centred = len(ranked), ranked - ranked.mean()
     sums, places, total = np.append(0, np.cumsum(centred)), np.arange(n + 1), centred @ centred
     lengths = places - places[:, None]
     gains = np.where(lengths > 0, (sums - sums[:, None]) ** 2 / np.maximum(lengths, 1), -np.inf)
     explained = gains[0]
-    for count in range(2, int(min(_MOST_STEPS, n * 2 // 3, most)) + 1):
+    for count in range(2, min(_MOST_STEPS, n * 2 // 3) + 1):
         explained = (explained[:, None] + gains).max(axis=0)
         within = total - explained[-1]
         is_noise = count <= _FEW_STEPS and within <= _AS_NOISE * noise * (n - count)

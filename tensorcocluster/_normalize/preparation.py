@@ -2,92 +2,109 @@
 
 from collections.abc import Callable, Sequence
 
-from .levels import FEWEST_SLICES, has_continuum_of_levels
-from .parameters import Parameters
+from .levels import has_continuum_of_levels, inner
+from .sample import slice_means
 from .scales import is_skewed, mode_of_units, needs_logarithms, spreads_differ
 from .tails import has_heavy_tails
-from .trials import Steps, Trials, scaled
-from .values import Values
+from .trials import Steps, Trials
+from .values import Values, differ_severalfold
 
 # Support is at most 0.25. Steps that the values call for start the first amount ahead, and a step
 # that they only allow starts the second behind.
 _CALLED_FOR, _EXTRA = 0.05, 0.025
 
 
-def called_for(trials: Trials, values: Values, free: Sequence[int], blank: Parameters) -> Steps:
+def called_for(trials: Trials, values: Values, free: Sequence[int]) -> Steps:
     """Return the steps that anyone would take who saw these values."""
-    sample = scaled(trials.after(()))
     if values.is_mostly_zero or values.is_bounded:
         return ()  # the first has the medians and spreads of its zeros, and the second one scale
     steps: Steps = ()
-    units = mode_of_units(sample, free)
-    if not values.has_negatives and needs_logarithms(sample, units):
-        sample = scaled(trials.after(steps := (("log", None),)))
-        units = mode_of_units(sample, free)
-    if has_heavy_tails(sample, units, blank):
+    units = mode_of_units(trials.after(steps), free)
+    if not values.has_negatives and needs_logarithms(trials.after(steps), units):
+        steps = (("log", None),)
+        units = mode_of_units(trials.after(steps), free)
+    if has_heavy_tails(trials.after(steps), units, trials.blank):
         steps += (("winsorize", units),)
     return steps if units is None else (*steps, ("standard", units))
 
 
-def _rivals(
-    trials: Trials, usual: Steps, values: Values, long: Sequence[int]
-) -> dict[Steps, float]:
-    """Return other preparations that the values allow, with their handicaps."""
-    rivals: dict[Steps, float] = {(): _CALLED_FOR}
-    if values.is_prepared:
-        return rivals
-    sample, samples = scaled(trials.after(())), long[0]
-    extras: list[Steps] = []
-    if is_skewed(sample):
-        logged = ("asinh" if values.has_negatives else "log", None)
-        extras.append((logged, *(step for step in usual if step[0] == "standard")))
-    if spreads_differ(sample, samples):
-        extras.append((("standard", samples),))
-        extras += [] if values.has_negatives else [(("counts", samples),)]
-    return dict.fromkeys(extras, _EXTRA + _CALLED_FOR * bool(usual)) | rivals
-
-
-def _needs_winsorizing(trials: Trials, steps: Steps, mode: int) -> bool:
-    """Far entries may be the structure itself, as in sparse data. Errors only hide it."""
-    whole = tuple(step for step in steps if step[0] != "winsorize")
-    if whole == steps or trials.leave_noise(whole, mode) or trials.leave_blocks(steps, mode):
-        return True
-    return trials.best({whole: 0.0, steps: _EXTRA}, mode) == steps
-
-
 def _with_levels(trials: Trials, steps: Steps, mode: int) -> Steps:
-    """Add the removal of a mode's levels, if those form a continuum."""
-    is_needed = has_continuum_of_levels(scaled(trials.after(steps)), mode)
+    """Add the removal of a mode's levels, if they form a continuum that no clusters explain."""
+    is_continuum = has_continuum_of_levels(trials.after(steps), mode)
+    is_needed = is_continuum and not trials.explain_levels(steps, mode)
     return (*steps, ("levels", mode)) if is_needed else steps
 
 
-def chosen_steps(
-    steps: Steps, trials_for: Callable[[int], Trials], values: Values, likeness: dict[int, float]
-) -> Steps:
-    """Return the `steps` that are called for, or better ones.
-
-    `likeness` says of each free mode how much its slices look like variables, and trials_for(mode)
-    has a sample with many slices of that mode.
-    """
-    long = [
-        j for j in sorted(likeness, key=likeness.__getitem__) if values.shape[j] >= FEWEST_SLICES
-    ]
-    if not long or values.is_thin:
+def _without_needless_winsorizing(trials: Trials, steps: Steps, mode: int) -> Steps:
+    """Far entries may be the structure itself. If they are errors, they only hide it."""
+    spared = tuple(step for step in steps if step[0] != "winsorize")
+    if spared == steps:
         return steps
-    samples, trials = long[0], trials_for(long[0])
-    if not _needs_winsorizing(trials, _with_levels(trials, steps, samples), samples):
-        steps = tuple(step for step in steps if step[0] != "winsorize")
-    levelled = _with_levels(trials, steps, samples)
-    if levelled and trials.leave_plain_blocks(levelled, samples):
-        steps = levelled
+    cut, whole = (_with_levels(trials, each, mode) for each in (steps, spared))
+    if trials.leave_blocks(cut, mode):
+        return steps
+    if trials.support(whole, mode):
+        is_needed = trials.support(cut, mode) > trials.support(whole, mode) + _EXTRA
     else:
-        rivals = _rivals(trials, steps, values, long)
-        steps = trials.best({steps: 0.0} | rivals | {levelled: _EXTRA, steps: 0.0}, samples)
-    for mode in long[1:]:
-        trials = trials_for(mode)
-        if (levelled := _with_levels(trials, steps, mode)) != steps:
-            # Variables have levels of their own as a matter of course.
-            handicap = -_CALLED_FOR if mode == long[-1] and not values.is_prepared else _EXTRA
-            is_plain = trials.leave_plain_blocks(levelled, mode)
-            steps = levelled if is_plain else trials.best({steps: 0.0, levelled: handicap}, mode)
+        is_needed = trials.leave_noise(whole, mode) or not trials.leave_noise(cut, mode)
+    return steps if is_needed else spared
+
+
+def _rivals(trials: Trials, usual: Steps, values: Values, samples: int) -> dict[Steps, float]:
+    """Return the preparations that the values allow, with their handicaps."""
+    sample, rivals = trials.after(()), {usual: 0.0}
+    rivals.setdefault((), _CALLED_FOR)
+    rivals.setdefault(_with_levels(trials, usual, samples), _EXTRA)
+    if values.is_prepared:
+        return rivals
+    handicap = _EXTRA + _CALLED_FOR * bool(usual)
+    if is_skewed(sample):
+        logged = ("asinh" if values.has_negatives else "log", None)
+        rivals.setdefault((logged, *(step for step in usual if step[0] == "standard")), handicap)
+    if spreads_differ(sample, samples):
+        rivals.setdefault((("standard", samples),), handicap)
+        if not values.has_negatives:
+            # Where values multiply, totals that differ so much are nearly always a depth or a dose.
+            totals = inner(slice_means(sample, samples).ravel())
+            has_depths = ("log", None) in usual and differ_severalfold(totals)
+            rivals[(("counts", samples),)] = -_EXTRA if has_depths else handicap
+    return rivals
+
+
+def _for_other_mode(trials: Trials, steps: Steps, mode: int, are_variables: bool) -> Steps:
+    """Take out a mode's levels, if that helps. Variables have their own as a matter of course."""
+    levelled = _with_levels(trials, steps, mode)
+    if levelled == steps or trials.leave_plain_blocks(levelled, mode):
+        return levelled
+    return trials.best({steps: 0.0, levelled: -_CALLED_FOR if are_variables else _EXTRA}, mode)
+
+
+def _are_samples_after_all(trials: Trials, steps: Steps, mode: int, to_beat: float) -> bool:
+    """Samples with gains of their own look like variables, until each is standardised."""
+    if not spreads_differ(trials.after(()), mode):
+        return False
+    bar = max(to_beat, trials.support(steps, mode) + _CALLED_FOR) + _EXTRA
+    return trials.support((("standard", mode),), mode) > bar
+
+
+def best_supported(
+    usual: Steps, trials_for: Callable[[int], Trials], values: Values, modes: Sequence[int]
+) -> Steps:
+    """Return the `usual` steps, or better ones.
+
+    `modes` are those that can be judged, from the likeliest samples to the likeliest variables.
+    trials_for(mode) has a sample of the data with many slices of that mode.
+    """
+    (samples, *others), trials = modes, trials_for(modes[0])
+    usual = _without_needless_winsorizing(trials, usual, samples)
+    steps = _with_levels(trials, usual, samples)
+    variables = others[-1] if others and not values.is_prepared else None
+    if not (steps and trials.leave_plain_blocks(steps, samples)):
+        steps = trials.best(_rivals(trials, usual, values, samples), samples)
+        if variables is not None and _are_samples_after_all(
+            trials_for(variables), steps, variables, trials.support(steps, samples)
+        ):
+            return (("standard", variables),)
+    for mode in others:
+        steps = _for_other_mode(trials_for(mode), steps, mode, mode == variables)
     return steps

@@ -163,18 +163,17 @@ def needs_logarithms(sample: Floats, scaled: int | None) -> bool:
 
 
 def _spreads(rows: Floats) -> Floats:
-    """Return the rows' spreads, by most of each, its middle half and its shortest quarter.
+    """Return the rows' spreads, by most of each, its middle half, its shortest quarter, and all.
 
-    Errors sway none of them, ties not the first, and groups far apart not the last.
+    Errors sway only the last, groups far apart not the third, and near ties not the last.
     """
     ranked = np.sort(rows, axis=1)
     eighths = quantiles(ranked, np.linspace(0, 1, 9).clip(0.07, 0.93)[:, None])
     quarters = (eighths[2:] - eighths[:-2])[1:-1].min(axis=0)
     spreads = np.array([eighths[8] - eighths[0], eighths[6] - eighths[2], quarters])
     spreads /= np.array([[2.95], [1.35], [0.55]])  # their sizes in a normal distribution
-    if (is_tied := quarters == 0).any():
-        centred = np.nan_to_num(ranked[is_tied] - eighths[4, is_tied, None])
-        spreads[:, is_tied] = np.sqrt(np.mean(centred**2, axis=1))
+    deviations = np.sqrt(np.mean(np.nan_to_num(ranked - eighths[4, :, None]) ** 2, axis=1))
+    spreads = np.vstack([np.where(quarters == 0, deviations, spreads), deviations])
     varies = spreads[0] > 1e-12 * np.abs(eighths).max(axis=0)
     return spreads[:, varies]
 

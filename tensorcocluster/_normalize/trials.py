@@ -5,72 +5,109 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats, unfold
-from .._fit.ensemble import Level, quick_levels
+from .._arrays import Floats, Integers, unfold
+from .._fit.ensemble import SHAKY, Level, quick_levels
 from .._fit.noise import Residuals
+from .._low_rank import principal
+from .._problem.partition import n_groups
 from .._tensors import SlabTensor
+from .._weights.tucker import Tucker
 from .parameters import Parameters
+from .sample import slice_means
 from .steps import Step, applied
 
 Steps = tuple[Step, ...]
 
-
-def scaled(values: Floats) -> Floats:
-    """Return values of which no square overflows."""
-    return values / np.fmax.reduce(np.abs(values), None, initial=1e-300)
+# Levels are regressed on at most so many components.
+_PREDICTORS = 10
 
 
 class Trials:
     """Steps on one dense sample of the data. Each result is worked out once."""
 
     def __init__(self, sample: Floats, blank: Parameters) -> None:
-        self._blank = blank
-        self._longest = max(reversed(blank.order), key=lambda mode: sample.shape[mode])
+        self.blank = blank
+        self._order = sorted(blank.order, key=lambda mode: sample.shape[mode])
         self._samples: dict[Steps, Floats] = {(): sample}
+        self._embedded: dict[tuple[Steps, int], Floats] = {}
         self._levels: dict[tuple[Steps, int], list[Level]] = {}
 
-    def after(self, steps: Steps) -> Floats:
+    def _in_own_units(self, steps: Steps) -> Floats:
         if steps not in self._samples:
-            # Levels are fitted together, so they start from what the other steps left.
             done = steps[:-1]
-            while done and done[-1][0] == steps[-1][0] == "levels":
+            while done and done[-1][0] == steps[-1][0] == "levels":  # those are fitted together
                 done = done[:-1]
-            values = self.after(done)
-            tensor = SlabTensor.of(values, self._longest, is_complete=not np.isnan(values).any())
-            tensor = applied(tensor, steps[len(done) :], replace(self._blank, known={}))[0]
+            values = self._in_own_units(done)
+            tensor = SlabTensor.of(values, self._order[-1], is_complete=not np.isnan(values).any())
+            tensor = applied(tensor, steps[len(done) :], replace(self.blank, known={}))[0]
             self._samples[steps] = tensor.whole()
         return self._samples[steps]
 
-    def _rows(self, steps: Steps, mode: int) -> Floats:
-        return unfold(scaled(self.after(steps)), mode)
+    def after(self, steps: Steps) -> Floats:
+        """Return what the steps make of the sample, in units in which no square overflows."""
+        values = self._in_own_units(steps)
+        return values / np.fmax.reduce(np.abs(values), None, initial=1e-300)
+
+    def _coordinates(self, steps: Steps, mode: int) -> Floats:
+        """A gap is filled with its column's mean. A tensor needs its other modes to show much."""
+        if (steps, mode) not in self._embedded:
+            values = self.after(steps)
+            is_seen = ~np.isnan(values)
+            counts = np.maximum(is_seen.sum(axis=mode, keepdims=True), 1)
+            values = np.where(is_seen, values - np.nansum(values, mode, keepdims=True) / counts, 0)
+            if values.ndim == 2:
+                coordinates = np.multiply(*principal(unfold(values, mode)))
+            else:
+                tensor = SlabTensor.of(values, self._order[-1])
+                influence = [np.ones(n) for n in values.shape]
+                tucker = Tucker(tensor, self._order, influence, roughly=True)
+                coordinates = tucker.coordinates(mode).rows
+            self._embedded[steps, mode] = coordinates
+        return self._embedded[steps, mode]
 
     def _levels_of(self, steps: Steps, mode: int) -> list[Level]:
         if (steps, mode) not in self._levels:
-            self._levels[steps, mode] = quick_levels(self._rows(steps, mode))
+            self._levels[steps, mode] = quick_levels(self._coordinates(steps, mode))
         return self._levels[steps, mode]
 
+    def support(self, steps: Steps, mode: int) -> float:
+        """Return that of the best level, and no less than the zero of one cluster."""
+        return max([0.0, *(level.support for level in self._levels_of(steps, mode))])
+
     def best(self, handicaps: Mapping[Steps, float], mode: int) -> Steps:
-        """Return the first steps with the most support less handicap. No support is below zero."""
+        """Return the first steps with the most support less handicap."""
+        if len(handicaps) == 1:
+            return next(iter(handicaps))
+        return max(handicaps, key=lambda steps: self.support(steps, mode) - handicaps[steps])
 
-        def score(steps: Steps) -> float:
-            supports = [level.support for level in self._levels_of(steps, mode)]
-            return max([0.0, *supports]) - handicaps[steps]
-
-        return max(handicaps, key=score) if len(handicaps) > 1 else next(iter(handicaps))
+    def _explain(self, labels: Integers, steps: Steps, mode: int) -> bool:
+        return Residuals(unfold(self.after(steps), mode)).are_independent(labels)
 
     def leave_noise(self, steps: Steps, mode: int) -> bool:
-        rows = self._rows(steps, mode)
-        residuals = Residuals(rows)
-        is_one = residuals.are_independent(np.zeros(len(rows), np.int64))
-        return is_one and residuals.are_like_shuffles()
+        return Residuals(unfold(self.after(steps), mode)).show_nothing()
 
     def leave_blocks(self, steps: Steps, mode: int) -> bool:
-        """Say whether the best supported clusters leave independent noise, and are needed to."""
-        levels = self._levels_of(steps, mode)
-        if not levels or self.leave_noise(steps, mode):
-            return False
-        best = max(levels, key=lambda level: level.support)
-        return Residuals(self._rows(steps, mode)).are_independent(best.labels)
+        """Say whether clusters that the members agree on leave independent noise, and one not."""
+        agreed = [level for level in self._levels_of(steps, mode) if level.agreement >= SHAKY]
+        is_explained = bool(agreed) and self._explain(agreed[-1].labels, steps, mode)
+        return is_explained and not self.leave_noise(steps, mode)
 
     def leave_plain_blocks(self, steps: Steps, mode: int) -> bool:
         return self.leave_noise(steps, mode) or self.leave_blocks(steps, mode)
+
+    def explain_levels(self, steps: Steps, mode: int) -> bool:
+        """Say whether what is left without the slices' levels predicts most of those.
+
+        It may do so by a regression, or through its clusters.
+        """
+        levelled, means = (*steps, ("levels", mode)), slice_means(self.after(steps), mode).ravel()
+        n, means = len(means), means - means.mean()
+
+        def are_predicted_by(columns: Floats) -> bool:
+            left = means - columns @ np.linalg.lstsq(columns, means)[0]
+            return bool(left @ left / (n - 1 - columns.shape[1]) < means.var() / 2)
+
+        if are_predicted_by(self._coordinates(levelled, mode)[:, : min(n // 5, _PREDICTORS)]):
+            return True
+        finest = [level.labels for level in self._levels_of(levelled, mode)[-1:]]
+        return any(are_predicted_by(np.eye(n_groups(labels))[labels]) for labels in finest)

@@ -13,18 +13,23 @@ from .scales import is_skewed, mode_of_units
 
 # Totals are unequal if they vary by this share, and this many times as much as chance makes them.
 _UNEQUAL, _ABOVE_CHANCE = 0.12, 2.5
+_SEVERALFOLD = 5
 # This share of the counts are ones. They thin out towards their largest value, but on a bounded
 # scale that is this common beside the second least.
 _COMMON = 0.1
-# Negative entries are slight within this share of the largest entry.
+# Negative entries are slight within this share of the large ones.
 _JITTER = 0.025
 # Ties are a network's, and not answers to questions, if at most this share of them is present, or
 # they join two modes of one length.
 _SPARSE_TIES = 0.25
 
 
+def differ_severalfold(ranked: Floats) -> bool:
+    return bool(ranked[-1] > _SEVERALFOLD * ranked[0])
+
+
 def _unequal_totals(tensor: WholeTensor) -> list[int]:
-    """Return the modes whose slices' means form a continuum, or span over twice their own mean."""
+    """Return the modes whose slices' means form a continuum, or differ severalfold."""
     found = []
     for mode, (counts, sums, squares) in enumerate(zip(*map(tensor.sums, range(3)), strict=True)):
         if (is_seen := counts > 1.5).sum() >= FEWEST_SLICES:
@@ -32,10 +37,8 @@ def _unequal_totals(tensor: WholeTensor) -> list[int]:
             noise = float(np.median((squares[is_seen] / counts - means**2) / (counts - 1)))
             ranked = inner(means)
             is_unequal = ranked.var() > max(_ABOVE_CHANCE * noise, (_UNEQUAL * ranked.mean()) ** 2)
-            # Small totals take few values, and only a few of their steps can be groups.
-            most = max(len(np.unique(ranked.astype(np.float32))) // 3, 2)
-            is_wide = np.ptp(ranked) > 2 * ranked.mean()
-            found += [mode] * bool(is_unequal and (is_wide or not form_steps(ranked, noise, most)))
+            is_nuisance = differ_severalfold(ranked) or not form_steps(ranked, noise)
+            found += [mode] * bool(is_unequal and is_nuisance)
     return found
 
 
@@ -54,8 +57,9 @@ class Values(NamedTuple):
         """`sample` is in the data's own units."""
         entries = np.sort(sample[~np.isnan(sample)])
         low, high = entries[0], entries[-1]
-        # Slight negative entries show the jitter in a background of zeros.
-        floor = -low if 0 < -low < _JITTER * high else 0.0
+        # Slight negative entries are half of a background of zeros with some jitter.
+        bottom, top = np.quantile(entries, [0.01, 0.99])
+        zeros = np.mean(entries == 0) + 2 * np.mean(entries < 0) * (-bottom < _JITTER * top)
         above = entries[entries > low]
         at_top, at_second = np.sum(above == high), np.sum(above == above[:1].sum())
         return cls(
@@ -63,7 +67,7 @@ class Values(NamedTuple):
             standard.is_thin,
             has_negatives,
             is_prepared=has_centred_mode(standard),
-            is_mostly_zero=standard.is_thin or bool(np.mean(np.abs(entries) <= floor) > 0.5),
+            is_mostly_zero=standard.is_thin or bool(zeros > 0.5),
             is_bounded=bool(at_top >= max(_COMMON * at_second, FEWEST_SLICES / 2)),
         )
 

@@ -87,9 +87,10 @@ def choose(
             return finer
     kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
     explained = Choice(kind, tree, mixture.on_slices(means.labels), means.is_weak)
-    # A graph of neighbours cannot see clusters that are smaller than its neighbourhoods.
-    are_small = embedding.n <= NEIGHBOURS * n_groups(means.labels)
-    if means.is_gaussian or connectivity or are_small or not means.labels.any():
+    # A graph of neighbours sees neither clusters smaller than its neighbourhoods, nor copies.
+    points = tree.points
+    is_unseen = points.n <= max(NEIGHBOURS * n_groups(means.labels), points.masses.sum() / 2)
+    if means.is_gaussian or connectivity or is_unseen or not means.labels.any():
         return explained
     agreed = _by_consensus(embedding, None)
     return explained if n_groups(agreed.labels) == n_groups(explained.labels) else agreed

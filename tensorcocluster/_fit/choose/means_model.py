@@ -10,12 +10,15 @@ from ..._problem.partition import n_groups
 from ..._problem.regions import among
 from ..centres import silhouette
 from ..embed import ModeEmbedding
-from ..grow import ClusterTree
+from ..ensemble import quick_levels
+from ..grow import NEIGHBOURS, ClusterTree
 from ..noise import Residuals
 from .mixture import FEWEST, Mixture
 from .weak_signal import WeakSignal
 
 _APART, JUST_APART = 0.5, 0.35  # silhouettes
+# Noise in many columns has less support than this.
+_CLEAR = 0.08
 # Only in a mode this short may nearly every slice be a cluster, which explains anything.
 _SHORT_MODE = 20
 # The share of clusters that must overlap no other, and how many more the test may have missed.
@@ -144,6 +147,17 @@ def _are_believed(embedding: ModeEmbedding, mixture: Mixture, finer: Integers) -
     return bool(mixture.tree.connectivity) or not _is_tiled(mixture, finer)
 
 
+def _shows_nothing(embedding: ModeEmbedding, residuals: Residuals) -> bool:
+    """The tests give all columns one variance, and so miss a few loud ones among many.
+
+    In a narrow mode the members find support in noise too.
+    """
+    if not residuals.show_nothing():
+        return False
+    is_wide = embedding.width > embedding.coordinates.shape[1] >= NEIGHBOURS
+    return not is_wide or all(each.support < _CLEAR for each in quick_levels(embedding.coordinates))
+
+
 def fit_means_model(
     embedding: ModeEmbedding, mixture: Mixture, weak: WeakSignal | None
 ) -> MeansModel | None:
@@ -169,7 +183,7 @@ def fit_means_model(
         best = finer if _are_believed(embedding, mixture, finer) else fewest
     elif (apart := distinct_finer(embedding, mixture, n_groups(fewest))) is not None:
         best = fewest = apart
-    if not (is_gaussian or fewest.any() or residuals.are_like_shuffles()):
+    if not (is_gaussian or fewest.any() or _shows_nothing(embedding, residuals)):
         return None
     is_plain = bool(tree.connectivity) or not fewest.any()
     is_plausible = is_plain or _is_plausible(embedding, mixture, fewest, is_gaussian)

@@ -6,40 +6,49 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Array, computable, namespace
+from ..._arrays import Array, computable, namespace, to_host
 from ..._entries import Entries
 from ..._input.data import Data
 
 _EQUAL = 1e-6
 
 
-def _is_mirrored(entries: Entries, a: int, b: int, tolerance: float) -> bool:
+def _are_close(values: Array, others: Array, typical: float) -> bool:
+    """Each entry is judged by its own size, so that one huge entry makes no others equal."""
+    xp = namespace(values)
+    is_equal = xp.abs(values / 2 - others / 2) <= _EQUAL * (xp.abs(values) / 2 + typical / 2)
+    return bool(xp.all(is_equal | (xp.isnan(values) & xp.isnan(others))))
+
+
+def _typical(entries: Array) -> float:
+    sizes = np.abs(to_host(entries), dtype=np.float64)
+    return float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 0.0
+
+
+def _is_mirrored(entries: Entries, a: int, b: int) -> bool:
     if not np.array_equal(np.bincount(entries.coords[a]), np.bincount(entries.coords[b])):
         return False
     other = entries.transposed([{a: b, b: a}.get(j, j) for j in range(entries.ndim)])
     is_aligned = all(map(np.array_equal, entries.coords, other.coords))
-    return is_aligned and np.allclose(entries.data, other.data, 0, tolerance, equal_nan=True)
+    return is_aligned and _are_close(entries.data, other.data, _typical(entries.data))
 
 
 def are_symmetric(data: Data, a: int, b: int) -> bool:
     """Say whether swapping two modes leaves the data as they are."""
-
-    def holds(values: Array) -> bool:
-        xp = namespace(values)
-        swapped = xp.swapaxes(values, a, b)
-        is_equal = xp.abs(values / 2 - swapped / 2) <= _EQUAL * data.units.scale / 2
-        return bool(xp.all(is_equal | (xp.isnan(values) & xp.isnan(swapped))))
-
     if data.shape[a] != data.shape[b]:
         return False
     if isinstance(values := computable(data.values), Entries):
-        return _is_mirrored(values, a, b, _EQUAL * data.units.scale)
-    if not sp.issparse(values):
-        # A corner settles it for nearly all data.
-        return holds(values[(slice(8),) * values.ndim]) and holds(values)
-    marked = values / data.units.scale
-    marked.data[np.isnan(marked.data)] = 8  # beyond any entry of a matrix with zeros
-    return bool(abs(marked - marked.T).max() <= _EQUAL)
+        return _is_mirrored(values, a, b)
+    if sp.issparse(values):
+        own, other = (each.tocsr().sorted_indices() for each in (values, values.T))
+        own.eliminate_zeros()
+        other.eliminate_zeros()
+        is_aligned = all(map(np.array_equal, own.nonzero(), other.nonzero()))
+        return is_aligned and _are_close(own.data, other.data, _typical(own.data))
+    corner, xp = values[(slice(8),) * values.ndim], namespace(values)
+    typical = _typical(corner)
+    # The corner settles it for nearly all data.
+    return all(_are_close(each, xp.swapaxes(each, a, b), typical) for each in (corner, values))
 
 
 def find_twins(

@@ -1,6 +1,7 @@
 """The plain methods. Each gives a partition of one view at any count."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..._arrays import Floats, Integers
 from ..._low_rank import subspace_iteration
@@ -38,14 +39,14 @@ def tied_gaussians(points: Floats, labels: Integers, masses: Floats) -> Integers
 def leading_eigenvectors(graph: Graph, start: Integers) -> Floats:
     """Return those of the regularised normalised adjacency, one for each cluster of `start`."""
     degrees = graph.degrees(graph.weights)
-    extra = _REGULARISER * degrees.mean()
-    scales, matrix = (degrees[:, None] + extra) ** -0.5, graph.matrix()
+    scales = (degrees + _REGULARISER * degrees.mean()) ** -0.5
+    adjacency = graph.reweighted(scales[graph.heads] * scales[graph.tails]).matrix()
+    # The shift keeps negative eigenvalues from leading.
+    matrix = adjacency + sp.eye_array(graph.n, format="csr") / 2
 
     def times(vectors: Floats) -> Floats:
         for _ in range(_STEPS):
-            scaled = scales * vectors
-            # Half of each vector stays, so that negative eigenvalues do not lead.
-            vectors = scales * (matrix @ scaled + extra * scaled.mean(axis=0)) + vectors / 2
+            vectors = matrix @ vectors
         return vectors
 
     return subspace_iteration(times, np.eye(n_groups(start))[start], _STEPS)[0]

@@ -17,6 +17,8 @@ from .tree import Tree, convex_tree, neighbour_graph
 
 # Every count up to this is a candidate, so it bounds the time of the choice.
 MOST_CLUSTERS = 200
+# Most searches end below this count, and need not wait for the other splits.
+_FIRST_SPLITS = 40
 # Beyond this many points, Ward's rule starts from the tree's small branches.
 _MOST_MERGED = 600
 
@@ -49,6 +51,10 @@ class ClusterTree:
         return divide(self.dendrogram, self.most)
 
     @cached_property
+    def _first_splits(self) -> Division:
+        return divide(self.dendrogram, _FIRST_SPLITS)
+
+    @cached_property
     def _merged(self) -> Mergers:
         n = self.points.n
         finest = np.arange(n) if n <= max(_MOST_MERGED, self.most) else self.division.finest
@@ -56,7 +62,8 @@ class ClusterTree:
 
     def divided(self, count: int) -> Integers:
         """The partition from the top down, which follows the graph."""
-        return settle(self.dendrogram, self.division.level(count))
+        division = self._first_splits if count <= _FIRST_SPLITS else self.division
+        return settle(self.dendrogram, division.level(count))
 
     def merged(self, count: int) -> Integers:
         """The partition from the bottom up, which favours compact clusters."""

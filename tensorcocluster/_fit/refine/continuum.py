@@ -41,7 +41,8 @@ def _leader_and_follower(
     is_bound = choice.tree.connectivity or embedded.embeddings[mode].tucker.tensor.is_thin
     if is_bound or mode in embedded.twins.values() or not choice.ensemble:
         return None
-    return (leader, mode) if choice.agreement < min(SHAKY, choices[leader].agreement) else None
+    is_shakier = choice.agreement < min(SHAKY, choices[leader].agreement)
+    return (leader, mode) if is_shakier else None
 
 
 def _differences(embedded: TensorEmbedding, mode: int, leader: int, labels: Integers) -> Floats:
