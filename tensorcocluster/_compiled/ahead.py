@@ -7,6 +7,7 @@ import contextlib
 import contextvars
 import functools
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -29,9 +30,11 @@ def compiling_ahead(package: str | None, cores: int) -> Iterator[None]:
 
 def _run(module: str) -> None:
     # -P and the path make it import the package that this process did, and nothing beside it.
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [_ROOT, *sys.path]))}
+    # Imports pass over any entry of the path that is no string.
+    folders = [folder for folder in (_ROOT, *sys.path) if isinstance(folder, str) and folder]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(folders)}
     quiet = subprocess.DEVNULL
-    with contextlib.suppress(OSError, subprocess.SubprocessError):
+    with contextlib.suppress(OSError, ValueError, subprocess.SubprocessError):
         subprocess.run(
             [sys.executable, "-P", "-m", module],
             env=environment, stdin=quiet, stdout=quiet, stderr=quiet, timeout=_PATIENCE,
@@ -40,11 +43,13 @@ def _run(module: str) -> None:
 
 @functools.cache
 def _start(module: str) -> None:
-    threading.Thread(target=_run, args=(module,), daemon=True).start()
+    with contextlib.suppress(RuntimeError):  # the process may be allowed no more threads
+        threading.Thread(target=_run, args=(module,), daemon=True).start()
 
 
 def hear_of_compilation() -> None:
-    # In a frozen or embedding program, the executable is no interpreter.
-    is_python = os.path.basename(sys.executable or "").lower().startswith("python")
+    # In a frozen or embedding program, the executable is no interpreter, whatever its name.
+    name = os.path.basename(sys.executable or "").lower()
+    is_python = re.fullmatch(r"python[\d.]*[dtw]?(\.exe)?", name) and not hasattr(sys, "frozen")
     if is_python and (module := _expected.get()):
         _start(module)
