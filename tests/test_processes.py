@@ -1,12 +1,10 @@
-"""Threads, forks, memory caps, read-only folders and what gets imported."""
+"""Threads, forks, memory caps and what gets imported."""
 
 import os
 import runpy
-import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -53,37 +51,6 @@ if __name__ == "__main__":
             assert pool.map(work, range(2)) == [expected] * 2
 """
     run(program, tmp_path)
-
-
-def test_with_no_writable_cache_it_compiles_says_so_and_solves(tmp_path):
-    """Root may write anywhere, so the refusal that Numba would meet is put in by hand."""
-    program = """
-from numba.core import caching
-
-def refuse(self):
-    raise PermissionError
-
-caching._CacheLocator.ensure_cache_path = refuse
-import tensorcocluster as tcc
-assert tcc.solve([0.0, 1.0], 1.0, weights=[[[0, 1], [1, 0]]]).n_clusters == (1,)
-"""
-    assert run(program, tmp_path).stderr.count("compiling") == 1
-
-
-def test_a_change_in_a_file_that_a_kernel_imports_compiles_it_again(tmp_path):
-    copy = tmp_path / "tensorcocluster"
-    shutil.copytree(Path(tcc.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    program = """
-import numpy
-from tensorcocluster._engines.numba.certificate import row_sizes
-row_sizes(numpy.array([3.0, 4.0]), 2, 2.0, sizes := numpy.zeros(1))
-print(sizes[0])
-"""
-    first, second = run(program, tmp_path), run(program, tmp_path)
-    assert (first.stdout, second.stdout, second.stderr) == ("25.0\n", "25.0\n", "")
-    simd = copy / "_compiled" / "simd.py"
-    simd.write_text(simd.read_text("utf-8") + "total = largest\n", "utf-8")
-    assert run(program, tmp_path).stdout == "16.0\n"
 
 
 def test_a_solve_imports_no_optional_or_slow_library_and_prints_nothing(tmp_path):

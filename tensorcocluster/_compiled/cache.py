@@ -1,52 +1,86 @@
-"""A cache of compiled kernels that notices a change in any code that goes into them.
+"""A cache of compiled kernels whose every failure only means compiling again.
 
 Numba's own looks only at the kernel's file, though it compiles in callees and constants of others.
+It also numbers its files without a lock, and runs whatever it finds in them. Here each signature
+has a file of its own, which starts with a checksum of its code and of the source behind that.
 """
 
-import functools
+import contextlib
 import hashlib
 import inspect
-import re
+import pickle
+import sys
+import uuid
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+import numba
 
-_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+from .sources import source_digest
 
-
-@functools.cache
-def _source_and_imports(file: Path) -> tuple[str, list[Path]]:
-    source, found = file.read_text(encoding="utf-8"), []
-    for dots, module, names in _IMPORT.findall(source):
-        base = file.parents[len(dots) - 1].joinpath(*module.split("."))
-        submodules = [base / f"{name}.py" for name in re.findall(r"\w+", names)]
-        found += [base.with_suffix(".py"), base / "__init__.py", *submodules]
-    return source, [path for path in found if path.is_file()]
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-@functools.cache
-def _digest(file: Path) -> str:
-    """Hash a module and all of the package that it imports, directly or not."""
-    reached, digest = [file], hashlib.sha256()
-    for each in reached:
-        source, imports = _source_and_imports(each)
-        digest.update(source.encode())
-        reached += [path for path in dict.fromkeys(imports) if path not in reached]
-    return digest.hexdigest()
+def _prepare_to_load(context: Any) -> None:
+    try:
+        numba.core.runtime.rtsys.initialize(context)
+    except AttributeError:
+        context.refresh()  # imports all that Numba could compile, which takes a third of a second
 
 
-class WholeSourceCache(FunctionCache):
+class KernelCache:
+    """Takes the place of a dispatcher's own cache, in the folder that Numba would use."""
+
     def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._file = Path(inspect.getfile(function))
+        from numba.core import caching, compiler, serialize
 
-    def _index_key(self, *arguments: Any) -> Any:
-        return super()._index_key(*arguments), _digest(self._file)
+        self._reduce = compiler.CompileResult._reduce
+        self._rebuild = compiler.CompileResult._rebuild
+        self._dumps = serialize.dumps
+        self.cache_path = caching.FunctionCache(function).cache_path
+        self._source = Path(inspect.getfile(function))
+        self._name = f"{self._source.stem}.{function.__name__}"
+
+    def _file(self, signature: Any, codegen: Any) -> Path:
+        key = list(map(str, signature)), codegen.magic_tuple(), sys.version, numba.__version__
+        suffix = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
+        return Path(self.cache_path, f"{self._name}-{suffix}.nbc")
+
+    def _checksum(self, file: Path, code: bytes) -> bytes:
+        return hashlib.sha256(source_digest(self._source) + file.name.encode() + code).digest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba's own first imports all that it could compile, which takes a third of a second."""
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+        """Return the compiled kernel, or None to have it compiled."""
+        with contextlib.suppress(Exception):
+            file = self._file(signature, context.codegen())
+            content = file.read_bytes()
+            checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+            if checksum == self._checksum(file, code):
+                _prepare_to_load(context)
+                return self._rebuild(context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            if compiled.library.has_dynamic_globals:  # addresses that hold only in this process
+                return
+            file = self._file(signature, compiled.codegen)
+            code = self._dumps(self._reduce(compiled))
+            file.parent.mkdir(parents=True, exist_ok=True)
+            draft = file.with_suffix(f".{uuid.uuid4().hex[:12]}")
+            try:
+                draft.write_bytes(self._checksum(file, code) + code)
+                draft.replace(file)
+            finally:
+                draft.unlink(missing_ok=True)
+
+
+def enable_cache(dispatcher: Any) -> None:
+    """Cache a kernel if some folder is writable. Without Numba's private hooks, use its own way."""
+    with contextlib.suppress(Exception):
+        try:
+            cache = KernelCache(dispatcher.py_func)
+            del dispatcher._cache  # fails if Numba keeps it elsewhere
+            dispatcher._cache = cache
+        except (AttributeError, ImportError):
+            dispatcher.enable_caching()

@@ -1,6 +1,5 @@
 """How kernels are compiled."""
 
-import contextlib
 import functools
 import gc
 import logging
@@ -12,7 +11,7 @@ import numba
 from numba.core import event
 
 from .ahead import hear_of_compilation
-from .cache import WholeSourceCache
+from .cache import enable_cache
 
 _OPTIONS = {
     # Serial kernels on our own threads survive fork and concurrent calls; parallel=True does not.
@@ -20,24 +19,39 @@ _OPTIONS = {
     # Enough to vectorise. Full fastmath would assume that there is no NaN.
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    # Kernels allocate nothing, so they need not count references to the arrays they slice.
-    "_nrt": False,
 }
+
+
+def _known(**options: bool) -> dict[str, bool]:
+    """Keep those of some private options that this Numba has. They only save time."""
+    known = getattr(getattr(numba.core, "cpu", None), "CPUTargetOptions", None)
+    return {name: value for name, value in options.items() if hasattr(known, name)}
+
+
+# Kernels allocate nothing, so they need not count references to the arrays they slice.
+_OPTIONS |= _known(no_cfunc_wrapper=True, _nrt=False)
+
+
+def _refuse_to_interpret(*arguments: Any) -> None:
+    raise RuntimeError(
+        "NUMBA_DISABLE_JIT is set, but tensorcocluster's kernels use vector instructions, and run "
+        "only when compiled. Unset it before Python starts."
+    )
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and cache the result wherever a folder is writable."""
+    if numba.config.DISABLE_JIT:
+        return _refuse_to_interpret
     compiled = numba.njit(**_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):
-        if os.path.isfile(function.__code__.co_filename):
-            compiled._cache = WholeSourceCache(function)
+    if os.path.isfile(function.__code__.co_filename):
+        enable_cache(compiled)
     return compiled
 
 
 def routine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS, **_known(no_cpython_wrapper=True))(function)
 
 
 @functools.cache
