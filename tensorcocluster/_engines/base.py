@@ -47,6 +47,10 @@ def difference(a: Array, b: Array) -> Array:
     return a - b
 
 
+def copied(T: Array) -> Array:
+    return T + 0
+
+
 class Engine(ABC):
     """Holds Z and applies A, Aᵀ and the projection, to all modes or the one given."""
 
@@ -108,6 +112,14 @@ class Engine(ABC):
     @abstractmethod
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         """Move Z on by `momentum` times its change since the last such call."""
+
+    @abstractmethod
+    def copy_duals(self) -> Tensor:
+        """Return all of Z in a form of the engine's own, which `apply` and `inner` take."""
+
+    @abstractmethod
+    def restore_duals(self, Z: Tensor) -> None:
+        """Replace Z by what `copy_duals` returned, or by a combination of such copies."""
 
     def relax(self, U: Tensor, tau: float, theta: float) -> tuple[Tensor, Tensor, float]:
         """Return U⁺ = `relaxed`, U⁺ + θ(U⁺ − U) and ‖U⁺ − U‖².

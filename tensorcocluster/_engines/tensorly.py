@@ -206,6 +206,15 @@ class TensorLyEngine(Engine):
             self.Z[j] = extrapolated(current, self.previous.get(j, current), momentum)
             self.previous[j] = current
 
+    def copy_duals(self) -> Array:
+        return self.xp.concat([self.xp.reshape(rows, (-1,)) for rows in self.Z.values()])
+
+    def restore_duals(self, Z: Array) -> None:
+        first = 0
+        for mode, rows in self.Z.items():
+            end = first + math.prod(rows.shape)
+            self.Z[mode], first = self.xp.reshape(Z[first:end], rows.shape), end
+
     def separations(self) -> Floats:
         return np.concatenate([np.empty(0), *(to_host(self.excess[j]) for j in self.modes(None))])
 

@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._engines.base import Engine, Tensor
+from .._arrays import Floats
+from .._engines.base import Engine, Tensor, copied
 from .._problem import Problem
 from .._problem.losses import Huber
 from . import flat
+from .anderson import Anderson, affordable_rounds
 from .base import Solver
 
 # For θ = 1, any c < 4/3 is safe: Upadhyaya, arXiv:2604.06423.
@@ -30,6 +31,9 @@ _BALANCE, _NEAR, _MOST_HASTE = 0.4, 5e-4, 5.0
 _FIRST_IF_NEAR = 0.4
 # A wild entry moves τδ a step, so τ starts at this share of the range over δ, and falls fast.
 _FIRST_STRIDE, _DESCENT, _DESCENDED = 0.1, 1.3, 10.0
+# Under a flat loss, Anderson acceleration starts at a stall or after this many steps. It doubles
+# the cost of a step once its copies of the duals leave the cache, so a large problem waits longer.
+_ANDERSON_IF_SMALL, _ANDERSON_IF_LARGE, _LARGE_DUALS = 100, 300, 2**18
 
 
 class Pace(NamedTuple):
@@ -60,10 +64,6 @@ class RateShares(NamedTuple):
         return share if problem.is_plain else max(share, self.flat_loss)
 
 
-def _copy(T: Array) -> Array:
-    return T + 0
-
-
 class PrimalDual(Solver):
     tolerates_single_precision = True
     leaves_momentum_free = True
@@ -76,6 +76,7 @@ class PrimalDual(Solver):
         self._is_huber = isinstance(problem.loss, Huber)
         self._pace = _PLAIN if problem.is_plain else _HUBER if self._is_huber else _WEIGHTED
         self._rate_share = self.rate_shares.of(problem)
+        self._anderson: Anderson | None = None
         self._log_residuals: list[float] = []
         self._haste, self._gap, self._may_hasten = 1.0, math.inf, problem.norm.q == 2
         lowest, highest = problem.units.box
@@ -107,8 +108,29 @@ class PrimalDual(Solver):
         self.U, self.ahead, squares = self.engine.relax(self.U, tau, theta)
         return squares
 
+    def _dual_step(self) -> float:
+        """Return the usual edge's step, times τ."""
+        return STEP_PRODUCT * float(np.median(self.engine.steps))
+
+    def _widen(self) -> None:
+        if self.engine.dtype == np.float32:
+            self.U = self.ahead = self.engine.widen(self.U)
+
+    def _start_anderson(self) -> None:
+        if self._anderson is None and (n_rounds := affordable_rounds(self.engine.problem)):
+            self._widen()
+            self._anderson = Anderson(self.engine, n_rounds, self.tau, self._dual_step())
+
     def step(self) -> None:
-        history, tau, self.tau = self._log_residuals, self.tau, self._next_tau()
+        history, problem = self._log_residuals, self.engine.problem
+        due = _ANDERSON_IF_SMALL if problem.dual_size < _LARGE_DUALS else _ANDERSON_IF_LARGE
+        if len(history) == due and not problem.is_plain:
+            self._start_anderson()
+        if self._anderson is not None and len(history) < _LAST_TUNED_ITERATION:
+            self.U, self.ahead = self._anderson.before_step(self.U, self.ahead)
+            tau = self.tau = self._anderson.tau
+        else:
+            tau, self.tau = self.tau, self._next_tau()
         residual = self._move(tau, min(self.tau / tau, 1.0)) / tau**2
         self._watch(residual)
         logarithm = math.log(residual + 1e-300)
@@ -138,15 +160,18 @@ class PrimalDual(Solver):
         self.tau, self._haste, self._may_hasten = max(self.tau, min(usual, 1.0)), 1.0, False
 
     def unstick(self) -> None:
-        if not self._schedule and not self.engine.problem.is_plain:
+        if self._schedule or self.engine.problem.is_plain:
+            return
+        self._start_anderson()
+        if self._anderson is None:
             self._schedule = flat.cycle(self.engine, self.tau, len(self._log_residuals))
 
     def settle(self, allowance: float, in_double: bool) -> None:
         engine, rise = self.engine, self._pace.settling_rise
         # The force on far entries must fall below what single precision resolves.
-        if (in_double or self._is_huber) and engine.dtype == np.float32:
-            self.U = self.ahead = engine.widen(self.U)
-        kept = [engine.apply(_copy, each) for each in (self.U, self.ahead)]
+        if in_double or self._is_huber:
+            self._widen()
+        kept = [engine.apply(copied, each) for each in (self.U, self.ahead)]
         engine.refresh()
         flat.settle(engine, lambda tau: self._move(tau, rise), self.tau, rise, allowance)
         self.U, self.ahead = kept

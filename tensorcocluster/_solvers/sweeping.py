@@ -25,6 +25,8 @@ _RISE = 1000.0
 _STALLING_SHARE, _STALLING_SHARE_IF_FLAT = 0.6, 0.4
 # Where the loss is flat a stall is as a rule not the sweep's fault, so tours of τ come first.
 _TOURS = 3
+# Anderson acceleration takes their place, and the gap may stay level for this many of its steps.
+_ANDERSONS_PATIENCE = 20_000
 _REFRESHED_EVERY = 64
 
 
@@ -60,6 +62,9 @@ class Sweeping(PrimalDual):
         hubs = (_has_hub(graph, len(problem.weights)) for graph in problem.graphs)
         return problem.norm.tuned and not any(hubs)
 
+    def _dual_step(self) -> float:
+        return 0.5 if self.is_sweeping else super()._dual_step()
+
     def _move(self, tau: float, theta: float) -> float:
         if not self.is_sweeping:
             return super()._move(tau, theta)
@@ -69,17 +74,19 @@ class Sweeping(PrimalDual):
     def _watch(self, residual: float) -> None:
         if len(self._log_residuals) % _REFRESHED_EVERY == _REFRESHED_EVERY - 1:
             self.engine.refresh()
+        if self._anderson and self._anderson.is_epoch_new:
+            self._least = math.inf  # residuals at another τ are no measure
         self._least = min(self._least, residual)
         if self.is_sweeping and not residual <= _RISE * self._least:
             self._stop_sweeping()
 
     def _stop_sweeping(self) -> None:
         self.is_sweeping, self.tau, self.ahead, self._log_residuals = False, 1.0, self.U, []
-        self.stalling_share = PrimalDual.stalling_share
+        self.stalling_share, self._anderson = PrimalDual.stalling_share, None
         self._rate_share = PrimalDual.rate_shares.of(self.engine.problem)
 
     def unstick(self) -> None:
-        if self._schedule:
+        if self._schedule or (self._anderson and len(self._log_residuals) < _ANDERSONS_PATIENCE):
             return
         if self.is_sweeping and not self._tours_left:
             self._stop_sweeping()

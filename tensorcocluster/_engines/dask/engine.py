@@ -185,6 +185,13 @@ class DaskEngine(Engine):
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         self._queue("extrapolate", momentum)
 
+    def copy_duals(self) -> Remote:
+        self._queue("copy_duals", (Z := self._new()).number)
+        return Z
+
+    def restore_duals(self, Z: Remote) -> None:
+        self._queue("restore_duals", Z.number)
+
     def relax(self, U: Remote, tau: float, theta: float) -> tuple[Remote, Remote, float]:
         ahead = self._ahead = self._ahead or self._new()
         return U, ahead, sum(self._ask("relax", U.number, ahead.number, tau, theta))

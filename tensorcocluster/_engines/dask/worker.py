@@ -121,6 +121,12 @@ class Slab:
     def extrapolate(self, momentum: float) -> None:
         self.duals.extrapolate(momentum, None)
 
+    def copy_duals(self, name: int) -> None:
+        self.held[name] = self.duals.copy()
+
+    def restore_duals(self, Z: int) -> None:
+        self.duals.restore(self.held[Z])
+
     def relax(self, U: int, ahead: int, tau: float, theta: float) -> float:
         held, self._latest = self.held, U
         if ahead not in held:

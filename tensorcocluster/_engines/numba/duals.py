@@ -191,6 +191,13 @@ class Duals:
         if (self.scales != 1).any():
             self._rewrite(self.scales, self.W)
 
+    def copy(self) -> Floats:
+        self.absorb_scales()
+        return self.W.copy()
+
+    def restore(self, Z: Floats) -> None:
+        self.W[:], self.scales[:] = Z, 1
+
     def widen(self) -> None:
         fits = self._store.dtype == np.float64
         self._rewrite(self.scales, self._store if fits else np.empty(len(self.W)))

@@ -89,6 +89,13 @@ class NumbaEngine(Engine):
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         self.duals.extrapolate(momentum, mode)
 
+    def copy_duals(self) -> Floats:
+        return self.duals.copy()
+
+    def restore_duals(self, Z: Floats) -> None:
+        self.duals.restore(Z)
+        self.refresh()
+
     def relax(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:
         if self._ahead is None:
             self._ahead = np.empty_like(U)

@@ -1,0 +1,54 @@
+"""Solves in which the loss is flat over long ways: wide gaps, and Huber's on unlike units."""
+
+import numpy as np
+import pytest
+import reference
+import scipy.sparse as sp
+from sklearn.datasets import load_wine
+from test_losses import as_library, assert_proved
+
+import tensorcocluster as tcc
+from tensorcocluster._solvers import anderson
+
+
+def chain(n):
+    return sp.eye_array(n, k=1) + sp.eye_array(n, k=-1)
+
+
+def steps(n, *channels):
+    noise = np.random.default_rng(0).normal(size=(n, *channels))
+    return (noise.T + 4 * (np.arange(n) >= n // 2)).T
+
+
+def test_a_huber_path_on_unlike_units():
+    X = load_wine().data
+    path = tcc.solve_path(X, loss="huber", max_iter=3000)
+    hardest, weights = (
+        max(path, key=lambda point: point.n_iter),
+        tcc.fusion_weights(X, loss="huber"),
+    )
+    again = tcc.solve(X, hardest.lam, loss="huber", max_iter=5000)
+    assert hardest.objective == pytest.approx(assert_proved(again, X, weights), rel=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("library", "engine"),
+    [("numpy", "numba"), ("numpy", "tensorly"), ("torch", "tensorly"), ("dask", "dask")],
+)
+def test_a_channel_that_ends_early(library, engine):
+    X, weights = steps(120, 2), [chain(120), None]
+    X[90:, 0] = np.nan
+    solution = tcc.solve(as_library(library, X), 8.0, weights=weights, engine=engine, max_iter=2500)
+    assert solution.objective == pytest.approx(reference.optimum(X, 8.0, weights), rel=2e-6)
+
+
+def test_a_long_vector_with_gaps_on_the_default_weights():
+    x = np.where(np.random.default_rng(1).random(2000) < 0.5, np.nan, steps(2000))
+    solution = tcc.solve(x, 1.0, max_iter=3000)
+    assert_proved(solution, x, tcc.fusion_weights(x))
+
+
+def test_without_room_for_earlier_rounds_it_still_converges(monkeypatch):
+    monkeypatch.setattr(anderson, "available_bytes", lambda: 0)
+    X = load_wine().data[::4]
+    assert_proved(tcc.solve(X, 0.5, loss="huber"), X, tcc.fusion_weights(X, loss="huber"))
