@@ -21,7 +21,8 @@ def edges(W):
 
 def huber(residuals, delta):
     sizes = np.abs(residuals)
-    return sizes**2 / 2 - np.maximum(sizes - delta, 0) ** 2 / 2
+    slopes = np.minimum(sizes, delta)
+    return slopes * (sizes - slopes / 2)
 
 
 def objective(X, U, lam, weights, q=2, delta=np.inf, entry_weights=1.0):

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .._arrays import Labels
+from .._arrays import Floats, Labels
 from .._problem import LARGEST_RADIUS
 from .._problem.contraction import contracted, root_sizes
 from .._problem.losses import Squared
@@ -36,8 +36,11 @@ class Tracer:
     def __exit__(self, *error: object) -> None:
         self.loop.engine.close()
 
+    def _solve_at(self, lam: float, radii: Floats) -> Outcome:
+        return self.prepared.unfenced(self._predictor.solve(lam, radii), radii)
+
     def solve(self, lam: float) -> Outcome:
-        return self._predictor.solve(lam, self.prepared.problem.radii(lam))
+        return self._solve_at(lam, self.prepared.problem.radii(lam))
 
     def accept(self, outcome: Outcome) -> None:
         """Hear that an outcome has become the path's latest point."""
@@ -77,9 +80,7 @@ class ContractingTracer(Tracer):
             for labels, graph in zip(self._node_labels(), problem.graphs, strict=True)
         ]
         radii = problem.radii(lam if is_full else lam / units.dual_scale)
-        outcome = self._predictor.solve(
-            lam, np.where(np.concatenate(within), LARGEST_RADIUS, radii)
-        )
+        outcome = self._solve_at(lam, np.where(np.concatenate(within), LARGEST_RADIUS, radii))
         if is_full:
             return outcome
         return outcome._replace(

@@ -33,9 +33,11 @@ def contracted(problem: Problem, labels: Labels) -> Problem:
     totals = roots * roots if problem.is_plain else block_sums(counts, labels)
     means = block_sums(counts * entries, labels) / np.where(totals > 0, totals, 1)
     entries -= expand(means, labels)
+    middle, spread = (units.middle - units.centre) / units.scale, units.spread / units.scale
+    n_missing = int(np.sum(totals == 0))
     return Problem(
         np.where(totals > 0, means * roots, np.nan),
-        Units(0.0, 1.0, *units.box, int(np.sum(totals == 0)), units.is_wide),
+        Units(0.0, 1.0, *units.box, n_missing, units.is_wide, middle=middle, spread=spread),
         graphs,
         problem.norm,
         constant=problem.constant + float(np.sum(counts * entries * entries)) / 2,

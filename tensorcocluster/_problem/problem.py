@@ -16,12 +16,12 @@ from .units import Units
 LARGEST_RADIUS = 1e150
 
 
-def rounding_allowance(size: int) -> float:
+def rounding_allowance(size: float) -> float:
     """Where the optimum is zero, F is nothing but rounding, and has no relative accuracy."""
     return (64 * float(np.finfo(np.float64).eps)) ** 2 * size
 
 
-def relative_gap(objective: float, bound: float, size: int, constant: float = 0.0) -> float:
+def relative_gap(objective: float, bound: float, size: float, constant: float = 0.0) -> float:
     """Return (F − G)/F from the two in standard units, each less `constant`."""
     excess = objective - max(bound, 0.0) - rounding_allowance(size)
     return min(excess / (objective + constant), 1.0) if excess > 0 else 0.0
@@ -39,10 +39,12 @@ class Problem:
     graphs: tuple[Graph, ...]
     norm: Norm
     constant: float = 0.0
-    """The loss that contraction has settled already, in standard units."""
+    """The loss that contraction or clipping has settled already, in standard units."""
     loss: Loss = field(default_factory=Squared)
     entry_weights: Array | None = None
     """c where X is observed, with a mode of X's length or of 1 for each. None if all are equal."""
+    gap_ceiling: float = math.inf
+    """The most that the gap may be relative to, in standard units."""
 
     @property
     def is_plain(self) -> bool:
@@ -57,6 +59,13 @@ class Problem:
     @cached_property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def rounded_entries(self) -> float:
+        """How many entries' rounding the gap forgives. A far entry's must not hide the bulk."""
+        units = self.units
+        share = 1e8 * units.spread / units.scale if units.has_far_entries else 1.0
+        return self.size * min(share, 1.0) ** 2
 
     @cached_property
     def dtype(self) -> np.dtype[np.floating]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import (
     Array,
+    Floats,
     all_to_host,
     double_precision,
     is_on_host,
@@ -18,7 +19,21 @@ from .._arrays import (
     to_host,
 )
 
-_SAMPLE, _NARROW = 128, 1e-3
+_SAMPLE, _NARROW = 512, 1e-3
+# An entry is far beyond this many spreads. Beyond this many median distances it has no say in them.
+_FAR, _WILD = 300, 1e4
+_GAUSSIAN_DECILE = 1.645
+
+
+def _bulk(ranked: Floats) -> tuple[float, float]:
+    """Return the median of a sorted sample, and the spread of the entries that differ from it."""
+    middle = float(ranked[len(ranked) // 2])
+    with np.errstate(over="ignore"):
+        distances = np.sort(np.abs(ranked[ranked != middle] - middle))
+        if not len(distances):
+            return middle, 0.0
+        distances = distances[distances <= _WILD * distances[(len(distances) - 1) // 2]]
+    return middle, float(distances[(len(distances) - 1) * 9 // 10]) / _GAUSSIAN_DECILE
 
 
 @dataclass(frozen=True)
@@ -34,6 +49,9 @@ class Units:
     """Whether a few far entries leave the others too close together for single precision."""
     weight: float = 1.0
     """The usual entry weight. In standard units the weights are divided by it."""
+    middle: float = 0.0
+    spread: float = 0.0
+    """A centre and a standard deviation for the bulk of the data, which far entries do not move."""
 
     @classmethod
     def of(cls, values: Array) -> "Units":
@@ -67,9 +85,26 @@ class Units:
         )
         exponent = math.frexp(highest / 2 - lowest / 2 or abs(highest))[1]
         scale = 2.0 ** min(max(exponent, -1000), 1000)
-        ranked = np.sort(sample[np.isfinite(sample)]).tolist() or [0.0]
-        is_wide = 0 < ranked[len(ranked) * 9 // 10] - ranked[len(ranked) // 10] < _NARROW * scale
-        return cls(min(max(mean, lowest), highest), scale, lowest, highest, int(n_missing), is_wide)
+        sample = sample[np.isfinite(sample)].astype(np.float64)
+        ranked = np.sort(sample) if len(sample) else np.array([mean])
+        width = float(ranked[len(ranked) * 9 // 10]) - float(ranked[len(ranked) // 10])
+        middle, spread = _bulk(ranked)
+        return cls(
+            min(max(mean, lowest), highest), scale, lowest, highest, int(n_missing),
+            is_wide=0 < width < _NARROW * scale, middle=middle, spread=spread,
+        )  # fmt: skip
+
+    @property
+    def farthest(self) -> float:
+        return max(self.highest - self.middle, self.middle - self.lowest)
+
+    @property
+    def has_far_entries(self) -> bool:
+        return 0 < _FAR * self.spread < self.farthest
+
+    def about_the_bulk(self) -> "Units":
+        """Centre data that have far entries on their bulk, whose digits the mean would cancel."""
+        return replace(self, centre=self.middle, is_wide=True) if self.has_far_entries else self
 
     @property
     def affine(self) -> tuple[float, float]:

@@ -18,6 +18,10 @@ _NEARLY_FUSED = (0.0, 0.003, 0.03, 0.3, 1.0)
 _NEAR, _UNSETTLED_CHECKS = 300, 3
 # Below this many tol, a better candidate may end the solve.
 _AT_THE_END = 1.3
+# The gap is relative to at most this many times the loss. However small `tol` is, F − G need not
+# fall below this share of what stands in for F.
+_MOST_LOSSES, _FINEST = 100, 1e-8
+_ROUNDING_OF_F = 1000 * DOUBLE
 
 Counts = tuple[int, ...]
 
@@ -30,6 +34,7 @@ class Certifier:
     def __init__(self, problem: Problem, engine: Engine, tol: float) -> None:
         self._problem, self._engine, self._tol, self._least = problem, engine, tol, math.inf
         self._checks, self._is_held_up, self._latest, self._share = 0, False, 1.0, 0.003
+        self._bound = 0.0
         self.is_settled = True
         """Whether the last gap was as small as the duals could make it."""
 
@@ -37,9 +42,39 @@ class Certifier:
     def objective(self) -> float:
         return self._least + self._problem.constant
 
+    @property
+    def yardstick(self) -> float:
+        """What the gap is relative to: F, unless most of that is a constant that no U can change.
+
+        A far entry adds such a constant to the Huber loss, or to the penalty if U follows it. So
+        does a wide offset between two groups.
+        """
+        problem, units, tol = self._problem, self._problem.units, max(self._tol, 1e-100)
+        size = _MOST_LOSSES * (self.best.loss + problem.constant)
+        if not units.has_far_entries:
+            # The loss is also small at a tiny λ, so ask for no more than rounding allows.
+            rounding = _ROUNDING_OF_F * self.objective
+            rounding += 10 * units.rounding(problem.dtype) ** 2 * problem.size
+            size = max(size, rounding / tol)
+        elif problem.loss.delta < math.inf:
+            spread, n_observed = units.spread / units.scale, problem.size - units.n_missing
+            size = min(size, n_observed * spread * min(spread, problem.loss.delta))
+        return min(self.objective, size * max(_FINEST / tol, 1.0), problem.gap_ceiling)
+
+    @property
+    def is_rounding_left(self) -> bool:
+        """Whether far entries, at their own precision, could account for all of F − G."""
+        problem, units = self._problem, self._problem.units
+        rounding = _ROUNDING_OF_F * self._least + units.rounding(problem.dtype) ** 2 * problem.size
+        return units.has_far_entries and self._least - self._bound <= 100 * rounding
+
     def _gap(self, bound: float) -> float:
-        problem = self._problem
-        return relative_gap(self._least, bound, problem.size, problem.constant)
+        problem, yardstick = self._problem, self.yardstick
+        if yardstick == self.objective:
+            return relative_gap(self._least, bound, problem.rounded_entries, problem.constant)
+        # F − G may round to zero, which proves nothing about what is so much smaller than F.
+        excess = max(self._least - max(bound, 0.0), 0.0) + 4 * DOUBLE * self._least
+        return excess / yardstick if excess < yardstick else 1.0
 
     def _consider(self, U: Tensor, labels: Labels, margin: float = 0.0) -> float:
         box = self._engine.snap(U, labels)
@@ -49,7 +84,7 @@ class Certifier:
 
     def _settle(self, solver: Solver, progress: float) -> None:
         """Where the loss is flat, G is linear in the error of Z, and elsewhere quadratic."""
-        allowance = self._tol * self._least
+        allowance = self._tol * self.yardstick
         self.is_settled = self._checks > _UNSETTLED_CHECKS or progress < _NEAR * allowance
         if self.is_settled:
             solver.settle(0.2 * max(allowance, 0.02 * progress), self._is_held_up)
@@ -65,7 +100,7 @@ class Certifier:
                 objective = self._consider(U, labels, 64 * DOUBLE if share else 0.0)
                 if self._least < before:
                     self._share = share
-                if objective > self._least * (1 + self._tol) and share > self._share:
+                if objective > self._least + self._tol * self.yardstick and share > self._share:
                     return
 
     def gap(self, solver: Solver) -> float:
@@ -75,12 +110,12 @@ class Certifier:
         # An edge that is further from closing than its whole pull is not nearly fused.
         separations = np.where(separations <= engine.radii, separations, np.inf)
         is_near = self._latest < _NEAR * self._tol
-        within = self._share * math.sqrt(self._tol * before) if is_near else 0.0
+        within = self._share * math.sqrt(self._tol * self.yardstick) if is_near else 0.0
         labels = problem.clusters(separations, within)
         self._consider(solver.U, labels)
         if not problem.is_plain:
             self._settle(solver, before - self._least)
-        bound = engine.dual_bound()
+        bound = self._bound = engine.dual_bound()
         # The guess may join too much, and then only a climb from the bottom makes progress.
         is_due = is_near and (self._checks % 3 == 0 or self._least == before)
         if is_due or self._gap(bound) < _AT_THE_END * self._tol:

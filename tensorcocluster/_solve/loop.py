@@ -17,7 +17,7 @@ from .._solvers.sweeping import Sweeping
 from .._warning import warn
 from .certifier import Certifier
 from .memory import check_memory
-from .precision import SINGLE, rounding_matters, working_precision
+from .precision import SINGLE, SINGLE_PRECISION_TOLERANCE, rounding_matters, working_precision
 from .progress import Progress, ProgressBar
 from .schedule import FIRST_CHECK, FIRST_CHECK_IF_NEAR, has_stalled, next_check
 
@@ -123,16 +123,18 @@ class Loop:
         kind = self._kind if may_sweep else SOLVERS[self.options.solver]
         return kind(self.engine, U, self.options.accelerate, self.options.rho)
 
-    def _is_hopeless(self, history: Sequence[Progress], objective: float) -> bool:
+    def _is_hopeless(self, history: Sequence[Progress], certifier: Certifier) -> bool:
         """Say whether the precision of X is what has stalled the gap."""
         problem, rounding = self.problem, self.problem.units.rounding(self.problem.dtype)
+        if problem.units.has_far_entries:
+            return certifier.is_rounding_left and has_stalled(history, 0.9, problem.is_plain)
         # Where the optimum is nearly zero, the relative gap stays wide while F still falls.
         is_level = 2 * history[-1].objective >= history[-2].objective
         is_wide = self.engine.dtype == np.float64
         return (
             is_level
             and is_wide
-            and rounding_matters(problem, rounding, objective, self.options.tol)
+            and rounding_matters(problem, rounding, certifier.yardstick, self.options.tol)
         )
 
     def _iterate(self, history: list[Progress], bar: ProgressBar, is_near: bool) -> Outcome:
@@ -159,13 +161,15 @@ class Loop:
             stalled = certifier.is_settled and has_stalled(
                 history, solver.stalling_share, problem.is_plain
             )
-            stopped = stopped or (stalled and self._is_hopeless(history, objective))
+            stopped = stopped or (stalled and self._is_hopeless(history, certifier))
             if gap <= options.tol or iteration >= options.max_iter or stopped:
                 break
             # Where the gap is small from the start or has stalled, slow swings are what is left.
             if may_hasten := may_hasten and not stalled:
-                solver.hear(gap * objective, gap)
-            is_coarse = stalled or rounding_matters(problem, SINGLE, objective, options.tol)
+                solver.hear(gap * certifier.yardstick, gap)
+            tol_of_objective = options.tol * certifier.yardstick / (objective or 1.0)
+            is_coarse = stalled or rounding_matters(problem, SINGLE, objective, tol_of_objective)
+            is_coarse = is_coarse or tol_of_objective < SINGLE_PRECISION_TOLERANCE <= options.tol
             if engine.dtype == np.float32 and is_coarse:
                 self.U = engine.widen(solver.U)
                 solver = self._new_solver(not (stalled and problem.is_plain))

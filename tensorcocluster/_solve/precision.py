@@ -10,14 +10,14 @@ from .._solvers import SOLVERS
 
 SINGLE, DOUBLE = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
 # Single precision leaves each dual about this far, relatively, from its sphere.
-_SINGLE_PRECISION_TOLERANCE = 5e-7
+SINGLE_PRECISION_TOLERANCE = 5e-7
 
 
 def working_precision(problem: Problem, options: Options) -> np.dtype[Any]:
     if problem.units.is_wide:
         return np.dtype(np.float64)
     tolerated = SOLVERS[options.solver].tolerates_single_precision and problem.norm.tuned
-    suffices = options.tol >= _SINGLE_PRECISION_TOLERANCE
+    suffices = options.tol >= SINGLE_PRECISION_TOLERANCE
     return np.dtype(np.float32) if tolerated and suffices else problem.dtype
 
 

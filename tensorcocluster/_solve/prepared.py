@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import (
     Array,
+    Floats,
     beside,
     computable,
     double_precision,
@@ -26,7 +27,8 @@ from .._input.entry_weights import read_entry_weights
 from .._input.names import import_extra
 from .._input.options import Options
 from .._input.weights import read_weights
-from .._problem import Problem
+from .._problem import LARGEST_RADIUS, Problem
+from .._problem.far_entries import cold_start, fenced
 from .._problem.graph import Graph
 from .._problem.losses import Huber, Squared
 from .._problem.norms import make_norm
@@ -60,7 +62,12 @@ def warn_unconverged(what: str, gap: float, tol: float, data: Data) -> None:
 
     message = f"{what} with a relative duality gap of {gap:.2e}, above tol={tol:g}."
     message += " Raise max_iter or tol."
-    if data.units.rounding(precision(data.values)) ** 2 > 1e-4 * tol:
+    if data.units.has_far_entries:
+        message += (
+            f" X has entries as far as {data.units.farthest:.3g} from its median, whose rounding "
+            "may allow no less: mark them as missing, or use loss='huber' with a larger lam."
+        )
+    elif data.units.rounding(precision(data.values)) ** 2 > 1e-4 * tol:
         message += (
             " The precision of X may allow no less, since the centroids are rounded to it: "
             "subtract the mean of X, or pass float64 data."
@@ -91,7 +98,10 @@ def prepare(
 
 
 class PreparedProblem:
-    """Checked input, arranged for its engine. `problem` may order the modes another way."""
+    """Checked input, arranged for its engine.
+
+    `problem` may order the modes another way, and have far entries clipped.
+    """
 
     def __init__(
         self,
@@ -118,11 +128,12 @@ class PreparedProblem:
             )
         # No residual of an optimum is longer than the range of the data.
         is_squared = delta >= data.units.highest - data.units.lowest
-        self.problem = Problem(
-            _permuted(values, self.axes), data.units, arranged, make_norm(q),
+        self._whole = Problem(
+            _permuted(values, self.axes), data.units.about_the_bulk(), arranged, make_norm(q),
             loss=Squared() if is_squared else Huber(delta / data.units.scale),
             entry_weights=entry_weights,
         )  # fmt: skip
+        self.problem, self._fence = fenced(self._whole, delta) or (self._whole, None)
 
     def quiet(self) -> "PreparedProblem":
         """Return a copy with no progress bar, for a caller that shows its own."""
@@ -130,11 +141,28 @@ class PreparedProblem:
         prepared.options = dataclasses.replace(self.options, progress=False)
         return prepared
 
-    def loop(self, warm_start: Any = None) -> Loop:
+    def loop(self, warm_start: Any = None, radii: Floats | None = None) -> Loop:
+        """`radii` are those of the first run, if they are known."""
         if warm_start is None:
-            return Loop(self.problem, self.options)
+            start = None if radii is None else cold_start(self.problem, radii)
+            return Loop(self.problem, self.options, start)
         centroids, duals = self._read_warm_start(warm_start)
+        if self._fence is not None:
+            centroids = self._fence.clip(centroids)
         return Loop(self.problem, self.options, centroids, duals)
+
+    def unfenced(self, outcome: Outcome, radii: Floats) -> Outcome:
+        """Return an outcome that holds for X itself: if U has followed a clipped entry, go on."""
+        fence, whole = self._fence, self._whole
+        with double_precision(whole.values):
+            if fence is None or fence.is_clear_of(outcome.blocks):
+                return outcome
+            blocks = namespace(whole.values).asarray(outcome.blocks)  # Dask's expand lazily
+            centroids = fence.followed(expand(blocks, outcome.labels), whole.values)
+        ratio = self.problem.units.scale / whole.units.scale
+        radii = np.where(radii < LARGEST_RADIUS, radii * ratio, radii)
+        with Loop(whole, self.options, centroids, outcome.duals) as loop:
+            return loop.run(radii, release_duals=outcome.duals is not None)
 
     def _read_warm_start(self, start: Any) -> tuple[Array, list[Array | None]]:
         shape = self.data.shape

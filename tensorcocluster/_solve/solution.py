@@ -40,7 +40,8 @@ class Solution:
     objective : float
         F at `centroids`.
     gap : float
-        The relative duality gap. The optimum is at least ``objective * (1 - gap)``.
+        The relative duality gap. The optimum is at least ``objective * (1 - gap)``. Where most of
+        the objective is a constant that far entries add, the gap is relative to less than that.
     converged : bool
         Whether ``gap <= tol``.
     exact : bool

@@ -14,9 +14,10 @@ from .solution import Solution
 def solve_prepared(
     prepared: PreparedProblem, lam: float, warm_start: Any = None, keep_duals: bool = True
 ) -> Solution:
-    with prepared.loop(warm_start) as loop:
-        outcome = loop.run(prepared.problem.radii(lam), release_duals=keep_duals)
-    solution = prepared.solution(lam, outcome)
+    radii = prepared.problem.radii(lam)
+    with prepared.loop(warm_start, radii) as loop:
+        outcome = loop.run(radii, release_duals=keep_duals)
+    solution = prepared.solution(lam, prepared.unfenced(outcome, radii))
     if not solution.converged:
         what = f"The solve stopped after {solution.n_iter} iterations"
         warn_unconverged(what, solution.gap, prepared.options.tol, prepared.data)

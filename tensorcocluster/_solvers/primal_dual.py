@@ -80,7 +80,10 @@ class PrimalDual(Solver):
         self._log_residuals: list[float] = []
         self._haste, self._gap, self._may_hasten = 1.0, math.inf, problem.norm.q == 2
         lowest, highest = problem.units.box
-        stride = min(_FIRST_STRIDE * (highest - lowest) / problem.loss.delta, flat.LONGEST_STEP)
+        way = highest - lowest
+        if self._is_huber and problem.units.has_far_entries:
+            way = min(way, math.sqrt(engine.inner(U, U)))  # U may have left them already
+        stride = min(_FIRST_STRIDE * way / problem.loss.delta, flat.LONGEST_STEP)
         self.ahead, self.tau = U, max(self._pace.first, stride)
         steps = max(math.ceil(math.log(self.tau / _DESCENDED, _DESCENT)), 0)
         self._schedule = [_DESCENDED * _DESCENT**step for step in range(steps)]

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._arrays import Array, Floats, double_precision, namespace, settled, strided, to_host
-from .._input.data import Data
+from .._input.data import Data, reread
+from .._problem.far_entries import nearest_fence
 from .._problem.graph import Graph
 from .._tensors import SlabTensor
 from .._tensors.sampling import shortest_first
@@ -42,6 +43,8 @@ def _winsorised(tensor: Array, signal: Array, delta: float) -> Array:
 
 
 def _cleaned_tucker(data: Data, delta: float) -> Tucker:
+    if (fence := nearest_fence(data.units, delta)) is not None:
+        data = reread(fence.clip(data.values), data.names)  # or the others would lose their digits
     values, xp, is_incomplete = data.values, namespace(data.values), data.units.n_missing > 0
     require_room_to_clean(
         values, "Pass your own weights, fewer slices, or a Dask array with a cluster."

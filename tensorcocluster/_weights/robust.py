@@ -62,7 +62,7 @@ def _neighbours_differences(rows: Floats) -> Floats:
 def noise_level(data: Data) -> float:
     """Return the noise's standard deviation in standard units, from how like slices differ."""
     with double_precision(data.values):
-        rows = data.units.standardise(_sampled_slices(data.values))
+        rows = data.units.about_the_bulk().standardise(_sampled_slices(data.values))
     centre, spread = centre_and_spread(rows)
     if not spread:
         return 1.0
