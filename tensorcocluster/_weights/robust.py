@@ -47,16 +47,16 @@ def _neighbours_differences(rows: Floats) -> Floats:
     In the same columns the nearest would be near by its noise too.
     """
     queries, found = evenly(len(rows), _QUERIES * max(len(rows) // _SLICES, 1)), []
-    rows = rows.astype(np.float32)
+    narrow = np.clip(rows, -1e30, 1e30).astype(np.float32)
     candidates = evenly(len(rows), _SLICES)
     for half in 0, 1:
-        columns = np.ascontiguousarray(rows[:, half::2].T)
+        columns = np.ascontiguousarray(narrow[:, half::2].T)
         distances = np.where(queries[:, None] == candidates, np.float32(np.inf), np.float32(0))
         for column in columns:
             distances += np.fmin(np.abs(column[queries, None] - column[candidates]), _FARTHEST)
         nearest = candidates[distances.argmin(axis=1)]
         found.append((rows[queries] - rows[nearest])[:, 1 - half :: 2].ravel())
-    return np.concatenate(found).astype(np.float64)
+    return np.concatenate(found)
 
 
 def noise_level(data: Data) -> float:
@@ -66,7 +66,7 @@ def noise_level(data: Data) -> float:
     centre, spread = centre_and_spread(rows)
     if not spread:
         return 1.0
-    rows = np.clip((rows - centre) / spread, -1e30, 1e30)
+    rows = np.clip(rows - centre, -1e304 * spread, 1e304 * spread) / spread
     differences = _neighbours_differences(rows) if rows.shape[1] > 1 else np.diff(rows[:, 0])
     return spread * min(deviation(np.abs(differences), 1.0) / math.sqrt(2) or 1.0, 1.0)
 
