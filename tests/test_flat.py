@@ -42,6 +42,36 @@ def test_a_channel_that_ends_early(library, engine):
     assert solution.objective == pytest.approx(reference.optimum(X, 8.0, weights), rel=2e-6)
 
 
+def test_a_series_that_ends_in_gaps_is_solved_as_the_series_without_them():
+    x = steps(2000)
+    x[1500:] = np.nan
+    whole, short = (tcc.solve(x[:n], 30.0, weights=[chain(n)]) for n in (2000, 1500))
+    assert whole.objective == pytest.approx(short.objective, rel=2e-6)
+    assert whole.n_iter <= 2 * short.n_iter and len(set(whole.labels[0][1499:])) == 1
+    with pytest.warns(UserWarning, match="no observed entry"):
+        model = tcc.ConvexCoClustering(ordered=0).fit(x)
+    again = tcc.solve(x, model.lam_, weights=model.weights_, max_iter=10_000)
+    assert np.array_equal(again.labels[0], model.labels_)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    ("library", "engine"), [("numpy", "numba"), ("torch", "tensorly"), ("dask", "dask")]
+)
+def test_empty_slices_anywhere_in_a_broken_chain(library, engine, seed):
+    rng = np.random.default_rng(seed)
+    X, c = steps(30, 2).T, rng.uniform(0.5, 2, (1, 30))
+    X[:, rng.random(30) < 0.6] = X[0, 7] = np.nan
+    upper = np.diag(rng.uniform(0.2, 2, 29) * (rng.random(29) > 0.2), 1)
+    weights, q = [None, upper + upper.T], (1, 2)[seed % 2]
+    keywords = {"weights": weights, "q": q, "entry_weights": c, "engine": engine}
+    solution = tcc.solve(as_library(library, X), 1.0, **keywords)
+    value = assert_proved(solution, X, weights, q, c)
+    assert value == pytest.approx(reference.optimum(X, 1.0, weights, q, np.inf, c), rel=2e-6)
+    warm = tcc.solve(as_library(library, X), 1.0, warm_start=solution, **keywords)
+    assert warm.objective == pytest.approx(value, rel=2e-6)
+
+
 def test_a_long_vector_with_gaps_on_the_default_weights():
     x = np.where(np.random.default_rng(1).random(2000) < 0.5, np.nan, steps(2000))
     solution = tcc.solve(x, 1.0, max_iter=3000)

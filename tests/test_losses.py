@@ -37,6 +37,8 @@ def assert_proved(solution, X, weights, q=2, c=1.0):
     assert solution.objective == pytest.approx(value, rel=1e-9)
     duals = [None if Z is None else np.asarray(Z) for Z in solution.duals]
     for mode, Z in enumerate(duals):
+        if weights[mode] is None:
+            continue
         order = {1: np.inf, np.inf: 1}.get(q) or q / (q - 1)
         lengths = np.linalg.norm(reference.unfold(Z, mode), order, axis=1)
         assert (lengths <= solution.lam * reference.edges(weights[mode])[2] * (1 + 1e-9)).all()

@@ -28,6 +28,7 @@ from .._input.names import import_extra
 from .._input.options import Options
 from .._input.weights import read_weights
 from .._problem import LARGEST_RADIUS, Problem
+from .._problem.empty_runs import EmptyRuns
 from .._problem.far_entries import cold_start, fenced
 from .._problem.graph import Graph
 from .._problem.losses import Huber, Squared
@@ -100,7 +101,7 @@ def prepare(
 class PreparedProblem:
     """Checked input, arranged for its engine.
 
-    `problem` may order the modes another way, and have far entries clipped.
+    `problem` may order the modes another way, lack empty slices, and have far entries clipped.
     """
 
     def __init__(
@@ -128,12 +129,15 @@ class PreparedProblem:
             )
         # No residual of an optimum is longer than the range of the data.
         is_squared = delta >= data.units.highest - data.units.lowest
-        self._whole = Problem(
+        problem = Problem(
             _permuted(values, self.axes), data.units.about_the_bulk(), arranged, make_norm(q),
             loss=Squared() if is_squared else Huber(delta / data.units.scale),
             entry_weights=entry_weights,
         )  # fmt: skip
-        self.problem, self._fence = fenced(self._whole, delta) or (self._whole, None)
+        if (runs := EmptyRuns.of(problem)) is not None:
+            problem = runs.shorter_problem(problem)
+        self._runs, self._unclipped = runs, problem
+        self.problem, self._fence = fenced(problem, delta) or (problem, None)
 
     def quiet(self) -> "PreparedProblem":
         """Return a copy with no progress bar, for a caller that shows its own."""
@@ -147,13 +151,16 @@ class PreparedProblem:
             start = None if radii is None else cold_start(self.problem, radii)
             return Loop(self.problem, self.options, start)
         centroids, duals = self._read_warm_start(warm_start)
-        if self._fence is not None:
-            centroids = self._fence.clip(centroids)
+        with double_precision(centroids):
+            if self._runs is not None:
+                centroids, duals = self._runs.shorter(centroids), self._runs.shorter_duals(duals)
+            if self._fence is not None:
+                centroids = self._fence.clip(centroids)
         return Loop(self.problem, self.options, centroids, duals)
 
     def unfenced(self, outcome: Outcome, radii: Floats) -> Outcome:
         """Return an outcome that holds for X itself: if U has followed a clipped entry, go on."""
-        fence, whole = self._fence, self._whole
+        fence, whole = self._fence, self._unclipped
         with double_precision(whole.values):
             if fence is None or fence.is_clear_of(outcome.blocks):
                 return outcome
@@ -164,7 +171,7 @@ class PreparedProblem:
         with Loop(whole, self.options, centroids, outcome.duals) as loop:
             return loop.run(radii, release_duals=outcome.duals is not None)
 
-    def _read_warm_start(self, start: Any) -> tuple[Array, list[Array | None]]:
+    def _read_warm_start(self, start: Any) -> tuple[Array, Sequence[Array | None]]:
         shape = self.data.shape
         if not isinstance(start, Solution):
             raise TypeError(f"warm_start must be a Solution, not {type(start).__name__}.")
@@ -205,6 +212,9 @@ class PreparedProblem:
             outcome.history[-1],
         )
         with double_precision(self.data.values):
+            if self._runs is not None:
+                labels = list(self._runs.whole_labels(outcome.labels))
+                duals = None if duals is None else self._runs.whole_duals(duals)
             # Clusters that no fused edge joins may still be equal, and are then one.
             for mode, graph in enumerate(self.problem.graphs):
                 if graph.clustered and blocks.shape[mode] > 1:
