@@ -72,6 +72,14 @@ def test_empty_slices_anywhere_in_a_broken_chain(library, engine, seed):
     assert warm.objective == pytest.approx(value, rel=2e-6)
 
 
+def test_a_long_complete_series_at_a_large_lam():
+    """With one jump left, each half's mean moves by λ over its length."""
+    x = steps(2000)
+    solution = tcc.solve(x, 1000.0, weights=[chain(2000)], max_iter=30_000)
+    assert_proved(solution, x, [chain(2000)])
+    assert solution.centroids[[0, -1]] == pytest.approx([1, 3], abs=0.1)
+
+
 def test_a_long_vector_with_gaps_on_the_default_weights():
     x = np.where(np.random.default_rng(1).random(2000) < 0.5, np.nan, steps(2000))
     solution = tcc.solve(x, 1.0, max_iter=3000)

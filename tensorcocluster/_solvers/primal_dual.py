@@ -34,6 +34,8 @@ _FIRST_STRIDE, _DESCENT, _DESCENDED = 0.1, 1.3, 10.0
 # Under a flat loss, Anderson acceleration starts at a stall or after this many steps. It doubles
 # the cost of a step once its copies of the duals leave the cache, so a large problem waits longer.
 _ANDERSON_IF_SMALL, _ANDERSON_IF_LARGE, _LARGE_DUALS = 100, 300, 2**18
+# The plain loss damps every error, but along a long chain the slowest hardly at all.
+_ANDERSON_IF_PLAIN = 1000
 
 
 class Pace(NamedTuple):
@@ -127,7 +129,7 @@ class PrimalDual(Solver):
     def step(self) -> None:
         history, problem = self._log_residuals, self.engine.problem
         due = _ANDERSON_IF_SMALL if problem.dual_size < _LARGE_DUALS else _ANDERSON_IF_LARGE
-        if len(history) == due and not problem.is_plain:
+        if len(history) == (_ANDERSON_IF_PLAIN if problem.is_plain else due):
             self._start_anderson()
         if self._anderson is not None and len(history) < _LAST_TUNED_ITERATION:
             self.U, self.ahead = self._anderson.before_step(self.U, self.ahead)
