@@ -47,11 +47,10 @@ def _neighbours_differences(rows: Floats) -> Floats:
     In the same columns the nearest would be near by its noise too.
     """
     queries, found = evenly(len(rows), _QUERIES * max(len(rows) // _SLICES, 1)), []
-    narrow = np.clip(rows, -1e30, 1e30).astype(np.float32)
     candidates = evenly(len(rows), _SLICES)
     for half in 0, 1:
-        columns = np.ascontiguousarray(narrow[:, half::2].T)
-        distances = np.where(queries[:, None] == candidates, np.float32(np.inf), np.float32(0))
+        columns = np.ascontiguousarray(rows[:, half::2].T)
+        distances = np.where(queries[:, None] == candidates, np.inf, 0.0)
         for column in columns:
             distances += np.fmin(np.abs(column[queries, None] - column[candidates]), _FARTHEST)
         nearest = candidates[distances.argmin(axis=1)]
