@@ -4,6 +4,7 @@ import _thread
 import io
 import sys
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -213,3 +214,14 @@ def test_weights_in_any_sparse_form_are_used_as_given_and_left_alone():
     ):
         assert tcc.solve(X, 1.0, weights=[form, None]).objective == expected
     assert repeated.nnz == 8
+
+
+@pytest.mark.parametrize(
+    ("answer", "stops"),
+    [(True, True), (np.True_, True), (np.array([True]), True), (np.False_, False), (7, False)],
+)
+def test_a_callback_stops_the_solve_by_any_true_boolean(answer, stops):
+    X, weights = reference.small_problem((12, 9))
+    with warnings.catch_warnings(action="ignore", category=tcc.ConvergenceWarning):
+        solution = tcc.solve(X, 1.0, weights=weights, tol=1e-12, callback=lambda _: answer)
+    assert (len(solution.history) == 1) == stops

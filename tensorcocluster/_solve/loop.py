@@ -1,6 +1,7 @@
 """The one loop: step, certify, stop."""
 
 import contextlib
+import math
 import time
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -34,6 +35,12 @@ class Outcome(NamedTuple):
     blocks: Array
     history: list[Progress]
     duals: Duals | None = None
+
+
+def _is_true(answer: object) -> bool:
+    """Take any library's boolean, but not what a callback returns by the way, such as a count."""
+    is_single = hasattr(answer, "item") and math.prod(getattr(answer, "shape", (0,))) == 1
+    return (answer.item() if is_single else answer) is True  # type: ignore[attr-defined]
 
 
 class Loop:
@@ -157,7 +164,7 @@ class Loop:
             history.append(
                 Progress(iteration, seconds, problem.units.restore_objective(objective), gap)
             )
-            stopped = options.callback is not None and options.callback(history[-1]) is True
+            stopped = options.callback is not None and _is_true(options.callback(history[-1]))
             stalled = certifier.is_settled and has_stalled(
                 history, solver.stalling_share, problem.is_plain
             )
