@@ -84,7 +84,8 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         It is NaN, with a warning, if no λ gives them; `block_means_` are then the data's own means.
     path_ : SolutionPath
         The path on `weights_`, traced with ``exact=False`` when it is first needed. With `lam` it
-        has that one point.
+        has that one point. With `weights`, `normalize` and "holdout" together, it is the path
+        that was scored: that of the normalised data on your weights.
     scores_ : numpy.ndarray
         The score of each point of `path_`; lower is better. It is the error on the held-out
         entries, or else the disagreement with the automatic clusters, from 0 to about 1.

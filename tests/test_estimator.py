@@ -223,3 +223,26 @@ def test_looking_at_a_model_computes_nothing(monkeypatch):
         copies = [copy.copy(model), copy.deepcopy(model), pickle.loads(pickle.dumps(model))]
     assert not asked and all(set(vars(each)) == before for each in (model, *copies))
     assert len(copies[2].scores_) == len(model.path_)
+
+
+BOARD = tcc.datasets.make_checkerbox((30, 12), 3, noise=0.3, random_state=0)[0]
+
+
+@pytest.mark.parametrize("lam", [0, 0.5, np.inf])
+def test_normalising_keeps_the_lam_that_was_given(lam):
+    model = tcc.ConvexCoClustering(lam=lam, normalize="standard").fit(BOARD)
+    assert model.lam_ == lam and model.path_.lams.tolist() == [lam]
+    for again in (
+        tcc.solve(BOARD, model.lam_, weights=model.weights_),
+        tcc.solve(tcc.normalize(BOARD, "standard"), lam),
+    ):
+        assert reference.same_partitions(again.labels, model.mode_labels_)
+
+
+def test_normalising_keeps_the_held_out_errors():
+    standard = tcc.normalize(BOARD, "standard")
+    options = {"weights": tcc.fusion_weights(standard), "selection": "holdout"}
+    model = tcc.ConvexCoClustering(normalize="standard", **options).fit(BOARD)
+    by_hand = tcc.ConvexCoClustering(**options).fit(standard)
+    np.testing.assert_allclose(model.path_.lams, by_hand.path_.lams)
+    np.testing.assert_allclose(model.scores_, by_hand.scores_, rtol=1e-3)

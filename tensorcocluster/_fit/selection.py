@@ -123,6 +123,22 @@ def _on_own_weights(prepared: PreparedProblem, request: Request) -> Selected:
     return Selected(found, solution, prepared.graphs, path, scores)
 
 
+def _tied_to(
+    data: Data, inner: Selected, request: Request, tol: float
+) -> tuple[Sequence[Graph], Solution]:
+    """Return weights on which X has the clusters of its normalised form, at the same λ."""
+    hierarchies = {
+        mode: Hierarchy(np.empty((0, 4)), graph, np.arange(graph.n), np.arange(graph.n))
+        for mode, graph in enumerate(inner.graphs)
+        if graph.clustered
+    }
+    trees, lam = hierarchies | dict(request.task.connectivity), inner.solution.lam
+    graphs, solution, _ = certify(data, inner.solution.labels, trees, request.q, tol)
+    if lam < math.inf:
+        graphs = [graph.reweighted(solution.lam / lam) for graph in graphs]
+    return graphs, replace(solution, lam=lam)
+
+
 def _on_normalized(data: Data, request: Request, options: Options) -> Selected:
     """Solve the normalised data as asked, and then tie those clusters to X."""
     steps = request.task.steps or ()
@@ -130,16 +146,17 @@ def _on_normalized(data: Data, request: Request, options: Options) -> Selected:
     values = values if library(values) == "dask" else beside(data.values, values, data.values.dtype)
     plain = replace(request, task=request.task._replace(steps=()))
     inner = select(reread(values, data.names), plain, options)
-    hierarchies = {
-        mode: Hierarchy(np.empty((0, 4)), graph, np.arange(graph.n), np.arange(graph.n))
-        for mode, graph in enumerate(inner.graphs)
-        if graph.clustered
-    }
-    trees = hierarchies | dict(request.task.connectivity)
-    graphs, solution, _ = certify(data, inner.solution.labels, trees, request.q, options.tol)
-    if lam := inner.solution.lam:
-        graphs = [graph.reweighted(solution.lam / lam) for graph in graphs]
-        solution = replace(solution, lam=lam)
+    lam = inner.solution.lam
+    if lam == 0:  # no weights can make this λ fuse anything
+        graphs = inner.graphs
+        prepared = PreparedProblem(data, graphs, request.q, options)
+        solution = solve_prepared(prepared, lam, keep_duals=False)
+    else:
+        graphs, solution = _tied_to(data, inner, request, options.tol)
+    if request.lam is not None:
+        return Selected(None, solution, graphs, SolutionPath([solution]), inner.scores, steps)
+    if request.is_held_out:
+        return Selected(inner.found, solution, graphs, inner.path, inner.scores, steps)
     return Selected(inner.found, solution, graphs, steps=steps)
 
 
