@@ -148,13 +148,18 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         accepts.allow_nan = accepts.sparse = accepts.three_d_array = True
         return tags
 
+    def _parameters(self) -> dict[str, Any]:
+        """`get_params` lists a subclass's own, which may be fewer or others."""
+        defaults = ConvexCoClustering().get_params()
+        return {name: getattr(self, name, default) for name, default in defaults.items()}
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Co-cluster X, which is anything that `solve` takes. `y` is ignored.
 
         A sparse matrix or tensor stays sparse, unless you give `lam`, `weights` or a `selection`.
         """
         data = read_data(X, stays_sparse=True, check_size=require_room_to_fit)
-        parameters = self.get_params(deep=False)
+        parameters = self._parameters()
         request = read_request(parameters, data)
         solving = {name: parameters[name] for name in _SOLVING} | {"q": request.q}
         options = read_options(data.values, **solving)

@@ -246,3 +246,14 @@ def test_normalising_keeps_the_held_out_errors():
     by_hand = tcc.ConvexCoClustering(**options).fit(standard)
     np.testing.assert_allclose(model.path_.lams, by_hand.path_.lams)
     np.testing.assert_allclose(model.scores_, by_hand.scores_, rtol=1e-3)
+
+
+def test_a_subclass_with_other_parameters_fits_and_is_saved(tmp_path):
+    class RowsOnly(tcc.ConvexCoClustering):
+        def __init__(self, n_clusters=None, note=""):
+            super().__init__(n_clusters, modes=0)
+            self.note = note
+
+    model = RowsOnly(2).fit(BOARD)
+    tcc.save(model, tmp_path / "model.tcc")
+    assert model.n_clusters_ == tcc.load(tmp_path / "model.tcc").fit(BOARD).n_clusters_ == (2, 12)

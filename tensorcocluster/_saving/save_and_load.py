@@ -67,7 +67,7 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
         for mode, tree in result._hierarchies.items()
     }
     contents = _contents(result._solution)[2] | {
-        "parameters": result.get_params(),
+        "parameters": result._parameters(),
         "weights": result.weights_,
         "path": _contents(result.path_)[2]["path"] if has_path else None,
         "scores": result.scores_ if has_path else None,
