@@ -119,25 +119,25 @@ def _on_one_device(X: Array) -> Array:
 def unwrap(array: Any, argument: str) -> tuple[Array, Names]:
     """Take another argument out of any container that X may come in."""
     try:
-        return _unwrap(array)
+        return _unwrap(array, is_data=False)
     except (TypeError, ValueError) as error:
         raise type(error)(re.sub(r"\bX\b", argument, str(error))) from error
 
 
-def _unwrap(X: Any) -> tuple[Array, Names]:
-    """A sparse array stays so."""
+def _unwrap(X: Any, is_data: bool = True) -> tuple[Array, Names]:
+    """A sparse array stays so. Only data are searched for what a spreadsheet leaves behind."""
     if is_instance(X, "xarray", "DataArray"):
         return _unwrap(X.data)[0], _xarray_names(X)
     if is_instance(X, "xarray", "Dataset"):
         raise TypeError("X is an xarray Dataset. Pass one of its variables, or X.to_dataarray().")
     if is_instance(X, "pandas", "DataFrame") or is_instance(X, "pandas", "Series"):
-        return from_pandas(X)
+        return from_pandas(X, is_data)
     if is_foreign_table(X):
-        return from_foreign_table(X)
+        return from_foreign_table(X, is_data)
     if is_instance(X, "anndata", "AnnData"):
         return _from_anndata(X)
     if isinstance(X, list | tuple) and _has_names(X):
-        return stacked([_unwrap(item) for item in X])
+        return stacked([_unwrap(item, is_data) for item in X])
     if is_instance(X, "dask.dataframe", "DataFrame"):
         raise TypeError("X is a Dask DataFrame. Pass X.to_dask_array(lengths=True).")
     if isinstance(X, np.ma.MaskedArray):

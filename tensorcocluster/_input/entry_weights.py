@@ -18,18 +18,11 @@ from .._arrays import (
     take,
 )
 from .data import Data, reread, unwrap
-from .names import Names, as_text, listed, places_in
+from .names import Names, as_text, is_named, listed, places_in
 from .numbers import floats
 from .sparse import from_sparse, is_any_sparse
 
 _SAMPLE = 1024
-
-
-def _is_named(index: Any) -> bool:
-    """pandas numbers the slices that nobody has named."""
-    return index is not None and not (
-        type(index).__name__ == "RangeIndex" and index.step == 1 and index.start == 0
-    )
 
 
 def _covers(given: Any, wanted: Any) -> bool:
@@ -46,7 +39,7 @@ def _modes(own: Names, names: Names) -> list[int]:
         return last
     modes = []
     for dim, index, usual in zip(own.dims, own.indexes, last, strict=True):
-        fits = [j for j in range(order) if _is_named(index) and _covers(index, names.indexes[j])]
+        fits = [j for j in range(order) if is_named(index) and _covers(index, names.indexes[j])]
         fits = fits or [
             j for j, each in enumerate(names.indexes)
             if _covers(index, each) and len(index) == len(each)
@@ -62,7 +55,7 @@ def _places(given: Any, wanted: Any, dim: Any) -> Integers | None:
     if given is None or wanted is None or given.equals(wanted):
         return None
     if not _covers(given, wanted):
-        if not (_is_named(given) and _is_named(wanted)):
+        if not (is_named(given) and is_named(wanted)):
             return None
         raise ValueError(
             f"Along {as_text(dim)!r}, entry_weights lacks {listed(wanted[~wanted.isin(given)])}. "

@@ -42,6 +42,13 @@ def listed(names: Any, most: int = 3) -> str:
     return some + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def is_named(index: Any) -> bool:
+    """pandas numbers the slices that nobody has named."""
+    return index is not None and not (
+        type(index).__name__ == "RangeIndex" and index.step == 1 and index.start == 0
+    )
+
+
 def places_in(index: Any, names: Any) -> Integers:
     """Return where each name is in an index without repeats, or −1."""
     # pandas looks for the interval that holds a name, and refuses if intervals overlap.

@@ -86,7 +86,7 @@ def _pandas_names(X: Any) -> Names:
     return Names("frame", _dims(X.axes), tuple(X.axes))
 
 
-def from_pandas(X: Any) -> tuple[np.ndarray, Names]:
+def from_pandas(X: Any, is_data: bool) -> tuple[np.ndarray, Names]:
     if X.ndim == 1:
         values = _from_column(X, "X")
     else:
@@ -94,11 +94,13 @@ def from_pandas(X: Any) -> tuple[np.ndarray, Names]:
             check_header([], [X.index.name, *X.index[:1]], PANDAS)
         is_plain = all(isinstance(t, np.dtype) and t.kind in "iuf" for t in set(X.dtypes))
         values = X.to_numpy() if is_plain else _stacked(list(X.items()), _from_column, PANDAS)
-    warn_of_leftovers(values, names := _pandas_names(X), X.columns if X.ndim == 2 else (), PANDAS)
+    names = _pandas_names(X)
+    if is_data:
+        warn_of_leftovers(values, names, X.columns if X.ndim == 2 else (), PANDAS)
     return values, names
 
 
-def from_foreign_table(X: Any) -> tuple[np.ndarray, Names]:
+def from_foreign_table(X: Any, is_data: bool) -> tuple[np.ndarray, Names]:
     """Results come back as NumPy arrays. Names are pandas indexes, so they need it installed."""
     import narwhals as nw
 
@@ -117,7 +119,8 @@ def from_foreign_table(X: Any) -> tuple[np.ndarray, Names]:
     if importlib.util.find_spec("pandas"):
         indexes = rows, importlib.import_module("pandas").Index(table.columns)
         names = Names("array", _dims(indexes), indexes)
-    warn_of_leftovers(values, names, table.columns, _dialect(X))
+    if is_data:
+        warn_of_leftovers(values, names, table.columns, _dialect(X))
     return values, names
 
 

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import library, to_host
 from .._problem.graph import Graph
 from .._problem.partition import stable_order
-from .names import Names, places_in
-from .numbers import floats
+from .graph_matrix import aligned_matrix
+from .names import Names
 
 # Kernels computed in floating point are symmetric only to rounding.
 _SYMMETRY_TOLERANCE = {4: 1e-5, 8: 1e-9}
@@ -43,12 +42,9 @@ def _check_form(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) ->
 
 
 def _read_entries(
-    matrix: Any, mode: int, shape: tuple[int, ...], subject: str
+    graph: Any, mode: int, names: Names, shape: tuple[int, ...], subject: str
 ) -> tuple[Any, Any, Any]:
-    if not sp.issparse(matrix):
-        matrix = matrix.detach().to_dense() if library(matrix) == "torch" else matrix
-        # NumPy has no bfloat16 or 8-bit floats.
-        matrix = to_host(floats(matrix, subject) if library(matrix) in ("torch", "jax") else matrix)
+    matrix = aligned_matrix(graph, names.indexes[mode], subject)
     _check_form(matrix, mode, shape, subject)
     rows, columns, values = _entries(matrix)
     if not np.isfinite(values).all():
@@ -58,8 +54,10 @@ def _read_entries(
     return rows, columns, values
 
 
-def _read_graph(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) -> Graph:
-    rows, columns, values = _read_entries(matrix, mode, shape, subject)
+def _read_graph(
+    matrix: Any, mode: int, names: Names, shape: tuple[int, ...], subject: str
+) -> Graph:
+    rows, columns, values = _read_entries(matrix, mode, names, shape, subject)
     tolerance = _SYMMETRY_TOLERANCE[4 if values.dtype.itemsize <= 4 else 8]
     values = values.astype(np.float64)
     upper, lower = (
@@ -78,21 +76,11 @@ def _read_graph(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) ->
     return Graph(shape[mode], heads, tails, weights)
 
 
-def _in_order_of(matrix: Any, index: Any) -> Any:
-    """Align a labelled matrix with the data's names, if it has the same ones in another order."""
-    axes = getattr(matrix, "axes", ())
-    if index is None or len(axes) != 2 or not index.is_unique:
-        return matrix
-    if all(len(axis) == len(index) and axis.is_unique and axis.isin(index).all() for axis in axes):
-        return matrix.iloc[tuple(places_in(axis, index) for axis in axes)]
-    return matrix
-
-
 def read_weights(weights: Any, names: Names, shape: tuple[int, ...]) -> list[Graph]:
     return [
         Graph.unclustered(shape[mode])
         if matrix is None
-        else _read_graph(_in_order_of(matrix, names.indexes[mode]), mode, shape, f"weights[{mode}]")
+        else _read_graph(matrix, mode, names, shape, f"weights[{mode}]")
         for mode, matrix in enumerate(names.by_mode(weights, "weights"))
     ]
 
@@ -117,7 +105,6 @@ def read_connectivity(
                 f"connectivity names mode {mode}, which `modes` or `weights` leaves unclustered. "
                 "Cluster it, or leave it out of connectivity."
             )
-        matrix = _in_order_of(matrix, names.indexes[mode])
-        rows, columns, values = _read_entries(matrix, mode, shape, f"connectivity[{mode}]")
+        rows, columns, values = _read_entries(matrix, mode, names, shape, f"connectivity[{mode}]")
         graphs[mode] = Graph.from_pairs(shape[mode], rows, columns, 1.0 * (values > 0)).unweighted()
     return graphs

@@ -1,0 +1,67 @@
+"""A caller's graph, in any container, to a matrix in the order of the slices of X."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Integers, library, take, to_host
+from .._warning import warn
+from .data import unwrap
+from .names import Names, is_named, listed, places_in
+from .numbers import floats
+from .sparse import from_sparse, is_any_sparse
+
+
+def unwrap_matrix(graph: Any, subject: str) -> tuple[Any, Names]:
+    """Return a SciPy sparse or NumPy array, and the names that came with it."""
+    matrix, names = unwrap(graph, subject)
+    if is_any_sparse(matrix) and not sp.issparse(matrix):
+        matrix = from_sparse(matrix, stays_sparse=matrix.ndim == 2)
+    if sp.issparse(matrix):
+        return matrix, names
+    # NumPy has no bfloat16 or 8-bit floats.
+    if library(matrix) in ("torch", "jax") or matrix.dtype.kind == "O":
+        matrix = floats(matrix, subject)
+    return to_host(matrix), names
+
+
+def _places(given: Any, wanted: Any, subject: str) -> Integers | None:
+    """Return where each of X's names is among the given ones, or None if they say nothing."""
+    if given is None:
+        return None
+    if given.equals(wanted):
+        return np.arange(len(wanted))
+    lacking, extra = wanted[~wanted.isin(given)], given[~given.isin(wanted)]
+    is_same_set = not (len(lacking) or len(extra))
+    if is_same_set and given.is_unique and wanted.is_unique:
+        return places_in(given, wanted)
+    if not (is_named(given) and is_named(wanted)) or len(lacking) == len(wanted):
+        return None
+    faults = [f"lacks {listed(lacking)}"] * (len(lacking) > 0)
+    faults += [f"has {listed(extra)}, which X does not"] * (len(extra) > 0)
+    fault = ", and ".join(faults) or "has the names of X in another order, and some repeat"
+    raise ValueError(
+        f"{subject} {fault}. Give it the names of X, or pass a bare array to go by position."
+    )
+
+
+def aligned_matrix(graph: Any, index: Any, subject: str) -> Any:
+    """`index` has the names of X's slices. An axis without those follows the one that has them."""
+    matrix, names = unwrap_matrix(graph, subject)
+    if index is None or matrix.ndim != 2:
+        return matrix
+    rows, columns = (_places(own, index, subject) for own in names.indexes)
+    if rows is None and columns is None:
+        if is_named(index) and (named := [own for own in names.indexes if is_named(own)]):
+            warn(
+                f"{subject} has names such as {listed(named[0][:2])} and X such as "
+                f"{listed(index[:2])}. They share none, so they are matched by position. Give it "
+                "the names of X, or pass a bare array."
+            )
+        return matrix
+    if matrix.shape != (len(index), len(index)):
+        return matrix  # it will be refused
+    matrix = matrix.tocsr() if sp.issparse(matrix) else matrix
+    matrix = take(matrix, columns if rows is None else rows, 0)  # type: ignore[arg-type]
+    return take(matrix, rows if columns is None else columns, 1)  # type: ignore[arg-type]
