@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 import reference
 import scipy.sparse as sp
+import sparse
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -23,12 +24,12 @@ FRAME = pd.DataFrame(COUNTS, np.arange(24)[::-1] ** 2).add_prefix("gene").rename
 OVERLAPPING = pd.IntervalIndex.from_arrays(range(9), range(3, 12))
 
 
-def cells(X):
-    return anndata.AnnData(X, FRAME[[]].rename(str), FRAME.T[[]])
+def cells(X, frame):
+    return anndata.AnnData(X, frame[[]].rename(str), frame.T[[]].rename(str))
 
 
-def backed(X, folder):
-    cells(X).write_h5ad(folder / "cells.h5ad")
+def backed(X, frame, folder):
+    cells(X, frame).write_h5ad(folder / "cells.h5ad")
     return anndata.read_h5ad(folder / "cells.h5ad", backed="r")
 
 
@@ -41,33 +42,47 @@ def sparse_chunks(X):
     return da.from_array(X, (10, 9)).map_blocks(sp.csr_matrix)
 
 
+def torch_tensor(frame):
+    return pytest.importorskip("torch").tensor(frame.to_numpy())
+
+
+def named_array(X, frame):
+    return xr.DataArray(X, [frame.index.to_numpy(), frame.columns.to_numpy()], ["row", "column"])
+
+
+# Each takes a DataFrame and a folder.
 CONTAINERS = {
-    "lists": lambda _: COUNTS.tolist(),
-    "integers": lambda _: COUNTS.astype(np.uint8),
-    "masked": lambda _: np.ma.masked_invalid(COUNTS),
-    "sparse matrix": lambda _: sp.csc_matrix(COUNTS),
-    "sparse array": lambda _: sp.coo_array(COUNTS),
-    "pandas": lambda _: FRAME,
-    "pandas, nullable": lambda _: FRAME.astype("Int64"),
-    "pandas, Arrow": lambda _: FRAME.astype("int64[pyarrow]"),
-    "pandas, intervals": lambda _: FRAME.set_axis(OVERLAPPING, axis=1),
-    "list of Series": lambda _: [row for _, row in FRAME.iterrows()],
-    "Polars": lambda _: pl.from_pandas(FRAME),
-    "Arrow table": lambda _: pq.read_table(parquet(FRAME.astype("Int64"))),
-    "Arrow batch": lambda _: pa.RecordBatch.from_pandas(FRAME),
-    "AnnData": lambda _: cells(COUNTS),
-    "AnnData, sparse": lambda _: cells(sp.csr_matrix(COUNTS)),
-    "AnnData, backed": lambda folder: backed(COUNTS, folder),
-    "AnnData, backed and sparse": lambda folder: backed(sp.csr_matrix(COUNTS), folder),
-    "AnnData, lazy": lambda _: cells(sparse_chunks(COUNTS)),
-    "xarray": lambda _: xr.DataArray(COUNTS, dims=["cell", "gene"]),
-    "xarray on Dask": lambda _: xr.DataArray(da.from_array(COUNTS, 12)),
-    "Dask": lambda _: da.from_array(COUNTS, 12),
-    "Dask, sparse": lambda _: sparse_chunks(COUNTS),
-    "PyTorch": lambda _: pytest.importorskip("torch").as_tensor(COUNTS),
-    "PyTorch, sparse": lambda _: pytest.importorskip("torch").as_tensor(COUNTS).to_sparse(),
-    "JAX": lambda _: pytest.importorskip("jax.numpy").asarray(COUNTS),
+    "lists": lambda f, _: f.to_numpy().tolist(),
+    "integers": lambda f, _: f.to_numpy().astype(np.uint8),
+    "masked": lambda f, _: np.ma.masked_invalid(f.to_numpy()),
+    "sparse matrix": lambda f, _: sp.csc_matrix(f.to_numpy()),
+    "sparse array": lambda f, _: sp.coo_array(f.to_numpy()),
+    "pydata": lambda f, _: sparse.COO(f.to_numpy()),
+    "pydata, compressed": lambda f, _: sparse.GCXS(f.to_numpy()),
+    "pandas": lambda f, _: f,
+    "pandas, nullable": lambda f, _: f.astype("Int64"),
+    "pandas, Arrow": lambda f, _: f.astype("int64[pyarrow]"),
+    "pandas, intervals": lambda f, _: f.set_axis(OVERLAPPING, axis=1),
+    "list of Series": lambda f, _: [row for _, row in f.iterrows()],
+    "Polars": lambda f, _: pl.from_pandas(f),
+    "Arrow table": lambda f, _: pq.read_table(parquet(f.astype("Int64"))),
+    "Arrow batch": lambda f, _: pa.RecordBatch.from_pandas(f),
+    "AnnData": lambda f, _: cells(f.to_numpy(), f),
+    "AnnData, sparse": lambda f, _: cells(sp.csr_matrix(f.to_numpy()), f),
+    "AnnData, backed": lambda f, folder: backed(f.to_numpy(), f, folder),
+    "AnnData, backed and sparse": lambda f, folder: backed(sp.csr_matrix(f.to_numpy()), f, folder),
+    "AnnData, lazy": lambda f, _: cells(sparse_chunks(f.to_numpy()), f),
+    "xarray": lambda f, _: xr.DataArray(f.to_numpy(), dims=["cell", "gene"]),
+    "xarray, named": lambda f, _: named_array(f.to_numpy(), f),
+    "xarray, named and sparse": lambda f, _: named_array(sparse.COO(f.to_numpy()), f),
+    "xarray on Dask": lambda f, _: xr.DataArray(da.from_array(f.to_numpy(), 12)),
+    "Dask": lambda f, _: da.from_array(f.to_numpy(), 12),
+    "Dask, sparse": lambda f, _: sparse_chunks(f.to_numpy()),
+    "PyTorch": lambda f, _: torch_tensor(f),
+    "PyTorch, sparse": lambda f, _: torch_tensor(f).to_sparse(),
+    "JAX": lambda f, _: pytest.importorskip("jax.numpy").asarray(f.to_numpy()),
 }
+NAMED = ("pandas", "list of", "Polars", "Arrow", "AnnData", "xarray, named")
 VECTORS = {
     "pandas": pd.Series,
     "Polars": pl.Series,
@@ -121,7 +136,63 @@ def evens_counts(X):
 @pytest.mark.parametrize("entry_point", [fits, predicts, solves, standardises, evens_counts])
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_every_container_at_every_entry_point(container, entry_point, tmp_path):
-    entry_point(CONTAINERS[container](tmp_path))
+    entry_point(CONTAINERS[container](FRAME, tmp_path))
+
+
+def shuffled_if_named(container, frame, folder, rows):
+    """Only a container that keeps names can come in another order."""
+    order = np.random.default_rng(0).permutation(9)
+    if container.startswith(NAMED):
+        frame = frame.iloc[order if rows else slice(None), order]
+    return CONTAINERS[container](frame, folder)
+
+
+@pytest.mark.parametrize("container", [name for name in CONTAINERS if "intervals" not in name])
+def test_every_container_as_a_graph(container, tmp_path):
+    upper = np.diag(np.arange(1.0, 9), 1) + np.eye(9, k=3)
+    W = upper + upper.T
+    graph = shuffled_if_named(
+        container, pd.DataFrame(W, FRAME.columns, FRAME.columns), tmp_path, rows=True
+    )
+    found = tcc.solve(FRAME, 2.0, weights={1: graph})
+    assert found.objective == pytest.approx(
+        reference.objective(COUNTS, found.centroids, 2, [None, W])
+    )
+    assert tcc.solve_path(FRAME, [2.0], weights=[None, graph])[0].n_clusters == found.n_clusters
+    edges = tcc.fusion_weights(FRAME, connectivity={1: graph})[1]
+    assert np.array_equal(edges.toarray() > 0, W > 0)
+    for options in {"connectivity": {1: graph}}, {"weights": [None, graph], "lam": 2.0}:
+        tcc.save(model := fit(FRAME, **options), file := io.BytesIO())
+        for each in model, tcc.load(file).fit(FRAME):
+            assert np.array_equal(each.weights_[1].toarray() > 0, W > 0)
+
+
+@pytest.mark.parametrize("container", [name for name in CONTAINERS if "intervals" not in name])
+def test_every_container_as_entry_weights(container, tmp_path):
+    X = FRAME.rename(str)
+    c = pd.DataFrame(np.random.default_rng(0).integers(4, size=X.shape) * 1.0, X.index, X.columns)
+    given, weights = shuffled_if_named(container, c, tmp_path, rows=False), tcc.fusion_weights(X)
+    for found in (
+        tcc.solve(X, 2.0, weights=weights, entry_weights=given),
+        tcc.solve_path(X, [2.0], weights=weights, entry_weights=given)[0],
+    ):
+        value = reference.objective(X, found.centroids, 2, weights, entry_weights=c.to_numpy())
+        assert found.objective == pytest.approx(value)
+
+
+@pytest.mark.parametrize("argument", ["weights", "connectivity"])
+def test_a_graph_whose_names_differ(argument):
+    names = FRAME.columns
+    graph = pd.DataFrame(np.eye(9, k=1) + np.eye(9, k=-1), names, names)
+    for wrong, message in [
+        (graph.rename(index={"gene3": "Gene3"}), "lacks 'gene3', and has 'Gene3'"),
+        (xr.DataArray(graph.iloc[1:, 1:]), "lacks 'gene0'"),
+        (graph.iloc[[0, *range(9)], [0, *range(9)]], "some repeat"),
+    ]:
+        with pytest.raises(ValueError, match=rf"{argument}\[1\] .*{message}"):
+            fit(FRAME, **{argument: {1: wrong}})
+    with pytest.warns(UserWarning, match="share none, so they are matched by position"):
+        fit(FRAME, **{argument: {1: graph.rename(index=str.upper, columns=str.upper)}})
 
 
 @pytest.mark.parametrize("container", VECTORS)

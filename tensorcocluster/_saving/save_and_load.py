@@ -14,6 +14,7 @@ from .._problem.graph import Graph
 from .._solve.solution import Solution
 from . import archive
 from .checks import check_estimator, check_solutions
+from .graphs import with_storable_graphs
 from .values import Encoder, decode
 
 # These lists are the file format. A change to one needs a new version, and a reader for the old.
@@ -67,7 +68,7 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
         for mode, tree in result._hierarchies.items()
     }
     contents = _contents(result._solution)[2] | {
-        "parameters": result._parameters(),
+        "parameters": with_storable_graphs(result._parameters(), result._solution._names),
         "weights": result.weights_,
         "path": _contents(result.path_)[2]["path"] if has_path else None,
         "scores": result.scores_ if has_path else None,
