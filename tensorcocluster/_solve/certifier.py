@@ -109,7 +109,7 @@ class Certifier:
         separations, self._checks = engine.separations(), self._checks + 1
         # An edge that is further from closing than its whole pull is not nearly fused.
         separations = np.where(separations <= engine.radii, separations, np.inf)
-        is_near = self._latest < _NEAR * self._tol
+        is_near = before < math.inf and self._latest < _NEAR * self._tol
         within = self._share * math.sqrt(self._tol * self.yardstick) if is_near else 0.0
         labels = problem.clusters(separations, within)
         self._consider(solver.U, labels)
