@@ -105,7 +105,8 @@ class Encoder:
         if isinstance(value, pd.DatetimeIndex | pd.TimedeltaIndex):
             zone = dates.zone_parts(getattr(value, "tz", None))
             frequency = frequency_parts(value.freq) if value.freq else None
-            return {"pd.times": self((value.values, zone, value.name, frequency))}
+            moments = (value if zone is None else value.tz_convert(None)).to_numpy()
+            return {"pd.times": self((moments, zone, value.name, frequency))}
         if isinstance(value, pd.PeriodIndex):
             return {"pd.PeriodIndex": self((value.asi8, value.freqstr, value.name))}
         if isinstance(value, pd.IntervalIndex):
