@@ -48,7 +48,9 @@ class Entries:
         order = np.argsort(keys := sort_keys(coords, shape))
         starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
         del keys
-        sums = np.add.reduceat(data[order], starts) if len(starts) < len(data) else data[order]
+        sums = data[order]
+        if len(starts) < len(data):
+            sums = np.add.reduceat(sums, starts, dtype=data.dtype)  # so booleans stay so
         order = order[starts[sums != 0]]
         return cls(tuple(own[order].astype(np.int32) for own in coords), sums[sums != 0], shape)
 

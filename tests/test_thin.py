@@ -1,5 +1,6 @@
 """Sparse tensors of three modes or more."""
 
+import importlib.util
 import io
 import math
 import pickle
@@ -176,3 +177,21 @@ def test_the_passes_are_those_of_a_dense_tensor():
     burt = two_way_margins(thin)(np.eye(sum(shape), 32))
     margin = np.einsum("abcd,c,d", values, *thin.profiles[2:])
     assert np.allclose(burt[:7, 7:12], margin, atol=1e-5) and abs(burt[:7, :7]).max() < 1e-5
+
+
+@pytest.mark.parametrize("shape", [(300, 200), (200, 150, 100)])
+@pytest.mark.parametrize(("dtype", "total"), [(bool, 1), (np.uint8, 300)])
+def test_repeated_events_add_up_as_their_type_means(shape, dtype, total):
+    places = np.array([np.r_[[0] * 300, 1:50]] * len(shape))
+    expected = np.zeros(shape)
+    expected[tuple(places)], expected.flat[0] = 1, total
+    events = [sp.coo_array((np.ones(349, dtype), tuple(places)), shape)]
+    if dtype is bool and importlib.util.find_spec("torch"):
+        import torch
+
+        ones = torch.ones(349, dtype=torch.bool)
+        events.append(torch.sparse_coo_tensor(places, ones, shape, check_invariants=True))
+    for X in events:
+        found = tcc.normalize(X, "log")
+        found = found.toarray() if sp.issparse(found) else found.to_dense().numpy()
+        np.testing.assert_allclose(found, tcc.normalize(expected, "log"))

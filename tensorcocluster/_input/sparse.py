@@ -24,16 +24,19 @@ def is_any_sparse(X: Any) -> bool:
 
 
 def _listed(X: Any) -> tuple[Any, np.ndarray] | None:
-    """Return the coordinates and the values, unless what X leaves out is no zero."""
+    """Return the coordinates and the values, unless what X leaves out is no zero.
+
+    Booleans stay so, since repeats of True add up to True.
+    """
     if library(X) == "torch":
         X = X.to_sparse_coo() if not X.is_sparse else X
         if X.dense_dim():
             return None
-        return to_host(X._indices()), to_host(floats(X._values()))
+        is_boolean = X.dtype == sys.modules["torch"].bool
+        return to_host(X._indices()), to_host(X._values() if is_boolean else floats(X._values()))
     if not is_sparse(X) and X.fill_value != 0:
         return None
     X = X.tocoo() if is_sparse(X) else X.asformat("coo")
-    # Repeats of True add up to True.
     return X.coords, X.data if X.dtype == bool else floats(X.data)
 
 
@@ -68,6 +71,8 @@ def _if_thin(entries: Entries) -> Entries | None:
 
 
 def from_sparse(X: Any, stays_sparse: bool) -> Array:
+    if sp.issparse(X) and X.format == "coo" and X.dtype.kind in "iu" and X.dtype.itemsize < 4:
+        X = sp.coo_array((floats(X.data), X.coords), X.shape)  # or its repeats might overflow
     if stays_sparse and (kept := _kept_sparse(X)) is not None:
         return kept
     is_torch = library(X) == "torch"
