@@ -255,3 +255,34 @@ def test_overlapping_intervals_are_matched_by_name(index):
     assert fit(frame, lam=1, weights=weights).weights_[1][0, 1] == 1
     names = pd.Series(COLUMNS, index)[::-1]
     assert tcc.plot.heatmap(model, annotations={1: names}, fig=Figure()).legends
+
+
+def test_normalising_keeps_each_kind_of_gap():
+    cells = {"a": [1.0, None, 3, 4, np.nan, 9], "b": [2, 5, None, 0, 7, 1]}
+    for X in pl.DataFrame(cells, strict=False), pa.table(cells), pa.record_batch(cells):
+        found = pa.table(tcc.normalize(X, "standard"))
+        assert (found["a"].null_count, found["b"].null_count) == (1, 1)
+        assert np.isnan(found["a"][4].as_py())
+    assert tcc.normalize(pl.Series(cells["b"]), "standard").null_count() == 1
+    assert tcc.normalize(pa.array(cells["a"]), "standard").null_count == 1
+    masked = np.ma.masked_equal(COUNTS, COUNTS.max())
+    assert np.array_equal(tcc.normalize(masked, "standard").mask, masked.mask)
+
+
+@pytest.mark.filterwarnings("ignore:Sparse .* tensor support is in beta")
+@pytest.mark.parametrize("X", [COUNTS, np.stack([COUNTS, COUNTS])], ids=["matrix", "tensor"])
+def test_normalising_keeps_a_sparse_layout(X):
+    expected = tcc.normalize(X, "log")
+    for given in sparse.COO(X), sparse.DOK.from_numpy(X), sparse.GCXS(X, compressed_axes=[0]):
+        found = tcc.normalize(given, "log")
+        assert type(found) is type(given)
+        np.testing.assert_allclose(found.todense(), expected)
+    torch = pytest.importorskip("torch")
+    for layout in "coo", "csr", "csc", "bsr":
+        blocks = (2, 3) if layout == "bsr" else None
+        given = torch.tensor(X).to_sparse(
+            layout=getattr(torch, f"sparse_{layout}"), blocksize=blocks
+        )
+        found = tcc.normalize(given, "log")
+        assert found.layout == given.layout
+        np.testing.assert_allclose(found.to_dense(), expected)

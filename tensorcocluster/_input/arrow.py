@@ -35,13 +35,24 @@ def column_floats(column: Any, is_narrow: bool) -> np.ndarray:
     return column.cast("float32" if is_narrow else "float64", safe=False).to_numpy()  # type: ignore[no-any-return]
 
 
+def _column_like(old: Any, values: np.ndarray) -> Any:
+    """A missing value is null, unless it came as NaN."""
+    arrow, is_null = sys.modules["pyarrow"], np.isnan(values)
+    if arrow.types.is_floating(old.type):
+        is_null &= ~np.isnan(np.asarray(old.cast("float64").fill_null(0)))
+    return arrow.array(values, mask=is_null)
+
+
 def holding(X: Any, values: np.ndarray) -> Any:
     """Return a container like X, with `values` in the place of its data."""
     arrow = sys.modules["pyarrow"]
     if values.ndim == 1:
-        return arrow.array(values) if isinstance(X, arrow.Array) else arrow.chunked_array([values])
+        column = _column_like(X, values)
+        return column if isinstance(X, arrow.Array) else arrow.chunked_array([column])
     kept, new, metadata = _index_columns(X), iter(values.T), dict(X.schema.metadata or {})
-    columns = [X[name] if name in kept else arrow.array(next(new)) for name in X.column_names]
+    columns = [
+        X[name] if name in kept else _column_like(X[name], next(new)) for name in X.column_names
+    ]
     if described := X.schema.pandas_metadata:  # pandas would cast the values to their old types
         described["columns"] = [c for c in described["columns"] if c.get("field_name") in kept]
         metadata[b"pandas"] = json.dumps(described).encode()

@@ -1,7 +1,9 @@
 """New values, in the very container that the caller's data came in."""
 
+import sys
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Array
@@ -9,6 +11,17 @@ from . import arrow
 from .data import Data
 from .sparse import is_any_sparse, sparse_like
 from .tables import is_arrow, is_foreign_table, is_instance
+
+
+def _polars_like(X: Any, values: Array) -> Any:
+    """A missing value is null, unless it came as NaN."""
+    polars = sys.modules["polars"]
+    if isinstance(X, polars.DataFrame):
+        return polars.DataFrame([_polars_like(*pair) for pair in zip(X, values.T, strict=True)])
+    is_null = np.isnan(values)
+    if X.dtype.is_float():
+        is_null &= ~X.is_nan().fill_null(False).to_numpy()
+    return polars.Series(X.name, values).scatter(np.flatnonzero(is_null), None)
 
 
 def like(X: Any, values: Array, data: Data) -> Any:
@@ -22,14 +35,11 @@ def like(X: Any, values: Array, data: Data) -> Any:
     if is_arrow(X):
         return arrow.holding(X, values)
     if is_foreign_table(X):
-        import narwhals
-
-        table = narwhals.from_native(X, allow_series=True)
-        if isinstance(table, narwhals.Series):
-            return narwhals.new_series(table.name, values, backend=table.implementation).to_native()
-        return narwhals.from_numpy(values, table.columns, backend=table.implementation).to_native()
+        return _polars_like(X, values)
     if is_instance(X, "xarray", "DataArray"):
         return X.copy(data=sparse_like(X.data, values) if is_any_sparse(X.data) else values)
     if isinstance(X, list | tuple) and all(is_instance(x, "pandas", "DataFrame") for x in X):
         return [type(X[0])(each, *data.names.indexes[1:]) for each in values]
+    if isinstance(X, np.ma.MaskedArray):
+        return np.ma.masked_invalid(values, copy=False)
     return data.names.wrap(values)

@@ -87,18 +87,41 @@ def from_sparse(X: Any, stays_sparse: bool) -> Array:
     return X.to_dense() if is_torch else X.toarray() if is_sparse(X) else X.todense()
 
 
+def _torch_like(X: Any, entries: Any) -> Any:
+    torch = sys.modules["torch"]
+    result = torch.sparse_coo_tensor(
+        np.array(entries.coords, np.int64), entries.data, entries.shape,
+        device=X.device, check_invariants=False,
+    )  # fmt: skip
+    if X.is_sparse:
+        return result.coalesce()
+    is_blocked = X.layout in (torch.sparse_bsr, torch.sparse_bsc)
+    blocks = tuple(X.values().shape[-2:]) if is_blocked else None
+    # PyTorch makes batches of compressed matrices only from a dense tensor.
+    source = result.coalesce() if X.ndim == 2 else result.to_dense()
+    return source.to_sparse(layout=X.layout, blocksize=blocks)
+
+
+def _keeps_its_zeros(X: Any, values: Array) -> bool:
+    if (listed := _listed(X)) is None:
+        return False
+    return bool(np.count_nonzero(to_host(values)) <= len(listed[1]))
+
+
 def sparse_like(X: Any, values: Array) -> Any:
-    """Put new values, sparse or not, into the kind of sparse array that X is."""
+    """Put new values into the kind and the layout of the sparse X.
+
+    Values that fill its zeros stay dense, except for SciPy.
+    """
     if sp.issparse(X) and not isinstance(values, Entries):
         return type(X)(values)
-    if not is_sparse(values):
+    if not (is_sparse(values) or _keeps_its_zeros(X, values)):
         return values
-    entries = values.tocoo()
+    entries = values.tocoo() if is_sparse(values) else Entries.of_dense(to_host(values))
     if sp.issparse(X):
         return type(X)((entries.data, entries.coords), entries.shape)
-    arguments = np.array(entries.coords, np.int64), entries.data, entries.shape
     if library(X) == "torch":
-        return sys.modules["torch"].sparse_coo_tensor(
-            *arguments, device=X.device, check_invariants=False
-        )
-    return sys.modules["sparse"].COO(*arguments)
+        return _torch_like(X, entries)
+    result = sys.modules["sparse"].COO(np.array(entries.coords, np.int64), entries.data, X.shape)
+    axes = getattr(X, "compressed_axes", None)
+    return result.asformat(X.format, **({"compressed_axes": axes} if X.format == "gcxs" else {}))
