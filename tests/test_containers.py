@@ -286,3 +286,20 @@ def test_normalising_keeps_a_sparse_layout(X):
         found = tcc.normalize(given, "log")
         assert found.layout == given.layout
         np.testing.assert_allclose(found.to_dense(), expected)
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float32])
+def test_narrow_floats_in_a_table_become_float32(dtype):
+    frame = FRAME.astype(dtype)
+    table = pa.table(frame)
+    sparse_columns = FRAME.astype(pd.SparseDtype(np.float32, 0))
+    with_arrow_types = table.to_pandas(types_mapper=pd.ArrowDtype)
+    for X in (
+        frame,
+        table,
+        table["gene0"],
+        pl.from_arrow(table.drop_columns("cell")),
+        with_arrow_types,
+        sparse_columns,
+    ):
+        assert entries(X).dtype == np.float32

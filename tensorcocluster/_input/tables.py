@@ -35,7 +35,8 @@ def _from_column(column: Any, subject: str) -> np.ndarray:
     if isinstance(column.dtype, np.dtype):
         return floats(column.to_numpy(), subject, column.index)
     if column.dtype.kind in "biuf":
-        narrow = column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) <= 4
+        stored = getattr(column.dtype, "subtype", column.dtype)  # that of a sparse column
+        narrow = stored.kind == "f" and getattr(stored, "itemsize", 8) <= 4
         return column.to_numpy(np.float32 if narrow else np.float64, na_value=np.nan)
     if column.dtype.kind in "mM":
         raise ValueError(f"{subject} holds {KINDS[column.dtype.kind]}, not real numbers. {REMEDY}")
@@ -45,8 +46,11 @@ def _from_column(column: Any, subject: str) -> np.ndarray:
 def _from_foreign_column(column: Any, subject: str) -> np.ndarray:
     import narwhals as nw
 
-    native, is_narrow = column.to_native(), column.dtype == nw.Float32
-    if column.dtype.is_numeric() or column.dtype == nw.Boolean:
+    native = column.to_native()
+    # Not every narwhals knows of float16.
+    kind = str(native.type if is_arrow(native) else native.dtype)
+    is_narrow = kind in ("halffloat", "float", "Float16", "Float32")
+    if is_narrow or column.dtype.is_numeric() or column.dtype == nw.Boolean:
         if is_arrow(native):
             return arrow.column_floats(native, is_narrow)
         return column.cast(nw.Float32 if is_narrow else nw.Float64).to_numpy()
