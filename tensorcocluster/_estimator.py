@@ -168,8 +168,8 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         give_notices(selected, data, options.tol, is_automatic=request.task.steps is None)
         # The pictures and the path need the data later, so keep what the caller cannot change.
         values = data.values
-        if library(values) in ("numpy", "torch"):
-            values = values.copy() if library(values) == "numpy" else values.clone()
+        if library(values) != "dask":  # a JAX array cannot change, but may be donated
+            values = values.clone() if library(values) == "torch" else values.copy()
         is_automatic = selected.found is not None and request.graphs is None
         connected = [j for j, graph in request.task.connectivity.items() if not graph.is_chain]
         self._keep(
@@ -252,7 +252,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         return [fitted, *(int(count) for count in others if count != fitted)]
 
     def _new_slices(self, X: Any, mode: int) -> Data:
-        data = read_data(X, stays_sparse=True, check_size=require_room_to_fit)
+        data = read_data(X, stays_sparse=True, check_size=require_room_to_fit, may_be_empty=True)
         return aligned(data, self._solution._names, self._solution._shape, mode)
 
     def predict(self, X: Any, mode: Any = 0, *, reject: bool = False) -> np.ndarray:

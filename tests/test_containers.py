@@ -303,3 +303,32 @@ def test_narrow_floats_in_a_table_become_float32(dtype):
         sparse_columns,
     ):
         assert entries(X).dtype == np.float32
+
+
+def test_new_slices_without_the_fitted_names_get_a_warning():
+    model = fit(FRAME)
+    for call in model.predict, model.score:
+        with pytest.warns(UserWarning, match="no names along 'mode_1'"):
+            call(COUNTS)
+    fit(pd.DataFrame(COUNTS, FRAME.index)).predict(COUNTS)
+
+
+@pytest.mark.parametrize(
+    "steps", [None, "codes", "pearson", "counts", "log", "winsorize", "standard", "levels"]
+)
+@pytest.mark.parametrize("X", [COUNTS, np.stack([COUNTS, COUNTS + 1], 2)], ids=["matrix", "tensor"])
+def test_one_empty_slice_is_rejected_as_it_is_among_others(X, steps):
+    model, empty = fit(X, normalize=steps), np.full_like(X[:1], np.nan)
+    for reject in True, False:
+        among_others = model.predict(np.concatenate([empty, X]), reject=reject)[0]
+        assert model.predict(empty, reject=reject).tolist() == [among_others]
+        assert (among_others == -1) == reject
+
+
+def test_a_fitted_jax_array_may_be_donated():
+    X = pytest.importorskip("jax.numpy").asarray(COUNTS)
+    models = fit(X), fit(X, lam=0)
+    X.delete()
+    for model in models:
+        assert np.array_equal(model.predict(COUNTS), model.labels_)
+        assert np.isfinite(np.asarray(model.centroids_)).all()

@@ -8,8 +8,9 @@ import scipy.sparse as sp
 
 from .._arrays import Integers, computable, namespace, take
 from .._entries import Entries
+from .._warning import warn
 from .data import Data
-from .names import Names, as_text, listed, places_in
+from .names import Names, as_text, is_named, listed, places_in
 
 
 def _axes(given: Names, fitted: Names) -> list[int]:
@@ -70,5 +71,10 @@ def aligned(data: Data, names: Names, shape: tuple[int, ...], mode: int) -> Data
                 f"X has {values.shape[other]} features, but ConvexCoClustering is expecting "
                 f"{shape[other]} features as input, along {dim}. Only the new slices' mode may "
                 f"differ in length, and mode={mode}."
+            )
+        elif data.names.indexes[axes[other]] is None and is_named(names.indexes[other]):
+            warn(
+                f"X has no names along {dim}, but the model was fitted with names, so the order "
+                "cannot be checked. Pass X with its names."
             )
     return dataclasses.replace(data, values=values, names=names)

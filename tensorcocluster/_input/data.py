@@ -174,6 +174,7 @@ def reread(
     names: Names,
     stays_sparse: bool = True,
     check_size: Callable[[Array], None] | None = None,
+    may_be_empty: bool = False,
 ) -> Data:
     """Check and measure a bare array, whose caller has had any warnings about it."""
     _check_shape(tuple(array.shape))
@@ -193,7 +194,9 @@ def reread(
     values = array if is_sparse(array) else floats(array)
     units = Units.of(values)
     if units.n_missing == math.prod(values.shape):
-        raise ValueError("X has no observed entry: all are missing (NaN). Pass some data.")
+        if not may_be_empty:
+            raise ValueError("X has no observed entry: all are missing (NaN). Pass some data.")
+        units = Units(0.0, 1.0, 0.0, 0.0, units.n_missing)
     if math.isinf(units.lowest) or math.isinf(units.highest):
         raise ValueError(
             "X contains infinite values. Replace them with finite ones, or with NaN to mark "
@@ -203,9 +206,12 @@ def reread(
 
 
 def read_data(
-    X: Any, stays_sparse: bool = False, check_size: Callable[[Array], None] | None = None
+    X: Any,
+    stays_sparse: bool = False,
+    check_size: Callable[[Array], None] | None = None,
+    may_be_empty: bool = False,
 ) -> Data:
     """`check_size` can refuse the array before any pass over it."""
-    data = reread(*_unwrap(X), stays_sparse, check_size)
+    data = reread(*_unwrap(X), stays_sparse, check_size, may_be_empty)
     warn_of_one_triangle(data.values)
     return data
