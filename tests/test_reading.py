@@ -81,6 +81,25 @@ def test_a_long_table_is_told_how_to_become_a_tensor():
         fit(X.assign(who=np.arange(24) // 6))
 
 
+def advice_for(X):
+    with pytest.raises(ValueError, match="holds text") as refusal:
+        fit(X)
+    return str(refusal.value).partition("pass ")[2].partition(", which")[0]
+
+
+def test_the_advice_keeps_absent_counts_zero_and_measurements_off_the_axes():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(1.5, (8, 24))
+    start, hour = np.nonzero(counts)
+    rain, trips = rng.integers(6, size=len(hour)) / 2, counts[start, hour]
+    X = pd.DataFrame({"rain": rain, "start": start.astype(str), "hour": hour, "trips": trips})
+    assert np.array_equal(eval(advice_for(X), {"X": X}), counts)
+    levels = X.assign(trips=trips / 7)
+    assert np.array_equal(np.isnan(eval(advice_for(levels), {"X": levels})), counts == 0)
+    # Two rows share their keys, and only a measurement tells them apart.
+    assert not advice_for(pd.concat([X, X[:1].assign(rain=9.0, trips=99)]))
+
+
 @pytest.mark.parametrize(
     ("cell", "remedy"),
     [("<LOD", "na_values"), ("−1.5", "typographic"), ("1,5", "decimal="), ("1 200", "thousands=")],
