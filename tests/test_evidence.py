@@ -204,3 +204,17 @@ def test_the_summary_notes_what_may_have_spoilt_the_fit(rng):
     X, (rows, columns) = tcc.datasets.make_checkerbox((60, 30), 3, noise=0.1, random_state=0)
     X[np.ix_(rows == 0, columns == 0)] = np.nan
     assert "1 of 9 blocks are unobserved" in str(fit(X, (3, 3)).summary())
+
+
+def test_among_many_clusters_a_test_looks_only_at_those_nearby(monkeypatch):
+    from tensorcocluster._evidence import valley
+
+    truth, seen, test = np.arange(100 * 24) // 24, [], valley._median_p
+    X = 20 * np.c_[truth // 10, truth % 10] + np.random.default_rng(0).normal(size=(2400, 2))
+    pieces = sp.kron(sp.eye_array(100), np.ones((24, 24)))
+    model = tcc.ConvexCoClustering(100, connectivity={0: pieces}, normalize=None).fit(X)
+    monkeypatch.setattr(
+        valley, "_median_p", lambda some, *rest: seen.append(len(some.points)) or test(some, *rest)
+    )
+    assert "100 clusters. All are separated" in str(model.summary())
+    assert max(seen) == 64 * 24

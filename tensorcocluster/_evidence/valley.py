@@ -5,10 +5,11 @@ on a way from one cluster to the other that was found without it. And slices are
 their labels, since two cells of any partition have a waist where they meet.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._arrays import Floats, Integers
 from .._fit.centres import cluster_means, nearest_centre, own_squares
@@ -21,6 +22,8 @@ LEVEL = 0.05
 _FEWEST_TESTED = 8
 _SPLITS, _FOLDS = 7, 3
 _MOST_TESTED = 1000  # slices of the smaller cluster
+# A test looks at only this many clusters around its own, so that its cost does not grow with all.
+_NEIGHBOURS = 64
 # The way leans to Fisher's as far as there are more slices than this for each coordinate.
 _PRIOR_SLICES = 40
 # A bent border can follow chance gaps, so its valley must be this deep, in so few dimensions.
@@ -113,17 +116,40 @@ def _median_p(
     return float(np.median(found))
 
 
-def _nearest(slices: _Slices) -> Integers:
-    """Return the cluster that each is fewest deviations from."""
-    means, (variances, squares) = slices.means, np.empty((2, len(slices.means), len(slices.means)))
-    for cluster, members in enumerate(members_of(slices.labels)):
-        ways, left = means - means[cluster], slices.points[members] - means[cluster]
-        variances[cluster] = np.einsum("ij,ij->i", ways @ (left.T @ left / len(left)), ways)
-        squares[cluster] = np.einsum("ij,ij->i", ways, ways)
-    deviations = np.sqrt(np.maximum(variances, 0)) + 1e-6 * squares + 1e-300
-    apart = squares / (deviations + deviations.T)
-    np.fill_diagonal(apart, np.inf)
-    return apart.argmin(axis=1)
+def _neighbourhoods(means: Floats) -> Integers:
+    """Return a row for each cluster: in rising order, those whose means are nearest, with itself."""
+    if len(means) <= _NEIGHBOURS:
+        return np.tile(np.arange(len(means)), (len(means), 1))
+    near = KDTree(means).query(means, _NEIGHBOURS)[1]
+    own = np.arange(len(means))
+    is_left_out = (near != own[:, None]).all(axis=1)  # among equal means
+    near[is_left_out, -1] = own[is_left_out]
+    return np.sort(near, axis=1)
+
+
+def _nearest(slices: _Slices, members: Sequence[Integers], near: Integers) -> list[int]:
+    """Return the cluster of its neighbourhood that each is fewest deviations from."""
+    means, found = slices.means, []
+    lefts = (slices.points[own] - mean for own, mean in zip(members, means, strict=True))
+    covariances = np.array([left.T @ left / len(left) for left in lefts])
+    for cluster, others in enumerate(near):
+        ways = means[others] - means[cluster]
+        own = np.einsum("ij,ij->i", ways @ covariances[cluster], ways)
+        theirs = np.einsum("ij,ijk,ik->i", ways, covariances[others], ways)
+        squares = np.einsum("ij,ij->i", ways, ways)
+        deviations = np.sqrt(np.maximum([own, theirs], 0)).sum(axis=0) + 2e-6 * squares + 1e-300
+        apart = np.where(others == cluster, np.inf, squares / deviations)
+        found.append(int(others[apart.argmin()]))
+    return found
+
+
+def _among(slices: _Slices, members: Sequence[Integers], clusters: Integers) -> _Slices:
+    """Keep some clusters, numbered anew, and their slices in the same order."""
+    if len(clusters) == len(members):
+        return slices
+    kept = np.sort(np.concatenate([members[cluster] for cluster in clusters]))
+    labels = np.searchsorted(clusters, slices.labels[kept])
+    return _Slices(slices.points[kept], labels, slices.means[clusters], slices.grain)
 
 
 def _thinned(slices: _Slices, pair: tuple[int, int]) -> _Slices:
@@ -153,13 +179,17 @@ def valley_p_values(
     scale, means = np.abs(points).max() or 1.0, cluster_means(points, own, np.ones(len(own)))
     slices = _Slices(points / scale, own, means / scale, grain / scale)
     straight: dict[frozenset[int], float] = {}
-    for pair in enumerate(_nearest(slices).tolist()):
-        some, key = _thinned(slices, pair), frozenset(pair)
+    members = list(members_of(own))
+    near = _neighbourhoods(slices.means)
+    for cluster, other in enumerate(_nearest(slices, members, near)):
+        first, second = np.searchsorted(near[cluster], [cluster, other]).tolist()
+        pair, key = (first, second), frozenset((cluster, other))
+        some = _thinned(_among(slices, members, near[cluster]), pair)
         if key not in straight:
             straight[key] = _median_p(some, pair, _straight, 1.0, rng)
         p_value = straight[key]
         if is_curved and principal.rank <= _CURVED_RANK:
             either = min(p_value, _median_p(some, pair, _curved, _CURVED_DEPTH, rng))
             p_value = min(2 * either, max(either, LARGEST_P))
-        p_values[clusters[pair[0]]] = p_value
+        p_values[clusters[cluster]] = p_value
     return p_values
