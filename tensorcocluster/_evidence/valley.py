@@ -117,7 +117,7 @@ def _median_p(
 
 
 def _neighbourhoods(means: Floats) -> Integers:
-    """Return a row for each cluster: in rising order, those whose means are nearest, with itself."""
+    """Return a sorted row for each cluster: itself, and those whose means are nearest."""
     if len(means) <= _NEIGHBOURS:
         return np.tile(np.arange(len(means)), (len(means), 1))
     near = KDTree(means).query(means, _NEIGHBOURS)[1]

@@ -61,6 +61,7 @@ def aligned(data: Data, names: Names, shape: tuple[int, ...], mode: int) -> Data
             if sp.issparse(values)
             else namespace(values).permute_dims(values, axes)
         )
+    unnamed = []
     for other in (j for j in range(len(shape)) if j != mode):
         dim = repr(as_text(names.dims[other]))
         places = _places(data.names.indexes[axes[other]], names.indexes[other], dim)
@@ -73,8 +74,10 @@ def aligned(data: Data, names: Names, shape: tuple[int, ...], mode: int) -> Data
                 f"differ in length, and mode={mode}."
             )
         elif data.names.indexes[axes[other]] is None and is_named(names.indexes[other]):
-            warn(
-                f"X has no names along {dim}, but the model was fitted with names, so the order "
-                "cannot be checked. Pass X with its names."
-            )
+            unnamed.append(dim)
+    if unnamed:
+        warn(
+            f"X has no names along {' and '.join(unnamed)}, but the model was fitted with names, "
+            "so the order cannot be checked. Pass X with its names."
+        )
     return dataclasses.replace(data, values=values, names=names)
