@@ -16,7 +16,8 @@ from ._evidence.valley import valley_p_values
 from ._fit.convex.blocks import observed_counts
 from ._fit.convex.paths import disagreements, fitted_path
 from ._fit.grow import Hierarchy, Tree
-from ._fit.pipeline import Task, find_labels
+from ._fit.pipeline import Task
+from ._fit.squeezed import find_labels
 from ._input.data import Data, reread
 from ._input.options import read_options, read_seed
 from ._input.weights import read_weights

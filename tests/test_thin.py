@@ -195,3 +195,19 @@ def test_repeated_events_add_up_as_their_type_means(shape, dtype, total):
         found = tcc.normalize(X, "log")
         found = found.toarray() if sp.issparse(found) else found.to_dense().numpy()
         np.testing.assert_allclose(found, tcc.normalize(expected, "log"))
+
+
+@pytest.mark.parametrize("place", [0, 1, 2])
+@pytest.mark.parametrize("is_sparse", [True, False])
+def test_a_mode_of_one_slice_changes_no_cluster(place, is_sparse):
+    rng = np.random.default_rng(0)
+    kinds = rng.integers(3, size=20_000)
+    at = [3 * rng.integers(n // 3, size=len(kinds)) + kinds for n in (1800, 1200)]
+    matrix = sp.coo_array((np.ones(len(kinds)), at), shape=(1800, 1200))
+    tensor = matrix.reshape(tuple(np.insert(matrix.shape, place, 1)))
+    flat, model = (
+        tcc.ConvexCoClustering().fit(X if is_sparse else X.toarray()) for X in (matrix, tensor)
+    )
+    others = [labels for mode, labels in enumerate(model.mode_labels_) if mode != place]
+    assert all(map(np.array_equal, others, flat.mode_labels_))
+    assert model.n_clusters_[place] == 1 and len(model.linkage(place)) == 0

@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from .._arrays import Floats, Integers, computable, take
-from .._fit.pipeline import Task, find_labels
+from .._fit.pipeline import Task
+from .._fit.squeezed import find_labels
 from .._input.data import Data
 from .._problem.partition import n_groups
 from .._problem.regions import among

@@ -27,8 +27,9 @@ from .convex.cutting import cut_without_strays
 from .convex.holdout import holdout_errors
 from .convex.paths import disagreements, path_through
 from .grow import Hierarchy
-from .pipeline import STAGES, Found, find_labels
+from .pipeline import STAGES, Found
 from .request import Request
+from .squeezed import find_labels
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 from .._arrays import beside, is_sparse, library, precision
 from .._input.data import Data, read_data
 from .._input.rewrapping import like
+from .._input.unit_modes import without_unit_modes
 from .._warning import warn
 from .automatic import in_own_units, normalized
 from .codes import warn_of_codes
@@ -71,8 +72,9 @@ def normalize(X: Any, method: Any, *, mode: Any = None) -> Any:
         )
     steps = read_steps(method if mode is None else [(method, mode)], data.names, "method")
     if steps is None:
-        recipe = normalized(without_copies(data, find_copies(data)), None).recipe
-        steps = list(recipe.steps)
+        squeezed, kept = without_unit_modes(data)
+        recipe = normalized(without_copies(squeezed, find_copies(squeezed)), None).recipe
+        steps = [(name, j if j is None else kept[j]) for name, j in recipe.steps]
         warn_of_codes(data, recipe.codes)
     for step in steps:
         _warn_if_alone(data, step)

@@ -1,0 +1,32 @@
+"""Modes of one slice. They hold nothing, but would make a matrix look like a tensor."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import scipy.sparse as sp
+
+from .._arrays import namespace
+from .._entries import Entries
+from .data import Data
+from .names import Names
+
+
+def without_unit_modes(data: Data, needed: Collection[int | None] = ()) -> tuple[Data, list[int]]:
+    """Drop those that are not `needed`, down to a matrix. Also return the modes that are left."""
+    kept = list(range(len(data.shape)))
+    for mode in reversed(range(len(data.shape))):
+        if len(kept) > 2 and data.shape[mode] == 1 and mode not in needed:
+            kept.remove(mode)
+    if len(kept) == len(data.shape):
+        return data, kept
+    values, shape = data.values, tuple(data.shape[mode] for mode in kept)
+    if not isinstance(values, Entries):
+        values = namespace(values).reshape(values, shape)
+    else:
+        coords = tuple(values.coords[mode] for mode in kept)
+        values = (
+            Entries(coords, values.data, shape)
+            if len(kept) > 2
+            else sp.csr_array((values.data, coords), shape)
+        )
+    return replace(data, values=values, names=Names.anonymous(len(kept))), kept
