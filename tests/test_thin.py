@@ -182,6 +182,7 @@ def test_the_passes_are_those_of_a_dense_tensor():
 @pytest.mark.parametrize("shape", [(300, 200), (200, 150, 100)])
 @pytest.mark.parametrize(("dtype", "total"), [(bool, 1), (np.uint8, 300)])
 def test_repeated_events_add_up_as_their_type_means(shape, dtype, total):
+    pytest.importorskip("scipy", "1.15")
     places = np.array([np.r_[[0] * 300, 1:50]] * len(shape))
     expected = np.zeros(shape)
     expected[tuple(places)], expected.flat[0] = 1, total
@@ -200,6 +201,7 @@ def test_repeated_events_add_up_as_their_type_means(shape, dtype, total):
 @pytest.mark.parametrize("place", [0, 1, 2])
 @pytest.mark.parametrize("is_sparse", [True, False])
 def test_a_mode_of_one_slice_changes_no_cluster(place, is_sparse):
+    pytest.importorskip("scipy", "1.15")
     rng = np.random.default_rng(0)
     kinds = rng.integers(3, size=20_000)
     at = [3 * rng.integers(n // 3, size=len(kinds)) + kinds for n in (1800, 1200)]

@@ -29,7 +29,7 @@ from .._input.options import Options
 from .._input.weights import read_weights
 from .._problem import LARGEST_RADIUS, Problem
 from .._problem.empty_runs import EmptyRuns
-from .._problem.far_entries import cold_start, fenced
+from .._problem.far_entries import Fence, cold_start, fenced
 from .._problem.graph import Graph
 from .._problem.losses import Huber, Squared
 from .._problem.norms import make_norm
@@ -137,6 +137,7 @@ class PreparedProblem:
         if (runs := EmptyRuns.of(problem)) is not None:
             problem = runs.shorter_problem(problem)
         self._runs, self._unclipped = runs, problem
+        self._fence: Fence | None
         self.problem, self._fence = fenced(problem, delta) or (problem, None)
 
     def quiet(self) -> "PreparedProblem":
