@@ -21,7 +21,9 @@ _AT_THE_END = 1.3
 # The gap is relative to at most this many times the loss. However small `tol` is, F − G need not
 # fall below this share of what stands in for F.
 _MOST_LOSSES, _FINEST = 100, 1e-8
-_ROUNDING_OF_F = 1000 * DOUBLE
+_ROUNDING_OF_F, _ROUNDING_IF_FLAT = 1e3 * DOUBLE, 1e5 * DOUBLE
+# The rounding of far entries is forgiven up to this share of the loss of the bulk.
+_MOST_ROUNDING = 1e-4
 
 Counts = tuple[int, ...]
 
@@ -34,7 +36,7 @@ class Certifier:
     def __init__(self, problem: Problem, engine: Engine, tol: float) -> None:
         self._problem, self._engine, self._tol, self._least = problem, engine, tol, math.inf
         self._checks, self._is_held_up, self._latest, self._share = 0, False, 1.0, 0.003
-        self._bound = 0.0
+        self._bound, self._U_squares = 0.0, float(problem.size)
         self.is_settled = True
         """Whether the last gap was as small as the duals could make it."""
 
@@ -50,23 +52,32 @@ class Certifier:
         does a wide offset between two groups.
         """
         problem, units, tol = self._problem, self._problem.units, max(self._tol, 1e-100)
-        size = _MOST_LOSSES * (self.best.loss + problem.constant)
-        if not units.has_far_entries:
-            # The loss is also small at a tiny λ, so ask for no more than rounding allows.
-            rounding = _ROUNDING_OF_F * self.objective
-            rounding += 10 * units.rounding(problem.dtype) ** 2 * problem.size
-            size = max(size, rounding / tol)
-        elif problem.loss.delta < math.inf:
+        size, most_rounding = _MOST_LOSSES * (self.best.loss + problem.constant), math.inf
+        if units.has_far_entries:
             spread, n_observed = units.spread / units.scale, problem.size - units.n_missing
-            size = min(size, n_observed * spread * min(spread, problem.loss.delta))
+            bulk_loss = n_observed * spread * min(spread, problem.loss.delta)
+            most_rounding = _MOST_ROUNDING * bulk_loss
+            if problem.loss.delta < math.inf:
+                size = min(size, bulk_loss)
+        # The loss is also small at a tiny λ, so ask for no more than rounding allows.
+        size = max(size, min(self._rounding, most_rounding) / tol)
         return min(self.objective, size * max(_FINEST / tol, 1.0), problem.gap_ceiling)
 
     @property
+    def _rounding(self) -> float:
+        """About how much the precision of X, and that of the sums, add to F − G."""
+        problem = self._problem
+        squares = problem.units.rounding(problem.dtype) ** 2 * self._U_squares
+        share = _ROUNDING_OF_F
+        if not problem.is_plain or problem.norm.q != 2:
+            # Along a flat face of the loss or the norm, an error costs a first-order term.
+            share = max(_ROUNDING_IF_FLAT, 2 * float(np.finfo(problem.dtype).eps))
+        return 10 * squares + share * self._least
+
+    @property
     def is_rounding_left(self) -> bool:
-        """Whether far entries, at their own precision, could account for all of F − G."""
-        problem, units = self._problem, self._problem.units
-        rounding = _ROUNDING_OF_F * self._least + units.rounding(problem.dtype) ** 2 * problem.size
-        return units.has_far_entries and self._least - self._bound <= 100 * rounding
+        """Whether rounding could account for all of F − G."""
+        return self._least - self._bound <= 100 * self._rounding
 
     def _gap(self, bound: float) -> float:
         problem, yardstick = self._problem, self.yardstick
@@ -111,6 +122,8 @@ class Certifier:
         separations = np.where(separations <= engine.radii, separations, np.inf)
         is_near = before < math.inf and self._latest < _NEAR * self._tol
         within = self._share * math.sqrt(self._tol * self.yardstick) if is_near else 0.0
+        if problem.units.has_far_entries:  # most entries are then far below the scale
+            self._U_squares = engine.inner(solver.U, solver.U)
         labels = problem.clusters(separations, within)
         self._consider(solver.U, labels)
         if not problem.is_plain:
