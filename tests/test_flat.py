@@ -90,3 +90,9 @@ def test_without_room_for_earlier_rounds_it_still_converges(monkeypatch):
     monkeypatch.setattr(anderson, "available_bytes", lambda: 0)
     X = load_wine().data[::4]
     assert_proved(tcc.solve(X, 0.5, loss="huber"), X, tcc.fusion_weights(X, loss="huber"))
+
+
+def test_missing_entries_that_only_a_tiny_lam_moves():
+    for seed in range(10):
+        X, weights = reference.small_problem((25,), seed=seed, missing=0.3)
+        assert_proved(tcc.solve(X, 1e-4, weights=weights, q=1, max_iter=3000), X, weights, q=1)

@@ -24,8 +24,8 @@ _MOST_ROUNDS, _FEWEST_ROUNDS, _MOST_BYTES = 10, 4, 2**29
 _ROUND_SHARE, _EPOCH_SHARE = 0.03, 0.3
 _SHORTEST_ROUND, _SHORTEST_EPOCH = 8, 48
 _RIDGE = 1e-8
-# A drift of Z grows as τ falls, and would drive it ever lower.
-_FASTEST_FALL = 2.0
+# A drift of Z grows as τ falls and one of U as it rises, so either would drive it ever further.
+_FASTEST_FALL, _FASTEST_RISE = 2.0, 10.0
 
 
 class _State(NamedTuple):
@@ -94,9 +94,10 @@ class Anderson:
         engine, now, then = self._engine, self._start, self._epoch_start
         primal = engine.squared_distance(now.U, then.U)
         dual = engine.squared_distance(now.Z, then.Z) / self._dual_step
-        if primal > 0 and dual > 0:
-            balanced = math.sqrt(self.tau * math.sqrt(primal / dual))
-            self.tau = min(max(balanced, self.tau / _FASTEST_FALL, 1 / LONGEST_STEP), LONGEST_STEP)
+        if primal > 0:
+            ratio = math.sqrt(primal / dual) / self.tau if dual else math.inf
+            factor = min(max(math.sqrt(ratio), 1 / _FASTEST_FALL), _FASTEST_RISE)
+            self.tau = min(max(self.tau * factor, 1 / LONGEST_STEP), LONGEST_STEP)
 
     def _inner(self, a: _Round, b: _Round) -> float:
         """The product of two changes, in about the metric in which a step is nonexpansive."""
