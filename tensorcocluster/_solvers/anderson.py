@@ -19,9 +19,9 @@ from .._memory import available_bytes
 from .._problem import Problem
 from .flat import LONGEST_STEP
 
-_MOST_ROUNDS, _FEWEST_ROUNDS, _MOST_BYTES = 10, 4, 2**29
+_MOST_ROUNDS, _FEWEST_ROUNDS, _MOST_BYTES = 20, 4, 2**29
 # Slower errors need longer rounds, so rounds and epochs last these shares of the steps so far.
-_ROUND_SHARE, _EPOCH_SHARE = 0.03, 0.3
+_ROUND_SHARE, _EPOCH_SHARE = 0.015, 0.3
 _SHORTEST_ROUND, _SHORTEST_EPOCH = 8, 48
 _RIDGE = 1e-8
 # A drift of Z grows as τ falls and one of U as it rises, so either would drive it ever further.
