@@ -84,7 +84,8 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         It is NaN, with a warning, if no λ gives them; `block_means_` are then the data's own means.
     path_ : SolutionPath
         The path on `weights_`, traced with ``exact=False`` when it is first needed. With `lam` it
-        has that one point.
+        has that one point. With `weights`, `normalize` and "holdout" together, it is the path
+        that was scored: that of the normalised data on your weights.
     scores_ : numpy.ndarray
         The score of each point of `path_`; lower is better. It is the error on the held-out
         entries, or else the disagreement with the automatic clusters, from 0 to about 1.
@@ -147,13 +148,18 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         accepts.allow_nan = accepts.sparse = accepts.three_d_array = True
         return tags
 
+    def _parameters(self) -> dict[str, Any]:
+        """`get_params` lists a subclass's own, which may be fewer or others."""
+        defaults = ConvexCoClustering().get_params()
+        return {name: getattr(self, name, default) for name, default in defaults.items()}
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Co-cluster X, which is anything that `solve` takes. `y` is ignored.
 
         A sparse matrix or tensor stays sparse, unless you give `lam`, `weights` or a `selection`.
         """
         data = read_data(X, stays_sparse=True, check_size=require_room_to_fit)
-        parameters = self.get_params(deep=False)
+        parameters = self._parameters()
         request = read_request(parameters, data)
         solving = {name: parameters[name] for name in _SOLVING} | {"q": request.q}
         options = read_options(data.values, **solving)
@@ -162,8 +168,8 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         give_notices(selected, data, options.tol, is_automatic=request.task.steps is None)
         # The pictures and the path need the data later, so keep what the caller cannot change.
         values = data.values
-        if library(values) in ("numpy", "torch"):
-            values = values.copy() if library(values) == "numpy" else values.clone()
+        if library(values) != "dask":  # a JAX array cannot change, but may be donated
+            values = values.clone() if library(values) == "torch" else values.copy()
         is_automatic = selected.found is not None and request.graphs is None
         connected = [j for j, graph in request.task.connectivity.items() if not graph.is_chain]
         self._keep(
@@ -246,7 +252,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         return [fitted, *(int(count) for count in others if count != fitted)]
 
     def _new_slices(self, X: Any, mode: int) -> Data:
-        data = read_data(X, stays_sparse=True, check_size=require_room_to_fit)
+        data = read_data(X, stays_sparse=True, check_size=require_room_to_fit, may_be_empty=True)
         return aligned(data, self._solution._names, self._solution._shape, mode)
 
     def predict(self, X: Any, mode: Any = 0, *, reject: bool = False) -> np.ndarray:

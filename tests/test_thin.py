@@ -1,5 +1,6 @@
 """Sparse tensors of three modes or more."""
 
+import importlib.util
 import io
 import math
 import pickle
@@ -176,3 +177,39 @@ def test_the_passes_are_those_of_a_dense_tensor():
     burt = two_way_margins(thin)(np.eye(sum(shape), 32))
     margin = np.einsum("abcd,c,d", values, *thin.profiles[2:])
     assert np.allclose(burt[:7, 7:12], margin, atol=1e-5) and abs(burt[:7, :7]).max() < 1e-5
+
+
+@pytest.mark.parametrize("shape", [(300, 200), (200, 150, 100)])
+@pytest.mark.parametrize(("dtype", "total"), [(bool, 1), (np.uint8, 300)])
+def test_repeated_events_add_up_as_their_type_means(shape, dtype, total):
+    pytest.importorskip("scipy", "1.15")
+    places = np.array([np.r_[[0] * 300, 1:50]] * len(shape))
+    expected = np.zeros(shape)
+    expected[tuple(places)], expected.flat[0] = 1, total
+    events = [sp.coo_array((np.ones(349, dtype), tuple(places)), shape)]
+    if dtype is bool and importlib.util.find_spec("torch"):
+        import torch
+
+        ones = torch.ones(349, dtype=torch.bool)
+        events.append(torch.sparse_coo_tensor(places, ones, shape, check_invariants=True))
+    for X in events:
+        found = tcc.normalize(X, "log")
+        found = found.toarray() if sp.issparse(found) else found.to_dense().numpy()
+        np.testing.assert_allclose(found, tcc.normalize(expected, "log"))
+
+
+@pytest.mark.parametrize("place", [0, 1, 2])
+@pytest.mark.parametrize("is_sparse", [True, False])
+def test_a_mode_of_one_slice_changes_no_cluster(place, is_sparse):
+    pytest.importorskip("scipy", "1.15")
+    rng = np.random.default_rng(0)
+    kinds = rng.integers(3, size=20_000)
+    at = [3 * rng.integers(n // 3, size=len(kinds)) + kinds for n in (1800, 1200)]
+    matrix = sp.coo_array((np.ones(len(kinds)), at), shape=(1800, 1200))
+    tensor = matrix.reshape(tuple(np.insert(matrix.shape, place, 1)))
+    flat, model = (
+        tcc.ConvexCoClustering().fit(X if is_sparse else X.toarray()) for X in (matrix, tensor)
+    )
+    others = [labels for mode, labels in enumerate(model.mode_labels_) if mode != place]
+    assert all(map(np.array_equal, others, flat.mode_labels_))
+    assert model.n_clusters_[place] == 1 and len(model.linkage(place)) == 0

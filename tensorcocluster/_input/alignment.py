@@ -8,8 +8,9 @@ import scipy.sparse as sp
 
 from .._arrays import Integers, computable, namespace, take
 from .._entries import Entries
+from .._warning import warn
 from .data import Data
-from .names import Names, as_text, listed, places_in
+from .names import Names, as_text, is_named, listed, places_in
 
 
 def _axes(given: Names, fitted: Names) -> list[int]:
@@ -60,6 +61,7 @@ def aligned(data: Data, names: Names, shape: tuple[int, ...], mode: int) -> Data
             if sp.issparse(values)
             else namespace(values).permute_dims(values, axes)
         )
+    unnamed = []
     for other in (j for j in range(len(shape)) if j != mode):
         dim = repr(as_text(names.dims[other]))
         places = _places(data.names.indexes[axes[other]], names.indexes[other], dim)
@@ -71,4 +73,11 @@ def aligned(data: Data, names: Names, shape: tuple[int, ...], mode: int) -> Data
                 f"{shape[other]} features as input, along {dim}. Only the new slices' mode may "
                 f"differ in length, and mode={mode}."
             )
+        elif data.names.indexes[axes[other]] is None and is_named(names.indexes[other]):
+            unnamed.append(dim)
+    if unnamed:
+        warn(
+            f"X has no names along {' and '.join(unnamed)}, but the model was fitted with names, "
+            "so the order cannot be checked. Pass X with its names."
+        )
     return dataclasses.replace(data, values=values, names=names)

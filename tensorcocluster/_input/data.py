@@ -119,25 +119,25 @@ def _on_one_device(X: Array) -> Array:
 def unwrap(array: Any, argument: str) -> tuple[Array, Names]:
     """Take another argument out of any container that X may come in."""
     try:
-        return _unwrap(array)
+        return _unwrap(array, is_data=False)
     except (TypeError, ValueError) as error:
         raise type(error)(re.sub(r"\bX\b", argument, str(error))) from error
 
 
-def _unwrap(X: Any) -> tuple[Array, Names]:
-    """A sparse array stays so."""
+def _unwrap(X: Any, is_data: bool = True) -> tuple[Array, Names]:
+    """A sparse array stays so. Only data are searched for what a spreadsheet leaves behind."""
     if is_instance(X, "xarray", "DataArray"):
         return _unwrap(X.data)[0], _xarray_names(X)
     if is_instance(X, "xarray", "Dataset"):
         raise TypeError("X is an xarray Dataset. Pass one of its variables, or X.to_dataarray().")
     if is_instance(X, "pandas", "DataFrame") or is_instance(X, "pandas", "Series"):
-        return from_pandas(X)
+        return from_pandas(X, is_data)
     if is_foreign_table(X):
-        return from_foreign_table(X)
+        return from_foreign_table(X, is_data)
     if is_instance(X, "anndata", "AnnData"):
         return _from_anndata(X)
     if isinstance(X, list | tuple) and _has_names(X):
-        return stacked([_unwrap(item) for item in X])
+        return stacked([_unwrap(item, is_data) for item in X])
     if is_instance(X, "dask.dataframe", "DataFrame"):
         raise TypeError("X is a Dask DataFrame. Pass X.to_dask_array(lengths=True).")
     if isinstance(X, np.ma.MaskedArray):
@@ -174,6 +174,7 @@ def reread(
     names: Names,
     stays_sparse: bool = True,
     check_size: Callable[[Array], None] | None = None,
+    may_be_empty: bool = False,
 ) -> Data:
     """Check and measure a bare array, whose caller has had any warnings about it."""
     _check_shape(tuple(array.shape))
@@ -193,7 +194,9 @@ def reread(
     values = array if is_sparse(array) else floats(array)
     units = Units.of(values)
     if units.n_missing == math.prod(values.shape):
-        raise ValueError("X has no observed entry: all are missing (NaN). Pass some data.")
+        if not may_be_empty:
+            raise ValueError("X has no observed entry: all are missing (NaN). Pass some data.")
+        units = Units(0.0, 1.0, 0.0, 0.0, units.n_missing)
     if math.isinf(units.lowest) or math.isinf(units.highest):
         raise ValueError(
             "X contains infinite values. Replace them with finite ones, or with NaN to mark "
@@ -203,9 +206,12 @@ def reread(
 
 
 def read_data(
-    X: Any, stays_sparse: bool = False, check_size: Callable[[Array], None] | None = None
+    X: Any,
+    stays_sparse: bool = False,
+    check_size: Callable[[Array], None] | None = None,
+    may_be_empty: bool = False,
 ) -> Data:
     """`check_size` can refuse the array before any pass over it."""
-    data = reread(*_unwrap(X), stays_sparse, check_size)
+    data = reread(*_unwrap(X), stays_sparse, check_size, may_be_empty)
     warn_of_one_triangle(data.values)
     return data

@@ -35,7 +35,8 @@ def _from_column(column: Any, subject: str) -> np.ndarray:
     if isinstance(column.dtype, np.dtype):
         return floats(column.to_numpy(), subject, column.index)
     if column.dtype.kind in "biuf":
-        narrow = column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) <= 4
+        stored = getattr(column.dtype, "subtype", column.dtype)  # that of a sparse column
+        narrow = stored.kind == "f" and getattr(stored, "itemsize", 8) <= 4
         return column.to_numpy(np.float32 if narrow else np.float64, na_value=np.nan)
     if column.dtype.kind in "mM":
         raise ValueError(f"{subject} holds {KINDS[column.dtype.kind]}, not real numbers. {REMEDY}")
@@ -45,8 +46,11 @@ def _from_column(column: Any, subject: str) -> np.ndarray:
 def _from_foreign_column(column: Any, subject: str) -> np.ndarray:
     import narwhals as nw
 
-    native, is_narrow = column.to_native(), column.dtype == nw.Float32
-    if column.dtype.is_numeric() or column.dtype == nw.Boolean:
+    native = column.to_native()
+    # Not every narwhals knows of float16.
+    kind = str(native.type if is_arrow(native) else native.dtype)
+    is_narrow = kind in ("halffloat", "float", "Float16", "Float32")
+    if is_narrow or column.dtype.is_numeric() or column.dtype == nw.Boolean:
         if is_arrow(native):
             return arrow.column_floats(native, is_narrow)
         return column.cast(nw.Float32 if is_narrow else nw.Float64).to_numpy()
@@ -86,7 +90,7 @@ def _pandas_names(X: Any) -> Names:
     return Names("frame", _dims(X.axes), tuple(X.axes))
 
 
-def from_pandas(X: Any) -> tuple[np.ndarray, Names]:
+def from_pandas(X: Any, is_data: bool) -> tuple[np.ndarray, Names]:
     if X.ndim == 1:
         values = _from_column(X, "X")
     else:
@@ -94,11 +98,13 @@ def from_pandas(X: Any) -> tuple[np.ndarray, Names]:
             check_header([], [X.index.name, *X.index[:1]], PANDAS)
         is_plain = all(isinstance(t, np.dtype) and t.kind in "iuf" for t in set(X.dtypes))
         values = X.to_numpy() if is_plain else _stacked(list(X.items()), _from_column, PANDAS)
-    warn_of_leftovers(values, names := _pandas_names(X), X.columns if X.ndim == 2 else (), PANDAS)
+    names = _pandas_names(X)
+    if is_data:
+        warn_of_leftovers(values, names, X.columns if X.ndim == 2 else (), PANDAS)
     return values, names
 
 
-def from_foreign_table(X: Any) -> tuple[np.ndarray, Names]:
+def from_foreign_table(X: Any, is_data: bool) -> tuple[np.ndarray, Names]:
     """Results come back as NumPy arrays. Names are pandas indexes, so they need it installed."""
     import narwhals as nw
 
@@ -117,7 +123,8 @@ def from_foreign_table(X: Any) -> tuple[np.ndarray, Names]:
     if importlib.util.find_spec("pandas"):
         indexes = rows, importlib.import_module("pandas").Index(table.columns)
         names = Names("array", _dims(indexes), indexes)
-    warn_of_leftovers(values, names, table.columns, _dialect(X))
+    if is_data:
+        warn_of_leftovers(values, names, table.columns, _dialect(X))
     return values, names
 
 

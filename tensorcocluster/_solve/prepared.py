@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import (
     Array,
+    Floats,
     beside,
     computable,
     double_precision,
@@ -26,7 +27,9 @@ from .._input.entry_weights import read_entry_weights
 from .._input.names import import_extra
 from .._input.options import Options
 from .._input.weights import read_weights
-from .._problem import Problem
+from .._problem import LARGEST_RADIUS, Problem
+from .._problem.empty_runs import EmptyRuns
+from .._problem.far_entries import Fence, cold_start, fenced
 from .._problem.graph import Graph
 from .._problem.losses import Huber, Squared
 from .._problem.norms import make_norm
@@ -60,7 +63,12 @@ def warn_unconverged(what: str, gap: float, tol: float, data: Data) -> None:
 
     message = f"{what} with a relative duality gap of {gap:.2e}, above tol={tol:g}."
     message += " Raise max_iter or tol."
-    if data.units.rounding(precision(data.values)) ** 2 > 1e-4 * tol:
+    if data.units.has_far_entries:
+        message += (
+            f" X has entries as far as {data.units.farthest:.3g} from its median, whose rounding "
+            "may allow no less: mark them as missing, or use loss='huber' with a larger lam."
+        )
+    elif data.units.rounding(precision(data.values)) ** 2 > 1e-4 * tol:
         message += (
             " The precision of X may allow no less, since the centroids are rounded to it: "
             "subtract the mean of X, or pass float64 data."
@@ -91,7 +99,10 @@ def prepare(
 
 
 class PreparedProblem:
-    """Checked input, arranged for its engine. `problem` may order the modes another way."""
+    """Checked input, arranged for its engine.
+
+    `problem` may order the modes another way, lack empty slices, and have far entries clipped.
+    """
 
     def __init__(
         self,
@@ -118,11 +129,16 @@ class PreparedProblem:
             )
         # No residual of an optimum is longer than the range of the data.
         is_squared = delta >= data.units.highest - data.units.lowest
-        self.problem = Problem(
-            _permuted(values, self.axes), data.units, arranged, make_norm(q),
+        problem = Problem(
+            _permuted(values, self.axes), data.units.about_the_bulk(), arranged, make_norm(q),
             loss=Squared() if is_squared else Huber(delta / data.units.scale),
             entry_weights=entry_weights,
         )  # fmt: skip
+        if (runs := EmptyRuns.of(problem)) is not None:
+            problem = runs.shorter_problem(problem)
+        self._runs, self._unclipped = runs, problem
+        self._fence: Fence | None
+        self.problem, self._fence = fenced(problem, delta) or (problem, None)
 
     def quiet(self) -> "PreparedProblem":
         """Return a copy with no progress bar, for a caller that shows its own."""
@@ -130,13 +146,33 @@ class PreparedProblem:
         prepared.options = dataclasses.replace(self.options, progress=False)
         return prepared
 
-    def loop(self, warm_start: Any = None) -> Loop:
+    def loop(self, warm_start: Any = None, radii: Floats | None = None) -> Loop:
+        """`radii` are those of the first run, if they are known."""
         if warm_start is None:
-            return Loop(self.problem, self.options)
+            start = None if radii is None else cold_start(self.problem, radii)
+            return Loop(self.problem, self.options, start)
         centroids, duals = self._read_warm_start(warm_start)
+        with double_precision(centroids):
+            if self._runs is not None:
+                centroids, duals = self._runs.shorter(centroids), self._runs.shorter_duals(duals)
+            if self._fence is not None:
+                centroids = self._fence.clip(centroids)
         return Loop(self.problem, self.options, centroids, duals)
 
-    def _read_warm_start(self, start: Any) -> tuple[Array, list[Array | None]]:
+    def unfenced(self, outcome: Outcome, radii: Floats) -> Outcome:
+        """Return an outcome that holds for X itself: if U has followed a clipped entry, go on."""
+        fence, whole = self._fence, self._unclipped
+        with double_precision(whole.values):
+            if fence is None or fence.is_clear_of(outcome.blocks):
+                return outcome
+            blocks = namespace(whole.values).asarray(outcome.blocks)  # Dask's expand lazily
+            centroids = fence.followed(expand(blocks, outcome.labels), whole.values)
+        ratio = self.problem.units.scale / whole.units.scale
+        radii = np.where(radii < LARGEST_RADIUS, radii * ratio, radii)
+        with Loop(whole, self.options, centroids, outcome.duals) as loop:
+            return loop.run(radii, release_duals=outcome.duals is not None)
+
+    def _read_warm_start(self, start: Any) -> tuple[Array, Sequence[Array | None]]:
         shape = self.data.shape
         if not isinstance(start, Solution):
             raise TypeError(f"warm_start must be a Solution, not {type(start).__name__}.")
@@ -177,6 +213,9 @@ class PreparedProblem:
             outcome.history[-1],
         )
         with double_precision(self.data.values):
+            if self._runs is not None:
+                labels = list(self._runs.whole_labels(outcome.labels))
+                duals = None if duals is None else self._runs.whole_duals(duals)
             # Clusters that no fused edge joins may still be equal, and are then one.
             for mode, graph in enumerate(self.problem.graphs):
                 if graph.clustered and blocks.shape[mode] > 1:
