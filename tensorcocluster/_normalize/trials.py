@@ -96,9 +96,10 @@ class Trials:
         return self.leave_noise(steps, mode) or self.leave_blocks(steps, mode)
 
     def explain_levels(self, steps: Steps, mode: int) -> bool:
-        """Say whether what is left without the slices' levels predicts most of those.
+        """Say whether the slices' levels belong to their clusters.
 
-        It may do so by a regression, or through its clusters.
+        They do if what is left without them predicts most of them, by a regression or through its
+        clusters, or if a few clusters leave independent noise with the levels in place.
         """
         levelled, means = (*steps, ("levels", mode)), slice_means(self.after(steps), mode).ravel()
         n, means = len(means), means - means.mean()
@@ -107,7 +108,11 @@ class Trials:
             left = means - columns @ np.linalg.lstsq(columns, means)[0]
             return bool(left @ left / (n - 1 - columns.shape[1]) < means.var() / 2)
 
+        if not (self._levels_of(levelled, mode) and self._levels_of(steps, mode)):
+            return True  # there are too few distinct slices for a continuum
         if are_predicted_by(self._coordinates(levelled, mode)[:, : min(n // 5, _PREDICTORS)]):
             return True
-        finest = [level.labels for level in self._levels_of(levelled, mode)[-1:]]
-        return any(are_predicted_by(np.eye(n_groups(labels))[labels]) for labels in finest)
+        without, within = (self._levels_of(each, mode)[-1].labels for each in (levelled, steps))
+        if are_predicted_by(np.eye(n_groups(without))[without]):
+            return True
+        return self._explain(within, steps, mode) and not self.leave_noise(levelled, mode)

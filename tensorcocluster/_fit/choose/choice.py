@@ -39,11 +39,6 @@ class Choice:
     ensemble: Ensemble | None = None
     """The one that chose a consensus."""
 
-    @property
-    def agreement(self) -> float:
-        """That of the members. Clusters that stood out without them count as agreed on."""
-        return self.ensemble.ranked[0].agreement if self.ensemble else float(not self.is_weak)
-
 
 def ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None) -> Ensemble:
     # A region grows slice by slice, and directions of mere noise would lead it astray.

@@ -34,14 +34,20 @@ def _leader_and_follower(
     embedded: TensorEmbedding, choices: Mapping[int, Choice], labels: Partitions
 ) -> tuple[int, int] | None:
     """Only the variables follow, and only if their own clusters are shaky, and shakier."""
+
+    def standing(mode: int) -> tuple[float, float]:
+        """Clusters that stood out without an ensemble count as agreed on."""
+        if (ensemble := choices[mode].ensemble) is None:
+            return (0.0, 0.0) if choices[mode].is_weak else (1.0, 1.0)
+        return ensemble.ranked[0].agreement, ensemble.ranked[0].support
+
     mode = max(labels, key=lambda j: embedded.variable_likeness[j])
-    choice, others = choices[mode], [j for j in labels if j != mode and labels[j].any()]
-    leader = max(others, key=lambda j: choices[j].agreement, default=mode)
+    leader = max((j for j in labels if j != mode and labels[j].any()), key=standing, default=mode)
     # A thin tensor's slices differ mostly by noise, which no cluster should keep.
-    is_bound = choice.tree.connectivity or embedded.embeddings[mode].tucker.tensor.is_thin
-    if is_bound or mode in embedded.twins.values() or not choice.ensemble:
+    is_bound = choices[mode].tree.connectivity or embedded.embeddings[mode].tucker.tensor.is_thin
+    if is_bound or mode in embedded.twins.values() or not choices[mode].ensemble:
         return None
-    is_shakier = choice.agreement < min(SHAKY, choices[leader].agreement)
+    is_shakier = standing(mode)[0] < SHAKY and np.less(standing(mode), standing(leader)).all()
     return (leader, mode) if is_shakier else None
 
 
