@@ -29,12 +29,18 @@ def principal(rows: Floats, most: int = MOST_RANK) -> tuple[Floats, Floats]:
     return (vectors if is_wide else rows @ (vectors / values)), values
 
 
+def random_start(keys: Floats, width: int) -> Floats:
+    """Return a row for each key, which follows its rank and not its position."""
+    return np.random.default_rng(0).normal(size=(len(keys), width))[np.argsort(np.argsort(keys))]
+
+
 def subspace_iteration(
     times: Callable[[Floats], Floats], start: Floats, steps: int
 ) -> tuple[Floats, Floats]:
-    """Return a symmetric operator's eigenvectors and eigenvalues, the largest in size first.
+    """Return a symmetric operator's leading eigenvectors times their eigenvalues, and those.
 
-    `times` multiplies by the operator. There are at most as many as `start` has columns.
+    `times` multiplies by the operator. There are at most as many as `start` has columns, the
+    largest in size first.
     """
     image = start
     for _ in range(steps):
@@ -42,4 +48,4 @@ def subspace_iteration(
         image = times(basis)
     values, turns = np.linalg.eigh(basis.T @ image)
     order = np.argsort(-np.abs(values))
-    return basis @ turns[:, order], values[order]
+    return image @ turns[:, order], values[order]

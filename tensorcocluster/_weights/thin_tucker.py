@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._arrays import Floats
-from .._low_rank import principal
+from .._low_rank import NOISE_MARGIN, principal, random_start, subspace_iteration
 from .._tensors import ThinTensor
 from .._tensors.margins import shared_fibres, two_way_margins
 from .tucker import LEAST_RANK, Coordinates, Tucker
@@ -15,8 +15,6 @@ from .tucker import LEAST_RANK, Coordinates, Tucker
 _WIDTH, _STEPS = 32, 8
 # A projection costs this many products for each stored entry, at most.
 _MOST_COLUMNS = 256
-# Sparse noise passes the edge of dense noise by less than this factor.
-_MARGIN = 1.2
 # A few entries can make a direction of their own. No slice counts beyond this many deviations.
 _CLIP = 4.0
 # Spare vectors let a faint signal emerge, in up to so many sweeps.
@@ -24,16 +22,7 @@ _SPARE, _SWEEPS = 2, 8
 
 
 def _leading(times: Callable[[Floats], Floats], n: int) -> tuple[Floats, Floats]:
-    """Return a symmetric operator's eigenvalues of the largest size, and their vectors."""
-    image: Floats = np.random.default_rng(0).normal(size=(n, _WIDTH))
-    for _ in range(_STEPS):
-        basis = np.zeros((n, _WIDTH))
-        vectors = principal(image, _WIDTH)[0]
-        basis[:, : vectors.shape[1]] = vectors
-        image = times(basis)
-    values, turns = np.linalg.eigh(basis.T @ image)
-    order = np.argsort(-np.abs(values))
-    return values[order], image @ turns[:, order]
+    return subspace_iteration(times, random_start(np.arange(n), _WIDTH), _STEPS)
 
 
 def _with_profile(vectors: Floats, profile: Floats) -> Floats:
@@ -60,8 +49,8 @@ class ThinTucker(Tucker):
         self._most = max(int(_MOST_COLUMNS ** (1 / (len(shape) - 1))) - 1, 1)
         self.ranks, self.bases = [0] * len(shape), [None] * len(shape)
         self._excess = np.ones(len(shape))
-        values, images = _leading(two_way_margins(tensor), sum(shape))
-        n_signal = np.sum(values**2 > _MARGIN * self.noise * _margins_edge(shape))
+        images, values = _leading(two_way_margins(tensor), sum(shape))
+        n_signal = np.sum(values**2 > NOISE_MARGIN * self.noise * _margins_edge(shape))
         for mode, own in enumerate(np.split(images, np.cumsum(shape)[:-1])):
             rows = own[:, : n_signal + _SPARE]
             self._take(mode, rows, sum(shape) - len(rows), np.ones(rows.shape[1]))
@@ -89,16 +78,16 @@ class ThinTucker(Tucker):
         rows = rows - np.outer(profile, profile @ rows)
         vectors, values = principal(rows, self._most)
         excess = np.maximum((vectors.T @ rows / values[:, None]) ** 2 @ noises, 1)
-        squares = np.minimum.accumulate(values**2 / (_MARGIN * excess))
+        squares = np.minimum.accumulate(values**2 / (NOISE_MARGIN * excess))
         self.ranks[mode] = self._rank(squares, len(rows), width, self._most)
         self._excess[mode] = excess[: max(self.ranks[mode], 1)].max()
         self.bases[mode] = _with_profile(vectors[:, : max(self.ranks[mode] + 1, _SPARE)], profile)
 
     def _try_fibres(self, tensor: ThinTensor, mode: int) -> None:
         """Find what no two-way margin shows. Only noise has negative eigenvalues there."""
-        values, images = _leading(shared_fibres(tensor, mode), self.shape[mode])
+        images, values = _leading(shared_fibres(tensor, mode), self.shape[mode])
         edge = max(-values.min(), 2 * self.noise * math.sqrt(self.size))
-        if (is_signal := values > _MARGIN * edge).any():
+        if (is_signal := values > NOISE_MARGIN * edge).any():
             vectors = principal(images[:, is_signal], self._most)[0]
             self.bases[mode] = _with_profile(vectors, self.tensor.profiles[mode])
 

@@ -1,18 +1,19 @@
 """A few denoised coordinates for every slice, from a Tucker approximation of the data."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, Floats, beside, mode_product, namespace, other_modes
-from .._low_rank import MOST_RANK, noise_edge, principal
+from .._low_rank import MOST_RANK, noise_edge, principal, random_start, subspace_iteration
 from .._tensors import WholeTensor
 
 LEAST_RANK = 3
 _MOST_COLUMNS = 2048
-_LONGEST_GRAM = 1500
+# A longer Gram matrix is not formed, and gets so many steps of subspace iteration.
+_LONGEST_GRAM, _STEPS = 1500, 6
 # A signal that barely shows in any one unfolding takes more sweeps to emerge.
 _SWEEPS, _FAINT_SWEEPS = 2, 8
 
@@ -27,24 +28,6 @@ class Coordinates(NamedTuple):
 def _median_of_noise(ratio: float) -> float:
     """The median of the Marchenko–Pastur law, to about 1%, for an aspect ratio up to 1."""
     return 1 - ratio / 3 - 0.014 * ratio**2
-
-
-def _spectrum(
-    n: int, size: int, energy: float, gram: Callable[[], Floats], times: Callable[[Floats], Floats]
-) -> tuple[Floats, Floats, float]:
-    """Return a Gram matrix's leading vectors, its eigenvalues, and the noise variance.
-
-    It has n rows, and `times` multiplies by it. The tensor has `size` entries.
-    """
-    if n <= _LONGEST_GRAM:
-        squares, vectors = np.linalg.eigh(gram())
-        noise = np.median(squares) / (size / n) / _median_of_noise(n * n / size)
-        return vectors[:, ::-1], squares[::-1], noise
-    vectors = np.random.default_rng(0).normal(size=(n, 2 * MOST_RANK))
-    vectors = np.linalg.qr(vectors)[0]
-    for _ in range(6):
-        vectors, squares, _ = np.linalg.svd(times(vectors), full_matrices=False)
-    return vectors, squares, (energy - squares.sum()) / size
 
 
 class Tucker:
@@ -97,7 +80,10 @@ class Tucker:
             self.bases[mode] = vectors[:, : self._carried(mode, most)]
 
     def _spectrum(self, mode: int) -> tuple[Floats, Floats, float]:
-        """For the longest mode, that of its unfolding's columns."""
+        """Return a Gram matrix's leading vectors, its eigenvalues, and the noise variance.
+
+        For the longest mode it is that of the unfolding's columns.
+        """
         tensor, n, is_longest = self.tensor, self.shape[mode], mode == self.tensor.longest
 
         def times(vectors: Floats) -> Floats:
@@ -105,8 +91,16 @@ class Tucker:
                 return tensor.combined(mode, tensor.times(mode, vectors))
             return tensor.gram_times(mode, vectors)
 
-        n = self.size // n if is_longest else n
-        return _spectrum(n, self.size, self.energy, lambda: tensor.gram(mode), times)
+        if (length := self.size // n if is_longest else n) <= _LONGEST_GRAM:
+            squares, vectors = np.linalg.eigh(tensor.gram(mode))
+            width = self.size / length
+            noise = np.median(squares) / width / _median_of_noise(length / width)
+            return vectors[:, ::-1], squares[::-1], noise
+        squares = tensor.sums(2)[mode]
+        keys = tensor.combined(mode, squares[:, None])[:, 0] if is_longest else squares
+        images = subspace_iteration(times, random_start(keys, 2 * MOST_RANK), _STEPS)[0]
+        vectors, squares, _ = np.linalg.svd(images, full_matrices=False)
+        return vectors, squares, (self.energy - squares.sum()) / self.size
 
     def _rank(self, squares: Floats, n: float, m: float, most: int) -> int:
         """Count the singular values above the edge of the noise."""

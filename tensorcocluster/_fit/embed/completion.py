@@ -5,13 +5,14 @@ turns their pattern into signal. So directions are added only while the residual
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Floats, Integers, evenly
 from ..._compiled import kernel
-from ..._low_rank import principal
+from ..._low_rank import principal, subspace_iteration
 from ..._tensors import SlabTensor, WholeTensor
 
 _MOST_RANK, _GROWTH = 20, 1.5
@@ -72,8 +73,8 @@ def _standing_out(residual: WholeTensor, mode: int, most: int, fitted: int = 0) 
     # Starting from the rows of most energy keeps this blind to their order.
     vectors: Floats = np.zeros((len(by_row), min(most + 4, len(by_row), len(by_column))))
     vectors[np.argsort(-by_row)[: vectors.shape[1]], np.arange(vectors.shape[1])] = 1
-    for _ in range(_POWER_STEPS):
-        vectors, squared_values = principal(residual.gram_times(mode, vectors))
+    images = subspace_iteration(partial(residual.gram_times, mode), vectors, _POWER_STEPS)[0]
+    vectors, squared_values = principal(images)
     # Noise is gone from the `fitted` directions, so in the others it is larger than it looks.
     n, p = len(by_row), len(by_column)
     edge = math.sqrt(by_row.max() / (1 - fitted / n)) + math.sqrt(

@@ -49,7 +49,7 @@ def leading_eigenvectors(graph: Graph, start: Integers) -> Floats:
             vectors = matrix @ vectors
         return vectors
 
-    return subspace_iteration(times, np.eye(n_groups(start))[start], _STEPS)[0]
+    return on_sphere(subspace_iteration(times, np.eye(n_groups(start))[start], _STEPS)[0].T).T
 
 
 def spectral(vectors: Floats, masses: Floats) -> Integers:
