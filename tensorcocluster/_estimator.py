@@ -17,6 +17,7 @@ from ._input.alignment import aligned
 from ._input.data import Data, read_data
 from ._input.names import import_extra
 from ._input.options import MAX_ITER, TOLERANCE, read_flag, read_level, read_options
+from ._normalize.codes import warn_of_new_codes
 from ._normalize.standard_units import require_room_to_fit
 from ._solve.progress import StageBar
 from ._summary.notes import ratings_notes, result_notes
@@ -280,7 +281,9 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         """
         number, reject = self._mode(mode), read_flag("reject", reject)
         data, fitted = self._new_slices(X, number), self.mode_labels_[number]
-        return self._classifier(number, "predict").predict(data, fitted, reject)
+        classifier = self._classifier(number, "predict")
+        warn_of_new_codes(data, classifier.embedding.recipe.codes)
+        return classifier.predict(data, fitted, reject)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return how well the clusters describe new slices of mode 0. Higher is better.

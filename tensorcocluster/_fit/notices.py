@@ -4,7 +4,7 @@ import math
 
 from .._input.data import Data
 from .._input.names import listed
-from .._normalize.codes import warn_of_codes
+from .._normalize.codes import warn_of_codes, warn_of_unmeasured_zeros
 from .._solve.prepared import warn_unconverged
 from .._solve.warning import ConvergenceWarning
 from .._warning import warn
@@ -19,6 +19,8 @@ def give_notices(selected: Selected, data: Data, tol: float, is_automatic: bool)
     solution, names = selected.solution, data.names
     if selected.found and is_automatic:
         warn_of_codes(data, selected.found.codes)
+        if ("log", None) in selected.steps:
+            warn_of_unmeasured_zeros(data)
     for mode, unseen in selected.found.unseen.items() if selected.found else ():
         if len(unseen):
             index = names.indexes[mode]

@@ -9,9 +9,10 @@ import numpy as np
 from .._arrays import Floats, unfold
 from .._input.data import Data
 from .._tensors import WholeTensor
+from .._tensors.sampling import even_sample
 from .._warning import warn
 from .parameters import Parameters
-from .sample import sample_of
+from .sample import ENTRIES, dense_part, interactions, sample_of
 from .standard_units import as_tensor
 
 # Nines, as surveys and loggers write them, and the ends of the short integers.
@@ -23,12 +24,16 @@ _CUSTOMARY_GAP = 0.25
 _FEWEST_REPEATS, _FEWEST_VALUES = 3, 20
 
 
+def _is_customary(value: float) -> bool:
+    return bool(_CUSTOMARY.fullmatch(f"{value:.6g}"))
+
+
 def _is_code(value: float, count: float, low: float, high: float, sample: Floats) -> bool:
     """`low` and `high` are the ends of the other entries."""
     gap, span = max(low - value, value - high), high - low
     if not 0 < _CUSTOMARY_GAP * span < gap:
         return False
-    if _CUSTOMARY.fullmatch(f"{value:.6g}"):
+    if _is_customary(value):
         return count > 1 or value < 0 or gap > span
     is_it = sample == value
     if gap < span or count < _FEWEST_REPEATS or not 0 < is_it.mean() < 0.5:
@@ -83,6 +88,37 @@ def find_codes(tensor: WholeTensor, sample: Floats) -> list[float]:
     ):
         found += more
     return found
+
+
+def _some_entries(data: Data) -> Floats:
+    return dense_part(data.values, even_sample(list(map(np.arange, data.shape)), ENTRIES))
+
+
+def warn_of_new_codes(data: Data, known: Sequence[float]) -> None:
+    """A model takes as missing only the codes that its own data had."""
+    if data.units.n_missing == math.prod(data.shape) or not may_have_codes(_some_entries(data)):
+        return
+    found = find_codes(as_tensor(data, is_kept=False), _some_entries(data))
+    if new := [f"{code:g}" for code in found if code not in known and _is_customary(code)]:
+        warn(
+            f"X has entries equal to {' and '.join(new)}, which looks like a code for missing. The "
+            "fitted data had none, so they are taken as values. Replace them with NaN."
+        )
+
+
+def warn_of_unmeasured_zeros(data: Data) -> None:
+    """Counts are often just above zero. An intensity that was not measured is far above it."""
+    sample = _some_entries(data)
+    positive = sample[sample > 0]
+    if np.mean(sample == 0) < 0.01 or 2 * len(np.unique(positive)) < len(positive):
+        return
+    logs = np.log(np.where(sample > 0, sample, np.nan))
+    if np.nanstd(interactions(logs)) < np.nanstd(logs) / 2:
+        warn(
+            "X has zeros, although its other entries vary too little to come near zero. If they "
+            "stand for missing measurements, they may make clusters of their own. Replace them "
+            "with NaN."
+        )
 
 
 def warn_of_codes(data: Data, codes: Sequence[float]) -> None:

@@ -9,7 +9,7 @@ from .._arrays import Array, Floats, Integers, computable, is_sparse, take, to_h
 from .._tensors import WholeTensor
 from .._tensors.sampling import even_sample, ranked_slices
 
-_ENTRIES = 2**16
+ENTRIES = 2**16
 # So many of each mode's slices with the most energy are added, since errors may be few.
 _LARGEST = 4
 
@@ -51,7 +51,7 @@ class Sampler:
         return self._rankings[0]
 
     def slices(
-        self, entries: float = _ENTRIES, fixed: dict[int, int] | None = None, is_bound: bool = False
+        self, entries: float = ENTRIES, fixed: dict[int, int] | None = None, is_bound: bool = False
     ) -> list[Integers]:
         """Return those of each mode. `fixed` has the counts of some modes."""
         is_short = all(self._shape[mode] <= count for mode, count in (fixed or {}).items())
