@@ -180,6 +180,9 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         )  # fmt: skip
         for mode, counts in selected.found.other_counts.items() if selected.found else ():
             self._known["other_counts", mode] = np.array(counts, np.int64)
+        for mode, agreement in selected.found.agreements.items() if selected.found else ():
+            if np.array_equal(selected.found.labels[mode], self.mode_labels_[mode]):
+                self._known["agreement", mode] = np.array([agreement])
         return self
 
     @property
@@ -369,8 +372,9 @@ class ConvexCoClustering(ClusterMixin, Fitted):
     def summary(self) -> Summary:
         """Return one screen on what was found, to print or to show in a notebook.
 
-        For each mode it says whether the clusters are separated, and which slices or clusters of
-        the other modes mark each. Notes follow, and then the blocks that stand out most.
+        For each mode it says whether the clusters are separated, how well different methods agreed
+        on them, and which slices or clusters of the other modes mark each. Notes follow, and then
+        the blocks that stand out most.
 
         Examples
         --------
@@ -392,6 +396,11 @@ class ConvexCoClustering(ClusterMixin, Fitted):
             self._solution,
             p_values,
             others,
+            {
+                mode: float(found[0])
+                for (kind, mode), found in self._known.items()
+                if kind == "agreement"
+            },
             tensor,
             self._striking_blocks(),
             notes,

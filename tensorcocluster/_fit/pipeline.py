@@ -40,6 +40,8 @@ class Found:
     unseen: dict[int, Integers]
     """For each clustered mode, the slices with no observed entry."""
     other_counts: dict[int, list[int]]
+    agreements: dict[int, float]
+    """Of an ensemble's members with the labels, where one chose them."""
     at_limit: list[int]
     """The free modes that may have more clusters than the search went to."""
     steps: Sequence[Step]
@@ -101,7 +103,9 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
     begin_stage("normalising")
     clustered = normalized(data, task.steps, task.connectivity)
     recipe, modes = clustered.recipe, [j for j in reversed(clustered.order) if j in task.modes]
-    found = Found([np.arange(n) for n in data.shape], {}, {}, {}, [], recipe.steps, recipe.codes)
+    found = Found(
+        [np.arange(n) for n in data.shape], {}, {}, {}, {}, [], recipe.steps, recipe.codes
+    )
     if not modes:
         return found
     begin_stage("embedding slices")
@@ -129,13 +133,15 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
     choices = _side_by_side(lambda e: choose(e, graphs.get(e.mode)), embeddings, n_threads)
     choices = reconciled(embeddings, choices)
     begin_stage("refining clusters")
-    labels, trees, other_counts = refine(embedded, choices, told)
+    labels, trees, other_counts, agreements = refine(embedded, choices, told)
     for mode, j in twin_of.items():
         seen, n, graph = embeddings[j].seen, data.shape[mode], task.connectivity.get(mode)
         found.hierarchies[mode] = Hierarchy.of(trees[j], seen, n, graph)
         found.labels[mode] = _with_unseen(labels[j], seen, found.hierarchies[mode], graph)
         found.unseen[mode] = np.delete(np.arange(n), seen)
         found.other_counts[mode] = other_counts[j]
+        if j in agreements:
+            found.agreements[mode] = agreements[j]
         if (
             j not in told
             and n_groups(labels[j]) - trees[j].least + 1 >= _NEAR_LIMIT * MOST_CLUSTERS

@@ -38,6 +38,7 @@ def _widened(found: Found, task: Task, kept: list[int]) -> Found:
         hierarchies={j: lone for j in task.modes if j not in kept} | by_mode(found.hierarchies),
         unseen=by_mode(found.unseen),
         other_counts=by_mode(found.other_counts),
+        agreements=by_mode(found.agreements),
         at_limit=[kept[j] for j in found.at_limit],
         steps=[(name, j if j is None else kept[j]) for name, j in found.steps],
     )

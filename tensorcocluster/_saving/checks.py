@@ -82,6 +82,8 @@ def check_estimator(model: Any) -> None:
     for (kind, mode), found in model._known.items():
         if kind == "classifier":
             _check_classifier(found, mode, shape, counts[mode])
+        elif kind == "agreement":
+            _require(found.shape == (1,), "findings")
         elif kind == "other_counts":
             _require(_are_indices(found - 1, len(found), shape[mode]), "findings")
         else:

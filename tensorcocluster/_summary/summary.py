@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._evidence.valley import LEVEL, are_tested, p_texts
+from .._fit.ensemble import SHAKY
 from .._normalize import Step, in_words
 from .._solve.solution import Solution
 from .._tensors import WholeTensor
@@ -110,6 +111,7 @@ def _section(
     mode: int,
     p_values: Floats,
     other_counts: Sequence[int],
+    agreement: float | None,
     tensor: WholeTensor | None,
     lines: int,
 ) -> _Section:
@@ -117,6 +119,9 @@ def _section(
     sizes = np.bincount(labels)
     heading = f"{names.title(mode)}: {len(labels):,} slices in {len(sizes):,} cluster"
     heading += f"{'s' * (len(sizes) > 1)}. {_verdict(sizes, p_values)}."
+    if agreement is not None:
+        verdict = "agree" if agreement >= SHAKY else "disagree, so the clusters are shaky"
+        heading += f" Methods {verdict} ({agreement:.2f})."
     if other_counts:
         heading += f" Also plausible: {' or '.join(map(str, other_counts))}."
     if len(sizes) == 1:
@@ -143,19 +148,25 @@ def summarise(
     solution: Solution,
     p_values: Mapping[int, Floats],
     other_counts: Mapping[int, Sequence[int]],
+    agreements: Mapping[int, float],
     tensor: WholeTensor | None,
     blocks: Sequence[str],
     notes: Sequence[str],
     steps: Sequence[Step],
 ) -> Summary:
-    """`p_values` and `other_counts` have an entry for each clustered mode."""
+    """`p_values` and `other_counts` have an entry for each clustered mode.
+
+    `agreements` has one for each that an ensemble chose.
+    """
     title = " × ".join(f"{n:,}" for n in solution._shape) + " entries in "
     title += " × ".join(f"{n:,}" for n in solution.n_clusters) + " clusters"
     counts, lines = [solution.n_clusters[mode] for mode in p_values], _CLUSTER_LINES
     while lines > 3 and np.minimum(counts, lines).sum() > _CLUSTER_LINES:
         lines -= 1
     sections = [
-        _section(solution, mode, p_values[mode], other_counts[mode], tensor, lines)
+        _section(
+            solution, mode, p_values[mode], other_counts[mode], agreements.get(mode), tensor, lines
+        )
         if mode in p_values
         else _Section(_printable(f"{solution._names.title(mode)}: not clustered."), [])
         for mode in range(len(solution.labels))

@@ -89,13 +89,26 @@ class Ensemble:
         self.tree = trees[0]
         self._members = list(map(Members, trees))
         self._graph = mean_graph([tree.neighbours for tree in trees])
+        self._by_count: dict[int, list[Integers]] = {}
         self._levels: dict[int, Level] = {}
+
+    def _partitions(self, count: int) -> list[Integers]:
+        if count not in self._by_count:
+            self._by_count[count] = [p for own in self._members for p in own.partitions(count)]
+        return self._by_count[count]
+
+    def _agreement(self, labels: Integers, count: int) -> float:
+        return float(agreements([labels, *self._partitions(count)])[0, 1:].mean())
+
+    def agreement_with(self, labels: Integers) -> float:
+        """Return that of the members with any labels of the slices, at their count."""
+        own = renumber(labels[self.points.originals])
+        return self._agreement(own, max(n_groups(own), self.tree.least))
 
     def level(self, count: int) -> Level:
         if count not in self._levels:
-            partitions = [each for own in self._members for each in own.partitions(count)]
-            labels = combined(partitions, may_move=not self.tree.connectivity)
-            agreement = float(agreements([labels, *partitions])[0, 1:].mean())
+            labels = combined(self._partitions(count), may_move=not self.tree.connectivity)
+            agreement = self._agreement(labels, count)
             self._levels[count] = Level(labels, agreement, modularity(self._graph, labels))
         return self._levels[count]
 

@@ -20,6 +20,8 @@ class Refined(NamedTuple):
     trees: dict[int, ClusterTree]
     """They are the same whatever counts were asked for."""
     other_counts: dict[int, list[int]]
+    agreements: dict[int, float]
+    """Of the members with the labels, for the modes that an ensemble chose."""
 
 
 def _free(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partitions:
@@ -95,4 +97,9 @@ def refine(
         if isinstance(tree.points, Regions) and choices[j].kind.is_mixture:
             labels = labels | {j: tree.points.sharpened(labels[j])}
     others = {j: other_counts(choices[j], own, untold[j]) for j, own in labels.items()}
-    return Refined(labels, trees, others)
+    agreements = {
+        j: ensemble.agreement_with(own)
+        for j, own in labels.items()
+        if (ensemble := choices[j].ensemble) and 1 < n_groups(own) <= ensemble.tree.most
+    }
+    return Refined(labels, trees, others, agreements)
