@@ -98,7 +98,8 @@ def refine(
             labels = labels | {j: tree.points.sharpened(labels[j])}
     others = {j: other_counts(choices[j], own, untold[j]) for j, own in labels.items()}
     agreements = {
-        j: ensemble.agreement_with(own)
+        # A follower's clusters are not the members', whose own were shaky.
+        j: ensemble.ranked[0].agreement if j in followed else ensemble.agreement_with(own)
         for j, own in labels.items()
         if (ensemble := choices[j].ensemble) and 1 < n_groups(own) <= ensemble.tree.most
     }
