@@ -10,30 +10,29 @@ from .._low_rank import NOISE_MARGIN, noise_edge
 from .._problem.graph import Graph
 from .._problem.partition import renumber
 from .centres import weighted_sums
+from .sizes import (
+    DEVIATIONS,
+    FEWEST_MEASURED,
+    LEVEL,
+    ROUNDS,
+)
 
-_ROUNDS, _POWER_STEPS = 4, 3
-# A slice's own variance is believed as far as it has more entries than this.
-PRIOR_ENTRIES = 10
-# Neighbours' products stand out this many deviations above chance.
-_DEVIATIONS = 4.0
 # A direction stands out if it is this many times as strong as the strongest in so many shuffles.
 _ABOVE_SHUFFLES, _SHUFFLES = 1.15, 16
 # Smaller departures from Gaussian noise do not sway a BIC, however significant.
-_SKEWNESS, _KURTOSIS, _VARIANCE_RATIO, _VARIANCE_SPREAD = 0.08, 0.15, 1.15, 0.02
+_KURTOSIS, _VARIANCE_SPREAD = 0.15, 0.02
 # A column with less of the mean variance is left out.
 _QUIET = 0.02
-# Gaussian noise fails a test of its variances this seldom.
-_LEVEL = 1e-4
 
 
 def _are_alike(ratios: Floats, counts: Floats) -> bool:
     """Say whether variances with these degrees of freedom are all 1, together and at most."""
     ratios, counts = ratios[counts > 0.5], counts[counts > 0.5].round()
     spread = -(counts / (1 + 1 / (3 * counts))) @ np.log(np.maximum(ratios, 1e-9))
-    if spread > max(chdtri(len(counts), _LEVEL), _VARIANCE_SPREAD * counts.sum()):
+    if spread > max(chdtri(len(counts), LEVEL), _VARIANCE_SPREAD * counts.sum()):
         return False
     distinct, places = np.unique(counts, return_inverse=True)
-    most = np.maximum(chdtri(distinct, _LEVEL / len(counts)) / distinct, _VARIANCE_RATIO)
+    most = np.maximum(chdtri(distinct, LEVEL / len(counts)) / distinct, NOISE_MARGIN)
     return bool((ratios <= most[places]).all())
 
 
@@ -46,7 +45,7 @@ def _is_within(matrix: Floats, limit: float) -> bool:
     """Say whether no squared singular value exceeds a limit."""
     matrix = matrix if matrix.shape[0] > matrix.shape[1] else matrix.T
     vector = matrix[len(matrix) // 2]
-    for _ in range(_POWER_STEPS):  # most that exceed it do so by far
+    for _ in range(ROUNDS):  # most that exceed it do so by far
         vector = (matrix @ (vector / (np.linalg.norm(vector) or 1.0))) @ matrix
     if np.linalg.norm(vector) > limit:
         return False
@@ -87,7 +86,7 @@ class Residuals:
         both_ways = graph.matrix()
         products, pairs = (np.vdot(a, both_ways @ a) / 2 for a in (residuals, self._observed))
         variance = np.sum(residuals**2) / self._observed.sum()
-        return bool(products > _DEVIATIONS * variance * pairs**0.5)
+        return bool(products > DEVIATIONS * variance * pairs**0.5)
 
     def _whitened(self, labels: Integers) -> tuple[Floats, float]:
         """Return the residuals with equal variance in all rows and columns, and their noise's edge.
@@ -97,7 +96,7 @@ class Residuals:
         and their edge is zero if each slice is like its neighbours.
         """
         labels, weights = renumber(labels), np.ones(len(labels))
-        for done in range(_ROUNDS):
+        for done in range(ROUNDS):
             residuals, shares = self._residuals(self._plain, labels, weights)
             # Degrees of freedom: an entry loses its own share of its mean.
             squares, by_column = residuals * residuals, self._counts[0] - (shares > 0).sum(axis=0)
@@ -112,7 +111,8 @@ class Residuals:
             graph = None if done else self._neighbours
             if graph and self._linger(residuals * columns**0.5, graph):
                 return residuals, 0.0
-            weights = (by_row + PRIOR_ENTRIES) / (squares @ columns + PRIOR_ENTRIES)
+            # A row's own variance is believed as far as it has enough entries.
+            weights = (by_row + FEWEST_MEASURED) / (squares @ columns + FEWEST_MEASURED)
         residuals *= np.sqrt(weights)[:, None]
         residuals *= np.sqrt(columns)
         energies = weights * (squares @ columns)
@@ -158,8 +158,6 @@ class Residuals:
 
     def are_gaussian(self, labels: Integers) -> bool:
         """Say whether they look like one normal distribution, with any gaps scattered at random."""
-        if not self._plain.size:
-            return False
         labels = renumber(labels)
         residuals, shares = self._residuals(self._plain, labels, np.ones(len(labels)))
         freedom = self._observed * (1 - shares)[labels]
@@ -169,7 +167,7 @@ class Residuals:
         z = residuals / np.sqrt(np.maximum(freedom, 0.1))
         z /= math.sqrt(np.sum(z * z) / (count := is_free.sum()))
         squares = z * z
-        if abs(np.sum(squares * z) / count) > max(_SKEWNESS, 5 * math.sqrt(6 / count)):
+        if abs(np.sum(squares * z) / count) > max(_KURTOSIS / 2, 5 * math.sqrt(6 / count)):
             return False
         if abs(np.sum(squares * squares) / count - 3) > max(_KURTOSIS, 5 * math.sqrt(24 / count)):
             return False

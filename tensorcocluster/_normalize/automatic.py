@@ -8,10 +8,15 @@ from typing import Self
 import numpy as np
 
 from .._arrays import precision
+from .._fit.sizes import (
+    FEWEST_MEASURED,
+    SAMPLED_ENTRIES,
+    SAMPLED_SLICES,
+)
 from .._input.data import Data
 from .._tensors import WholeTensor
 from .codes import find_codes, may_have_codes
-from .levels import FEWEST_SLICES, variable_likeness
+from .levels import variable_likeness
 from .parameters import Known, Parameters
 from .preparation import best_supported, called_for
 from .sample import Sampler, dense_part
@@ -19,9 +24,6 @@ from .standard_units import as_tensor, in_units, origin_of, standard_tensor, thi
 from .steps import Normalized, Recipe, Step, applied
 from .trials import Steps, Trials
 from .values import Values
-
-# A preparation is tried on this many slices of a mode, with this many entries in all.
-_TRIED_SLICES, _TRIED_ENTRIES = 300, 2**17
 
 
 class Draft:
@@ -74,9 +76,9 @@ def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
 
     @cache
     def trials_for(mode: int) -> Trials:
-        if sample.shape == data.shape and data.shape[mode] <= _TRIED_SLICES:
+        if sample.shape == data.shape and data.shape[mode] <= SAMPLED_SLICES:
             return whole
-        slices = draft.sampler.slices(_TRIED_ENTRIES, {mode: _TRIED_SLICES}, is_bound=True)
+        slices = draft.sampler.slices(2 * SAMPLED_ENTRIES, {mode: SAMPLED_SLICES}, is_bound=True)
         part = draft.tensor.part(slices) if draft.steps else dense_part(data.values, slices)
         return Trials(part, draft.blank)
 
@@ -89,7 +91,7 @@ def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
         steps: Steps = (("pearson", None),)
     else:
         steps = called_for(whole, values, free)
-    judged = [mode for mode in free if data.shape[mode] >= FEWEST_SLICES]
+    judged = [mode for mode in free if data.shape[mode] >= FEWEST_MEASURED]
     if judged and not values.is_thin:  # a sample of a thin tensor would hold hardly an entry
         judged.sort(key=lambda mode: draft.likeness[mode])
         steps = best_supported(steps, trials_for, values, judged)

@@ -7,21 +7,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Floats, unfold
+from .._fit.sizes import (
+    FEWEST,
+    FEWEST_MEASURED,
+    ROUNDS,
+    SAMPLED_ENTRIES,
+)
 from .._input.data import Data
 from .._tensors import WholeTensor
 from .._tensors.sampling import even_sample
 from .._warning import warn
 from .parameters import Parameters
-from .sample import ENTRIES, dense_part, interactions, sample_of
+from .sample import dense_part, interactions, sample_of
 from .standard_units import as_tensor
 
 # Nines, as surveys and loggers write them, and the ends of the short integers.
 _CUSTOMARY = re.compile(r"-9|-?9+[789](\.9+)?|-3276[78]|32767|65535")
-_MOST_CODES = 4
 # A customary code lies this share of the other entries' range beyond them, and another all of it.
 _CUSTOMARY_GAP = 0.25
-# Another value must repeat, among at least so many others, or it may be a block without noise.
-_FEWEST_REPEATS, _FEWEST_VALUES = 3, 20
 
 
 def _is_customary(value: float) -> bool:
@@ -35,13 +38,14 @@ def _is_code(value: float, count: float, low: float, high: float, sample: Floats
         return False
     if _is_customary(value):
         return count > 1 or value < 0 or gap > span
+    # Another value must repeat, among many others, or it may be a block without noise.
     is_it = sample == value
-    if gap < span or count < _FEWEST_REPEATS or not 0 < is_it.mean() < 0.5:
+    if gap < span or count < FEWEST or not 0 < is_it.mean() < 0.5:
         return False
     # In a block or a whole slice, many slices have it in the same places.
     rows = [unfold(is_it, mode) for mode in range(sample.ndim)]
     patterns = [len(np.unique(each, axis=0)) / (each.any(axis=1).sum() + 1) for each in rows]
-    return min(patterns) > 0.25 and len(np.unique(sample)) > _FEWEST_VALUES
+    return min(patterns) > 0.25 and len(np.unique(sample)) > 2 * FEWEST_MEASURED
 
 
 def _ends(values: Floats, left_out: Sequence[float]) -> tuple[float, float]:
@@ -60,7 +64,7 @@ def _outermost(sample: Floats, found: list[float]) -> list[list[float]]:
 
 def may_have_codes(sample: Floats) -> bool:
     def stands_out(values: list[float]) -> bool:
-        ends, count = _ends(sample, values), np.sum(sample == values[0]) + _FEWEST_REPEATS
+        ends, count = _ends(sample, values), np.sum(sample == values[0]) + FEWEST
         return _is_code(values[0], count, *ends, sample)
 
     return any(map(stands_out, _outermost(sample, [])))
@@ -83,15 +87,15 @@ def find_codes(tensor: WholeTensor, sample: Floats) -> list[float]:
         ends = lows.min(), highs.max()
         return all(_is_code(value, count_of(tensor, value), *ends, sample) for value in values)
 
-    while len(found) < _MOST_CODES and (
-        more := next(filter(are_codes, _outermost(sample, found)), [])
-    ):
+    for _ in range(ROUNDS):
+        if not (more := next(filter(are_codes, _outermost(sample, found)), [])):
+            break
         found += more
     return found
 
 
 def _some_entries(data: Data) -> Floats:
-    return dense_part(data.values, even_sample(list(map(np.arange, data.shape)), ENTRIES))
+    return dense_part(data.values, even_sample(list(map(np.arange, data.shape)), SAMPLED_ENTRIES))
 
 
 def warn_of_new_codes(data: Data, known: Sequence[float]) -> None:

@@ -17,19 +17,22 @@ from .._arrays import (
     to_host,
     unfold,
 )
+from .._fit.sizes import (
+    FEWEST,
+    FEWEST_MEASURED,
+    SAMPLED_ENTRIES,
+    SAMPLED_SLICES,
+)
 from .._input.data import Data, reread
 from .._problem.partition import first_members, n_groups, renumber
 from .._tensors.sampling import even_sample
 from .sample import dense_part
 
-# So few distinct slices, or so many copies of each beside their number, are blocks without noise.
-_FEWEST_DISTINCT, _DISTINCT_A_COPY = 12, 3
-# So are up to this many, if every mode is mostly copies.
+# Up to this many distinct slices are blocks without noise, if every mode is mostly copies.
 _MOST_BLOCKS = 30
 # Entries are continuous if two slices seldom agree in one. In other data a copy may be the core of
 # a cluster, unless a slice has very many bits.
 _SELDOM, _MANY_BITS = 0.1, 128
-_SAMPLE_SLICES, _SAMPLE_ENTRIES, _FEW = 256, 2**16, 4
 
 
 def _mixed_bits(values: np.ndarray) -> np.ndarray:
@@ -62,7 +65,7 @@ def _equal_slices(values: Array, mode: int) -> Integers:
         terms = values.map_blocks(_mixed_bits, dtype=np.uint64)
     else:
         # In most data without copies, a few entries of each slice settle it.
-        few = even_sample(list(map(np.arange, shape)), _FEW * shape[mode], {mode: shape[mode]})
+        few = even_sample(list(map(np.arange, shape)), FEWEST * shape[mode], {mode: shape[mode]})
         if math.prod(map(len, few)) < values.size / 2:
             labels = _equal_slices(values[np.ix_(*few)], mode)
             if n_groups(labels) == len(labels):
@@ -75,11 +78,11 @@ def _equal_slices(values: Array, mode: int) -> Integers:
 
 def _are_no_accident(values: Array, mode: int, labels: Integers) -> bool:
     n, distinct = len(labels), first_members(labels)
-    if len(distinct) < max(_FEWEST_DISTINCT, _DISTINCT_A_COPY * n / len(distinct)):
-        return False
+    if len(distinct) <= max(FEWEST_MEASURED, FEWEST * n / len(distinct)):
+        return False  # a few slices with many copies each are blocks without noise
     every = [distinct if j == mode else np.arange(k) for j, k in enumerate(values.shape)]
     width = math.prod(values.shape) // n
-    sample = dense_part(values, even_sample(every, _SAMPLE_ENTRIES, {mode: _SAMPLE_SLICES}))
+    sample = dense_part(values, even_sample(every, SAMPLED_ENTRIES, {mode: SAMPLED_SLICES}))
     columns = np.sort(_mixed_bits(unfold(sample, mode)), axis=0)
     # An entry is equal to as many before it as its place in its run of ties.
     places = np.arange(len(columns))[:, None]

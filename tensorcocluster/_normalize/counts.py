@@ -9,12 +9,9 @@ from scipy.special import gammaln
 
 from .._arrays import Floats, along, other_modes
 from .._tensors import WholeTensor
-from .parameters import Parameters
+from .parameters import BACKFITTING_ROUNDS, Parameters
 from .scales import positive_entries
 
-# Rounds of proportional fitting, which only missing entries need.
-_ROUNDS = 10
-_TINY = 1e-300
 # A count is capped this many deviations up, were its rate to vary by half. One is never capped.
 _CAP, _CAP_DISPERSION = 4.0, 0.25
 # A slice that is tied to all others has no finite size.
@@ -33,14 +30,14 @@ def _root_table() -> tuple[Floats, Floats]:
 
 def _mean_root(rates: Floats) -> Floats:
     """Return E √X for Poisson counts. It is the rate for a small one, and its root for a large."""
-    corrections = np.interp(np.log(np.maximum(rates, _TINY)), *_root_table())
+    corrections = np.interp(np.log(np.maximum(rates, 1e-300)), *_root_table())
     return rates / np.sqrt(rates + 1) * np.exp(corrections)
 
 
 def _rooted(counts: Floats, sizes: Floats, rates: Floats) -> Floats:
     """Return √X over its expectation, at its column's usual level and χ² weight."""
-    weights = _mean_root(rates) / (rates**0.5 + _TINY)
-    return np.maximum(counts, 0) ** 0.5 / (_mean_root(sizes * rates) + _TINY) * weights
+    weights = _mean_root(rates) / (rates**0.5 + 1e-300)
+    return np.maximum(counts, 0) ** 0.5 / (_mean_root(sizes * rates) + 1e-300) * weights
 
 
 def evened_counts(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
@@ -53,7 +50,7 @@ def evened_counts(tensor: WholeTensor, modes: list[int], given: Parameters) -> W
     given.get("positive entries", (), lambda: positive_entries(tensor, "counts"))
 
     def sizes_at(rates: Floats) -> Floats:
-        return tensor.sums()[mode][:, None] / (observed.times(mode, rates.reshape(-1, 1)) + _TINY)
+        return tensor.sums()[mode][:, None] / (observed.times(mode, rates.reshape(-1, 1)) + 1e-300)
 
     def fitted_rates() -> Floats:
         sizes, has_gaps = (
@@ -62,10 +59,10 @@ def evened_counts(tensor: WholeTensor, modes: list[int], given: Parameters) -> W
         )
         totals = tensor.mean_slice(mode, np.ones(n)) * observed.combined(mode, np.ones((n, 1)))
         rates = totals / (
-            observed.combined(mode, np.ones((n, 1)) if sizes is None else sizes) + _TINY
+            observed.combined(mode, np.ones((n, 1)) if sizes is None else sizes) + 1e-300
         )
-        for _ in range(_ROUNDS - 1 if has_gaps and sizes is None else 0):
-            rates = totals / (observed.combined(mode, sizes_at(rates)) + _TINY)
+        for _ in range(BACKFITTING_ROUNDS - 1 if has_gaps and sizes is None else 0):
+            rates = totals / (observed.combined(mode, sizes_at(rates)) + 1e-300)
         return rates.reshape(shape)
 
     rates = given.get("rates", others, fitted_rates)
@@ -87,10 +84,10 @@ def _sizes(counts: WholeTensor, name: str, given: Parameters) -> tuple[float, li
         factors = [np.ones(n) if j == mode else sizes[j] for j, n in enumerate(counts.shape)]
         shares = observed[mode] * math.prod(map(np.mean, factors))
         shares = shares if is_complete else counts.sums(0, factors)[mode]
-        return np.maximum(totals[mode], 0) * (shares > 1e-9) / np.maximum(mean * shares, _TINY)
+        return np.maximum(totals[mode], 0) * (shares > 1e-9) / np.maximum(mean * shares, 1e-300)
 
     start = {mode: np.ones(counts.shape[mode]) for mode in given.order}
-    sizes = given.by_mode(name, start, update, 1 if is_complete else _ROUNDS)
+    sizes = given.by_mode(name, start, update, 1 if is_complete else BACKFITTING_ROUNDS)
     return mean, [along(sizes[mode], mode, counts.ndim) for mode in range(counts.ndim)]
 
 
@@ -124,18 +121,20 @@ def pearson_residuals(tensor: WholeTensor, modes: list[int], given: Parameters) 
     mean, sizes = _sizes(tensor, "sizes 0", given)
     is_saturated = is_binary and mean * math.prod(own.max() for own in sizes) > 1
     counts = tensor
-    for done in range(int(given.number("rounds", lambda: _ROUNDS if is_saturated else 1))):
+    for done in range(
+        int(given.number("rounds", lambda: BACKFITTING_ROUNDS if is_saturated else 1))
+    ):
         tensor = counts.entrywise(even, mean * sizes[0], *sizes[1:])
         mean, sizes = _sizes(tensor, f"sizes {done + 1}", given)
 
     def moments(counts: Floats, *own: Floats) -> tuple[Any, ...]:
-        pairs = counts * (counts - 1) / (math.prod(own, start=mean) + _TINY)
+        pairs = counts * (counts - 1) / (math.prod(own, start=mean) + 1e-300)
         return np.nansum(pairs), np.nansum(counts)
 
     def dispersion() -> float:
         """E X(X − 1) is E² times one plus the squared relative deviation of the rate."""
         pairs, total = tensor.in_pieces(moments, *sizes).sum(axis=0)
-        return min(max(pairs / (total + _TINY) - 1, 0), 1)
+        return min(max(pairs / (total + 1e-300) - 1, 0), 1)
 
     extra = given.number("dispersion", dispersion) * mean
     tensor = tensor.plus(-mean * sizes[0], *sizes[1:])
@@ -143,11 +142,11 @@ def pearson_residuals(tensor: WholeTensor, modes: list[int], given: Parameters) 
         size, total = own.ravel(), mean * tensor.size / own.size
         # Without this floor, slices of a count or two would rule (Qin and Rohe, 2013).
         floor = given.number(
-            f"floor {mode}", functools.partial(np.divide, _PRIOR_COUNTS, total + _TINY)
+            f"floor {mode}", functools.partial(np.divide, _PRIOR_COUNTS, total + 1e-300)
         )
         variances = (size + floor) * (1 + extra * size) / (1 + extra)
         variances *= (mean * (1 + extra)) ** (1 / tensor.ndim)
-        tensor = tensor.scaled(mode, (size > 0) / np.sqrt(variances + _TINY))
+        tensor = tensor.scaled(mode, (size > 0) / np.sqrt(variances + 1e-300))
     return tensor
 
 

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Integers
+from .._fit.sizes import (
+    FEWEST_MEASURED,
+)
 from .._tensors import WholeTensor
 from .markers import strong_markers, vary_together, weak_markers
 from .sample import Sampler
 
 # A slice is drawn in beyond this many times the distance of the 95th percentile of its mode.
 _FAR = 4.0
-SHORTEST_TRIMMED_MODE = 10
 # Noise is uneven if the quartiles of the slices' variances differ by this factor.
 _UNEVEN = 1.5
 
@@ -59,7 +61,7 @@ def weighed(
     If the data have shown far entries, `is_noisy`, a slice that varies more has more noise.
     """
     weighings = [Weighing(np.ones(n), np.ones(n), np.empty(0, np.int64)) for n in tensor.shape]
-    for mode in (mode for mode in order if tensor.shape[mode] >= SHORTEST_TRIMMED_MODE):
+    for mode in (mode for mode in order if tensor.shape[mode] >= FEWEST_MEASURED):
         counts, sums, squares = (tensor.sums(power)[mode] for power in range(3))
         seen, excess = np.maximum(counts, 1), _excesses(tensor, mode, counts)
         variances, kept = squares / seen - (sums / seen) ** 2, shortened(excess)

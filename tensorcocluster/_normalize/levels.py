@@ -5,23 +5,27 @@ import math
 import numpy as np
 
 from .._arrays import Floats, along, evenly, other_modes, unfold
+from .._fit.sizes import (
+    FEWEST,
+    FEWEST_MEASURED,
+    SAMPLED_SLICES,
+)
+from .._low_rank import NOISE_MARGIN
 from .._tensors import WholeTensor
-from .parameters import Parameters
+from .parameters import BACKFITTING_ROUNDS, Parameters
 from .sample import interactions, slice_means
 
-# Backfitting, which only missing entries need.
-_ROUNDS = 6
 # Slices were centred if their levels vary less than this share of what chance gives.
 _CENTRED = 0.1
+# A slice's level counts if it has this share of the entries that most have.
 _WELL_OBSERVED = 0.85
-# Fewer slices cannot show a continuum, and the mean of fewer entries is one of few directions.
-FEWEST_SLICES, _FEWEST_ENTRIES = 10, 4
 # Levels that vary less than this many times their noise sway no cluster.
 _ABOVE_NOISE = 4.0
-_MOST_STEPS, _MOST_LEVELS, _TRIMMED = 12, 128, 0.03
+# This share of the levels at either end may be a few far slices.
+_TRIMMED = 0.03
 # k groups leave 1/k² of a uniform variance, and more of any bell's. Steps leave this much of that,
-# or as much if they are as tight as the noise.
-_TIGHT, _AS_NOISE, _FEW_STEPS = 0.45, 1.5, 5
+# or as much if they are few, and as tight as the noise.
+_TIGHT = 0.45
 
 
 def fitted_levels(tensor: WholeTensor, modes: list[int], given: Parameters) -> dict[int, Floats]:
@@ -41,7 +45,7 @@ def fitted_levels(tensor: WholeTensor, modes: list[int], given: Parameters) -> d
         return rest / np.maximum(counts[mode], 1)
 
     start = {mode: np.zeros(tensor.shape[mode]) for mode in given.order if mode in modes}
-    return given.by_mode("level", start, update, 1 if is_complete else _ROUNDS)
+    return given.by_mode("level", start, update, 1 if is_complete else BACKFITTING_ROUNDS)
 
 
 def without_levels(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
@@ -80,7 +84,7 @@ def inner(levels: Floats) -> Floats:
     """Return an even sample in order, without the outermost, which may be a few far slices."""
     cut = math.ceil(_TRIMMED * len(levels))
     kept = np.sort(levels)[cut : len(levels) - cut]
-    return kept[evenly(len(kept), _MOST_LEVELS)]
+    return kept[evenly(len(kept), SAMPLED_SLICES // 2)]
 
 
 def form_steps(ranked: Floats, noise: float) -> bool:
@@ -90,10 +94,10 @@ def form_steps(ranked: Floats, noise: float) -> bool:
     lengths = places - places[:, None]
     gains = np.where(lengths > 0, (sums - sums[:, None]) ** 2 / np.maximum(lengths, 1), -np.inf)
     explained = gains[0]
-    for count in range(2, min(_MOST_STEPS, n * 2 // 3) + 1):
+    for count in range(2, min(FEWEST_MEASURED, n * 2 // 3) + 1):
         explained = (explained[:, None] + gains).max(axis=0)
         within = total - explained[-1]
-        is_noise = count <= _FEW_STEPS and within <= _AS_NOISE * noise * (n - count)
+        is_noise = 2 * count <= FEWEST_MEASURED and within <= NOISE_MARGIN**2 * noise * (n - count)
         chance = (1 - count / n) ** 2  # few levels leave gaps
         if within * count**2 <= (1 if is_noise else _TIGHT * chance) * chance * total:
             return True
@@ -106,7 +110,7 @@ def has_continuum_of_levels(sample: Floats, mode: int) -> bool:
     squares, counts = left[is_entry] ** 2, unfold(is_entry, mode).sum(axis=1)
     # The level of a slice that lacks much is mostly that of the clusters that it has.
     is_seen = counts > 0.5 + _WELL_OBSERVED * np.quantile(counts - 1, 0.75).clip(0)
-    if is_seen.sum() < FEWEST_SLICES or sample.size < _FEWEST_ENTRIES * len(counts):
+    if is_seen.sum() < FEWEST_MEASURED or sample.size <= FEWEST * len(counts):
         return False
     # A few far slices must not pass for noise, nor rounding for levels.
     variance = np.minimum(squares, 10 * np.quantile(squares, 0.9)).mean()

@@ -8,12 +8,16 @@ import math
 import numpy as np
 
 from .._arrays import Floats, Integers, unfold
+from .._fit.sizes import (
+    SAMPLED_SLICES,
+)
+from .._low_rank import noise_edge
 from .._tensors import WholeTensor
 from .sample import Sampler, interactions, slice_means
 
 # The groups are this many deviations apart. The smaller has this share and number of the entries.
 _GAP, _RAREST, _FEWEST_MARKED, _FEWEST_ENTRIES = 6.0, 0.04, 8, 40
-_ENTRIES, _MOST_SEARCHED = 256, 8192
+_MOST_SEARCHED = 8192
 # Slices are standardised if their variances agree to this share. Markers are then few among them.
 _EQUAL, _FEW = 0.02, 0.15
 # A marker varies at most this many times as much as the usual slice.
@@ -51,7 +55,7 @@ def _within_shares(rows: Floats) -> Floats:
 
 def _rows(tensor: WholeTensor, sampler: Sampler, mode: int, chosen: Integers) -> Floats:
     n = tensor.shape[mode]
-    slices = sampler.slices(_ENTRIES * n, {mode: n})
+    slices = sampler.slices(SAMPLED_SLICES * n, {mode: n})
     slices[mode] = chosen
     return unfold(tensor.part(slices), mode)
 
@@ -103,8 +107,8 @@ def weak_markers(
     if not (together := _shared_energy(_rows(tensor, sampler, mode, found))):
         return found[:0], 1.0
     rest = np.nan_to_num(unfold(interactions(tensor.part(sampler.slices())), mode))
-    if np.linalg.norm(rest, 2) ** 2 > 2 * _TOGETHER * usual * np.sqrt(rest.shape).sum() ** 2:
+    if np.linalg.norm(rest, 2) ** 2 > 2 * _TOGETHER * usual * noise_edge(*rest.shape):
         return found[:0], 1.0  # other structure stands out by itself
     energy = together * width * variances[found].mean()
-    needed = _ABOVE_EDGE * usual * (math.sqrt(n) + math.sqrt(width)) ** 2 / energy
+    needed = _ABOVE_EDGE * usual * noise_edge(n, width) / energy
     return found, min(math.sqrt(max(needed, 1)), _STRONGEST)

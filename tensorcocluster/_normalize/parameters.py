@@ -8,6 +8,9 @@ import numpy as np
 
 from .._arrays import Floats
 
+# Of fitting one mode given the others, which only missing entries need.
+BACKFITTING_ROUNDS = 10
+
 Known = dict[tuple[str, tuple[int, ...]], Floats]
 """Arrays by name, and by the modes along which they vary."""
 

@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, along, unfold
+from .._fit.sizes import (
+    SAMPLED_SLICES,
+)
 from .._tensors import WholeTensor
 from .parameters import Parameters
 from .sample import Sampler, quantiles
 
 # A shorter slice has no median to rely on, and a longer one is sampled.
-_FEWEST_ENTRIES, _ENOUGH_ENTRIES, _SAMPLED = 8, 256, 2**20
+_FEWEST_ENTRIES, _SAMPLED = 8, 2**20
 # Medians differ by chance if this share of them is within one error of their middle, as nine
 # tenths would be. Only those beyond this many errors then count.
 _BY_CHANCE, _ERRORS = 0.6, 3.0
@@ -23,7 +26,7 @@ def of_slices(
 ) -> Floats:
     """Return statistics of each slice's sorted entries, stacked and shaped to broadcast."""
     n, sampler = tensor.shape[mode], Sampler(tensor)
-    entries = math.inf if mode == tensor.longest else max(_SAMPLED, _ENOUGH_ENTRIES * n)
+    entries = math.inf if mode == tensor.longest else max(_SAMPLED, SAMPLED_SLICES * n)
 
     def sampled(other: int) -> Floats:
         return given.get(

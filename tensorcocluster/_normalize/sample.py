@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, Floats, Integers, computable, is_sparse, take, to_host
+from .._fit.sizes import (
+    SAMPLED_ENTRIES,
+)
 from .._tensors import WholeTensor
 from .._tensors.sampling import even_sample, ranked_slices
 
-ENTRIES = 2**16
 # So many of each mode's slices with the most energy are added, since errors may be few.
 _LARGEST = 4
 
@@ -51,7 +53,10 @@ class Sampler:
         return self._rankings[0]
 
     def slices(
-        self, entries: float = ENTRIES, fixed: dict[int, int] | None = None, is_bound: bool = False
+        self,
+        entries: float = SAMPLED_ENTRIES,
+        fixed: dict[int, int] | None = None,
+        is_bound: bool = False,
     ) -> list[Integers]:
         """Return those of each mode. `fixed` has the counts of some modes."""
         is_short = all(self._shape[mode] <= count for mode, count in (fixed or {}).items())

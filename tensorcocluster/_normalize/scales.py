@@ -9,8 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Floats, along, unfold
+from .._fit.sizes import (
+    FEWEST_MEASURED,
+)
 from .._tensors import WholeTensor
-from .levels import FEWEST_SLICES, form_steps, inner
+from .levels import form_steps, inner
 from .parameters import Parameters
 from .sample import interactions, quantiles, slice_means
 
@@ -28,8 +31,6 @@ _SKEWED = 1.5
 _OFFSET = 0.1
 # Negative entries show the background noise. An inverse sinh is straight to this many times theirs.
 _BACKGROUNDS = 4.0
-# Fewer entries say too little of a slice's spread.
-_FEWEST_ENTRIES = 12
 
 
 def standardised(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
@@ -135,7 +136,7 @@ def spreads_differ(sample: Floats, mode: int) -> bool:
     """Say whether the deviations of a mode's slices differ, and more than by chance."""
     rows = unfold(sample - slice_means(sample, mode), mode)
     counts, squares = (~np.isnan(rows)).sum(axis=1), np.nansum(rows**2, axis=1)
-    if (is_measured := (counts >= _FEWEST_ENTRIES) & (squares > 0)).sum() < FEWEST_SLICES:
+    if (is_measured := (counts >= FEWEST_MEASURED) & (squares > 0)).sum() < FEWEST_MEASURED:
         return False
     logs = inner(np.log(squares[is_measured] / counts[is_measured]) / 2)
     return bool(logs.std() > max(_SLIGHT, 2 / math.sqrt(2 * counts[is_measured].mean())))
@@ -181,11 +182,11 @@ def _spreads(rows: Floats) -> Floats:
 def _unit_gain(sample: Floats, mode: int) -> float:
     """Compare one variance for all slices of a mode with one for each. A small gain is 0."""
     rows = unfold(sample, mode)
-    spreads = _spreads(rows[(~np.isnan(rows)).sum(axis=1) >= _FEWEST_ENTRIES])
+    spreads = _spreads(rows[(~np.isnan(rows)).sum(axis=1) >= FEWEST_MEASURED])
     if spreads.shape[1] < 2:
         return 0.0
     needed, chance = _UNLIKE, 1 / np.mean((~np.isnan(rows)).sum(axis=1))
-    if spreads.shape[1] >= FEWEST_SLICES:  # a few far slices are left to stand alone
+    if spreads.shape[1] >= FEWEST_MEASURED:  # a few far slices are left to stand alone
         ends = np.quantile(spreads, [0.05, 0.95], 1, method="lower", keepdims=True)
         spreads = np.clip(spreads, *ends)
         needed *= 1 + form_steps(inner(np.log(spreads[0])), chance)

@@ -8,6 +8,9 @@ import numpy as np
 from .._arrays import Floats, Integers, unfold
 from .._fit.ensemble import SHAKY, Level, quick_levels
 from .._fit.noise import Residuals
+from .._fit.sizes import (
+    FEWEST_MEASURED,
+)
 from .._low_rank import principal
 from .._problem.partition import n_groups
 from .._tensors import SlabTensor
@@ -17,9 +20,6 @@ from .sample import slice_means
 from .steps import Step, applied
 
 Steps = tuple[Step, ...]
-
-# Levels are regressed on at most so many components.
-_PREDICTORS = 10
 
 
 class Trials:
@@ -110,7 +110,7 @@ class Trials:
 
         if not (self._levels_of(levelled, mode) and self._levels_of(steps, mode)):
             return True  # there are too few distinct slices for a continuum
-        if are_predicted_by(self._coordinates(levelled, mode)[:, : min(n // 5, _PREDICTORS)]):
+        if are_predicted_by(self._coordinates(levelled, mode)[:, : min(n // 5, FEWEST_MEASURED)]):
             return True
         without, within = (self._levels_of(each, mode)[-1].labels for each in (levelled, steps))
         if are_predicted_by(np.eye(n_groups(without))[without]):

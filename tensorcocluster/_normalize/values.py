@@ -6,8 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats
+from .._fit.sizes import (
+    FEWEST_MEASURED,
+)
 from .._tensors import WholeTensor
-from .levels import FEWEST_SLICES, form_steps, has_centred_mode, inner
+from .levels import form_steps, has_centred_mode, inner
 from .sample import bounded
 from .scales import is_skewed, mode_of_units
 
@@ -32,7 +35,7 @@ def _unequal_totals(tensor: WholeTensor) -> list[int]:
     """Return the modes whose slices' means form a continuum, or differ severalfold."""
     found = []
     for mode, (counts, sums, squares) in enumerate(zip(*map(tensor.sums, range(3)), strict=True)):
-        if (is_seen := counts > 1.5).sum() >= FEWEST_SLICES:
+        if (is_seen := counts > 1.5).sum() >= FEWEST_MEASURED:
             means, counts = sums[is_seen] / counts[is_seen], counts[is_seen]
             noise = float(np.median((squares[is_seen] / counts - means**2) / (counts - 1)))
             ranked = inner(means)
@@ -68,7 +71,7 @@ class Values(NamedTuple):
             has_negatives,
             is_prepared=has_centred_mode(standard),
             is_mostly_zero=standard.is_thin or bool(zeros > 0.5),
-            is_bounded=bool(at_top >= max(_COMMON * at_second, FEWEST_SLICES / 2)),
+            is_bounded=bool(at_top >= max(_COMMON * at_second, FEWEST_MEASURED / 2)),
         )
 
     def have_sizes(

@@ -2,19 +2,19 @@
 
 import enum
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ..._arrays import Integers
 from ..._problem.graph import Graph
 from ..._problem.partition import n_groups
-from ..._weights.tucker import LEAST_RANK
 from ..embed import ModeEmbedding
 from ..ensemble import Ensemble
 from ..grow import NEIGHBOURS, ClusterTree, grow
+from ..sizes import (
+    FEWEST,
+)
 from .means_model import are_tiny, fit_means_model, signal_mixture
-from .mixture import FEWEST
 from .valleys import FEW_DIMENSIONS, shapes_of
-from .weak_signal import WeakSignal
 
 
 class Kind(enum.Enum):
@@ -52,12 +52,8 @@ def _by_consensus(embedding: ModeEmbedding, connectivity: Graph | None) -> Choic
     return Choice(Kind.CONSENSUS, ensemble.tree, labels, ensemble=ensemble)
 
 
-def choose(
-    embedding: ModeEmbedding, connectivity: Graph | None = None, weak: WeakSignal | None = None
-) -> Choice:
+def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choice:
     """Take the consensus, unless the slices are plain shapes, or means plus independent noise."""
-    if weak is None and not embedding.sample.size:
-        weak = WeakSignal.of(embedding)
     tree = grow(embedding.signal, connectivity)
     mixture = signal_mixture(embedding, tree)
     if embedding.n <= FEWEST + 1 or tree.points.n == 1:  # too few for any test
@@ -66,20 +62,12 @@ def choose(
     is_narrow = embedding.width <= FEW_DIMENSIONS
     if is_narrow and (shapes := shapes_of(embedding, tree)).any():
         return Choice(Kind.SHAPES, tree, shapes)
-    if (means := fit_means_model(embedding, mixture, weak)) is None:
+    if (means := fit_means_model(embedding, mixture)) is None:
         return _by_consensus(embedding, connectivity)
     if not means.is_plausible:
         if not is_narrow and (shapes := shapes_of(embedding, tree)).any():
             return Choice(Kind.SHAPES, tree, shapes)
         return _by_consensus(embedding, connectivity)
-    # Under Gaussian noise the BIC sees all columns. Other noise also inflates the rank.
-    weak = None if weak or means.is_gaussian else WeakSignal.of(embedding)
-    if weak and not weak.is_explained_by(mixture.on_slices(means.labels, embedding.sampled)):
-        signal = embedding.signal[:, : max(weak.rank, LEAST_RANK)]
-        finer = choose(replace(embedding, signal=signal), connectivity, weak)
-        # Enough columns show structure within any real cluster, which is no reason to drop it.
-        if finer.kind is not Kind.CONSENSUS or not means.labels.any():
-            return finer
     kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
     explained = Choice(kind, tree, mixture.on_slices(means.labels), means.is_weak)
     # A graph of neighbours sees neither clusters smaller than its neighbourhoods, nor copies.

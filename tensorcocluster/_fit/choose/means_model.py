@@ -13,22 +13,14 @@ from ..embed import ModeEmbedding
 from ..ensemble import quick_levels
 from ..grow import NEIGHBOURS, ClusterTree
 from ..noise import Residuals
-from .mixture import FEWEST, Mixture
-from .weak_signal import WeakSignal
+from ..sizes import FEWEST_MEASURED
+from .mixture import Mixture
+from .thin_residuals import ThinResiduals
 
-_APART, JUST_APART = 0.5, 0.35  # silhouettes
+# Clusters are distinct if they have this silhouette, and this share of them overlaps no other.
+_APART, _DISTINCT = 0.5, 0.9
 # Noise in many columns has less support than this.
 _CLEAR = 0.08
-# Only in a mode this short may nearly every slice be a cluster, which explains anything.
-_SHORT_MODE = 20
-# The share of clusters that must overlap no other, and how many more the test may have missed.
-_DISTINCT, _MISSED = 0.9, 1.25
-# Where no dependence shows, fewer slices may lie apart along a direction that their noise made.
-_FEWEST_UNSEEN = 10
-# A cluster reaches at least this many deviations of its own slices' noise.
-_OWN_NOISE = 2.5
-# The halves of one Gaussian lie this many of their deviations apart.
-_HALVES = 2.65
 
 
 @dataclass(frozen=True)
@@ -76,12 +68,8 @@ def _fewest(
     return None
 
 
-def are_apart(tree: ClusterTree, labels: Integers, least: float = _APART) -> bool:
-    return silhouette(tree.points.points, labels, tree.points.masses) >= least
-
-
 def are_tiny(embedding: ModeEmbedding, labels: Integers) -> bool:
-    return n_groups(labels) > max(embedding.n / 8, _SHORT_MODE / 2)
+    return n_groups(labels) > max(embedding.n / 8, FEWEST_MEASURED)
 
 
 def _is_tiled(mixture: Mixture, labels: Integers) -> bool:
@@ -92,33 +80,17 @@ def _is_tiled(mixture: Mixture, labels: Integers) -> bool:
 
 
 def _are_distinct(mixture: Mixture, labels: Integers) -> bool:
-    chains = mixture.chains(labels)
-    return n_groups(chains) >= _DISTINCT * len(chains) and are_apart(mixture.tree, labels)
-
-
-def distinct_finer(embedding: ModeEmbedding, mixture: Mixture, count: int) -> Integers | None:
-    """Return the BIC's clusters if they are more, and lie clearly apart, as no noise makes them."""
-    is_narrow = 3 * embedding.rank > embedding.width
-    # With no direction to spare, the values of discrete noise would lie apart too.
-    is_discrete = is_narrow and 2 * len(np.unique(embedding.sample)) < embedding.sample.size
-    if is_discrete or embedding.tucker.tensor.is_thin:
-        return None
-    if (guess := mixture.best_count()) <= count or are_tiny(
-        embedding, finer := mixture.candidates(guess)[0]
-    ):
-        return None
-    smallest = np.bincount(finer, mixture.tree.points.masses).min()
-    # The noisiest slices may lie together by chance.
-    least = _OWN_NOISE**2 * embedding.unexplained / max(embedding.width - embedding.rank, 1)
-    is_solid = smallest >= (FEWEST if count > 1 else _FEWEST_UNSEEN)
-    is_apart = is_solid and mixture.are_clear_of_each_other(finer, least)
-    return finer if is_apart and _are_distinct(mixture, finer) else None
+    chains, points = mixture.chains(labels), mixture.tree.points
+    are_clear = n_groups(chains) >= _DISTINCT * len(chains)
+    return are_clear and silhouette(points.points, labels, points.masses) >= _APART
 
 
 def _is_plausible(
     embedding: ModeEmbedding, mixture: Mixture, labels: Integers, is_gaussian: bool
 ) -> bool:
     """Enough small clusters explain a continuum too. Those overlap, in chains."""
+    if mixture.tree.connectivity or not labels.any():
+        return True
     if not is_gaussian or are_tiny(embedding, labels) or 2 * embedding.rank > embedding.width:
         # With noise of no known form, or none to spare, an overlap cannot be put down to it.
         return _are_distinct(mixture, labels)
@@ -126,69 +98,52 @@ def _is_plausible(
     return longest <= 2 * (embedding.rank + 1) and not _is_tiled(mixture, labels)
 
 
-def _are_gaussian(
-    embedding: ModeEmbedding, mixture: Mixture, residuals: Residuals, fewest: Integers, guess: int
-) -> bool:
-    if embedding.width <= embedding.rank + 1 and not mixture.tree.connectivity:
-        return False  # no direction is left in which to see the noise alone
-    judged = [fewest]
-    # Among many clusters the test can miss a few, whose slices would then seem to be noisier.
-    if 1 < guess / n_groups(fewest) <= _MISSED:
-        judged.append(mixture.candidates(guess)[0])
-    return any(
-        residuals.are_gaussian(mixture.on_slices(each, embedding.sampled)) for each in judged
-    )
-
-
 def _are_believed(embedding: ModeEmbedding, mixture: Mixture, finer: Integers) -> bool:
     """Judge the BIC's clusters, where it wants more than the test for independence does."""
     if are_tiny(embedding, finer):
-        return are_apart(mixture.tree, finer, JUST_APART)
+        return _are_distinct(mixture, finer)
     return bool(mixture.tree.connectivity) or not _is_tiled(mixture, finer)
 
 
-def _shows_nothing(embedding: ModeEmbedding, residuals: Residuals) -> bool:
-    """The tests give all columns one variance, and so miss a few loud ones among many.
+def _has_clear_clusters(embedding: ModeEmbedding) -> bool:
+    """The tests give all columns one variance and see only a sample, so they miss a few loud ones.
 
-    In a narrow mode the members find support in noise too.
+    An ensemble does not, but in a narrow mode it finds support in noise too.
     """
-    if not residuals.show_nothing():
-        return False
     is_wide = embedding.width > embedding.coordinates.shape[1] >= NEIGHBOURS
-    return not is_wide or all(each.support < _CLEAR for each in quick_levels(embedding.coordinates))
+    return is_wide and any(each.support > _CLEAR for each in quick_levels(embedding.coordinates))
 
 
-def fit_means_model(
-    embedding: ModeEmbedding, mixture: Mixture, weak: WeakSignal | None
-) -> MeansModel | None:
+def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | None:
     tree, guess = mixture.tree, mixture.best_count()
-    residuals = Residuals(
-        embedding.sample, tree.connectivity and among(tree.connectivity, embedding.sampled)
-    )
+    graph = tree.connectivity and among(tree.connectivity, embedding.sampled)
+    is_thin = embedding.tucker.tensor.is_thin
+    residuals = ThinResiduals(embedding) if is_thin else Residuals(embedding.sample, graph)
 
     def explaining(count: int) -> Integers | None:
         for labels in mixture.candidates(count):
-            own = mixture.on_slices(labels, embedding.sampled)
-            if (weak is None or weak.is_explained_by(own)) and residuals.are_independent(own):
+            if residuals.are_independent(mixture.on_slices(labels, embedding.sampled)):
                 return labels
         return None
 
-    most = min(tree.most, embedding.n if embedding.n <= _SHORT_MODE else embedding.n // 2)
-    most = max(most, tree.least)
+    # Only in a short mode may nearly every slice be a cluster, which explains anything.
+    most = embedding.n if embedding.n <= 2 * FEWEST_MEASURED else embedding.n // 2
+    most = max(min(tree.most, most), tree.least)
     if (fewest := _fewest(explaining, guess, tree.least, most)) is None:
         return None
-    best, is_gaussian = fewest, _are_gaussian(embedding, mixture, residuals, fewest, guess)
+    if isinstance(residuals, ThinResiduals):
+        is_plausible = _is_plausible(embedding, mixture, fewest, is_gaussian=False)
+        return MeansModel(fewest, False, not fewest.any(), is_plausible)
+    # The noise can be seen alone only in directions that the signal leaves.
+    has_room = embedding.width > embedding.rank + 1 or bool(tree.connectivity)
+    is_gaussian = has_room and residuals.are_gaussian(mixture.on_slices(fewest, embedding.sampled))
+    best = fewest
     if is_gaussian and guess > n_groups(fewest):
         finer = mixture.candidates(min(guess, most))[0]
         best = finer if _are_believed(embedding, mixture, finer) else fewest
-    elif (apart := distinct_finer(embedding, mixture, n_groups(fewest))) is not None:
-        best = fewest = apart
-    if not (is_gaussian or fewest.any() or _shows_nothing(embedding, residuals)):
+    is_unsure = not (is_gaussian or fewest.any())
+    if is_unsure and (not residuals.show_nothing() or _has_clear_clusters(embedding)):
         return None
-    is_plain = bool(tree.connectivity) or not fewest.any()
-    is_plausible = is_plain or _is_plausible(embedding, mixture, fewest, is_gaussian)
-    if is_plausible and not is_plain and not is_gaussian:
-        # A cut through one cluster may have taken up a little correlation in the noise.
-        best = mixture.chains(best, _HALVES)[best]
     is_weak = not fewest.any() and not are_tiny(embedding, best)
+    is_plausible = _is_plausible(embedding, mixture, fewest, is_gaussian)
     return MeansModel(best, is_gaussian, is_weak, is_plausible)

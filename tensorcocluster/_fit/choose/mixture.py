@@ -19,11 +19,14 @@ from ..centres import (
 )
 from ..counts import best_count, count_grid
 from ..grow import ClusterTree, Mergers, Regions
+from ..sizes import (
+    DEVIATIONS,
+    FEWEST,
+    FEWEST_MEASURED,
+)
 
 # The count beyond which a mean rests on less than all slices.
 _FEW_CLUSTERS = 4
-FEWEST, _ROOMY = 3, 10  # slices in a cluster, and in the average one
-_OVERLAP = 4.0  # deviations between two means
 
 
 class Mixture:
@@ -83,7 +86,7 @@ class Mixture:
 
     def score(self, labels: Integers) -> float:
         """The BIC, unless a cluster is a stray. Rare groups are searched for later."""
-        has_room = _ROOMY * n_groups(labels) <= self._n and not self.tree.connectivity
+        has_room = FEWEST_MEASURED * n_groups(labels) <= self._n and not self.tree.connectivity
         has_stray = has_room and np.bincount(labels, self._masses).min() < FEWEST
         return math.inf if has_stray else self.bic(labels)
 
@@ -141,26 +144,13 @@ class Mixture:
         residuals = self._points - means[labels]
         return means, (residuals.T * self._masses) @ residuals / max(self._n - len(means), 1)
 
-    def chains(self, labels: Integers, deviations: float = _OVERLAP) -> Integers:
+    def chains(self, labels: Integers) -> Integers:
         """Label the clusters so that those which overlap, directly or through others, are one."""
         means, covariance = self._within(labels)
         spreads = means @ covariance @ means.T
         along = np.maximum(np.diag(spreads) + np.diag(spreads)[:, None] - 2 * spreads, 0)
-        heads, tails = np.nonzero(squared_distances(means, means) < deviations * along**0.5)
+        heads, tails = np.nonzero(squared_distances(means, means) < DEVIATIONS * along**0.5)
         return Graph.from_pairs(len(means), heads, tails, np.ones(len(heads))).components()
-
-    def are_clear_of_each_other(self, labels: Integers, least: Floats) -> bool:
-        """Say whether all means lie further apart than their clusters' radii reach.
-
-        `least` has a squared radius for each slice, which a cluster of such slices has at least.
-        """
-        means = cluster_means(self._points, labels, self._masses)
-        squares = own_squares(self._points, means, labels)
-        radii = np.sqrt(np.bincount(labels, squares) / np.maximum(np.bincount(labels) - 1, 1))
-        least = least[self.tree.points.originals] / self.tree.points.scale**2
-        radii = np.maximum(radii, np.sqrt(np.bincount(labels, least) / np.bincount(labels)))
-        distances = np.sqrt(squared_distances(means, means)) + np.diag(np.full(len(means), np.inf))
-        return bool((distances > radii + radii[:, None]).all())
 
     def favours_correlation(self, labels: Integers, coarser: Integers) -> bool:
         """Say whether, by BIC, `coarser` clusters with correlated noise beat these round ones."""

@@ -10,13 +10,14 @@ from ..._arrays import Floats, Integers
 from ..._problem.partition import agreement, n_groups, renumber
 from ..centres import cluster_means
 from ..grow import Mergers
+from ..sizes import (
+    LEVEL,
+)
 from .choice import Choice
 
 _MOST_OTHERS = 2
 # Two partitions differ in earnest below this adjusted Rand index.
 _ALIKE = 0.7
-# Means that were drawn at random fall into families this seldom.
-_LEVEL = 1e-3
 # A direction with less of the leading one's variance is the noise in the means.
 _NEGLIGIBLE = 0.01
 
@@ -45,7 +46,7 @@ def _families(choice: Choice, labels: Integers) -> Iterator[Integers]:
     mergers = Mergers(means, np.arange(k), np.ones(k))
     levels = [mergers.level(count) for count in range(2, k // 2 + 1)]
     chances = [_chance_of_families(means, each) for each in levels]
-    if min(chances) < math.log(_LEVEL):
+    if min(chances) < math.log(LEVEL):
         yield levels[np.argmin(chances)][labels]
 
 

@@ -5,11 +5,10 @@ import numpy as np
 from ..._arrays import Floats
 from ..._problem.partition import agreement
 from ..centres import k_means
-from ..grow import Landmarks, Mergers, neighbour_graph
+from ..counts import count_grid
+from ..grow import NEIGHBOURS, Landmarks, Mergers, neighbour_graph
 from .consensus import MOST_POINTS, Level, modularity
 from .views import equalised, leading
-
-_COUNTS = (2, 3, 4, 5, 6, 9, 13)
 
 
 def quick_levels(coordinates: Floats) -> list[Level]:
@@ -21,7 +20,8 @@ def quick_levels(coordinates: Floats) -> list[Level]:
     views = [np.ascontiguousarray(view(points.points)) for view in (leading, equalised)]
     trees = [(view, Mergers(view, np.arange(points.n), points.masses)) for view in views]
     graph, levels = neighbour_graph(views[1]), []
-    for count in (count for count in _COUNTS if count <= max(points.n // 4, 2) < points.n):
+    # Few counts tell preparations apart, and a graph of neighbours cannot judge small clusters.
+    for count in count_grid(2, min(max(points.n // 4, 2), NEIGHBOURS)) if points.n > 2 else ():
         both = [k_means(view, tree.level(count), points.masses) for view, tree in trees]
         best = max(both, key=lambda labels: modularity(graph, labels))
         levels.append(Level(points.on_slices(best), agreement(*both), modularity(graph, best)))

@@ -8,10 +8,10 @@ from ..._arrays import Floats, Integers
 from ..._compiled import kernel
 from ..._problem.partition import label_components, n_groups
 from ..centres import cluster_means
+from ..sizes import (
+    SAMPLED_SLICES,
+)
 from .tree import Tree
-
-# The search for the best runs takes the square of its places.
-_MOST_RUNS = 300
 
 
 @kernel
@@ -64,7 +64,8 @@ class Runs:
     def __init__(self, points: Floats, masses: Floats, tree: Tree, most: int) -> None:
         self._n = n = len(points)
         last = np.argsort(-tree.meetings(np.arange(n - 1), np.arange(1, n)))
-        self._ends = np.concatenate([[0], np.sort(last[: max(_MOST_RUNS, most)]) + 1, [n]])
+        # The search takes the square of its places.
+        self._ends = np.concatenate([[0], np.sort(last[: max(SAMPLED_SLICES, most)]) + 1, [n]])
         sums = np.vstack([0 * points[0], np.cumsum(points * masses[:, None], axis=0)])[self._ends]
         places = np.append(0, np.cumsum(masses))[self._ends]
         lengths, squares = places - places[:, None], (sums**2).sum(axis=1)

@@ -8,9 +8,7 @@ from ..._arrays import Floats, Integers
 from ..._compiled import kernel
 from ..._problem.graph import Graph
 from ..._problem.regions import connected
-from ..centres import cluster_means, own_squares
-
-_SETTLING_ROUNDS = 8
+from ..centres import cluster_means, lloyd, own_squares
 
 
 @kernel
@@ -56,12 +54,12 @@ def settled_borders(points: Floats, graph: Graph, labels: Integers, toll: float)
         borders = graph.weights @ (labels[graph.heads] != labels[graph.tails])
         return float(graph.sizes @ own_squares(points, means_of(labels), labels) + toll * borders)
 
-    moved, means = labels.copy(), means_of(labels)
-    for _ in range(_SETTLING_ROUNDS):
-        before = moved.copy()
-        _move_borders(graph.rows, points, graph.sizes, means, toll, moved, np.zeros(len(means)))
-        if (moved == before).all():
-            break
-    if (moved == labels).all() or not np.bincount(moved, minlength=len(means)).all():
+    def move(labels: Integers) -> Integers:
+        moved, pulls = labels.copy(), np.zeros(len(means))
+        _move_borders(graph.rows, points, graph.sizes, means, toll, moved, pulls)
+        return moved
+
+    means = means_of(labels)
+    if (moved := lloyd(labels, move)) is labels:
         return labels
     return min(labels, connected(graph, moved), key=cost)

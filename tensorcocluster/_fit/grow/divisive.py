@@ -14,11 +14,13 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ..._compiled import kernel
 from ..._problem.partition import members_of, n_groups
+from ..sizes import (
+    ROUNDS,
+)
 from .tree import Tree
 
 # Any cut costs this share of a mean degree, so that a weakly tied stray is no bargain.
 _TOLL = 0.1
-_SETTLING_ROUNDS = 3
 
 Adjacency = tuple[Integers, Integers, Floats, Integers]
 
@@ -68,7 +70,7 @@ def settle(tree: Tree, labels: Integers) -> Integers:
     """Move each point to the cluster that it is most tied to."""
     labels, count = labels.copy(), n_groups(labels)
     scratch = np.zeros((2, count), np.int64), np.zeros(count + 1)
-    _settle(tree.adjacency, np.arange(len(labels)), labels, *scratch, _SETTLING_ROUNDS)
+    _settle(tree.adjacency, np.arange(len(labels)), labels, *scratch, ROUNDS)
     return labels
 
 
@@ -169,7 +171,7 @@ def divide(tree: Tree, most: int, labels: Integers | None = None) -> Division:
         within, around, volume = _best_branch(tree.children, adjacency, members, toll, sums, sides)
         if len(members) > 1:
             scratch = np.zeros((2, 2), np.int64), np.zeros(3)
-            _settle(adjacency, members, sides, *scratch, _SETTLING_ROUNDS)
+            _settle(adjacency, members, sides, *scratch, ROUNDS)
             taken = sides[members] == 1
             heapq.heappush(
                 waiting, (within, len(contrasts), label, members[~taken], members[taken])

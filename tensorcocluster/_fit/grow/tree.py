@@ -11,14 +11,13 @@ from ..._arrays import Floats, Integers
 from ..._compiled import kernel
 from ..._path.agglomeration import agglomerate
 from ..._problem.graph import Graph
+from ..._weights.distinct import LEAST_WEIGHT
 from ..._weights.neighbours import bridges, nearest, shared_neighbours
 
 # Each point's edges, of which the shortest few measure the local spacing.
 NEIGHBOURS, _CLOSEST = 12, 3
 # The rate of the Gaussian kernel, in local spacings.
 _DECAY = 0.3
-# No edge underflows, and a bridge between pieces is weaker than any.
-_LEAST_WEIGHT, _BRIDGE_WEIGHT = 1e-3, 1e-4
 
 
 @kernel
@@ -82,7 +81,7 @@ def _neighbour_weights(points: Floats, k: int) -> tuple[Integers, Floats]:
     spacing = (spacing + spacing[near[:, :_CLOSEST]].sum(axis=1)) / (min(k, _CLOSEST) + 1)
     stretch = lengths / np.maximum(np.sqrt(spacing[:, None] * spacing[near]), 1e-100)
     shared = shared_neighbours(near, np.repeat(np.arange(n), k), near.ravel())
-    return near, np.maximum(shared * np.exp(-_DECAY * stretch.ravel() ** 2), _LEAST_WEIGHT)
+    return near, np.maximum(shared * np.exp(-_DECAY * stretch.ravel() ** 2), LEAST_WEIGHT)
 
 
 def neighbour_graph(points: Floats) -> Graph:
@@ -96,10 +95,10 @@ def neighbour_graph(points: Floats) -> Graph:
     if graph.n_pieces == 1:
         return graph
     ends, others = bridges(points, graph.components())
-    # Long bridges are weaker, so that groups of groups fuse first.
+    # Bridges are weaker than any edge, and long ones weaker still, so that near groups fuse first.
     squares = ((points[ends] - points[others]) ** 2).sum(axis=1) + 1e-12
-    shares = np.maximum(squares.min() / squares, _LEAST_WEIGHT)
-    return graph.with_edges(ends, others, _BRIDGE_WEIGHT * shares)
+    shares = np.maximum(squares.min() / squares, LEAST_WEIGHT)
+    return graph.with_edges(ends, others, LEAST_WEIGHT / 10 * shares)
 
 
 def mean_graph(graphs: Sequence[Graph]) -> Graph:

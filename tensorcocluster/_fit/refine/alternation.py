@@ -12,15 +12,16 @@ from ..._arrays import Floats, Integers
 from ..._low_rank import principal
 from ..._problem.partition import n_groups, renumber
 from ..centres import cluster_means, nearest_centre
-from ..choose import Choice, Kind, are_tiny, distinct_finer, mixture_on
+from ..choose import Choice, Kind, are_tiny, mixture_on
 from ..embed import ModeEmbedding, TensorEmbedding, above_rounding
 from ..grow import grow
+from ..sizes import (
+    FEWEST_MEASURED,
+    ROUNDS,
+)
 
-_ROUNDS = 4
 # The least share of the differences between clusters that the new coordinates must keep.
 _KEPT = 0.5
-# So few slices show no covariance, and only the other modes' clusters can tell them apart.
-_SHORT_MODE = 10
 # Where its noise is not Gaussian, it is taken to be this many times the noisiest slice's.
 _CAUTION = 3
 
@@ -65,12 +66,11 @@ def _again(
     tree = grow(coordinates, choice.tree.connectivity)
     outside = embedding.energies - (coordinates**2).sum(axis=1)
     is_gaussian = choice.kind is Kind.GAUSSIAN
-    noise = outside.mean() if is_gaussian or embedding.n > _SHORT_MODE else _CAUTION * outside.max()
+    noise = (
+        outside.mean() if is_gaussian or embedding.n > FEWEST_MEASURED else _CAUTION * outside.max()
+    )
     mixture = mixture_on(embedding, tree, dimension, float(noise))
-    if not is_gaussian and embedding.n > _SHORT_MODE:
-        finer = None if count else distinct_finer(embedding, mixture, n_groups(own))
-        if finer is not None:
-            return mixture.on_slices(finer)
+    if not is_gaussian and embedding.n > FEWEST_MEASURED:
         count = n_groups(own)
     if (count := count or mixture.best_count()) > tree.most:
         return own
@@ -80,7 +80,7 @@ def _again(
         kept = nearest_centre(points.points, cluster_means(points.slices, own, np.ones(len(own))))
     if n_groups(kept := renumber(kept)) == count:
         candidates.append(mixture.reassigned(kept))
-    if not candidates and embedding.n > _SHORT_MODE:
+    if not candidates and embedding.n > FEWEST_MEASURED:
         return own
     return mixture.on_slices(min(candidates or mixture.candidates(count), key=mixture.score))
 
@@ -95,9 +95,9 @@ def alternate(
     labels = dict(labels)
     mixtures = [mode for mode, choice in choices.items() if choice.kind.is_mixture]
     seen_with: dict[int, list[bytes]] = {}
-    for mode in [j for j in mixtures if j not in settled] * _ROUNDS:
+    for mode in [j for j in mixtures if j not in settled] * ROUNDS:
         embedding = embedded.embeddings[mode]
-        averaged = set(choices if embedding.n <= _SHORT_MODE else mixtures) | set(settled)
+        averaged = set(choices if embedding.n <= FEWEST_MEASURED else mixtures) | set(settled)
         others = [
             labels[j].tobytes() for j in averaged if j != mode or j in embedded.twins.values()
         ]
@@ -117,7 +117,7 @@ def explain_only_chance(embedded: TensorEmbedding, labels: Partitions) -> bool:
     embedding = next(iter(embedded.embeddings.values()))
     if embedding.tucker.tensor.is_thin:
         return True  # its embedding has judged the modes together
-    if embedding.width == 1 or embedding.n <= _SHORT_MODE:
+    if embedding.width == 1 or embedding.n <= FEWEST_MEASURED:
         return False  # there is no measure of the noise
     bases = _bases(embedded, embedding, labels, set(labels))
     explained = np.sum((bases[0].T @ embedding.tucker.project(0, bases)) ** 2)

@@ -4,23 +4,20 @@ A slice that lacks the entries in which two clusters differ is filled halfway be
 enough such slices hide the gap.
 """
 
-import math
 from operator import itemgetter
 
 import numpy as np
 
 from ..._arrays import Floats, Integers
-from ..._low_rank import principal
+from ..._low_rank import noise_edge, principal
 from ..._problem.partition import n_groups, renumber
 from ..centres import lloyd, weighted_sums
 from ..embed import ModeEmbedding
 from ..noise import Residuals
+from ..sizes import DEVIATIONS, FEWEST, FEWEST_MEASURED
 
 # The best tenth of the slices must have this share of all entries, and the worst less of theirs.
 _UNEVEN = 0.7
-_MOST_CLUSTERS, _FEWEST = 20, 5
-# The halves of a split are this many deviations apart, in the slices that have most entries.
-_APART = 3.8
 
 
 class _Observed:
@@ -49,7 +46,7 @@ class _Observed:
     def split(self, labels: Integers, cluster: int) -> tuple[float, Integers]:
         """Halve a cluster across its main direction. Return the gain, over the noise's edge."""
         members, residuals = np.flatnonzero(labels == cluster), self.residuals(labels)
-        if len(members) < 2 * _FEWEST:
+        if len(members) < FEWEST_MEASURED:
             return 0.0, labels
         part = _Observed(np.where(self.seen[members], residuals[members], np.nan))
         sides: Integers = 1 * (principal(part.values, 1)[0][:, 0] > 0)
@@ -58,12 +55,13 @@ class _Observed:
         sides = part.settled(sides)
         way, left = np.subtract(*part.means(sides)), part.residuals(sides)
         squares = part.seen @ way**2
+        # The halves must not overlap in the slices that have most entries.
         is_best = squares >= np.median(squares)
         places = (left @ way)[is_best] / np.maximum(squares[is_best], 1e-300)
-        if np.bincount(sides).min() < _FEWEST or _APART**2 * np.mean(places**2) > 1:
+        if np.bincount(sides).min() < FEWEST or DEVIATIONS**2 * np.mean(places**2) > 1:
             return 0.0, labels
         variance = np.sum(left**2) / max(part.seen.sum() - 2 * part.seen.any(axis=0).sum(), 1)
-        edge = variance * sum(math.sqrt(part.seen.sum(axis).max()) for axis in (0, 1)) ** 2
+        edge = variance * noise_edge(*(part.seen.sum(axis).max() for axis in (0, 1)))
         labels = labels.copy()
         labels[members[sides == 1]] = n_groups(labels)
         return float(np.sum(part.values**2 - left**2) / (edge + 1e-300)), labels
@@ -90,7 +88,7 @@ def by_observed_entries(embedding: ModeEmbedding, labels: Integers) -> Integers:
         return labels
     data = _Observed(embedding.sample)
     found = data.settled(renumber(labels[embedding.sampled]))
-    while n_groups(found) < _MOST_CLUSTERS:
+    while n_groups(found) < 2 * FEWEST_MEASURED:
         splits = (data.split(found, cluster) for cluster in range(n_groups(found)))
         gain, finer = max(splits, key=itemgetter(0))
         if gain <= 1:

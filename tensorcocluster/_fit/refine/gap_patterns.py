@@ -9,10 +9,12 @@ import numpy as np
 from ..._arrays import Integers, cluster_sums
 from ..._problem.partition import n_groups, renumber
 from ..embed import ModeEmbedding
+from ..sizes import (
+    DEVIATIONS,
+)
 
 # A cluster lacks a column if it has observed this much less of it than the other has.
-_LACKING, _SHARED = 0.6, 0.2
-_DEVIATIONS = 2.0
+_LACKING = 0.6
 
 
 def without_patterns(embedding: ModeEmbedding, labels: Integers) -> Integers:
@@ -28,13 +30,13 @@ def without_patterns(embedding: ModeEmbedding, labels: Integers) -> Integers:
     variances /= np.maximum(observed.sum(axis=0) - (shares > 0).sum(axis=0), 1)
     targets, fullness = np.arange(n_groups(labels)), shares.sum(axis=1)
     for cluster in np.argsort(-fullness, kind="stable"):
-        is_shared = np.minimum(shares, shares[cluster]) >= _SHARED
+        is_shared = np.minimum(shares, shares[cluster]) >= (1 - _LACKING) / 2
         chance = variances * (1 / counts + 1 / counts[cluster])
         excess = (((means - means[cluster]) ** 2 - chance) * is_shared).sum(axis=1)
         excess -= 3 * np.sqrt(2 * (chance**2 * is_shared).sum(axis=1))
         typical = is_shared @ variances / np.maximum(is_shared.sum(axis=1), 1)
         is_like = (shares - shares[cluster] > _LACKING).any(axis=1) & (fullness > fullness[cluster])
-        is_like &= is_shared.any(axis=1) & (excess <= _DEVIATIONS**2 * typical)
+        is_like &= is_shared.any(axis=1) & (excess <= (DEVIATIONS / 2) ** 2 * typical)
         if is_like.any():
             targets[present[cluster]] = targets[present[is_like][excess[is_like].argmin()]]
     return renumber(targets[labels])

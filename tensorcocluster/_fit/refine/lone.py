@@ -10,13 +10,10 @@ from ..._weights.distinct import DistinctSlices
 from ..embed import ModeEmbedding
 
 # A far slice leaves if it moves its cluster's mean slice by this share of a member's distance.
+# A marker leaves if its cluster's middle is this share of its own distance away.
 _PULL = 0.5
 # It stays if the tail of the others' distances would reach it this often.
 _SELDOM = 0.01
-# Where the count is given, a cluster is spent on it only this many times beyond the bar.
-_TOLD = 4.0
-# A marker leaves a cluster whose middle is this share of its own distance away from it.
-_UNLIKE = 0.5
 
 
 def _tail_reach(lengths: Floats) -> float:
@@ -45,7 +42,7 @@ def _pulls(embedding: ModeEmbedding, labels: Integers) -> Floats:
         if 2 * is_far[members].sum() <= len(points) and len(points) > 1:
             bar = _PULL * np.median(distances) * len(points) + 1e-300
             pulls[members] = is_far[members] * lengths[members] / bar
-        is_unlike = is_marker[members] & (distances > _UNLIKE * lengths[members])
+        is_unlike = is_marker[members] & (distances > _PULL * lengths[members])
         pulls[np.flatnonzero(members)[is_unlike]] = 1 + lengths[members][is_unlike]
     return pulls
 
@@ -56,7 +53,7 @@ def with_lone_slices(embedding: ModeEmbedding, labels: Integers, most: int | Non
         return labels
     pulls, labels = _pulls(embedding, labels), labels.copy()
     points = DistinctSlices(embedding.coordinates).point_of_slice
-    for lone in np.argsort(-pulls, kind="stable")[: np.sum(pulls > (1 if most is None else _TOLD))]:
+    for lone in np.argsort(-pulls, kind="stable")[: np.sum(pulls > 1)]:
         is_it = points == points[lone]
         if (labels[~is_it] == labels[lone]).any() and (most is None or n_groups(labels) < most):
             labels[is_it] = n_groups(labels)

@@ -10,37 +10,38 @@ from scipy.cluster.hierarchy import leaves_list, single
 from scipy.spatial.distance import pdist
 
 from ..._arrays import Floats, Integers, evenly
+from ..._low_rank import MOST_RANK
 from ..._problem.partition import n_groups, renumber
 from ..._weights.distinct import DistinctSlices
 from ..centres import cluster_means, own_squares
-from ..choose import FEWEST
 from ..embed import ModeEmbedding
+from ..ensemble import MOST_POINTS
+from ..sizes import (
+    FEWEST,
+    SAMPLED_SLICES,
+)
 from .lone import with_lone_slices
 
 # Unless its host is this many times as large, a group may be just one end of it.
 _HOST_SIZES = 4
 # A group must beat these odds against being the tail of its host.
 _LOG_ODDS = 6.0
-# Single linkage runs on so many typical and remote points, and so many of its gaps are examined.
-_TYPICAL, _REMOTE, _WIDEST_GAPS = 1500, 500, 300
-# So many of the worst explained slices give so many further directions.
-_UNEXPLAINED, _MORE_DIRECTIONS = 32, 3
-# The empty ball around a group is this many times its radius, its host's deviation that way, and
-# the usual distance from a slice to the next.
-_CLEARANCE, _HOST_DEVIATIONS, _SPACINGS = 1.5, 1.5, 2.5
+# The empty ball around a group is the first many times its radius and its host's deviation that
+# way, and the second many times the usual distance from a slice to the next.
+_CLEARANCE, _SPACINGS = 1.5, 2.5
 
 
 def _missed_directions(embedding: ModeEmbedding) -> Floats:
     """Return coordinates along what the signal's directions leave of the worst explained slices."""
     signal, mode = embedding.coordinates[:, : embedding.rank], embedding.mode
     unexplained = embedding.unexplained
-    if embedding.n < 2 * _UNEXPLAINED or unexplained.max() <= 1e-9 * embedding.energies.max():
+    if embedding.n < 2 * MOST_RANK or unexplained.max() <= 1e-9 * embedding.energies.max():
         return signal[:, :0]
     tensor = embedding.tucker.seen_from(mode)
-    worst, n = np.argpartition(-unexplained, _UNEXPLAINED)[:_UNEXPLAINED], tensor.shape[mode]
+    worst, n = np.argpartition(-unexplained, MOST_RANK)[:MOST_RANK], tensor.shape[mode]
     products = tensor.gram_among(mode, embedding.seen[worst]) - signal[worst] @ signal[worst].T
     squares, vectors = np.linalg.eigh(products)
-    kept = np.flatnonzero(squares > 1e-6 * abs(squares[-1]))[-_MORE_DIRECTIONS:]
+    kept = np.flatnonzero(squares > 1e-6 * abs(squares[-1]))[-FEWEST:]
     if not len(kept):
         return signal[:, :0]
     mixes = vectors[:, kept] / np.sqrt(squares[kept])
@@ -67,7 +68,7 @@ def _isolated(points: Floats) -> list[tuple[Floats, float, float, Floats]]:
     order, children = leaves_list(merges), merges[:, :2].astype(np.int64)
     sizes, starts = np.append(np.ones(n), merges[:, 3]).astype(int), np.zeros(2 * n - 1, int)
     spacing, found = float(np.median(merges[:, 2])), []
-    for merge in range(n - 2, max(n - 2 - _WIDEST_GAPS, -1), -1):
+    for merge in range(n - 2, max(n - 2 - SAMPLED_SLICES, -1), -1):
         a, b = children[merge]
         starts[a], starts[b] = starts[n + merge], starts[n + merge] + sizes[a]
         for node in (a, b):
@@ -93,7 +94,7 @@ class RareGroups:
     def _searched(self, labels: Integers) -> Integers:
         """Return an even sample of the points, and those furthest from their cluster's mean."""
         distinct = self._distinct
-        if distinct.n <= _TYPICAL + _REMOTE:
+        if distinct.n <= 2 * MOST_POINTS:
             return np.arange(distinct.n)
         own, distances = renumber(labels), np.zeros(len(labels))
         centres = cluster_means(distinct.slices, own, np.ones(len(own)))
@@ -102,7 +103,7 @@ class RareGroups:
             distances += squares / (squares.sum() + 1e-300)
         distances = distances[distinct.originals]
         return np.union1d(
-            evenly(distinct.n, _TYPICAL), np.argpartition(-distances, _REMOTE)[:_REMOTE]
+            evenly(distinct.n, MOST_POINTS), np.argpartition(-distances, MOST_POINTS)[:MOST_POINTS]
         )
 
     def _is_no_accident(
@@ -144,7 +145,7 @@ class RareGroups:
                 break
             host = (labels == taken.argmax()) & ~group
             way = (centre - outsider) / clearance
-            if clearance < _HOST_DEVIATIONS * np.std((slices @ way)[host]):
+            if clearance < _CLEARANCE * np.std((slices @ way)[host]):
                 continue
             if self._is_no_accident(slices, group, host, clearance / radius):
                 labels[group] = n_groups(labels)
