@@ -38,16 +38,13 @@ def _with_levels(trials: Trials, steps: Steps, mode: int) -> Steps:
 def _without_needless_winsorizing(trials: Trials, steps: Steps, mode: int) -> Steps:
     """Far entries may be the structure itself. If they are errors, they only hide it."""
     spared = tuple(step for step in steps if step[0] != "winsorize")
-    if spared == steps:
+    if spared == steps or steps[-1][0] == "standard":  # errors would set the scales
         return steps
-    cut, whole = (_with_levels(trials, each, mode) for each in (steps, spared))
-    if trials.leave_blocks(cut, mode):
+    cut = _with_levels(trials, steps, mode)
+    whole = (*spared, *cut[len(steps) :])
+    if trials.leave_blocks(cut, mode) or not trials.support(whole, mode):
         return steps
-    if trials.support(whole, mode):
-        is_needed = trials.support(cut, mode) > trials.support(whole, mode) + _EXTRA
-    else:
-        is_needed = trials.leave_noise(whole, mode) or not trials.leave_noise(cut, mode)
-    return steps if is_needed else spared
+    return steps if trials.best({whole: 0.0, cut: _EXTRA}, mode) == cut else spared
 
 
 def _rivals(trials: Trials, usual: Steps, values: Values, samples: int) -> dict[Steps, float]:

@@ -4,7 +4,10 @@ import enum
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..._arrays import Integers
+from ..._low_rank import MOST_RANK
 from ..._problem.graph import Graph
 from ..._problem.partition import n_groups
 from ..embed import ModeEmbedding
@@ -41,9 +44,12 @@ class Choice:
 
 
 def ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None) -> Ensemble:
-    # A region grows slice by slice, and directions of mere noise would lead it astray.
-    coordinates = embedding.signal if connectivity else embedding.coordinates
-    return Ensemble(coordinates, embedding.levels, connectivity)
+    if connectivity:  # a region grows slice by slice, and mere noise would lead it astray
+        return Ensemble(embedding.signal, embedding.levels, connectivity)
+    # If the last component is as strong as one that was left out, rounding has chosen it.
+    lengths = np.linalg.norm(coordinates := embedding.coordinates, axis=0)
+    is_last = np.isclose(lengths / (lengths[-1] or 1), 1) & (len(lengths) == MOST_RANK)
+    return Ensemble(coordinates if is_last[0] else coordinates[:, ~is_last], embedding.levels)
 
 
 def _by_consensus(embedding: ModeEmbedding, connectivity: Graph | None) -> Choice:

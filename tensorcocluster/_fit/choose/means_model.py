@@ -10,17 +10,15 @@ from ..._problem.partition import n_groups
 from ..._problem.regions import among
 from ..centres import silhouette
 from ..embed import ModeEmbedding
-from ..ensemble import quick_levels
+from ..ensemble import CLEAR, quick_levels
 from ..grow import NEIGHBOURS, ClusterTree
 from ..noise import Residuals
-from ..sizes import FEWEST_MEASURED
+from ..sizes import FEWEST, FEWEST_MEASURED
 from .mixture import Mixture
 from .thin_residuals import ThinResiduals
 
 # Clusters are distinct if they have this silhouette, and this share of them overlaps no other.
 _APART, _DISTINCT = 0.5, 0.9
-# Noise in many columns has less support than this.
-_CLEAR = 0.08
 
 
 @dataclass(frozen=True)
@@ -105,13 +103,23 @@ def _are_believed(embedding: ModeEmbedding, mixture: Mixture, finer: Integers) -
     return bool(mixture.tree.connectivity) or not _is_tiled(mixture, finer)
 
 
-def _has_clear_clusters(embedding: ModeEmbedding) -> bool:
-    """The tests give all columns one variance and see only a sample, so they miss a few loud ones.
+def _are_beyond_any_noise(embedding: ModeEmbedding, mixture: Mixture, labels: Integers) -> bool:
+    """Say whether clusters lie so clearly apart that noise of no form would make them."""
+    # With no direction to spare, the values of discrete noise would lie apart too.
+    is_narrow = FEWEST * embedding.rank > embedding.width
+    is_discrete = is_narrow and 2 * len(np.unique(embedding.sample)) < embedding.sample.size
+    is_solid = np.bincount(labels, mixture.tree.points.masses).min() >= FEWEST_MEASURED / 2
+    return bool(is_solid and not is_discrete and _are_distinct(mixture, labels))
 
-    An ensemble does not, but in a narrow mode it finds support in noise too.
+
+def _has_clear_clusters(embedding: ModeEmbedding) -> bool:
+    """The tests miss a few loud columns among many, and clusters with a flat spectrum.
+
+    An ensemble does not, though in a narrow mode it finds twice the support in noise.
     """
     is_wide = embedding.width > embedding.coordinates.shape[1] >= NEIGHBOURS
-    return is_wide and any(each.support > _CLEAR for each in quick_levels(embedding.coordinates))
+    bar = CLEAR if is_wide else 2 * CLEAR
+    return any(level.support > bar for level in quick_levels(embedding.coordinates))
 
 
 def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | None:
@@ -138,9 +146,12 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
     has_room = embedding.width > embedding.rank + 1 or bool(tree.connectivity)
     is_gaussian = has_room and residuals.are_gaussian(mixture.on_slices(fewest, embedding.sampled))
     best = fewest
-    if is_gaussian and guess > n_groups(fewest):
+    if guess > n_groups(fewest):
         finer = mixture.candidates(min(guess, most))[0]
-        best = finer if _are_believed(embedding, mixture, finer) else fewest
+        if is_gaussian:
+            best = finer if _are_believed(embedding, mixture, finer) else fewest
+        elif _are_beyond_any_noise(embedding, mixture, finer):
+            best = fewest = finer
     is_unsure = not (is_gaussian or fewest.any())
     if is_unsure and (not residuals.show_nothing() or _has_clear_clusters(embedding)):
         return None

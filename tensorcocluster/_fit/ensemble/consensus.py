@@ -20,6 +20,8 @@ MOST_POINTS = 1000
 _RESOLUTION = 0.25
 # Where the members agree less, other clusters would serve about as well.
 SHAKY = 0.8
+# Noise and continua in many dimensions have less support than this.
+CLEAR = 0.08
 
 
 class Level(NamedTuple):

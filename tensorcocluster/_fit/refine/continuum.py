@@ -16,7 +16,7 @@ from ..centres import cluster_means, k_means
 from ..choose import Choice
 from ..counts import count_grid
 from ..embed import TensorEmbedding
-from ..ensemble import SHAKY
+from ..ensemble import CLEAR
 from ..grow import ClusterTree, grow
 from .alternation import Partitions
 
@@ -33,7 +33,7 @@ class Following(NamedTuple):
 def _leader_and_follower(
     embedded: TensorEmbedding, choices: Mapping[int, Choice], labels: Partitions
 ) -> tuple[int, int] | None:
-    """Only the variables follow, and only if their own clusters are shaky, and shakier."""
+    """Only the variables follow, and only if their own clusters have little support, and less."""
 
     def standing(mode: int) -> tuple[float, float]:
         """Clusters that stood out without an ensemble count as agreed on."""
@@ -47,8 +47,8 @@ def _leader_and_follower(
     is_bound = choices[mode].tree.connectivity or embedded.embeddings[mode].tucker.tensor.is_thin
     if is_bound or mode in embedded.twins.values() or not choices[mode].ensemble:
         return None
-    is_shakier = standing(mode)[0] < SHAKY and np.less(standing(mode), standing(leader)).all()
-    return (leader, mode) if is_shakier else None
+    is_weaker = standing(mode)[1] < CLEAR and np.less(standing(mode), standing(leader)).all()
+    return (leader, mode) if is_weaker else None
 
 
 def _differences(embedded: TensorEmbedding, mode: int, leader: int, labels: Integers) -> Floats:

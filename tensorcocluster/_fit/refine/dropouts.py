@@ -14,7 +14,7 @@ from ..._problem.partition import n_groups, renumber
 from ..centres import lloyd, weighted_sums
 from ..embed import ModeEmbedding
 from ..noise import Residuals
-from ..sizes import DEVIATIONS, FEWEST, FEWEST_MEASURED
+from ..sizes import DEVIATIONS, FEWEST_MEASURED
 
 # The best tenth of the slices must have this share of all entries, and the worst less of theirs.
 _UNEVEN = 0.7
@@ -58,7 +58,7 @@ class _Observed:
         # The halves must not overlap in the slices that have most entries.
         is_best = squares >= np.median(squares)
         places = (left @ way)[is_best] / np.maximum(squares[is_best], 1e-300)
-        if np.bincount(sides).min() < FEWEST or DEVIATIONS**2 * np.mean(places**2) > 1:
+        if np.bincount(sides).min() < FEWEST_MEASURED / 2 or DEVIATIONS**2 * np.mean(places**2) > 1:
             return 0.0, labels
         variance = np.sum(left**2) / max(part.seen.sum() - 2 * part.seen.any(axis=0).sum(), 1)
         edge = variance * noise_edge(*(part.seen.sum(axis).max() for axis in (0, 1)))
