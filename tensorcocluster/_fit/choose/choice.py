@@ -12,11 +12,11 @@ from ..._problem.graph import Graph
 from ..._problem.partition import n_groups
 from ..embed import ModeEmbedding
 from ..ensemble import Ensemble
-from ..grow import NEIGHBOURS, ClusterTree, grow
+from ..grow import ClusterTree, grow
 from ..sizes import (
     FEWEST,
 )
-from .means_model import are_tiny, fit_means_model, signal_mixture
+from .means_model import SMALL, are_tiny, fit_means_model, signal_mixture
 from .valleys import FEW_DIMENSIONS, shapes_of
 
 
@@ -76,9 +76,9 @@ def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choic
         return _by_consensus(embedding, connectivity)
     kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
     explained = Choice(kind, tree, mixture.on_slices(means.labels), means.is_weak)
-    # A graph of neighbours sees neither clusters smaller than its neighbourhoods, nor copies.
+    # A graph of neighbours sees neither clusters well within its neighbourhoods, nor copies.
     points = tree.points
-    is_unseen = points.n <= max(NEIGHBOURS * n_groups(means.labels), points.masses.sum() / 2)
+    is_unseen = points.n <= max(SMALL * n_groups(means.labels), points.masses.sum() / 2)
     if means.is_gaussian or connectivity or is_unseen or not means.labels.any():
         return explained
     agreed = _by_consensus(embedding, None)

@@ -19,6 +19,8 @@ from .thin_residuals import ThinResiduals
 
 # Clusters are distinct if they have this silhouette, and this share of them overlaps no other.
 _APART, _DISTINCT = 0.5, 0.9
+# Clusters are small if they have no more slices than this on average.
+SMALL = 8
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def _fewest(
 
 
 def are_tiny(embedding: ModeEmbedding, labels: Integers) -> bool:
-    return n_groups(labels) > max(embedding.n / 8, FEWEST_MEASURED)
+    return n_groups(labels) > max(embedding.n / SMALL, FEWEST_MEASURED)
 
 
 def _is_tiled(mixture: Mixture, labels: Integers) -> bool:
