@@ -133,7 +133,7 @@ def test_slices_that_lack_the_telling_columns_are_no_cluster_of_their_own(rng, w
 @pytest.mark.parametrize("count", [None, 3])
 def test_slices_with_no_entry_use_up_no_cluster(rng, count):
     X, rows, _ = board(rng)
-    with pytest.warns(UserWarning, match="no observed entry in 60 slices of mode 0, such as 90"):
+    with pytest.warns(UserWarning, match="no observed entry in 60 slices of mode 0: 90"):
         model = fit(np.r_[X, np.full((60, 30), np.nan)], count)
     assert model.n_clusters_ == (3, 3)
     assert adjusted_rand_score(rows, model.labels_[:90]) == 1

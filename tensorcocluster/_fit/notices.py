@@ -11,8 +11,6 @@ from .._warning import warn
 from .grow import MOST_CLUSTERS
 from .selection import Selected
 
-_NAMED = 3
-
 
 def give_notices(selected: Selected, data: Data, tol: float, is_automatic: bool) -> None:
     """`is_automatic` says that the caller did not ask for the steps."""
@@ -25,8 +23,8 @@ def give_notices(selected: Selected, data: Data, tol: float, is_automatic: bool)
         if len(unseen):
             index = names.indexes[mode]
             warn(
-                f"X has no observed entry in {len(unseen):,} slices of mode {mode}, such as "
-                f"{listed((unseen if index is None else index[unseen])[:_NAMED])}. They are put in "
+                f"X has no observed entry in {len(unseen):,} slices of mode {mode}: "
+                f"{listed(unseen if index is None else index[unseen])}. They are put in "
                 "another slice's cluster, so their labels mean nothing. Drop them from X."
             )
     for mode in selected.found.at_limit if selected.found else ():

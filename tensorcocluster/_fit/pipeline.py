@@ -20,12 +20,11 @@ from .._problem.regions import among, owners
 from .._solve.progress import begin_stage
 from .._weights.distinct import DistinctSlices
 from .choose import choose, reconciled
+from .counts import count_grid
 from .embed import ModeEmbedding, embed, find_twins, with_smooth_signal
 from .grow import MOST_CLUSTERS, Hierarchy
 from .refine import refine
 
-# The vote may settle a little below the limit on data that have more clusters.
-_NEAR_LIMIT = 0.9
 # A shorter mode is mostly Python's time, which threads cannot share. A longer outlasts Ctrl-C.
 _WORTH_A_THREAD, _QUICK = 300, 50_000
 STAGES = 4
@@ -103,9 +102,8 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
     begin_stage("normalising")
     clustered = normalized(data, task.steps, task.connectivity)
     recipe, modes = clustered.recipe, [j for j in reversed(clustered.order) if j in task.modes]
-    found = Found(
-        [np.arange(n) for n in data.shape], {}, {}, {}, {}, [], recipe.steps, recipe.codes
-    )
+    singles = [np.arange(n) for n in data.shape]
+    found = Found(singles, {}, {}, {}, {}, [], recipe.steps, recipe.codes)
     if not modes:
         return found
     begin_stage("embedding slices")
@@ -142,10 +140,9 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
         found.other_counts[mode] = other_counts[j]
         if j in agreements:
             found.agreements[mode] = agreements[j]
-        if (
-            j not in told
-            and n_groups(labels[j]) - trees[j].least + 1 >= _NEAR_LIMIT * MOST_CLUSTERS
-        ):
+        # The search may settle in the last step of its grid on data that have more clusters.
+        found_count = n_groups(labels[j]) - trees[j].least + 1
+        if j not in told and found_count > count_grid(1, MOST_CLUSTERS)[-2]:
             found.at_limit.append(mode)
     return found
 

@@ -20,7 +20,7 @@ _CENTRED = 0.1
 # A slice's level counts if it has this share of the entries that most have.
 _WELL_OBSERVED = 0.85
 # Levels that vary less than this many times their noise sway no cluster.
-_ABOVE_NOISE = 4.0
+ABOVE_NOISE = 4.0
 # This share of the levels at either end may be a few far slices.
 _TRIMMED = 0.03
 # k groups leave 1/k² of a uniform variance, and more of any bell's. Steps leave this much of that,
@@ -120,4 +120,4 @@ def has_continuum_of_levels(sample: Floats, mode: int) -> bool:
         sample = sample - slice_means(sample - slice_means(sample, mode), other)
     ranked = inner(slice_means(sample, mode).ravel()[is_seen])
     noise = variance * np.mean(1 / counts[is_seen])
-    return bool(ranked.var() > _ABOVE_NOISE * noise and not form_steps(ranked, noise))
+    return bool(ranked.var() > ABOVE_NOISE * noise and not form_steps(ranked, noise))

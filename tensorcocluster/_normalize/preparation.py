@@ -11,7 +11,7 @@ from .values import Values, differ_severalfold
 
 # Support is at most 0.25. Steps that the values call for start the first amount ahead, and a step
 # that they only allow starts the second behind.
-_CALLED_FOR, _EXTRA = 0.05, 0.025
+_CALLED_FOR, _EXTRA = 0.05, 0.03
 
 
 def called_for(trials: Trials, values: Values, free: Sequence[int]) -> Steps:

@@ -23,8 +23,8 @@ _ROUNDING = {np.dtype(np.float32): 2.0**-22, np.dtype(np.float64): 2.0**-45}
 # Units that span a factor of 30 give this gain. Spreads that form groups may be the clusters' own,
 # and need twice as much.
 _UNLIKE = 0.4
-# Gains of ±30% give this.
-_SLIGHT = 0.08
+# Gains of ±30% give this. Spreads or totals that vary by a smaller share are equal.
+SLIGHT = 0.08
 # Entries with this skewness have a long tail.
 _SKEWED = 1.5
 # With zeros, the logarithm is of one plus the entry over this share of the typical one.
@@ -139,7 +139,7 @@ def spreads_differ(sample: Floats, mode: int) -> bool:
     if (is_measured := (counts >= FEWEST_MEASURED) & (squares > 0)).sum() < FEWEST_MEASURED:
         return False
     logs = inner(np.log(squares[is_measured] / counts[is_measured]) / 2)
-    return bool(logs.std() > max(_SLIGHT, 2 / math.sqrt(2 * counts[is_measured].mean())))
+    return bool(logs.std() > max(SLIGHT, 2 / math.sqrt(2 * counts[is_measured].mean())))
 
 
 def needs_logarithms(sample: Floats, scaled: int | None) -> bool:
@@ -160,7 +160,7 @@ def needs_logarithms(sample: Floats, scaled: int | None) -> bool:
     plain, logged = (np.nanmean(interactions(each) ** 2) for each in (values, logs))
     if min(plain, logged) <= 1e-24 * np.nanmean(values**2):
         return False
-    return bool(math.log(plain / logged) / 2 - np.nanmean(logs) > _SLIGHT)
+    return bool(math.log(plain / logged) / 2 - np.nanmean(logs) > SLIGHT)
 
 
 def _spreads(rows: Floats) -> Floats:

@@ -10,12 +10,11 @@ from .._fit.sizes import (
     FEWEST_MEASURED,
 )
 from .._tensors import WholeTensor
-from .levels import form_steps, has_centred_mode, inner
+from .levels import ABOVE_NOISE, form_steps, has_centred_mode, inner
 from .sample import bounded
-from .scales import is_skewed, mode_of_units
+from .scales import SLIGHT, is_skewed, mode_of_units
 
-# Totals are unequal if they vary by this share, and this many times as much as chance makes them.
-_UNEQUAL, _ABOVE_CHANCE = 0.12, 2.5
+# Totals that differ by this factor are no groups, even if they form steps.
 _SEVERALFOLD = 5
 # This share of the counts are ones. They thin out towards their largest value, but on a bounded
 # scale that is this common beside the second least.
@@ -39,7 +38,7 @@ def _unequal_totals(tensor: WholeTensor) -> list[int]:
             means, counts = sums[is_seen] / counts[is_seen], counts[is_seen]
             noise = float(np.median((squares[is_seen] / counts - means**2) / (counts - 1)))
             ranked = inner(means)
-            is_unequal = ranked.var() > max(_ABOVE_CHANCE * noise, (_UNEQUAL * ranked.mean()) ** 2)
+            is_unequal = ranked.var() > max(ABOVE_NOISE * noise, (SLIGHT * ranked.mean()) ** 2)
             is_nuisance = differ_severalfold(ranked) or not form_steps(ranked, noise)
             found += [mode] * bool(is_unequal and is_nuisance)
     return found

@@ -10,12 +10,10 @@ from ..._problem.graph import Graph
 from ..._problem.partition import agreements, n_groups, renumber
 from ..centres import lloyd
 from ..counts import best_count, count_grid
-from ..grow import mean_graph, points_of, tree_on
+from ..grow import ENSEMBLE_POINTS, mean_graph, points_of, tree_on
 from .members import Members
 from .views import views_of
 
-# More points cost time, and gain nothing on labelled data.
-MOST_POINTS = 1000
 # At its usual resolution of 1, the modularity of a graph of neighbours wants far too many clusters.
 _RESOLUTION = 0.25
 # Where the members agree less, other clusters would serve about as well.
@@ -85,7 +83,7 @@ class Ensemble:
         levels: Floats,
         connectivity: Graph | None = None,
     ) -> None:
-        points = points_of(coordinates, connectivity, most=MOST_POINTS)
+        points = points_of(coordinates, connectivity, most=ENSEMBLE_POINTS)
         self.points = points if connectivity else points.without_near_copies()
         trees = [tree_on(self.points, view) for view in views_of(self.points, levels)]
         self.tree = trees[0]

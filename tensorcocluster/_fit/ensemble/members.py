@@ -8,20 +8,21 @@ from ..._low_rank import subspace_iteration
 from ..._problem.graph import Graph
 from ..._problem.partition import n_groups, renumber
 from ..centres import cluster_means, k_means, lloyd, nearest_centre
-from ..grow import ClusterTree
+from ..grow import FEW_CLUSTERS, ClusterTree
+from ..sizes import FEWEST_MEASURED
 from .views import EQUALISED, on_sphere
 
-# A covariance needs this many points for each dimension, and gets this share of its mean variance.
-_POINTS_A_DIMENSION, _RIDGE = 8, 0.02
+# A covariance gets this share of its mean variance more in every direction.
+_RIDGE = 0.02
 # Every node gets this share of the mean degree more, so that no few strays make an eigenvector.
 _REGULARISER = 0.05
-# The subspace iteration has at least so many vectors, so many steps, and as many products in each.
-_BLOCK, _STEPS = 20, 5
+# The subspace iteration has so many steps, and as many products in each.
+_STEPS = 5
 
 
 def tied_gaussians(points: Floats, labels: Integers, masses: Floats) -> Integers:
     """Reassign the points to Gaussians that share one covariance."""
-    width = min(max(len(points) // _POINTS_A_DIMENSION, 2), EQUALISED)
+    width = min(max(len(points) // FEWEST_MEASURED, 2), EQUALISED)
     points = np.ascontiguousarray(points[:, :width])
     moments, identity = (points.T * masses) @ points, np.eye(points.shape[1])
 
@@ -70,7 +71,7 @@ class Members:
 
     def _leading(self, count: int) -> Floats:
         """Counts share a block of vectors, whose size owes nothing to the counts asked before."""
-        width = _BLOCK
+        width = FEW_CLUSTERS
         while width < count + count // 4:
             width *= 2
         if width not in self._eigenvectors:

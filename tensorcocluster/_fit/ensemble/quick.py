@@ -6,8 +6,8 @@ from ..._arrays import Floats
 from ..._problem.partition import agreement
 from ..centres import k_means
 from ..counts import count_grid
-from ..grow import NEIGHBOURS, Landmarks, Mergers, neighbour_graph
-from .consensus import MOST_POINTS, Level, modularity
+from ..grow import ENSEMBLE_POINTS, NEIGHBOURS, Landmarks, Mergers, neighbour_graph
+from .consensus import Level, modularity
 from .views import equalised, leading
 
 
@@ -16,7 +16,7 @@ def quick_levels(coordinates: Floats) -> list[Level]:
 
     The labels are for all the slices, whose principal components are given.
     """
-    points = Landmarks.of(coordinates, MOST_POINTS)
+    points = Landmarks.of(coordinates, ENSEMBLE_POINTS)
     views = [np.ascontiguousarray(view(points.points)) for view in (leading, equalised)]
     trees = [(view, Mergers(view, np.arange(points.n), points.masses)) for view in views]
     graph, levels = neighbour_graph(views[1]), []

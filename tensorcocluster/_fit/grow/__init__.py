@@ -1,14 +1,16 @@
 """Grow: a convex clustering tree on a mode's coordinates. The way in is `grow`."""
 
 from .agglomerative import Mergers
-from .cluster_tree import MOST_CLUSTERS, ClusterTree, grow, points_of, tree_on
+from .cluster_tree import FEW_CLUSTERS, MOST_CLUSTERS, ClusterTree, grow, points_of, tree_on
 from .divisive import settle
 from .hierarchy import Hierarchy, connected_level, other_level
-from .landmarks import Landmarks
+from .landmarks import ENSEMBLE_POINTS, Landmarks
 from .regions import Regions
 from .tree import NEIGHBOURS, Tree, mean_graph, neighbour_graph
 
 __all__ = [
+    "ENSEMBLE_POINTS",
+    "FEW_CLUSTERS",
     "MOST_CLUSTERS",
     "NEIGHBOURS",
     "ClusterTree",

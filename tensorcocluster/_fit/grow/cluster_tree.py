@@ -10,17 +10,15 @@ from ..._problem.graph import Graph
 from ..._weights.neighbours import by_likeness
 from .agglomerative import Mergers, Runs
 from .divisive import Division, divide, settle
-from .landmarks import MOST_POINTS, Landmarks
+from .landmarks import ENSEMBLE_POINTS, MOST_POINTS, Landmarks
 from .neighbour_mergers import NeighbourMergers
 from .regions import Regions
 from .tree import Tree, convex_tree, neighbour_graph
 
 # Every count up to this is a candidate, so it bounds the time of the choice.
 MOST_CLUSTERS = 200
-# Most searches end below this count, and need not wait for the other splits.
-_FIRST_SPLITS = 40
-# Beyond this many points, Ward's rule starts from the tree's small branches.
-_MOST_MERGED = 600
+# Most searches end below this count, so what larger ones need is made only on demand.
+FEW_CLUSTERS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +50,18 @@ class ClusterTree:
 
     @cached_property
     def _first_splits(self) -> Division:
-        return divide(self.dendrogram, _FIRST_SPLITS)
+        return divide(self.dendrogram, FEW_CLUSTERS)
 
     @cached_property
     def _merged(self) -> Mergers:
+        """Among many points, Ward's rule starts from the tree's small branches."""
         n = self.points.n
-        finest = np.arange(n) if n <= max(_MOST_MERGED, self.most) else self.division.finest
+        finest = np.arange(n) if n <= max(ENSEMBLE_POINTS, self.most) else self.division.finest
         return Mergers(self.view, finest, self.points.masses)
 
     def divided(self, count: int) -> Integers:
         """The partition from the top down, which follows the graph."""
-        division = self._first_splits if count <= _FIRST_SPLITS else self.division
+        division = self._first_splits if count <= FEW_CLUSTERS else self.division
         return settle(self.dendrogram, division.level(count))
 
     def merged(self, count: int) -> Integers:

@@ -15,6 +15,8 @@ from .tree import NEIGHBOURS
 
 # Enough for 200 clusters of 15, and a tree in a fraction of a second.
 MOST_POINTS = 3000
+# An ensemble has several trees, and so fewer points.
+ENSEMBLE_POINTS = 1000
 # Points are nearly equal within this share of the usual radius of a neighbourhood.
 _NEAR = 0.05
 

@@ -15,7 +15,7 @@ from ..._problem.partition import n_groups, renumber
 from ..._weights.distinct import DistinctSlices
 from ..centres import cluster_means, own_squares
 from ..embed import ModeEmbedding
-from ..ensemble import MOST_POINTS
+from ..grow import ENSEMBLE_POINTS
 from ..sizes import (
     FEWEST,
     SAMPLED_SLICES,
@@ -94,7 +94,7 @@ class RareGroups:
     def _searched(self, labels: Integers) -> Integers:
         """Return an even sample of the points, and those furthest from their cluster's mean."""
         distinct = self._distinct
-        if distinct.n <= 2 * MOST_POINTS:
+        if distinct.n <= 2 * ENSEMBLE_POINTS:
             return np.arange(distinct.n)
         own, distances = renumber(labels), np.zeros(len(labels))
         centres = cluster_means(distinct.slices, own, np.ones(len(own)))
@@ -103,7 +103,8 @@ class RareGroups:
             distances += squares / (squares.sum() + 1e-300)
         distances = distances[distinct.originals]
         return np.union1d(
-            evenly(distinct.n, MOST_POINTS), np.argpartition(-distances, MOST_POINTS)[:MOST_POINTS]
+            evenly(distinct.n, ENSEMBLE_POINTS),
+            np.argpartition(-distances, ENSEMBLE_POINTS)[:ENSEMBLE_POINTS],
         )
 
     def _is_no_accident(
