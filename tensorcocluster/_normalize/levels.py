@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._arrays import Floats, along, evenly, other_modes, unfold
+from .._fit.grow import best_runs
 from .._fit.sizes import (
     FEWEST,
     FEWEST_MEASURED,
@@ -90,13 +91,11 @@ def inner(levels: Floats) -> Floats:
 def form_steps(ranked: Floats, noise: float) -> bool:
     """Say whether sorted levels lie in a few tight groups, by the best k-means of each size."""
     n, centred = len(ranked), ranked - ranked.mean()
-    sums, places, total = np.append(0, np.cumsum(centred)), np.arange(n + 1), centred @ centred
-    lengths = places - places[:, None]
-    gains = np.where(lengths > 0, (sums - sums[:, None]) ** 2 / np.maximum(lengths, 1), -np.inf)
-    explained = gains[0]
-    for count in range(2, min(FEWEST_MEASURED, n * 2 // 3) + 1):
-        explained = (explained[:, None] + gains).max(axis=0)
-        within = total - explained[-1]
+    total, sums = centred @ centred, np.append(0, np.cumsum(centred))
+    counts = range(2, min(FEWEST_MEASURED, n * 2 // 3) + 1)
+    runs = best_runs(sums[:, None], np.arange(n + 1.0))
+    for count, (explained, _) in zip(counts, runs, strict=False):
+        within = total - explained
         is_noise = 2 * count <= FEWEST_MEASURED and within <= NOISE_MARGIN**2 * noise * (n - count)
         chance = (1 - count / n) ** 2  # few levels leave gaps
         if within * count**2 <= (1 if is_noise else _TIGHT * chance) * chance * total:

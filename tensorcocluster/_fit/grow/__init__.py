@@ -1,6 +1,6 @@
 """Grow: a convex clustering tree on a mode's coordinates. The way in is `grow`."""
 
-from .agglomerative import Mergers
+from .agglomerative import Mergers, best_runs
 from .cluster_tree import FEW_CLUSTERS, MOST_CLUSTERS, ClusterTree, grow, points_of, tree_on
 from .divisive import settle
 from .hierarchy import Hierarchy, connected_level, other_level
@@ -19,6 +19,7 @@ __all__ = [
     "Mergers",
     "Regions",
     "Tree",
+    "best_runs",
     "connected_level",
     "grow",
     "mean_graph",

@@ -1,17 +1,27 @@
 """Partitions from the bottom up: Ward's rule on a tree's small branches, and runs of slices."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..._arrays import Floats, Integers
-from ..._compiled import kernel
+from ..._compiled import kernel, routine
 from ..._problem.partition import label_components, n_groups
 from ..centres import cluster_means
 from ..sizes import (
     SAMPLED_SLICES,
 )
 from .tree import Tree
+
+
+@routine
+def ward_cost(means: Floats, sizes: Floats, a: int, b: int) -> float:
+    """Return by how much merging two clusters raises the sum of squares."""
+    squares = 0.0
+    for c in range(means.shape[1]):
+        squares += (means[a, c] - means[b, c]) ** 2
+    return float(squares * sizes[a] * sizes[b] / (sizes[a] + sizes[b]))
 
 
 @kernel
@@ -26,10 +36,7 @@ def _ward(means: Floats, sizes: Floats, chain: Integers, pairs: Integers, costs:
             before = chain[length - 2] if length > 1 else -1
             for other in range(len(sizes)):
                 if other != a and sizes[other] > 0:
-                    cost = 0.0
-                    for c in range(means.shape[1]):
-                        cost += (means[a, c] - means[other, c]) ** 2
-                    cost *= sizes[a] * sizes[other] / (sizes[a] + sizes[other])
+                    cost = ward_cost(means, sizes, a, other)
                     if cost < least or (cost == least and other == before):
                         b, least = other, cost
             if b == before or length == len(chain):
@@ -58,6 +65,22 @@ class Mergers:
         return merged[self._finest]
 
 
+def best_runs(sums: Floats, places: Floats) -> Iterator[tuple[float, Integers]]:
+    """Cut a line into two runs, then three, and so on, by dynamic programming.
+
+    `sums` and `places` have the points and their masses added up to each possible cut. Yield the
+    sum of squares that the best runs explain, and for each end where its last run starts.
+    """
+    lengths, squares = places - places[:, None], (sums**2).sum(axis=1)
+    explained = (squares + squares[:, None] - 2 * sums @ sums.T) / np.maximum(lengths, 1)
+    gains = np.where(lengths > 0, explained, -np.inf)
+    best = gains[0]
+    while True:
+        totals = best[:, None] + gains
+        best = totals.max(axis=0)
+        yield float(best[-1]), totals.argmax(axis=0)
+
+
 class Runs:
     """The runs of neighbours with the least sum of squares, that end where a chain fuses last."""
 
@@ -67,18 +90,13 @@ class Runs:
         # The search takes the square of its places.
         self._ends = np.concatenate([[0], np.sort(last[: max(SAMPLED_SLICES, most)]) + 1, [n]])
         sums = np.vstack([0 * points[0], np.cumsum(points * masses[:, None], axis=0)])[self._ends]
-        places = np.append(0, np.cumsum(masses))[self._ends]
-        lengths, squares = places - places[:, None], (sums**2).sum(axis=1)
-        explained = (squares + squares[:, None] - 2 * sums @ sums.T) / np.maximum(lengths, 1)
-        self._gains = np.where(lengths > 0, explained, -np.inf)
-        self._best, self._starts = self._gains[0], [np.zeros(len(self._ends), np.int64)]
+        self._further = best_runs(sums, np.append(0, np.cumsum(masses))[self._ends])
+        self._starts = [np.zeros(len(self._ends), np.int64)]
         self.most = len(self._ends) - 1
 
     def level(self, count: int) -> Integers:
         while len(self._starts) < count:
-            totals = self._best[:, None] + self._gains
-            self._best = totals.max(axis=0)
-            self._starts.append(totals.argmax(axis=0))
+            self._starts.append(next(self._further)[1])
         opens, end = np.zeros(self._n, np.int64), self.most
         for starts in self._starts[count - 1 : 0 : -1]:
             end = starts[end]

@@ -7,6 +7,7 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ..._compiled import kernel
 from ..._problem.graph import Graph
+from .agglomerative import ward_cost
 from .tree import Tree
 
 
@@ -24,12 +25,9 @@ def _merge_neighbours(
         least, best = math.inf, 0
         for edge in range(count):
             if edges[3, edge] < 0:
-                i, j, cost = int(edges[0, edge]), int(edges[1, edge]), 0.0
+                i, j = int(edges[0, edge]), int(edges[1, edge])
                 places[i] = places[j] = -1
-                for c in range(means.shape[1]):
-                    cost += (means[i, c] - means[j, c]) ** 2
-                cost *= sizes[i] * sizes[j] / (sizes[i] + sizes[j])
-                edges[3, edge] = cost / edges[2, edge] ** power
+                edges[3, edge] = ward_cost(means, sizes, i, j) / edges[2, edge] ** power
             if edges[3, edge] < least:
                 least, best = edges[3, edge], edge
         a, b, length = int(edges[0, best]), int(edges[1, best]), edges[2, best]

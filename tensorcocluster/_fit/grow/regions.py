@@ -12,6 +12,7 @@ from ..._problem.graph import Graph
 from ..._problem.partition import first_members, n_groups
 from ..._weights.distinct import DistinctSlices
 from ..centres import cluster_means, own_squares
+from .agglomerative import ward_cost
 from .borders import settled_borders
 from .landmarks import Landmarks
 
@@ -26,10 +27,8 @@ def _cheapest_edges(
 ) -> None:
     """Find each node's edge of least cost by Ward's rule. `costs` starts infinite."""
     for edge in range(len(heads)):
-        a, b, cost = heads[edge], tails[edge], 0.0
-        for c in range(means.shape[1]):
-            cost += (means[a, c] - means[b, c]) ** 2
-        cost *= sizes[a] * sizes[b] / (sizes[a] + sizes[b])
+        a, b = heads[edge], tails[edge]
+        cost = ward_cost(means, sizes, a, b)
         if cost < costs[a]:
             costs[a], edges[a] = cost, edge
         if cost < costs[b]:
