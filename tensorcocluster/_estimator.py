@@ -178,11 +178,12 @@ class ConvexCoClustering(ClusterMixin, Fitted):
             connected, path_=selected.path, scores_=selected.scores,
             _hierarchies=selected.found.hierarchies if selected.found and is_automatic else {},
         )  # fmt: skip
-        for mode, counts in selected.found.other_counts.items() if selected.found else ():
-            self._known["other_counts", mode] = np.array(counts, np.int64)
-        for mode, agreement in selected.found.agreements.items() if selected.found else ():
-            if np.array_equal(selected.found.labels[mode], self.mode_labels_[mode]):
-                self._known["agreement", mode] = np.array([agreement])
+        if found := selected.found:
+            for mode, counts in found.other_counts.items():
+                self._known["other_counts", mode] = np.array(counts, np.int64)
+            for mode, agreement in found.agreements.items():
+                if np.array_equal(found.labels[mode], self.mode_labels_[mode]):
+                    self._known["agreement", mode] = np.array([agreement])
         return self
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._arrays import Floats
+from ._arrays import Floats, Integers
 
 MOST_RANK = 30
 # Noise that is not Gaussian, or whose variance is estimated, passes the edge by less than this.
@@ -29,7 +29,7 @@ def principal(rows: Floats, most: int = MOST_RANK) -> tuple[Floats, Floats]:
     return (vectors if is_wide else rows @ (vectors / values)), values
 
 
-def random_start(keys: Floats, width: int) -> Floats:
+def random_start(keys: Floats | Integers, width: int) -> Floats:
     """Return a row for each key, which follows its rank and not its position."""
     return np.random.default_rng(0).normal(size=(len(keys), width))[np.argsort(np.argsort(keys))]
 

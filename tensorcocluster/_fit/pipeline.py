@@ -102,7 +102,7 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
     begin_stage("normalising")
     clustered = normalized(data, task.steps, task.connectivity)
     recipe, modes = clustered.recipe, [j for j in reversed(clustered.order) if j in task.modes]
-    singles = [np.arange(n) for n in data.shape]
+    singles: list[Integers] = [np.arange(n) for n in data.shape]
     found = Found(singles, {}, {}, {}, {}, [], recipe.steps, recipe.codes)
     if not modes:
         return found

@@ -39,8 +39,8 @@ class Trials:
                 done = done[:-1]
             values = self._in_own_units(done)
             tensor = SlabTensor.of(values, self._order[-1], is_complete=not np.isnan(values).any())
-            tensor = applied(tensor, steps[len(done) :], replace(self.blank, known={}))[0]
-            self._samples[steps] = tensor.whole()
+            result = applied(tensor, steps[len(done) :], replace(self.blank, known={}))[0]
+            self._samples[steps] = result.whole()
         return self._samples[steps]
 
     def after(self, steps: Steps) -> Floats:

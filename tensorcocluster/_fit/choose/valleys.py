@@ -52,7 +52,7 @@ def _dip(points: Floats, sides: tuple[Integers, Integers], spacings: Floats) -> 
     if (width := length / 3) < min(usual) / 2:
         return 0.0
 
-    def counts(chosen: Integers | slice, centres: Floats) -> Floats:
+    def counts(chosen: Integers | slice, centres: Floats) -> Integers:
         places = np.sort(along[chosen][is_on_way[chosen]])
         return np.searchsorted(places, centres + width / 2) - np.searchsorted(
             places, centres - width / 2

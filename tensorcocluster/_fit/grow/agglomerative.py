@@ -91,7 +91,7 @@ class Runs:
         self._ends = np.concatenate([[0], np.sort(last[: max(SAMPLED_SLICES, most)]) + 1, [n]])
         sums = np.vstack([0 * points[0], np.cumsum(points * masses[:, None], axis=0)])[self._ends]
         self._further = best_runs(sums, np.append(0, np.cumsum(masses))[self._ends])
-        self._starts = [np.zeros(len(self._ends), np.int64)]
+        self._starts: list[Integers] = [np.zeros(len(self._ends), np.int64)]
         self.most = len(self._ends) - 1
 
     def level(self, count: int) -> Integers:

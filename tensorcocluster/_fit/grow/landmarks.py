@@ -53,7 +53,7 @@ class Landmarks:
         heads, places = np.nonzero(lengths < _NEAR * np.quantile(lengths[:, -1], 0.75))
         own = Graph.from_pairs(self.n, heads, near[heads, places], np.ones(len(heads))).components()
         copies = None if self.copies is None else own[self.copies]
-        originals, masses = self.originals[first_members(own)], np.bincount(own, self.masses)
+        originals, masses = self.originals[first_members(own)], np.bincount(own, self.masses) * 1.0
         return Landmarks(self.slices, self.scale, originals, masses, copies)
 
     @property
