@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._arrays import Floats, along, other_modes
-from .._tensors import WholeTensor
+from .._tensors import WholeTensor, unfoldable
 from .parameters import BACKFITTING_ROUNDS, Parameters
 from .scales import positive_entries
 
@@ -42,6 +42,7 @@ def _rooted(counts: Floats, sizes: Floats, rates: Floats) -> Floats:
 
 def evened_counts(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
     """Even the totals of one mode's slices. Each column of its unfolding has a rate of its own."""
+    tensor = unfoldable(tensor)
     (mode,), observed, n = modes, tensor.observed(), tensor.shape[modes[0]]
     others, shape = (
         other_modes(mode, tensor.ndim),

@@ -12,7 +12,7 @@ from .._fit.centres import nearest_centre, own_squares
 from .._input.data import Data
 from .._problem.partition import members_of
 from .._solve.solution import Solution
-from .._tensors import WholeTensor
+from .._tensors import WholeTensor, unfoldable
 from .embedding import Embedding, Placed, Principal, block_embedding, centroid_rows, drawn_in
 from .prototypes import Prototypes, Sample, confidences, local_means_of, margins, means_of
 
@@ -85,6 +85,7 @@ class Classifier(NamedTuple):
 
 def _squares_by_entries(tensor: WholeTensor, mode: int, means: Floats, labels: Labels) -> Floats:
     """Return each slice's squared distance from each cluster's fitted slice."""
+    tensor = unfoldable(tensor)
     rows, sizes = centroid_rows(means, labels, mode), np.bincount(labels[mode])
     middle = (sizes @ rows / sizes.sum())[:, None]
     centred, offsets = (

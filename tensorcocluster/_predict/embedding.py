@@ -15,7 +15,7 @@ from .._input.data import Data
 from .._low_rank import principal
 from .._normalize import Recipe, Step, normalized, replayed
 from .._normalize.far_slices import far_reach, shortened
-from .._tensors import SlabTensor, ThinTensor, WholeTensor
+from .._tensors import SlabTensor, ThinTensor, UnfoldableTensor, WholeTensor, unfoldable
 from .._weights.thin_tucker import ThinTucker
 
 # Real clusters show in directions below the edge of the noise.
@@ -60,9 +60,9 @@ class Embedding:
             data = data.dense("A model of a denser tensor", "Pass fewer slices at a time.")
         return replayed(data, self.recipe, self.mode, self.origin)
 
-    def tensor(self, data: Data) -> WholeTensor:
+    def tensor(self, data: Data) -> UnfoldableTensor:
         if not self.bases:
-            return self.normalized(data).seen_from(self.mode, self.factors)
+            return unfoldable(self.normalized(data).seen_from(self.mode, self.factors))
         bases = [own * f[:, None] for own, f in zip(self.bases, self.factors, strict=True)]
         tensor = self.normalized(data)
         assert isinstance(tensor, ThinTensor)
@@ -146,7 +146,7 @@ def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Princip
     )
     tensor = embedding.tensor(data)
     weighed = tensor.scaled(mode, own.weighing.factors) if is_thin else own.tucker.seen_from(mode)
-    spanning = weighed.combined(mode, own.padded(coordinates / lengths))
+    spanning = unfoldable(weighed).combined(mode, own.padded(coordinates / lengths))
     centre = tensor.mean_slice(mode, (own.weighing.factors == 1) * 1.0)
     left = float(np.mean(own.energies) - np.sum(lengths**2) / own.n)
     noise = left / max(own.width - len(lengths), 1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Integers, Labels, other_modes, unfold
-from .._tensors import WholeTensor
+from .._tensors import WholeTensor, unfoldable
 
 # In a longer mode, a slice is a marker only if it stands out from the rest.
 _SHORT_MODE = 30
@@ -36,6 +36,7 @@ def _by_entries(
 
     The first two have a row for each cluster, and a last one for all.
     """
+    tensor = unfoldable(tensor)
     ones, others = np.ones((len(labels), 1)), other_modes(mode, tensor.ndim)
     centred = tensor.residual(mode, ones, tensor.mean_slice(mode, ones[:, 0]))
     members, shape = np.c_[labels[:, None] == clusters, ones], [tensor.shape[j] for j in others]

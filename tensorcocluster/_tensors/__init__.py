@@ -4,5 +4,13 @@ from .base import WholeTensor
 from .slabs import SlabTensor
 from .sparse import SparseTensor
 from .thin import ThinTensor
+from .unfoldable import UnfoldableTensor, unfoldable
 
-__all__ = ["SlabTensor", "SparseTensor", "ThinTensor", "WholeTensor"]
+__all__ = [
+    "SlabTensor",
+    "SparseTensor",
+    "ThinTensor",
+    "UnfoldableTensor",
+    "WholeTensor",
+    "unfoldable",
+]

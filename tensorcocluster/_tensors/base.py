@@ -30,7 +30,7 @@ class WholeTensor(ABC):
     longest: int
     """A mode than which none is longer."""
     is_thin = False
-    """Whether its slices are too wide to hold, so that it serves no method with columns of T."""
+    """Whether it is held as a list of entries. Every other is an `UnfoldableTensor`."""
 
     @property
     def ndim(self) -> int:
@@ -127,56 +127,12 @@ class WholeTensor(ABC):
         """Return one for each observed entry, and zero for each missing one."""
 
     @abstractmethod
-    def residual(self, mode: int, left: Floats, right: Floats) -> Self:
-        """Return T − left rightᵀ, with zero for each missing entry."""
-
-    @abstractmethod
-    def filled(self, mode: int, left: Floats, right: Floats) -> Self:
-        """Take the missing entries from left rightᵀ."""
-
-    @abstractmethod
     def part(self, indices: Sequence[Integers]) -> Floats:
         """Return the entries, missing or not, where some increasing slices of each mode meet."""
 
     @abstractmethod
-    def combined(self, mode: int, factors: Floats) -> Floats:
-        """Return Tᵀ factors: combinations of the slices, one a column."""
-
-    @abstractmethod
-    def times(self, mode: int, columns: Floats) -> Floats:
-        """Return T columns."""
-
-    @abstractmethod
-    def gram(self, mode: int) -> Floats:
-        """Return T Tᵀ, or Tᵀ T for the longest mode."""
-
-    def gram_times(self, mode: int, factors: Floats) -> Floats:
-        """Return T Tᵀ factors."""
-        return self.times(mode, self.combined(mode, factors))
-
-    def gram_among(self, mode: int, chosen: Integers) -> Floats:
-        """Return the products of some slices with each other, each less the mean slice."""
-        n = self.shape[mode]
-        if mode == self.longest:
-            indices = [
-                np.sort(chosen) if j == mode else np.arange(k) for j, k in enumerate(self.shape)
-            ]
-            rows = unfold(self.part(indices), mode)[np.argsort(np.argsort(chosen))]
-            rows -= self.combined(mode, np.full((n, 1), 1 / n)).T
-            return rows @ rows.T
-        factors = (np.arange(n)[:, None] == chosen) - 1 / n
-        return factors.T @ self.gram_times(mode, factors)
-
-    @abstractmethod
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
         """Return T with every other mode reduced by its basis, if it has one."""
-
-    def mean_slice(self, mode: int, weights: Floats) -> Floats:
-        """Return the weighted mean of the observed entries in each column of T, as a column."""
-        n = len(weights)
-        zero_filled = self.residual(mode, np.zeros((n, 1)), np.zeros((self.size // n, 1)))
-        sums, totals = (T.combined(mode, weights[:, None]) for T in (zero_filled, self.observed()))
-        return np.where(totals > 1e-9, sums / np.maximum(totals, 1e-9), 0.0)
 
     def seen_from(self, mode: int, factors: Sequence[Floats]) -> Self:
         """Multiply the slices of every other mode by their factors."""

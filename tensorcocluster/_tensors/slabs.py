@@ -15,7 +15,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._arrays import Array, Floats, Integers, along, library, other_modes, to_host, unfold
-from .base import WholeTensor, membership
+from .base import membership
+from .unfoldable import UnfoldableTensor
 
 _LOCAL_ENTRIES = 2**18
 # A task costs Dask about as much as a pass over the first many entries.
@@ -58,7 +59,7 @@ def _total(*parts: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class SlabTensor(WholeTensor):
+class SlabTensor(UnfoldableTensor):
     """A function that is mapped over the slabs must not refer to `self`: Dask would send it."""
 
     shape: tuple[int, ...]

@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from .._arrays import Array, Floats, Integers
 from .._compiled import kernel
 from .._compiled.simd import LANES, load, prefetch, store
-from .base import WholeTensor, membership
+from .base import membership
+from .unfoldable import UnfoldableTensor
 
 # Products run over about this many stored entries at a time, so that Ctrl-C stops them soon.
 _RUN, _AHEAD = 2**22, 6
@@ -49,7 +50,7 @@ def _multiply(
 
 
 @dataclass(frozen=True, eq=False)
-class SparseTensor(WholeTensor):
+class SparseTensor(UnfoldableTensor):
     """The matrix stored + left rightᵀ. A missing entry is a stored NaN."""
 
     shape: tuple[int, ...]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -100,11 +100,6 @@ class ThinTensor(WholeTensor):
         squares = [own**2 for own in self.profiles]
         sums = self.squared().sums(1, squares)
         return [np.maximum(a, 0) * reciprocals(b) for a, b in zip(sums, squares, strict=True)]
-
-    def _too_wide(self, *_: Any, **__: Any) -> NoReturn:
-        raise TypeError("A thin tensor has no room for an array as large as a slice.")
-
-    residual = filled = combined = times = gram = _too_wide
 
     def _at_entries(self, mode: int, vector: Floats) -> Any:
         return vector[0] if (vector == vector[0]).all() else vector.take(self.coords[mode])

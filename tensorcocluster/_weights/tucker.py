@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Floats, beside, mode_product, namespace, other_modes
 from .._low_rank import MOST_RANK, noise_edge, principal, random_start, subspace_iteration
-from .._tensors import WholeTensor
+from .._tensors import WholeTensor, unfoldable
 
 LEAST_RANK = 3
 _MOST_COLUMNS = 2048
@@ -84,7 +84,8 @@ class Tucker:
 
         For the longest mode it is that of the unfolding's columns.
         """
-        tensor, n, is_longest = self.tensor, self.shape[mode], mode == self.tensor.longest
+        tensor, n = unfoldable(self.tensor), self.shape[mode]
+        is_longest = mode == tensor.longest
 
         def times(vectors: Floats) -> Floats:
             if is_longest:

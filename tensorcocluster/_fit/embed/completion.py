@@ -13,7 +13,7 @@ import numpy as np
 from ..._arrays import Floats, Integers, evenly
 from ..._compiled import kernel
 from ..._low_rank import principal, subspace_iteration
-from ..._tensors import SlabTensor, WholeTensor
+from ..._tensors import SlabTensor, UnfoldableTensor
 
 _MOST_RANK, _GROWTH = 20, 1.5
 _ROUNDS, _SETTLED = 30, 0.003
@@ -65,7 +65,7 @@ def _whitened(scores: Floats) -> Floats:
     return principal(centred)[0] * len(scores) ** 0.5 if scores.size else scores
 
 
-def _standing_out(residual: WholeTensor, mode: int, most: int, fitted: int = 0) -> Floats:
+def _standing_out(residual: UnfoldableTensor, mode: int, most: int, fitted: int = 0) -> Floats:
     """Return up to `most` leading left singular vectors that independent noise would not give."""
     squares = residual.squared()
     by_row = np.maximum(squares.sums()[mode], 0)
@@ -89,7 +89,7 @@ class _Regression:
     Both have the priors of probabilistic PCA. The loadings start with an offset.
     """
 
-    def __init__(self, tensor: WholeTensor, mode: int, means: Floats | None = None) -> None:
+    def __init__(self, tensor: UnfoldableTensor, mode: int, means: Floats | None = None) -> None:
         self.mode, self.observed, ones = mode, tensor.observed(), np.ones((tensor.shape[mode], 1))
         self.means = tensor.mean_slice(mode, ones[:, 0]) if means is None else means
         self.values = tensor.residual(mode, ones, self.means)
@@ -110,7 +110,7 @@ class _Regression:
 
 
 class Completion(NamedTuple):
-    tensor: WholeTensor
+    tensor: UnfoldableTensor
     rank: int
     is_scattered: bool
     """Whether the gaps show no pattern, so that this fill is as good as another mode's."""
@@ -125,7 +125,7 @@ class _Fit(NamedTuple):
     is_scattered: bool
 
 
-def _fitted(tensor: WholeTensor, mode: int) -> _Fit:
+def _fitted(tensor: UnfoldableTensor, mode: int) -> _Fit:
     """Alternating least squares, with more directions for as long as some stand out."""
     data, n, p = _Regression(tensor, mode), tensor.shape[mode], tensor.size // tensor.shape[mode]
     energy, count = float(data.values.sums(2)[0].sum()), float(data.observed.sums()[0].sum())
@@ -154,7 +154,7 @@ def _fitted(tensor: WholeTensor, mode: int) -> _Fit:
     return _Fit(scores, loadings, data.means, noise, strength, is_scattered)
 
 
-def completed(tensor: WholeTensor, mode: int, ranking: Integers) -> Completion:
+def completed(tensor: UnfoldableTensor, mode: int, ranking: Integers) -> Completion:
     """Fill the gaps from a fit to a mode's unfolding. `ranking` orders the longest mode."""
     longest, indices = tensor.longest, [np.arange(n) for n in tensor.shape]
     width = tensor.size // tensor.shape[longest]

@@ -12,7 +12,7 @@ from ..._arrays import Floats, Integers, evenly, unfold
 from ..._normalize import Normalized
 from ..._normalize.far_slices import Weighing, weighed
 from ..._problem.graph import Graph
-from ..._tensors import WholeTensor
+from ..._tensors import UnfoldableTensor, WholeTensor, unfoldable
 from ..._tensors.sampling import even_sample
 from ..._weights.neighbours import nearest
 from ..._weights.thin_tucker import ThinTucker
@@ -50,7 +50,7 @@ class ModeEmbedding:
     """The sample's rows, in increasing order."""
     weighing: Weighing
     """For all slices, seen or not."""
-    gappy: WholeTensor | None
+    gappy: UnfoldableTensor | None
     """The tensor before it was filled, if it has gaps."""
 
     @property
@@ -185,7 +185,7 @@ def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> T
     for mode in (mode for mode in modes if mode not in twins):
         is_shared = True
         if tucker is None:
-            filled, rank, is_scattered = completed(tensor, mode, ranked[tensor.longest])
+            filled, rank, is_scattered = completed(unfoldable(tensor), mode, ranked[tensor.longest])
             tucker = Tucker(filled.centred(), order, influence)
             # One fill serves both modes of a matrix. A tensor's gaps may span a whole fibre.
             is_shared = is_scattered or tensor.ndim == 2
@@ -197,7 +197,8 @@ def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> T
         sample, sampled = _sample(tensor, mode, ranked)
         embeddings[mode] = ModeEmbedding(
             mode, seen, coordinates, signal, energies[seen], tucker, float(share), sample,
-            np.searchsorted(seen, sampled), weighings[mode], tensor if has_gaps else None,
+            np.searchsorted(seen, sampled), weighings[mode],
+            unfoldable(tensor) if has_gaps else None,
         )  # fmt: skip
         tucker = tucker if is_shared else None
     for embedding in embeddings.values():

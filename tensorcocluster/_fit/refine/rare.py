@@ -12,6 +12,7 @@ from scipy.spatial.distance import pdist
 from ..._arrays import Floats, Integers, evenly
 from ..._low_rank import MOST_RANK
 from ..._problem.partition import n_groups, renumber
+from ..._tensors import unfoldable
 from ..._weights.distinct import DistinctSlices
 from ..centres import cluster_means, own_squares
 from ..embed import ModeEmbedding
@@ -37,7 +38,7 @@ def _missed_directions(embedding: ModeEmbedding) -> Floats:
     unexplained = embedding.unexplained
     if embedding.n < 2 * MOST_RANK or unexplained.max() <= 1e-9 * embedding.energies.max():
         return signal[:, :0]
-    tensor = embedding.tucker.seen_from(mode)
+    tensor = unfoldable(embedding.tucker.seen_from(mode))
     worst, n = np.argpartition(-unexplained, MOST_RANK)[:MOST_RANK], tensor.shape[mode]
     products = tensor.gram_among(mode, embedding.seen[worst]) - signal[worst] @ signal[worst].T
     squares, vectors = np.linalg.eigh(products)
@@ -57,7 +58,7 @@ def _missed_directions(embedding: ModeEmbedding) -> Floats:
 def _entries_involved(embedding: ModeEmbedding, group: np.ndarray, host: np.ndarray) -> float:
     """Count the entries in which a group is far off. A heavy tail is far in one at a time."""
     factors = group / group.sum() - host / host.sum()
-    tensor = embedding.tucker.seen_from(embedding.mode)
+    tensor = unfoldable(embedding.tucker.seen_from(embedding.mode))
     squares = tensor.combined(embedding.mode, embedding.padded(factors[:, None]))[:, 0] ** 2
     return float(squares.sum() ** 2 / max(squares @ squares, 1e-300))
 
