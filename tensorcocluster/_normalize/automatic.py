@@ -1,4 +1,4 @@
-"""Which steps the data need. Each is judged on what the ones before it have left."""
+"""Take the steps that the caller asks for, or those that a sample shows the data to need."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -78,7 +78,7 @@ def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
     def trials_for(mode: int) -> Trials:
         if sample.shape == data.shape and data.shape[mode] <= SAMPLED_SLICES:
             return whole
-        slices = draft.sampler.slices(2 * SAMPLED_ENTRIES, {mode: SAMPLED_SLICES}, is_bound=True)
+        slices = draft.sampler.strictly(2 * SAMPLED_ENTRIES, {mode: SAMPLED_SLICES})
         part = draft.tensor.part(slices) if draft.steps else dense_part(data.values, slices)
         return Trials(part, draft.blank)
 

@@ -53,15 +53,15 @@ class Sampler:
         return self._rankings[0]
 
     def slices(
-        self,
-        entries: float = SAMPLED_ENTRIES,
-        fixed: dict[int, int] | None = None,
-        is_bound: bool = False,
+        self, entries: float = SAMPLED_ENTRIES, fixed: dict[int, int] | None = None
     ) -> list[Integers]:
-        """Return those of each mode. `fixed` has the counts of some modes."""
-        is_short = all(self._shape[mode] <= count for mode, count in (fixed or {}).items())
-        if math.prod(self._shape) <= entries and (is_short or not is_bound):
+        """Return those of each mode. `fixed` has the counts of some modes, unless all fit."""
+        if math.prod(self._shape) <= entries:
             return [np.arange(n) for n in self._shape]
+        return self.strictly(entries, fixed)
+
+    def strictly(self, entries: float, fixed: dict[int, int] | None) -> list[Integers]:
+        """As `slices`, but the counts hold in a small tensor too."""
         ranked, largest = self._rankings
         return list(map(np.union1d, even_sample(ranked, entries, fixed), largest))
 

@@ -86,8 +86,10 @@ class Values(NamedTuple):
         modes = [mode for mode in _unequal_totals(bounded(tensor())) if mode in free]
         if is_binary and np.nanmean(sample > 0) > _SPARSE_TIES:
             return len({self.shape[mode] for mode in modes}) < len(modes)
-        if len(modes) != 1 or self.is_thin or is_binary:
-            return len(modes) > (not self.is_thin)
+        if self.is_thin or len(modes) > 1:
+            return bool(modes)
+        if is_binary or not modes:
+            return False
         # Weights may have been evened already, and a table may only have unlike units.
         has_many_ones = np.mean(np.isclose(positive / positive.min(), 1, rtol=1e-3)) > _COMMON
         return bool(has_many_ones) and (self.is_mostly_zero or mode_of_units(sample, free) is None)
