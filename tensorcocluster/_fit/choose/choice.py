@@ -49,12 +49,12 @@ def ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None) -> Ensembl
     # If the last component is as strong as one that was left out, rounding has chosen it.
     lengths = np.linalg.norm(coordinates := embedding.coordinates, axis=0)
     is_last = np.isclose(lengths / (lengths[-1] or 1), 1) & (len(lengths) == MOST_RANK)
-    return Ensemble(coordinates if is_last[0] else coordinates[:, ~is_last], embedding.levels)
+    return Ensemble(coordinates[:, : np.sum(~is_last) or None], embedding.levels)
 
 
 def _by_consensus(embedding: ModeEmbedding, connectivity: Graph | None) -> Choice:
     ensemble = ensemble_of(embedding, connectivity)
-    labels = ensemble.points.on_slices(ensemble.ranked[0].labels)
+    labels = ensemble.on_slices(ensemble.ranked[0].labels)
     return Choice(Kind.CONSENSUS, ensemble.tree, labels, ensemble=ensemble)
 
 
@@ -117,4 +117,4 @@ def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
     if (free.kind is Kind.SHAPES and count < found) or (is_narrow and found == 1) or count == 1:
         return tree.points.on_slices(tree.divided(count))
     ensemble = free.ensemble or ensemble_of(embedding, None)
-    return ensemble.points.on_slices(ensemble.level(count).labels)
+    return ensemble.on_slices(ensemble.level(count).labels)

@@ -8,7 +8,8 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ..._problem.graph import Graph
 from ..._problem.partition import agreements, n_groups, renumber
-from ..centres import lloyd
+from ..._weights.neighbours import nearest
+from ..centres import cluster_means, is_any_lost, lloyd, nearest_centre
 from ..counts import best_count, count_grid
 from ..grow import ENSEMBLE_POINTS, mean_graph, points_of, tree_on
 from .members import Members
@@ -111,6 +112,23 @@ class Ensemble:
             agreement = self._agreement(labels, count)
             self._levels[count] = Level(labels, agreement, modularity(self._graph, labels))
         return self._levels[count]
+
+    def on_slices(self, labels: Integers) -> Integers:
+        """Label the slices that are no points too, by the rule that best labels the points.
+
+        That is the nearest point's label, or the nearest mean, which errs less where it serves.
+        """
+        points = self.points
+        if points.copies is not None:
+            return points.on_slices(labels)
+        by_mean = nearest_centre(points.points, cluster_means(points.points, labels, points.masses))
+        by_neighbour = labels[nearest(points.points, 1)[:, 0]]
+        if np.sum(by_mean == labels) < np.sum(by_neighbour == labels):
+            return points.on_slices(labels)
+        # All the slices measure the means better than the points do.
+        start, ones = labels[points.of_slice], np.ones(len(points.slices))
+        moved = nearest_centre(points.slices, cluster_means(points.slices, start, ones))
+        return renumber(start if is_any_lost(moved, start) else moved)
 
     @cached_property
     def ranked(self) -> list[Level]:
