@@ -31,8 +31,10 @@ def _sorted(rows: Floats) -> tuple[Integers, np.ndarray]:
 class DistinctSlices:
     """Rounding and sorting make all that follows blind to the order and the units of the slices."""
 
-    def __init__(self, rows: Floats) -> None:
-        rows = rows - np.ones(len(rows)) @ rows / len(rows)
+    def __init__(self, *parts: Floats) -> None:
+        """The parts are columns of the same slices."""
+        rows = np.hstack(parts)
+        rows -= np.ones(len(rows)) @ rows / len(rows)
         self.scale = float(max(rows.max(), -rows.min())) or 1.0
         rows /= self.scale
         rows *= np.where(np.einsum("ij,ij,ij->j", rows, rows, rows) < 0, -1, 1) / _GRID

@@ -88,9 +88,7 @@ def _isolated(points: Floats) -> list[tuple[Floats, float, float, Floats]]:
 class RareGroups:
     def __init__(self, embedding: ModeEmbedding) -> None:
         self._embedding = embedding
-        self._distinct = DistinctSlices(
-            np.hstack([embedding.signal, _missed_directions(embedding)])
-        )
+        self._distinct = DistinctSlices(embedding.signal, _missed_directions(embedding))
 
     def _searched(self, labels: Integers) -> Integers:
         """Return an even sample of the points, and those furthest from their cluster's mean."""
