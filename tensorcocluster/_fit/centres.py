@@ -125,9 +125,11 @@ def is_any_lost(moved: Integers, labels: Integers) -> bool:
     return bool(np.count_nonzero(np.bincount(moved)) < n_groups(labels))
 
 
-def lloyd(labels: Integers, reassign: Callable[[Integers], Integers]) -> Integers:
+def lloyd(
+    labels: Integers, reassign: Callable[[Integers], Integers], steps: int = _LLOYD_STEPS
+) -> Integers:
     """Reassign the points until none moves, or until that would empty a cluster."""
-    for _ in range(_LLOYD_STEPS):
+    for _ in range(steps):
         moved = reassign(labels)
         if np.array_equal(moved, labels) or is_any_lost(moved, labels):
             break

@@ -10,12 +10,7 @@ from .._low_rank import NOISE_MARGIN, noise_edge
 from .._problem.graph import Graph
 from .._problem.partition import renumber
 from .centres import weighted_sums
-from .sizes import (
-    DEVIATIONS,
-    FEWEST_MEASURED,
-    LEVEL,
-    ROUNDS,
-)
+from .sizes import DEVIATIONS, FEWEST_MEASURED, LEVEL, ROUNDS
 
 # A direction stands out if it is this many times as strong as the strongest in so many shuffles.
 _ABOVE_SHUFFLES, _SHUFFLES = 1.15, 16

@@ -13,9 +13,7 @@ from ..._problem.partition import n_groups
 from ..embed import ModeEmbedding
 from ..ensemble import Ensemble
 from ..grow import ClusterTree, grow
-from ..sizes import (
-    FEWEST,
-)
+from ..sizes import FEWEST
 from .means_model import SMALL, are_tiny, fit_means_model, signal_mixture
 from .valleys import FEW_DIMENSIONS, shapes_of
 

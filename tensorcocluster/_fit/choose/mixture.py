@@ -19,11 +19,7 @@ from ..centres import (
 )
 from ..counts import best_count, count_grid
 from ..grow import ClusterTree, Mergers, Regions
-from ..sizes import (
-    DEVIATIONS,
-    FEWEST,
-    FEWEST_MEASURED,
-)
+from ..sizes import DEVIATIONS, FEWEST, FEWEST_MEASURED, ROUNDS
 
 # The count beyond which a mean rests on less than all slices.
 _FEW_CLUSTERS = 4
@@ -61,7 +57,7 @@ class Mixture:
             means, log_shares, variance = self._fit(labels)
             return nearest_centre(self._points, means, -2 * variance * log_shares)
 
-        return lloyd(labels, likeliest)
+        return lloyd(labels, likeliest, ROUNDS)
 
     def bic(self, labels: Integers) -> float:
         means, log_shares, variance = self._fit(labels)

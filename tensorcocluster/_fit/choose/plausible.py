@@ -10,9 +10,7 @@ from ..._arrays import Floats, Integers
 from ..._problem.partition import agreement, n_groups, renumber
 from ..centres import cluster_means
 from ..grow import Mergers
-from ..sizes import (
-    LEVEL,
-)
+from ..sizes import LEVEL
 from .choice import Choice
 
 _MOST_OTHERS = 2

@@ -11,10 +11,7 @@ from ..._problem.graph import Graph
 from ..._problem.partition import renumber
 from ..embed import ModeEmbedding
 from ..grow import ClusterTree, grow, settle
-from ..sizes import (
-    FEWEST,
-    SAMPLED_SLICES,
-)
+from ..sizes import FEWEST, SAMPLED_SLICES
 
 # Up to this many dimensions, the density of the slices can be seen.
 FEW_DIMENSIONS = 3

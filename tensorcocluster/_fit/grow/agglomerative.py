@@ -9,9 +9,7 @@ from ..._arrays import Floats, Integers
 from ..._compiled import kernel, routine
 from ..._problem.partition import label_components, n_groups
 from ..centres import cluster_means
-from ..sizes import (
-    SAMPLED_SLICES,
-)
+from ..sizes import SAMPLED_SLICES
 from .tree import Tree
 
 

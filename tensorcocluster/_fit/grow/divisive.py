@@ -14,9 +14,7 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ..._compiled import kernel
 from ..._problem.partition import members_of, n_groups
-from ..sizes import (
-    ROUNDS,
-)
+from ..sizes import ROUNDS
 from .tree import Tree
 
 # Any cut costs this share of a mean degree, so that a weakly tied stray is no bargain.

@@ -15,10 +15,7 @@ from ..centres import cluster_means, nearest_centre
 from ..choose import Choice, Kind, are_tiny, mixture_on
 from ..embed import ModeEmbedding, TensorEmbedding, above_rounding
 from ..grow import grow
-from ..sizes import (
-    FEWEST_MEASURED,
-    ROUNDS,
-)
+from ..sizes import FEWEST_MEASURED, ROUNDS
 
 # The least share of the differences between clusters that the new coordinates must keep.
 _KEPT = 0.5

@@ -17,10 +17,7 @@ from ..._weights.distinct import DistinctSlices
 from ..centres import cluster_means, own_squares
 from ..embed import ModeEmbedding
 from ..grow import ENSEMBLE_POINTS
-from ..sizes import (
-    FEWEST,
-    SAMPLED_SLICES,
-)
+from ..sizes import FEWEST, SAMPLED_SLICES
 from .lone import with_lone_slices
 
 # Unless its host is this many times as large, a group may be just one end of it.
