@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Choice:
     is_weak: bool = False
     """Whether the mode shows no dependence before it is clustered."""
     ensemble: Ensemble | None = None
-    """The one that chose a consensus."""
+    """The one that chose a consensus, or confirmed a mixture's count."""
 
 
 def ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None) -> Ensemble:
@@ -80,7 +80,9 @@ def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choic
     if means.is_gaussian or connectivity or is_unseen or not means.labels.any():
         return explained
     agreed = _by_consensus(embedding, None)
-    return explained if n_groups(agreed.labels) == n_groups(explained.labels) else agreed
+    if n_groups(agreed.labels) != n_groups(explained.labels):
+        return agreed
+    return replace(explained, ensemble=agreed.ensemble)
 
 
 def reconciled(

@@ -11,7 +11,7 @@ from ..._problem.partition import agreement, n_groups, renumber
 from ..centres import cluster_means
 from ..grow import Mergers
 from ..sizes import LEVEL
-from .choice import Choice
+from .choice import Choice, Kind
 
 _MOST_OTHERS = 2
 # Two partitions differ in earnest below this adjusted Rand index.
@@ -52,7 +52,8 @@ def other_counts(choice: Choice, labels: Integers, free: Integers) -> list[int]:
     """`labels` are the slices' final ones, and `free` those that they would have with no count."""
     originals = choice.tree.points.originals
     others = list(_families(choice, renumber(choice.labels[originals])))
-    others += [level.labels for level in choice.ensemble.ranked] if choice.ensemble else []
+    if choice.ensemble and choice.kind is Kind.CONSENSUS:
+        others += [level.labels for level in choice.ensemble.ranked]
     taken = {n_groups(labels): renumber(labels[originals])}
     offered = [(n_groups(free), renumber(free[originals])), *((n_groups(e), e) for e in others)]
     for count, each in offered:

@@ -13,7 +13,7 @@ from ..._arrays import Floats, Integers
 from ..._low_rank import principal
 from ..._problem.partition import n_groups, renumber
 from ..centres import cluster_means, k_means
-from ..choose import Choice
+from ..choose import Choice, Kind
 from ..counts import count_grid
 from ..embed import TensorEmbedding
 from ..ensemble import CLEAR
@@ -45,7 +45,7 @@ def _leader_and_follower(
     leader = max((j for j in labels if j != mode and labels[j].any()), key=standing, default=mode)
     # A thin tensor's slices differ mostly by noise, which no cluster should keep.
     is_bound = choices[mode].tree.connectivity or embedded.embeddings[mode].tucker.tensor.is_thin
-    if is_bound or mode in embedded.twins.values() or not choices[mode].ensemble:
+    if is_bound or mode in embedded.twins.values() or choices[mode].kind is not Kind.CONSENSUS:
         return None
     is_weaker = standing(mode)[1] < CLEAR and np.less(standing(mode), standing(leader)).all()
     return (leader, mode) if is_weaker else None
