@@ -41,13 +41,13 @@ def shipped():
             yield Case(name, found[0].to_numpy(), mode, found[0].axes[mode].to_numpy())
 
 
-def labelled():
-    """Return the labelled sets by group."""
+def labelled(folders=("labelled", "labelled_more", "labelled_wide")):
+    """Return the labelled sets by group. The default folders are those of the design."""
     if not (root := os.environ.get("TENSORCOCLUSTER_DATA")):
         print("The labelled sets are skipped: TENSORCOCLUSTER_DATA is not set.")
         return {}
     groups = {}
-    for folder in (Path(root) / "labelled", Path(root) / "labelled_more"):
+    for folder in (Path(root) / name for name in folders):
         for row in pd.read_csv(folder / "index.csv").itertuples():
             stem, _, further = row.name.partition(":")
             with np.load(folder / f"{stem}.npz") as arrays:

@@ -3,7 +3,6 @@
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from unittest import mock
 
 import harness
 import kinds
@@ -20,7 +19,6 @@ from tensorly.decomposition import tucker
 from threadpoolctl import threadpool_limits
 
 import tensorcocluster as tcc
-from tensorcocluster._fit.choose import weak_signal
 
 PLANTED = [
     ((120, 100), (4, 3), (1, 2, 3, 4, 6)),
@@ -115,9 +113,13 @@ def beside_peers(case):
 
 
 def raw_rows(cases):
+    scores = []
     for case in (case for case in cases if case.raw is not None):
         found = [fitted(case.raw, normalize=None), fitted(case.raw), fitted(case.X)]
-        yield case.name, *(f"{score(case, each[case.mode]):.2f}" for each in found)
+        scores.append([score(case, each[case.mode]) for each in found])
+        yield case.name, *(f"{each:.2f}" for each in scores[-1])
+    if scores:
+        yield "**mean**", *(f"{each:.2f}" for each in np.mean(scores, axis=0))
 
 
 def kind_score(kind, seeds, has_clusters=True, **options):
@@ -159,8 +161,8 @@ def recovered(case):
     return jaccard.max(axis=1).min() * min(table.shape) / max(table.shape)
 
 
-def without(rule, groups, generated, spoilt):
-    with threadpool_limits(1), rules.left_out(rule):
+def with_rules_up_to(rule, groups, generated, spoilt):
+    with threadpool_limits(1), rules.up_to(rule):
         scores = []
         if real := groups.get("real"):
             found = [(case, fitted(case.X)) for case in real]
@@ -175,24 +177,23 @@ def without(rule, groups, generated, spoilt):
 
 
 def worth_rows(names, *cases):
-    """The first row has the whole fit's scores, and the others the change from it."""
+    """Each row has the scores of the fit with its rule and those above it."""
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        jobs = [pool.submit(without, name, *cases) for name in names]
-        whole = np.array(jobs[0].result())
-        yield names[0], *(f"{score:.3f}" for score in whole)
-        for name, job in zip(names[1:], jobs[1:], strict=True):
-            yield name, *(f"{d:+.3f}" if abs(d) >= 0.0005 else "" for d in job.result() - whole)
+        jobs = [pool.submit(with_rules_up_to, name, *cases) for name in names]
+        for name, job in zip(names, jobs, strict=True):
+            yield name, *(f"{score:.2f}" for score in job.result())
 
 
-def faint_rows(shape):
-    """The test on all columns matters only on data too large to fit again for every rule."""
-    for lift in (2, 2.5):
-        X, truth = known.planted_sparse(*shape, lift)
-        scores = []
-        for share in (weak_signal._FEW, 0.0):
-            with mock.patch.object(weak_signal, "_FEW", share):
-                scores.append(adjusted_rand_score(truth, tcc.ConvexCoClustering().fit(X).labels_))
-        yield lift, *scores
+def steadiness(case):
+    """Compare the fit with one after noise of 1% of a deviation, and one without 2% of slices."""
+    X, mode, rng = case.X.astype(float), case.mode, np.random.default_rng(0)
+    labels, n = ours(case), X.shape[mode]
+    noisy = X + 0.01 * np.nanstd(X, axis=mode, keepdims=True) * rng.normal(size=X.shape)
+    rest = np.sort(rng.permutation(n)[max(n // 50, 1) :])
+    return (
+        adjusted_rand_score(labels, fitted(noisy)[mode]),
+        adjusted_rand_score(labels[rest], fitted(X.take(rest, mode))[mode]),
+    )
 
 
 def main():
@@ -226,11 +227,12 @@ def main():
     columns = ["kind", "normalize=None", "the default", "without clusters"]
     harness.table("Data as they come", columns, kind_rows(spoilt, seeds))
     generated = ["gaps"] if options.quick else list(known.KINDS)
-    names = ["nothing", "rare groups"] if options.quick else list(rules.RULES)
-    columns = ["without", *["real", "kept", "shapes"] * bool(groups), "as they come"]
+    names = list(rules.RULES)[-1 if options.quick else 0 :]
+    columns = ["added", *["real", "kept", "shapes"] * bool(groups), "as they come"]
     harness.table("Rules", [*columns, *generated], worth_rows(names, groups, generated, spoilt))
-    shape = (500, 400) if options.quick else (50_000, 20_000)
-    harness.table("Sparse", ["contrast", "the whole fit", "without all columns"], faint_rows(shape))
+    if real := groups.get("real"):
+        means = np.mean(list(map(steadiness, real)), axis=0).round(2)
+        harness.table("Steadiness", ["after noise", "without some slices"], [means])
 
 
 if __name__ == "__main__":
