@@ -418,6 +418,28 @@ def test_pickles_of_the_release_of_format_2_still_open(file):
             assert "3 clusters" in str(each.summary()) and len(each.slice_table()) == 18
 
 
+@pytest.mark.parametrize(
+    ("name", "steps"),
+    [
+        ("unlike units", [("standard", 1)]),
+        ("counts", [("pearson", None)]),
+        ("counts without data", [("log", None)]),
+        ("thin", [("log", None)]),
+    ],
+)
+def test_pickles_of_the_release_of_format_3_predict_what_they_did(file, name, steps):
+    """Each model is stored with some new slices, and the labels that the release gave them."""
+    model, new, labels = pickle.loads((SAVED / "format3_estimators.pickle").read_bytes())[name]
+    if name == "thin":
+        coords, values, shape = new
+        new = pytest.importorskip("sparse").COO(coords, values, shape)
+    for each in (model, round_trip(model, file)):
+        assert each.normalize_ == steps
+        assert np.array_equal(each.predict(new), labels)
+        assert f"{each.n_clusters_[0]} clusters" in str(each.summary())
+        assert len(each.slice_table()) == len(each.labels_)
+
+
 def test_files_of_format_3_still_open():
     counts = np.outer([1, 3], np.tile([30, 5], 6))
     model = tcc.load(SAVED / "format3_findings.tcc")
