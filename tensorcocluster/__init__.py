@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from ._estimator import ConvexCoClustering
     from ._solve.warning import ConvergenceWarning
 
+__version__ = "0.4.0"
+
 __all__ = [
     "ConvergenceWarning",
     "ConvexCoClustering",
@@ -45,4 +47,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -82,6 +82,11 @@ def test_the_public_names():
     assert {f"{m}.{name}" for m in modules for name in resolve(m).__all__} <= set(SIGNATURES)
 
 
+def test_the_version_has_its_row_in_the_table_of_file_formats():
+    assert re.fullmatch(r"\d+\.\d+\.\d+", tcc.__version__)
+    assert tcc.__version__ in (ROOT / "docs/saving.md").read_text(encoding="utf-8")
+
+
 def test_the_public_attributes():
     path = tcc.solve_path([0.0, 1.0], [1.0])
     assert public(path[0]) == {
