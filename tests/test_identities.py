@@ -61,8 +61,8 @@ def test_the_adjoint(name, case, seed):
     problem, A = as_problem(X, weights), dense_operator(X.shape, weights)
     U, T = np.random.default_rng(seed).normal(size=(2, *X.shape))
     with started(name, problem, np.full(len(problem.weights), 1e9)) as engine:
-        engine.ascend(T, 1.0)  # no ball is reached, so Z = AT
-        assert np.vdot(U, engine.pull()) == pytest.approx((A @ U.ravel()) @ (A @ T.ravel()))
+        engine.update_duals(T, 1.0)  # no ball is reached, so Z = AT
+        assert np.vdot(U, engine.adjoint()) == pytest.approx((A @ U.ravel()) @ (A @ T.ravel()))
 
 
 @given(problems(missing=[0.0]), st.floats(0.01, 100))
@@ -113,12 +113,12 @@ def test_the_engines_agree_pass_by_pass(case, q, lam, n_threads):
         return
     for name in ("numba", "tensorly"):
         with started(name, problem, problem.radii(lam), n_threads) as engine:
-            U = ahead = engine.X.copy()
+            U = U_bar = engine.X.copy()
             for _ in range(3):
-                engine.extrapolate(0.5 if U is not ahead else 0.0)
-                engine.ascend(ahead, 0.05)
-                U, ahead, change = engine.relax(U, 0.5, 0.9)
-            box = engine.snap(U, tuple(np.arange(n) // 2 for n in problem.shape))
+                engine.extrapolate(0.5 if U is not U_bar else 0.0)
+                engine.update_duals(U_bar, 0.05)
+                U, U_bar, change = engine.update_primal(U, 0.5, 0.9)
+            box = engine.checkerbox(U, tuple(np.arange(n) // 2 for n in problem.shape))
             bound = engine.dual_bound()
             assert bound <= box.objective  # weak duality
             fused = engine.separations() <= 0

@@ -165,7 +165,7 @@ def test_a_point_costs_less_than_a_cold_solve_and_leaves_double_precision():
     assert sum(p.n_iter for p in path) < 0.6 * sum(s.n_iter for s in cold)
     with Tracer(prepare(read_data(X), weights, 2, Options(), np.inf, None)) as tracer:
         tracer.solve(0.3)
-        tracer.loop.U = tracer.loop.engine.widen(tracer.loop.U)
+        tracer.loop.U = tracer.loop.engine.to_double_precision(tracer.loop.U)
         objective = tracer.solve(0.4).history[-1].objective
         assert tracer.loop.engine.dtype == np.float32
     assert objective == pytest.approx(tcc.solve(X, 0.4, weights=weights).objective, rel=2e-6)

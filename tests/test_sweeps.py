@@ -52,12 +52,12 @@ def test_the_compiled_sweep_is_the_plain_one(shape, q, has_masses):
     radii = problem.radii(0.5)
     with SweepingEngine(problem, np.dtype(float), np.ones(len(radii)), 2) as engine:
         engine.set_radii(radii)
-        U = ahead = engine.start(None, None)
+        U = U_bar = engine.start(None, None)
         arranged, data = engine.problem, engine.X.copy()
         Z = [np.zeros((g.n_edges, data.size // g.n)) for g in arranged.graphs]
         plain_U, V = data.copy(), data.copy()
         for _ in range(3):
-            U, ahead, _ = engine.sweep(U, ahead, tau, 0.9)
+            U, U_bar, _ = engine.sweep(U, U_bar, tau, 0.9)
             P = np.zeros_like(data)
             for j in arranged.clustered:
                 graph, own = arranged.graphs[j], arranged.radii(0.5)[arranged.edge_slices[j]]
@@ -68,7 +68,7 @@ def test_the_compiled_sweep_is_the_plain_one(shape, q, has_masses):
             plain_U, V = plain_U + move, plain_U + 1.9 * move
         for j in arranged.clustered:
             np.testing.assert_allclose(engine.duals.rows(j), Z[j], atol=1e-10)
-        np.testing.assert_allclose(ahead, V, atol=1e-10)
+        np.testing.assert_allclose(U_bar, V, atol=1e-10)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -143,12 +143,12 @@ def test_a_gap_that_rises_ends_the_haste():
         solver = loop._new_solver()
 
         def tau_after(gap):
-            solver.hear(1e9, gap)
+            solver.observe_gap(1e9, gap)
             for _ in range(20):
                 solver.step()
             return solver.tau
 
         tau_after(1e-4)
         hastened = tau_after(1e-5)
-        solver.hear(1e9, 2e-5)
-        assert solver.tau > hastened and solver._haste == 1
+        solver.observe_gap(1e9, 2e-5)
+        assert solver.tau > hastened and solver._decay_boost == 1

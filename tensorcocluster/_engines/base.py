@@ -35,7 +35,7 @@ class WorkerLostError(RuntimeError):
     """Part of an engine's state is gone. `Engine.salvage` has the rest."""
 
 
-def relaxed(U: Array, X: Array, C: Array, P: Array, tau: float, loss: Loss) -> Array:
+def loss_prox(U: Array, X: Array, C: Array, P: Array, tau: float, loss: Loss) -> Array:
     return loss.prox(U, X, C, P, tau)
 
 
@@ -83,7 +83,7 @@ class Engine(ABC):
         """Load a warm start, or start from X and zero duals. Return U."""
 
     @abstractmethod
-    def widen(self, U: Tensor) -> Tensor:
+    def to_double_precision(self, U: Tensor) -> Tensor:
         """Go on in double precision. Return U in it."""
 
     def apply(self, function: Callable[..., Array], *arguments: Any) -> Tensor:
@@ -99,14 +99,14 @@ class Engine(ABC):
         return self.inner(change, change)
 
     @abstractmethod
-    def ascend(self, U: Tensor, rho: float, mode: int | None = None) -> None:
+    def update_duals(self, U: Tensor, rho: float, mode: int | None = None) -> None:
         """Replace each Z_e by the projection of W_e = Z_e + ρ steps_e (AU)_e onto its ball."""
 
     @abstractmethod
-    def pull(self, mode: int | None = None) -> Tensor:
+    def adjoint(self, mode: int | None = None) -> Tensor:
         """Return P = AᵀZ."""
 
-    def refresh(self) -> None:  # noqa: B027
+    def recompute_adjoint(self) -> None:  # noqa: B027
         """Form AᵀZ afresh, if the engine keeps it up to date by adding its changes."""
 
     @abstractmethod
@@ -121,12 +121,12 @@ class Engine(ABC):
     def restore_duals(self, Z: Tensor) -> None:
         """Replace Z by what `copy_duals` returned, or by a combination of such copies."""
 
-    def relax(self, U: Tensor, tau: float, theta: float) -> tuple[Tensor, Tensor, float]:
-        """Return U⁺ = `relaxed`, U⁺ + θ(U⁺ − U) and ‖U⁺ − U‖².
+    def update_primal(self, U: Tensor, tau: float, theta: float) -> tuple[Tensor, Tensor, float]:
+        """Return U⁺ = `loss_prox`, U⁺ + θ(U⁺ − U) and ‖U⁺ − U‖².
 
         An engine may overwrite U, and the second result of the call before.
         """
-        new = self.apply(relaxed, U, self.X, self.C, self.pull(), tau, self.problem.loss)
+        new = self.apply(loss_prox, U, self.X, self.C, self.adjoint(), tau, self.problem.loss)
         return new, self.apply(extrapolated, new, U, theta), self.squared_distance(new, U)
 
     @abstractmethod
@@ -137,7 +137,7 @@ class Engine(ABC):
         """
 
     @abstractmethod
-    def snap(self, U: Tensor, labels: Labels) -> Checkerbox:
+    def checkerbox(self, U: Tensor, labels: Labels) -> Checkerbox:
         """Average U over the blocks of `labels`, and evaluate F there in double precision."""
 
     @abstractmethod

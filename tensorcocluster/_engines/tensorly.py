@@ -177,7 +177,7 @@ class TensorLyEngine(Engine):
             return self.X
         return self._working(units.standardise(beside(values, centroids)))
 
-    def widen(self, U: Array) -> Array:
+    def to_double_precision(self, U: Array) -> Array:
         self.dtype = np.dtype(np.float64)
         self._load_data()
         self.Z = {mode: self._wide(rows) for mode, rows in self.Z.items()}
@@ -187,7 +187,7 @@ class TensorLyEngine(Engine):
     def inner(self, a: Array, b: Array) -> float:
         return float(self._compiled(_inner)(a, b))
 
-    def ascend(self, U: Array, rho: float, mode: int | None = None) -> None:
+    def update_duals(self, U: Array, rho: float, mode: int | None = None) -> None:
         norm = self.problem.norm
         # The other norms' projections loop until they have converged, which cannot be traced.
         ascended = self._compiled(_ascended) if norm.q in (1, 2) else _ascended
@@ -197,7 +197,7 @@ class TensorLyEngine(Engine):
                 self.Z[j], U, self.ends[j], steps, radii, rho, mode=j, norm=norm
             )
 
-    def pull(self, mode: int | None = None) -> Array:
+    def adjoint(self, mode: int | None = None) -> Array:
         return self._compiled(_adjoint)({j: self.Z[j] for j in self.modes(mode)}, self.ends, self.X)
 
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
@@ -218,7 +218,7 @@ class TensorLyEngine(Engine):
     def separations(self) -> Floats:
         return np.concatenate([np.empty(0), *(to_host(self.excess[j]) for j in self.modes(None))])
 
-    def snap(self, U: Array, labels: Labels) -> Checkerbox:
+    def checkerbox(self, U: Array, labels: Labels) -> Checkerbox:
         xp, problem, units = self.xp, self.problem, self.problem.units
         data, C = self._data()
         sizes = [beside(data, np.bincount(groups)[groups], data.dtype) for groups in labels]

@@ -37,7 +37,7 @@ class Certifier:
         self._problem, self._engine, self._tol, self._least = problem, engine, tol, math.inf
         self._checks, self._is_held_up, self._latest, self._share = 0, False, 1.0, 0.003
         self._bound, self._U_squares = 0.0, float(problem.size)
-        self.is_settled = True
+        self.is_polished = True
         """Whether the last gap was as small as the duals could make it."""
 
     @property
@@ -45,7 +45,7 @@ class Certifier:
         return self._least + self._problem.constant
 
     @property
-    def yardstick(self) -> float:
+    def gap_divisor(self) -> float:
         """What the gap is relative to: F, unless most of that is a constant that no U can change.
 
         A far entry adds such a constant to the Huber loss, or to the penalty if U follows it. So
@@ -80,25 +80,25 @@ class Certifier:
         return self._least - self._bound <= 100 * self._rounding
 
     def _gap(self, bound: float) -> float:
-        problem, yardstick = self._problem, self.yardstick
-        if yardstick == self.objective:
+        problem, gap_divisor = self._problem, self.gap_divisor
+        if gap_divisor == self.objective:
             return relative_gap(self._least, bound, problem.rounded_entries, problem.constant)
         # F − G may round to zero, which proves nothing about what is so much smaller than F.
         excess = max(self._least - max(bound, 0.0), 0.0) + 4 * DOUBLE * self._least
-        return excess / yardstick if excess < yardstick else 1.0
+        return excess / gap_divisor if excess < gap_divisor else 1.0
 
     def _consider(self, U: Tensor, labels: Labels, margin: float = 0.0) -> float:
-        box = self._engine.snap(U, labels)
+        box = self._engine.checkerbox(U, labels)
         if self._least == math.inf or box.objective <= self._least * (1 - margin):
             self.best, self._least = box, box.objective
         return box.objective
 
-    def _settle(self, solver: Solver, progress: float) -> None:
+    def _polish_duals(self, solver: Solver, progress: float) -> None:
         """Where the loss is flat, G is linear in the error of Z, and elsewhere quadratic."""
-        allowance = self._tol * self.yardstick
-        self.is_settled = self._checks > _UNSETTLED_CHECKS or progress < _NEAR * allowance
-        if self.is_settled:
-            solver.settle(0.2 * max(allowance, 0.02 * progress), self._is_held_up)
+        allowance = self._tol * self.gap_divisor
+        self.is_polished = self._checks > _UNSETTLED_CHECKS or progress < _NEAR * allowance
+        if self.is_polished:
+            solver.polish_duals(0.2 * max(allowance, 0.02 * progress), self._is_held_up)
             self._is_held_up = progress < allowance
 
     def _climb(self, U: Tensor, separations: Floats, error: float, seen: set[Counts]) -> None:
@@ -111,7 +111,7 @@ class Certifier:
                 objective = self._consider(U, labels, 64 * DOUBLE if share else 0.0)
                 if self._least < before:
                     self._share = share
-                if objective > self._least + self._tol * self.yardstick and share > self._share:
+                if objective > self._least + self._tol * self.gap_divisor and share > self._share:
                     return
 
     def gap(self, solver: Solver) -> float:
@@ -121,13 +121,13 @@ class Certifier:
         # An edge that is further from closing than its whole pull is not nearly fused.
         separations = np.where(separations <= engine.radii, separations, np.inf)
         is_near = before < math.inf and self._latest < _NEAR * self._tol
-        within = self._share * math.sqrt(self._tol * self.yardstick) if is_near else 0.0
+        within = self._share * math.sqrt(self._tol * self.gap_divisor) if is_near else 0.0
         if problem.units.has_far_entries:  # most entries are then far below the scale
             self._U_squares = engine.inner(solver.U, solver.U)
         labels = problem.clusters(separations, within)
         self._consider(solver.U, labels)
         if not problem.is_plain:
-            self._settle(solver, before - self._least)
+            self._polish_duals(solver, before - self._least)
         bound = self._bound = engine.dual_bound()
         # The guess may join too much, and then only a climb from the bottom makes progress.
         is_due = is_near and (self._checks % 3 == 0 or self._least == before)

@@ -141,7 +141,7 @@ class Loop:
         return (
             is_level
             and is_wide
-            and rounding_matters(problem, rounding, certifier.yardstick, self.options.tol)
+            and rounding_matters(problem, rounding, certifier.gap_divisor, self.options.tol)
         )
 
     def _iterate(self, history: list[Progress], bar: ProgressBar, is_near: bool) -> Outcome:
@@ -152,7 +152,7 @@ class Loop:
         certifier, check = Certifier(problem, engine, options.tol), iteration + FIRST_CHECK
         may_hasten = not is_near
         if is_near:
-            solver.start_near()
+            solver.expect_close_start()
             check = iteration + FIRST_CHECK_IF_NEAR
         while True:
             for _ in range(max(min(check, options.max_iter) - iteration, 1)):
@@ -165,7 +165,7 @@ class Loop:
                 Progress(iteration, seconds, problem.units.restore_objective(objective), gap)
             )
             stopped = options.callback is not None and _is_true(options.callback(history[-1]))
-            stalled = certifier.is_settled and has_stalled(
+            stalled = certifier.is_polished and has_stalled(
                 history, solver.stalling_share, problem.is_plain
             )
             stopped = stopped or (stalled and self._is_hopeless(history, certifier))
@@ -173,15 +173,15 @@ class Loop:
                 break
             # Where the gap is small from the start or has stalled, slow swings are what is left.
             if may_hasten := may_hasten and not stalled:
-                solver.hear(gap * certifier.yardstick, gap)
-            tol_of_objective = options.tol * certifier.yardstick / (objective or 1.0)
+                solver.observe_gap(gap * certifier.gap_divisor, gap)
+            tol_of_objective = options.tol * certifier.gap_divisor / (objective or 1.0)
             is_coarse = stalled or rounding_matters(problem, SINGLE, objective, tol_of_objective)
             is_coarse = is_coarse or tol_of_objective < SINGLE_PRECISION_TOLERANCE <= options.tol
             if engine.dtype == np.float32 and is_coarse:
-                self.U = engine.widen(solver.U)
+                self.U = engine.to_double_precision(solver.U)
                 solver = self._new_solver(not (stalled and problem.is_plain))
             elif stalled:
-                solver.unstick()
+                solver.handle_stall()
             check = next_check(history, options.tol, problem.is_plain)
         self.U = solver.U
         return Outcome(certifier.best.labels, engine.keep(certifier.best), history)

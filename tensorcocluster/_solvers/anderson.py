@@ -30,7 +30,7 @@ _FASTEST_FALL, _FASTEST_RISE = 2.0, 10.0
 
 class _State(NamedTuple):
     U: Tensor
-    ahead: Tensor
+    U_bar: Tensor
     Z: Tensor
 
 
@@ -64,25 +64,25 @@ class Anderson:
     def is_epoch_new(self) -> bool:
         return self._steps == self._epoch_began + 1
 
-    def before_step(self, U: Tensor, ahead: Tensor) -> tuple[Tensor, Tensor]:
+    def before_step(self, U: Tensor, U_bar: Tensor) -> tuple[Tensor, Tensor]:
         """Return the U and Ū to step from. At the end of a round, also replace the engine's Z."""
         engine = self._engine
         if not self._steps:
-            self._start = self._state(U, ahead)
+            self._start = self._state(U, U_bar)
             self._begin_epoch()
         elif (age := self._steps - self._epoch_began) % self._round_length == 0:
-            self._start = self._next_start(self._state(U, ahead))
+            self._start = self._next_start(self._state(U, U_bar))
             if age >= max(_SHORTEST_EPOCH, _EPOCH_SHARE * self._steps):
                 self._balance_tau()
                 self._begin_epoch()
             engine.restore_duals(self._start.Z)
-            U, ahead = engine.apply(copied, self._start.U), engine.apply(copied, self._start.ahead)
+            U, U_bar = engine.apply(copied, self._start.U), engine.apply(copied, self._start.U_bar)
         self._steps += 1
-        return U, ahead
+        return U, U_bar
 
-    def _state(self, U: Tensor, ahead: Tensor) -> _State:
+    def _state(self, U: Tensor, U_bar: Tensor) -> _State:
         engine = self._engine
-        return _State(engine.apply(copied, U), engine.apply(copied, ahead), engine.copy_duals())
+        return _State(engine.apply(copied, U), engine.apply(copied, U_bar), engine.copy_duals())
 
     def _begin_epoch(self) -> None:
         self._epoch_start, self._epoch_began = self._start, self._steps

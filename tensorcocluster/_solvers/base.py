@@ -40,16 +40,16 @@ class Solver(ABC):
     def step(self) -> None:
         """Advance U and the engine's duals by one iteration."""
 
-    def start_near(self) -> None:  # noqa: B027
+    def expect_close_start(self) -> None:  # noqa: B027
         """Hear, before the first step, that the start is close to the optimum."""
 
-    def hear(self, excess: float, gap: float) -> None:  # noqa: B027
+    def observe_gap(self, excess: float, gap: float) -> None:  # noqa: B027
         """Hear F − G in standard units, and the relative gap."""
 
-    def unstick(self) -> None:  # noqa: B027
+    def handle_stall(self) -> None:  # noqa: B027
         """Hear that the gap has stopped falling."""
 
-    def settle(self, allowance: float, in_double: bool) -> None:  # noqa: B027
+    def polish_duals(self, allowance: float, in_double: bool) -> None:  # noqa: B027
         """Where the loss is flat, move Z until AᵀZ balances it, to within this much of G.
 
         `in_double` says that single precision has not sufficed for that.

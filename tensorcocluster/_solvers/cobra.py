@@ -44,7 +44,7 @@ class Cobra(Solver):
         Cobra._safe_rhos(problem, accelerate, rho)
 
     def _aim_at(self, target: Tensor) -> None:
-        self._target, self.U = target, self.engine.apply(difference, target, self.engine.pull())
+        self._target, self.U = target, self.engine.apply(difference, target, self.engine.adjoint())
 
     def step(self) -> None:
         engine = self.engine
@@ -52,7 +52,7 @@ class Cobra(Solver):
             self._aim_at(target)
         before = self.U
         for mode, rho in self._rhos.items():
-            data = engine.apply(_sum, self.U, engine.pull(mode))
+            data = engine.apply(_sum, self.U, engine.adjoint(mode))
             ascent = DualAscent(engine, data, rho, self.accelerate, mode)
             for _ in range(_MOST_INNER_STEPS):
                 change = ascent.step()

@@ -52,23 +52,23 @@ class DualAscent:
         self, engine: Engine, target: Tensor, rho: float, accelerate: bool, mode: int | None = None
     ) -> None:
         self.engine, self.target, self.rho, self.mode = engine, target, rho, mode
-        self.U = self._previous = engine.apply(difference, target, engine.pull(mode))
+        self.U = self._previous = engine.apply(difference, target, engine.adjoint(mode))
         self._momentum, self._weight, self.n_steps = Momentum(accelerate), 0.0, 0
 
     def step(self) -> Tensor:
         """Return the change in U."""
-        engine, ahead = self.engine, self.U
+        engine, U_bar = self.engine, self.U
         if self._momentum.enabled:
             engine.extrapolate(self._weight, self.mode)
-            ahead = engine.apply(extrapolated, self.U, self._previous, self._weight)
-        engine.ascend(ahead, self.rho, self.mode)
+            U_bar = engine.apply(extrapolated, self.U, self._previous, self._weight)
+        engine.update_duals(U_bar, self.rho, self.mode)
         self._previous, self.U = (
             self.U,
-            engine.apply(difference, self.target, engine.pull(self.mode)),
+            engine.apply(difference, self.target, engine.adjoint(self.mode)),
         )
         change = engine.apply(difference, self.U, self._previous)
         if self._momentum.enabled:
-            against = engine.inner(engine.apply(difference, ahead, self.U), change) > 0
+            against = engine.inner(engine.apply(difference, U_bar, self.U), change) > 0
             self._weight = self._momentum.next(restart=against)
         self.n_steps += 1
         return change

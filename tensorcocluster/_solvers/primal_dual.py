@@ -80,13 +80,13 @@ class PrimalDual(Solver):
         self._rate_share = self.rate_shares.of(problem)
         self._anderson: Anderson | None = None
         self._log_residuals: list[float] = []
-        self._haste, self._gap, self._may_hasten = 1.0, math.inf, problem.norm.q == 2
+        self._decay_boost, self._gap, self._may_hasten = 1.0, math.inf, problem.norm.q == 2
         lowest, highest = problem.units.box
         way = highest - lowest
         if self._is_huber and problem.units.has_far_entries:
             way = min(way, math.sqrt(engine.inner(U, U)))  # U may have left them already
         stride = min(_FIRST_STRIDE * way / problem.loss.delta, flat.LONGEST_STEP)
-        self.ahead, self.tau = U, max(self._pace.first, stride)
+        self.U_bar, self.tau = U, max(self._pace.first, stride)
         steps = max(math.ceil(math.log(self.tau / _DESCENDED, _DESCENT)), 0)
         self._schedule = [_DESCENDED * _DESCENT**step for step in range(steps)]
 
@@ -102,28 +102,29 @@ class PrimalDual(Solver):
             return self._schedule.pop()
         halfway = len(history) // 2
         rate = (history[halfway] - history[-1]) / (len(history) - halfway)
-        decayed = tau / math.sqrt(1 + 2 * self._haste * self._pace.convexity * tau)
+        decayed = tau / math.sqrt(1 + 2 * self._decay_boost * self._pace.convexity * tau)
         return max(
-            decayed, min(self._rate_share * rate / self._haste**0.15, _FASTEST_RISE * tau, 1.0)
+            decayed,
+            min(self._rate_share * rate / self._decay_boost**0.15, _FASTEST_RISE * tau, 1.0),
         )
 
     def _move(self, tau: float, theta: float) -> float:
         """Take one step, and return ‖U⁺ − U‖²."""
-        self.engine.ascend(self.ahead, STEP_PRODUCT / tau)
-        self.U, self.ahead, squares = self.engine.relax(self.U, tau, theta)
+        self.engine.update_duals(self.U_bar, STEP_PRODUCT / tau)
+        self.U, self.U_bar, squares = self.engine.update_primal(self.U, tau, theta)
         return squares
 
     def _dual_step(self) -> float:
         """Return the usual edge's step, times τ."""
         return STEP_PRODUCT * float(np.median(self.engine.steps))
 
-    def _widen(self) -> None:
+    def _to_double_precision(self) -> None:
         if self.engine.dtype == np.float32:
-            self.U = self.ahead = self.engine.widen(self.U)
+            self.U = self.U_bar = self.engine.to_double_precision(self.U)
 
     def _start_anderson(self) -> None:
         if self._anderson is None and (n_rounds := affordable_rounds(self.engine.problem)):
-            self._widen()
+            self._to_double_precision()
             self._anderson = Anderson(self.engine, n_rounds, self.tau, self._dual_step())
 
     def step(self) -> None:
@@ -132,7 +133,7 @@ class PrimalDual(Solver):
         if len(history) == (_ANDERSON_IF_PLAIN if problem.is_plain else due):
             self._start_anderson()
         if self._anderson is not None and len(history) < _LAST_TUNED_ITERATION:
-            self.U, self.ahead = self._anderson.before_step(self.U, self.ahead)
+            self.U, self.U_bar = self._anderson.before_step(self.U, self.U_bar)
             tau = self.tau = self._anderson.tau
         else:
             tau, self.tau = self.tau, self._next_tau()
@@ -145,38 +146,38 @@ class PrimalDual(Solver):
     def _watch(self, residual: float) -> None:
         """Hear each step's residual."""
 
-    def start_near(self) -> None:
+    def expect_close_start(self) -> None:
         if self.engine.problem.is_plain:
             self.tau = _FIRST_IF_NEAR
 
-    def hear(self, excess: float, gap: float) -> None:
+    def observe_gap(self, excess: float, gap: float) -> None:
         """The gap is U's lag ½‖X − U − AᵀZ‖², which wants a long τ, and a rest that does not."""
         steps, has_fallen, self._gap = len(self._log_residuals), gap < self._gap, gap
-        if self._may_hasten and self._haste > 1 and not has_fallen:
+        if self._may_hasten and self._decay_boost > 1 and not has_fallen:
             self._stop_hastening()
         elif self._may_hasten and steps:
             lag = math.exp(self._log_residuals[-1]) * (1 + self.tau) ** 2 / 2
             wanted = _BALANCE * excess / lag if gap < _NEAR else 1.0
-            self._haste = min(max(wanted, 1.0), _MOST_HASTE)
+            self._decay_boost = min(max(wanted, 1.0), _MOST_HASTE)
 
     def _stop_hastening(self) -> None:
         """A slow swing has little lag as it passes its middle, and needs a long τ to die down."""
         usual = 1 / (self._pace.convexity * (len(self._log_residuals) + 1))
-        self.tau, self._haste, self._may_hasten = max(self.tau, min(usual, 1.0)), 1.0, False
+        self.tau, self._decay_boost, self._may_hasten = max(self.tau, min(usual, 1.0)), 1.0, False
 
-    def unstick(self) -> None:
+    def handle_stall(self) -> None:
         if self._schedule or self.engine.problem.is_plain:
             return
         self._start_anderson()
         if self._anderson is None:
             self._schedule = flat.cycle(self.engine, self.tau, len(self._log_residuals))
 
-    def settle(self, allowance: float, in_double: bool) -> None:
+    def polish_duals(self, allowance: float, in_double: bool) -> None:
         engine, rise = self.engine, self._pace.settling_rise
         # The force on far entries must fall below what single precision resolves.
         if in_double or self._is_huber:
-            self._widen()
-        kept = [engine.apply(copied, each) for each in (self.U, self.ahead)]
-        engine.refresh()
+            self._to_double_precision()
+        kept = [engine.apply(copied, each) for each in (self.U, self.U_bar)]
+        engine.recompute_adjoint()
         flat.settle(engine, lambda tau: self._move(tau, rise), self.tau, rise, allowance)
-        self.U, self.ahead = kept
+        self.U, self.U_bar = kept

@@ -68,12 +68,12 @@ class Sweeping(PrimalDual):
     def _move(self, tau: float, theta: float) -> float:
         if not self.is_sweeping:
             return super()._move(tau, theta)
-        self.U, self.ahead, squares = self.engine.sweep(self.U, self.ahead, tau, theta)
+        self.U, self.U_bar, squares = self.engine.sweep(self.U, self.U_bar, tau, theta)
         return squares
 
     def _watch(self, residual: float) -> None:
         if len(self._log_residuals) % _REFRESHED_EVERY == _REFRESHED_EVERY - 1:
-            self.engine.refresh()
+            self.engine.recompute_adjoint()
         if self._anderson and self._anderson.is_epoch_new:
             self._least = math.inf  # residuals at another τ are no measure
         self._least = min(self._least, residual)
@@ -81,15 +81,15 @@ class Sweeping(PrimalDual):
             self._stop_sweeping()
 
     def _stop_sweeping(self) -> None:
-        self.is_sweeping, self.tau, self.ahead, self._log_residuals = False, 1.0, self.U, []
+        self.is_sweeping, self.tau, self.U_bar, self._log_residuals = False, 1.0, self.U, []
         self.stalling_share, self._anderson = PrimalDual.stalling_share, None
         self._rate_share = PrimalDual.rate_shares.of(self.engine.problem)
 
-    def unstick(self) -> None:
+    def handle_stall(self) -> None:
         if self._schedule or (self._anderson and len(self._log_residuals) < _ANDERSONS_PATIENCE):
             return
         if self.is_sweeping and not self._tours_left:
             self._stop_sweeping()
         else:
             self._tours_left -= self.is_sweeping
-            super().unstick()
+            super().handle_stall()

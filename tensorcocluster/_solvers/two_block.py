@@ -32,7 +32,7 @@ class TwoBlock(Solver):
 
     def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
         super().__init__(engine, U, accelerate, rho)
-        self.P = engine.pull()
+        self.P = engine.adjoint()
         self._previous = (U, self.P)
         self._momentum, self._weight = Momentum(accelerate), 0.0
         self._lowest_residual, self._iteration = float("inf"), 0
@@ -63,8 +63,8 @@ class TwoBlock(Solver):
             self.rho, self._lowest_residual = rho, float("inf")
 
     def _move(self, U: Tensor, P: Tensor) -> None:
-        self.engine.ascend(U, self.rho)
-        self.P = self.engine.pull()
+        self.engine.update_duals(U, self.rho)
+        self.P = self.engine.adjoint()
         self.U = self.update(U, self.engine.apply(reflected, self.P, P))
 
     def step(self) -> None:
@@ -84,11 +84,11 @@ class TwoBlock(Solver):
             self._lowest_residual = min(residual, self._lowest_residual)
             self._weight = self._momentum.next(restart=not improved)
 
-    def unstick(self) -> None:
+    def handle_stall(self) -> None:
         if not (self._tour or self.engine.problem.is_plain):
             self._tour = flat.cycle(self.engine, self._usual_tau(), self._iteration)
 
-    def settle(self, allowance: float, in_double: bool) -> None:
+    def polish_duals(self, allowance: float, in_double: bool) -> None:
         def move(tau: float) -> float:
             self.rho, before = self.rho_for(tau), self.U
             self._move(self.U, self.P)

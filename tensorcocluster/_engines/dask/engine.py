@@ -51,7 +51,7 @@ class DaskEngine(Engine):
         self._queues: list[list[tuple[str, tuple[Any, ...]]]] = [[] for _ in self.shares]
         self._garbage: list[int] = []
         self._numbers, self._rounds, self._rho = itertools.count(), 0, 1.0
-        self._ahead: Remote | None = None
+        self._U_bar: Remote | None = None
         self.X = Remote(worker.X, [])
         is_weighted = problem.units.n_missing or problem.entry_weights is not None
         self.C = Remote(worker.C, []) if is_weighted else 1.0
@@ -155,9 +155,9 @@ class DaskEngine(Engine):
         self._flush(None if centroids is None else self._dealt(centroids, owned))
         return U
 
-    def widen(self, U: Remote) -> Remote:
-        self.dtype, self._ahead, wide = np.dtype(np.float64), None, self._new()
-        self._queue("widen", wide.number, U.number)
+    def to_double_precision(self, U: Remote) -> Remote:
+        self.dtype, self._U_bar, wide = np.dtype(np.float64), None, self._new()
+        self._queue("to_double_precision", wide.number, U.number)
         return wide
 
     def apply(self, function: Callable[..., Array], *arguments: Any) -> Remote:
@@ -171,15 +171,15 @@ class DaskEngine(Engine):
     def inner(self, a: Remote, b: Remote) -> float:
         return float(sum(self._ask("inner", a.number, b.number)))
 
-    def ascend(self, U: Remote, rho: float, mode: int | None = None) -> None:
+    def update_duals(self, U: Remote, rho: float, mode: int | None = None) -> None:
         self._rho, boundaries = rho, self._sent(U, self._boundaries)
         places = [([route.places for route in way],) for way in self._boundaries]
         self._queue("add_differences", U.number, rho, each=places)
         squares = sum(self._flush(boundaries))
         self._queue("project", squares)
 
-    def pull(self, mode: int | None = None) -> Remote:
-        self._queue("pull", (P := self._new()).number)
+    def adjoint(self, mode: int | None = None) -> Remote:
+        self._queue("adjoint", (P := self._new()).number)
         return P
 
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
@@ -192,9 +192,9 @@ class DaskEngine(Engine):
     def restore_duals(self, Z: Remote) -> None:
         self._queue("restore_duals", Z.number)
 
-    def relax(self, U: Remote, tau: float, theta: float) -> tuple[Remote, Remote, float]:
-        ahead = self._ahead = self._ahead or self._new()
-        return U, ahead, sum(self._ask("relax", U.number, ahead.number, tau, theta))
+    def update_primal(self, U: Remote, tau: float, theta: float) -> tuple[Remote, Remote, float]:
+        U_bar = self._U_bar = self._U_bar or self._new()
+        return U, U_bar, sum(self._ask("update_primal", U.number, U_bar.number, tau, theta))
 
     def separations(self) -> Floats:
         return self._joined(self._ask("excess"), np.maximum) / (self._rho * self.steps)
@@ -203,7 +203,7 @@ class DaskEngine(Engine):
         """Each slab's clusters of mode 0, in the order in which it holds them."""
         return [labels[s.own][first_members(renumber(labels[s.own]))] for s in self.shares]
 
-    def snap(self, U: Remote, labels: Labels) -> Checkerbox:
+    def checkerbox(self, U: Remote, labels: Labels) -> Checkerbox:
         local = [renumber(labels[0][share.nodes]) for share in self.shares]
         wanted = [
             labels[0][s.nodes][first_members(own)]

@@ -79,8 +79,8 @@ class Slab:
     def start_duals(self, mode: int, given: Floats) -> None:
         load_duals(self.duals, mode, given, self.units.dual_scale)
 
-    def widen(self, name: int, U: int) -> None:
-        self.duals.widen()
+    def to_double_precision(self, name: int, U: int) -> None:
+        self.duals.to_double_precision()
         self._load_data()
         self.held[name] = self.held[U].astype(np.float64)
 
@@ -115,8 +115,8 @@ class Slab:
         self.duals.squares[0, self._shared] = squares
         self.duals.project(None)
 
-    def pull(self, name: int) -> None:
-        self.held[name] = self.duals.pull(None)
+    def adjoint(self, name: int) -> None:
+        self.held[name] = self.duals.adjoint(None)
 
     def extrapolate(self, momentum: float) -> None:
         self.duals.extrapolate(momentum, None)
@@ -127,11 +127,11 @@ class Slab:
     def restore_duals(self, Z: int) -> None:
         self.duals.restore(self.held[Z])
 
-    def relax(self, U: int, ahead: int, tau: float, theta: float) -> float:
+    def update_primal(self, U: int, U_bar: int, tau: float, theta: float) -> float:
         held, self._latest = self.held, U
-        if ahead not in held:
-            held[ahead] = np.empty_like(held[U])
-        return self.duals.relax(self.fidelity, held[U], held[ahead], tau, theta)
+        if U_bar not in held:
+            held[U_bar] = np.empty_like(held[U])
+        return self.duals.update_primal(self.fidelity, held[U], held[U_bar], tau, theta)
 
     def excess(self) -> Floats:
         return self.duals.excess.copy()

@@ -46,7 +46,7 @@ class Duals:
 
     def _allocate_scratch(self) -> None:
         self._tiles = [np.empty(self.layout.tile_size, self.W.dtype) for _ in self.shares]
-        self._pulls = [np.empty(e.stop - e.start, self.W.dtype) for e in self.entries]
+        self._adjoint_parts = [np.empty(e.stop - e.start, self.W.dtype) for e in self.entries]
         self._nothing = np.empty(0, self.W.dtype)
 
     def _plan(self, mode: int | None) -> list[Any]:
@@ -104,14 +104,14 @@ class Duals:
             plan, tile, P, self.W, scales, self._starts, self._incident, self._node_factors
         )
 
-    def pull(self, mode: int | None) -> Floats:
+    def adjoint(self, mode: int | None) -> Floats:
         plans, P = self._plan(mode), np.empty(math.prod(self.layout.shape), self.W.dtype)
         self.pool.run(
             lambda p: self._adjoint(plans[p], self._tiles[p], P[self.entries[p]], self.scales)
         )
         return P.reshape(self.layout.shape)
 
-    def _pulls_in_double(self, part: int, scales: Floats) -> Iterator[tuple[int, Floats]]:
+    def _adjoint_in_double(self, part: int, scales: Floats) -> Iterator[tuple[int, Floats]]:
         """Yield a part's runs of AᵀZ, each after the number of its first slice."""
         layout, row_size, (first, end) = self.layout, self.layout.row_size, self.shares[part]
         run = max(_CERTIFIED_RUN // row_size, (end - first) // 4, 1)
@@ -121,26 +121,28 @@ class Duals:
             self._adjoint(layout.plan(a, b), tile, P := scratch[: (b - a) * row_size], scales)
             yield a, P
 
-    def pull_exactly(self, out: Floats) -> None:
+    def write_exact_adjoint(self, out: Floats) -> None:
         """Write AᵀZ, summed in double precision, into a flat array."""
 
         def write(part: int) -> None:
-            for first, P in self._pulls_in_double(part, self.scales):
+            for first, P in self._adjoint_in_double(part, self.scales):
                 out[first * self.layout.row_size :][: len(P)] = P
 
         self.pool.run(write)
 
-    def relax(
-        self, fidelity: Fidelity, U: Floats, ahead: Floats, tau: float, theta: float
+    def update_primal(
+        self, fidelity: Fidelity, U: Floats, U_bar: Floats, tau: float, theta: float
     ) -> float:
-        plans, tensors = self._plans[None], (ahead.ravel(), self._nothing)
+        plans, tensors = self._plans[None], (U_bar.ravel(), self._nothing)
 
-        def relax_part(part: int) -> float:
-            self._adjoint(plans[part], self._tiles[part], self._pulls[part], self.scales)
-            relax = fidelity.relaxation(self.shares[part][0], self._pulls[part], *tensors)
-            return relax(U.ravel(), tau, theta)
+        def update_part(part: int) -> float:
+            self._adjoint(plans[part], self._tiles[part], self._adjoint_parts[part], self.scales)
+            update_primal = fidelity.primal_update(
+                self.shares[part][0], self._adjoint_parts[part], *tensors
+            )
+            return update_primal(U.ravel(), tau, theta)
 
-        return float(sum(self.pool.run(relax_part)))
+        return float(sum(self.pool.run(update_part)))
 
     def extrapolate(self, momentum: float, mode: int | None) -> None:
         if self.previous is None:
@@ -173,7 +175,9 @@ class Duals:
         np.divide(self.radii, lengths, out=self._feasible, where=lengths * self.scales > self.radii)
 
         def bound_part(part: int) -> float:
-            return sum(fidelity.bound(*run) for run in self._pulls_in_double(part, self._feasible))
+            return sum(
+                fidelity.bound(*run) for run in self._adjoint_in_double(part, self._feasible)
+            )
 
         return float(sum(self.pool.run(bound_part)))
 
@@ -198,7 +202,7 @@ class Duals:
     def restore(self, Z: Floats) -> None:
         self.W[:], self.scales[:] = Z, 1
 
-    def widen(self) -> None:
+    def to_double_precision(self) -> None:
         fits = self._store.dtype == np.float64
         self._rewrite(self.scales, self._store if fits else np.empty(len(self.W)))
         self._store = self.W
@@ -219,7 +223,7 @@ class Duals:
 
     def release(self, scale: float, dtype: Any) -> list[Floats]:
         """Return the duals of the last bound times `scale`, each shaped like U ×_j D_j."""
-        self._tiles = self._pulls = []
+        self._tiles = self._adjoint_parts = []
         factors = self._feasible * scale
         fits = self._store.dtype == dtype
         self._rewrite(factors, self._store if fits else np.empty(len(self.W), dtype))

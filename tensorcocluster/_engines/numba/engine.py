@@ -44,7 +44,7 @@ class NumbaEngine(Engine):
         layout = Layout(problem.shape, problem.graphs)
         widest = np.promote_types(dtype, problem.dtype)
         self.duals = Duals(layout, problem.norm, steps, self.pool, dtype, widest)
-        self._ahead: Floats | None = None
+        self._U_bar: Floats | None = None
         self._rhos = [1.0] * len(problem.shape)
 
     def _load_data(self) -> None:
@@ -68,23 +68,23 @@ class NumbaEngine(Engine):
             else standardised(to_host(centroids), units, self.dtype)
         )
 
-    def widen(self, U: Floats) -> Floats:
-        self.dtype, self._ahead = np.dtype(np.float64), None
+    def to_double_precision(self, U: Floats) -> Floats:
+        self.dtype, self._U_bar = np.dtype(np.float64), None
         self._load_data()
-        self.duals.widen()
+        self.duals.to_double_precision()
         return U.astype(self.dtype)
 
     def inner(self, a: Floats, b: Floats) -> float:
         return dot(a, b)
 
-    def ascend(self, U: Floats, rho: float, mode: int | None = None) -> None:
+    def update_duals(self, U: Floats, rho: float, mode: int | None = None) -> None:
         for j in self.duals.layout.modes(mode):
             self._rhos[j] = rho
         self.duals.add_differences(U, rho, mode)
         self.duals.project(mode)
 
-    def pull(self, mode: int | None = None) -> Floats:
-        return self.duals.pull(mode)
+    def adjoint(self, mode: int | None = None) -> Floats:
+        return self.duals.adjoint(mode)
 
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         self.duals.extrapolate(momentum, mode)
@@ -94,18 +94,18 @@ class NumbaEngine(Engine):
 
     def restore_duals(self, Z: Floats) -> None:
         self.duals.restore(Z)
-        self.refresh()
+        self.recompute_adjoint()
 
-    def relax(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:
-        if self._ahead is None:
-            self._ahead = np.empty_like(U)
-        return U, self._ahead, self.duals.relax(self.fidelity, U, self._ahead, tau, theta)
+    def update_primal(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:
+        if self._U_bar is None:
+            self._U_bar = np.empty_like(U)
+        return U, self._U_bar, self.duals.update_primal(self.fidelity, U, self._U_bar, tau, theta)
 
     def separations(self) -> Floats:
         rhos = np.repeat(self._rhos, [graph.n_edges for graph in self.problem.graphs])
         return self.duals.excess / (rhos * self.steps)
 
-    def snap(self, U: Floats, labels: Labels) -> Checkerbox:
+    def checkerbox(self, U: Floats, labels: Labels) -> Checkerbox:
         problem, units = self.problem, self.problem.units
         blocks = Blocks(problem.graphs, labels, problem.shape[0], self.pool)
         means = np.empty(blocks.shape, problem.dtype)
@@ -119,5 +119,5 @@ class NumbaEngine(Engine):
 
     def release_duals(self) -> list[Array]:
         self.fidelity.unload()
-        self.X = self.C = self._ahead = None  # type: ignore[assignment]
+        self.X = self.C = self._U_bar = None  # type: ignore[assignment]
         return self.duals.release(self.problem.units.dual_scale, self.problem.dtype)

@@ -100,15 +100,15 @@ class Fidelity:
         is_observed = np.equal(X, X, out=np.empty_like(X), casting="unsafe")
         return np.fmax(X, _LOWEST, out=X), is_observed if isinstance(C, float) else C * is_observed
 
-    def relaxation(
-        self, first: int, P: Floats, ahead: Floats, V: Floats
+    def primal_update(
+        self, first: int, P: Floats, U_bar: Floats, V: Floats
     ) -> Callable[[Floats, float, float], float]:
-        """Return `relax_pass` on the slices from `first` on, as a function of U, τ and θ."""
+        """Return `primal_pass` on the slices from `first` on, as a function of U, τ and θ."""
         X, C, size = self.X.ravel(), self.C, self.row_size
         delta = 0.0 if self.is_plain else min(self.loss.delta, _NO_DELTA)
         if isinstance(C, float) or C.size == X.size:
             weights = self._nothing if isinstance(C, float) else C.ravel()[first * size :]
-            return partial(iteration.relax_pass, first * size, P, X, weights, ahead, V, delta)
+            return partial(iteration.primal_pass, first * size, P, X, weights, U_bar, V, delta)
 
         def broadcasting(U: Floats, tau: float, theta: float) -> float:
             squares = 0.0
@@ -116,8 +116,8 @@ class Fidelity:
                 weights = np.empty_like(self.X[rows])
                 weights[...] = _rows(C, rows)
                 own = P[(rows.start - first) * size : (rows.stop - first) * size]
-                squares += iteration.relax_pass(
-                    rows.start * size, own, X, weights.ravel(), ahead, V, delta, U, tau, theta
+                squares += iteration.primal_pass(
+                    rows.start * size, own, X, weights.ravel(), U_bar, V, delta, U, tau, theta
                 )
             return squares
 

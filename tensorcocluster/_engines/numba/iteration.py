@@ -159,22 +159,22 @@ def adjoint_pass(
 
 
 @kernel
-def relax_pass(
+def primal_pass(
     first: int,
     P: Floats,
     X: Floats,
     C: Floats,
-    ahead: Floats,
+    U_bar: Floats,
     V: Floats,
     delta: float,
     U: Floats,
     tau: float,
     theta: float,
 ) -> float:
-    """`Engine.relax` in place, from entry `first` on, where P and C start.
+    """`Engine.update_primal` in place, from entry `first` on, where P and C start.
 
     An empty C is all ones, and δ = 0 stands for the plain loss. Unless V is empty, a sweep has
-    left it τ times the change in P away from `ahead`.
+    left it τ times the change in P away from `U_bar`.
     """
     plain_step, momentum, squares = like(U, tau / (1 + tau)), like(U, theta), 0.0
     for block in range(0, len(P), 4096):
@@ -183,7 +183,7 @@ def relax_pass(
             at, left = first + c, len(P) - c
             u, p = load(U, at, left), load(P, c, left)
             if len(V):
-                p += (load(ahead, at, left) - load(V, at, left)) * (1 / tau)
+                p += (load(U_bar, at, left) - load(V, at, left)) * (1 / tau)
                 store(P, c, left, p)
             if delta:
                 weight = load(C, c, left) if len(C) else like(U, 1)
@@ -194,7 +194,7 @@ def relax_pass(
             square += change * change
             u += change
             store(U, at, left, u)
-            store(ahead, at, left, u + change * momentum)
+            store(U_bar, at, left, u + change * momentum)
             if len(V):
                 store(V, at, left, u + change * momentum)
         squares += total(square)

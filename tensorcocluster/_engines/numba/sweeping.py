@@ -94,15 +94,15 @@ class SweepingEngine(NumbaEngine):
         self._is_cold = not duals
         return U
 
-    def refresh(self) -> None:
+    def recompute_adjoint(self) -> None:
         """Form AᵀZ afresh, since sweeps only add its changes, and with them their rounding."""
         if self._stages:
-            self.duals.pull_exactly(self._P)
+            self.duals.write_exact_adjoint(self._P)
 
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         super().extrapolate(momentum, mode)
         if momentum:
-            self.refresh()
+            self.recompute_adjoint()
 
     def _edge_stages(self, mode: int, ordering: Ordering, rows: Floats) -> list[Stage]:
         graph, own = self.problem.graphs[mode], self.problem.edge_slices[mode]
@@ -133,50 +133,57 @@ class SweepingEngine(NumbaEngine):
         self._separations, self._sweep_radii = np.zeros((2, len(self.steps)), self.dtype)
         unfolded = aligned(size * any(modes), self.dtype)
         self._stages = [stage for j in modes for stage in self._mode_stages(j, unfolded) if stage]
-        self._ahead = aligned(size, self.dtype).reshape(self.problem.shape)
+        self._U_bar = aligned(size, self.dtype).reshape(self.problem.shape)
         self._round_radii()
-        self._relaxations = [
-            self.fidelity.relaxation(first, self._P[own], self._ahead.ravel(), self._V)
+        self._primal_updates = [
+            self.fidelity.primal_update(first, self._P[own], self._U_bar.ravel(), self._V)
             for (first, _), own in zip(self.duals.shares, self.duals.entries, strict=True)
         ]
         if self._is_cold:
             self._P.fill(0)
         else:
-            self.refresh()
+            self.recompute_adjoint()
         self._is_cold = False
 
     def sweep(
-        self, U: Floats, ahead: Floats, tau: float, theta: float
+        self, U: Floats, U_bar: Floats, tau: float, theta: float
     ) -> tuple[Floats, Floats, float]:
-        """`ascend` from `ahead` and then `relax`, but each edge sees the earlier ones' moves."""
+        """Do `update_duals` at Ū and then `update_primal`, and return what that returns.
+
+        Unlike `update_duals`, each edge sees Ū as the edges before it have changed it.
+        """
         if not self._stages:
             self._prepare()
-        assert self._ahead is not None
-        if ahead is not self._ahead:
-            self._ahead[...], self._V[:] = ahead, ahead.ravel()
+        assert self._U_bar is not None
+        if U_bar is not self._U_bar:
+            self._U_bar[...], self._V[:] = U_bar, U_bar.ravel()
         self.pool.run_stages(self._stages, tau)
-        relaxations, flat = self._relaxations, U.ravel()
-        return U, self._ahead, sum(self.pool.run(lambda part: relaxations[part](flat, tau, theta)))
+        primal_updates, flat = self._primal_updates, U.ravel()
+        return (
+            U,
+            self._U_bar,
+            sum(self.pool.run(lambda part: primal_updates[part](flat, tau, theta))),
+        )
 
     def _stop_sweeping(self) -> None:
-        self._stages, self._relaxations, self._P = [], [], np.empty(0)
+        self._stages, self._primal_updates, self._P = [], [], np.empty(0)
         self._V = self._P
 
-    def relax(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:
+    def update_primal(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:
         self._stop_sweeping()
         self._is_cold = False
-        return super().relax(U, tau, theta)
+        return super().update_primal(U, tau, theta)
 
-    def widen(self, U: Floats) -> Floats:
+    def to_double_precision(self, U: Floats) -> Floats:
         self._stop_sweeping()
-        return super().widen(U)
+        return super().to_double_precision(U)
 
     def separations(self) -> Floats:
         own = self._separations if self._stages else super().separations()
         return own[self._places].astype(np.float64)
 
-    def snap(self, U: Floats, labels: Labels) -> Checkerbox:
-        box = super().snap(U, (self._renumbered(labels[0]), *labels[1:]))
+    def checkerbox(self, U: Floats, labels: Labels) -> Checkerbox:
+        box = super().checkerbox(U, (self._renumbered(labels[0]), *labels[1:]))
         return box._replace(labels=labels)
 
     def release_duals(self) -> list[Array]:
