@@ -79,7 +79,7 @@ def test_paths_the_estimator_warm_starts_and_saving(convert, tmp_path):
 def test_a_tensor_on_the_cpu_takes_the_compiled_engine_without_a_copy(convert):
     X, weights = reference.small_problem((9, 8, 7))
     given = convert(X.astype(np.float32))
-    prepared = prepare(read_data(given), weights, 2, read_options(given, q=2), np.inf, None)
+    prepared = prepare(read_data(given), weights, 2, read_options(given, q=2))
     assert prepared.options.engine == "numba"
     assert np.shares_memory(prepared.problem.values, np.asarray(given))
     found, expected = (tcc.solve(each, 2.0, weights=weights) for each in (given, np.asarray(given)))

@@ -138,7 +138,7 @@ def test_the_default_never_takes_twice_the_plain_steps_iterations(kind, seed, n,
 
 def test_a_gap_that_rises_ends_the_haste():
     X, weights = reference.small_problem((9, 8))
-    with prepare(read_data(X), weights, 2, Options(), np.inf, None).loop() as loop:
+    with prepare(read_data(X), weights, 2, Options()).loop() as loop:
         loop.engine.set_radii(loop.problem.radii(0.5))
         solver = loop._new_solver()
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, is_on_host, library
 from .._engines import ENGINES
+from .._problem.losses import LOSSES
 from .._solvers import SOLVERS
 
 TOLERANCE = 1e-6
@@ -72,12 +73,12 @@ def read_lams(lams: Any) -> list[float]:
 
 
 def read_delta(loss: Any, delta: Any) -> float | None:
-    """Return the Huber loss's δ, ∞ for the squared loss, or None to let it follow the noise."""
-    if read_choice("loss", loss, ("squared", "huber")) == "huber":
+    """Check `loss`, and return its δ: ∞ if it has none, or None to estimate it from the noise."""
+    if LOSSES[read_choice("loss", loss, LOSSES)].has_delta:
         return None if delta is None else read_number("delta", delta, 0, finite_above=True)
     if delta is not None:
         raise ValueError(
-            "delta belongs to the Huber loss, but loss is 'squared'. Pass loss='huber', or leave "
+            f"delta belongs to the Huber loss, but loss is {loss!r}. Pass loss='huber', or leave "
             "delta out."
         )
     return math.inf
@@ -112,7 +113,7 @@ def read_options(
     progress: Any = None,
     callback: Any = None,
 ) -> Options:
-    """Check the options for these data, and settle what "auto" means."""
+    """Check the options for these data, and decide what "auto" means."""
     solver, accelerate = read_choice("solver", solver, SOLVERS), read_flag("accelerate", accelerate)
     if solver == "auto" and (rho is not None or not accelerate):
         solver = "generalized_admm"  # the default method, without its own steps and momentum

@@ -102,7 +102,9 @@ def solve_path(
         data.values, q=q, solver=solver, tol=tol, max_iter=max_iter, engine=engine,
         n_threads=n_threads, progress=progress,
     )  # fmt: skip
-    prepared = prepare(data, weights, q, options, delta, entry_weights)
+    prepared = prepare(
+        data, weights, q, options, loss_name=loss, delta=delta, entry_weights=entry_weights
+    )
     path = trace(prepared, grid, exact)
     warn_if_unconverged(path, prepared)
     return path

@@ -21,7 +21,7 @@ from .._arrays import (
     namespace,
     settled,
 )
-from .losses import Huber
+from .losses import Loss, Squared
 from .problem import Problem
 from .units import Units
 
@@ -71,23 +71,26 @@ def _shares(problem: Problem, values: Array) -> Array:
     return xp.abs(xp.astype(values, xp.float64) / units.farthest - units.middle / units.farthest)
 
 
-def fenced(problem: Problem, delta: float) -> tuple[Problem, Fence] | None:
-    """Return the Huber problem on clipped data, if that pays. δ is in the caller's units."""
+def fenced(problem: Problem, loss: Loss) -> tuple[Problem, Fence] | None:
+    """Return the problem on clipped data and the fence, or None if clipping does not help.
+
+    `loss` is the problem's loss in the caller's units.
+    """
     units = problem.units
-    if (fence := nearest_fence(units, delta)) is None:
+    if not loss.has_clipped_slope or (fence := nearest_fence(units, loss.delta)) is None:
         return None
     with double_precision(problem.values):
         shares = _shares(problem, problem.values)
         n_farthest = _weighted_sum(problem, shares * (shares > 0.25))
         # Here K/2t is about the loss of the bulk, so the gap is no harder to close than usual.
-        wanted = 2 * problem.size / max(n_farthest, 1e-30) * max(units.spread, delta)
+        wanted = 2 * problem.size / max(n_farthest, 1e-30) * max(units.spread, loss.delta)
         fence = fence._replace(reach=max(fence.reach, wanted))
         if _WORTH_CLIPPING * fence.reach > units.farthest:
             return None
         values = settled(fence.clip(problem.values))
         cut_off = _weighted_sum(problem, shares - _shares(problem, values))
     own = replace(Units.of(values), weight=units.weight, middle=units.middle, spread=units.spread)
-    loss = Huber(delta / own.scale)
+    loss = loss.in_units_of(own.scale)
     slope = loss.delta * cut_off / own.scale
     clipped = replace(
         problem,
@@ -106,7 +109,7 @@ def cold_start(problem: Problem, radii: Floats) -> Array | None:
     It stays at its entry only if the loss pulls harder than all its edges together can.
     """
     units, values = problem.units, problem.values
-    if not (units.has_far_entries and isinstance(problem.loss, Huber)):
+    if not units.has_far_entries or isinstance(problem.loss, Squared):
         return None
     with double_precision(values):
         xp = namespace(values)

@@ -1,14 +1,14 @@
 """The problem: data in standard units, a loss, a graph for each mode, and a norm."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array, Floats, Labels, precision
 from .graph import Graph
-from .losses import Loss, Squared
+from .losses import SQUARED, Loss, Squared
 from .norms import Norm
 from .units import Units
 
@@ -40,7 +40,7 @@ class Problem:
     norm: Norm
     constant: float = 0.0
     """The loss that contraction or clipping has settled already, in standard units."""
-    loss: Loss = field(default_factory=Squared)
+    loss: Loss = SQUARED
     entry_weights: Array | None = None
     """c where X is observed, with a mode of X's length or of 1 for each. None if all are equal."""
     gap_ceiling: float = math.inf

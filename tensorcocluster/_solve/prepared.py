@@ -31,7 +31,7 @@ from .._problem import LARGEST_RADIUS, Problem
 from .._problem.empty_runs import EmptyRuns
 from .._problem.far_entries import Fence, cold_start, fenced
 from .._problem.graph import Graph
-from .._problem.losses import Huber, Squared
+from .._problem.losses import LOSSES, SQUARED, Loss, Squared
 from .._problem.norms import make_norm
 from .._problem.partition import equal_slices, first_members
 from .._solvers import SOLVERS
@@ -77,25 +77,35 @@ def warn_unconverged(what: str, gap: float, tol: float, data: Data) -> None:
 
 
 def prepare(
-    data: Data, weights: Any, q: float, options: Options, delta: float | None, entry_weights: Any
+    data: Data,
+    weights: Any,
+    q: float,
+    options: Options,
+    *,
+    loss_name: str = "squared",
+    delta: float | None = math.inf,
+    entry_weights: Any = None,
 ) -> "PreparedProblem":
-    """Read the rest of a caller's problem. `delta` is from `read_delta`."""
+    """Read the weights, fill in the defaults that depend on the data, and return the problem.
+
+    `delta` is what `read_delta` returned for this loss.
+    """
     data, entry_weights = read_entry_weights(entry_weights, data)
-    delta, modes = delta or default_delta(data), range(len(data.shape))
-    if SOLVERS[options.solver].needs_plain_terms and (
-        delta < math.inf or entry_weights is not None
-    ):
-        what = "loss='huber'" if delta < math.inf else "unequal entry_weights"
+    loss = LOSSES[loss_name](delta or default_delta(data))
+    is_squared = isinstance(loss, Squared)
+    if SOLVERS[options.solver].needs_plain_terms and not (is_squared and entry_weights is None):
+        what = "unequal entry_weights" if is_squared else f"loss={loss.name!r}"
         raise ValueError(
             f"solver={options.solver!r} does not take {what}. Use solver='auto', "
             "'generalized_admm' or 'admm'."
         )
     if weights is None:
+        modes = range(len(data.shape))
         check_before_weights(data, modes)
-        graphs = default_graphs(data, modes, None, {}, delta)
+        graphs = default_graphs(data, modes, None, {}, loss.delta)
     else:
         graphs = read_weights(weights, data.names, data.shape)
-    return PreparedProblem(data, graphs, q, options, delta, entry_weights)
+    return PreparedProblem(data, graphs, q, options, loss, entry_weights)
 
 
 class PreparedProblem:
@@ -110,10 +120,13 @@ class PreparedProblem:
         graphs: Sequence[Graph],
         q: float,
         options: Options,
-        delta: float = math.inf,
+        loss: Loss = SQUARED,
         entry_weights: Array = None,
     ) -> None:
-        self.data, self.graphs, self.options, self.delta = data, graphs, options, delta
+        self.data = data
+        self.graphs = graphs
+        self.options = options
+        self.loss = loss
         values = data.values
         if options.engine != "tensorly" and library(values) != "dask":
             values = to_host(values)
@@ -128,17 +141,17 @@ class PreparedProblem:
                 entry_weights if options.engine == "tensorly" else computable(entry_weights)
             )
         # No residual of an optimum is longer than the range of the data.
-        is_squared = delta >= data.units.highest - data.units.lowest
+        is_squared = loss.is_squared_up_to(data.units.highest - data.units.lowest)
         problem = Problem(
             _permuted(values, self.axes), data.units.about_the_bulk(), arranged, make_norm(q),
-            loss=Squared() if is_squared else Huber(delta / data.units.scale),
+            loss=SQUARED if is_squared else loss.in_units_of(data.units.scale),
             entry_weights=entry_weights,
         )  # fmt: skip
         if (runs := EmptyRuns.of(problem)) is not None:
             problem = runs.shorter_problem(problem)
         self._runs, self._unclipped = runs, problem
         self._fence: Fence | None
-        self.problem, self._fence = fenced(problem, delta) or (problem, None)
+        self.problem, self._fence = fenced(problem, loss) or (problem, None)
 
     def quiet(self) -> "PreparedProblem":
         """Return a copy with no progress bar, for a caller that shows its own."""
@@ -241,6 +254,7 @@ class PreparedProblem:
             n_iter=last.iteration,
             duals=kept,
             history=np.array(outcome.history, dtype=HISTORY),
-            delta=self.delta if self.delta < math.inf else None,
+            delta=self.loss.delta if self.loss.has_delta else None,
+            _loss_name=self.loss.name,
             _names=self.data.names,
         )

@@ -76,10 +76,12 @@ class Solution:
     history: np.ndarray
     _names: Names
     delta: float | None = None
+    _loss_name: str | None = None
 
     @property
     def loss(self) -> str:
-        return "squared" if self.delta is None else "huber"
+        # Files and the pickles of earlier releases record only δ.
+        return self._loss_name or ("squared" if self.delta is None else "huber")
 
     @property
     def n_clusters(self) -> tuple[int, ...]:
@@ -112,7 +114,7 @@ class Solution:
         notes = ("" if self.converged else ", converged=False") + (
             "" if self.exact else ", exact=False"
         )
-        notes += "" if self.delta is None else f", loss='huber', delta={self.delta:.4g}"
+        notes += "" if self.delta is None else f", loss={self.loss!r}, delta={self.delta:.4g}"
         return (
             f"Solution(lam={self.lam:.6g}, n_clusters={self.n_clusters}, "
             f"objective={self.objective:.9g}, gap={self.gap:.1e}, n_iter={self.n_iter}{notes})"

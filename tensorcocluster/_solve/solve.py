@@ -114,5 +114,7 @@ def solve(
     )  # fmt: skip
     cores = options.n_threads or core_count() if options.engine == "numba" else 1
     with compiling_ahead(__package__, cores):
-        prepared = prepare(data, weights, q, options, delta, entry_weights)
+        prepared = prepare(
+            data, weights, q, options, loss_name=loss, delta=delta, entry_weights=entry_weights
+        )
         return solve_prepared(prepared, lam, warm_start)

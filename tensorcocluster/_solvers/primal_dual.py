@@ -16,7 +16,7 @@ import numpy as np
 from .._arrays import Floats
 from .._engines.base import Engine, Tensor, copied
 from .._problem import Problem
-from .._problem.losses import Huber
+from .._problem.losses import Squared
 from . import flat
 from .anderson import Anderson, affordable_rounds
 from .base import Solver
@@ -47,7 +47,7 @@ class Pace(NamedTuple):
     settling_rise: float = 1.0
 
 
-_PLAIN, _WEIGHTED, _HUBER = Pace(1.0, 0.3), Pace(5.0, 0.25, 2.0), Pace(5.0, 0.05, 1.5)
+_PLAIN, _WEIGHTED, _ROBUST = Pace(1.0, 0.3), Pace(5.0, 0.25, 2.0), Pace(5.0, 0.05, 1.5)
 
 
 class RateShares(NamedTuple):
@@ -75,15 +75,15 @@ class PrimalDual(Solver):
     def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
         super().__init__(engine, U, accelerate, rho)
         problem = engine.problem
-        self._is_huber = isinstance(problem.loss, Huber)
-        self._pace = _PLAIN if problem.is_plain else _HUBER if self._is_huber else _WEIGHTED
+        self._is_robust = not isinstance(problem.loss, Squared)
+        self._pace = _PLAIN if problem.is_plain else _ROBUST if self._is_robust else _WEIGHTED
         self._rate_share = self.rate_shares.of(problem)
         self._anderson: Anderson | None = None
         self._log_residuals: list[float] = []
         self._decay_boost, self._gap, self._may_hasten = 1.0, math.inf, problem.norm.q == 2
         lowest, highest = problem.units.box
         way = highest - lowest
-        if self._is_huber and problem.units.has_far_entries:
+        if self._is_robust and problem.units.has_far_entries:
             way = min(way, math.sqrt(engine.inner(U, U)))  # U may have left them already
         stride = min(_FIRST_STRIDE * way / problem.loss.delta, flat.LONGEST_STEP)
         self.U_bar, self.tau = U, max(self._pace.first, stride)
@@ -175,7 +175,7 @@ class PrimalDual(Solver):
     def polish_duals(self, allowance: float, in_double: bool) -> None:
         engine, rise = self.engine, self._pace.settling_rise
         # The force on far entries must fall below what single precision resolves.
-        if in_double or self._is_huber:
+        if in_double or self._is_robust:
             self._to_double_precision()
         kept = [engine.apply(copied, each) for each in (self.U, self.U_bar)]
         engine.recompute_adjoint()

@@ -1,7 +1,7 @@
-"""The data of a tensor, or of a slab of one, and all that the loss does with them.
+"""The loss term of a tensor or of a slab of one: its data, prox, value and share of the bound.
 
-The plain loss is compiled. Any other is evaluated by its own class, on runs of slices that stay in
-cache, so that weights which broadcast are never expanded.
+The plain loss is compiled, and so is the prox of the Huber loss. Everything else is evaluated by
+the loss's class, on runs of slices that stay in cache, so that broadcast weights stay small.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -103,7 +103,12 @@ class Fidelity:
     def primal_update(
         self, first: int, P: Floats, U_bar: Floats, V: Floats
     ) -> Callable[[Floats, float, float], float]:
-        """Return `primal_pass` on the slices from `first` on, as a function of U, τ and θ."""
+        """Return `Engine.update_primal` for some slices, as a function of U, τ and θ.
+
+        The slices start at `first`, and are as many as P holds. The function returns ‖U⁺ − U‖².
+        """
+        if not self.loss.has_clipped_slope:
+            return partial(self._update_by_prox, first, P, U_bar, V)
         X, C, size = self.X.ravel(), self.C, self.row_size
         delta = 0.0 if self.is_plain else min(self.loss.delta, _NO_DELTA)
         if isinstance(C, float) or C.size == X.size:
@@ -122,6 +127,24 @@ class Fidelity:
             return squares
 
         return broadcasting
+
+    def _update_by_prox(
+        self, first: int, P: Floats, U_bar: Floats, V: Floats, U: Floats, tau: float, theta: float
+    ) -> float:
+        """Do what `primal_pass` does, for a loss whose prox is not compiled."""
+        start, end = first * self.row_size, first * self.row_size + len(P)
+        U, U_bar, V = U[start:end], U_bar[start:end], V[start:end]
+        if len(V):
+            P += (U_bar - V) / tau
+        rows = slice(first, end // self.row_size)
+        X, C = self.X[rows], self.C if isinstance(self.C, float) else _rows(self.C, rows)
+        new = self.loss.prox(U.reshape(X.shape), X, C, P.reshape(X.shape), tau).ravel()
+        change = new - U
+        U[:] = new
+        U_bar[:] = new + theta * change
+        if len(V):
+            V[:] = U_bar
+        return float(np.sum(change * change))
 
     def value(self, blocks: Blocks, means: Floats) -> float:
         """Return the loss at some block means, which are in the caller's units."""
