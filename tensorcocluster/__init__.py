@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import datasets
+from . import datasets, operators
 from ._normalize import normalize
 from ._path import solve_path
 from ._path.result import SolutionPath
@@ -28,6 +28,7 @@ __all__ = [
     "fusion_weights",
     "load",
     "normalize",
+    "operators",
     "plot",
     "save",
     "solve",

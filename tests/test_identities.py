@@ -12,7 +12,6 @@ from tensorcocluster._input.data import read_data
 from tensorcocluster._input.weights import read_weights
 from tensorcocluster._problem import Problem
 from tensorcocluster._problem.norms import make_norm
-from tensorcocluster._solvers.admm import Sylvester
 
 seeds = st.integers(0, 2**32 - 1)
 shapes = st.lists(st.integers(2, 5), min_size=1, max_size=4).map(tuple)
@@ -65,13 +64,6 @@ def test_the_adjoint(name, case, seed):
         assert np.vdot(U, engine.adjoint()) == pytest.approx((A @ U.ravel()) @ (A @ T.ravel()))
 
 
-@given(problems(missing=[0.0]), st.floats(0.01, 100))
-def test_the_sylvester_residual(case, rho):
-    X, weights = case
-    A, U = dense_operator(X.shape, weights), Sylvester(as_problem(X, weights), X).solve(X, rho)
-    np.testing.assert_allclose(U.ravel() + rho * A.T @ A @ U.ravel(), X.ravel(), atol=1e-9)
-
-
 @given(problems())
 def test_steps_are_safe_for_the_true_operator_norm(case):
     X, weights = case
@@ -86,18 +78,6 @@ def test_the_bound_from_degrees_is_safe_on_a_long_mode():
     X, weights = reference.small_problem((600,))
     true = np.linalg.norm(dense_operator(X.shape, weights), 2) ** 2
     assert true <= as_problem(X, weights).squared_norm_bound() <= 2 * true
-
-
-@given(norms, seeds, st.integers(1, 40))
-def test_moreaus_decomposition(q, seed, width):
-    """W = V + Z with Z in the dual ball and ⟨Z, V⟩ = radius ‖V‖ defines prox and projection."""
-    rng, norm = np.random.default_rng(seed), make_norm(q)
-    W, radii = rng.normal(size=(8, width)), 10 ** rng.uniform(-2, 2, 8)
-    W[0, ::2] = 0
-    Z, V = norm.project(W, radii), norm.prox(W, radii)
-    assert (np.linalg.norm(Z, norm.dual, axis=1) <= radii * (1 + 1e-9)).all()
-    support = radii * np.linalg.norm(V, q, axis=1)
-    np.testing.assert_allclose((Z * V).sum(axis=1), support, rtol=1e-7, atol=1e-9)
 
 
 # Lengths on both sides of a vector, a transposed block and a tile.

@@ -44,6 +44,13 @@ SIGNATURES = {
     "save": "(result, file)",
     "load": "(file)",
     "datasets.make_checkerbox": "(shape, n_clusters, *, noise=1.0, random_state=None)",
+    "operators.difference_matrix": "(weights)",
+    "operators.differences": "(U, D, mode)",
+    "operators.adjoint": "(Z, D, mode)",
+    "operators.prox": "(V, thresholds, mode, q=2)",
+    "operators.project": "(Z, radii, mode, q=2)",
+    "operators.Sylvester": "(Ds)",
+    "operators.Sylvester.solve": "(self, B, rho)",
     "plot.heatmap": "(result, modes=None, *, fig=None, annotations=None, cmap=None, vmin=None, "
     "vmax=None, normalized=True)",
     "plot.blocks": "(result, modes=None, *, fig=None, cmap=None, vmin=None, vmax=None, "
@@ -55,10 +62,10 @@ SIGNATURES = {
 }
 # From the bottom up. A module imports only from its own floor and those below it.
 FLOORS = [
-    "_entries", "_arrays", "_memory", "_warning", "_compiled", "_tensors", "_problem", "_engines",
-    "_solvers",
+    "_entries", "_arrays", "_memory", "_warning", "_compiled", "_tensors", "_problem", "_operators",
+    "_engines", "_solvers",
     "_input", "_normalize", "_weights", "_solve", "_path", "_fit", "_predict", "_evidence",
-    "_summary", "_fitted", "_estimator", "_saving", "datasets", "plot",
+    "_summary", "_fitted", "_estimator", "_saving", "datasets", "operators", "plot",
 ]  # fmt: skip
 
 
@@ -78,7 +85,7 @@ def test_the_public_names():
         "ConvergenceWarning"
     }
     modules = [m.name for m in pkgutil.iter_modules(tcc.__path__) if not m.name.startswith("_")]
-    assert modules == ["datasets", "plot"]
+    assert modules == ["datasets", "operators", "plot"]
     assert {f"{m}.{name}" for m in modules for name in resolve(m).__all__} <= set(SIGNATURES)
 
 
@@ -121,7 +128,7 @@ def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(resolve(name)), {}, name, None, 0)
     results = doctest.DocTestRunner().run(example)
-    assert results.attempted or (name[0].isupper() and "." in name)  # a method may have none
+    assert results.attempted or re.search(r"\b[A-Z]\w+\.", name)  # a method may have none
     assert not results.failed
 
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .._problem.graph import Graph
 from .._problem.partition import stable_order
-from .graph_matrix import aligned_matrix
+from .graph_matrix import aligned_matrix, unwrap_matrix
 from .names import Names
 
 # Kernels computed in floating point are symmetric only to rounding.
@@ -74,6 +74,19 @@ def _read_graph(
             f"{subject} is not symmetric. Pass (W + W.T) / 2, or W + W.T for a triangle."
         )
     return Graph(shape[mode], heads, tails, weights)
+
+
+def read_single_graph(weights: Any) -> Graph:
+    """Read one mode's weights where there is no X to compare them with."""
+    if weights is None:
+        raise TypeError("weights is None, which has no edges. Skip a mode that is not clustered.")
+    matrix, names = unwrap_matrix(weights, "weights")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(
+            f"weights has the shape {matrix.shape}. Pass the square matrix of one mode, such as "
+            "fusion_weights(X)[0]."
+        )
+    return _read_graph(weights, 0, names, matrix.shape, "weights")
 
 
 def read_weights(weights: Any, names: Names, shape: tuple[int, ...]) -> list[Graph]:

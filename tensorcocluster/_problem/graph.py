@@ -15,6 +15,14 @@ from .partition import label_components
 # Above this many slices, bounds come from degrees and no n × n array is made.
 _LONGEST_DENSE_MODE = 512
 
+Spectrum = tuple[Floats, Floats]
+"""Eigenvalues, and their eigenvectors as columns."""
+
+
+def laplacian_spectrum(laplacian: Floats) -> Spectrum:
+    values, vectors = np.linalg.eigh(laplacian)
+    return np.maximum(values, 0), vectors  # rounding can leave a zero slightly negative
+
 
 @kernel
 def _bound_below_one(matrix: Floats, factor: Floats) -> float:
@@ -140,10 +148,9 @@ class Graph:
         return matrix
 
     @cached_property
-    def spectrum(self) -> tuple[Floats, Floats]:
+    def spectrum(self) -> Spectrum:
         """The eigenvalues and eigenvectors of DᵀD."""
-        values, vectors = np.linalg.eigh(self.laplacian())
-        return np.maximum(values, 0), vectors
+        return laplacian_spectrum(self.laplacian())
 
     @cached_property
     def _degree_sums(self) -> Floats:

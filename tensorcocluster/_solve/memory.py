@@ -11,6 +11,7 @@ from .._engines.numba.sweeping import WIDE_SLICE
 from .._input.data import Data
 from .._input.options import Options
 from .._memory import require_memory
+from .._operators.sylvester import spectrum_bytes
 from .._problem import Problem
 from .._solvers import Solver
 from .._solvers.sweeping import Sweeping
@@ -41,7 +42,7 @@ def bytes_needed(
     needed += problem.size * (kind.tensors * working.itemsize + itemsize)
     needed += problem.size * 3 * 8 * (not problem.is_plain)  # the weights, and settling
     if options.solver == "admm":
-        needed += sum(32 * problem.shape[mode] ** 2 for mode in problem.clustered)
+        needed += sum(spectrum_bytes(problem.shape[mode]) for mode in problem.clustered)
     return needed
 
 

@@ -4,42 +4,13 @@ That needs the plain loss. Any other is split off like the penalty, with a dual 
 step σ of at most 1:  σU⁺ + ρ Σ_j U⁺ ×_j L_j = σU − (2Y⁺ − Y) + Aᵀ(ρV − Z).
 """
 
-import opt_einsum
-
-from .._arrays import Array, along, beside, library
 from .._engines.base import Engine, Tensor, extrapolated
+from .._operators.sylvester import SylvesterSolver, spectrum_bytes
 from .._problem import Problem
 from .two_block import TwoBlock, reflected
 
-# Its eigendecomposition takes about 3 GB and some minutes.
+# The eigendecomposition of a mode this long takes about 3 GB and some minutes.
 LONGEST_MODE = 10_000
-
-
-class Sylvester:
-    """I + ρ Σ_j L_j is diagonal in the eigenvectors of the L_j, whatever ρ is."""
-
-    def __init__(self, problem: Problem, like: Array) -> None:
-        order, self.eigenvalues, bases = len(problem.shape), 0.0, []
-        for mode in problem.clustered:
-            values, vectors = problem.graphs[mode].spectrum
-            bases.append(beside(like, vectors, like.dtype))
-            self.eigenvalues = self.eigenvalues + along(
-                beside(like, values, like.dtype), mode, order
-            )
-        nodes = [opt_einsum.get_symbol(mode) for mode in range(order)]
-        waves = [opt_einsum.get_symbol(m + order * (m in problem.clustered)) for m in range(order)]
-        pairs = ",".join(nodes[mode] + waves[mode] for mode in problem.clustered)
-        shapes = [problem.shape, *(basis.shape for basis in bases)]
-        self._there, self._back = (
-            opt_einsum.contract_expression(f"{''.join(a)},{pairs}->{''.join(b)}", *shapes)
-            for a, b in ((nodes, waves), (waves, nodes))
-        )
-        self._bases, self._backend = bases, library(like)
-
-    def solve(self, right_side: Array, rho: float) -> Array:
-        diagonal = self._there(right_side, *self._bases, backend=self._backend)
-        scaled = diagonal / (1 + rho * self.eigenvalues)
-        return self._back(scaled, *self._bases, backend=self._backend)
 
 
 class ADMM(TwoBlock):
@@ -47,8 +18,10 @@ class ADMM(TwoBlock):
 
     def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
         super().__init__(engine, U, accelerate, rho)
-        self._sylvester = Sylvester(engine.problem, U)
-        self._Y = self._previous_Y = None if engine.problem.is_plain else -self.P
+        problem = engine.problem
+        spectra = {mode: problem.graphs[mode].spectrum for mode in problem.clustered}
+        self._sylvester = SylvesterSolver(spectra, like=U)
+        self._Y = self._previous_Y = None if problem.is_plain else -self.P
 
     @staticmethod
     def check(problem: Problem, accelerate: bool, rho: float | None) -> None:
@@ -56,8 +29,8 @@ class ADMM(TwoBlock):
         if n > LONGEST_MODE:
             raise ValueError(
                 f"solver='admm' needs the eigendecomposition of a mode of {n:,} slices, which "
-                f"takes about {32 * n**2 / 1e9:,.1f} GB of memory; its limit is {LONGEST_MODE:,} "
-                "slices. Use solver='auto' or 'generalized_admm'."
+                f"takes about {spectrum_bytes(n) / 1e9:,.1f} GB of memory; its limit is "
+                f"{LONGEST_MODE:,} slices. Use solver='auto' or 'generalized_admm'."
             )
 
     def rho_for(self, tau: float) -> float:

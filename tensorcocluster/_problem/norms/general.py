@@ -43,18 +43,14 @@ class Norm:
         """Turn the kernels' sizes, which for q = 2 are sums of squares, into norms."""
         return np.sqrt(sizes) if self.q == 2 else sizes
 
-    def prox(self, rows: Array, radii: Array) -> Array:
-        """The prox of radius × ‖·‖_q for each row, by Moreau's identity."""
-        return rows - self.project(rows, radii)
-
     def project(self, rows: Array, radii: Array) -> Array:
         """Project each row onto the q*-ball of its radius."""
         xp = namespace(rows)
         wide, radii = xp.astype(rows, xp.float64), xp.astype(radii, xp.float64)
         outside = (row_norms(wide, self.dual) > radii)[:, None]
         # Rows that are inside get a stand-in that is not, so that the search has a root.
-        sizes = xp.where(outside, xp.abs(wide) / xp.clip(radii, min=_TINY)[:, None], 2.0)
-        with np.errstate(under="ignore"):
+        with np.errstate(under="ignore", over="ignore"):
+            sizes = xp.where(outside, xp.abs(wide) / xp.clip(radii, min=_TINY)[:, None], 2.0)
             nearest = self._nearest_on_unit_sphere(xp.clip(sizes, min=_TINY, max=1 / _TINY))
         return xp.astype(
             xp.where(outside, xp.sign(wide) * nearest * radii[:, None], wide), rows.dtype
