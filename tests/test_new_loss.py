@@ -42,8 +42,9 @@ def optimum(X, lam, weights, delta, entry_weights):
     for slices, W in zip((U, U.T), weights, strict=True):
         heads, tails, w = reference.edges(W)
         penalty += w @ cp.norm(slices[heads] - slices[tails], axis=1)
-    losses = cp.huber(cp.pos(X - U), delta) + cp.huber(cp.neg(X - U), delta / 4)
-    loss = cp.sum(cp.multiply(np.broadcast_to(entry_weights, X.shape), losses)) / 2
+    beyond = cp.Variable(X.shape)  # the part of each residual that is beyond its threshold
+    losses = cp.square(X - U - beyond) / 2 + cp.maximum(delta * beyond, -delta / 4 * beyond)
+    loss = cp.sum(cp.multiply(np.broadcast_to(entry_weights, X.shape), losses))
     return cp.Problem(cp.Minimize(loss + lam * penalty)).solve(cp.CLARABEL)
 
 
