@@ -11,10 +11,10 @@ import numpy as np
 
 from .._arrays import Array, Floats, Labels, along, beside, library, namespace, take, to_host
 from .._operators.backend import add_rows, backend, fold, unfold
-from .._operators.slices import Edges, adjoint, differences, project, slice_norms
+from .._operators.slices import Edges, adjoint, differences, project
 from .._problem import Problem
 from .._problem.losses import dual_terms
-from .._problem.norms import Norm
+from .._problem.norms import Norm, row_norms
 from .._problem.partition import first_members
 from .base import HEAVIEST, Checkerbox, Engine, extrapolated
 
@@ -31,17 +31,17 @@ def _updated_duals(
     norm: Norm,
 ) -> tuple[Array, Array]:
     """Return one mode's new duals, and its part of `Engine.separations`."""
-    W = Z + rho * along(steps, mode, U.ndim) * differences(U, edges, mode)
+    W = Z + rho * steps[:, None] * differences(unfold(U, mode), edges, mode=0)
     # The clip keeps the division finite where a radius is huge.
-    excess = (slice_norms(W, mode, norm.dual) - radii).clip(min=-1e15)
-    return project(W, radii, mode, norm), excess / (rho * steps)
+    excess = (row_norms(W, norm.dual) - radii).clip(min=-1e15)
+    return project(W, radii, mode=0, norm=norm), excess / (rho * steps)
 
 
 def _summed_adjoints(Z: dict[int, Array], edges: list[Edges], X: Array) -> Array:
     """Return Σ_j Z_j ×_j D_jᵀ, in the shape of X."""
     P = namespace(X).zeros_like(X)
     for mode, duals in Z.items():
-        P = P + adjoint(duals, edges[mode], mode, X.shape[mode])
+        P = P + fold(adjoint(duals, edges[mode], mode=0, n_slices=X.shape[mode]), mode, X.shape)
     return P
 
 
@@ -58,17 +58,18 @@ def _averaged(U: Array, labels: list[Array], sizes: list[Array]) -> Array:
 
 
 def _penalty(U: Array, edges: Edges, radii: Array, *, mode: int, norm: Norm) -> Array:
-    return namespace(U).sum(radii * slice_norms(differences(U, edges, mode), mode, norm.q))
+    DU = differences(unfold(U, mode), edges, mode=0)
+    return namespace(U).sum(radii * row_norms(DU, norm.q))
 
 
-def _feasible(Z: Array, radii: Array, *, mode: int, norm: Norm) -> Array:
-    """Return Z in double precision, with each slice that rounding left outside its ball shrunk."""
+def _feasible(Z: Array, radii: Array, *, norm: Norm) -> Array:
+    """Return Z in double precision, with each row that rounding left outside its ball shrunk."""
     xp = namespace(Z)
     Z = xp.astype(Z, xp.float64)
-    lengths = slice_norms(Z, mode, norm.dual)
+    lengths = row_norms(Z, norm.dual)
     outside = lengths > radii
     factors = xp.where(outside, radii / xp.where(outside, lengths, 1.0), 1.0)
-    return Z * along(factors, mode, Z.ndim)
+    return Z * factors[:, None]
 
 
 @functools.cache
@@ -79,7 +80,11 @@ def _jitted(function: Callable[..., Any]) -> Any:
 
 
 class TensorLyEngine(Engine):
-    """Z holds a tensor for each clustered mode j, in the shape of U ×_j D_j."""
+    """Z holds a matrix for each clustered mode, with one row for each edge.
+
+    So the operators act on mode 0 of U's unfoldings. Holding the duals as tensors would make JAX
+    transpose them in every pass, which doubles the time of a solve.
+    """
 
     def __init__(self, problem: Problem, dtype: np.dtype[Any], steps: Floats) -> None:
         super().__init__(problem, dtype, steps)
@@ -135,9 +140,10 @@ class TensorLyEngine(Engine):
         values, units = self.problem.values, self.problem.units
         for mode in self.problem.clustered:
             if duals is None or duals[mode] is None:
-                self.Z[mode] = self.xp.zeros_like(differences(self.X, self.edges[mode], mode))
+                DX = differences(unfold(self.X, mode), self.edges[mode], mode=0)
+                self.Z[mode] = self.xp.zeros_like(DX)
             else:
-                given = self._in_double(beside(values, duals[mode]))
+                given = self._in_double(unfold(beside(values, duals[mode]), mode))
                 self.Z[mode] = self._in_working_precision(given / units.dual_scale)
         if centroids is None:
             return self.X
@@ -177,14 +183,13 @@ class TensorLyEngine(Engine):
             self.previous[j] = current
 
     def copy_duals(self) -> Array:
-        return self.xp.concat([self.xp.reshape(unfold(Z, j), (-1,)) for j, Z in self.Z.items()])
+        return self.xp.concat([self.xp.reshape(Z, (-1,)) for Z in self.Z.values()])
 
     def restore_duals(self, Z: Array) -> None:
         first = 0
         for mode, old in self.Z.items():
             end = first + math.prod(old.shape)
-            rows = self.xp.reshape(Z[first:end], (old.shape[mode], -1))
-            self.Z[mode] = fold(rows, mode, old.shape)
+            self.Z[mode] = self.xp.reshape(Z[first:end], old.shape)
             first = end
 
     def separations(self) -> Floats:
@@ -220,9 +225,7 @@ class TensorLyEngine(Engine):
         return blocks
 
     def _feasible(self, mode: int) -> Array:
-        return self._compiled(_feasible)(
-            self.Z[mode], self._radii[mode], mode=mode, norm=self.problem.norm
-        )
+        return self._compiled(_feasible)(self.Z[mode], self._radii[mode], norm=self.problem.norm)
 
     def dual_bound(self) -> float:
         (X, C), problem = self._data(), self.problem
@@ -234,6 +237,8 @@ class TensorLyEngine(Engine):
     def release_duals(self) -> list[Array]:
         values, scale = self.problem.values, self.problem.units.dual_scale
         return [
-            self.xp.astype(self._feasible(j) * scale, values.dtype) if j in self.Z else None
+            self.xp.astype(fold(self._feasible(j) * scale, j, self.problem.shape), values.dtype)
+            if j in self.Z
+            else None
             for j in range(values.ndim)
         ]

@@ -7,7 +7,7 @@ no sparse product.
 from typing import NamedTuple
 
 from .._arrays import Array
-from .._problem.norms import Norm, row_norms
+from .._problem.norms import Norm
 from .backend import add_rows, fold, unfold
 
 
@@ -34,8 +34,3 @@ def adjoint(Z: Array, edges: Edges, mode: int, n_slices: int) -> Array:
 def project(Z: Array, radii: Array, mode: int, norm: Norm) -> Array:
     """Return Z with each slice projected on the ball of its radius in the dual of `norm`."""
     return fold(norm.project(unfold(Z, mode), radii), mode, Z.shape)
-
-
-def slice_norms(T: Array, mode: int, q: float) -> Array:
-    """Return the q-norm of each slice's entries."""
-    return row_norms(unfold(T, mode), q)
