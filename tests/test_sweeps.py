@@ -136,7 +136,7 @@ def test_the_default_never_takes_twice_the_plain_steps_iterations(kind, seed, n,
         assert default.n_iter <= 2 * tcc.solve(X, lam, weights=[W + W.T, None]).n_iter
 
 
-def test_a_gap_that_rises_ends_the_haste():
+def test_a_gap_that_rises_puts_tau_back_on_its_schedule():
     X, weights = reference.small_problem((9, 8))
     with prepare(read_data(X), weights, 2, Options()).loop() as loop:
         loop.engine.set_radii(loop.problem.radii(0.5))
@@ -149,6 +149,6 @@ def test_a_gap_that_rises_ends_the_haste():
             return solver.tau
 
         tau_after(1e-4)
-        hastened = tau_after(1e-5)
+        boosted = tau_after(1e-5)
         solver.observe_gap(1e9, 2e-5)
-        assert solver.tau > hastened and solver._decay_boost == 1
+        assert solver.tau > boosted and solver._decay_boost == 1

@@ -1,8 +1,4 @@
-"""ADMM:  U⁺ solves the tensor Sylvester equation  U + ρ Σ_j U ×_j L_j = X + Aᵀ(ρV − Z).
-
-That needs the plain loss. Any other is split off like the penalty, with a dual Y of its own and a
-step σ of at most 1:  σU⁺ + ρ Σ_j U⁺ ×_j L_j = σU − (2Y⁺ − Y) + Aᵀ(ρV − Z).
-"""
+"""ADMM, whose update of U solves a tensor Sylvester equation."""
 
 from .._engines.base import Engine, Tensor, extrapolated
 from .._operators.sylvester import SylvesterSolver, spectrum_bytes
@@ -14,6 +10,22 @@ LONGEST_MODE = 10_000
 
 
 class ADMM(TwoBlock):
+    """Section 2.1 of the paper, and section 5 for tensors. With AᵀA U = Σ_j U ×_j D_jᵀD_j:
+
+        (I + ρ AᵀA) U⁺ = X + Aᵀ(ρV⁺ − Z⁺)
+
+    Putting ρV⁺ = ρ AU − (Z⁺ − Z) eliminates V:
+
+        Z⁺ = project(Z + ρ AU)
+        U⁺ = U + (I + ρ AᵀA)⁻¹ (X − U − Aᵀ(2Z⁺ − Z))
+
+    That needs the plain loss. Any other loss gets its own copy of U, as the penalty has V, with a
+    dual variable Y and a step σ of at most 1:
+
+        Y⁺ = Y + σ (U − the prox of loss/σ at U + Y/σ)
+        U⁺ = U − (σI + ρ AᵀA)⁻¹ (2Y⁺ − Y + Aᵀ(2Z⁺ − Z))
+    """
+
     first_tau = 4 / 3
 
     def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
@@ -36,11 +48,13 @@ class ADMM(TwoBlock):
     def rho_for(self, tau: float) -> float:
         return 2 / (3 * tau)
 
-    def update(self, U: Tensor, pull: Tensor) -> Tensor:
-        engine, sigma = self.engine, min(2 * self.rho, 1.0)
+    def updated_U(self, U: Tensor, gradient: Tensor) -> Tensor:
+        engine, rho = self.engine, self.rho
         if self._Y is None:
-            return U + self._sylvester.solve(engine.X - U - pull, self.rho)
-        Y = extrapolated(self._Y, self._previous_Y, self._weight)
-        fitted = engine.problem.loss.prox(U, engine.X, engine.C, -Y, 1 / sigma)
-        self._previous_Y, self._Y = self._Y, Y + sigma * (U - fitted)
-        return U - self._sylvester.solve((reflected(self._Y, Y) + pull) / sigma, self.rho / sigma)
+            return U + self._sylvester.solve(engine.X - U - gradient, rho)
+        sigma = min(2 * rho, 1.0)
+        Y = extrapolated(self._Y, self._previous_Y, self._momentum_weight)
+        copy_of_U = engine.problem.loss.prox(U, engine.X, engine.C, -Y, 1 / sigma)
+        self._previous_Y = self._Y
+        self._Y = Y + sigma * (U - copy_of_U)
+        return U - self._sylvester.solve((reflected(self._Y, Y) + gradient) / sigma, rho / sigma)

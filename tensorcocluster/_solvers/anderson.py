@@ -20,11 +20,13 @@ from .._problem import Problem
 from .flat import LONGEST_STEP
 
 _MOST_ROUNDS, _FEWEST_ROUNDS, _MOST_BYTES = 20, 4, 2**29
-# Slower errors need longer rounds, so rounds and epochs last these shares of the steps so far.
+# The errors that remain late in a solve decay slowly, and need longer rounds to show. So a round
+# and an epoch last these fractions of the steps so far.
 _ROUND_SHARE, _EPOCH_SHARE = 0.015, 0.3
 _SHORTEST_ROUND, _SHORTEST_EPOCH = 8, 48
 _RIDGE = 1e-8
-# A drift of Z grows as τ falls and one of U as it rises, so either would drive it ever further.
+# Limits on the change of τ after an epoch. A smaller τ makes Z move further, which asks for a
+# smaller τ again, and likewise for a larger τ and U. Without limits τ would run away.
 _FASTEST_FALL, _FASTEST_RISE = 2.0, 10.0
 
 
@@ -54,11 +56,17 @@ def affordable_rounds(problem: Problem) -> int:
 
 
 class Anderson:
-    """The solver steps at `tau` with θ = 1, and its dual step is about `dual_step` / τ."""
+    """Chooses the start of each round, and `tau`, for a solver that steps with θ = 1.
+
+    `dual_step` is the solver's ρτ for a typical edge. It puts changes of Z on the scale of U's.
+    """
 
     def __init__(self, engine: Engine, n_rounds: int, tau: float, dual_step: float) -> None:
-        self._engine, self._n_rounds, self._dual_step = engine, n_rounds, dual_step
-        self.tau, self._steps = tau, 0
+        self.tau = tau
+        self._engine = engine
+        self._n_rounds = n_rounds
+        self._dual_step = dual_step
+        self._steps = 0
 
     @property
     def is_epoch_new(self) -> bool:
@@ -91,6 +99,7 @@ class Anderson:
         self._products: Floats = np.empty((0, 0))
 
     def _balance_tau(self) -> None:
+        """Move τ halfway, in logarithm, to the ratio of the distances that U and Z have moved."""
         engine, now, then = self._engine, self._start, self._epoch_start
         primal = engine.squared_distance(now.U, then.U)
         dual = engine.squared_distance(now.Z, then.Z) / self._dual_step
@@ -100,7 +109,7 @@ class Anderson:
             self.tau = min(max(self.tau * factor, 1 / LONGEST_STEP), LONGEST_STEP)
 
     def _inner(self, a: _Round, b: _Round) -> float:
-        """The product of two changes, in about the metric in which a step is nonexpansive."""
+        """Return the inner product of two rounds' changes, with Z weighted as the steps do."""
         dual = self._engine.inner(a.Z_change, b.Z_change) * self.tau**2 / self._dual_step
         return self._engine.inner(a.U_change, b.U_change) + dual
 
@@ -108,13 +117,14 @@ class Anderson:
         self._rounds, self._products = self._rounds[-count:], self._products[-count:, -count:]
 
     def _next_start(self, end: _State) -> _State:
+        """Remember the round that has reached `end`, and return where to start the next."""
         engine, start = self._engine, self._start
         latest = _Round(
             end, engine.apply(difference, end.U, start.U), engine.apply(difference, end.Z, start.Z)
         )
         size = self._inner(latest, latest)
         if len(self._rounds) > 1 and not size <= self._products[-1, -1]:
-            # The last combination did harm, so go on from the round before it.
+            # The last combination increased the change, so go back to the round before it.
             self._keep_last(1)
             return self._rounds[0].end
         if not 0 < size < math.inf:

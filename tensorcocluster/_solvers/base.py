@@ -14,18 +14,21 @@ class Solver(ABC):
     U: Tensor
 
     tolerates_single_precision = False
-    """Whether to iterate in float32 on float64 data, for as long as that serves."""
+    """Whether it iterates in float32 on float64 data, until the gap needs more digits."""
     needs_plain_terms = False
     """Whether it takes only the squared loss, with equal weights on the observed entries."""
     leaves_momentum_free = False
-    """Whether it never calls `Engine.extrapolate`, so that a path may."""
+    """Whether it never calls `Engine.extrapolate`, so that a path can use it for warm starts."""
     tensors = 8
     """How many arrays of the data's size it may hold at once, for the check on memory."""
     stalling_share = 0.25
-    """The gap has stalled if twice the iterations leave more than this share of it."""
+    """The gap has stalled if doubling the iterations leaves more than this fraction of it."""
 
     def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
-        self.engine, self.U, self.accelerate, self.fixed_rho = engine, U, accelerate, rho
+        self.engine = engine
+        self.U = U
+        self.accelerate = accelerate
+        self.fixed_rho = rho
 
     @staticmethod
     def edge_steps(problem: Problem) -> Floats:
@@ -41,23 +44,24 @@ class Solver(ABC):
         """Advance U and the engine's duals by one iteration."""
 
     def expect_close_start(self) -> None:  # noqa: B027
-        """Hear, before the first step, that the start is close to the optimum."""
+        """Choose the first steps for a start that is already close to the optimum."""
 
     def observe_gap(self, excess: float, gap: float) -> None:  # noqa: B027
-        """Hear F − G in standard units, and the relative gap."""
+        """Adapt the steps to the latest certificate: F − G in standard units, and its gap."""
 
     def handle_stall(self) -> None:  # noqa: B027
-        """Hear that the gap has stopped falling."""
+        """Change strategy, because the gap has stopped falling."""
 
     def polish_duals(self, allowance: float, in_double: bool) -> None:  # noqa: B027
-        """Where the loss is flat, move Z until AᵀZ balances it, to within this much of G.
+        """Improve Z for the bound G, and leave U as it is. Only a flat loss needs this.
 
-        `in_double` says that single precision has not sufficed for that.
+        The aim is that errors in Z lower G by less than `allowance`. `in_double` asks for double
+        precision, because an earlier polish in single precision did not reach that.
         """
 
 
 class Momentum:
-    """Nesterov's sequence of weights, from zero towards one."""
+    """Nesterov's momentum weights, which rise from zero towards one until they are restarted."""
 
     def __init__(self, enabled: bool) -> None:
         self.enabled, self._t = enabled, 1.0

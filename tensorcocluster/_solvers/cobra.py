@@ -1,21 +1,13 @@
-"""COBRA: Dykstra's method over the modes, which is block coordinate ascent on the dual.
-
-For each mode j in turn:
-
-    Z_j = the dual solution of convex clustering, along j alone, of U + Z_j ×_j D_jᵀ
-
-One iteration is one sweep. The one-mode problems are solved by Davis–Yin, plain or accelerated,
-from their last duals, and more exactly as the sweeps settle.
-"""
+"""COBRA: Dykstra's method over the modes, which is block coordinate ascent on the dual."""
 
 from .._arrays import Array
 from .._engines.base import Engine, Tensor, difference
 from .._problem import Problem
 from .base import Solver
-from .davis_yin import DualAscent, filled, refill, safe_rho
+from .davis_yin import DualAscent, filled, refilled, safe_rho
 
 _MOST_INNER_STEPS = 100
-# An inner solve ends when a step changes U by this share of what the last sweep did.
+# An inner solve ends when a step changes U by this fraction of the last iteration's change.
 _INNER_TOLERANCE = 0.01
 
 
@@ -24,14 +16,26 @@ def _sum(a: Array, b: Array) -> Array:
 
 
 class Cobra(Solver):
+    """The method of Chi et al. (2017), with which section 3 of the paper compares its own.
+
+    One iteration takes each mode j in turn:
+
+        Y    = U + Z_j ×_j D_jᵀ
+        Z_j⁺ = the dual solution of convex clustering of Y, along mode j alone
+        U⁺   = Y − Z_j⁺ ×_j D_jᵀ
+
+    Davis–Yin solves the problem of one mode, so there is no V. It starts from that mode's last
+    duals, and solves more exactly as the iterations change U less.
+    """
+
     tensors = 14
     needs_plain_terms = True
 
     def __init__(self, engine: Engine, U: Tensor, accelerate: bool, rho: float | None) -> None:
         super().__init__(engine, U, accelerate, rho)
         self._rhos = self._safe_rhos(engine.problem, accelerate, rho)
-        self._aim_at(engine.apply(filled, engine.X, engine.C, U))
-        self._sweep_change = engine.inner(U, U)
+        self._use_data(engine.apply(filled, engine.X, engine.C, U))
+        self._last_squared_change = engine.inner(U, U)
 
     @staticmethod
     def _safe_rhos(problem: Problem, accelerate: bool, rho: float | None) -> dict[int, float]:
@@ -43,20 +47,21 @@ class Cobra(Solver):
     def check(problem: Problem, accelerate: bool, rho: float | None) -> None:
         Cobra._safe_rhos(problem, accelerate, rho)
 
-    def _aim_at(self, target: Tensor) -> None:
-        self._target, self.U = target, self.engine.apply(difference, target, self.engine.adjoint())
+    def _use_data(self, data: Tensor) -> None:
+        self._data = data
+        self.U = self.engine.apply(difference, data, self.engine.adjoint())
 
     def step(self) -> None:
         engine = self.engine
-        if (target := refill(engine, self.U, self._target, self._sweep_change)) is not None:
-            self._aim_at(target)
+        if (data := refilled(engine, self.U, self._data, self._last_squared_change)) is not None:
+            self._use_data(data)
         before = self.U
         for mode, rho in self._rhos.items():
-            data = engine.apply(_sum, self.U, engine.adjoint(mode))
-            ascent = DualAscent(engine, data, rho, self.accelerate, mode)
+            Y = engine.apply(_sum, self.U, engine.adjoint(mode))
+            ascent = DualAscent(engine, Y, rho, self.accelerate, mode)
             for _ in range(_MOST_INNER_STEPS):
                 change = ascent.step()
-                if engine.inner(change, change) <= _INNER_TOLERANCE**2 * self._sweep_change:
+                if engine.inner(change, change) <= _INNER_TOLERANCE**2 * self._last_squared_change:
                     break
             self.U = ascent.U
-        self._sweep_change = engine.squared_distance(self.U, before)
+        self._last_squared_change = engine.squared_distance(self.U, before)

@@ -1,7 +1,8 @@
-"""Steps for a loss that is flat in places: at a missing, a light or a far entry.
+"""Schedules of τ for a loss that is flat at some entries.
 
-Such an entry moves by τ times the force on it, and whatever force is left puts a first-order term
-in the gap. So it needs long steps, while the duals of fused edges need short ones.
+Where the loss is flat, an entry of U moves by τ times its gradient, and any gradient that remains
+lowers the bound G in proportion, not by its square. So such entries need a long τ, while the duals
+of fused edges converge only with a short one.
 """
 
 import math
@@ -12,30 +13,37 @@ import numpy as np
 from .._engines.base import Engine
 
 LONGEST_STEP = 1e8
+# At the longest τ of a cycle, a typical flat entry moves this far in one step, in standard units.
 _CYCLE_PEAK = 20.0
-_SETTLING_START, _SETTLING_STEPS = 3.0, 40
-# A force costs G at most the range of the data times its size, and as a rule this share of that.
+_FIRST_POLISHING_TAU, _MOST_POLISHING_STEPS = 3.0, 40
+# A gradient lowers G by at most its size times the range of the data, and usually by this fraction.
 _USUAL_COST = 0.1
 
 
-def settle(
-    engine: Engine, move: Callable[[float], float], tau: float, rise: float, allowance: float
+def polish(
+    engine: Engine, step: Callable[[float], float], tau: float, growth: float, allowance: float
 ) -> None:
-    """Take steps with a rising τ until the forces cost G less than `allowance`.
+    """Step with a growing τ, until the gradient that remains lowers G by less than `allowance`.
 
-    `move` takes one, and returns ‖U⁺ − U‖².
+    `step(tau)` does one iteration and returns ‖U⁺ − U‖², so the gradient is its root over τ.
     """
-    (lowest, highest), tau = engine.problem.units.box, max(tau, _SETTLING_START)
+    lowest, highest = engine.problem.units.box
     cost = _USUAL_COST * (highest - lowest) * math.sqrt(engine.problem.size)
-    for _ in range(_SETTLING_STEPS):
-        if cost * math.sqrt(move(tau)) / tau <= allowance or tau > LONGEST_STEP:
+    tau = max(tau, _FIRST_POLISHING_TAU)
+    for _ in range(_MOST_POLISHING_STEPS):
+        if cost * math.sqrt(step(tau)) / tau <= allowance or tau > LONGEST_STEP:
             return
-        tau *= rise
+        tau *= growth
 
 
 def cycle(engine: Engine, tau: float, iterations: int) -> list[float]:
-    """Each kind of error dies fastest at its own τ. Return a slow tour of all, last step first."""
-    steps, pull = max(iterations // 4, 1), float(np.clip(np.median(engine.radii), 1e-300, 1))
-    peak = min(_CYCLE_PEAK / min(pull, engine.problem.loss.delta), LONGEST_STEP)
-    tour = np.append(np.geomspace(tau, peak, steps), np.geomspace(peak, 1 / steps, 2 * steps))
-    return list(tour[::-1].tolist())
+    """Return values of τ that rise slowly from `tau` to a peak, and then fall to a small value.
+
+    Each component of the error decays fastest at a different τ, so a cycle reduces them all. It
+    lasts three quarters of the `iterations` so far. The list is reversed, for use with `pop`.
+    """
+    steps = max(iterations // 4, 1)
+    usual_radius = float(np.clip(np.median(engine.radii), 1e-300, 1))
+    peak = min(_CYCLE_PEAK / min(usual_radius, engine.problem.loss.delta), LONGEST_STEP)
+    taus = np.append(np.geomspace(tau, peak, steps), np.geomspace(peak, 1 / steps, 2 * steps))
+    return list(taus[::-1].tolist())

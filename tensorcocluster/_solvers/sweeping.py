@@ -1,8 +1,4 @@
-"""The default on one machine: the primal-dual method, with a sweep over the edges as the dual step.
-
-Each edge sees the moves of those before it, so its step does not shrink with the degree. That has
-no proof of convergence. So once the residual soars or the gap stalls, the plain step takes over.
-"""
+"""The default solver on one machine: the primal-dual method, updating Z edge by edge."""
 
 import math
 from typing import TYPE_CHECKING
@@ -13,21 +9,23 @@ from .._arrays import Floats
 from .._engines.base import Tensor
 from .._problem import Problem
 from .._problem.graph import Graph
-from .primal_dual import PrimalDual, RateShares
+from .primal_dual import PrimalDual, TauFloors
 
 if TYPE_CHECKING:
     from .._engines.numba.sweeping import SweepingEngine
 
-_HUB = 20  # a sweep is unstable around a hub
-# While momentum builds up, the residual may rise a hundredfold and come down again.
-_RISE = 1000.0
-# A slow sweep is still faster than the plain step, so it is given up later.
+# A sweep is unstable around a hub: a node with this many times the mean degree.
+_HUB = 20
+# A residual this many times its lowest value means divergence. While momentum builds up, it may
+# rise a hundredfold and come down again.
+_DIVERGENCE = 1000.0
+# A slow sweep still beats the simultaneous update, so it counts as stalled later.
 _STALLING_SHARE, _STALLING_SHARE_IF_FLAT = 0.6, 0.4
-# Where the loss is flat a stall is as a rule not the sweep's fault, so tours of τ come first.
-_TOURS = 3
-# Anderson acceleration takes their place, and the gap may stay level for this many of its steps.
-_ANDERSONS_PATIENCE = 20_000
-_REFRESHED_EVERY = 64
+# A flat loss stalls with either update. So sweeping goes on for this many cycles of τ, or under
+# Anderson acceleration for this many steps, before a stall ends it.
+_CYCLES, _ANDERSON_STEPS = 3, 20_000
+# Sweeps update AᵀZ by adding its changes. Recomputing it this often clears their rounding errors.
+_RECOMPUTE_EVERY = 64
 
 
 def _has_hub(graph: Graph, all_edges: int) -> bool:
@@ -38,22 +36,32 @@ def _has_hub(graph: Graph, all_edges: int) -> bool:
 
 
 class Sweeping(PrimalDual):
+    """`PrimalDual`, with a Gauss–Seidel sweep as the update of Z. Each edge (i, k) in turn does
+
+        z⁺ = project(z + (Ū_i − Ū_k)/(2τ)),    Ū_i −= τ (z⁺ − z),    Ū_k += τ (z⁺ − z)
+
+    on a working copy of Ū. An edge sees the changes of those before it, so its step need not
+    shrink with the degree. This is not in the paper, and has no proof of convergence. So if the
+    residual diverges or the gap stalls, the solver goes back to updating all edges at once.
+    """
+
     engine: "SweepingEngine"
     tensors = 9
-    rate_shares = RateShares(0.35, 1.2, 0.6)
+    tau_floors = TauFloors(smooth=0.35, flat_norm=1.2, flat_loss=0.6)
 
     def __init__(
         self, engine: "SweepingEngine", U: Tensor, accelerate: bool, rho: float | None
     ) -> None:
         super().__init__(engine, U, accelerate, rho)
-        self.is_sweeping, self._least = True, math.inf
-        self._tours_left = 0 if engine.problem.is_plain else _TOURS
+        self.is_sweeping = True
+        self._lowest_residual = math.inf
+        self._cycles_left = 0 if engine.problem.is_plain else _CYCLES
         if engine.problem.norm.q == 2:
-            self.stalling_share = _STALLING_SHARE_IF_FLAT if self._tours_left else _STALLING_SHARE
+            self.stalling_share = _STALLING_SHARE_IF_FLAT if self._cycles_left else _STALLING_SHARE
 
     @staticmethod
     def edge_steps(problem: Problem) -> Floats:
-        """Only the plain step needs them, so they are not worth a tight bound."""
+        """Return cheap, loose steps, since they are used only if sweeping stops."""
         steps = np.concatenate([graph.edge_steps(tight=False) for graph in problem.graphs])
         return steps / max(len(problem.clustered), 1)
 
@@ -65,31 +73,37 @@ class Sweeping(PrimalDual):
     def _dual_step(self) -> float:
         return 0.5 if self.is_sweeping else super()._dual_step()
 
-    def _move(self, tau: float, theta: float) -> float:
+    def _step_at(self, tau: float, theta: float) -> float:
         if not self.is_sweeping:
-            return super()._move(tau, theta)
-        self.U, self.U_bar, squares = self.engine.sweep(self.U, self.U_bar, tau, theta)
-        return squares
+            return super()._step_at(tau, theta)
+        self.U, self.U_bar, squared_change = self.engine.sweep(self.U, self.U_bar, tau, theta)
+        return squared_change
 
-    def _watch(self, residual: float) -> None:
-        if len(self._log_residuals) % _REFRESHED_EVERY == _REFRESHED_EVERY - 1:
+    def _record_residual(self, residual: float) -> None:
+        if len(self._log_residuals) % _RECOMPUTE_EVERY == _RECOMPUTE_EVERY - 1:
             self.engine.recompute_adjoint()
+        super()._record_residual(residual)
         if self._anderson and self._anderson.is_epoch_new:
-            self._least = math.inf  # residuals at another τ are no measure
-        self._least = min(self._least, residual)
-        if self.is_sweeping and not residual <= _RISE * self._least:
+            self._lowest_residual = math.inf  # τ has changed, so earlier residuals do not compare
+        self._lowest_residual = min(self._lowest_residual, residual)
+        if self.is_sweeping and not residual <= _DIVERGENCE * self._lowest_residual:
             self._stop_sweeping()
 
     def _stop_sweeping(self) -> None:
-        self.is_sweeping, self.tau, self.U_bar, self._log_residuals = False, 1.0, self.U, []
-        self.stalling_share, self._anderson = PrimalDual.stalling_share, None
-        self._rate_share = PrimalDual.rate_shares.of(self.engine.problem)
+        """Go on as `PrimalDual`, from the same U and Z, with the tuning of τ started afresh."""
+        self.is_sweeping = False
+        self.tau = 1.0
+        self.U_bar = self.U
+        self.stalling_share = PrimalDual.stalling_share
+        self._tau_floor = PrimalDual.tau_floors.of(self.engine.problem)
+        self._log_residuals = []
+        self._anderson = None
 
     def handle_stall(self) -> None:
-        if self._schedule or (self._anderson and len(self._log_residuals) < _ANDERSONS_PATIENCE):
+        if self._planned_taus or (self._anderson and len(self._log_residuals) < _ANDERSON_STEPS):
             return
-        if self.is_sweeping and not self._tours_left:
+        if self.is_sweeping and not self._cycles_left:
             self._stop_sweeping()
         else:
-            self._tours_left -= self.is_sweeping
+            self._cycles_left -= self.is_sweeping
             super().handle_stall()
