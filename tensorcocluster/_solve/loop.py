@@ -22,8 +22,8 @@ from .precision import SINGLE, SINGLE_PRECISION_TOLERANCE, rounding_matters, wor
 from .progress import Progress, ProgressBar
 from .schedule import FIRST_CHECK, FIRST_CHECK_IF_NEAR, has_stalled, next_check
 
-# Workers that keep dying are short of memory, and would go on so.
-_MOST_LOSSES = 3
+# Dask workers that keep dying are short of memory, so further restarts would fail too.
+_MOST_LOST_WORKERS = 3
 
 Duals = Sequence[Array | None]
 
@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
 
 
 def _is_true(answer: object) -> bool:
-    """Take any library's boolean, but not what a callback returns by the way, such as a count."""
+    """Say whether a callback returned True, in any library. A truthy number does not count."""
     is_single = hasattr(answer, "item") and math.prod(getattr(answer, "shape", (0,))) == 1
     return (answer.item() if is_single else answer) is True  # type: ignore[attr-defined]
 
@@ -53,13 +53,15 @@ class Loop:
         centroids: Array | None = None,
         duals: Duals | None = None,
     ) -> None:
-        self.problem, self.options, self._losses = problem, options, 0
-        self._kind, self._engine_name = SOLVERS[options.solver], options.engine
+        self.problem = problem
+        self.options = options
+        self._lost_workers = 0
+        self._solver_class, self._engine_name = SOLVERS[options.solver], options.engine
         if (options.solver, options.engine) == ("auto", "numba") and Sweeping.suits(problem):
-            self._kind, self._engine_name = Sweeping, "sweeping"
-        self._kind.check(problem, options.accelerate, options.rho)
+            self._solver_class, self._engine_name = Sweeping, "sweeping"
+        self._solver_class.check(problem, options.accelerate, options.rho)
         dtype = working_precision(problem, options)
-        check_memory(problem, options, self._kind, dtype)
+        check_memory(problem, options, self._solver_class, dtype)
         with double_precision(problem.values):
             self._start(dtype, centroids, duals)
 
@@ -71,7 +73,7 @@ class Loop:
         self._start(dtype, expand(last.blocks, last.labels), duals)
 
     def _start(self, dtype: np.dtype, centroids: Array | None, duals: Duals | None) -> None:
-        steps, threads = self._kind.edge_steps(self.problem), self.options.n_threads
+        steps, threads = self._solver_class.edge_steps(self.problem), self.options.n_threads
         try:
             with contextlib.ExitStack() as on_failure:
                 engine = make_engine(self._engine_name, self.problem, dtype, steps, threads)
@@ -79,13 +81,13 @@ class Loop:
                 self.U = engine.start(centroids, duals)
                 on_failure.pop_all()
         except WorkerLostError as error:
-            self._count_loss(error)
+            self._count_lost_worker(error)
             self._start(dtype, None, None)
 
-    def _count_loss(self, error: WorkerLostError) -> None:
-        if self._losses == _MOST_LOSSES:
+    def _count_lost_worker(self, error: WorkerLostError) -> None:
+        if self._lost_workers == _MOST_LOST_WORKERS:
             raise error
-        self._losses += 1
+        self._lost_workers += 1
         warn("A Dask worker has died. The solve goes on with the others, from what they hold.")
 
     def __enter__(self) -> Self:
@@ -95,7 +97,11 @@ class Loop:
         self.engine.close()
 
     def run(self, radii: Floats, release_duals: bool = False, is_near: bool = False) -> Outcome:
-        """With `release_duals`, this is the last run. `is_near` says that the start is close."""
+        """Solve for the λ that gives these radii of the dual balls.
+
+        With `release_duals` the outcome takes the duals from the engine, which cannot run again.
+        `is_near` says that the start is close to the optimum, as it is along a path.
+        """
         history: list[Progress] = []
         with double_precision(self.problem.values), ProgressBar(self.options) as bar:
             while True:
@@ -111,46 +117,54 @@ class Loop:
                     self.U = None
                     return outcome._replace(duals=self.engine.release_duals())
                 except WorkerLostError as error:
-                    self._count_loss(error)
+                    self._count_lost_worker(error)
                 with self.engine:
                     start = self.engine.salvage()
                 self._start(self.engine.dtype, *start)
 
     def _without_penalty(self) -> Outcome:
-        values, objective = (
-            self.problem.values,
-            self.problem.units.restore_objective(self.problem.constant),
-        )
+        """Return the optimum for λ = 0: X itself, with its missing entries at the centre."""
+        values = self.problem.values
+        objective = self.problem.units.restore_objective(self.problem.constant)
         xp, labels = namespace(values), tuple(map(np.arange, self.problem.shape))
         blocks = xp.where(xp.isnan(values), self.problem.units.centre, values)
         return Outcome(labels, blocks, [Progress(0, 0.0, objective, 0.0)])
 
     def _new_solver(self, may_sweep: bool = True) -> Solver:
-        U, self.U = self.U, None
-        kind = self._kind if may_sweep else SOLVERS[self.options.solver]
-        return kind(self.engine, U, self.options.accelerate, self.options.rho)
+        U, self.U = self.U, None  # the solver owns U now, and can free it
+        solver_class = self._solver_class if may_sweep else SOLVERS[self.options.solver]
+        return solver_class(self.engine, U, self.options.accelerate, self.options.rho)
 
-    def _is_hopeless(self, history: Sequence[Progress], certifier: Certifier) -> bool:
+    def _is_limited_by_rounding(self, history: Sequence[Progress], certifier: Certifier) -> bool:
         """Say whether the precision of X is what has stalled the gap."""
         problem, rounding = self.problem, self.problem.units.rounding(self.problem.dtype)
         if problem.units.has_far_entries:
             return certifier.is_rounding_left and has_stalled(history, 0.9, problem.is_plain)
         # Where the optimum is nearly zero, the relative gap stays wide while F still falls.
         is_level = 2 * history[-1].objective >= history[-2].objective
-        is_wide = self.engine.dtype == np.float64
+        is_double = self.engine.dtype == np.float64
         return (
             is_level
-            and is_wide
+            and is_double
             and rounding_matters(problem, rounding, certifier.gap_divisor, self.options.tol)
         )
 
+    def _needs_double(self, certifier: Certifier) -> bool:
+        """Say whether single precision is too coarse for the accuracy that is now required."""
+        tol, objective = self.options.tol, certifier.objective
+        tol_of_objective = tol * certifier.gap_divisor / (objective or 1.0)
+        return (
+            rounding_matters(self.problem, SINGLE, objective, tol_of_objective)
+            or tol_of_objective < SINGLE_PRECISION_TOLERANCE <= tol
+        )
+
     def _iterate(self, history: list[Progress], bar: ProgressBar, is_near: bool) -> Outcome:
-        """Add to `history`, which is not empty after the loss of a worker."""
+        """Step until the gap is small, and extend `history`. After a lost worker it is not empty."""
         engine, options, problem = self.engine, self.options, self.problem
         iteration, seconds = history[-1][:2] if history else (0, 0.0)
         started, solver = time.perf_counter() - seconds, self._new_solver()
         certifier, check = Certifier(problem, engine, options.tol), iteration + FIRST_CHECK
-        may_hasten = not is_near
+        may_adapt = not is_near
         if is_near:
             solver.expect_close_start()
             check = iteration + FIRST_CHECK_IF_NEAR
@@ -168,18 +182,16 @@ class Loop:
             stalled = certifier.is_polished and has_stalled(
                 history, solver.stalling_share, problem.is_plain
             )
-            stopped = stopped or (stalled and self._is_hopeless(history, certifier))
+            stopped = stopped or (stalled and self._is_limited_by_rounding(history, certifier))
             if gap <= options.tol or iteration >= options.max_iter or stopped:
                 break
-            # Where the gap is small from the start or has stalled, slow swings are what is left.
-            if may_hasten := may_hasten and not stalled:
+            # After a close start or a stall, the error is a slow oscillation. Adapting τ to the
+            # gap would leave that undamped.
+            if may_adapt := may_adapt and not stalled:
                 solver.observe_gap(gap * certifier.gap_divisor, gap)
-            tol_of_objective = options.tol * certifier.gap_divisor / (objective or 1.0)
-            is_coarse = stalled or rounding_matters(problem, SINGLE, objective, tol_of_objective)
-            is_coarse = is_coarse or tol_of_objective < SINGLE_PRECISION_TOLERANCE <= options.tol
-            if engine.dtype == np.float32 and is_coarse:
+            if engine.dtype == np.float32 and (stalled or self._needs_double(certifier)):
                 self.U = engine.to_double_precision(solver.U)
-                solver = self._new_solver(not (stalled and problem.is_plain))
+                solver = self._new_solver(may_sweep=not (stalled and problem.is_plain))
             elif stalled:
                 solver.handle_stall()
             check = next_check(history, options.tol, problem.is_plain)

@@ -40,7 +40,7 @@ def bytes_needed(
         dual_bytes = itemsize * (1 + is_copied)
     needed = problem.dual_size * dual_bytes + len(problem.weights) * _BYTES_AN_EDGE
     needed += problem.size * (kind.tensors * working.itemsize + itemsize)
-    needed += problem.size * 3 * 8 * (not problem.is_plain)  # the weights, and settling
+    needed += problem.size * 3 * 8 * (not problem.is_plain)  # the entry weights, and polishing
     if options.solver == "admm":
         needed += sum(spectrum_bytes(problem.shape[mode]) for mode in problem.clustered)
     return needed

@@ -9,7 +9,7 @@ from .._problem import Problem
 from .._solvers import SOLVERS
 
 SINGLE, DOUBLE = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
-# Single precision leaves each dual about this far, relatively, from its sphere.
+# The least `tol` that single precision can reach: it projects each dual with this relative error.
 SINGLE_PRECISION_TOLERANCE = 5e-7
 
 

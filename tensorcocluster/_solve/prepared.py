@@ -1,4 +1,4 @@
-"""The way from a caller's data down to a problem, and from an outcome back up to a solution."""
+"""Turn a caller's data into a `Problem`, and the loop's `Outcome` into a `Solution`."""
 
 import copy
 import dataclasses
@@ -44,7 +44,7 @@ from .solution import HISTORY, Solution
 
 
 def _leading_first(shape: Sequence[int], engine: str) -> tuple[int, ...]:
-    """Threads and workers split mode 0, so a far longer mode takes its place."""
+    """Return an order of the modes. Threads and workers split mode 0, so it should be long."""
     longest = int(np.argmax(shape))
     ratio = {"numba": 4, "dask": 2}.get(engine)
     if ratio is None or shape[longest] <= ratio * shape[0]:
@@ -160,7 +160,7 @@ class PreparedProblem:
         return prepared
 
     def loop(self, warm_start: Any = None, radii: Floats | None = None) -> Loop:
-        """`radii` are those of the first run, if they are known."""
+        """Return a loop for the problem. The first run's `radii`, if known, give a better start."""
         if warm_start is None:
             start = None if radii is None else cold_start(self.problem, radii)
             return Loop(self.problem, self.options, start)
@@ -173,12 +173,15 @@ class PreparedProblem:
         return Loop(self.problem, self.options, centroids, duals)
 
     def unfenced(self, outcome: Outcome, radii: Floats) -> Outcome:
-        """Return an outcome that holds for X itself: if U has followed a clipped entry, go on."""
+        """Return an outcome that is valid for X itself, and not only for the clipped data.
+
+        It already is, unless some centroid is near a clipped entry. Then the solve continues on X.
+        """
         fence, whole = self._fence, self._unclipped
         with double_precision(whole.values):
             if fence is None or fence.is_clear_of(outcome.blocks):
                 return outcome
-            blocks = namespace(whole.values).asarray(outcome.blocks)  # Dask's expand lazily
+            blocks = namespace(whole.values).asarray(outcome.blocks)  # on Dask, expand lazily
             centroids = fence.followed(expand(blocks, outcome.labels), whole.values)
         ratio = self.problem.units.scale / whole.units.scale
         radii = np.where(radii < LARGEST_RADIUS, radii * ratio, radii)
@@ -219,12 +222,9 @@ class PreparedProblem:
         )
 
     def solution(self, lam: float, outcome: Outcome, exact: bool = True) -> Solution:
-        blocks, labels, duals, last = (
-            outcome.blocks,
-            list(outcome.labels),
-            outcome.duals,
-            outcome.history[-1],
-        )
+        """Return an outcome in the caller's terms: every slice, and the modes in their order."""
+        blocks, labels, duals = outcome.blocks, list(outcome.labels), outcome.duals
+        last = outcome.history[-1]
         with double_precision(self.data.values):
             if self._runs is not None:
                 labels = list(self._runs.whole_labels(outcome.labels))
@@ -234,10 +234,8 @@ class PreparedProblem:
                 if graph.clustered and blocks.shape[mode] > 1:
                     same = equal_slices(blocks, mode)
                     if same[-1] != len(same) - 1:
-                        blocks, labels[mode] = (
-                            take(blocks, first_members(same), mode),
-                            same[labels[mode]],
-                        )
+                        blocks = take(blocks, first_members(same), mode)
+                        labels[mode] = same[labels[mode]]
             kept = None if duals is None else tuple(
                 self._returned(duals[j]) if self.problem.graphs[j].n_edges else None
                 for j in self._callers_axes

@@ -10,7 +10,11 @@ FIRST_CHECK, FIRST_CHECK_IF_NEAR = 10, 6
 
 
 def next_check(history: Sequence[Progress], tol: float, is_plain: bool) -> int:
-    """Guess when the gap will reach `tol`, erring early by assuming that it falls fast."""
+    """Return the iteration at which to evaluate the gap next.
+
+    It is where the gap would reach `tol` if it fell as a high power of the iteration count, which
+    errs on the early side.
+    """
     last, power = history[-1], 7.0
     if len(history) > 1 and last.gap < history[-2].gap:
         fall = math.log(history[-2].gap / last.gap) / math.log(
@@ -18,14 +22,15 @@ def next_check(history: Sequence[Progress], tol: float, is_plain: bool) -> int:
         )
         power = max(power, fall)
     growth = (last.gap / max(tol, DOUBLE)) ** (1 / power)
-    least = 1.06 if is_plain else 1.25  # settling makes a check dear
+    least = 1.06 if is_plain else 1.25  # polishing the duals makes a check expensive
     return min(math.ceil(last.iteration * max(growth, least)) + 2, last.iteration * 3 // 2 + 15)
 
 
 def has_stalled(history: Sequence[Progress], share: float, is_plain: bool) -> bool:
-    """Say whether twice the iterations have failed to cut the gap to this share."""
+    """Say whether doubling the iterations has failed to cut the gap to this fraction."""
     last = history[-1]
     earlier = [record.gap for record in history if 50 <= record.iteration <= last.iteration / 2]
-    # Under the plain loss a wide gap falls slowly only while the duals spread across a long graph.
+    # Under the plain loss, a large gap that falls slowly is no stall: the duals are still spreading
+    # along a long graph.
     share = 0.9 if is_plain and last.gap > 1e-2 else share
     return bool(earlier) and last.gap > share * min(earlier)
