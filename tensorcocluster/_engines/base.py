@@ -14,7 +14,7 @@ Tensor = Any
 """An engine's handle on an array of the data's shape, in standard units."""
 Pair = tuple[float, float]
 HEAVIEST = 1e20
-"""The iterations cap an entry's weight here, where it pins its centroid in any precision."""
+"""The cap on an entry's weight while iterating. It already fixes the centroid at the entry."""
 
 
 class Checkerbox(NamedTuple):
@@ -61,7 +61,10 @@ class Engine(ABC):
     radii: Floats
 
     def __init__(self, problem: Problem, dtype: np.dtype[Any], steps: Floats) -> None:
-        self.problem, self.dtype, self.steps = problem, dtype, steps
+        self.problem = problem
+        self.dtype = dtype
+        self.steps = steps
+        """The factor on ρ for each edge."""
 
     def __enter__(self) -> Self:
         return self
@@ -107,7 +110,7 @@ class Engine(ABC):
         """Return P = AᵀZ."""
 
     def recompute_adjoint(self) -> None:  # noqa: B027
-        """Form AᵀZ afresh, if the engine keeps it up to date by adding its changes."""
+        """Compute AᵀZ from Z, in an engine that otherwise accumulates its changes."""
 
     @abstractmethod
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
@@ -122,18 +125,19 @@ class Engine(ABC):
         """Replace Z by what `copy_duals` returned, or by a combination of such copies."""
 
     def update_primal(self, U: Tensor, tau: float, theta: float) -> tuple[Tensor, Tensor, float]:
-        """Return U⁺ = `loss_prox`, U⁺ + θ(U⁺ − U) and ‖U⁺ − U‖².
+        """Return U⁺, the prox of τ × loss at U − τAᵀZ; Ū = U⁺ + θ(U⁺ − U); and ‖U⁺ − U‖².
 
-        An engine may overwrite U, and the second result of the call before.
+        An engine may overwrite U, and the Ū that the previous call returned.
         """
         new = self.apply(loss_prox, U, self.X, self.C, self.adjoint(), tau, self.problem.loss)
         return new, self.apply(extrapolated, new, U, theta), self.squared_distance(new, U)
 
     @abstractmethod
     def separations(self) -> Floats:
-        """Return how far the last ascent left each W_e outside its ball, over its step.
+        """Return for each edge about how far apart its slices are, or at most 0 if they are fused.
 
-        This is about ‖V_e‖ in the dual norm. It is zero or less for a fused edge.
+        It is how far W_e lay outside its ball in the last `update_duals`, divided by the edge's
+        step. That is about the size of the paper's V_e, in the dual norm.
         """
 
     @abstractmethod
@@ -154,7 +158,7 @@ class Engine(ABC):
 
     @abstractmethod
     def release_duals(self) -> list[Array]:
-        """Give up the Z of the last bound: for each mode an array shaped like U ×_j D_j.
+        """Hand over the Z of the last bound: for each mode an array shaped like U ×_j D_j.
 
         They are in the caller's units and precision. The engine cannot iterate afterwards.
         """

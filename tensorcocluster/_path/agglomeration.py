@@ -15,8 +15,8 @@ from .._compiled.simd import LANES, like, load, store, total
 from .._problem.graph import Graph
 
 _GROWTH, _EARLY_GROWTH, _LONGEST_STRIDE, _SWEEPS = 1.05, 1.25, 4.0, 3
-# λ rises faster while a step fuses less than this share of many clusters.
-_BRISK = 0.015
+# λ rises faster while a step fuses less than this fraction of the clusters.
+_FEW_FUSIONS = 0.015
 # Single precision cannot order the fusions of points that are closer than this, beside their range.
 _CLOSE = 1e-3
 
@@ -25,13 +25,22 @@ Edges = tuple[Integers, Integers, Floats, Floats]
 
 
 @kernel
-def _ascend(
-    edges: Edges, U: Floats, masses: Floats, width: int, lam: float, sweeps: int, loads: Floats
+def _sweep_duals(
+    edges: Edges,
+    U: Floats,
+    masses: Floats,
+    width: int,
+    lam: float,
+    sweeps: int,
+    closing_lams: Floats,
 ) -> None:
-    """Maximise the dual over each edge in turn. `loads` gets the λ that would hold each closed."""
+    """Maximise the dual over each edge in turn, `sweeps` times.
+
+    `closing_lams` receives, for each edge, the least λ at which its two ends would be fused.
+    """
     heads, tails, weights, Z = edges
     for sweep in range(sweeps):
-        for edge in range(len(loads)):
+        for edge in range(len(closing_lams)):
             a, b, row = heads[edge] * width, tails[edge] * width, edge * width
             at_head, at_tail = 1 / masses[heads[edge]], 1 / masses[tails[edge]]
             step, squares = 1 / (at_head + at_tail), like(U, 0)
@@ -40,7 +49,7 @@ def _ascend(
                 w = load(Z, row + c, LANES) + gap * step
                 squares += w * w
             needed = math.sqrt(total(squares)) / weights[edge]
-            loads[edge] = max(needed, loads[edge]) if sweep == sweeps - 1 else needed
+            closing_lams[edge] = max(needed, closing_lams[edge]) if sweep == sweeps - 1 else needed
             scale = lam / needed if needed > lam else 1.0
             for c in range(0, width, LANES):
                 head, tail = load(U, a + c, LANES), load(U, b + c, LANES)
@@ -134,23 +143,25 @@ def agglomerate(points: Floats, graph: Graph) -> Floats:
     U[:, :width], width, masses = points, U.shape[1], np.ones(n)
     U, Z = U.ravel(), np.zeros(count * width, U.dtype)
     edges = (graph.heads.copy(), graph.tails.copy(), graph.weights.copy(), Z)
-    parents, nodes, loads = np.arange(n), np.arange(n), np.empty(count)
+    parents, nodes, closing_lams = np.arange(n), np.arange(n), np.empty(count)
     slots = np.empty(2 * count + 1, np.int64)
-    # No edge closes before its ends, each pulled by all its edges at once, could have met.
+    # A point moves at most λ times the sum of its edges' weights, which bounds the first fusion.
     speeds = graph.degrees(graph.weights)
     soonest = lengths / (speeds[graph.heads] + speeds[graph.tails])
     lam, done, last = float(soonest[soonest > 0].min(initial=1e30)), 0, 0.0
     while done < n - 1:
-        _ascend(edges, U, masses, width, lam, _SWEEPS, loads[:count])
-        closed = np.flatnonzero(loads[:count] <= lam)
-        slowness = _BRISK * (n - done) / max(len(closed), 1)
+        _sweep_duals(edges, U, masses, width, lam, _SWEEPS, closing_lams[:count])
+        closed = np.flatnonzero(closing_lams[:count] <= lam)
+        slowness = _FEW_FUSIONS * (n - done) / max(len(closed), 1)
         stride = min(_GROWTH ** min(max(slowness, 1), 9), _EARLY_GROWTH)
         if len(closed):
-            closed = closed[np.argsort(loads[closed], kind="stable")]
-            heights = last + (lam - last) * loads[closed] / lam
+            closed = closed[np.argsort(closing_lams[closed], kind="stable")]
+            heights = last + (lam - last) * closing_lams[closed] / lam
             done = _fuse(edges, closed, heights, U, masses, width, parents, nodes, linkage, done)
             count = _contract(edges, count, width, parents, slots[: 2 * count + 1])
         else:
-            stride = min(max(math.sqrt(loads[:count].min() / lam) / 2, stride), _LONGEST_STRIDE)
+            stride = min(
+                max(math.sqrt(closing_lams[:count].min() / lam) / 2, stride), _LONGEST_STRIDE
+            )
         lam, last = lam * stride, lam
     return linkage

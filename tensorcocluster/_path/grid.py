@@ -19,14 +19,14 @@ Counts = tuple[int, ...]
 
 
 class Resolution(NamedTuple):
-    """When the interval between two points is halved."""
+    """The rule for adding a λ between two neighbouring points of a path."""
 
     share: float
-    """... if more than one cluster, and more than this share of a mode's, come or go in it,"""
+    """Add one if a mode's cluster count changes by more than 1, and by more than this fraction."""
     narrowest: float
-    """... unless the two λ are within this ratio already;"""
+    """Never add one if the ratio of the two λ is at most this."""
     widest: float
-    """... and if anything changes in it while they are further apart than this ratio."""
+    """If their ratio is above this, add one for any change of a count."""
 
     def _crowding(self, before: Counts, after: Counts, allowance: float = 0.0) -> float:
         """Return the largest change of a mode's count, over the change that is allowed."""
@@ -38,7 +38,10 @@ class Resolution(NamedTuple):
         return crowding > 0 and ratio > (self.narrowest if crowding > 1 else self.widest)
 
     def next_ratio(self, ratio: float, before: Counts, after: Counts) -> float:
-        """Aim at a step that need not be halved, since a step back wastes the warm start."""
+        """Return the ratio of the next λ to the last, given the last ratio and its counts.
+
+        It aims at an interval that needs no point added, since going back wastes the warm start.
+        """
         if before == after:
             # Weights may span many orders of magnitude, so strides grow while nothing happens.
             return min(max(ratio, self.narrowest) ** _GROWTH, _LONGEST_STRIDE)
@@ -54,14 +57,14 @@ def _counts(outcome: Outcome) -> tuple[int, ...]:
 
 
 def _first_guess(problem: Problem) -> float:
-    """A λ at which a typical slice is pulled by a fraction of its length."""
-    pulls = [
+    """Return a λ so small that the edges move a typical slice by a fraction of its length."""
+    moves_per_lam = [
         np.mean(graph.degrees(graph.weights)) / math.sqrt(problem.size / graph.n)
         for graph in problem.graphs
         if graph.n_edges
     ]
-    pull = min(0.02, problem.loss.delta / 4) * problem.units.dual_scale
-    return min(pull / float(max(pulls, default=1.0)), _LARGEST_LAM)
+    wanted_move = min(0.02, problem.loss.delta / 4) * problem.units.dual_scale
+    return min(wanted_move / float(max(moves_per_lam, default=1.0)), _LARGEST_LAM)
 
 
 def _start(tracer: Tracer) -> list[tuple[float, Outcome | None]]:

@@ -6,7 +6,8 @@ from .._solve.loop import Loop, Outcome
 from .._solve.precision import SINGLE, rounding_matters, working_precision
 from .._solvers import SOLVERS
 
-# The line also multiplies the errors of the two, so it is followed at most this many steps.
+# Extrapolating also magnifies the two solutions' errors, so it goes at most this many times the
+# distance between them.
 _FURTHEST = 2.0
 
 
@@ -17,14 +18,14 @@ class Predictor:
         self._last: Outcome | None = None
         self._previous_U: Tensor = None
 
-    def _may_narrow(self, last: Outcome) -> bool:
-        """Say whether the λ that needed double precision was an exception, as a tiny one is."""
+    def _single_precision_suffices(self, last: Outcome) -> bool:
+        """Say whether to go back to single precision. Often only the tiniest λ needs double."""
         problem, options = self.loop.problem, self.loop.options
         objective = last.history[-1].objective / (problem.units.restore_objective(1.0) or 1.0)
         is_cheap = problem.is_plain and options.engine == "numba"
         return is_cheap and not rounding_matters(problem, SINGLE, objective, options.tol)
 
-    def _aim(self, lam: float) -> None:
+    def _extrapolate_to(self, lam: float) -> None:
         engine, U, lams, momentum = self.loop.engine, self.loop.U, self._lams, 0.0
         if lams[0] != lams[-1]:
             momentum = min(max((lam - lams[1]) / (lams[1] - lams[0]), -_FURTHEST), _FURTHEST)
@@ -35,11 +36,15 @@ class Predictor:
     def solve(self, lam: float, radii: Floats) -> Outcome:
         loop = self.loop
         with double_precision(loop.problem.values):
-            if self._last and loop.engine.dtype != self._dtype and self._may_narrow(self._last):
+            if (
+                self._last
+                and loop.engine.dtype != self._dtype
+                and self._single_precision_suffices(self._last)
+            ):
                 loop.restart(self._last)
                 self._lams = []
             if self._lams and SOLVERS[loop.options.solver].leaves_momentum_free:
-                self._aim(lam)
+                self._extrapolate_to(lam)
         engine, dtype = loop.engine, loop.engine.dtype
         self._last = loop.run(radii, is_near=len(self._lams) == 2)
         # A new engine or precision has forgotten the earlier duals.

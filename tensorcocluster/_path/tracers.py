@@ -43,7 +43,7 @@ class Tracer:
         return self._solve_at(lam, self.prepared.problem.radii(lam))
 
     def accept(self, outcome: Outcome) -> None:
-        """Hear that an outcome has become the path's latest point."""
+        """Record that an outcome has become the path's latest point."""
 
     def still_holds(self, outcome: Outcome) -> bool:
         """Say whether an outcome computed before the latest point is still the answer for its λ."""
@@ -51,7 +51,7 @@ class Tracer:
 
 
 class ContractingTracer(Tracer):
-    """Never lets a fusion part.
+    """Keeps slices together once they have fused.
 
     An edge within a cluster gets an unbounded dual ball, which is the constraint that its slices
     are equal. For q = 2 and the squared loss on the Numba engine, that is a smaller problem of the

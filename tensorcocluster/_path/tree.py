@@ -120,7 +120,7 @@ def leaf_order(tree: Floats) -> Integers:
 
 
 def middles(order: Integers, labels: Integers) -> Integers:
-    """A cluster stands where its middle slice does, which is within its main branch."""
+    """Return each cluster's middle slice in `order`, which places it within its main branch."""
     sizes = np.bincount(labels)
     return order[stable_order(labels[order])][np.cumsum(sizes) - (sizes + 1) // 2]
 

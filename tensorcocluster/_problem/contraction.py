@@ -28,7 +28,9 @@ def contracted(problem: Problem, labels: Labels) -> Problem:
     if units.n_missing:
         is_missing = np.isnan(entries)
         entries[is_missing] = counts[is_missing] = 0
-    graphs = tuple(graph.contract(own) for graph, own in zip(problem.graphs, labels, strict=True))
+    graphs = tuple(
+        graph.contract(groups) for graph, groups in zip(problem.graphs, labels, strict=True)
+    )
     roots = root_sizes(graphs)
     totals = roots * roots if problem.is_plain else block_sums(counts, labels)
     means = block_sums(counts * entries, labels) / np.where(totals > 0, totals, 1)

@@ -1,6 +1,6 @@
 """Empty slices of a chain, where no other mode is clustered: they need no solve.
 
-Nothing pulls on such a slice but its two neighbours. By the triangle inequality a run of them is
+Such a slice enters F only through its two edges. By the triangle inequality a run of them is
 best crossed in one jump, at its weakest edge. So the run is that one edge between its observed
 ends, and every edge of the run carries that edge's dual. Iterations would need many times the
 run's length to find that out.

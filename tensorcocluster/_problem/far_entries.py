@@ -1,11 +1,12 @@
-"""Entries that lie far from the bulk of the data, and would swamp both its digits and the gap.
+"""Far entries: those so far from the rest that they would ruin the precision and the gap.
 
-Under the Huber loss an entry beyond δ pulls alike however far it is. So X can be clipped to a
-fence, which lowers F by a constant K for as long as U stays well within the fence.
+Under the Huber loss, an entry beyond δ has the same gradient however far it is. So X can be clipped
+to an interval, the fence. That lowers F by a constant K, as long as U stays well within the fence.
 
-Let such a U be within ε of the clipped problem's bound, and let the farthest entry be t times as
-far out as the fence. By convexity U is within 2tε of the whole problem's bound at the same Z, which
-is at least K. So a gap that is relative to K/2t holds for the whole problem too.
+The certificate carries over. Let such a U be within ε of the clipped problem's bound, and let the
+farthest entry be t times as far out as the fence. By convexity, U is within 2tε of the unclipped
+problem's bound at the same Z, and that bound is at least K. So if the clipped problem's gap is
+measured relative to K/2t, it holds for the unclipped problem too.
 """
 
 from dataclasses import replace
@@ -33,7 +34,7 @@ _START_REACH = 5  # spreads
 
 
 class Fence(NamedTuple):
-    """In the caller's units."""
+    """The interval `middle` ± `reach` to which X is clipped, in the caller's units."""
 
     middle: float
     reach: float
@@ -89,13 +90,15 @@ def fenced(problem: Problem, loss: Loss) -> tuple[Problem, Fence] | None:
             return None
         values = settled(fence.clip(problem.values))
         cut_off = _weighted_sum(problem, shares - _shares(problem, values))
-    own = replace(Units.of(values), weight=units.weight, middle=units.middle, spread=units.spread)
-    loss = loss.in_units_of(own.scale)
-    slope = loss.delta * cut_off / own.scale
+    clipped_units = replace(
+        Units.of(values), weight=units.weight, middle=units.middle, spread=units.spread
+    )
+    loss = loss.in_units_of(clipped_units.scale)
+    slope = loss.delta * cut_off / clipped_units.scale
     clipped = replace(
         problem,
         values=values,
-        units=own.about_the_bulk(),
+        units=clipped_units.about_the_bulk(),
         loss=loss,
         constant=slope * units.farthest,
         gap_ceiling=slope * fence.reach / 2,
@@ -106,19 +109,21 @@ def fenced(problem: Problem, loss: Loss) -> tuple[Problem, Fence] | None:
 def cold_start(problem: Problem, radii: Floats) -> Array | None:
     """Return centroids to start from, or None for X. A far one would take long to come back.
 
-    It stays at its entry only if the loss pulls harder than all its edges together can.
+    It stays at its entry only if the loss summed_radii harder than all its edges together can.
     """
     units, values = problem.units, problem.values
     if not units.has_far_entries or isinstance(problem.loss, Squared):
         return None
     with double_precision(values):
         xp = namespace(values)
-        pulls = xp.zeros_like(values, dtype=xp.float64)
+        summed_radii = xp.zeros_like(values, dtype=xp.float64)
         for mode, (graph, edges) in enumerate(
             zip(problem.graphs, problem.edge_slices, strict=True)
         ):
-            pulls = pulls + beside(values, along(graph.degrees(radii[edges]), mode, values.ndim))
+            summed_radii = summed_radii + beside(
+                values, along(graph.degrees(radii[edges]), mode, values.ndim)
+            )
         weights = 1.0 if problem.entry_weights is None else problem.entry_weights / units.weight
-        stays = pulls < weights * problem.loss.delta
+        stays = summed_radii < weights * problem.loss.delta
         near = Fence(units.middle, _START_REACH * units.spread).clip(values)
         return xp.where(xp.isnan(values), units.middle, xp.where(stays, values, near))

@@ -17,7 +17,7 @@ LARGEST_RADIUS = 1e150
 
 
 def rounding_allowance(size: float) -> float:
-    """Where the optimum is zero, F is nothing but rounding, and has no relative accuracy."""
+    """Return the F − G that rounding alone causes. It counts as zero, since F* may be zero."""
     return (64 * float(np.finfo(np.float64).eps)) ** 2 * size
 
 
@@ -39,12 +39,12 @@ class Problem:
     graphs: tuple[Graph, ...]
     norm: Norm
     constant: float = 0.0
-    """The loss that contraction or clipping has settled already, in standard units."""
+    """The constant that contraction or clipping has taken out of F, in standard units."""
     loss: Loss = SQUARED
     entry_weights: Array | None = None
     """c where X is observed, with a mode of X's length or of 1 for each. None if all are equal."""
     gap_ceiling: float = math.inf
-    """The most that the gap may be relative to, in standard units."""
+    """An upper limit on the divisor of the gap, in standard units."""
 
     @property
     def is_plain(self) -> bool:
@@ -62,7 +62,10 @@ class Problem:
 
     @property
     def rounded_entries(self) -> float:
-        """How many entries' rounding the gap forgives. A far entry's must not hide the bulk."""
+        """The number of entries whose rounding error F − G may ignore.
+
+        With far entries it is scaled down, or their rounding would hide errors in all the others.
+        """
         units = self.units
         share = 1e8 * units.spread / units.scale if units.has_far_entries else 1.0
         return self.size * min(share, 1.0) ** 2
@@ -96,7 +99,7 @@ class Problem:
             )
 
     def clusters(self, separations: Floats, within: float) -> Labels:
-        """Join slices along the edges whose separation, as a Euclidean length, is `within` this."""
+        """Return the clusters joined by edges whose separation is at most this Euclidean length."""
         exponent = 1 / self.norm.dual - 1 / 2
         return tuple(
             graph.components(separations[edges] <= within * (self.size / graph.n) ** exponent)

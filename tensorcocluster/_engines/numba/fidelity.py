@@ -120,9 +120,9 @@ class Fidelity:
             for rows in _runs(first, first + len(P) // size, size):
                 weights = np.empty_like(self.X[rows])
                 weights[...] = _rows(C, rows)
-                own = P[(rows.start - first) * size : (rows.stop - first) * size]
+                run_of_P = P[(rows.start - first) * size : (rows.stop - first) * size]
                 squares += iteration.primal_pass(
-                    rows.start * size, own, X, weights.ravel(), U_bar, V, delta, U, tau, theta
+                    rows.start * size, run_of_P, X, weights.ravel(), U_bar, V, delta, U, tau, theta
                 )
             return squares
 
@@ -175,6 +175,6 @@ class Fidelity:
         for rows in _runs(first, first + len(P), size):
             roots = 1.0 if self._roots is None else self._roots[rows]
             box = self.units.box[0] * roots, self.units.box[1] * roots
-            own = P[rows.start - first : rows.stop - first]
-            total += float(np.sum(dual_terms(self.loss, *self._exactly(rows), own, box)))
+            run_of_P = P[rows.start - first : rows.stop - first]
+            total += float(np.sum(dual_terms(self.loss, *self._exactly(rows), run_of_P, box)))
         return total

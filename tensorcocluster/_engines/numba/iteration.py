@@ -28,7 +28,7 @@ from .layout import (
 )
 from .tiles import EMPTY, FILL, move_tile
 
-# Among narrow slices each edge leads somewhere new in memory, so ask for it some edges early.
+# With narrow slices nearly every edge misses the cache, so prefetch this many edges ahead.
 _NARROW, _AHEAD = 32, 12
 
 
@@ -173,8 +173,9 @@ def primal_pass(
 ) -> float:
     """`Engine.update_primal` in place, from entry `first` on, where P and C start.
 
-    An empty C is all ones, and δ = 0 stands for the plain loss. Unless V is empty, a sweep has
-    left it τ times the change in P away from `U_bar`.
+    It serves the losses whose slope is the residual clipped to ±δ. An empty C means that all
+    weights are 1, and δ = 0 means the plain loss. V is empty, or is the copy of Ū that a sweep has
+    changed. Then (Ū − V)/τ is the sweep's change of P, and is first added to P.
     """
     plain_step, momentum, squares = like(U, tau / (1 + tau)), like(U, theta), 0.0
     for block in range(0, len(P), 4096):
@@ -187,8 +188,8 @@ def primal_pass(
                 store(P, c, left, p)
             if delta:
                 weight = load(C, c, left) if len(C) else like(U, 1)
-                force = (weight * (load(X, at, left) - u) - p) / (weight * tau + 1)
-                change = smaller(larger(force, weight * -delta - p), weight * delta - p) * tau
+                descent = (weight * (load(X, at, left) - u) - p) / (weight * tau + 1)
+                change = smaller(larger(descent, weight * -delta - p), weight * delta - p) * tau
             else:
                 change = (load(X, at, left) - u - p) * plain_step
             square += change * change

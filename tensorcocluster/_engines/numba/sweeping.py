@@ -20,7 +20,7 @@ from .ordering import Ordering, sweep_ordering
 from .sweep import sweep_call
 from .tiles import EMPTY, FILL, Columns, move_tile
 
-# Slices this wide are fetched as fast from anywhere, so they are not moved next to each other.
+# Narrower slices are renumbered so that neighbours lie close in memory. Wider ones gain nothing.
 WIDE_SLICE = 256
 
 Stage = list[Callable[[float], None]]
@@ -41,7 +41,10 @@ def _move(tile: Floats, tensor: Floats, columns: Columns, way: np.bool_, tau: fl
 
 
 class SweepingEngine(NumbaEngine):
-    """`problem` is the arranged one. Per-edge arrays cross the boundary in the caller's order."""
+    """Its `problem` has the edges in the sweep's order. Its methods take and return the caller's.
+
+    `_V` is the working copy of Ū that a sweep changes edge by edge. It is not the paper's V.
+    """
 
     def __init__(
         self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
@@ -95,7 +98,7 @@ class SweepingEngine(NumbaEngine):
         return U
 
     def recompute_adjoint(self) -> None:
-        """Form AᵀZ afresh, since sweeps only add its changes, and with them their rounding."""
+        """Compute AᵀZ from Z. Sweeps only add its changes, so rounding errors build up."""
         if self._stages:
             self.duals.write_exact_adjoint(self._P)
 
@@ -105,9 +108,9 @@ class SweepingEngine(NumbaEngine):
             self.recompute_adjoint()
 
     def _edge_stages(self, mode: int, ordering: Ordering, rows: Floats) -> list[Stage]:
-        graph, own = self.problem.graphs[mode], self.problem.edge_slices[mode]
+        graph, span = self.problem.graphs[mode], self.problem.edge_slices[mode]
         Z = self.duals.rows(mode).ravel()
-        edges = graph.heads, graph.tails, self._sweep_radii[own], Z, self._separations[own]
+        edges = graph.heads, graph.tails, self._sweep_radii[span], Z, self._separations[span]
         calls = [
             sweep_call(graph, edges, part, rows, self.problem.norm.q) for part in ordering.parts
         ]
@@ -136,8 +139,8 @@ class SweepingEngine(NumbaEngine):
         self._U_bar = aligned(size, self.dtype).reshape(self.problem.shape)
         self._round_radii()
         self._primal_updates = [
-            self.fidelity.primal_update(first, self._P[own], self._U_bar.ravel(), self._V)
-            for (first, _), own in zip(self.duals.shares, self.duals.entries, strict=True)
+            self.fidelity.primal_update(first, self._P[span], self._U_bar.ravel(), self._V)
+            for (first, _), span in zip(self.duals.shares, self.duals.entries, strict=True)
         ]
         if self._is_cold:
             self._P.fill(0)
@@ -179,8 +182,8 @@ class SweepingEngine(NumbaEngine):
         return super().to_double_precision(U)
 
     def separations(self) -> Floats:
-        own = self._separations if self._stages else super().separations()
-        return own[self._places].astype(np.float64)
+        separations = self._separations if self._stages else super().separations()
+        return separations[self._places].astype(np.float64)
 
     def checkerbox(self, U: Floats, labels: Labels) -> Checkerbox:
         box = super().checkerbox(U, (self._renumbered(labels[0]), *labels[1:]))

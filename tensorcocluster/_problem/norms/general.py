@@ -48,7 +48,7 @@ class Norm:
         xp = namespace(rows)
         wide, radii = xp.astype(rows, xp.float64), xp.astype(radii, xp.float64)
         outside = (row_norms(wide, self.dual) > radii)[:, None]
-        # Rows that are inside get a stand-in that is not, so that the search has a root.
+        # Newton's method needs a point outside the ball, so rows inside get a dummy one.
         with np.errstate(under="ignore", over="ignore"):
             sizes = xp.where(outside, xp.abs(wide) / xp.clip(radii, min=_TINY)[:, None], 2.0)
             nearest = self._nearest_on_unit_sphere(xp.clip(sizes, min=_TINY, max=1 / _TINY))
