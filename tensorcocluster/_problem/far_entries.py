@@ -107,9 +107,11 @@ def fenced(problem: Problem, loss: Loss) -> tuple[Problem, Fence] | None:
 
 
 def cold_start(problem: Problem, radii: Floats) -> Array | None:
-    """Return centroids to start from, or None for X. A far one would take long to come back.
+    """Return centroids to start from, or None to start from X.
 
-    It stays at its entry only if the loss summed_radii harder than all its edges together can.
+    Under a robust loss, a centroid that starts at a far entry takes many steps to come back. So it
+    starts near the other entries, unless the optimum leaves it at its entry. That is so where the
+    loss's slope, cδ, exceeds the sum of the radii of all its edges.
     """
     units, values = problem.units, problem.values
     if not units.has_far_entries or isinstance(problem.loss, Squared):

@@ -159,7 +159,7 @@ class Loop:
         )
 
     def _iterate(self, history: list[Progress], bar: ProgressBar, is_near: bool) -> Outcome:
-        """Step until the gap is small, and extend `history`. After a lost worker it is not empty."""
+        """Step until the gap is small. `history` is extended, so it outlives a lost worker."""
         engine, options, problem = self.engine, self.options, self.problem
         iteration, seconds = history[-1][:2] if history else (0, 0.0)
         started, solver = time.perf_counter() - seconds, self._new_solver()
