@@ -1,8 +1,9 @@
-"""Set up a virtual environment, then co-cluster a real tensor, run the tests or build the docs.
+"""Set up a virtual environment, then run the demo, the tests or the notebooks, or build the docs.
 
 python3 run.py demo
 python3 run.py test [pytest's options]
 python3 run.py docs
+python3 run.py notebooks [--check] [names]
 
 The environment is .venv, or the folder named by the variable VENV.
 """
@@ -14,11 +15,13 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
+README = (ROOT / "README.md").read_text(encoding="utf-8")
+README_EXAMPLE = README.partition("```python\n")[2].partition("```")[0]
 TEST_NOTICE = """\
 The tests take about six minutes on two cores, after a few minutes of installing the first time.
 Some skip without PyTorch, JAX, chromium or the data in TENSORCOCLUSTER_DATA; the end says which."""
 JOBS = {
-    "demo": (".[xarray]", ["examples/serology.py"], ""),
+    "demo": (".[xarray]", ["-c", README_EXAMPLE], ""),
     "test": (
         ".[test]",
         ["-m", "pytest", "-qrfEs", "-n", "auto", "--maxprocesses", "4"],
@@ -26,9 +29,10 @@ JOBS = {
     ),
     "docs": (
         ".[docs]",
-        ["-m", "sphinx", "-qW", "docs", "docs/_build"],
-        "See docs/_build/index.html.",
+        ["-m", "sphinx", "-qW", "-c", "docs", ".", "docs/_build/html"],
+        "See docs/_build/html/docs/index.html.",
     ),
+    "notebooks": (".[notebooks]", ["notebooks/run_all.py"], ""),
 }
 
 

@@ -1,8 +1,13 @@
 """Sphinx's settings: python3 run.py docs"""
 
 project = "tensorcocluster"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-exclude_patterns = ["_build"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+# The source folder is the project's root, so that links between the pages and the notebooks are
+# the same in the manual as in the repository.
+root_doc = "docs/index"
+include_patterns = ["docs/*.md", "notebooks/*.ipynb"]
+exclude_patterns = [".*", "docs/_build"]
+nb_execution_mode = "off"  # the notebooks are stored with their outputs
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 default_role = "literal"

@@ -3,6 +3,7 @@
 import ast
 import doctest
 import inspect
+import json
 import pkgutil
 import re
 from pathlib import Path
@@ -134,8 +135,7 @@ def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch)
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/guide.md", "docs/data.md", "docs/plots.md", "docs/saving.md"]
-    + [f"docs/examples/{page.name}" for page in sorted(ROOT.glob("docs/examples/*.md"))],
+    ["README.md", "docs/guide.md", "docs/data.md", "docs/plots.md", "docs/saving.md"],
 )
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     import matplotlib.pyplot as plt
@@ -147,6 +147,19 @@ def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks), {})
     plt.close("all")
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)
+def test_a_notebook_is_stored_after_one_clean_run_and_is_in_the_manual(file):
+    cells = json.loads(file.read_text(encoding="utf-8"))["cells"]
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    outputs = [output for cell in code for output in cell["outputs"]]
+    assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert not any(
+        each["output_type"] == "error" or each.get("name") == "stderr" for each in outputs
+    )
+    assert f"notebooks/{file.stem}" in (ROOT / "docs/index.md").read_text(encoding="utf-8")
 
 
 def test_imports_point_one_way():

@@ -1,6 +1,5 @@
 """The public operators, against their defining identities and TensorLy's dense mode product."""
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -141,7 +140,6 @@ def test_every_library_gets_its_own_arrays_back_and_keeps_its_input(library, dty
         (lambda: op.differences([[1], [2, 3]], D, 1), ValueError, "U is ragged"),
         (lambda: op.differences(np.ma.masked_less(T, 0), D, 1), ValueError, "U has masked"),
         (lambda: op.differences(sp.eye_array(3), D, 1), TypeError, "U is sparse"),
-        (lambda: op.differences(da.from_array(T), D, 1), TypeError, "U is a Dask array"),
         (lambda: op.adjoint(T, D, 1), ValueError, "Z has 3 slices.*2 rows of D"),
         (lambda: op.prox(T, [1, 1], 1), ValueError, "thresholds has the shape.*3 slices"),
         (lambda: op.prox(T, 1, 1, q=0.5), ValueError, "q must be at least 1"),
@@ -159,3 +157,8 @@ def test_every_library_gets_its_own_arrays_back_and_keeps_its_input(library, dty
 def test_bad_arguments_are_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_a_dask_array_is_refused():
+    with pytest.raises(TypeError, match="U is a Dask array"):
+        op.differences(pytest.importorskip("dask.array").from_array(T), D, 1)

@@ -1,14 +1,12 @@
-"""Make the manual's pictures, and what its examples print: python docs/images/make_images.py"""
+"""Make the manual's pictures, and what the README prints: python docs/images/make_images.py"""
 
 import contextlib
 import io
 import re
 from pathlib import Path
-from unittest import mock
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.figure import Figure
 from PIL import Image
 from scipy.cluster import hierarchy
 from sklearn.datasets import load_wine
@@ -19,7 +17,7 @@ from tensorcocluster._fit.embed import embed
 from tensorcocluster._input.data import read_data
 from tensorcocluster._normalize import normalized
 
-DOCS, SAVEFIG = Path(__file__).parents[1], Figure.savefig
+DOCS = Path(__file__).parents[1]
 # A block of code, and the block of what it prints if one follows.
 EXAMPLE = re.compile(r"(```python\n(.*?)```\n)(\n```text\n.*?```\n)?", re.DOTALL)
 
@@ -27,7 +25,7 @@ EXAMPLE = re.compile(r"(```python\n(.*?)```\n)(\n```text\n.*?```\n)?", re.DOTALL
 def save(figure, name):
     """Write a PNG with a palette, which is a fraction of the size."""
     buffer = io.BytesIO()
-    SAVEFIG(figure, buffer, format="png", dpi=100)
+    figure.savefig(buffer, format="png", dpi=100)
     picture = Image.open(buffer).convert("RGB").quantize(dither=Image.Dither.NONE)
     picture.save(Path(__file__).with_name(name), optimize=True)
 
@@ -78,7 +76,7 @@ def stages():
 
 
 def run_examples(page):
-    """Run a page's code. Its pictures go into this folder, and what it prints into the page."""
+    """Run a page's code. What it prints goes into the page."""
     names = {}
 
     def run(match):
@@ -87,8 +85,7 @@ def run_examples(page):
         text = re.sub(r" +$", "", printed.getvalue(), flags=re.MULTILINE)
         return match[1] + (f"\n```text\n{text}```\n" if match[3] else "")
 
-    with mock.patch.object(Figure, "savefig", save):
-        page.write_text(EXAMPLE.sub(run, page.read_text("utf-8")), "utf-8")
+    page.write_text(EXAMPLE.sub(run, page.read_text("utf-8")), "utf-8")
 
 
 def tree_and_path():
@@ -104,8 +101,7 @@ def main():
     fusion()
     stages()
     tree_and_path()
-    for page in [DOCS.parent / "README.md", *sorted(DOCS.glob("examples/*.md"))]:
-        run_examples(page)
+    run_examples(DOCS.parent / "README.md")
 
 
 if __name__ == "__main__":
