@@ -28,11 +28,21 @@ def measure(shape, backends):
     return harness.shape_name(shape), compiled, *cells[1:]
 
 
+def side_by_side(shape):
+    """NumPy on the TensorLy engine, which updates the modes' duals on separate threads."""
+    X, weights = harness.checkerbox(shape)
+    X, options = X.astype(np.float32), {"weights": weights, "engine": "tensorly"}
+    one, two = (harness.timed_solve(X, 20.0, n_threads=n, **options)[1] for n in (1, 2))
+    return harness.shape_name(shape), one, two, one / two
+
+
 def main():
     lengths, backends = [5] if harness.arguments(__doc__).quick else [30, 80], converters()
     rows = (measure((n,) * 3, backends) for n in lengths)
     columns = [f"{name}{engine}" for name in backends for engine in ("", ", TensorLy")]
     harness.table("A float32 solve", ["shape", "NumPy, s", *columns[1:]], rows)
+    rows = (side_by_side((n,) * 3) for n in lengths)
+    harness.table("Modes side by side", ["shape", "one thread, s", "two, s", "speed-up"], rows)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import tensorly
 
 import tensorcocluster as tcc
 from tensorcocluster._engines import tensorly as engine_module
+from tensorcocluster._engines.numba import threads
 from tensorcocluster._input.data import read_data
 from tensorcocluster._input.options import read_options
 from tensorcocluster._solve.prepared import prepare
@@ -97,6 +99,20 @@ def test_only_a_number_an_edge_reaches_the_host(convert, monkeypatch):
     solution = tcc.solve(convert(X), 2.0, weights=weights, engine="tensorly")
     assert len(sizes) == 3 * len(solution.history)
     assert max(sizes) == max(len(reference.edges(W)[0]) for W in weights)
+
+
+@pytest.mark.parametrize("q", [2, np.inf])
+def test_modes_side_by_side_give_the_same_answer_and_leave_no_thread(q, monkeypatch):
+    monkeypatch.setattr(threads, "_SMALLEST_SHARE", 1)
+    X, weights = reference.small_problem((9, 8, 7))
+    before, counts = threading.active_count(), []
+    options = {"weights": weights, "q": q, "engine": "tensorly"}
+    one = tcc.solve(X, 2.0, n_threads=1, **options)
+    two = tcc.solve(
+        X, 2.0, n_threads=2, callback=lambda _: counts.append(threading.active_count()), **options
+    )
+    assert np.array_equal(one.centroids, two.centroids)
+    assert max(counts) > threading.active_count() <= before
 
 
 def test_torch_tensors_with_gradients_and_other_types():

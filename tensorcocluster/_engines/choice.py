@@ -29,4 +29,4 @@ def make_engine(
         return DaskEngine(problem, dtype, steps, n_threads)
     from .tensorly import TensorLyEngine
 
-    return TensorLyEngine(problem, dtype, steps)
+    return TensorLyEngine(problem, dtype, steps, n_threads)

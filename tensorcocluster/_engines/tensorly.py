@@ -17,6 +17,7 @@ from .._problem.losses import dual_terms
 from .._problem.norms import Norm, row_norms
 from .._problem.partition import first_members
 from .base import HEAVIEST, Checkerbox, Engine, extrapolated
+from .numba.threads import ThreadPool, pool_size
 
 
 def _updated_duals(
@@ -86,7 +87,9 @@ class TensorLyEngine(Engine):
     transpose them in every pass, which doubles the time of a solve.
     """
 
-    def __init__(self, problem: Problem, dtype: np.dtype[Any], steps: Floats) -> None:
+    def __init__(
+        self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
+    ) -> None:
         super().__init__(problem, dtype, steps)
         values = problem.values
         self.tl, self.xp = backend(library(values)), namespace(values)
@@ -97,6 +100,13 @@ class TensorLyEngine(Engine):
         self.previous: dict[int, Array] = {}
         self._separations: dict[int, Array] = {}
         self._load_data()
+        # NumPy runs each operation on one thread, so its modes gain by running side by side.
+        # PyTorch and JAX already spread each operation over the cores.
+        threads = pool_size(n_threads, problem.dual_size) if library(values) == "numpy" else 1
+        self.pool = ThreadPool(min(threads, max(len(problem.clustered), 1)))
+
+    def close(self) -> None:
+        self.pool.close()
 
     def _data(self) -> tuple[Array, Array | float]:
         """Return `X` and `C` in double precision."""
@@ -163,14 +173,16 @@ class TensorLyEngine(Engine):
         norm = self.problem.norm
         # The other norms' projections loop until they have converged, which JAX cannot trace.
         update = self._compiled(_updated_duals) if norm.q in (1, 2) else _updated_duals
-        for j in self.modes(mode):
-            steps, radii = (
-                self._in_working_precision(self._steps[j]),
-                self._in_working_precision(self._working_radii[j]),
-            )
+
+        def update_mode(j: int, U: Array) -> None:
+            steps = self._in_working_precision(self._steps[j])
+            radii = self._in_working_precision(self._working_radii[j])
             self.Z[j], self._separations[j] = update(
                 self.Z[j], U, self.edges[j], steps, radii, rho, mode=j, norm=norm
             )
+
+        # The modes' updates are independent, as section 2.1 of the paper notes.
+        self.pool.run_stages([[functools.partial(update_mode, j) for j in self.modes(mode)]], U)
 
     def adjoint(self, mode: int | None = None) -> Array:
         Z = {j: self.Z[j] for j in self.modes(mode)}
