@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import datasets
+from . import datasets, operators
 from ._normalize import normalize
 from ._path import solve_path
 from ._path.result import SolutionPath
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from ._estimator import ConvexCoClustering
     from ._solve.warning import ConvergenceWarning
 
+__version__ = "0.4.0"
+
 __all__ = [
     "ConvergenceWarning",
     "ConvexCoClustering",
@@ -26,6 +28,7 @@ __all__ = [
     "fusion_weights",
     "load",
     "normalize",
+    "operators",
     "plot",
     "save",
     "solve",
@@ -45,4 +48,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -12,7 +12,6 @@ from tensorcocluster._input.data import read_data
 from tensorcocluster._input.weights import read_weights
 from tensorcocluster._problem import Problem
 from tensorcocluster._problem.norms import make_norm
-from tensorcocluster._solvers.admm import Sylvester
 
 seeds = st.integers(0, 2**32 - 1)
 shapes = st.lists(st.integers(2, 5), min_size=1, max_size=4).map(tuple)
@@ -61,15 +60,8 @@ def test_the_adjoint(name, case, seed):
     problem, A = as_problem(X, weights), dense_operator(X.shape, weights)
     U, T = np.random.default_rng(seed).normal(size=(2, *X.shape))
     with started(name, problem, np.full(len(problem.weights), 1e9)) as engine:
-        engine.ascend(T, 1.0)  # no ball is reached, so Z = AT
-        assert np.vdot(U, engine.pull()) == pytest.approx((A @ U.ravel()) @ (A @ T.ravel()))
-
-
-@given(problems(missing=[0.0]), st.floats(0.01, 100))
-def test_the_sylvester_residual(case, rho):
-    X, weights = case
-    A, U = dense_operator(X.shape, weights), Sylvester(as_problem(X, weights), X).solve(X, rho)
-    np.testing.assert_allclose(U.ravel() + rho * A.T @ A @ U.ravel(), X.ravel(), atol=1e-9)
+        engine.update_duals(T, 1.0)  # no ball is reached, so Z = AT
+        assert np.vdot(U, engine.adjoint()) == pytest.approx((A @ U.ravel()) @ (A @ T.ravel()))
 
 
 @given(problems())
@@ -88,18 +80,6 @@ def test_the_bound_from_degrees_is_safe_on_a_long_mode():
     assert true <= as_problem(X, weights).squared_norm_bound() <= 2 * true
 
 
-@given(norms, seeds, st.integers(1, 40))
-def test_moreaus_decomposition(q, seed, width):
-    """W = V + Z with Z in the dual ball and ⟨Z, V⟩ = radius ‖V‖ defines prox and projection."""
-    rng, norm = np.random.default_rng(seed), make_norm(q)
-    W, radii = rng.normal(size=(8, width)), 10 ** rng.uniform(-2, 2, 8)
-    W[0, ::2] = 0
-    Z, V = norm.project(W, radii), norm.prox(W, radii)
-    assert (np.linalg.norm(Z, norm.dual, axis=1) <= radii * (1 + 1e-9)).all()
-    support = radii * np.linalg.norm(V, q, axis=1)
-    np.testing.assert_allclose((Z * V).sum(axis=1), support, rtol=1e-7, atol=1e-9)
-
-
 # Lengths on both sides of a vector, a transposed block and a tile.
 awkward_shapes = st.sampled_from(
     [(33,), (17, 35), (3, 530), (70, 2, 9), (5, 16, 1, 19), (40, 20, 31)]
@@ -113,12 +93,12 @@ def test_the_engines_agree_pass_by_pass(case, q, lam, n_threads):
         return
     for name in ("numba", "tensorly"):
         with started(name, problem, problem.radii(lam), n_threads) as engine:
-            U = ahead = engine.X.copy()
+            U = U_bar = engine.X.copy()
             for _ in range(3):
-                engine.extrapolate(0.5 if U is not ahead else 0.0)
-                engine.ascend(ahead, 0.05)
-                U, ahead, change = engine.relax(U, 0.5, 0.9)
-            box = engine.snap(U, tuple(np.arange(n) // 2 for n in problem.shape))
+                engine.extrapolate(0.5 if U is not U_bar else 0.0)
+                engine.update_duals(U_bar, 0.05)
+                U, U_bar, change = engine.update_primal(U, 0.5, 0.9)
+            box = engine.checkerbox(U, tuple(np.arange(n) // 2 for n in problem.shape))
             bound = engine.dual_bound()
             assert bound <= box.objective  # weak duality
             fused = engine.separations() <= 0

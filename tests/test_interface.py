@@ -3,6 +3,7 @@
 import ast
 import doctest
 import inspect
+import json
 import pkgutil
 import re
 from pathlib import Path
@@ -44,6 +45,13 @@ SIGNATURES = {
     "save": "(result, file)",
     "load": "(file)",
     "datasets.make_checkerbox": "(shape, n_clusters, *, noise=1.0, random_state=None)",
+    "operators.difference_matrix": "(weights)",
+    "operators.differences": "(U, D, mode)",
+    "operators.adjoint": "(Z, D, mode)",
+    "operators.prox": "(V, thresholds, mode, q=2)",
+    "operators.project": "(Z, radii, mode, q=2)",
+    "operators.Sylvester": "(Ds)",
+    "operators.Sylvester.solve": "(self, B, rho)",
     "plot.heatmap": "(result, modes=None, *, fig=None, annotations=None, cmap=None, vmin=None, "
     "vmax=None, normalized=True)",
     "plot.blocks": "(result, modes=None, *, fig=None, cmap=None, vmin=None, vmax=None, "
@@ -55,10 +63,10 @@ SIGNATURES = {
 }
 # From the bottom up. A module imports only from its own floor and those below it.
 FLOORS = [
-    "_entries", "_arrays", "_memory", "_warning", "_compiled", "_tensors", "_problem", "_engines",
-    "_solvers",
+    "_entries", "_arrays", "_memory", "_warning", "_compiled", "_tensors", "_problem", "_operators",
+    "_engines", "_solvers",
     "_input", "_normalize", "_weights", "_solve", "_path", "_fit", "_predict", "_evidence",
-    "_summary", "_fitted", "_estimator", "_saving", "datasets", "plot",
+    "_summary", "_fitted", "_estimator", "_saving", "datasets", "operators", "plot",
 ]  # fmt: skip
 
 
@@ -78,8 +86,13 @@ def test_the_public_names():
         "ConvergenceWarning"
     }
     modules = [m.name for m in pkgutil.iter_modules(tcc.__path__) if not m.name.startswith("_")]
-    assert modules == ["datasets", "plot"]
+    assert modules == ["datasets", "operators", "plot"]
     assert {f"{m}.{name}" for m in modules for name in resolve(m).__all__} <= set(SIGNATURES)
+
+
+def test_the_version_has_its_row_in_the_table_of_file_formats():
+    assert re.fullmatch(r"\d+\.\d+\.\d+", tcc.__version__)
+    assert tcc.__version__ in (ROOT / "docs/saving.md").read_text(encoding="utf-8")
 
 
 def test_the_public_attributes():
@@ -116,14 +129,13 @@ def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(resolve(name)), {}, name, None, 0)
     results = doctest.DocTestRunner().run(example)
-    assert results.attempted or (name[0].isupper() and "." in name)  # a method may have none
+    assert results.attempted or re.search(r"\b[A-Z]\w+\.", name)  # a method may have none
     assert not results.failed
 
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/guide.md", "docs/data.md", "docs/plots.md", "docs/saving.md"]
-    + [f"docs/examples/{page.name}" for page in sorted(ROOT.glob("docs/examples/*.md"))],
+    ["README.md", "docs/guide.md", "docs/data.md", "docs/plots.md", "docs/saving.md"],
 )
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     import matplotlib.pyplot as plt
@@ -135,6 +147,19 @@ def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks), {})
     plt.close("all")
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)
+def test_a_notebook_is_stored_after_one_clean_run_and_is_in_the_manual(file):
+    cells = json.loads(file.read_text(encoding="utf-8"))["cells"]
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    outputs = [output for cell in code for output in cell["outputs"]]
+    assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert not any(
+        each["output_type"] == "error" or each.get("name") == "stderr" for each in outputs
+    )
+    assert f"notebooks/{file.stem}" in (ROOT / "docs/index.md").read_text(encoding="utf-8")
 
 
 def test_imports_point_one_way():

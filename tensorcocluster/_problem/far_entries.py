@@ -1,11 +1,12 @@
-"""Entries that lie far from the bulk of the data, and would swamp both its digits and the gap.
+"""Far entries: those so far from the rest that they would ruin the precision and the gap.
 
-Under the Huber loss an entry beyond δ pulls alike however far it is. So X can be clipped to a
-fence, which lowers F by a constant K for as long as U stays well within the fence.
+Under the Huber loss, an entry beyond δ has the same gradient however far it is. So X can be clipped
+to an interval, the fence. That lowers F by a constant K, as long as U stays well within the fence.
 
-Let such a U be within ε of the clipped problem's bound, and let the farthest entry be t times as
-far out as the fence. By convexity U is within 2tε of the whole problem's bound at the same Z, which
-is at least K. So a gap that is relative to K/2t holds for the whole problem too.
+The certificate carries over. Let such a U be within ε of the clipped problem's bound, and let the
+farthest entry be t times as far out as the fence. By convexity, U is within 2tε of the unclipped
+problem's bound at the same Z, and that bound is at least K. So if the clipped problem's gap is
+measured relative to K/2t, it holds for the unclipped problem too.
 """
 
 from dataclasses import replace
@@ -21,7 +22,7 @@ from .._arrays import (
     namespace,
     settled,
 )
-from .losses import Huber
+from .losses import Loss, Squared
 from .problem import Problem
 from .units import Units
 
@@ -33,7 +34,7 @@ _START_REACH = 5  # spreads
 
 
 class Fence(NamedTuple):
-    """In the caller's units."""
+    """The interval `middle` ± `reach` to which X is clipped, in the caller's units."""
 
     middle: float
     reach: float
@@ -71,28 +72,33 @@ def _shares(problem: Problem, values: Array) -> Array:
     return xp.abs(xp.astype(values, xp.float64) / units.farthest - units.middle / units.farthest)
 
 
-def fenced(problem: Problem, delta: float) -> tuple[Problem, Fence] | None:
-    """Return the Huber problem on clipped data, if that pays. δ is in the caller's units."""
+def fenced(problem: Problem, loss: Loss) -> tuple[Problem, Fence] | None:
+    """Return the problem on clipped data and the fence, or None if clipping does not help.
+
+    `loss` is the problem's loss in the caller's units.
+    """
     units = problem.units
-    if (fence := nearest_fence(units, delta)) is None:
+    if not loss.has_clipped_slope or (fence := nearest_fence(units, loss.delta)) is None:
         return None
     with double_precision(problem.values):
         shares = _shares(problem, problem.values)
         n_farthest = _weighted_sum(problem, shares * (shares > 0.25))
         # Here K/2t is about the loss of the bulk, so the gap is no harder to close than usual.
-        wanted = 2 * problem.size / max(n_farthest, 1e-30) * max(units.spread, delta)
+        wanted = 2 * problem.size / max(n_farthest, 1e-30) * max(units.spread, loss.delta)
         fence = fence._replace(reach=max(fence.reach, wanted))
         if _WORTH_CLIPPING * fence.reach > units.farthest:
             return None
         values = settled(fence.clip(problem.values))
         cut_off = _weighted_sum(problem, shares - _shares(problem, values))
-    own = replace(Units.of(values), weight=units.weight, middle=units.middle, spread=units.spread)
-    loss = Huber(delta / own.scale)
-    slope = loss.delta * cut_off / own.scale
+    clipped_units = replace(
+        Units.of(values), weight=units.weight, middle=units.middle, spread=units.spread
+    )
+    loss = loss.in_units_of(clipped_units.scale)
+    slope = loss.delta * cut_off / clipped_units.scale
     clipped = replace(
         problem,
         values=values,
-        units=own.about_the_bulk(),
+        units=clipped_units.about_the_bulk(),
         loss=loss,
         constant=slope * units.farthest,
         gap_ceiling=slope * fence.reach / 2,
@@ -101,21 +107,25 @@ def fenced(problem: Problem, delta: float) -> tuple[Problem, Fence] | None:
 
 
 def cold_start(problem: Problem, radii: Floats) -> Array | None:
-    """Return centroids to start from, or None for X. A far one would take long to come back.
+    """Return centroids to start from, or None to start from X.
 
-    It stays at its entry only if the loss pulls harder than all its edges together can.
+    Under a robust loss, a centroid that starts at a far entry takes many steps to come back. So it
+    starts near the other entries, unless the optimum leaves it at its entry. That is so where the
+    loss's slope, cδ, exceeds the sum of the radii of all its edges.
     """
     units, values = problem.units, problem.values
-    if not (units.has_far_entries and isinstance(problem.loss, Huber)):
+    if not units.has_far_entries or isinstance(problem.loss, Squared):
         return None
     with double_precision(values):
         xp = namespace(values)
-        pulls = xp.zeros_like(values, dtype=xp.float64)
+        summed_radii = xp.zeros_like(values, dtype=xp.float64)
         for mode, (graph, edges) in enumerate(
             zip(problem.graphs, problem.edge_slices, strict=True)
         ):
-            pulls = pulls + beside(values, along(graph.degrees(radii[edges]), mode, values.ndim))
+            summed_radii = summed_radii + beside(
+                values, along(graph.degrees(radii[edges]), mode, values.ndim)
+            )
         weights = 1.0 if problem.entry_weights is None else problem.entry_weights / units.weight
-        stays = pulls < weights * problem.loss.delta
+        stays = summed_radii < weights * problem.loss.delta
         near = Fence(units.middle, _START_REACH * units.spread).clip(values)
         return xp.where(xp.isnan(values), units.middle, xp.where(stays, values, near))

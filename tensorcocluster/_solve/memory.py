@@ -11,6 +11,7 @@ from .._engines.numba.sweeping import WIDE_SLICE
 from .._input.data import Data
 from .._input.options import Options
 from .._memory import require_memory
+from .._operators.sylvester import spectrum_bytes
 from .._problem import Problem
 from .._solvers import Solver
 from .._solvers.sweeping import Sweeping
@@ -39,9 +40,9 @@ def bytes_needed(
         dual_bytes = itemsize * (1 + is_copied)
     needed = problem.dual_size * dual_bytes + len(problem.weights) * _BYTES_AN_EDGE
     needed += problem.size * (kind.tensors * working.itemsize + itemsize)
-    needed += problem.size * 3 * 8 * (not problem.is_plain)  # the weights, and settling
+    needed += problem.size * 3 * 8 * (not problem.is_plain)  # the entry weights, and polishing
     if options.solver == "admm":
-        needed += sum(32 * problem.shape[mode] ** 2 for mode in problem.clustered)
+        needed += sum(spectrum_bytes(problem.shape[mode]) for mode in problem.clustered)
     return needed
 
 

@@ -1,4 +1,4 @@
-"""The way from a caller's data down to a problem, and from an outcome back up to a solution."""
+"""Turn a caller's data into a `Problem`, and the loop's `Outcome` into a `Solution`."""
 
 import copy
 import dataclasses
@@ -31,7 +31,7 @@ from .._problem import LARGEST_RADIUS, Problem
 from .._problem.empty_runs import EmptyRuns
 from .._problem.far_entries import Fence, cold_start, fenced
 from .._problem.graph import Graph
-from .._problem.losses import Huber, Squared
+from .._problem.losses import LOSSES, SQUARED, Loss, Squared
 from .._problem.norms import make_norm
 from .._problem.partition import equal_slices, first_members
 from .._solvers import SOLVERS
@@ -44,7 +44,7 @@ from .solution import HISTORY, Solution
 
 
 def _leading_first(shape: Sequence[int], engine: str) -> tuple[int, ...]:
-    """Threads and workers split mode 0, so a far longer mode takes its place."""
+    """Return an order of the modes. Threads and workers split mode 0, so it should be long."""
     longest = int(np.argmax(shape))
     ratio = {"numba": 4, "dask": 2}.get(engine)
     if ratio is None or shape[longest] <= ratio * shape[0]:
@@ -77,25 +77,35 @@ def warn_unconverged(what: str, gap: float, tol: float, data: Data) -> None:
 
 
 def prepare(
-    data: Data, weights: Any, q: float, options: Options, delta: float | None, entry_weights: Any
+    data: Data,
+    weights: Any,
+    q: float,
+    options: Options,
+    *,
+    loss_name: str = "squared",
+    delta: float | None = math.inf,
+    entry_weights: Any = None,
 ) -> "PreparedProblem":
-    """Read the rest of a caller's problem. `delta` is from `read_delta`."""
+    """Read the weights, fill in the defaults that depend on the data, and return the problem.
+
+    `delta` is what `read_delta` returned for this loss.
+    """
     data, entry_weights = read_entry_weights(entry_weights, data)
-    delta, modes = delta or default_delta(data), range(len(data.shape))
-    if SOLVERS[options.solver].needs_plain_terms and (
-        delta < math.inf or entry_weights is not None
-    ):
-        what = "loss='huber'" if delta < math.inf else "unequal entry_weights"
+    loss = LOSSES[loss_name](delta or default_delta(data))
+    is_squared = isinstance(loss, Squared)
+    if SOLVERS[options.solver].needs_plain_terms and not (is_squared and entry_weights is None):
+        what = "unequal entry_weights" if is_squared else f"loss={loss.name!r}"
         raise ValueError(
             f"solver={options.solver!r} does not take {what}. Use solver='auto', "
             "'generalized_admm' or 'admm'."
         )
     if weights is None:
+        modes = range(len(data.shape))
         check_before_weights(data, modes)
-        graphs = default_graphs(data, modes, None, {}, delta)
+        graphs = default_graphs(data, modes, None, {}, loss.delta)
     else:
         graphs = read_weights(weights, data.names, data.shape)
-    return PreparedProblem(data, graphs, q, options, delta, entry_weights)
+    return PreparedProblem(data, graphs, q, options, loss, entry_weights)
 
 
 class PreparedProblem:
@@ -110,10 +120,13 @@ class PreparedProblem:
         graphs: Sequence[Graph],
         q: float,
         options: Options,
-        delta: float = math.inf,
+        loss: Loss = SQUARED,
         entry_weights: Array = None,
     ) -> None:
-        self.data, self.graphs, self.options, self.delta = data, graphs, options, delta
+        self.data = data
+        self.graphs = graphs
+        self.options = options
+        self.loss = loss
         values = data.values
         if options.engine != "tensorly" and library(values) != "dask":
             values = to_host(values)
@@ -128,17 +141,17 @@ class PreparedProblem:
                 entry_weights if options.engine == "tensorly" else computable(entry_weights)
             )
         # No residual of an optimum is longer than the range of the data.
-        is_squared = delta >= data.units.highest - data.units.lowest
+        is_squared = loss.is_squared_up_to(data.units.highest - data.units.lowest)
         problem = Problem(
             _permuted(values, self.axes), data.units.about_the_bulk(), arranged, make_norm(q),
-            loss=Squared() if is_squared else Huber(delta / data.units.scale),
+            loss=SQUARED if is_squared else loss.in_units_of(data.units.scale),
             entry_weights=entry_weights,
         )  # fmt: skip
         if (runs := EmptyRuns.of(problem)) is not None:
             problem = runs.shorter_problem(problem)
         self._runs, self._unclipped = runs, problem
         self._fence: Fence | None
-        self.problem, self._fence = fenced(problem, delta) or (problem, None)
+        self.problem, self._fence = fenced(problem, loss) or (problem, None)
 
     def quiet(self) -> "PreparedProblem":
         """Return a copy with no progress bar, for a caller that shows its own."""
@@ -147,7 +160,7 @@ class PreparedProblem:
         return prepared
 
     def loop(self, warm_start: Any = None, radii: Floats | None = None) -> Loop:
-        """`radii` are those of the first run, if they are known."""
+        """Return a loop for the problem. The first run's `radii`, if known, give a better start."""
         if warm_start is None:
             start = None if radii is None else cold_start(self.problem, radii)
             return Loop(self.problem, self.options, start)
@@ -160,12 +173,15 @@ class PreparedProblem:
         return Loop(self.problem, self.options, centroids, duals)
 
     def unfenced(self, outcome: Outcome, radii: Floats) -> Outcome:
-        """Return an outcome that holds for X itself: if U has followed a clipped entry, go on."""
+        """Return an outcome that is valid for X itself, and not only for the clipped data.
+
+        It already is, unless some centroid is near a clipped entry. Then the solve continues on X.
+        """
         fence, whole = self._fence, self._unclipped
         with double_precision(whole.values):
             if fence is None or fence.is_clear_of(outcome.blocks):
                 return outcome
-            blocks = namespace(whole.values).asarray(outcome.blocks)  # Dask's expand lazily
+            blocks = namespace(whole.values).asarray(outcome.blocks)  # on Dask, expand lazily
             centroids = fence.followed(expand(blocks, outcome.labels), whole.values)
         ratio = self.problem.units.scale / whole.units.scale
         radii = np.where(radii < LARGEST_RADIUS, radii * ratio, radii)
@@ -206,12 +222,9 @@ class PreparedProblem:
         )
 
     def solution(self, lam: float, outcome: Outcome, exact: bool = True) -> Solution:
-        blocks, labels, duals, last = (
-            outcome.blocks,
-            list(outcome.labels),
-            outcome.duals,
-            outcome.history[-1],
-        )
+        """Return an outcome in the caller's terms: every slice, and the modes in their order."""
+        blocks, labels, duals = outcome.blocks, list(outcome.labels), outcome.duals
+        last = outcome.history[-1]
         with double_precision(self.data.values):
             if self._runs is not None:
                 labels = list(self._runs.whole_labels(outcome.labels))
@@ -221,10 +234,8 @@ class PreparedProblem:
                 if graph.clustered and blocks.shape[mode] > 1:
                     same = equal_slices(blocks, mode)
                     if same[-1] != len(same) - 1:
-                        blocks, labels[mode] = (
-                            take(blocks, first_members(same), mode),
-                            same[labels[mode]],
-                        )
+                        blocks = take(blocks, first_members(same), mode)
+                        labels[mode] = same[labels[mode]]
             kept = None if duals is None else tuple(
                 self._returned(duals[j]) if self.problem.graphs[j].n_edges else None
                 for j in self._callers_axes
@@ -241,6 +252,7 @@ class PreparedProblem:
             n_iter=last.iteration,
             duals=kept,
             history=np.array(outcome.history, dtype=HISTORY),
-            delta=self.delta if self.delta < math.inf else None,
+            delta=self.loss.delta if self.loss.has_delta else None,
+            _loss_name=self.loss.name,
             _names=self.data.names,
         )

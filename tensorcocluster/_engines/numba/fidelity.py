@@ -1,7 +1,7 @@
-"""The data of a tensor, or of a slab of one, and all that the loss does with them.
+"""The loss term of a tensor or of a slab of one: its data, prox, value and share of the bound.
 
-The plain loss is compiled. Any other is evaluated by its own class, on runs of slices that stay in
-cache, so that weights which broadcast are never expanded.
+The plain loss is compiled, and so is the prox of the Huber loss. Everything else is evaluated by
+the loss's class, on runs of slices that stay in cache, so that broadcast weights stay small.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -100,28 +100,51 @@ class Fidelity:
         is_observed = np.equal(X, X, out=np.empty_like(X), casting="unsafe")
         return np.fmax(X, _LOWEST, out=X), is_observed if isinstance(C, float) else C * is_observed
 
-    def relaxation(
-        self, first: int, P: Floats, ahead: Floats, V: Floats
+    def primal_update(
+        self, first: int, P: Floats, U_bar: Floats, V: Floats
     ) -> Callable[[Floats, float, float], float]:
-        """Return `relax_pass` on the slices from `first` on, as a function of U, τ and θ."""
+        """Return `Engine.update_primal` for some slices, as a function of U, τ and θ.
+
+        The slices start at `first`, and are as many as P holds. The function returns ‖U⁺ − U‖².
+        """
+        if not self.loss.has_clipped_slope:
+            return partial(self._update_by_prox, first, P, U_bar, V)
         X, C, size = self.X.ravel(), self.C, self.row_size
         delta = 0.0 if self.is_plain else min(self.loss.delta, _NO_DELTA)
         if isinstance(C, float) or C.size == X.size:
             weights = self._nothing if isinstance(C, float) else C.ravel()[first * size :]
-            return partial(iteration.relax_pass, first * size, P, X, weights, ahead, V, delta)
+            return partial(iteration.primal_pass, first * size, P, X, weights, U_bar, V, delta)
 
         def broadcasting(U: Floats, tau: float, theta: float) -> float:
             squares = 0.0
             for rows in _runs(first, first + len(P) // size, size):
                 weights = np.empty_like(self.X[rows])
                 weights[...] = _rows(C, rows)
-                own = P[(rows.start - first) * size : (rows.stop - first) * size]
-                squares += iteration.relax_pass(
-                    rows.start * size, own, X, weights.ravel(), ahead, V, delta, U, tau, theta
+                run_of_P = P[(rows.start - first) * size : (rows.stop - first) * size]
+                squares += iteration.primal_pass(
+                    rows.start * size, run_of_P, X, weights.ravel(), U_bar, V, delta, U, tau, theta
                 )
             return squares
 
         return broadcasting
+
+    def _update_by_prox(
+        self, first: int, P: Floats, U_bar: Floats, V: Floats, U: Floats, tau: float, theta: float
+    ) -> float:
+        """Do what `primal_pass` does, for a loss whose prox is not compiled."""
+        start, end = first * self.row_size, first * self.row_size + len(P)
+        U, U_bar, V = U[start:end], U_bar[start:end], V[start:end]
+        if len(V):
+            P += (U_bar - V) / tau
+        rows = slice(first, end // self.row_size)
+        X, C = self.X[rows], self.C if isinstance(self.C, float) else _rows(self.C, rows)
+        new = self.loss.prox(U.reshape(X.shape), X, C, P.reshape(X.shape), tau).ravel()
+        change = new - U
+        U[:] = new
+        U_bar[:] = new + theta * change
+        if len(V):
+            V[:] = U_bar
+        return float(np.sum(change * change))
 
     def value(self, blocks: Blocks, means: Floats) -> float:
         """Return the loss at some block means, which are in the caller's units."""
@@ -152,6 +175,6 @@ class Fidelity:
         for rows in _runs(first, first + len(P), size):
             roots = 1.0 if self._roots is None else self._roots[rows]
             box = self.units.box[0] * roots, self.units.box[1] * roots
-            own = P[rows.start - first : rows.stop - first]
-            total += float(np.sum(dual_terms(self.loss, *self._exactly(rows), own, box)))
+            run_of_P = P[rows.start - first : rows.stop - first]
+            total += float(np.sum(dual_terms(self.loss, *self._exactly(rows), run_of_P, box)))
         return total

@@ -28,7 +28,7 @@ from .layout import (
 )
 from .tiles import EMPTY, FILL, move_tile
 
-# Among narrow slices each edge leads somewhere new in memory, so ask for it some edges early.
+# With narrow slices nearly every edge misses the cache, so prefetch this many edges ahead.
 _NARROW, _AHEAD = 32, 12
 
 
@@ -159,22 +159,23 @@ def adjoint_pass(
 
 
 @kernel
-def relax_pass(
+def primal_pass(
     first: int,
     P: Floats,
     X: Floats,
     C: Floats,
-    ahead: Floats,
+    U_bar: Floats,
     V: Floats,
     delta: float,
     U: Floats,
     tau: float,
     theta: float,
 ) -> float:
-    """`Engine.relax` in place, from entry `first` on, where P and C start.
+    """`Engine.update_primal` in place, from entry `first` on, where P and C start.
 
-    An empty C is all ones, and δ = 0 stands for the plain loss. Unless V is empty, a sweep has
-    left it τ times the change in P away from `ahead`.
+    It serves the losses whose slope is the residual clipped to ±δ. An empty C means that all
+    weights are 1, and δ = 0 means the plain loss. V is empty, or is the copy of Ū that a sweep has
+    changed. Then (Ū − V)/τ is the sweep's change of P, and is first added to P.
     """
     plain_step, momentum, squares = like(U, tau / (1 + tau)), like(U, theta), 0.0
     for block in range(0, len(P), 4096):
@@ -183,18 +184,18 @@ def relax_pass(
             at, left = first + c, len(P) - c
             u, p = load(U, at, left), load(P, c, left)
             if len(V):
-                p += (load(ahead, at, left) - load(V, at, left)) * (1 / tau)
+                p += (load(U_bar, at, left) - load(V, at, left)) * (1 / tau)
                 store(P, c, left, p)
             if delta:
                 weight = load(C, c, left) if len(C) else like(U, 1)
-                force = (weight * (load(X, at, left) - u) - p) / (weight * tau + 1)
-                change = smaller(larger(force, weight * -delta - p), weight * delta - p) * tau
+                descent = (weight * (load(X, at, left) - u) - p) / (weight * tau + 1)
+                change = smaller(larger(descent, weight * -delta - p), weight * delta - p) * tau
             else:
                 change = (load(X, at, left) - u - p) * plain_step
             square += change * change
             u += change
             store(U, at, left, u)
-            store(ahead, at, left, u + change * momentum)
+            store(U_bar, at, left, u + change * momentum)
             if len(V):
                 store(V, at, left, u + change * momentum)
         squares += total(square)
