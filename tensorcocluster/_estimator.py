@@ -8,7 +8,7 @@ from sklearn.base import ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._arrays import library
-from ._fit.grow import connected_level, other_level
+from ._clustering.grow import connected_level, other_level
 from ._fit.notices import give_notices
 from ._fit.request import read_request
 from ._fit.selection import planned_stages, select

@@ -11,11 +11,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ._arrays import Array, Floats, Integers
+from ._clustering.grow import Hierarchy, Tree
 from ._evidence.stability import REFITS, stabilities
 from ._evidence.valley import valley_p_values
 from ._fit.convex.blocks import observed_counts
 from ._fit.convex.paths import disagreements, fitted_path
-from ._fit.grow import Hierarchy, Tree
 from ._fit.pipeline import Task
 from ._fit.squeezed import find_labels
 from ._input.data import Data, reread

@@ -13,10 +13,10 @@ from sklearn.metrics import adjusted_rand_score
 from sknetwork.clustering import get_modularity
 
 import tensorcocluster as tcc
-from tensorcocluster._fit.ensemble.consensus import combined, modularity
-from tensorcocluster._fit.ensemble.members import leading_eigenvectors
-from tensorcocluster._fit.ensemble.views import _without_levels
-from tensorcocluster._fit.grow import Landmarks, neighbour_graph
+from tensorcocluster._clustering.ensemble.consensus import combined, modularity
+from tensorcocluster._clustering.ensemble.members import leading_eigenvectors
+from tensorcocluster._clustering.ensemble.views import _without_levels
+from tensorcocluster._clustering.grow import Landmarks, neighbour_graph
 from tensorcocluster._low_rank import principal
 
 

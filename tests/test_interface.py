@@ -63,9 +63,10 @@ SIGNATURES = {
 }
 # From the bottom up. A module imports only from its own floor and those below it.
 FLOORS = [
-    "_entries", "_arrays", "_memory", "_warning", "_compiled", "_tensors", "_problem", "_operators",
-    "_engines", "_solvers",
-    "_input", "_normalize", "_weights", "_solve", "_path", "_fit", "_predict", "_evidence",
+    "_entries", "_arrays", "_low_rank", "_memory", "_warning", "_compiled", "_tensors", "_problem",
+    "_operators", "_engines", "_solvers",
+    "_input", "_weights", "_solve", "_path", "_clustering", "_normalize", "_fit", "_predict",
+    "_evidence",
     "_summary", "_fitted", "_estimator", "_saving", "datasets", "operators", "plot",
 ]  # fmt: skip
 
@@ -178,6 +179,6 @@ def test_imports_point_one_way():
 def test_a_stage_of_the_fit_is_used_through_its_way_in():
     for file in (ROOT / "tensorcocluster").rglob("*.py"):
         reached = re.findall(
-            r"from \S*\b(?:embed|grow|choose|refine)\.\w+", file.read_text("utf-8")
+            r"from \S*\b(?:embed|grow|ensemble|choose|refine)\.\w+", file.read_text("utf-8")
         )
         assert not reached, file

@@ -14,7 +14,7 @@ from sklearn.feature_extraction.image import grid_to_graph
 from sklearn.metrics import adjusted_rand_score
 
 import tensorcocluster as tcc
-from tensorcocluster._fit.grow import grow
+from tensorcocluster._clustering.grow import grow
 from tensorcocluster._input.names import Names
 from tensorcocluster._input.weights import read_connectivity
 

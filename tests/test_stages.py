@@ -16,10 +16,10 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import scale
 
 import tensorcocluster as tcc
-from tensorcocluster._fit.centres import nearest_centre, squared_distances
+from tensorcocluster._clustering.centres import nearest_centre, squared_distances
+from tensorcocluster._clustering.grow.agglomerative import Mergers, Runs
+from tensorcocluster._clustering.grow.tree import convex_tree, neighbour_graph
 from tensorcocluster._fit.embed.completion import completed
-from tensorcocluster._fit.grow.agglomerative import Mergers, Runs
-from tensorcocluster._fit.grow.tree import convex_tree, neighbour_graph
 from tensorcocluster._problem.graph import Graph
 from tensorcocluster._problem.partition import agreement
 from tensorcocluster._tensors import SlabTensor

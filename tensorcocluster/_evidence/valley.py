@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._arrays import Floats, Integers
-from .._fit.centres import cluster_means, nearest_centre, own_squares
+from .._clustering.centres import cluster_means, nearest_centre, own_squares
 from .._predict.embedding import Principal, drawn_in
 from .._problem.partition import members_of
 from .windows import LARGEST_P, valley_p

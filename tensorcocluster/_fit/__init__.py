@@ -1,8 +1,12 @@
-"""From data to clusters. `pipeline` runs the stages: embed, grow, choose and refine."""
+"""From data to clusters. `pipeline` runs the stages: normalise, embed, choose and refine."""
 
 import sys
 
-from .grow import hierarchy, tree
+from .._clustering import grow
+from .._clustering.grow import hierarchy, tree
 
 # Released pickles name these modules by their former places.
-sys.modules[f"{__name__}.hierarchy"], sys.modules[f"{__name__}.tree"] = hierarchy, tree
+for _module in hierarchy, tree:
+    _name = _module.__name__.rpartition(".")[2]
+    sys.modules[f"{__name__}.{_name}"] = sys.modules[f"{__name__}.grow.{_name}"] = _module
+sys.modules[f"{__name__}.grow"] = grow

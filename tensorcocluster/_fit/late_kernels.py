@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .._clustering.centres import nearest_centre
+from .._clustering.grow import Mergers, Tree, settle
 from .._problem.graph import Graph
 from .._problem.partition import renumber, stable_order
-from .centres import nearest_centre
-from .grow import Mergers, Tree, settle
 
 if __name__ == "__main__":
     points = np.eye(2)

@@ -2,13 +2,13 @@
 
 import math
 
+from .._clustering.grow import MOST_CLUSTERS
 from .._input.data import Data
 from .._input.names import listed
 from .._normalize.codes import warn_of_codes, warn_of_unmeasured_zeros
 from .._solve.prepared import warn_unconverged
 from .._solve.warning import ConvergenceWarning
 from .._warning import warn
-from .grow import MOST_CLUSTERS
 from .selection import Selected
 
 

@@ -9,6 +9,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._arrays import Integers
+from .._clustering.counts import count_grid
+from .._clustering.grow import MOST_CLUSTERS, Hierarchy
 from .._compiled.ahead import compiling_ahead
 from .._engines.numba.threads import core_count
 from .._input.data import Data
@@ -20,9 +22,7 @@ from .._problem.regions import among, owners
 from .._solve.progress import begin_stage
 from .._weights.distinct import DistinctSlices
 from .choose import choose, reconciled
-from .counts import count_grid
 from .embed import ModeEmbedding, embed, find_twins, with_smooth_signal
-from .grow import MOST_CLUSTERS, Hierarchy
 from .refine import refine
 
 # A shorter mode is mostly Python's time, which threads cannot share. A longer outlasts Ctrl-C.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Floats, beside, library
+from .._clustering.grow import Hierarchy
 from .._input.data import Data, reread
 from .._input.options import Options
 from .._normalize import Step, in_own_units
@@ -26,7 +27,6 @@ from .convex.certify import Certificate, certify, solution_at
 from .convex.cutting import cut_without_strays
 from .convex.holdout import holdout_errors
 from .convex.paths import disagreements, path_through
-from .grow import Hierarchy
 from .pipeline import STAGES, Found
 from .request import Request
 from .squeezed import find_labels

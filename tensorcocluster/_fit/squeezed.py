@@ -6,11 +6,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._clustering.grow import Hierarchy
 from .._input.data import Data
 from .._input.unit_modes import without_unit_modes
 from .._problem.graph import Graph
 from . import pipeline
-from .grow import Hierarchy
 from .pipeline import Found, Task
 
 Value = TypeVar("Value")

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from .._arrays import precision
-from .._fit.sizes import FEWEST_MEASURED, SAMPLED_ENTRIES, SAMPLED_SLICES
+from .._clustering.sizes import FEWEST_MEASURED, SAMPLED_ENTRIES, SAMPLED_SLICES
 from .._input.data import Data
 from .._tensors import WholeTensor
 from .codes import find_codes, may_have_codes

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Floats, unfold
-from .._fit.sizes import FEWEST, FEWEST_MEASURED, ROUNDS, SAMPLED_ENTRIES
+from .._clustering.sizes import FEWEST, FEWEST_MEASURED, ROUNDS, SAMPLED_ENTRIES
 from .._input.data import Data
 from .._tensors import WholeTensor
 from .._tensors.sampling import even_sample

@@ -17,7 +17,7 @@ from .._arrays import (
     to_host,
     unfold,
 )
-from .._fit.sizes import FEWEST, FEWEST_MEASURED, SAMPLED_ENTRIES, SAMPLED_SLICES
+from .._clustering.sizes import FEWEST, FEWEST_MEASURED, SAMPLED_ENTRIES, SAMPLED_SLICES
 from .._input.data import Data, reread
 from .._problem.partition import first_members, n_groups, renumber
 from .._tensors.sampling import even_sample

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Integers
-from .._fit.sizes import FEWEST_MEASURED
+from .._clustering.sizes import FEWEST_MEASURED
 from .._tensors import WholeTensor
 from .markers import strong_markers, vary_together, weak_markers
 from .sample import Sampler

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .._arrays import Floats, along, evenly, other_modes, unfold
-from .._fit.grow import best_runs
-from .._fit.sizes import FEWEST, FEWEST_MEASURED, SAMPLED_SLICES
+from .._clustering.grow import best_runs
+from .._clustering.sizes import FEWEST, FEWEST_MEASURED, SAMPLED_SLICES
 from .._low_rank import NOISE_MARGIN
 from .._tensors import WholeTensor
 from .parameters import BACKFITTING_ROUNDS, Parameters

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from .._arrays import Floats, Integers, unfold
-from .._fit.sizes import SAMPLED_SLICES
+from .._clustering.sizes import SAMPLED_SLICES
 from .._low_rank import noise_edge
 from .._tensors import WholeTensor
 from .sample import Sampler, interactions, slice_means

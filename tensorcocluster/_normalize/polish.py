@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, along, unfold
-from .._fit.sizes import SAMPLED_SLICES
+from .._clustering.sizes import SAMPLED_SLICES
 from .._tensors import WholeTensor
 from .parameters import Parameters
 from .sample import Sampler, quantiles

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, Floats, Integers, computable, is_sparse, take, to_host
-from .._fit.sizes import SAMPLED_ENTRIES
+from .._clustering.sizes import SAMPLED_ENTRIES
 from .._tensors import WholeTensor
 from .._tensors.sampling import even_sample, ranked_slices
 

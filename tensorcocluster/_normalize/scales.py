@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Floats, along, unfold
-from .._fit.sizes import FEWEST_MEASURED
+from .._clustering.sizes import FEWEST_MEASURED
 from .._tensors import WholeTensor
 from .levels import form_steps, inner
 from .parameters import Parameters

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats, Integers, unfold
-from .._fit.ensemble import SHAKY, Level, quick_levels
-from .._fit.noise import Residuals
-from .._fit.sizes import FEWEST_MEASURED
+from .._clustering.ensemble import SHAKY, Level, quick_levels
+from .._clustering.noise import Residuals
+from .._clustering.sizes import FEWEST_MEASURED
 from .._low_rank import principal
 from .._problem.partition import n_groups
 from .._tensors import SlabTensor

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from .._fit.sizes import FEWEST_MEASURED
+from .._clustering.sizes import FEWEST_MEASURED
 from .._tensors import WholeTensor
 from .levels import ABOVE_NOISE, form_steps, has_centred_mode, inner
 from .sample import bounded

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._arrays import Floats, Integers, Labels, evenly, to_host, unfold
-from .._fit.centres import nearest_centre, own_squares
+from .._clustering.centres import nearest_centre, own_squares
 from .._input.data import Data
 from .._problem.partition import members_of
 from .._solve.solution import Solution

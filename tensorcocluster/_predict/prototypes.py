@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import stdtr
 
 from .._arrays import Floats, Integers, evenly
-from .._fit.centres import cluster_means, own_squares, squared_distances
-from .._fit.grow import Mergers
+from .._clustering.centres import cluster_means, own_squares, squared_distances
+from .._clustering.grow import Mergers
 from .._problem.partition import members_of
 
 _POINTS, _A_PROTOTYPE = 1500, 6

@@ -84,8 +84,8 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
 
 
 def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None) -> Any:
+    from .._clustering.grow import Hierarchy
     from .._estimator import ConvexCoClustering
-    from .._fit.grow import Hierarchy
     from .._predict.classifier import Classifier
     from .._predict.embedding import Embedding
     from .._predict.prototypes import Prototypes

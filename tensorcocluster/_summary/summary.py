@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats
+from .._clustering.ensemble import SHAKY
 from .._evidence.valley import LEVEL, are_tested, p_texts
-from .._fit.ensemble import SHAKY
 from .._normalize import Step, in_words
 from .._solve.solution import Solution
 from .._tensors import WholeTensor

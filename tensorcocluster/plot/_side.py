@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Floats, Integers, evenly
-from .._fit.grow import Tree
+from .._clustering.grow import Tree
 from .._problem.partition import renumber
 from ._annotations import Bar
 from ._axes import NAMES_PER_INCH

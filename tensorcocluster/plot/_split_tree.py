@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Integers, evenly
-from .._fit.grow import Tree
+from .._clustering.grow import Tree
 from .._path.tree import leaf_order, middles
 from ._colours import cluster_colours
 from ._extra import matplotlib_module

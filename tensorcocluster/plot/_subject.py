@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Floats, Integers
-from .._fit.grow import Tree
+from .._clustering.grow import Tree
 from .._input.names import as_text
 from .._normalize import Step, in_own_units, in_words
 from .._path.result import SolutionPath

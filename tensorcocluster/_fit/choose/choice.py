@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Integers
+from ..._clustering.ensemble import Ensemble
+from ..._clustering.grow import ClusterTree, grow
+from ..._clustering.sizes import FEWEST
 from ..._low_rank import MOST_RANK
 from ..._problem.graph import Graph
 from ..._problem.partition import n_groups
 from ..embed import ModeEmbedding
-from ..ensemble import Ensemble
-from ..grow import ClusterTree, grow
-from ..sizes import FEWEST
 from .means_model import SMALL, are_tiny, fit_means_model, signal_mixture
 from .valleys import FEW_DIMENSIONS, shapes_of
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Integers
+from ..._clustering.centres import silhouette
+from ..._clustering.ensemble import CLEAR, quick_levels
+from ..._clustering.grow import NEIGHBOURS, ClusterTree
+from ..._clustering.noise import Residuals
+from ..._clustering.sizes import FEWEST, FEWEST_MEASURED
 from ..._problem.partition import n_groups
 from ..._problem.regions import among
-from ..centres import silhouette
 from ..embed import ModeEmbedding
-from ..ensemble import CLEAR, quick_levels
-from ..grow import NEIGHBOURS, ClusterTree
-from ..noise import Residuals
-from ..sizes import FEWEST, FEWEST_MEASURED
 from .mixture import Mixture
 from .thin_residuals import ThinResiduals
 

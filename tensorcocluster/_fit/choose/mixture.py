@@ -7,9 +7,7 @@ from operator import itemgetter
 import numpy as np
 
 from ..._arrays import Floats, Integers
-from ..._problem.graph import Graph
-from ..._problem.partition import n_groups, renumber
-from ..centres import (
+from ..._clustering.centres import (
     cluster_means,
     is_any_lost,
     lloyd,
@@ -17,9 +15,11 @@ from ..centres import (
     own_squares,
     squared_distances,
 )
-from ..counts import best_count, count_grid
-from ..grow import ClusterTree, Mergers, Regions
-from ..sizes import DEVIATIONS, FEWEST, FEWEST_MEASURED, ROUNDS
+from ..._clustering.counts import best_count, count_grid
+from ..._clustering.grow import ClusterTree, Mergers, Regions
+from ..._clustering.sizes import DEVIATIONS, FEWEST, FEWEST_MEASURED, ROUNDS
+from ..._problem.graph import Graph
+from ..._problem.partition import n_groups, renumber
 
 # The count beyond which a mean rests on less than all slices.
 _FEW_CLUSTERS = 4

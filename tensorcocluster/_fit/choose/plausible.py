@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import betainc
 
 from ..._arrays import Floats, Integers
+from ..._clustering.centres import cluster_means
+from ..._clustering.grow import Mergers
+from ..._clustering.sizes import LEVEL
 from ..._problem.partition import agreement, n_groups, renumber
-from ..centres import cluster_means
-from ..grow import Mergers
-from ..sizes import LEVEL
 from .choice import Choice, Kind
 
 _MOST_OTHERS = 2

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._arrays import Integers
+from ..._clustering.centres import cluster_means
 from ..._low_rank import NOISE_MARGIN, noise_edge
-from ..centres import cluster_means
 from ..embed import ModeEmbedding
 
 # The variance of a slice with few entries is drawn towards the usual one by this share.

@@ -7,11 +7,11 @@ from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
 from ..._arrays import Floats, Integers, evenly
+from ..._clustering.grow import ClusterTree, grow, settle
+from ..._clustering.sizes import FEWEST, SAMPLED_SLICES
 from ..._problem.graph import Graph
 from ..._problem.partition import renumber
 from ..embed import ModeEmbedding
-from ..grow import ClusterTree, grow, settle
-from ..sizes import FEWEST, SAMPLED_SLICES
 
 # Up to this many dimensions, the density of the slices can be seen.
 FEW_DIMENSIONS = 3

@@ -28,6 +28,7 @@ from ..._arrays import (
     to_host,
     unfold,
 )
+from ..._clustering.grow import Hierarchy
 from ..._input.data import Data
 from ..._problem import relative_gap, rounding_allowance
 from ..._problem.graph import Graph
@@ -36,7 +37,6 @@ from ..._problem.partition import equal_slices, first_members, n_groups
 from ..._solve.solution import HISTORY, Solution
 from ..._weights.default import balancing_factor
 from ..._weights.distinct import on_slices
-from ..grow import Hierarchy
 from .blocks import BlockMeans
 
 # A path on the whole tensor pays for every edge, and needs fewer than the tree did.

@@ -9,13 +9,13 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from ..._arrays import Floats, Integers
+from ..._clustering.centres import cluster_means, nearest_centre
+from ..._clustering.grow import grow
+from ..._clustering.sizes import FEWEST_MEASURED, ROUNDS
 from ..._low_rank import principal
 from ..._problem.partition import n_groups, renumber
-from ..centres import cluster_means, nearest_centre
 from ..choose import Choice, Kind, are_tiny, mixture_on
 from ..embed import ModeEmbedding, TensorEmbedding, above_rounding
-from ..grow import grow
-from ..sizes import FEWEST_MEASURED, ROUNDS
 
 # The least share of the differences between clusters that the new coordinates must keep.
 _KEPT = 0.5

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Integers
+from ..._clustering.centres import cluster_means, k_means
+from ..._clustering.counts import count_grid
+from ..._clustering.ensemble import CLEAR
+from ..._clustering.grow import ClusterTree, grow
 from ..._low_rank import principal
 from ..._problem.partition import n_groups, renumber
-from ..centres import cluster_means, k_means
 from ..choose import Choice, Kind
-from ..counts import count_grid
 from ..embed import TensorEmbedding
-from ..ensemble import CLEAR
-from ..grow import ClusterTree, grow
 from .alternation import Partitions
 
 # The variables' clusters are to keep this share of the differences between the leading clusters,

@@ -9,12 +9,12 @@ from operator import itemgetter
 import numpy as np
 
 from ..._arrays import Floats, Integers
+from ..._clustering.centres import lloyd, weighted_sums
+from ..._clustering.noise import Residuals
+from ..._clustering.sizes import DEVIATIONS, FEWEST_MEASURED
 from ..._low_rank import noise_edge, principal
 from ..._problem.partition import n_groups, renumber
-from ..centres import lloyd, weighted_sums
 from ..embed import ModeEmbedding
-from ..noise import Residuals
-from ..sizes import DEVIATIONS, FEWEST_MEASURED
 
 # The best tenth of the slices must have this share of all entries, and the worst less of theirs.
 _UNEVEN = 0.7

@@ -7,9 +7,9 @@ gather there.
 import numpy as np
 
 from ..._arrays import Integers, cluster_sums
+from ..._clustering.sizes import DEVIATIONS
 from ..._problem.partition import n_groups, renumber
 from ..embed import ModeEmbedding
-from ..sizes import DEVIATIONS
 
 # A cluster lacks a column if it has observed this much less of it than the other has.
 _LACKING = 0.6

@@ -10,14 +10,14 @@ from scipy.cluster.hierarchy import leaves_list, single
 from scipy.spatial.distance import pdist
 
 from ..._arrays import Floats, Integers, evenly
+from ..._clustering.centres import cluster_means, own_squares
+from ..._clustering.grow import ENSEMBLE_POINTS
+from ..._clustering.sizes import FEWEST, SAMPLED_SLICES
 from ..._low_rank import MOST_RANK
 from ..._problem.partition import n_groups, renumber
 from ..._tensors import unfoldable
 from ..._weights.distinct import DistinctSlices
-from ..centres import cluster_means, own_squares
 from ..embed import ModeEmbedding
-from ..grow import ENSEMBLE_POINTS
-from ..sizes import FEWEST, SAMPLED_SLICES
 from .lone import with_lone_slices
 
 # Unless its host is this many times as large, a group may be just one end of it.

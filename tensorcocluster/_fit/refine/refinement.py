@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..._arrays import Integers
+from ..._clustering.grow import ClusterTree, Regions
 from ..._problem.partition import n_groups
 from ..choose import Choice, Kind, at_count, other_counts
 from ..embed import ModeEmbedding, TensorEmbedding
-from ..grow import ClusterTree, Regions
 from .alternation import Partitions, alternate, explain_only_chance
 from .continuum import following
 from .dropouts import by_observed_entries
