@@ -454,10 +454,7 @@ def test_files_of_format_3_still_open():
 def test_a_file_of_format_4_still_opens():
     model = tcc.load(SAVED / "format4_findings.tcc")
     assert model.normalize_ == [("asinh", None)] and "Methods agree (" in str(model.summary())
-    assert model.predict([[9e3, 8e3, 7e3, -20, 30, 5], [-9, 20, 3, 5e3, 9e3, 7e3]]).tolist() == [
-        0,
-        1,
-    ]
+    assert model.predict(np.repeat([[7e3, -9], [20, 5e3]], 6, axis=1)).tolist() == [0, 1]
 
 
 def test_a_file_of_format_2_still_opens():
