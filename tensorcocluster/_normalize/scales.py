@@ -131,10 +131,14 @@ def is_skewed(sample: Floats) -> bool:
 
 
 def spreads_differ(sample: Floats, mode: int) -> bool:
-    """Say whether the deviations of a mode's slices differ, and more than by chance."""
+    """Say whether a mode's slices share a profile, and differ in its size by more than chance."""
     rows = unfold(sample - slice_means(sample, mode), mode)
     counts, squares = (~np.isnan(rows)).sum(axis=1), np.nansum(rows**2, axis=1)
     if (is_measured := (counts >= FEWEST_MEASURED) & (squares > 0)).sum() < FEWEST_MEASURED:
+        return False
+    # Without a common profile, a slice's spread is only its distance from the centre.
+    directions = rows[is_measured] / np.sqrt(squares[is_measured, None])
+    if np.sum(np.nan_to_num(directions).mean(axis=0) ** 2) < 0.5:
         return False
     logs = inner(np.log(squares[is_measured] / counts[is_measured]) / 2)
     return bool(logs.std() > max(SLIGHT, 2 / math.sqrt(2 * counts[is_measured].mean())))

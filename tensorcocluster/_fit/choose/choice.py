@@ -69,7 +69,9 @@ def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choic
     if (means := fit_means_model(embedding, mixture)) is None:
         return _by_consensus(embedding, connectivity)
     if not means.is_plausible:
-        if not is_narrow and (shapes := shapes_of(embedding, tree)).any():
+        # It takes many round clusters to tile a curve.
+        shapes = shapes if is_narrow else shapes_of(embedding, tree)
+        if 1 < n_groups(shapes) <= n_groups(means.labels) / 2:
             return Choice(Kind.SHAPES, tree, shapes)
         return _by_consensus(embedding, connectivity)
     kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
@@ -110,11 +112,12 @@ def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
     if count > tree.most:
         tree = grow(embedding.coordinates, tree.connectivity, count)
         return tree.points.on_slices(tree.divided(count))
-    if free.kind is Kind.GAUSSIAN or (free.kind.is_mixture and tree.connectivity):
+    is_narrow = embedding.width <= FEW_DIMENSIONS
+    is_round = free.kind is Kind.GAUSSIAN or (free.kind is Kind.SHAPES and count > found)
+    if is_round or (free.kind.is_mixture and tree.connectivity):
         mixture = signal_mixture(embedding, tree)
         return mixture.on_slices(mixture.candidates(count)[0])
-    is_narrow = embedding.width <= FEW_DIMENSIONS
-    if (free.kind is Kind.SHAPES and count < found) or (is_narrow and found == 1) or count == 1:
+    if free.kind is Kind.SHAPES or (is_narrow and found == 1) or count == 1:
         return tree.points.on_slices(tree.divided(count))
     ensemble = free.ensemble or ensemble_of(embedding, None)
     return ensemble.on_slices(ensemble.level(count).labels)
