@@ -16,7 +16,7 @@ from .steps import Step, read_steps
 
 def _warn_if_alone(data: Data, step: Step) -> None:
     method, mode = step
-    if len(data.shape) < 2 or method in ("codes", "log", "winsorize"):
+    if len(data.shape) < 2 or method in ("codes", "log", "asinh", "winsorize"):
         return
     is_across = mode is not None and method != "counts"
     lengths = data.shape if mode is None else [data.shape[mode]]
@@ -48,6 +48,7 @@ def normalize(X: Any, method: Any, *, mode: Any = None) -> Any:
           each count by its expectation, and weighs columns as a χ² distance does. It then centres
           the columns, unless X is sparse.
         - "log" takes logarithms, of 1 + X/c if X has zeros.
+        - "asinh" is like "log", but straight near zero, and takes negative entries.
         - "winsorize" draws in far entries, but spares a slice that is often far on one side. With
           `mode`, each of its slices has a scale of its own.
         - "standard" gives each slice of `mode`, by default 1, the mean 0 and the deviation 1, or
