@@ -108,3 +108,11 @@ def test_well_supported_samples_never_follow_the_variables():
     X, truth = groups()
     X = X - X.mean(axis=0) + np.random.default_rng(1).normal(0, 0.01, 30) + 2 * truth[:, None]
     assert adjusted_rand_score(truth, fit(X).labels_) > 0.95
+
+
+@pytest.mark.filterwarnings("ignore:No λ gives")
+@pytest.mark.parametrize("count", [2, 30, 70])
+def test_any_count_is_met_among_near_copies(count):
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.laplace(size=(20, 8)), 4, axis=0) + rng.normal(0, 1e-3, (80, 8))
+    assert fit(X, count).n_clusters_[0] == count

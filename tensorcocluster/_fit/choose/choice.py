@@ -120,4 +120,6 @@ def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
     if free.kind is Kind.SHAPES or (is_narrow and found == 1) or count == 1:
         return tree.points.on_slices(tree.divided(count))
     ensemble = free.ensemble or ensemble_of(embedding, None)
+    if count > ensemble.tree.most:  # it has merged nearly equal slices
+        return tree.points.on_slices(tree.divided(count))
     return ensemble.on_slices(ensemble.level(count).labels)

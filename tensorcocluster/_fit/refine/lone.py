@@ -12,7 +12,7 @@ from ..embed import ModeEmbedding
 # A far slice leaves if it moves its cluster's mean slice by this share of a member's distance.
 # A marker leaves if its cluster's middle is this share of its own distance away.
 _PULL = 0.5
-# It stays if the tail of the others' distances would reach it this often.
+# A far slice stays if the tail of the others' distances would reach it this often.
 _SELDOM = 0.01
 
 

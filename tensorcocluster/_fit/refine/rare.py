@@ -1,6 +1,6 @@
 """Rare groups: a few slices that lie together, far from all others.
 
-They are too few to sway a spectrum, a sample or a vote, so every slice is searched for them.
+They are too few to sway a spectrum, a sample or an ensemble, so every slice is searched for them.
 """
 
 import math
@@ -36,6 +36,7 @@ def _missed_directions(embedding: ModeEmbedding) -> Floats:
     if embedding.n < 2 * MOST_RANK or unexplained.max() <= 1e-9 * embedding.energies.max():
         return signal[:, :0]
     tensor = unfoldable(embedding.tucker.seen_from(mode))
+    # As many of the worst slices as an embedding has directions, for a few directions more.
     worst, n = np.argpartition(-unexplained, MOST_RANK)[:MOST_RANK], tensor.shape[mode]
     products = tensor.gram_among(mode, embedding.seen[worst]) - signal[worst] @ signal[worst].T
     squares, vectors = np.linalg.eigh(products)
