@@ -16,7 +16,8 @@ SEARCHED = (2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 26, 32, 40)
 def slices(X, mode):
     """Unfold, and fill a missing entry with its column's mean."""
     rows = tl.unfold(np.asarray(X, float), mode)
-    return np.where(np.isnan(rows), np.nanmean(rows, axis=0), rows)
+    counts = np.maximum(np.sum(~np.isnan(rows), axis=0), 1)
+    return np.where(np.isnan(rows), np.nansum(rows, axis=0) / counts, rows)
 
 
 def components(rows, most):
