@@ -115,3 +115,9 @@ def test_order_changes_nothing_where_no_gram_matrix_is_formed(rng, monkeypatch):
     orders = [rng.permutation(n) for n in X.shape]
     expected = [labels[order] for labels, order in zip(fit(X).mode_labels_, orders, strict=True)]
     assert reference.same_partitions(fit(X[np.ix_(*orders)]).mode_labels_, expected)
+
+
+def test_a_marker_for_each_of_many_groups_is_not_clipped(rng):
+    truth = np.arange(750) % 25
+    model = fit(10 * np.eye(25)[truth] + rng.normal(size=(750, 25)))
+    assert model.normalize_ == [] and adjusted_rand_score(truth, model.labels_) > 0.99

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from .._arrays import Floats, unfold
+from .._clustering.sizes import FEWEST, FEWEST_MEASURED
 from .._tensors import SlabTensor, WholeTensor
 from .far_slices import shortened
 from .parameters import Parameters
@@ -78,6 +79,12 @@ def _are_mostly_ties(sample: Floats) -> bool:
     )
 
 
+def _are_regular(is_far: np.ndarray, mode: int) -> bool:
+    """Errors come in Poisson counts. If each slice has as many far entries, they mark it."""
+    counts = unfold(is_far, mode).sum(axis=1)
+    return bool(len(counts) > FEWEST * FEWEST_MEASURED and 4 * counts.var() < counts.mean())
+
+
 def has_heavy_tails(sample: Floats, scaled: int | None, blank: Parameters) -> bool:
     """`scaled` is the mode whose slices have unlike units, if any."""
     longest = max(reversed(blank.order), key=lambda mode: sample.shape[mode])
@@ -88,5 +95,8 @@ def has_heavy_tails(sample: Floats, scaled: int | None, blank: Parameters) -> bo
     if np.maximum(residuals**2 - far**2, 0).sum() <= _HEAVY * np.vdot(residuals, residuals):
         return False
     limits = _limits(residuals, far, polish.spreads, *_leans(polish, far, rate, blank))
-    share = np.maximum(residuals**2 - limits**2, 0).sum() / np.vdot(residuals, residuals)
-    return bool(share > _HEAVY and (share > 1 - _HEAVY or not _are_mostly_ties(sample)))
+    beyond = np.maximum(residuals**2 - limits**2, 0)
+    share = beyond.sum() / np.vdot(residuals, residuals)
+    if share <= _HEAVY or (share <= 1 - _HEAVY and _are_mostly_ties(sample)):
+        return False
+    return not any(_are_regular(beyond > 0, mode) for mode in range(sample.ndim) if mode != scaled)
