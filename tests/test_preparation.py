@@ -121,3 +121,10 @@ def test_a_marker_for_each_of_many_groups_is_not_clipped(rng):
     truth = np.arange(750) % 25
     model = fit(10 * np.eye(25)[truth] + rng.normal(size=(750, 25)))
     assert model.normalize_ == [] and adjusted_rand_score(truth, model.labels_) > 0.99
+
+
+def test_one_wild_column_calls_for_no_logarithm():
+    rng, truth = np.random.default_rng(11), np.arange(150) % 3
+    X = 4.0 * (truth[:, None] == np.arange(60) % 3) + rng.normal(size=(150, 60))
+    X[:, 0] = 1e6 * (rng.normal(size=150) + 0.3)
+    assert adjusted_rand_score(truth, fit(X).labels_) == 1

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from .levels import has_continuum_of_levels, inner
 from .sample import slice_means
 from .scales import is_skewed, mode_of_units, needs_logarithms, spreads_differ
@@ -55,7 +57,8 @@ def _rivals(trials: Trials, usual: Steps, values: Values, samples: int) -> dict[
     if values.is_prepared:
         return rivals
     handicap = _EXTRA + _CALLED_FOR * bool(usual)
-    if is_skewed(sample):
+    # A long tail on both sides is skewed only by chance.
+    if is_skewed(sample) and np.nanmax(sample) > -2 * np.nanmin(sample):
         logged = ("asinh" if values.has_negatives else "log", None)
         rivals.setdefault((logged, *(step for step in usual if step[0] == "standard")), handicap)
     if spreads_differ(sample, samples):
