@@ -190,7 +190,8 @@ def test_a_cluster_that_cannot_be_tested_shows_no_p_value(rng):
     X[0] = 500 * rng.normal(size=10)
     model = fit(X, {0: 3})
     assert np.bincount(model.labels_)[0] == 1
-    assert "no test" in str(model.summary()).splitlines()[4]
+    first_cluster = str(model.summary()).split("[members]\n")[1].splitlines()[0]
+    assert "no test" in first_cluster
     assert "p = 1" not in str(model.summary())
 
 

@@ -37,7 +37,9 @@ def _unequal_totals(tensor: WholeTensor) -> list[int]:
             noise = float(np.median((squares[is_seen] / counts - means**2) / (counts - 1)))
             ranked = inner(means)
             is_unequal = ranked.var() > max(ABOVE_NOISE * noise, (SLIGHT * ranked.mean()) ** 2)
-            is_nuisance = differ_severalfold(ranked) or not form_steps(ranked, noise)
+            # One block without noise has just two totals, of which one may be zero.
+            is_wide = differ_severalfold(ranked) and len(np.unique(ranked)) > 2
+            is_nuisance = is_wide or not form_steps(ranked, noise)
             found += [mode] * bool(is_unequal and is_nuisance)
     return found
 
