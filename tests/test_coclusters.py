@@ -70,7 +70,9 @@ def test_copies_are_no_evidence(rng):
 @pytest.mark.parametrize("counts", [(3, 2), (20, 15), (4, 3, 2)])
 def test_blocks_without_noise_are_clusters(counts):
     shape = [4 * count for count in counts]
-    assert fit(tcc.datasets.make_checkerbox(shape, counts, noise=0)[0]).n_clusters_ == counts
+    for seed in 3, 39:
+        X = tcc.datasets.make_checkerbox(shape, counts, noise=0, random_state=seed)[0]
+        assert fit(X).n_clusters_ == counts
 
 
 @pytest.mark.parametrize("mode", [0, 1])

@@ -56,6 +56,14 @@ def _by_consensus(embedding: ModeEmbedding, connectivity: Graph | None) -> Choic
     return Choice(Kind.CONSENSUS, ensemble.tree, labels, ensemble=ensemble)
 
 
+def _are_blocks_without_noise(embedding: ModeEmbedding, tree: ClusterTree) -> bool:
+    """Every slice has a copy, and so have the columns. No test of the noise can judge that."""
+    points, sample = tree.points, embedding.sample
+    if tree.connectivity or points.n > tree.most or points.masses.min() < 2 or not sample.size:
+        return False
+    return bool(2 * np.unique(sample, axis=1).shape[1] <= sample.shape[1])
+
+
 def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choice:
     """Take the consensus, unless the slices are plain shapes, or means plus independent noise."""
     tree = grow(embedding.signal, connectivity)
@@ -63,6 +71,8 @@ def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choic
     if embedding.n <= FEWEST + 1 or tree.points.n == 1:  # too few for any test
         few = mixture.on_slices(mixture.candidates(mixture.best_count())[0])
         return Choice(Kind.INDEPENDENT, tree, few, is_weak=True)
+    if _are_blocks_without_noise(embedding, tree):
+        return Choice(Kind.INDEPENDENT, tree, tree.points.on_slices(np.arange(tree.points.n)))
     is_narrow = embedding.width <= FEW_DIMENSIONS
     if is_narrow and (shapes := shapes_of(embedding, tree)).any():
         return Choice(Kind.SHAPES, tree, shapes)
