@@ -95,9 +95,12 @@ def _some_entries(data: Data) -> Floats:
 
 def warn_of_new_codes(data: Data, known: Sequence[float]) -> None:
     """A model takes as missing only the codes that its own data had."""
-    if data.units.n_missing == math.prod(data.shape) or not may_have_codes(_some_entries(data)):
+    if data.units.n_missing == math.prod(data.shape):
         return
-    found = find_codes(as_tensor(data, is_kept=False), _some_entries(data))
+    sample = _some_entries(data)
+    if not may_have_codes(sample):
+        return
+    found = find_codes(as_tensor(data, is_kept=False), sample)
     if new := [f"{code:g}" for code in found if code not in known and _is_customary(code)]:
         warn(
             f"X has entries equal to {' and '.join(new)}, which looks like a code for missing. The "
