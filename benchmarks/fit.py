@@ -15,7 +15,7 @@ from sklearn.decomposition import TruncatedSVD
 from sklearn.metrics import adjusted_rand_score
 
 import tensorcocluster as tcc
-from tensorcocluster._solve.progress import StageBar
+from tensorcocluster._convex.solve.progress import StageBar
 
 STAGES = ["normalise", "embed", "grow and choose", "refine", "certify"]
 MOST_LEIDEN_ROWS = 100_000  # its exact neighbours take time that grows with the square

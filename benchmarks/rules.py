@@ -6,8 +6,8 @@ from unittest import mock
 
 import numpy as np
 
-_SLICES, _EMBED = "_normalize.far_slices.", "_fit.embed.embedding."
-_CHOICE, _REFINE = "_fit.choose.choice.", "_fit.refine.refinement."
+_SLICES, _EMBED = "normalize.far_slices.", "embed.embedding."
+_CHOICE, _REFINE = "choose.choice.", "refine.refinement."
 _NO_SLICES = np.empty(0, int)
 
 
@@ -26,10 +26,10 @@ RULES = {
     "means plus noise": {_CHOICE + "fit_means_model": _giving(None)},
     "valleys": {_CHOICE + "shapes_of": lambda embedding, tree: np.zeros(embedding.n, int)},
     "steps that the values call for": {
-        "_normalize.automatic._with_needed_steps": lambda draft, connected: draft,
-        "_fit.pipeline.find_copies": _giving({}),
+        "normalize.automatic._with_needed_steps": lambda draft, connected: draft,
+        "pipeline.find_copies": _giving({}),
     },
-    "trials of the preparation": {"_normalize.automatic.best_supported": lambda steps, *_: steps},
+    "trials of the preparation": {"normalize.automatic.best_supported": lambda steps, *_: steps},
     "far slices and markers": {
         _SLICES + "_FAR": 1e100,
         _SLICES + "_UNEVEN": math.inf,
@@ -59,5 +59,5 @@ def up_to(rule):
     with contextlib.ExitStack() as stack:
         for later in names[names.index(rule) + 1 :]:
             for name, stand_in in RULES[later].items():
-                stack.enter_context(mock.patch(f"tensorcocluster.{name}", stand_in))
+                stack.enter_context(mock.patch(f"tensorcocluster._auto.{name}", stand_in))
         yield

@@ -6,7 +6,7 @@ import harness
 import numpy as np
 
 import tensorcocluster as tcc
-from tensorcocluster._solve.certifier import Certifier
+from tensorcocluster._convex.solve.certifier import Certifier
 
 UNFINISHED = {"lam": 4.0, "max_iter": 30}
 

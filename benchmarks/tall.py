@@ -6,7 +6,7 @@ import harness
 from sklearn.datasets import load_digits, make_moons
 
 import tensorcocluster as tcc
-from tensorcocluster._solvers.sweeping import Sweeping
+from tensorcocluster._convex.solvers.sweeping import Sweeping
 
 
 def problems(quick):

@@ -4,18 +4,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import datasets, operators
-from ._normalize import normalize
-from ._path import solve_path
-from ._path.result import SolutionPath
+from ._compat import forward_former_modules as _forward_former_modules
+from ._convex.path import solve_path
+from ._convex.path.result import SolutionPath
+from ._convex.solve import solve
+from ._convex.solve.solution import Solution
+from ._convex.weights import fusion_weights
 from ._saving import load, save
-from ._solve import solve
-from ._solve.solution import Solution
-from ._weights import fusion_weights
 
 if TYPE_CHECKING:
     from . import plot
-    from ._estimator import ConvexCoClustering
-    from ._solve.warning import ConvergenceWarning
+    from ._auto.estimator import ConvexCoClustering
+    from ._auto.normalize import normalize
+    from ._convex.solve.warning import ConvergenceWarning
 
 __version__ = "0.4.0"
 
@@ -35,8 +36,14 @@ __all__ = [
     "solve_path",
 ]
 
-# Importing scikit-learn takes longer than most solves, so what needs it waits until it is used.
-_LAZY = {"ConvergenceWarning": "._solve.warning", "ConvexCoClustering": "._estimator"}
+# A solve needs none of these, and importing scikit-learn takes longer than most solves.
+_LAZY = {
+    "ConvergenceWarning": "._convex.solve.warning",
+    "ConvexCoClustering": "._auto.estimator",
+    "normalize": "._auto.normalize",
+}
+
+_forward_former_modules()
 
 
 def __getattr__(name: str) -> Any:

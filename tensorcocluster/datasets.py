@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from ._core.partition import renumber
 from ._input.options import read_count, read_number, read_seed
-from ._problem.partition import renumber
 
 __all__ = ["make_checkerbox"]
 

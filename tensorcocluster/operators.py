@@ -35,8 +35,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ._arrays import Array, Floats, double_precision
-from ._input.operands import (
+from ._convex.operators import slices
+from ._convex.operators.operands import (
     check_length,
     edges_of,
     read_difference_matrix,
@@ -44,13 +44,13 @@ from ._input.operands import (
     read_radii,
     read_tensor,
 )
+from ._convex.operators.sylvester import SylvesterSolver, spectrum_bytes
+from ._convex.problem.norms import make_norm
+from ._core.arrays import Array, Floats, double_precision
+from ._core.graph import laplacian_spectrum
+from ._core.memory import require_memory
 from ._input.options import read_number
 from ._input.weights import read_single_graph
-from ._memory import require_memory
-from ._operators import slices
-from ._operators.sylvester import SylvesterSolver, spectrum_bytes
-from ._problem.graph import laplacian_spectrum
-from ._problem.norms import make_norm
 
 __all__ = ["Sylvester", "adjoint", "difference_matrix", "differences", "project", "prox"]
 

@@ -61,14 +61,22 @@ SIGNATURES = {
     "plot.convergence": "(result, *, ax=None)",
     "plot.report": "(model, file)",
 }
-# From the bottom up. A module imports only from its own floor and those below it.
-FLOORS = [
-    "_entries", "_arrays", "_low_rank", "_memory", "_warning", "_compiled", "_tensors", "_problem",
-    "_operators", "_engines", "_solvers",
-    "_input", "_weights", "_solve", "_path", "_clustering", "_normalize", "_fit", "_predict",
-    "_evidence",
-    "_summary", "_fitted", "_estimator", "_saving", "datasets", "operators", "plot",
-]  # fmt: skip
+# From the bottom up. Within each folder, a part imports only from itself and the parts before it.
+FLOORS = {
+    (): [
+        "_core", "_input", "_convex", "_auto", "_saving", "_compat", "datasets", "operators",
+        "plot", "__init__",
+    ],
+    ("_convex",): [
+        "__init__", "problem", "operators", "engines", "solvers", "options", "weights", "solve",
+        "path",
+    ],
+    ("_auto",): [
+        "__init__", "late_kernels", "normalize", "embed", "choose", "refine", "pipeline",
+        "squeezed", "request", "solutions", "selection", "notices", "predict", "evidence",
+        "summary", "fitted", "estimator",
+    ],
+}  # fmt: skip
 
 
 def resolve(name):
@@ -163,17 +171,23 @@ def test_a_notebook_is_stored_after_one_clean_run_and_is_in_the_manual(file):
     assert f"notebooks/{file.stem}" in (ROOT / "docs/index.md").read_text(encoding="utf-8")
 
 
-def test_imports_point_one_way():
+def relative_imports():
+    """Yield the path of each module within the package, with that of each module it imports."""
     package = ROOT / "tensorcocluster"
     for file in package.rglob("*.py"):
-        parts = file.relative_to(package).with_suffix("").parts
+        source = file.relative_to(package).with_suffix("").parts
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if (
-                isinstance(node, ast.ImportFrom)
-                and node.level == len(parts)
-                and parts != ("__init__",)
-            ):
-                assert FLOORS.index(node.module.partition(".")[0]) <= FLOORS.index(parts[0]), file
+            if isinstance(node, ast.ImportFrom) and node.level:
+                for name in [node.module] if node.module else [each.name for each in node.names]:
+                    yield source, (*source[: -node.level], *name.split("."))
+
+
+@pytest.mark.parametrize("folder", FLOORS, ids=str)
+def test_imports_point_down(folder):
+    depth, floor = len(folder), FLOORS[folder].index
+    within = [pair for pair in relative_imports() if pair[0][:depth] == pair[1][:depth] == folder]
+    assert within
+    assert not [pair for pair in within if floor(pair[1][depth]) > floor(pair[0][depth])]
 
 
 def test_a_stage_of_the_fit_is_used_through_its_way_in():

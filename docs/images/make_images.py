@@ -12,10 +12,10 @@ from scipy.cluster import hierarchy
 from sklearn.datasets import load_wine
 
 import tensorcocluster as tcc
-from tensorcocluster._fit.choose import choose
-from tensorcocluster._fit.embed import embed
+from tensorcocluster._auto.choose import choose
+from tensorcocluster._auto.embed import embed
+from tensorcocluster._auto.normalize import normalized
 from tensorcocluster._input.data import read_data
-from tensorcocluster._normalize import normalized
 
 DOCS = Path(__file__).parents[1]
 # A block of code, and the block of what it prints if one follows.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Integers, computable, namespace, take
-from .._entries import Entries
-from .._warning import warn
+from .._core.arrays import Integers, computable, namespace, take
+from .._core.entries import Entries
+from .._core.warning import warn
 from .data import Data
 from .names import Names, as_text, is_named, listed, places_in
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, is_sparse, library
-from .._memory import require_memory
-from .._problem.units import Units
+from .._core.arrays import Array, is_sparse, library
+from .._core.memory import require_memory
+from .._core.units import Units
 from .names import Names
 from .numbers import floats, require_room
 from .sparse import SOLVE_COPIES, from_sparse, is_any_sparse

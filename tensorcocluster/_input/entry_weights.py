@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import (
+from .._core.arrays import (
     Array,
     Integers,
     all_to_host,

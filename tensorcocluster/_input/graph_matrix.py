@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Integers, library, take, to_host
-from .._warning import warn
+from .._core.arrays import Integers, library, take, to_host
+from .._core.warning import warn
 from .data import unwrap
 from .names import Names, is_named, listed, places_in
 from .numbers import floats

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._entries import sort_keys
-from .._warning import warn
+from .._core.arrays import Floats, Integers
+from .._core.entries import sort_keys
+from .._core.warning import warn
 from .dialects import Dialect
 from .names import Names
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Integers, Labels, to_host
+from .._core.arrays import Array, Integers, Labels, to_host
 
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, library, namespace
-from .._memory import require_memory
+from .._core.arrays import Array, library, namespace
+from .._core.memory import require_memory
 from .dialects import PANDAS, Dialect
 
 KINDS = {"U": "text", "S": "text", "T": "text", "M": "dates", "m": "durations", "V": "records"}

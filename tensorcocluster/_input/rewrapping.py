@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array
+from .._core.arrays import Array
 from . import arrow
 from .data import Data
 from .sparse import is_any_sparse, sparse_like

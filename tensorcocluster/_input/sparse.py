@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array, is_sparse, library, to_host
-from .._entries import LARGE, Entries, is_thin
-from .._memory import require_memory
+from .._core.arrays import Array, is_sparse, library, to_host
+from .._core.entries import LARGE, Entries, is_thin
+from .._core.memory import require_memory
 from .numbers import floats, require_room
 from .tables import is_instance
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._warning import warn
+from .._core.warning import warn
 from .dialects import Dialect
 from .long_tables import tensor_advice, warn_if_long
 from .names import Names, listed

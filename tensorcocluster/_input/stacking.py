@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._warning import warn
+from .._core.warning import warn
 from .names import Names, listed, places_in
 from .numbers import floats
 

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array, all_to_host, is_on_host, is_sparse, namespace, to_host
-from .._warning import warn
+from .._core.arrays import Array, all_to_host, is_on_host, is_sparse, namespace, to_host
+from .._core.warning import warn
 
 _FEWEST_ENTRIES = 10
 # One block off the diagonal is triangular too, but no slice of it has entries both ways.

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import scipy.sparse as sp
 
-from .._arrays import namespace
-from .._entries import Entries
+from .._core.arrays import namespace
+from .._core.entries import Entries
 from .data import Data
 from .names import Names
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem.graph import Graph
-from .._problem.partition import stable_order
+from .._core.graph import Graph
+from .._core.partition import stable_order
 from .graph_matrix import aligned_matrix, unwrap_matrix
 from .names import Names
 

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._arrays import Array, library, to_host
+from .._core.arrays import Array, library, to_host
 from .replacing import replacing
 
 FORMAT, VERSION = "tensorcocluster", 4

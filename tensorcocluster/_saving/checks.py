@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._solve.solution import HISTORY, Solution
+from .._convex.solve.solution import HISTORY, Solution
 
 
 def _require(condition: Any, part: str) -> None:

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, library, to_host
+from .._convex.path.result import SolutionPath
+from .._convex.solve.solution import Solution
+from .._core.arrays import Array, library, to_host
+from .._core.graph import Graph
 from .._input.names import Names
-from .._normalize import Recipe, read_steps
-from .._path.result import SolutionPath
-from .._problem.graph import Graph
-from .._solve.solution import Solution
 from . import archive
 from .checks import check_estimator, check_solutions
 from .graphs import with_storable_graphs
@@ -53,7 +52,7 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
         return "solution", result._names, {"solution": _fields(result, _SOLUTION)}
     if isinstance(result, SolutionPath):
         return "path", result[0]._names, {"path": [_fields(point, _SOLUTION) for point in result]}
-    estimators = sys.modules.get("tensorcocluster._estimator")
+    estimators = sys.modules.get("tensorcocluster._auto.estimator")
     if estimators is None or not isinstance(result, estimators.ConvexCoClustering):
         raise TypeError(
             "result must be a Solution, a SolutionPath or a fitted ConvexCoClustering, not "
@@ -84,11 +83,12 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
 
 
 def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None) -> Any:
-    from .._clustering.grow import Hierarchy
-    from .._estimator import ConvexCoClustering
-    from .._predict.classifier import Classifier
-    from .._predict.embedding import Embedding
-    from .._predict.prototypes import Prototypes
+    from .._auto.estimator import ConvexCoClustering
+    from .._auto.normalize import Recipe, read_steps
+    from .._auto.predict.classifier import Classifier
+    from .._auto.predict.embedding import Embedding
+    from .._auto.predict.prototypes import Prototypes
+    from .._core.clustering.grow import Hierarchy
 
     def hierarchy(tree: dict[str, Any]) -> Hierarchy:
         graph = Graph(len(tree["originals"]), *(tree[name] for name in _GRAPH))

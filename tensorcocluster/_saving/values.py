@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array, library
-from .._entries import Entries
+from .._core.arrays import Array, library
+from .._core.entries import Entries
 from .._input.names import import_extra
 from . import dates
 from .indexes import frequency_parts, rebuilt_index, with_frequency

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Integers
+from .._convex.solve.solution import Solution
+from .._core.arrays import Floats, Integers
 from .._input.names import as_text, listed, places_in
 from .._input.tables import foreign_columns, is_foreign_table
-from .._solve.solution import Solution
 from ._axes import add_legend
 from ._colours import MISSING, palette
 from ._extra import matplotlib_module

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Integers, evenly
+from .._core.arrays import Floats, Integers, evenly
 from .._input.names import Names, as_text
 from ._extra import matplotlib_module
 from ._text import literal, text_inches, write

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Integers
+from .._auto.summary.descriptions import few_members, marks
+from .._convex.solve.solution import Solution
+from .._core.arrays import Floats, Integers
+from .._core.partition import first_members
 from .._input.options import read_flag
-from .._problem.partition import first_members
-from .._solve.solution import Solution
-from .._summary.descriptions import few_members, marks
 from ._axes import read_figure
 from ._cells import panel_means
 from ._colours import MISSING, Scale
@@ -22,7 +22,7 @@ from ._text import literal, text_inches, write
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
-    from .._estimator import ConvexCoClustering
+    from .._auto.estimator import ConvexCoClustering
 
 _MOST_CLUSTERS, _MARKERS, _CAPTION_WIDTH = 30, 2, 24
 _MOST_WRITTEN = 1000

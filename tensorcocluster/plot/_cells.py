@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Floats, Integers, double_precision, mode_product, to_host
-from .._solve.solution import Solution
-from .._tensors.base import membership
+from .._convex.solve.solution import Solution
+from .._core.arrays import Floats, Integers, double_precision, mode_product, to_host
+from .._core.tensors.base import membership
 from ._panels import Panels
 from ._subject import Subject
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._core.arrays import Floats
 from .._input.options import read_number
 from ._extra import matplotlib_module
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._convex.solve.solution import Solution
 from .._input.names import as_text
-from .._solve.solution import Solution
 from ._axes import add_legend, log_range, read_axes
 from ._subject import read_subject
 

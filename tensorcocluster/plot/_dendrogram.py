@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._evidence.valley import LEVEL, p_texts
-from .._path.result import SolutionPath
-from .._path.tree import leaf_order
+from .._auto.evidence.valley import LEVEL, p_texts
+from .._convex.path.result import SolutionPath
+from .._core.arrays import Floats, Integers
+from .._core.linkage import leaf_order
 from ._axes import CHOICE, add_legend, log_range, name_slices, read_axes
 from ._colours import cluster_colours
 from ._extra import matplotlib_module
@@ -17,7 +17,7 @@ from ._text import text_inches
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._estimator import ConvexCoClustering
+    from .._auto.estimator import ConvexCoClustering
 
 _MOST_MARKED, _MOST_LISTED, _STRIP = 200, 16, 0.06
 _NUMBER = {"ha": "center", "va": "center_baseline", "fontsize": 8}

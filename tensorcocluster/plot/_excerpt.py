@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Floats, Integers, double_precision, evenly, expand, to_host
+from .._convex.solve.solution import Solution
+from .._core.arrays import Array, Floats, Integers, double_precision, evenly, expand, to_host
+from .._core.partition import first_members
 from .._input.names import as_text
-from .._problem.partition import first_members
-from .._solve.solution import Solution
 from ._axes import log_range
 from ._cells import cell_means
 from ._colours import colour_limits

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from .._arrays import Floats
+from .._convex.solve.solution import Solution
+from .._core.arrays import Floats
 from .._input.options import read_flag
-from .._solve.solution import Solution
 from ._annotations import add_key, read_annotations
 from ._cells import panel_means
 from ._colours import Scale
@@ -18,7 +18,7 @@ from ._subject import Subject, read_subject
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
-    from .._estimator import ConvexCoClustering
+    from .._auto.estimator import ConvexCoClustering
 
 _MOST_CELLS = 1000  # along a side of the figure: about its pixels
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._core.arrays import Floats
 from ._colours import MISSING
 from ._extra import matplotlib_module
 from ._panels import Panels

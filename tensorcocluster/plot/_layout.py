@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._core.arrays import Floats
 from ._annotations import draw_bars, key_inches
 from ._axes import NAMES_PER_INCH, name_slices, read_figure
 from ._colours import MISSING

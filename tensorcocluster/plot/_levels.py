@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Integers
-from .._evidence.valley import p_texts
+from .._auto.evidence.valley import p_texts
+from .._auto.summary.descriptions import marks
+from .._core.arrays import Integers
+from .._core.partition import first_members, renumber
 from .._input.names import as_text
-from .._problem.partition import first_members, renumber
-from .._summary.descriptions import marks
 from ._subject import Subject
 
 # How many levels a mode gets on either side of the fitted one. Each is a pass over its tree.

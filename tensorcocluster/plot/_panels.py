@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Integers
+from .._convex.solve.solution import Solution
+from .._core.arrays import Integers
 from .._input.names import as_text
-from .._solve.solution import Solution
 
 _MOST_PANELS, _MOST_ACROSS = 36, 8
 _MOST_NAMED, _TITLE_WIDTH, _TITLE_LINES = 8, 26, 3

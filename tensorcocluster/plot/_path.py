@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._convex.path.result import SolutionPath
 from .._input.names import as_text
-from .._path.result import SolutionPath
 from ._axes import CHOICE, add_legend, log_range, read_axes
 from ._extra import matplotlib_module
 from ._subject import read_subject
@@ -13,7 +13,7 @@ from ._subject import read_subject
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._estimator import ConvexCoClustering
+    from .._auto.estimator import ConvexCoClustering
 
 # A legend avoids only the lines of its own axes, so it gets room above those of both.
 _HEADROOM = 1.2

@@ -12,7 +12,7 @@ from ._excerpt import excerpt
 from ._subject import read_subject
 
 if TYPE_CHECKING:
-    from .._estimator import ConvexCoClustering
+    from .._auto.estimator import ConvexCoClustering
 
 
 def _read_file(file: object) -> Path:

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats, Integers, evenly
-from .._clustering.grow import Tree
-from .._problem.partition import renumber
+from .._core.arrays import Floats, Integers, evenly
+from .._core.clustering.grow import Tree
+from .._core.partition import renumber
 from ._annotations import Bar
 from ._axes import NAMES_PER_INCH
 from ._subject import Subject

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Integers, evenly
-from .._clustering.grow import Tree
-from .._path.tree import leaf_order, middles
+from .._core.arrays import Floats, Integers, evenly
+from .._core.clustering.grow import Tree
+from .._core.linkage import leaf_order, middles
 from ._colours import cluster_colours
 from ._extra import matplotlib_module
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Floats, Integers
-from .._clustering.grow import Tree
+from .._auto.normalize import Step, in_own_units, in_words
+from .._convex.path.result import SolutionPath
+from .._convex.solve.solution import Solution
+from .._core.arrays import Array, Floats, Integers
+from .._core.clustering.grow import Tree
+from .._core.linkage import slice_order
+from .._core.tensors import WholeTensor
 from .._input.names import as_text
-from .._normalize import Step, in_own_units, in_words
-from .._path.result import SolutionPath
-from .._path.tree import slice_order
-from .._solve.solution import Solution
-from .._tensors import WholeTensor
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ def read_subject(value: Any, argument: str, *kinds: type) -> Subject:
 
     from sklearn.exceptions import NotFittedError  # scikit-learn is slow to import
 
-    from .._estimator import ConvexCoClustering
+    from .._auto.estimator import ConvexCoClustering
 
     if not isinstance(value, ConvexCoClustering):
         wanted = " or a ".join(["fitted ConvexCoClustering", *(kind.__name__ for kind in kinds)])

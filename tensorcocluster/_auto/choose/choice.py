@@ -1,0 +1,135 @@
+"""Choose: what kind of clusters a mode has, and one partition of it."""
+
+import enum
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.arrays import Integers
+from ..._core.clustering.ensemble import Ensemble
+from ..._core.clustering.grow import ClusterTree, grow
+from ..._core.clustering.sizes import FEWEST
+from ..._core.graph import Graph
+from ..._core.low_rank import MOST_RANK
+from ..._core.partition import n_groups
+from ..embed import ModeEmbedding
+from .means_model import SMALL, are_tiny, fit_means_model, signal_mixture
+from .valleys import FEW_DIMENSIONS, shapes_of
+
+
+class Kind(enum.Enum):
+    GAUSSIAN = "means plus Gaussian noise"
+    INDEPENDENT = "means plus independent noise"
+    SHAPES = "shapes with valleys between them"
+    CONSENSUS = "what the members of an ensemble agree on"
+
+    @property
+    def is_mixture(self) -> bool:
+        return self in (Kind.GAUSSIAN, Kind.INDEPENDENT)
+
+
+@dataclass(frozen=True)
+class Choice:
+    kind: Kind
+    tree: ClusterTree
+    labels: Integers
+    """For the embedding's slices."""
+    is_weak: bool = False
+    """Whether the mode shows no dependence before it is clustered."""
+    ensemble: Ensemble | None = None
+    """The one that chose a consensus, or confirmed a mixture's count."""
+
+
+def ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None) -> Ensemble:
+    if connectivity:  # a region grows slice by slice, and mere noise would lead it astray
+        return Ensemble(embedding.signal, embedding.levels, connectivity)
+    # If the last component is as strong as one that was left out, rounding has chosen it.
+    lengths = np.linalg.norm(coordinates := embedding.coordinates, axis=0)
+    is_last = np.isclose(lengths / (lengths[-1] or 1), 1) & (len(lengths) == MOST_RANK)
+    return Ensemble(coordinates[:, : np.sum(~is_last) or None], embedding.levels)
+
+
+def _by_consensus(embedding: ModeEmbedding, connectivity: Graph | None) -> Choice:
+    ensemble = ensemble_of(embedding, connectivity)
+    labels = ensemble.on_slices(ensemble.ranked[0].labels)
+    return Choice(Kind.CONSENSUS, ensemble.tree, labels, ensemble=ensemble)
+
+
+def _are_blocks_without_noise(embedding: ModeEmbedding, tree: ClusterTree) -> bool:
+    """Every slice has a copy, and so have the columns. No test of the noise can judge that."""
+    points, sample = tree.points, embedding.sample
+    if tree.connectivity or points.n > tree.most or points.masses.min() < 2 or not sample.size:
+        return False
+    return bool(2 * np.unique(sample, axis=1).shape[1] <= sample.shape[1])
+
+
+def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choice:
+    """Take the consensus, unless the slices are plain shapes, or means plus independent noise."""
+    tree = grow(embedding.signal, connectivity)
+    mixture = signal_mixture(embedding, tree)
+    if embedding.n <= FEWEST + 1 or tree.points.n == 1:  # too few for any test
+        few = mixture.on_slices(mixture.candidates(mixture.best_count())[0])
+        return Choice(Kind.INDEPENDENT, tree, few, is_weak=True)
+    if _are_blocks_without_noise(embedding, tree):
+        return Choice(Kind.INDEPENDENT, tree, tree.points.on_slices(np.arange(tree.points.n)))
+    is_narrow = embedding.width <= FEW_DIMENSIONS
+    if is_narrow and (shapes := shapes_of(embedding, tree)).any():
+        return Choice(Kind.SHAPES, tree, shapes)
+    if (means := fit_means_model(embedding, mixture)) is None:
+        return _by_consensus(embedding, connectivity)
+    if not means.is_plausible:
+        # It takes many round clusters to tile a curve.
+        shapes = shapes if is_narrow else shapes_of(embedding, tree)
+        if 1 < n_groups(shapes) <= n_groups(means.labels) / 2:
+            return Choice(Kind.SHAPES, tree, shapes)
+        return _by_consensus(embedding, connectivity)
+    kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
+    explained = Choice(kind, tree, mixture.on_slices(means.labels), means.is_weak)
+    # A graph of neighbours sees neither clusters well within its neighbourhoods, nor copies.
+    points = tree.points
+    is_unseen = points.n <= max(SMALL * n_groups(means.labels), points.masses.sum() / 2)
+    if means.is_gaussian or connectivity or is_unseen or not means.labels.any():
+        return explained
+    agreed = _by_consensus(embedding, None)
+    if n_groups(agreed.labels) != n_groups(explained.labels):
+        return agreed
+    return replace(explained, ensemble=agreed.ensemble)
+
+
+def reconciled(
+    embeddings: Mapping[int, ModeEmbedding], choices: Mapping[int, Choice]
+) -> dict[int, Choice]:
+    """Beside a mode with structure, slices that all differ a little are not each a cluster."""
+    has_structure = any(choice.kind is Kind.CONSENSUS for choice in choices.values())
+
+    def is_shattered(mode: int) -> bool:
+        embedding, labels = embeddings[mode], choices[mode].labels
+        is_many = n_groups(labels) > max(embedding.n / 2, FEWEST) or are_tiny(embedding, labels)
+        return has_structure and choices[mode].kind.is_mixture and is_many
+
+    return {
+        j: _by_consensus(embeddings[j], choice.tree.connectivity) if is_shattered(j) else choice
+        for j, choice in choices.items()
+    }
+
+
+def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
+    """Return `count` clusters of the kind that the mode was found to have."""
+    tree, found = free.tree, n_groups(free.labels)
+    if count == found:
+        return free.labels
+    if count > tree.most:
+        tree = grow(embedding.coordinates, tree.connectivity, count)
+        return tree.points.on_slices(tree.divided(count))
+    is_narrow = embedding.width <= FEW_DIMENSIONS
+    is_round = free.kind is Kind.GAUSSIAN or (free.kind is Kind.SHAPES and count > found)
+    if is_round or (free.kind.is_mixture and tree.connectivity):
+        mixture = signal_mixture(embedding, tree)
+        return mixture.on_slices(mixture.candidates(count)[0])
+    if free.kind is Kind.SHAPES or (is_narrow and found == 1) or count == 1:
+        return tree.points.on_slices(tree.divided(count))
+    ensemble = free.ensemble or ensemble_of(embedding, None)
+    if count > ensemble.tree.most:  # it has merged nearly equal slices
+        return tree.points.on_slices(tree.divided(count))
+    return ensemble.on_slices(ensemble.level(count).labels)

@@ -1,0 +1,428 @@
+"""The scikit-learn estimator."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClusterMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._convex.options import MAX_ITER, TOLERANCE, read_options
+from .._convex.solve.progress import StageBar
+from .._convex.weights import as_matrices
+from .._core.arrays import library
+from .._core.clustering.grow import connected_level, other_level
+from .._input.alignment import aligned
+from .._input.data import Data, read_data
+from .._input.names import import_extra
+from .._input.options import read_flag, read_level
+from .fitted import Fitted
+from .normalize.codes import warn_of_new_codes
+from .normalize.standard_units import require_room_to_fit
+from .notices import give_notices
+from .request import read_request
+from .selection import planned_stages, select
+from .summary.notes import ratings_notes, result_notes
+from .summary.summary import Summary, summarise
+
+_SOLVING = ("q", "solver", "tol", "max_iter", "engine", "n_threads", "progress")
+
+
+class ConvexCoClustering(ClusterMixin, Fitted):
+    """Find the clusters along every mode of a tensor, and how many there are.
+
+    It normalises X, grows a convex clustering tree for each mode, and chooses the clusters from
+    those trees by heuristics. `evidence` tests whether they are real. For a result that is proved
+    optimal at a λ of your own, use `solve`.
+
+    Parameters
+    ----------
+    n_clusters : int, list or dict, optional
+        Exactly how many clusters to find: one count a mode, with None where it is free, or a dict
+        by mode number or dimension name. A bare integer counts mode 0.
+    lam : float, optional
+        Fix λ, and so fit ``solve(X, lam, weights=weights)``. Not together with `n_clusters`.
+    modes : int, str or list of them, optional
+        The modes to cluster, by number or dimension name. The default is all that have weights.
+    ordered : int, str or list of them, optional
+        The modes whose clusters are runs of neighbouring slices, such as times, doses or positions.
+    connectivity : dict, optional
+        From a mode to an adjacency matrix of its slices, such as pixels or brain regions. It need
+        not be symmetric. Each cluster of that mode is connected in it; `ordered` is a chain.
+    weights : list or dict, optional
+        As for `solve`. By default they are adapted to the data.
+    normalize : "auto", None, str or list, default "auto"
+        What is taken out of X before its clusters are sought. "auto" looks for codes for missing,
+        unequal totals, gains, gross errors, heavy tails, unlike units and slices' own levels, but
+        takes nothing out with `lam` or `weights`. A method of `normalize`, or a list of methods or
+        (method, mode) pairs, is applied in order.
+    selection : {"auto", "holdout"}, default "auto"
+        "auto" chooses each mode's clusters from a tree of its own. "holdout" then chooses λ by the
+        error on a tenth of the entries, held out. "bic" is another name for "auto".
+    random_state : int or numpy.random.Generator, default 0
+        Seeds `evidence` and the choice of held-out entries. Nothing else is random.
+    q, solver, tol, max_iter, engine, n_threads, progress
+        As for `solve`.
+
+    Attributes
+    ----------
+    mode_labels_ : tuple of numpy.ndarray
+        One integer array a mode, numbered by first appearance.
+    labels_ : numpy.ndarray
+        The labels of mode 0.
+    n_clusters_ : tuple of int
+        One count a mode.
+    normalize_ : list of (method, mode)
+        The steps that were applied. Passed back as `normalize`, they give the same labels.
+    block_means_ : array
+        The fitted value of each block, in the units of X and of shape `n_clusters_`.
+    centroids_ : array
+        Those values in the shape and container of X.
+    lam_, weights_ : float, list
+        A convex problem whose optimum has these clusters: ``solve(X, lam_, weights=weights_)``
+        returns them. The automatic fit builds it afterwards, and any clusters have such a problem.
+    gap_ : float
+        The relative duality gap for that problem, which says nothing of how good the clusters are.
+        It is NaN, with a warning, if no λ gives them; `block_means_` are then the data's own means.
+    path_ : SolutionPath
+        The path on `weights_`, traced with ``exact=False`` when it is first needed. With `lam` it
+        has that one point. With `weights`, `normalize` and "holdout" together, it is the path
+        that was scored: that of the normalised data on your weights.
+    scores_ : numpy.ndarray
+        The score of each point of `path_`; lower is better. It is the error on the held-out
+        entries, or else the disagreement with the automatic clusters, from 0 to about 1.
+    n_iter_ : int
+        The iterations of the final solve, or 1 where the optimum has a closed form.
+    n_features_in_ : int
+        The number of entries in a slice of mode 0.
+
+    Examples
+    --------
+    >>> import tensorcocluster as tcc
+    >>> X, truth = tcc.datasets.make_checkerbox((30, 20, 20), (3, 2, 4), noise=2, random_state=0)
+    >>> model = tcc.ConvexCoClustering().fit(X)
+    >>> model.n_clusters_
+    (3, 2, 4)
+    >>> bool((model.labels_ == truth[0]).all())
+    True
+    """
+
+    def __init__(
+        self,
+        n_clusters: Any = None,
+        *,
+        lam: float | None = None,
+        modes: Any = None,
+        ordered: Any = None,
+        connectivity: Any = None,
+        weights: Any = None,
+        normalize: Any = "auto",
+        selection: str = "auto",
+        random_state: Any = 0,
+        q: float = 2,
+        solver: str = "auto",
+        tol: float = TOLERANCE,
+        max_iter: int = MAX_ITER,
+        engine: str = "auto",
+        n_threads: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.lam = lam
+        self.modes = modes
+        self.ordered = ordered
+        self.connectivity = connectivity
+        self.weights = weights
+        self.normalize = normalize
+        self.selection = selection
+        self.random_state = random_state
+        self.q = q
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.engine = engine
+        self.n_threads = n_threads
+        self.progress = progress
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        accepts = tags.input_tags
+        accepts.allow_nan = accepts.sparse = accepts.three_d_array = True
+        return tags
+
+    def _parameters(self) -> dict[str, Any]:
+        """`get_params` lists a subclass's own, which may be fewer or others."""
+        defaults = ConvexCoClustering().get_params()
+        return {name: getattr(self, name, default) for name, default in defaults.items()}
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Co-cluster X, which is anything that `solve` takes. `y` is ignored.
+
+        A sparse matrix or tensor stays sparse, unless you give `lam`, `weights` or a `selection`.
+        """
+        data = read_data(X, stays_sparse=True, check_size=require_room_to_fit)
+        parameters = self._parameters()
+        request = read_request(parameters, data)
+        solving = {name: parameters[name] for name in _SOLVING} | {"q": request.q}
+        options = read_options(data.values, **solving)
+        with StageBar(options, planned_stages(request)):
+            selected = select(data, request, options)
+        give_notices(selected, data, options.tol, is_automatic=request.task.steps is None)
+        # The pictures and the path need the data later, so keep what the caller cannot change.
+        values = data.values
+        if library(values) != "dask":  # a JAX array cannot change, but may be donated
+            values = values.clone() if library(values) == "torch" else values.copy()
+        is_automatic = selected.found is not None and request.graphs is None
+        connected = [j for j, graph in request.task.connectivity.items() if not graph.is_chain]
+        self._keep(
+            selected.solution, as_matrices(selected.graphs), values, solving, selected.steps,
+            connected, path_=selected.path, scores_=selected.scores,
+            _hierarchies=selected.found.hierarchies if selected.found and is_automatic else {},
+        )  # fmt: skip
+        if found := selected.found:
+            for mode, counts in found.other_counts.items():
+                self._known["other_counts", mode] = np.array(counts, np.int64)
+            for mode, agreement in found.agreements.items():
+                if np.array_equal(found.labels[mode], self.mode_labels_[mode]):
+                    self._known["agreement", mode] = np.array([agreement])
+        return self
+
+    @property
+    def centroids_(self) -> Any:
+        check_is_fitted(self)
+        return dataclasses.replace(self._solution).centroids  # a copy, so that no cache is left
+
+    def linkage(self, mode: Any = 0) -> np.ndarray:
+        """Return the tree that a mode's clusters were chosen from, in SciPy's linkage format.
+
+        The height is the λ at which two branches fuse when the mode is clustered alone, and owes
+        nothing to the chosen labels. A cluster is mostly one branch, but slices may have moved
+        between clusters after the cut. With your own `weights` or `lam`, and for an unclustered
+        mode, it is the tree of `path_`.
+
+        Parameters
+        ----------
+        mode : int or str, default 0
+            A mode, by number or dimension name.
+        """
+        return self._tree(self._mode(mode)).linkage.copy()
+
+    def cut(self, mode: Any, k: int) -> np.ndarray:
+        """Return labels for exactly `k` clusters of a mode, without a refit.
+
+        At the fitted count they are the fitted labels. Other levels merge or split those along
+        `linkage`, so all levels are nested. With a `connectivity` their clusters are connected too.
+
+        Parameters
+        ----------
+        mode : int or str
+            A mode, by number or dimension name.
+        k : int
+            From 1 to the length of the mode.
+        """
+        number = self._mode(mode)
+        labels = self.mode_labels_[number]
+        k = read_level(k, mode, len(labels))
+        if k == self.n_clusters_[number]:
+            return labels.copy()
+        if (graph := self._connectivity(number)) is None:
+            return other_level(self._tree(number), labels, k)
+        if k < (least := graph.contract(labels).n_pieces):
+            raise ValueError(
+                f"k={k} is below the {least:,} pieces of the connectivity of mode={mode!r}, and no "
+                "cluster spans two. Ask for at least that many."
+            )
+        return connected_level(self._tree(number), graph, labels, k)
+
+    def plausible_counts(self, mode: Any = 0) -> list[int]:
+        """Return the fitted count of a mode, and up to two others, the best supported first.
+
+        Their clusters differ in earnest from the fitted ones, and from each other. Plain blocks and
+        pure noise have no others, and nor has a model with `lam` or from a release before 0.3.
+        Look at one with `cut`, or fit again with it as `n_clusters`.
+
+        Parameters
+        ----------
+        mode : int or str, default 0
+            A mode, by number or dimension name.
+
+        Examples
+        --------
+        >>> import tensorcocluster as tcc
+        >>> X, _ = tcc.datasets.make_checkerbox((60, 20), 3, noise=0.3, random_state=0)
+        >>> tcc.ConvexCoClustering().fit(X).plausible_counts(0)
+        [3]
+        """
+        number = self._mode(mode)
+        fitted, others = self.n_clusters_[number], self._known.get(("other_counts", number), ())
+        return [fitted, *(int(count) for count in others if count != fitted)]
+
+    def _new_slices(self, X: Any, mode: int) -> Data:
+        data = read_data(X, stays_sparse=True, check_size=require_room_to_fit, may_be_empty=True)
+        return aligned(data, self._solution._names, self._solution._shape, mode)
+
+    def predict(self, X: Any, mode: Any = 0, *, reject: bool = False) -> np.ndarray:
+        """Return the cluster of each new slice of a mode. A fitted slice gets its fitted label.
+
+        Parameters
+        ----------
+        X : array-like
+            Raw, like the fitted data, but for the length of `mode`. It may have missing entries.
+            Names and named dimensions may come in any order.
+        mode : int or str, default 0
+            The mode that the new slices are of, by its number in the fitted data or its name.
+        reject : bool, default False
+            Give −1 to a slice that is far from every cluster, or has no observed entry.
+
+        Examples
+        --------
+        >>> import tensorcocluster as tcc
+        >>> X, (rows, _) = tcc.datasets.make_checkerbox((60, 20), 3, noise=0.3, random_state=0)
+        >>> model = tcc.ConvexCoClustering().fit(X[:50])
+        >>> bool((model.predict(X[50:]) == rows[50:]).all())
+        True
+        >>> model.predict(X[:1] + 50, reject=True)
+        array([-1])
+        """
+        number, reject = self._mode(mode), read_flag("reject", reject)
+        data, fitted = self._new_slices(X, number), self.mode_labels_[number]
+        classifier = self._classifier(number, "predict")
+        warn_of_new_codes(data, classifier.embedding.recipe.codes)
+        return classifier.predict(data, fitted, reject)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return how well the clusters describe new slices of mode 0. Higher is better.
+
+        It is their mean log-likelihood under a mixture of the clusters' fitted slices plus white
+        noise. It is in normalised units, and compares models with the same data and `normalize_`.
+        `y` is ignored.
+        """
+        data = self._new_slices(X, self._mode(0))
+        return self._classifier(0, "score").log_likelihood(data, self._solution)
+
+    def evidence(self, mode: Any = 0) -> Any:
+        """Return a pandas DataFrame that says how far each cluster of a mode can be trusted.
+
+        The first call for a mode takes about five fits. It is seeded by `random_state`.
+
+        Parameters
+        ----------
+        mode : int or str, default 0
+            A clustered mode, by number or dimension name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a cluster. ``size`` counts its slices. ``stability`` is its mean Jaccard index
+            with its best match in refits on three fifths of the slices; under 0.6 is poor.
+            ``p_value`` is small if a valley in the density parts it from its nearest cluster, and
+            is 1 where there is nothing to test.
+
+        Examples
+        --------
+        >>> import tensorcocluster as tcc
+        >>> X, _ = tcc.datasets.make_checkerbox((60, 20), 3, noise=0.3, random_state=0)
+        >>> evidence = tcc.ConvexCoClustering().fit(X).evidence(0)
+        >>> evidence["stability"].tolist(), bool(evidence["p_value"].max() < 0.001)
+        ([1.0, 1.0, 1.0], True)
+        """
+        number, pandas = self._mode(mode), import_extra("pandas", "pandas", "evidence")
+        if number not in self._clustered:
+            raise ValueError(
+                f"mode={mode!r} was left unclustered, so it has no evidence. Use one of "
+                f"{self._clustered}, or include it in `modes`."
+            )
+        columns = {
+            "size": np.bincount(self.mode_labels_[number]),
+            "stability": self._stabilities(number),
+            "p_value": self._p_values(number, "evidence"),
+        }
+        return pandas.DataFrame(columns).rename_axis("cluster")
+
+    def slice_table(self, mode: Any = 0) -> Any:
+        """Return a pandas DataFrame with a row for each slice of a mode, by name.
+
+        Parameters
+        ----------
+        mode : int or str, default 0
+            A mode, by number or dimension name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``cluster`` is the label. ``confidence`` is near 1 deep within the cluster, 0.5 at its
+            border, less beyond that, and 0 with no observed entry. ``position`` is the place in
+            the pictures, and ``observed`` the share of the entries that is not missing.
+
+        Examples
+        --------
+        >>> import tensorcocluster as tcc
+        >>> X, _ = tcc.datasets.make_checkerbox((60, 20), 3, noise=0.3, random_state=0)
+        >>> list(tcc.ConvexCoClustering().fit(X).slice_table(1).columns)
+        ['cluster', 'confidence', 'position', 'observed']
+        """
+        number, pandas = self._mode(mode), import_extra("pandas", "pandas", "slice_table")
+        classifier, names = self._classifier(number, "slice_table"), self._solution._names
+        columns = {
+            "cluster": self.mode_labels_[number],
+            "confidence": classifier.confidences,
+            "position": np.argsort(self._order(number)),
+            "observed": classifier.shares,
+        }
+        return pandas.DataFrame(columns, names.indexes[number])
+
+    def summary(self) -> Summary:
+        """Return one screen on what was found, to print or to show in a notebook.
+
+        For each mode it says whether the clusters are separated, how well different methods agreed
+        on them, and which slices or clusters of the other modes mark each. Notes follow, and then
+        the blocks that stand out most.
+
+        Examples
+        --------
+        >>> import tensorcocluster as tcc
+        >>> X, _ = tcc.datasets.make_checkerbox((60, 20), 3, noise=0.3, random_state=0)
+        >>> str(tcc.ConvexCoClustering().fit(X).summary()).splitlines()[2][:51]
+        'mode_0: 60 slices in 3 clusters. All are separated.'
+        """
+        check_is_fitted(self)
+        p_values = {mode: self._p_values(mode, "summary") for mode in self._clustered}
+        notes = list(result_notes(self._solution, self._observed))
+        if self._values is None:
+            notes, tensor = [*notes, "The file has no data, so there are no markers."], None
+        else:
+            notes = [*ratings_notes(self._data("summary")), *notes]
+            tensor = self._normalized("summary").tensor
+        others = {mode: self.plausible_counts(mode)[1:] for mode in p_values}
+        return summarise(
+            self._solution,
+            p_values,
+            others,
+            {
+                mode: float(found[0])
+                for (kind, mode), found in self._known.items()
+                if kind == "agreement"
+            },
+            tensor,
+            self._striking_blocks(),
+            notes,
+            self.normalize_,
+        )
+
+    def named_labels(self) -> tuple[Any, ...]:
+        """Return one pandas Series of labels a mode, indexed by the names of its slices."""
+        check_is_fitted(self)
+        return self._solution.named_labels()
+
+    def block_table(self, *, observed: bool = False) -> Any:
+        """Return a pandas DataFrame with a row for each block: its clusters, mean and size.
+
+        Parameters
+        ----------
+        observed : bool, default False
+            Add a column of that name, with the number of observed entries. Where it is 0, the
+            mean is a guess from the other blocks.
+        """
+        check_is_fitted(self)
+        counts = self._observed if read_flag("observed", observed) else None
+        return self._solution._names.block_table(self.mode_labels_, self.block_means_, counts)

@@ -1,0 +1,64 @@
+"""How well each cluster comes back when the fit is repeated on other slices (Hennig, 2007)."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ..._convex.solve.progress import one_stage
+from ..._core.arrays import Floats, Integers, computable, take
+from ..._core.partition import n_groups
+from ..._core.regions import among
+from ..._core.units import Units
+from ..._input.data import Data
+from ..pipeline import Task
+from ..squeezed import find_labels
+
+REFITS, _FOLDS_LEFT_OUT = 5, 2
+
+
+def _best_jaccard(labels: Integers, others: Integers, count: int) -> Floats:
+    """For each of `count` clusters; 0 for one that has no slice here."""
+    keys, shared = np.unique_counts(labels * n_groups(others) + others)
+    own, other = np.divmod(keys, n_groups(others))
+    best = np.zeros(count)
+    np.maximum.at(
+        best, own, shared / (np.bincount(labels)[own] + np.bincount(others)[other] - shared)
+    )
+    return best
+
+
+def stabilities(
+    data: Data,
+    mode: int,
+    labels: Integers,
+    task: Task,
+    rng: np.random.Generator,
+    n_threads: int | None,
+) -> Floats:
+    """Refits are told the steps and the counts, since one that picked another level would mark
+    down every cluster alike.
+
+    Each refit has three fifths of the slices, about as many as a bootstrap has distinct ones. Each
+    slice is in as many refits as any other. Repeated slices would be tight clusters of their own.
+    """
+    folds, count = np.zeros(len(labels), np.int64), n_groups(labels)
+    folds[np.lexsort((rng.random(len(labels)), labels))] = np.arange(len(labels)) % REFITS
+    sums, refits = np.zeros(count), np.zeros(count)
+    for refit in range(REFITS):
+        with one_stage(f"refitting mode {mode}"):
+            kept = np.flatnonzero((folds - refit) % REFITS >= _FOLDS_LEFT_OUT)
+            if not len(kept):
+                continue
+            values = take(computable(data.values), kept, mode)
+            part = dataclasses.replace(data, values=values, units=Units.of(values))
+            if part.units.n_missing < math.prod(part.shape):
+                graphs = {
+                    j: among(g, kept) if j == mode else g for j, g in task.connectivity.items()
+                }
+                found = find_labels(
+                    part, task._replace(connectivity=graphs), n_threads, is_strict=False
+                )
+                sums += _best_jaccard(labels[kept], found.labels[mode], count)
+                refits += np.bincount(labels[kept], minlength=count) > 0
+    return sums / np.maximum(refits, 1)

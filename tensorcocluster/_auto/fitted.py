@@ -1,0 +1,237 @@
+"""What a fitted estimator keeps, and what it works out from that when it is first needed."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._convex.options import read_options
+from .._convex.path.result import SolutionPath
+from .._convex.solve.progress import StageBar, begin_stage
+from .._convex.solve.solution import Solution
+from .._core.arrays import Array, Floats, Integers
+from .._core.clustering.grow import Hierarchy, Tree
+from .._core.graph import Graph
+from .._core.linkage import slice_order
+from .._core.partition import first_members
+from .._input.data import Data, reread
+from .._input.options import read_seed
+from .._input.weights import read_weights
+from .evidence.stability import REFITS, stabilities
+from .evidence.valley import valley_p_values
+from .normalize import Normalized, Step, in_own_units, normalized
+from .normalize.copies import find_copies
+from .pipeline import Task
+from .predict.classifier import Classifier, make_classifier
+from .predict.embedding import Principal, principal_embedding
+from .solutions.blocks import observed_counts
+from .solutions.paths import disagreements, fitted_path
+from .squeezed import find_labels
+from .summary.descriptions import striking_blocks
+
+_ON_DEMAND = ("path_", "scores_", "_hierarchies", "_observed")
+
+Result = TypeVar("Result")
+
+
+class Fitted(BaseEstimator):
+    """The state behind `ConvexCoClustering`. Its attributes' names are in released pickles."""
+
+    _known: dict[tuple[str, int], Any]
+    """Findings by kind and mode."""
+
+    def __dir__(self) -> list[str]:
+        """scikit-learn's own evaluates every attribute, to see whether it exists."""
+        is_fitted = "_solution" in vars(self)
+        return [
+            name
+            for name in object.__dir__(self)
+            if (is_fitted if name in (*_ON_DEMAND, "centroids_") else hasattr(self, name))
+        ]
+
+    def _get_fitted_attr_html(self, *arguments: Any, **keywords: Any) -> Any:
+        """scikit-learn's display evaluates all that `dir` lists, so show it only what is known."""
+        known = SimpleNamespace(**vars(self))
+        table = BaseEstimator._get_fitted_attr_html(known, *arguments, **keywords)
+        table.estimator_class = type(self)
+        return table
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if state.get("_values") is not None:  # keep only plain arrays; the rest can be made again
+            state["_known"] = {k: v for k, v in self._known.items() if isinstance(v, np.ndarray)}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        added: dict[str, Any] = {"ordered": None, "connectivity": None, "normalize": "auto"}
+        added |= {"_known": {}, "normalize_": [], "_connected": []} if "_solution" in state else {}
+        super().__setstate__(added | state)  # an older pickle lacks these
+
+    def _keep(
+        self,
+        solution: Solution,
+        weights: list[Any],
+        values: Array,
+        solving: dict[str, Any] | None,
+        steps: Sequence[Step],
+        connected: Iterable[int],
+        **known: Any,
+    ) -> None:
+        """`known` has those attributes of `_ON_DEMAND` that need not be computed, or None."""
+        self._solution, self.weights_, self.normalize_ = solution, weights, list(steps)
+        self._values, self._solving, self._known = values, solving, {}
+        self._connected = sorted(connected)
+        for name in _ON_DEMAND:
+            self.__dict__.pop(name, None)
+        self.__dict__.update({name: value for name, value in known.items() if value is not None})
+        self.mode_labels_, self.labels_ = solution.labels, solution.labels[0]
+        self.n_clusters_, self.block_means_ = solution.n_clusters, solution.block_means
+        self.lam_, self.gap_, self.n_iter_ = solution.lam, solution.gap, max(solution.n_iter, 1)
+        self.n_features_in_ = math.prod(map(len, solution.labels[1:]))
+        self.__dict__.pop("feature_names_in_", None)
+        is_table = len(solution.labels) == 2 and solution._names.container != "xarray"
+        columns = solution._names.indexes[1] if is_table else None
+        if columns is not None and all(isinstance(name, str) for name in columns):
+            self.feature_names_in_ = np.asarray(columns, dtype=object)
+
+    def _mode(self, mode: Any) -> int:
+        check_is_fitted(self)
+        return self._solution._names.mode(mode, "mode")
+
+    @property
+    def _clustered(self) -> list[int]:
+        return [mode for mode, matrix in enumerate(self.weights_) if matrix is not None]
+
+    def _data(self, purpose: str) -> Data:
+        if self._values is None:
+            raise ValueError(
+                f"{purpose} needs the fitted data, and this model's file has none, because they "
+                "were a Dask array. Fit the model again, and use it before you save it."
+            )
+        return reread(self._values, self._solution._names)
+
+    def _normalized(self, purpose: str) -> Normalized:
+        """It is as large as X, and so is made again for each use."""
+        return normalized(self._data(purpose), self.normalize_)
+
+    def _striking_blocks(self) -> list[str]:
+        if self._values is None:
+            return []
+        tensor = in_own_units(self._data("summary"), self.normalize_)
+        return striking_blocks(self._solution, tensor, bool(self.normalize_))
+
+    def _graphs(self) -> list[Graph]:
+        return read_weights(self.weights_, self._solution._names, self._solution._shape)
+
+    @cached_property
+    def path_(self) -> SolutionPath:
+        check_is_fitted(self)
+        assert self._solving is not None
+        data, q = self._data("path_"), self._solving["q"]
+        options = read_options(self._values, **self._solving)
+        return fitted_path(data, self._graphs(), q, options, self._solution)
+
+    @cached_property
+    def scores_(self) -> Floats:
+        return disagreements(self.path_, self.mode_labels_, self._graphs())
+
+    @cached_property
+    def _hierarchies(self) -> dict[int, Hierarchy]:
+        """A model of format 1 has no trees, so grow them from its data if it has those."""
+        if self._values is None or self.weights is not None or self.lam is not None:
+            return {}
+        free = [None] * len(self.weights_)
+        return find_labels(self._data("The tree"), Task(self._clustered, free)).hierarchies
+
+    @cached_property
+    def _observed(self) -> Array:
+        return observed_counts(self._data("observed=True"), self.mode_labels_)
+
+    def _tree(self, mode: int) -> Tree:
+        if mode in self._hierarchies:
+            return self._hierarchies[mode].on_slices
+        return Tree(self.path_.linkage(mode), self._graphs()[mode])
+
+    def _has_tree(self, mode: int) -> bool:
+        """Say whether a mode is clustered, and has a tree of its own or a path that fuses it."""
+        n = self._solution._shape[mode]
+        if n == 1 or self.weights_[mode] is None:
+            return False
+        if mode in self._hierarchies:
+            return True
+        return len(self.path_) > 1 and self.path_.n_clusters[:, mode].min() < n
+
+    def _connectivity(self, mode: int) -> Graph | None:
+        """The weights of a mode with a connectivity have its edges."""
+        if mode in self._connected:
+            return self._graphs()[mode].unweighted()
+        return Graph.chain(self._solution._shape[mode]) if self._is_ordered(mode) else None
+
+    def _is_ordered(self, mode: int) -> bool:
+        graph = self._tree(mode).graph if mode in self._hierarchies else self._graphs()[mode]
+        return graph.follows_order and graph.n > 2
+
+    def _order(self, mode: int) -> Integers:
+        """Return the slices as the pictures show them."""
+        follows_tree = self._has_tree(mode) and not self._is_ordered(mode)
+        return slice_order(
+            self.mode_labels_[mode], self._tree(mode).linkage if follows_tree else None
+        )
+
+    def _once(self, kind: str, mode: int, compute: Callable[[], Result]) -> Result:
+        if (kind, mode) not in self._known:
+            self._known[kind, mode] = compute()
+        return self._known[kind, mode]  # type: ignore[no-any-return]
+
+    def _knows_slices(self, mode: int) -> bool:
+        return self._values is not None or ("classifier", mode) in self._known
+
+    def _principal(self, mode: int, purpose: str) -> Principal:
+        def compute() -> Principal:
+            return principal_embedding(self._data(purpose), mode, self.normalize_)
+
+        return self._once("principal", mode, compute)
+
+    def _classifier(self, mode: int, purpose: str) -> Classifier:
+        def compute() -> Classifier:
+            principal = self._principal(mode, purpose)
+            return make_classifier(self._data(purpose), self._solution, principal)
+
+        return self._once("classifier", mode, compute)
+
+    def _p_values(self, mode: int, purpose: str) -> Floats:
+        def compute() -> Floats:
+            labels, rng = self.mode_labels_[mode], read_seed(self.random_state)
+            if np.sum(np.bincount(labels) > 1) < 2:
+                return np.ones(self.n_clusters_[mode])
+            is_curved = self._classifier(mode, purpose).is_curved
+            copies = find_copies(self._data(purpose)).get(mode, np.arange(len(labels)))
+            principal, counted = self._principal(mode, purpose), first_members(copies)
+            return valley_p_values(principal, labels, counted, is_curved, rng)
+
+        return self._once("p_values", mode, compute)
+
+    def _stabilities(self, mode: int) -> Floats:
+        def compute() -> Floats:
+            if self.n_clusters_[mode] == 1:
+                return np.ones(1)
+            data, modes = self._data("evidence"), self._clustered
+            counts = [n if j in modes else None for j, n in enumerate(self.n_clusters_)]
+            graphs = {j: graph for j in modes if (graph := self._connectivity(j))}
+            task = Task(modes, counts, graphs, self.normalize_)
+            rng = read_seed(self.random_state)
+            options = read_options(
+                np.empty(0), q=2, n_threads=self.n_threads, progress=self.progress
+            )
+            with StageBar(options, REFITS + 1):
+                begin_stage("testing for valleys")
+                self._p_values(mode, "evidence")
+                labels = self.mode_labels_[mode]
+                return stabilities(data, mode, labels, task, rng, options.n_threads)
+
+        return self._once("stabilities", mode, compute)

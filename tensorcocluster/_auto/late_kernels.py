@@ -1,0 +1,16 @@
+"""Run as a program, it compiles the kernels that a fit reaches last, the very last first."""
+
+import numpy as np
+
+from .._core.clustering.centres import nearest_centre
+from .._core.clustering.grow import Mergers, Tree, settle
+from .._core.graph import Graph
+from .._core.partition import renumber, stable_order
+
+if __name__ == "__main__":
+    points = np.eye(2)
+    nearest_centre(points, points)
+    Mergers(points, np.arange(2), np.ones(2))
+    settle(Tree(np.array([[0.0, 1, 1, 2]]), Graph.chain(2)), np.arange(2))
+    renumber(np.arange(2))
+    stable_order(np.arange(2))

@@ -1,0 +1,112 @@
+"""Slices that were entered more than once, and count as one observation."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from ..._core.arrays import (
+    Array,
+    Integers,
+    along,
+    computable,
+    is_sparse,
+    library,
+    other_modes,
+    take,
+    to_host,
+    unfold,
+)
+from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED, SAMPLED_ENTRIES, SAMPLED_SLICES
+from ..._core.partition import first_members, n_groups, renumber
+from ..._core.tensors.sampling import even_sample
+from ..._input.data import Data, reread
+from .sample import dense_part
+
+# Up to this many distinct slices are blocks without noise, if every mode is mostly copies.
+_MOST_BLOCKS = 30
+# Entries are continuous if two slices seldom agree in one. In other data a copy may be the core of
+# a cluster, unless a slice has very many bits.
+_SELDOM, _MANY_BITS = 0.1, 128
+
+
+def _mixed_bits(values: np.ndarray) -> np.ndarray:
+    """Zero stays zero, so that a sparse tensor has the hashes of its dense copy."""
+    bits = np.where(np.isnan(values), np.nan, values + 0.0).astype(np.float64).view(np.uint64)
+    bits ^= bits >> np.uint64(32)
+    bits *= np.uint64(0x9E3779B97F4A7C15)
+    bits ^= bits >> np.uint64(29)
+    return bits
+
+
+def _numbered(hashes: np.ndarray) -> Integers:
+    return renumber(hashes) if (np.diff(np.sort(hashes)) == 0).any() else np.arange(len(hashes))
+
+
+def _equal_slices(values: Array, mode: int) -> Integers:
+    """Label equal slices alike, by a hash whose sums are exact in any order."""
+    shape, rng, others = values.shape, np.random.default_rng(0), other_modes(mode, values.ndim)
+    marks = [
+        rng.integers(2**63, size=n, dtype=np.uint64) * np.uint64(2) + np.uint64(1) for n in shape
+    ]
+    if is_sparse(values):
+        entries, hashes = values.tocoo(), np.zeros(shape[mode], np.uint64)
+        terms = _mixed_bits(entries.data)
+        for other in others:
+            terms *= marks[other][entries.coords[other]]
+        np.add.at(hashes, entries.coords[mode], terms)
+        return _numbered(hashes)
+    if library(values) == "dask":
+        terms = values.map_blocks(_mixed_bits, dtype=np.uint64)
+    else:
+        # In most data without copies, a few entries of each slice settle it.
+        few = even_sample(list(map(np.arange, shape)), FEWEST * shape[mode], {mode: shape[mode]})
+        if math.prod(map(len, few)) < values.size / 2:
+            labels = _equal_slices(values[np.ix_(*few)], mode)
+            if n_groups(labels) == len(labels):
+                return labels
+        terms = _mixed_bits(values)
+    for other in others:
+        terms *= along(marks[other], other, len(shape))
+    return _numbered(to_host(terms.sum(axis=others)))
+
+
+def _are_no_accident(values: Array, mode: int, labels: Integers) -> bool:
+    n, distinct = len(labels), first_members(labels)
+    if len(distinct) <= max(FEWEST_MEASURED, FEWEST * n / len(distinct)):
+        return False  # a few slices with many copies each are blocks without noise
+    every = [distinct if j == mode else np.arange(k) for j, k in enumerate(values.shape)]
+    width = math.prod(values.shape) // n
+    sample = dense_part(values, even_sample(every, SAMPLED_ENTRIES, {mode: SAMPLED_SLICES}))
+    columns = np.sort(_mixed_bits(unfold(sample, mode)), axis=0)
+    # An entry is equal to as many before it as its place in its run of ties.
+    places = np.arange(len(columns))[:, None]
+    starts = np.maximum.accumulate(places * (columns != np.roll(columns, 1, axis=0)), axis=0)
+    chances = ((places - starts).sum(axis=0) + 1e-3) / math.comb(len(columns), 2)
+    bits = -np.log2(chances).mean() * width
+    is_beyond_chance = math.log2(2 * n * n / (n - len(distinct))) < bits
+    return bool(bits > _MANY_BITS or (np.median(chances) < _SELDOM and is_beyond_chance))
+
+
+def find_copies(data: Data, connected: Collection[int] = ()) -> dict[int, Integers]:
+    """Return, for each mode that has such copies, labels that only equal slices share."""
+    values, shape = computable(data.values), data.shape
+    if len(shape) < 2:
+        return {}
+    equal = [_equal_slices(values, mode) for mode in range(len(shape))]
+    if all(n_groups(own) <= min(len(own) / 2 + 1, _MOST_BLOCKS) for own in equal):
+        return {}
+    return {
+        mode: own
+        for mode, own in enumerate(equal)
+        if mode not in connected
+        and n_groups(own) < len(own)
+        and _are_no_accident(values, mode, own)
+    }
+
+
+def without_copies(data: Data, copies: dict[int, Integers]) -> Data:
+    values = computable(data.values)
+    for mode, labels in copies.items():
+        values = take(values, first_members(labels), mode)
+    return reread(values, data.names) if copies else data

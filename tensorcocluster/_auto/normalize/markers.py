@@ -1,0 +1,112 @@
+"""Markers: the few slices that place the other modes' slices, and must be weighed for that.
+
+By its variance a strong marker seems a far slice, or among standardised ones like noise.
+"""
+
+import math
+
+import numpy as np
+
+from ..._core.arrays import Floats, Integers, unfold
+from ..._core.clustering.sizes import SAMPLED_SLICES
+from ..._core.low_rank import noise_edge
+from ..._core.tensors import WholeTensor
+from .sample import Sampler, interactions, slice_means
+
+# The groups are this many deviations apart. The smaller has this share and number of the entries.
+_GAP, _RAREST, _FEWEST_MARKED, _FEWEST_ENTRIES = 6.0, 0.04, 8, 40
+_MOST_SEARCHED = 8192
+# Slices are standardised if their variances agree to this share. Markers are then few among them.
+_EQUAL, _FEW = 0.02, 0.15
+# A marker varies at most this many times as much as the usual slice.
+_STRONGEST = 8.0
+# Weak markers are sought among this many slices, whose variances differ at most this many times as
+# much as chance makes them.
+_MANY, _EVEN_NOISE = 200, 2.0
+# Their correlations must pass the Marchenko–Pastur edge by the first factor. Their direction is
+# then lifted to the second times the edge of all slices.
+_TOGETHER, _ABOVE_EDGE = 1.3, 1.5
+
+
+def _within_shares(rows: Floats) -> Floats:
+    """Return the share of each row's variance that is within its two groups, or NaN for none."""
+    ranked = np.sort(rows, axis=1)
+    n = (~np.isnan(ranked)).sum(axis=1, keepdims=True)
+    centred = np.nan_to_num(ranked - np.nansum(ranked, axis=1, keepdims=True) / np.maximum(n, 1))
+    below = np.arange(1, rows.shape[1] + 1)
+    pairs = np.where(below < n, below * (n - below) / np.maximum(n, 1) ** 2, np.inf)
+    gaps = np.cumsum(centred, axis=1) / np.maximum(n, 1) / pairs
+    between = np.where(below < n, pairs, 0) * gaps**2
+    cuts, places, n = between.argmax(axis=1), np.arange(len(rows)), n[:, 0]
+    total = (centred**2).sum(axis=1) / np.maximum(n, 1)
+    within = total - between[places, cuts]
+    is_marker = (gaps[places, cuts] ** 2 > _GAP**2 * within) & (n >= _FEWEST_ENTRIES)
+    is_marker &= np.minimum(cuts + 1, n - cuts - 1) >= np.maximum(_RAREST * n, _FEWEST_MARKED)
+    # Answers and counts tie, and so form groups whatever they mean.
+    for first, size in (0 * cuts, cuts + 1), (cuts + 1, n - cuts - 1):
+        low, middle, high = (
+            ranked[places, np.minimum(first + size * q // 4, n - 1)] for q in (1, 2, 3)
+        )
+        is_marker &= np.minimum(middle - low, high - middle) > 1e-9 * total**0.5
+    return np.where(is_marker, within / np.maximum(total, 1e-300), np.nan)
+
+
+def _rows(tensor: WholeTensor, sampler: Sampler, mode: int, chosen: Integers) -> Floats:
+    n = tensor.shape[mode]
+    slices = sampler.slices(SAMPLED_SLICES * n, {mode: n})
+    slices[mode] = chosen
+    return unfold(tensor.part(slices), mode)
+
+
+def strong_markers(
+    tensor: WholeTensor, sampler: Sampler, mode: int, variances: Floats, is_far: np.ndarray
+) -> tuple[Integers, Floats]:
+    """Return the slices that hold two groups, and the factors that give them the usual noise."""
+    n, usual = tensor.shape[mode], float(np.median(variances))
+    is_standard = n <= _MOST_SEARCHED and np.ptp(variances) < _EQUAL * usual
+    found = np.flatnonzero(is_far | is_standard)
+    shares: Floats = np.empty(0)
+    if len(found) and usual > 0 and tensor.size >= _FEWEST_ENTRIES * n:
+        shares = _within_shares(_rows(tensor, sampler, mode, found))
+    if not 0 < np.sum(shares > 0) <= max(_FEW * n, 1):
+        return found[:0], np.empty(0)
+    found, shares = found[shares > 0], shares[shares > 0]
+    return found, np.sqrt(usual / variances[found] * np.minimum(1 / shares, _STRONGEST**2))
+
+
+def _shared_energy(rows: Floats) -> float:
+    """Return how many rows' worth one direction explains, or 0 if chance would do as much."""
+    rows = np.nan_to_num(rows - slice_means(rows, 0))
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
+    together = float(np.linalg.norm(rows, 2) ** 2)
+    return together * (together >= _TOGETHER * (1 + math.sqrt(len(rows) / rows.shape[1])) ** 2)
+
+
+def vary_together(tensor: WholeTensor, sampler: Sampler, mode: int, far: Integers) -> bool:
+    """Say whether far slices are one block of variables on a larger scale, and no accidents."""
+    is_searched = _FEWEST_MARKED <= len(far) <= _MOST_SEARCHED and not tensor.is_thin
+    return is_searched and _shared_energy(_rows(tensor, sampler, mode, far)) > 0
+
+
+def weak_markers(
+    tensor: WholeTensor, sampler: Sampler, mode: int, variances: Floats
+) -> tuple[Integers, float]:
+    """Return a few of very many slices that vary more and together, and the factor that they need.
+
+    Their direction is lost in the noise of the rest, but their variances are not (Johnstone and
+    Lu, 2009).
+    """
+    n, width, usual = len(variances), tensor.size / len(variances), float(np.median(variances))
+    spread = np.median(np.abs(variances - usual)) / 0.6745
+    found = np.flatnonzero(variances > usual + (math.sqrt(2 * math.log(n)) + 0.5) * spread)
+    is_even = 1 / _EVEN_NOISE < spread / (usual * math.sqrt(2 / width) + 1e-300) < _EVEN_NOISE
+    if n < _MANY or width < _FEWEST_ENTRIES or not is_even or not 1 < len(found) <= _FEW * n:
+        return found[:0], 1.0
+    if not (together := _shared_energy(_rows(tensor, sampler, mode, found))):
+        return found[:0], 1.0
+    rest = np.nan_to_num(unfold(interactions(tensor.part(sampler.slices())), mode))
+    if np.linalg.norm(rest, 2) ** 2 > 2 * _TOGETHER * usual * noise_edge(*rest.shape):
+        return found[:0], 1.0  # other structure stands out by itself
+    energy = together * width * variances[found].mean()
+    needed = _ABOVE_EDGE * usual * noise_edge(n, width) / energy
+    return found, min(math.sqrt(max(needed, 1)), _STRONGEST)

@@ -1,0 +1,94 @@
+"""The data as a whole tensor, in their own units or in those that the stages work in."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._core.arrays import Array, is_sparse, library, to_host
+from ..._core.entries import Entries, is_thin
+from ..._core.memory import require_memory
+from ..._core.tensors import SlabTensor, SparseTensor, ThinTensor, WholeTensor
+from ..._core.tensors.sampling import shortest_first
+from ..._input.data import Data
+from .sample import largest_size
+
+Origin = tuple[float, float]
+"""The centre and the scale of standard units."""
+
+# Measured peaks: numbers for each entry, with and without gaps, and for each slice.
+_COPIES, _COPIES_WITH_GAPS, _NUMBERS_A_SLICE = 3, 8, 200
+
+
+def require_room_to_fit(values: Array, has_gaps: bool = False) -> None:
+    size = math.prod(values.shape)
+    numbers = sum(n * min(_NUMBERS_A_SLICE, 2 * size // n + 20) for n in values.shape)
+    if library(values) != "dask":
+        held = values.nnz if is_sparse(values) else size
+        numbers += held * (_COPIES_WITH_GAPS if has_gaps else _COPIES)
+    require_memory(
+        8 * numbers,
+        f"X has the shape {tuple(values.shape)}, so the fit",
+        "Pass fewer slices, a sparse array if most entries are zero, or a Dask array with "
+        "a cluster.",
+    )
+
+
+def thinned(data: Data) -> Data:
+    """Hold a dense tensor as its sparse copy is held, so that both get the same clusters."""
+    values = data.values
+    if is_sparse(values) or library(values) == "dask" or data.units.n_missing:
+        return data
+    if is_thin(data.shape, 0) and is_thin(
+        data.shape, int(np.count_nonzero(values := to_host(values)))
+    ):
+        return replace(data, values=Entries.of_dense(values))
+    return data
+
+
+def as_tensor(
+    data: Data, longest: int | None = None, origin: Origin = (0.0, 1.0), is_kept: bool = True
+) -> WholeTensor:
+    (centre, scale), values = origin, data.values
+    longest = int(np.argmax(data.shape)) if longest is None else longest
+    if isinstance(values, Entries):
+        return ThinTensor.of(values, longest, scale, -centre / scale)
+    if sp.issparse(values):
+        return SparseTensor.of(values, longest, scale, -centre / scale)
+
+    def convert(slab: np.ndarray) -> np.ndarray:
+        if (centre, scale) == (0, 1):
+            return np.asarray(slab, np.float64)
+        slab = np.divide(slab, scale, dtype=np.float64)
+        slab -= centre / scale
+        return slab
+
+    return SlabTensor.of(values, longest, convert, not data.units.n_missing, is_kept)
+
+
+def standard_tensor(data: Data, is_kept: bool = True) -> tuple[WholeTensor, list[int]]:
+    """Also return the modes, shortest first."""
+    require_room_to_fit(data.values, data.units.n_missing > 0)
+    origin = data.units.centre, data.units.scale
+    tensor = as_tensor(data, None, origin, is_kept)
+    order = shortest_first(data.shape, lambda: tensor.sums(2))
+    is_along = order[-1] == tensor.longest
+    return tensor if is_along else as_tensor(data, order[-1], origin, is_kept), order
+
+
+def origin_of(tensor: WholeTensor) -> Origin:
+    """Most steps leave units that serve as they are. Else the scale is a power of two."""
+    count = max(tensor.sums(0)[0].sum(), 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean, size = tensor.sums()[0].sum() / count, math.sqrt(tensor.sums(2)[0].sum() / count)
+    if 0.01 < size < 100 and abs(mean) < size / 2:
+        return 0.0, 1.0
+    return float(mean), 2.0 ** min(max(math.frexp(largest_size(tensor))[1], -1000), 1000)
+
+
+def in_units(tensor: WholeTensor, origin: Origin) -> WholeTensor:
+    if origin == (0, 1):
+        return tensor
+    centre, scale = origin
+    return tensor.scaled(0, np.full(tensor.shape[0], 1 / scale)).shifted(-centre / scale)

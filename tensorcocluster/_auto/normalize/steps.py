@@ -1,0 +1,133 @@
+"""Steps: what the caller may ask for, and doing them to the fitted data or to new slices."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from ..._core.arrays import precision
+from ..._core.tensors import WholeTensor
+from ..._input.data import Data
+from ..._input.names import Names
+from ..._input.options import read_choice
+from .codes import without_codes
+from .counts import evened_counts, pearson_residuals
+from .levels import without_levels
+from .parameters import Known, Parameters
+from .sample import Sampler
+from .scales import inverse_sinh, logarithms, standardised
+from .standard_units import Origin, as_tensor, in_units
+from .tails import winsorized
+
+Step = tuple[str, int | None]
+
+
+class _Method(NamedTuple):
+    apply: Callable[[WholeTensor, list[int], Parameters], WholeTensor]
+    words: str
+    """With a place for the modes, if it takes any."""
+    default_mode: int | None = None
+
+
+_METHODS = {
+    "codes": _Method(without_codes, "codes taken as missing"),
+    "pearson": _Method(pearson_residuals, "Pearson residuals"),
+    "counts": _Method(evened_counts, "totals evened{}", 0),
+    "log": _Method(logarithms, "logarithms"),
+    "asinh": _Method(inverse_sinh, "inverse hyperbolic sines"),
+    "winsorize": _Method(winsorized, "far entries winsorised{}"),
+    "standard": _Method(standardised, "standardised{}", 1),
+    "levels": _Method(without_levels, "levels removed{}"),
+}
+
+
+def _read_step(asked: Any, names: Names, argument: str) -> Step:
+    is_pair = isinstance(asked, list | tuple) and len(asked) == 2
+    method, mode = asked if is_pair else (asked, None)
+    own = _METHODS[read_choice(argument, method, _METHODS)]
+    if mode is None:
+        return method, own.default_mode and min(own.default_mode, len(names.dims) - 1)
+    if "{}" not in own.words:
+        raise ValueError(f"{argument} {method!r} treats all modes alike. Leave out its mode.")
+    return method, names.mode(mode, "mode" if argument == "method" else argument)
+
+
+def read_steps(asked: Any, names: Names, argument: str) -> list[Step] | None:
+    """Return None for "auto"."""
+    if isinstance(asked, str):
+        read_choice(argument, asked, ("auto", *_METHODS))
+        return None if asked == "auto" else [_read_step(asked, names, argument)]
+    if not isinstance(asked, list | tuple | None):
+        raise TypeError(
+            f'{argument} must be "auto", None, a method, or a list of methods or (method, mode) '
+            f"pairs, not {asked!r}."
+        )
+    last = asked[1] if isinstance(asked, tuple) and len(asked) == 2 else ()
+    is_pair = not isinstance(last, list | tuple) and not (
+        isinstance(last, str) and last in _METHODS
+    )
+    return [_read_step(each, names, argument) for each in ([asked] if is_pair else asked or ())]
+
+
+def _joined(steps: Sequence[Step]) -> list[tuple[str, list[int]]]:
+    """With missing entries, the levels of several modes must be fitted together."""
+    joined: list[tuple[str, list[int]]] = []
+    for method, run in itertools.groupby(steps, lambda step: step[0]):
+        modes = [[] if mode is None else [mode] for _, mode in run]
+        if method == "levels":
+            modes = [sorted({each[0] for each in modes}) if all(modes) else []]
+        joined += [(method, each) for each in modes]
+    return joined
+
+
+def in_words(steps: Sequence[Step], names: Names) -> str:
+    return ", ".join(
+        _METHODS[method].words.format(" by " * bool(modes) + " and ".join(map(names.title, modes)))
+        for method, modes in _joined(steps)
+    )
+
+
+def applied(
+    tensor: WholeTensor, steps: Sequence[Step], blank: Parameters, known: Sequence[Known] = ()
+) -> tuple[WholeTensor, list[Known]]:
+    """Also return what each step has learnt. What is `known` is not learnt again."""
+    learnt: list[Known] = []
+    for place, (method, modes) in enumerate(_joined(steps)):
+        learnt.append(dict(known[place]) if known else {})
+        tensor = _METHODS[method].apply(tensor, modes, replace(blank, known=learnt[-1]))
+    return tensor, learnt
+
+
+class Recipe(NamedTuple):
+    """All that is needed to treat new slices as the fitted ones were."""
+
+    steps: Sequence[Step] = ()
+    learnt: Sequence[Known] = ()
+
+    @property
+    def codes(self) -> list[float]:
+        return [float(code) for each in self.learnt for code in each.get(("codes", ()), ())]
+
+
+@dataclass(frozen=True, eq=False)
+class Normalized:
+    """What is clustered."""
+
+    tensor: WholeTensor
+    """In standard units."""
+    sampler: Sampler
+    origin: Origin
+    order: list[int]
+    """The modes, shortest first."""
+    recipe: Recipe
+    variable_likeness: list[float]
+    """For each mode, how much its slices in X look like variables, and not like samples."""
+
+
+def replayed(data: Data, recipe: Recipe, mode: int, origin: Origin) -> WholeTensor:
+    """Normalise new slices of a mode. Only what belongs to one slice is learnt anew, from it."""
+    if not recipe.steps:
+        return as_tensor(data, None, origin)
+    known = [{key: a for key, a in each.items() if mode not in key[1]} for each in recipe.learnt]
+    blank = Parameters(range(len(data.shape)), precision(data.values))
+    return in_units(applied(as_tensor(data), recipe.steps, blank, known)[0], origin)

@@ -1,0 +1,116 @@
+"""Try steps on a sample, and see how well the clusters that they leave are supported."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.arrays import Floats, Integers, unfold
+from ..._core.clustering.ensemble import SHAKY, Level, quick_levels
+from ..._core.clustering.noise import Residuals
+from ..._core.clustering.sizes import FEWEST_MEASURED
+from ..._core.low_rank import principal
+from ..._core.partition import n_groups
+from ..._core.tensors import SlabTensor
+from ..._core.tucker import Tucker
+from .parameters import Parameters
+from .sample import slice_means
+from .steps import Step, applied
+
+Steps = tuple[Step, ...]
+
+
+class Trials:
+    """Steps on one dense sample of the data. Each result is worked out once."""
+
+    def __init__(self, sample: Floats, blank: Parameters) -> None:
+        self.blank = blank
+        self._order = sorted(blank.order, key=lambda mode: sample.shape[mode])
+        self._samples: dict[Steps, Floats] = {(): sample}
+        self._embedded: dict[tuple[Steps, int], Floats] = {}
+        self._levels: dict[tuple[Steps, int], list[Level]] = {}
+
+    def _in_own_units(self, steps: Steps) -> Floats:
+        if steps not in self._samples:
+            done = steps[:-1]
+            while done and done[-1][0] == steps[-1][0] == "levels":  # those are fitted together
+                done = done[:-1]
+            values = self._in_own_units(done)
+            tensor = SlabTensor.of(values, self._order[-1], is_complete=not np.isnan(values).any())
+            result = applied(tensor, steps[len(done) :], replace(self.blank, known={}))[0]
+            self._samples[steps] = result.whole()
+        return self._samples[steps]
+
+    def after(self, steps: Steps) -> Floats:
+        """Return what the steps make of the sample, in units in which no square overflows."""
+        values = self._in_own_units(steps)
+        return values / np.fmax.reduce(np.abs(values), None, initial=1e-300)
+
+    def _coordinates(self, steps: Steps, mode: int) -> Floats:
+        """A gap is filled with its column's mean. A tensor needs its other modes to show much."""
+        if (steps, mode) not in self._embedded:
+            values = self.after(steps)
+            is_seen = ~np.isnan(values)
+            counts = np.maximum(is_seen.sum(axis=mode, keepdims=True), 1)
+            values = np.where(is_seen, values - np.nansum(values, mode, keepdims=True) / counts, 0)
+            if values.ndim == 2:
+                coordinates = np.multiply(*principal(unfold(values, mode)))
+            else:
+                tensor = SlabTensor.of(values, self._order[-1])
+                influence = [np.ones(n) for n in values.shape]
+                tucker = Tucker(tensor, self._order, influence, roughly=True)
+                coordinates = tucker.coordinates(mode).rows
+            self._embedded[steps, mode] = coordinates
+        return self._embedded[steps, mode]
+
+    def _levels_of(self, steps: Steps, mode: int) -> list[Level]:
+        if (steps, mode) not in self._levels:
+            self._levels[steps, mode] = quick_levels(self._coordinates(steps, mode))
+        return self._levels[steps, mode]
+
+    def support(self, steps: Steps, mode: int) -> float:
+        """Return that of the best level, and no less than the zero of one cluster."""
+        return max([0.0, *(level.support for level in self._levels_of(steps, mode))])
+
+    def best(self, handicaps: Mapping[Steps, float], mode: int) -> Steps:
+        """Return the first steps with the most support less handicap."""
+        if len(handicaps) == 1:
+            return next(iter(handicaps))
+        return max(handicaps, key=lambda steps: self.support(steps, mode) - handicaps[steps])
+
+    def _explain(self, labels: Integers, steps: Steps, mode: int) -> bool:
+        return Residuals(unfold(self.after(steps), mode)).are_independent(labels)
+
+    def leave_noise(self, steps: Steps, mode: int) -> bool:
+        return Residuals(unfold(self.after(steps), mode)).show_nothing()
+
+    def leave_blocks(self, steps: Steps, mode: int) -> bool:
+        """Say whether clusters that the members agree on leave independent noise, and one not."""
+        agreed = [level for level in self._levels_of(steps, mode) if level.agreement >= SHAKY]
+        is_explained = bool(agreed) and self._explain(agreed[-1].labels, steps, mode)
+        return is_explained and not self.leave_noise(steps, mode)
+
+    def leave_plain_blocks(self, steps: Steps, mode: int) -> bool:
+        return self.leave_noise(steps, mode) or self.leave_blocks(steps, mode)
+
+    def explain_levels(self, steps: Steps, mode: int) -> bool:
+        """Say whether the slices' levels belong to their clusters.
+
+        They do if what is left without them predicts most of them, by a regression or through its
+        clusters, or if a few clusters leave independent noise with the levels in place.
+        """
+        levelled, means = (*steps, ("levels", mode)), slice_means(self.after(steps), mode).ravel()
+        n, means = len(means), means - means.mean()
+
+        def are_predicted_by(columns: Floats) -> bool:
+            left = means - columns @ np.linalg.lstsq(columns, means)[0]
+            return bool(left @ left / (n - 1 - columns.shape[1]) < means.var() / 2)
+
+        if not (self._levels_of(levelled, mode) and self._levels_of(steps, mode)):
+            return True  # there are too few distinct slices for a continuum
+        if are_predicted_by(self._coordinates(levelled, mode)[:, : min(n // 5, FEWEST_MEASURED)]):
+            return True
+        without, within = (self._levels_of(each, mode)[-1].labels for each in (levelled, steps))
+        if are_predicted_by(np.eye(n_groups(without))[without]):
+            return True
+        return self._explain(within, steps, mode) and not self.leave_noise(levelled, mode)

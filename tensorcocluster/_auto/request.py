@@ -1,0 +1,126 @@
+"""What the caller of the estimator has settled, read against the data."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.graph import Graph
+from .._input.data import Data
+from .._input.options import read_choice, read_count, read_number, read_seed
+from .._input.weights import read_connectivity, read_weights
+from .normalize import read_steps
+from .pipeline import Task
+
+
+@dataclass(frozen=True)
+class Request:
+    task: Task
+    graphs: Sequence[Graph] | None
+    lam: float | None
+    q: float
+    is_held_out: bool
+    generator: np.random.Generator
+
+
+def _read_counts(asked: Any, data: Data, modes: Sequence[int]) -> list[int | None]:
+    shape = data.values.shape
+    if asked is None or isinstance(asked, numbers.Number):
+        asked = {0: asked}
+    counts = [
+        c if c is None else read_count("n_clusters", c)
+        for c in data.names.by_mode(asked, "n_clusters")
+    ]
+    for mode, count in enumerate(counts):
+        if count and count > shape[mode]:
+            # scikit-learn's checks look for the words in brackets.
+            raise ValueError(
+                f"n_clusters asks for {count} clusters of mode {mode}, which has only "
+                f"{shape[mode]} slices (n_samples={shape[0]}). Ask for at most {shape[mode]}."
+            )
+        if count and mode not in modes:
+            raise ValueError(
+                f"n_clusters has a count for mode {mode}, which `modes` or `weights` leaves "
+                "unclustered. Use None for it, or cluster it."
+            )
+    return counts
+
+
+def _read_ordered(
+    asked: Any, data: Data, modes: Sequence[int], graphs: Sequence[Graph] | None
+) -> list[int]:
+    ordered = [] if asked is None else data.names.modes(asked, "ordered")
+    for mode in ordered:
+        if mode not in modes:
+            raise ValueError(
+                f"ordered names mode {mode}, which `modes` or `weights` leaves unclustered. "
+                "Cluster it, or leave it out of ordered."
+            )
+        if graphs is not None and graphs[mode].n_edges and not graphs[mode].follows_order:
+            raise ValueError(
+                f"ordered names mode {mode}, but its weights join slices that are not neighbours. "
+                "Pass a chain as its weights, or no weights at all."
+            )
+    return ordered if graphs is None else [mode for mode in modes if graphs[mode].follows_order]
+
+
+def _require_within(weights: Graph, graph: Graph, mode: int) -> None:
+    own, allowed = (each.heads * each.n + each.tails for each in (weights, graph))
+    if not np.isin(own, allowed).all():
+        raise ValueError(
+            f"The weights of mode {mode} join slices that its connectivity does not. Pass "
+            "fusion_weights(X, connectivity=connectivity), or no weights at all."
+        )
+
+
+def _read_neighbours(
+    parameters: Mapping[str, Any], data: Data, task: Task, graphs: Sequence[Graph] | None
+) -> dict[int, Graph]:
+    """An ordered mode's graph is a chain."""
+    given = read_connectivity(parameters["connectivity"], data.names, data.shape, task.modes)
+    named = _read_ordered(parameters["ordered"], data, task.modes, None)
+    for mode, graph in given.items():
+        if mode in named:
+            raise ValueError(
+                f"Mode {mode} is in both ordered and connectivity, and ordered is the connectivity "
+                "of a chain. Leave it out of one."
+            )
+        if (count := task.counts[mode]) and count < graph.n_pieces:
+            raise ValueError(
+                f"n_clusters asks for {count} clusters of mode {mode}, but its connectivity has "
+                f"{graph.n_pieces:,} pieces, and no cluster spans two. Ask for at least that many, "
+                "or join the pieces."
+            )
+        if graphs is not None:
+            _require_within(graphs[mode], graph, mode)
+    ordered = _read_ordered(parameters["ordered"], data, task.modes, graphs)
+    return {mode: Graph.chain(data.shape[mode]) for mode in ordered} | given
+
+
+def read_request(parameters: Mapping[str, Any], data: Data) -> Request:
+    modes, graphs, lam = data.names.modes(parameters["modes"]), None, parameters["lam"]
+    if parameters["weights"] is not None:
+        given = read_weights(parameters["weights"], data.names, data.shape)
+        bare = [mode for mode in modes if not given[mode].clustered]
+        if parameters["modes"] is not None and bare:
+            raise ValueError(f"modes includes mode {bare[0]}, but weights has None for it.")
+        modes = [mode for mode in modes if mode not in bare]
+        graphs = [g if mode in modes else Graph.unclustered(g.n) for mode, g in enumerate(given)]
+    selection = read_choice("selection", parameters["selection"], ("auto", "holdout", "bic"))
+    counts = _read_counts(parameters["n_clusters"], data, modes)
+    if any(counts) and lam is not None:
+        raise ValueError("lam and n_clusters each settle the result. Give only one of them.")
+    steps = read_steps(parameters["normalize"], data.names, "normalize")
+    if steps is None and (lam is not None or graphs is not None):
+        steps = []  # they are meant for X as it is
+    task = Task(modes, counts, steps=steps)
+    return Request(
+        task._replace(connectivity=_read_neighbours(parameters, data, task, graphs)),
+        graphs,
+        None if lam is None else read_number("lam", lam, 0),
+        read_number("q", parameters["q"], 1),
+        selection == "holdout",
+        read_seed(parameters["random_state"]),
+    )

@@ -1,0 +1,164 @@
+"""What a solver and the loop may ask of an engine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..._core.arrays import Array, Floats, Labels
+from ..problem import Problem
+from ..problem.losses import Loss
+
+Tensor = Any
+"""An engine's handle on an array of the data's shape, in standard units."""
+Pair = tuple[float, float]
+HEAVIEST = 1e20
+"""The cap on an entry's weight while iterating. It already fixes the centroid at the entry."""
+
+
+class Checkerbox(NamedTuple):
+    """A candidate answer, and the two terms of F at it in standard units."""
+
+    labels: Labels
+    blocks: Array
+    """One value a block, rounded to the caller's units and precision before F is evaluated."""
+    loss: float
+    penalty: float
+
+    @property
+    def objective(self) -> float:
+        return self.loss + self.penalty
+
+
+class WorkerLostError(RuntimeError):
+    """Part of an engine's state is gone. `Engine.salvage` has the rest."""
+
+
+def loss_prox(U: Array, X: Array, C: Array, P: Array, tau: float, loss: Loss) -> Array:
+    return loss.prox(U, X, C, P, tau)
+
+
+def extrapolated(current: Array, previous: Array, momentum: float) -> Array:
+    return current + momentum * (current - previous)
+
+
+def difference(a: Array, b: Array) -> Array:
+    return a - b
+
+
+def copied(T: Array) -> Array:
+    return T + 0
+
+
+class Engine(ABC):
+    """Holds Z and applies A, Aᵀ and the projection, to all modes or the one given."""
+
+    X: Tensor
+    """The data, with zero for a missing entry."""
+    C: Tensor | float
+    """The entries' weights, zero where one is missing. They broadcast to X, or are a plain 1.0."""
+    radii: Floats
+
+    def __init__(self, problem: Problem, dtype: np.dtype[Any], steps: Floats) -> None:
+        self.problem = problem
+        self.dtype = dtype
+        self.steps = steps
+        """The factor on ρ for each edge."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:  # noqa: B027
+        """Release threads and remote memory."""
+
+    def modes(self, mode: int | None) -> list[int]:
+        return self.problem.clustered if mode is None else [mode]
+
+    def set_radii(self, radii: Floats) -> None:
+        self.radii = radii
+
+    @abstractmethod
+    def start(self, centroids: Array | None, duals: Sequence[Array | None] | None) -> Tensor:
+        """Load a warm start, or start from X and zero duals. Return U."""
+
+    @abstractmethod
+    def to_double_precision(self, U: Tensor) -> Tensor:
+        """Go on in double precision. Return U in it."""
+
+    def apply(self, function: Callable[..., Array], *arguments: Any) -> Tensor:
+        """Evaluate an entrywise function of tensors and numbers."""
+        return function(*arguments)
+
+    @abstractmethod
+    def inner(self, a: Tensor, b: Tensor) -> float:
+        """Return ⟨a, b⟩."""
+
+    def squared_distance(self, a: Tensor, b: Tensor) -> float:
+        change = self.apply(difference, a, b)
+        return self.inner(change, change)
+
+    @abstractmethod
+    def update_duals(self, U: Tensor, rho: float, mode: int | None = None) -> None:
+        """Replace each Z_e by the projection of W_e = Z_e + ρ steps_e (AU)_e onto its ball."""
+
+    @abstractmethod
+    def adjoint(self, mode: int | None = None) -> Tensor:
+        """Return P = AᵀZ."""
+
+    def recompute_adjoint(self) -> None:  # noqa: B027
+        """Compute AᵀZ from Z, in an engine that otherwise accumulates its changes."""
+
+    @abstractmethod
+    def extrapolate(self, momentum: float, mode: int | None = None) -> None:
+        """Move Z on by `momentum` times its change since the last such call."""
+
+    @abstractmethod
+    def copy_duals(self) -> Tensor:
+        """Return all of Z in a form of the engine's own, which `apply` and `inner` take."""
+
+    @abstractmethod
+    def restore_duals(self, Z: Tensor) -> None:
+        """Replace Z by what `copy_duals` returned, or by a combination of such copies."""
+
+    def update_primal(self, U: Tensor, tau: float, theta: float) -> tuple[Tensor, Tensor, float]:
+        """Return U⁺, the prox of τ × loss at U − τAᵀZ; Ū = U⁺ + θ(U⁺ − U); and ‖U⁺ − U‖².
+
+        An engine may overwrite U, and the Ū that the previous call returned.
+        """
+        new = self.apply(loss_prox, U, self.X, self.C, self.adjoint(), tau, self.problem.loss)
+        return new, self.apply(extrapolated, new, U, theta), self.squared_distance(new, U)
+
+    @abstractmethod
+    def separations(self) -> Floats:
+        """Return for each edge about how far apart its slices are, or at most 0 if they are fused.
+
+        It is how far W_e lay outside its ball in the last `update_duals`, divided by the edge's
+        step. That is about the size of the paper's V_e, in the dual norm.
+        """
+
+    @abstractmethod
+    def checkerbox(self, U: Tensor, labels: Labels) -> Checkerbox:
+        """Average U over the blocks of `labels`, and evaluate F there in double precision."""
+
+    @abstractmethod
+    def dual_bound(self) -> float:
+        """Evaluate G in double precision, at Z scaled to be feasible in that precision."""
+
+    def salvage(self) -> tuple[Array | None, Sequence[Array | None] | None]:
+        """After a `WorkerLostError`, return the centroids and duals for a new engine's start."""
+        return None, None
+
+    def keep(self, box: Checkerbox) -> Array:
+        """Return a candidate's blocks as an array that outlives the engine."""
+        return box.blocks
+
+    @abstractmethod
+    def release_duals(self) -> list[Array]:
+        """Hand over the Z of the last bound: for each mode an array shaped like U ×_j D_j.
+
+        They are in the caller's units and precision. The engine cannot iterate afterwards.
+        """

@@ -1,0 +1,120 @@
+"""The kernels of a certificate. They sum in double precision, and read the caller's own data.
+
+`units` is (1 / scale, centre / scale), so x in standard units is x × units[0] − units[1].
+"""
+
+import math
+
+import numpy as np
+
+from ...._core.arrays import Floats, Integers
+from ...._core.compiled import kernel
+from ...._core.compiled.simd import LANES, larger, largest, like, load, magnitude, store, total
+from ..base import Pair
+
+# How mode 0's slices, and the columns of its unfolding, fall into blocks: the slices sorted by
+# cluster, where each cluster starts among them, each column's block, and the roots of the masses.
+Grouping = tuple[Integers, Integers, Integers, Floats, Floats]
+# The heads, the tails, and each node's cluster.
+Ends = tuple[Integers, Integers, Integers]
+
+
+@kernel
+def block_means(
+    first: int,
+    end: int,
+    grouping: Grouping,
+    U: Floats,
+    masses: tuple[Floats, Floats],
+    units: Pair,
+    blocks: Floats,
+    row: Floats,
+    sums: Floats,
+) -> None:
+    """Average U over the blocks of clusters `first` to `end` of mode 0, in the caller's units."""
+    members, starts, column_blocks, row_roots, column_roots = grouping
+    width, n_blocks, scale = len(row), len(sums), 1 / units[0]
+    for cluster in range(first, end):
+        for c in range(width):
+            row[c] = 0
+        for member in members[starts[cluster] : starts[cluster + 1]]:
+            for c in range(0, width, LANES):
+                u = like(row, load(U, member * width + c, width - c))
+                store(row, c, width - c, load(row, c, width - c) + u * row_roots[member])
+        for block in range(n_blocks):
+            sums[block] = 0
+        for c in range(width):
+            sums[column_blocks[c]] += row[c] * column_roots[c]
+        means, mass, column_masses = blocks[cluster * n_blocks :], masses[0][cluster], masses[1]
+        for block in range(n_blocks):
+            means[block] = (sums[block] / (mass * column_masses[block]) + units[1]) * scale
+
+
+@kernel
+def squared_error(
+    first: int,
+    end: int,
+    grouping: Grouping,
+    values: Floats,
+    units: Pair,
+    blocks: Floats,
+    n_blocks: int,
+    row: Floats,
+) -> float:
+    """Return ‖X − U‖² over clusters `first` to `end` of mode 0."""
+    members, starts, column_blocks, row_roots, column_roots = grouping
+    width, squares = len(row), 0.0
+    for cluster in range(first, end):
+        means = blocks[cluster * n_blocks :]
+        for c in range(width):
+            row[c] = means[column_blocks[c]] * units[0] * column_roots[c]
+        for member in members[starts[cluster] : starts[cluster + 1]]:
+            square = like(row, 0)
+            for c in range(0, width, LANES):
+                x = like(row, load(values, member * width + c, width - c)) * units[0]
+                error = x - load(row, c, width - c) * row_roots[member]
+                square += error * error
+            squares += total(square)
+    return squares
+
+
+@kernel
+def difference_sizes(
+    rows: Floats, column_masses: Floats, ends: Ends, unit: float, q: float, sizes: Floats
+) -> None:
+    """Write each edge's Σ mass × |difference|^q between two rows, or for q = ∞ its maximum."""
+    (heads, tails, labels), width = ends, len(column_masses)
+    for edge in range(len(sizes)):
+        a, b = labels[np.uint64(heads[edge])] * width, labels[np.uint64(tails[edge])] * width
+        sizes[edge], size = 0, like(sizes, 0)
+        if a != b:
+            for c in range(0, width, LANES):
+                head = like(sizes, load(rows, a + c, width - c)) * unit
+                gap = magnitude(head - like(sizes, load(rows, b + c, width - c)) * unit)
+                terms = (gap * gap if q == 2 else gap) * load(column_masses, c, width - c)
+                size = larger(size, gap) if q == math.inf else size + terms
+            sizes[edge] = largest(size) if q == math.inf else total(size)
+
+
+@kernel
+def row_sizes(W: Floats, width: int, p: float, sizes: Floats) -> None:
+    """Write each row's Σ |w|^p for p = 1 or 2, or its maximum for p = ∞."""
+    for row in range(len(sizes)):
+        size, end = like(sizes, 0), (row + 1) * width
+        for at in range(row * width, end, LANES):
+            w = magnitude(like(sizes, load(W, at, end - at)))
+            size = larger(size, w) if p == math.inf else size + (w * w if p == 2 else w)
+        sizes[row] = largest(size) if p == math.inf else total(size)
+
+
+@kernel
+def plain_bound(P: Floats, values: Floats, units: Pair) -> float:
+    """Return ⟨P, X⟩ − ½‖P‖² over a run of entries."""
+    bound = 0.0
+    for at in range(0, len(P), 1024):
+        terms = like(P, 0)
+        for c in range(at, min(at + 1024, len(P)), LANES):
+            p = load(P, c, len(P) - c)
+            terms += p * (like(P, load(values, c, len(P) - c)) * units[0] - units[1] - p * 0.5)
+        bound += total(terms)
+    return bound

@@ -1,0 +1,123 @@
+"""The Numba engine: compiled passes over NumPy arrays, on a pool of threads."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...._core.arrays import Array, Floats, Labels, to_host
+from ...problem import Problem
+from ..base import Checkerbox, Engine
+from .blocks import Blocks
+from .duals import Duals
+from .fidelity import Fidelity, standardised
+from .layout import Layout
+from .threads import ThreadPool, pool_size
+
+# However narrow its slices, an edge takes about as long as this many duals.
+_EDGE_COST = 48
+
+
+def dot(a: Floats, b: Floats) -> float:
+    # BLAS would wake its own threads, which then spin beside ours.
+    return float(np.einsum("i,i->", a.ravel(), b.ravel()))
+
+
+def load_duals(duals: Duals, mode: int, given: Array, scale: float) -> None:
+    moved = np.moveaxis(to_host(given), mode, 0)
+    np.divide(
+        moved, np.float64(scale), out=duals.rows(mode).reshape(moved.shape), casting="same_kind"
+    )
+
+
+class NumbaEngine(Engine):
+    def __init__(
+        self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
+    ) -> None:
+        super().__init__(problem, dtype, steps)
+        self.fidelity = Fidelity(
+            problem.values, problem.entry_weights, problem.units, problem.loss, problem.graphs
+        )
+        self._load_data()
+        work = max(problem.dual_size, _EDGE_COST * len(steps))
+        self.pool = ThreadPool(min(pool_size(n_threads, work), problem.shape[0]))
+        layout = Layout(problem.shape, problem.graphs)
+        widest = np.promote_types(dtype, problem.dtype)
+        self.duals = Duals(layout, problem.norm, steps, self.pool, dtype, widest)
+        self._U_bar: Floats | None = None
+        self._rhos = [1.0] * len(problem.shape)
+
+    def _load_data(self) -> None:
+        self.fidelity.load(self.dtype)
+        self.X, self.C = self.fidelity.X, self.fidelity.C
+
+    def close(self) -> None:
+        self.pool.close()
+
+    def set_radii(self, radii: Floats) -> None:
+        self.radii = self.duals.radii = radii
+
+    def start(self, centroids: Array | None, duals: Sequence[Array | None] | None) -> Floats:
+        units = self.problem.units
+        for mode in self.problem.clustered:
+            if duals is not None and duals[mode] is not None:
+                load_duals(self.duals, mode, duals[mode], units.dual_scale)
+        return (
+            self.X.copy()
+            if centroids is None
+            else standardised(to_host(centroids), units, self.dtype)
+        )
+
+    def to_double_precision(self, U: Floats) -> Floats:
+        self.dtype, self._U_bar = np.dtype(np.float64), None
+        self._load_data()
+        self.duals.to_double_precision()
+        return U.astype(self.dtype)
+
+    def inner(self, a: Floats, b: Floats) -> float:
+        return dot(a, b)
+
+    def update_duals(self, U: Floats, rho: float, mode: int | None = None) -> None:
+        for j in self.duals.layout.modes(mode):
+            self._rhos[j] = rho
+        self.duals.add_differences(U, rho, mode)
+        self.duals.project(mode)
+
+    def adjoint(self, mode: int | None = None) -> Floats:
+        return self.duals.adjoint(mode)
+
+    def extrapolate(self, momentum: float, mode: int | None = None) -> None:
+        self.duals.extrapolate(momentum, mode)
+
+    def copy_duals(self) -> Floats:
+        return self.duals.copy()
+
+    def restore_duals(self, Z: Floats) -> None:
+        self.duals.restore(Z)
+        self.recompute_adjoint()
+
+    def update_primal(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:
+        if self._U_bar is None:
+            self._U_bar = np.empty_like(U)
+        return U, self._U_bar, self.duals.update_primal(self.fidelity, U, self._U_bar, tau, theta)
+
+    def separations(self) -> Floats:
+        rhos = np.repeat(self._rhos, [graph.n_edges for graph in self.problem.graphs])
+        return self.duals.excess / (rhos * self.steps)
+
+    def checkerbox(self, U: Floats, labels: Labels) -> Checkerbox:
+        problem, units = self.problem, self.problem.units
+        blocks = Blocks(problem.graphs, labels, problem.shape[0], self.pool)
+        means = np.empty(blocks.shape, problem.dtype)
+        blocks.means(U, units.affine, means)
+        sizes = blocks.difference_sizes(means, units, problem.norm)
+        penalty = dot(self.duals.radii, problem.norm.root(sizes))
+        return Checkerbox(labels, means, self.fidelity.value(blocks, means), penalty)
+
+    def dual_bound(self) -> float:
+        return self.duals.bound(self.duals.sizes(), self.fidelity)
+
+    def release_duals(self) -> list[Array]:
+        self.fidelity.unload()
+        self.X = self.C = self._U_bar = None  # type: ignore[assignment]
+        return self.duals.release(self.problem.units.dual_scale, self.problem.dtype)

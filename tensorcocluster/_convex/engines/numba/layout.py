@@ -1,0 +1,77 @@
+"""Where things lie in the flat arrays that the kernels read, and who works on which part.
+
+A part owns a run of slices of mode 0. For that mode it takes the edges whose heads lie there. For
+every other mode it takes all edges, and the columns of the unfolding that lie there. So no two
+parts write to the same place, and all modes advance at once.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...._core.arrays import Integers
+from ...._core.graph import Graph
+from ...._core.partition import stable_order
+
+# A plan has one row a clustered mode, with these fields.
+MODE, LENGTH, INNER, WIDTH, DUAL_BASE, NODE_BASE = range(6)
+FIRST_EDGE, END_EDGE, FIRST_COLUMN, END_COLUMN, FIRST_NODE, END_NODE = range(6, 12)
+
+TILE = 1024
+"""Columns handled at a time, so that a mode's slices stay in cache while its edges stream by."""
+
+
+def split(n: int, parts: int) -> list[tuple[int, int]]:
+    return [(n * part // parts, n * (part + 1) // parts) for part in range(parts)]
+
+
+class Layout:
+    """All modes' edges end to end. Graph 0 may have nodes past shape[0], owned by someone else."""
+
+    def __init__(self, shape: Sequence[int], graphs: Sequence[Graph]) -> None:
+        self.shape, self.graphs = tuple(shape), graphs
+        self.row_size = math.prod(shape[1:])
+        self.widths = [math.prod(shape) // n for n in shape]
+        self.heads = np.concatenate([graph.heads for graph in graphs])
+        self.tails = np.concatenate([graph.tails for graph in graphs])
+        self.edge_starts, self.node_starts, self.dual_starts = [0], [0], [0]
+        for graph, width in zip(graphs, self.widths, strict=True):
+            self.edge_starts.append(self.edge_starts[-1] + graph.n_edges)
+            self.node_starts.append(self.node_starts[-1] + graph.n)
+            self.dual_starts.append(self.dual_starts[-1] + graph.n_edges * width)
+        tiles = (n * min(w, TILE) for n, w in zip(shape[1:], self.widths[1:], strict=True))
+        self.tile_size = max(tiles, default=0)
+
+    def modes(self, mode: int | None) -> range:
+        """Return the modes that a mode, or None for all, stands for."""
+        return range(len(self.shape)) if mode is None else range(mode, mode + 1)
+
+    def edges(self, mode: int) -> slice:
+        return slice(self.edge_starts[mode], self.edge_starts[mode + 1])
+
+    def plan(self, first: int, end: int) -> Integers:
+        """Return the work on slices `first` to `end` of mode 0."""
+        rows, n_first = [], self.shape[0]
+        for mode, (graph, width) in enumerate(zip(self.graphs, self.widths, strict=True)):
+            if not graph.n_edges:
+                continue
+            start, count = self.edge_starts[mode], graph.n_edges
+            if mode == 0:
+                edges = (start + count * first // n_first, start + count * end // n_first)
+                share = (*edges, 0, width, first, end)
+            else:
+                columns = (width // n_first * first, width // n_first * end)
+                share = (start, start + count, *columns, 0, graph.n)
+            bases = (self.dual_starts[mode] - start * width, self.node_starts[mode])
+            inner = math.prod(self.shape[mode + 1 :])
+            rows.append((mode, graph.n, inner, width, *bases, *share))
+        return np.array(rows, dtype=np.int64).reshape(-1, END_NODE + 1)
+
+    def incidence(self) -> tuple[Integers, Integers]:
+        """Return each node's edges in compressed rows: 2e where it is the head, else 2e + 1."""
+        bases = np.repeat(self.node_starts[:-1], np.diff(self.edge_starts))
+        ends = np.column_stack([self.heads + bases, self.tails + bases]).ravel()
+        starts = np.zeros(self.node_starts[-1] + 1, np.int64)
+        np.cumsum(np.bincount(ends, minlength=self.node_starts[-1]), out=starts[1:])
+        return starts, stable_order(ends)

@@ -1,0 +1,194 @@
+"""The kernels of a sweep, which takes a mode's edges one after another.
+
+Each maximises ⟨V, AᵀΔ⟩ − τ‖AᵀΔ‖²/2 over one edge's change Δ in turn, and takes τAᵀΔ from V. The
+edges of a batch share no node, so all are measured before any is moved.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...._core.arrays import Floats, Integers
+from ...._core.compiled import kernel, routine
+from ...._core.compiled.simd import (
+    LANES,
+    aligned,
+    larger,
+    largest,
+    like,
+    load,
+    magnitude,
+    prefetch,
+    smaller,
+    store,
+    total,
+)
+from ...._core.graph import Graph
+from ...problem.norms.maximum import shrinkage
+
+# Up to this width, a loop of fixed length beats a vector that is mostly masked.
+_NARROW = 4
+# With this many edges, and slices no wider than this, a kernel compiled for the width pays.
+_MANY_EDGES, _WIDEST_FIXED = 4000, 64
+_BATCH = 32
+
+# The heads, the tails, the radii, the duals, and the separations to write.
+Edges = tuple[Integers, Integers, Floats, Floats, Floats]
+# In a contracted problem, a row for each edge: its ends' factors in A, and their sum of squares.
+Factors = Floats | None
+
+
+@routine
+def _factors(factors: Factors, edge: Any, one: float) -> tuple[float, float, float]:
+    if factors is None:
+        return one, one, one + one
+    return factors[edge, 0], factors[edge, 1], factors[edge, 2]
+
+
+@kernel
+def sweep_narrow(
+    edges: Edges,
+    batches: Integers,
+    V: Floats,
+    scratch: Floats,
+    factors: Factors,
+    row: tuple[int, ...],
+    tau: Any,
+) -> None:
+    """For q = 2 and slices as long as `row`, whose length is known when this is compiled."""
+    heads, tails, radii, Z, separations = edges
+    width, tau, one, index = np.uint64(len(row)), V.dtype.type(tau), V.dtype.type(1), np.uint64
+    W, scales = scratch[_BATCH:], scratch[:_BATCH]
+    for batch in range(len(batches) - 1):
+        first, count = index(batches[batch]), index(batches[batch + 1] - batches[batch])
+        for k in range(count):
+            head, tail, squares = index(heads[first + k]), index(tails[first + k]), V.dtype.type(0)
+            at_head, at_tail, reach = _factors(factors, first + k, one)
+            step = one / (tau * reach)
+            for c in range(width):
+                gap = V[head * width + c] * at_head - V[tail * width + c] * at_tail
+                W[k * width + c] = w = Z[(first + k) * width + c] + gap * step
+                squares += w * w
+            scales[k] = squares
+        for k in range(count):
+            length, radius = np.sqrt(scales[k]), radii[first + k]
+            separations[first + k] = (length - radius) * (
+                _factors(factors, first + k, one)[2] * tau
+            )
+            scales[k] = radius / (length if length > radius else radius)
+        for k in range(count):
+            head, tail, scale = index(heads[first + k]), index(tails[first + k]), scales[k]
+            at_head, at_tail, _ = _factors(factors, first + k, one)
+            for c in range(width):
+                new = W[k * width + c] * scale
+                change = (new - Z[(first + k) * width + c]) * tau
+                Z[(first + k) * width + c] = new
+                V[head * width + c] -= change * at_head
+                V[tail * width + c] += change * at_tail
+
+
+@kernel
+def sweep_wide(
+    edges: Edges,
+    batches: Integers,
+    V: Floats,
+    scales: Floats,
+    factors: Factors,
+    row: tuple[int, ...],
+    tau: Any,
+) -> None:
+    """For q = 2. `row` is as in `sweep_narrow`, or holds just the width, known at run time."""
+    heads, tails, radii, Z, separations = edges
+    width = len(row) if len(row) > 1 else row[0]
+    tau, one, index = V.dtype.type(tau), V.dtype.type(1), np.uint64
+    for batch in range(len(batches) - 1):
+        first, count = batches[batch], batches[batch + 1] - batches[batch]
+        for k in range(count):
+            edge, squares = index(first + k), like(V, 0)
+            z, a, b = (first + k) * width, heads[edge] * width, tails[edge] * width
+            at_head, at_tail, reach = _factors(factors, edge, one)
+            by_head, by_tail = at_head / (tau * reach), at_tail / (tau * reach)
+            for c in range(0, width, LANES):
+                w = load(Z, z + c, width - c) + load(V, a + c, width - c) * by_head
+                w = w - load(V, b + c, width - c) * by_tail
+                squares += w * w
+            scales[index(k)] = total(squares)
+        for k in range(count):
+            edge = index(first + k)
+            z, a, b = (first + k) * width, heads[edge] * width, tails[edge] * width
+            at_head, at_tail, reach = _factors(factors, edge, one)
+            length, radius = np.sqrt(scales[index(k)]), radii[edge]
+            separations[edge] = (length - radius) * (reach * tau)
+            scale = radius / (length if length > radius else radius)
+            step = scale / (tau * reach)
+            for c in range(0, width, LANES):
+                left = width - c
+                prefetch(Z, z + c + count * width)
+                old, head, tail = load(Z, z + c, left), load(V, a + c, left), load(V, b + c, left)
+                # Forming W again is faster than storing it.
+                new = old * scale + (head * at_head - tail * at_tail) * step
+                store(Z, z + c, left, new)
+                store(V, a + c, left, head - (new - old) * (tau * at_head))
+                store(V, b + c, left, tail + (new - old) * (tau * at_tail))
+
+
+@kernel
+def sweep_polyhedral(
+    edges: Edges, batches: Integers, V: Floats, W: Floats, width: int, thresholds: Any, tau: Any
+) -> None:
+    """For q = ∞, with each edge's last threshold, or with None for q = 1. No node has a factor."""
+    heads, tails, radii, Z, separations = edges
+    tau, padded = V.dtype.type(tau), (width + LANES - 1) // LANES * LANES
+    step = V.dtype.type(0.5) / tau
+    for edge in range(batches[0], batches[-1]):
+        row, a, b, peak = edge * width, heads[edge] * width, tails[edge] * width, like(V, 0)
+        for c in range(0, width, LANES):
+            left = width - c
+            prefetch(Z, row + c + _BATCH * LANES)
+            w = load(Z, row + c, left) + (load(V, a + c, left) - load(V, b + c, left)) * step
+            store(W, c, LANES, w)
+            peak = larger(peak, magnitude(w))
+        if thresholds is None:
+            bound, scale = radii[edge], 1.0
+            separations[edge] = (largest(peak) - bound) / step
+        else:
+            bound, scale = shrinkage(W, np.int64(0), padded, radii[edge], thresholds[edge])
+            thresholds[edge], separations[edge] = bound, bound * width / step
+        upper, lower = like(V, bound), like(V, -bound)
+        for c in range(0, width, LANES):
+            left, w = width - c, load(W, c, LANES)
+            new = larger(smaller(w, upper), lower)
+            if thresholds is not None:
+                new = (w - new) * scale
+            change = (new - load(Z, row + c, left)) * tau
+            u, v = load(V, a + c, left), load(V, b + c, left)
+            store(Z, row + c, left, new)
+            store(V, a + c, left, u - change)
+            store(V, b + c, left, v + change)
+
+
+def batch_size(width: int) -> int:
+    """As many edges as stay in the first cache."""
+    return max(min(_BATCH, 2048 // width), 1)
+
+
+def sweep_call(
+    graph: Graph, edges: Edges, batches: Integers, V: Floats, q: float
+) -> Callable[[float], None]:
+    """Return the sweep over some batches, as a function of τ."""
+    width = len(V) // graph.n
+    arguments = edges, batches, V, aligned(_BATCH * (_NARROW + 1) + width + LANES, V.dtype)
+    if q != 2:
+        thresholds = None if q == 1 else np.zeros(graph.n_edges)
+        return partial(sweep_polyhedral, *arguments, width, thresholds)
+    factors, is_long = None, graph.n_edges >= _MANY_EDGES
+    if graph.masses is not None:
+        ends = 1 / graph.masses[graph.heads], 1 / graph.masses[graph.tails]
+        factors = np.column_stack([*np.sqrt(ends), ends[0] + ends[1]]).astype(V.dtype)
+    if is_long and width <= _NARROW:
+        return partial(sweep_narrow, *arguments, factors, (0,) * width)
+    # A contracted path meets many widths.
+    is_fixed = is_long and width <= _WIDEST_FIXED and factors is None
+    return partial(sweep_wide, *arguments, factors, (0,) * width if is_fixed else (width,))

@@ -1,0 +1,200 @@
+"""The Numba engine with its edges arranged for sweeps. Its results are in the caller's order."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...._core.arrays import Array, Floats, Integers, Labels, to_host
+from ...._core.compiled.simd import aligned
+from ...._core.graph import Graph
+from ...._core.partition import stable_order
+from ...problem import Problem
+from ..base import Checkerbox
+from .engine import NumbaEngine
+from .layout import split
+from .ordering import Ordering, sweep_ordering
+from .sweep import sweep_call
+from .tiles import EMPTY, FILL, Columns, move_tile
+
+# Narrower slices are renumbered so that neighbours lie close in memory. Wider ones gain nothing.
+WIDE_SLICE = 256
+
+Stage = list[Callable[[float], None]]
+"""Calls with τ that write to different places."""
+
+
+def _arranged(graph: Graph, edges: Integers, nodes: Integers | None) -> Graph:
+    heads, tails, masses = graph.heads[edges], graph.tails[edges], graph.masses
+    if nodes is not None:
+        numbers = stable_order(nodes)
+        heads, tails = numbers[heads], numbers[tails]
+        masses = None if masses is None else masses[nodes]
+    return Graph(graph.n, heads, tails, graph.weights[edges], masses)
+
+
+def _move(tile: Floats, tensor: Floats, columns: Columns, way: np.bool_, tau: float) -> None:
+    move_tile(tile, tensor, columns, way)
+
+
+class SweepingEngine(NumbaEngine):
+    """Its `problem` has the edges in the sweep's order. Its methods take and return the caller's.
+
+    `_V` is the working copy of Ū that a sweep changes edge by edge. It is not the paper's V.
+    """
+
+    def __init__(
+        self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
+    ) -> None:
+        self.orderings = [sweep_ordering(g, problem.size // g.n) for g in problem.graphs]
+        is_narrow = problem.size < WIDE_SLICE * problem.shape[0]
+        self._nodes = nodes = self.orderings[0].nodes if is_narrow else None
+        self._edges = np.concatenate(
+            [o.edges + e.start for o, e in zip(self.orderings, problem.edge_slices, strict=True)]
+        )
+        self._places = stable_order(self._edges)
+        graphs = tuple(
+            _arranged(graph, self.orderings[j].edges, None if j else nodes)
+            for j, graph in enumerate(problem.graphs)
+        )
+        weights = problem.entry_weights
+        arranged = dataclasses.replace(
+            problem,
+            values=self._renumbered(problem.values),
+            graphs=graphs,
+            entry_weights=weights
+            if weights is None or len(weights) == 1
+            else self._renumbered(weights),
+        )
+        super().__init__(arranged, dtype, steps[self._edges], n_threads)
+        self._stages: list[Stage] = []
+
+    def _renumbered(self, array: Array) -> Array:
+        return array if self._nodes is None else array[self._nodes]
+
+    def set_radii(self, radii: Floats) -> None:
+        self.radii, self.duals.radii = radii, radii[self._edges]
+        self._round_radii()
+
+    def _round_radii(self) -> None:
+        if self._stages:
+            self._sweep_radii[:] = self.duals.radii.clip(1e-37, 1e37)
+
+    def start(self, centroids: Array | None, duals: Sequence[Array | None] | None) -> Floats:
+        if duals is not None:
+            duals = [
+                Z if Z is None or not j else self._renumbered(to_host(Z))
+                for j, Z in enumerate(duals)
+            ]
+        U = super().start(
+            centroids if centroids is None else self._renumbered(to_host(centroids)), duals
+        )
+        for mode in self.problem.clustered if duals else ():
+            self.duals.permute(mode, self.orderings[mode].edges)
+        self._is_cold = not duals
+        return U
+
+    def recompute_adjoint(self) -> None:
+        """Compute AᵀZ from Z. Sweeps only add its changes, so rounding errors build up."""
+        if self._stages:
+            self.duals.write_exact_adjoint(self._P)
+
+    def extrapolate(self, momentum: float, mode: int | None = None) -> None:
+        super().extrapolate(momentum, mode)
+        if momentum:
+            self.recompute_adjoint()
+
+    def _edge_stages(self, mode: int, ordering: Ordering, rows: Floats) -> list[Stage]:
+        graph, span = self.problem.graphs[mode], self.problem.edge_slices[mode]
+        Z = self.duals.rows(mode).ravel()
+        edges = graph.heads, graph.tails, self._sweep_radii[span], Z, self._separations[span]
+        calls = [
+            sweep_call(graph, edges, part, rows, self.problem.norm.q) for part in ordering.parts
+        ]
+        return [calls[:2], calls[2:]]
+
+    def _mode_stages(self, mode: int, unfolded: Floats) -> list[Stage]:
+        """A sweep needs whole slices as rows, so V is unfolded for a later mode and folded back."""
+        shape, V, width = self.problem.shape, self._V, self.duals.layout.widths[mode]
+        if mode == 0:
+            return self._edge_stages(mode, self.orderings[mode], V)
+        inner = math.prod(shape[mode + 1 :])
+        tiles = [
+            (unfolded[first:], V, (shape[mode], inner, first, end - first, width))
+            for first, end in split(width, self.pool.size)
+        ]
+        there, back = ([partial(_move, *tile, way) for tile in tiles] for way in (FILL, EMPTY))
+        return [list(there), *self._edge_stages(mode, self.orderings[mode], unfolded), list(back)]
+
+    def _prepare(self) -> None:
+        size, modes = self.problem.size, self.problem.clustered
+        self.duals.absorb_scales()
+        self._V, self._P = aligned(size, self.dtype), aligned(size, self.dtype)
+        self._separations, self._sweep_radii = np.zeros((2, len(self.steps)), self.dtype)
+        unfolded = aligned(size * any(modes), self.dtype)
+        self._stages = [stage for j in modes for stage in self._mode_stages(j, unfolded) if stage]
+        self._U_bar = aligned(size, self.dtype).reshape(self.problem.shape)
+        self._round_radii()
+        self._primal_updates = [
+            self.fidelity.primal_update(first, self._P[span], self._U_bar.ravel(), self._V)
+            for (first, _), span in zip(self.duals.shares, self.duals.entries, strict=True)
+        ]
+        if self._is_cold:
+            self._P.fill(0)
+        else:
+            self.recompute_adjoint()
+        self._is_cold = False
+
+    def sweep(
+        self, U: Floats, U_bar: Floats, tau: float, theta: float
+    ) -> tuple[Floats, Floats, float]:
+        """Do `update_duals` at Ū and then `update_primal`, and return what that returns.
+
+        Unlike `update_duals`, each edge sees Ū as the edges before it have changed it.
+        """
+        if not self._stages:
+            self._prepare()
+        assert self._U_bar is not None
+        if U_bar is not self._U_bar:
+            self._U_bar[...], self._V[:] = U_bar, U_bar.ravel()
+        self.pool.run_stages(self._stages, tau)
+        primal_updates, flat = self._primal_updates, U.ravel()
+        return (
+            U,
+            self._U_bar,
+            sum(self.pool.run(lambda part: primal_updates[part](flat, tau, theta))),
+        )
+
+    def _stop_sweeping(self) -> None:
+        self._stages, self._primal_updates, self._P = [], [], np.empty(0)
+        self._V = self._P
+
+    def update_primal(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:
+        self._stop_sweeping()
+        self._is_cold = False
+        return super().update_primal(U, tau, theta)
+
+    def to_double_precision(self, U: Floats) -> Floats:
+        self._stop_sweeping()
+        return super().to_double_precision(U)
+
+    def separations(self) -> Floats:
+        separations = self._separations if self._stages else super().separations()
+        return separations[self._places].astype(np.float64)
+
+    def checkerbox(self, U: Floats, labels: Labels) -> Checkerbox:
+        box = super().checkerbox(U, (self._renumbered(labels[0]), *labels[1:]))
+        return box._replace(labels=labels)
+
+    def release_duals(self) -> list[Array]:
+        self._stop_sweeping()
+        for mode in self.problem.clustered:
+            self.duals.permute(mode, stable_order(self.orderings[mode].edges))
+        duals = super().release_duals()
+        for mode in self.problem.clustered:
+            if mode and self._nodes is not None:
+                duals[mode] = duals[mode][stable_order(self._nodes)]
+        return duals

@@ -1,0 +1,113 @@
+"""Threads that run one function on each part of a tensor."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from queue import SimpleQueue
+from typing import Any
+
+import numpy as np
+
+from ...._core.arrays import Integers
+from ...._core.compiled import kernel
+from ...._core.compiled.simd import peek
+
+# Below this many duals for each thread, sharing gains little, and on a busy machine loses much.
+_SMALLEST_SHARE = 1_500_000
+# Waking a sleeping thread can take longer than a whole pass, so a thread first polls, for some
+# hundreds of microseconds. The queues carry the work; the counters only say when to look.
+_POLLS = 1_000_000
+# A few microseconds, for the caller to enter its own kernel and let go of the interpreter.
+_HEAD_START = 10_000
+_POSTED, _DONE = 0, 8  # a cache line apart
+
+
+def core_count() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def pool_size(n_threads: int | None, work: int) -> int:
+    return max(1, min(n_threads or core_count(), work // _SMALLEST_SHARE))
+
+
+@kernel
+def _report_and_poll(counters: Integers, done: int) -> None:
+    counters[_DONE] = done
+    for _ in range(_POLLS):
+        if peek(counters, _POSTED) > done:
+            break
+    for _ in range(_HEAD_START):
+        peek(counters, _DONE)
+
+
+@kernel
+def _poll_until_done(counters: Integers) -> None:
+    for _ in range(_POLLS):
+        if peek(counters, _DONE) >= counters[_POSTED]:
+            break
+
+
+class _Helper(threading.Thread):
+    def __init__(self, part: int) -> None:
+        super().__init__(daemon=True)
+        self.part, self.counters = part, np.zeros(16, np.int64)
+        self.tasks: SimpleQueue[Callable[[int], Any] | None] = SimpleQueue()
+        self.results: SimpleQueue[Any] = SimpleQueue()
+
+    def post(self, task: Callable[[int], Any] | None) -> None:
+        self.tasks.put(task)
+        self.counters[_POSTED] += 1
+
+    def run(self) -> None:
+        done = 0
+        while (task := self.tasks.get()) is not None:
+            try:
+                self.results.put(task(self.part))
+            except BaseException as error:
+                self.results.put(error)
+            del task
+            done += 1
+            _report_and_poll(self.counters, done)
+
+    def result(self) -> Any:
+        _poll_until_done(self.counters)
+        if isinstance(outcome := self.results.get(), BaseException):
+            raise outcome
+        return outcome
+
+
+class ThreadPool:
+    """The caller takes part 0. A pool lives for one solve, so a fork needs no old one."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self._helpers = size, [_Helper(part) for part in range(1, size)]
+
+    def run(self, task: Callable[[int], Any]) -> list[Any]:
+        if not self._helpers:
+            return [task(0)]
+        for helper in self._helpers:
+            if helper.ident is None:
+                helper.start()
+            helper.post(task)
+        return [task(0), *(helper.result() for helper in self._helpers)]
+
+    def _share(self, calls: Sequence[Callable[[Any], object]], argument: Any) -> None:
+        self.run(lambda part: [call(argument) for call in calls[part :: self.size]])
+
+    def run_stages(
+        self, stages: Sequence[Sequence[Callable[[Any], object]]], argument: Any
+    ) -> None:
+        """Finish one stage after another. The calls of a stage are independent."""
+        for calls in stages:
+            if self._helpers and len(calls) > 1:
+                self._share(calls, argument)
+            else:
+                for call in calls:
+                    call(argument)
+
+    def close(self) -> None:
+        for helper in self._helpers:
+            if helper.ident is not None:
+                helper.post(None)
+                helper.join()

@@ -1,0 +1,61 @@
+"""Move a few columns of a mode's unfolding between a flat tensor and a tile that fits in cache.
+
+Seen from one mode a tensor has the shape (outer, length, inner), and column c of its unfolding is
+outer index c // inner with inner index c % inner. A tile has `length` rows, `stride` apart.
+"""
+
+import math
+
+import numpy as np
+
+from ...._core.arrays import Floats
+from ...._core.compiled import kernel
+from ...._core.compiled.simd import LANES, SQUARE, load, store, transpose_square
+
+# The length and the inner size, the first column and the count of them, and the tile's stride.
+Columns = tuple[int, int, int, int, int]
+# Numba would compile the kernel again for each of Python's own truth values.
+FILL, EMPTY = np.True_, np.False_
+
+
+@kernel
+def move_tile(tile: Floats, tensor: Floats, columns: Columns, filling: bool) -> None:
+    """Copy from the tensor to the tile, or back."""
+    length, inner, first, count, stride = columns
+    source, target = (tensor, tile) if filling else (tile, tensor)
+    if inner == 1 and length >= SQUARE and count >= SQUARE:
+        for column in range(0, count, SQUARE):
+            for row in range(0, length, SQUARE):
+                # The last square overlaps the one before it.
+                c, i = min(column, count - SQUARE), min(row, length - SQUARE)
+                far, near = ((first + c) * length + i, length), (i * stride + c, stride)
+                transpose_square(source, far if filling else near, target, near if filling else far)
+        return
+    if inner == 1:
+        read, written = (length, 1) if filling else (1, length)
+        for i in range(length):
+            outside, inside = first * length + i, i * stride
+            origin, destination = (outside, inside) if filling else (inside, outside)
+            for c in range(count):
+                target[np.uint64(destination + c * written)] = source[np.uint64(origin + c * read)]
+        return
+    done, outer, offset = 0, first // inner, first % inner
+    while done < count:
+        # Within one outer index, a slice's columns are contiguous on both sides.
+        run = min(inner - offset, count - done)
+        for i in range(length):
+            outside, inside = (outer * length + i) * inner + offset, i * stride + done
+            origin, destination = (outside, inside) if filling else (inside, outside)
+            for c in range(0, run, LANES):
+                store(target, destination + c, run - c, load(source, origin + c, run - c))
+        done, outer, offset = done + run, outer + 1, 0
+
+
+def unfolded(tensor: Floats, mode: int) -> Floats:
+    """Return a mode's slices end to end. NumPy transposes several times more slowly."""
+    if not mode:
+        return tensor.ravel()
+    rows, length = np.empty(tensor.size, tensor.dtype), tensor.shape[mode]
+    inner, width = math.prod(tensor.shape[mode + 1 :]), tensor.size // length
+    move_tile(rows, tensor.ravel(), (length, inner, 0, width, width), FILL)
+    return rows

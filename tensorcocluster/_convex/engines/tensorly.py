@@ -1,0 +1,256 @@
+"""The TensorLy engine: the paper's operators, applied on the backend where the data lies."""
+
+import functools
+import inspect
+import math
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Array, Floats, Labels, along, beside, library, namespace, take, to_host
+from ..._core.partition import first_members
+from ..operators.backend import add_rows, backend, fold, unfold
+from ..operators.slices import Edges, adjoint, differences, project
+from ..problem import Problem
+from ..problem.losses import dual_terms
+from ..problem.norms import Norm, row_norms
+from .base import HEAVIEST, Checkerbox, Engine, extrapolated
+from .numba.threads import ThreadPool, pool_size
+
+
+def _updated_duals(
+    Z: Array,
+    U: Array,
+    edges: Edges,
+    steps: Array,
+    radii: Array,
+    rho: float,
+    *,
+    mode: int,
+    norm: Norm,
+) -> tuple[Array, Array]:
+    """Return one mode's new duals, and its part of `Engine.separations`."""
+    W = Z + rho * steps[:, None] * differences(unfold(U, mode), edges, mode=0)
+    # The clip keeps the division finite where a radius is huge.
+    excess = (row_norms(W, norm.dual) - radii).clip(min=-1e15)
+    return project(W, radii, mode=0, norm=norm), excess / (rho * steps)
+
+
+def _summed_adjoints(Z: dict[int, Array], edges: list[Edges], X: Array) -> Array:
+    """Return Σ_j Z_j ×_j D_jᵀ, in the shape of X."""
+    P = namespace(X).zeros_like(X)
+    for mode, duals in Z.items():
+        P = P + fold(adjoint(duals, edges[mode], mode=0, n_slices=X.shape[mode]), mode, X.shape)
+    return P
+
+
+def _inner(a: Array, b: Array) -> Array:
+    return namespace(a).sum(a * b)
+
+
+def _averaged(U: Array, labels: list[Array], sizes: list[Array]) -> Array:
+    """Replace each entry by the mean of its block."""
+    for mode, groups in enumerate(labels):
+        sums = add_rows(len(groups), groups, unfold(U, mode))
+        U = fold(sums[groups], mode, U.shape) / along(sizes[mode], mode, U.ndim)
+    return U
+
+
+def _penalty(U: Array, edges: Edges, radii: Array, *, mode: int, norm: Norm) -> Array:
+    DU = differences(unfold(U, mode), edges, mode=0)
+    return namespace(U).sum(radii * row_norms(DU, norm.q))
+
+
+def _feasible(Z: Array, radii: Array, *, norm: Norm) -> Array:
+    """Return Z in double precision, with each row that rounding left outside its ball shrunk."""
+    xp = namespace(Z)
+    Z = xp.astype(Z, xp.float64)
+    lengths = row_norms(Z, norm.dual)
+    outside = lengths > radii
+    factors = xp.where(outside, radii / xp.where(outside, lengths, 1.0), 1.0)
+    return Z * factors[:, None]
+
+
+@functools.cache
+def _jitted(function: Callable[..., Any]) -> Any:
+    """Return `jax.jit` of a function, with its keyword-only arguments static."""
+    fixed = inspect.getfullargspec(function).kwonlyargs
+    return sys.modules["jax"].jit(function, static_argnames=fixed)
+
+
+class TensorLyEngine(Engine):
+    """Z holds a matrix for each clustered mode, with one row for each edge.
+
+    So the operators act on mode 0 of U's unfoldings. Holding the duals as tensors would make JAX
+    transpose them in every pass, which doubles the time of a solve.
+    """
+
+    def __init__(
+        self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
+    ) -> None:
+        super().__init__(problem, dtype, steps)
+        values = problem.values
+        self.tl, self.xp = backend(library(values)), namespace(values)
+        self.edges = [
+            Edges(beside(values, g.heads), beside(values, g.tails)) for g in problem.graphs
+        ]
+        self.Z: dict[int, Array] = {}
+        self.previous: dict[int, Array] = {}
+        self._separations: dict[int, Array] = {}
+        self._load_data()
+        # NumPy runs each operation on one thread, so its modes gain by running side by side.
+        # PyTorch and JAX already spread each operation over the cores.
+        threads = pool_size(n_threads, problem.dual_size) if library(values) == "numpy" else 1
+        self.pool = ThreadPool(min(threads, max(len(problem.clustered), 1)))
+
+    def close(self) -> None:
+        self.pool.close()
+
+    def _data(self) -> tuple[Array, Array | float]:
+        """Return `X` and `C` in double precision."""
+        problem, units = self.problem, self.problem.units
+        X, C = units.standardise(problem.values), 1.0
+        if problem.entry_weights is not None:
+            C = self._in_double(problem.entry_weights) / units.weight
+        if not units.n_missing:
+            return X, C
+        missing = self.xp.isnan(X)
+        return self.xp.where(missing, 0.0, X), self._in_double(~missing) * C
+
+    def _load_data(self) -> None:
+        X, C = self._data()
+        self.X = self._in_working_precision(X)
+        self.C = C if isinstance(C, float) else self._in_working_precision(C.clip(0, HEAVIEST))
+        self._steps = self._by_mode(self.steps)
+
+    def _compiled(self, function: Callable[..., Any]) -> Any:
+        """Compile a function if the data are JAX's, which otherwise reads memory for each step."""
+        return _jitted(function) if library(self.X) == "jax" else function
+
+    def apply(self, function: Callable[..., Array], *arguments: Any) -> Array:
+        return self._compiled(function)(*arguments)
+
+    def _in_working_precision(self, array: Array) -> Array:
+        return self.xp.astype(array, getattr(self.xp, self.dtype.name))
+
+    def _in_double(self, array: Array) -> Array:
+        return self.xp.astype(array, self.xp.float64)
+
+    def _by_mode(self, per_edge: Floats) -> list[Array]:
+        return [beside(self.problem.values, per_edge[e]) for e in self.problem.edge_slices]
+
+    def set_radii(self, radii: Floats) -> None:
+        super().set_radii(radii)
+        self._radii = self._by_mode(radii)
+        self._working_radii = self._by_mode(np.minimum(radii, 1e30))
+
+    def start(self, centroids: Array | None, duals: Sequence[Array | None] | None) -> Array:
+        values, units = self.problem.values, self.problem.units
+        for mode in self.problem.clustered:
+            if duals is None or duals[mode] is None:
+                DX = differences(unfold(self.X, mode), self.edges[mode], mode=0)
+                self.Z[mode] = self.xp.zeros_like(DX)
+            else:
+                given = self._in_double(unfold(beside(values, duals[mode]), mode))
+                self.Z[mode] = self._in_working_precision(given / units.dual_scale)
+        if centroids is None:
+            return self.X
+        return self._in_working_precision(units.standardise(beside(values, centroids)))
+
+    def to_double_precision(self, U: Array) -> Array:
+        self.dtype = np.dtype(np.float64)
+        self._load_data()
+        self.Z = {mode: self._in_double(Z) for mode, Z in self.Z.items()}
+        self.previous = {}
+        return self._in_double(U)
+
+    def inner(self, a: Array, b: Array) -> float:
+        return float(self._compiled(_inner)(a, b))
+
+    def update_duals(self, U: Array, rho: float, mode: int | None = None) -> None:
+        norm = self.problem.norm
+        # The other norms' projections loop until they have converged, which JAX cannot trace.
+        update = self._compiled(_updated_duals) if norm.q in (1, 2) else _updated_duals
+
+        def update_mode(j: int, U: Array) -> None:
+            steps = self._in_working_precision(self._steps[j])
+            radii = self._in_working_precision(self._working_radii[j])
+            self.Z[j], self._separations[j] = update(
+                self.Z[j], U, self.edges[j], steps, radii, rho, mode=j, norm=norm
+            )
+
+        # The modes' updates are independent, as section 2.1 of the paper notes.
+        self.pool.run_stages([[functools.partial(update_mode, j) for j in self.modes(mode)]], U)
+
+    def adjoint(self, mode: int | None = None) -> Array:
+        Z = {j: self.Z[j] for j in self.modes(mode)}
+        return self._compiled(_summed_adjoints)(Z, self.edges, self.X)
+
+    def extrapolate(self, momentum: float, mode: int | None = None) -> None:
+        for j in self.modes(mode):
+            current = self.Z[j]
+            self.Z[j] = extrapolated(current, self.previous.get(j, current), momentum)
+            self.previous[j] = current
+
+    def copy_duals(self) -> Array:
+        return self.xp.concat([self.xp.reshape(Z, (-1,)) for Z in self.Z.values()])
+
+    def restore_duals(self, Z: Array) -> None:
+        first = 0
+        for mode, old in self.Z.items():
+            end = first + math.prod(old.shape)
+            self.Z[mode] = self.xp.reshape(Z[first:end], old.shape)
+            first = end
+
+    def separations(self) -> Floats:
+        return np.concatenate(
+            [np.empty(0), *(to_host(self._separations[j]) for j in self.modes(None))]
+        )
+
+    def checkerbox(self, U: Array, labels: Labels) -> Checkerbox:
+        xp, problem, units = self.xp, self.problem, self.problem.units
+        data, C = self._data()
+        sizes = [beside(data, np.bincount(groups)[groups], data.dtype) for groups in labels]
+        U = self._compiled(_averaged)(
+            self._in_double(U), [beside(U, groups) for groups in labels], sizes
+        )
+        blocks = xp.astype(units.restore(U), problem.values.dtype)
+        U = units.standardise(blocks)
+        loss = float(self.tl.sum(C * problem.loss.value(data - U)))
+        penalty = math.fsum(
+            float(
+                self._compiled(_penalty)(
+                    U, self.edges[j], self._radii[j], mode=j, norm=problem.norm
+                )
+            )
+            for j in problem.clustered
+        )
+        return Checkerbox(labels, blocks, loss, penalty)
+
+    def keep(self, box: Checkerbox) -> Array:
+        # Candidates stay full-sized until now, because JAX compiles anew for every shape.
+        blocks = box.blocks
+        for mode, groups in enumerate(box.labels):
+            blocks = take(blocks, first_members(groups), mode)
+        return blocks
+
+    def _feasible(self, mode: int) -> Array:
+        return self._compiled(_feasible)(self.Z[mode], self._radii[mode], norm=self.problem.norm)
+
+    def dual_bound(self) -> float:
+        (X, C), problem = self._data(), self.problem
+        P = self._compiled(_summed_adjoints)({j: self._feasible(j) for j in self.Z}, self.edges, X)
+        if problem.is_plain:
+            return float(self.tl.sum(P * (X - P / 2)))
+        return float(self.tl.sum(dual_terms(problem.loss, X, C, P, problem.units.box)))
+
+    def release_duals(self) -> list[Array]:
+        values, scale = self.problem.values, self.problem.units.dual_scale
+        return [
+            self.xp.astype(fold(self._feasible(j) * scale, j, self.problem.shape), values.dtype)
+            if j in self.Z
+            else None
+            for j in range(values.ndim)
+        ]

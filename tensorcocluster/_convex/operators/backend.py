@@ -1,0 +1,53 @@
+"""Unfolding and folding through TensorLy, on the backend where a tensor lies."""
+
+import functools
+import math
+import sys
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._core.arrays import Array, library, namespace
+
+
+@functools.cache
+def backend(name: str) -> Any:
+    """Return a TensorLy backend of our own, so that the caller's global choice is never touched."""
+    import tensorly
+
+    if name != "jax":
+        return tensorly.backend.load_backend({"torch": "pytorch"}.get(name, name))
+    # Loading this backend switches JAX to 64 bits for the whole process.
+    jax = sys.modules["jax"]
+    setting = jax.enable_x64.get_global()
+    try:
+        return tensorly.backend.load_backend(name)
+    finally:
+        jax.config.update("jax_enable_x64", setting)
+
+
+def add_rows(n: int, indices: Array, rows: Array) -> Array:
+    """Return n rows, each the sum of the `rows` with its index. TensorLy has no scatter."""
+    shape = (n, rows.shape[1])
+    if library(rows) == "torch":
+        return rows.new_zeros(shape).index_add_(0, indices, rows)
+    if library(rows) == "jax":
+        return namespace(rows).zeros_like(rows, shape=shape).at[indices].add(rows)
+    ones = (np.ones(len(rows), rows.dtype), indices, np.arange(len(rows) + 1))
+    return sp.csc_array(ones, shape=(n, len(rows))) @ rows
+
+
+def unfold(T: Array, mode: int) -> Array:
+    """Return the slices of a mode as the rows of a matrix. There may be none."""
+    tl = backend(library(T))
+    width = math.prod((*T.shape[:mode], *T.shape[mode + 1 :]))
+    return tl.reshape(tl.moveaxis(T, mode, 0), (T.shape[mode], width))
+
+
+def fold(rows: Array, mode: int, shape: tuple[int, ...]) -> Array:
+    """Undo `unfold`. The mode gets one slice for each row, whatever its length in `shape`."""
+    tl = backend(library(rows))
+    return tl.moveaxis(
+        tl.reshape(rows, (rows.shape[0], *shape[:mode], *shape[mode + 1 :])), 0, mode
+    )

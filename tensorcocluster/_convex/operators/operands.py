@@ -1,0 +1,106 @@
+"""The arguments of the public operators: tensors, modes, difference matrices and radii."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._core.arrays import Array, beside, library, namespace, to_host
+from ..._input.graph_matrix import unwrap_matrix
+from ..._input.sparse import is_any_sparse
+from .slices import Edges
+
+
+def read_tensor(name: str, tensor: Any) -> Array:
+    """Return a float32 or float64 array of the caller's library, with its gradients if any."""
+    if is_any_sparse(tensor):
+        raise TypeError(f"{name} is sparse. Pass a dense NumPy, PyTorch or JAX array.")
+    if library(tensor) == "dask":
+        raise TypeError(f"{name} is a Dask array. Pass {name}.compute(), if that fits in memory.")
+    if library(tensor) == "numpy":
+        if np.ma.is_masked(tensor):
+            raise ValueError(f"{name} has masked entries. The operators need every entry filled.")
+        try:
+            tensor = np.asarray(tensor)
+        except ValueError as error:
+            raise ValueError(f"{name} is ragged. Pass one rectangular array.") from error
+    xp = namespace(tensor)
+    if not xp.isdtype(tensor.dtype, ("bool", "integral", "real floating")):
+        raise TypeError(f"{name} must hold real numbers, not {tensor.dtype}.")
+    if tensor.dtype in (xp.float32, xp.float64):
+        return tensor
+    return xp.astype(tensor, xp.asarray(0.0).dtype)  # the library's default precision
+
+
+def read_mode(mode: Any, name: str, tensor: Array) -> int:
+    if not isinstance(mode, numbers.Integral) or isinstance(mode, bool):
+        raise TypeError(
+            f"mode must be an integer, not {mode!r}. The operators work on bare arrays, whose "
+            "modes have no names."
+        )
+    if not -tensor.ndim <= int(mode) < tensor.ndim:
+        raise ValueError(
+            f"mode={mode} does not exist: {name} has the shape {tuple(tensor.shape)}. Modes are "
+            "numbered from 0."
+        )
+    return int(mode) % tensor.ndim
+
+
+def read_difference_matrix(name: str, D: Any) -> sp.csr_array:
+    """Return a copy of D that stores exactly a +1 and a −1 for each row."""
+    remedy = "Pass the first of the two results of difference_matrix(weights)."
+    if D is None or (isinstance(D, tuple) and any(map(sp.issparse, D))):
+        raise TypeError(f"{name} must be a matrix, not {'a tuple' if D else None}. {remedy}")
+    matrix = D if sp.issparse(D) else unwrap_matrix(D, name)[0]
+    if matrix.ndim != 2 or matrix.dtype.kind not in "iuf":
+        raise ValueError(
+            f"{name} must be a real matrix, but holds {matrix.dtype} in the shape {matrix.shape}. "
+            f"{remedy}"
+        )
+    matrix = sp.csr_array(matrix, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    has_pairs = (np.diff(matrix.indptr) == 2).all()
+    if not (has_pairs and (np.sort(matrix.data.reshape(-1, 2)) == (-1, 1)).all()):
+        raise ValueError(
+            f"{name} is not a difference matrix: each row must have one +1, one −1, and zeros. "
+            f"{remedy}"
+        )
+    return matrix
+
+
+def edges_of(D: sp.csr_array, like: Array) -> Edges:
+    """Return the ends of the edges of a checked D, on the device of `like`."""
+    columns = D.indices.astype(np.int64)
+    return Edges(beside(like, columns[D.data > 0]), beside(like, columns[D.data < 0]))
+
+
+def check_length(name: str, tensor: Array, mode: int, length: int, counted: str) -> None:
+    """`counted` names what the mode must have a slice for, such as "columns of D"."""
+    if tensor.shape[mode] != length:
+        raise ValueError(
+            f"{name} has {tensor.shape[mode]} slices along mode {mode}, but needs one for each of "
+            f"the {length} {counted}. Check the mode, and that the matrix is that mode's."
+        )
+
+
+def read_radii(name: str, radii: Any, tensor: Array, mode: int) -> Array:
+    """Return one finite, non-negative number for each slice, in the precision of the tensor."""
+    radii, n = read_tensor(name, radii), tensor.shape[mode]
+    if tuple(radii.shape) not in ((), (n,)):
+        raise ValueError(
+            f"{name} has the shape {tuple(radii.shape)}, but mode {mode} has {n} slices. Pass one "
+            "number for each slice, or one for all."
+        )
+    if not bool((radii >= 0).all()):
+        raise ValueError(f"{name} has negative or NaN entries. Use numbers from 0 to infinity.")
+    xp = namespace(tensor)
+    # An infinite radius becomes the largest finite one, so that multiplying it by 0 gives 0.
+    largest = float(xp.finfo(tensor.dtype).max)
+    if library(radii) == library(tensor) != "numpy":
+        radii = xp.astype(radii, tensor.dtype).clip(max=largest)
+    else:
+        capped = np.minimum(to_host(radii), largest, dtype=np.float64)
+        radii = beside(tensor, capped, tensor.dtype)
+    return xp.broadcast_to(radii, (n,))

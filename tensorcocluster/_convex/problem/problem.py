@@ -1,0 +1,119 @@
+"""The problem: data in standard units, a loss, a graph for each mode, and a norm."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.arrays import Array, Floats, Labels, precision
+from ..._core.graph import Graph
+from ..._core.units import Units
+from .losses import SQUARED, Loss, Squared
+from .norms import Norm
+
+# A radius this large already fuses its edge. Capping it keeps radius × 0 equal to 0.
+LARGEST_RADIUS = 1e150
+
+
+def rounding_allowance(size: float) -> float:
+    """Return the F − G that rounding alone causes. It counts as zero, since F* may be zero."""
+    return (64 * float(np.finfo(np.float64).eps)) ** 2 * size
+
+
+def relative_gap(objective: float, bound: float, size: float, constant: float = 0.0) -> float:
+    """Return (F − G)/F from the two in standard units, each less `constant`."""
+    excess = objective - max(bound, 0.0) - rounding_allowance(size)
+    return min(excess / (objective + constant), 1.0) if excess > 0 else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise Σ c ℓ(X − U) + λ Σ_e w_e ‖(AU)_e‖_q, for any λ. A missing entry has c = 0.
+
+    Edges are numbered through all modes in turn; every per-edge array follows that order.
+    """
+
+    values: Array
+    units: Units
+    graphs: tuple[Graph, ...]
+    norm: Norm
+    constant: float = 0.0
+    """The constant that contraction or clipping has taken out of F, in standard units."""
+    loss: Loss = SQUARED
+    entry_weights: Array | None = None
+    """c where X is observed, with a mode of X's length or of 1 for each. None if all are equal."""
+    gap_ceiling: float = math.inf
+    """An upper limit on the divisor of the gap, in standard units."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the loss is ½‖X − U‖², which curves alike in every direction."""
+        is_weighted = self.entry_weights is not None or self.units.n_missing > 0
+        return isinstance(self.loss, Squared) and not is_weighted
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.values.shape)
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def rounded_entries(self) -> float:
+        """The number of entries whose rounding error F − G may ignore.
+
+        With far entries it is scaled down, or their rounding would hide errors in all the others.
+        """
+        units = self.units
+        share = 1e8 * units.spread / units.scale if units.has_far_entries else 1.0
+        return self.size * min(share, 1.0) ** 2
+
+    @cached_property
+    def dtype(self) -> np.dtype[np.floating]:
+        return precision(self.values)
+
+    @cached_property
+    def clustered(self) -> list[int]:
+        return [mode for mode, graph in enumerate(self.graphs) if graph.n_edges]
+
+    @cached_property
+    def edge_slices(self) -> list[slice]:
+        ends = np.cumsum([graph.n_edges for graph in self.graphs]).tolist()
+        return [slice(end - g.n_edges, end) for end, g in zip(ends, self.graphs, strict=True)]
+
+    @cached_property
+    def weights(self) -> Floats:
+        return np.concatenate([graph.weights for graph in self.graphs])
+
+    @cached_property
+    def dual_size(self) -> int:
+        return sum(graph.n_edges * (self.size // graph.n) for graph in self.graphs)
+
+    def radii(self, lam: float) -> Floats:
+        """Return λ w_e in standard units: the radius of each edge's dual ball."""
+        with np.errstate(over="ignore"):
+            return np.minimum(
+                np.float64(lam) / self.units.dual_scale * self.weights, LARGEST_RADIUS
+            )
+
+    def clusters(self, separations: Floats, within: float) -> Labels:
+        """Return the clusters joined by edges whose separation is at most this Euclidean length."""
+        exponent = 1 / self.norm.dual - 1 / 2
+        return tuple(
+            graph.components(separations[edges] <= within * (self.size / graph.n) ** exponent)
+            for graph, edges in zip(self.graphs, self.edge_slices, strict=True)
+        )
+
+    def squared_norm_bound(self, mode: int | None = None) -> float:
+        """Bound ‖A‖² = Σ_j λ_max(L_j) from above, or one mode's term of it."""
+        graphs = self.graphs if mode is None else self.graphs[mode : mode + 1]
+        return sum(graph.laplacian_bound for graph in graphs) or 1.0
+
+    @cached_property
+    def edge_steps(self) -> Floats:
+        """A step for each edge, such that ‖diag(steps)^½ A‖ ≤ 1."""
+        # A tight bound buys longer steps, and pays where it costs little beside an iteration.
+        steps = [graph.edge_steps(tight=8 * graph.n**2 <= self.size) for graph in self.graphs]
+        return np.concatenate(steps) / max(len(self.clustered), 1)

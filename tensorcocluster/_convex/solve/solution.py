@@ -1,0 +1,121 @@
+"""The result of one solve."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Array, Labels, double_precision, expand, is_on_host, precision
+from ..._core.memory import require_memory
+from ..._input.names import Names
+
+HISTORY = np.dtype([("iteration", "i8"), ("seconds", "f8"), ("objective", "f8"), ("gap", "f8")])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """The clusters and centroids for one λ, with the duality gap that certifies them.
+
+    `solve` and a `SolutionPath` make these; the constructor is not public.
+
+    Attributes
+    ----------
+    centroids : array
+        U, in the shape, container and precision of X. Two slices of a clustered mode share a
+        label exactly when they are equal here.
+    labels : tuple of numpy.ndarray
+        One integer array a mode, numbered by first appearance.
+    n_clusters : tuple of int
+        One count a mode.
+    block_means : array
+        The value of `centroids` on each block, of shape `n_clusters`.
+    lam : float
+        λ.
+    loss : str
+        "squared" or "huber".
+    delta : float or None
+        The δ of the Huber loss, in the units of X.
+    objective : float
+        F at `centroids`.
+    gap : float
+        The relative duality gap. The optimum is at least ``objective * (1 - gap)``. Where most of
+        the objective is a constant that far entries add, the gap is relative to less than that.
+    converged : bool
+        Whether ``gap <= tol``.
+    exact : bool
+        False for a point of a path with ``exact=False``. Its gap then holds only among the
+        tensors that keep the path's earlier fusions.
+    n_iter : int
+        The number of iterations.
+    duals : tuple or None
+        The Z that proves the gap. For a clustered mode, an array with that mode replaced by its
+        edges i < k in sorted order; otherwise None. A point of a path keeps no duals.
+    history : numpy.ndarray
+        One record for each evaluation of the gap, with the fields ``iteration``, ``seconds``,
+        ``objective`` and ``gap``.
+
+    Examples
+    --------
+    >>> import tensorcocluster as tcc
+    >>> solution = tcc.solve([0.0, 1.0, 10.0], 1.0, weights=[[[0, 1, 0], [1, 0, 0], [0, 0, 0]]])
+    >>> solution.centroids.round(3), solution.labels, solution.converged
+    (array([ 0.5,  0.5, 10. ]), (array([0, 0, 1]),), True)
+    """
+
+    labels: Labels
+    block_means: Array
+    lam: float
+    objective: float
+    gap: float
+    converged: bool
+    exact: bool
+    n_iter: int
+    duals: tuple[Array | None, ...] | None
+    history: np.ndarray
+    _names: Names
+    delta: float | None = None
+    _loss_name: str | None = None
+
+    @property
+    def loss(self) -> str:
+        # Files and the pickles of earlier releases record only δ.
+        return self._loss_name or ("squared" if self.delta is None else "huber")
+
+    @property
+    def n_clusters(self) -> tuple[int, ...]:
+        return tuple(self.block_means.shape)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.labels))
+
+    @cached_property
+    def centroids(self) -> Any:
+        if is_on_host(self.block_means):
+            require_memory(
+                math.prod(self._shape) * precision(self.block_means).itemsize,
+                f"The centroids have the shape {self._shape}, so their array",
+                "Use the block means and the labels, which hold the same.",
+            )
+        with double_precision(self.block_means):
+            return self._names.wrap(expand(self.block_means, self.labels))
+
+    def named_labels(self) -> tuple[Any, ...]:
+        """Return one pandas Series of labels a mode, indexed by the names of its slices."""
+        return self._names.label_series(self.labels)
+
+    def block_table(self) -> Any:
+        """Return a pandas DataFrame with a row for each block: its clusters, mean and size."""
+        return self._names.block_table(self.labels, self.block_means)
+
+    def __repr__(self) -> str:
+        notes = ("" if self.converged else ", converged=False") + (
+            "" if self.exact else ", exact=False"
+        )
+        notes += "" if self.delta is None else f", loss={self.loss!r}, delta={self.delta:.4g}"
+        return (
+            f"Solution(lam={self.lam:.6g}, n_clusters={self.n_clusters}, "
+            f"objective={self.objective:.9g}, gap={self.gap:.1e}, n_iter={self.n_iter}{notes})"
+        )

@@ -1,0 +1,121 @@
+"""One λ: check the input once, run the loop, return a certified solution."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..._core.compiled.ahead import compiling_ahead
+from ..._input.data import read_data
+from ..._input.options import read_number
+from ..engines.numba.threads import core_count
+from ..options import MAX_ITER, TOLERANCE, read_delta, read_options
+from .prepared import PreparedProblem, prepare, warn_unconverged
+from .solution import Solution
+
+
+def solve_prepared(
+    prepared: PreparedProblem, lam: float, warm_start: Any = None, keep_duals: bool = True
+) -> Solution:
+    radii = prepared.problem.radii(lam)
+    with prepared.loop(warm_start, radii) as loop:
+        outcome = loop.run(radii, release_duals=keep_duals)
+    solution = prepared.solution(lam, prepared.unfenced(outcome, radii))
+    if not solution.converged:
+        what = f"The solve stopped after {solution.n_iter} iterations"
+        warn_unconverged(what, solution.gap, prepared.options.tol, prepared.data)
+    return solution
+
+
+def solve(
+    X: Any,
+    lam: float,
+    *,
+    weights: Any = None,
+    q: float = 2,
+    loss: str = "squared",
+    delta: float | None = None,
+    entry_weights: Any = None,
+    solver: str = "auto",
+    accelerate: bool = True,
+    rho: float | None = None,
+    tol: float = TOLERANCE,
+    max_iter: int = MAX_ITER,
+    warm_start: Solution | None = None,
+    engine: str = "auto",
+    n_threads: int | None = None,
+    progress: bool | None = None,
+    callback: Callable[[Any], Any] | None = None,
+) -> Solution:
+    """Solve convex co-clustering for one λ, with a proof of optimality.
+
+    Minimises ``Σ c ℓ(X − U) + λ Σ_modes Σ_{i<k} w_ik ‖U_i − U_k‖_q``, where ``U_i`` is a slice of
+    the mode. The first sum runs over the observed entries, and by default is ``½‖X − U‖²``.
+
+    Parameters
+    ----------
+    X : array-like
+        A tensor of order 1 or more: NumPy, pandas, xarray, SciPy sparse, PyTorch, JAX, Dask or
+        nested lists. NaN or a mask marks a missing entry. It is never changed.
+    lam : float
+        λ, zero or more. Larger values fuse more.
+    weights : list or dict, optional
+        One entry a mode: a symmetric non-negative matrix, dense or sparse, or None to leave the
+        mode unclustered. A dict goes by mode number or dimension name. The default is
+        ``fusion_weights(X, loss=loss, delta=delta)``.
+    q : float, default 2
+        The norm of the penalty, from 1 to ``inf``. 1, 2 and ``inf`` are fast.
+    loss : {"squared", "huber"}, default "squared"
+        ℓ(r) is ``r²/2``. For "huber" it is ``delta * (|r| − delta/2)`` beyond `delta`, so that a
+        wild entry pulls no harder than one at that distance.
+    delta : float, optional
+        For the Huber loss, in the units of X. The default is 1.345 times a robust estimate of the
+        noise's standard deviation. The result records it.
+    entry_weights : array-like, optional
+        c, such as numbers of replicates or inverse variances: finite, not negative, and of a shape
+        that broadcasts to X. Named ones are aligned by name. Zero makes an entry missing.
+    solver : {"auto", "admm", "generalized_admm", "davis_yin", "cobra"}, default "auto"
+        The default is a self-tuning primal-dual method; the others are those of Weylandt (2019).
+        "davis_yin" and "cobra" take neither the Huber loss nor unequal entry weights.
+    accelerate : bool, default True
+        Use momentum. Without it, or with `rho`, "auto" means "generalized_admm".
+    rho : float, optional
+        Fix the step ρ. One that is not safe is refused.
+    tol : float, default 1e-6
+        Stop at this relative duality gap.
+    max_iter : int, default 100000
+        Stop after this many iterations, with a `ConvergenceWarning`.
+    warm_start : Solution, optional
+        Start from a solution for data of the same shape.
+    engine : {"auto", "numba", "tensorly", "dask"}, default "auto"
+        "auto" is Dask for a Dask array, TensorLy for a tensor on a GPU, and otherwise Numba.
+    n_threads : int, optional
+        The most threads that the compiled kernels use. The default is all cores.
+    progress : bool, optional
+        Show a progress bar. By default it appears after a second, in a terminal or notebook.
+    callback : callable, optional
+        Called at each evaluation of the gap with a named tuple
+        ``(iteration, seconds, objective, gap)``. Returning True stops the solve.
+
+    Returns
+    -------
+    Solution
+
+    Examples
+    --------
+    >>> import tensorcocluster as tcc
+    >>> X, truth = tcc.datasets.make_checkerbox((20, 20, 20), (2, 3, 2), random_state=0)
+    >>> solution = tcc.solve(X, 3.0)
+    >>> solution.n_clusters, solution.gap <= 1e-6
+    ((2, 3, 2), True)
+    """
+    lam, q, delta = read_number("lam", lam, 0), read_number("q", q, 1), read_delta(loss, delta)
+    data = read_data(X)
+    options = read_options(
+        data.values, q=q, solver=solver, accelerate=accelerate, rho=rho, tol=tol,
+        max_iter=max_iter, engine=engine, n_threads=n_threads, progress=progress, callback=callback,
+    )  # fmt: skip
+    cores = options.n_threads or core_count() if options.engine == "numba" else 1
+    with compiling_ahead(__package__, cores):
+        prepared = prepare(
+            data, weights, q, options, loss_name=loss, delta=delta, entry_weights=entry_weights
+        )
+        return solve_prepared(prepared, lam, warm_start)

@@ -1,0 +1,109 @@
+"""The default solver on one machine: the primal-dual method, updating Z edge by edge."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._core.arrays import Floats
+from ..._core.graph import Graph
+from ..engines.base import Tensor
+from ..problem import Problem
+from .primal_dual import PrimalDual, TauFloors
+
+if TYPE_CHECKING:
+    from ..engines.numba.sweeping import SweepingEngine
+
+# A sweep is unstable around a hub: a node with this many times the mean degree.
+_HUB = 20
+# A residual this many times its lowest value means divergence. While momentum builds up, it may
+# rise a hundredfold and come down again.
+_DIVERGENCE = 1000.0
+# A slow sweep still beats the simultaneous update, so it counts as stalled later.
+_STALLING_SHARE, _STALLING_SHARE_IF_FLAT = 0.6, 0.4
+# A flat loss stalls with either update. So sweeping goes on for this many cycles of τ, or under
+# Anderson acceleration for this many steps, before a stall ends it.
+_CYCLES, _ANDERSON_STEPS = 3, 20_000
+# Sweeps update AᵀZ by adding its changes. Recomputing it this often clears their rounding errors.
+_RECOMPUTE_EVERY = 64
+
+
+def _has_hub(graph: Graph, all_edges: int) -> bool:
+    """Say whether a node has many times the mean degree, or a large share of the edges."""
+    most = max(min(0.75 * graph.n_edges, all_edges / 2), 3)
+    limit = min(_HUB * 2 * graph.n_edges / graph.n, most)
+    return bool(graph.degrees().max() > limit)
+
+
+class Sweeping(PrimalDual):
+    """`PrimalDual`, with a Gauss–Seidel sweep as the update of Z. Each edge (i, k) in turn does
+
+        z⁺ = project(z + (Ū_i − Ū_k)/(2τ)),    Ū_i −= τ (z⁺ − z),    Ū_k += τ (z⁺ − z)
+
+    on a working copy of Ū. An edge sees the changes of those before it, so its step need not
+    shrink with the degree. This is not in the paper, and has no proof of convergence. So if the
+    residual diverges or the gap stalls, the solver goes back to updating all edges at once.
+    """
+
+    engine: "SweepingEngine"
+    tensors = 9
+    tau_floors = TauFloors(smooth=0.35, flat_norm=1.2, flat_loss=0.6)
+
+    def __init__(
+        self, engine: "SweepingEngine", U: Tensor, accelerate: bool, rho: float | None
+    ) -> None:
+        super().__init__(engine, U, accelerate, rho)
+        self.is_sweeping = True
+        self._lowest_residual = math.inf
+        self._cycles_left = 0 if engine.problem.is_plain else _CYCLES
+        if engine.problem.norm.q == 2:
+            self.stalling_share = _STALLING_SHARE_IF_FLAT if self._cycles_left else _STALLING_SHARE
+
+    @staticmethod
+    def edge_steps(problem: Problem) -> Floats:
+        """Return cheap, loose steps, since they are used only if sweeping stops."""
+        steps = np.concatenate([graph.edge_steps(tight=False) for graph in problem.graphs])
+        return steps / max(len(problem.clustered), 1)
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        hubs = (_has_hub(graph, len(problem.weights)) for graph in problem.graphs)
+        return problem.norm.tuned and not any(hubs)
+
+    def _dual_step(self) -> float:
+        return 0.5 if self.is_sweeping else super()._dual_step()
+
+    def _step_at(self, tau: float, theta: float) -> float:
+        if not self.is_sweeping:
+            return super()._step_at(tau, theta)
+        self.U, self.U_bar, squared_change = self.engine.sweep(self.U, self.U_bar, tau, theta)
+        return squared_change
+
+    def _record_residual(self, residual: float) -> None:
+        if len(self._log_residuals) % _RECOMPUTE_EVERY == _RECOMPUTE_EVERY - 1:
+            self.engine.recompute_adjoint()
+        super()._record_residual(residual)
+        if self._anderson and self._anderson.is_epoch_new:
+            self._lowest_residual = math.inf  # τ has changed, so earlier residuals do not compare
+        self._lowest_residual = min(self._lowest_residual, residual)
+        if self.is_sweeping and not residual <= _DIVERGENCE * self._lowest_residual:
+            self._stop_sweeping()
+
+    def _stop_sweeping(self) -> None:
+        """Go on as `PrimalDual`, from the same U and Z, with the tuning of τ started afresh."""
+        self.is_sweeping = False
+        self.tau = 1.0
+        self.U_bar = self.U
+        self.stalling_share = PrimalDual.stalling_share
+        self._tau_floor = PrimalDual.tau_floors.of(self.engine.problem)
+        self._log_residuals = []
+        self._anderson = None
+
+    def handle_stall(self) -> None:
+        if self._planned_taus or (self._anderson and len(self._log_residuals) < _ANDERSON_STEPS):
+            return
+        if self.is_sweeping and not self._cycles_left:
+            self._stop_sweeping()
+        else:
+            self._cycles_left -= self.is_sweeping
+            super().handle_stall()

@@ -1,0 +1,1 @@
+"""What both layers need: arrays, tensors, graphs, low rank, plain clustering and the compiler."""

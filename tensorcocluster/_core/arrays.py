@@ -1,0 +1,172 @@
+"""What NumPy, PyTorch, JAX and Dask arrays need to be treated alike."""
+
+import contextlib
+import functools
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import array_api_compat
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .entries import Entries
+
+Array = Any
+"""An array of any of the four libraries."""
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Labels = tuple[Integers, ...]
+
+
+def library(array: Array) -> str:
+    """Name the library of an array without importing any."""
+    if not isinstance(array, np.ndarray):
+        for name in ("torch", "jax", "dask"):
+            if getattr(array_api_compat, f"is_{name}_array")(array):
+                return name
+    return "numpy"
+
+
+def is_sparse(array: Array) -> bool:
+    return sp.issparse(array) or isinstance(array, Entries)
+
+
+def is_on_host(array: Array) -> bool:
+    """Say whether an array takes this process's own memory."""
+    if is_sparse(array):
+        return True
+    return library(array) != "dask" and "cpu" in str(array.device).lower()
+
+
+def namespace(array: Array) -> Any:
+    return np if library(array) == "numpy" else array_api_compat.array_namespace(array)
+
+
+def double_precision(array: Array) -> contextlib.AbstractContextManager[Any]:
+    """Allow float64 beside `array` on this thread. Only JAX has to be asked."""
+    if library(array) != "jax":
+        return contextlib.nullcontext()
+    return sys.modules["jax"].enable_x64(True)  # type: ignore[no-any-return]
+
+
+def precision(array: Array) -> np.dtype[Any]:
+    return np.dtype(np.float32 if array.dtype == namespace(array).float32 else np.float64)
+
+
+def beside(array: Array, values: Any, dtype: Any = None) -> Array:
+    """Return `values` where they can meet `array` in arithmetic."""
+    if library(array) in ("numpy", "dask"):
+        return np.asarray(values if library(values) == "numpy" else to_host(values), dtype=dtype)
+    if library(values) != library(array):
+        values = np.array(to_host(values))
+    return namespace(array).asarray(values, dtype=dtype, device=array_api_compat.device(array))
+
+
+def to_host(array: Array) -> NDArray[Any]:
+    return np.asarray(array.cpu() if library(array) == "torch" else array)
+
+
+def computable(array: Array) -> Array:
+    """Return a NumPy array, unless it is sparse or on Dask, and may be too large to become one."""
+    return array if library(array) == "dask" or is_sparse(array) else to_host(array)
+
+
+def all_to_host(*arrays: Array) -> list[NDArray[Any]]:
+    """Fetch several results; Dask computes them in one pass over their inputs."""
+    if any(library(array) == "dask" for array in arrays):
+        arrays = sys.modules["dask"].compute(*arrays)
+    return [to_host(array) for array in arrays]
+
+
+def take(array: Array, indices: Integers, mode: int) -> Array:
+    if len(indices) == array.shape[mode] and np.array_equal(indices, np.arange(len(indices))):
+        return array
+    if isinstance(array, Entries):
+        return array.taken(indices, mode)
+    if sp.issparse(array):
+        return (array[:, indices] if mode else array[indices]).sorted_indices()
+    return namespace(array).take(array, beside(array, indices), axis=mode)
+
+
+def _expand_lazily(blocks: Array, labels: Sequence[Integers]) -> Array:
+    """Dask's own `take` would give the result the tiny chunks of the blocks."""
+    da, shape = sys.modules["dask.array"], tuple(map(len, labels))
+    lead = int(np.argmax(shape if blocks.npartitions == 1 else blocks.numblocks))
+    wanted = tuple("auto" if mode == lead else -1 for mode in range(len(shape)))
+    chunks, pieces, first = da.core.normalize_chunks(wanted, shape, dtype=blocks.dtype), [], 0
+    for length in chunks[lead]:
+        needed, local = np.unique(labels[lead][first : first + length], return_inverse=True)
+        piece_labels = [*labels[:lead], local, *labels[lead + 1 :]]
+        pieces.append(
+            take(blocks, needed, lead)
+            .rechunk(-1)
+            .map_blocks(
+                functools.partial(expand, labels=piece_labels),
+                chunks=tuple(map(len, piece_labels)),
+                meta=blocks._meta,
+            )
+        )
+        first += length
+    return da.concatenate(pieces, axis=lead)
+
+
+def expand(blocks: Array, labels: Sequence[Integers]) -> Array:
+    """Return the checkerbox that repeats each block over its slices."""
+    if library(blocks) == "dask":
+        return _expand_lazily(blocks, labels)
+    for mode in reversed(range(len(labels))):
+        blocks = take(blocks, labels[mode], mode)
+    return blocks
+
+
+def along(vector: Array, mode: int, order: int) -> Array:
+    """Shape a vector to broadcast along one mode of a tensor."""
+    return vector.reshape([-1 if axis == mode else 1 for axis in range(order)])
+
+
+def other_modes(mode: int, order: int) -> tuple[int, ...]:
+    return tuple(axis for axis in range(order) if axis != mode)
+
+
+def unfold(tensor: Array, mode: int) -> Array:
+    """Return the slices of a mode as the rows of a matrix."""
+    xp = namespace(tensor)
+    moved = xp.permute_dims(tensor, (mode, *other_modes(mode, tensor.ndim)))
+    return xp.reshape(moved, (tensor.shape[mode], -1))
+
+
+def mode_product(tensor: Array, matrix: Floats, mode: int) -> Array:
+    """Return tensor ×_mode matrix, for a small dense matrix on the host."""
+    xp = namespace(tensor)
+    product = xp.tensordot(tensor, beside(tensor, matrix, tensor.dtype), axes=((mode,), (1,)))
+    return xp.permute_dims(product, (*range(mode), tensor.ndim - 1, *range(mode, tensor.ndim - 1)))
+
+
+def cluster_sums(tensor: Array, labels: Integers, mode: int, weights: Any = 1.0) -> Array:
+    """Add up the slices of a mode that share a label, each times its weight."""
+    n = len(labels)
+    members = sp.csc_array((weights * np.ones(n), labels, np.arange(n + 1)))
+    if library(tensor) != "numpy":
+        return mode_product(tensor, members.toarray(), mode)
+    sums = members @ unfold(tensor, mode)
+    return np.moveaxis(sums.reshape(-1, *np.delete(tensor.shape, mode)), 0, mode)
+
+
+def evenly(n: int, most: int) -> Integers:
+    """Return at most `most` of the positions below `n`, evenly spread."""
+    count = min(n, most)
+    return (2 * np.arange(count) + 1) * n // max(2 * count, 1)
+
+
+def strided(array: Array, size: int) -> Array:
+    """Return an even sample of about `size` entries, or fewer where modes are short."""
+    count = math.ceil(size ** (1 / array.ndim))
+    return array[tuple(slice(None, None, max(n // count, 1)) for n in array.shape)]
+
+
+def settled(array: Array) -> Array:
+    """Have Dask keep an array on the workers, so that its graph stops growing."""
+    return array.persist() if library(array) == "dask" else array

@@ -1,0 +1,92 @@
+"""The plain methods. Each gives a partition of one view at any count."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...arrays import Floats, Integers
+from ...graph import Graph
+from ...low_rank import subspace_iteration
+from ...partition import n_groups, renumber
+from ..centres import cluster_means, k_means, lloyd, nearest_centre
+from ..grow import FEW_CLUSTERS, ClusterTree
+from ..sizes import FEWEST_MEASURED
+from .views import EQUALISED, on_sphere
+
+# A covariance gets this share of its mean variance more in every direction.
+_RIDGE = 0.02
+# Every node gets this share of the mean degree more, so that no few strays make an eigenvector.
+_REGULARISER = 0.05
+# The subspace iteration has so many steps, and as many products in each.
+_STEPS = 5
+
+
+def tied_gaussians(points: Floats, labels: Integers, masses: Floats) -> Integers:
+    """Reassign the points to Gaussians that share one covariance."""
+    width = min(max(len(points) // FEWEST_MEASURED, 2), EQUALISED)
+    points = np.ascontiguousarray(points[:, :width])
+    moments, identity = (points.T * masses) @ points, np.eye(points.shape[1])
+
+    def likeliest(labels: Integers) -> Integers:
+        means, sizes = cluster_means(points, labels, masses), np.bincount(labels, masses)
+        covariance = (moments - (means.T * sizes) @ means) / sizes.sum()
+        covariance += (_RIDGE * covariance.trace() / len(identity) + 1e-9) * identity
+        slopes = np.linalg.solve(covariance, means.T)
+        offsets = np.log(sizes) - np.einsum("ij,ji->i", means, slopes) / 2
+        return np.argmax(points @ slopes + offsets, axis=1)
+
+    return lloyd(labels, likeliest)
+
+
+def leading_eigenvectors(graph: Graph, start: Integers) -> Floats:
+    """Return those of the regularised normalised adjacency, one for each cluster of `start`."""
+    degrees = graph.degrees(graph.weights)
+    scales = (degrees + _REGULARISER * degrees.mean()) ** -0.5
+    adjacency = graph.reweighted(scales[graph.heads] * scales[graph.tails]).matrix()
+    # The shift keeps negative eigenvalues from leading.
+    matrix = adjacency + sp.eye_array(graph.n, format="csr") / 2
+
+    def times(vectors: Floats) -> Floats:
+        for _ in range(_STEPS):
+            vectors = matrix @ vectors
+        return vectors
+
+    return on_sphere(subspace_iteration(times, np.eye(n_groups(start))[start], _STEPS)[0].T).T
+
+
+def spectral(vectors: Floats, masses: Floats) -> Integers:
+    """Run k-means on the directions of the rows, from starts that lie far apart."""
+    points = on_sphere(vectors)
+    starts, closest = [int(np.argmax(np.abs(points[:, 0])))], np.full(len(points), -np.inf)
+    while len(starts) < points.shape[1]:
+        starts.append(int(np.maximum(closest, points @ points[starts[-1]], out=closest).argmin()))
+    return k_means(points, renumber(nearest_centre(points, points[starts])), masses)
+
+
+class Members:
+    """The methods on one view, which its tree was grown on."""
+
+    def __init__(self, tree: ClusterTree) -> None:
+        self._tree = tree
+        self._eigenvectors: dict[int, Floats] = {}
+
+    def _leading(self, count: int) -> Floats:
+        """Counts share a block of vectors, whose size owes nothing to the counts asked before."""
+        width = FEW_CLUSTERS
+        while width < count + count // 4:
+            width *= 2
+        if width not in self._eigenvectors:
+            start = self._tree.merged(min(width, self._tree.most))
+            self._eigenvectors[width] = leading_eigenvectors(self._tree.neighbours, start)
+        return self._eigenvectors[width][:, :count]
+
+    def partitions(self, count: int) -> list[Integers]:
+        tree, masses = self._tree, self._tree.points.masses
+        if tree.connectivity:
+            return [tree.divided(count), tree.merged(count)]
+        compact = k_means(tree.view, tree.merged(count), masses)
+        return [
+            compact,
+            tied_gaussians(tree.view, compact, masses),
+            spectral(self._leading(count), masses),
+            tree.divided(count),
+        ]

@@ -1,0 +1,102 @@
+"""Partitions from the bottom up: Ward's rule on a tree's small branches, and runs of slices."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...arrays import Floats, Integers
+from ...compiled import kernel, routine
+from ...partition import label_components, n_groups
+from ..centres import cluster_means
+from ..sizes import SAMPLED_SLICES
+from .tree import Tree
+
+
+@routine
+def ward_cost(means: Floats, sizes: Floats, a: int, b: int) -> float:
+    """Return by how much merging two clusters raises the sum of squares."""
+    squares = 0.0
+    for c in range(means.shape[1]):
+        squares += (means[a, c] - means[b, c]) ** 2
+    return float(squares * sizes[a] * sizes[b] / (sizes[a] + sizes[b]))
+
+
+@kernel
+def _ward(means: Floats, sizes: Floats, chain: Integers, pairs: Integers, costs: Floats) -> None:
+    """Follow nearest neighbours until two are mutual, and merge those. SciPy's has no sizes."""
+    length = 0
+    for merge in range(len(costs)):
+        while True:
+            if length == 0:
+                chain[0], length = 0, 1
+            a, b, least = chain[length - 1], -1, math.inf
+            before = chain[length - 2] if length > 1 else -1
+            for other in range(len(sizes)):
+                if other != a and sizes[other] > 0:
+                    cost = ward_cost(means, sizes, a, other)
+                    if cost < least or (cost == least and other == before):
+                        b, least = other, cost
+            if b == before or length == len(chain):
+                break
+            chain[length], length = b, length + 1
+        a, b, length = min(a, b), max(a, b), length - 2
+        for c in range(means.shape[1]):
+            means[a, c] += (means[b, c] - means[a, c]) * sizes[b] / (sizes[a] + sizes[b])
+        sizes[a], sizes[b] = sizes[a] + sizes[b], 0
+        pairs[0, merge], pairs[1, merge], costs[merge] = a, b, least
+
+
+class Mergers:
+    """The clusters of `finest`, merged by Ward's rule."""
+
+    def __init__(self, points: Floats, finest: Integers, masses: Floats) -> None:
+        self._finest, self.most = finest, n_groups(finest)
+        self._pairs, costs = np.empty((2, self.most - 1), np.int64), np.empty(self.most - 1)
+        means, sizes = cluster_means(points, finest, masses), np.bincount(finest, masses)
+        _ward(means, sizes, np.empty(self.most + 1, np.int64), self._pairs, costs)
+        self._turns = np.argsort(np.argsort(costs, kind="stable"))
+
+    def level(self, count: int) -> Integers:
+        merged = np.empty(self.most, np.int64)
+        label_components(self._pairs[0], self._pairs[1], self._turns < self.most - count, merged)
+        return merged[self._finest]
+
+
+def best_runs(sums: Floats, places: Floats) -> Iterator[tuple[float, Integers]]:
+    """Cut a line into two runs, then three, and so on, by dynamic programming.
+
+    `sums` and `places` have the points and their masses added up to each possible cut. Yield the
+    sum of squares that the best runs explain, and for each end where its last run starts.
+    """
+    lengths, squares = places - places[:, None], (sums**2).sum(axis=1)
+    explained = (squares + squares[:, None] - 2 * sums @ sums.T) / np.maximum(lengths, 1)
+    gains = np.where(lengths > 0, explained, -np.inf)
+    best = gains[0]
+    while True:
+        totals = best[:, None] + gains
+        best = totals.max(axis=0)
+        yield float(best[-1]), totals.argmax(axis=0)
+
+
+class Runs:
+    """The runs of neighbours with the least sum of squares, that end where a chain fuses last."""
+
+    def __init__(self, points: Floats, masses: Floats, tree: Tree, most: int) -> None:
+        self._n = n = len(points)
+        last = np.argsort(-tree.meetings(np.arange(n - 1), np.arange(1, n)))
+        # The search takes the square of its places.
+        self._ends = np.concatenate([[0], np.sort(last[: max(SAMPLED_SLICES, most)]) + 1, [n]])
+        sums = np.vstack([0 * points[0], np.cumsum(points * masses[:, None], axis=0)])[self._ends]
+        self._further = best_runs(sums, np.append(0, np.cumsum(masses))[self._ends])
+        self._starts: list[Integers] = [np.zeros(len(self._ends), np.int64)]
+        self.most = len(self._ends) - 1
+
+    def level(self, count: int) -> Integers:
+        while len(self._starts) < count:
+            self._starts.append(next(self._further)[1])
+        opens, end = np.zeros(self._n, np.int64), self.most
+        for starts in self._starts[count - 1 : 0 : -1]:
+            end = starts[end]
+            opens[self._ends[end]] = 1
+        return np.cumsum(opens)

@@ -1,0 +1,83 @@
+"""Partitions from the bottom up, where only neighbours may merge."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats, Integers
+from ...compiled import kernel
+from ...graph import Graph
+from .agglomerative import ward_cost
+from .tree import Tree
+
+
+@kernel
+def _merge_neighbours(
+    means: Floats, sizes: Floats, edges: Floats, power: float, places: Integers, merges: Floats
+) -> None:
+    """Merge the pair whose cost by Ward's rule, over a power of their border's length, is least.
+
+    An edge is a column of head, tail, length and cost, which starts negative. `places` starts at
+    −1. A merge is a row of the two nodes, and the λ at which they alone would fuse.
+    """
+    count, a, b = edges.shape[1], -1, -1
+    for merge in range(len(merges)):
+        least, best = math.inf, 0
+        for edge in range(count):
+            if edges[3, edge] < 0:
+                i, j = int(edges[0, edge]), int(edges[1, edge])
+                places[i] = places[j] = -1
+                edges[3, edge] = ward_cost(means, sizes, i, j) / edges[2, edge] ** power
+            if edges[3, edge] < least:
+                least, best = edges[3, edge], edge
+        a, b, length = int(edges[0, best]), int(edges[1, best]), edges[2, best]
+        mass = sizes[a] * sizes[b] / (sizes[a] + sizes[b])
+        merges[merge, 0], merges[merge, 1] = a, b
+        merges[merge, 2] = math.sqrt(least * length**power * mass) / length
+        for c in range(means.shape[1]):
+            means[a, c] += (means[b, c] - means[a, c]) * mass / sizes[a]
+        sizes[a] += sizes[b]
+        edge = 0
+        while edge < count:
+            i, j = int(edges[0, edge]), int(edges[1, edge])
+            is_own, other = i in (a, b) or j in (a, b), j if i in (a, b) else i
+            if not is_own:
+                edge += 1
+            elif other in (a, b) or places[other] >= 0:
+                if other not in (a, b):
+                    edges[2, places[other]] += edges[2, edge]
+                count -= 1
+                for row in range(4):
+                    edges[row, edge] = edges[row, count]
+            else:
+                edges[0, edge], edges[1, edge], edges[3, edge], places[other] = a, other, -1, edge
+                edge += 1
+
+
+class NeighbourMergers:
+    """Regions merged by Ward's rule, or with `power` 1 by its cost for each edge between them."""
+
+    def __init__(self, means: Floats, graph: Graph, power: float) -> None:
+        self._graph = graph
+        edges = np.array([graph.heads, graph.tails, graph.weights, -np.ones(graph.n_edges)])
+        merges, places = np.empty((graph.n - graph.n_pieces, 3)), np.full(graph.n, -1)
+        _merge_neighbours(means.copy(), graph.sizes.copy(), edges, power, places, merges)
+        heads, tails = merges[:, :2].T.astype(np.int64, order="C")
+        self._merges = Graph(graph.n, heads, tails, np.maximum.accumulate(merges[:, 2]))
+
+    def level(self, count: int) -> Integers:
+        return self._merges.components(np.arange(self._merges.n_edges) < self._graph.n - count)
+
+    def tree(self) -> Tree:
+        """Pieces that never fuse join at twice the last λ."""
+        merges, n = self._merges, self._graph.n
+        roots = np.setdiff1d(np.arange(n), merges.tails).tolist()
+        last = 2 * merges.weights.max(initial=0.0) or 1.0
+        steps = [*zip(merges.heads.tolist(), merges.tails.tolist(), merges.weights, strict=True)]
+        nodes, sizes, rows = list(range(n)), [1] * n, []
+        for a, b, lam in steps + [(roots[0], root, last) for root in roots[1:]]:
+            sizes[a] += sizes[b]
+            rows.append((*sorted((nodes[a], nodes[b])), lam, sizes[a]))
+            nodes[a] = n + len(rows) - 1
+        graph = Graph(n, self._graph.heads, self._graph.tails, self._graph.weights)
+        return Tree(np.array(rows, float).reshape(-1, 4), graph)

@@ -1,0 +1,111 @@
+"""A neighbour graph on some points, and the convex clustering tree that it gives."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Floats, Integers
+from ...compiled import kernel
+from ...distinct import LEAST_WEIGHT
+from ...graph import Graph
+from ...neighbours import bridges, nearest, shared_neighbours
+from .agglomeration import agglomerate
+
+# Each point's edges, of which the shortest few measure the local spacing.
+NEIGHBOURS, _CLOSEST = 12, 3
+# The rate of the Gaussian kernel, in local spacings.
+_DECAY = 0.3
+
+
+@kernel
+def _meeting_nodes(
+    children: Integers, heads: Integers, tails: Integers, scratch: Integers, meetings: Integers
+) -> None:
+    """Find the node at which each pair of leaves joins.
+
+    A union by size makes a forest of logarithmic depth, whose links remember their merge.
+    """
+    n = len(children) + 1
+    parents, joined, sizes, roots = scratch[0], scratch[1], scratch[2], scratch[3]
+    for leaf in range(n):
+        parents[leaf], joined[leaf], sizes[leaf], roots[leaf] = leaf, 2 * n, 1, leaf
+    for merge in range(n - 1):
+        a, b = roots[children[merge, 0]], roots[children[merge, 1]]
+        a, b = (a, b) if sizes[a] >= sizes[b] else (b, a)
+        parents[b], joined[b], roots[n + merge] = a, n + merge, a
+        sizes[a] += sizes[b]
+    for pair in range(len(heads)):
+        a, b = heads[pair], tails[pair]
+        while a != b:
+            a, b = (a, b) if joined[a] < joined[b] else (b, a)
+            meetings[pair], a = joined[a], parents[a]
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """A linkage in SciPy's format, and the graph on its leaves that it grew from."""
+
+    linkage: Floats
+    graph: Graph
+
+    @cached_property
+    def children(self) -> Integers:
+        return self.linkage[:, :2].astype(np.int64)
+
+    def meetings(self, leaves: Integers, others: Integers) -> Integers:
+        """Return the node at which each leaf joins the other. Later nodes are higher."""
+        scratch, nodes = np.empty((4, 2 * self.graph.n), np.int64), np.zeros(len(leaves), np.int64)
+        _meeting_nodes(self.children, leaves, others, scratch, nodes)
+        return nodes
+
+    @cached_property
+    def adjacency(self) -> tuple[Integers, Integers, Floats, Integers]:
+        """The graph in compressed rows, with the node at which each edge's ends join."""
+        starts, others, weights = self.graph.rows
+        own = np.repeat(np.arange(self.graph.n), np.diff(starts))
+        return starts, others, weights, self.meetings(own, others)
+
+
+def _neighbour_weights(points: Floats, k: int) -> tuple[Integers, Floats]:
+    """Weigh each point's nearest by the neighbours they share, and by distance beside the spacing.
+
+    The first is small on an edge from one group to another. The second parts thin curves that
+    run side by side, and changes little in many dimensions, where all distances are alike.
+    """
+    n, near = len(points), nearest(points, k)
+    lengths = np.linalg.norm(points[near] - points[:, None], axis=2)
+    spacing = lengths[:, :_CLOSEST].mean(axis=1)
+    spacing = (spacing + spacing[near[:, :_CLOSEST]].sum(axis=1)) / (min(k, _CLOSEST) + 1)
+    stretch = lengths / np.maximum(np.sqrt(spacing[:, None] * spacing[near]), 1e-100)
+    shared = shared_neighbours(near, np.repeat(np.arange(n), k), near.ravel())
+    return near, np.maximum(shared * np.exp(-_DECAY * stretch.ravel() ** 2), LEAST_WEIGHT)
+
+
+def neighbour_graph(points: Floats) -> Graph:
+    """Join each point to its nearest, and connect the pieces that this leaves."""
+    n = len(points)
+    if n == 1:
+        return Graph.edgeless(n)
+    k = min(NEIGHBOURS, n - 1, round(2 * math.sqrt(n)))
+    near, weights = _neighbour_weights(points, k)
+    graph = Graph.from_pairs(n, np.repeat(np.arange(n), k), near.ravel(), weights)
+    if graph.n_pieces == 1:
+        return graph
+    ends, others = bridges(points, graph.components())
+    # Bridges are weaker than any edge, and long ones weaker still, so that near groups fuse first.
+    squares = ((points[ends] - points[others]) ** 2).sum(axis=1) + 1e-12
+    shares = np.maximum(squares.min() / squares, LEAST_WEIGHT)
+    return graph.with_edges(ends, others, LEAST_WEIGHT / 10 * shares)
+
+
+def mean_graph(graphs: Sequence[Graph]) -> Graph:
+    edges = zip(*((graph.heads, graph.tails, graph.weights) for graph in graphs), strict=True)
+    heads, tails, weights = map(np.concatenate, edges)
+    return Graph.from_pairs(graphs[0].n, heads, tails, weights / len(graphs))
+
+
+def convex_tree(points: Floats, graph: Graph) -> Tree:
+    return Tree(agglomerate(points, graph), graph)

@@ -1,0 +1,119 @@
+"""Nearest neighbours among points with few coordinates, without an n × n array."""
+
+import numpy as np
+
+from .arrays import Floats, Integers
+from .compiled import kernel
+from .graph import Graph
+from .partition import members_of, n_groups
+
+_LARGEST_EXACT = 8192
+_BLOCK = 2**17
+_LEAF, _TREES = 512, 6
+
+
+@kernel
+def _keep_nearest(
+    products: Floats, first: int, squares: Floats, indices: Integers, distances: Floats
+) -> None:
+    """Insert into each row's sorted list, which few of the later points enter."""
+    k = indices.shape[1]
+    for row in range(len(products)):
+        own, found, least = products[row], indices[first + row], distances[first + row]
+        own[first + row] = -np.inf
+        for other in range(len(own)):
+            distance, place = squares[other] - 2 * own[other], k - 1
+            if distance < least[place]:
+                while place and distance < least[place - 1]:
+                    found[place], least[place] = found[place - 1], least[place - 1]
+                    place -= 1
+                found[place], least[place] = other, distance
+
+
+def _exact(points: Floats, k: int) -> tuple[Integers, Floats]:
+    n, points = len(points), points - points.mean(axis=0)
+    squares, run = np.einsum("ij,ij->i", points, points), max(_BLOCK // n, 1)
+    indices, distances = np.empty((n, k), np.int64), np.full((n, k), np.inf)
+    for first in range(0, n, run):
+        _keep_nearest(points[first : first + run] @ points.T, first, squares, indices, distances)
+    return indices, distances + squares[:, None]
+
+
+def _leaves(
+    points: Floats, members: Integers, size: int, rng: np.random.Generator
+) -> list[Integers]:
+    """Halve a set of points along the line through two of them, until the parts are small."""
+    if len(members) <= size:
+        return [members]
+    a, b = points[rng.choice(members, 2, replace=False)]
+    order = members[np.argpartition(points[members] @ (a - b), len(members) // 2)]
+    return [leaf for half in np.array_split(order, 2) for leaf in _leaves(points, half, size, rng)]
+
+
+def _approximate(points: Floats, k: int) -> tuple[Integers, Floats]:
+    """Search exactly within the leaves of a few random projection trees, and keep the best."""
+    n, rng = len(points), np.random.default_rng(0)
+    indices, distances = np.full((n, 2 * k), -1), np.full((n, 2 * k), np.inf)
+    for _ in range(_TREES):
+        for leaf in _leaves(points, np.arange(n), max(_LEAF, 4 * k), rng):
+            local, found = _exact(points[leaf], k)
+            is_known = (leaf[local][:, :, None] == indices[leaf, None, :k]).any(axis=2)
+            indices[leaf, k:], distances[leaf, k:] = leaf[local], np.where(is_known, np.inf, found)
+        order = np.argsort(distances, axis=1)
+        indices, distances = (np.take_along_axis(a, order, 1) for a in (indices, distances))
+    return indices[:, :k], distances[:, :k]
+
+
+def nearest(points: Floats, k: int) -> Integers:
+    """Return each point's k nearest others, nearest first. A long mode's are approximate."""
+    indices, distances = (_exact if len(points) <= _LARGEST_EXACT else _approximate)(points, k)
+    return np.take_along_axis(indices, np.argsort(distances, axis=1, kind="stable"), 1)
+
+
+@kernel
+def _count_shared(
+    near: Integers, heads: Integers, tails: Integers, marks: Integers, counts: Floats
+) -> None:
+    for edge in range(len(heads)):
+        head, tail = heads[edge], tails[edge]
+        marks[head] = edge
+        for point in near[head]:
+            marks[point] = edge
+        counts[edge] = marks[tail] == edge
+        for point in near[tail]:
+            counts[edge] += marks[point] == edge
+
+
+def shared_neighbours(near: Integers, heads: Integers, tails: Integers) -> Floats:
+    """Return each pair's Jaccard index of neighbourhoods, in which a point counts as its own."""
+    (n, k), counts = near.shape, np.empty(len(heads))
+    _count_shared(near, heads, tails, np.full(n, -1), counts)
+    return counts / (2 * k + 2 - counts)
+
+
+def _closest_to(points: Floats, members: Integers, target: Floats) -> int:
+    return int(members[np.argmin(((points[members] - target) ** 2).sum(axis=1))])
+
+
+def bridges(points: Floats, components: Integers) -> tuple[Integers, Integers]:
+    """Return short pairs that join all the components, each to its nearest, round by round."""
+    pairs = []
+    while (count := n_groups(components)) > 1:
+        members = members_of(components)
+        centres = np.array([points[group].mean(axis=0) for group in members])
+        partners = nearest(centres, 1)[:, 0]
+        links = Graph.from_pairs(count, np.arange(count), partners, np.ones(count))
+        for own, other in zip(links.heads, links.tails, strict=True):
+            a = _closest_to(points, members[own], centres[other])
+            b = _closest_to(points, members[other], points[a])
+            pairs.append((_closest_to(points, members[own], points[b]), b))
+        components = links.components()[components]
+    ends, others = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+    return ends, others
+
+
+def by_likeness(graph: Graph, points: Floats) -> Graph:
+    """Weigh each edge by a Gaussian kernel as wide as the usual edge is long."""
+    squares = sum((column[graph.heads] - column[graph.tails]) ** 2 for column in points.T)
+    width = max(float(np.median(squares)), 1e-6 * float(np.max(squares)), 1e-300)
+    return graph.reweighted(np.maximum(np.exp(-squares / (2 * width)), 1e-3))

@@ -1,0 +1,173 @@
+"""Partitions of a mode, as labels numbered by first appearance."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .arrays import (
+    Array,
+    Floats,
+    Integers,
+    Labels,
+    along,
+    beside,
+    cluster_sums,
+    namespace,
+    other_modes,
+    take,
+    to_host,
+)
+from .compiled import kernel
+
+
+@kernel
+def label_components(heads: Integers, tails: Integers, fused: np.ndarray, parent: Integers) -> None:
+    """Label the connected components of the fused edges, in `parent`.
+
+    SciPy does this too, but its call alone costs as much as twenty iterations of a small solve.
+    """
+    n = len(parent)
+    for node in range(n):
+        parent[node] = node
+    for edge in range(len(heads)):
+        if fused[edge]:
+            a, b = heads[edge], tails[edge]
+            while parent[a] != a:
+                parent[a] = parent[parent[a]]
+                a = parent[a]
+            while parent[b] != b:
+                parent[b] = parent[parent[b]]
+                b = parent[b]
+            parent[max(a, b)] = min(a, b)
+    # A parent precedes its child, so it has its label by the time the child asks.
+    count = 0
+    for node in range(n):
+        if parent[node] == node:
+            parent[node] = count
+            count += 1
+        else:
+            parent[node] = parent[parent[node]]
+
+
+@kernel
+def _number_in_turn(keys: Integers, numbers: Integers, labels: Integers) -> None:
+    count = 0
+    for place in range(len(keys)):
+        if numbers[keys[place]] < 0:
+            numbers[keys[place]], count = count, count + 1
+        labels[place] = numbers[keys[place]]
+
+
+def renumber(keys: np.ndarray) -> Integers:
+    """Label equal keys, or equal rows of keys, alike."""
+    is_small = keys.ndim == 1 and keys.dtype == np.int64 and len(keys) > 0
+    if not (is_small and keys.min() >= 0 and keys.max() < 4 * len(keys)):
+        keys = np.unique(keys, return_inverse=True, axis=0 if keys.ndim > 1 else None)[1].ravel()
+    labels = np.empty(len(keys), np.int64)
+    _number_in_turn(keys, np.full(keys.max(initial=0) + 1, -1), labels)
+    return labels
+
+
+@kernel
+def _count_and_place(keys: Integers, starts: Integers, order: Integers) -> None:
+    for key in keys:
+        starts[key + 1] += 1
+    for key in range(1, len(starts)):
+        starts[key] += starts[key - 1]
+    for place in range(len(keys)):
+        order[starts[keys[place]]] = place
+        starts[keys[place]] += 1
+
+
+def stable_order(keys: Integers) -> Integers:
+    """A stable `argsort` in linear time, for small integers from zero."""
+    order = np.empty(len(keys), np.int64)
+    _count_and_place(keys, np.zeros(keys.max(initial=0) + 2, np.int64), order)
+    return order
+
+
+def n_groups(labels: Integers) -> int:
+    return int(labels[labels.argmax()]) + 1  # `max` takes five times as long to start
+
+
+def first_members(labels: Integers) -> Integers:
+    return np.unique(labels, return_index=True)[1]
+
+
+def members_of(labels: Integers) -> list[Integers]:
+    return np.split(stable_order(labels), np.cumsum(np.bincount(labels))[:-1])
+
+
+def refines(fine: Integers, coarse: Integers) -> bool:
+    """Say whether every group of `fine` lies within one group of `coarse`."""
+    return bool(np.array_equal(coarse[first_members(fine)][fine], coarse))
+
+
+def equal_slices(tensor: Array, mode: int) -> Integers:
+    """Label the slices of a mode so that exactly the equal ones share a label. NaN equals NaN."""
+    xp, n, others = namespace(tensor), tensor.shape[mode], other_modes(mode, tensor.ndim)
+    fibre = to_host(tensor[tuple(slice(None) if j == mode else 0 for j in range(tensor.ndim))])
+    if not others:
+        return renumber(fibre)
+    if len(np.unique(fibre)) == n:
+        return np.arange(n)
+    tensor = xp.where(xp.isnan(tensor), xp.finfo(tensor.dtype).max, tensor)
+    labels, generator = renumber(fibre), np.random.default_rng(0)
+    while True:
+        differs = tensor != take(tensor, first_members(labels)[labels], mode)
+        if not bool(xp.any(differs)):
+            return labels
+        # Split by a random function of where and how a slice differs from the first of its group.
+        # A maximum, unlike a sum, is the same for equal slices in any order of evaluation.
+        marks = xp.astype(differs, tensor.dtype)
+        for other in others:
+            factors = beside(tensor, generator.uniform(0.5, 1, tensor.shape[other]), tensor.dtype)
+            marks = marks * along(factors, other, tensor.ndim)
+        keys = [to_host(xp.max(key, axis=others)) for key in (marks, marks * xp.abs(tensor))]
+        labels = renumber(np.column_stack([labels, *keys]))
+
+
+@kernel
+def _count_shared_pairs(
+    partitions: Integers, orders: Integers, sizes: Integers, pairs: Floats
+) -> None:
+    """Count the pairs that are together in both of two partitions. `sizes` starts as zeros.
+
+    Each row of `orders` lists a partition's clusters one after another.
+    """
+    n = partitions.shape[1]
+    for a in range(len(partitions)):
+        for b in range(a + 1):
+            own, other, order, first, count = partitions[a], partitions[b], orders[a], 0, 0
+            for place in range(n):
+                count += sizes[other[order[place]]]
+                sizes[other[order[place]]] += 1
+                if place + 1 == n or own[order[place + 1]] != own[order[place]]:
+                    for member in order[first : place + 1]:
+                        sizes[other[member]] = 0
+                    first = place + 1
+            pairs[a, b] = pairs[b, a] = count
+
+
+def agreements(partitions: Sequence[Integers]) -> Floats:
+    """Return the adjusted Rand index of every two. scikit-learn's spends its time on checks."""
+    stacked = np.array(partitions, np.int64)
+    m, n = stacked.shape
+    orders, pairs = np.array([stable_order(each) for each in stacked]), np.empty((m, m))
+    _count_shared_pairs(stacked, orders, np.zeros(stacked.max() + 1, np.int64), pairs)
+    own = pairs.diagonal()
+    chance = own[:, None] * own / max(n * (n - 1) / 2, 1)
+    are_equal = (pairs == own) & (pairs == own[:, None])
+    most = (own[:, None] + own) / 2 - chance
+    return np.divide(pairs - chance, most, out=np.ones((m, m)), where=~are_equal)
+
+
+def agreement(labels: Integers, others: Integers) -> float:
+    return float(agreements([labels, others])[0, 1])
+
+
+def block_sums(tensor: Array, labels: Labels) -> Array:
+    for mode, groups in enumerate(labels):
+        if n_groups(groups) < len(groups):
+            tensor = cluster_sums(tensor, groups, mode)
+    return tensor

@@ -1,0 +1,36 @@
+"""Orders and samples of modes and slices that follow the data, and never their positions."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from ..arrays import Floats, Integers, evenly
+from .base import WholeTensor
+
+
+def shortest_first(shape: Sequence[int], squares: Callable[[], Sequence[Floats]]) -> list[int]:
+    """Order the modes by length, and equal ones by their slices' `squares`, never by position."""
+    has_tie = len(set(shape)) < len(shape)
+    keys = [float(np.var(each)) for each in squares()] if has_tie else [0.0] * len(shape)
+    return np.lexsort((keys, shape)).tolist()
+
+
+def ranked_slices(tensor: WholeTensor, counts: Sequence[Floats]) -> list[Integers]:
+    """Order each mode's slices, leaving out those whose count of observed entries is zero."""
+    # Plain sums tie in discrete data, so weigh each entry by the sums of its slices.
+    factors = [2 + np.tanh(sums / (sums.std() + 1e-9)) for sums in tensor.sums()]
+    orders = map(np.argsort, tensor.sums(1, factors))
+    return [order[count[order] > 0.5] for order, count in zip(orders, counts, strict=True)]
+
+
+def even_sample(
+    ranked: Sequence[Integers], entries: float, fixed: Mapping[int, int] | None = None
+) -> list[Integers]:
+    """Take slices evenly from each ranking, to meet in about `entries`. `fixed` has some counts."""
+    counts = {mode: min(count, len(ranked[mode])) for mode, count in (fixed or {}).items()}
+    others = sorted(set(range(len(ranked))) - set(counts), key=lambda other: len(ranked[other]))
+    for done, other in enumerate(others):
+        room = (entries / math.prod(counts.values())) ** (1 / (len(others) - done))
+        counts[other] = min(len(ranked[other]), math.ceil(room))
+    return [np.sort(each[evenly(len(each), counts[j])]) for j, each in enumerate(ranked)]

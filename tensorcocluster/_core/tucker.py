@@ -1,0 +1,165 @@
+"""A few denoised coordinates for every slice, from a Tucker approximation of the data."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, Floats, beside, mode_product, namespace, other_modes
+from .low_rank import MOST_RANK, noise_edge, principal, random_start, subspace_iteration
+from .tensors import WholeTensor, unfoldable
+
+LEAST_RANK = 3
+_MOST_COLUMNS = 2048
+# A longer Gram matrix is not formed, and gets so many steps of subspace iteration.
+_LONGEST_GRAM, _STEPS = 1500, 6
+# A signal that barely shows in any one unfolding takes more sweeps to emerge.
+_SWEEPS, _FAINT_SWEEPS = 2, 8
+
+
+class Coordinates(NamedTuple):
+    """One row a slice: principal components, of which the first `rank` stand out from the noise."""
+
+    rows: Floats
+    rank: int
+
+
+def _median_of_noise(ratio: float) -> float:
+    """The median of the Marchenko–Pastur law, to about 1%, for an aspect ratio up to 1."""
+    return 1 - ratio / 3 - 0.014 * ratio**2
+
+
+class Tucker:
+    """A basis for the signal of each mode of a complete, centred tensor.
+
+    `order` lists the modes, shortest first. `influence` has a factor for each slice, by which it
+    counts when other modes are measured.
+    """
+
+    def __init__(
+        self,
+        tensor: WholeTensor,
+        order: Sequence[int],
+        influence: Sequence[Floats],
+        roughly: bool = False,
+    ) -> None:
+        self.tensor, self.shortest_first, self.influence = tensor, list(order), influence
+        self.shape, self.size = tuple(tensor.shape), math.prod(tensor.shape)
+        self._fit(roughly)
+
+    def _fit(self, roughly: bool) -> None:
+        """Start from each mode's own spectrum, then refine each basis given the others (HOOI)."""
+        order, longest = len(self.shape), self.shortest_first[-1]
+        most = min(MOST_RANK, max(int(_MOST_COLUMNS ** (1 / max(order - 1, 1))), 2))
+        self.energy = float(self.tensor.sums(2)[0].sum())
+        spectra = {mode: self._spectrum(mode) for mode in self.shortest_first[:-1]}
+        energy = self.energy / self.size
+        noises = [energy, *(noise for _, _, noise in spectra.values())]
+        if order > 2 and self.shape[longest] ** 2 > self.size:
+            # Signal can fill a short mode's spectrum, but hardly that of all of them at once.
+            noises.append(self._spectrum(longest)[2])
+        self.noise = max(min(noises), 1e-12 * energy, 1e-300)
+        self.bases: list[Floats | None] = [None] * order
+        self.ranks = [1] * order
+        for mode, (vectors, squares, _) in spectra.items():
+            self.ranks[mode] = self._rank(
+                squares, self.shape[mode], self.size / self.shape[mode], most
+            )
+            self.bases[mode] = vectors[:, : self._carried(mode, most)]
+        is_faint = min((self.ranks[mode] for mode in spectra), default=0) < 2
+        sweeps = 0 if order <= 2 or roughly else _FAINT_SWEEPS if is_faint else _SWEEPS
+        for mode in [longest, *(self.shortest_first * sweeps)]:
+            vectors, values = principal(self.project(mode, self.bases), most)
+            if order == 2:
+                self.ranks[mode] = self.ranks[self.shortest_first[0]]
+            elif mode == longest:
+                self.ranks[mode] = self._rank(
+                    values**2, self.shape[mode], self.size / self.shape[mode], most
+                )
+            self.bases[mode] = vectors[:, : self._carried(mode, most)]
+
+    def _spectrum(self, mode: int) -> tuple[Floats, Floats, float]:
+        """Return a Gram matrix's leading vectors, its eigenvalues, and the noise variance.
+
+        For the longest mode it is that of the unfolding's columns.
+        """
+        tensor, n = unfoldable(self.tensor), self.shape[mode]
+        is_longest = mode == tensor.longest
+
+        def times(vectors: Floats) -> Floats:
+            if is_longest:
+                return tensor.combined(mode, tensor.times(mode, vectors))
+            return tensor.gram_times(mode, vectors)
+
+        if (length := self.size // n if is_longest else n) <= _LONGEST_GRAM:
+            squares, vectors = np.linalg.eigh(tensor.gram(mode))
+            width = self.size / length
+            noise = np.median(squares) / width / _median_of_noise(length / width)
+            return vectors[:, ::-1], squares[::-1], noise
+        squares = tensor.sums(2)[mode]
+        keys = tensor.combined(mode, squares[:, None])[:, 0] if is_longest else squares
+        images = subspace_iteration(times, random_start(keys, 2 * MOST_RANK), _STEPS)[0]
+        vectors, squares, _ = np.linalg.svd(images, full_matrices=False)
+        return vectors, squares, (self.energy - squares.sum()) / self.size
+
+    def _rank(self, squares: Floats, n: float, m: float, most: int) -> int:
+        """Count the singular values above the edge of the noise."""
+        return min(int(np.sum(squares > self.noise * noise_edge(n, m))), most)
+
+    def _carried(self, mode: int, most: int) -> int:
+        # A matrix loses nothing by carrying more. In a tensor, spare vectors fit noise.
+        return most if len(self.shape) == 2 else min(max(self.ranks[mode] + 1, LEAST_RANK), most)
+
+    def signal_basis(self, mode: int, least: int = 1) -> Floats:
+        basis = self.bases[mode]
+        assert basis is not None
+        return basis[:, : max(self.ranks[mode], least)]
+
+    def drop_spare_vectors(self) -> None:
+        """Once the coordinates are known only the signal is needed, and a long basis is large."""
+        self.bases = [self.signal_basis(mode, least=2).copy() for mode in range(len(self.shape))]
+
+    def width(self, mode: int) -> int:
+        return self.size // self.shape[mode]
+
+    def energies(self, mode: int, signal: Floats) -> Floats:
+        """Return each slice's squared distance from the mean slice. `signal` is a part of it."""
+        return self.seen_from(mode).deviations(mode, np.ones(self.shape[mode]))
+
+    def fitted_width(self, mode: int) -> float:
+        """The width of a matrix whose principal directions fit as much noise as this mode's."""
+        others = other_modes(mode, len(self.shape))
+        carried = math.prod(self.signal_basis(j, least=MOST_RANK).shape[1] for j in others)
+        turned = sum(math.sqrt(self.shape[j]) for j in others) ** 2
+        return min(carried + turned, self.size / self.shape[mode])
+
+    def seen_from(self, mode: int) -> WholeTensor:
+        """Return the tensor with the other modes' far slices turned down."""
+        return self.tensor.seen_from(mode, self.influence)
+
+    def approximation(self, like: Array) -> Array:
+        """Return the signal, as an array that can meet `like`."""
+        bases = [self.signal_basis(mode) for mode in range(len(self.shape))]
+        core = bases[0].T @ self.tensor.project(0, bases)
+        tensor = beside(like, core.reshape([basis.shape[1] for basis in bases]))
+        tensor = namespace(like).asarray(tensor)
+        for mode, basis in enumerate(bases):
+            tensor = mode_product(tensor, basis, mode)
+        return tensor
+
+    def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
+        """Return a mode's slices with every other mode reduced by its basis."""
+        turned = [
+            basis if basis is None or factors.min() == 1 else basis * factors[:, None]
+            for basis, factors in zip(bases, self.influence, strict=True)
+        ]
+        return self.tensor.project(mode, turned)
+
+    def coordinates(self, mode: int) -> Coordinates:
+        rows, n = self.project(mode, self.bases), self.shape[mode]
+        rows -= rows.mean(axis=0)
+        vectors, values = principal(rows)
+        vectors *= values
+        rank = self._rank(values**2, n, self.width(mode), MOST_RANK)
+        return Coordinates(vectors, min(max(rank, LEAST_RANK), len(values)))

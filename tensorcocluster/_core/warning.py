@@ -1,0 +1,12 @@
+"""Warnings that point at the caller's own line, however deep in the package they arise."""
+
+import sys
+import warnings
+from pathlib import Path
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,154 @@
+"""The sweep over the edges: its plain statement, its results and its guard."""
+
+import numpy as np
+import pytest
+import reference
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tensorcocluster as tcc
+from tensorcocluster._convex.engines.numba.sweeping import SweepingEngine
+from tensorcocluster._convex.options import Options
+from tensorcocluster._convex.problem import Problem
+from tensorcocluster._convex.problem.contraction import contracted
+from tensorcocluster._convex.problem.norms import make_norm
+from tensorcocluster._convex.solve.prepared import prepare
+from tensorcocluster._convex.solvers import sweeping
+from tensorcocluster._input.data import read_data
+from tensorcocluster._input.weights import read_weights
+
+
+def tall(shape, seed=0):
+    X = tcc.datasets.make_checkerbox(shape, [min(n, 3) for n in shape], random_state=seed)[0]
+    return X, tcc.fusion_weights(X)
+
+
+def as_problem(X, weights, q):
+    data = read_data(X)
+    graphs = tuple(read_weights(weights, data.names, data.shape))
+    return Problem(data.values, data.units, graphs, make_norm(q))
+
+
+def plain_sweep(graph, norm, radii, Z, V, tau):
+    """V holds the slices of the graph's mode along its first axis."""
+    factors = graph.sizes**-0.5
+    for edge, (i, k) in enumerate(zip(graph.heads, graph.tails, strict=True)):
+        step = 1 / (tau * (factors[i] ** 2 + factors[k] ** 2))
+        w = Z[edge] + step * np.ravel(factors[i] * V[i] - factors[k] * V[k])
+        change = norm.project(w[None], radii[edge : edge + 1])[0] - Z[edge]
+        Z[edge] += change
+        V[i] -= tau * factors[i] * change.reshape(V[i].shape)
+        V[k] += tau * factors[k] * change.reshape(V[k].shape)
+
+
+@pytest.mark.parametrize(("q", "has_masses"), [(2, False), (2, True), (1, False), (np.inf, False)])
+@pytest.mark.parametrize("shape", [(130, 1), (60, 3), (50, 20), (40, 70), (9, 7, 18), (1100, 2)])
+def test_the_compiled_sweep_is_the_plain_one(shape, q, has_masses):
+    X, weights = tall(shape)
+    problem, tau = as_problem(X, weights, q), 0.4
+    if has_masses:
+        problem = contracted(problem, tuple(np.arange(n) * 2 // 3 for n in shape))
+    radii = problem.radii(0.5)
+    with SweepingEngine(problem, np.dtype(float), np.ones(len(radii)), 2) as engine:
+        engine.set_radii(radii)
+        U = U_bar = engine.start(None, None)
+        arranged, data = engine.problem, engine.X.copy()
+        Z = [np.zeros((g.n_edges, data.size // g.n)) for g in arranged.graphs]
+        plain_U, V = data.copy(), data.copy()
+        for _ in range(3):
+            U, U_bar, _ = engine.sweep(U, U_bar, tau, 0.9)
+            P = np.zeros_like(data)
+            for j in arranged.clustered:
+                graph, own = arranged.graphs[j], arranged.radii(0.5)[arranged.edge_slices[j]]
+                plain_sweep(graph, arranged.norm, own, Z[j], np.moveaxis(V, j, 0), tau)
+                D, pulls = sp.diags_array(graph.sizes**-0.5).tocsr(), np.moveaxis(P, j, 0)
+                pulls += ((D[graph.heads] - D[graph.tails]).T @ Z[j]).reshape(pulls.shape)
+            move = tau * (data - plain_U - P) / (1 + tau)
+            plain_U, V = plain_U + move, plain_U + 1.9 * move
+        for j in arranged.clustered:
+            np.testing.assert_allclose(engine.duals.rows(j), Z[j], atol=1e-10)
+        np.testing.assert_allclose(U_bar, V, atol=1e-10)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(150,), (3000, 4), (6, 200), (120, 9, 5), (110, 130)])
+def test_its_duals_prove_its_gap_in_the_callers_order(shape, dtype):
+    X, weights = tall(shape)
+    X = X.astype(dtype)
+    solution = tcc.solve(X, 1.0, weights=weights)
+    reached = reference.objective(X, solution.centroids, 1.0, weights)
+    assert reached - reference.dual_objective(X, solution.duals, weights) <= 2e-6 * reached
+    for mode, (W, Z) in enumerate(zip(weights, solution.duals, strict=True)):
+        lengths = np.linalg.norm(reference.unfold(Z, mode), axis=1)
+        assert (lengths <= reference.edges(W)[2] * (1 + 1e-6)).all()
+    assert tcc.solve(X, 1.0, weights=weights, warm_start=solution).n_iter < solution.n_iter / 2
+
+
+def test_it_takes_fewer_iterations_and_threads_change_nothing(monkeypatch):
+    X, weights = tall((16_000, 4))
+    one, two = (tcc.solve(X, 2.0, weights=[weights[0], None], n_threads=n) for n in (1, 2))
+    assert one.n_iter == two.n_iter
+    np.testing.assert_allclose(one.centroids, two.centroids, atol=1e-4)
+    monkeypatch.setattr(sweeping.Sweeping, "suits", lambda problem: False)
+    assert tcc.solve(X, 2.0, weights=[weights[0], None]).n_iter > 2 * one.n_iter
+
+
+def awkward_graph(kind, n, rng):
+    i = np.arange(1, n)
+    ends = {
+        "star": (i, 0 * i),
+        "tree": (i, (rng.random(n - 1) * i).astype(int)),
+        "chain": (i, i - 1),
+        "wheel": (np.r_[i, i[1:]], np.r_[0 * i, i[1:] - 1]),
+        "complete": np.triu_indices(n, 1),
+        "random": rng.integers(0, n, (2, 3 * n)),
+    }[kind]
+    return sp.coo_array((np.ones(len(ends[0])), ends), shape=(n, n))
+
+
+@pytest.mark.parametrize("kind", ["star", "tree", "chain", "wheel", "complete", "random"])
+@given(st.integers(0, 10**6), st.sampled_from([1, 2, 7]), st.sampled_from([0, 4]))
+def test_a_sweep_on_any_graph_ends_certified(kind, seed, width, decades):
+    """The rule on shapes keeps sweeps from most of these, so the test lifts it."""
+    rng = np.random.default_rng(seed)
+    X, W = rng.normal(size=(100, width)), awkward_graph(kind, 100, rng)
+    W.data *= 10 ** rng.uniform(-decades, decades, W.nnz)
+    lam = 10 ** rng.uniform(-1, 2) * 100 / W.nnz
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sweeping.Sweeping, "suits", lambda problem: True)
+        solution = tcc.solve(X, lam, weights=[W + W.T, None])
+    reached = reference.objective(X, solution.centroids, lam, [W + W.T, None])
+    assert reached - reference.dual_objective(X, solution.duals, [W + W.T, None]) <= 2e-6 * reached
+
+
+@pytest.mark.parametrize("kind", ["star", "tree", "chain", "wheel", "complete", "random"])
+@given(st.integers(0, 10**6), st.sampled_from([8, 30, 100]), st.sampled_from([0, 4]))
+def test_the_default_never_takes_twice_the_plain_steps_iterations(kind, seed, n, decades):
+    """A sweep costs less than a plain step, so this bounds the time without measuring it."""
+    rng = np.random.default_rng(seed)
+    X, W = rng.normal(size=(n, rng.choice([1, 2, 7]))), awkward_graph(kind, n, rng)
+    W.data *= 10 ** rng.uniform(-decades, decades, W.nnz)
+    lam = 10 ** rng.uniform(-1, 2) * n / W.nnz
+    default = tcc.solve(X, lam, weights=[W + W.T, None])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sweeping.Sweeping, "suits", lambda problem: False)
+        assert default.n_iter <= 2 * tcc.solve(X, lam, weights=[W + W.T, None]).n_iter
+
+
+def test_a_gap_that_rises_puts_tau_back_on_its_schedule():
+    X, weights = reference.small_problem((9, 8))
+    with prepare(read_data(X), weights, 2, Options()).loop() as loop:
+        loop.engine.set_radii(loop.problem.radii(0.5))
+        solver = loop._new_solver()
+
+        def tau_after(gap):
+            solver.observe_gap(1e9, gap)
+            for _ in range(20):
+                solver.step()
+            return solver.tau
+
+        tau_after(1e-4)
+        boosted = tau_after(1e-5)
+        solver.observe_gap(1e9, 2e-5)
+        assert solver.tau > boosted and solver._decay_boost == 1
