@@ -14,7 +14,7 @@ from tensorcocluster._core.compiled import ahead
 
 IMPORT = """
 import numpy
-from tensorcocluster._engines.numba.certificate import row_sizes
+from tensorcocluster._convex.engines.numba.certificate import row_sizes
 """
 CALL = """
 row_sizes(numpy.array([3, 4], "{}"), 2, 2.0, sizes := numpy.zeros(1))

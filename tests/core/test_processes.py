@@ -126,7 +126,7 @@ for call in (tcc.fusion_weights, tcc.solve_path, tcc.ConvexCoClustering().fit):
     run(program, tmp_path)
 
 
-@pytest.mark.parametrize("package", ["_fit", "_solve"])
+@pytest.mark.parametrize("package", ["_auto", "_convex.solve"])
 def test_the_kernels_that_a_helper_compiles_can_be_called(package):
     """Its failure would only slow the first call, in silence."""
     runpy.run_module(f"tensorcocluster.{package}.late_kernels", run_name="__main__")
