@@ -22,6 +22,7 @@ from .normalize.standard_units import require_room_to_fit
 from .notices import give_notices
 from .request import read_request
 from .selection import planned_stages, select
+from .summary.covariates import covariate_notes
 from .summary.notes import ratings_notes, result_notes
 from .summary.summary import Summary, summarise
 
@@ -155,12 +156,34 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         defaults = ConvexCoClustering().get_params()
         return {name: getattr(self, name, default) for name, default in defaults.items()}
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Co-cluster X, which is anything that `solve` takes. `y` is ignored.
+    def fit(self, X: Any, y: Any = None, *, covariates: Any = None) -> Self:
+        """Co-cluster X. A sparse X stays sparse, unless you give `lam`, `weights` or a `selection`.
 
-        A sparse matrix or tensor stays sparse, unless you give `lam`, `weights` or a `selection`.
+        Parameters
+        ----------
+        X : array-like
+            Anything that `solve` takes.
+        y : None
+            Ignored.
+        covariates : Series, table, array or dict, optional
+            What is known of the slices of mode 0 and is not to be clustered on, with a row for each
+            slice. A dict has such a table for each of several modes. Text, categories and booleans
+            are batches, and numbers are linear terms. Named rows are matched by name. Their effects
+            are taken out after the steps of `normalize`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import tensorcocluster as tcc
+        >>> X, (rows, _) = tcc.datasets.make_checkerbox((60, 20), 3, noise=0.3, random_state=0)
+        >>> labs = np.repeat(["north", "south"], 30)
+        >>> X[labs == "south"] += np.linspace(-5, 5, 20)
+        >>> bool((tcc.ConvexCoClustering().fit(X, covariates=labs).labels_ == rows).all())
+        True
         """
-        data = read_data(X, stays_sparse=True, check_size=require_room_to_fit)
+        data = read_data(
+            X, stays_sparse=True, check_size=require_room_to_fit, covariates=covariates
+        )
         parameters = self._parameters()
         request = read_request(parameters, data)
         solving = {name: parameters[name] for name in _SOLVING} | {"q": request.q}
@@ -179,6 +202,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
             connected, path_=selected.path, scores_=selected.scores,
             _hierarchies=selected.found.hierarchies if selected.found and is_automatic else {},
         )  # fmt: skip
+        self._covariates = data.covariates
         if found := selected.found:
             for mode, counts in found.other_counts.items():
                 self._known["other_counts", mode] = np.array(counts, np.int64)
@@ -257,11 +281,15 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         fitted, others = self.n_clusters_[number], self._known.get(("other_counts", number), ())
         return [fitted, *(int(count) for count in others if count != fitted)]
 
-    def _new_slices(self, X: Any, mode: int) -> Data:
+    def _new_slices(self, X: Any, mode: int, covariates: Any) -> Data:
         data = read_data(X, stays_sparse=True, check_size=require_room_to_fit, may_be_empty=True)
-        return aligned(data, self._solution._names, self._solution._shape, mode)
+        return aligned(
+            data, self._solution._names, self._solution._shape, mode, covariates, self._covariates
+        )
 
-    def predict(self, X: Any, mode: Any = 0, *, reject: bool = False) -> np.ndarray:
+    def predict(
+        self, X: Any, mode: Any = 0, *, reject: bool = False, covariates: Any = None
+    ) -> np.ndarray:
         """Return the cluster of each new slice of a mode. A fitted slice gets its fitted label.
 
         Parameters
@@ -273,6 +301,9 @@ class ConvexCoClustering(ClusterMixin, Fitted):
             The mode that the new slices are of, by its number in the fitted data or its name.
         reject : bool, default False
             Give −1 to a slice that is far from every cluster, or has no observed entry.
+        covariates : Series, table, array or dict, optional
+            Those of the new slices, which are needed if the fit had some for this mode. A batch
+            that the fit did not see is treated as an average one, with a warning.
 
         Examples
         --------
@@ -285,19 +316,19 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         array([-1])
         """
         number, reject = self._mode(mode), read_flag("reject", reject)
-        data, fitted = self._new_slices(X, number), self.mode_labels_[number]
+        data, fitted = self._new_slices(X, number, covariates), self.mode_labels_[number]
         classifier = self._classifier(number, "predict")
         warn_of_new_codes(data, classifier.embedding.recipe.codes)
         return classifier.predict(data, fitted, reject)
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, *, covariates: Any = None) -> float:
         """Return how well the clusters describe new slices of mode 0. Higher is better.
 
         It is their mean log-likelihood under a mixture of the clusters' fitted slices plus white
         noise. It is in normalised units, and compares models with the same data and `normalize_`.
-        `y` is ignored.
+        `y` is ignored, and `covariates` are as for `predict`.
         """
-        data = self._new_slices(X, self._mode(0))
+        data = self._new_slices(X, self._mode(0), covariates)
         return self._classifier(0, "score").log_likelihood(data, self._solution)
 
     def evidence(self, mode: Any = 0) -> Any:
@@ -393,6 +424,8 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         else:
             notes = [*ratings_notes(self._data("summary")), *notes]
             tensor = self._normalized("summary").tensor
+        if self._covariates:
+            notes = [*covariate_notes(self._covariates, self._recipe(), self._solution), *notes]
         others = {mode: self.plausible_counts(mode)[1:] for mode in p_values}
         return summarise(
             self._solution,

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from types import SimpleNamespace
+from types import MappingProxyType, SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,12 +20,13 @@ from .._core.clustering.grow import Hierarchy, Tree
 from .._core.graph import Graph
 from .._core.linkage import slice_order
 from .._core.partition import first_members
+from .._input.covariates import Covariates
 from .._input.data import Data, reread
 from .._input.options import read_seed
 from .._input.weights import read_weights
 from .evidence.stability import REFITS, stabilities
 from .evidence.valley import valley_p_values
-from .normalize import Normalized, Step, in_own_units, normalized
+from .normalize import Normalized, Recipe, Step, in_own_units, normalized
 from .normalize.copies import find_copies
 from .pipeline import Task
 from .predict.classifier import Classifier, make_classifier
@@ -44,6 +46,7 @@ class Fitted(BaseEstimator):
 
     _known: dict[tuple[str, int], Any]
     """Findings by kind and mode."""
+    _covariates: Covariates = MappingProxyType({})
 
     def __dir__(self) -> list[str]:
         """scikit-learn's own evaluates every attribute, to see whether it exists."""
@@ -113,11 +116,16 @@ class Fitted(BaseEstimator):
                 f"{purpose} needs the fitted data, and this model's file has none, because they "
                 "were a Dask array. Fit the model again, and use it before you save it."
             )
-        return reread(self._values, self._solution._names)
+        return replace(reread(self._values, self._solution._names), covariates=self._covariates)
 
     def _normalized(self, purpose: str) -> Normalized:
         """It is as large as X, and so is made again for each use."""
         return normalized(self._data(purpose), self.normalize_)
+
+    def _recipe(self) -> Recipe:
+        """Return what the steps learnt. Every classifier has it, even one without the data."""
+        known = [each for (kind, _), each in self._known.items() if kind == "classifier"]
+        return known[0].embedding.recipe if known else self._normalized("summary").recipe
 
     def _striking_blocks(self) -> list[str]:
         if self._values is None:

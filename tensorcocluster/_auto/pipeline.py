@@ -21,7 +21,7 @@ from .._core.regions import among, owners
 from .._input.data import Data
 from .choose import choose, reconciled
 from .embed import ModeEmbedding, embed, find_twins, with_smooth_signal
-from .normalize import Step, normalized
+from .normalize import Step, normalized, with_covariates
 from .normalize.copies import find_copies, without_copies
 from .refine import refine
 
@@ -107,15 +107,22 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
     if not modes:
         return found
     begin_stage("embedding slices")
-    embedded = embed(clustered, modes, find_twins(data, modes, task.may_pair))
+
+    def may_pair(a: int, b: int) -> bool:
+        columns = [[each.values for each in data.covariates.get(j, ())] for j in (a, b)]
+        return task.may_pair(a, b) and np.array_equal(columns[0], columns[1])
+
+    embedded = embed(clustered, modes, find_twins(data, modes, may_pair))
     del clustered  # the embedding keeps what it needs
     embeddings, twin_of = embedded.embeddings, {j: embedded.twins.get(j, j) for j in task.modes}
     told = {twin_of[mode]: count for mode in modes if (count := task.counts[mode])}
     for mode, count in told.items():
         told[mode] = min(count, _distinct_count(embeddings[mode], task))
-        if told[mode] < count and task.steps is None and recipe.steps:
+        if told[mode] < count and task.steps is None and len(recipe.steps) > len(data.covariates):
             # The steps took out all that told some slices apart.
-            return _of_distinct(data, task._replace(steps=()), n_threads, is_strict)
+            return _of_distinct(
+                data, task._replace(steps=with_covariates((), data)), n_threads, is_strict
+            )
         if told[mode] < count and is_strict:
             raise ValueError(
                 f"n_clusters asks for {count} clusters of mode {mode}, which has only "

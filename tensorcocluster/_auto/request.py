@@ -11,7 +11,7 @@ from .._core.graph import Graph
 from .._input.data import Data
 from .._input.options import read_choice, read_count, read_number, read_seed
 from .._input.weights import read_connectivity, read_weights
-from .normalize import read_steps
+from .normalize import read_steps, with_covariates
 from .pipeline import Task
 
 
@@ -115,7 +115,7 @@ def read_request(parameters: Mapping[str, Any], data: Data) -> Request:
     steps = read_steps(parameters["normalize"], data.names, "normalize")
     if steps is None and (lam is not None or graphs is not None):
         steps = []  # they are meant for X as it is
-    task = Task(modes, counts, steps=steps)
+    task = Task(modes, counts, steps=None if steps is None else with_covariates(steps, data))
     return Request(
         task._replace(connectivity=_read_neighbours(parameters, data, task, graphs)),
         graphs,

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from .._core.arrays import Integers, computable, namespace, take
 from .._core.entries import Entries
 from .._core.warning import warn
+from .covariates import Covariates, read_new_covariates
 from .data import Data
 from .names import Names, as_text, is_named, listed, places_in
 
@@ -44,8 +45,15 @@ def _places(given: Any, fitted: Any, dim: str) -> Integers | None:
     return places_in(given, fitted)
 
 
-def aligned(data: Data, names: Names, shape: tuple[int, ...], mode: int) -> Data:
-    """`names` and `shape` are those of the fitted data. Only `mode` may differ."""
+def aligned(
+    data: Data,
+    names: Names,
+    shape: tuple[int, ...],
+    mode: int,
+    new_covariates: Any,
+    covariates: Covariates,
+) -> Data:
+    """`names`, `shape` and `covariates` are those of the fitted data. Only `mode` may differ."""
     axes, values = _axes(data.names, names), computable(data.values)
     # scikit-learn's checks look for some words of both errors.
     if len(axes) != len(shape):
@@ -80,4 +88,8 @@ def aligned(data: Data, names: Names, shape: tuple[int, ...], mode: int) -> Data
             f"X has no names along {' and '.join(unnamed)}, but the model was fitted with names, "
             "so the order cannot be checked. Pass X with its names."
         )
-    return dataclasses.replace(data, values=values, names=names)
+    new_names = dataclasses.replace(names, indexes=tuple(data.names.indexes[j] for j in axes))
+    covariates = read_new_covariates(
+        new_covariates, covariates, new_names, mode, values.shape[mode]
+    )
+    return dataclasses.replace(data, values=values, names=names, covariates=covariates)

@@ -4,7 +4,7 @@ import math
 import re
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from .._core.arrays import Array, is_sparse, library
 from .._core.memory import require_memory
 from .._core.units import Units
+from .covariates import Covariates, read_covariates
 from .names import Names
 from .numbers import floats, require_room
 from .sparse import SOLVE_COPIES, from_sparse, is_any_sparse
@@ -32,6 +33,7 @@ class Data:
     came_sparse: bool = False
     """Whether the caller held it so, though `values` may be dense."""
     _like: Array = None
+    covariates: Covariates = field(default_factory=dict)
 
     @property
     def like(self) -> Array:
@@ -47,7 +49,8 @@ class Data:
             return self
         needed = SOLVE_COPIES * math.prod(self.shape) * self.values.dtype.itemsize
         require_memory(needed, f"{purpose} makes the sparse X dense, and", remedy)
-        return replace(reread(self.values, self.names, stays_sparse=False), _like=self._like)
+        dense = reread(self.values, self.names, stays_sparse=False)
+        return replace(dense, _like=self._like, covariates=self.covariates)
 
 
 def _xarray_names(X: Any) -> Names:
@@ -210,8 +213,9 @@ def read_data(
     stays_sparse: bool = False,
     check_size: Callable[[Array], None] | None = None,
     may_be_empty: bool = False,
+    covariates: Any = None,
 ) -> Data:
     """`check_size` can refuse the array before any pass over it."""
     data = reread(*_unwrap(X), stays_sparse, check_size, may_be_empty)
     warn_of_one_triangle(data.values)
-    return data
+    return replace(data, covariates=read_covariates(covariates, data.names, data.shape))

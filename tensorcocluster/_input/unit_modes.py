@@ -15,7 +15,7 @@ def without_unit_modes(data: Data, needed: Collection[int | None] = ()) -> tuple
     """Drop those that are not `needed`, down to a matrix. Also return the modes that are left."""
     kept = list(range(len(data.shape)))
     for mode in reversed(range(len(data.shape))):
-        if len(kept) > 2 and data.shape[mode] == 1 and mode not in needed:
+        if len(kept) > 2 and data.shape[mode] == 1 and mode not in (*needed, *data.covariates):
             kept.remove(mode)
     if len(kept) == len(data.shape):
         return data, kept
@@ -29,4 +29,6 @@ def without_unit_modes(data: Data, needed: Collection[int | None] = ()) -> tuple
             if len(kept) > 2
             else sp.csr_array((values.data, coords), shape)
         )
-    return replace(data, values=values, names=Names.anonymous(len(kept))), kept
+    covariates = {kept.index(mode): each for mode, each in data.covariates.items()}
+    names = Names.anonymous(len(kept))
+    return replace(data, values=values, names=names, covariates=covariates), kept

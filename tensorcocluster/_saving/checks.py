@@ -77,6 +77,12 @@ def check_estimator(model: Any) -> None:
     for matrix, n in zip(model.weights_, shape, strict=True):
         _require(matrix is None or matrix.shape == (n, n), "weights")
     _require(set(model._connected) <= set(model._clustered), "weights")
+    adjusted = {mode for method, mode in model.normalize_ if method == "covariates"}
+    _require(adjusted == set(model._covariates), "covariates")
+    for mode, columns in model._covariates.items():
+        for _, values, levels in columns:
+            _require(values.shape == (shape[mode],), "covariates")
+            _require(levels is None or _are_indices(values, shape[mode], len(levels)), "covariates")
     for mode, tree in known.get("_hierarchies", {}).items():
         _check_tree(tree, shape[mode])
     for (kind, mode), found in model._known.items():

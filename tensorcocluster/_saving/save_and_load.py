@@ -10,6 +10,7 @@ from .._convex.path.result import SolutionPath
 from .._convex.solve.solution import Solution
 from .._core.arrays import Array, library, to_host
 from .._core.graph import Graph
+from .._input.covariates import Covariate
 from .._input.names import Names
 from . import archive
 from .checks import check_estimator, check_solutions
@@ -78,6 +79,7 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
         "findings": _findings(result),
         "steps": result.normalize_,
         "connected": result._connected,
+        "covariates": {j: list(map(tuple, each)) for j, each in result._covariates.items()},
     }
     return "estimator", result._solution._names, contents
 
@@ -95,7 +97,7 @@ def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None
         return Hierarchy(graph=graph, **{name: tree[name] for name in _TREE})
 
     # Format 1 has no "solving", "trees", "observed" or "findings", and format 2 no "steps" or
-    # "connected".
+    # "connected". Format 3 has no "covariates".
     steps = read_steps(contents.get("steps", []), names, "steps") or []
     model, trees = ConvexCoClustering(**contents["parameters"]), contents.get("trees")
     model._keep(
@@ -105,6 +107,10 @@ def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None
         _hierarchies=trees and {mode: hierarchy(tree) for mode, tree in trees.items()},
         _observed=contents.get("observed"),
     )  # fmt: skip
+    model._covariates = {
+        mode: [Covariate(*each) for each in columns]
+        for mode, columns in contents.get("covariates", {}).items()
+    }
     for (kind, mode), each in contents.get("findings", {}).items():
         if kind == "classifier":
             recipe = Recipe(*each[3]) if len(each) > 3 else Recipe()

@@ -10,6 +10,7 @@ from ..._core.arrays import Floats, Integers, computable, take
 from ..._core.partition import n_groups
 from ..._core.regions import among
 from ..._core.units import Units
+from ..._input.covariates import of_slices
 from ..._input.data import Data
 from ..pipeline import Task
 from ..squeezed import find_labels
@@ -51,7 +52,10 @@ def stabilities(
             if not len(kept):
                 continue
             values = take(computable(data.values), kept, mode)
-            part = dataclasses.replace(data, values=values, units=Units.of(values))
+            covariates = of_slices(data.covariates, mode, kept)
+            part = dataclasses.replace(
+                data, values=values, units=Units.of(values), covariates=covariates
+            )
             if part.units.n_missing < math.prod(part.shape):
                 graphs = {
                     j: among(g, kept) if j == mode else g for j, g in task.connectivity.items()

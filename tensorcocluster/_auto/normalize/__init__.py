@@ -2,7 +2,7 @@
 
 from .automatic import in_own_units, normalized
 from .normalize import normalize
-from .steps import Normalized, Recipe, Step, in_words, read_steps, replayed
+from .steps import Normalized, Recipe, Step, in_words, read_steps, replayed, with_covariates
 
 __all__ = [
     "Normalized",
@@ -14,4 +14,5 @@ __all__ = [
     "normalized",
     "read_steps",
     "replayed",
+    "with_covariates",
 ]

@@ -17,7 +17,7 @@ from .parameters import Known, Parameters
 from .preparation import best_supported, called_for
 from .sample import Sampler, dense_part
 from .standard_units import as_tensor, in_units, origin_of, standard_tensor, thinned
-from .steps import Normalized, Recipe, Step, applied
+from .steps import Normalized, Recipe, Step, applied, with_covariates
 from .trials import Steps, Trials
 from .values import Values
 
@@ -31,7 +31,7 @@ class Draft:
         self.likeness = variable_likeness(self.standard)
         self.sampler = Sampler(self.standard)
         self._own: WholeTensor | None = None
-        self._blank = Parameters(self.order, precision(data.values), keeps_zeros)
+        self._blank = Parameters(self.order, precision(data.values), keeps_zeros, data.covariates)
         self.steps: list[Step] = []
         self._learnt: list[Known] = []
 
@@ -107,9 +107,9 @@ def normalized(
 ) -> Normalized:
     """Take the steps, or for None those that the data need."""
     draft = Draft(_held_for(thinned(data), steps or ()))
-    return (
-        _with_needed_steps(draft, connected) if steps is None else draft.taken(*steps)
-    ).finished()
+    if steps is None:
+        return _with_needed_steps(draft, connected).taken(*with_covariates((), data)).finished()
+    return draft.taken(*steps).finished()
 
 
 def in_own_units(data: Data, steps: Sequence[Step], keeps_zeros: bool = False) -> WholeTensor:

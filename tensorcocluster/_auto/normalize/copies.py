@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from ..._core.arrays import (
 from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED, SAMPLED_ENTRIES, SAMPLED_SLICES
 from ..._core.partition import first_members, n_groups, renumber
 from ..._core.tensors.sampling import even_sample
+from ..._input.covariates import of_slices
 from ..._input.data import Data, reread
 from .sample import dense_part
 
@@ -96,6 +98,9 @@ def find_copies(data: Data, connected: Collection[int] = ()) -> dict[int, Intege
     equal = [_equal_slices(values, mode) for mode in range(len(shape))]
     if all(n_groups(own) <= min(len(own) / 2 + 1, _MOST_BLOCKS) for own in equal):
         return {}
+    for mode, columns in data.covariates.items():  # a copy has the same covariates too
+        rows = np.column_stack([equal[mode], *(each.values for each in columns)])
+        equal[mode] = renumber(np.unique(rows, axis=0, return_inverse=True)[1].ravel())
     return {
         mode: own
         for mode, own in enumerate(equal)
@@ -106,7 +111,8 @@ def find_copies(data: Data, connected: Collection[int] = ()) -> dict[int, Intege
 
 
 def without_copies(data: Data, copies: dict[int, Integers]) -> Data:
-    values = computable(data.values)
+    values, covariates = computable(data.values), data.covariates
     for mode, labels in copies.items():
+        covariates = of_slices(covariates, mode, first_members(labels))
         values = take(values, first_members(labels), mode)
-    return reread(values, data.names) if copies else data
+    return replace(reread(values, data.names), covariates=covariates) if copies else data

@@ -11,12 +11,12 @@ from ..._input.unit_modes import without_unit_modes
 from .automatic import in_own_units, normalized
 from .codes import warn_of_codes
 from .copies import find_copies, without_copies
-from .steps import Step, read_steps
+from .steps import Step, read_steps, with_covariates
 
 
 def _warn_if_alone(data: Data, step: Step) -> None:
     method, mode = step
-    if len(data.shape) < 2 or method in ("codes", "log", "asinh", "winsorize"):
+    if len(data.shape) < 2 or method in ("codes", "log", "asinh", "winsorize", "covariates"):
         return
     is_across = mode is not None and method != "counts"
     lengths = data.shape if mode is None else [data.shape[mode]]
@@ -28,7 +28,7 @@ def _warn_if_alone(data: Data, step: Step) -> None:
         )
 
 
-def normalize(X: Any, method: Any, *, mode: Any = None) -> Any:
+def normalize(X: Any, method: Any, *, mode: Any = None, covariates: Any = None) -> Any:
     """Return X without what is no cluster structure, in the same container.
 
     `ConvexCoClustering` does this by itself. Use this function before `solve`, or to see what a fit
@@ -54,10 +54,13 @@ def normalize(X: Any, method: Any, *, mode: Any = None) -> Any:
         - "standard" gives each slice of `mode`, by default 1, the mean 0 and the deviation 1, or
           zeros if it is constant. A vector is standardised as a whole.
         - "levels" subtracts the mean of each slice of `mode`, by default of every mode.
+        - "covariates" takes out those of `mode`. It is added at the end if you pass `covariates`.
 
-        "pearson", "standard" and "levels" fill a sparse matrix, as they do not within a fit.
+        The last three and "pearson" fill a sparse matrix, as they do not within a fit.
     mode : int or str, optional
         The mode of a single method, by number or dimension name.
+    covariates : Series, table, array or dict, optional
+        Batches and numeric covariates to take out, as for `ConvexCoClustering.fit`.
 
     Examples
     --------
@@ -66,7 +69,7 @@ def normalize(X: Any, method: Any, *, mode: Any = None) -> Any:
     array([[-1., -1.],
            [ 1.,  1.]])
     """
-    data = read_data(X, stays_sparse=True)
+    data = read_data(X, stays_sparse=True, covariates=covariates)
     if mode is not None and (not isinstance(method, str) or method == "auto"):
         raise ValueError(
             "mode goes with a single method. Leave it out, or give (method, mode) pairs."
@@ -77,6 +80,7 @@ def normalize(X: Any, method: Any, *, mode: Any = None) -> Any:
         recipe = normalized(without_copies(squeezed, find_copies(squeezed)), None).recipe
         steps = [(name, j if j is None else kept[j]) for name, j in recipe.steps]
         warn_of_codes(data, recipe.codes)
+    steps = with_covariates(steps, data, "method")
     for step in steps:
         _warn_if_alone(data, step)
     result = in_own_units(data, steps, data.came_sparse and len(data.shape) == 2).whole()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Floats
+from ..._input.covariates import Covariates
 
 # Of fitting one mode given the others, which only missing entries need.
 BACKFITTING_ROUNDS = 10
@@ -27,6 +28,7 @@ class Parameters:
     precision: np.dtype[Any]
     keeps_zeros: bool = False
     """Whether the caller wants a sparse result, where the method has one."""
+    covariates: Covariates = field(default_factory=dict)
     known: Known = field(default_factory=dict)
 
     def get(self, name: str, modes: Sequence[int], compute: Callable[[], Any]) -> Floats:

@@ -12,6 +12,7 @@ from ..._input.names import Names
 from ..._input.options import read_choice
 from .codes import without_codes
 from .counts import evened_counts, pearson_residuals
+from .covariates import without_covariates
 from .levels import without_levels
 from .parameters import Known, Parameters
 from .sample import Sampler
@@ -38,6 +39,7 @@ _METHODS = {
     "winsorize": _Method(winsorized, "far entries winsorised{}"),
     "standard": _Method(standardised, "standardised{}", 1),
     "levels": _Method(without_levels, "levels removed{}"),
+    "covariates": _Method(without_covariates, "adjusted for covariates{}", 0),
 }
 
 
@@ -67,6 +69,18 @@ def read_steps(asked: Any, names: Names, argument: str) -> list[Step] | None:
         isinstance(last, str) and last in _METHODS
     )
     return [_read_step(each, names, argument) for each in ([asked] if is_pair else asked or ())]
+
+
+def with_covariates(steps: Sequence[Step], data: Data, argument: str = "normalize") -> list[Step]:
+    """End the steps with one for each mode that has covariates, unless they have it already."""
+    for method, mode in steps:
+        if method == "covariates" and mode not in data.covariates:
+            raise ValueError(
+                f"{argument} has the step 'covariates' for mode {mode}, but that mode has none. "
+                "Pass them as covariates=, or leave out the step."
+            )
+    added: list[Step] = [("covariates", mode) for mode in data.covariates]
+    return [*steps, *(step for step in added if step not in steps)]
 
 
 def _joined(steps: Sequence[Step]) -> list[tuple[str, list[int]]]:
@@ -108,6 +122,10 @@ class Recipe(NamedTuple):
     def codes(self) -> list[float]:
         return [float(code) for each in self.learnt for code in each.get(("codes", ()), ())]
 
+    def share_taken(self, mode: int) -> float:
+        """Return the share of the variance that a mode's covariates held."""
+        return sum(float(each.get((f"share {mode}", ()), 0)) for each in self.learnt)
+
 
 @dataclass(frozen=True, eq=False)
 class Normalized:
@@ -129,5 +147,5 @@ def replayed(data: Data, recipe: Recipe, mode: int, origin: Origin) -> WholeTens
     if not recipe.steps:
         return as_tensor(data, None, origin)
     known = [{key: a for key, a in each.items() if mode not in key[1]} for each in recipe.learnt]
-    blank = Parameters(range(len(data.shape)), precision(data.values))
+    blank = Parameters(range(len(data.shape)), precision(data.values), covariates=data.covariates)
     return in_units(applied(as_tensor(data), recipe.steps, blank, known)[0], origin)

@@ -54,7 +54,7 @@ def holdout_errors(
                 "X has too few observed entries for selection='holdout'. Use selection='auto'."
             )
         visible = xp.where(hidden, math.nan, data.values)
-        training = train(Data(visible, data.names, Units.of(visible)))
+        training = train(Data(visible, data.names, Units.of(visible), covariates=data.covariates))
         # The loss shrinks with the entries that it runs over, so λ shrinks with it.
         path = trace(training, [lam * (1 - _SHARE) for lam in lams], exact=False)
         warn_if_unconverged(path, training)

@@ -294,6 +294,9 @@ class SlabTensor(UnfoldableTensor):
     def residual(self, mode: int, left: Floats, right: Floats) -> Self:
         return self._with_fit(mode, left, right, lambda x, fit: np.where(np.isnan(x), 0.0, x - fit))
 
+    def minus(self, mode: int, left: Floats, right: Floats) -> Self:
+        return replace(self._with_fit(mode, left, right, np.subtract), is_complete=self.is_complete)
+
     def filled(self, mode: int, left: Floats, right: Floats) -> Self:
         return self._with_fit(mode, left, right, lambda x, fit: np.where(np.isnan(x), fit, x))
 

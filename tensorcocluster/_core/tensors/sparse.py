@@ -107,6 +107,9 @@ class SparseTensor(UnfoldableTensor):
     def residual(self, mode: int, left: Floats, right: Floats) -> Self:
         return (self._plus(mode, -left, right) if left.any() else self)._zero_filled()
 
+    def minus(self, mode: int, left: Floats, right: Floats) -> Self:
+        return self._plus(mode, -left, right)
+
     def observed(self) -> Self:
         (n, p), (places, *where) = self.shape, self._gaps
         holes = sp.csr_array((np.full(len(places), -1.0), tuple(where)), shape=(n, p))

@@ -135,8 +135,12 @@ class ThinTensor(WholeTensor):
         """Beside a slice of so few entries, the mean slice is nothing."""
         return self.variances[mode] * (self.size / self.shape[mode])
 
+    def with_fixed_sizes(self) -> Self:
+        """Keep today's `sizes`, whatever terms are added."""
+        return replace(self, _sizes=self.sizes)
+
     def drawn_in(self, mode: int, weights: Floats, factors: Floats) -> Self:
-        return replace(self.scaled(mode, factors), _sizes=self.sizes)
+        return self.with_fixed_sizes().scaled(mode, factors)
 
     def scaled(self, mode: int, factors: Floats) -> Self:
         terms = tuple((*t[:mode], t[mode] * factors, *t[mode + 1 :]) for t in self.terms)

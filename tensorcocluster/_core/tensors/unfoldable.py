@@ -17,6 +17,10 @@ class UnfoldableTensor(WholeTensor):
         """Return T − left rightᵀ, with zero for each missing entry."""
 
     @abstractmethod
+    def minus(self, mode: int, left: Floats, right: Floats) -> Self:
+        """Return T − left rightᵀ. Missing entries stay so."""
+
+    @abstractmethod
     def filled(self, mode: int, left: Floats, right: Floats) -> Self:
         """Take the missing entries from left rightᵀ."""
 
