@@ -51,7 +51,7 @@ assert tcc.solve([0.0, 1.0], 1.0, weights=[[[0, 1], [1, 0]]]).n_clusters == (1,)
 
 
 def test_a_change_in_a_file_that_a_kernel_imports_compiles_it_again(tmp_path):
-    simd = copied_package(tmp_path) / "_compiled" / "simd.py"
+    simd = copied_package(tmp_path) / "_core" / "compiled" / "simd.py"
     assert [job(tmp_path), job(tmp_path)] == [(25, True), (25, False)]
     simd.write_text(simd.read_text("utf-8") + "total = largest\n", "utf-8")
     assert job(tmp_path) == (16, True)

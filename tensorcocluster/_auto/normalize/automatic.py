@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from ..._core.arrays import precision
+from ..._core.arrays import Integers, precision
 from ..._core.clustering.sizes import FEWEST_MEASURED, SAMPLED_ENTRIES, SAMPLED_SLICES
 from ..._core.tensors import WholeTensor
+from ..._input.covariates import of_slices
 from ..._input.data import Data
 from .codes import find_codes, may_have_codes
 from .levels import variable_likeness
@@ -38,6 +39,13 @@ class Draft:
     @property
     def blank(self) -> Parameters:
         return replace(self._blank, known={})
+
+    def blank_for(self, slices: Sequence[Integers]) -> Parameters:
+        """Return it for a sample of each mode's slices."""
+        covariates = self.data.covariates
+        for mode, kept in enumerate(slices):
+            covariates = of_slices(covariates, mode, kept)
+        return replace(self.blank, covariates=covariates)
 
     @property
     def tensor(self) -> WholeTensor:
@@ -68,7 +76,7 @@ def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
         sample = draft.taken(("codes", None)).tensor.part(even)
     if sample.ndim < 2 or not np.isfinite(sample).any():
         return draft
-    whole = Trials(sample, draft.blank)
+    whole = Trials(sample, draft.blank_for(even))
 
     @cache
     def trials_for(mode: int) -> Trials:
@@ -76,7 +84,7 @@ def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
             return whole
         slices = draft.sampler.strictly(2 * SAMPLED_ENTRIES, {mode: SAMPLED_SLICES})
         part = draft.tensor.part(slices) if draft.steps else dense_part(data.values, slices)
-        return Trials(part, draft.blank)
+        return Trials(part, draft.blank_for(slices))
 
     has_negatives = data.units.lowest < 0
     if draft.steps:  # the codes may have been the only ones

@@ -1,132 +1,109 @@
-"""The step "covariates": subtract what batches and numeric covariates explain of each slice."""
+"""The step "covariates": subtract what batches and numeric covariates explain of each slice.
 
-import functools
-import math
+The mean slice stays as it is, and so does a difference in the groups that the batches hold.
+"""
+
+from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import Floats, Integers, other_modes
-from ..._core.low_rank import MOST_RANK, NOISE_MARGIN, noise_edge, principal
+from ..._core.arrays import Floats, other_modes
 from ..._core.tensors import ThinTensor, UnfoldableTensor, WholeTensor, unfoldable
-from ..._core.tucker import LEAST_RANK, Tucker
-from .design import orthonormalising, standard_columns
-from .parameters import BACKFITTING_ROUNDS, Parameters
+from .design import orthonormalising, plain_design, standard_columns
+from .parameters import Parameters
+from .regression import PlainFit, coefficients_of, left_to_chance, plainly_adjusted
 from .sample import largest_size
-from .shared_groups import normal_inverse, ridges, shared_groups
+from .shared_groups import SharedGroups, shared_groups
 from .thin_covariates import without_thin_effects
 
 
-def _regression(tensor: UnfoldableTensor, mode: int, design: Floats, groups: Integers) -> Floats:
-    """Return the design's coefficients for each column of the unfolding, fitted beside the groups.
+class _Adjustment:
+    """The parts of the step for one mode. Each is worked out only if it is not known already."""
 
-    With gaps, each column has equations of its own. Conjugate gradients solve them all at once,
-    preconditioned by the equations of a complete column.
-    """
-    n, indicators = len(design), np.eye(groups.max() + 1)[groups]
-    columns = np.c_[design, indicators]
-    inverse, ridge = normal_inverse(columns, design.shape[1]), ridges(columns, design.shape[1])
-    centred = tensor.residual(mode, np.ones((n, 1)), tensor.mean_slice(mode, np.ones(n)))
-    remainder = centred.combined(mode, columns)
-    direction = remainder @ inverse
-    if not tensor.has_gaps:
-        return direction[:, : design.shape[1]]
-    zeros_with_gaps, coefficients = tensor.scaled(mode, np.zeros(n)), np.zeros(direction.shape)
-    size = np.sum(remainder * direction, axis=1, keepdims=True)
-    solved = 1e-24 * size + 1e-300
-    for _ in range(BACKFITTING_ROUNDS):
-        fitted = zeros_with_gaps.residual(mode, -columns, direction)
-        image = fitted.combined(mode, columns) + direction * ridge
-        curvature = np.sum(direction * image, axis=1, keepdims=True)
-        step = (size > solved) * size / np.maximum(curvature, solved)
-        coefficients += step * direction
-        remainder = remainder - step * image
-        before, preconditioned = size, remainder @ inverse
-        size = np.sum(remainder * preconditioned, axis=1, keepdims=True)
-        direction = preconditioned + size / np.maximum(before, solved) * direction
-    return coefficients[:, : design.shape[1]]
+    def __init__(
+        self, tensor: UnfoldableTensor, mode: int, design: Floats, given: Parameters
+    ) -> None:
+        self.tensor, self.mode, self.design, self.given = tensor, mode, design, given
+        self.others = other_modes(mode, tensor.ndim)
 
+    @cached_property
+    def _plain(self) -> PlainFit:
+        """The other modes' covariates would hide this one's groups, so they go first."""
+        tensor = self.tensor
+        for other, covariates in self.given.covariates.items():
+            if other != self.mode:
+                tensor = plainly_adjusted(tensor, other, plain_design(covariates, self.given))
+        return PlainFit(tensor, self.mode, self.design)
 
-class _PlainFit:
-    """What plain regression on the design leaves: its signal's directions, and its noise."""
+    @cached_property
+    def _groups(self) -> SharedGroups:
+        plain, covariates = self._plain, self.given.covariates[self.mode]
+        return shared_groups(plain.points, self.design, covariates, plain.noise, plain.shift)
 
-    def __init__(self, tensor: UnfoldableTensor, mode: int, design: Floats) -> None:
-        n, width = len(design), tensor.size // len(design)
-        effects = _regression(tensor, mode, design, np.zeros(n, np.int64))
-        mean = tensor.minus(mode, design, effects).mean_slice(mode, np.ones(n))
-        fitted = np.c_[np.ones(n), design], np.c_[mean, effects]
-        residuals = tensor.residual(mode, *fitted)
-        order = [*sorted(other_modes(tensor.longest, tensor.ndim), key=tensor.shape.__getitem__)]
-        influence = [np.ones(length) for length in tensor.shape]
-        tucker = Tucker(residuals, [*order, tensor.longest], influence, roughly=True)
-        within = residuals.project(mode, tucker.bases)
-        scores, lengths = principal(within, MOST_RANK // 2)
-        # The regression has used up a degree of freedom for each column of the design.
-        free, taken = max(n - 1 - design.shape[1], 1), np.arange(len(lengths))
-        left = np.maximum(tucker.energy - np.cumsum(lengths**2) + lengths**2, 0)
-        noises = left / (np.maximum(free - taken, 1) * np.maximum(width - taken, 1))
-        is_signal = lengths**2 > NOISE_MARGIN * noises * noise_edge(free, width)
-        rank = int(np.cumprod(is_signal).sum())
-        self.noise = float(noises[min(rank, len(noises) - 1)])
-        """The variance of an entry, outside the signal's directions."""
-        # In so few directions, a spectrum cannot tell signal from noise.
-        rank = len(lengths) if width <= LEAST_RANK else rank
-        points = tensor.filled(mode, *fitted).project(mode, tucker.bases)
-        directions = within.T @ (scores / lengths)[:, :rank]
-        self.points = (points - points.mean(axis=0)) @ directions
-        """The slices themselves, along those directions."""
-        squares = [residuals.sums(2)[j] for j in other_modes(mode, tensor.ndim)]
-        shares = [each / (each.mean() or 1) for each in squares]
-        self.unevenness = functools.reduce(np.multiply.outer, shares, np.ones(1)).ravel()
-        """For each column of the unfolding, its variance over the mean one."""
+    def _effects(self, name: str, tensor: UnfoldableTensor, design: Floats) -> Floats:
+        """Return the design's coefficients beside the groups, less what is left to chance."""
 
+        def fit() -> Floats:
+            groups = self.given.get("groups", [self.mode], lambda: self._groups.labels)
+            effects = coefficients_of(tensor, self.mode, design, groups.astype(np.int64))
+            left = self.given.get(
+                f"chance of {name}", (), lambda: left_to_chance(effects, self._plain)
+            )
+            return effects - effects @ left
 
-def _left_to_chance(effects: Floats, plain: _PlainFit) -> Floats:
-    """Return the matrix that takes the effects to the part of them that is left in the data.
+        return self.given.get(name, self.others, fit)
 
-    Centring a pair makes its slices mirror images, and the noise then looks like structure. So
-    each direction of the effects is only cut down to the size that noise alone would give it.
-    """
-    variances = plain.noise * plain.unevenness
-    scales = np.divide(1, np.sqrt(variances), out=np.zeros(len(variances)), where=variances > 1e-20)
-    if not scales.any():
-        return np.zeros((effects.shape[1],) * 2)
-    directions, sizes = principal((effects * scales[:, None]).T, effects.shape[1])
-    chance = math.sqrt(max(effects.shape))
-    return directions * np.minimum(chance / sizes, 1) @ directions.T
+    def _nearest_groups(self, tensor: UnfoldableTensor) -> Floats:
+        """Return the group with the nearest mean for each slice, over its observed entries."""
+        mode, ones = self.mode, np.ones((len(self.design), 1))
+
+        def group_means() -> Floats:
+            members = np.eye(self._groups.labels.max() + 1)[self._groups.labels].T
+            return np.hstack([tensor.mean_slice(mode, each) for each in members])
+
+        means = self.given.get("group means", self.others, group_means)
+        offsets = means - (middle := means.mean(axis=1, keepdims=True))
+        products = tensor.residual(mode, ones, middle).times(mode, offsets)
+        return np.argmin(tensor.observed().times(mode, offsets**2) - 2 * products, axis=1)
+
+    def _design_within(self, groups: Floats, group: int) -> Floats:
+        """Return the design, centred and orthonormal within one group, and zero outside it."""
+        is_member = (groups == group)[:, None]
+        centre = self.given.get(
+            f"centre {group}",
+            (),
+            lambda: (is_member * self.design).sum(0) / max(is_member.sum(), 1),
+        )
+        centred = is_member * (self.design - centre)
+        return centred @ self.given.get(f"basis {group}", (), lambda: orthonormalising(centred))
+
+    def adjusted(self) -> UnfoldableTensor:
+        """Take out the shifts that all groups share, and then any that a group has of its own."""
+        mode, given = self.mode, self.given
+        tensor = self.tensor.minus(
+            mode, self.design, self._effects("effects", self.tensor, self.design)
+        )
+        if len(shifted := given.get("shifted groups", (), lambda: self._groups.shifted)):
+            groups = given.get("nearest groups", [mode], lambda: self._nearest_groups(tensor))
+            within = np.hstack([self._design_within(groups, int(group)) for group in shifted])
+            tensor = tensor.minus(mode, within, self._effects("own effects", tensor, within))
+        return tensor
 
 
 def without_covariates(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
-    """The mean slice stays as it is, and so does a difference in the groups that batches hold."""
-    (mode,), others = modes, other_modes(modes[0], tensor.ndim)
-    covariates = given.covariates[mode]
-    columns = standard_columns(covariates, given)
+    (mode,) = modes
+    columns, ones = standard_columns(given.covariates[mode], given), np.ones(tensor.shape[mode])
     design = columns @ given.get("basis", (), lambda: orthonormalising(columns))
     if isinstance(tensor, ThinTensor):
         return without_thin_effects(tensor, mode, design, given)
     # The effects are found in units in which no square overflows.
     unit = given.number("unit", lambda: largest_size(tensor))
-
-    @functools.cache
-    def scaled() -> UnfoldableTensor:
-        return unfoldable(tensor).scaled(mode, np.full(len(design), 1 / unit))
-
-    @functools.cache
-    def plain() -> _PlainFit:
-        return _PlainFit(scaled(), mode, design)
-
-    def fitted_effects() -> Floats:
-        groups = given.get(
-            "groups", modes, lambda: shared_groups(plain().points, design, covariates)
-        )
-        effects = _regression(scaled(), mode, design, groups.astype(np.int64))
-        left = given.get("chance", (), lambda: _left_to_chance(effects, plain()))
-        return effects - effects @ left
+    scaled = unfoldable(tensor).scaled(mode, ones / unit)
+    adjusted = _Adjustment(scaled, mode, design, given).adjusted()
 
     def share_of_variance() -> float:
-        total = scaled().deviations(mode, np.ones(len(design))).sum()
-        observed = tensor.sums(0)[0].sum() / tensor.size
-        return min(float(observed * np.sum(effects**2) / (total + 1e-300)), 1.0)
+        before, after = (each.deviations(mode, ones).sum() for each in (scaled, adjusted))
+        return max(1 - after / before, 0.0) if before > 0 else 0.0
 
-    effects = given.get("effects", others, fitted_effects)
     given.number(f"share {mode}", share_of_variance)
-    return unfoldable(tensor).minus(mode, design, unit * effects)
+    return adjusted.scaled(mode, ones * unit)

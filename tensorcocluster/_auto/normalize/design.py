@@ -1,6 +1,7 @@
 """The design matrix of some covariates: the columns that the slices are regressed on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +32,12 @@ def standard_columns(covariates: Sequence[Covariate], given: Parameters) -> Floa
     ranges = given.get("ranges", (), lambda: np.ptp(columns, axis=0))
     means = given.get("means", (), lambda: columns.mean(axis=0))
     return np.nan_to_num((columns - means) / np.where(ranges > 0, ranges, np.inf))
+
+
+def plain_design(covariates: Sequence[Covariate], given: Parameters) -> Floats:
+    """Return an orthonormal design for a passing use. Nothing is learnt."""
+    columns = standard_columns(covariates, replace(given, known={}))
+    return columns @ orthonormalising(columns)
 
 
 def orthonormalising(columns: Floats) -> Floats:

@@ -32,7 +32,7 @@ def called_for(trials: Trials, values: Values, free: Sequence[int]) -> Steps:
 
 def _with_levels(trials: Trials, steps: Steps, mode: int) -> Steps:
     """Add the removal of a mode's levels, if they form a continuum that no clusters explain."""
-    is_continuum = has_continuum_of_levels(trials.after(steps), mode)
+    is_continuum = has_continuum_of_levels(trials.adjusted(steps), mode)
     is_needed = is_continuum and not trials.explain_levels(steps, mode)
     return (*steps, ("levels", mode)) if is_needed else steps
 

@@ -4,24 +4,29 @@ A batch's mean differs from the others' for two reasons: the batch is shifted, a
 groups. Plain regression takes out both. Regression within groups takes out only the shift, but
 needs the groups. So k-means and the regression are fitted together, for a few counts, starting from
 the slices as they are. The fit that best lays the batches over each other is kept.
+
+A batch may also shift each group a little differently, as it does where effects multiply.
 """
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
 from ..._core.arrays import Floats, Integers, evenly
 from ..._core.clustering.centres import (
     cluster_means,
     lloyd,
     nearest_centre,
+    silhouette,
     squared_distances,
     weighted_sums,
 )
 from ..._core.clustering.grow import ENSEMBLE_POINTS, Mergers
 from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED, SAMPLED_SLICES
-from ..._core.partition import renumber
+from ..._core.partition import members_of, renumber
 from ..._input.covariates import Covariate
 from .design import orthonormalising
 
@@ -29,9 +34,16 @@ _COUNTS = (2, 3, 4, 6, 8, 12)
 # Where no group is shared, groups and shifts cannot be told apart. This ridge on the groups' means,
 # in slices, then gives the difference to the shifts.
 _RIDGE = 0.1
-# Batches overlap fully within this share of the leading variance. It is also the share by which
-# they must overlap better for each doubling of the groups.
-_SLACK = 0.05
+# For each doubling of the groups, batches must overlap better by this share. The plainer the
+# groups, the less of it is asked.
+_HANDICAP = 0.1
+
+
+class SharedGroups(NamedTuple):
+    labels: Integers
+    """One group for all slices, if plain regression serves."""
+    shifted: Sequence[int] = ()
+    """The groups that the covariates shift in a way of their own."""
 
 
 def ridges(columns: Floats, n_covariates: int) -> Floats:
@@ -71,6 +83,31 @@ def _joint_k_means(start: Floats, residuals: Floats, design: Floats, count: int)
     return lloyd(renumber(nearest_centre(start, cluster_means(some, seeds, ones))), reassign)
 
 
+def _without_own_shifts(
+    points: Floats, design: Floats, groups: Integers, largest: float
+) -> tuple[Floats, list[int]]:
+    """Regress each group on the design by itself. Also return the groups in which that was done.
+
+    A large shift is left in, since it may be the difference of two groups that were taken for one.
+    `largest` bounds its mean square.
+    """
+    means = cluster_means(points, groups, np.ones(len(groups)))
+    gaps = squareform(pdist(means)) + np.diag(np.full(len(means), np.inf))
+    # Two groups, one in each batch, lie half a gap from their middle. The shift that all groups
+    # share has taken up its part of that.
+    reach = (1 - 1 / len(means)) / 2
+    points, shifted = points.copy(), []
+    for group, members in enumerate(members_of(groups)):
+        if len(members) >= FEWEST_MEASURED * (design.shape[1] + 1):
+            centred = design[members] - design[members].mean(axis=0)
+            shifts = centred @ np.linalg.lstsq(centred, points[members], rcond=1e-6)[0]
+            squares = np.sum(shifts**2, axis=1)
+            if squares.mean() < largest and squares.max() < (reach * gaps[group].min()) ** 2:
+                points[members] -= shifts
+                shifted.append(group)
+    return points, shifted
+
+
 def _strata(covariate: Covariate) -> Integers:
     """Return the batches, or for numbers their quartiles."""
     values = covariate.values
@@ -79,9 +116,10 @@ def _strata(covariate: Covariate) -> Integers:
     return values
 
 
-def _mismatch(points: Floats, strata: Sequence[Integers]) -> float:
-    """Return the mean squared distance from a slice to its nearest ones in other batches.
+def _mismatch(points: Floats, strata: Sequence[Integers], floor: float) -> float:
+    """Return the mean log of the squared distance from a slice to its nearest in other batches.
 
+    With the logarithm, one group that matches well outweighs two that match by half.
     Every batch counts alike, since a small one may be the only one that holds all the groups.
     """
     some = evenly(len(points), SAMPLED_SLICES)
@@ -89,7 +127,9 @@ def _mismatch(points: Floats, strata: Sequence[Integers]) -> float:
     for batches in strata:
         to_others = np.where(batches[some, None] == batches, np.inf, squares)
         nearest = np.partition(to_others, FEWEST - 1, axis=1)[:, :FEWEST].mean(axis=1)
-        means.append(np.average(nearest, weights=1 / np.bincount(batches)[batches[some]]))
+        means.append(
+            np.average(np.log(nearest + floor), weights=1 / np.bincount(batches)[batches[some]])
+        )
     return float(np.mean(means))
 
 
@@ -105,16 +145,26 @@ def _without_numbers(points: Floats, covariates: Sequence[Covariate]) -> Floats:
     return points - columns @ np.linalg.lstsq(within, points, rcond=1e-6)[0]
 
 
-def shared_groups(points: Floats, design: Floats, covariates: Sequence[Covariate]) -> Integers:
-    """Return the group of each slice, which is one group for all if plain regression serves.
+def shared_groups(
+    points: Floats,
+    design: Floats,
+    covariates: Sequence[Covariate],
+    noise: float,
+    largest_shift: float = 0.0,
+) -> SharedGroups:
+    """Group the slices, given the orthonormal `design` of their covariates.
 
-    `points` are the slices' centred coordinates, along the directions in which they vary within
-    batches, the strongest first. `design` is the orthonormal design of the covariates.
+    `points` are the slices' centred coordinates along the directions in which they vary within
+    batches, the strongest first, and `noise` is the variance of an entry. No group's own shift
+    may have a larger mean square than `largest_shift`.
     """
-    residuals, one_group = points - design @ (design.T @ points), np.zeros(len(points), np.int64)
+    residuals = points - design @ (design.T @ points)
+    one_group = SharedGroups(np.zeros(len(points), np.int64))
     if not points.size or not (scale := residuals[:, 0].std()):
         return one_group
     points, residuals = points / scale, residuals / scale
+    # Batches overlap fully once they lie within the noise of each other.
+    floor, largest_shift = max(noise / scale**2, 1e-9), largest_shift / scale**2
     size = max(ENSEMBLE_POINTS, FEWEST_MEASURED * design.shape[1])
     some = np.argsort(residuals[:, 0])[evenly(len(points), size)]
     sampled = [each._replace(values=each.values[some]) for each in covariates]
@@ -126,13 +176,20 @@ def shared_groups(points: Floats, design: Floats, covariates: Sequence[Covariate
     points = points - points[some].mean(axis=0)
     residuals = points - design @ (design[some].T @ points[some])
     start = _without_numbers(points[some], sampled)
-    least, best = math.log(_mismatch(residuals[some], strata) + _SLACK), None
+    least, best = _mismatch(residuals[some], strata, floor), None
     for count in (count for count in _COUNTS if FEWEST * count < len(some)):
         groups = _joint_k_means(start, residuals[some], design[some], count)
         means, make_up = _joint_fit(residuals[some], design[some], groups)
-        mismatch = _mismatch(residuals[some] + design[some] @ make_up, strata)
-        if (cost := math.log(mismatch + _SLACK) + _SLACK * math.log2(count)) < least:
-            least, best = cost, (means, make_up)
+        adjusted = residuals[some] + design[some] @ make_up
+        adjusted, shifted = _without_own_shifts(adjusted, design[some], groups, largest_shift)
+        doubt = 1 - silhouette(adjusted, groups, np.ones(len(groups)))
+        cost = _mismatch(adjusted, strata, floor) + _HANDICAP * doubt * math.log2(count)
+        if cost < least:
+            least, best = cost, (means, make_up, shifted)
     if best is None:
         return one_group
-    return renumber(nearest_centre(residuals + design @ best[1], best[0]))
+    means, make_up, shifted = best
+    kept, labels = np.unique(
+        nearest_centre(residuals + design @ make_up, means), return_inverse=True
+    )
+    return SharedGroups(labels, np.flatnonzero(np.isin(kept, shifted)).tolist())

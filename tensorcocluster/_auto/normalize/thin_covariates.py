@@ -42,7 +42,8 @@ def _fitted_effects(
     points = tucker.coordinates(mode).rows[:, : tucker.ranks[mode]]
     within = points - design @ (design.T @ points)
     scores, lengths = principal(within)
-    groups = shared_groups(points @ (within.T @ scores / lengths), design, given.covariates[mode])
+    points = points @ (within.T @ scores / lengths)
+    groups = shared_groups(points, design, given.covariates[mode], tucker.noise).labels
     columns = np.c_[design, np.eye(groups.max() + 1)[groups]] * sizes[:, None]
     estimating = columns @ normal_inverse(columns, design.shape[1])[:, : design.shape[1]]
 

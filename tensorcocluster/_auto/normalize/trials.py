@@ -11,9 +11,11 @@ from ..._core.clustering.noise import Residuals
 from ..._core.clustering.sizes import FEWEST_MEASURED
 from ..._core.low_rank import principal
 from ..._core.partition import n_groups
-from ..._core.tensors import SlabTensor
+from ..._core.tensors import SlabTensor, UnfoldableTensor
 from ..._core.tucker import Tucker
+from .design import plain_design
 from .parameters import Parameters
+from .regression import plainly_adjusted
 from .sample import slice_means
 from .steps import Step, applied
 
@@ -27,16 +29,19 @@ class Trials:
         self.blank = blank
         self._order = sorted(blank.order, key=lambda mode: sample.shape[mode])
         self._samples: dict[Steps, Floats] = {(): sample}
+        self._adjusted: dict[Steps, Floats] = {}
         self._embedded: dict[tuple[Steps, int], Floats] = {}
         self._levels: dict[tuple[Steps, int], list[Level]] = {}
+
+    def _tensor(self, values: Floats) -> SlabTensor:
+        return SlabTensor.of(values, self._order[-1], is_complete=not np.isnan(values).any())
 
     def _in_own_units(self, steps: Steps) -> Floats:
         if steps not in self._samples:
             done = steps[:-1]
             while done and done[-1][0] == steps[-1][0] == "levels":  # those are fitted together
                 done = done[:-1]
-            values = self._in_own_units(done)
-            tensor = SlabTensor.of(values, self._order[-1], is_complete=not np.isnan(values).any())
+            tensor = self._tensor(self._in_own_units(done))
             result = applied(tensor, steps[len(done) :], replace(self.blank, known={}))[0]
             self._samples[steps] = result.whole()
         return self._samples[steps]
@@ -46,10 +51,21 @@ class Trials:
         values = self._in_own_units(steps)
         return values / np.fmax.reduce(np.abs(values), None, initial=1e-300)
 
+    def adjusted(self, steps: Steps) -> Floats:
+        """Return that without its covariates, whose clusters must not steer the preparation."""
+        if not self.blank.covariates:
+            return self.after(steps)
+        if steps not in self._adjusted:
+            tensor: UnfoldableTensor = self._tensor(self.after(steps))
+            for mode, covariates in self.blank.covariates.items():
+                tensor = plainly_adjusted(tensor, mode, plain_design(covariates, self.blank))
+            self._adjusted[steps] = tensor.whole()
+        return self._adjusted[steps]
+
     def _coordinates(self, steps: Steps, mode: int) -> Floats:
         """A gap is filled with its column's mean. A tensor needs its other modes to show much."""
         if (steps, mode) not in self._embedded:
-            values = self.after(steps)
+            values = self.adjusted(steps)
             is_seen = ~np.isnan(values)
             counts = np.maximum(is_seen.sum(axis=mode, keepdims=True), 1)
             values = np.where(is_seen, values - np.nansum(values, mode, keepdims=True) / counts, 0)
@@ -79,10 +95,10 @@ class Trials:
         return max(handicaps, key=lambda steps: self.support(steps, mode) - handicaps[steps])
 
     def _explain(self, labels: Integers, steps: Steps, mode: int) -> bool:
-        return Residuals(unfold(self.after(steps), mode)).are_independent(labels)
+        return Residuals(unfold(self.adjusted(steps), mode)).are_independent(labels)
 
     def leave_noise(self, steps: Steps, mode: int) -> bool:
-        return Residuals(unfold(self.after(steps), mode)).show_nothing()
+        return Residuals(unfold(self.adjusted(steps), mode)).show_nothing()
 
     def leave_blocks(self, steps: Steps, mode: int) -> bool:
         """Say whether clusters that the members agree on leave independent noise, and one not."""
@@ -99,7 +115,10 @@ class Trials:
         They do if what is left without them predicts most of them, by a regression or through its
         clusters, or if a few clusters leave independent noise with the levels in place.
         """
-        levelled, means = (*steps, ("levels", mode)), slice_means(self.after(steps), mode).ravel()
+        levelled, means = (
+            (*steps, ("levels", mode)),
+            slice_means(self.adjusted(steps), mode).ravel(),
+        )
         n, means = len(means), means - means.mean()
 
         def are_predicted_by(columns: Floats) -> bool:
