@@ -12,12 +12,14 @@ MOST_RANK = 30
 NOISE_MARGIN = 1.2
 
 
-def noise_edge(n: float, p: float) -> float:
+def noise_edge(n: float, p: float, allowance: float = 1.0) -> float:
     """Return the largest squared singular value of n × p independent entries of unit variance.
 
-    It is the Marchenko–Pastur edge, with one deviation of room for its fluctuation.
+    This is the Marchenko–Pastur edge (√n + √p)², with `allowance` added to its root because the
+    largest singular value fluctuates. If the variances differ, pass the largest sum of squares
+    of a column and of a row as n and p. The allowance is then in the units of the entries.
     """
-    return (math.sqrt(n) + math.sqrt(p) + 1) ** 2
+    return (math.sqrt(n) + math.sqrt(p) + allowance) ** 2
 
 
 def principal(rows: Floats, most: int = MOST_RANK) -> tuple[Floats, Floats]:

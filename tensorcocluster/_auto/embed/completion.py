@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core.arrays import Floats, Integers, evenly
 from ..._core.compiled import kernel
-from ..._core.low_rank import principal, subspace_iteration
+from ..._core.low_rank import noise_edge, principal, subspace_iteration
 from ..._core.tensors import SlabTensor, UnfoldableTensor
 
 _MOST_RANK, _GROWTH = 20, 1.5
@@ -77,10 +77,10 @@ def _standing_out(residual: UnfoldableTensor, mode: int, most: int, fitted: int 
     vectors, squared_values = principal(images)
     # Noise is gone from the `fitted` directions, so in the others it is larger than it looks.
     n, p = len(by_row), len(by_column)
-    edge = math.sqrt(by_row.max() / (1 - fitted / n)) + math.sqrt(
-        by_column.max() / (1 - fitted / p)
+    edge = noise_edge(
+        by_row.max() / (1 - fitted / n), by_column.max() / (1 - fitted / p), allowance=0.0
     )
-    return vectors[:, : min(most, int(np.sum(squared_values > max(edge**2, 1e-100))))]
+    return vectors[:, : min(most, int(np.sum(squared_values > max(edge, 1e-100))))]
 
 
 class _Regression:
