@@ -7,10 +7,9 @@ import numpy as np
 
 from .arrays import Floats, Integers
 from .graph import Graph
-from .neighbours import bridges, nearest, shared_neighbours
+from .neighbours import LEAST_WEIGHT, bridges, nearest, neighbour_pairs, shared_neighbours
 
 NEIGHBOURS = 10
-LEAST_WEIGHT = 1e-3
 _GRID = 2.0**-26
 
 
@@ -65,7 +64,7 @@ class DistinctSlices:
         if k == 0:
             return Graph.edgeless(n)
         near = nearest(self.points, k)
-        linked = Graph.from_pairs(n, np.repeat(np.arange(n), k), near.ravel(), np.ones(n * k))
+        linked = Graph.from_pairs(n, *neighbour_pairs(near), np.ones(n * k))
         graph = Graph(
             n, linked.heads, linked.tails, shared_neighbours(near, linked.heads, linked.tails)
         )

@@ -7,6 +7,8 @@ from .compiled import kernel
 from .graph import Graph
 from .partition import members_of, n_groups
 
+# The floor on an edge's weight, beside a largest weight of about 1.
+LEAST_WEIGHT = 1e-3
 _LARGEST_EXACT = 8192
 _BLOCK = 2**17
 _LEAF, _TREES = 512, 6
@@ -70,6 +72,17 @@ def nearest(points: Floats, k: int) -> Integers:
     return np.take_along_axis(indices, np.argsort(distances, axis=1, kind="stable"), 1)
 
 
+def neighbour_pairs(near: Integers) -> tuple[Integers, Integers]:
+    """Return the two ends of the edge from each point to each of its neighbours in `near`."""
+    n, k = near.shape
+    return np.repeat(np.arange(n), k), near.ravel()
+
+
+def neighbour_distances(points: Floats, near: Integers) -> Floats:
+    """Return the distance from each point to each of its neighbours, in the shape of `near`."""
+    return np.linalg.norm(points[near] - points[:, None], axis=2)
+
+
 @kernel
 def _count_shared(
     near: Integers, heads: Integers, tails: Integers, marks: Integers, counts: Floats
@@ -116,4 +129,4 @@ def by_likeness(graph: Graph, points: Floats) -> Graph:
     """Weigh each edge by a Gaussian kernel as wide as the usual edge is long."""
     squares = sum((column[graph.heads] - column[graph.tails]) ** 2 for column in points.T)
     width = max(float(np.median(squares)), 1e-6 * float(np.max(squares)), 1e-300)
-    return graph.reweighted(np.maximum(np.exp(-squares / (2 * width)), 1e-3))
+    return graph.reweighted(np.maximum(np.exp(-squares / (2 * width)), LEAST_WEIGHT))

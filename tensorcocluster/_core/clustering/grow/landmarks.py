@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats, Integers, evenly
 from ...distinct import DistinctSlices
 from ...graph import Graph
-from ...neighbours import nearest
+from ...neighbours import nearest, neighbour_distances
 from ...partition import first_members, renumber
 from ..centres import nearest_centre
 from .tree import NEIGHBOURS
@@ -49,7 +49,7 @@ class Landmarks:
         if self.n <= 2 * NEIGHBOURS:
             return self
         near = nearest(self.points, NEIGHBOURS)
-        lengths = np.linalg.norm(self.points[near] - self.points[:, None], axis=2)
+        lengths = neighbour_distances(self.points, near)
         heads, places = np.nonzero(lengths < _NEAR * np.quantile(lengths[:, -1], 0.75))
         own = Graph.from_pairs(self.n, heads, near[heads, places], np.ones(len(heads))).components()
         copies = None if self.copies is None else own[self.copies]

@@ -9,9 +9,15 @@ import numpy as np
 
 from ...arrays import Floats, Integers
 from ...compiled import kernel
-from ...distinct import LEAST_WEIGHT
 from ...graph import Graph
-from ...neighbours import bridges, nearest, shared_neighbours
+from ...neighbours import (
+    LEAST_WEIGHT,
+    bridges,
+    nearest,
+    neighbour_distances,
+    neighbour_pairs,
+    shared_neighbours,
+)
 from .agglomeration import agglomerate
 
 # Each point's edges, of which the shortest few measure the local spacing.
@@ -75,12 +81,12 @@ def _neighbour_weights(points: Floats, k: int) -> tuple[Integers, Floats]:
     The first is small on an edge from one group to another. The second parts thin curves that
     run side by side, and changes little in many dimensions, where all distances are alike.
     """
-    n, near = len(points), nearest(points, k)
-    lengths = np.linalg.norm(points[near] - points[:, None], axis=2)
+    near = nearest(points, k)
+    lengths = neighbour_distances(points, near)
     spacing = lengths[:, :_CLOSEST].mean(axis=1)
     spacing = (spacing + spacing[near[:, :_CLOSEST]].sum(axis=1)) / (min(k, _CLOSEST) + 1)
     stretch = lengths / np.maximum(np.sqrt(spacing[:, None] * spacing[near]), 1e-100)
-    shared = shared_neighbours(near, np.repeat(np.arange(n), k), near.ravel())
+    shared = shared_neighbours(near, *neighbour_pairs(near))
     return near, np.maximum(shared * np.exp(-_DECAY * stretch.ravel() ** 2), LEAST_WEIGHT)
 
 
@@ -91,7 +97,7 @@ def neighbour_graph(points: Floats) -> Graph:
         return Graph.edgeless(n)
     k = min(NEIGHBOURS, n - 1, round(2 * math.sqrt(n)))
     near, weights = _neighbour_weights(points, k)
-    graph = Graph.from_pairs(n, np.repeat(np.arange(n), k), near.ravel(), weights)
+    graph = Graph.from_pairs(n, *neighbour_pairs(near), weights)
     if graph.n_pieces == 1:
         return graph
     ends, others = bridges(points, graph.components())
