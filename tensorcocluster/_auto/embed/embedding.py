@@ -10,6 +10,7 @@ from scipy.special import chdtri
 
 from ..._core.arrays import Floats, Integers, evenly, unfold
 from ..._core.graph import Graph
+from ..._core.low_rank import principal
 from ..._core.neighbours import nearest
 from ..._core.tensors import UnfoldableTensor, WholeTensor, unfoldable
 from ..._core.tensors.sampling import even_sample
@@ -82,6 +83,12 @@ class ModeEmbedding:
         whole = np.zeros((self.tucker.shape[self.mode], rows.shape[1]))
         whole[self.seen] = rows
         return whole
+
+    def components_given(self, bases: Sequence[Floats]) -> Floats:
+        """Return the slices' principal components after reducing each other mode by its basis."""
+        rows = self.tucker.project(self.mode, bases)[self.seen]
+        vectors, values = principal(rows - rows.mean(axis=0))
+        return vectors * values
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,9 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from ..._core.arrays import Floats, Integers
-from ..._core.clustering.centres import cluster_means, nearest_centre
+from ..._core.clustering.centres import between_squares, cluster_means, nearest_centre
 from ..._core.clustering.grow import grow
 from ..._core.clustering.sizes import FEWEST_MEASURED, ROUNDS
-from ..._core.low_rank import principal
 from ..._core.partition import n_groups, renumber
 from ..choose import Choice, Kind, are_tiny, mixture_on
 from ..embed import ModeEmbedding, TensorEmbedding, above_rounding
@@ -42,20 +41,16 @@ def _bases(
     return bases
 
 
-def _between(coordinates: Floats, labels: Integers) -> float:
-    means = cluster_means(coordinates, labels, np.ones(len(labels)))
-    return float(np.bincount(labels) @ (means**2).sum(axis=1))
-
-
 def _again(
     embedding: ModeEmbedding, bases: list[Floats], choice: Choice, own: Integers, count: int | None
 ) -> Integers:
     if are_tiny(embedding, own) and not choice.is_weak:
         return own  # they were kept only because they are clearly apart
-    rows = embedding.tucker.project(embedding.mode, bases)[embedding.seen]
-    vectors, values = principal(rows - rows.mean(axis=0))
-    coordinates, dimension = above_rounding(vectors * values, embedding.tucker), rows.shape[1]
-    if not choice.is_weak and _between(coordinates, own) < _KEPT * _between(embedding.signal, own):
+    coordinates = above_rounding(embedding.components_given(bases), embedding.tucker)
+    dimension = math.prod(basis.shape[1] for j, basis in enumerate(bases) if j != embedding.mode)
+    if not choice.is_weak and between_squares(coordinates, own) < _KEPT * between_squares(
+        embedding.signal, own
+    ):
         return own  # the other modes' clusters are too coarse to show these
     graph = choice.tree.connectivity
     if graph and (choice.tree.points.n < embedding.n or not (choice.is_weak or graph.is_chain)):
@@ -74,7 +69,7 @@ def _again(
     candidates = mixture.candidates(count)[:1] if is_gaussian else []
     kept, points = own, tree.points
     if not tree.connectivity:
-        kept = nearest_centre(points.points, cluster_means(points.slices, own, np.ones(len(own))))
+        kept = nearest_centre(points.points, cluster_means(points.slices, own))
     if n_groups(kept := renumber(kept)) == count:
         candidates.append(mixture.reassigned(kept))
     if not candidates and embedding.n > FEWEST_MEASURED:

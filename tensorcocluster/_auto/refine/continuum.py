@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.arrays import Floats, Integers
-from ..._core.clustering.centres import cluster_means, k_means
+from ..._core.clustering.centres import between_squares, k_means
 from ..._core.clustering.counts import count_grid
 from ..._core.clustering.ensemble import CLEAR
 from ..._core.clustering.grow import ClusterTree, grow
-from ..._core.low_rank import principal
 from ..._core.partition import n_groups, renumber
 from ..choose import Choice, Kind
 from ..embed import TensorEmbedding
@@ -57,14 +56,11 @@ def _differences(embedded: TensorEmbedding, mode: int, leader: int, labels: Inte
     contrasts = (np.eye(len(sizes))[labels] - sizes / len(labels)) / np.sqrt(sizes)
     bases = [embedding.tucker.signal_basis(j, least=2) for j in range(len(embedding.tucker.shape))]
     bases[leader] = embedded.embeddings[leader].padded(contrasts)
-    rows = embedding.tucker.project(mode, bases)[embedding.seen]
-    vectors, values = principal(rows - rows.mean(axis=0))
-    return vectors * values
+    return embedding.components_given(bases)
 
 
 def _kept(points: Floats, labels: Integers) -> float:
-    means = cluster_means(points, labels, np.ones(len(labels)))
-    return float(np.bincount(labels) @ (means**2).sum(axis=1) / (np.sum(points**2) + 1e-300))
+    return float(between_squares(points, labels) / (np.sum(points**2) + 1e-300))
 
 
 def _partition(tree: ClusterTree, count: int) -> Integers:

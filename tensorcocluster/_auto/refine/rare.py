@@ -94,7 +94,7 @@ class RareGroups:
         if distinct.n <= 2 * ENSEMBLE_POINTS:
             return np.arange(distinct.n)
         own, distances = renumber(labels), np.zeros(len(labels))
-        centres = cluster_means(distinct.slices, own, np.ones(len(own)))
+        centres = cluster_means(distinct.slices, own)
         for column, means in zip(distinct.slices.T, centres.T, strict=True):
             squares = (column - means[own]) ** 2
             distances += squares / (squares.sum() + 1e-300)

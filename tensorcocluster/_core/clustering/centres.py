@@ -34,9 +34,16 @@ def weighted_sums(points: Floats, labels: Integers, masses: Floats, count: int =
     return sums[:, :width]
 
 
-def cluster_means(points: Floats, labels: Integers, masses: Floats) -> Floats:
+def cluster_means(points: Floats, labels: Integers, masses: Floats | None = None) -> Floats:
+    """Return each cluster's mean point, weighted by the points' `masses` if they are given."""
+    masses = np.ones(len(labels)) if masses is None else masses
     sizes = np.bincount(labels, masses)
     return weighted_sums(points, labels, masses, len(sizes)) / sizes[:, None]
+
+
+def between_squares(points: Floats, labels: Integers) -> float:
+    """Return the between-cluster sum of squares of centred points."""
+    return float(np.bincount(labels) @ (cluster_means(points, labels) ** 2).sum(axis=1))
 
 
 @kernel

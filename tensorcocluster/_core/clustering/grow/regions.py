@@ -74,8 +74,7 @@ class Regions(Landmarks):
 
     @cached_property
     def points(self) -> Floats:
-        ones = np.ones(len(self.slices))
-        return np.ascontiguousarray(cluster_means(self.slices, self.of_slice, ones))
+        return np.ascontiguousarray(cluster_means(self.slices, self.of_slice))
 
     @cached_property
     def scatter(self) -> float:
@@ -100,7 +99,7 @@ class Regions(Landmarks):
         """Move those between clusters of the slices, which so far follow the regions."""
         if self.n == len(labels):
             return labels
-        means = cluster_means(self.slices, labels, np.ones(len(labels)))
+        means = cluster_means(self.slices, labels)
         variance = own_squares(self.slices, means, labels).sum() / self.slices.size
         return settled_borders(
             self.slices, self.connectivity, labels, 2 * variance * self._edge_odds
