@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from ..._core.arrays import Floats, Integers, evenly, unfold
+from ..._core.arrays import Floats, Integers, evenly
 from ..._core.graph import Graph
 from ..._core.low_rank import principal
 from ..._core.neighbours import nearest
@@ -66,6 +66,11 @@ class ModeEmbedding:
     def rank(self) -> int:
         return self.signal.shape[1]
 
+    @property
+    def is_thin(self) -> bool:
+        """Whether the data are a `ThinTensor`, whose slices are known only by their projections."""
+        return self.tucker.tensor.is_thin
+
     @cached_property
     def unexplained(self) -> Floats:
         """Each slice's sum of squares outside the signal's directions."""
@@ -104,9 +109,7 @@ class TensorEmbedding:
 
 def _sample(tensor: WholeTensor, mode: int, ranked: Sequence[Integers]) -> tuple[Floats, Integers]:
     chosen = even_sample(ranked, _SAMPLE_ENTRIES, {mode: _SAMPLE_SLICES})
-    if tensor.is_thin:  # it would hold hardly an entry
-        return np.empty((len(chosen[mode]), 0)), chosen[mode]
-    return unfold(tensor.part(chosen), mode), chosen[mode]
+    return tensor.sample_rows(mode, chosen), chosen[mode]
 
 
 def _energies(coordinates: Floats) -> Floats:

@@ -107,7 +107,7 @@ def _entropy(labels: Integers) -> float:
 def explain_only_chance(embedded: TensorEmbedding, labels: Partitions) -> bool:
     """Modes that are fitted in turn can fit each other's noise, so judge them once together."""
     embedding = next(iter(embedded.embeddings.values()))
-    if embedding.tucker.tensor.is_thin:
+    if embedding.is_thin:
         return True  # its embedding has judged the modes together
     if embedding.width == 1 or embedding.n <= FEWEST_MEASURED:
         return False  # there is no measure of the noise

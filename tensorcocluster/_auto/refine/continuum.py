@@ -43,7 +43,7 @@ def _leader_and_follower(
     mode = max(labels, key=lambda j: embedded.variable_likeness[j])
     leader = max((j for j in labels if j != mode and labels[j].any()), key=standing, default=mode)
     # A thin tensor's slices differ mostly by noise, which no cluster should keep.
-    is_bound = choices[mode].tree.connectivity or embedded.embeddings[mode].tucker.tensor.is_thin
+    is_bound = choices[mode].tree.connectivity or embedded.embeddings[mode].is_thin
     if is_bound or mode in embedded.twins.values() or choices[mode].kind is not Kind.CONSENSUS:
         return None
     is_weaker = standing(mode)[1] < CLEAR and np.less(standing(mode), standing(leader)).all()

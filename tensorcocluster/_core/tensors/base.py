@@ -130,6 +130,10 @@ class WholeTensor(ABC):
     def part(self, indices: Sequence[Integers]) -> Floats:
         """Return the entries, missing or not, where some increasing slices of each mode meet."""
 
+    def sample_rows(self, mode: int, indices: Sequence[Integers]) -> Floats:
+        """Return `part(indices)` with one slice of `mode` a row, for tests on single entries."""
+        return unfold(self.part(indices), mode)
+
     @abstractmethod
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
         """Return T with every other mode reduced by its basis, if it has one."""

@@ -186,6 +186,10 @@ class ThinTensor(WholeTensor):
             own[chosen] = np.arange(len(chosen))
         return self.cell_sums(cells)
 
+    def sample_rows(self, mode: int, indices: Sequence[Integers]) -> Floats:
+        """Return rows with no columns, because a sample would hold hardly any stored entry."""
+        return np.empty((len(indices[mode]), 0))
+
     def whole(self) -> Array:
         if not self.terms:
             return Entries.of(self.coords, self.stored, self.shape)
