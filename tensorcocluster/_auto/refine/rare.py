@@ -29,15 +29,19 @@ _LOG_ODDS = 6.0
 _CLEARANCE, _SPACINGS = 1.5, 2.5
 
 
-def _missed_directions(embedding: ModeEmbedding) -> Floats:
-    """Return coordinates along what the signal's directions leave of the worst explained slices."""
+def _missed_directions(embedding: ModeEmbedding, span_rank: int) -> Floats:
+    """Return each slice's coordinates along a few directions that the signal leaves out.
+
+    A rare group may differ in a direction that is too weak to be a principal component. So take the
+    residuals of the `span_rank` worst explained slices, and use the leading directions of the
+    subspace that they span.
+    """
     signal, mode = embedding.coordinates[:, : embedding.rank], embedding.mode
     unexplained = embedding.unexplained
-    if embedding.n < 2 * MOST_RANK or unexplained.max() <= 1e-9 * embedding.energies.max():
+    if embedding.n < 2 * span_rank or unexplained.max() <= 1e-9 * embedding.energies.max():
         return signal[:, :0]
     tensor = unfoldable(embedding.tucker.seen_from(mode))
-    # As many of the worst slices as an embedding has directions, for a few directions more.
-    worst, n = np.argpartition(-unexplained, MOST_RANK)[:MOST_RANK], tensor.shape[mode]
+    worst, n = np.argpartition(-unexplained, span_rank)[:span_rank], tensor.shape[mode]
     products = tensor.gram_among(mode, embedding.seen[worst]) - signal[worst] @ signal[worst].T
     squares, vectors = np.linalg.eigh(products)
     kept = np.flatnonzero(squares > 1e-6 * abs(squares[-1]))[-FEWEST:]
@@ -86,7 +90,8 @@ def _isolated(points: Floats) -> list[tuple[Floats, float, float, Floats]]:
 class RareGroups:
     def __init__(self, embedding: ModeEmbedding) -> None:
         self._embedding = embedding
-        self._distinct = DistinctSlices(embedding.signal, _missed_directions(embedding))
+        missed = _missed_directions(embedding, span_rank=MOST_RANK)
+        self._distinct = DistinctSlices(embedding.signal, missed)
 
     def _searched(self, labels: Integers) -> Integers:
         """Return an even sample of the points, and those furthest from their cluster's mean."""
