@@ -1,4 +1,4 @@
-"""Embed: a few principal coordinates for each slice. The way in is `embed`."""
+"""The embedding stage: a few principal coordinates for each slice. `embed` runs it."""
 
 from .completion import pair_products, ridge_solutions
 from .embedding import ModeEmbedding, TensorEmbedding, above_rounding, embed, with_smooth_signal

@@ -1,4 +1,4 @@
-"""Embed: a few coordinates for each slice, from the observed entries."""
+"""A few principal coordinates for each slice, computed from the observed entries."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,37 +20,46 @@ from ..normalize import Normalized
 from ..normalize.far_slices import Weighing, weighed
 from .completion import completed
 
-# A direction with less of the tensor's norm is rounding.
+# A direction with less than this share of the tensor's norm is only rounding error.
 _ROUNDING = 1e-9
-# The tests of the noise run on a sample of this size, many times a fit.
-_SAMPLE_SLICES, _SAMPLE_ENTRIES = 2000, 2**18
-# Among so many slices, a direction is signal if it varies this much more than neighbours differ.
-_SPACED_SLICES, _ABOVE_SPACING = 800, 1.6
-# Neighbours are alike if they correlate this many deviations above chance.
-_SMOOTH = 2.0
+# The tests of the noise run many times in a fit, so they use a sample of at most this many slices
+_SAMPLE_SLICES = 2000
+# and about this many entries. The second number also caps the edges that test for smoothness.
+_SAMPLE_ENTRIES = 2**18
+# The distances between nearest neighbours are measured among this many slices.
+_SPACING_SLICES = 800
+# A direction is signal if its variance is this many times the noise that those distances imply.
+_ABOVE_SPACING = 1.6
+# A direction is smooth on a graph if neighbours correlate this many standard errors above zero.
+_SMOOTH_DEVIATIONS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class ModeEmbedding:
-    """One mode's slices. Arrays have a row for each of the `seen` ones, which hold an entry."""
+    """The coordinates of one mode's slices.
+
+    Unless a field says otherwise, its array has one row for each slice in `seen`.
+    """
 
     mode: int
     seen: Integers
+    """The slices that have at least one observed entry."""
     coordinates: Floats
-    """Principal components, of which the first few stand out from the noise."""
+    """The principal components. The first `rank` of them stand out from the noise."""
     signal: Floats
-    """Those, scaled so that the noise in each is as large as in an entry."""
+    """The first `rank` components, scaled so that each is as noisy as a single entry."""
     energies: Floats
     """The squared distance of each whole slice from the mean slice."""
     tucker: Tucker
-    """Of the tensor as this mode fills it."""
+    """The approximation behind the coordinates. Gaps were filled before it was fitted."""
     observed_share: float
+    """The share of the seen slices' entries that are observed."""
     sample: Floats
     """An even sample of the unfolding, with NaN for a missing entry."""
     sampled: Integers
-    """The sample's rows, in increasing order."""
+    """The position in `seen` of each row of `sample`, in increasing order."""
     weighing: Weighing
-    """For all slices, seen or not."""
+    """How far slices and markers were rescaled. It covers all slices, seen or not."""
     gappy: UnfoldableTensor | None
     """The tensor before it was filled, if it has gaps."""
 
@@ -60,10 +69,12 @@ class ModeEmbedding:
 
     @property
     def width(self) -> int:
+        """The number of entries in a slice, or its equivalent for a thin tensor."""
         return self.tucker.width(self.mode)
 
     @property
     def rank(self) -> int:
+        """The number of directions that carry signal."""
         return self.signal.shape[1]
 
     @property
@@ -79,12 +90,12 @@ class ModeEmbedding:
 
     @property
     def levels(self) -> Floats:
-        """Each slice's coordinate along the constant slice."""
+        """Each slice's coordinate along the constant slice, which is its mean times √width."""
         tensor = self.tucker.seen_from(self.mode)
         return tensor.sums()[self.mode][self.seen] / math.sqrt(self.width)
 
     def padded(self, rows: Floats) -> Floats:
-        """Put in a row of zeros for each slice that was not seen."""
+        """Return `rows` with a row of zeros inserted for each slice that is not in `seen`."""
         whole = np.zeros((self.tucker.shape[self.mode], rows.shape[1]))
         whole[self.seen] = rows
         return whole
@@ -98,53 +109,67 @@ class ModeEmbedding:
 
 @dataclass(frozen=True)
 class TensorEmbedding:
+    """The embeddings of all clustered modes."""
+
     embeddings: dict[int, ModeEmbedding]
-    """Longest mode first."""
+    """By mode, the longest first. A mode that is a key of `twins` has none."""
     twins: Mapping[int, int]
-    """For each mode that the data treat like one in `embeddings`, that one."""
+    """Maps a mode to the mode in `embeddings` that it can be swapped with; see `find_twins`."""
     factors: list[Floats]
-    """For each mode, by how much each far slice was turned down in all."""
+    """For each mode, each slice's total factor: `Weighing.factors` times `Weighing.influence`."""
     variable_likeness: list[float]
+    """For each mode, a score that is higher the more its slices look like variables."""
 
 
 def _sample(tensor: WholeTensor, mode: int, ranked: Sequence[Integers]) -> tuple[Floats, Integers]:
+    """Return an even sample of a mode's unfolding, and the slices that are its rows."""
     chosen = even_sample(ranked, _SAMPLE_ENTRIES, {mode: _SAMPLE_SLICES})
     return tensor.sample_rows(mode, chosen), chosen[mode]
 
 
-def _energies(coordinates: Floats) -> Floats:
+def _column_squares(coordinates: Floats) -> Floats:
+    """Return the sum of squares of each column."""
     return np.einsum("ij,ij->j", coordinates, coordinates)
 
 
 def _rank_by_spacing(coordinates: Floats) -> int:
-    """Count the directions that spread further than the gaps between neighbours would explain.
+    """Return how many directions vary more than the noise, judged by nearest neighbours.
 
-    A spectrum cannot tell the noise where clusters fill most directions. Neighbours can.
+    Where clusters spread over most directions, the singular values cannot show how large the noise
+    is. Nearest neighbours lie in one cluster, so the distance between them still shows it. With too
+    few slices for that, return 0.
     """
     order = np.argsort(np.einsum("ij,ij->i", coordinates, coordinates))
-    points = coordinates[order[evenly(len(order), _SPACED_SLICES)]]
-    (n, d), variances = points.shape, _energies(coordinates) / len(coordinates)
+    points = coordinates[order[evenly(len(order), _SPACING_SLICES)]]
+    (n, d), variances = points.shape, _column_squares(coordinates) / len(coordinates)
     if n < 3 * d:
         return 0
-    gaps = ((points - points[nearest(points, 1)[:, 0]]) ** 2).sum(axis=1)
-    noise = np.median(gaps) / (2 * chdtri(d, 1 - math.log(2) / n))
+    neighbour_squares = ((points - points[nearest(points, 1)[:, 0]]) ** 2).sum(axis=1)
+    # Two noisy copies differ by 2σ²χ²(d). The least of n such has its median near quantile ln 2 /
+    # n.
+    noise = np.median(neighbour_squares) / (2 * chdtri(d, 1 - math.log(2) / n))
     return int(np.sum(variances > _ABOVE_SPACING * noise))
 
 
 def above_rounding(coordinates: Floats, tucker: Tucker) -> Floats:
-    """Where all slices are equal their coordinates are rounding, which would pass for clusters."""
-    is_real = _energies(coordinates) > _ROUNDING**2 * tucker.energy
+    """Return the coordinates with zeros in each column that is only rounding error.
+
+    If all slices are equal, their coordinates are rounding error, which could pass for clusters.
+    """
+    is_real = _column_squares(coordinates) > _ROUNDING**2 * tucker.energy
     return coordinates if is_real.all() else coordinates * is_real
 
 
 def _deflated(coordinates: Floats, width: float, noise: float) -> Floats:
-    """Undo the inflation of noise along directions that were fitted to it.
+    """Return principal components, shrunk so that the noise in each is that of one entry.
 
-    A signal of energy t, in units of the noise, shows as (t + n)(t + p)/t in an n × p matrix, and
-    the noise in its scores is (t + p)/t times too large (Benaych-Georges and Nadakuditi, 2012).
+    A principal direction is partly fitted to the noise, which inflates the noise along it. In an n
+    × p matrix, a signal with the sum of squares t, in units of the noise variance, shows as (t +
+    n)(t + p)/t. The noise in its scores is (t + p)/t times too large (Benaych-Georges and
+    Nadakuditi, 2012). Here p is `width`, and the first formula is solved for t.
     """
     n = len(coordinates)
-    excess = np.maximum(_energies(coordinates) / noise - n - width, 2 * math.sqrt(n * width))
+    excess = np.maximum(_column_squares(coordinates) / noise - n - width, 2 * math.sqrt(n * width))
     signal = excess * (1 + np.sqrt(np.maximum(1 - 4 * n * width / excess / excess, 0))) / 2
     return coordinates * (signal / (signal + width))
 
@@ -152,7 +177,11 @@ def _deflated(coordinates: Floats, width: float, noise: float) -> Floats:
 def _coordinates(
     tucker: Tucker, mode: int, seen: Integers, filled_ranks: Mapping[int, int]
 ) -> tuple[Floats, Floats]:
-    """Return the coordinates and the signal. A fill knows the rank of its own unfolding."""
+    """Return `ModeEmbedding.coordinates` and `ModeEmbedding.signal`.
+
+    `filled_ranks` has the rank of the fit that filled the gaps, for each mode whose unfolding was
+    fitted. That rank is preferred, because it was measured on the observed entries alone.
+    """
     coordinates, rank = tucker.coordinates(mode)
     if len(seen) < len(coordinates):
         coordinates = coordinates[seen] - coordinates[seen].mean(axis=0)
@@ -165,52 +194,76 @@ def _coordinates(
 
 
 def with_smooth_signal(embedding: ModeEmbedding, graph: Graph) -> ModeEmbedding:
-    """Add the directions in which neighbours are alike. No spectrum shows many of those."""
+    """Return the embedding with its signal extended to the last direction that is smooth.
+
+    A direction is smooth if neighbours in `graph` have similar coordinates along it. Many such
+    directions are too weak to stand out by their singular values.
+    """
     if not graph.n_edges:
         return embedding
-    coordinates, some = embedding.coordinates, evenly(graph.n_edges, _SAMPLE_ENTRIES)
-    a, b = coordinates[graph.heads[some]], coordinates[graph.tails[some]]
-    noises, variances = _energies(a - b) / 2, (_energies(a) + _energies(b)) / 2
-    is_smooth = variances - noises > _SMOOTH * variances / math.sqrt(min(len(some), embedding.n))
+    coordinates, edges = embedding.coordinates, evenly(graph.n_edges, _SAMPLE_ENTRIES)
+    at_heads, at_tails = coordinates[graph.heads[edges]], coordinates[graph.tails[edges]]
+    noises, variances = (
+        _column_squares(at_heads - at_tails) / 2,
+        (_column_squares(at_heads) + _column_squares(at_tails)) / 2,
+    )
+    is_smooth = variances - noises > _SMOOTH_DEVIATIONS * variances / math.sqrt(
+        min(len(edges), embedding.n)
+    )
     if (rank := np.flatnonzero(is_smooth).max(initial=-1) + 1) <= embedding.rank:
         return embedding
-    noise = min(embedding.tucker.noise, float(np.median(noises[:rank])) / len(some) + 1e-300)
+    noise = min(embedding.tucker.noise, float(np.median(noises[:rank])) / len(edges) + 1e-300)
     width = embedding.tucker.fitted_width(embedding.mode)
     return replace(embedding, signal=_deflated(coordinates[:, :rank], width, noise))
 
 
 def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> TensorEmbedding:
-    """Embed the slices of `modes`, but for those that are another's twin."""
+    """Return the embeddings of `modes`, leaving out each mode that is a key of `twins`.
+
+    Far slices are rescaled first, then any gaps are filled, and a Tucker approximation gives the
+    coordinates. Complete data need only one approximation for all modes.
+    """
     tensor, order = data.tensor, data.order
     modes, counts = [mode for mode in reversed(order) if mode in modes], tensor.sums(0)
     has_gaps = tensor.has_gaps
     is_noisy = any(method == "winsorize" for method, _ in data.recipe.steps)
     tensor, weighings = weighed(tensor, data.sampler, order[::-1], is_noisy)
-    influence = [own.influence for own in weighings]
-    factors: list[Floats] = [own.factors * own.influence for own in weighings]
+    influence = [weighing.influence for weighing in weighings]
+    factors: list[Floats] = [weighing.factors * weighing.influence for weighing in weighings]
     ranked, embeddings = data.sampler.ranked, {}
     filled_ranks: dict[int, int] = {}
     approximation = ThinTucker if tensor.is_thin else Tucker
     tucker = None if has_gaps else approximation(tensor.centred(), order, influence)
     for mode in (mode for mode in modes if mode not in twins):
-        is_shared = True
+        serves_next_mode = True
         if tucker is None:
             filled, rank, is_scattered = completed(unfoldable(tensor), mode, ranked[tensor.longest])
             tucker = Tucker(filled.centred(), order, influence)
-            # One fill serves both modes of a matrix. A tensor's gaps may span a whole fibre.
-            is_shared = is_scattered or tensor.ndim == 2
+            # Keep this fill for the next mode if X is a matrix, or if the gaps have no pattern.
+            # Otherwise they may cover whole fibres, so each mode fits its own unfolding.
+            serves_next_mode = is_scattered or tensor.ndim == 2
             filled_ranks |= dict.fromkeys(order if tensor.ndim == 2 else [mode], rank)
         seen = np.flatnonzero(counts[mode] > 0.5)
         coordinates, signal = _coordinates(tucker, mode, seen, filled_ranks)
         energies = tucker.energies(mode, coordinates[:, : signal.shape[1]])
-        share = counts[mode].sum() / (len(seen) * tucker.size / len(energies)) if has_gaps else 1
+        observed_share = (
+            counts[mode].sum() / (len(seen) * tucker.size / len(energies)) if has_gaps else 1
+        )
         sample, sampled = _sample(tensor, mode, ranked)
         embeddings[mode] = ModeEmbedding(
-            mode, seen, coordinates, signal, energies[seen], tucker, float(share), sample,
-            np.searchsorted(seen, sampled), weighings[mode],
-            unfoldable(tensor) if has_gaps else None,
-        )  # fmt: skip
-        tucker = tucker if is_shared else None
+            mode=mode,
+            seen=seen,
+            coordinates=coordinates,
+            signal=signal,
+            energies=energies[seen],
+            tucker=tucker,
+            observed_share=float(observed_share),
+            sample=sample,
+            sampled=np.searchsorted(seen, sampled),
+            weighing=weighings[mode],
+            gappy=unfoldable(tensor) if has_gaps else None,
+        )
+        tucker = tucker if serves_next_mode else None
     for embedding in embeddings.values():
         embedding.tucker.drop_spare_vectors()
     return TensorEmbedding(embeddings, twins, factors, data.variable_likeness)
