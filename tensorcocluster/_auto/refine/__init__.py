@@ -1,4 +1,4 @@
-"""Refine: each mode again, given the others' clusters. The way in is `refine`."""
+"""The refining stage: improve each mode's clusters, given the other modes'. `refine` runs it."""
 
 from .refinement import refine
 

@@ -1,6 +1,6 @@
-"""Refine: describe each slice by its means over the other modes' clusters, and choose again.
+"""Cluster each mode again, describing its slices by their means over the other modes' clusters.
 
-Those means hold far less noise than any mode's own coordinates.
+Those means hold far less noise than the coordinates that a mode was first clustered on.
 """
 
 import math
@@ -16,64 +16,89 @@ from ..._core.partition import n_groups, renumber
 from ..choose import Choice, Kind, are_tiny, mixture_on
 from ..embed import ModeEmbedding, TensorEmbedding, above_rounding
 
-# The least share of the differences between clusters that the new coordinates must keep.
-_KEPT = 0.5
-# Where its noise is not Gaussian, it is taken to be this many times the noisiest slice's.
-_CAUTION = 3
+# The new coordinates are used only if they keep this share of the between-cluster sum of squares.
+_LEAST_KEPT = 0.5
+# In a very short mode whose noise is not Gaussian, the noise is taken to be this many times that of
+# the noisiest slice, since so few slices measure it badly.
+_NOISE_FACTOR = 3
 
 Partitions = dict[int, Integers]
+"""The labels of each mode's seen slices, by mode."""
 
 
 def _bases(
     embedded: TensorEmbedding, embedding: ModeEmbedding, labels: Partitions, averaged: set[int]
 ) -> list[Floats]:
-    """Average the modes in `averaged` over their clusters. Reduce the others to their signal."""
+    """Return a basis for each mode, by which `Tucker.project` reduces it.
+
+    A mode in `averaged` gets the indicators of its clusters, scaled to unit length. Any other mode
+    gets the directions of its signal.
+    """
     bases: list[Floats] = []
     for mode, n in enumerate(embedding.tucker.shape):
         original = embedded.twins.get(mode, mode)
         # Averaging removes no noise where the clusters are nearly single slices.
-        if original in averaged and n_groups(own := labels[original]) <= max(n / 3, 4):
-            members = np.zeros((n, n_groups(own)))
-            members[embedded.embeddings[original].seen, own] = np.bincount(own)[own] ** -0.5
-            bases.append(members)
+        if original in averaged and n_groups(clusters := labels[original]) <= max(n / 3, 4):
+            indicators = np.zeros((n, n_groups(clusters)))
+            indicators[embedded.embeddings[original].seen, clusters] = (
+                np.bincount(clusters)[clusters] ** -0.5
+            )
+            bases.append(indicators)
         else:
             bases.append(embedding.tucker.signal_basis(mode, least=2))
     return bases
 
 
-def _again(
-    embedding: ModeEmbedding, bases: list[Floats], choice: Choice, own: Integers, count: int | None
+def _reclustered(
+    embedding: ModeEmbedding,
+    bases: list[Floats],
+    choice: Choice,
+    labels: Integers,
+    count: int | None,
 ) -> Integers:
-    if are_tiny(embedding, own) and not choice.is_weak:
-        return own  # they were kept only because they are clearly apart
+    """Return a mode's labels from a mixture fitted to its slices, as reduced by `bases`.
+
+    `count` is the number of clusters, or None to choose it. The current `labels` are returned
+    wherever the new coordinates are no better than the old ones.
+    """
+    if are_tiny(embedding, labels) and not choice.is_weak:
+        # Tiny clusters were accepted only because they are clearly apart.
+        return labels
     coordinates = above_rounding(embedding.components_given(bases), embedding.tucker)
-    dimension = math.prod(basis.shape[1] for j, basis in enumerate(bases) if j != embedding.mode)
-    if not choice.is_weak and between_squares(coordinates, own) < _KEPT * between_squares(
-        embedding.signal, own
-    ):
-        return own  # the other modes' clusters are too coarse to show these
+    if not choice.is_weak:
+        kept_squares = between_squares(coordinates, labels)
+        if kept_squares < _LEAST_KEPT * between_squares(embedding.signal, labels):
+            # The other modes' clusters are too coarse to tell these clusters apart.
+            return labels
     graph = choice.tree.connectivity
     if graph and (choice.tree.points.n < embedding.n or not (choice.is_weak or graph.is_chain)):
-        return own  # a region's mean has little noise left, and averaging would only blur it
-    tree = grow(coordinates, choice.tree.connectivity)
-    outside = embedding.energies - (coordinates**2).sum(axis=1)
+        # The mean of a connected region has little noise left, and averaging would only blur it.
+        return labels
+
+    tree = grow(coordinates, graph)
     is_gaussian = choice.kind is Kind.GAUSSIAN
-    noise = (
-        outside.mean() if is_gaussian or embedding.n > FEWEST_MEASURED else _CAUTION * outside.max()
-    )
+    has_many_slices = embedding.n > FEWEST_MEASURED
+    outside = embedding.energies - (coordinates**2).sum(axis=1)
+    noise = outside.mean() if is_gaussian or has_many_slices else _NOISE_FACTOR * outside.max()
+    dimension = math.prod(basis.shape[1] for j, basis in enumerate(bases) if j != embedding.mode)
     mixture = mixture_on(embedding, tree, dimension, float(noise))
-    if not is_gaussian and embedding.n > FEWEST_MEASURED:
-        count = n_groups(own)
-    if (count := count or mixture.best_count()) > tree.most:
-        return own
+    if not is_gaussian and has_many_slices:
+        # The mixture's BIC assumes Gaussian noise, so it may not change the count here.
+        count = n_groups(labels)
+    count = count or mixture.best_count()
+    if count > tree.most:
+        return labels
+
+    # The candidates are the new tree's best partition, and the current one after reassignment.
     candidates = mixture.candidates(count)[:1] if is_gaussian else []
-    kept, points = own, tree.points
+    current = labels
     if not tree.connectivity:
-        kept = nearest_centre(points.points, cluster_means(points.slices, own))
-    if n_groups(kept := renumber(kept)) == count:
-        candidates.append(mixture.reassigned(kept))
-    if not candidates and embedding.n > FEWEST_MEASURED:
-        return own
+        current = nearest_centre(tree.points.points, cluster_means(tree.points.slices, labels))
+    current = renumber(current)
+    if n_groups(current) == count:
+        candidates.append(mixture.reassigned(current))
+    if not candidates and has_many_slices:
+        return labels
     return mixture.on_slices(min(candidates or mixture.candidates(count), key=mixture.score))
 
 
@@ -82,40 +107,57 @@ def alternate(
     choices: Mapping[int, Choice],
     labels: Partitions,
     counts: Mapping[int, int | None],
-    settled: Collection[int] = (),
+    fixed: Collection[int] = (),
 ) -> Partitions:
+    """Return the labels after a few rounds of clustering each mode given the others.
+
+    Only the modes that were chosen as mixtures change. `counts` has the numbers of clusters that
+    must be met. The modes in `fixed` keep their labels, and are averaged over whatever their kind.
+    A mode is skipped if the other modes' labels are the same as when it was last clustered.
+    """
     labels = dict(labels)
     mixtures = [mode for mode, choice in choices.items() if choice.kind.is_mixture]
-    seen_with: dict[int, list[bytes]] = {}
-    for mode in [j for j in mixtures if j not in settled] * ROUNDS:
+    last_used: dict[int, list[bytes]] = {}
+    for mode in [j for j in mixtures if j not in fixed] * ROUNDS:
         embedding = embedded.embeddings[mode]
-        averaged = set(choices if embedding.n <= FEWEST_MEASURED else mixtures) | set(settled)
-        others = [
+        averaged = set(choices if embedding.n <= FEWEST_MEASURED else mixtures) | set(fixed)
+        other_labels = [
             labels[j].tobytes() for j in averaged if j != mode or j in embedded.twins.values()
         ]
-        if embedding.width > 1 and others and seen_with.get(mode) != others:
-            bases, seen_with[mode] = _bases(embedded, embedding, labels, averaged), others
-            labels[mode] = _again(embedding, bases, choices[mode], labels[mode], counts.get(mode))
+        if embedding.width > 1 and other_labels and last_used.get(mode) != other_labels:
+            last_used[mode] = other_labels
+            bases = _bases(embedded, embedding, labels, averaged)
+            labels[mode] = _reclustered(
+                embedding, bases, choice=choices[mode], labels=labels[mode], count=counts.get(mode)
+            )
     return labels
 
 
 def _entropy(labels: Integers) -> float:
+    """Return the entropy of the clusters' shares, in nats."""
     shares = np.bincount(labels) / len(labels)
     return float(-shares @ np.log(shares))
 
 
 def explain_only_chance(embedded: TensorEmbedding, labels: Partitions) -> bool:
-    """Modes that are fitted in turn can fit each other's noise, so judge them once together."""
+    """Return whether the block means explain no more than the best blocks would of pure noise.
+
+    Modes that are clustered in turn can fit each other's noise, so this tests all of them together.
+    It is for data in which no mode showed structure by itself.
+    """
     embedding = next(iter(embedded.embeddings.values()))
     if embedding.is_thin:
-        return True  # its embedding has judged the modes together
+        # A thin tensor's embedding has already tested the modes together.
+        return True
     if embedding.width == 1 or embedding.n <= FEWEST_MEASURED:
-        return False  # there is no measure of the noise
+        # There are too few entries or slices to measure the noise.
+        return False
     bases = _bases(embedded, embedding, labels, set(labels))
     explained = np.sum((bases[0].T @ embedding.tucker.project(0, bases)) ** 2)
-    # What the best of all such checkerboxes explains of noise: a union bound on χ² tails.
+    # On noise, one set of blocks explains a χ² amount. Bound the best set by a union bound over all
+    # partitions with these cluster sizes, whose number has about the logarithm of n × entropy.
     freedom = math.prod(basis.shape[1] for basis in bases)
-    choices = 5 + sum(len(own) * _entropy(own) for own in labels.values())
-    price = freedom + 2 * math.sqrt(freedom * choices) + 2 * choices
-    price *= 1 + len(embedded.twins)  # twins hold each entry twice
-    return bool(explained < price * embedding.tucker.noise / embedding.observed_share**2)
+    log_partitions = 5 + sum(len(clusters) * _entropy(clusters) for clusters in labels.values())
+    bound = freedom + 2 * math.sqrt(freedom * log_partitions) + 2 * log_partitions
+    bound *= 1 + len(embedded.twins)  # twins hold each entry twice
+    return bool(explained < bound * embedding.tucker.noise / embedding.observed_share**2)

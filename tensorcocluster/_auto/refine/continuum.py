@@ -1,7 +1,8 @@
-"""A mode whose slices form a continuum has no true count. Its clusters are to show another's.
+"""Cluster variables that form a continuum by their means over another mode's clusters.
 
-Its slices are described by how they differ between the leading mode's clusters, and get the fewest
-clusters whose block means keep most of those differences.
+Such variables have no true number of clusters, so their clusters are chosen to display those of
+another mode. That mode is the leader, and the variables are the follower. The follower gets the
+fewest clusters whose block means keep most of the differences between the leader's clusters.
 """
 
 from collections.abc import Mapping
@@ -19,12 +20,15 @@ from ..choose import Choice, Kind
 from ..embed import TensorEmbedding
 from .alternation import Partitions
 
-# The variables' clusters are to keep this share of the differences between the leading clusters,
-# with at most this many for each of those.
-_ENOUGH, _CLUSTERS_EACH = 0.7, 2.5
+# The follower's clusters should keep this share of the sum of squares of those differences.
+_ENOUGH_KEPT = 0.7
+# The follower gets at most this many clusters for each cluster of the leader.
+_CLUSTERS_PER_LEADING = 2.5
 
 
 class Following(NamedTuple):
+    """A follower's new labels, and the tree that they were taken from."""
+
     labels: Integers
     tree: ClusterTree
 
@@ -32,26 +36,46 @@ class Following(NamedTuple):
 def _leader_and_follower(
     embedded: TensorEmbedding, choices: Mapping[int, Choice], labels: Partitions
 ) -> tuple[int, int] | None:
-    """Only the variables follow, and only if their own clusters have little support, and less."""
+    """Return the leader and the follower, or None if no mode should follow.
 
-    def standing(mode: int) -> tuple[float, float]:
-        """Clusters that stood out without an ensemble count as agreed on."""
+    Only the mode that looks most like variables may follow. Its clusters must come from a consensus
+    whose support is not clear, and must have less agreement and less support than the leader's. The
+    leader is the other mode with the best evidence for more than one cluster.
+    """
+
+    def evidence(mode: int) -> tuple[float, float]:
+        """Return the agreement and the support of a mode's best consensus.
+
+        Without an ensemble, both are 1 if the mode showed structure by itself, and otherwise 0.
+        """
         if (ensemble := choices[mode].ensemble) is None:
             return (0.0, 0.0) if choices[mode].is_weak else (1.0, 1.0)
         return ensemble.ranked[0].agreement, ensemble.ranked[0].support
 
-    mode = max(labels, key=lambda j: embedded.variable_likeness[j])
-    leader = max((j for j in labels if j != mode and labels[j].any()), key=standing, default=mode)
+    follower = max(labels, key=lambda j: embedded.variable_likeness[j])
+    leader = max(
+        (j for j in labels if j != follower and labels[j].any()), key=evidence, default=follower
+    )
     # A thin tensor's slices differ mostly by noise, which no cluster should keep.
-    is_bound = choices[mode].tree.connectivity or embedded.embeddings[mode].is_thin
-    if is_bound or mode in embedded.twins.values() or choices[mode].kind is not Kind.CONSENSUS:
+    cannot_follow = choices[follower].tree.connectivity or embedded.embeddings[follower].is_thin
+    if (
+        cannot_follow
+        or follower in embedded.twins.values()
+        or choices[follower].kind is not Kind.CONSENSUS
+    ):
         return None
-    is_weaker = standing(mode)[1] < CLEAR and np.less(standing(mode), standing(leader)).all()
-    return (leader, mode) if is_weaker else None
+    is_weaker = (
+        evidence(follower)[1] < CLEAR and np.less(evidence(follower), evidence(leader)).all()
+    )
+    return (leader, follower) if is_weaker else None
 
 
 def _differences(embedded: TensorEmbedding, mode: int, leader: int, labels: Integers) -> Floats:
-    """Return each slice's means over the leader's clusters, less its own mean and theirs."""
+    """Return coordinates for how each slice of `mode` differs between the leader's clusters.
+
+    They are the principal components of the slices' means over the clusters in `labels`, after each
+    slice's overall mean is subtracted.
+    """
     embedding, sizes = embedded.embeddings[mode], np.bincount(labels)
     contrasts = (np.eye(len(sizes))[labels] - sizes / len(labels)) / np.sqrt(sizes)
     bases = [embedding.tucker.signal_basis(j, least=2) for j in range(len(embedding.tucker.shape))]
@@ -59,11 +83,13 @@ def _differences(embedded: TensorEmbedding, mode: int, leader: int, labels: Inte
     return embedding.components_given(bases)
 
 
-def _kept(points: Floats, labels: Integers) -> float:
+def _share_kept(points: Floats, labels: Integers) -> float:
+    """Return the share of the centred points' sum of squares that lies between the clusters."""
     return float(between_squares(points, labels) / (np.sum(points**2) + 1e-300))
 
 
-def _partition(tree: ClusterTree, count: int) -> Integers:
+def _k_means_partition(tree: ClusterTree, count: int) -> Integers:
+    """Return the slices' labels from k-means, started at Ward's `count` clusters."""
     slices, start = tree.points.slices, tree.points.on_slices(tree.merged(count))
     return renumber(k_means(slices, start, np.ones(len(slices))))
 
@@ -75,20 +101,27 @@ def following(
     counts: Mapping[int, int],
     followed: Mapping[int, Following],
 ) -> dict[int, Following]:
-    """Return new clusters for the modes that need them, or that have `followed` before."""
+    """Return the follower's new clusters, by mode, or an empty dict if nothing changes.
+
+    A follower keeps its clusters if they already show the leader's well enough, or if `counts`
+    gives it a count. The exception is a mode in `followed`, the result of an earlier call, which is
+    always clustered again.
+    """
     if (pair := _leader_and_follower(embedded, choices, labels)) is None:
         return {}
     leader, mode = pair
     points = _differences(embedded, mode, leader, labels[leader])
-    if mode not in followed and (mode in counts or _kept(points, labels[mode]) >= _ENOUGH):
+    if mode not in followed and (
+        mode in counts or _share_kept(points, labels[mode]) >= _ENOUGH_KEPT
+    ):
         return {}
     tree = grow(points, count=counts.get(mode, 0))
-    most = min(round(_CLUSTERS_EACH * n_groups(labels[leader])), max(tree.most // 2, 2))
+    most = min(round(_CLUSTERS_PER_LEADING * n_groups(labels[leader])), max(tree.most // 2, 2))
     found = {}
     for count in [counts[mode]] if mode in counts else count_grid(2, most):
         if count > tree.most:
             break
-        found[mode] = Following(own := _partition(tree, count), tree)
-        if _kept(points, own) >= _ENOUGH:
+        found[mode] = Following(candidate := _k_means_partition(tree, count), tree)
+        if _share_kept(points, candidate) >= _ENOUGH_KEPT:
             break
     return found

@@ -1,7 +1,7 @@
-"""Clusters judged by the observed entries alone, where some slices have far fewer than others.
+"""Correct the clusters from the observed entries alone, where some slices have far fewer.
 
-A slice that lacks the entries in which two clusters differ is filled halfway between them, and
-enough such slices hide the gap.
+If a slice lacks the entries in which two clusters differ, filling its gaps puts it halfway between
+them. Enough such slices make the two clusters look like one.
 """
 
 from operator import itemgetter
@@ -16,24 +16,27 @@ from ..._core.low_rank import noise_edge, principal
 from ..._core.partition import n_groups, renumber
 from ..embed import ModeEmbedding
 
-# The best tenth of the slices must have this share of all entries, and the worst less of theirs.
+# This step runs only if the slice at the 90th percentile of completeness has at least this share of
+# all entries, and the slice at the 10th has less than this share of what that one has.
 _UNEVEN = 0.7
 
 
-class _Observed:
-    """k-means on the observed entries of the sample (Chi, Chi and Baraniuk, 2016)."""
+class _ObservedKMeans:
+    """k-means on the observed entries of some rows (Chi, Chi and Baraniuk, 2016)."""
 
     def __init__(self, rows: Floats) -> None:
         self.seen, self.values = 1.0 - np.isnan(rows), np.nan_to_num(rows)
 
     def means(self, labels: Integers) -> Floats:
-        """Where a cluster has observed nothing it takes the mean of all."""
+        """Return the clusters' means. Where a cluster observed nothing, use the column's mean."""
         ones = np.ones(len(labels))
         sums, counts = (weighted_sums(each, labels, ones) for each in (self.values, self.seen))
         overall = sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
         return np.where(counts > 0, sums / np.maximum(counts, 1), overall)
 
-    def settled(self, labels: Integers) -> Integers:
+    def reassigned(self, labels: Integers) -> Integers:
+        """Return the labels after Lloyd's steps, with distances over the observed entries."""
+
         def nearest(labels: Integers) -> Integers:
             means = self.means(labels).T
             return np.argmin(self.seen @ means**2 - 2 * self.values @ means, axis=1)
@@ -41,38 +44,53 @@ class _Observed:
         return lloyd(labels, nearest)
 
     def residuals(self, labels: Integers) -> Floats:
+        """Return each row less its cluster's mean, with zero for a missing entry."""
         return self.values - self.seen * self.means(labels)[labels]
 
     def split(self, labels: Integers, cluster: int) -> tuple[float, Integers]:
-        """Halve a cluster across its main direction. Return the gain, over the noise's edge."""
+        """Split a cluster in two by 2-means, started from its first principal component.
+
+        Return the gain and the new labels. The gain is the fall in the sum of squares divided by
+        the edge of the noise, so a gain above 1 is more than chance. It is 0 if the cluster or a
+        half is too small, or if the halves overlap.
+        """
         members, residuals = np.flatnonzero(labels == cluster), self.residuals(labels)
         if len(members) < FEWEST_MEASURED:
             return 0.0, labels
-        part = _Observed(np.where(self.seen[members], residuals[members], np.nan))
+        part = _ObservedKMeans(np.where(self.seen[members], residuals[members], np.nan))
         sides: Integers = 1 * (principal(part.values, 1)[0][:, 0] > 0)
         if not 0 < sides.sum() < len(members):
             return 0.0, labels
-        sides = part.settled(sides)
-        way, left = np.subtract(*part.means(sides)), part.residuals(sides)
-        squares = part.seen @ way**2
-        # The halves must not overlap in the slices that have most entries.
-        is_best = squares >= np.median(squares)
-        places = (left @ way)[is_best] / np.maximum(squares[is_best], 1e-300)
-        if np.bincount(sides).min() < FEWEST_MEASURED / 2 or DEVIATIONS**2 * np.mean(places**2) > 1:
+        sides = part.reassigned(sides)
+        direction, remaining = np.subtract(*part.means(sides)), part.residuals(sides)
+        seen_squares = part.seen @ direction**2
+        # Measure the overlap on the slices that observed most of the difference between the halves.
+        # `offsets` are their distances from their half's mean, as shares of that difference.
+        is_informative = seen_squares >= np.median(seen_squares)
+        offsets = (remaining @ direction)[is_informative] / np.maximum(
+            seen_squares[is_informative], 1e-300
+        )
+        if (
+            np.bincount(sides).min() < FEWEST_MEASURED / 2
+            or DEVIATIONS**2 * np.mean(offsets**2) > 1
+        ):
             return 0.0, labels
-        variance = np.sum(left**2) / max(part.seen.sum() - 2 * part.seen.any(axis=0).sum(), 1)
+        variance = np.sum(remaining**2) / max(part.seen.sum() - 2 * part.seen.any(axis=0).sum(), 1)
         edge = variance * noise_edge(*(part.seen.sum(axis).max() for axis in (0, 1)))
         labels = labels.copy()
         labels[members[sides == 1]] = n_groups(labels)
-        return float(np.sum(part.values**2 - left**2) / (edge + 1e-300)), labels
+        return float(np.sum(part.values**2 - remaining**2) / (edge + 1e-300)), labels
 
 
-def _placed(embedding: ModeEmbedding, sampled: Integers) -> Integers:
-    """Give every slice the nearest mean of the sampled ones, by all its observed entries."""
+def _labels_of_all_slices(embedding: ModeEmbedding, sample_labels: Integers) -> Integers:
+    """Return a label for every seen slice, given the labels of the sampled ones.
+
+    Each slice joins the cluster whose mean is nearest over all of the slice's observed entries.
+    """
     tensor, mode = embedding.gappy, embedding.mode
     assert tensor is not None
-    members = np.zeros((tensor.shape[mode], n_groups(sampled)))
-    members[embedding.seen[embedding.sampled], sampled] = 1
+    members = np.zeros((tensor.shape[mode], n_groups(sample_labels)))
+    members[embedding.seen[embedding.sampled], sample_labels] = 1
     ones, observed = np.ones((len(members), 1)), tensor.observed()
     centred = tensor.residual(mode, ones, tensor.mean_slice(mode, ones[:, 0]))
     means = centred.combined(mode, members) / np.maximum(observed.combined(mode, members), 1)
@@ -81,20 +99,24 @@ def _placed(embedding: ModeEmbedding, sampled: Integers) -> Integers:
 
 
 def by_observed_entries(embedding: ModeEmbedding, labels: Integers) -> Integers:
-    """Move slices and split clusters, if that leaves independent noise."""
+    """Return the labels after k-means on the observed entries, and any splits that it supports.
+
+    The new labels are used only if they have at least two clusters and no fewer than before, and
+    leave residuals that look like independent noise. Otherwise `labels` is returned.
+    """
     counts = (~np.isnan(embedding.sample)).sum(axis=1)
     few, many = np.quantile(counts, [0.1, 0.9])
     if few >= _UNEVEN * many or many < _UNEVEN * embedding.sample.shape[1]:
         return labels
-    data = _Observed(embedding.sample)
-    found = data.settled(renumber(labels[embedding.sampled]))
+    k_means = _ObservedKMeans(embedding.sample)
+    found = k_means.reassigned(renumber(labels[embedding.sampled]))
     while n_groups(found) < 2 * FEWEST_MEASURED:
-        splits = (data.split(found, cluster) for cluster in range(n_groups(found)))
+        splits = (k_means.split(found, cluster) for cluster in range(n_groups(found)))
         gain, finer = max(splits, key=itemgetter(0))
         if gain <= 1:
             break
-        found = data.settled(finer)
-    is_whole = n_groups(found) >= max(n_groups(labels), 2)
-    if is_whole and Residuals(embedding.sample).are_independent(found):
-        return _placed(embedding, found)
+        found = k_means.reassigned(finer)
+    has_enough_clusters = n_groups(found) >= max(n_groups(labels), 2)
+    if has_enough_clusters and Residuals(embedding.sample).are_independent(found):
+        return _labels_of_all_slices(embedding, found)
     return labels

@@ -1,4 +1,8 @@
-"""Slices that stand alone, since a cluster's means would say nothing of them."""
+"""Give a cluster of its own to each single slice that its cluster's mean would misrepresent.
+
+The candidates are the far slices and the markers that were rescaled before the embedding. `rare.py`
+searches for groups instead, which need not be far from the mean slice.
+"""
 
 import math
 
@@ -9,28 +13,36 @@ from ..._core.distinct import DistinctSlices
 from ..._core.partition import n_groups, renumber
 from ..embed import ModeEmbedding
 
-# A far slice leaves if it moves its cluster's mean slice by this share of a member's distance.
-# A marker leaves if its cluster's middle is this share of its own distance away.
-_PULL = 0.5
-# A far slice stays if the tail of the others' distances would reach it this often.
-_SELDOM = 0.01
+# A far slice leaves its cluster if it moves the cluster's mean by more than this share of the
+# members' median distance from their centre. A marker leaves if it is further from that centre than
+# this share of its distance from the mean slice.
+_LEAVING_SHARE = 0.5
+# A far slice stays if a power-law tail of the distances would reach as far with this probability.
+_TAIL_CHANCE = 0.01
 
 
 def _tail_reach(lengths: Floats) -> float:
-    """Return how far a power law through the median and the 95th percentile seldom reaches."""
-    middle, high = np.quantile(lengths, [0.5, 0.95], method="lower")
-    return (
-        float(high * (high / middle) ** math.log10(0.05 * len(lengths) / _SELDOM))
-        if middle
-        else 0.0
-    )
+    """Return the length that the largest of `lengths` exceeds with probability `_TAIL_CHANCE`.
+
+    The tail is taken to be a power law through the median and the 95th percentile. So each
+    further factor of their ratio makes a length ten times rarer.
+    """
+    median, high = np.quantile(lengths, [0.5, 0.95], method="lower")
+    if not median:
+        return 0.0
+    decades = math.log10(0.05 * len(lengths) / _TAIL_CHANCE)
+    return float(high * (high / median) ** decades)
 
 
-def _pulls(embedding: ModeEmbedding, labels: Integers) -> Floats:
-    """Return how far beyond the bar each slice is. Most are not far, and get 0."""
+def _leaving_scores(embedding: ModeEmbedding, labels: Integers) -> Floats:
+    """Return a score for each slice, which is above 1 if it should leave its cluster.
+
+    A slice that is neither far nor a marker scores 0.
+    """
     weighing, seen = embedding.weighing, embedding.seen
     factors, is_marker = weighing.factors[seen], np.isin(seen, weighing.markers)
-    pulls, lengths = np.zeros(len(labels)), np.sqrt(embedding.energies)
+    scores, lengths = np.zeros(len(labels)), np.sqrt(embedding.energies)
+    # Undo the shortening of the far slices, to get their true distances from the mean slice.
     lengths = lengths / np.where(is_marker, 1, factors)
     is_far = (factors < 1) & ~is_marker & (lengths > _tail_reach(lengths))
     for cluster in np.unique(labels[is_far | is_marker]):
@@ -38,23 +50,26 @@ def _pulls(embedding: ModeEmbedding, labels: Integers) -> Floats:
         points = embedding.coordinates[members, : embedding.rank]
         squares = ((points - np.median(points, axis=0)) ** 2).sum(axis=1)
         distances = np.sqrt(squares + embedding.unexplained[members])
-        # A cluster that is mostly far slices is their own.
+        # If most members are far slices, they already have a cluster of their own, and stay in it.
         if 2 * is_far[members].sum() <= len(points) and len(points) > 1:
-            bar = _PULL * np.median(distances) * len(points) + 1e-300
-            pulls[members] = is_far[members] * lengths[members] / bar
-        is_unlike = is_marker[members] & (distances > _PULL * lengths[members])
-        pulls[np.flatnonzero(members)[is_unlike]] = 1 + lengths[members][is_unlike]
-    return pulls
+            threshold = _LEAVING_SHARE * np.median(distances) * len(points) + 1e-300
+            scores[members] = is_far[members] * lengths[members] / threshold
+        is_unlike = is_marker[members] & (distances > _LEAVING_SHARE * lengths[members])
+        scores[np.flatnonzero(members)[is_unlike]] = 1 + lengths[members][is_unlike]
+    return scores
 
 
 def with_lone_slices(embedding: ModeEmbedding, labels: Integers, most: int | None) -> Integers:
-    """Give each a cluster, with its copies, the furthest first and up to `most` in all."""
+    """Return the labels with a new cluster for each lone slice and its copies.
+
+    The highest scores go first, until there are `most` clusters in all. None sets no limit.
+    """
     if (embedding.weighing.factors == 1).all():
         return labels
-    pulls, labels = _pulls(embedding, labels), labels.copy()
-    points = DistinctSlices(embedding.coordinates).point_of_slice
-    for lone in np.argsort(-pulls, kind="stable")[: np.sum(pulls > 1)]:
-        is_it = points == points[lone]
-        if (labels[~is_it] == labels[lone]).any() and (most is None or n_groups(labels) < most):
-            labels[is_it] = n_groups(labels)
+    scores, labels = _leaving_scores(embedding, labels), labels.copy()
+    point_of_slice = DistinctSlices(embedding.coordinates).point_of_slice
+    for lone in np.argsort(-scores, kind="stable")[: np.sum(scores > 1)]:
+        is_copy = point_of_slice == point_of_slice[lone]
+        if (labels[~is_copy] == labels[lone]).any() and (most is None or n_groups(labels) < most):
+            labels[is_copy] = n_groups(labels)
     return renumber(labels)

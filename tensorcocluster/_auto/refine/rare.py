@@ -1,6 +1,8 @@
-"""Rare groups: a few slices that lie together, far from all others.
+"""Find rare groups: a few slices that lie close together and far from all others.
 
-They are too few to sway a spectrum, a sample or an ensemble, so every slice is searched for them.
+They are too few to affect the principal components or an ensemble, and a sample may miss them, so
+they have a search of their own. A group's host is the cluster that it would be taken out of. Its
+clearance is the distance from its centre to the nearest point outside it.
 """
 
 import math
@@ -20,13 +22,16 @@ from ..._core.tensors import unfoldable
 from ..embed import ModeEmbedding
 from .lone import with_lone_slices
 
-# Unless its host is this many times as large, a group may be just one end of it.
-_HOST_SIZES = 4
-# A group must beat these odds against being the tail of its host.
+# A group counts as rare if its host is this many times as large. A larger group may be just one end
+# of the host, so it must pass a stricter test.
+_HOST_RATIO = 4
+# The log odds that a group needs against being a chance clump in the tail of its host.
 _LOG_ODDS = 6.0
-# The empty ball around a group is the first many times its radius and its host's deviation that
-# way, and the second many times the usual distance from a slice to the next.
-_CLEARANCE, _SPACINGS = 1.5, 2.5
+# A group's clearance must be this many times its radius, and this many times the host's standard
+# deviation in the direction from the nearest outsider to the group.
+_CLEARANCE = 1.5
+# Single linkage must join a group to the rest at this many times its median merging distance.
+_SPACINGS = 2.5
 
 
 def _missed_directions(embedding: ModeEmbedding, span_rank: int) -> Floats:
@@ -47,39 +52,50 @@ def _missed_directions(embedding: ModeEmbedding, span_rank: int) -> Floats:
     kept = np.flatnonzero(squares > 1e-6 * abs(squares[-1]))[-FEWEST:]
     if not len(kept):
         return signal[:, :0]
-    mixes = vectors[:, kept] / np.sqrt(squares[kept])
-    factors = np.tile(-mixes.sum(axis=0) / n, (n, 1))
-    factors[embedding.seen[worst]] += mixes
+    coefficients = vectors[:, kept] / np.sqrt(squares[kept])
+    # Write each direction as a combination of all slices: the worst ones, less the mean slice.
+    factors = np.tile(-coefficients.sum(axis=0) / n, (n, 1))
+    factors[embedding.seen[worst]] += coefficients
     missed = tensor.gram_times(mode, factors)[embedding.seen]
-    missed -= missed.mean(axis=0) + signal @ (signal[worst].T @ mixes)
-    # Without its product with itself, no slice stands out along a direction that it made.
-    missed[worst] -= np.diag(products)[:, None] * mixes
+    missed -= missed.mean(axis=0) + signal @ (signal[worst].T @ coefficients)
+    # A slice would stand out along a direction that it helped to define, by its noise alone. So
+    # take out its product with itself.
+    missed[worst] -= np.diag(products)[:, None] * coefficients
     return missed
 
 
 def _entries_involved(embedding: ModeEmbedding, group: np.ndarray, host: np.ndarray) -> float:
-    """Count the entries in which a group is far off. A heavy tail is far in one at a time."""
+    """Return the effective number of entries in which the group's mean differs from the host's.
+
+    Heavy-tailed noise makes a slice far in about one entry, and a real group differs in many.
+    """
     factors = group / group.sum() - host / host.sum()
     tensor = unfoldable(embedding.tucker.seen_from(embedding.mode))
     squares = tensor.combined(embedding.mode, embedding.padded(factors[:, None]))[:, 0] ** 2
     return float(squares.sum() ** 2 / max(squares @ squares, 1e-300))
 
 
-def _isolated(points: Floats) -> list[tuple[Floats, float, float, Floats]]:
-    """Return the centre, radius, clearance and nearest outsider of each group in a clearing."""
+def _isolated_groups(points: Floats) -> list[tuple[Floats, float, float, Floats]]:
+    """Return the centre, radius, clearance and nearest outsider of each isolated group.
+
+    The candidates are the branches at the last merges of a single-linkage tree that hold at most
+    half of the points.
+    """
     n, merges = len(points), single(pdist(points))
     order, children = leaves_list(merges), merges[:, :2].astype(np.int64)
     sizes, starts = np.append(np.ones(n), merges[:, 3]).astype(int), np.zeros(2 * n - 1, int)
     spacing, found = float(np.median(merges[:, 2])), []
     for merge in range(n - 2, max(n - 2 - SAMPLED_SLICES, -1), -1):
         a, b = children[merge]
+        # A node's points are `order[start : start + size]`.
         starts[a], starts[b] = starts[n + merge], starts[n + merge] + sizes[a]
         for node in (a, b):
             members = order[starts[node] : starts[node] + sizes[node]]
             if 2 * len(members) <= n + 1 and merges[merge, 2] >= _SPACINGS * spacing:
                 centre = points[members].mean(axis=0)
                 distances = np.linalg.norm(points - centre, axis=1)
-                # Copies have no radius, but the data resolve nothing finer than their spacing.
+                # A single point has the radius 0, but the data resolve nothing finer than their
+                # spacing.
                 radius = max(distances[members].max(), spacing / 2)
                 distances[members] = np.inf
                 if (clearance := distances.min()) >= _CLEARANCE * radius:
@@ -88,20 +104,25 @@ def _isolated(points: Floats) -> list[tuple[Floats, float, float, Floats]]:
 
 
 class RareGroups:
+    """The search for rare groups in one mode, which can be run on several partitions."""
+
     def __init__(self, embedding: ModeEmbedding) -> None:
         self._embedding = embedding
         missed = _missed_directions(embedding, span_rank=MOST_RANK)
         self._distinct = DistinctSlices(embedding.signal, missed)
 
-    def _searched(self, labels: Integers) -> Integers:
-        """Return an even sample of the points, and those furthest from their cluster's mean."""
+    def _points_to_search(self, labels: Integers) -> Integers:
+        """Return the distinct points to search: all of them, unless they are very many.
+
+        Then return an even sample, and the points that are furthest from their cluster's mean.
+        """
         distinct = self._distinct
         if distinct.n <= 2 * ENSEMBLE_POINTS:
             return np.arange(distinct.n)
-        own, distances = renumber(labels), np.zeros(len(labels))
-        centres = cluster_means(distinct.slices, own)
+        clusters, distances = renumber(labels), np.zeros(len(labels))
+        centres = cluster_means(distinct.slices, clusters)
         for column, means in zip(distinct.slices.T, centres.T, strict=True):
-            squares = (column - means[own]) ** 2
+            squares = (column - means[clusters]) ** 2
             distances += squares / (squares.sum() + 1e-300)
         distances = distances[distinct.originals]
         return np.union1d(
@@ -109,47 +130,62 @@ class RareGroups:
             np.argpartition(-distances, ENSEMBLE_POINTS)[:ENSEMBLE_POINTS],
         )
 
-    def _is_no_accident(
+    def _is_significant(
         self, slices: Floats, group: np.ndarray, host: np.ndarray, ratio: float
     ) -> bool:
-        """Weigh the odds against a Cauchy tail: of so many slices so close, and so far out."""
+        """Return whether a group is unlikely to be a chance clump in a Cauchy tail of its host.
+
+        `group` and `host` are masks of `slices`, and `ratio` is the group's clearance over its
+        radius. The evidence, in log odds, is that so many slices lie so close together. A rare
+        group also gets credit for lying beyond all of its host, and for being close in several
+        dimensions.
+        """
         offsets, size = slices[host], group.sum()
         offsets -= (centre := offsets.mean(axis=0))
         distance = np.linalg.norm(slices[group].mean(axis=0) - centre)
-        others = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-        remote = size * math.log(max(distance / max(others.max(), distance / ratio), 1))
-        is_rare = host.sum() >= _HOST_SIZES * size
-        needed = _LOG_ODDS + math.log1p(np.sum(others > distance / 2)) - is_rare * remote
-        # At the edge of the data, the far half of a clearing is empty anyway.
-        close, scatter = (size - 1) * math.log((1 + ratio) / 2), offsets.T @ offsets
+        host_distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+        remoteness = size * math.log(max(distance / max(host_distances.max(), distance / ratio), 1))
+        is_rare = host.sum() >= _HOST_RATIO * size
+        needed = (
+            _LOG_ODDS + math.log1p(np.sum(host_distances > distance / 2)) - is_rare * remoteness
+        )
+        # Count only half of the empty space around the group. At the edge of the data, the outer
+        # half would be empty anyway.
+        closeness, scatter = (size - 1) * math.log((1 + ratio) / 2), offsets.T @ offsets
         dimensions = np.trace(scatter) ** 2 / max(np.sum(scatter**2), 1e-300)
-        return close >= needed or (
+        return closeness >= needed or (
             is_rare
-            and close * dimensions >= needed
-            and close * _entries_involved(self._embedding, group, host) >= needed
+            and closeness * dimensions >= needed
+            and closeness * _entries_involved(self._embedding, group, host) >= needed
         )
 
     def split_off(self, labels: Integers, most: int | None = None) -> Integers:
-        """Give rare groups and then lone slices clusters of their own, up to `most` in all."""
-        return with_lone_slices(self._embedding, self._with_groups(labels, most), most)
+        """Return the labels with new clusters for rare groups, and then for lone slices.
 
-    def _with_groups(self, labels: Integers, most: int | None) -> Integers:
+        No more are added once there are `most` clusters in all. None sets no limit.
+        """
+        return with_lone_slices(self._embedding, self._with_rare_groups(labels, most), most)
+
+    def _with_rare_groups(self, labels: Integers, most: int | None) -> Integers:
+        """Return the labels with a new cluster for each isolated group that is significant."""
         distinct, labels = self._distinct, labels.copy()
         if distinct.n < 2:
             return labels
-        slices, everywhere = distinct.slices, np.zeros(len(labels), np.int64)
-        searched = slices[distinct.originals[self._searched(labels)]]
-        for centre, radius, clearance, outsider in _isolated(searched):
-            group = own_squares(slices, centre[None], everywhere) <= radius * clearance
+        slices, one_cluster = distinct.slices, np.zeros(len(labels), np.int64)
+        searched = slices[distinct.originals[self._points_to_search(labels)]]
+        for centre, radius, clearance, outsider in _isolated_groups(searched):
+            # The group is all slices within the geometric mean of its radius and its clearance.
+            group = own_squares(slices, centre[None], one_cluster) <= radius * clearance
             taken = np.bincount(labels[group], minlength=n_groups(labels))
+            # Skip a group that is too small, or that is already most of some cluster.
             if taken.sum() < FEWEST or (2 * taken > np.bincount(labels)).any():
                 continue
             if most is not None and n_groups(labels) >= most:
                 break
             host = (labels == taken.argmax()) & ~group
-            way = (centre - outsider) / clearance
-            if clearance < _CLEARANCE * np.std((slices @ way)[host]):
+            direction = (centre - outsider) / clearance
+            if clearance < _CLEARANCE * np.std((slices @ direction)[host]):
                 continue
-            if self._is_no_accident(slices, group, host, clearance / radius):
+            if self._is_significant(slices, group, host, ratio=clearance / radius):
                 labels[group] = n_groups(labels)
         return renumber(labels)
