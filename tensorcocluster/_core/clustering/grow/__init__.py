@@ -1,4 +1,7 @@
-"""Grow: a convex clustering tree on a mode's coordinates. The way in is `grow`."""
+"""Build a convex clustering tree on a mode's coordinates, and take partitions from it.
+
+`grow` builds the tree. In a mode whose clusters must be connected, it uses Ward's rule instead.
+"""
 
 from .agglomerative import Mergers, best_runs
 from .cluster_tree import FEW_CLUSTERS, MOST_CLUSTERS, ClusterTree, grow, points_of, tree_on

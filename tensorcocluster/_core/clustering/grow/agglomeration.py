@@ -14,10 +14,18 @@ from ...compiled import kernel
 from ...compiled.simd import LANES, like, load, store, total
 from ...graph import Graph
 
-_GROWTH, _EARLY_GROWTH, _LONGEST_STRIDE, _SWEEPS = 1.05, 1.25, 4.0, 3
-# λ rises faster while a step fuses less than this fraction of the clusters.
+# λ is multiplied by this after a step that fuses many clusters,
+_GROWTH = 1.05
+# by up to this after a step that fuses few,
+_EARLY_GROWTH = 1.25
+# and by up to this after a step that fuses none.
+_LARGEST_GROWTH = 4.0
+# The sweeps over the edges at each λ.
+_SWEEPS = 3
+# A step fuses few clusters if it fuses less than this share of them.
 _FEW_FUSIONS = 0.015
-# Single precision cannot order the fusions of points that are closer than this, beside their range.
+# Use double precision if a tenth of the edges are shorter than this share of the largest
+# coordinate. Single precision could not tell in which order they fuse.
 _CLOSE = 1e-3
 
 # The heads, the tails, the weights and the duals.
@@ -32,15 +40,16 @@ def _sweep_duals(
     width: int,
     lam: float,
     sweeps: int,
-    closing_lams: Floats,
+    fusing_lams: Floats,
 ) -> None:
-    """Maximise the dual over each edge in turn, `sweeps` times.
+    """Maximise the dual objective over each edge's dual in turn, `sweeps` times.
 
-    `closing_lams` receives, for each edge, the least λ at which its two ends would be fused.
+    The centroids U and the duals Z are updated in place. `fusing_lams` receives, for each edge, the
+    least λ at which its update would fuse its two ends: the larger from the last two sweeps.
     """
     heads, tails, weights, Z = edges
     for sweep in range(sweeps):
-        for edge in range(len(closing_lams)):
+        for edge in range(len(fusing_lams)):
             a, b, row = heads[edge] * width, tails[edge] * width, edge * width
             at_head, at_tail = 1 / masses[heads[edge]], 1 / masses[tails[edge]]
             step, squares = 1 / (at_head + at_tail), like(U, 0)
@@ -49,7 +58,7 @@ def _sweep_duals(
                 w = load(Z, row + c, LANES) + gap * step
                 squares += w * w
             needed = math.sqrt(total(squares)) / weights[edge]
-            closing_lams[edge] = max(needed, closing_lams[edge]) if sweep == sweeps - 1 else needed
+            fusing_lams[edge] = max(needed, fusing_lams[edge]) if sweep == sweeps - 1 else needed
             scale = lam / needed if needed > lam else 1.0
             for c in range(0, width, LANES):
                 head, tail = load(U, a + c, LANES), load(U, b + c, LANES)
@@ -63,7 +72,7 @@ def _sweep_duals(
 @kernel
 def _fuse(
     edges: Edges,
-    closed: Integers,
+    fused: Integers,
     heights: Floats,
     U: Floats,
     masses: Floats,
@@ -71,12 +80,16 @@ def _fuse(
     parents: Integers,
     nodes: Integers,
     linkage: Floats,
-    done: int,
+    n_merges: int,
 ) -> int:
-    """Merge the ends of the closed edges into rows of the linkage. Return how many it now has."""
+    """Merge the clusters at the ends of the `fused` edges, and return the new `n_merges`.
+
+    Each merge writes a row of `linkage`. `parents` is a union-find forest of the points, and
+    `nodes` has the linkage's number for the cluster at each root.
+    """
     n = len(parents)
-    for place in range(len(closed)):
-        a, b = edges[0][closed[place]], edges[1][closed[place]]
+    for place in range(len(fused)):
+        a, b = edges[0][fused[place]], edges[1][fused[place]]
         while parents[a] != a:
             a = parents[a]
         while parents[b] != b:
@@ -86,20 +99,21 @@ def _fuse(
             share = masses[b] / (masses[a] + masses[b])
             for c in range(width):
                 U[a * width + c] += share * (U[b * width + c] - U[a * width + c])
-            row = linkage[done]
+            row = linkage[n_merges]
             row[0], row[1] = min(nodes[a], nodes[b]), max(nodes[a], nodes[b])
             masses[a] += masses[b]
             row[2], row[3] = heights[place], masses[a]
-            parents[b], nodes[a] = a, n + done
-            done += 1
-    return done
+            parents[b], nodes[a] = a, n + n_merges
+            n_merges += 1
+    return n_merges
 
 
 @kernel
 def _contract(edges: Edges, count: int, width: int, parents: Integers, slots: Integers) -> int:
-    """Move the edges to their ends' clusters, and add up parallel ones. Return how many are left.
+    """Move the first `count` edges to their ends' clusters, and return how many are left.
 
-    `slots` is a hash table of the edges kept so far.
+    Edges within a cluster are dropped, and parallel edges add up their weights and duals. `slots`
+    is scratch space for a hash table of the edges kept so far.
     """
     (heads, tails, weights, Z), kept = edges, 0
     for slot in range(len(slots)):
@@ -117,22 +131,22 @@ def _contract(edges: Edges, count: int, width: int, parents: Integers, slots: In
         slot = (a * 2654435761 + b * 40503) % len(slots)
         while slots[slot] >= 0 and (heads[slots[slot]] != a or tails[slots[slot]] != b):
             slot = (slot + 1) % len(slots)
-        twin = slots[slot]
-        if twin < 0:
+        parallel = slots[slot]
+        if parallel < 0:
             slots[slot], heads[kept], tails[kept], weights[kept] = kept, a, b, weights[edge]
             for c in range(0, width, LANES):
                 store(Z, kept * width + c, LANES, load(Z, edge * width + c, LANES) * sign)
             kept += 1
         else:
-            weights[twin] += weights[edge]
+            weights[parallel] += weights[edge]
             for c in range(0, width, LANES):
                 added = load(Z, edge * width + c, LANES) * sign
-                store(Z, twin * width + c, LANES, load(Z, twin * width + c, LANES) + added)
+                store(Z, parallel * width + c, LANES, load(Z, parallel * width + c, LANES) + added)
     return kept
 
 
 def agglomerate(points: Floats, graph: Graph) -> Floats:
-    """Return the linkage of a connected graph's points, with λ as the height."""
+    """Return the linkage matrix of the points of a connected graph, with λ as the height."""
     (n, width), count = points.shape, graph.n_edges
     linkage = np.empty((n - 1, 4))
     if n == 1:
@@ -140,28 +154,38 @@ def agglomerate(points: Floats, graph: Graph) -> Floats:
     lengths = np.linalg.norm(points[graph.heads] - points[graph.tails], axis=1)
     is_close = np.quantile(lengths, 0.1) < _CLOSE * np.abs(points).max()
     U = np.zeros((n, -(-width // LANES) * LANES), np.float64 if is_close else np.float32)
-    U[:, :width], width, masses = points, U.shape[1], np.ones(n)
-    U, Z = U.ravel(), np.zeros(count * width, U.dtype)
+    U[:, :width] = points
+    width = U.shape[1]  # padded to whole vectors
+    masses = np.ones(n)
+    U = U.ravel()
+    Z = np.zeros(count * width, U.dtype)
     edges = (graph.heads.copy(), graph.tails.copy(), graph.weights.copy(), Z)
-    parents, nodes, closing_lams = np.arange(n), np.arange(n), np.empty(count)
+    parents, nodes, fusing_lams = np.arange(n), np.arange(n), np.empty(count)
     slots = np.empty(2 * count + 1, np.int64)
     # A point moves at most λ times the sum of its edges' weights, which bounds the first fusion.
     speeds = graph.degrees(graph.weights)
-    soonest = lengths / (speeds[graph.heads] + speeds[graph.tails])
-    lam, done, last = float(soonest[soonest > 0].min(initial=1e30)), 0, 0.0
-    while done < n - 1:
-        _sweep_duals(edges, U, masses, width, lam, _SWEEPS, closing_lams[:count])
-        closed = np.flatnonzero(closing_lams[:count] <= lam)
-        slowness = _FEW_FUSIONS * (n - done) / max(len(closed), 1)
-        stride = min(_GROWTH ** min(max(slowness, 1), 9), _EARLY_GROWTH)
-        if len(closed):
-            closed = closed[np.argsort(closing_lams[closed], kind="stable")]
-            heights = last + (lam - last) * closing_lams[closed] / lam
-            done = _fuse(edges, closed, heights, U, masses, width, parents, nodes, linkage, done)
+    earliest_fusions = lengths / (speeds[graph.heads] + speeds[graph.tails])
+    lam, n_merges, previous_lam = (
+        float(earliest_fusions[earliest_fusions > 0].min(initial=1e30)),
+        0,
+        0.0,
+    )
+    while n_merges < n - 1:
+        _sweep_duals(edges, U, masses, width, lam, _SWEEPS, fusing_lams[:count])
+        fused = np.flatnonzero(fusing_lams[:count] <= lam)
+        slowness = _FEW_FUSIONS * (n - n_merges) / max(len(fused), 1)
+        growth = min(_GROWTH ** min(max(slowness, 1), 9), _EARLY_GROWTH)
+        if len(fused):
+            fused = fused[np.argsort(fusing_lams[fused], kind="stable")]
+            heights = previous_lam + (lam - previous_lam) * fusing_lams[fused] / lam
+            n_merges = _fuse(
+                edges, fused, heights, U, masses, width, parents, nodes, linkage, n_merges
+            )
             count = _contract(edges, count, width, parents, slots[: 2 * count + 1])
         else:
-            stride = min(
-                max(math.sqrt(closing_lams[:count].min() / lam) / 2, stride), _LONGEST_STRIDE
+            growth = min(
+                max(math.sqrt(fusing_lams[:count].min() / lam) / 2, growth), _LARGEST_GROWTH
             )
-        lam, last = lam * stride, lam
+        previous_lam = lam
+        lam *= growth
     return linkage

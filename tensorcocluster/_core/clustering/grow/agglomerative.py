@@ -1,4 +1,4 @@
-"""Partitions from the bottom up: Ward's rule on a tree's small branches, and runs of slices."""
+"""Partitions with a small sum of squares: by Ward's rule, or as the best runs along a chain."""
 
 import math
 from collections.abc import Iterator
@@ -24,7 +24,12 @@ def ward_cost(means: Floats, sizes: Floats, a: int, b: int) -> float:
 
 @kernel
 def _ward(means: Floats, sizes: Floats, chain: Integers, pairs: Integers, costs: Floats) -> None:
-    """Follow nearest neighbours until two are mutual, and merge those. SciPy's has no sizes."""
+    """Merge all clusters by Ward's rule, and write each merge to `pairs` and its cost to `costs`.
+
+    This is the nearest-neighbour chain algorithm: follow nearest neighbours until two clusters are
+    each other's nearest, and merge those. The merges do not come in order of cost. SciPy's version
+    cannot start from clusters of different sizes.
+    """
     length = 0
     for merge in range(len(costs)):
         while True:
@@ -48,26 +53,30 @@ def _ward(means: Floats, sizes: Floats, chain: Integers, pairs: Integers, costs:
 
 
 class Mergers:
-    """The clusters of `finest`, merged by Ward's rule."""
+    """The nested partitions that Ward's rule makes, starting from the clusters of `finest`."""
 
     def __init__(self, points: Floats, finest: Integers, masses: Floats) -> None:
         self._finest, self.most = finest, n_groups(finest)
         self._pairs, costs = np.empty((2, self.most - 1), np.int64), np.empty(self.most - 1)
         means, sizes = cluster_means(points, finest, masses), np.bincount(finest, masses)
         _ward(means, sizes, np.empty(self.most + 1, np.int64), self._pairs, costs)
-        self._turns = np.argsort(np.argsort(costs, kind="stable"))
+        self._merge_ranks = np.argsort(np.argsort(costs, kind="stable"))
 
     def level(self, count: int) -> Integers:
+        """Return the points' labels when `count` clusters are left."""
         merged = np.empty(self.most, np.int64)
-        label_components(self._pairs[0], self._pairs[1], self._turns < self.most - count, merged)
+        label_components(
+            self._pairs[0], self._pairs[1], self._merge_ranks < self.most - count, merged
+        )
         return merged[self._finest]
 
 
 def best_runs(sums: Floats, places: Floats) -> Iterator[tuple[float, Integers]]:
-    """Cut a line into two runs, then three, and so on, by dynamic programming.
+    """Yield the best cut of a sequence of points into two runs, then three, and so on.
 
-    `sums` and `places` have the points and their masses added up to each possible cut. Yield the
-    sum of squares that the best runs explain, and for each end where its last run starts.
+    `sums` and `places` are the cumulative sums of the points and of their masses at each possible
+    cut, starting from zero. Each step of the dynamic program yields the sum of squares that the
+    best runs explain, and for each cut the start of the last run that ends there.
     """
     lengths, squares = places - places[:, None], (sums**2).sum(axis=1)
     explained = (squares + squares[:, None] - 2 * sums @ sums.T) / np.maximum(lengths, 1)
@@ -80,23 +89,29 @@ def best_runs(sums: Floats, places: Floats) -> Iterator[tuple[float, Integers]]:
 
 
 class Runs:
-    """The runs of neighbours with the least sum of squares, that end where a chain fuses last."""
+    """The partitions of a chain into runs of consecutive points with the least sum of squares.
+
+    A run may end only at one of the links of the chain that fuse last in `tree`.
+    """
 
     def __init__(self, points: Floats, masses: Floats, tree: Tree, most: int) -> None:
         self._n = n = len(points)
-        last = np.argsort(-tree.meetings(np.arange(n - 1), np.arange(1, n)))
-        # The search takes the square of its places.
-        self._ends = np.concatenate([[0], np.sort(last[: max(SAMPLED_SLICES, most)]) + 1, [n]])
+        latest_links = np.argsort(-tree.meetings(np.arange(n - 1), np.arange(1, n)))
+        # The search is quadratic in the number of possible cuts, so keep only a few hundred.
+        self._ends = np.concatenate(
+            [[0], np.sort(latest_links[: max(SAMPLED_SLICES, most)]) + 1, [n]]
+        )
         sums = np.vstack([0 * points[0], np.cumsum(points * masses[:, None], axis=0)])[self._ends]
-        self._further = best_runs(sums, np.append(0, np.cumsum(masses))[self._ends])
+        self._best_runs = best_runs(sums, np.append(0, np.cumsum(masses))[self._ends])
         self._starts: list[Integers] = [np.zeros(len(self._ends), np.int64)]
         self.most = len(self._ends) - 1
 
     def level(self, count: int) -> Integers:
+        """Return the points' labels for `count` runs."""
         while len(self._starts) < count:
-            self._starts.append(next(self._further)[1])
-        opens, end = np.zeros(self._n, np.int64), self.most
+            self._starts.append(next(self._best_runs)[1])
+        is_start, end = np.zeros(self._n, np.int64), self.most
         for starts in self._starts[count - 1 : 0 : -1]:
             end = starts[end]
-            opens[self._ends[end]] = 1
-        return np.cumsum(opens)
+            is_start[self._ends[end]] = 1
+        return np.cumsum(is_start)

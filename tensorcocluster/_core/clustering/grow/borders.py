@@ -17,11 +17,16 @@ def _move_borders(
     points: Floats,
     masses: Floats,
     means: Floats,
-    toll: float,
+    edge_cost: float,
     labels: Integers,
-    pulls: Floats,
+    border_lengths: Floats,
 ) -> None:
-    """Move each point to the adjacent cluster in which it costs least, with its borders."""
+    """Move each point on a border to the adjacent cluster in which it costs least, in place.
+
+    The cost is its mass times its squared distance from the cluster's mean, plus `edge_cost` times
+    the weight of its edges to other clusters. `rows` is `Graph.rows`, and `border_lengths` is
+    scratch space with a zero for each cluster.
+    """
     starts, others, lengths = rows
     for point in range(len(labels)):
         near, best, least = others[starts[point] : starts[point + 1]], labels[point], math.inf
@@ -31,32 +36,38 @@ def _move_borders(
         if not is_border:
             continue
         for edge in range(starts[point], starts[point + 1]):
-            pulls[labels[others[edge]]] += lengths[edge]
+            border_lengths[labels[others[edge]]] += lengths[edge]
+        # Place −1 is the point's current cluster, which so wins a tie.
         for place in range(-1, len(near)):
             cluster, cost = labels[point if place < 0 else near[place]], 0.0
             for c in range(points.shape[1]):
                 cost += (points[point, c] - means[cluster, c]) ** 2
-            cost = masses[point] * cost - toll * pulls[cluster]
+            cost = masses[point] * cost - edge_cost * border_lengths[cluster]
             if cost < least:
                 best, least = cluster, cost
         for other in near:
-            pulls[labels[other]] = 0
+            border_lengths[labels[other]] = 0
         labels[point] = best
 
 
-def settled_borders(points: Floats, graph: Graph, labels: Integers, toll: float) -> Integers:
-    """Lower the sum of squares plus `toll` for each edge between clusters, which stay connected."""
+def moved_borders(points: Floats, graph: Graph, labels: Integers, edge_cost: float) -> Integers:
+    """Return labels that lower the sum of squares plus `edge_cost` for each edge between clusters.
+
+    Every cluster stays connected. If moving the borders does not lower the cost, return `labels`.
+    """
 
     def means_of(labels: Integers) -> Floats:
         return np.ascontiguousarray(cluster_means(points, labels, graph.sizes))
 
     def cost(labels: Integers) -> float:
         borders = graph.weights @ (labels[graph.heads] != labels[graph.tails])
-        return float(graph.sizes @ own_squares(points, means_of(labels), labels) + toll * borders)
+        return float(
+            graph.sizes @ own_squares(points, means_of(labels), labels) + edge_cost * borders
+        )
 
     def move(labels: Integers) -> Integers:
-        moved, pulls = labels.copy(), np.zeros(len(means))
-        _move_borders(graph.rows, points, graph.sizes, means, toll, moved, pulls)
+        moved, border_lengths = labels.copy(), np.zeros(len(means))
+        _move_borders(graph.rows, points, graph.sizes, means, edge_cost, moved, border_lengths)
         return moved
 
     means = means_of(labels)

@@ -1,4 +1,4 @@
-"""Grow: a convex clustering tree on a mode's coordinates, and the partitions that it offers."""
+"""A tree on a mode's coordinates, and the partitions that it offers."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,15 +15,18 @@ from .neighbour_mergers import NeighbourMergers
 from .regions import Regions
 from .tree import Tree, convex_tree, neighbour_graph
 
-# Every count up to this is a candidate, so it bounds the time of the choice.
+# The largest number of clusters that is searched for, which bounds the time of the search.
 MOST_CLUSTERS = 200
-# Most searches end below this count, so what larger ones need is made only on demand.
+# Most searches end below this count, so the splits beyond it are computed only on demand.
 FEW_CLUSTERS = 24
 
 
 @dataclass(frozen=True, eq=False)
 class ClusterTree:
-    """A tree on a `view` of the points. It offers partitions into at most `most` clusters."""
+    """A convex clustering tree, which offers partitions of its points into up to `most` clusters.
+
+    `view` has the coordinates that the tree was grown on, with one row for each of `points`.
+    """
 
     points: Landmarks
     view: Floats
@@ -37,6 +40,7 @@ class ClusterTree:
 
     @property
     def least(self) -> int:
+        """The fewest clusters possible: one for each connected piece of `connectivity`."""
         return self.connectivity.n_pieces if self.connectivity else 1
 
     @cached_property
@@ -46,6 +50,7 @@ class ClusterTree:
 
     @cached_property
     def division(self) -> Division:
+        """The splits of the tree into up to `most` clusters."""
         return divide(self.dendrogram, self.most)
 
     @cached_property
@@ -54,24 +59,24 @@ class ClusterTree:
 
     @cached_property
     def _merged(self) -> Mergers:
-        """Among many points, Ward's rule starts from the tree's small branches."""
+        """Ward's merges. They start from single points, or if those are many from `division`."""
         n = self.points.n
         finest = np.arange(n) if n <= max(ENSEMBLE_POINTS, self.most) else self.division.finest
         return Mergers(self.view, finest, self.points.masses)
 
     def divided(self, count: int) -> Integers:
-        """The partition from the top down, which follows the graph."""
+        """Return the points' labels from splitting the tree top down, which follows the graph."""
         division = self._first_splits if count <= FEW_CLUSTERS else self.division
         return settle(self.dendrogram, division.level(count))
 
     def merged(self, count: int) -> Integers:
-        """The partition from the bottom up, which favours compact clusters."""
+        """Return the points' labels from Ward's rule, which favours compact clusters."""
         return self._merged.level(count)
 
 
 @dataclass(frozen=True, eq=False)
 class RegionTree(ClusterTree):
-    """One in which only neighbours fuse, so that every cluster is connected."""
+    """A tree in which only adjacent regions merge, so that every cluster is connected."""
 
     points: Regions
     ward: NeighbourMergers
@@ -82,16 +87,21 @@ class RegionTree(ClusterTree):
 
     @cached_property
     def neighbours(self) -> Graph:
-        """In more than a chain, like regions that lie apart would be no community."""
+        """The graph of similar regions.
+
+        For a chain, or a graph without edges, it joins nearest neighbours. Otherwise it joins only
+        adjacent regions, because similar regions that lie apart cannot be one cluster.
+        """
         if self.connectivity.is_chain or not self.connectivity.n_edges:
             return neighbour_graph(self.view)
         return by_likeness(self.dendrogram.graph, self.view)
 
     @cached_property
     def _with_short_borders(self) -> Runs | NeighbourMergers:
+        """The source of `divided`: the best runs of a chain, or merges that favour long borders."""
         if self.connectivity.is_chain:
             return Runs(self.view, self.points.masses, self.dendrogram, self.most)
-        return NeighbourMergers(self.view, self.points.graph, 1.0)
+        return NeighbourMergers(self.view, self.points.graph, power=1.0)
 
     def divided(self, count: int) -> Integers:
         return self._with_short_borders.level(count)
@@ -103,23 +113,28 @@ class RegionTree(ClusterTree):
 def points_of(
     coordinates: Floats, connectivity: Graph | None, count: int = 0, most: int = MOST_POINTS
 ) -> Landmarks:
-    """Return about `most` points that stand for the slices, or enough for `count` clusters."""
+    """Return the points that stand for the slices in a tree, enough for `count` clusters.
+
+    Without `connectivity` they are up to `most` distinct slices. With it they are the means of
+    about `MOST_POINTS` connected regions.
+    """
     if connectivity is None:
         return Landmarks.of(coordinates, most if count <= MOST_CLUSTERS else len(coordinates))
-    spare = connectivity.n_pieces - 1
-    return Regions.within(coordinates, connectivity, max(MOST_POINTS + spare, count))
+    extra_pieces = connectivity.n_pieces - 1
+    return Regions.within(coordinates, connectivity, max(MOST_POINTS + extra_pieces, count))
 
 
 def tree_on(points: Landmarks, view: Floats, count: int = 0) -> ClusterTree:
+    """Return a tree on `view`, which has a row for each point, with room for `count` clusters."""
     if isinstance(points, Regions):
-        ward = NeighbourMergers(view, points.graph, 0.0)
+        ward = NeighbourMergers(view, points.graph, power=0.0)
         most = min(max(MOST_CLUSTERS + points.graph.n_pieces - 1, count), points.n)
-        return RegionTree(points, view, ward.tree(), most, ward)
+        return RegionTree(points, view, dendrogram=ward.tree(), most=most, ward=ward)
     dendrogram = convex_tree(view, neighbour_graph(view))
     return ClusterTree(points, view, dendrogram, min(max(MOST_CLUSTERS, count), points.n))
 
 
 def grow(coordinates: Floats, connectivity: Graph | None = None, count: int = 0) -> ClusterTree:
-    """Grow a tree on the coordinates as they are, with room for `count` clusters."""
+    """Return a tree on the slices' coordinates, with room for `count` clusters."""
     points = points_of(coordinates, connectivity, count)
     return tree_on(points, points.points, count)

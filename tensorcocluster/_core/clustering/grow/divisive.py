@@ -1,7 +1,7 @@
-"""The levels of a tree: nested partitions, made by taking one branch at a time out of a cluster.
+"""Nested partitions from a tree, made by splitting one branch at a time off a cluster.
 
-A cut at a height spends most of its clusters on strays, which join a convex tree last. So the
-branch to take is the one whose removal has the least normalised cut in the tree's graph.
+Outliers join a convex clustering tree last, so a cut at one height would spend most of its clusters
+on them. Instead, each split takes the branch with the least normalised cut in the tree's graph.
 """
 
 import heapq
@@ -17,24 +17,28 @@ from ...partition import members_of, n_groups
 from ..sizes import ROUNDS
 from .tree import Tree
 
-# Any cut costs this share of a mean degree, so that a weakly tied stray is no bargain.
-_TOLL = 0.1
+# This share of the mean degree is added to the weight of every cut, so that cutting off a weakly
+# connected outlier is not the cheapest split.
+_BASE_COST = 0.1
 
 Adjacency = tuple[Integers, Integers, Floats, Integers]
+"""See `Tree.adjacency`."""
 
 
 @kernel
-def _settle(
+def _move_to_neighbours(
     adjacency: Adjacency,
     members: Integers,
     labels: Integers,
     sizes: Integers,
-    pulls: Floats,
+    cluster_weights: Floats,
     rounds: int,
 ) -> None:
-    """Move each member to the cluster that it is most tied to. Other points are labelled −1.
+    """Move each of `members` to the cluster that its edges weigh most to, in place.
 
-    `sizes` starts as two rows of zeros, and `pulls` as one, with a spare place for −1.
+    Points that are not members must have the label −1. `sizes` and `cluster_weights` are scratch
+    space and start as zeros. The two rows of `sizes` take each cluster's current and first size,
+    and `cluster_weights` has a place for each cluster and a last one for −1.
     """
     starts, others, weights, _ = adjacency
     for point in members:
@@ -43,32 +47,33 @@ def _settle(
     for _round in range(rounds):
         has_moved = False
         for point in members:
-            own = best = labels[point]
+            current = best = labels[point]
             near, is_border = others[starts[point] : starts[point + 1]], False
             for other in near:
-                is_border |= (labels[np.uint64(other)] != own) & (labels[np.uint64(other)] >= 0)
+                is_border |= (labels[np.uint64(other)] != current) & (labels[np.uint64(other)] >= 0)
             if not is_border:
                 continue
             for edge in range(starts[point], starts[point + 1]):
-                pulls[labels[others[edge]]] += weights[edge]
+                cluster_weights[labels[others[edge]]] += weights[edge]
             for other in near:
-                if labels[other] >= 0 and pulls[labels[other]] > pulls[best]:
+                if labels[other] >= 0 and cluster_weights[labels[other]] > cluster_weights[best]:
                     best = labels[other]
             for other in near:
-                pulls[labels[other]] = 0
-            if best != own and 2 * sizes[0, own] > sizes[1, own] + 1:  # or it could dissolve
+                cluster_weights[labels[other]] = 0
+            # A cluster keeps more than half of its first size, so that none dissolves.
+            if best != current and 2 * sizes[0, current] > sizes[1, current] + 1:
                 labels[point], has_moved = best, True
-                sizes[0, own] -= 1
+                sizes[0, current] -= 1
                 sizes[0, best] += 1
         if not has_moved:
             break
 
 
 def settle(tree: Tree, labels: Integers) -> Integers:
-    """Move each point to the cluster that it is most tied to."""
+    """Return the labels after moving each point to the cluster that its edges weigh most to."""
     labels, count = labels.copy(), n_groups(labels)
     scratch = np.zeros((2, count), np.int64), np.zeros(count + 1)
-    _settle(tree.adjacency, np.arange(len(labels)), labels, *scratch, ROUNDS)
+    _move_to_neighbours(tree.adjacency, np.arange(len(labels)), labels, *scratch, ROUNDS)
     return labels
 
 
@@ -77,26 +82,32 @@ def _best_branch(
     children: Integers,
     adjacency: Adjacency,
     members: Integers,
-    toll: float,
+    base_cost: float,
     sums: Floats,
     sides: Integers,
 ) -> tuple[float, float, float]:
-    """Label the members 0 or 1 in `sides`. Return that cut's cost, their ties and their volume."""
+    """Find the branch of the tree that splits `members` with the least normalised cut.
+
+    Write 1 to `sides` for the members in that branch, and 0 for the other members. Return the
+    normalised cut, the weight of the members' edges to other points, and their volume, which is the
+    sum of their degrees. `sums` is scratch space.
+    """
     starts, others, weights, meetings = adjacency
-    n, counts, volumes, cuts, around = len(children) + 1, sums[0], sums[1], sums[2], 0.0
+    n, counts, volumes, cuts, outer_weight = len(children) + 1, sums[0], sums[1], sums[2], 0.0
     for node in range(2 * n):
         counts[node] = volumes[node] = cuts[node] = 0
     for point in members:
         counts[point] = 1
     for point in members:
-        volumes[point] = 1e-6 * toll
+        volumes[point] = 1e-6 * base_cost
         for edge in range(starts[point], starts[point + 1]):
             volumes[point] += weights[edge]
             if counts[others[edge]]:
                 cuts[point] += weights[edge]
+                # From the node at which its ends join upwards, an edge is no longer cut.
                 cuts[meetings[edge]] -= weights[edge]
             else:
-                around += weights[edge]
+                outer_weight += weights[edge]
     for merge in range(n - 1):
         a, b = np.uint64(children[merge, 0]), np.uint64(children[merge, 1])
         if counts[a] + counts[b]:
@@ -105,24 +116,28 @@ def _best_branch(
     least, branch, volume = math.inf, 0, volumes[2 * n - 2]
     for node in range(2 * n - 2):
         if 0 < counts[node] < len(members):
-            cost = (cuts[node] + toll) * (1 / volumes[node] + 1 / (volume - volumes[node]))
+            cost = (cuts[node] + base_cost) * (1 / volumes[node] + 1 / (volume - volumes[node]))
             if cost < least:
                 least, branch = cost, node
+    # Mark the branch and all nodes below it.
     counts[branch] = -1
     for merge in range(branch - n, -1, -1):
         if counts[n + merge] < 0:
             counts[children[merge, 0]] = counts[children[merge, 1]] = -1
     for point in members:
         sides[point] = counts[point] < 0
-    return least, around, volume
+    return least, outer_weight, volume
 
 
 @dataclass(frozen=True)
 class Division:
-    """Split s takes the cluster numbered `first` + s out of the cluster `sources[s]`.
+    """A sequence of splits, from `first` clusters to the clusters of `finest`.
 
-    Parts 0 to `first` − 1 are the clusters at the start. Split s ends the part `ended[s]`, and
-    makes the parts `first` + 2s and `first` + 2s + 1.
+    Split s takes the new cluster `first` + s out of the cluster `sources[s]`.
+
+    A part is the set of points that a cluster holds between two of its splits. Parts 0 to `first` −
+    1 are the clusters at the start. Split s divides the part `ended[s]` into the parts `first` +
+    2s, which keeps the label, and `first` + 2s + 1.
     """
 
     first: int
@@ -130,7 +145,10 @@ class Division:
     sources: list[int]
     ended: list[int]
     contrasts: Floats
-    """For each part, its best cut within over its cut from the rest: large beyond a valley."""
+    """For each part, the normalised cut of its best split over that of its cut from the rest.
+
+    It is large for a dense cluster that a valley separates from the other points.
+    """
     ties: Floats
     """For each part, the weight of its edges to the rest, in mean degrees."""
 
@@ -147,6 +165,7 @@ class Division:
             members[source] = np.concatenate([members[source], taken])
 
     def level(self, count: int) -> Integers:
+        """Return the points' labels for `count` clusters, by undoing the later splits."""
         merged = list(range(count))
         for source in self.sources[count - self.first :]:
             merged.append(merged[source])
@@ -154,11 +173,15 @@ class Division:
 
 
 def divide(tree: Tree, most: int, labels: Integers | None = None) -> Division:
-    """Split clusters, the cheapest first, until there are `most` or all are single points."""
+    """Return the splits from the clusters of `labels`, or from one cluster, up to `most` clusters.
+
+    The split with the least normalised cut goes first. There are fewer splits if every cluster is a
+    single point.
+    """
     n, weights = tree.graph.n, tree.graph.weights
     labels = np.zeros(n, np.int64) if labels is None else labels.copy()
     first, degree = n_groups(labels), 2 * weights.sum() / n or 1.0
-    toll = _TOLL * degree
+    base_cost = _BASE_COST * degree
     waiting: list[tuple[float, int, int, Integers, Integers]] = []
     sources: list[int] = []
     contrasts: list[float] = []
@@ -166,17 +189,22 @@ def divide(tree: Tree, most: int, labels: Integers | None = None) -> Division:
     adjacency, sums, sides = tree.adjacency, np.empty((3, 2 * n)), np.full(n, -1)
 
     def examine(label: int, members: Integers) -> None:
-        within, around, volume = _best_branch(tree.children, adjacency, members, toll, sums, sides)
+        """Queue a new part's best split, and record its contrast and its ties."""
+        split_cost, outer_weight, volume = _best_branch(
+            tree.children, adjacency, members, base_cost, sums, sides
+        )
         if len(members) > 1:
             scratch = np.zeros((2, 2), np.int64), np.zeros(3)
-            _settle(adjacency, members, sides, *scratch, ROUNDS)
+            _move_to_neighbours(adjacency, members, sides, *scratch, ROUNDS)
             taken = sides[members] == 1
             heapq.heappush(
-                waiting, (within, len(contrasts), label, members[~taken], members[taken])
+                waiting, (split_cost, len(contrasts), label, members[~taken], members[taken])
             )
         sides[members] = -1
-        contrasts.append(within * volume / (around + toll) if len(members) > 1 else 0.0)
-        ties.append(around / degree)
+        contrasts.append(
+            split_cost * volume / (outer_weight + base_cost) if len(members) > 1 else 0.0
+        )
+        ties.append(outer_weight / degree)
 
     for label in range(first):
         examine(label, np.flatnonzero(labels == label))

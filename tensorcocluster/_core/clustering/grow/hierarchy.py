@@ -1,4 +1,4 @@
-"""A mode's tree over all its slices, and the other levels of a partition in it."""
+"""A mode's tree over all its slices, and coarser or finer versions of a partition along it."""
 
 import bisect
 from dataclasses import dataclass
@@ -19,7 +19,11 @@ from .tree import Tree
 
 @dataclass(frozen=True, eq=False)
 class Hierarchy:
-    """A tree on points, each of which is one slice and stands for others."""
+    """A mode's tree as a fitted model keeps it: on points that stand for all the slices.
+
+    `linkage` and `graph` are on the points. `originals` has the slice that represents each point,
+    and `point_of_slice` the point that stands for each slice.
+    """
 
     linkage: Floats
     graph: Graph
@@ -28,39 +32,54 @@ class Hierarchy:
 
     @classmethod
     def of(cls, tree: ClusterTree, seen: Integers, n: int, graph: Graph | None) -> "Hierarchy":
-        """A slice with no entry goes with a neighbour in `graph`, or else with the most central."""
+        """Return the hierarchy of all n slices, from a tree on the `seen` ones.
+
+        A slice with no observed entry goes with its nearest seen slice in `graph`. Without a graph
+        it goes with the point nearest to the mean.
+        """
         points = tree.points
         if graph:
-            own = points.of_slice[owners(graph, seen)]
+            point_of_slice = points.of_slice[owners(graph, seen)]
         else:
-            own = np.full(n, (points.points**2).sum(axis=1).argmin())
-            own[seen] = points.of_slice
-        return cls(tree.dendrogram.linkage, tree.dendrogram.graph, seen[points.originals], own)
+            point_of_slice = np.full(n, (points.points**2).sum(axis=1).argmin())
+            point_of_slice[seen] = points.of_slice
+        return cls(
+            tree.dendrogram.linkage, tree.dendrogram.graph, seen[points.originals], point_of_slice
+        )
 
     @cached_property
     def on_slices(self) -> Tree:
-        """The tree in which each point's slices join first, at the height zero."""
-        own, n, m = self.point_of_slice, len(self.point_of_slice), len(self.originals)
-        order = stable_order(own)
-        masses, joins = np.bincount(own), np.append(False, np.diff(own[order]) == 0)
+        """The tree with a leaf for each slice. Each point's slices join first, at height zero."""
+        point_of_slice, n, m = self.point_of_slice, len(self.point_of_slice), len(self.originals)
+        # Sort the slices by point. Each slice after a point's first joins those before it.
+        order = stable_order(point_of_slice)
+        masses, joins = (
+            np.bincount(point_of_slice),
+            np.append(False, np.diff(point_of_slice[order]) == 0),
+        )
         ends = np.cumsum(masses)
         nodes = np.where(joins, n - 1 + np.cumsum(joins), order)
         places = np.flatnonzero(joins)
-        ranks = places - (ends - masses)[own[order[places]]]
-        first = np.column_stack([order[places], nodes[places - 1], 0 * places, ranks + 1])
+        ranks = places - (ends - masses)[point_of_slice[order[places]]]
+        first_merges = np.column_stack([order[places], nodes[places - 1], 0 * places, ranks + 1])
+        # Then come the points' own merges, with their nodes renumbered and their sizes in slices.
         children, sizes = self.linkage[:, :2].astype(np.int64), masses.tolist()
         for a, b in children.tolist():
             sizes.append(sizes[a] + sizes[b])
         renamed = np.append(nodes[ends - 1], np.arange(2 * n - m, 2 * n - 1))[children]
-        linkage = np.vstack([first, np.column_stack([renamed, self.linkage[:, 2], sizes[m:]])])
+        linkage = np.vstack(
+            [first_merges, np.column_stack([renamed, self.linkage[:, 2], sizes[m:]])]
+        )
         linkage[:, :2].sort(axis=1)
-        is_chain = self.graph.follows_order and (np.diff(own) >= 0).all()
-        graph = Graph.chain(n) if is_chain else on_slices(self.graph, own, self.originals)
+        is_chain = self.graph.follows_order and (np.diff(point_of_slice) >= 0).all()
+        graph = (
+            Graph.chain(n) if is_chain else on_slices(self.graph, point_of_slice, self.originals)
+        )
         return Tree(linkage, graph)
 
 
 def _cheapest_forest(graph: Graph, heights: Integers, count: int) -> Integers:
-    """Fuse edges from the lowest up, until `count` pieces are left."""
+    """Return the components after fusing edges, lowest `heights` first, until `count` are left."""
     order = np.argsort(heights, kind="stable")
     ranked = Graph(graph.n, graph.heads[order], graph.tails[order], graph.weights)
     places = np.arange(graph.n_edges)
@@ -71,40 +90,45 @@ def _cheapest_forest(graph: Graph, heights: Integers, count: int) -> Integers:
 
 
 def connected_level(tree: Tree, graph: Graph, labels: Integers, count: int) -> Integers:
-    """As `other_level`, but only neighbours in `graph` merge, and no cluster falls apart."""
+    """Return `count` clusters as `other_level` does, but keep each connected in `graph`."""
     if count < n_groups(labels):
         between, leaves = graph.contract(labels), middles(leaf_order(tree.linkage), labels)
         heights = tree.meetings(leaves[between.heads], leaves[between.tails])
         return renumber(_cheapest_forest(between, heights, count)[labels])
     is_within = labels[graph.heads] == labels[graph.tails]
-    # A solve joins equal slices, whether or not they touch.
-    strays = first_members(graph.components(is_within))
-    heads = np.append(graph.heads[is_within], first_members(labels)[labels[strays]])
-    tails = np.append(graph.tails[is_within], strays)
+    # A cluster may be in several pieces, because a solve joins equal slices even if they are not
+    # adjacent. Link each piece to the cluster's first slice.
+    piece_starts = first_members(graph.components(is_within))
+    heads = np.append(graph.heads[is_within], first_members(labels)[labels[piece_starts]])
+    tails = np.append(graph.tails[is_within], piece_starts)
     within = Graph(graph.n, heads, tails, np.ones(len(heads)))
     return _cheapest_forest(within, tree.meetings(heads, tails), count)
 
 
 def other_level(tree: Tree, labels: Integers, count: int) -> Integers:
-    """Merge or split the clusters of `labels` along the tree, until there are `count`."""
+    """Return `count` clusters, by merging or splitting those of `labels` along the tree."""
     found, order = n_groups(labels), leaf_order(tree.linkage)
     if count < found:
         leaves = middles(order, labels)
         leaves = leaves[np.argsort(np.argsort(order)[leaves])]
         merged = np.empty(found, np.int64)
-        merged[labels[leaves]] = _parted(tree.meetings(leaves[:-1], leaves[1:]), count)
+        merged[labels[leaves]] = _cut_at_highest(tree.meetings(leaves[:-1], leaves[1:]), count)
         return renumber(merged[labels])
+    # Split by normalised cuts as far as is affordable, and make any further splits by height.
     labels = divide(tree, min(count, found + MOST_CLUSTERS), labels).finest
     grouped = order[stable_order(labels[order])]
     heights = tree.meetings(grouped[:-1], grouped[1:])
     heights[np.diff(labels[grouped]) != 0] = 2 * len(labels)
     finer = np.empty_like(labels)
-    finer[grouped] = _parted(heights, count)
+    finer[grouped] = _cut_at_highest(heights, count)
     return renumber(finer)
 
 
-def _parted(heights: Integers, count: int) -> Integers:
-    """Label a row of leaves, parted where neighbours meet highest."""
-    opens = np.zeros(len(heights) + 1, np.int64)
-    opens[np.argsort(-heights, kind="stable")[: count - 1] + 1] = 1
-    return np.cumsum(opens)
+def _cut_at_highest(heights: Integers, count: int) -> Integers:
+    """Return labels that cut a row of leaves into `count` runs, at the highest `heights`.
+
+    `heights[i]` is the height at which leaves i and i + 1 join.
+    """
+    is_start = np.zeros(len(heights) + 1, np.int64)
+    is_start[np.argsort(-heights, kind="stable")[: count - 1] + 1] = 1
+    return np.cumsum(is_start)

@@ -13,47 +13,65 @@ from ...partition import first_members, renumber
 from ..centres import nearest_centre
 from .tree import NEIGHBOURS
 
-# Enough for 200 clusters of 15, and a tree in a fraction of a second.
+# The most points of a tree. That allows 200 clusters of 15, and takes a fraction of a second.
 MOST_POINTS = 3000
-# An ensemble has several trees, and so fewer points.
+# The same for an ensemble, which grows several trees and so uses fewer points.
 ENSEMBLE_POINTS = 1000
-# Points are nearly equal within this share of the usual radius of a neighbourhood.
+# Two points are nearly equal if their distance is below this share of the usual distance from a
+# point to the furthest of its neighbours.
 _NEAR = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Landmarks:
-    """Distinct slices, at most a few thousand, in an order that owes nothing to the caller's."""
+    """The points of a tree: a mode's distinct slices, or an even sample of a few thousand.
+
+    Their order depends only on the data, and not on the order in which the slices came.
+    """
 
     slices: Floats
     """Every slice's coordinates, within ±1."""
     scale: float
+    """The factor that takes `slices` back to the units of the coordinates."""
     originals: Integers
     """The slice that each point is."""
     masses: Floats
-    """How many slices of an even sample are equal to it."""
+    """For each point, how many slices it stands for. Only sampled ones count, if it is a sample."""
     copies: Integers | None
-    """The point that each slice is equal to, if all are points."""
+    """For each slice, the point that stands for it. None if the points are only a sample."""
 
     @classmethod
     def of(cls, coordinates: Floats, most: int = MOST_POINTS) -> "Landmarks":
+        """Return all distinct slices, or if they exceed `most`, those of an even sample."""
         distinct = DistinctSlices(coordinates)
-        slices, own = distinct.slices, distinct.point_of_slice
+        slices, point_of_slice = distinct.slices, distinct.point_of_slice
         if distinct.n <= most:
-            return cls(slices, distinct.scale, distinct.originals, np.bincount(own) * 1.0, own)
-        chosen, masses = np.unique(own[distinct.order[evenly(len(own), most)]], return_counts=True)
-        return cls(slices, distinct.scale, distinct.originals[chosen], masses * 1.0, None)
+            masses = np.bincount(point_of_slice)
+            return cls(
+                slices, distinct.scale, distinct.originals, masses * 1.0, copies=point_of_slice
+            )
+        sampled = distinct.order[evenly(len(slices), most)]
+        chosen, masses = np.unique(point_of_slice[sampled], return_counts=True)
+        return cls(slices, distinct.scale, distinct.originals[chosen], masses * 1.0, copies=None)
 
     def without_near_copies(self) -> "Landmarks":
-        """Merge points that are nearly equal, so that a little jitter on discrete data is moot."""
+        """Return the landmarks with nearly equal points merged.
+
+        Discrete data with a little added noise then give the same points as without it.
+        """
         if self.n <= 2 * NEIGHBOURS:
             return self
         near = nearest(self.points, NEIGHBOURS)
         lengths = neighbour_distances(self.points, near)
         heads, places = np.nonzero(lengths < _NEAR * np.quantile(lengths[:, -1], 0.75))
-        own = Graph.from_pairs(self.n, heads, near[heads, places], np.ones(len(heads))).components()
-        copies = None if self.copies is None else own[self.copies]
-        originals, masses = self.originals[first_members(own)], np.bincount(own, self.masses) * 1.0
+        merged = Graph.from_pairs(
+            self.n, heads, near[heads, places], np.ones(len(heads))
+        ).components()
+        copies = None if self.copies is None else merged[self.copies]
+        originals, masses = (
+            self.originals[first_members(merged)],
+            np.bincount(merged, self.masses) * 1.0,
+        )
         return Landmarks(self.slices, self.scale, originals, masses, copies)
 
     @property
@@ -62,11 +80,12 @@ class Landmarks:
 
     @cached_property
     def points(self) -> Floats:
+        """The points' coordinates."""
         return np.ascontiguousarray(self.slices[self.originals])
 
     @cached_property
     def scatter(self) -> float:
-        """The sum of squares that the points leave out of the slices that they stand for."""
+        """The slices' sum of squares about their points. Only `Regions` count one."""
         return 0.0
 
     @cached_property
@@ -79,4 +98,5 @@ class Landmarks:
         return nearest
 
     def on_slices(self, labels: Integers) -> Integers:
+        """Return a label for each slice, given one for each point."""
         return renumber(labels[self.of_slice])

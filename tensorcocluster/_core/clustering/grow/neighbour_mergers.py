@@ -1,4 +1,4 @@
-"""Partitions from the bottom up, where only neighbours may merge."""
+"""Ward's rule where only clusters that are adjacent in a graph may merge."""
 
 import math
 
@@ -15,10 +15,14 @@ from .tree import Tree
 def _merge_neighbours(
     means: Floats, sizes: Floats, edges: Floats, power: float, places: Integers, merges: Floats
 ) -> None:
-    """Merge the pair whose cost by Ward's rule, over a power of their border's length, is least.
+    """Merge adjacent clusters, the cheapest pair first, and write each merge to `merges`.
 
-    An edge is a column of head, tail, length and cost, which starts negative. `places` starts at
-    −1. A merge is a row of the two nodes, and the λ at which they alone would fuse.
+    A pair's cost is Ward's, divided by the length of their border to the given `power`.
+
+    Each column of `edges` holds a head, a tail, a border's length and a cost. A negative cost is
+    yet to be computed, as all are at the start. `places` is scratch space that starts at −1. Each
+    row of `merges` receives the two nodes, and the λ at which convex clustering would fuse those
+    two if they were alone.
     """
     count, a, b = edges.shape[1], -1, -1
     for merge in range(len(merges)):
@@ -37,11 +41,12 @@ def _merge_neighbours(
         for c in range(means.shape[1]):
             means[a, c] += (means[b, c] - means[a, c]) * mass / sizes[a]
         sizes[a] += sizes[b]
+        # Move the edges of b to a. Drop the edge between the two, and add up parallel edges.
         edge = 0
         while edge < count:
             i, j = int(edges[0, edge]), int(edges[1, edge])
-            is_own, other = i in (a, b) or j in (a, b), j if i in (a, b) else i
-            if not is_own:
+            touches_pair, other = i in (a, b) or j in (a, b), j if i in (a, b) else i
+            if not touches_pair:
                 edge += 1
             elif other in (a, b) or places[other] >= 0:
                 if other not in (a, b):
@@ -55,7 +60,11 @@ def _merge_neighbours(
 
 
 class NeighbourMergers:
-    """Regions merged by Ward's rule, or with `power` 1 by its cost for each edge between them."""
+    """The nested partitions from merging adjacent regions.
+
+    With `power` 0 the cost of a merge is Ward's. With `power` 1 it is Ward's divided by the length
+    of the border that the merge removes, which leaves shorter borders.
+    """
 
     def __init__(self, means: Floats, graph: Graph, power: float) -> None:
         self._graph = graph
@@ -66,10 +75,11 @@ class NeighbourMergers:
         self._merges = Graph(graph.n, heads, tails, np.maximum.accumulate(merges[:, 2]))
 
     def level(self, count: int) -> Integers:
+        """Return the regions' labels when `count` clusters are left."""
         return self._merges.components(np.arange(self._merges.n_edges) < self._graph.n - count)
 
     def tree(self) -> Tree:
-        """Pieces that never fuse join at twice the last λ."""
+        """Return the merges as a tree. Disconnected pieces of the graph join at twice the last λ."""
         merges, n = self._merges, self._graph.n
         roots = np.setdiff1d(np.arange(n), merges.tails).tolist()
         last = 2 * merges.weights.max(initial=0.0) or 1.0

@@ -1,4 +1,4 @@
-"""The points of a mode in which only neighbours may fuse."""
+"""The points of a tree for a mode whose clusters must be connected in a graph."""
 
 import math
 from dataclasses import dataclass
@@ -13,19 +13,24 @@ from ...graph import Graph
 from ...partition import first_members, n_groups
 from ..centres import cluster_means, own_squares
 from .agglomerative import ward_cost
-from .borders import settled_borders
+from .borders import moved_borders
 from .landmarks import Landmarks
 
-# The log odds against a border between two pixels of a grid, as in a Potts model. Below about
-# this, borders that follow the noise would pay.
-_BORDER, _GRID_DEGREE = 0.5, 4
+# The prior log odds against a border between two adjacent pixels of a grid, as in a Potts model.
+# With much less, borders would bend to follow the noise.
+_BORDER_LOG_ODDS = 0.5
+# A pixel's number of neighbours. In a denser graph each edge counts for less, in proportion.
+_GRID_DEGREE = 4
 
 
 @kernel
 def _cheapest_edges(
     means: Floats, sizes: Floats, heads: Integers, tails: Integers, costs: Floats, edges: Integers
 ) -> None:
-    """Find each node's edge of least cost by Ward's rule. `costs` starts infinite."""
+    """Write each node's edge of least Ward cost to `edges`, and that cost to `costs`.
+
+    `costs` must start infinite.
+    """
     for edge in range(len(heads)):
         a, b = heads[edge], tails[edge]
         cost = ward_cost(means, sizes, a, b)
@@ -36,7 +41,11 @@ def _cheapest_edges(
 
 
 def _coarsened(slices: Floats, graph: Graph, most: int) -> tuple[Integers, Graph]:
-    """Join the cheaper half of the regions to their likest neighbours, round by round."""
+    """Return each slice's region and the graph of the regions, of which there are up to `most`.
+
+    In each round, every region finds its cheapest merge by Ward's rule, and the cheaper half of
+    those merges are made. More than `most` regions remain only if the graph has more pieces.
+    """
     means, steps = slices, []
     while graph.n > most:
         costs, edges = np.full(graph.n, np.inf), np.full(graph.n, -1)
@@ -56,21 +65,27 @@ def _coarsened(slices: Floats, graph: Graph, most: int) -> tuple[Integers, Graph
 
 @dataclass(frozen=True, eq=False)
 class Regions(Landmarks):
-    """Each point is the mean of a connected region. In a short mode that is one slice."""
+    """Points that are the means of connected regions. In a short mode each is a single slice."""
 
     connectivity: Graph
-    """Of the slices."""
+    """The graph of the slices."""
     graph: Graph
-    """Of the regions. A weight counts the slices' edges."""
+    """The graph of the regions. An edge's weight is the number of edges between their slices."""
 
     @classmethod
     def within(cls, coordinates: Floats, connectivity: Graph, most: int) -> "Regions":
+        """Return about `most` regions, each connected in `connectivity`."""
         distinct = DistinctSlices(coordinates)
-        own, graph = _coarsened(distinct.slices, connectivity, most)
+        region_of_slice, graph = _coarsened(distinct.slices, connectivity, most)
         return cls(
-            distinct.slices, distinct.scale, first_members(own), graph.sizes, own, connectivity,
-            graph,
-        )  # fmt: skip
+            slices=distinct.slices,
+            scale=distinct.scale,
+            originals=first_members(region_of_slice),
+            masses=graph.sizes,
+            copies=region_of_slice,
+            connectivity=connectivity,
+            graph=graph,
+        )
 
     @cached_property
     def points(self) -> Floats:
@@ -81,26 +96,34 @@ class Regions(Landmarks):
         return float(own_squares(self.slices, self.points, self.of_slice).sum())
 
     @property
-    def _edge_odds(self) -> float:
+    def _edge_log_odds(self) -> float:
+        """The prior log odds against one edge of `connectivity` lying on a border."""
         degree = 2 * self.connectivity.n_edges / self.connectivity.n
-        return _BORDER * _GRID_DEGREE / max(degree, _GRID_DEGREE)
+        return _BORDER_LOG_ODDS * _GRID_DEGREE / max(degree, _GRID_DEGREE)
 
     def log_prior(self, labels: Integers) -> float:
-        """Each border has a place, and in more than a chain also a course."""
+        """Return the log prior probability of a partition of the regions.
+
+        Each cluster beyond the graph's pieces costs log n, for where its border lies. Each border
+        edge beyond one for each such cluster costs `_edge_log_odds`. A chain has no such edges.
+        """
         graph, cuts = self.graph, n_groups(labels) - self.graph.n_pieces
         length = graph.weights @ (labels[graph.heads] != labels[graph.tails])
-        return float(-cuts * math.log(len(self.slices)) - self._edge_odds * (length - cuts))
+        return float(-cuts * math.log(len(self.slices)) - self._edge_log_odds * (length - cuts))
 
     def settled(self, labels: Integers, variance: float) -> Integers:
-        """Move the borders between clusters of the points, given the noise in a coordinate."""
-        return settled_borders(self.points, self.graph, labels, 2 * variance * self._edge_odds)
+        """Return the regions' labels with the borders moved, given the noise `variance`."""
+        return moved_borders(self.points, self.graph, labels, 2 * variance * self._edge_log_odds)
 
     def sharpened(self, labels: Integers) -> Integers:
-        """Move those between clusters of the slices, which so far follow the regions."""
+        """Return the slices' labels with the borders moved slice by slice.
+
+        Until this step the borders can only run between whole regions.
+        """
         if self.n == len(labels):
             return labels
         means = cluster_means(self.slices, labels)
         variance = own_squares(self.slices, means, labels).sum() / self.slices.size
-        return settled_borders(
-            self.slices, self.connectivity, labels, 2 * variance * self._edge_odds
+        return moved_borders(
+            self.slices, self.connectivity, labels, 2 * variance * self._edge_log_odds
         )

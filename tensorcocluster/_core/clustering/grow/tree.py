@@ -20,9 +20,11 @@ from ...neighbours import (
 )
 from .agglomeration import agglomerate
 
-# Each point's edges, of which the shortest few measure the local spacing.
-NEIGHBOURS, _CLOSEST = 12, 3
-# The rate of the Gaussian kernel, in local spacings.
+# Each point is joined to at most this many nearest neighbours.
+NEIGHBOURS = 12
+# The distances to this many of them measure the local spacing of the points.
+_SPACING_NEIGHBOURS = 3
+# An edge of length d has the Gaussian weight exp(−_DECAY d²), with d in units of the local spacing.
 _DECAY = 0.3
 
 
@@ -30,9 +32,10 @@ _DECAY = 0.3
 def _meeting_nodes(
     children: Integers, heads: Integers, tails: Integers, scratch: Integers, meetings: Integers
 ) -> None:
-    """Find the node at which each pair of leaves joins.
+    """Write to `meetings` the lowest common ancestor of each pair of leaves.
 
-    A union by size makes a forest of logarithmic depth, whose links remember their merge.
+    The merges are replayed in a union-find forest, in which each link records the merge that made
+    it. Union by size keeps its depth logarithmic, so each pair takes only a short walk up.
     """
     n = len(children) + 1
     parents, joined, sizes, roots = scratch[0], scratch[1], scratch[2], scratch[3]
@@ -62,36 +65,46 @@ class Tree:
         return self.linkage[:, :2].astype(np.int64)
 
     def meetings(self, leaves: Integers, others: Integers) -> Integers:
-        """Return the node at which each leaf joins the other. Later nodes are higher."""
+        """Return the node at which each of `leaves` joins the same entry of `others`.
+
+        A node with a larger number is higher in the tree.
+        """
         scratch, nodes = np.empty((4, 2 * self.graph.n), np.int64), np.zeros(len(leaves), np.int64)
         _meeting_nodes(self.children, leaves, others, scratch, nodes)
         return nodes
 
     @cached_property
     def adjacency(self) -> tuple[Integers, Integers, Floats, Integers]:
-        """The graph in compressed rows, with the node at which each edge's ends join."""
+        """The three arrays of `Graph.rows`, and the node at which each edge's ends join."""
         starts, others, weights = self.graph.rows
-        own = np.repeat(np.arange(self.graph.n), np.diff(starts))
-        return starts, others, weights, self.meetings(own, others)
+        ends = np.repeat(np.arange(self.graph.n), np.diff(starts))
+        return starts, others, weights, self.meetings(ends, others)
 
 
 def _neighbour_weights(points: Floats, k: int) -> tuple[Integers, Floats]:
-    """Weigh each point's nearest by the neighbours they share, and by distance beside the spacing.
+    """Return each point's k nearest neighbours, and the weights of those edges as a flat array.
 
-    The first is small on an edge from one group to another. The second parts thin curves that
-    run side by side, and changes little in many dimensions, where all distances are alike.
+    A weight is the Jaccard index of the two neighbourhoods, times a Gaussian kernel of the distance
+    in local spacings. The index is small on an edge from one group to another. The kernel separates
+    thin curves that run side by side, and changes little in many dimensions, where all distances
+    are alike.
     """
     near = nearest(points, k)
     lengths = neighbour_distances(points, near)
-    spacing = lengths[:, :_CLOSEST].mean(axis=1)
-    spacing = (spacing + spacing[near[:, :_CLOSEST]].sum(axis=1)) / (min(k, _CLOSEST) + 1)
-    stretch = lengths / np.maximum(np.sqrt(spacing[:, None] * spacing[near]), 1e-100)
+    spacing = lengths[:, :_SPACING_NEIGHBOURS].mean(axis=1)
+    spacing = (spacing + spacing[near[:, :_SPACING_NEIGHBOURS]].sum(axis=1)) / (
+        min(k, _SPACING_NEIGHBOURS) + 1
+    )
+    relative_lengths = lengths / np.maximum(np.sqrt(spacing[:, None] * spacing[near]), 1e-100)
     shared = shared_neighbours(near, *neighbour_pairs(near))
-    return near, np.maximum(shared * np.exp(-_DECAY * stretch.ravel() ** 2), LEAST_WEIGHT)
+    return near, np.maximum(shared * np.exp(-_DECAY * relative_lengths.ravel() ** 2), LEAST_WEIGHT)
 
 
 def neighbour_graph(points: Floats) -> Graph:
-    """Join each point to its nearest, and connect the pieces that this leaves."""
+    """Return a connected graph that joins each point to its nearest neighbours.
+
+    Mutual neighbours get the sum of their two weights. Weak bridges join any separate pieces.
+    """
     n = len(points)
     if n == 1:
         return Graph.edgeless(n)
@@ -108,10 +121,12 @@ def neighbour_graph(points: Floats) -> Graph:
 
 
 def mean_graph(graphs: Sequence[Graph]) -> Graph:
+    """Return the graph whose weights are the means of those of some graphs on the same nodes."""
     edges = zip(*((graph.heads, graph.tails, graph.weights) for graph in graphs), strict=True)
     heads, tails, weights = map(np.concatenate, edges)
     return Graph.from_pairs(graphs[0].n, heads, tails, weights / len(graphs))
 
 
 def convex_tree(points: Floats, graph: Graph) -> Tree:
+    """Return the convex clustering tree of the points, with the weights of a connected graph."""
     return Tree(agglomerate(points, graph), graph)
