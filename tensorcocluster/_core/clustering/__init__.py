@@ -1,1 +1,1 @@
-"""Plain clustering of points: centres, trees, the ensemble, and tests of what clusters leave."""
+"""Clustering of points: centres, trees, the ensemble, and tests of the clusters' residuals."""

@@ -1,4 +1,4 @@
-"""The arithmetic of points and the centres of their clusters."""
+"""Cluster means, distances to them, and Lloyd's algorithm."""
 
 from collections.abc import Callable
 
@@ -10,15 +10,18 @@ from ..compiled.simd import LANES, exceeds, larger, like, load, smaller, store, 
 from ..partition import n_groups
 
 _LLOYD_STEPS = 15
-# Centres that are measured at once, to keep the processor's units busy.
-_TOGETHER = 4
-# Distances in one call of a kernel, which Ctrl-C cannot stop.
-_RUN = 2**25
+# The kernel measures this many centres at once, to keep the processor's arithmetic units busy.
+_CENTRES_AT_ONCE = 4
+# One call of the kernel computes about this many distances, since Ctrl-C cannot interrupt a call.
+_DISTANCES_PER_CALL = 2**25
 
 
 @kernel
 def _add_up(points: Floats, width: int, labels: Integers, masses: Floats, sums: Floats) -> None:
-    """The rows of `sums` are padded to whole vectors."""
+    """Add each point times its mass to its cluster's row of `sums`.
+
+    Both arrays are flat, and the rows of `sums` are padded to a multiple of LANES.
+    """
     padded = (width + LANES - 1) // LANES * LANES
     for point in range(len(labels)):
         for c in range(0, width, LANES):
@@ -27,7 +30,10 @@ def _add_up(points: Floats, width: int, labels: Integers, masses: Floats, sums: 
 
 
 def weighted_sums(points: Floats, labels: Integers, masses: Floats, count: int = 0) -> Floats:
-    """`count` is the number of clusters, if that is at hand."""
+    """Return each cluster's sum of its points times their masses.
+
+    Passing `count`, the number of clusters, saves a pass over the labels.
+    """
     width = points.shape[1]
     sums = np.zeros((count or n_groups(labels), -(-width // LANES) * LANES))
     _add_up(points.ravel(), width, labels, masses, sums.ravel())
@@ -47,9 +53,10 @@ def between_squares(points: Floats, labels: Integers) -> float:
 
 
 @kernel
-def _measure_own(
+def _measure_to_assigned(
     points: Floats, centres: Floats, width: int, labels: Integers, out: Floats
 ) -> None:
+    """Write each point's squared distance from its cluster's centre to `out`. Arrays are flat."""
     for point in range(len(labels)):
         squares = like(points, 0)
         for c in range(0, width, LANES):
@@ -62,15 +69,20 @@ def _measure_own(
 def own_squares(points: Floats, centres: Floats, labels: Integers) -> Floats:
     """Return each point's squared distance from the centre of its cluster."""
     squares = np.empty(len(points))
-    _measure_own(points.ravel(), centres.ravel(), points.shape[1], labels, squares)
+    _measure_to_assigned(points.ravel(), centres.ravel(), points.shape[1], labels, squares)
     return squares
 
 
 @kernel
-def _measure(
-    points: Floats, centres: Floats, handicaps: Floats, tile: Floats, out: Floats, found: Integers
+def _measure_to_all(
+    points: Floats, centres: Floats, offsets: Floats, tile: Floats, out: Floats, found: Integers
 ) -> None:
-    """Write a row of distances for each centre, or if `found` has room, each point's nearest."""
+    """Compute each point's squared distance from each centre, plus that centre's offset.
+
+    If `found` is empty, write them to `out`, with one row for each centre. Otherwise write each
+    point's nearest centre to `found`, and use `out` as scratch space. `tile` holds LANES points at
+    a time, transposed.
+    """
     (n, width), index = points.shape, np.uint64
     stride = LANES if len(found) else len(out) // len(centres)
     for first in range(0, n, LANES):
@@ -78,9 +90,9 @@ def _measure(
         for point in range(count):
             for c in range(width):
                 tile[index(c * LANES + point)] = points[index(first + point), index(c)]
-        for k in range(0, len(centres), _TOGETHER):
-            s0, s1 = like(tile, handicaps[k]), like(tile, handicaps[k + 1])
-            s2, s3 = like(tile, handicaps[k + 2]), like(tile, handicaps[k + 3])
+        for k in range(0, len(centres), _CENTRES_AT_ONCE):
+            s0, s1 = like(tile, offsets[k]), like(tile, offsets[k + 1])
+            s2, s3 = like(tile, offsets[k + 2]), like(tile, offsets[k + 3])
             for c in range(index(width)):
                 x = load(tile, c * index(LANES), LANES)
                 d0, d1 = x - centres[index(k), c], x - centres[index(k + 1), c]
@@ -101,41 +113,52 @@ def _measure(
                 found[first + lane] = out[lane]
 
 
-def _packed(centres: Floats, handicaps: Floats | float) -> tuple[Floats, Floats, Floats]:
-    """Single precision resolves the points' grid, since differences come before squares."""
+def _kernel_arguments(centres: Floats, offsets: Floats | float) -> tuple[Floats, Floats, Floats]:
+    """Return the `centres`, `offsets` and `tile` of `_measure_to_all`, in single precision.
+
+    That is precise enough, because the kernel subtracts before it squares. The centres are padded
+    to a multiple of `_CENTRES_AT_ONCE` with ones that are infinitely far.
+    """
     count, width = centres.shape
-    padded = np.zeros((-(-count // _TOGETHER) * _TOGETHER, width), np.float32)
-    offsets = np.full(len(padded), np.inf, np.float32)
-    padded[:count], offsets[:count] = centres, handicaps
-    return padded, offsets, np.zeros(width * LANES, np.float32)
+    padded = np.zeros((-(-count // _CENTRES_AT_ONCE) * _CENTRES_AT_ONCE, width), np.float32)
+    padded_offsets = np.full(len(padded), np.inf, np.float32)
+    padded[:count], padded_offsets[:count] = centres, offsets
+    return padded, padded_offsets, np.zeros(width * LANES, np.float32)
 
 
-def squared_distances(points: Floats, centres: Floats, handicaps: Floats | float = 0.0) -> Floats:
-    """Return a row for each centre: its squared distance from each point, plus its handicap."""
-    packed = _packed(centres, handicaps)
+def squared_distances(points: Floats, centres: Floats, offsets: Floats | float = 0.0) -> Floats:
+    """Return a row for each centre: its squared distance from each point, plus its offset."""
+    packed = _kernel_arguments(centres, offsets)
     squares = np.empty((len(packed[0]), len(points) + LANES), np.float32)
-    _measure(np.ascontiguousarray(points), *packed, squares.ravel(), np.empty(0, np.int64))
+    _measure_to_all(np.ascontiguousarray(points), *packed, squares.ravel(), np.empty(0, np.int64))
     return squares[: len(centres), : len(points)]
 
 
-def nearest_centre(points: Floats, centres: Floats, handicaps: Floats | float = 0.0) -> Integers:
-    """Return the centre with the least squared distance plus handicap, for each point."""
-    packed, found = _packed(centres, handicaps), np.empty(len(points), np.int64)
-    scratch, run = np.empty(len(packed[0]) * LANES, np.float32), _RUN // len(centres) + 1
+def nearest_centre(points: Floats, centres: Floats, offsets: Floats | float = 0.0) -> Integers:
+    """Return, for each point, the centre with the least squared distance plus offset."""
+    packed, found = _kernel_arguments(centres, offsets), np.empty(len(points), np.int64)
+    scratch, run = (
+        np.empty(len(packed[0]) * LANES, np.float32),
+        _DISTANCES_PER_CALL // len(centres) + 1,
+    )
     for first in range(0, len(points), run):
         some = np.ascontiguousarray(points[first : first + run])
-        _measure(some, *packed, scratch, found[first:])
+        _measure_to_all(some, *packed, scratch, found[first:])
     return found
 
 
 def is_any_lost(moved: Integers, labels: Integers) -> bool:
+    """Return whether some cluster of `labels` is empty in `moved`."""
     return bool(np.count_nonzero(np.bincount(moved)) < n_groups(labels))
 
 
 def lloyd(
     labels: Integers, reassign: Callable[[Integers], Integers], steps: int = _LLOYD_STEPS
 ) -> Integers:
-    """Reassign the points until none moves, or until that would empty a cluster."""
+    """Return the labels after applying `reassign` up to `steps` times.
+
+    It stops early when no point moves, or before a step that would empty a cluster.
+    """
     for _ in range(steps):
         moved = reassign(labels)
         if np.array_equal(moved, labels) or is_any_lost(moved, labels):
@@ -145,16 +168,21 @@ def lloyd(
 
 
 def k_means(points: Floats, labels: Integers, masses: Floats) -> Integers:
-    """Take Lloyd's steps from `labels`."""
-    return lloyd(labels, lambda own: nearest_centre(points, cluster_means(points, own, masses)))
+    """Return the labels after Lloyd's algorithm, started from `labels`."""
+    return lloyd(
+        labels, lambda current: nearest_centre(points, cluster_means(points, current, masses))
+    )
 
 
 def silhouette(points: Floats, labels: Integers, masses: Floats) -> float:
-    """The mean silhouette, with root mean square distances, which take no pass over all pairs."""
+    """Return the mean silhouette width, with root mean square distances for mean distances.
+
+    Those follow from each cluster's mean and spread, so no pass over all pairs is needed.
+    """
     means, sizes = cluster_means(points, labels, masses), np.bincount(labels, masses)
-    own = own_squares(points, means, labels)
-    spreads = np.bincount(labels, masses * own) / sizes
-    within = np.sqrt((own + spreads[labels]) * (sizes / np.maximum(sizes - 1, 1))[labels])
+    to_centre = own_squares(points, means, labels)
+    spreads = np.bincount(labels, masses * to_centre) / sizes
+    within = np.sqrt((to_centre + spreads[labels]) * (sizes / np.maximum(sizes - 1, 1))[labels])
     squares = squared_distances(points, means, spreads)
     squares[labels, np.arange(len(labels))] = np.inf
     nearest = np.sqrt(squares.min(axis=0))

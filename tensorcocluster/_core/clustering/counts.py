@@ -2,12 +2,17 @@
 
 from collections.abc import Callable
 
-# The search goes up by this ratio, and this many steps beyond the last count that had promise.
-_GRID_STEP, _PATIENCE = 1.25, 3
+# The counts that are tried grow by about this ratio.
+_GRID_STEP = 1.25
+# The search stops this many counts of the grid after the last promising one.
+_PATIENCE = 3
 
 
 def count_grid(first: int, last: int, least: int = 1) -> list[int]:
-    """Every count near the `least` possible, and further ones at a steady ratio."""
+    """Return the counts to try from `first` to `last`.
+
+    They go up by one near `least`, the fewest clusters possible, and by a steady ratio beyond.
+    """
     counts = [min(max(first, least), last)]
     while counts[-1] < last:
         step = int((counts[-1] - least + 1) * (_GRID_STEP - 1))
@@ -18,9 +23,10 @@ def count_grid(first: int, last: int, least: int = 1) -> list[int]:
 def best_count(
     score: Callable[[int], float], grid: list[int], has_promise: Callable[[int, int], bool]
 ) -> int:
-    """Go up the grid while it has promise, and then search between the counts around the best.
+    """Return the count with the least score, by a pass up `grid` and a finer search near its best.
 
-    has_promise(count, best) says whether to go on beyond a count that is not the best so far.
+    A count is promising if it is the best so far, or if `has_promise(count, best)` is true. The
+    pass stops when the last few counts were not.
     """
     best = promising = 0
     for place, count in enumerate(grid):

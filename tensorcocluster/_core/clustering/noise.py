@@ -1,4 +1,4 @@
-"""What cluster means leave of the data: is it independent noise, and is it plain Gaussian noise?"""
+"""Tests of the residuals about cluster means: are they independent noise, and is it Gaussian?"""
 
 import math
 
@@ -12,19 +12,28 @@ from ..partition import renumber
 from .centres import weighted_sums
 from .sizes import DEVIATIONS, FEWEST_MEASURED, LEVEL, ROUNDS
 
-# A direction stands out if it is this many times as strong as the strongest in so many shuffles.
-_ABOVE_SHUFFLES, _SHUFFLES = 1.15, 16
-# Smaller departures from Gaussian noise do not sway a BIC, however significant.
-_KURTOSIS, _VARIANCE_SPREAD = 0.15, 0.02
-# A column with less of the mean variance is left out.
-_QUIET = 0.02
+# A direction stands out if its squared singular value is this many times the largest in any shuffle
+# of the residuals.
+_ABOVE_SHUFFLES = 1.15
+# The number of those shuffles.
+_SHUFFLES = 16
+# Residuals count as Gaussian up to this excess kurtosis, and half as much skewness, even if that is
+# statistically significant. So small a departure does not affect a BIC.
+_KURTOSIS_TOLERANCE = 0.15
+# The same for unequal variances: the tolerated Bartlett statistic for each degree of freedom.
+_VARIANCE_TOLERANCE = 0.02
+# A column with less than this share of the mean variance is left out of the test of independence.
+_LEAST_VARIANCE = 0.02
 
 
-def _are_alike(ratios: Floats, counts: Floats) -> bool:
-    """Say whether variances with these degrees of freedom are all 1, together and at most."""
+def _are_unit_variances(ratios: Floats, counts: Floats) -> bool:
+    """Return whether sample variances `ratios`, with `counts` degrees of freedom, can all be 1.
+
+    They must pass Bartlett's test together, and no single one may be too large.
+    """
     ratios, counts = ratios[counts > 0.5], counts[counts > 0.5].round()
     spread = -(counts / (1 + 1 / (3 * counts))) @ np.log(np.maximum(ratios, 1e-9))
-    if spread > max(chdtri(len(counts), LEVEL), _VARIANCE_SPREAD * counts.sum()):
+    if spread > max(chdtri(len(counts), LEVEL), _VARIANCE_TOLERANCE * counts.sum()):
         return False
     distinct, places = np.unique(counts, return_inverse=True)
     most = np.maximum(chdtri(distinct, LEVEL / len(counts)) / distinct, NOISE_MARGIN)
@@ -32,18 +41,21 @@ def _are_alike(ratios: Floats, counts: Floats) -> bool:
 
 
 def _largest_square(matrix: Floats) -> float:
+    """Return the largest squared singular value."""
     matrix = matrix if matrix.shape[0] > matrix.shape[1] else matrix.T
     return float(np.linalg.eigvalsh(matrix.T @ matrix)[-1])
 
 
-def _is_within(matrix: Floats, limit: float) -> bool:
-    """Say whether no squared singular value exceeds a limit."""
+def _is_spectrum_within(matrix: Floats, limit: float) -> bool:
+    """Return whether no squared singular value exceeds `limit`."""
     matrix = matrix if matrix.shape[0] > matrix.shape[1] else matrix.T
     vector = matrix[len(matrix) // 2]
-    for _ in range(ROUNDS):  # most that exceed it do so by far
+    # Most matrices that exceed the limit do so by far, which a few power iterations show cheaply.
+    for _ in range(ROUNDS):
         vector = (matrix @ (vector / (np.linalg.norm(vector) or 1.0))) @ matrix
     if np.linalg.norm(vector) > limit:
         return False
+    # The exact test: limit × I − MᵀM is positive definite.
     try:
         np.linalg.cholesky(limit * np.eye(matrix.shape[1]) - matrix.T @ matrix)
     except np.linalg.LinAlgError:
@@ -52,20 +64,25 @@ def _is_within(matrix: Floats, limit: float) -> bool:
 
 
 class Residuals:
-    """Tests on some slices of a mode, one a row, with NaN for a missing entry."""
+    """Tests of what cluster means leave of some slices.
+
+    `rows` has one slice a row, with NaN for a missing entry. If `neighbours` is given, residuals
+    that are correlated along its edges do not count as independent.
+    """
 
     def __init__(self, rows: Floats, neighbours: Graph | None = None) -> None:
         is_seen = ~np.isnan(rows)
         self._is_complete, self._neighbours = bool(is_seen.all()), neighbours
         rows, is_seen = (np.compress(is_seen.any(axis=0), each, axis=1) for each in (rows, is_seen))
-        self._observed, self._plain = is_seen.astype(np.float64), np.where(is_seen, rows, 0.0)
+        self._observed, self._zero_filled = is_seen.astype(np.float64), np.where(is_seen, rows, 0.0)
         self._counts = self._observed.sum(axis=0), self._observed.sum(axis=1)
-        self._energy = np.sum(self._plain**2)
+        self._energy = np.sum(self._zero_filled**2)
 
     def _residuals(self, rows: Floats, labels: Integers, weights: Floats) -> tuple[Floats, Floats]:
-        """Return what weighted cluster means leave, and one over the weight behind each mean.
+        """Return the residuals about weighted cluster means, and 1 / the total weight of each mean.
 
-        In complete data that is the same along a row, and has one column.
+        The second has a row for each cluster. In complete data all its columns would be equal, so
+        it has only one.
         """
         observed = self._observed[:, :1] if self._is_complete else self._observed
         totals = weighted_sums(observed, labels, weights)
@@ -76,100 +93,118 @@ class Residuals:
             residuals *= observed
         return residuals, shares
 
-    def _linger(self, residuals: Floats, graph: Graph) -> bool:
-        """Say whether each slice is like its neighbours."""
+    def _resemble_neighbours(self, residuals: Floats, graph: Graph) -> bool:
+        """Return whether the residuals of neighbours in `graph` are significantly correlated."""
         both_ways = graph.matrix()
         products, pairs = (np.vdot(a, both_ways @ a) / 2 for a in (residuals, self._observed))
         variance = np.sum(residuals**2) / self._observed.sum()
         return bool(products > DEVIATIONS * variance * pairs**0.5)
 
     def _whitened(self, labels: Integers) -> tuple[Floats, float]:
-        """Return the residuals with equal variance in all rows and columns, and their noise's edge.
+        """Return the residuals scaled to equal variance in all rows and columns, and the noise
+        edge.
 
-        The largest singular value of independent entries then has a known edge, whatever their
-        distribution (Landa, Zhang and Kluger, 2022). There are none if the means leave nothing,
-        and their edge is zero if each slice is like its neighbours.
+        After this scaling, the largest squared singular value of independent entries has a known
+        edge, whatever their distribution (Landa, Zhang and Kluger, 2022). If the means fit exactly,
+        the residuals have no columns. If neighbours' residuals are correlated, the edge is zero, so
+        that any test against it fails.
         """
         labels, weights = renumber(labels), np.ones(len(labels))
-        for done in range(ROUNDS):
-            residuals, shares = self._residuals(self._plain, labels, weights)
-            # Degrees of freedom: an entry loses its own share of its mean.
-            squares, by_column = residuals * residuals, self._counts[0] - (shares > 0).sum(axis=0)
-            lost = weights * np.einsum("ij,ij->i", self._observed, shares[labels])
-            if not done and squares.sum() <= 1e-12 * self._energy:
+        for iteration in range(ROUNDS):
+            residuals, shares = self._residuals(self._zero_filled, labels, weights)
+            # Each entry loses as many degrees of freedom as its share in its cluster's mean.
+            squares, column_freedom = (
+                residuals * residuals,
+                self._counts[0] - (shares > 0).sum(axis=0),
+            )
+            row_leverages = weights * np.einsum("ij,ij->i", self._observed, shares[labels])
+            if not iteration and squares.sum() <= 1e-12 * self._energy:
                 return residuals[:, :0], math.inf
-            columns = weights @ squares / np.maximum(by_column, 1e-9)
-            # What little is left of a column of zeros follows the rows' totals, and is no noise.
-            varies = columns > _QUIET * np.mean(columns[by_column > 0.5])
+            columns = weights @ squares / np.maximum(column_freedom, 1e-9)
+            # Leave out nearly constant columns. In a column of zeros, what normalising has left
+            # follows the rows' totals, and is not noise.
+            varies = columns > _LEAST_VARIANCE * np.mean(columns[column_freedom > 0.5])
             columns = varies / np.where(varies, columns, 1)
-            by_row = (self._counts[1] - lost) * (varies @ by_column / by_column.sum())
-            graph = None if done else self._neighbours
-            if graph and self._linger(residuals * columns**0.5, graph):
+            row_freedom = (self._counts[1] - row_leverages) * (
+                varies @ column_freedom / column_freedom.sum()
+            )
+            graph = None if iteration else self._neighbours
+            if graph and self._resemble_neighbours(residuals * columns**0.5, graph):
                 return residuals, 0.0
-            # A row's own variance is believed as far as it has enough entries.
-            weights = (by_row + FEWEST_MEASURED) / (squares @ columns + FEWEST_MEASURED)
+            # Weigh a row by 1 / its variance, which is shrunk towards 1 if the row has few entries.
+            weights = (row_freedom + FEWEST_MEASURED) / (squares @ columns + FEWEST_MEASURED)
         residuals *= np.sqrt(weights)[:, None]
         residuals *= np.sqrt(columns)
         energies = weights * (squares @ columns)
-        variance = energies.sum() / by_row.sum()
-        # Rows that still differ in variance count as fewer rows.
-        unevenness = np.sum(energies**2 / np.maximum(by_row + 2, 1)) / (variance * energies.sum())
+        variance = energies.sum() / row_freedom.sum()
+        # If the rows still differ in variance, raise the edge as for a longer row.
+        unevenness = np.sum(energies**2 / np.maximum(row_freedom + 2, 1)) / (
+            variance * energies.sum()
+        )
         longest = (self._observed @ varies).max() * max(unevenness, 1)
-        return residuals, variance * noise_edge(by_column.max(), longest)
+        return residuals, variance * noise_edge(column_freedom.max(), longest)
 
     def are_independent(self, labels: Integers) -> bool:
-        """Say whether no direction stands out from what the clusters' means leave."""
-        if not self._plain.size:
+        """Return whether the residuals about the clusters' means have no direction above the noise."""
+        if not self._zero_filled.size:
             return True
         residuals, edge = self._whitened(labels)
-        return not residuals.size or _is_within(residuals, NOISE_MARGIN * edge)
+        return not residuals.size or _is_spectrum_within(residuals, NOISE_MARGIN * edge)
 
     def show_nothing(self) -> bool:
-        """Say whether no direction stands out from one cluster, by a sharper test.
+        """Return whether the rows are one cluster plus independent noise, by a more sensitive test.
 
-        The edge leaves too much room in a small matrix. Shuffling each column shows what chance
-        does there, as in parallel analysis (Buja and Eyuboglu, 1992).
+        In a small matrix the edge of the noise is too lenient. So also compare with matrices whose
+        columns are each shuffled, as in parallel analysis (Buja and Eyuboglu, 1992).
         """
-        if not self._plain.size:
+        if not self._zero_filled.size:
             return True
-        residuals, edge = self._whitened(np.zeros(len(self._plain), np.int64))
+        residuals, edge = self._whitened(np.zeros(len(self._zero_filled), np.int64))
         if min(residuals.shape) < 2:
             return True
-        if not _is_within(residuals, NOISE_MARGIN * edge):
+        if not _is_spectrum_within(residuals, NOISE_MARGIN * edge):
             return False
-        # In an order of their own, the entries are shuffled alike however they came.
+        # Sort the rows and columns by their values, so that the shuffles do not depend on their
+        # order.
         cubes, rng = residuals * residuals * residuals, np.random.default_rng(0)
         order = np.ix_(np.argsort(cubes.sum(axis=1)), np.argsort(cubes.sum(axis=0)))
         residuals, is_seen = residuals[order].T, self._observed[order].T > 0
 
         def shuffled() -> Floats:
             columns = residuals.copy()
-            for column, is_own in zip(columns, is_seen, strict=True):
-                column[is_own] = rng.permutation(column[is_own])
+            for column, is_observed in zip(columns, is_seen, strict=True):
+                column[is_observed] = rng.permutation(column[is_observed])
             return columns
 
-        bar = _largest_square(residuals) / _ABOVE_SHUFFLES
-        return any(not _is_within(shuffled(), bar) for _ in range(_SHUFFLES))
+        threshold = _largest_square(residuals) / _ABOVE_SHUFFLES
+        return any(not _is_spectrum_within(shuffled(), threshold) for _ in range(_SHUFFLES))
 
     def are_gaussian(self, labels: Integers) -> bool:
-        """Say whether they look like one normal distribution, with any gaps scattered at random."""
+        """Return whether the residuals look like one normal distribution, with any gaps at random.
+
+        It tests their skewness, their kurtosis, and that all rows and columns have one variance.
+        """
         labels = renumber(labels)
-        residuals, shares = self._residuals(self._plain, labels, np.ones(len(labels)))
+        residuals, shares = self._residuals(self._zero_filled, labels, np.ones(len(labels)))
         freedom = self._observed * (1 - shares)[labels]
         is_free = freedom > 0.1
-        if np.sum(residuals**2) <= 1e-12 * np.sum(self._plain**2) or not is_free.any():
+        if np.sum(residuals**2) <= 1e-12 * np.sum(self._zero_filled**2) or not is_free.any():
             return False
         z = residuals / np.sqrt(np.maximum(freedom, 0.1))
         z /= math.sqrt(np.sum(z * z) / (count := is_free.sum()))
         squares = z * z
-        if abs(np.sum(squares * z) / count) > max(_KURTOSIS / 2, 5 * math.sqrt(6 / count)):
+        if abs(np.sum(squares * z) / count) > max(
+            _KURTOSIS_TOLERANCE / 2, 5 * math.sqrt(6 / count)
+        ):
             return False
-        if abs(np.sum(squares * squares) / count - 3) > max(_KURTOSIS, 5 * math.sqrt(24 / count)):
+        if abs(np.sum(squares * squares) / count - 3) > max(
+            _KURTOSIS_TOLERANCE, 5 * math.sqrt(24 / count)
+        ):
             return False
         for axis in (0, 1):
             counts = is_free.sum(axis=axis)
             ratios = squares.sum(axis=axis) / np.maximum(counts, 1)
-            if not _are_alike(ratios, counts if axis else freedom.sum(axis=0)):
+            if not _are_unit_variances(ratios, counts if axis else freedom.sum(axis=0)):
                 return False
-        everything = np.zeros(len(labels), np.int64)
-        return self._is_complete or Residuals(self._observed).are_independent(everything)
+        one_cluster = np.zeros(len(labels), np.int64)
+        return self._is_complete or Residuals(self._observed).are_independent(one_cluster)

@@ -1,14 +1,16 @@
-"""The sizes and bars that several stages share."""
+"""The sizes and thresholds that several stages share."""
 
-# A cluster has at least this many slices. Fewer are strays.
+# The fewest slices that make a cluster. A smaller group counts as outliers.
 FEWEST = 3
-# Fewer slices or entries say too little of their spread, and cannot show a continuum.
+# The fewest slices or entries from which a spread can be estimated, or a continuum recognised.
 FEWEST_MEASURED = 10
-# A statistic that steers a decision is measured on about so many slices, or so many entries.
-SAMPLED_SLICES, SAMPLED_ENTRIES = 256, 2**16
-# The rounds of an alternation, which has done most of its work by then.
+# A statistic that only steers a decision is measured on about this many slices,
+SAMPLED_SLICES = 256
+# or on about this many entries.
+SAMPLED_ENTRIES = 2**16
+# The number of rounds of an alternating method. Later rounds change little.
 ROUNDS = 4
-# Chance seldom reaches this many deviations, and clusters that lie nearer overlap.
+# Noise seldom reaches this many standard deviations. Clusters whose means are nearer overlap.
 DEVIATIONS = 4.0
-# A test is wrong this seldom on noise.
+# The significance level of the tests: how often one may reject pure noise.
 LEVEL = 1e-4
