@@ -27,9 +27,9 @@ _ROUNDS = 30
 _TOLERANCE = 0.003
 # The steps of subspace iteration that find the residual's leading directions.
 _POWER_STEPS = 3
-# A very long mode is fitted on a sample of its slices. The sample has at least this many,
+# A very long mode is fitted on a sample of at least this many of its slices.
 _FEWEST_SAMPLED = 4096
-# and at least this many for each entry of a slice.
+# The sample also has at least this many slices for each entry of a slice.
 _SAMPLED_PER_COLUMN = 32
 # If that makes more entries than this, no sample is copied out and all slices are fitted.
 _MOST_SAMPLED_ENTRIES = 2**22

@@ -22,9 +22,9 @@ from .completion import completed
 
 # A direction with less than this share of the tensor's norm is only rounding error.
 _ROUNDING = 1e-9
-# The tests of the noise run many times in a fit, so they use a sample of at most this many slices
+# The tests of the noise run many times in a fit, so they use a sample of at most this many slices.
 _SAMPLE_SLICES = 2000
-# and about this many entries. The second number also caps the edges that test for smoothness.
+# About how many entries that sample has. It is also the most edges in a test of smoothness.
 _SAMPLE_ENTRIES = 2**18
 # The distances between nearest neighbours are measured among this many slices.
 _SPACING_SLICES = 800

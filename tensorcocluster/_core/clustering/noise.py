@@ -101,8 +101,7 @@ class Residuals:
         return bool(products > DEVIATIONS * variance * pairs**0.5)
 
     def _whitened(self, labels: Integers) -> tuple[Floats, float]:
-        """Return the residuals scaled to equal variance in all rows and columns, and the noise
-        edge.
+        """Return the residuals with equal variance in all rows and columns, and the noise edge.
 
         After this scaling, the largest squared singular value of independent entries has a known
         edge, whatever their distribution (Landa, Zhang and Kluger, 2022). If the means fit exactly,
@@ -145,7 +144,7 @@ class Residuals:
         return residuals, variance * noise_edge(column_freedom.max(), longest)
 
     def are_independent(self, labels: Integers) -> bool:
-        """Return whether the residuals about the clusters' means have no direction above the noise."""
+        """Return whether no direction of the residuals stands out from independent noise."""
         if not self._zero_filled.size:
             return True
         residuals, edge = self._whitened(labels)

@@ -4,9 +4,9 @@
 FEWEST = 3
 # The fewest slices or entries from which a spread can be estimated, or a continuum recognised.
 FEWEST_MEASURED = 10
-# A statistic that only steers a decision is measured on about this many slices,
+# A statistic that only steers a decision is measured on about this many slices.
 SAMPLED_SLICES = 256
-# or on about this many entries.
+# The same for a statistic of single entries.
 SAMPLED_ENTRIES = 2**16
 # The number of rounds of an alternating method. Later rounds change little.
 ROUNDS = 4

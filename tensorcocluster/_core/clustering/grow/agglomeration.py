@@ -14,11 +14,11 @@ from ...compiled import kernel
 from ...compiled.simd import LANES, like, load, store, total
 from ...graph import Graph
 
-# λ is multiplied by this after a step that fuses many clusters,
+# The factor on λ after a step that fuses many clusters.
 _GROWTH = 1.05
-# by up to this after a step that fuses few,
+# The largest factor on λ after a step that fuses few.
 _EARLY_GROWTH = 1.25
-# and by up to this after a step that fuses none.
+# The largest factor on λ after a step that fuses none.
 _LARGEST_GROWTH = 4.0
 # The sweeps over the edges at each λ.
 _SWEEPS = 3

@@ -79,7 +79,7 @@ class NeighbourMergers:
         return self._merges.components(np.arange(self._merges.n_edges) < self._graph.n - count)
 
     def tree(self) -> Tree:
-        """Return the merges as a tree. Disconnected pieces of the graph join at twice the last λ."""
+        """Return the merges as a tree. Separate pieces of the graph join at twice the last λ."""
         merges, n = self._merges, self._graph.n
         roots = np.setdiff1d(np.arange(n), merges.tails).tolist()
         last = 2 * merges.weights.max(initial=0.0) or 1.0
