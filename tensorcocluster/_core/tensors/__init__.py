@@ -1,4 +1,4 @@
-"""The passes over a whole tensor that finding weights and clusters needs, however it is held."""
+"""The passes over a whole tensor that weights and clusters need, for each way of storing it."""
 
 from .base import WholeTensor
 from .slabs import SlabTensor

@@ -1,4 +1,4 @@
-"""What a fit may ask of a whole tensor."""
+"""The interface that dense, sparse and thin tensors share."""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,21 +14,25 @@ from ..memory import require_memory
 
 
 def membership(cells: Integers) -> sp.csr_array:
-    """Return a row for each cell, with ones at its slices."""
+    """Return a sparse matrix with a row for each cell, and ones at the slices in that cell.
+
+    `cells` has each slice's cell, or −1 for a slice that is in none.
+    """
     kept = np.flatnonzero(cells >= 0)
     return sp.csr_array((np.ones(len(kept)), (cells[kept], kept)), (cells.max() + 1, len(cells)))
 
 
 class WholeTensor(ABC):
-    """A tensor in double precision that never changes. Arguments and results are small arrays.
+    """An immutable tensor in double precision. Methods that change it return a new one.
 
-    T is the unfolding of the mode in question, with one slice a row. Only the methods that speak
-    of missing entries allow them.
+    Arrays that are passed or returned are small beside the tensor. T is the unfolding of the mode
+    in question, with one slice a row. A method allows missing entries only if its docstring
+    mentions missing or observed entries.
     """
 
     shape: tuple[int, ...]
     longest: int
-    """A mode than which none is longer."""
+    """The longest mode, or one of them if several tie."""
     is_thin = False
     """Whether it is held as a list of entries. Every other is an `UnfoldableTensor`."""
 
@@ -52,9 +56,10 @@ class WholeTensor(ABC):
     def _sums(self, power: int, factors: Sequence[Floats] | None) -> list[Floats]: ...
 
     def sums(self, power: int = 1, factors: Sequence[Floats] | None = None) -> list[Floats]:
-        """For each mode, sum each slice's observed entries to the power 0, 1 or 2.
+        """Return, for each mode, each slice's sum of its observed entries to the power 0, 1 or 2.
 
-        With `factors`, each term is multiplied by those of the slices that meet in it.
+        `factors` has a vector for each mode. Each term is then multiplied by the factors of all the
+        slices that it lies in.
         """
         if factors is not None:
             return self._sums(power, factors)
@@ -64,7 +69,7 @@ class WholeTensor(ABC):
 
     @abstractmethod
     def squared(self) -> Self:
-        """Square every entry."""
+        """Return the tensor with every entry squared."""
 
     @abstractmethod
     def deviations(self, mode: int, weights: Floats) -> Floats:
@@ -72,35 +77,46 @@ class WholeTensor(ABC):
 
     @abstractmethod
     def drawn_in(self, mode: int, weights: Floats, factors: Floats) -> Self:
-        """Multiply each slice's difference from that mean. Missing entries stay so."""
+        """Return the tensor with each slice's difference from the weighted mean slice scaled.
+
+        `weights` define that mean, and `factors` are the scales. Missing entries stay missing.
+        """
 
     @abstractmethod
     def scaled(self, mode: int, factors: Floats) -> Self:
-        """Multiply each slice."""
+        """Return the tensor with each slice of a mode multiplied by its factor."""
 
     @abstractmethod
     def shifted(self, amount: float) -> Self:
-        """Add a number to every entry."""
+        """Return the tensor with a number added to every entry."""
 
     @abstractmethod
     def plus(self, *factors: Floats) -> Self:
-        """Add the product of some arrays that broadcast to the tensor. Missing entries stay so."""
+        """Return the tensor plus the product of some arrays that broadcast to it.
+
+        Missing entries stay missing.
+        """
 
     @abstractmethod
     def entrywise(
         self, function: Callable[..., Floats], *arrays: Floats, makes_gaps: bool = False
     ) -> Self:
-        """Return function(entries, *arrays), for arrays that broadcast to the tensor.
+        """Return the tensor function(entries, *arrays), for arrays that broadcast to the tensor.
 
-        It must leave a zero as it is: a sparse tensor shows it only the entries that it stores.
+        The function must map zero to zero, because a sparse tensor applies it only to its stored
+        entries. Pass `makes_gaps` if it may return NaN.
         """
 
     @abstractmethod
     def in_pieces(self, function: Callable[..., Any], *arrays: Floats) -> Floats:
-        """Stack function(entries, *arrays) for pieces that hold all but perhaps the zeros."""
+        """Return the stacked results of function(entries, *arrays) on each piece of the tensor.
+
+        The pieces together hold every entry, except that a sparse tensor leaves out those that it
+        does not store.
+        """
 
     def of_longest(self, function: Callable[[Floats], Floats]) -> Floats:
-        """Return function(T) for the longest mode, given a function that treats rows apart."""
+        """Return function(T) for the longest mode. The function must treat each row separately."""
         n, indices, parts = self.shape[self.longest], [np.arange(k) for k in self.shape], []
         for some in np.array_split(np.arange(n), min(self.size // 2**20 + 1, n)):
             indices[self.longest] = some
@@ -109,11 +125,14 @@ class WholeTensor(ABC):
 
     @abstractmethod
     def cell_sums(self, cells: Sequence[Integers]) -> Floats:
-        """Add up the observed entries by the cell of each slice, leaving out those with −1."""
+        """Return the sum of the observed entries in each block.
+
+        `cells` has, for each mode, each slice's cell, or −1 to leave the slice out.
+        """
 
     @abstractmethod
     def whole(self) -> Array:
-        """Return all entries: as a Dask array if they are on Dask, and sparse if they still are."""
+        """Return the tensor as an array: Dask's if it is on Dask, and sparse if it still is."""
 
     def _require_room_to_fill(self) -> None:
         require_memory(
@@ -128,7 +147,7 @@ class WholeTensor(ABC):
 
     @abstractmethod
     def part(self, indices: Sequence[Integers]) -> Floats:
-        """Return the entries, missing or not, where some increasing slices of each mode meet."""
+        """Return the dense subtensor at increasing `indices` of each mode, with NaN if missing."""
 
     def sample_rows(self, mode: int, indices: Sequence[Integers]) -> Floats:
         """Return `part(indices)` with one slice of `mode` a row, for tests on single entries."""
@@ -139,13 +158,17 @@ class WholeTensor(ABC):
         """Return T with every other mode reduced by its basis, if it has one."""
 
     def seen_from(self, mode: int, factors: Sequence[Floats]) -> Self:
-        """Multiply the slices of every other mode by their factors."""
+        """Return the tensor with the slices of every mode but `mode` multiplied by their factors.
+
+        With `mode` −1, all modes are multiplied.
+        """
         tensor = self
-        for other, own in enumerate(factors):
-            if other != mode and (own != 1).any():
-                tensor = tensor.scaled(other, own)
+        for other, mode_factors in enumerate(factors):
+            if other != mode and (mode_factors != 1).any():
+                tensor = tensor.scaled(other, mode_factors)
         return tensor
 
     def centred(self) -> Self:
+        """Return the tensor less its mean entry."""
         mean = float(self.sums()[0].sum()) / self.size
         return self if abs(mean) < 1e-15 else self.shifted(-mean)

@@ -1,6 +1,6 @@
-"""Two symmetric operators whose leading vectors show a thin tensor's structure.
+"""Two symmetric operators whose leading eigenvectors show a thin tensor's structure.
 
-In its unfoldings, that structure is far below the noise of single entries.
+The tensor's unfoldings cannot show it, because there it is far below the noise of single entries.
 """
 
 import math
@@ -15,12 +15,19 @@ from ..compiled.simd import LANES, like, load, prefetch, store
 from ..entries import sort_keys
 from .thin import RUN, ThinTensor, reciprocals
 
+# The kernel prefetches the rows that it will need this many entries later.
 _AHEAD = 8
 
 
 @kernel
-def _spread(places: Integers, entries: Floats, given: Floats, width: int, out: Floats) -> None:
-    """Give each of an entry's slices the entry times the sum of the others' rows of `given`."""
+def _add_margin_products(
+    places: Integers, entries: Floats, given: Floats, width: int, out: Floats
+) -> None:
+    """Add to `out` the product of the stored entries' Burt matrix with `given`.
+
+    For each slice that an entry lies in, that is the entry times the sum of the rows of `given` of
+    the entry's other slices. `places` has each entry's row in every mode.
+    """
     order = places.shape[1]
     for entry in range(len(entries)):
         for mode in range(1, order):
@@ -39,14 +46,15 @@ def _spread(places: Integers, entries: Floats, given: Floats, width: int, out: F
 
 
 def two_way_margins(tensor: ThinTensor) -> Callable[[Floats], Floats]:
-    """Return the product with the Burt matrix of correspondence analysis, less its diagonal blocks.
+    """Return a function that multiplies by the tensor's Burt matrix, less its diagonal blocks.
 
-    It has a row and a column for each slice of every mode. An entry is the tensor's sum where two
-    slices meet, scaled to have the noise of one entry. The width must be a multiple of LANES.
+    As in multiple correspondence analysis, that matrix has a row and a column for each slice of
+    every mode. Each element is the tensor's sum where two slices meet, scaled to have the noise of
+    one entry. The function's argument must have a multiple of LANES columns.
     """
     starts = np.cumsum([0, *tensor.shape])
     places = np.column_stack(
-        [own + np.int32(a) for own, a in zip(tensor.coords, starts, strict=False)]
+        [indices + np.int32(start) for indices, start in zip(tensor.coords, starts, strict=False)]
     )
     profiles = tensor.profiles
     roots = reciprocals(np.concatenate(profiles))[:, None]
@@ -59,23 +67,30 @@ def two_way_margins(tensor: ThinTensor) -> Callable[[Floats], Floats]:
         sums = np.zeros_like(given)
         for first in range(0, len(entries), RUN):
             some = slice(first, first + RUN)
-            _spread(places[some], entries[some], given.ravel(), given.shape[1], sums.ravel())
+            _add_margin_products(
+                places[some], entries[some], given.ravel(), given.shape[1], sums.ravel()
+            )
         out = sums.astype(np.float64) * unit
         for term in tensor.terms:
             inner = [
-                own @ each for own, each in zip(term, np.split(given, starts[1:-1]), strict=True)
+                vector @ each
+                for vector, each in zip(term, np.split(given, starts[1:-1]), strict=True)
             ]
-            for mode, own in enumerate(np.split(out, starts[1:-1])):
+            for mode, mode_rows in enumerate(np.split(out, starts[1:-1])):
                 others = other_modes(mode, tensor.ndim)
                 rests = [math.prod(term[j].sum() for j in others if j != k) for k in others]
-                own += np.outer(term[mode], rests @ np.array([inner[k] for k in others]))
+                mode_rows += np.outer(term[mode], rests @ np.array([inner[k] for k in others]))
         return out * roots
 
     return times
 
 
 def shared_fibres(tensor: ThinTensor, mode: int) -> Callable[[Floats], Floats]:
-    """Return the product with T Tᵀ, less the squares of the stored entries."""
+    """Return a function that multiplies by T Tᵀ, less the squares of the stored entries.
+
+    Those squares lie on the diagonal and are mostly noise. Without them, only the columns of T with
+    at least two stored entries contribute to the sparse part.
+    """
     others, n = other_modes(mode, tensor.ndim), tensor.shape[mode]
     keys = sort_keys([tensor.coords[j] for j in others], [tensor.shape[j] for j in others])
     _, fibres, counts = np.unique(keys, return_inverse=True, return_counts=True)
@@ -83,16 +98,18 @@ def shared_fibres(tensor: ThinTensor, mode: int) -> Callable[[Floats], Floats]:
     rows, columns = tensor.coords[mode][kept], np.cumsum(counts > 1)[fibres[kept]] - 1
     stored = sp.csr_array((tensor.stored[kept], (rows, columns)), (n, max(np.sum(counts > 1), 1)))
     squares = np.bincount(rows, tensor.stored[kept] ** 2, n)[:, None]
-    own = np.array([term[mode] for term in tensor.terms]).reshape(-1, n)
+    term_vectors = np.array([term[mode] for term in tensor.terms]).reshape(-1, n)
     # Each term's product with the stored entries, and half of that with all the terms.
-    mixed = np.zeros_like(own)
+    mixed = np.zeros_like(term_vectors)
     for place, term in enumerate(tensor.terms):
         entries = math.prod((term[j][tensor.coords[j]] for j in others), start=tensor.stored)
         overlaps = [math.prod(term[j] @ each[j] for j in others) for each in tensor.terms]
-        mixed[place] = np.bincount(tensor.coords[mode], entries, n) + np.array(overlaps) @ own / 2
+        mixed[place] = (
+            np.bincount(tensor.coords[mode], entries, n) + np.array(overlaps) @ term_vectors / 2
+        )
 
     def times(vectors: Floats) -> Floats:
-        low = own.T @ (mixed @ vectors) + mixed.T @ (own @ vectors)
-        return stored @ (stored.T @ vectors) - squares * vectors + low
+        low_rank = term_vectors.T @ (mixed @ vectors) + mixed.T @ (term_vectors @ vectors)
+        return stored @ (stored.T @ vectors) - squares * vectors + low_rank
 
     return times

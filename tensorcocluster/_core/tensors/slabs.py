@@ -1,7 +1,7 @@
-"""A dense tensor as slabs along its longest mode, in this process or on Dask's workers.
+"""A dense tensor, cut into slabs along its longest mode, in this process or on Dask's workers.
 
-A pass is one plain function a slab. So it needs little memory beside the tensor, Ctrl-C stops it
-soon, and on Dask it is one round through the scheduler.
+Each pass applies one function to every slab. So it needs little memory beside the tensor, Ctrl-C
+stops it soon, and on Dask it takes one round trip through the scheduler.
 """
 
 import functools
@@ -18,11 +18,16 @@ from ..arrays import Array, Floats, Integers, along, library, other_modes, to_ho
 from .base import membership
 from .unfoldable import UnfoldableTensor
 
+# The size of a slab in this process.
 _LOCAL_ENTRIES = 2**18
-# A task costs Dask about as much as a pass over the first many entries.
-_FEWEST_REMOTE_ENTRIES, _MOST_REMOTE_ENTRIES = 2**21, 2**23
-# A slab is no thinner, or the sums of its products would outweigh it.
+# A slab on Dask should have at least this many entries, since a task's overhead is about the time
+# of a pass over so many.
+_FEWEST_REMOTE_ENTRIES = 2**21
+# It should have at most about this many.
+_MOST_REMOTE_ENTRIES = 2**23
+# The fewest slices in a local slab. With fewer, a slab's partial results would be larger than it.
 _THINNEST = 16
+# On Dask, partial results are added in a tree with this many branches at each node.
 _ADDED_AT_ONCE = 16
 
 
@@ -37,6 +42,7 @@ def _product(slab: Floats, matrix: Floats, mode: int) -> Floats:
 
 
 def _folded(rows: Floats, mode: int, shape: tuple[int, ...]) -> Floats:
+    """Return the tensor whose unfolding is `rows`. It has `shape`, except along `mode`."""
     return np.moveaxis(rows.reshape(len(rows), *shape[:mode], *shape[mode + 1 :]), 0, mode)
 
 
@@ -45,7 +51,7 @@ def _slice_sums(slab: Floats, mode: int) -> Floats:
 
 
 def _centre_sums(slab: Floats, weights: Floats, mode: int, is_complete: bool) -> Floats:
-    """Stack the weighted sum of the observed slices, and the sum of their weights."""
+    """Return the weighted sum of the slices' observed entries, stacked on the weights' sum."""
     if is_complete:
         sums = _product(slab, weights[:, None], mode)
         return np.stack([sums, np.full_like(sums, weights.sum())])
@@ -60,16 +66,22 @@ def _total(*parts: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class SlabTensor(UnfoldableTensor):
-    """A function that is mapped over the slabs must not refer to `self`: Dask would send it."""
+    """A dense tensor as a list of slabs, each of which holds a span of the longest mode.
+
+    A function that is mapped over the slabs must not refer to `self`, or Dask would send the whole
+    tensor with each task.
+    """
 
     shape: tuple[int, ...]
     longest: int
     slabs: list[Any]
     """Arrays, or Dask's delayed arrays."""
     spans: list[slice]
+    """The slices of the longest mode that each slab holds."""
     is_complete: bool
+    """True if no entry is missing, which saves the tests for NaN."""
     is_kept: bool = True
-    """Whether Dask's workers hold the slabs, or make them anew for each pass."""
+    """Whether Dask's workers keep the slabs in memory. Otherwise each pass recomputes them."""
 
     @classmethod
     def of(
@@ -80,6 +92,7 @@ class SlabTensor(UnfoldableTensor):
         is_complete: bool = True,
         is_kept: bool = True,
     ) -> "SlabTensor":
+        """Return an array cut into slabs, with `convert` applied to each."""
         shape, n = tuple(array.shape), array.shape[longest]
         if library(array) == "dask":
             size = math.prod(shape)
@@ -100,27 +113,33 @@ class SlabTensor(UnfoldableTensor):
     def _is_remote(self) -> bool:
         return not isinstance(self.slabs[0], np.ndarray)
 
-    def _each(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> Any:
-        """Call the function on each slab, and on that slab's entry of each argument, lazily."""
+    def _on_each_slab(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> Any:
+        """Return the lazy results of function(slab, *shares) for each slab.
+
+        Each of `arguments` is a list with one share for each slab.
+        """
         calls = zip(self.slabs, *arguments, strict=True)
         if not self._is_remote:
             return itertools.starmap(function, calls)
         delayed = sys.modules["dask"].delayed
         return [
-            delayed(functools.partial(lambda own, slab: function(slab, *own), own))(slab)
-            for slab, *own in calls
+            delayed(functools.partial(lambda share, slab: function(slab, *share), share))(slab)
+            for slab, *share in calls
         ]
 
     def _run(self, lazy: Any, verb: str = "compute") -> list[Any]:
+        """Return the evaluated results of `_on_each_slab`. On Dask, `verb` may be "persist"."""
         if not self._is_remote:
             return list(lazy)
         dask = sys.modules["dask"]
-        # The factors that go with a task are far smaller than its slab.
+        # Silence Dask's warning about large graphs: a task's arguments are far smaller than its
+        # slab.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             return list(getattr(dask, verb)(*lazy))
 
-    def _added(self, function: Callable[..., Floats], *arguments: Sequence[Any]) -> Floats:
-        parts = self._each(function, *arguments)
+    def _summed(self, function: Callable[..., Floats], *arguments: Sequence[Any]) -> Floats:
+        """Return the sum of a function's results on all slabs."""
+        parts = self._on_each_slab(function, *arguments)
         while self._is_remote and len(parts) > _ADDED_AT_ONCE:
             add, starts = sys.modules["dask"].delayed(_total), range(0, len(parts), _ADDED_AT_ONCE)
             parts = [add(*parts[first : first + _ADDED_AT_ONCE]) for first in starts]
@@ -129,10 +148,13 @@ class SlabTensor(UnfoldableTensor):
     def _by_slice(
         self, mode: int, function: Callable[..., Floats], *arguments: Sequence[Any]
     ) -> Floats:
-        """Put together results that have a row for each slice of a mode."""
+        """Return a function's results on all slabs, combined into one row for each slice of a mode.
+
+        They are concatenated for the longest mode, and summed for any other.
+        """
         if mode != self.longest:
-            return self._added(function, *arguments)
-        parts, whole = self._each(function, *arguments), np.empty(0)
+            return self._summed(function, *arguments)
+        parts, whole = self._on_each_slab(function, *arguments), np.empty(0)
         for span, part in zip(
             self.spans, self._run(parts) if self._is_remote else parts, strict=True
         ):
@@ -141,19 +163,23 @@ class SlabTensor(UnfoldableTensor):
         return whole
 
     def _mapped(self, function: Callable[..., Floats], *arguments: Sequence[Any]) -> Self:
-        slabs = self._each(lambda *given: np.ascontiguousarray(function(*given)), *arguments)
+        """Return the tensor whose slabs are a function's results on these."""
+        slabs = self._on_each_slab(
+            lambda *given: np.ascontiguousarray(function(*given)), *arguments
+        )
         return replace(self, slabs=self._run(slabs, "persist") if self.is_kept else list(slabs))
 
-    def _rows(self, mode: int, rows: Any) -> list[Any]:
-        """Give each slab its share of something with a row for each slice of a mode."""
+    def _row_shares(self, mode: int, rows: Any) -> list[Any]:
+        """Return each slab's share of an array that has a row for each slice of a mode."""
         is_cut = mode == self.longest and rows is not None
         return [rows[span] if is_cut else rows for span in self.spans]
 
-    def _all_rows(self, by_mode: Sequence[Any]) -> list[Any]:
-        return list(zip(*itertools.starmap(self._rows, enumerate(by_mode)), strict=True))
+    def _all_row_shares(self, by_mode: Sequence[Any]) -> list[Any]:
+        """Return, for each slab, its `_row_shares` of one such array for every mode."""
+        return list(zip(*itertools.starmap(self._row_shares, enumerate(by_mode)), strict=True))
 
-    def _columns(self, mode: int, columns: Floats) -> list[Floats]:
-        """The same for something with a row for each entry of a slice."""
+    def _column_shares(self, mode: int, columns: Floats) -> list[Floats]:
+        """Return each slab's share of an array that has a row for each column of the unfolding."""
         if mode == self.longest:
             return [columns] * len(self.spans)
         before = math.prod(self.shape[j] for j in range(self.longest) if j != mode)
@@ -165,27 +191,31 @@ class SlabTensor(UnfoldableTensor):
         if is_complete and not power and factors is None:
             return [np.full(n, self.size / n) for n in self.shape]
 
-        def add(slab: Floats, own: Sequence[Floats | None]) -> list[Floats]:
+        def add(slab: Floats, share: Sequence[Floats | None]) -> list[Floats]:
             terms = slab if power == 1 else slab**power
             terms = terms if is_complete else np.where(np.isnan(slab), 0.0, terms)
-            for mode in modes if own[0] is not None else ():
-                terms = terms * along(own[mode], mode, slab.ndim)
+            for mode in modes if share[0] is not None else ():
+                terms = terms * along(share[mode], mode, slab.ndim)
             return [_slice_sums(terms, mode) for mode in modes]
 
-        parts = self._run(self._each(add, self._all_rows(factors or [None] * self.ndim)))
+        parts = self._run(
+            self._on_each_slab(add, self._all_row_shares(factors or [None] * self.ndim))
+        )
         return [
             np.concatenate(each) if mode == self.longest else _total(*each)
             for mode, each in enumerate(zip(*parts, strict=True))
         ]
 
     def _centre(self, mode: int, weights: Floats) -> Callable[[Floats], Floats]:
-        """Return the function that gives a slab's part of the weighted mean slice."""
+        """Return a function that takes a slab to its part of the weighted mean slice."""
         add = functools.partial(_centre_sums, mode=mode, is_complete=self.is_complete)
-        known = self._added(add, self._rows(mode, weights)) if mode == self.longest else None
-        own = weights if known is None else weights[:0]
+        totals_of_all = (
+            self._summed(add, self._row_shares(mode, weights)) if mode == self.longest else None
+        )
+        slab_weights = weights if totals_of_all is None else weights[:0]
 
         def centre(slab: Floats) -> Floats:
-            sums, totals = add(slab, own) if known is None else known
+            sums, totals = add(slab, slab_weights) if totals_of_all is None else totals_of_all
             return sums / np.maximum(totals, 1e-300)
 
         return centre
@@ -203,22 +233,23 @@ class SlabTensor(UnfoldableTensor):
     def drawn_in(self, mode: int, weights: Floats, factors: Floats) -> Self:
         centre = self._centre(mode, weights)
 
-        def draw(slab: Floats, own: Floats) -> Floats:
+        def draw(slab: Floats, share: Floats) -> Floats:
             middle = centre(slab)
-            return middle + (slab - middle) * along(own, mode, slab.ndim)
+            return middle + (slab - middle) * along(share, mode, slab.ndim)
 
-        return self._mapped(draw, self._rows(mode, factors))
+        return self._mapped(draw, self._row_shares(mode, factors))
 
     def scaled(self, mode: int, factors: Floats) -> Self:
         return self._mapped(
-            lambda slab, own: slab * along(own, mode, slab.ndim), self._rows(mode, factors)
+            lambda slab, share: slab * along(share, mode, slab.ndim),
+            self._row_shares(mode, factors),
         )
 
     def shifted(self, amount: float) -> Self:
         return self._mapped(lambda slab: slab + amount)
 
-    def _cut(self, arrays: Sequence[Floats]) -> list[list[Floats]]:
-        """Give each slab its share of arrays that broadcast to the tensor."""
+    def _broadcast_shares(self, arrays: Sequence[Floats]) -> list[list[Floats]]:
+        """Return each slab's share of some arrays that broadcast to the tensor."""
         before = (slice(None),) * self.longest
         return [
             [a if a.shape[self.longest] == 1 else a[*before, span] for a in arrays]
@@ -228,14 +259,18 @@ class SlabTensor(UnfoldableTensor):
     def entrywise(
         self, function: Callable[..., Floats], *arrays: Floats, makes_gaps: bool = False
     ) -> Self:
-        mapped = self._mapped(lambda slab, own: function(slab, *own), self._cut(arrays))
+        mapped = self._mapped(
+            lambda slab, share: function(slab, *share), self._broadcast_shares(arrays)
+        )
         return replace(mapped, is_complete=self.is_complete and not makes_gaps)
 
     def plus(self, *factors: Floats) -> Self:
-        return self.entrywise(lambda slab, *own: slab + math.prod(own), *factors)
+        return self.entrywise(lambda slab, *share: slab + math.prod(share), *factors)
 
     def in_pieces(self, function: Callable[..., Any], *arrays: Floats) -> Floats:
-        pieces = self._each(lambda slab, own: function(slab, *own), self._cut(arrays))
+        pieces = self._on_each_slab(
+            lambda slab, share: function(slab, *share), self._broadcast_shares(arrays)
+        )
         return np.array(self._run(pieces))
 
     def of_longest(self, function: Callable[[Floats], Floats]) -> Floats:
@@ -247,23 +282,23 @@ class SlabTensor(UnfoldableTensor):
         order = np.argsort([matrix.shape[0] / matrix.shape[1] for matrix in matrices]).tolist()
         by_slab = matrices[longest].tocsc()
         matrices[longest] = by_slab[:, :0]
-        # A slab fills only the cells of its own slices, which may be few of many.
+        # A slab adds only to the cells of the slices that it holds, which may be few of many.
         filled = [np.unique(by_slab[:, span].indices) for span in self.spans]
         shares = [
-            by_slab[:, span].tocsr()[own] for span, own in zip(self.spans, filled, strict=True)
+            by_slab[:, span].tocsr()[rows] for span, rows in zip(self.spans, filled, strict=True)
         ]
 
-        def add(slab: Floats, own: Any) -> Floats:
+        def add(slab: Floats, share: Any) -> Floats:
             slab = np.where(np.isnan(slab), 0.0, slab)
-            for mode in order if own.nnz else ():
-                matrix = own if mode == longest else matrices[mode]
+            for mode in order if share.nnz else ():
+                matrix = share if mode == longest else matrices[mode]
                 slab = _folded(matrix @ unfold(slab, mode), mode, slab.shape)
             return slab
 
         sums = np.zeros([matrix.shape[0] for matrix in matrices])
-        for own, part in zip(filled, self._run(self._each(add, shares)), strict=True):
-            if len(own):
-                np.moveaxis(sums, longest, 0)[own] += np.moveaxis(part, longest, 0)
+        for rows, part in zip(filled, self._run(self._on_each_slab(add, shares)), strict=True):
+            if len(rows):
+                np.moveaxis(sums, longest, 0)[rows] += np.moveaxis(part, longest, 0)
         return sums
 
     def whole(self) -> Array:
@@ -284,10 +319,11 @@ class SlabTensor(UnfoldableTensor):
     def _with_fit(
         self, mode: int, left: Floats, right: Floats, merge: Callable[[Floats, Floats], Floats]
     ) -> Self:
+        """Return the complete tensor merge(entries, fit), for the fit left rightᵀ of T."""
         merged = self._mapped(
             lambda slab, rows, columns: merge(slab, _folded(rows @ columns.T, mode, slab.shape)),
-            self._rows(mode, left),
-            self._columns(mode, right),
+            self._row_shares(mode, left),
+            self._column_shares(mode, right),
         )
         return replace(merged, is_complete=True)
 
@@ -301,26 +337,26 @@ class SlabTensor(UnfoldableTensor):
         chosen, longest, others = indices[self.longest], self.longest, list(indices)
         others[longest] = chosen[:0]
 
-        def take(slab: Floats, own: Integers) -> Floats:
-            return slab[np.ix_(*others[:longest], own, *others[longest + 1 :])]
+        def take(slab: Floats, share: Integers) -> Floats:
+            return slab[np.ix_(*others[:longest], share, *others[longest + 1 :])]
 
         shares = [chosen[(s.start <= chosen) & (chosen < s.stop)] - s.start for s in self.spans]
-        return np.concatenate(self._run(self._each(take, shares)), axis=longest)
+        return np.concatenate(self._run(self._on_each_slab(take, shares)), axis=longest)
 
     def combined(self, mode: int, factors: Floats) -> Floats:
-        def combine(slab: Floats, own: Floats) -> Floats:
-            return np.moveaxis(_product(slab, own, mode), mode, -1)
+        def combine(slab: Floats, share: Floats) -> Floats:
+            return np.moveaxis(_product(slab, share, mode), mode, -1)
 
         if mode == self.longest:
-            whole = self._added(combine, self._rows(mode, factors))
+            whole = self._summed(combine, self._row_shares(mode, factors))
         else:
-            parts = self._run(self._each(combine, self._rows(mode, factors)))
+            parts = self._run(self._on_each_slab(combine, self._row_shares(mode, factors)))
             whole = np.concatenate(parts, axis=self.longest - (mode < self.longest))
         return np.ascontiguousarray(whole).reshape(-1, factors.shape[1])
 
     def times(self, mode: int, columns: Floats) -> Floats:
         return self._by_slice(
-            mode, lambda slab, own: unfold(slab, mode) @ own, self._columns(mode, columns)
+            mode, lambda slab, share: unfold(slab, mode) @ share, self._column_shares(mode, columns)
         )
 
     def gram(self, mode: int) -> Floats:
@@ -330,7 +366,7 @@ class SlabTensor(UnfoldableTensor):
             rows = unfold(slab, mode)
             return rows.T @ rows if is_longest else rows @ rows.T
 
-        return self._added(multiply)
+        return self._summed(multiply)
 
     def gram_times(self, mode: int, factors: Floats) -> Floats:
         if mode == self.longest:
@@ -340,16 +376,16 @@ class SlabTensor(UnfoldableTensor):
             rows = unfold(slab, mode)
             return rows @ (rows.T @ factors)
 
-        return self._added(multiply)
+        return self._summed(multiply)
 
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
         bases = [None if j == mode else basis for j, basis in enumerate(bases)]
         reduced = [j for j in other_modes(mode, self.ndim) if bases[j] is not None]
         assert mode == self.longest or self.longest in reduced
 
-        def reduce(slab: Floats, own: Sequence[Floats]) -> Floats:
-            for j in sorted(reduced, key=lambda j: own[j].shape[1] / len(own[j])):
-                slab = _product(slab, own[j], j)
+        def reduce(slab: Floats, share: Sequence[Floats]) -> Floats:
+            for j in sorted(reduced, key=lambda j: share[j].shape[1] / len(share[j])):
+                slab = _product(slab, share[j], j)
             return unfold(slab, mode)
 
-        return self._by_slice(mode, reduce, self._all_rows(bases))
+        return self._by_slice(mode, reduce, self._all_row_shares(bases))

@@ -1,4 +1,4 @@
-"""A sparse tensor plus a few outer products, which is all that normalising makes of it."""
+"""A sparse tensor plus a few outer products. Normalising keeps a thin tensor in this form."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -26,24 +26,31 @@ def _project(
 ) -> None:
     """Add each entry times the Kronecker product of its rows of the bases to its row of `out`.
 
-    `places` has the entries' rows of `out`, and then their rows of `bases` for each other mode.
+    The first row of `places` has each entry's row of `out`. The further rows have its row of
+    `bases` for each other mode, whose bases are stacked and have `widths` columns. `row` is scratch
+    space.
     """
     for entry in range(len(entries)):
         row[0], size = entries[entry], 1
         for other in range(len(widths) - 1):
-            own, width = bases[places[other + 1, entry]], widths[other]
+            basis_row, width = bases[places[other + 1, entry]], widths[other]
             for a in range(size - 1, -1, -1):
                 value = row[a]
                 for b in range(width):
-                    row[np.uint64(a * width + b)] = value * own[b]
+                    row[np.uint64(a * width + b)] = value * basis_row[b]
             size *= width
-        own, width, target = bases[places[len(widths), entry]], widths[-1], out[places[0, entry]]
+        basis_row, width, target = (
+            bases[places[len(widths), entry]],
+            widths[-1],
+            out[places[0, entry]],
+        )
         for a in range(size):
             for b in range(width):
-                target[np.uint64(a * width + b)] += row[a] * own[b]
+                target[np.uint64(a * width + b)] += row[a] * basis_row[b]
 
 
 def reciprocals(values: Floats) -> Floats:
+    """Return 1 / values, with zero where a value is not positive."""
     return np.divide(1, values, out=np.zeros(len(values)), where=values > 0)
 
 
@@ -53,7 +60,10 @@ def _outer(vectors: Sequence[Floats]) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class ThinTensor(WholeTensor):
-    """It has no gaps: a missing entry counts as an absent one."""
+    """A large, very sparse tensor: the `stored` entries at `coords`, plus the sum of `terms`.
+
+    It has no gaps, because a missing entry is treated as one that is not stored.
+    """
 
     shape: tuple[int, ...]
     longest: int
@@ -66,7 +76,7 @@ class ThinTensor(WholeTensor):
 
     @classmethod
     def of(cls, entries: Entries, longest: int, scale: float, shift: float) -> "ThinTensor":
-        """Stand for entries / scale + shift."""
+        """Return the tensor entries / scale + shift."""
         stored = np.nan_to_num(np.divide(entries.data, scale, dtype=np.float64), copy=False)
         return cls(entries.shape, longest, entries.coords, stored).shifted(shift)
 
@@ -76,32 +86,40 @@ class ThinTensor(WholeTensor):
 
     @cached_property
     def sizes(self) -> Term:
-        """The expected tensor that normalising took out. Each slice's pattern scales with it."""
+        """For each mode, the expected size of each slice, which its pattern is proportional to.
+
+        Their outer product is the expected tensor that normalising subtracted, which is the largest
+        of `terms`. If there is none whose vectors each have one sign, all sizes are 1.
+        """
         if self._sizes:
             return self._sizes
         even = tuple(np.ones(n) for n in self.shape)
         term = max(self.terms, key=lambda each: math.prod(map(np.linalg.norm, each)), default=even)
-        has_one_sign = all(own.any() and own.min() * own.max() >= 0 for own in term)
+        has_one_sign = all(vector.any() and vector.min() * vector.max() >= 0 for vector in term)
         return tuple(map(np.abs, term)) if has_one_sign else even
 
     @cached_property
     def profiles(self) -> list[Floats]:
-        """The sizes as unit vectors. Sums with these weights are the margins of plain counts."""
-        return [own / np.linalg.norm(own) for own in self.sizes]
+        """The `sizes` at unit length. Sums with these weights are the raw counts' margins."""
+        return [vector / np.linalg.norm(vector) for vector in self.sizes]
 
     def evening(self, mode: int) -> Floats:
-        """Return the factors that give every slice an expected length of one."""
+        """Return the factors that scale each slice of the expected tensor to unit length."""
         others = math.prod(np.linalg.norm(self.sizes[j]) for j in other_modes(mode, self.ndim))
         return reciprocals(self.sizes[mode] * others)
 
     @cached_property
     def variances(self) -> list[Floats]:
-        """Each slice's mean square, in which the lone entries of small slices count little."""
-        squares = [own**2 for own in self.profiles]
+        """For each mode, each slice's mean square, weighted by the other modes' squared profiles.
+
+        The weights keep single entries in small slices from dominating it.
+        """
+        squares = [profile**2 for profile in self.profiles]
         sums = self.squared().sums(1, squares)
         return [np.maximum(a, 0) * reciprocals(b) for a, b in zip(sums, squares, strict=True)]
 
     def _at_entries(self, mode: int, vector: Floats) -> Any:
+        """Return a mode's vector at each stored entry, or one number if the vector is constant."""
         return vector[0] if (vector == vector[0]).all() else vector.take(self.coords[mode])
 
     def _term_at_entries(self, term: Term) -> Any:
@@ -110,21 +128,24 @@ class ThinTensor(WholeTensor):
     def _terms_at_entries(self) -> Any:
         return sum(map(self._term_at_entries, self.terms))
 
-    def _totals(self, stored: Floats, terms: Sequence[Term]) -> list[Floats]:
+    def _slice_sums(self, stored: Floats, terms: Sequence[Term]) -> list[Floats]:
+        """Return, for each mode, each slice's sum of some stored entries and outer products."""
         sums = [
             np.bincount(c, stored, n) * 1.0 for c, n in zip(self.coords, self.shape, strict=True)
         ]
         for term in terms:
-            for mode, own in enumerate(sums):
-                own += term[mode] * math.prod(term[j].sum() for j in other_modes(mode, self.ndim))
+            for mode, mode_sums in enumerate(sums):
+                mode_sums += term[mode] * math.prod(
+                    term[j].sum() for j in other_modes(mode, self.ndim)
+                )
         return sums
 
     def _sums(self, power: int, factors: Sequence[Floats] | None) -> list[Floats]:
         tensor = [self.observed, lambda: self, self.squared][power]()
-        for mode, own in enumerate(factors or ()):
-            tensor = tensor.scaled(mode, own)
-        sums = tensor._totals(tensor.stored, tensor.terms)
-        return [np.maximum(own, 0) for own in sums] if power == 2 else sums
+        for mode, vector in enumerate(factors or ()):
+            tensor = tensor.scaled(mode, vector)
+        sums = tensor._slice_sums(tensor.stored, tensor.terms)
+        return [np.maximum(vector, 0) for vector in sums] if power == 2 else sums
 
     def squared(self) -> Self:
         terms = tuple(tuple(map(np.multiply, a, b)) for a in self.terms for b in self.terms)
@@ -132,10 +153,14 @@ class ThinTensor(WholeTensor):
         return replace(self, stored=stored, terms=terms)
 
     def deviations(self, mode: int, weights: Floats) -> Floats:
-        """Beside a slice of so few entries, the mean slice is nothing."""
+        """Return each slice's sum of squares about zero, estimated from `variances`.
+
+        The mean slice is negligible beside a slice with so few entries.
+        """
         return self.variances[mode] * (self.size / self.shape[mode])
 
     def drawn_in(self, mode: int, weights: Floats, factors: Floats) -> Self:
+        """Return the tensor with its slices scaled about zero, and with its `sizes` unchanged."""
         return replace(self.scaled(mode, factors), _sizes=self.sizes)
 
     def scaled(self, mode: int, factors: Floats) -> Self:
@@ -151,14 +176,14 @@ class ThinTensor(WholeTensor):
             term[np.argmax(factor.shape)] *= factor.ravel()
         return replace(self, terms=(*self.terms, tuple(term)))
 
-    def _arguments(self, arrays: Sequence[Floats]) -> list[Any]:
+    def _arrays_at_entries(self, arrays: Sequence[Floats]) -> list[Any]:
         return [self._at_entries(int(np.argmax(a.shape)), a.ravel()) for a in arrays]
 
     def entrywise(
         self, function: Callable[..., Floats], *arrays: Floats, makes_gaps: bool = False
     ) -> Self:
         low = self._terms_at_entries()
-        entries = function(self.stored + low, *self._arguments(arrays))
+        entries = function(self.stored + low, *self._arrays_at_entries(arrays))
         return replace(self, stored=(np.nan_to_num(entries) if makes_gaps else entries) - low)
 
     @cached_property
@@ -166,24 +191,27 @@ class ThinTensor(WholeTensor):
         return self.stored + self._terms_at_entries() if self.terms else self.stored
 
     def in_pieces(self, function: Callable[..., Any], *arrays: Floats) -> Floats:
-        return np.array([function(self._entries, *self._arguments(arrays))])
+        return np.array([function(self._entries, *self._arrays_at_entries(arrays))])
 
     def cell_sums(self, cells: Sequence[Integers]) -> Floats:
-        shape, kept = [int(own.max()) + 1 for own in cells], np.arange(len(self.stored))
-        for own, at in zip(cells, self.coords, strict=True):
-            kept = kept[(own >= 0).take(at[kept])] if own.min() < 0 else kept
+        shape, kept = (
+            [int(mode_cells.max()) + 1 for mode_cells in cells],
+            np.arange(len(self.stored)),
+        )
+        for mode_cells, at in zip(cells, self.coords, strict=True):
+            kept = kept[(mode_cells >= 0).take(at[kept])] if mode_cells.min() < 0 else kept
         places = np.ravel_multi_index(
             [c[at[kept]] for c, at in zip(cells, self.coords, strict=True)], shape
         )
         sums = np.bincount(places, self.stored[kept], math.prod(shape)).reshape(shape) * 1.0
         for term in self.terms:
-            sums += _outer([membership(c) @ own for c, own in zip(cells, term, strict=True)])
+            sums += _outer([membership(c) @ vector for c, vector in zip(cells, term, strict=True)])
         return sums
 
     def part(self, indices: Sequence[Integers]) -> Floats:
         cells = [np.full(n, -1) for n in self.shape]
-        for own, chosen in zip(cells, indices, strict=True):
-            own[chosen] = np.arange(len(chosen))
+        for mode_cells, chosen in zip(cells, indices, strict=True):
+            mode_cells[chosen] = np.arange(len(chosen))
         return self.cell_sums(cells)
 
     def sample_rows(self, mode: int, indices: Sequence[Integers]) -> Floats:
@@ -197,14 +225,14 @@ class ThinTensor(WholeTensor):
         return self.part([np.arange(n) for n in self.shape])
 
     def observed(self) -> Self:
-        coords = tuple(own[:0] for own in self.coords)
+        coords = tuple(indices[:0] for indices in self.coords)
         return replace(self, coords=coords, stored=self.stored[:0], terms=()).shifted(1.0)
 
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
-        others = {j: own for j, own in enumerate(bases) if j != mode and own is not None}
-        widths = np.array([own.shape[1] for own in others.values()])
+        others = {j: basis for j, basis in enumerate(bases) if j != mode and basis is not None}
+        widths = np.array([basis.shape[1] for basis in others.values()])
         padded = [
-            np.pad(own, [(0, 0), (0, widths.max() - own.shape[1])]) for own in others.values()
+            np.pad(basis, [(0, 0), (0, widths.max() - basis.shape[1])]) for basis in others.values()
         ]
         stacked, starts = np.vstack(padded), np.cumsum([0, 0, *map(len, padded[:-1])])
         out = np.zeros((self.shape[mode], widths.prod()))
@@ -220,5 +248,5 @@ class ThinTensor(WholeTensor):
                 out,
             )
         for term in self.terms:
-            out += np.outer(term[mode], _outer([term[j] @ own for j, own in others.items()]))
+            out += np.outer(term[mode], _outer([term[j] @ basis for j, basis in others.items()]))
         return out

@@ -1,4 +1,4 @@
-"""What a fit may also ask of a tensor whose slices are small enough to hold."""
+"""The further interface of a tensor whose slices are small enough to hold as dense vectors."""
 
 from abc import abstractmethod
 from typing import Self
@@ -10,7 +10,11 @@ from .base import WholeTensor
 
 
 class UnfoldableTensor(WholeTensor):
-    """Its methods take or return arrays with a row for each column of the unfolding T."""
+    """A dense tensor or a sparse matrix, which can multiply by its unfolding T.
+
+    Its methods take or return arrays with a row for each column of T. For a thin tensor those would
+    be too large.
+    """
 
     @abstractmethod
     def residual(self, mode: int, left: Floats, right: Floats) -> Self:
@@ -18,15 +22,15 @@ class UnfoldableTensor(WholeTensor):
 
     @abstractmethod
     def filled(self, mode: int, left: Floats, right: Floats) -> Self:
-        """Take the missing entries from left rightᵀ."""
+        """Return the tensor with its missing entries taken from left rightᵀ."""
 
     @abstractmethod
     def combined(self, mode: int, factors: Floats) -> Floats:
-        """Return Tᵀ factors: combinations of the slices, one a column."""
+        """Return Tᵀ factors, whose columns are linear combinations of the slices."""
 
     @abstractmethod
     def times(self, mode: int, columns: Floats) -> Floats:
-        """Return T columns."""
+        """Return the matrix product of T and `columns`."""
 
     @abstractmethod
     def gram(self, mode: int) -> Floats:
@@ -37,7 +41,7 @@ class UnfoldableTensor(WholeTensor):
         return self.times(mode, self.combined(mode, factors))
 
     def gram_among(self, mode: int, chosen: Integers) -> Floats:
-        """Return the products of some slices with each other, each less the mean slice."""
+        """Return the Gram matrix of the `chosen` slices, after subtracting the mean slice."""
         n = self.shape[mode]
         if mode == self.longest:
             indices = [
@@ -58,6 +62,6 @@ class UnfoldableTensor(WholeTensor):
 
 
 def unfoldable(tensor: WholeTensor) -> UnfoldableTensor:
-    """For a caller that is never given a thin tensor."""
+    """Return the same tensor, typed as unfoldable. The caller must know that it is not thin."""
     assert isinstance(tensor, UnfoldableTensor)
     return tensor
