@@ -138,5 +138,5 @@ def test_only_an_interpreter_is_started(executable, is_frozen, starts, monkeypat
     if is_frozen:
         monkeypatch.setattr(sys, "frozen", True, raising=False)
     with ahead.compiling_ahead("package", cores=2):
-        ahead.hear_of_compilation()
+        ahead.start_compiling_ahead()
     assert len(started) == starts

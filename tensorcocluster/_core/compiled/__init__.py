@@ -1,4 +1,4 @@
-"""Numba kernels: one decorator, its cache, and explicit vectors."""
+"""Numba kernels: their decorators, their cache, and SIMD vectors."""
 
 from .kernels import kernel, routine
 

@@ -1,8 +1,9 @@
-"""A cache of compiled kernels whose every failure only means compiling again.
+"""A cache of compiled kernels. If anything in it fails, the kernel is just compiled again.
 
-Numba's own looks only at the kernel's file, though it compiles in callees and constants of others.
-It also numbers its files without a lock, and runs whatever it finds in them. Here each signature
-has a file of its own, which starts with a checksum of its code and of the source behind that.
+Numba's cache checks only the kernel's file for changes, although a kernel includes functions and
+constants from other files. It also numbers its files without a lock, and runs whatever it finds in
+them. Here each signature has one file, which starts with a checksum of the compiled code and of all
+the source behind it.
 """
 
 import contextlib
@@ -22,6 +23,7 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def _prepare_to_load(context: Any) -> None:
+    """Initialise Numba's runtime, which loaded code needs, in the quickest way available."""
     try:
         numba.core.runtime.rtsys.initialize(context)
     except AttributeError:
@@ -29,7 +31,7 @@ def _prepare_to_load(context: Any) -> None:
 
 
 class KernelCache:
-    """Takes the place of a dispatcher's own cache, in the folder that Numba would use."""
+    """A replacement for a Numba dispatcher's cache, in the folder that Numba would use."""
 
     def __init__(self, function: Any) -> None:
         from numba.core import caching, compiler, serialize
@@ -76,7 +78,10 @@ class KernelCache:
 
 
 def enable_cache(dispatcher: Any) -> None:
-    """Cache a kernel if some folder is writable. Without Numba's private hooks, use its own way."""
+    """Give a kernel a `KernelCache`, or Numba's cache if the private hooks for that are missing.
+
+    If no folder is writable, the kernel has no cache.
+    """
     with contextlib.suppress(Exception):
         try:
             cache = KernelCache(dispatcher.py_func)

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-from .ahead import hear_of_compilation
+from .ahead import start_compiling_ahead
 from .cache import enable_cache
 
 _OPTIONS = {
@@ -22,14 +22,14 @@ _OPTIONS = {
 }
 
 
-def _known(**options: bool) -> dict[str, bool]:
-    """Keep those of some private options that this Numba has. They only save time."""
+def _supported(**options: bool) -> dict[str, bool]:
+    """Return those of some private options that this version of Numba has. They only save time."""
     known = getattr(getattr(numba.core, "cpu", None), "CPUTargetOptions", None)
     return {name: value for name, value in options.items() if hasattr(known, name)}
 
 
 # Kernels allocate nothing, so they need not count references to the arrays they slice.
-_OPTIONS |= _known(no_cfunc_wrapper=True, _nrt=False)
+_OPTIONS |= _supported(no_cfunc_wrapper=True, _nrt=False)
 
 
 def _refuse_to_interpret(*arguments: Any) -> None:
@@ -40,7 +40,7 @@ def _refuse_to_interpret(*arguments: Any) -> None:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and cache the result wherever a folder is writable."""
+    """Return a function that is compiled on first use, and cached if a folder is writable."""
     if numba.config.DISABLE_JIT:
         return _refuse_to_interpret
     compiled = numba.njit(**_OPTIONS)(function)
@@ -50,19 +50,24 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def routine(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call."""
-    return numba.njit(**_OPTIONS, **_known(no_cpython_wrapper=True))(function)
+    """Return a compiled function that only kernels can call."""
+    return numba.njit(**_OPTIONS, **_supported(no_cpython_wrapper=True))(function)
 
 
 @functools.cache
 def _announce() -> None:
+    """Tell the user, once, that kernels are being compiled."""
     logging.getLogger("tensorcocluster").warning(
         "tensorcocluster is compiling its kernels. This takes some seconds, once."
     )
 
 
 class _Compilations(event.Listener):
-    """Announce ours, and pause the garbage collector, which would slow them."""
+    """Acts whenever Numba compiles one of this package's kernels.
+
+    It tells the user, starts compiling ahead, and pauses the garbage collector, which would slow
+    the compiler.
+    """
 
     def __init__(self) -> None:
         self._paused: list[bool] = []  # Numba compiles on one thread at a time, in nested calls
@@ -73,7 +78,7 @@ class _Compilations(event.Listener):
         if is_ours:
             gc.disable()
             _announce()
-            hear_of_compilation()
+            start_compiling_ahead()
 
     def on_end(self, ended: Any) -> None:
         if self._paused and self._paused.pop():

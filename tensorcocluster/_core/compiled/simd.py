@@ -24,7 +24,9 @@ def _has_avx512() -> bool:
 
 # Without AVX-512 a masked store takes as long as a dozen plain ones, or is emulated.
 _MASKS_ARE_FAST = _has_avx512()
+# The numbers in a vector.
 LANES = 16 if _MASKS_ARE_FAST else 8
+# The side of the square that `transpose_square` copies.
 SQUARE = 8
 _HALVES = [LANES >> shift for shift in range(1, LANES.bit_length())]
 _I32 = ir.IntType(32)
@@ -32,13 +34,15 @@ _INDICES = ir.VectorType(_I32, LANES)
 
 
 def aligned(size: int, dtype: Any) -> Any:
-    """Return an empty array that starts on a cache line. A vector across two is slower."""
+    """Return an empty array that starts on a cache line. A load across two lines is slower."""
     room = np.empty(size + 64, dtype)
     start = -room.__array_interface__["data"][0] % 64 // room.itemsize
     return room[start : start + size]
 
 
 class Vector(types.Type):
+    """Numba's type for LANES numbers of one precision."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(name=f"Vector({dtype})")
@@ -70,6 +74,7 @@ def _broadcast(builder: Any, value: Any) -> Any:
 
 
 def _first_lanes(builder: Any, count: Any) -> Any:
+    """Return the mask that selects the first `count` lanes."""
     limit = _broadcast(builder, builder.trunc(count, _I32))
     return builder.icmp_signed("<", ir.Constant(_INDICES, list(range(LANES))), limit)
 
@@ -77,6 +82,7 @@ def _first_lanes(builder: Any, count: Any) -> Any:
 def _address(
     context: Any, builder: Any, kind: Any, array: Any, index: Any, lanes: int = LANES
 ) -> tuple[Any, Any]:
+    """Return a pointer to the vector at array[index], and that vector's LLVM type."""
     vector = ir.VectorType(context.get_value_type(kind.dtype), lanes)
     element = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
     return builder.bitcast(element, vector.as_pointer()), vector
@@ -90,7 +96,7 @@ def _read(builder: Any, pointer: Any, vector: Any, count: Any = None) -> Any:
 
 
 def _write_in_pieces(builder: Any, pointer: Any, value: Any, count: Any) -> None:
-    """Write one piece for each bit of `count`, moving the remaining lanes down after each."""
+    """Store the first `count` lanes without a mask, as one plain store for each bit of `count`."""
     at = builder.bitcast(pointer, value.type.element.as_pointer())
     for size in _HALVES:
         low, high = (
@@ -115,11 +121,12 @@ def _write(builder: Any, pointer: Any, value: Any, count: Any = None) -> None:
 
 
 def _is_full(builder: Any, count: Any) -> Any:
+    """Return the run-time test of whether `count` covers a whole vector."""
     return builder.icmp_signed(">=", count, count.type(LANES))
 
 
 def _is_whole(count: Any) -> bool:
-    """Say from its type that a count needs no mask, which is then not compiled."""
+    """Return whether `count` is a literal that covers a whole vector, and so needs no mask."""
     return isinstance(count, types.IntegerLiteral) and count.literal_value >= LANES
 
 
@@ -204,7 +211,10 @@ def peek(typing: Any, array: Any, index: Any) -> Any:
 
 
 def _lanewise(emit: Any) -> Any:
-    """Make a function of a vector and a vector or number, in the precision of the first."""
+    """Return a kernel function of two vectors, or a vector and a number, that acts lane by lane.
+
+    `emit` generates its code. The result has the precision of the first argument.
+    """
 
     @intrinsic
     def function(typing: Any, left: Any, right: Any) -> Any:
@@ -218,7 +228,10 @@ def _lanewise(emit: Any) -> Any:
 
 
 def _overload_operator(symbols: list[Any], instruction: str) -> None:
-    """Numba's `overload` would compile a function for each operator and pair of types."""
+    """Define Python operators on a `Vector` by one LLVM instruction.
+
+    Numba's `overload` would compile a separate function for each operator and pair of types.
+    """
 
     def typer(context: Any) -> Any:
         return lambda left, right: left if isinstance(left, Vector) else None
@@ -240,6 +253,7 @@ _overload_operator([operator.truediv], "fdiv")
 
 larger = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 smaller = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+# 1 in each lane where the first is larger, and 0 elsewhere.
 exceeds = _lanewise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), a.type))
 
 
@@ -254,6 +268,8 @@ def magnitude(typing: Any, vector: Any) -> Any:
 
 
 def _reduction(combine: Any) -> Any:
+    """Return a kernel function that reduces a vector's lanes to one float64 by `combine`."""
+
     @intrinsic
     def function(typing: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

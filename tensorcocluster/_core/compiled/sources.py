@@ -11,6 +11,7 @@ _IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def _stamp(file: str | Path) -> tuple[int, ...]:
+    """Return a file's times and size, which change when it is edited."""
     status = os.stat(file)
     return status.st_mtime_ns, status.st_ctime_ns, status.st_size
 
@@ -30,6 +31,7 @@ _STAMPS_AT_IMPORT = _package_stamps()
 
 @functools.cache
 def _source_and_imports(file: Path) -> tuple[str, list[Path]]:
+    """Return a module's source, and the files of the package that its relative imports name."""
     source, found = file.read_text(encoding="utf-8"), []
     if _stamp(file) != _STAMPS_AT_IMPORT.get(str(file)):
         raise OSError(f"{file} has changed since the package was imported.")
@@ -42,9 +44,10 @@ def _source_and_imports(file: Path) -> tuple[str, list[Path]]:
 
 @functools.cache
 def source_digest(file: Path) -> bytes:
-    """Hash a module and all of the package that it imports, directly or not.
+    """Return a hash of a module and of all modules of the package that it imports, at any depth.
 
-    Raise OSError if one of those files has been updated, and so may not be the code that runs.
+    Raise OSError if one of those files has changed since the import, and so may not be the code
+    that runs.
     """
     reached, digest = [file], hashlib.sha256()
     for each in reached:
