@@ -1,4 +1,4 @@
-"""What NumPy, PyTorch, JAX and Dask arrays need to be treated alike."""
+"""Functions that treat NumPy, PyTorch, JAX and Dask arrays alike."""
 
 import contextlib
 import functools
@@ -22,7 +22,7 @@ Labels = tuple[Integers, ...]
 
 
 def library(array: Array) -> str:
-    """Name the library of an array without importing any."""
+    """Return "numpy", "torch", "jax" or "dask", without importing any library."""
     if not isinstance(array, np.ndarray):
         for name in ("torch", "jax", "dask"):
             if getattr(array_api_compat, f"is_{name}_array")(array):
@@ -35,29 +35,31 @@ def is_sparse(array: Array) -> bool:
 
 
 def is_on_host(array: Array) -> bool:
-    """Say whether an array takes this process's own memory."""
+    """Return whether an array is in this process's main memory, and not on a GPU or on Dask."""
     if is_sparse(array):
         return True
     return library(array) != "dask" and "cpu" in str(array.device).lower()
 
 
 def namespace(array: Array) -> Any:
+    """Return the module of Array API functions for an array."""
     return np if library(array) == "numpy" else array_api_compat.array_namespace(array)
 
 
 def double_precision(array: Array) -> contextlib.AbstractContextManager[Any]:
-    """Allow float64 beside `array` on this thread. Only JAX has to be asked."""
+    """Return a context in which the library of `array` allows float64. Only JAX needs one."""
     if library(array) != "jax":
         return contextlib.nullcontext()
     return sys.modules["jax"].enable_x64(True)  # type: ignore[no-any-return]
 
 
 def precision(array: Array) -> np.dtype[Any]:
+    """Return NumPy's float32 for a float32 array of any library, and otherwise float64."""
     return np.dtype(np.float32 if array.dtype == namespace(array).float32 else np.float64)
 
 
 def beside(array: Array, values: Any, dtype: Any = None) -> Array:
-    """Return `values` where they can meet `array` in arithmetic."""
+    """Return `values` in the library and on the device of `array`, or as NumPy for Dask."""
     if library(array) in ("numpy", "dask"):
         return np.asarray(values if library(values) == "numpy" else to_host(values), dtype=dtype)
     if library(values) != library(array):
@@ -66,22 +68,24 @@ def beside(array: Array, values: Any, dtype: Any = None) -> Array:
 
 
 def to_host(array: Array) -> NDArray[Any]:
+    """Return a dense array of any library as a NumPy array."""
     return np.asarray(array.cpu() if library(array) == "torch" else array)
 
 
 def computable(array: Array) -> Array:
-    """Return a NumPy array, unless it is sparse or on Dask, and may be too large to become one."""
+    """Return `array` as a NumPy array, unless it is sparse or on Dask and so may be too large."""
     return array if library(array) == "dask" or is_sparse(array) else to_host(array)
 
 
 def all_to_host(*arrays: Array) -> list[NDArray[Any]]:
-    """Fetch several results; Dask computes them in one pass over their inputs."""
+    """Return several arrays as NumPy arrays. Dask computes them in one pass over their inputs."""
     if any(library(array) == "dask" for array in arrays):
         arrays = sys.modules["dask"].compute(*arrays)
     return [to_host(array) for array in arrays]
 
 
 def take(array: Array, indices: Integers, mode: int) -> Array:
+    """Return the slices of a mode at `indices`, or `array` itself if that is all in order."""
     if len(indices) == array.shape[mode] and np.array_equal(indices, np.arange(len(indices))):
         return array
     if isinstance(array, Entries):
@@ -92,7 +96,10 @@ def take(array: Array, indices: Integers, mode: int) -> Array:
 
 
 def _expand_lazily(blocks: Array, labels: Sequence[Integers]) -> Array:
-    """Dask's own `take` would give the result the tiny chunks of the blocks."""
+    """Return `expand` of a Dask array, in chunks of a sensible size.
+
+    Dask's `take` would give the large result the tiny chunks of `blocks`.
+    """
     da, shape = sys.modules["dask.array"], tuple(map(len, labels))
     lead = int(np.argmax(shape if blocks.npartitions == 1 else blocks.numblocks))
     wanted = tuple("auto" if mode == lead else -1 for mode in range(len(shape)))
@@ -114,7 +121,7 @@ def _expand_lazily(blocks: Array, labels: Sequence[Integers]) -> Array:
 
 
 def expand(blocks: Array, labels: Sequence[Integers]) -> Array:
-    """Return the checkerbox that repeats each block over its slices."""
+    """Return the full tensor in which each entry has the value of its block."""
     if library(blocks) == "dask":
         return _expand_lazily(blocks, labels)
     for mode in reversed(range(len(labels))):
@@ -123,7 +130,7 @@ def expand(blocks: Array, labels: Sequence[Integers]) -> Array:
 
 
 def along(vector: Array, mode: int, order: int) -> Array:
-    """Shape a vector to broadcast along one mode of a tensor."""
+    """Return a vector reshaped to broadcast along one mode of a tensor."""
     return vector.reshape([-1 if axis == mode else 1 for axis in range(order)])
 
 
@@ -146,7 +153,7 @@ def mode_product(tensor: Array, matrix: Floats, mode: int) -> Array:
 
 
 def cluster_sums(tensor: Array, labels: Integers, mode: int, weights: Any = 1.0) -> Array:
-    """Add up the slices of a mode that share a label, each times its weight."""
+    """Return the tensor with a mode's slices summed by cluster, each times its weight."""
     n = len(labels)
     members = sp.csc_array((weights * np.ones(n), labels, np.arange(n + 1)))
     if library(tensor) != "numpy":
@@ -168,5 +175,5 @@ def strided(array: Array, size: int) -> Array:
 
 
 def settled(array: Array) -> Array:
-    """Have Dask keep an array on the workers, so that its graph stops growing."""
+    """Return a Dask array persisted, so that its task graph stops growing. Others are unchanged."""
     return array.persist() if library(array) == "dask" else array

@@ -1,4 +1,4 @@
-"""A mode's slices as distinct points in an order of their own, and the neighbour graph on them."""
+"""A mode's slices without copies, in an order that depends only on the data; and their graph."""
 
 import math
 from functools import cached_property
@@ -9,14 +9,16 @@ from .arrays import Floats, Integers
 from .graph import Graph
 from .neighbours import LEAST_WEIGHT, bridges, nearest, neighbour_pairs, shared_neighbours
 
+# The default number of neighbours of a point, unless the points are few.
 NEIGHBOURS = 10
+# Coordinates within ±1 are rounded to multiples of this, so that rounding errors vanish.
 _GRID = 2.0**-26
 
 
 def _sorted(rows: Floats) -> tuple[Integers, np.ndarray]:
-    """Return the rows' order, and which in that order differ from the one before.
+    """Return the rows' lexicographic order, and which rows in it differ from the row before.
 
-    They are sorted by their first entries, and the few that tie there by the others.
+    For speed, all rows are sorted by their first entry, and only those that tie by the others.
     """
     order = np.argsort(rows[:, 0])
     is_new = np.append(True, np.diff(rows[order, 0]) != 0)
@@ -28,18 +30,27 @@ def _sorted(rows: Floats) -> tuple[Integers, np.ndarray]:
 
 
 class DistinctSlices:
-    """Rounding and sorting make all that follows blind to the order and the units of the slices."""
+    """A mode's slices as points, with equal slices merged into one point.
+
+    The coordinates are centred, scaled to within ±1, given a standard sign and rounded, and the
+    points are sorted. So nothing that is computed from them depends on the order or the units of
+    the slices.
+
+    `slices` has every slice's rounded coordinates, `originals` one slice for each of the `n`
+    points, and `point_of_slice` the point of each slice.
+    """
 
     def __init__(self, *parts: Floats) -> None:
-        """The parts are columns of the same slices."""
+        """Each of `parts` has a row for each slice. They are put side by side."""
         rows = np.hstack(parts)
         rows -= np.ones(len(rows)) @ rows / len(rows)
         self.scale = float(max(rows.max(), -rows.min())) or 1.0
         rows /= self.scale
+        # A principal component's sign is arbitrary, so make each column's skewness positive.
         rows *= np.where(np.einsum("ij,ij,ij->j", rows, rows, rows) < 0, -1, 1) / _GRID
         np.rint(rows, out=rows)
         rows *= _GRID
-        rows += 0.0
+        rows += 0.0  # turns −0.0 into 0.0
         self.slices = np.ascontiguousarray(rows)
         self.order, is_new = _sorted(rows)
         """The slices, in the order of their points."""
@@ -52,13 +63,14 @@ class DistinctSlices:
         return self.slices[self.originals]
 
     def usual_neighbours(self) -> int:
+        """Return the default k of `graph`."""
         return round(min(NEIGHBOURS, math.sqrt(self.n)))
 
     def graph(self, k: int) -> Graph:
-        """Join each point to its k nearest, weighing an edge by the neighbours that its ends share.
+        """Return a connected graph that joins each point to its k nearest neighbours.
 
-        The weight is the Jaccard index of the two neighbourhoods. It adapts to the local density,
-        cannot underflow for an outlier, and is small on an edge from one group to another.
+        An edge's weight is the Jaccard index of its ends' neighbourhoods. That adapts to the local
+        density, cannot underflow for an outlier, and is small on an edge from one group to another.
         """
         n, k = self.n, min(k, self.n - 1)
         if k == 0:
@@ -72,11 +84,13 @@ class DistinctSlices:
 
 
 def on_slices(graph: Graph, point_of_slice: Integers, originals: Integers) -> Graph:
-    """Carry a graph over to the slices, tying each to the slice that is its point's original.
+    """Return the graph of the slices that corresponds to a graph of their points.
 
-    A tie outweighs all the original's other edges, so copies are fused at every λ.
+    Each point's edges go to its original slice, and each other slice of the point gets one edge to
+    the original. That edge weighs at least as much as the point's edges together, so that copies
+    are fused at every λ.
     """
     n = len(point_of_slice)
     carried = Graph.from_pairs(n, originals[graph.heads], originals[graph.tails], graph.weights)
-    ties = np.maximum(graph.degrees(graph.weights), 1.0)[point_of_slice]
-    return carried.with_edges(np.arange(n), originals[point_of_slice], ties)
+    copy_weights = np.maximum(graph.degrees(graph.weights), 1.0)[point_of_slice]
+    return carried.with_edges(np.arange(n), originals[point_of_slice], copy_weights)

@@ -1,4 +1,4 @@
-"""The graph of one mode, its difference operator, and safe steps for it."""
+"""The graph of one mode, its Laplacian, and step sizes that are safe for it."""
 
 import dataclasses
 import math
@@ -20,15 +20,18 @@ Spectrum = tuple[Floats, Floats]
 
 
 def laplacian_spectrum(laplacian: Floats) -> Spectrum:
+    """Return the eigenvalues and eigenvectors of a dense Laplacian."""
     values, vectors = np.linalg.eigh(laplacian)
     return np.maximum(values, 0), vectors  # rounding can leave a zero slightly negative
 
 
 @kernel
 def _bound_below_one(matrix: Floats, factor: Floats) -> float:
-    """Bisect from ½ to 1 for a μ such that μI − matrix has a Cholesky factor, and so μ > λ_max.
+    """Return an upper bound μ between ½ and 1 on the largest eigenvalue, which must be at most 1.
 
-    LAPACK would leave its threads spinning for a tenth of a second, on the cores that we need.
+    It bisects on whether μI − matrix has a Cholesky factor, with `factor` as scratch space. LAPACK
+    is avoided because its threads would spin for a tenth of a second, on the cores that the solve
+    needs.
     """
     low, high = 0.5, 1.0
     for _ in range(6):
@@ -48,10 +51,11 @@ def _bound_below_one(matrix: Floats, factor: Floats) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Edges head < tail, sorted, with positive weights. Row e of D is e_head − e_tail.
+    """A weighted graph on n nodes. Its edges are sorted, with head < tail and positive weights.
 
-    In a contracted problem a node stands for `masses` slices, and its column of D is divided by
-    the square root of that.
+    Row e of its difference matrix D has +1 at the head of edge e and −1 at the tail. In a
+    contracted problem a node stands for `masses` slices, and its column of D is divided by the
+    square root of that.
     """
 
     n: int
@@ -60,7 +64,7 @@ class Graph:
     weights: Floats
     masses: Floats | None = None
     clustered: bool = True
-    """False where the caller gave no weights: then even equal slices keep their own labels."""
+    """False for a mode without weights, in which even equal slices keep separate labels."""
 
     @classmethod
     def edgeless(cls, n: int, clustered: bool = True) -> "Graph":
@@ -78,7 +82,7 @@ class Graph:
     def from_pairs(
         cls, n: int, ends: Integers, others: Integers, weights: Floats, masses: Floats | None = None
     ) -> "Graph":
-        """Build a graph from pairs in any order. Repeats add up; loops and zeros are dropped."""
+        """Return the graph of pairs in any order. Repeats add up; loops and zeros are dropped."""
         kept = (ends != others) & (weights > 0)
         keys = np.minimum(ends, others).astype(np.int64) * n + np.maximum(ends, others)
         distinct, position = np.unique(keys[kept], return_inverse=True)
@@ -86,6 +90,7 @@ class Graph:
         return cls(n, distinct // n, distinct % n, sums, masses)
 
     def with_edges(self, ends: Integers, others: Integers, weights: Floats | float) -> "Graph":
+        """Return the graph with more edges, and without masses. Repeated edges add up."""
         return Graph.from_pairs(
             self.n,
             np.concatenate([self.heads, ends]),
@@ -94,6 +99,7 @@ class Graph:
         )
 
     def reweighted(self, factors: Floats | float) -> "Graph":
+        """Return the graph with its weights multiplied by `factors`."""
         return dataclasses.replace(self, weights=self.weights * factors)
 
     def unweighted(self) -> "Graph":
@@ -105,20 +111,22 @@ class Graph:
 
     @property
     def follows_order(self) -> bool:
-        """Whether it has edges, and all of them join neighbours."""
+        """Whether it has edges, and each joins two consecutive nodes."""
         return self.n_edges > 0 and bool((self.tails == self.heads + 1).all())
 
     @property
     def is_chain(self) -> bool:
+        """Whether its edges are exactly those between consecutive nodes."""
         return self.n_edges == self.n - 1 and (self.n == 1 or self.follows_order)
 
     @cached_property
     def n_pieces(self) -> int:
+        """The number of connected components."""
         return int(self.components().max()) + 1
 
     @cached_property
     def rows(self) -> tuple[Integers, Integers, Floats]:
-        """Where each node's neighbours start, those neighbours, and their edges' weights."""
+        """The adjacency lists in CSR form: their starts, the neighbours, and the weights."""
         matrix = self.matrix()
         return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
 
@@ -133,7 +141,7 @@ class Graph:
         return (upper + upper.T).tocsr()
 
     def degrees(self, amounts: Floats | None = None) -> Floats:
-        """Sum an amount over each node's edges, or count them."""
+        """Return each node's sum of `amounts` over its edges, or its number of edges."""
         at_heads, at_tails = (np.bincount(e, amounts, self.n) for e in (self.heads, self.tails))
         return (at_heads + at_tails).astype(np.float64)
 
@@ -173,14 +181,14 @@ class Graph:
         return steps
 
     def components(self, fused: np.ndarray | None = None) -> Integers:
-        """Label the components that the fused edges, or all edges, connect."""
+        """Return the labels of the components that the `fused` edges, or all edges, connect."""
         fused = np.ones(self.n_edges, dtype=bool) if fused is None else fused
         labels = np.empty(self.n, np.int64)
         label_components(self.heads, self.tails, fused, labels)
         return labels
 
     def contract(self, labels: Integers) -> "Graph":
-        """Merge the nodes that share a label."""
+        """Return the graph with one node for each cluster. Weights and masses add up."""
         masses = np.bincount(labels, self.sizes).astype(np.float64)
         return Graph.from_pairs(
             len(masses), labels[self.heads], labels[self.tails], self.weights, masses

@@ -7,7 +7,10 @@ from .partition import label_components, renumber, stable_order
 
 
 def cut(tree: Floats, k: int) -> Integers:
-    """Undo the last k − 1 merges. Unlike a cut at a height, this also works among ties."""
+    """Return the labels of k clusters, by undoing the last k − 1 merges.
+
+    Unlike a cut at a height, this gives exactly k even where merges tie.
+    """
     n = len(tree) + 1
     children = tree[: n - k, :2].astype(np.int64).ravel()
     parents, labels = np.repeat(np.arange(n, 2 * n - k), 2), np.empty(2 * n - k, np.int64)
@@ -16,7 +19,10 @@ def cut(tree: Floats, k: int) -> Integers:
 
 
 def leaf_order(tree: Floats) -> Integers:
-    """Return the leaves from left to right, without recursion: a tree can be as deep as wide."""
+    """Return the leaves from left to right.
+
+    It does not recurse, because a tree can be as deep as it has leaves.
+    """
     n, children = len(tree) + 1, tree[:, :2].astype(int).tolist()
     leaves, waiting = [], [2 * n - 2]
     while waiting:
@@ -29,13 +35,20 @@ def leaf_order(tree: Floats) -> Integers:
 
 
 def middles(order: Integers, labels: Integers) -> Integers:
-    """Return each cluster's middle slice in `order`, which places it within its main branch."""
+    """Return each cluster's median slice in the leaf order `order`.
+
+    That slice stands for the cluster in the tree, since it usually lies in the cluster's main
+    branch.
+    """
     sizes = np.bincount(labels)
     return order[stable_order(labels[order])][np.cumsum(sizes) - (sizes + 1) // 2]
 
 
 def slice_order(labels: Integers, tree: Floats | None) -> Integers:
-    """Follow the tree as far as keeps each cluster in one piece."""
+    """Return an order of the slices that keeps each cluster together, and else follows the tree.
+
+    Clusters are ordered by their median leaves, and the slices within each by the tree.
+    """
     if tree is None:
         return stable_order(renumber(labels))
     order = leaf_order(tree)

@@ -7,8 +7,10 @@ import numpy as np
 
 from .arrays import Floats, Integers
 
+# The most directions that are kept of any matrix.
 MOST_RANK = 30
-# Noise that is not Gaussian, or whose variance is estimated, passes the edge by less than this.
+# Noise that is not Gaussian, or whose variance is estimated, exceeds the edge by less than this
+# factor.
 NOISE_MARGIN = 1.2
 
 
@@ -23,7 +25,11 @@ def noise_edge(n: float, p: float, allowance: float = 1.0) -> float:
 
 
 def principal(rows: Floats, most: int = MOST_RANK) -> tuple[Floats, Floats]:
-    """Return the leading left singular vectors and values, through the smaller Gram matrix."""
+    """Return up to `most` leading left singular vectors, and their singular values.
+
+    They come from the smaller of the two Gram matrices. Directions that are only rounding error are
+    dropped, but at least one is returned.
+    """
     is_wide = rows.shape[0] <= rows.shape[1]
     squares, vectors = np.linalg.eigh(rows @ rows.T if is_wide else rows.T @ rows)
     keep = max(min(most, int(np.sum(squares > 1e-13 * squares[-1]))), 1)
@@ -32,22 +38,25 @@ def principal(rows: Floats, most: int = MOST_RANK) -> tuple[Floats, Floats]:
 
 
 def random_start(keys: Floats | Integers, width: int) -> Floats:
-    """Return a row for each key, which follows its rank and not its position."""
+    """Return a fixed random matrix with a row for each key, to start a subspace iteration.
+
+    Rows are assigned by the rank of their key, so that reordering the keys reorders the rows alike.
+    """
     return np.random.default_rng(0).normal(size=(len(keys), width))[np.argsort(np.argsort(keys))]
 
 
 def subspace_iteration(
     times: Callable[[Floats], Floats], start: Floats, steps: int
 ) -> tuple[Floats, Floats]:
-    """Return a symmetric operator's leading eigenvectors times their eigenvalues, and those.
+    """Return a symmetric operator's leading eigenvectors, scaled, and their eigenvalues.
 
-    `times` multiplies by the operator. There are at most as many as `start` has columns, the
-    largest in size first.
+    `times` multiplies a matrix by the operator. Each vector is scaled by its eigenvalue. There are
+    at most as many as `start` has columns, in falling order of absolute eigenvalue.
     """
     image = start
     for _ in range(steps):
         basis = principal(image, start.shape[1])[0]
         image = times(basis)
-    values, turns = np.linalg.eigh(basis.T @ image)
+    values, rotation = np.linalg.eigh(basis.T @ image)
     order = np.argsort(-np.abs(values))
-    return image @ turns[:, order], values[order]
+    return image @ rotation[:, order], values[order]

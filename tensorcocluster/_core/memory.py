@@ -6,12 +6,13 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-# Asking the system costs more than a small solve does.
+# Smaller needs, in bytes, are not checked: asking the system would cost more than a small solve.
 _ALWAYS_FITS = 2**25
 _SWITCH = "TENSORCOCLUSTER_MEMORY_CHECK"
 _CGROUP, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-# For cgroups 2 and 1: the folder, the limit's file, and what `memory.stat` calls memory in use.
-# The cache of files is not among that, since the kernel gives it up.
+# For cgroups version 2 and version 1, by subfolder: the file that holds the limit, and the fields
+# of `memory.stat` that count as memory in use. The file cache does not count, because the kernel
+# frees it when needed.
 _VERSIONS = {
     "": ("memory.max", ("anon", "shmem")),
     "memory": ("memory.limit_in_bytes", ("total_rss", "total_shmem")),
@@ -19,21 +20,28 @@ _VERSIONS = {
 
 
 def _cgroup_folders() -> Iterator[tuple[str, Path]]:
-    """Yield the process's groups and all above them, since a job's limit may be on any."""
+    """Yield the version and folder of this process's cgroups and of all their ancestors.
+
+    A job's memory limit may be set on any of them.
+    """
     paths = dict.fromkeys(_VERSIONS, "/")
     with contextlib.suppress(OSError, ValueError):
         for line in _OWN_CGROUPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             paths |= dict.fromkeys(set(controllers.split(",")) & set(_VERSIONS), path)
     for version, path in paths.items():
-        own = Path(path.lstrip("/"))
-        yield from ((version, _CGROUP / version / each) for each in (own, *own.parents))
+        group = Path(path.lstrip("/"))
+        yield from ((version, _CGROUP / version / each) for each in (group, *group.parents))
 
 
-def _cgroup_room(own_bytes: int) -> Iterator[int]:
+def _cgroup_room(process_bytes: int) -> Iterator[int]:
+    """Yield the bytes left under each cgroup's limit.
+
+    Where a group's usage cannot be read, this process's usage `process_bytes` is taken for it.
+    """
     for version, folder in _cgroup_folders():
         limit, kinds = _VERSIONS[version]
-        used = own_bytes
+        used = process_bytes
         with contextlib.suppress(OSError, ValueError):
             counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
             used = sum(int(counts.get(kind, 0)) for kind in kinds) or used
@@ -42,7 +50,7 @@ def _cgroup_room(own_bytes: int) -> Iterator[int]:
 
 
 def available_bytes() -> int:
-    """The least of the machine's free memory and what is left under any cap on the process."""
+    """Return the least of the machine's free memory and what any limit on the process leaves."""
     import psutil
 
     used, room = psutil.Process().memory_info(), [psutil.virtual_memory().available]
@@ -57,10 +65,15 @@ def available_bytes() -> int:
 
 
 def is_checked() -> bool:
+    """Return whether memory is checked, which an environment variable can turn off."""
     return os.environ.get(_SWITCH, "1").lower() not in ("0", "false", "no", "off")
 
 
 def require_memory(needed: float, subject: str, remedy: str) -> None:
+    """Raise MemoryError if `needed` bytes are not available.
+
+    The message starts with `subject`, as in "<subject> needs about 3 GB", and then gives `remedy`.
+    """
     if needed > _ALWAYS_FITS and is_checked() and needed > (available := available_bytes()):
         raise MemoryError(
             f"{subject} needs about {needed / 1e9:,.2f} GB of memory, and "

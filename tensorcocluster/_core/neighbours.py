@@ -9,22 +9,32 @@ from .partition import members_of, n_groups
 
 # The floor on an edge's weight, beside a largest weight of about 1.
 LEAST_WEIGHT = 1e-3
+# Among more points than this, the search is approximate.
 _LARGEST_EXACT = 8192
+# The exact search computes about this many inner products at a time.
 _BLOCK = 2**17
-_LEAF, _TREES = 512, 6
+# The most points in a leaf of a random projection tree, unless k is large.
+_LEAF = 512
+# The number of those trees.
+_TREES = 6
 
 
 @kernel
 def _keep_nearest(
     products: Floats, first: int, squares: Floats, indices: Integers, distances: Floats
 ) -> None:
-    """Insert into each row's sorted list, which few of the later points enter."""
+    """Update the sorted lists of nearest neighbours of the points from `first` on.
+
+    `products` has those points' inner products with all points, and `squares` all squared norms.
+    `distances` leaves out a point's own squared norm, which does not affect the order. Insertion is
+    fast, because few of the later candidates enter a list.
+    """
     k = indices.shape[1]
     for row in range(len(products)):
-        own, found, least = products[row], indices[first + row], distances[first + row]
-        own[first + row] = -np.inf
-        for other in range(len(own)):
-            distance, place = squares[other] - 2 * own[other], k - 1
+        row_products, found, least = products[row], indices[first + row], distances[first + row]
+        row_products[first + row] = -np.inf
+        for other in range(len(row_products)):
+            distance, place = squares[other] - 2 * row_products[other], k - 1
             if distance < least[place]:
                 while place and distance < least[place - 1]:
                     found[place], least[place] = found[place - 1], least[place - 1]
@@ -33,6 +43,7 @@ def _keep_nearest(
 
 
 def _exact(points: Floats, k: int) -> tuple[Integers, Floats]:
+    """Return each point's k nearest neighbours, and their squared distances."""
     n, points = len(points), points - points.mean(axis=0)
     squares, run = np.einsum("ij,ij->i", points, points), max(_BLOCK // n, 1)
     indices, distances = np.empty((n, k), np.int64), np.full((n, k), np.inf)
@@ -44,7 +55,10 @@ def _exact(points: Floats, k: int) -> tuple[Integers, Floats]:
 def _leaves(
     points: Floats, members: Integers, size: int, rng: np.random.Generator
 ) -> list[Integers]:
-    """Halve a set of points along the line through two of them, until the parts are small."""
+    """Return the leaves of a random projection tree on `members`, each of up to `size` points.
+
+    Each split halves the points along the line through two random ones.
+    """
     if len(members) <= size:
         return [members]
     a, b = points[rng.choice(members, 2, replace=False)]
@@ -53,7 +67,7 @@ def _leaves(
 
 
 def _approximate(points: Floats, k: int) -> tuple[Integers, Floats]:
-    """Search exactly within the leaves of a few random projection trees, and keep the best."""
+    """Return what `_exact` does, searching only within the leaves of random projection trees."""
     n, rng = len(points), np.random.default_rng(0)
     indices, distances = np.full((n, 2 * k), -1), np.full((n, 2 * k), np.inf)
     for _ in range(_TREES):
@@ -67,7 +81,10 @@ def _approximate(points: Floats, k: int) -> tuple[Integers, Floats]:
 
 
 def nearest(points: Floats, k: int) -> Integers:
-    """Return each point's k nearest others, nearest first. A long mode's are approximate."""
+    """Return each point's k nearest other points, nearest first.
+
+    Among very many points the result is approximate.
+    """
     indices, distances = (_exact if len(points) <= _LARGEST_EXACT else _approximate)(points, k)
     return np.take_along_axis(indices, np.argsort(distances, axis=1, kind="stable"), 1)
 
@@ -87,6 +104,7 @@ def neighbour_distances(points: Floats, near: Integers) -> Floats:
 def _count_shared(
     near: Integers, heads: Integers, tails: Integers, marks: Integers, counts: Floats
 ) -> None:
+    """Write to `counts` how many points the neighbourhoods of each edge's ends share."""
     for edge in range(len(heads)):
         head, tail = heads[edge], tails[edge]
         marks[head] = edge
@@ -98,7 +116,10 @@ def _count_shared(
 
 
 def shared_neighbours(near: Integers, heads: Integers, tails: Integers) -> Floats:
-    """Return each pair's Jaccard index of neighbourhoods, in which a point counts as its own."""
+    """Return the Jaccard index of the neighbourhoods of each head and tail.
+
+    A point's neighbourhood is its row of `near` and the point itself.
+    """
     (n, k), counts = near.shape, np.empty(len(heads))
     _count_shared(near, heads, tails, np.full(n, -1), counts)
     return counts / (2 * k + 2 - counts)
@@ -109,24 +130,32 @@ def _closest_to(points: Floats, members: Integers, target: Floats) -> int:
 
 
 def bridges(points: Floats, components: Integers) -> tuple[Integers, Integers]:
-    """Return short pairs that join all the components, each to its nearest, round by round."""
+    """Return the two ends of short edges that connect all the components.
+
+    In each round, every component is joined to the one with the nearest centre. The edge's ends
+    come from alternating searches for the closest point, so it is short but may not be the
+    shortest.
+    """
     pairs = []
     while (count := n_groups(components)) > 1:
         members = members_of(components)
         centres = np.array([points[group].mean(axis=0) for group in members])
         partners = nearest(centres, 1)[:, 0]
         links = Graph.from_pairs(count, np.arange(count), partners, np.ones(count))
-        for own, other in zip(links.heads, links.tails, strict=True):
-            a = _closest_to(points, members[own], centres[other])
+        for one, other in zip(links.heads, links.tails, strict=True):
+            a = _closest_to(points, members[one], centres[other])
             b = _closest_to(points, members[other], points[a])
-            pairs.append((_closest_to(points, members[own], points[b]), b))
+            pairs.append((_closest_to(points, members[one], points[b]), b))
         components = links.components()[components]
     ends, others = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
     return ends, others
 
 
 def by_likeness(graph: Graph, points: Floats) -> Graph:
-    """Weigh each edge by a Gaussian kernel as wide as the usual edge is long."""
+    """Return the graph with each weight multiplied by a Gaussian kernel of the edge's length.
+
+    The kernel's standard deviation is the median length.
+    """
     squares = sum((column[graph.heads] - column[graph.tails]) ** 2 for column in points.T)
     width = max(float(np.median(squares)), 1e-6 * float(np.max(squares)), 1e-300)
     return graph.reweighted(np.maximum(np.exp(-squares / (2 * width)), LEAST_WEIGHT))

@@ -22,9 +22,10 @@ from .compiled import kernel
 
 @kernel
 def label_components(heads: Integers, tails: Integers, fused: np.ndarray, parent: Integers) -> None:
-    """Label the connected components of the fused edges, in `parent`.
+    """Write to `parent` the label of each node's connected component under the `fused` edges.
 
-    SciPy does this too, but its call alone costs as much as twenty iterations of a small solve.
+    This is union-find. SciPy has it too, but the overhead of its call alone costs as much as twenty
+    iterations of a small solve.
     """
     n = len(parent)
     for node in range(n):
@@ -39,7 +40,7 @@ def label_components(heads: Integers, tails: Integers, fused: np.ndarray, parent
                 parent[b] = parent[parent[b]]
                 b = parent[b]
             parent[max(a, b)] = min(a, b)
-    # A parent precedes its child, so it has its label by the time the child asks.
+    # A parent has a lower number than its child, so it is already labelled when the child is.
     count = 0
     for node in range(n):
         if parent[node] == node:
@@ -51,6 +52,7 @@ def label_components(heads: Integers, tails: Integers, fused: np.ndarray, parent
 
 @kernel
 def _number_in_turn(keys: Integers, numbers: Integers, labels: Integers) -> None:
+    """Write to `labels` the keys numbered by first appearance. `numbers` starts at −1."""
     count = 0
     for place in range(len(keys)):
         if numbers[keys[place]] < 0:
@@ -59,7 +61,7 @@ def _number_in_turn(keys: Integers, numbers: Integers, labels: Integers) -> None
 
 
 def renumber(keys: np.ndarray) -> Integers:
-    """Label equal keys, or equal rows of keys, alike."""
+    """Return labels from 0 in order of first appearance, equal for equal keys or rows of keys."""
     is_small = keys.ndim == 1 and keys.dtype == np.int64 and len(keys) > 0
     if not (is_small and keys.min() >= 0 and keys.max() < 4 * len(keys)):
         keys = np.unique(keys, return_inverse=True, axis=0 if keys.ndim > 1 else None)[1].ravel()
@@ -69,7 +71,7 @@ def renumber(keys: np.ndarray) -> Integers:
 
 
 @kernel
-def _count_and_place(keys: Integers, starts: Integers, order: Integers) -> None:
+def _counting_sort(keys: Integers, starts: Integers, order: Integers) -> None:
     for key in keys:
         starts[key + 1] += 1
     for key in range(1, len(starts)):
@@ -80,31 +82,38 @@ def _count_and_place(keys: Integers, starts: Integers, order: Integers) -> None:
 
 
 def stable_order(keys: Integers) -> Integers:
-    """A stable `argsort` in linear time, for small integers from zero."""
+    """Return the stable `argsort` of small non-negative integers, in linear time.
+
+    For a permutation, that is its inverse.
+    """
     order = np.empty(len(keys), np.int64)
-    _count_and_place(keys, np.zeros(keys.max(initial=0) + 2, np.int64), order)
+    _counting_sort(keys, np.zeros(keys.max(initial=0) + 2, np.int64), order)
     return order
 
 
 def n_groups(labels: Integers) -> int:
-    return int(labels[labels.argmax()]) + 1  # `max` takes five times as long to start
+    """Return the number of clusters, for labels that run from 0 without a gap."""
+    # `argmax` has a fifth of the call overhead of `max`.
+    return int(labels[labels.argmax()]) + 1
 
 
 def first_members(labels: Integers) -> Integers:
+    """Return the first position of each label."""
     return np.unique(labels, return_index=True)[1]
 
 
 def members_of(labels: Integers) -> list[Integers]:
+    """Return the positions of each cluster's members, in increasing order."""
     return np.split(stable_order(labels), np.cumsum(np.bincount(labels))[:-1])
 
 
 def refines(fine: Integers, coarse: Integers) -> bool:
-    """Say whether every group of `fine` lies within one group of `coarse`."""
+    """Return whether every cluster of `fine` lies within one cluster of `coarse`."""
     return bool(np.array_equal(coarse[first_members(fine)][fine], coarse))
 
 
 def equal_slices(tensor: Array, mode: int) -> Integers:
-    """Label the slices of a mode so that exactly the equal ones share a label. NaN equals NaN."""
+    """Return labels that two slices share exactly if they are equal. NaN equals NaN."""
     xp, n, others = namespace(tensor), tensor.shape[mode], other_modes(mode, tensor.ndim)
     fibre = to_host(tensor[tuple(slice(None) if j == mode else 0 for j in range(tensor.ndim))])
     if not others:
@@ -131,18 +140,19 @@ def equal_slices(tensor: Array, mode: int) -> Integers:
 def _count_shared_pairs(
     partitions: Integers, orders: Integers, sizes: Integers, pairs: Floats
 ) -> None:
-    """Count the pairs that are together in both of two partitions. `sizes` starts as zeros.
+    """Write to `pairs[a, b]` how many pairs of points share a cluster in partitions a and b.
 
-    Each row of `orders` lists a partition's clusters one after another.
+    Each row of `orders` lists a partition's points cluster by cluster. `sizes` is scratch space
+    that starts as zeros.
     """
     n = partitions.shape[1]
     for a in range(len(partitions)):
         for b in range(a + 1):
-            own, other, order, first, count = partitions[a], partitions[b], orders[a], 0, 0
+            one, other, order, first, count = partitions[a], partitions[b], orders[a], 0, 0
             for place in range(n):
                 count += sizes[other[order[place]]]
                 sizes[other[order[place]]] += 1
-                if place + 1 == n or own[order[place + 1]] != own[order[place]]:
+                if place + 1 == n or one[order[place + 1]] != one[order[place]]:
                     for member in order[first : place + 1]:
                         sizes[other[member]] = 0
                     first = place + 1
@@ -150,23 +160,28 @@ def _count_shared_pairs(
 
 
 def agreements(partitions: Sequence[Integers]) -> Floats:
-    """Return the adjusted Rand index of every two. scikit-learn's spends its time on checks."""
+    """Return the matrix of adjusted Rand indices between the partitions.
+
+    scikit-learn's function would spend most of its time checking its arguments.
+    """
     stacked = np.array(partitions, np.int64)
     m, n = stacked.shape
     orders, pairs = np.array([stable_order(each) for each in stacked]), np.empty((m, m))
     _count_shared_pairs(stacked, orders, np.zeros(stacked.max() + 1, np.int64), pairs)
-    own = pairs.diagonal()
-    chance = own[:, None] * own / max(n * (n - 1) / 2, 1)
-    are_equal = (pairs == own) & (pairs == own[:, None])
-    most = (own[:, None] + own) / 2 - chance
+    n_pairs = pairs.diagonal()
+    chance = n_pairs[:, None] * n_pairs / max(n * (n - 1) / 2, 1)
+    are_equal = (pairs == n_pairs) & (pairs == n_pairs[:, None])
+    most = (n_pairs[:, None] + n_pairs) / 2 - chance
     return np.divide(pairs - chance, most, out=np.ones((m, m)), where=~are_equal)
 
 
 def agreement(labels: Integers, others: Integers) -> float:
+    """Return the adjusted Rand index of two partitions."""
     return float(agreements([labels, others])[0, 1])
 
 
 def block_sums(tensor: Array, labels: Labels) -> Array:
+    """Return the sum of the entries in each block, given labels for every mode."""
     for mode, groups in enumerate(labels):
         if n_groups(groups) < len(groups):
             tensor = cluster_sums(tensor, groups, mode)

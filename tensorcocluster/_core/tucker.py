@@ -10,12 +10,19 @@ from .arrays import Array, Floats, beside, mode_product, namespace, other_modes
 from .low_rank import MOST_RANK, noise_edge, principal, random_start, subspace_iteration
 from .tensors import WholeTensor, unfoldable
 
+# At least this many directions are treated as signal, if the data have as many.
 LEAST_RANK = 3
+# The ranks are capped so that a mode's projection on the others' bases has at most this many
+# columns.
 _MOST_COLUMNS = 2048
-# A longer Gram matrix is not formed, and gets so many steps of subspace iteration.
-_LONGEST_GRAM, _STEPS = 1500, 6
-# A signal that barely shows in any one unfolding takes more sweeps to emerge.
-_SWEEPS, _FAINT_SWEEPS = 2, 8
+# A Gram matrix with more rows than this is not formed. Subspace iteration is used instead.
+_LONGEST_GRAM = 1500
+# The steps of that iteration.
+_STEPS = 6
+# The sweeps of higher-order orthogonal iteration (HOOI) over the modes.
+_SWEEPS = 2
+# The same where some unfolding shows hardly any signal, which then takes longer to emerge.
+_FAINT_SWEEPS = 8
 
 
 class Coordinates(NamedTuple):
@@ -26,15 +33,18 @@ class Coordinates(NamedTuple):
 
 
 def _median_of_noise(ratio: float) -> float:
-    """The median of the Marchenko–Pastur law, to about 1%, for an aspect ratio up to 1."""
+    """Return the median of the Marchenko–Pastur law, to about 1%, for an aspect ratio up to 1."""
     return 1 - ratio / 3 - 0.014 * ratio**2
 
 
 class Tucker:
-    """A basis for the signal of each mode of a complete, centred tensor.
+    """A Tucker approximation of a complete, centred tensor: a basis for each mode's signal.
 
-    `order` lists the modes, shortest first. `influence` has a factor for each slice, by which it
-    counts when other modes are measured.
+    `order` lists the modes, shortest first. `influence` has a factor for each slice of each mode,
+    which multiplies the slice when other modes are projected. `roughly` skips the sweeps of HOOI.
+
+    After the fit, `energy` is the tensor's sum of squares, `noise` the variance of an entry's
+    noise, and `ranks` the number of directions above the noise in each mode. A basis may have more.
     """
 
     def __init__(
@@ -49,7 +59,7 @@ class Tucker:
         self._fit(roughly)
 
     def _fit(self, roughly: bool) -> None:
-        """Start from each mode's own spectrum, then refine each basis given the others (HOOI)."""
+        """Start from each unfolding's singular vectors, then refine each basis given the others."""
         order, longest = len(self.shape), self.shortest_first[-1]
         most = min(MOST_RANK, max(int(_MOST_COLUMNS ** (1 / max(order - 1, 1))), 2))
         self.energy = float(self.tensor.sums(2)[0].sum())
@@ -57,7 +67,8 @@ class Tucker:
         energy = self.energy / self.size
         noises = [energy, *(noise for _, _, noise in spectra.values())]
         if order > 2 and self.shape[longest] ** 2 > self.size:
-            # Signal can fill a short mode's spectrum, but hardly that of all of them at once.
+            # Signal can fill the whole spectrum of a short mode, and so inflate its estimate of the
+            # noise. It hardly fills that of the longest mode, whose columns span all the others.
             noises.append(self._spectrum(longest)[2])
         self.noise = max(min(noises), 1e-12 * energy, 1e-300)
         self.bases: list[Floats | None] = [None] * order
@@ -66,7 +77,7 @@ class Tucker:
             self.ranks[mode] = self._rank(
                 squares, self.shape[mode], self.size / self.shape[mode], most
             )
-            self.bases[mode] = vectors[:, : self._carried(mode, most)]
+            self.bases[mode] = vectors[:, : self._basis_size(mode, most)]
         is_faint = min((self.ranks[mode] for mode in spectra), default=0) < 2
         sweeps = 0 if order <= 2 or roughly else _FAINT_SWEEPS if is_faint else _SWEEPS
         for mode in [longest, *(self.shortest_first * sweeps)]:
@@ -77,12 +88,12 @@ class Tucker:
                 self.ranks[mode] = self._rank(
                     values**2, self.shape[mode], self.size / self.shape[mode], most
                 )
-            self.bases[mode] = vectors[:, : self._carried(mode, most)]
+            self.bases[mode] = vectors[:, : self._basis_size(mode, most)]
 
     def _spectrum(self, mode: int) -> tuple[Floats, Floats, float]:
-        """Return a Gram matrix's leading vectors, its eigenvalues, and the noise variance.
+        """Return a Gram matrix's leading eigenvectors and eigenvalues, and the noise variance.
 
-        For the longest mode it is that of the unfolding's columns.
+        The matrix is T Tᵀ for the mode's unfolding T, or Tᵀ T for the longest mode.
         """
         tensor, n = unfoldable(self.tensor), self.shape[mode]
         is_longest = mode == tensor.longest
@@ -104,42 +115,52 @@ class Tucker:
         return vectors, squares, (self.energy - squares.sum()) / self.size
 
     def _rank(self, squares: Floats, n: float, m: float, most: int) -> int:
-        """Count the singular values above the edge of the noise."""
+        """Return how many of an n × m matrix's squared singular values exceed the noise edge."""
         return min(int(np.sum(squares > self.noise * noise_edge(n, m))), most)
 
-    def _carried(self, mode: int, most: int) -> int:
-        # A matrix loses nothing by carrying more. In a tensor, spare vectors fit noise.
+    def _basis_size(self, mode: int, most: int) -> int:
+        """Return how many vectors a mode's basis keeps."""
+        # Extra vectors do no harm in a matrix. In a tensor they would fit noise, so keep few.
         return most if len(self.shape) == 2 else min(max(self.ranks[mode] + 1, LEAST_RANK), most)
 
     def signal_basis(self, mode: int, least: int = 1) -> Floats:
+        """Return the vectors of a mode's basis that are above the noise, or the first `least`."""
         basis = self.bases[mode]
         assert basis is not None
         return basis[:, : max(self.ranks[mode], least)]
 
     def drop_spare_vectors(self) -> None:
-        """Once the coordinates are known only the signal is needed, and a long basis is large."""
+        """Free the vectors beyond the signal, which only the coordinates needed."""
         self.bases = [self.signal_basis(mode, least=2).copy() for mode in range(len(self.shape))]
 
     def width(self, mode: int) -> int:
+        """Return the number of entries in a slice."""
         return self.size // self.shape[mode]
 
     def energies(self, mode: int, signal: Floats) -> Floats:
-        """Return each slice's squared distance from the mean slice. `signal` is a part of it."""
+        """Return each slice's squared distance from the mean slice.
+
+        `signal` has the slices' leading coordinates. Only a thin tensor needs them.
+        """
         return self.seen_from(mode).deviations(mode, np.ones(self.shape[mode]))
 
     def fitted_width(self, mode: int) -> float:
-        """The width of a matrix whose principal directions fit as much noise as this mode's."""
+        """Return the width of a matrix whose principal components would fit as much noise.
+
+        A mode's coordinates come from its projection on the other modes' bases. So they fit the
+        noise of that projection's columns, plus the noise that those bases have fitted themselves.
+        """
         others = other_modes(mode, len(self.shape))
-        carried = math.prod(self.signal_basis(j, least=MOST_RANK).shape[1] for j in others)
-        turned = sum(math.sqrt(self.shape[j]) for j in others) ** 2
-        return min(carried + turned, self.size / self.shape[mode])
+        n_columns = math.prod(self.signal_basis(j, least=MOST_RANK).shape[1] for j in others)
+        fitted_by_bases = sum(math.sqrt(self.shape[j]) for j in others) ** 2
+        return min(n_columns + fitted_by_bases, self.size / self.shape[mode])
 
     def seen_from(self, mode: int) -> WholeTensor:
-        """Return the tensor with the other modes' far slices turned down."""
+        """Return the tensor with the slices of every other mode multiplied by their `influence`."""
         return self.tensor.seen_from(mode, self.influence)
 
     def approximation(self, like: Array) -> Array:
-        """Return the signal, as an array that can meet `like`."""
+        """Return the low-rank tensor itself, in the library and on the device of `like`."""
         bases = [self.signal_basis(mode) for mode in range(len(self.shape))]
         core = bases[0].T @ self.tensor.project(0, bases)
         tensor = beside(like, core.reshape([basis.shape[1] for basis in bases]))
@@ -149,14 +170,15 @@ class Tucker:
         return tensor
 
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
-        """Return a mode's slices with every other mode reduced by its basis."""
-        turned = [
+        """Return a mode's slices as rows, with the other modes weighted and reduced by `bases`."""
+        weighted = [
             basis if basis is None or factors.min() == 1 else basis * factors[:, None]
             for basis, factors in zip(bases, self.influence, strict=True)
         ]
-        return self.tensor.project(mode, turned)
+        return self.tensor.project(mode, weighted)
 
     def coordinates(self, mode: int) -> Coordinates:
+        """Return the principal components of a mode's projected slices."""
         rows, n = self.project(mode, self.bases), self.shape[mode]
         rows -= rows.mean(axis=0)
         vectors, values = principal(rows)

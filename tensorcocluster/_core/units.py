@@ -19,9 +19,15 @@ from .arrays import (
     to_host,
 )
 
-_SAMPLE, _NARROW = 512, 1e-3
-# An entry is far beyond this many spreads. Beyond this many median distances it has no say in them.
-_FAR, _WILD = 300, 1e4
+# The median and the spread are measured on about this many entries.
+_SAMPLE = 512
+# The data are `is_wide` if their middle 80% spans less than this share of `scale`.
+_NARROW = 1e-3
+# An entry is far if it is more than this many spreads from the median.
+_FAR = 300
+# The spread ignores entries that are more than this many median distances from the median.
+_IGNORED_BEYOND = 1e4
+# Nine tenths of a normal distribution lie within this many standard deviations of its mean.
 _GAUSSIAN_DECILE = 1.645
 
 
@@ -32,13 +38,17 @@ def _bulk(ranked: Floats) -> tuple[float, float]:
         distances = np.sort(np.abs(ranked[ranked != middle] - middle))
         if not len(distances):
             return middle, 0.0
-        distances = distances[distances <= _WILD * distances[(len(distances) - 1) // 2]]
+        distances = distances[distances <= _IGNORED_BEYOND * distances[(len(distances) - 1) // 2]]
     return middle, float(distances[(len(distances) - 1) * 9 // 10]) / _GAUSSIAN_DECILE
 
 
 @dataclass(frozen=True)
 class Units:
-    """x in standard units is (x − centre) / scale. The scale is a power of two, so it is exact."""
+    """The centre and scale of some data, and other summaries of them.
+
+    x in standard units is (x − centre) / scale. The scale is a power of two, so dividing by it
+    loses no digits.
+    """
 
     centre: float
     scale: float
@@ -50,12 +60,16 @@ class Units:
     weight: float = 1.0
     """The usual entry weight. In standard units the weights are divided by it."""
     middle: float = 0.0
+    """The median of a sample. Far entries do not move it."""
     spread: float = 0.0
-    """A centre and a standard deviation for the bulk of the data, which far entries do not move."""
+    """A robust standard deviation of the same sample."""
 
     @classmethod
     def of(cls, values: Array) -> "Units":
-        """Measure an array. Infinite or wholly missing data show in `lowest` and `highest`."""
+        """Return an array's units.
+
+        If it has an infinite entry, or no observed one, `lowest` or `highest` is infinite.
+        """
         if is_sparse(values):
             # One zero stands for all that are not stored.
             units = cls.of(np.append(values.data, values.dtype.type(0)))
@@ -63,13 +77,13 @@ class Units:
             return replace(
                 units, centre=units.centre * ((values.nnz + 1 - units.n_missing) / observed)
             )
-        values = (
-            to_host(values) if is_on_host(values) else values
-        )  # a view, and NumPy starts faster
+        # On the host this is only a view, and NumPy's calls have less overhead.
+        values = to_host(values) if is_on_host(values) else values
         xp, size = namespace(values), math.prod(values.shape)
         with double_precision(values), np.errstate(all="ignore"):
             summary = [xp.min(values), xp.max(values), xp.sum(values, dtype=xp.float64), 0]
-            # For Dask a second pass costs more than the search for NaN that it might save.
+            # Search for NaN only if the minimum shows one. On Dask always search, since a second
+            # pass would cost more.
             if library(values) == "dask" or math.isnan(summary[0]):
                 missing = xp.isnan(values)
                 summary = [
@@ -90,12 +104,19 @@ class Units:
         width = float(ranked[len(ranked) * 9 // 10]) - float(ranked[len(ranked) // 10])
         middle, spread = _bulk(ranked)
         return cls(
-            min(max(mean, lowest), highest), scale, lowest, highest, int(n_missing),
-            is_wide=0 < width < _NARROW * scale, middle=middle, spread=spread,
-        )  # fmt: skip
+            centre=min(max(mean, lowest), highest),
+            scale=scale,
+            lowest=lowest,
+            highest=highest,
+            n_missing=int(n_missing),
+            is_wide=0 < width < _NARROW * scale,
+            middle=middle,
+            spread=spread,
+        )
 
     @property
     def farthest(self) -> float:
+        """The largest distance of an entry from the median."""
         return max(self.highest - self.middle, self.middle - self.lowest)
 
     @property
@@ -103,7 +124,10 @@ class Units:
         return 0 < _FAR * self.spread < self.farthest
 
     def about_the_bulk(self) -> "Units":
-        """Centre data that have far entries on their bulk, whose digits the mean would cancel."""
+        """Return units centred on the median if there are far entries, and otherwise these.
+
+        Far entries drag the mean away, and subtracting it would cancel the other entries' digits.
+        """
         return replace(self, centre=self.middle, is_wide=True) if self.has_far_entries else self
 
     @property
@@ -117,6 +141,7 @@ class Units:
         return self.scale * self.weight
 
     def restore_objective(self, standard: float) -> float:
+        """Return a value of the objective in the caller's units, given it in standard units."""
         return standard * self.scale * self.dual_scale
 
     @property
@@ -137,4 +162,5 @@ class Units:
         return standard
 
     def restore(self, standard: Array) -> Array:
+        """Return values in the caller's units, given them in standard units."""
         return (standard + self.centre / self.scale) * self.scale

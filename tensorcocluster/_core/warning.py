@@ -1,4 +1,4 @@
-"""Warnings that point at the caller's own line, however deep in the package they arise."""
+"""Warnings that point at the user's line of code, however deep in the package they arise."""
 
 import sys
 import warnings
