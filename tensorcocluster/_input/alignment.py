@@ -1,4 +1,4 @@
-"""New slices, put in the order of the fitted data."""
+"""Put new data in the order of the fitted data, matching modes and slices by name."""
 
 import dataclasses
 from typing import Any
@@ -14,6 +14,7 @@ from .names import Names, as_text, is_named, listed, places_in
 
 
 def _axes(given: Names, fitted: Names) -> list[int]:
+    """Return the axis of the new data that corresponds to each fitted mode."""
     if set(given.dims) == set(fitted.dims):
         return [given.dims.index(dim) for dim in fitted.dims]
     if given.container == fitted.container == "xarray":
@@ -25,7 +26,7 @@ def _axes(given: Names, fitted: Names) -> list[int]:
 
 
 def _places(given: Any, fitted: Any, dim: str) -> Integers | None:
-    """Return where each fitted name is among the given ones, or None to go by position."""
+    """Return each fitted name's position among the given ones, or None to match by position."""
     if given is None or fitted is None or given.equals(fitted):
         return None
     lacking, extra = fitted[~fitted.isin(given)], given[~given.isin(fitted)]
@@ -45,9 +46,13 @@ def _places(given: Any, fitted: Any, dim: str) -> Integers | None:
 
 
 def aligned(data: Data, names: Names, shape: tuple[int, ...], mode: int) -> Data:
-    """`names` and `shape` are those of the fitted data. Only `mode` may differ."""
+    """Return new data with its modes and slices in the order of the fitted data.
+
+    `names` and `shape` are those of the fitted data. Only the slices of `mode` may differ from
+    them.
+    """
     axes, values = _axes(data.names, names), computable(data.values)
-    # scikit-learn's checks look for some words of both errors.
+    # scikit-learn's estimator checks match some words of this error and of the next.
     if len(axes) != len(shape):
         raise ValueError(
             f"X has {len(axes)} modes, but the model was fitted on {len(shape)}. Reshape your data "

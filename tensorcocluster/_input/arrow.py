@@ -1,4 +1,4 @@
-"""Arrow's containers, whose tables may hold a pandas index among their columns."""
+"""Read and rebuild Arrow's containers. Their tables may hold a pandas index as columns."""
 
 import importlib.util
 import json
@@ -9,6 +9,7 @@ import numpy as np
 
 
 def as_table_or_column(X: Any) -> Any:
+    """Return an Array as a ChunkedArray and a RecordBatch as a Table, and others unchanged."""
     arrow = sys.modules["pyarrow"]
     if isinstance(X, arrow.Array):
         return arrow.chunked_array([X])
@@ -16,7 +17,10 @@ def as_table_or_column(X: Any) -> Any:
 
 
 def _index_columns(table: Any) -> list[str]:
-    """A range is stored as its ends alone, and need not fit the rows any more."""
+    """Return the names of the columns that hold a pandas index.
+
+    A RangeIndex is ignored. Only its ends are stored, and they may no longer fit the rows.
+    """
     listed = (table.schema.pandas_metadata or {}).get("index_columns", [])
     return [name for name in listed if isinstance(name, str) and name in table.column_names]
 
@@ -31,19 +35,22 @@ def without_index(table: Any) -> tuple[Any, Any]:
 
 
 def column_floats(column: Any, is_narrow: bool) -> np.ndarray:
-    """A safe cast would refuse to round an integer beyond 2⁵³."""
+    """Return a column as float32 if `is_narrow`, and otherwise as float64.
+
+    The cast is unsafe, because a safe one would refuse to round an integer beyond 2⁵³.
+    """
     return column.cast("float32" if is_narrow else "float64", safe=False).to_numpy()  # type: ignore[no-any-return]
 
 
 def _column_like(old: Any, values: np.ndarray) -> Any:
-    """A missing value is null, unless it came as NaN."""
+    """Return `values` as an Arrow array, with null for NaN except where `old` had NaN too."""
     arrow, is_null = sys.modules["pyarrow"], np.isnan(values)
     if arrow.types.is_floating(old.type):
         is_null &= ~np.isnan(np.asarray(old.cast("float64").fill_null(0)))
     return arrow.array(values, mask=is_null)
 
 
-def holding(X: Any, values: np.ndarray) -> Any:
+def with_values(X: Any, values: np.ndarray) -> Any:
     """Return a container like X, with `values` in the place of its data."""
     arrow = sys.modules["pyarrow"]
     if values.ndim == 1:

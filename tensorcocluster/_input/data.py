@@ -1,4 +1,4 @@
-"""X, in whatever form it is held, to a floating-point array with NaN for missing entries."""
+"""Read X, in any supported container, as a floating-point array with NaN for missing entries."""
 
 import math
 import re
@@ -22,6 +22,8 @@ from .triangles import warn_of_one_triangle
 
 @dataclass(frozen=True, eq=False)
 class Data:
+    """The checked values of X, with their names and their units."""
+
     values: Array
     """float32 or float64, and sparse only if that was allowed.
 
@@ -30,12 +32,15 @@ class Data:
     names: Names
     units: Units
     came_sparse: bool = False
-    """Whether the caller held it so, though `values` may be dense."""
+    """Whether the caller's X was sparse. `values` may be dense all the same."""
     _like: Array = None
 
     @property
     def like(self) -> Array:
-        """An array of the library that results go to. A sparse tensor's `values` are NumPy's."""
+        """An array of the library that results are returned in.
+
+        That is `values`, except for a sparse PyTorch tensor, whose values are held in NumPy arrays.
+        """
         return self.values if self._like is None else self._like
 
     @property
@@ -43,6 +48,7 @@ class Data:
         return tuple(self.values.shape)
 
     def dense(self, purpose: str, remedy: str) -> "Data":
+        """Return the data with dense values. `purpose` and `remedy` word a MemoryError."""
         if not is_sparse(self.values):
             return self
         needed = SOLVE_COPIES * math.prod(self.shape) * self.values.dtype.itemsize
@@ -64,6 +70,7 @@ def _xarray_names(X: Any) -> Names:
 
 
 def _has_names(X: Any) -> bool:
+    """Return whether X, or the first item of its nested lists, is a table or a DataArray."""
     while isinstance(X, list | tuple) and X:
         X = X[0]
     kinds = ("pandas", "DataFrame"), ("pandas", "Series"), ("xarray", "DataArray")
@@ -93,6 +100,7 @@ def _dense_chunk(chunk: Any) -> np.ndarray:
 
 
 def _from_dask(X: Array) -> Array:
+    """Return a Dask array with plain dense chunks, and NaN for masked entries."""
     if isinstance(X._meta, np.ma.MaskedArray):
         return sys.modules["dask.array"].ma.filled(floats(X), np.nan)
     if not hasattr(X._meta, "todense"):
@@ -107,7 +115,7 @@ def _from_dask(X: Array) -> Array:
 
 
 def _on_one_device(X: Array) -> Array:
-    """The engines keep their arrays beside X, which must therefore be in one place."""
+    """Return a JAX array on a single device, since the engines keep their arrays on that of X."""
     devices = X.devices()
     return (
         X
@@ -117,7 +125,10 @@ def _on_one_device(X: Array) -> Array:
 
 
 def unwrap(array: Any, argument: str) -> tuple[Array, Names]:
-    """Take another argument out of any container that X may come in."""
+    """Return the array and the names of another argument, which may come in any container of X.
+
+    Errors name `argument` in the place of X.
+    """
     try:
         return _unwrap(array, is_data=False)
     except (TypeError, ValueError) as error:
@@ -125,7 +136,10 @@ def unwrap(array: Any, argument: str) -> tuple[Array, Names]:
 
 
 def _unwrap(X: Any, is_data: bool = True) -> tuple[Array, Names]:
-    """A sparse array stays so. Only data are searched for what a spreadsheet leaves behind."""
+    """Return the bare array in a container, and its names. A sparse array stays sparse.
+
+    If `is_data`, a table is also checked for totals and other leftovers of a spreadsheet.
+    """
     if is_instance(X, "xarray", "DataArray"):
         return _unwrap(X.data)[0], _xarray_names(X)
     if is_instance(X, "xarray", "Dataset"):
@@ -176,7 +190,11 @@ def reread(
     check_size: Callable[[Array], None] | None = None,
     may_be_empty: bool = False,
 ) -> Data:
-    """Check and measure a bare array, whose caller has had any warnings about it."""
+    """Return the `Data` of a bare array, after checking it and measuring its units.
+
+    Unlike `read_data`, it gives no warnings, so it suits values that were derived from data already
+    read.
+    """
     _check_shape(tuple(array.shape))
     like = None
     if came_sparse := is_any_sparse(array):
@@ -189,14 +207,14 @@ def reread(
     if check_size is not None:
         check_size(array)
     if isinstance(array, np.ndarray):
-        # A view, such as a broadcast or a memory map, may be far larger than the memory it has.
+        # A broadcast view or a memory map may have far more entries than would fit in memory.
         require_room(array.shape, 4)
     values = array if is_sparse(array) else floats(array)
     units = Units.of(values)
     if units.n_missing == math.prod(values.shape):
         if not may_be_empty:
             raise ValueError("X has no observed entry: all are missing (NaN). Pass some data.")
-        units = Units(0.0, 1.0, 0.0, 0.0, units.n_missing)
+        units = Units(centre=0.0, scale=1.0, lowest=0.0, highest=0.0, n_missing=units.n_missing)
     if math.isinf(units.lowest) or math.isinf(units.highest):
         raise ValueError(
             "X contains infinite values. Replace them with finite ones, or with NaN to mark "
@@ -211,7 +229,13 @@ def read_data(
     check_size: Callable[[Array], None] | None = None,
     may_be_empty: bool = False,
 ) -> Data:
-    """`check_size` can refuse the array before any pass over it."""
-    data = reread(*_unwrap(X), stays_sparse, check_size, may_be_empty)
+    """Return the checked `Data` of X.
+
+    `stays_sparse` lets a sparse X stay so. `check_size` is called before the array is converted and
+    measured, and may refuse it. `may_be_empty` allows X to have no observed entry.
+    """
+    data = reread(
+        *_unwrap(X), stays_sparse=stays_sparse, check_size=check_size, may_be_empty=may_be_empty
+    )
     warn_of_one_triangle(data.values)
     return data

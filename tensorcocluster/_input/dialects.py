@@ -1,10 +1,10 @@
-"""What each table library calls the things that our advice names."""
+"""Each table library's spelling of the options that error messages recommend."""
 
 from typing import NamedTuple
 
 
 class Dialect(NamedTuple):
-    """`separator` and `missing` have a place for a value."""
+    """Pieces of advice for one library. `separator` and `missing` are format strings."""
 
     to_pandas: str
     separator: str

@@ -1,4 +1,4 @@
-"""A caller's weights for the entries of X, lined up with it."""
+"""Read the weights of the entries of X, and align them with X."""
 
 import dataclasses
 import math
@@ -22,36 +22,42 @@ from .names import Names, as_text, is_named, listed, places_in
 from .numbers import floats
 from .sparse import from_sparse, is_any_sparse
 
+# The median weight is measured on about this many entries.
 _SAMPLE = 1024
 
 
 def _covers(given: Any, wanted: Any) -> bool:
+    """Return whether both indexes exist, and `given` has every name in `wanted`."""
     return given is not None and wanted is not None and bool(wanted.isin(given).all())
 
 
-def _modes(own: Names, names: Names) -> list[int]:
+def _modes(weight_names: Names, names: Names) -> list[int]:
     """Return the mode of X for each axis of the weights: by name, or else as NumPy broadcasts."""
-    order, count = len(names.dims), len(own.dims)
-    if own.container == names.container == "xarray":
-        return [names.mode(dim, "entry_weights") for dim in own.dims]
-    last = list(range(order - count, order))
-    if own.container in ("array", "masked"):
-        return last
+    order, count = len(names.dims), len(weight_names.dims)
+    if weight_names.container == names.container == "xarray":
+        return [names.mode(dim, "entry_weights") for dim in weight_names.dims]
+    trailing_modes = list(range(order - count, order))
+    if weight_names.container in ("array", "masked"):
+        return trailing_modes
     modes = []
-    for dim, index, usual in zip(own.dims, own.indexes, last, strict=True):
-        fits = [j for j in range(order) if is_named(index) and _covers(index, names.indexes[j])]
-        fits = fits or [
+    for dim, index, usual in zip(
+        weight_names.dims, weight_names.indexes, trailing_modes, strict=True
+    ):
+        matches = [j for j in range(order) if is_named(index) and _covers(index, names.indexes[j])]
+        matches = matches or [
             j for j, each in enumerate(names.indexes)
             if _covers(index, each) and len(index) == len(each)
         ]  # fmt: skip
-        if dim in names.dims and (own.container == "xarray" or getattr(index, "name", None) == dim):
-            fits = [names.dims.index(dim)]
-        modes.append(usual if usual in fits or not fits else fits[0])
-    return modes if len(set(modes)) == count else last
+        if dim in names.dims and (
+            weight_names.container == "xarray" or getattr(index, "name", None) == dim
+        ):
+            matches = [names.dims.index(dim)]
+        modes.append(usual if usual in matches or not matches else matches[0])
+    return modes if len(set(modes)) == count else trailing_modes
 
 
 def _places(given: Any, wanted: Any, dim: Any) -> Integers | None:
-    """Return where each of X's names is among the weights', or None to go by position."""
+    """Return the position of each of X's names among the weights', or None to match by position."""
     if given is None or wanted is None or given.equals(wanted):
         return None
     if not _covers(given, wanted):
@@ -70,15 +76,16 @@ def _places(given: Any, wanted: Any, dim: Any) -> Integers | None:
 
 
 def _lined_up(entry_weights: Any, data: Data) -> Array:
-    """Return an array of X's order and library, each of whose modes is X's length or 1."""
-    weights, own = unwrap(entry_weights, "entry_weights")
+    """Return the weights in X's library, with each mode as long as X's or of length 1."""
+    weights, weight_names = unwrap(entry_weights, "entry_weights")
     weights = floats(
-        from_sparse(weights, False) if is_any_sparse(weights) else weights, "entry_weights"
+        from_sparse(weights, stays_sparse=False) if is_any_sparse(weights) else weights,
+        "entry_weights",
     )
     names, given, order = data.names, tuple(weights.shape), len(data.shape)
-    shape, modes = [1] * order, _modes(own, names) if len(given) <= order else []
+    shape, modes = [1] * order, _modes(weight_names, names) if len(given) <= order else []
     for axis, mode in enumerate(modes):
-        places = _places(own.indexes[axis], names.indexes[mode], names.dims[mode])
+        places = _places(weight_names.indexes[axis], names.indexes[mode], names.dims[mode])
         weights = weights if places is None else take(weights, places, axis)
         shape[mode] = weights.shape[axis]
     if len(given) > order or any(n not in (1, m) for n, m in zip(shape, data.shape, strict=True)):
@@ -106,9 +113,10 @@ def _check_range(lowest: float, highest: float) -> None:
 
 
 def read_entry_weights(entry_weights: Any, data: Data) -> tuple[Data, Array | None]:
-    """Return the data, missing where their weight is zero, and the weights unless they are equal.
+    """Return the data with NaN wherever the weight is zero, and the weights.
 
-    The usual weight goes into the data's units.
+    The median positive weight is recorded as the data's `units.weight`. If all positive weights are
+    equal, that says everything, and None is returned for the weights.
     """
     if entry_weights is None:
         return data, None

@@ -1,4 +1,4 @@
-"""A caller's graph, in any container, to a matrix in the order of the slices of X."""
+"""Read a graph, in any container, as a matrix in the order of the slices of X."""
 
 from typing import Any
 
@@ -27,7 +27,11 @@ def unwrap_matrix(graph: Any, subject: str) -> tuple[Any, Names]:
 
 
 def _places(given: Any, wanted: Any, subject: str) -> Integers | None:
-    """Return where each of X's names is among the given ones, or None if they say nothing."""
+    """Return the position of each of X's names among the given ones.
+
+    Return None if the given names cannot be used: if there are none, if they are only default
+    numbers that do not match, or if none of them is a name of X.
+    """
     if given is None:
         return None
     if given.equals(wanted):
@@ -47,13 +51,19 @@ def _places(given: Any, wanted: Any, subject: str) -> Integers | None:
 
 
 def aligned_matrix(graph: Any, index: Any, subject: str) -> Any:
-    """`index` has the names of X's slices. An axis without those follows the one that has them."""
+    """Return a graph's matrix with its rows and columns in the order of `index`.
+
+    `index` has the names of X's slices, or is None. If only one axis of the matrix has those names,
+    the other axis is reordered in the same way.
+    """
     matrix, names = unwrap_matrix(graph, subject)
     if index is None or matrix.ndim != 2:
         return matrix
-    rows, columns = (_places(own, index, subject) for own in names.indexes)
+    rows, columns = (_places(axis_names, index, subject) for axis_names in names.indexes)
     if rows is None and columns is None:
-        if is_named(index) and (named := [own for own in names.indexes if is_named(own)]):
+        if is_named(index) and (
+            named := [axis_names for axis_names in names.indexes if is_named(axis_names)]
+        ):
             warn(
                 f"{subject} has names such as {listed(named[0][:2])} and X such as "
                 f"{listed(index[:2])}. They share none, so they are matched by position. Give it "
@@ -61,7 +71,8 @@ def aligned_matrix(graph: Any, index: Any, subject: str) -> Any:
             )
         return matrix
     if matrix.shape != (len(index), len(index)):
-        return matrix  # it will be refused
+        # The caller raises the error for a wrong shape.
+        return matrix
     matrix = matrix.tocsr() if sp.issparse(matrix) else matrix
     matrix = take(matrix, columns if rows is None else rows, 0)  # type: ignore[arg-type]
     return take(matrix, rows if columns is None else columns, 1)  # type: ignore[arg-type]

@@ -1,4 +1,7 @@
-"""Tables that are tensors in the long form, with one row an entry, and how to make them one."""
+"""Recognise a long table, which has one row for each entry of a tensor, and say how to pivot it.
+
+Its keys are the columns that together give an entry's position.
+"""
 
 import itertools
 import math
@@ -14,13 +17,20 @@ from .._core.warning import warn
 from .dialects import Dialect
 from .names import Names
 
-_MOST_COLUMNS, _FEWEST_ROWS = 8, 8
-# A column of numbers is a key if a measurement in its place would tie this many pairs of rows.
+# A table with more columns than this is not tested.
+_MOST_COLUMNS = 8
+# Nor is one with fewer rows than this.
+_FEWEST_ROWS = 8
+# A column of numbers counts as a key only if an unrelated column with the same values would be
+# expected to leave this many pairs of rows with equal keys.
 _TELLING_TIES = 5
+# Repeated keys are sought among this many rows first, which rejects most candidates cheaply.
 _FIRST_ROWS = 2000
 
 
 class _Column(NamedTuple):
+    """A column, with its distinct values numbered in `codes`."""
+
     name: Any
     codes: Integers
     n_distinct: int
@@ -40,7 +50,7 @@ class _Column(NamedTuple):
 
 
 def _tied_pairs(keys: Sequence[_Column], n: int) -> int:
-    """Count the pairs among the first n rows that agree in all these columns."""
+    """Return how many pairs among the first n rows agree in all these columns."""
     if not keys:
         return math.comb(n, 2)
     cells = sort_keys([key.codes[:n] for key in keys], [key.n_distinct for key in keys])
@@ -49,7 +59,11 @@ def _tied_pairs(keys: Sequence[_Column], n: int) -> int:
 
 
 def _are_keys(keys: Sequence[_Column], n: int) -> bool:
-    """Keys name each row once. A measurement with few values may help with that by chance."""
+    """Return whether these columns identify each of the n rows, and not just by chance.
+
+    A measurement with few distinct values can happen to tell the rows apart. So unless the keys
+    fill their whole grid, each numeric one must pass the test of `_TELLING_TIES`.
+    """
     size = math.prod(key.n_distinct for key in keys)
     if size < n or _tied_pairs(keys, min(n, _FIRST_ROWS)) or _tied_pairs(keys, n):
         return False
@@ -62,6 +76,7 @@ def _are_keys(keys: Sequence[_Column], n: int) -> bool:
 
 
 def _advice(series: str, values: Floats) -> str:
+    """Return how to pivot the pandas expression `series`. Counts get zeros for absent rows."""
     with np.errstate(invalid="ignore"):
         are_counts = bool(((values >= 0) & (values % 1 == 0)).all())
     if not are_counts:
@@ -73,7 +88,10 @@ def _advice(series: str, values: Floats) -> str:
 
 
 def tensor_advice(named_columns: Sequence[tuple[Any, Any]], dialect: Dialect) -> str:
-    """For a table that has columns of text or dates. Return nothing unless it is a long one."""
+    """Return how to make a long table a tensor, or "" if the table is not a long one.
+
+    It is for a table that was refused because some columns hold text or dates.
+    """
     if len(named_columns) > _MOST_COLUMNS or (n := len(named_columns[0][1])) < _FEWEST_ROWS:
         return ""
     columns = [_Column.of(*each) for each in named_columns]
@@ -94,14 +112,14 @@ def tensor_advice(named_columns: Sequence[tuple[Any, Any]], dialect: Dialect) ->
 
 
 def warn_if_long(values: np.ndarray, names: Names, table: str) -> None:
-    """For a table of numbers."""
+    """Warn if a table of numbers looks like a long one. `table` is how the advice spells X."""
     if getattr(names.indexes[0], "nlevels", 1) > 1 and values.size == len(values):
         advice = _advice(table if values.ndim == 1 else f"{table}.squeeze()", values)
         warn(f"X has a MultiIndex, but is clustered as one vector of values. {advice}")
     columns, n = names.indexes[-1], len(values)
     if values.ndim == 1 or columns is None or not 2 < len(columns) <= _MOST_COLUMNS:
         return
-    # Keys that are numbers look like data, so they must fill their grid.
+    # Numeric keys look like data, so require that every combination of them occurs exactly once.
     keys = values[:, :-1]
     if n < _FEWEST_ROWS or not (keys[:100] % 1 == 0).all():
         return

@@ -1,4 +1,4 @@
-"""The names that came with the data, and how results get them back."""
+"""The names of the data's modes and slices, and how to put them back on results."""
 
 import datetime
 import importlib
@@ -14,6 +14,7 @@ from .._core.arrays import Array, Integers, Labels, to_host
 
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """Return an optional module, or raise an ImportError that names the extra to install."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -24,6 +25,7 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
 
 
 def as_text(name: Any, longest: int = 28) -> str:
+    """Return a name as text of at most `longest` characters, shortened in the middle."""
     if isinstance(name, tuple):
         text = ", ".join(as_text(part, longest) for part in name)
     elif isinstance(name, float | np.floating):
@@ -38,31 +40,34 @@ def as_text(name: Any, longest: int = 28) -> str:
 
 
 def listed(names: Any, most: int = 3) -> str:
+    """Return the first few names for a message, with a count of the rest."""
     some = ", ".join(repr(n.item() if isinstance(n, np.generic) else n) for n in names[:most])
     return some + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def is_named(index: Any) -> bool:
-    """pandas numbers the slices that nobody has named."""
+    """Return whether an index has real names: it is neither None nor pandas' default numbers."""
     return index is not None and not (
         type(index).__name__ == "RangeIndex" and index.step == 1 and index.start == 0
     )
 
 
 def places_in(index: Any, names: Any) -> Integers:
-    """Return where each name is in an index without repeats, or −1."""
-    # pandas looks for the interval that holds a name, and refuses if intervals overlap.
-    own, wanted = (each.to_flat_index() for each in (index, names))
-    if own.dtype.kind == "O":
-        own, wanted = own.astype(object), wanted.astype(object)
-    return np.asarray(own.get_indexer(wanted))
+    """Return the position of each of `names` in an index without repeats, or −1 if it is absent."""
+    # Compare as plain objects. In an IntervalIndex pandas would look for the interval that contains
+    # a name, and refuse if intervals overlap.
+    available, wanted = (each.to_flat_index() for each in (index, names))
+    if available.dtype.kind == "O":
+        available, wanted = available.astype(object), wanted.astype(object)
+    return np.asarray(available.get_indexer(wanted))
 
 
 @dataclass(frozen=True, eq=False)
 class Names:
-    """`container` is "array", "masked", "series", "frame" or "xarray"."""
+    """The names that came with the data."""
 
     container: str
+    """What results are wrapped in: "array", "masked", "series", "frame" or "xarray"."""
     dims: tuple[Hashable, ...]
     """A name for each mode."""
     indexes: tuple[Any, ...]
@@ -74,6 +79,7 @@ class Names:
 
     @classmethod
     def anonymous(cls, order: int, container: str = "array") -> "Names":
+        """Return the names of data that have none: "mode_0", "mode_1" and so on."""
         return cls(container, tuple(f"mode_{mode}" for mode in range(order)), (None,) * order)
 
     def mode(self, key: Any, argument: str) -> int:
@@ -90,7 +96,7 @@ class Names:
         )
 
     def modes(self, keys: Any, argument: str = "modes") -> list[int]:
-        """Read one key, several, or None for all."""
+        """Return the sorted modes for one key, for several, or for None, which means all."""
         if keys is None:
             return list(range(len(self.dims)))
         keys = [keys] if isinstance(keys, str) or not np.iterable(keys) else keys
@@ -116,11 +122,12 @@ class Names:
         return as_text(self.dims[mode])
 
     def texts(self, mode: int, slices: Iterable[Any], longest: int = 28) -> list[str]:
+        """Return the names of some slices as text, or their numbers if the mode has no names."""
         index = self.indexes[mode]
         return [as_text(i if index is None else index[i], longest) for i in slices]
 
     def wrap(self, tensor: Array) -> Any:
-        """Put a tensor of the data's shape into the data's own container."""
+        """Return a tensor of the data's shape in the data's container, with its names."""
         if self.container == "masked":
             return np.ma.MaskedArray(tensor)
         if self.container == "xarray":
@@ -142,6 +149,7 @@ class Names:
         return pandas.DataFrame(tensor, *self.indexes, copy=False)
 
     def label_series(self, labels: Labels) -> tuple[Any, ...]:
+        """Return each mode's labels as a pandas Series, indexed by the slices' names."""
         pandas = import_extra("pandas", "pandas", "named_labels")
         return tuple(
             pandas.Series(groups, index, name=dim)
@@ -149,6 +157,7 @@ class Names:
         )
 
     def block_table(self, labels: Labels, block_means: Array, observed: Array = None) -> Any:
+        """Return a DataFrame with a row for each block: its clusters, its mean and its size."""
         pandas = import_extra("pandas", "pandas", "block_table")
         clusters = np.indices(block_means.shape).reshape(len(labels), -1)
         sizes = [np.bincount(groups)[each] for groups, each in zip(labels, clusters, strict=True)]

@@ -1,4 +1,4 @@
-"""An array of any type to floating point, or an error that says what is no number."""
+"""Convert an array of any dtype to floating point, or raise an error that says what is wrong."""
 
 import math
 import re
@@ -16,6 +16,7 @@ REMEDY = "Drop it, move it to the index, or encode it as numbers."
 
 
 def require_room(shape: tuple[int, ...], bytes_an_entry: int) -> None:
+    """Raise MemoryError unless there are `bytes_an_entry` free for each entry of this shape."""
     require_memory(
         math.prod(shape) * bytes_an_entry,
         f"X has the shape {shape}, and work on it as a dense floating-point array",
@@ -40,18 +41,20 @@ def _is_number(text: Any) -> bool:
     return True
 
 
-def _remedy_for(text: str, is_alone: bool, dialect: Dialect) -> str:
+def _remedy_for(text: str, is_rare: bool, dialect: Dialect) -> str:
+    """Return advice for a cell of text. `is_rare` says that most cells are numbers."""
     if re.fullmatch(r"\s*[−–][\d.,]+\s*", text):
         return "Its minus sign is a typographic one: replace it with '-', and convert the column."
     if re.fullmatch(r"\s*[-+]?[\d.'\s]*\d[,'\s][\d.,'\s]*\d\s*", text):
         return f"Read the file with {dialect.marks}."
-    if is_alone:
+    if is_rare:
         option = dialect.missing.format(text)
         return f"Correct it, or mark it as missing: read_csv does that with {option}."
     return f"{REMEDY} If it names the rows, {dialect.row_names}."
 
 
 def _text_error(array: np.ndarray, subject: str, rows: Any, dialect: Dialect) -> ValueError:
+    """Return the error for an array with text, which quotes the first cell that is no number."""
     texts = [
         (place, cell) for place, cell in enumerate(array.flat) if isinstance(cell, str | bytes)
     ]
@@ -69,7 +72,10 @@ def _text_error(array: np.ndarray, subject: str, rows: Any, dialect: Dialect) ->
 def from_objects(
     array: np.ndarray, subject: str, rows: Any = None, dialect: Dialect = PANDAS
 ) -> np.ndarray:
-    """`rows` has the names of a column's cells."""
+    """Return an array of Python objects as float64, with NaN for missing values.
+
+    If the array is a table's column, `rows` has the rows' names, for error messages.
+    """
     kinds = set(map(type, array.flat))
     if any(issubclass(kind, str | bytes) for kind in kinds):
         raise _text_error(array, subject, rows, dialect)
@@ -84,7 +90,10 @@ def from_objects(
 
 
 def floats(array: Array, subject: str = "X", rows: Any = None) -> Array:
-    """Keep float32, widen narrower floats to it, and make everything else float64."""
+    """Return an array in floating point: float32 for float32 or narrower, and otherwise float64.
+
+    JAX gets float32 unless it has 64-bit types enabled. `subject` names the array in errors.
+    """
     xp = namespace(array)
     if library(array) in ("torch", "jax"):
         if xp.isdtype(array.dtype, "complex floating"):

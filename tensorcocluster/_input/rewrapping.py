@@ -1,4 +1,4 @@
-"""New values, in the very container that the caller's data came in."""
+"""Put new values into the kind of container that the caller's data came in."""
 
 import sys
 from typing import Any
@@ -14,7 +14,7 @@ from .tables import is_arrow, is_foreign_table, is_instance
 
 
 def _polars_like(X: Any, values: Array) -> Any:
-    """A missing value is null, unless it came as NaN."""
+    """Return `values` as a Polars container like X, with null for NaN except where X had NaN."""
     polars = sys.modules["polars"]
     if isinstance(X, polars.DataFrame):
         return polars.DataFrame([_polars_like(*pair) for pair in zip(X, values.T, strict=True)])
@@ -25,7 +25,11 @@ def _polars_like(X: Any, values: Array) -> Any:
 
 
 def like(X: Any, values: Array, data: Data) -> Any:
-    """`data` is what was read from X. A list of tables comes back as a list, aligned."""
+    """Return `values` in a container like X, with its names.
+
+    `data` is what was read from X. A list of DataFrames comes back as a list of DataFrames, all
+    with the aligned names.
+    """
     if is_any_sparse(X):
         return sparse_like(X, values)
     if is_instance(X, "anndata", "AnnData"):
@@ -33,7 +37,7 @@ def like(X: Any, values: Array, data: Data) -> Any:
         copy.X = type(copy.X)(values) if sp.issparse(copy.X) else values
         return copy
     if is_arrow(X):
-        return arrow.holding(X, values)
+        return arrow.with_values(X, values)
     if is_foreign_table(X):
         return _polars_like(X, values)
     if is_instance(X, "xarray", "DataArray"):

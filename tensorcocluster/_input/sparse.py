@@ -1,4 +1,4 @@
-"""Sparse arrays of SciPy, pydata/sparse and PyTorch."""
+"""Read and rebuild the sparse arrays of SciPy, pydata/sparse and PyTorch."""
 
 import math
 import sys
@@ -13,7 +13,8 @@ from .._core.memory import require_memory
 from .numbers import floats, require_room
 from .tables import is_instance
 
-# No solve or weights get by with fewer copies of X, so refuse before the first is made.
+# A solve, or finding weights, needs at least this many dense copies of X. Checking for that much
+# memory refuses a large X before the first copy is made.
 SOLVE_COPIES = 6
 
 
@@ -23,10 +24,11 @@ def is_any_sparse(X: Any) -> bool:
     return is_sparse(X) or is_instance(X, "sparse", "SparseArray")
 
 
-def _listed(X: Any) -> tuple[Any, np.ndarray] | None:
-    """Return the coordinates and the values, unless what X leaves out is no zero.
+def _stored_entries(X: Any) -> tuple[Any, np.ndarray] | None:
+    """Return the coordinates and values of the stored entries, or None if X is no such list.
 
-    Booleans stay so, since repeats of True add up to True.
+    That is so if its fill value is not zero, or if it is a PyTorch tensor with dense dimensions.
+    Booleans stay booleans, so that repeats of True add up to True.
     """
     if library(X) == "torch":
         X = X.to_sparse_coo() if not X.is_sparse else X
@@ -40,7 +42,8 @@ def _listed(X: Any) -> tuple[Any, np.ndarray] | None:
     return X.coords, X.data if X.dtype == bool else floats(X.data)
 
 
-def _matrix(matrix: sp.csr_array) -> sp.csr_array:
+def _canonical_matrix(matrix: sp.csr_array) -> sp.csr_array:
+    """Return the matrix in floating point, sorted and without repeated entries."""
     if not matrix.has_canonical_format:
         matrix = matrix.copy()
         matrix.sum_duplicates()
@@ -48,31 +51,39 @@ def _matrix(matrix: sp.csr_array) -> sp.csr_array:
 
 
 def _kept_sparse(X: Any) -> sp.csr_array | Entries | None:
+    """Return X as a CSR matrix or as `Entries`, or None if it is better made dense."""
     shape = tuple(X.shape)
     if sp.issparse(X) and X.ndim == 2:
         matrix = sp.csr_array(X)
     elif isinstance(X, Entries):
         return _if_thin(X)
-    elif len(shape) < 2 or (listed := _listed(X)) is None:
+    elif len(shape) < 2 or (listed := _stored_entries(X)) is None:
         return None
     elif len(shape) > 2:
         entries = Entries.of(*listed, shape)
         return _if_thin(entries.astype(np.float64) if entries.dtype == bool else entries)
     else:
         matrix = sp.csr_array((listed[1], tuple(listed[0])), shape)
-    # With fewer zeros it would save no memory, and its mean could dwarf its spread.
-    return _matrix(matrix) if 2 * matrix.nnz < math.prod(shape) else None
+    # If half of the entries are stored, sparsity saves no memory. The mean could also be far larger
+    # than the spread, and sparse centring would then lose digits.
+    return _canonical_matrix(matrix) if 2 * matrix.nnz < math.prod(shape) else None
 
 
 def _if_thin(entries: Entries) -> Entries | None:
-    """Only a dense tensor's gaps are filled, so one with gaps is dense wherever that is cheap."""
+    """Return the entries if the tensor is to stay thin, and otherwise None.
+
+    Only a dense tensor's gaps can be filled, so a tensor with gaps is made dense unless it is very
+    large.
+    """
     has_gaps = math.prod(entries.shape) <= LARGE and np.isnan(entries.data).any()
     return entries if is_thin(entries.shape, entries.nnz) and not has_gaps else None
 
 
 def from_sparse(X: Any, stays_sparse: bool) -> Array:
+    """Return X as a dense array, or if `stays_sparse` and that pays, as CSR or `Entries`."""
     if sp.issparse(X) and X.format == "coo" and X.dtype.kind in "iu" and X.dtype.itemsize < 4:
-        X = sp.coo_array((floats(X.data), X.coords), X.shape)  # or its repeats might overflow
+        # Repeated entries could overflow a small integer type when they are added up.
+        X = sp.coo_array((floats(X.data), X.coords), X.shape)
     if stays_sparse and (kept := _kept_sparse(X)) is not None:
         return kept
     is_torch = library(X) == "torch"
@@ -103,15 +114,16 @@ def _torch_like(X: Any, entries: Any) -> Any:
 
 
 def _keeps_its_zeros(X: Any, values: Array) -> bool:
-    if (listed := _listed(X)) is None:
+    """Return whether dense `values` have no more nonzero entries than the sparse X stores."""
+    if (listed := _stored_entries(X)) is None:
         return False
     return bool(np.count_nonzero(to_host(values)) <= len(listed[1]))
 
 
 def sparse_like(X: Any, values: Array) -> Any:
-    """Put new values into the kind and the layout of the sparse X.
+    """Return `values` in the library and the layout of the sparse X.
 
-    Values that fill its zeros stay dense, except for SciPy.
+    Dense values with more nonzero entries than X stay dense, unless X is SciPy's.
     """
     if sp.issparse(X) and not isinstance(values, Entries):
         return type(X)(values)

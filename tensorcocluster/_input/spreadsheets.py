@@ -1,4 +1,4 @@
-"""What is left of a spreadsheet in a table."""
+"""Detect what a spreadsheet or a CSV file leaves in a table: totals, titles and row numbers."""
 
 import re
 from collections.abc import Sequence
@@ -16,8 +16,8 @@ _UNNAMED = re.compile(r"Unnamed: \d+.*|_duplicated_\d+|")
 # What pandas calls an index with no name, when it writes it as a column.
 _STORED_INDEX = re.compile(r"__index_level_\d+__")
 _SEPARATORS = (";", "\t", "|", ",")
-# Totals are rounded when they are written.
-_ROUNDED = 2e-3
+# The relative tolerance for a total, since numbers are rounded when they are written to a file.
+_TOTAL_TOLERANCE = 2e-3
 
 
 def _is_unnamed(name: Any) -> bool:
@@ -25,7 +25,11 @@ def _is_unnamed(name: Any) -> bool:
 
 
 def check_header(columns: Sequence[Any], others: Sequence[Any], dialect: Dialect) -> None:
-    """For a table without numbers. `others` are the texts that a whole line may have gone into."""
+    """Raise an error if a table looks as if its file was read with the wrong separator.
+
+    Each line then ends up as one text. `columns` has the columns' names, and `others` any further
+    texts that may hold a whole line.
+    """
     lines = [text for text in (*columns, *others) if isinstance(text, str)]
     found = [mark for line in lines for mark in _SEPARATORS if mark in line]
     if found and len(columns) < 2:
@@ -35,27 +39,33 @@ def check_header(columns: Sequence[Any], others: Sequence[Any], dialect: Dialect
         )
 
 
-def _is_title(columns: Sequence[Any]) -> bool:
+def _has_title_as_header(columns: Sequence[Any]) -> bool:
+    """Return whether all columns but the first are unnamed, as when a title was the header."""
     return len(columns) > 2 and all(map(_is_unnamed, columns[1:]))
 
 
 def long_table_advice(columns: Sequence[tuple[Any, Any]], dialect: Dialect) -> str:
-    """For a table that has columns of text or dates. Return what to do, if it has a known form."""
-    if _is_title([name for name, _ in columns]):
+    """Return advice for a table with columns of text or dates, or "" if there is none.
+
+    It recognises a title above the header, and a long table.
+    """
+    if _has_title_as_header([name for name, _ in columns]):
         return f"Its columns have no names, so a title may stand above them: use {dialect.skip}."
     return tensor_advice(columns, dialect)
 
 
-def _totals(rows: np.ndarray) -> int | None:
-    """Return the first or the last row, if it is the sum of the others."""
+def _total_row(rows: np.ndarray) -> int | None:
+    """Return the position of the last or first row if it is the sum of the others, or else None."""
     for place in (-1, 0) if len(rows) > 3 else ():
-        own = rows[place].astype(float)
-        if (is_given := np.nan_to_num(own) != 0).sum() < 2:
+        candidate = rows[place].astype(float)
+        if (is_given := np.nan_to_num(candidate) != 0).sum() < 2:
             continue
-        # A few entries settle it for nearly all tables.
-        for chosen in (np.flatnonzero(is_given)[:2], np.flatnonzero(~np.isnan(own))):
-            others = np.nansum(rows[:, chosen], axis=0, dtype=float) - own[chosen]
-            if not (np.abs(others - own[chosen]) <= _ROUNDED * np.abs(own[chosen])).all():
+        # Test two columns first. Nearly all tables fail there, which saves a pass over the rest.
+        for chosen in (np.flatnonzero(is_given)[:2], np.flatnonzero(~np.isnan(candidate))):
+            others = np.nansum(rows[:, chosen], axis=0, dtype=float) - candidate[chosen]
+            if not (
+                np.abs(others - candidate[chosen]) <= _TOTAL_TOLERANCE * np.abs(candidate[chosen])
+            ).all():
                 break
         else:
             return place % len(rows)
@@ -65,11 +75,12 @@ def _totals(rows: np.ndarray) -> int | None:
 def warn_of_leftovers(
     values: np.ndarray, names: Names, columns: Sequence[Any], dialect: Dialect
 ) -> None:
+    """Warn of a long table, a row or column of totals, and a column of row numbers."""
     if not values.size:
         return
     with np.errstate(all="ignore"):
         warn_if_long(values, names, dialect.to_pandas)
-        totals = [_totals(values), _totals(values.T)] if values.ndim == 2 else []
+        totals = [_total_row(values), _total_row(values.T)] if values.ndim == 2 else []
     for mode, place in enumerate(totals):
         if place is not None:
             name = [place] if names.indexes[mode] is None else names.indexes[mode][[place]]

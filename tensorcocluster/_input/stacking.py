@@ -1,4 +1,4 @@
-"""A list of tables to one tensor, by name."""
+"""Stack a list of tables into one tensor, matching their rows and columns by name."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,8 +10,11 @@ from .names import Names, listed, places_in
 from .numbers import floats
 
 
-def _common(indexes: Sequence[Any], lengths: Sequence[int], axis: int) -> Any:
-    """Return the names of all, those of the first in front, or None to go by position."""
+def _union_of_names(indexes: Sequence[Any], lengths: Sequence[int], axis: int) -> Any:
+    """Return the union of the tables' names along an axis, or None to match by position.
+
+    The first table's names come first.
+    """
     first = indexes[0]
     if any(index is None for index in indexes):
         return None
@@ -39,18 +42,21 @@ def _common(indexes: Sequence[Any], lengths: Sequence[int], axis: int) -> Any:
 
 
 def stacked(parts: Sequence[tuple[Any, Names]]) -> tuple[np.ndarray, Names]:
+    """Return the tables stacked along a new mode 0, and its names. Absent entries are NaN."""
     dims, arrays, indexes = parts[0][1].dims, [], []
     for values, names in parts:
         if len(names.dims) != len(dims):
             raise ValueError("X is ragged: its items differ in their number of modes. Pass alike.")
-        is_turned = set(names.dims) == set(dims)
-        axes = [names.dims.index(dim) for dim in dims] if is_turned else range(len(dims))
+        has_same_dims = set(names.dims) == set(dims)
+        axes = [names.dims.index(dim) for dim in dims] if has_same_dims else range(len(dims))
         arrays.append(floats(np.asarray(values)).transpose(axes))
         indexes.append([names.indexes[axis] for axis in axes])
     common = []
-    for axis, own in enumerate(zip(*indexes, strict=True)):
-        common.append(union := _common(own, [array.shape[axis] for array in arrays], axis))
-        for item, index in enumerate(own):
+    for axis, axis_indexes in enumerate(zip(*indexes, strict=True)):
+        common.append(
+            union := _union_of_names(axis_indexes, [array.shape[axis] for array in arrays], axis)
+        )
+        for item, index in enumerate(axis_indexes):
             if union is not None and not index.equals(union):
                 places = places_in(index, union)
                 arrays[item] = arrays[item].take(places, axis)

@@ -1,4 +1,4 @@
-"""Tables of pandas, Polars and Arrow to arrays with names."""
+"""Read the tables of pandas, Polars and Arrow as arrays with names."""
 
 import importlib.util
 import re
@@ -15,7 +15,7 @@ from .spreadsheets import check_header, long_table_advice, warn_of_leftovers
 
 
 def is_instance(value: Any, module: str, kind: str) -> bool:
-    """Test for an optional library's type without importing it."""
+    """Return whether a value has the type `module.kind`, without importing that module."""
     return isinstance(value, getattr(sys.modules.get(module), kind, ()))
 
 
@@ -24,6 +24,7 @@ def is_arrow(X: Any) -> bool:
 
 
 def is_foreign_table(X: Any) -> bool:
+    """Return whether X is a table or a column of Polars or Arrow."""
     return is_arrow(X) or type(X).__module__.startswith("polars.")
 
 
@@ -61,7 +62,11 @@ def _from_foreign_column(column: Any, subject: str) -> np.ndarray:
 
 
 def _stacked(columns: list[tuple[Any, Any]], read: Any, dialect: Dialect) -> np.ndarray:
-    """Read each column. A long table is told how to become a tensor, whatever its keys are."""
+    """Return the columns side by side, each converted by `read`.
+
+    If one is refused, the error gives advice for the whole table where there is any, such as how to
+    make a long table a tensor.
+    """
     arrays, errors = [], []
     for name, column in columns:
         try:
@@ -77,6 +82,7 @@ def _stacked(columns: list[tuple[Any, Any]], read: Any, dialect: Dialect) -> np.
 
 
 def _dims(axes: Any) -> tuple[Any, ...]:
+    """Return the axes' names as the modes' names, with defaults for missing or repeated ones."""
     dims = tuple(
         f"mode_{j}" if getattr(axis, "name", None) is None else axis.name
         for j, axis in enumerate(axes)
@@ -91,6 +97,7 @@ def _pandas_names(X: Any) -> Names:
 
 
 def from_pandas(X: Any, is_data: bool) -> tuple[np.ndarray, Names]:
+    """Return a Series' or DataFrame's values and names. `is_data` warns of leftovers too."""
     if X.ndim == 1:
         values = _from_column(X, "X")
     else:
@@ -105,7 +112,11 @@ def from_pandas(X: Any, is_data: bool) -> tuple[np.ndarray, Names]:
 
 
 def from_foreign_table(X: Any, is_data: bool) -> tuple[np.ndarray, Names]:
-    """Results come back as NumPy arrays. Names are pandas indexes, so they need it installed."""
+    """Return the values and names of a Polars or Arrow container.
+
+    Results for it are returned as NumPy arrays. Names are held as pandas indexes, so there are none
+    unless pandas is installed.
+    """
     import narwhals as nw
 
     X, rows = arrow.as_table_or_column(X) if is_arrow(X) else X, None

@@ -1,4 +1,4 @@
-"""One triangle of a symmetric matrix, passed as if it were all of it."""
+"""Warn if X holds only one triangle of what should be a symmetric matrix."""
 
 import itertools
 
@@ -8,13 +8,18 @@ import scipy.sparse as sp
 from .._core.arrays import Array, all_to_host, is_on_host, is_sparse, namespace, to_host
 from .._core.warning import warn
 
+# A triangle with fewer nonzero entries than this gives no warning.
 _FEWEST_ENTRIES = 10
-# One block off the diagonal is triangular too, but no slice of it has entries both ways.
+# At least this share of the slices in use must have entries both in their row and in their column.
+# A single block off the diagonal is triangular too, but has no such slice.
 _BOTH_WAYS = 0.25
 
 
 def _filled_pairs(values: Array, a: int, b: int) -> sp.csr_array | None:
-    """Mark where two modes meet in an entry other than zero, unless both triangles plainly do."""
+    """Return a matrix that marks where slices of modes a and b share a nonzero entry.
+
+    Return None if a corner of dense data already shows entries in both triangles.
+    """
     if is_sparse(values):
         entries = values.tocoo()
         is_filled = np.abs(entries.data) > 0

@@ -1,4 +1,4 @@
-"""Modes of one slice. They hold nothing, but would make a matrix look like a tensor."""
+"""Drop modes of length one. They hold no information, but make a matrix look like a tensor."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -12,7 +12,10 @@ from .names import Names
 
 
 def without_unit_modes(data: Data, needed: Collection[int | None] = ()) -> tuple[Data, list[int]]:
-    """Drop those that are not `needed`, down to a matrix. Also return the modes that are left."""
+    """Return the data without its modes of length one, and the modes that are left.
+
+    The modes in `needed` stay, and so do at least two modes. If any is dropped, so are the names.
+    """
     kept = list(range(len(data.shape)))
     for mode in reversed(range(len(data.shape))):
         if len(kept) > 2 and data.shape[mode] == 1 and mode not in needed:

@@ -1,4 +1,4 @@
-"""A caller's weight matrices to graphs."""
+"""Read the caller's weight and connectivity matrices as graphs."""
 
 from collections.abc import Collection
 from typing import Any
@@ -11,7 +11,7 @@ from .._core.partition import stable_order
 from .graph_matrix import aligned_matrix, unwrap_matrix
 from .names import Names
 
-# Kernels computed in floating point are symmetric only to rounding.
+# The relative tolerance by bytes an entry. Computed weights are symmetric only up to rounding.
 _SYMMETRY_TOLERANCE = {4: 1e-5, 8: 1e-9}
 
 
@@ -44,6 +44,7 @@ def _check_form(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) ->
 def _read_entries(
     graph: Any, mode: int, names: Names, shape: tuple[int, ...], subject: str
 ) -> tuple[Any, Any, Any]:
+    """Return the rows, columns and values of a checked matrix, in the order of X's slices."""
     matrix = aligned_matrix(graph, names.indexes[mode], subject)
     _check_form(matrix, mode, shape, subject)
     rows, columns, values = _entries(matrix)
@@ -57,12 +58,14 @@ def _read_entries(
 def _read_graph(
     matrix: Any, mode: int, names: Names, shape: tuple[int, ...], subject: str
 ) -> Graph:
+    """Return the graph of a symmetric matrix of weights. Its diagonal is ignored."""
     rows, columns, values = _read_entries(matrix, mode, names, shape, subject)
     tolerance = _SYMMETRY_TOLERANCE[4 if values.dtype.itemsize <= 4 else 8]
     values = values.astype(np.float64)
     upper, lower = (
         np.flatnonzero(side & (values > 0)) for side in (rows < columns, rows > columns)
     )
+    # Sort the lower triangle by column, which is the order of its mirror image.
     lower = lower[stable_order(columns[lower])]
     heads, tails, weights = rows[upper], columns[upper], values[upper]
     if not (
@@ -77,7 +80,7 @@ def _read_graph(
 
 
 def read_single_graph(weights: Any) -> Graph:
-    """Read one mode's weights where there is no X to compare them with."""
+    """Return the graph of one mode's weights, where there is no X to compare them with."""
     if weights is None:
         raise TypeError("weights is None, which has no edges. Skip a mode that is not clustered.")
     matrix, names = unwrap_matrix(weights, "weights")
@@ -90,6 +93,7 @@ def read_single_graph(weights: Any) -> Graph:
 
 
 def read_weights(weights: Any, names: Names, shape: tuple[int, ...]) -> list[Graph]:
+    """Return a graph for each mode. A mode whose weights are None is not clustered."""
     return [
         Graph.unclustered(shape[mode])
         if matrix is None
@@ -101,7 +105,10 @@ def read_weights(weights: Any, names: Names, shape: tuple[int, ...]) -> list[Gra
 def read_connectivity(
     connectivity: Any, names: Names, shape: tuple[int, ...], modes: Collection[int]
 ) -> dict[int, Graph]:
-    """Two slices are neighbours if either entry for them is above zero, however far."""
+    """Return an unweighted graph for each mode that has a connectivity matrix.
+
+    Two slices are neighbours if either of their two entries is positive. Its size does not matter.
+    """
     if connectivity is None:
         return {}
     if hasattr(connectivity, "shape"):
