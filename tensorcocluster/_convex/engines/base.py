@@ -1,4 +1,4 @@
-"""What a solver and the loop may ask of an engine."""
+"""The interface between an engine and the solvers and the loop that use it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -32,7 +32,7 @@ class Checkerbox(NamedTuple):
 
 
 class WorkerLostError(RuntimeError):
-    """Part of an engine's state is gone. `Engine.salvage` has the rest."""
+    """Part of an engine's state was lost with a worker. `Engine.salvage` returns the rest."""
 
 
 def loss_prox(U: Array, X: Array, C: Array, P: Array, tau: float, loss: Loss) -> Array:
@@ -52,13 +52,17 @@ def copied(T: Array) -> Array:
 
 
 class Engine(ABC):
-    """Holds Z and applies A, Aᵀ and the projection, to all modes or the one given."""
+    """Holds the duals Z, and applies A, Aᵀ and the projection on the dual balls.
+
+    A method that takes a `mode` acts on that mode's edges, or on all modes' if it is None.
+    """
 
     X: Tensor
     """The data, with zero for a missing entry."""
     C: Tensor | float
     """The entries' weights, zero where one is missing. They broadcast to X, or are a plain 1.0."""
     radii: Floats
+    """The radius λ w_e of each edge's dual ball, in standard units."""
 
     def __init__(self, problem: Problem, dtype: np.dtype[Any], steps: Floats) -> None:
         self.problem = problem
@@ -76,6 +80,7 @@ class Engine(ABC):
         """Release threads and remote memory."""
 
     def modes(self, mode: int | None) -> list[int]:
+        """Return the modes that a `mode` argument stands for."""
         return self.problem.clustered if mode is None else [mode]
 
     def set_radii(self, radii: Floats) -> None:
@@ -87,7 +92,7 @@ class Engine(ABC):
 
     @abstractmethod
     def to_double_precision(self, U: Tensor) -> Tensor:
-        """Go on in double precision. Return U in it."""
+        """Switch the engine to double precision, and return U in that precision."""
 
     def apply(self, function: Callable[..., Array], *arguments: Any) -> Tensor:
         """Evaluate an entrywise function of tensors and numbers."""
@@ -114,11 +119,11 @@ class Engine(ABC):
 
     @abstractmethod
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
-        """Move Z on by `momentum` times its change since the last such call."""
+        """Add to Z `momentum` times its change since the previous call."""
 
     @abstractmethod
     def copy_duals(self) -> Tensor:
-        """Return all of Z in a form of the engine's own, which `apply` and `inner` take."""
+        """Return a copy of all of Z, in a form that `apply` and `inner` accept."""
 
     @abstractmethod
     def restore_duals(self, Z: Tensor) -> None:
@@ -158,7 +163,7 @@ class Engine(ABC):
 
     @abstractmethod
     def release_duals(self) -> list[Array]:
-        """Hand over the Z of the last bound: for each mode an array shaped like U ×_j D_j.
+        """Return the Z of the last `dual_bound`: for each mode an array shaped like U ×_j D_j.
 
         They are in the caller's units and precision. The engine cannot iterate afterwards.
         """

@@ -14,7 +14,7 @@ ENGINES = ("numba", "tensorly", "dask")
 def make_engine(
     name: str, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None
 ) -> Engine:
-    """Import an engine only when it is used: TensorLy and Dask take a second each."""
+    """Return the engine of that name. Each is imported on use: TensorLy and Dask take a second."""
     if name == "numba":
         from .numba import NumbaEngine
 

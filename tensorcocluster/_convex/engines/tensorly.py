@@ -126,7 +126,7 @@ class TensorLyEngine(Engine):
         self._steps = self._by_mode(self.steps)
 
     def _compiled(self, function: Callable[..., Any]) -> Any:
-        """Compile a function if the data are JAX's, which otherwise reads memory for each step."""
+        """Return the function, compiled if the data are JAX's so that its steps share one pass."""
         return _jitted(function) if library(self.X) == "jax" else function
 
     def apply(self, function: Callable[..., Array], *arguments: Any) -> Array:

@@ -23,14 +23,20 @@ from . import worker
 from .executors import make_executor
 from .slabs import Route, deal, routes
 
-# Block means come to the driver only when they are small, in themselves and beside the tensor.
-_MOST_GATHERED, _MOST_GATHERED_SHARE = 2**20, 1 / 16
-# Arrays of a slab's size that the default solver and its certificate may hold.
+# Block means are fetched to the driver only if there are at most this many.
+_MOST_GATHERED = 2**20
+# They must also be at most this share of the tensor's entries.
+_MOST_GATHERED_SHARE = 1 / 16
+# How many arrays of a slab's size the default solver and its certificate may hold.
 _TENSORS = 7
 
 
 class Remote:
-    """Stands for something that every slab holds a part of. They forget it when this is dropped."""
+    """The driver's handle on an array of which every slab holds a part, under one number.
+
+    When the handle is garbage collected, its number joins `garbage`, and the slabs free their parts
+    with the next call.
+    """
 
     def __init__(self, number: int, garbage: list[int]) -> None:
         self.number = number
@@ -64,6 +70,7 @@ class DaskEngine(Engine):
             raise
 
     def _bytes_needed(self, slab: int) -> int:
+        """Return an estimate of the memory that a slab's worker needs."""
         share, problem = self.shares[slab], self.problem
         duals = len(share.edges) + share.n_own * sum(g.n_edges / g.n for g in problem.graphs[1:])
         slices = duals + _TENSORS * share.n_own + 2 * (len(share.nodes) - share.n_own)
@@ -71,10 +78,10 @@ class DaskEngine(Engine):
 
     def _create_slabs(self, owned: Sequence[Integers]) -> None:
         problem, tasks = self.problem, []
-        data, weights = self._dealt(problem.values, owned), problem.entry_weights
+        data, weights = self._rows_by_slab(problem.values, owned), problem.entry_weights
         if weights is not None:
             rows = owned if len(weights) > 1 else [np.arange(1)] * len(owned)
-            data = [a + b for a, b in zip(data, self._dealt(weights, rows), strict=True)]
+            data = [a + b for a, b in zip(data, self._rows_by_slab(weights, rows), strict=True)]
         for slab, values in enumerate(data):
             graph, steps = self.shares[slab].graph, self.steps[self._edges[slab]]
             recipe = worker.Recipe(problem, graph, steps, self.dtype, self.executor.threads[slab])
@@ -84,13 +91,16 @@ class DaskEngine(Engine):
     def close(self) -> None:
         self.executor.close()
 
-    def _new(self) -> Remote:
+    def _new_remote(self) -> Remote:
         return Remote(next(self._numbers), self._garbage)
 
     def _queue(
         self, method: str, *arguments: Any, each: Sequence[tuple[Any, ...]] | None = None
     ) -> None:
-        """Queue a call on every slab: the common arguments, then each slab's own."""
+        """Queue a call of a `Slab` method on every slab.
+
+        All slabs get `arguments`, followed by their entry of `each`.
+        """
         dropped = [self._garbage.pop() for _ in range(len(self._garbage))]
         for slab, queue in enumerate(self._queues):
             if dropped:
@@ -98,7 +108,10 @@ class DaskEngine(Engine):
             queue.append((method, (*arguments, *(each[slab] if each else ()))))
 
     def _flush(self, received: Sequence[Sequence[Any]] | None = None) -> list[Any]:
-        """Run the queued calls, and return each slab's answer to the last."""
+        """Run the queued calls, and return each slab's result of the last one.
+
+        That last call also gets the slab's entry of `received` as further arguments.
+        """
         tasks = [
             self.executor.submit(
                 slab,
@@ -111,29 +124,39 @@ class DaskEngine(Engine):
         self._queues, self._rounds = [[] for _ in self.shares], self._rounds + 1
         return self.executor.gather(tasks)
 
-    def _ask(
+    def _call(
         self, method: str, *arguments: Any, each: Sequence[tuple[Any, ...]] | None = None
     ) -> list[Any]:
+        """Call a method on every slab now, after any queued calls, and return the results."""
         self._queue(method, *arguments, each=each)
         return self._flush()
 
-    def _sent(self, held: Remote, ways: Sequence[Sequence[Route]]) -> list[list[Any]]:
-        """Return handles on the rows that each slab is to get, straight from the others."""
+    def _send_rows(self, held: Remote, slab_routes: Sequence[Sequence[Route]]) -> list[list[Any]]:
+        """Return, for each slab, handles on the rows of `held` that its routes bring it.
+
+        The rows go from worker to worker, and not through the driver.
+        """
         if self._queues[0]:
             self._flush()
         return [
-            [self.executor.submit(r.sender, worker.rows_of, held.number, r.rows) for r in way]
-            for way in ways
+            [self.executor.submit(r.sender, worker.rows_of, held.number, r.rows) for r in incoming]
+            for incoming in slab_routes
         ]
 
-    def _dealt(self, array: Array, rows: Sequence[Integers]) -> list[list[Any]]:
+    def _rows_by_slab(self, array: Array, rows: Sequence[Integers]) -> list[list[Any]]:
+        """Return, for each slab, a list of one handle on its `rows` of an array."""
         return [[self.executor.block(take(da.asarray(array), each, 0))] for each in rows]
 
     def _by_slab(self, per_edge: Floats) -> list[tuple[Floats]]:
+        """Return each slab's part of an array with a number for each edge, as an argument tuple."""
         return [(per_edge[edges],) for edges in self._edges]
 
-    def _joined(self, parts: Sequence[Floats], combine: Any) -> Floats:
-        """Return a number an edge. Mode 0's are whole in a slab; the rest are combined."""
+    def _combined_by_edge(self, parts: Sequence[Floats], combine: Any) -> Floats:
+        """Return one number for each edge, from the slabs' `parts`.
+
+        A slab has the whole number for each of its edges of mode 0. The other modes' edges run
+        through all slabs, so their numbers are reduced by `combine`.
+        """
         result = np.empty(len(self.steps))
         for share, part in zip(self.shares, parts, strict=True):
             result[share.edges] = part[: len(share.edges)]
@@ -146,89 +169,94 @@ class DaskEngine(Engine):
         self._queue("set_radii", each=self._by_slab(radii))
 
     def start(self, centroids: Array | None, duals: Sequence[Array | None] | None) -> Remote:
-        U, owned = self._new(), [share.own for share in self.shares]
+        U, owned = self._new_remote(), [share.own for share in self.shares]
         for mode, given in enumerate(duals or ()):
             if given is not None:
                 self._queue("start_duals", mode)
-                self._flush(self._dealt(given, owned if mode else [s.edges for s in self.shares]))
+                self._flush(
+                    self._rows_by_slab(given, owned if mode else [s.edges for s in self.shares])
+                )
         self._queue("start", U.number)
-        self._flush(None if centroids is None else self._dealt(centroids, owned))
+        self._flush(None if centroids is None else self._rows_by_slab(centroids, owned))
         return U
 
     def to_double_precision(self, U: Remote) -> Remote:
-        self.dtype, self._U_bar, wide = np.dtype(np.float64), None, self._new()
+        self.dtype, self._U_bar, wide = np.dtype(np.float64), None, self._new_remote()
         self._queue("to_double_precision", wide.number, U.number)
         return wide
 
     def apply(self, function: Callable[..., Array], *arguments: Any) -> Remote:
         result, named = (
-            self._new(),
+            self._new_remote(),
             [worker.Name(a.number) if isinstance(a, Remote) else a for a in arguments],
         )
         self._queue("apply", result.number, function, named)
         return result
 
     def inner(self, a: Remote, b: Remote) -> float:
-        return float(sum(self._ask("inner", a.number, b.number)))
+        return float(sum(self._call("inner", a.number, b.number)))
 
     def update_duals(self, U: Remote, rho: float, mode: int | None = None) -> None:
-        self._rho, boundaries = rho, self._sent(U, self._boundaries)
-        places = [([route.places for route in way],) for way in self._boundaries]
+        self._rho, boundaries = rho, self._send_rows(U, self._boundaries)
+        places = [([route.places for route in incoming],) for incoming in self._boundaries]
         self._queue("add_differences", U.number, rho, each=places)
         squares = sum(self._flush(boundaries))
         self._queue("project", squares)
 
     def adjoint(self, mode: int | None = None) -> Remote:
-        self._queue("adjoint", (P := self._new()).number)
+        self._queue("adjoint", (P := self._new_remote()).number)
         return P
 
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         self._queue("extrapolate", momentum)
 
     def copy_duals(self) -> Remote:
-        self._queue("copy_duals", (Z := self._new()).number)
+        self._queue("copy_duals", (Z := self._new_remote()).number)
         return Z
 
     def restore_duals(self, Z: Remote) -> None:
         self._queue("restore_duals", Z.number)
 
     def update_primal(self, U: Remote, tau: float, theta: float) -> tuple[Remote, Remote, float]:
-        U_bar = self._U_bar = self._U_bar or self._new()
-        return U, U_bar, sum(self._ask("update_primal", U.number, U_bar.number, tau, theta))
+        U_bar = self._U_bar = self._U_bar or self._new_remote()
+        return U, U_bar, sum(self._call("update_primal", U.number, U_bar.number, tau, theta))
 
     def separations(self) -> Floats:
-        return self._joined(self._ask("excess"), np.maximum) / (self._rho * self.steps)
+        return self._combined_by_edge(self._call("excess"), np.maximum) / (self._rho * self.steps)
 
     def _own_clusters(self, labels: Integers) -> list[Integers]:
-        """Each slab's clusters of mode 0, in the order in which it holds them."""
+        """Return the clusters of each slab's own slices, in the order in which it holds them."""
         return [labels[s.own][first_members(renumber(labels[s.own]))] for s in self.shares]
 
     def checkerbox(self, U: Remote, labels: Labels) -> Checkerbox:
+        # A cluster may span several slabs. So each slab sums over its own slices, gets the other
+        # slabs' sums for the clusters that it touches, and then evaluates its part of the
+        # objective.
         local = [renumber(labels[0][share.nodes]) for share in self.shares]
         wanted = [
-            labels[0][s.nodes][first_members(own)]
-            for s, own in zip(self.shares, local, strict=True)
+            labels[0][s.nodes][first_members(local_labels)]
+            for s, local_labels in zip(self.shares, local, strict=True)
         ]
-        ways, masses = routes(self._own_clusters(labels[0]), wanted), np.bincount(labels[0])
-        sums, means = self._new(), self._new()
+        slab_routes, masses = routes(self._own_clusters(labels[0]), wanted), np.bincount(labels[0])
+        sums, means = self._new_remote(), self._new_remote()
         self._queue(
-            "block_sums", sums.number, U.number, each=[((own, *labels[1:]),) for own in local]
+            "block_sums", sums.number, U.number, each=[((mode_0, *labels[1:]),) for mode_0 in local]
         )
-        received = self._sent(sums, ways)
+        received = self._send_rows(sums, slab_routes)
         each = [
-            (masses[clusters], [r.places for r in way])
-            for clusters, way in zip(wanted, ways, strict=True)
+            (masses[clusters], [r.places for r in incoming])
+            for clusters, incoming in zip(wanted, slab_routes, strict=True)
         ]
         self._queue("evaluate", means.number, each=each)
         losses, sizes = zip(*self._flush(received), strict=True)
-        penalty = dot(self.radii, self.problem.norm.root(self._joined(sizes, np.add)))
+        penalty = dot(self.radii, self.problem.norm.root(self._combined_by_edge(sizes, np.add)))
         return Checkerbox(labels, means, sum(losses), penalty)
 
     def dual_bound(self) -> float:
-        sizes = self._joined(
-            self._ask("dual_sizes"), np.maximum if self.problem.norm.q == 1 else np.add
+        sizes = self._combined_by_edge(
+            self._call("dual_sizes"), np.maximum if self.problem.norm.q == 1 else np.add
         )
-        return float(sum(self._ask("dual_bound", each=self._by_slab(sizes))))
+        return float(sum(self._call("dual_bound", each=self._by_slab(sizes))))
 
     def _exported(
         self,
@@ -240,7 +268,7 @@ class DaskEngine(Engine):
     ) -> Array:
         """Return a Dask array whose rows `indices[slab]` are that slab's `rows[slab]` of `held`.
 
-        `stand_ins` has them for the slabs that are lost.
+        `rest` is the shape of a row. `stand_ins` has replacement rows for any slab that was lost.
         """
         pieces = [
             stand_ins[slab]
@@ -254,17 +282,18 @@ class DaskEngine(Engine):
         return take(da.concatenate(pieces), np.argsort(np.concatenate(indices)), 0)
 
     def keep(self, box: Checkerbox) -> Array:
-        shape, own = tuple(map(n_groups, box.labels)), self._own_clusters(box.labels[0])
+        shape, slab_clusters = tuple(map(n_groups, box.labels)), self._own_clusters(box.labels[0])
         taken, rows = np.zeros(shape[0], dtype=bool), []
-        for clusters in own:  # a cluster that spans slabs comes from the first of them
+        for clusters in slab_clusters:  # a cluster that spans slabs comes from the first of them
             rows.append(np.flatnonzero(~taken[clusters]))
             taken[clusters] = True
-        indices = [clusters[each] for clusters, each in zip(own, rows, strict=True)]
+        indices = [clusters[each] for clusters, each in zip(slab_clusters, rows, strict=True)]
         blocks = self._exported(box.blocks, rows, indices, shape[1:])
         is_small = math.prod(shape) <= min(_MOST_GATHERED, _MOST_GATHERED_SHARE * self.problem.size)
         return blocks.compute() if is_small else blocks
 
     def _exported_duals(self, held: Sequence[Remote], lost: Sequence[int] = ()) -> list[Array]:
+        """Return each mode's duals as a Dask array, with zeros for the slabs in `lost`."""
         shape, dtype = self.problem.shape, self.problem.dtype
         duals: list[Array] = [None] * len(shape)
         for mode in self.problem.clustered:
@@ -277,20 +306,24 @@ class DaskEngine(Engine):
         return duals
 
     def release_duals(self) -> list[Array]:
-        held = [self._new() for _ in self.problem.shape]
-        self._ask("release_duals", [each.number for each in held])
+        held = [self._new_remote() for _ in self.problem.shape]
+        self._call("release_duals", [each.number for each in held])
         return self._exported_duals(held)
 
     def salvage(self) -> tuple[Array | None, Sequence[Array | None] | None]:
-        """A lost slab starts again from its part of X, and from zero duals."""
-        problem, left, owned = self.problem, self.executor.survivors(), [s.own for s in self.shares]
-        U, *held = (self._new() for _ in range(len(problem.shape) + 1))
+        """Return the surviving slabs' centroids and duals, with X and zeros for the lost slabs."""
+        problem, survivors, owned = (
+            self.problem,
+            self.executor.survivors(),
+            [s.own for s in self.shares],
+        )
+        U, *held = (self._new_remote() for _ in range(len(problem.shape) + 1))
         names = U.number, [each.number for each in held]
         try:
             saved = self.executor.gather(
-                [self.executor.submit(s, worker.salvage, *names) for s in left]
+                [self.executor.submit(s, worker.salvage, *names) for s in survivors]
             )
-            lost = sorted(set(range(len(owned))) - set(itertools.compress(left, saved)))
+            lost = sorted(set(range(len(owned))) - set(itertools.compress(survivors, saved)))
             filled = da.where(da.isnan(problem.values), problem.units.centre, problem.values)
             fresh = {slab: take(filled, owned[slab], 0) for slab in lost}
             centroids = self._exported(U, list(map(len, owned)), owned, problem.shape[1:], fresh)

@@ -21,7 +21,10 @@ from . import worker
 
 # By default a worker stops taking tasks at this share of its memory limit.
 _PAUSE_SHARE = 0.8
-_LONGEST_PAUSE, _LONGEST_WAIT_FOR_WORKERS = 20.0, 20.0
+# After this many seconds with a paused worker, the solve fails for lack of memory.
+_LONGEST_PAUSE = 20.0
+# How many seconds to wait for a cluster that has no workers yet.
+_LONGEST_WAIT_FOR_WORKERS = 20.0
 _LOST = (
     "Dask workers keep dying during this solve. Solve again, with more memory for each worker if "
     "they ran out."
@@ -30,7 +33,7 @@ _REMEDY = "Add workers or memory, pass weights with fewer edges, or pass float32
 
 
 class LocalExecutor:
-    """Every slab lives in this process. A handle is a Dask Delayed."""
+    """Runs every slab in this process. Its handles are Dask's Delayed objects."""
 
     def __init__(self, most_slabs: int, n_threads: int | None) -> None:
         self.threads = [1] * min(n_threads or core_count(), most_slabs)
@@ -45,17 +48,19 @@ class LocalExecutor:
         )
 
     def hold_workers(self) -> None:
-        """Keep a cluster from retiring them."""
+        """Keep a cluster from retiring the slabs' workers. Without a cluster, do nothing."""
 
     def block(self, array: Array) -> Any:
         """Return a handle on a Dask array as one NumPy array."""
         return array.rechunk(-1).to_delayed().item()
 
     def submit(self, slab: int, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Return a handle on function(the slab's key, *arguments), run where the slab is."""
         return dask.delayed(function, pure=False)(self.keys[slab], *arguments)
 
     def gather(self, handles: Sequence[Any]) -> list[Any]:
-        # Other processes would not see the slabs.
+        """Return the results behind some handles."""
+        # Never use the scheduler of processes, since the slabs exist only in this one.
         serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
         return list(dask.compute(*handles, scheduler="sync" if serial else "threads"))
 
@@ -67,6 +72,7 @@ class LocalExecutor:
         )
 
     def survivors(self) -> list[int]:
+        """Return the slabs that still exist."""
         return list(range(len(self.keys)))
 
     def close(self) -> None:
@@ -74,7 +80,7 @@ class LocalExecutor:
 
 
 class ClusterExecutor(LocalExecutor):
-    """One slab a worker. A handle is a Future."""
+    """Runs one slab on each worker of a cluster. Its handles are Futures."""
 
     def __init__(self, client: Any, most_slabs: int, n_threads: int | None) -> None:
         self.client = client
@@ -84,14 +90,18 @@ class ClusterExecutor(LocalExecutor):
         self._limits = [w["memory_limit"] for w in workers.values()]
         self._name_slabs()
         self._pending: weakref.WeakSet[Any] = weakref.WeakSet()
-        self._holds: list[Any] = []
+        self._holding_tasks: list[Any] = []
 
     def _workers(self) -> dict[str, Any]:
+        """Return the scheduler's record of each worker that is not closing, by address."""
         workers = self.client.scheduler_info(n_workers=-1)["workers"]
         return {address: w for address, w in workers.items() if "clos" not in w["status"]}
 
     def _awaited_workers(self) -> dict[str, Any]:
-        """A dead worker may be restarting, and an adaptive cluster starts one for any task."""
+        """Return the workers, waiting a while if there are none.
+
+        A dead worker may be restarting. The dummy task makes an adaptive cluster start one.
+        """
         if not self._workers():
             with contextlib.suppress(TimeoutError):
                 self.client.submit(int, pure=False).result(_LONGEST_WAIT_FOR_WORKERS)
@@ -100,7 +110,7 @@ class ClusterExecutor(LocalExecutor):
         return workers
 
     def hold_workers(self) -> None:
-        self._holds = [self.submit(slab, worker.hold) for slab in range(len(self.keys))]
+        self._holding_tasks = [self.submit(slab, worker.hold) for slab in range(len(self.keys))]
 
     def require_memory(self, needs: Sequence[int]) -> None:
         for needed, limit in zip(needs, self._limits, strict=True):
@@ -124,7 +134,10 @@ class ClusterExecutor(LocalExecutor):
         return future
 
     def _watch(self, done: threading.Event) -> None:
-        """Wait, but not for ever: a task that is bound to a lost or paused worker never runs."""
+        """Wait for `done`, but raise if a needed worker is lost, or stays paused too long.
+
+        A task that is bound to such a worker would never run.
+        """
         last_running = time.monotonic()
         while not done.wait(0.5):
             workers = self._workers()
@@ -152,25 +165,29 @@ class ClusterExecutor(LocalExecutor):
         return results
 
     async def _fetch(self, futures: Sequence[Any]) -> Any:
-        """Releasing the futures ends this. Cancelled, it would leave tasks that log errors."""
+        """Return the futures' results.
+
+        To end it early, release the futures. Cancelling it would leave tasks that log errors.
+        """
         return await self.client.gather(list(futures), asynchronous=True)
 
     def export(self, slab: int, name: int, rows: Any, shape: tuple[int, ...], dtype: Any) -> Array:
         future = self.submit(slab, worker.result_rows, name, rows)
         self.gather([self.submit(slab, worker.arrived, future)])
         self._pending.discard(future)
-        # If the worker dies later, the task must fail elsewhere. Bound to it, it would hang.
+        # Unbind the task from its worker. If that dies later, the task then reruns elsewhere and
+        # fails with a clear error, where it would otherwise hang.
         self.client.sync(self.client.scheduler.set_restrictions, worker={future.key: None})
         return da.from_delayed(future, shape, dtype)
 
     def _release(self, futures: Iterable[Any]) -> None:
-        """A traceback would keep them, and with them their data on the workers."""
+        """Release futures now, or a traceback could keep them and their data on the workers."""
         for future in list(futures):
             future.release()
 
     def survivors(self) -> list[int]:
-        """Return the slabs whose workers are left, and wait for no other from now on."""
-        self._release(future for future in self._pending if future not in self._holds)
+        """Return the slabs whose workers are alive, and stop watching the other workers."""
+        self._release(future for future in self._pending if future not in self._holding_tasks)
         self._needed = set(self.addresses) & set(self._workers())
         return [slab for slab, address in enumerate(self.addresses) if address in self._needed]
 
@@ -183,6 +200,7 @@ class ClusterExecutor(LocalExecutor):
 
 
 def make_executor(most_slabs: int, n_threads: int | None) -> LocalExecutor:
+    """Return an executor for the current Dask client, or a local one if there is none."""
     client = None
     if "distributed" in sys.modules:
         with contextlib.suppress(ValueError):

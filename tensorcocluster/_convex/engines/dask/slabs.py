@@ -1,4 +1,4 @@
-"""How mode 0 is dealt out: which slices and edges each slab holds, and which it borrows."""
+"""Divide mode 0 among the slabs: the slices and edges that each holds, and those it borrows."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,16 @@ from ...._core.graph import Graph
 
 
 class Share(NamedTuple):
-    """A slab's part of graph 0. An edge between two slabs is held, and updated alike, by both."""
+    """A slab's part of the graph of mode 0.
+
+    An edge between two slabs is held by both, and both make the same update to its dual.
+    """
 
     nodes: Integers
-    """Its own slices, then the boundary slices that it borrows."""
+    """The `n_own` slices that the slab owns, then the neighbours that it borrows from others."""
     n_own: int
     edges: Integers
-    """The edges whose heads it owns, then the others that touch its slices."""
+    """The `n_own_edges` edges whose heads it owns, then those of which it owns only the tail."""
     n_own_edges: int
     graph: Graph
     """Those edges, between positions in `nodes`."""
@@ -27,7 +30,7 @@ class Share(NamedTuple):
 
 
 def deal(graph: Graph, n_slabs: int) -> list[Share]:
-    """Keep neighbours together, so that few edges cross and few slices travel."""
+    """Return each slab's share. Neighbours stay together, so that few slices have to be sent."""
     order = reverse_cuthill_mckee(graph.matrix(), symmetric_mode=True)
     shares = []
     for members in np.array_split(order, n_slabs):
@@ -45,7 +48,7 @@ def deal(graph: Graph, n_slabs: int) -> list[Share]:
 
 
 class Route(NamedTuple):
-    """Rows that one slab sends to another, and where they go there."""
+    """The `rows` that the slab `sender` sends, and their `places` among the receiver's items."""
 
     sender: int
     rows: Integers
@@ -53,7 +56,7 @@ class Route(NamedTuple):
 
 
 def routes(offered: list[Integers], wanted: list[Integers]) -> list[list[Route]]:
-    """Return, for each slab, how the items that it wants come from the slabs that offer them."""
+    """Return, for each slab, the routes that bring its `wanted` items from all that offer them."""
     found: list[list[Route]] = []
     for items in wanted:
         matches = (np.intersect1d(offer, items, True, return_indices=True) for offer in offered)

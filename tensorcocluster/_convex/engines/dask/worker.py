@@ -1,7 +1,8 @@
-"""What runs on a worker: one slab's state, under the Numba engine's kernels.
+"""What runs on a worker: one slab's state, and the Numba engine's kernels on it.
 
-The state changes in place, so it must never be spilled, copied or recomputed as a task's result
-may be. It lives in this module, and a task that cannot find it in step fails.
+The state changes in place, so Dask must never spill, copy or recompute it, as it may a task's
+result. It is therefore kept in this module. A task whose slab is missing, or has missed a round of
+calls, reports a `WorkerLostError`.
 """
 
 import threading
@@ -22,21 +23,26 @@ from ..numba.layout import Layout
 from ..numba.threads import ThreadPool, pool_size
 
 _SLABS: dict[str, "Slab"] = {}
-# A task that was under way when its solve ended must neither fail loudly nor make its slab again.
+# The keys of the slabs whose solve has ended. A task that was still under way then must neither log
+# an error nor create its slab again.
 _ENDED: set[str] = set()
-_REGISTRY = threading.Condition()
+_REGISTRY_LOCK = threading.Condition()
 _WATCH_SECONDS = 0.2
+# The numbers under which every slab holds its data and its entry weights.
 X, C = -1, -2
 
 
 class Name(NamedTuple):
-    """Stands for the slab's part of a tensor, among the arguments of `apply`."""
+    """Among the arguments of `Slab.apply`, stands for the array held under this number."""
 
     number: int
 
 
 class Recipe:
-    """What a slab is made from, beside its data. Dask would take a tuple or a dataclass apart."""
+    """All that a slab is made from, except its data.
+
+    It is a plain class, because Dask would take a tuple or a dataclass apart.
+    """
 
     def __init__(
         self, problem: Problem, graph: Graph, steps: Floats, dtype: Any, n_threads: int
@@ -50,6 +56,12 @@ class Recipe:
 
 
 class Slab:
+    """One slab's arrays, and its part of each of `DaskEngine`'s methods.
+
+    Arrays are kept in `held`, under the numbers of the driver's `Remote` handles. An argument
+    called `name` is the number under which to keep a result.
+    """
+
     def __init__(self, recipe: Recipe, values: Floats, weights: Floats | None = None) -> None:
         self.fidelity = Fidelity(values, weights, recipe.units, recipe.loss, recipe.graphs)
         self.values, self.graphs, self.units = self.fidelity.values, recipe.graphs, recipe.units
@@ -60,8 +72,8 @@ class Slab:
         widest = np.promote_types(recipe.dtype, values.dtype)
         self.duals = Duals(layout, recipe.norm, recipe.steps, self.pool, recipe.dtype, widest)
         self.held: dict[int, Any] = {}
-        self.rounds, self._shared = 0, slice(recipe.graphs[0].n_edges, None)
-        self.lock, self._latest = threading.Lock(), X
+        self.rounds, self._shared_edges = 0, slice(recipe.graphs[0].n_edges, None)
+        self.lock, self._latest_U = threading.Lock(), X
         self._load_data()
 
     def _load_data(self) -> None:
@@ -71,7 +83,7 @@ class Slab:
         self._with_boundary = np.empty((self.graphs[0].n, *self.values.shape[1:]), dtype)
 
     def start(self, name: int, centroids: Floats | None = None) -> None:
-        data, self._latest = self.held[X], name
+        data, self._latest_U = self.held[X], name
         self.held[name] = (
             data.copy() if centroids is None else standardised(centroids, self.units, data.dtype)
         )
@@ -102,17 +114,21 @@ class Slab:
     def add_differences(
         self, U: int, rho: float, places: Sequence[Integers], *boundary: Floats
     ) -> Floats:
-        """Return this slab's part of ‖W_e‖², for the edges whose slices run through all slabs."""
+        """Form W, and return this slab's part of ‖W_e‖² for the edges of the modes after 0.
+
+        `boundary` has the borrowed slices of U from each sender, and `places` says where they go.
+        """
         n_own = len(self.values)
         self._with_boundary[:n_own] = self.held[U]
         for where, rows in zip(places, boundary, strict=True):
             self._with_boundary[n_own + where] = rows
         self.duals.add_differences(self._with_boundary, rho, None)
-        return self.duals.squares[:, self._shared].sum(axis=0)
+        return self.duals.squares[:, self._shared_edges].sum(axis=0)
 
     def project(self, squares: Floats) -> None:
-        self.duals.squares[:, self._shared] = 0
-        self.duals.squares[0, self._shared] = squares
+        """Project the duals, given ‖W_e‖² summed over all slabs for the modes after 0."""
+        self.duals.squares[:, self._shared_edges] = 0
+        self.duals.squares[0, self._shared_edges] = squares
         self.duals.project(None)
 
     def adjoint(self, name: int) -> None:
@@ -128,7 +144,7 @@ class Slab:
         self.duals.restore(self.held[Z])
 
     def update_primal(self, U: int, U_bar: int, tau: float, theta: float) -> float:
-        held, self._latest = self.held, U
+        held, self._latest_U = self.held, U
         if U_bar not in held:
             held[U_bar] = np.empty_like(held[U])
         return self.duals.update_primal(self.fidelity, held[U], held[U_bar], tau, theta)
@@ -143,8 +159,8 @@ class Slab:
         return self.duals.bound(sizes, self.fidelity)
 
     def block_sums(self, name: int, U: int, labels: Labels) -> None:
-        """Hold the mean of U on each block, times the number of this slab's slices in it."""
-        self._blocks, self._latest = Blocks(self.graphs, labels, len(self.values), self.pool), U
+        """Keep the mean of U on each block, times the number of this slab's slices in it."""
+        self._blocks, self._latest_U = Blocks(self.graphs, labels, len(self.values), self.pool), U
         sums = self.held[name] = np.empty(self._blocks.shape)
         self._blocks.means(self.held[U], (1.0, 0.0), sums)
         sums.T[...] *= self._blocks.masses[0]
@@ -152,7 +168,10 @@ class Slab:
     def evaluate(
         self, name: int, masses: Floats, places: Sequence[Integers], *sums: Floats
     ) -> tuple[float, Floats]:
-        """Hold the means of this slab's clusters, and return its part of the two terms of F."""
+        """Keep the means of the clusters that this slab touches, from all slabs' `block_sums`.
+
+        Return this slab's part of the loss, and of `Blocks.difference_sizes`.
+        """
         means = np.zeros((len(masses), *self._blocks.shape[1:]))
         for where, rows in zip(places, sums, strict=True):
             means[where] += rows
@@ -169,9 +188,9 @@ class Slab:
         del self._with_boundary
 
     def salvage(self, centroids: int, duals: Sequence[int]) -> bool:
-        """Hold the centroids and the duals as they are, if it still has them."""
+        """Keep the latest centroids and duals for export. Return False if there are none."""
         self.rounds = -1
-        if (U := self.held.get(self._latest)) is None:
+        if (U := self.held.get(self._latest_U)) is None:
             return False
         self.duals.forget_bound()
         self.release_duals(duals)
@@ -187,28 +206,37 @@ class Orders:
 
 
 def hold(key: str) -> None:
-    """Run for as long as the solve does, since a cluster retires no worker with such a task."""
+    """Block until the solve ends, since a cluster does not retire a worker that runs a task."""
     from distributed import get_worker, secede
 
-    own = get_worker()
-    task = own.state.tasks[own.get_current_task()]
+    this_worker = get_worker()
+    task = this_worker.state.tasks[this_worker.get_current_task()]
     secede()
     # The task is cancelled if the driver goes away.
-    with _REGISTRY:
-        while key not in _ENDED and task.state != "cancelled" and "clos" not in own.status.name:
-            _REGISTRY.wait(_WATCH_SECONDS)
+    with _REGISTRY_LOCK:
+        while (
+            key not in _ENDED
+            and task.state != "cancelled"
+            and "clos" not in this_worker.status.name
+        ):
+            _REGISTRY_LOCK.wait(_WATCH_SECONDS)
     destroy([key])
 
 
 def create(key: str, recipe: Recipe, *data: Floats) -> None:
+    """Make a slab and register it under `key`, unless its solve has already ended."""
     slab = None if key in _ENDED else Slab(recipe, *data)
-    with _REGISTRY:
+    with _REGISTRY_LOCK:
         if slab is not None and key not in _ENDED:
             _SLABS[key] = slab
 
 
 def carry_out(key: str, orders: Orders, *received: Floats | None) -> Any:
-    """Make the calls, giving the last of them what other tasks sent. Return its result."""
+    """Make a round of calls on a slab, and return the result of the last.
+
+    That last call also gets `received`, the rows that other tasks sent. If the slab or some of
+    those rows are lost, a `WorkerLostError` is returned, not raised.
+    """
     if (slab := _SLABS.get(key)) is None or any(rows is None for rows in received):
         return WorkerLostError()
     with slab.lock:
@@ -229,26 +257,31 @@ def salvage(key: str, centroids: int, duals: Sequence[int]) -> bool:
 
 
 def rows_of(key: str, name: int, rows: Integers | int) -> Floats | None:
-    """Return some rows of what a slab still holds: those listed, or the first so many."""
+    """Return some rows of an array that a slab holds, or None if it is gone.
+
+    `rows` lists them, or is the number of rows to take from the start.
+    """
     if (slab := _SLABS.get(key)) is None or (held := slab.held.get(name)) is None:
         return None
     return held[rows] if isinstance(rows, np.ndarray) else held[:rows]
 
 
 def result_rows(key: str, name: int, rows: Integers | int) -> Floats:
+    """Return `rows_of`, or raise an error for the user if they are gone."""
     if (found := rows_of(key, name, rows)) is None:
         raise RuntimeError("A Dask worker that held part of this result has died. Solve again.")
     return found
 
 
 def arrived(key: str, rows: Floats) -> None:
-    """Depend on a result, so that the driver can wait for it without fetching it."""
+    """Do nothing. As a task that depends on `rows`, it lets the driver wait without fetching."""
 
 
 def destroy(keys: Sequence[str]) -> None:
-    with _REGISTRY:
+    """End these slabs: unregister them, stop their threads, and wake the `hold` tasks."""
+    with _REGISTRY_LOCK:
         _ENDED.update(keys)
-        _REGISTRY.notify_all()
+        _REGISTRY_LOCK.notify_all()
         slabs = [_SLABS.pop(key) for key in keys if key in _SLABS]
     for slab in slabs:
         with slab.lock:

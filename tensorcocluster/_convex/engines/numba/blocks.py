@@ -1,4 +1,4 @@
-"""A tensor seen through one partition of each mode: block means, and the two terms of F at them."""
+"""The block means of a tensor under a partition of each mode, and the loss and penalty at them."""
 
 import functools
 import math
@@ -19,34 +19,35 @@ from .tiles import unfolded
 
 
 def _outer(vectors: Sequence[Floats]) -> Floats:
-    """The flat outer product, which is the single number 1 for no vectors."""
+    """Return the flattened outer product, which is the single number 1 for no vectors."""
     return functools.reduce(np.multiply.outer, vectors).ravel() if vectors else np.ones(1)
 
 
 class Blocks:
-    """The first `n_own` nodes of graph 0 are the tensor's slices; any others lie elsewhere.
+    """The blocks that `labels` cut a tensor, or one slab of a tensor, into.
 
-    Their clusters come first in `labels[0]`. Sums run over the tensor's own slices only.
+    The first `n_local` nodes of graph 0 are this tensor's slices. Any others belong to other slabs,
+    and their clusters must be numbered last in `labels[0]`. Sums run over the local slices only.
     """
 
     def __init__(
-        self, graphs: Sequence[Graph], labels: Sequence[Integers], n_own: int, pool: ThreadPool
+        self, graphs: Sequence[Graph], labels: Sequence[Integers], n_local: int, pool: ThreadPool
     ) -> None:
         self.graphs, self.labels, self.pool = graphs, labels, pool
-        own = labels[0][:n_own]
-        self.masses: list[Any] = [np.bincount(own, graphs[0].sizes[:n_own])]
+        local_labels = labels[0][:n_local]
+        self.masses: list[Any] = [np.bincount(local_labels, graphs[0].sizes[:n_local])]
         self.masses += [
             np.bincount(g, h.sizes) for g, h in zip(labels[1:], graphs[1:], strict=True)
         ]
         self.shape = tuple(len(masses) for masses in self.masses)
         starts = np.zeros(self.shape[0] + 1, np.int64)
-        np.cumsum(np.bincount(own), out=starts[1:])
+        np.cumsum(np.bincount(local_labels), out=starts[1:])
         columns = np.zeros(1, np.int64)
         for groups, count in zip(labels[1:], self.shape[1:], strict=True):
             columns = np.add.outer(columns * count, groups).ravel()
         roots = [np.sqrt(graph.sizes) for graph in graphs]
         self._grouping = (
-            stable_order(own),
+            stable_order(local_labels),
             starts,
             columns,
             roots[0],
@@ -56,6 +57,7 @@ class Blocks:
         self._width, self._n_blocks = len(columns), math.prod(self.shape[1:])
 
     def means(self, U: Floats, units: tuple[float, float], out: Floats) -> None:
+        """Write the block means of U to `out`. `units` is `Units.affine` of the wanted units."""
         masses = (self.masses[0], _outer(self.masses[1:]))
         self.pool.run(
             lambda part: certificate.block_means(
@@ -65,6 +67,7 @@ class Blocks:
         )  # fmt: skip
 
     def squared_loss(self, values: Floats, units: Units, means: Floats) -> float:
+        """Return ½‖X − U‖² in standard units, for the U with these block means."""
         squares = self.pool.run(
             lambda part: certificate.squared_error(
                 *self._shares[part], self._grouping, values.ravel(), units.affine, means.ravel(),
@@ -74,9 +77,11 @@ class Blocks:
         return float(sum(squares)) / 2
 
     def _column_masses(self, mode: int) -> Floats:
+        """Return how many entries of a slice of `mode` lie in each block of the other modes."""
         return _outer([self.masses[other] for other in other_modes(mode, len(self.shape))])
 
     def _mode_sizes(self, mode: int, means: Floats, units: Units, norm: Norm, out: Floats) -> None:
+        """Write one mode's part of `difference_sizes` to `out`."""
         graph, labels, masses = self.graphs[mode], self.labels[mode], self._column_masses(mode)
         means = means[: self.shape[0]] if mode else means
         if not norm.tuned:
@@ -86,14 +91,18 @@ class Blocks:
         rows, shares = unfolded(means, mode), split(graph.n_edges, self.pool.size)
 
         def measure(part: int) -> None:
-            own = slice(*shares[part])
-            ends = graph.heads[own], graph.tails[own], labels
-            certificate.difference_sizes(rows, masses, ends, units.affine[0], norm.q, out[own])
+            edges = slice(*shares[part])
+            ends = graph.heads[edges], graph.tails[edges], labels
+            certificate.difference_sizes(rows, masses, ends, units.affine[0], norm.q, out[edges])
 
         self.pool.run(measure)
 
     def difference_sizes(self, means: Floats, units: Units, norm: Norm) -> Floats:
-        """Return Σ |(AU)_e|^q for each edge; for q = ∞ the maximum; for an untuned q the norm."""
+        """Return the size of (AU)_e for each edge, for the U with these block means.
+
+        The size is Σ |x|^q, or the maximum for q = ∞, so that slabs' sizes can be combined. For a q
+        without a kernel it is the norm. `Norm.root` turns any of them into the norm.
+        """
         sizes, first = np.zeros(sum(graph.n_edges for graph in self.graphs)), 0
         for mode, graph in enumerate(self.graphs):
             if graph.n_edges and means.shape[mode] > 1:

@@ -12,8 +12,8 @@ from ...._core.compiled import kernel
 from ...._core.compiled.simd import LANES, larger, largest, like, load, magnitude, store, total
 from ..base import Pair
 
-# How mode 0's slices, and the columns of its unfolding, fall into blocks: the slices sorted by
-# cluster, where each cluster starts among them, each column's block, and the roots of the masses.
+# How mode 0's unfolding falls into blocks: the rows sorted by cluster, where each cluster starts
+# among them, each column's block, and the square roots of the rows' and of the columns' masses.
 Grouping = tuple[Integers, Integers, Integers, Floats, Floats]
 # The heads, the tails, and each node's cluster.
 Ends = tuple[Integers, Integers, Integers]
@@ -31,7 +31,10 @@ def block_means(
     row: Floats,
     sums: Floats,
 ) -> None:
-    """Average U over the blocks of clusters `first` to `end` of mode 0, in the caller's units."""
+    """Write U's block means to `blocks`, in the caller's units.
+
+    It does the clusters `first` to `end` of mode 0. `row` and `sums` are scratch space.
+    """
     members, starts, column_blocks, row_roots, column_roots = grouping
     width, n_blocks, scale = len(row), len(sums), 1 / units[0]
     for cluster in range(first, end):

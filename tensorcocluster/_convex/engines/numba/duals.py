@@ -14,28 +14,38 @@ from .fidelity import Fidelity
 from .layout import MODE, Layout, split
 from .threads import ThreadPool
 
-# A certificate forms AᵀZ in double precision this many entries at a time.
-_CERTIFIED_RUN = 2**17
+# AᵀZ is formed in double precision in runs of about this many entries, or of a quarter of a part.
+_EXACT_RUN = 2**17
+# Duals are reordered about this many entries at a time.
 _PERMUTED_AT_ONCE = 2**22
 
 
 class Duals:
-    """Z_e = scales[e] × W_e, with all modes' rows W_e end to end in one array."""
+    """The duals, stored as Z_e = scales[e] × W_e, with all modes' rows W_e in one flat array.
+
+    `working` is the precision to iterate in, and `widest` the widest that the array should have
+    room for. A part is one thread's run of slices of mode 0; see `layout.py`.
+    """
 
     def __init__(
         self, layout: Layout, norm: Norm, steps: Floats, pool: ThreadPool, working: Any, widest: Any
     ) -> None:
         self.layout, self.norm, self.steps, self.pool = layout, norm, steps, pool
         n_edges, size = layout.edge_starts[-1], layout.dual_starts[-1]
-        # Single precision fills the first half of its store, and later widens where it lies.
-        self._store = aligned(size, widest)
-        self.W = self._store.view(working)[:size]
+        # In a double-precision buffer, single-precision duals use the first half. They can then be
+        # widened in place.
+        self._buffer = aligned(size, widest)
+        self.W = self._buffer.view(working)[:size]
         self.W.fill(0)
         self.previous: Floats | None = None
         self.scales = np.ones(n_edges)
         self.radii: Floats = np.zeros(n_edges)
-        self._feasible = self.scales.copy()
-        self.excess, self._memo = np.zeros(n_edges), np.zeros(n_edges)
+        # The scales at which the last `bound` found Z feasible in double precision.
+        self._feasible_scales = self.scales.copy()
+        # How far each W_e lay outside its ball at the last projection.
+        self.excess = np.zeros(n_edges)
+        # What an iterative projection keeps of each edge, to start from next time.
+        self._memo = np.zeros(n_edges)
         self.squares = np.zeros((pool.size, n_edges))
         self._node_factors = np.concatenate([graph.sizes**-0.5 for graph in layout.graphs])
         self._starts, self._incident = layout.incidence()
@@ -47,16 +57,17 @@ class Duals:
     def _allocate_scratch(self) -> None:
         self._tiles = [np.empty(self.layout.tile_size, self.W.dtype) for _ in self.shares]
         self._adjoint_parts = [np.empty(e.stop - e.start, self.W.dtype) for e in self.entries]
-        self._nothing = np.empty(0, self.W.dtype)
+        self._empty = np.empty(0, self.W.dtype)
 
     def _plan(self, mode: int | None) -> list[Any]:
+        """Return each part's plan, restricted to one mode unless that is None."""
         if mode not in self._plans:
             modes = self.layout.modes(mode)
             self._plans[mode] = [p[np.isin(p[:, MODE], modes)] for p in self._plans[None]]
         return self._plans[mode]
 
-    def _runs(self, part: int, mode: int | None) -> Iterator[tuple[slice, slice, int]]:
-        """Yield a part's share of each mode's whole rows: their edges, entries and width."""
+    def _edge_shares(self, part: int, mode: int | None) -> Iterator[tuple[slice, slice, int]]:
+        """Yield a part's share of each mode's edges: the edges, their entries in W, their width."""
         layout = self.layout
         for j in layout.modes(mode):
             first, end = split(layout.graphs[j].n_edges, self.pool.size)[part]
@@ -65,17 +76,19 @@ class Duals:
                 entries = slice(entry + first * width, entry + end * width)
                 yield slice(edge + first, edge + end), entries, width
 
-    def _for_rows(
+    def _for_each_share(
         self, task: Callable[[slice, slice, int], object], mode: int | None = None
     ) -> None:
-        self.pool.run(lambda part: [task(*run) for run in self._runs(part, mode)])
+        """Call task(edges, entries, width) on all `_edge_shares`, each on its part's thread."""
+        self.pool.run(lambda part: [task(*run) for run in self._edge_shares(part, mode)])
 
     def rows(self, mode: int) -> Floats:
+        """Return a view of one mode's W, with a row for each edge."""
         starts = self.layout.dual_starts
         return self.W[starts[mode] : starts[mode + 1]].reshape(-1, self.layout.widths[mode])
 
     def add_differences(self, U: Floats, rho: float, mode: int | None) -> None:
-        """Form W = Z + ρ steps AU, and its rows' sums of squares."""
+        """Set W to Z + ρ steps AU, and add its rows' sums of squares to `squares`."""
         plans, layout, U = self._plan(mode), self.layout, U.ravel()
         self.pool.run(
             lambda part: iteration.edge_pass(
@@ -85,6 +98,7 @@ class Duals:
         )  # fmt: skip
 
     def project(self, mode: int | None) -> None:
+        """Make Z the projection of each W_e on its ball. For q = 2 that only sets `scales`."""
         if self.norm.projects_by_scaling:
             starts, modes = self.layout.edge_starts, self.layout.modes(mode)
             first, end = starts[modes.start], starts[modes.stop]
@@ -97,7 +111,7 @@ class Duals:
                 rows, self.radii[edges], self.excess[edges], self._memo[edges]
             )
 
-        self._for_rows(project_rows, mode)
+        self._for_each_share(project_rows, mode)
 
     def _adjoint(self, plan: Any, tile: Floats, P: Floats, scales: Floats) -> None:
         iteration.adjoint_pass(
@@ -105,6 +119,7 @@ class Duals:
         )
 
     def adjoint(self, mode: int | None) -> Floats:
+        """Return AᵀZ, in the working precision."""
         plans, P = self._plan(mode), np.empty(math.prod(self.layout.shape), self.W.dtype)
         self.pool.run(
             lambda p: self._adjoint(plans[p], self._tiles[p], P[self.entries[p]], self.scales)
@@ -112,9 +127,12 @@ class Duals:
         return P.reshape(self.layout.shape)
 
     def _adjoint_in_double(self, part: int, scales: Floats) -> Iterator[tuple[int, Floats]]:
-        """Yield a part's runs of AᵀZ, each after the number of its first slice."""
+        """Yield a part's AᵀZ in double precision, a run of slices at a time.
+
+        Each item is the run's first slice and its flat values, which the next item overwrites.
+        """
         layout, row_size, (first, end) = self.layout, self.layout.row_size, self.shares[part]
-        run = max(_CERTIFIED_RUN // row_size, (end - first) // 4, 1)
+        run = max(_EXACT_RUN // row_size, (end - first) // 4, 1)
         tile, scratch = np.empty(layout.tile_size), np.empty(min(run, end - first) * row_size)
         for a in range(first, end, run):
             b = min(a + run, end)
@@ -133,7 +151,8 @@ class Duals:
     def update_primal(
         self, fidelity: Fidelity, U: Floats, U_bar: Floats, tau: float, theta: float
     ) -> float:
-        plans, tensors = self._plans[None], (U_bar.ravel(), self._nothing)
+        """Do `Engine.update_primal` in place on U and Ū, and return ‖U⁺ − U‖²."""
+        plans, tensors = self._plans[None], (U_bar.ravel(), self._empty)
 
         def update_part(part: int) -> float:
             self._adjoint(plans[part], self._tiles[part], self._adjoint_parts[part], self.scales)
@@ -148,7 +167,7 @@ class Duals:
         if self.previous is None:
             self.previous = np.zeros_like(self.W)
         previous = self.previous
-        self._for_rows(
+        self._for_each_share(
             lambda edges, entries, width: iteration.momentum_pass(
                 self.W[entries], previous[entries], width, self.scales[edges], momentum
             ),
@@ -156,7 +175,7 @@ class Duals:
         )
 
     def sizes(self) -> Floats:
-        """Return Σ |W_e|^q* for each edge; for q* = ∞ the maximum; for an untuned q the norm."""
+        """Return the size of each W_e in the dual norm q*, as `Blocks.difference_sizes` defines."""
         sizes, p = np.empty_like(self.scales), self.norm.dual
 
         def measure(edges: slice, entries: slice, width: int) -> None:
@@ -165,23 +184,32 @@ class Duals:
             else:
                 sizes[edges] = row_norms(self.W[entries].reshape(-1, width).astype(np.float64), p)
 
-        self._for_rows(measure)
+        self._for_each_share(measure)
         return sizes
 
     def bound(self, sizes: Floats, fidelity: Fidelity) -> float:
-        """Sum G over runs of AᵀZ, with any Z_e outside its ball shrunk into it."""
+        """Return the dual objective G, with any Z_e that is outside its ball shrunk into it.
+
+        `sizes` comes from the method of that name. The shrunken scales are kept for `release`.
+        """
         lengths = self.norm.root(sizes)
-        self._feasible = self.scales.copy()
-        np.divide(self.radii, lengths, out=self._feasible, where=lengths * self.scales > self.radii)
+        self._feasible_scales = self.scales.copy()
+        np.divide(
+            self.radii, lengths, out=self._feasible_scales, where=lengths * self.scales > self.radii
+        )
 
         def bound_part(part: int) -> float:
             return sum(
-                fidelity.bound(*run) for run in self._adjoint_in_double(part, self._feasible)
+                fidelity.bound(*run) for run in self._adjoint_in_double(part, self._feasible_scales)
             )
 
         return float(sum(self.pool.run(bound_part)))
 
-    def _rewrite(self, factors: Floats, target: Floats) -> None:
+    def _rescale_into(self, factors: Floats, target: Floats) -> None:
+        """Make `target` the new W, with each row multiplied by its factor, and reset `scales`.
+
+        It works from the last row to the first, so a wider `target` may overlay the old W.
+        """
         layout = self.layout
         for mode in reversed(range(len(layout.shape))):
             entries = slice(*layout.dual_starts[mode : mode + 2])
@@ -191,9 +219,9 @@ class Duals:
         self.scales[:] = 1
 
     def absorb_scales(self) -> None:
-        """Make W equal to Z."""
+        """Multiply the scales into W, so that W equals Z."""
         if (self.scales != 1).any():
-            self._rewrite(self.scales, self.W)
+            self._rescale_into(self.scales, self.W)
 
     def copy(self) -> Floats:
         self.absorb_scales()
@@ -203,30 +231,33 @@ class Duals:
         self.W[:], self.scales[:] = Z, 1
 
     def to_double_precision(self) -> None:
-        fits = self._store.dtype == np.float64
-        self._rewrite(self.scales, self._store if fits else np.empty(len(self.W)))
-        self._store = self.W
+        fits = self._buffer.dtype == np.float64
+        self._rescale_into(self.scales, self._buffer if fits else np.empty(len(self.W)))
+        self._buffer = self.W
         self._allocate_scratch()
 
     def forget_bound(self) -> None:
-        """Have `release` give the duals as they are now."""
-        self._feasible = self.scales.copy()
+        """Make `release` return the current duals, and not those of the last `bound`."""
+        self._feasible_scales = self.scales.copy()
 
     def permute(self, mode: int, order: Integers) -> None:
-        """Reorder a mode's duals. They may be most of the memory, so they are not copied whole."""
+        """Reorder a mode's duals in place, a few columns at a time.
+
+        They may take most of the memory, so there may be no room for a whole copy.
+        """
         rows, edges = self.rows(mode), self.layout.edges(mode)
         run = max(_PERMUTED_AT_ONCE // len(rows), 32)
         for first in range(0, rows.shape[1], run):
             some = rows[:, first : first + run]
             some[...] = some.take(order, axis=0) if run >= rows.shape[1] else some[order]
-        self._feasible[edges] = self._feasible[edges][order]
+        self._feasible_scales[edges] = self._feasible_scales[edges][order]
 
     def release(self, scale: float, dtype: Any) -> list[Floats]:
         """Return the duals of the last bound times `scale`, each shaped like U ×_j D_j."""
         self._tiles = self._adjoint_parts = []
-        factors = self._feasible * scale
-        fits = self._store.dtype == dtype
-        self._rewrite(factors, self._store if fits else np.empty(len(self.W), dtype))
+        factors = self._feasible_scales * scale
+        fits = self._buffer.dtype == dtype
+        self._rescale_into(factors, self._buffer if fits else np.empty(len(self.W), dtype))
         shape = self.layout.shape
         return [
             np.moveaxis(self.rows(j).reshape(-1, *shape[:j], *shape[j + 1 :]), 0, j)

@@ -14,16 +14,18 @@ from .fidelity import Fidelity, standardised
 from .layout import Layout
 from .threads import ThreadPool, pool_size
 
-# However narrow its slices, an edge takes about as long as this many duals.
+# An edge takes at least as long as this many entries of the duals, however narrow its slices.
 _EDGE_COST = 48
 
 
 def dot(a: Floats, b: Floats) -> float:
+    """Return ⟨a, b⟩ without BLAS, whose threads would keep spinning beside ours."""
     # BLAS would wake its own threads, which then spin beside ours.
     return float(np.einsum("i,i->", a.ravel(), b.ravel()))
 
 
 def load_duals(duals: Duals, mode: int, given: Array, scale: float) -> None:
+    """Copy one mode's duals, shaped like U ×_j D_j, into `duals`, divided by `scale`."""
     moved = np.moveaxis(to_host(given), mode, 0)
     np.divide(
         moved, np.float64(scale), out=duals.rows(mode).reshape(moved.shape), casting="same_kind"

@@ -19,20 +19,23 @@ from ..base import HEAVIEST
 from . import certificate, iteration
 from .blocks import Blocks
 
+# About how many entries a run of slices has.
 _RUN = 2**15
-_NO_DELTA = 1e15
-# Below any entry in standard units. `fmax` puts it for NaN, and is much faster than `where`.
+# Stands for δ = ∞ in the kernel, which needs a finite number.
+_LARGEST_DELTA = 1e15
+# A number below any entry in standard units. `fmax` with it replaces NaN much faster than `where`.
 _LOWEST = -1e10
 
 
 def frozen(values: Floats) -> Floats:
-    """Return a contiguous read-only view: safe from the kernels, and one type to compile."""
+    """Return a contiguous read-only view, so that kernels cannot write to it and compile once."""
     view = np.require(values, requirements=["C", "A"]).view()
     view.flags.writeable = False
     return view
 
 
 def _runs(first: int, end: int, row_size: int) -> Iterator[slice]:
+    """Yield runs of the slices `first` to `end`, each of about `_RUN` entries."""
     step = max(_RUN // row_size, 1)
     return (slice(at, min(at + step, end)) for at in range(first, end, step))
 
@@ -46,11 +49,12 @@ def standardised(values: Floats, units: Units, dtype: Any) -> Floats:
 
 
 def _rows(weights: Floats, rows: slice) -> Floats:
+    """Return some rows of the weights, or their only row if they broadcast along mode 0."""
     return weights if len(weights) == 1 else weights[rows]
 
 
 class Fidelity:
-    """`X` and `C` are `Engine.X` and `Engine.C`."""
+    """The data and the loss. After `load`, `X` and `C` are as `Engine` describes them."""
 
     C: Any
 
@@ -69,7 +73,8 @@ class Fidelity:
         self._roots = root_sizes(graphs) if is_contracted else None
 
     def load(self, dtype: Any) -> None:
-        self.X, self.C, self._nothing = (
+        """Compute `X` and `C` in standard units and in the precision `dtype`."""
+        self.X, self.C, self._empty = (
             standardised(self.values, self.units, dtype),
             1.0,
             np.empty(0, dtype),
@@ -85,15 +90,17 @@ class Fidelity:
             self.X *= is_observed
 
     def unload(self) -> None:
-        self.X = self.C = self._nothing
+        """Free `X` and `C`."""
+        self.X = self.C = self._empty
 
     def _weights(self, rows: slice) -> Any:
+        """Return the entry weights of some slices, in standard units and double precision."""
         if self.entry_weights is None:
             return 1.0
         return np.divide(_rows(self.entry_weights, rows), self.units.weight, dtype=np.float64)
 
-    def _exactly(self, rows: slice) -> tuple[Floats, Any]:
-        """Return some slices of X and C in double precision. A missing entry is any number."""
+    def _data_in_double(self, rows: slice) -> tuple[Floats, Any]:
+        """Return some slices of X and C in double precision. Where C is zero, X is arbitrary."""
         X, C = self.units.standardise(self.values[rows]), self._weights(rows)
         if not self.units.n_missing:
             return X, C
@@ -110,12 +117,12 @@ class Fidelity:
         if not self.loss.has_clipped_slope:
             return partial(self._update_by_prox, first, P, U_bar, V)
         X, C, size = self.X.ravel(), self.C, self.row_size
-        delta = 0.0 if self.is_plain else min(self.loss.delta, _NO_DELTA)
+        delta = 0.0 if self.is_plain else min(self.loss.delta, _LARGEST_DELTA)
         if isinstance(C, float) or C.size == X.size:
-            weights = self._nothing if isinstance(C, float) else C.ravel()[first * size :]
+            weights = self._empty if isinstance(C, float) else C.ravel()[first * size :]
             return partial(iteration.primal_pass, first * size, P, X, weights, U_bar, V, delta)
 
-        def broadcasting(U: Floats, tau: float, theta: float) -> float:
+        def update_with_broadcast_weights(U: Floats, tau: float, theta: float) -> float:
             squares = 0.0
             for rows in _runs(first, first + len(P) // size, size):
                 weights = np.empty_like(self.X[rows])
@@ -126,7 +133,7 @@ class Fidelity:
                 )
             return squares
 
-        return broadcasting
+        return update_with_broadcast_weights
 
     def _update_by_prox(
         self, first: int, P: Floats, U_bar: Floats, V: Floats, U: Floats, tau: float, theta: float
@@ -166,7 +173,7 @@ class Fidelity:
         return float(np.sum(terms if self.entry_weights is None else terms * self._weights(rows)))
 
     def bound(self, first: int, P: Floats) -> float:
-        """Return the terms of G of the slices from `first` on, as many as P holds."""
+        """Return the dual objective's terms, summed over the slices from `first` that P holds."""
         size, total = self.row_size, 0.0
         if self.is_plain:
             values = self.values.ravel()[first * size :]
@@ -176,5 +183,7 @@ class Fidelity:
             roots = 1.0 if self._roots is None else self._roots[rows]
             box = self.units.box[0] * roots, self.units.box[1] * roots
             run_of_P = P[rows.start - first : rows.stop - first]
-            total += float(np.sum(dual_terms(self.loss, *self._exactly(rows), run_of_P, box)))
+            total += float(
+                np.sum(dual_terms(self.loss, *self._data_in_double(rows), run_of_P, box))
+            )
         return total

@@ -28,8 +28,10 @@ from .layout import (
 )
 from .tiles import EMPTY, FILL, move_tile
 
-# With narrow slices nearly every edge misses the cache, so prefetch this many edges ahead.
-_NARROW, _AHEAD = 32, 12
+# With slices of up to this many entries, nearly every edge misses the cache.
+_NARROW = 32
+# So the kernels then prefetch the data of the edge that comes this many later.
+_AHEAD = 12
 
 
 @kernel
@@ -68,13 +70,14 @@ def edge_pass(
                 a, b = origin + head * stride, origin + tail * stride
                 row, square = work[DUAL_BASE] + edge * width + first, like(W, 0)
                 for c in range(0, count, LANES):
-                    left = count - c
+                    remaining = count - c
                     prefetch(W, row + width + c)
                     change = (
-                        load(slices, a + c, left) * at_head - load(slices, b + c, left) * at_tail
+                        load(slices, a + c, remaining) * at_head
+                        - load(slices, b + c, remaining) * at_tail
                     )
-                    w = load(W, row + c, left) * scale + change * step
-                    store(W, row + c, left, w)
+                    w = load(W, row + c, remaining) * scale + change * step
+                    store(W, row + c, remaining, w)
                     square += w * w
                 squares[edge] += total(square)
 
@@ -83,7 +86,10 @@ def edge_pass(
 def scale_to_balls(
     squares: Floats, radii: Floats, scales: Floats, excess: Floats, first: int, end: int
 ) -> None:
-    """Project for q = 2, given ‖W_e‖² in one row for each part. Those rows are cleared."""
+    """Project edges `first` to `end` for q = 2, by setting their `scales` and `excess`.
+
+    `squares` has a row for each part, and the rows add up to ‖W_e‖². They are reset to zero.
+    """
     sums, radii, scales, excess = (
         squares[0, first:end],
         radii[first:end],
@@ -113,7 +119,7 @@ def adjoint_pass(
     incident: Integers,
     node_factors: Floats,
 ) -> None:
-    """Set P, which holds the plan's slices of mode 0 alone, to AᵀZ summed in P's precision."""
+    """Write AᵀZ to P, summing in P's precision. P holds only the plan's slices of mode 0."""
     last = len(incident) - 1
     for at in range(len(P)):
         P[at] = 0
@@ -137,22 +143,27 @@ def adjoint_pass(
                         prefetch(W, base + coming * width + 16)
                 c = 0
                 while c < count:
-                    # Four vectors at a time, so that looking up an edge is little of its work.
-                    left, s0 = count - c, like(P, 0)
+                    # Sum four vectors at a time, to spread the cost of looking up an edge.
+                    remaining, s0 = count - c, like(P, 0)
                     s1 = s2 = s3 = s0
                     for place in places:
                         end = incident[np.uint64(place)]
                         row = base + (end >> 1) * width + c
                         scale = like(P, scales[np.uint64(end >> 1)] * (1 - 2 * (end & 1)))
-                        s0 += scale * load(W, row, left)
-                        if left >= 4 * LANES:
+                        s0 += scale * load(W, row, remaining)
+                        if remaining >= 4 * LANES:
                             prefetch(W, row + 16 * LANES)
                             prefetch(W, row + 18 * LANES)
                             s1 += scale * load(W, row + LANES, LANES)
                             s2 += scale * load(W, row + 2 * LANES, LANES)
                             s3 += scale * load(W, row + 3 * LANES, LANES)
-                    for _ in range(4 if left >= 4 * LANES else 1):
-                        store(sums, target + c, left, load(sums, target + c, left) + s0 * factor)
+                    for _ in range(4 if remaining >= 4 * LANES else 1):
+                        store(
+                            sums,
+                            target + c,
+                            remaining,
+                            load(sums, target + c, remaining) + s0 * factor,
+                        )
                         s0, s1, s2, c = s1, s2, s3, c + LANES
             if is_tiled:
                 move_tile(tile, P, columns, EMPTY)
@@ -181,30 +192,30 @@ def primal_pass(
     for block in range(0, len(P), 4096):
         square = like(U, 0)
         for c in range(block, min(block + 4096, len(P)), LANES):
-            at, left = first + c, len(P) - c
-            u, p = load(U, at, left), load(P, c, left)
+            at, remaining = first + c, len(P) - c
+            u, p = load(U, at, remaining), load(P, c, remaining)
             if len(V):
-                p += (load(U_bar, at, left) - load(V, at, left)) * (1 / tau)
-                store(P, c, left, p)
+                p += (load(U_bar, at, remaining) - load(V, at, remaining)) * (1 / tau)
+                store(P, c, remaining, p)
             if delta:
-                weight = load(C, c, left) if len(C) else like(U, 1)
-                descent = (weight * (load(X, at, left) - u) - p) / (weight * tau + 1)
+                weight = load(C, c, remaining) if len(C) else like(U, 1)
+                descent = (weight * (load(X, at, remaining) - u) - p) / (weight * tau + 1)
                 change = smaller(larger(descent, weight * -delta - p), weight * delta - p) * tau
             else:
-                change = (load(X, at, left) - u - p) * plain_step
+                change = (load(X, at, remaining) - u - p) * plain_step
             square += change * change
             u += change
-            store(U, at, left, u)
-            store(U_bar, at, left, u + change * momentum)
+            store(U, at, remaining, u)
+            store(U_bar, at, remaining, u + change * momentum)
             if len(V):
-                store(V, at, left, u + change * momentum)
+                store(V, at, remaining, u + change * momentum)
         squares += total(square)
     return squares
 
 
 @kernel
 def momentum_pass(W: Floats, previous: Floats, width: int, scales: Floats, momentum: float) -> None:
-    """`Engine.extrapolate` for a run of one mode's edges. It leaves their scales at one."""
+    """Do `Engine.extrapolate` for a run of one mode's edges, and leave their scales at one."""
     for edge in range(len(scales)):
         end = (edge + 1) * width
         for at in range(edge * width, end, LANES):
@@ -216,7 +227,7 @@ def momentum_pass(W: Floats, previous: Floats, width: int, scales: Floats, momen
 
 @kernel
 def rescale(source: Floats, target: Floats, width: int, factors: Floats) -> None:
-    """Write each row times its factor, backwards, so a wider target may overlay the source."""
+    """Write each row times its factor, last entry first, so a wider target may overlay it."""
     for row in range(len(factors) - 1, -1, -1):
         for c in range((width - 1) // LANES * LANES, -1, -LANES):
             at = row * width + c

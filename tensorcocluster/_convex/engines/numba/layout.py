@@ -1,8 +1,9 @@
-"""Where things lie in the flat arrays that the kernels read, and who works on which part.
+"""Where things lie in the flat arrays that the kernels read, and how threads share the work.
 
-A part owns a run of slices of mode 0. For that mode it takes the edges whose heads lie there. For
-every other mode it takes all edges, and the columns of the unfolding that lie there. So no two
-parts write to the same place, and all modes advance at once.
+Each thread works on one part, which is a run of slices of mode 0. For mode 0 a part takes the same
+share of the edges as it has of the slices. For every other mode it takes all edges, and the columns
+of the unfolding that lie in its slices. So no two parts write to the same place, and all modes are
+updated at once.
 """
 
 import math
@@ -14,7 +15,9 @@ from ...._core.arrays import Integers
 from ...._core.graph import Graph
 from ...._core.partition import stable_order
 
-# A plan has one row a clustered mode, with these fields.
+# A plan is one part's work. It has a row for each mode with edges, with these fields: the mode, its
+# number of nodes, the product of the later modes' lengths, the entries in a slice, and the offsets
+# of its duals and of its nodes; then the part's ranges of edges, columns and nodes.
 MODE, LENGTH, INNER, WIDTH, DUAL_BASE, NODE_BASE = range(6)
 FIRST_EDGE, END_EDGE, FIRST_COLUMN, END_COLUMN, FIRST_NODE, END_NODE = range(6, 12)
 
@@ -23,11 +26,15 @@ TILE = 1024
 
 
 def split(n: int, parts: int) -> list[tuple[int, int]]:
+    """Return the start and end of each of `parts` nearly equal runs of range(n)."""
     return [(n * part // parts, n * (part + 1) // parts) for part in range(parts)]
 
 
 class Layout:
-    """All modes' edges end to end. Graph 0 may have nodes past shape[0], owned by someone else."""
+    """The positions of all modes' edges, nodes and duals, laid end to end.
+
+    Graph 0 may have more nodes than shape[0]. Those are slices of other slabs.
+    """
 
     def __init__(self, shape: Sequence[int], graphs: Sequence[Graph]) -> None:
         self.shape, self.graphs = tuple(shape), graphs
@@ -51,7 +58,7 @@ class Layout:
         return slice(self.edge_starts[mode], self.edge_starts[mode + 1])
 
     def plan(self, first: int, end: int) -> Integers:
-        """Return the work on slices `first` to `end` of mode 0."""
+        """Return the plan of the part that has the slices `first` to `end` of mode 0."""
         rows, n_first = [], self.shape[0]
         for mode, (graph, width) in enumerate(zip(self.graphs, self.widths, strict=True)):
             if not graph.n_edges:
@@ -69,7 +76,10 @@ class Layout:
         return np.array(rows, dtype=np.int64).reshape(-1, END_NODE + 1)
 
     def incidence(self) -> tuple[Integers, Integers]:
-        """Return each node's edges in compressed rows: 2e where it is the head, else 2e + 1."""
+        """Return each node's edges in CSR form: the starts, and the list of edges' ends.
+
+        The list has 2e where the node is the head of edge e, and 2e + 1 where it is the tail.
+        """
         bases = np.repeat(self.node_starts[:-1], np.diff(self.edge_starts))
         ends = np.column_stack([self.heads + bases, self.tails + bases]).ravel()
         starts = np.zeros(self.node_starts[-1] + 1, np.int64)

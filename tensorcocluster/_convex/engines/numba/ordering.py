@@ -1,4 +1,4 @@
-"""The order in which a sweep takes a mode's edges."""
+"""The order in which a sweep takes a mode's edges, in batches whose edges share no node."""
 
 import itertools
 from typing import NamedTuple
@@ -13,16 +13,25 @@ from ...._core.graph import Graph
 from ...._core.partition import stable_order
 from .sweep import batch_size
 
-# Below both sizes a sweep stays in cache and on one thread, whatever the order of the nodes.
-_MANY_EDGES, _MANY_DUALS = 5000, 750_000
-_RUN, _COLOURS = 4096, 62
+# A mode with more edges than this is swept along a banded order of its nodes, in two halves.
+_MANY_EDGES = 5000
+# So is one with more entries in its duals. A smaller one stays in cache in any order.
+_MANY_DUALS = 750_000
+# Edges are shuffled and coloured within runs of this many, which keeps nearby edges together.
+_RUN = 4096
+# The colours that fit the bits of an integer. An edge that finds none free gets this number.
+_COLOURS = 62
 
 
 @kernel
 def _colour(
     order: Integers, heads: Integers, tails: Integers, used: Integers, keys: Integers
 ) -> None:
-    """Shuffle each run of `order`, and give each edge the first colour that both its ends lack."""
+    """Shuffle each run of `order`, and colour its edges so that no two of a colour share a node.
+
+    `keys` receives 64 × the run + the colour, for each position. `used` is scratch space for a bit
+    mask of the colours at each node.
+    """
     state = 1
     for first in range(0, len(order), _RUN):
         run = order[first : first + _RUN]
@@ -41,7 +50,10 @@ def _colour(
 
 @kernel
 def _cut_into_batches(keys: Integers, most: int, bounds: Integers) -> int:
-    """Cut sorted keys into runs of one colour. The edges of the last colour may share nodes."""
+    """Write the bounds of batches of up to `most` equal keys, and return the number of bounds.
+
+    The keys must be sorted. Edges that found no free colour may share nodes, so each is a batch.
+    """
     count = 0
     for place in range(len(keys)):
         is_new = place == 0 or keys[place] != keys[place - 1] or keys[place] % 64 == _COLOURS
@@ -54,14 +66,19 @@ def _cut_into_batches(keys: Integers, most: int, bounds: Integers) -> int:
 
 class Ordering(NamedTuple):
     nodes: Integers | None
-    """The nodes with neighbours close together, where that matters."""
+    """The nodes in an order that keeps neighbours close, or None for a small mode."""
     edges: Integers
+    """The edges in the order of the sweep."""
     parts: list[Integers]
-    """The bounds of batches: all of them, or those within each half of the nodes and between."""
+    """The bounds of the batches in `edges`, as one array for a small mode.
+
+    A large mode has three: for the edges within each half of the nodes, which two threads can sweep
+    at once, and for the edges between the halves.
+    """
 
 
 def _by_halves(graph: Graph) -> tuple[Integers, Integers, list[int]]:
-    """Return the nodes in order, the edges sorted along them, and the bounds of the three parts."""
+    """Return the nodes in a banded order, the edges sorted along it, and the parts' bounds."""
     n, starts = graph.n, np.searchsorted(graph.heads, np.arange(graph.n + 1))
     upper = csr_array((np.ones(graph.n_edges, np.int8), graph.tails, starts), shape=(n, n))
     nodes = reverse_cuthill_mckee(upper).astype(np.int64)
@@ -74,7 +91,10 @@ def _by_halves(graph: Graph) -> tuple[Integers, Integers, list[int]]:
 
 
 def sweep_ordering(graph: Graph, width: int) -> Ordering:
-    """Edges are shuffled within runs, since a sweep in sorted order can diverge."""
+    """Return the order of a sweep over a graph whose slices have `width` entries.
+
+    Edges are shuffled within runs, because a sweep in sorted order can diverge.
+    """
     count = graph.n_edges
     parts: list[Integers] = []
     is_large = count > _MANY_EDGES or count * width > _MANY_DUALS

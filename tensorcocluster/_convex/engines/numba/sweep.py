@@ -1,7 +1,8 @@
-"""The kernels of a sweep, which takes a mode's edges one after another.
+"""The kernels of a sweep, which updates a mode's duals one edge after another.
 
-Each maximises ⟨V, AᵀΔ⟩ − τ‖AᵀΔ‖²/2 over one edge's change Δ in turn, and takes τAᵀΔ from V. The
-edges of a batch share no node, so all are measured before any is moved.
+For each edge they find the change Δ of its dual that maximises ⟨V, AᵀΔ⟩ − τ‖AᵀΔ‖²/2 within its
+ball, and subtract τAᵀΔ from V. The edges of a batch share no node, so a kernel can compute all
+their norms before it updates any.
 """
 
 from collections.abc import Callable
@@ -30,8 +31,11 @@ from ...problem.norms.maximum import shrinkage
 
 # Up to this width, a loop of fixed length beats a vector that is mostly masked.
 _NARROW = 4
-# With this many edges, and slices no wider than this, a kernel compiled for the width pays.
-_MANY_EDGES, _WIDEST_FIXED = 4000, 64
+# A kernel is compiled for one fixed width only if a mode has at least this many edges.
+_MANY_EDGES = 4000
+# The widest slices for which that pays.
+_WIDEST_FIXED = 64
+# The most edges in a batch.
 _BATCH = 32
 
 # The heads, the tails, the radii, the duals, and the separations to write.
@@ -42,6 +46,7 @@ Factors = Floats | None
 
 @routine
 def _factors(factors: Factors, edge: Any, one: float) -> tuple[float, float, float]:
+    """Return an edge's row of `Factors`, which is (1, 1, 2) unless the problem is contracted."""
     if factors is None:
         return one, one, one + one
     return factors[edge, 0], factors[edge, 1], factors[edge, 2]
@@ -57,7 +62,10 @@ def sweep_narrow(
     row: tuple[int, ...],
     tau: Any,
 ) -> None:
-    """For q = 2 and slices as long as `row`, whose length is known when this is compiled."""
+    """Sweep for q = 2 and very narrow slices.
+
+    The width is passed as the length of the tuple `row`, which makes it a compile-time constant.
+    """
     heads, tails, radii, Z, separations = edges
     width, tau, one, index = np.uint64(len(row)), V.dtype.type(tau), V.dtype.type(1), np.uint64
     W, scales = scratch[_BATCH:], scratch[:_BATCH]
@@ -65,8 +73,8 @@ def sweep_narrow(
         first, count = index(batches[batch]), index(batches[batch + 1] - batches[batch])
         for k in range(count):
             head, tail, squares = index(heads[first + k]), index(tails[first + k]), V.dtype.type(0)
-            at_head, at_tail, reach = _factors(factors, first + k, one)
-            step = one / (tau * reach)
+            at_head, at_tail, factor_squares = _factors(factors, first + k, one)
+            step = one / (tau * factor_squares)
             for c in range(width):
                 gap = V[head * width + c] * at_head - V[tail * width + c] * at_tail
                 W[k * width + c] = w = Z[(first + k) * width + c] + gap * step
@@ -99,7 +107,10 @@ def sweep_wide(
     row: tuple[int, ...],
     tau: Any,
 ) -> None:
-    """For q = 2. `row` is as in `sweep_narrow`, or holds just the width, known at run time."""
+    """Sweep for q = 2, with vector instructions.
+
+    `row` is as in `sweep_narrow`, or else is (width,) for a width known only at run time.
+    """
     heads, tails, radii, Z, separations = edges
     width = len(row) if len(row) > 1 else row[0]
     tau, one, index = V.dtype.type(tau), V.dtype.type(1), np.uint64
@@ -108,8 +119,8 @@ def sweep_wide(
         for k in range(count):
             edge, squares = index(first + k), like(V, 0)
             z, a, b = (first + k) * width, heads[edge] * width, tails[edge] * width
-            at_head, at_tail, reach = _factors(factors, edge, one)
-            by_head, by_tail = at_head / (tau * reach), at_tail / (tau * reach)
+            at_head, at_tail, factor_squares = _factors(factors, edge, one)
+            by_head, by_tail = at_head / (tau * factor_squares), at_tail / (tau * factor_squares)
             for c in range(0, width, LANES):
                 w = load(Z, z + c, width - c) + load(V, a + c, width - c) * by_head
                 w = w - load(V, b + c, width - c) * by_tail
@@ -118,36 +129,47 @@ def sweep_wide(
         for k in range(count):
             edge = index(first + k)
             z, a, b = (first + k) * width, heads[edge] * width, tails[edge] * width
-            at_head, at_tail, reach = _factors(factors, edge, one)
+            at_head, at_tail, factor_squares = _factors(factors, edge, one)
             length, radius = np.sqrt(scales[index(k)]), radii[edge]
-            separations[edge] = (length - radius) * (reach * tau)
+            separations[edge] = (length - radius) * (factor_squares * tau)
             scale = radius / (length if length > radius else radius)
-            step = scale / (tau * reach)
+            step = scale / (tau * factor_squares)
             for c in range(0, width, LANES):
-                left = width - c
+                remaining = width - c
                 prefetch(Z, z + c + count * width)
-                old, head, tail = load(Z, z + c, left), load(V, a + c, left), load(V, b + c, left)
+                old, head, tail = (
+                    load(Z, z + c, remaining),
+                    load(V, a + c, remaining),
+                    load(V, b + c, remaining),
+                )
                 # Forming W again is faster than storing it.
                 new = old * scale + (head * at_head - tail * at_tail) * step
-                store(Z, z + c, left, new)
-                store(V, a + c, left, head - (new - old) * (tau * at_head))
-                store(V, b + c, left, tail + (new - old) * (tau * at_tail))
+                store(Z, z + c, remaining, new)
+                store(V, a + c, remaining, head - (new - old) * (tau * at_head))
+                store(V, b + c, remaining, tail + (new - old) * (tau * at_tail))
 
 
 @kernel
 def sweep_polyhedral(
     edges: Edges, batches: Integers, V: Floats, W: Floats, width: int, thresholds: Any, tau: Any
 ) -> None:
-    """For q = ∞, with each edge's last threshold, or with None for q = 1. No node has a factor."""
+    """Sweep for q = 1 or q = ∞, in a problem that is not contracted.
+
+    `thresholds` is None for q = 1. For q = ∞ it has each edge's last soft threshold, from which the
+    search for the next one starts.
+    """
     heads, tails, radii, Z, separations = edges
     tau, padded = V.dtype.type(tau), (width + LANES - 1) // LANES * LANES
     step = V.dtype.type(0.5) / tau
     for edge in range(batches[0], batches[-1]):
         row, a, b, peak = edge * width, heads[edge] * width, tails[edge] * width, like(V, 0)
         for c in range(0, width, LANES):
-            left = width - c
+            remaining = width - c
             prefetch(Z, row + c + _BATCH * LANES)
-            w = load(Z, row + c, left) + (load(V, a + c, left) - load(V, b + c, left)) * step
+            w = (
+                load(Z, row + c, remaining)
+                + (load(V, a + c, remaining) - load(V, b + c, remaining)) * step
+            )
             store(W, c, LANES, w)
             peak = larger(peak, magnitude(w))
         if thresholds is None:
@@ -158,19 +180,19 @@ def sweep_polyhedral(
             thresholds[edge], separations[edge] = bound, bound * width / step
         upper, lower = like(V, bound), like(V, -bound)
         for c in range(0, width, LANES):
-            left, w = width - c, load(W, c, LANES)
+            remaining, w = width - c, load(W, c, LANES)
             new = larger(smaller(w, upper), lower)
             if thresholds is not None:
                 new = (w - new) * scale
-            change = (new - load(Z, row + c, left)) * tau
-            u, v = load(V, a + c, left), load(V, b + c, left)
-            store(Z, row + c, left, new)
-            store(V, a + c, left, u - change)
-            store(V, b + c, left, v + change)
+            change = (new - load(Z, row + c, remaining)) * tau
+            u, v = load(V, a + c, remaining), load(V, b + c, remaining)
+            store(Z, row + c, remaining, new)
+            store(V, a + c, remaining, u - change)
+            store(V, b + c, remaining, v + change)
 
 
 def batch_size(width: int) -> int:
-    """As many edges as stay in the first cache."""
+    """Return how many edges make a batch, so that their slices stay in the L1 cache."""
     return max(min(_BATCH, 2048 // width), 1)
 
 
@@ -189,6 +211,6 @@ def sweep_call(
         factors = np.column_stack([*np.sqrt(ends), ends[0] + ends[1]]).astype(V.dtype)
     if is_long and width <= _NARROW:
         return partial(sweep_narrow, *arguments, factors, (0,) * width)
-    # A contracted path meets many widths.
+    # A path contracts its problem to many different widths, and each would be compiled anew.
     is_fixed = is_long and width <= _WIDEST_FIXED and factors is None
     return partial(sweep_wide, *arguments, factors, (0,) * width if is_fixed else (width,))

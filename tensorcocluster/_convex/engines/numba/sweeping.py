@@ -24,10 +24,11 @@ from .tiles import EMPTY, FILL, Columns, move_tile
 WIDE_SLICE = 256
 
 Stage = list[Callable[[float], None]]
-"""Calls with τ that write to different places."""
+"""Functions of τ that write to different places, and so can run at the same time."""
 
 
 def _arranged(graph: Graph, edges: Integers, nodes: Integers | None) -> Graph:
+    """Return the graph with its edges, and its nodes if given, in a new order."""
     heads, tails, masses = graph.heads[edges], graph.tails[edges], graph.masses
     if nodes is not None:
         numbers = stable_order(nodes)
@@ -37,11 +38,15 @@ def _arranged(graph: Graph, edges: Integers, nodes: Integers | None) -> Graph:
 
 
 def _move(tile: Floats, tensor: Floats, columns: Columns, way: np.bool_, tau: float) -> None:
+    """Call `move_tile` as a step of a `Stage`, which passes τ whether or not it is needed."""
     move_tile(tile, tensor, columns, way)
 
 
 class SweepingEngine(NumbaEngine):
-    """Its `problem` has the edges in the sweep's order. Its methods take and return the caller's.
+    """A Numba engine that can also `sweep`.
+
+    Its `problem` has the edges, and perhaps the slices of mode 0, in the sweep's order. Radii,
+    labels, duals and separations are passed and returned in the caller's order.
 
     `_V` is the working copy of Ū that a sweep changes edge by edge. It is not the paper's V.
     """
@@ -73,13 +78,15 @@ class SweepingEngine(NumbaEngine):
         self._stages: list[Stage] = []
 
     def _renumbered(self, array: Array) -> Array:
+        """Return an array with the slices of mode 0 in the sweep's order."""
         return array if self._nodes is None else array[self._nodes]
 
     def set_radii(self, radii: Floats) -> None:
         self.radii, self.duals.radii = radii, radii[self._edges]
-        self._round_radii()
+        self._copy_sweep_radii()
 
-    def _round_radii(self) -> None:
+    def _copy_sweep_radii(self) -> None:
+        """Copy the radii for the sweep's kernels, clipped to the range of single precision."""
         if self._stages:
             self._sweep_radii[:] = self.duals.radii.clip(1e-37, 1e37)
 
@@ -108,6 +115,7 @@ class SweepingEngine(NumbaEngine):
             self.recompute_adjoint()
 
     def _edge_stages(self, mode: int, ordering: Ordering, rows: Floats) -> list[Stage]:
+        """Return a mode's sweep as two stages: within each half of its nodes, then between."""
         graph, span = self.problem.graphs[mode], self.problem.edge_slices[mode]
         Z = self.duals.rows(mode).ravel()
         edges = graph.heads, graph.tails, self._sweep_radii[span], Z, self._separations[span]
@@ -117,7 +125,11 @@ class SweepingEngine(NumbaEngine):
         return [calls[:2], calls[2:]]
 
     def _mode_stages(self, mode: int, unfolded: Floats) -> list[Stage]:
-        """A sweep needs whole slices as rows, so V is unfolded for a later mode and folded back."""
+        """Return the stages that sweep one mode.
+
+        A sweep needs whole slices as rows. So for any mode but 0, V is unfolded first and folded
+        back afterwards.
+        """
         shape, V, width = self.problem.shape, self._V, self.duals.layout.widths[mode]
         if mode == 0:
             return self._edge_stages(mode, self.orderings[mode], V)
@@ -126,10 +138,17 @@ class SweepingEngine(NumbaEngine):
             (unfolded[first:], V, (shape[mode], inner, first, end - first, width))
             for first, end in split(width, self.pool.size)
         ]
-        there, back = ([partial(_move, *tile, way) for tile in tiles] for way in (FILL, EMPTY))
-        return [list(there), *self._edge_stages(mode, self.orderings[mode], unfolded), list(back)]
+        unfolding, folding = (
+            [partial(_move, *tile, way) for tile in tiles] for way in (FILL, EMPTY)
+        )
+        return [
+            list(unfolding),
+            *self._edge_stages(mode, self.orderings[mode], unfolded),
+            list(folding),
+        ]
 
     def _prepare(self) -> None:
+        """Allocate the sweep's arrays, build its stages, and compute the first AᵀZ."""
         size, modes = self.problem.size, self.problem.clustered
         self.duals.absorb_scales()
         self._V, self._P = aligned(size, self.dtype), aligned(size, self.dtype)
@@ -137,7 +156,7 @@ class SweepingEngine(NumbaEngine):
         unfolded = aligned(size * any(modes), self.dtype)
         self._stages = [stage for j in modes for stage in self._mode_stages(j, unfolded) if stage]
         self._U_bar = aligned(size, self.dtype).reshape(self.problem.shape)
-        self._round_radii()
+        self._copy_sweep_radii()
         self._primal_updates = [
             self.fidelity.primal_update(first, self._P[span], self._U_bar.ravel(), self._V)
             for (first, _), span in zip(self.duals.shares, self.duals.entries, strict=True)
@@ -169,6 +188,7 @@ class SweepingEngine(NumbaEngine):
         )
 
     def _stop_sweeping(self) -> None:
+        """Free the sweep's arrays. The next `sweep` prepares them again."""
         self._stages, self._primal_updates, self._P = [], [], np.empty(0)
         self._V = self._P
 

@@ -12,27 +12,34 @@ from ...._core.arrays import Integers
 from ...._core.compiled import kernel
 from ...._core.compiled.simd import peek
 
-# Below this many duals for each thread, sharing gains little, and on a busy machine loses much.
+# Each thread gets at least this many entries of the duals. With fewer, another thread gains little,
+# and on a busy machine loses much.
 _SMALLEST_SHARE = 1_500_000
-# Waking a sleeping thread can take longer than a whole pass, so a thread first polls, for some
-# hundreds of microseconds. The queues carry the work; the counters only say when to look.
+# Waking a sleeping thread can take longer than a whole pass. So before it sleeps, a thread polls a
+# counter this many times, which takes some hundreds of microseconds. The tasks and results go
+# through queues, and the counters only say when to look there.
 _POLLS = 1_000_000
-# A few microseconds, for the caller to enter its own kernel and let go of the interpreter.
+# After seeing a task, a helper waits this many polls, a few microseconds. That lets the calling
+# thread enter its own kernel and release the GIL first.
 _HEAD_START = 10_000
-_POSTED, _DONE = 0, 8  # a cache line apart
+# The positions of a helper's two counters, a cache line apart.
+_POSTED, _DONE = 0, 8
 
 
 def core_count() -> int:
+    """Return the number of cores that this process may run on."""
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def pool_size(n_threads: int | None, work: int) -> int:
+    """Return how many threads to use for `work` entries of duals, at most `n_threads`."""
     return max(1, min(n_threads or core_count(), work // _SMALLEST_SHARE))
 
 
 @kernel
 def _report_and_poll(counters: Integers, done: int) -> None:
+    """Publish that `done` tasks are finished, and poll a while for the next, without the GIL."""
     counters[_DONE] = done
     for _ in range(_POLLS):
         if peek(counters, _POSTED) > done:
@@ -43,12 +50,15 @@ def _report_and_poll(counters: Integers, done: int) -> None:
 
 @kernel
 def _poll_until_done(counters: Integers) -> None:
+    """Poll a while, without the GIL, for the helper to finish all its tasks."""
     for _ in range(_POLLS):
         if peek(counters, _DONE) >= counters[_POSTED]:
             break
 
 
 class _Helper(threading.Thread):
+    """A thread that calls each posted task with its part's number. None ends it."""
+
     def __init__(self, part: int) -> None:
         super().__init__(daemon=True)
         self.part, self.counters = part, np.zeros(16, np.int64)
@@ -78,12 +88,16 @@ class _Helper(threading.Thread):
 
 
 class ThreadPool:
-    """The caller takes part 0. A pool lives for one solve, so a fork needs no old one."""
+    """Runs a task on `size` parts at once. The calling thread does part 0.
+
+    A pool lasts for one solve, so a forked process never depends on its parent's threads.
+    """
 
     def __init__(self, size: int) -> None:
         self.size, self._helpers = size, [_Helper(part) for part in range(1, size)]
 
     def run(self, task: Callable[[int], Any]) -> list[Any]:
+        """Return task(part) for each part."""
         if not self._helpers:
             return [task(0)]
         for helper in self._helpers:
@@ -98,7 +112,7 @@ class ThreadPool:
     def run_stages(
         self, stages: Sequence[Sequence[Callable[[Any], object]]], argument: Any
     ) -> None:
-        """Finish one stage after another. The calls of a stage are independent."""
+        """Call every function with `argument`, stage by stage. Those of a stage run in parallel."""
         for calls in stages:
             if self._helpers and len(calls) > 1:
                 self._share(calls, argument)

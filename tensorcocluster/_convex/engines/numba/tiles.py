@@ -14,13 +14,13 @@ from ...._core.compiled.simd import LANES, SQUARE, load, store, transpose_square
 
 # The length and the inner size, the first column and the count of them, and the tile's stride.
 Columns = tuple[int, int, int, int, int]
-# Numba would compile the kernel again for each of Python's own truth values.
+# The two directions of `move_tile`. With Python's True and False, Numba would compile it twice.
 FILL, EMPTY = np.True_, np.False_
 
 
 @kernel
 def move_tile(tile: Floats, tensor: Floats, columns: Columns, filling: bool) -> None:
-    """Copy from the tensor to the tile, or back."""
+    """Copy some columns from the tensor to the tile if `filling`, and otherwise back."""
     length, inner, first, count, stride = columns
     source, target = (tensor, tile) if filling else (tile, tensor)
     if inner == 1 and length >= SQUARE and count >= SQUARE:
