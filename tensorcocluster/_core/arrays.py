@@ -100,10 +100,13 @@ def _expand_lazily(blocks: Array, labels: Sequence[Integers]) -> Array:
 
     Dask's `take` would give the large result the tiny chunks of `blocks`.
     """
-    da, shape = sys.modules["dask.array"], tuple(map(len, labels))
+    da = sys.modules["dask.array"]
+    shape = tuple(map(len, labels))
     lead = int(np.argmax(shape if blocks.npartitions == 1 else blocks.numblocks))
     wanted = tuple("auto" if mode == lead else -1 for mode in range(len(shape)))
-    chunks, pieces, first = da.core.normalize_chunks(wanted, shape, dtype=blocks.dtype), [], 0
+    chunks = da.core.normalize_chunks(wanted, shape, dtype=blocks.dtype)
+    pieces = []
+    first = 0
     for length in chunks[lead]:
         needed, local = np.unique(labels[lead][first : first + length], return_inverse=True)
         piece_labels = [*labels[:lead], local, *labels[lead + 1 :]]

@@ -54,7 +54,8 @@ class DistinctSlices:
         self.slices = np.ascontiguousarray(rows)
         self.order, is_new = _sorted(rows)
         """The slices, in the order of their points."""
-        self.originals, self.n = self.order[is_new], int(is_new.sum())
+        self.originals = self.order[is_new]
+        self.n = int(is_new.sum())
         self.point_of_slice: Integers = np.empty(len(rows), np.int64)
         self.point_of_slice[self.order] = np.cumsum(is_new) - 1
 
@@ -72,7 +73,8 @@ class DistinctSlices:
         An edge's weight is the Jaccard index of its ends' neighbourhoods. That adapts to the local
         density, cannot underflow for an outlier, and is small on an edge from one group to another.
         """
-        n, k = self.n, min(k, self.n - 1)
+        n = self.n
+        k = min(k, self.n - 1)
         if k == 0:
             return Graph.edgeless(n)
         near = nearest(self.points, k)

@@ -36,7 +36,8 @@ def sort_keys(coords: Sequence[NDArray[Any]], shape: Sequence[int]) -> NDArray[n
 
     Unlike a flat index, this works even if the product of `shape` overflows 64 bits.
     """
-    keys, bound = np.zeros(len(coords[0]), np.int64), 1
+    keys = np.zeros(len(coords[0]), np.int64)
+    bound = 1
     for indices, n in zip(coords, shape, strict=True):
         if bound * n >= 2**63:
             keys, bound = np.unique(keys, return_inverse=True)[1], len(keys)
@@ -114,8 +115,10 @@ class Entries:
         places = np.full(self.shape[mode], -1, np.int32)
         places[indices] = np.arange(len(indices))
         kept = np.flatnonzero(places[self.coords[mode]] >= 0)
-        coords, shape = [each[kept] for each in self.coords], list(self.shape)
-        coords[mode], shape[mode] = places[coords[mode]], len(indices)
+        coords = [each[kept] for each in self.coords]
+        shape = list(self.shape)
+        coords[mode] = places[coords[mode]]
+        shape[mode] = len(indices)
         if (np.diff(indices) < 0).any():
             return Entries.of(coords, self.data[kept], shape)
         return Entries(tuple(coords), self.data[kept], tuple(shape))

@@ -35,7 +35,8 @@ def _bound_below_one(matrix: Floats, factor: Floats) -> float:
     """
     low, high = 0.5, 1.0
     for _ in range(6):
-        middle, is_definite = (low + high) / 2, True
+        middle = (low + high) / 2
+        is_definite = True
         for i in range(len(matrix)):
             for j in range(i + 1):
                 rest = (middle if i == j else 0.0) - matrix[i, j]

@@ -13,7 +13,8 @@ def cut(tree: Floats, k: int) -> Integers:
     """
     n = len(tree) + 1
     children = tree[: n - k, :2].astype(np.int64).ravel()
-    parents, labels = np.repeat(np.arange(n, 2 * n - k), 2), np.empty(2 * n - k, np.int64)
+    parents = np.repeat(np.arange(n, 2 * n - k), 2)
+    labels = np.empty(2 * n - k, np.int64)
     label_components(children, parents, np.ones(len(children), dtype=bool), labels)
     return labels[:n]
 
@@ -23,8 +24,10 @@ def leaf_order(tree: Floats) -> Integers:
 
     It does not recurse, because a tree can be as deep as it has leaves.
     """
-    n, children = len(tree) + 1, tree[:, :2].astype(int).tolist()
-    leaves, waiting = [], [2 * n - 2]
+    n = len(tree) + 1
+    children = tree[:, :2].astype(int).tolist()
+    leaves = []
+    waiting = [2 * n - 2]
     while waiting:
         node = waiting.pop()
         if node < n:

@@ -33,7 +33,8 @@ def principal(rows: Floats, most: int = MOST_RANK) -> tuple[Floats, Floats]:
     is_wide = rows.shape[0] <= rows.shape[1]
     squares, vectors = np.linalg.eigh(rows @ rows.T if is_wide else rows.T @ rows)
     keep = max(min(most, int(np.sum(squares > 1e-13 * squares[-1]))), 1)
-    values, vectors = np.sqrt(np.maximum(squares[::-1][:keep], 1e-300)), vectors[:, ::-1][:, :keep]
+    values = np.sqrt(np.maximum(squares[::-1][:keep], 1e-300))
+    vectors = vectors[:, ::-1][:, :keep]
     return (vectors if is_wide else rows @ (vectors / values)), values
 
 

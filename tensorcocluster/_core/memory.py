@@ -53,7 +53,8 @@ def available_bytes() -> int:
     """Return the least of the machine's free memory and what any limit on the process leaves."""
     import psutil
 
-    used, room = psutil.Process().memory_info(), [psutil.virtual_memory().available]
+    used = psutil.Process().memory_info()
+    room = [psutil.virtual_memory().available]
     if sys.platform == "linux":
         import resource
 

@@ -31,21 +31,27 @@ def _keep_nearest(
     """
     k = indices.shape[1]
     for row in range(len(products)):
-        row_products, found, least = products[row], indices[first + row], distances[first + row]
+        row_products = products[row]
+        found = indices[first + row]
+        least = distances[first + row]
         row_products[first + row] = -np.inf
         for other in range(len(row_products)):
-            distance, place = squares[other] - 2 * row_products[other], k - 1
+            distance = squares[other] - 2 * row_products[other]
+            place = k - 1
             if distance < least[place]:
                 while place and distance < least[place - 1]:
                     found[place], least[place] = found[place - 1], least[place - 1]
                     place -= 1
-                found[place], least[place] = other, distance
+                found[place] = other
+                least[place] = distance
 
 
 def _exact(points: Floats, k: int) -> tuple[Integers, Floats]:
     """Return each point's k nearest neighbours, and their squared distances."""
-    n, points = len(points), points - points.mean(axis=0)
-    squares, run = np.einsum("ij,ij->i", points, points), max(_BLOCK // n, 1)
+    n = len(points)
+    points = points - points.mean(axis=0)
+    squares = np.einsum("ij,ij->i", points, points)
+    run = max(_BLOCK // n, 1)
     indices, distances = np.empty((n, k), np.int64), np.full((n, k), np.inf)
     for first in range(0, n, run):
         _keep_nearest(points[first : first + run] @ points.T, first, squares, indices, distances)
@@ -68,13 +74,16 @@ def _leaves(
 
 def _approximate(points: Floats, k: int) -> tuple[Integers, Floats]:
     """Return what `_exact` does, searching only within the leaves of random projection trees."""
-    n, rng = len(points), np.random.default_rng(0)
-    indices, distances = np.full((n, 2 * k), -1), np.full((n, 2 * k), np.inf)
+    n = len(points)
+    rng = np.random.default_rng(0)
+    indices = np.full((n, 2 * k), -1)
+    distances = np.full((n, 2 * k), np.inf)
     for _ in range(_TREES):
         for leaf in _leaves(points, np.arange(n), max(_LEAF, 4 * k), rng):
             local, found = _exact(points[leaf], k)
             is_known = (leaf[local][:, :, None] == indices[leaf, None, :k]).any(axis=2)
-            indices[leaf, k:], distances[leaf, k:] = leaf[local], np.where(is_known, np.inf, found)
+            indices[leaf, k:] = leaf[local]
+            distances[leaf, k:] = np.where(is_known, np.inf, found)
         order = np.argsort(distances, axis=1)
         indices, distances = (np.take_along_axis(a, order, 1) for a in (indices, distances))
     return indices[:, :k], distances[:, :k]
@@ -120,7 +129,8 @@ def shared_neighbours(near: Integers, heads: Integers, tails: Integers) -> Float
 
     A point's neighbourhood is its row of `near` and the point itself.
     """
-    (n, k), counts = near.shape, np.empty(len(heads))
+    n, k = near.shape
+    counts = np.empty(len(heads))
     _count_shared(near, heads, tails, np.full(n, -1), counts)
     return counts / (2 * k + 2 - counts)
 

@@ -56,7 +56,8 @@ def _number_in_turn(keys: Integers, numbers: Integers, labels: Integers) -> None
     count = 0
     for place in range(len(keys)):
         if numbers[keys[place]] < 0:
-            numbers[keys[place]], count = count, count + 1
+            numbers[keys[place]] = count
+            count = count + 1
         labels[place] = numbers[keys[place]]
 
 
@@ -114,14 +115,17 @@ def refines(fine: Integers, coarse: Integers) -> bool:
 
 def equal_slices(tensor: Array, mode: int) -> Integers:
     """Return labels that two slices share exactly if they are equal. NaN equals NaN."""
-    xp, n, others = namespace(tensor), tensor.shape[mode], other_modes(mode, tensor.ndim)
+    xp = namespace(tensor)
+    n = tensor.shape[mode]
+    others = other_modes(mode, tensor.ndim)
     fibre = to_host(tensor[tuple(slice(None) if j == mode else 0 for j in range(tensor.ndim))])
     if not others:
         return renumber(fibre)
     if len(np.unique(fibre)) == n:
         return np.arange(n)
     tensor = xp.where(xp.isnan(tensor), xp.finfo(tensor.dtype).max, tensor)
-    labels, generator = renumber(fibre), np.random.default_rng(0)
+    labels = renumber(fibre)
+    generator = np.random.default_rng(0)
     while True:
         differs = tensor != take(tensor, first_members(labels)[labels], mode)
         if not bool(xp.any(differs)):
@@ -148,7 +152,11 @@ def _count_shared_pairs(
     n = partitions.shape[1]
     for a in range(len(partitions)):
         for b in range(a + 1):
-            one, other, order, first, count = partitions[a], partitions[b], orders[a], 0, 0
+            one = partitions[a]
+            other = partitions[b]
+            order = orders[a]
+            first = 0
+            count = 0
             for place in range(n):
                 count += sizes[other[order[place]]]
                 sizes[other[order[place]]] += 1
@@ -166,7 +174,8 @@ def agreements(partitions: Sequence[Integers]) -> Floats:
     """
     stacked = np.array(partitions, np.int64)
     m, n = stacked.shape
-    orders, pairs = np.array([stable_order(each) for each in stacked]), np.empty((m, m))
+    orders = np.array([stable_order(each) for each in stacked])
+    pairs = np.empty((m, m))
     _count_shared_pairs(stacked, orders, np.zeros(stacked.max() + 1, np.int64), pairs)
     n_pairs = pairs.diagonal()
     chance = n_pairs[:, None] * n_pairs / max(n * (n - 1) / 2, 1)

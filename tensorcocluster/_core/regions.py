@@ -13,13 +13,16 @@ def _spread(starts: Integers, others: Integers, labels: Integers, queue: Integer
     end = 0
     for node in range(len(labels)):
         if labels[node] >= 0:
-            queue[end], end = node, end + 1
+            queue[end] = node
+            end = end + 1
     for place in range(len(labels)):
         if place == end:
             break
         for other in others[starts[queue[place]] : starts[queue[place] + 1]]:
             if labels[other] < 0:
-                labels[other], queue[end], end = labels[queue[place]], other, end + 1
+                labels[other] = labels[queue[place]]
+                queue[end] = other
+                end = end + 1
 
 
 def spread(graph: Graph, labels: Integers) -> Integers:
@@ -63,7 +66,8 @@ def connected(graph: Graph, labels: Integers) -> Integers:
     Each cluster keeps its largest connected piece, and its other nodes join the nearest such piece.
     """
     pieces = graph.components(labels[graph.heads] == labels[graph.tails])
-    sizes, cluster_of_piece = np.bincount(pieces, graph.sizes), np.empty(pieces.max() + 1, np.int64)
+    sizes = np.bincount(pieces, graph.sizes)
+    cluster_of_piece = np.empty(pieces.max() + 1, np.int64)
     cluster_of_piece[pieces] = labels
     order = np.argsort(-sizes, kind="stable")
     is_largest = np.zeros(len(sizes), bool)

@@ -59,7 +59,8 @@ class ThinTucker(Tucker):
 
         The unfoldings cannot give the start, because their signal is far below their noise.
         """
-        tensor, shape = self.tensor.seen_from(-1, self.influence), self.shape
+        tensor = self.tensor.seen_from(-1, self.influence)
+        shape = self.shape
         self.noise = max(float(self.tensor.variances[0] @ self.tensor.profiles[0] ** 2), 1e-300)
         self.energy = self.noise * sum(shape)
         self._most = max(int(_MOST_COLUMNS ** (1 / (len(shape) - 1))) - 1, 1)
@@ -77,10 +78,8 @@ class ThinTucker(Tucker):
         for sweep in range(_SWEEPS):
             before = list(self.ranks)
             for mode in reversed(self.shortest_first):
-                rows, noises = (
-                    super().project(mode, self.bases),
-                    self._relative_noises(squared, mode),
-                )
+                rows = super().project(mode, self.bases)
+                noises = self._relative_noises(squared, mode)
                 self._set_basis(mode, rows, self.fitted_width(mode), noises)
             if self.ranks == before and (sweep or min(before)) and before.count(0) < 2:
                 break

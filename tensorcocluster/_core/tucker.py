@@ -54,13 +54,17 @@ class Tucker:
         influence: Sequence[Floats],
         roughly: bool = False,
     ) -> None:
-        self.tensor, self.shortest_first, self.influence = tensor, list(order), influence
-        self.shape, self.size = tuple(tensor.shape), math.prod(tensor.shape)
+        self.tensor = tensor
+        self.shortest_first = list(order)
+        self.influence = influence
+        self.shape = tuple(tensor.shape)
+        self.size = math.prod(tensor.shape)
         self._fit(roughly)
 
     def _fit(self, roughly: bool) -> None:
         """Start from each unfolding's singular vectors, then refine each basis given the others."""
-        order, longest = len(self.shape), self.shortest_first[-1]
+        order = len(self.shape)
+        longest = self.shortest_first[-1]
         most = min(MOST_RANK, max(int(_MOST_COLUMNS ** (1 / max(order - 1, 1))), 2))
         self.energy = float(self.tensor.sums(2)[0].sum())
         spectra = {mode: self._spectrum(mode) for mode in self.shortest_first[:-1]}
@@ -95,7 +99,8 @@ class Tucker:
 
         The matrix is T Tᵀ for the mode's unfolding T, or Tᵀ T for the longest mode.
         """
-        tensor, n = unfoldable(self.tensor), self.shape[mode]
+        tensor = unfoldable(self.tensor)
+        n = self.shape[mode]
         is_longest = mode == tensor.longest
 
         def times(vectors: Floats) -> Floats:
@@ -179,7 +184,8 @@ class Tucker:
 
     def coordinates(self, mode: int) -> Coordinates:
         """Return the principal components of a mode's projected slices."""
-        rows, n = self.project(mode, self.bases), self.shape[mode]
+        rows = self.project(mode, self.bases)
+        n = self.shape[mode]
         rows -= rows.mean(axis=0)
         vectors, values = principal(rows)
         vectors *= values

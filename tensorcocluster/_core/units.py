@@ -79,7 +79,8 @@ class Units:
             )
         # On the host this is only a view, and NumPy's calls have less overhead.
         values = to_host(values) if is_on_host(values) else values
-        xp, size = namespace(values), math.prod(values.shape)
+        xp = namespace(values)
+        size = math.prod(values.shape)
         with double_precision(values), np.errstate(all="ignore"):
             summary = [xp.min(values), xp.max(values), xp.sum(values, dtype=xp.float64), 0]
             # Search for NaN only if the minimum shows one. On Dask always search, since a second

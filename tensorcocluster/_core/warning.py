@@ -6,7 +6,10 @@ from pathlib import Path
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
+    package = str(Path(__file__).parents[1])
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -51,7 +51,8 @@ def aligned(data: Data, names: Names, shape: tuple[int, ...], mode: int) -> Data
     `names` and `shape` are those of the fitted data. Only the slices of `mode` may differ from
     them.
     """
-    axes, values = _axes(data.names, names), computable(data.values)
+    axes = _axes(data.names, names)
+    values = computable(data.values)
     # scikit-learn's estimator checks match some words of this error and of the next.
     if len(axes) != len(shape):
         raise ValueError(

@@ -44,7 +44,8 @@ def column_floats(column: Any, is_narrow: bool) -> np.ndarray:
 
 def _column_like(old: Any, values: np.ndarray) -> Any:
     """Return `values` as an Arrow array, with null for NaN except where `old` had NaN too."""
-    arrow, is_null = sys.modules["pyarrow"], np.isnan(values)
+    arrow = sys.modules["pyarrow"]
+    is_null = np.isnan(values)
     if arrow.types.is_floating(old.type):
         is_null &= ~np.isnan(np.asarray(old.cast("float64").fill_null(0)))
     return arrow.array(values, mask=is_null)
@@ -56,7 +57,9 @@ def with_values(X: Any, values: np.ndarray) -> Any:
     if values.ndim == 1:
         column = _column_like(X, values)
         return column if isinstance(X, arrow.Array) else arrow.chunked_array([column])
-    kept, new, metadata = _index_columns(X), iter(values.T), dict(X.schema.metadata or {})
+    kept = _index_columns(X)
+    new = iter(values.T)
+    metadata = dict(X.schema.metadata or {})
     columns = [
         X[name] if name in kept else _column_like(X[name], next(new)) for name in X.column_names
     ]

@@ -155,7 +155,8 @@ def _unwrap(X: Any, is_data: bool = True) -> tuple[Array, Names]:
     if is_instance(X, "dask.dataframe", "DataFrame"):
         raise TypeError("X is a Dask DataFrame. Pass X.to_dask_array(lengths=True).")
     if isinstance(X, np.ma.MaskedArray):
-        mask, values = np.ma.getmaskarray(X), np.asarray(X.data)
+        mask = np.ma.getmaskarray(X)
+        values = np.asarray(X.data)
         values = values if values.dtype.kind == "O" else floats(values)
         return np.where(mask, np.nan, values), Names.anonymous(X.ndim, "masked")
     if library(X) == "torch":

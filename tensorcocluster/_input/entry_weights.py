@@ -33,7 +33,8 @@ def _covers(given: Any, wanted: Any) -> bool:
 
 def _modes(weight_names: Names, names: Names) -> list[int]:
     """Return the mode of X for each axis of the weights: by name, or else as NumPy broadcasts."""
-    order, count = len(names.dims), len(weight_names.dims)
+    order = len(names.dims)
+    count = len(weight_names.dims)
     if weight_names.container == names.container == "xarray":
         return [names.mode(dim, "entry_weights") for dim in weight_names.dims]
     trailing_modes = list(range(order - count, order))
@@ -82,8 +83,11 @@ def _lined_up(entry_weights: Any, data: Data) -> Array:
         from_sparse(weights, stays_sparse=False) if is_any_sparse(weights) else weights,
         "entry_weights",
     )
-    names, given, order = data.names, tuple(weights.shape), len(data.shape)
-    shape, modes = [1] * order, _modes(weight_names, names) if len(given) <= order else []
+    names = data.names
+    given = tuple(weights.shape)
+    order = len(data.shape)
+    shape = [1] * order
+    modes = _modes(weight_names, names) if len(given) <= order else []
     for axis, mode in enumerate(modes):
         places = _places(weight_names.indexes[axis], names.indexes[mode], names.dims[mode])
         weights = weights if places is None else take(weights, places, axis)
@@ -121,7 +125,8 @@ def read_entry_weights(entry_weights: Any, data: Data) -> tuple[Data, Array | No
     if entry_weights is None:
         return data, None
     with double_precision(data.values):
-        weights, values = _lined_up(entry_weights, data), data.values
+        weights = _lined_up(entry_weights, data)
+        values = data.values
         xp = namespace(weights)
         if bool(xp.any(is_unknown := xp.isnan(weights))):
             if bool(namespace(values).any(is_unknown & ~namespace(values).isnan(values))):

@@ -39,7 +39,8 @@ class _Column(NamedTuple):
 
     @classmethod
     def of(cls, name: Any, column: Any) -> "_Column":
-        cells, codes = column.to_list(), dict[str, int]()
+        cells = column.to_list()
+        codes = dict[str, int]()
         numbered = np.array([codes.setdefault(str(cell), len(codes)) for cell in cells])
         is_real = [isinstance(cell, numbers.Real) for cell in cells]
         has_text = any(isinstance(cell, str) for cell in cells)
@@ -116,7 +117,8 @@ def warn_if_long(values: np.ndarray, names: Names, table: str) -> None:
     if getattr(names.indexes[0], "nlevels", 1) > 1 and values.size == len(values):
         advice = _advice(table if values.ndim == 1 else f"{table}.squeeze()", values)
         warn(f"X has a MultiIndex, but is clustered as one vector of values. {advice}")
-    columns, n = names.indexes[-1], len(values)
+    columns = names.indexes[-1]
+    n = len(values)
     if values.ndim == 1 or columns is None or not 2 < len(columns) <= _MOST_COLUMNS:
         return
     # Numeric keys look like data, so require that every combination of them occurs exactly once.

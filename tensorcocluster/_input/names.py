@@ -163,7 +163,8 @@ class Names:
         sizes = [np.bincount(groups)[each] for groups, each in zip(labels, clusters, strict=True)]
         table = pandas.DataFrame(clusters.T)
         counted = np.int64 if math.prod(map(len, labels)) < 2**63 else np.float64
-        table["mean"], table["size"] = to_host(block_means).ravel(), np.prod(sizes, 0, counted)
+        table["mean"] = to_host(block_means).ravel()
+        table["size"] = np.prod(sizes, 0, counted)
         if observed is not None:
             table["observed"] = to_host(observed).ravel().round().astype(counted)
         measures = list(table.columns[len(labels) :])

@@ -43,7 +43,9 @@ def _union_of_names(indexes: Sequence[Any], lengths: Sequence[int], axis: int) -
 
 def stacked(parts: Sequence[tuple[Any, Names]]) -> tuple[np.ndarray, Names]:
     """Return the tables stacked along a new mode 0, and its names. Absent entries are NaN."""
-    dims, arrays, indexes = parts[0][1].dims, [], []
+    dims = parts[0][1].dims
+    arrays = []
+    indexes = []
     for values, names in parts:
         if len(names.dims) != len(dims):
             raise ValueError("X is ragged: its items differ in their number of modes. Pass alike.")

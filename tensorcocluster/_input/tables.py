@@ -67,7 +67,8 @@ def _stacked(columns: list[tuple[Any, Any]], read: Any, dialect: Dialect) -> np.
     If one is refused, the error gives advice for the whole table where there is any, such as how to
     make a long table a tensor.
     """
-    arrays, errors = [], []
+    arrays = []
+    errors = []
     for name, column in columns:
         try:
             arrays.append(read(column, f"X's column {name!r}"))
@@ -119,7 +120,8 @@ def from_foreign_table(X: Any, is_data: bool) -> tuple[np.ndarray, Names]:
     """
     import narwhals as nw
 
-    X, rows = arrow.as_table_or_column(X) if is_arrow(X) else X, None
+    X = arrow.as_table_or_column(X) if is_arrow(X) else X
+    rows = None
     if is_instance(X, "pyarrow", "Table"):
         X, rows = arrow.without_index(X)
     table = nw.from_native(X, allow_series=True, pass_through=True)
@@ -129,7 +131,8 @@ def from_foreign_table(X: Any, is_data: bool) -> tuple[np.ndarray, Names]:
         return _from_foreign_column(table, "X"), Names.anonymous(1)
     if not isinstance(table, nw.DataFrame):
         return (values := np.asarray(X)), Names.anonymous(values.ndim)
-    columns, names = [(name, table[name]) for name in table.columns], Names.anonymous(2)
+    columns = [(name, table[name]) for name in table.columns]
+    names = Names.anonymous(2)
     values = _stacked(columns, _from_foreign_column, _dialect(X)) if columns else np.empty((0, 0))
     if importlib.util.find_spec("pandas"):
         indexes = rows, importlib.import_module("pandas").Index(table.columns)

@@ -26,7 +26,8 @@ def _filled_pairs(values: Array, a: int, b: int) -> sp.csr_array | None:
         places = entries.coords[a][is_filled], entries.coords[b][is_filled]
         return sp.csr_array((is_filled[is_filled], places), (values.shape[a],) * 2)
     values = to_host(values) if is_on_host(values) else values
-    xp, others = namespace(values), tuple(set(range(values.ndim)) - {a, b})
+    xp = namespace(values)
+    others = tuple(set(range(values.ndim)) - {a, b})
 
     def pairs(part: Array) -> np.ndarray:
         is_filled = xp.abs(part) > 0
@@ -42,7 +43,8 @@ def warn_of_one_triangle(values: Array) -> None:
         if values.shape[a] != values.shape[b] or (pairs := _filled_pairs(values, a, b)) is None:
             continue
         rows, columns = pairs.nonzero()
-        upper, lower = np.sum(rows < columns), np.sum(rows > columns)
+        upper = np.sum(rows < columns)
+        lower = np.sum(rows > columns)
         if min(upper, lower) or max(upper, lower) < _FEWEST_ENTRIES:
             continue
         rows, columns = rows[rows != columns], columns[rows != columns]

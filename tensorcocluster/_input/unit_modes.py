@@ -22,7 +22,8 @@ def without_unit_modes(data: Data, needed: Collection[int | None] = ()) -> tuple
             kept.remove(mode)
     if len(kept) == len(data.shape):
         return data, kept
-    values, shape = data.values, tuple(data.shape[mode] for mode in kept)
+    values = data.values
+    shape = tuple(data.shape[mode] for mode in kept)
     if not isinstance(values, Entries):
         values = namespace(values).reshape(values, shape)
     else:

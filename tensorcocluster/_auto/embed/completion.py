@@ -44,10 +44,13 @@ def _solve_each(packed: Floats, targets: Floats, ridge: float, L: Floats, out: F
     """
     rank = len(L)
     for row in range(len(out)):
-        upper, x, place = packed[row], out[row], 0
+        upper = packed[row]
+        x = out[row]
+        place = 0
         for j in range(rank):
             for i in range(j, rank):
-                rest, place = upper[place], place + 1
+                rest = upper[place]
+                place = place + 1
                 for k in range(j):
                     rest -= L[i, k] * L[j, k]
                 L[i, j] = rest * L[j, j] if i > j else 1 / math.sqrt(max(rest, 0.0) + ridge)
@@ -68,7 +71,8 @@ def ridge_solutions(packed: Floats, targets: Floats, ridge: float) -> Floats:
     A row of `targets` is b. The same row of `packed` is the upper triangle of the symmetric G, in
     the order of `pair_products`.
     """
-    solutions, rank = np.empty(targets.shape), targets.shape[1]
+    solutions = np.empty(targets.shape)
+    rank = targets.shape[1]
     _solve_each(packed, np.ascontiguousarray(targets), ridge, np.empty((rank, rank)), solutions)
     return solutions
 
@@ -124,7 +128,9 @@ class _Regression:
     """
 
     def __init__(self, tensor: UnfoldableTensor, mode: int, means: Floats | None = None) -> None:
-        self.mode, self.observed, ones = mode, tensor.observed(), np.ones((tensor.shape[mode], 1))
+        self.mode = mode
+        self.observed = tensor.observed()
+        ones = np.ones((tensor.shape[mode], 1))
         self.means = tensor.mean_slice(mode, ones[:, 0]) if means is None else means
         self.values = tensor.residual(mode, ones, self.means)
 
@@ -140,7 +146,8 @@ class _Regression:
         Each row's observed entries are regressed on the loadings, with the noise variance as the
         ridge.
         """
-        packed, width = self.observed.times(self.mode, pair_products(loadings)), loadings.shape[1]
+        packed = self.observed.times(self.mode, pair_products(loadings))
+        width = loadings.shape[1]
         targets = self.values.times(self.mode, loadings)
         less_intercept = targets[:, 1:] - packed[:, 1:width]
         scores = ridge_solutions(packed[:, width:], less_intercept, noise)
@@ -170,8 +177,11 @@ class _Fit(NamedTuple):
 
 def _low_rank_fit(tensor: UnfoldableTensor, mode: int) -> _Fit:
     """Return a fit to a mode's unfolding, adding directions while any is above the noise."""
-    data, n, p = _Regression(tensor, mode), tensor.shape[mode], tensor.size // tensor.shape[mode]
-    energy, n_observed = float(data.values.sums(2)[0].sum()), float(data.observed.sums()[0].sum())
+    data = _Regression(tensor, mode)
+    n = tensor.shape[mode]
+    p = tensor.size // tensor.shape[mode]
+    energy = float(data.values.sums(2)[0].sum())
+    n_observed = float(data.observed.sums()[0].sum())
     is_scattered = not _directions_above_noise(data.observed.centred(), mode, most=1).size
     scores: Floats = np.empty((n, 0))
     loadings: Floats = np.zeros((p, 1))
@@ -198,7 +208,8 @@ def _low_rank_fit(tensor: UnfoldableTensor, mode: int) -> _Fit:
         for _ in range(_ROUNDS):
             loadings = data.loadings(_whitened(scores), noise / total_variance)
             scores, explained = data.scores(loadings, noise)
-            previous, noise = noise, max((energy - explained) / freedom, 1e-9 * total_variance)
+            previous = noise
+            noise = max((energy - explained) / freedom, 1e-9 * total_variance)
             if abs(previous - noise) <= _TOLERANCE * noise:
                 break
         if scores.shape[1] <= rank:
@@ -213,7 +224,8 @@ def completed(tensor: UnfoldableTensor, mode: int, ranking: Integers) -> Complet
     that mode is very long, the model is fitted to an even sample of the ranking, and one more
     regression extends it to all slices.
     """
-    longest, indices = tensor.longest, [np.arange(n) for n in tensor.shape]
+    longest = tensor.longest
+    indices = [np.arange(n) for n in tensor.shape]
     width = tensor.size // tensor.shape[longest]
     n_sampled = max(_FEWEST_SAMPLED, _SAMPLED_PER_COLUMN * width)
     if 2 * n_sampled > len(ranking) or n_sampled * width > _MOST_SAMPLED_ENTRIES:

@@ -141,7 +141,8 @@ def _rank_by_spacing(coordinates: Floats) -> int:
     """
     order = np.argsort(np.einsum("ij,ij->i", coordinates, coordinates))
     points = coordinates[order[evenly(len(order), _SPACING_SLICES)]]
-    (n, d), variances = points.shape, _column_squares(coordinates) / len(coordinates)
+    n, d = points.shape
+    variances = _column_squares(coordinates) / len(coordinates)
     if n < 3 * d:
         return 0
     neighbour_squares = ((points - points[nearest(points, 1)[:, 0]]) ** 2).sum(axis=1)
@@ -201,12 +202,11 @@ def with_smooth_signal(embedding: ModeEmbedding, graph: Graph) -> ModeEmbedding:
     """
     if not graph.n_edges:
         return embedding
-    coordinates, edges = embedding.coordinates, evenly(graph.n_edges, _SAMPLE_ENTRIES)
+    coordinates = embedding.coordinates
+    edges = evenly(graph.n_edges, _SAMPLE_ENTRIES)
     at_heads, at_tails = coordinates[graph.heads[edges]], coordinates[graph.tails[edges]]
-    noises, variances = (
-        _column_squares(at_heads - at_tails) / 2,
-        (_column_squares(at_heads) + _column_squares(at_tails)) / 2,
-    )
+    noises = _column_squares(at_heads - at_tails) / 2
+    variances = (_column_squares(at_heads) + _column_squares(at_tails)) / 2
     is_smooth = variances - noises > _SMOOTH_DEVIATIONS * variances / math.sqrt(
         min(len(edges), embedding.n)
     )
@@ -224,13 +224,15 @@ def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> T
     coordinates. Complete data need only one approximation for all modes.
     """
     tensor, order = data.tensor, data.order
-    modes, counts = [mode for mode in reversed(order) if mode in modes], tensor.sums(0)
+    modes = [mode for mode in reversed(order) if mode in modes]
+    counts = tensor.sums(0)
     has_gaps = tensor.has_gaps
     is_noisy = any(method == "winsorize" for method, _ in data.recipe.steps)
     tensor, weighings = weighed(tensor, data.sampler, order[::-1], is_noisy)
     influence = [weighing.influence for weighing in weighings]
     factors: list[Floats] = [weighing.factors * weighing.influence for weighing in weighings]
-    ranked, embeddings = data.sampler.ranked, {}
+    ranked = data.sampler.ranked
+    embeddings = {}
     filled_ranks: dict[int, int] = {}
     approximation = ThinTucker if tensor.is_thin else Tucker
     tucker = None if has_gaps else approximation(tensor.centred(), order, influence)

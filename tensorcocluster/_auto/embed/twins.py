@@ -56,7 +56,8 @@ def are_symmetric(data: Data, a: int, b: int) -> bool:
         transposed.eliminate_zeros()
         is_aligned = all(map(np.array_equal, matrix.nonzero(), transposed.nonzero()))
         return is_aligned and _are_close(matrix.data, transposed.data, _typical_size(matrix.data))
-    corner, xp = values[(slice(8),) * values.ndim], namespace(values)
+    corner = values[(slice(8),) * values.ndim]
+    xp = namespace(values)
     typical = _typical_size(corner)
     # Test a small corner first. Nearly all data fail there, which saves a pass over the rest.
     return all(_are_close(each, xp.swapaxes(each, a, b), typical) for each in (corner, values))

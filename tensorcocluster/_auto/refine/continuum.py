@@ -76,7 +76,8 @@ def _differences(embedded: TensorEmbedding, mode: int, leader: int, labels: Inte
     They are the principal components of the slices' means over the clusters in `labels`, after each
     slice's overall mean is subtracted.
     """
-    embedding, sizes = embedded.embeddings[mode], np.bincount(labels)
+    embedding = embedded.embeddings[mode]
+    sizes = np.bincount(labels)
     contrasts = (np.eye(len(sizes))[labels] - sizes / len(labels)) / np.sqrt(sizes)
     bases = [embedding.tucker.signal_basis(j, least=2) for j in range(len(embedding.tucker.shape))]
     bases[leader] = embedded.embeddings[leader].padded(contrasts)
@@ -90,7 +91,8 @@ def _share_kept(points: Floats, labels: Integers) -> float:
 
 def _k_means_partition(tree: ClusterTree, count: int) -> Integers:
     """Return the slices' labels from k-means, started at Ward's `count` clusters."""
-    slices, start = tree.points.slices, tree.points.on_slices(tree.merged(count))
+    slices = tree.points.slices
+    start = tree.points.on_slices(tree.merged(count))
     return renumber(k_means(slices, start, np.ones(len(slices))))
 
 

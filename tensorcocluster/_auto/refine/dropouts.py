@@ -25,7 +25,8 @@ class _ObservedKMeans:
     """k-means on the observed entries of some rows (Chi, Chi and Baraniuk, 2016)."""
 
     def __init__(self, rows: Floats) -> None:
-        self.seen, self.values = 1.0 - np.isnan(rows), np.nan_to_num(rows)
+        self.seen = 1.0 - np.isnan(rows)
+        self.values = np.nan_to_num(rows)
 
     def means(self, labels: Integers) -> Floats:
         """Return the clusters' means. Where a cluster observed nothing, use the column's mean."""
@@ -54,7 +55,8 @@ class _ObservedKMeans:
         the edge of the noise, so a gain above 1 is more than chance. It is 0 if the cluster or a
         half is too small, or if the halves overlap.
         """
-        members, residuals = np.flatnonzero(labels == cluster), self.residuals(labels)
+        members = np.flatnonzero(labels == cluster)
+        residuals = self.residuals(labels)
         if len(members) < FEWEST_MEASURED:
             return 0.0, labels
         part = _ObservedKMeans(np.where(self.seen[members], residuals[members], np.nan))
@@ -62,7 +64,8 @@ class _ObservedKMeans:
         if not 0 < sides.sum() < len(members):
             return 0.0, labels
         sides = part.reassigned(sides)
-        direction, remaining = np.subtract(*part.means(sides)), part.residuals(sides)
+        direction = np.subtract(*part.means(sides))
+        remaining = part.residuals(sides)
         seen_squares = part.seen @ direction**2
         # Measure the overlap on the slices that observed most of the difference between the halves.
         # `offsets` are their distances from their half's mean, as shares of that difference.
@@ -91,7 +94,8 @@ def _labels_of_all_slices(embedding: ModeEmbedding, sample_labels: Integers) -> 
     assert tensor is not None
     members = np.zeros((tensor.shape[mode], n_groups(sample_labels)))
     members[embedding.seen[embedding.sampled], sample_labels] = 1
-    ones, observed = np.ones((len(members), 1)), tensor.observed()
+    ones = np.ones((len(members), 1))
+    observed = tensor.observed()
     centred = tensor.residual(mode, ones, tensor.mean_slice(mode, ones[:, 0]))
     means = centred.combined(mode, members) / np.maximum(observed.combined(mode, members), 1)
     distances = observed.times(mode, means**2) - 2 * centred.times(mode, means)

@@ -24,13 +24,16 @@ def without_patterns(embedding: ModeEmbedding, labels: Integers) -> Integers:
     if embedding.observed_share == 1 or not labels.any():
         return labels
     present, sample_labels = np.unique(labels[embedding.sampled], return_inverse=True)
-    observed, rows = ~np.isnan(embedding.sample), np.nan_to_num(embedding.sample)
+    observed = ~np.isnan(embedding.sample)
+    rows = np.nan_to_num(embedding.sample)
     counts = cluster_sums(observed * 1.0, sample_labels, 0)
-    shares, counts = counts / np.bincount(sample_labels)[:, None], np.maximum(counts, 1)
+    shares = counts / np.bincount(sample_labels)[:, None]
+    counts = np.maximum(counts, 1)
     means = cluster_sums(rows, sample_labels, 0) / counts
     variances = ((rows - means[sample_labels]) ** 2 * observed).sum(axis=0)
     variances /= np.maximum(observed.sum(axis=0) - (shares > 0).sum(axis=0), 1)
-    targets, completeness = np.arange(n_groups(labels)), shares.sum(axis=1)
+    targets = np.arange(n_groups(labels))
+    completeness = shares.sum(axis=1)
     for cluster in np.argsort(-completeness, kind="stable"):
         is_shared = np.minimum(shares, shares[cluster]) >= (1 - _LACKING) / 2
         chance_squares = variances * (1 / counts + 1 / counts[cluster])

@@ -40,8 +40,10 @@ def _leaving_scores(embedding: ModeEmbedding, labels: Integers) -> Floats:
     A slice that is neither far nor a marker scores 0.
     """
     weighing, seen = embedding.weighing, embedding.seen
-    factors, is_marker = weighing.factors[seen], np.isin(seen, weighing.markers)
-    scores, lengths = np.zeros(len(labels)), np.sqrt(embedding.energies)
+    factors = weighing.factors[seen]
+    is_marker = np.isin(seen, weighing.markers)
+    scores = np.zeros(len(labels))
+    lengths = np.sqrt(embedding.energies)
     # Undo the shortening of the far slices, to get their true distances from the mean slice.
     lengths = lengths / np.where(is_marker, 1, factors)
     is_far = (factors < 1) & ~is_marker & (lengths > _tail_reach(lengths))
@@ -66,7 +68,8 @@ def with_lone_slices(embedding: ModeEmbedding, labels: Integers, most: int | Non
     """
     if (embedding.weighing.factors == 1).all():
         return labels
-    scores, labels = _leaving_scores(embedding, labels), labels.copy()
+    scores = _leaving_scores(embedding, labels)
+    labels = labels.copy()
     point_of_slice = DistinctSlices(embedding.coordinates).point_of_slice
     for lone in np.argsort(-scores, kind="stable")[: np.sum(scores > 1)]:
         is_copy = point_of_slice == point_of_slice[lone]

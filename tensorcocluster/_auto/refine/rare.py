@@ -41,12 +41,14 @@ def _missed_directions(embedding: ModeEmbedding, span_rank: int) -> Floats:
     residuals of the `span_rank` worst explained slices, and use the leading directions of the
     subspace that they span.
     """
-    signal, mode = embedding.coordinates[:, : embedding.rank], embedding.mode
+    signal = embedding.coordinates[:, : embedding.rank]
+    mode = embedding.mode
     unexplained = embedding.unexplained
     if embedding.n < 2 * span_rank or unexplained.max() <= 1e-9 * embedding.energies.max():
         return signal[:, :0]
     tensor = unfoldable(embedding.tucker.seen_from(mode))
-    worst, n = np.argpartition(-unexplained, span_rank)[:span_rank], tensor.shape[mode]
+    worst = np.argpartition(-unexplained, span_rank)[:span_rank]
+    n = tensor.shape[mode]
     products = tensor.gram_among(mode, embedding.seen[worst]) - signal[worst] @ signal[worst].T
     squares, vectors = np.linalg.eigh(products)
     kept = np.flatnonzero(squares > 1e-6 * abs(squares[-1]))[-FEWEST:]
@@ -81,10 +83,14 @@ def _isolated_groups(points: Floats) -> list[tuple[Floats, float, float, Floats]
     The candidates are the branches at the last merges of a single-linkage tree that hold at most
     half of the points.
     """
-    n, merges = len(points), single(pdist(points))
-    order, children = leaves_list(merges), merges[:, :2].astype(np.int64)
-    sizes, starts = np.append(np.ones(n), merges[:, 3]).astype(int), np.zeros(2 * n - 1, int)
-    spacing, found = float(np.median(merges[:, 2])), []
+    n = len(points)
+    merges = single(pdist(points))
+    order = leaves_list(merges)
+    children = merges[:, :2].astype(np.int64)
+    sizes = np.append(np.ones(n), merges[:, 3]).astype(int)
+    starts = np.zeros(2 * n - 1, int)
+    spacing = float(np.median(merges[:, 2]))
+    found = []
     for merge in range(n - 2, max(n - 2 - SAMPLED_SLICES, -1), -1):
         a, b = children[merge]
         # A node's points are `order[start : start + size]`.
@@ -119,7 +125,8 @@ class RareGroups:
         distinct = self._distinct
         if distinct.n <= 2 * ENSEMBLE_POINTS:
             return np.arange(distinct.n)
-        clusters, distances = renumber(labels), np.zeros(len(labels))
+        clusters = renumber(labels)
+        distances = np.zeros(len(labels))
         centres = cluster_means(distinct.slices, clusters)
         for column, means in zip(distinct.slices.T, centres.T, strict=True):
             squares = (column - means[clusters]) ** 2
@@ -140,7 +147,8 @@ class RareGroups:
         group also gets credit for lying beyond all of its host, and for being close in several
         dimensions.
         """
-        offsets, size = slices[host], group.sum()
+        offsets = slices[host]
+        size = group.sum()
         offsets -= (centre := offsets.mean(axis=0))
         distance = np.linalg.norm(slices[group].mean(axis=0) - centre)
         host_distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
@@ -151,7 +159,8 @@ class RareGroups:
         )
         # Count only half of the empty space around the group. At the edge of the data, the outer
         # half would be empty anyway.
-        closeness, scatter = (size - 1) * math.log((1 + ratio) / 2), offsets.T @ offsets
+        closeness = (size - 1) * math.log((1 + ratio) / 2)
+        scatter = offsets.T @ offsets
         dimensions = np.trace(scatter) ** 2 / max(np.sum(scatter**2), 1e-300)
         return closeness >= needed or (
             is_rare
@@ -168,10 +177,12 @@ class RareGroups:
 
     def _with_rare_groups(self, labels: Integers, most: int | None) -> Integers:
         """Return the labels with a new cluster for each isolated group that is significant."""
-        distinct, labels = self._distinct, labels.copy()
+        distinct = self._distinct
+        labels = labels.copy()
         if distinct.n < 2:
             return labels
-        slices, one_cluster = distinct.slices, np.zeros(len(labels), np.int64)
+        slices = distinct.slices
+        one_cluster = np.zeros(len(labels), np.int64)
         searched = slices[distinct.originals[self._points_to_search(labels)]]
         for centre, radius, clearance, outsider in _isolated_groups(searched):
             # The group is all slices within the geometric mean of its radius and its clearance.

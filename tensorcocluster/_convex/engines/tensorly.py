@@ -92,7 +92,8 @@ class TensorLyEngine(Engine):
     ) -> None:
         super().__init__(problem, dtype, steps)
         values = problem.values
-        self.tl, self.xp = backend(library(values)), namespace(values)
+        self.tl = backend(library(values))
+        self.xp = namespace(values)
         self.edges = [
             Edges(beside(values, g.heads), beside(values, g.tails)) for g in problem.graphs
         ]
@@ -110,8 +111,10 @@ class TensorLyEngine(Engine):
 
     def _data(self) -> tuple[Array, Array | float]:
         """Return `X` and `C` in double precision."""
-        problem, units = self.problem, self.problem.units
-        X, C = units.standardise(problem.values), 1.0
+        problem = self.problem
+        units = self.problem.units
+        X = units.standardise(problem.values)
+        C = 1.0
         if problem.entry_weights is not None:
             C = self._in_double(problem.entry_weights) / units.weight
         if not units.n_missing:
@@ -147,7 +150,8 @@ class TensorLyEngine(Engine):
         self._working_radii = self._by_mode(np.minimum(radii, 1e30))
 
     def start(self, centroids: Array | None, duals: Sequence[Array | None] | None) -> Array:
-        values, units = self.problem.values, self.problem.units
+        values = self.problem.values
+        units = self.problem.units
         for mode in self.problem.clustered:
             if duals is None or duals[mode] is None:
                 DX = differences(unfold(self.X, mode), self.edges[mode], mode=0)
@@ -210,7 +214,9 @@ class TensorLyEngine(Engine):
         )
 
     def checkerbox(self, U: Array, labels: Labels) -> Checkerbox:
-        xp, problem, units = self.xp, self.problem, self.problem.units
+        xp = self.xp
+        problem = self.problem
+        units = self.problem.units
         data, C = self._data()
         sizes = [beside(data, np.bincount(groups)[groups], data.dtype) for groups in labels]
         U = self._compiled(_averaged)(
@@ -240,14 +246,16 @@ class TensorLyEngine(Engine):
         return self._compiled(_feasible)(self.Z[mode], self._radii[mode], norm=self.problem.norm)
 
     def dual_bound(self) -> float:
-        (X, C), problem = self._data(), self.problem
+        X, C = self._data()
+        problem = self.problem
         P = self._compiled(_summed_adjoints)({j: self._feasible(j) for j in self.Z}, self.edges, X)
         if problem.is_plain:
             return float(self.tl.sum(P * (X - P / 2)))
         return float(self.tl.sum(dual_terms(problem.loss, X, C, P, problem.units.box)))
 
     def release_duals(self) -> list[Array]:
-        values, scale = self.problem.values, self.problem.units.dual_scale
+        values = self.problem.values
+        scale = self.problem.units.dual_scale
         return [
             self.xp.astype(fold(self._feasible(j) * scale, j, self.problem.shape), values.dtype)
             if j in self.Z

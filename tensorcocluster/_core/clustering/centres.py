@@ -25,7 +25,8 @@ def _add_up(points: Floats, width: int, labels: Integers, masses: Floats, sums: 
     padded = (width + LANES - 1) // LANES * LANES
     for point in range(len(labels)):
         for c in range(0, width, LANES):
-            at, added = labels[point] * padded + c, load(points, point * width + c, width - c)
+            at = labels[point] * padded + c
+            added = load(points, point * width + c, width - c)
             store(sums, at, LANES, load(sums, at, LANES) + added * masses[point])
 
 
@@ -83,10 +84,12 @@ def _measure_to_all(
     point's nearest centre to `found`, and use `out` as scratch space. `tile` holds LANES points at
     a time, transposed.
     """
-    (n, width), index = points.shape, np.uint64
+    n, width = points.shape
+    index = np.uint64
     stride = LANES if len(found) else len(out) // len(centres)
     for first in range(0, n, LANES):
-        count, at = min(LANES, n - first), 0 if len(found) else first
+        count = min(LANES, n - first)
+        at = 0 if len(found) else first
         for point in range(count):
             for c in range(width):
                 tile[index(c * LANES + point)] = points[index(first + point), index(c)]
@@ -122,7 +125,8 @@ def _kernel_arguments(centres: Floats, offsets: Floats | float) -> tuple[Floats,
     count, width = centres.shape
     padded = np.zeros((-(-count // _CENTRES_AT_ONCE) * _CENTRES_AT_ONCE, width), np.float32)
     padded_offsets = np.full(len(padded), np.inf, np.float32)
-    padded[:count], padded_offsets[:count] = centres, offsets
+    padded[:count] = centres
+    padded_offsets[:count] = offsets
     return padded, padded_offsets, np.zeros(width * LANES, np.float32)
 
 
@@ -136,11 +140,10 @@ def squared_distances(points: Floats, centres: Floats, offsets: Floats | float =
 
 def nearest_centre(points: Floats, centres: Floats, offsets: Floats | float = 0.0) -> Integers:
     """Return, for each point, the centre with the least squared distance plus offset."""
-    packed, found = _kernel_arguments(centres, offsets), np.empty(len(points), np.int64)
-    scratch, run = (
-        np.empty(len(packed[0]) * LANES, np.float32),
-        _DISTANCES_PER_CALL // len(centres) + 1,
-    )
+    packed = _kernel_arguments(centres, offsets)
+    found = np.empty(len(points), np.int64)
+    scratch = np.empty(len(packed[0]) * LANES, np.float32)
+    run = _DISTANCES_PER_CALL // len(centres) + 1
     for first in range(0, len(points), run):
         some = np.ascontiguousarray(points[first : first + run])
         _measure_to_all(some, *packed, scratch, found[first:])
@@ -179,7 +182,8 @@ def silhouette(points: Floats, labels: Integers, masses: Floats) -> float:
 
     Those follow from each cluster's mean and spread, so no pass over all pairs is needed.
     """
-    means, sizes = cluster_means(points, labels, masses), np.bincount(labels, masses)
+    means = cluster_means(points, labels, masses)
+    sizes = np.bincount(labels, masses)
     to_centre = own_squares(points, means, labels)
     spreads = np.bincount(labels, masses * to_centre) / sizes
     within = np.sqrt((to_centre + spreads[labels]) * (sizes / np.maximum(sizes - 1, 1))[labels])

@@ -31,7 +31,8 @@ def _are_unit_variances(ratios: Floats, counts: Floats) -> bool:
 
     They must pass Bartlett's test together, and no single one may be too large.
     """
-    ratios, counts = ratios[counts > 0.5], counts[counts > 0.5].round()
+    ratios = ratios[counts > 0.5]
+    counts = counts[counts > 0.5].round()
     spread = -(counts / (1 + 1 / (3 * counts))) @ np.log(np.maximum(ratios, 1e-9))
     if spread > max(chdtri(len(counts), LEVEL), _VARIANCE_TOLERANCE * counts.sum()):
         return False
@@ -72,9 +73,11 @@ class Residuals:
 
     def __init__(self, rows: Floats, neighbours: Graph | None = None) -> None:
         is_seen = ~np.isnan(rows)
-        self._is_complete, self._neighbours = bool(is_seen.all()), neighbours
+        self._is_complete = bool(is_seen.all())
+        self._neighbours = neighbours
         rows, is_seen = (np.compress(is_seen.any(axis=0), each, axis=1) for each in (rows, is_seen))
-        self._observed, self._zero_filled = is_seen.astype(np.float64), np.where(is_seen, rows, 0.0)
+        self._observed = is_seen.astype(np.float64)
+        self._zero_filled = np.where(is_seen, rows, 0.0)
         self._counts = self._observed.sum(axis=0), self._observed.sum(axis=1)
         self._energy = np.sum(self._zero_filled**2)
 
@@ -112,10 +115,8 @@ class Residuals:
         for iteration in range(ROUNDS):
             residuals, shares = self._residuals(self._zero_filled, labels, weights)
             # Each entry loses as many degrees of freedom as its share in its cluster's mean.
-            squares, column_freedom = (
-                residuals * residuals,
-                self._counts[0] - (shares > 0).sum(axis=0),
-            )
+            squares = residuals * residuals
+            column_freedom = self._counts[0] - (shares > 0).sum(axis=0)
             row_leverages = weights * np.einsum("ij,ij->i", self._observed, shares[labels])
             if not iteration and squares.sum() <= 1e-12 * self._energy:
                 return residuals[:, :0], math.inf
@@ -165,9 +166,11 @@ class Residuals:
             return False
         # Sort the rows and columns by their values, so that the shuffles do not depend on their
         # order.
-        cubes, rng = residuals * residuals * residuals, np.random.default_rng(0)
+        cubes = residuals * residuals * residuals
+        rng = np.random.default_rng(0)
         order = np.ix_(np.argsort(cubes.sum(axis=1)), np.argsort(cubes.sum(axis=0)))
-        residuals, is_seen = residuals[order].T, self._observed[order].T > 0
+        residuals = residuals[order].T
+        is_seen = self._observed[order].T > 0
 
         def shuffled() -> Floats:
             columns = residuals.copy()

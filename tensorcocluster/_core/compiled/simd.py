@@ -303,7 +303,8 @@ def transpose_square(typing: Any, source: Any, origin: Any, target: Any, destina
             kind = signature.args[which]
             return [_address(context, builder, kind, values[which], at, SQUARE)[0] for at in starts]
 
-        half, rows = SQUARE // 2, [builder.load(line, align=1) for line in lines(0)]
+        half = SQUARE // 2
+        rows = [builder.load(line, align=1) for line in lines(0)]
         orders = ([start + i // 2 + SQUARE * (i % 2) for i in range(SQUARE)] for start in (0, half))
         zips = [ir.Constant(ir.VectorType(_I32, SQUARE), order) for order in orders]
         for _ in range(3):  # perfect shuffles

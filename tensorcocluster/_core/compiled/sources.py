@@ -32,7 +32,8 @@ _STAMPS_AT_IMPORT = _package_stamps()
 @functools.cache
 def _source_and_imports(file: Path) -> tuple[str, list[Path]]:
     """Return a module's source, and the files of the package that its relative imports name."""
-    source, found = file.read_text(encoding="utf-8"), []
+    source = file.read_text(encoding="utf-8")
+    found = []
     if _stamp(file) != _STAMPS_AT_IMPORT.get(str(file)):
         raise OSError(f"{file} has changed since the package was imported.")
     for dots, module, names in _IMPORT.findall(source):
@@ -49,7 +50,8 @@ def source_digest(file: Path) -> bytes:
     Raise OSError if one of those files has changed since the import, and so may not be the code
     that runs.
     """
-    reached, digest = [file], hashlib.sha256()
+    reached = [file]
+    digest = hashlib.sha256()
     for each in reached:
         source, imports = _source_and_imports(each)
         digest.update(source.encode())

@@ -117,7 +117,9 @@ class WholeTensor(ABC):
 
     def of_longest(self, function: Callable[[Floats], Floats]) -> Floats:
         """Return function(T) for the longest mode. The function must treat each row separately."""
-        n, indices, parts = self.shape[self.longest], [np.arange(k) for k in self.shape], []
+        n = self.shape[self.longest]
+        indices = [np.arange(k) for k in self.shape]
+        parts = []
         for some in np.array_split(np.arange(n), min(self.size // 2**20 + 1, n)):
             indices[self.longest] = some
             parts.append(function(unfold(self.part(indices), self.longest)))

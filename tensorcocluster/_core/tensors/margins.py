@@ -91,11 +91,13 @@ def shared_fibres(tensor: ThinTensor, mode: int) -> Callable[[Floats], Floats]:
     Those squares lie on the diagonal and are mostly noise. Without them, only the columns of T with
     at least two stored entries contribute to the sparse part.
     """
-    others, n = other_modes(mode, tensor.ndim), tensor.shape[mode]
+    others = other_modes(mode, tensor.ndim)
+    n = tensor.shape[mode]
     keys = sort_keys([tensor.coords[j] for j in others], [tensor.shape[j] for j in others])
     _, fibres, counts = np.unique(keys, return_inverse=True, return_counts=True)
     kept = np.flatnonzero(counts[fibres] > 1)
-    rows, columns = tensor.coords[mode][kept], np.cumsum(counts > 1)[fibres[kept]] - 1
+    rows = tensor.coords[mode][kept]
+    columns = np.cumsum(counts > 1)[fibres[kept]] - 1
     stored = sp.csr_array((tensor.stored[kept], (rows, columns)), (n, max(np.sum(counts > 1), 1)))
     squares = np.bincount(rows, tensor.stored[kept] ** 2, n)[:, None]
     term_vectors = np.array([term[mode] for term in tensor.terms]).reshape(-1, n)

@@ -33,7 +33,8 @@ _ADDED_AT_ONCE = 16
 
 def _product(slab: Floats, matrix: Floats, mode: int) -> Floats:
     """Return slab ×_mode matrixᵀ, without moving an axis."""
-    before, after = slab.shape[:mode], slab.shape[mode + 1 :]
+    before = slab.shape[:mode]
+    after = slab.shape[mode + 1 :]
     if math.prod(after) == 1:
         product = slab.reshape(-1, len(matrix)) @ matrix
     else:
@@ -93,7 +94,8 @@ class SlabTensor(UnfoldableTensor):
         is_kept: bool = True,
     ) -> "SlabTensor":
         """Return an array cut into slabs, with `convert` applied to each."""
-        shape, n = tuple(array.shape), array.shape[longest]
+        shape = tuple(array.shape)
+        n = array.shape[longest]
         if library(array) == "dask":
             size = math.prod(shape)
             count = min(array.npartitions, max(size // _FEWEST_REMOTE_ENTRIES, 2))
@@ -141,7 +143,8 @@ class SlabTensor(UnfoldableTensor):
         """Return the sum of a function's results on all slabs."""
         parts = self._on_each_slab(function, *arguments)
         while self._is_remote and len(parts) > _ADDED_AT_ONCE:
-            add, starts = sys.modules["dask"].delayed(_total), range(0, len(parts), _ADDED_AT_ONCE)
+            add = sys.modules["dask"].delayed(_total)
+            starts = range(0, len(parts), _ADDED_AT_ONCE)
             parts = [add(*parts[first : first + _ADDED_AT_ONCE]) for first in starts]
         return functools.reduce(np.add, self._run(parts) if self._is_remote else parts)
 
@@ -154,7 +157,8 @@ class SlabTensor(UnfoldableTensor):
         """
         if mode != self.longest:
             return self._summed(function, *arguments)
-        parts, whole = self._on_each_slab(function, *arguments), np.empty(0)
+        parts = self._on_each_slab(function, *arguments)
+        whole = np.empty(0)
         for span, part in zip(
             self.spans, self._run(parts) if self._is_remote else parts, strict=True
         ):
@@ -187,7 +191,8 @@ class SlabTensor(UnfoldableTensor):
         return [grid[:, span].reshape(-1, columns.shape[1]) for span in self.spans]
 
     def _sums(self, power: int, factors: Sequence[Floats] | None) -> list[Floats]:
-        modes, is_complete = range(self.ndim), self.is_complete
+        modes = range(self.ndim)
+        is_complete = self.is_complete
         if is_complete and not power and factors is None:
             return [np.full(n, self.size / n) for n in self.shape]
 
@@ -221,7 +226,8 @@ class SlabTensor(UnfoldableTensor):
         return centre
 
     def deviations(self, mode: int, weights: Floats) -> Floats:
-        centre, is_complete = self._centre(mode, weights), self.is_complete
+        centre = self._centre(mode, weights)
+        is_complete = self.is_complete
 
         def measure(slab: Floats) -> Floats:
             squares = slab - centre(slab)
@@ -278,7 +284,8 @@ class SlabTensor(UnfoldableTensor):
         return self._by_slice(longest, lambda slab: function(unfold(slab, longest)))
 
     def cell_sums(self, cells: Sequence[Integers]) -> Floats:
-        matrices, longest = list(map(membership, cells)), self.longest
+        matrices = list(map(membership, cells))
+        longest = self.longest
         order = np.argsort([matrix.shape[0] / matrix.shape[1] for matrix in matrices]).tolist()
         by_slab = matrices[longest].tocsc()
         matrices[longest] = by_slab[:, :0]
@@ -304,7 +311,9 @@ class SlabTensor(UnfoldableTensor):
     def whole(self) -> Array:
         if not self._is_remote:
             return np.concatenate(self.slabs, self.longest)
-        da, shape, parts = sys.modules["dask.array"], list(self.shape), []
+        da = sys.modules["dask.array"]
+        shape = list(self.shape)
+        parts = []
         for slab, span in zip(self.slabs, self.spans, strict=True):
             shape[self.longest] = span.stop - span.start
             parts.append(da.from_delayed(slab, tuple(shape), np.float64))
@@ -334,7 +343,9 @@ class SlabTensor(UnfoldableTensor):
         return self._with_fit(mode, left, right, lambda x, fit: np.where(np.isnan(x), fit, x))
 
     def part(self, indices: Sequence[Integers]) -> Floats:
-        chosen, longest, others = indices[self.longest], self.longest, list(indices)
+        chosen = indices[self.longest]
+        longest = self.longest
+        others = list(indices)
         others[longest] = chosen[:0]
 
         def take(slab: Floats, share: Integers) -> Floats:

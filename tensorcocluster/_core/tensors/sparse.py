@@ -47,7 +47,9 @@ def _multiply(
     starts, columns, entries = matrix
     for row in range(len(starts) - 1):
         for place in range(starts[row], starts[row + 1]):
-            at_row, at_column, entry = row * width, columns[place] * width, entries[place]
+            at_row = row * width
+            at_column = columns[place] * width
+            entry = entries[place]
             later = columns[min(place + _AHEAD, len(columns) - 1)] * width
             for c in range(0, width, LANES):
                 prefetch(by_column, later + c)
@@ -121,7 +123,8 @@ class SparseTensor(UnfoldableTensor):
         return (self._plus_low_rank(mode, -left, right) if left.any() else self)._zero_filled()
 
     def observed(self) -> Self:
-        (n, p), (places, *where) = self.shape, self._gaps
+        n, p = self.shape
+        places, *where = self._gaps
         holes = sp.csr_array((np.full(len(places), -1.0), tuple(where)), shape=(n, p))
         return replace(self, stored=holes, left=np.ones((n, 1)), right=np.ones((p, 1)))
 
@@ -218,7 +221,8 @@ class SparseTensor(UnfoldableTensor):
 
     def _stored_times(self, mode: int, columns: Floats) -> Floats:
         """Return `times` for the sparse part alone."""
-        stored, width = self.stored, columns.shape[1]
+        stored = self.stored
+        width = columns.shape[1]
         if width == 1:
             return (stored.T if mode else stored) @ columns
         given = np.zeros((len(columns), -(-width // LANES) * LANES))

@@ -31,19 +31,19 @@ def _project(
     space.
     """
     for entry in range(len(entries)):
-        row[0], size = entries[entry], 1
+        row[0] = entries[entry]
+        size = 1
         for other in range(len(widths) - 1):
-            basis_row, width = bases[places[other + 1, entry]], widths[other]
+            basis_row = bases[places[other + 1, entry]]
+            width = widths[other]
             for a in range(size - 1, -1, -1):
                 value = row[a]
                 for b in range(width):
                     row[np.uint64(a * width + b)] = value * basis_row[b]
             size *= width
-        basis_row, width, target = (
-            bases[places[len(widths), entry]],
-            widths[-1],
-            out[places[0, entry]],
-        )
+        basis_row = bases[places[len(widths), entry]]
+        width = widths[-1]
+        target = out[places[0, entry]]
         for a in range(size):
             for b in range(width):
                 target[np.uint64(a * width + b)] += row[a] * basis_row[b]
@@ -194,10 +194,8 @@ class ThinTensor(WholeTensor):
         return np.array([function(self._entries, *self._arrays_at_entries(arrays))])
 
     def cell_sums(self, cells: Sequence[Integers]) -> Floats:
-        shape, kept = (
-            [int(mode_cells.max()) + 1 for mode_cells in cells],
-            np.arange(len(self.stored)),
-        )
+        shape = [int(mode_cells.max()) + 1 for mode_cells in cells]
+        kept = np.arange(len(self.stored))
         for mode_cells, at in zip(cells, self.coords, strict=True):
             kept = kept[(mode_cells >= 0).take(at[kept])] if mode_cells.min() < 0 else kept
         places = np.ravel_multi_index(
@@ -234,7 +232,8 @@ class ThinTensor(WholeTensor):
         padded = [
             np.pad(basis, [(0, 0), (0, widths.max() - basis.shape[1])]) for basis in others.values()
         ]
-        stacked, starts = np.vstack(padded), np.cumsum([0, 0, *map(len, padded[:-1])])
+        stacked = np.vstack(padded)
+        starts = np.cumsum([0, 0, *map(len, padded[:-1])])
         out = np.zeros((self.shape[mode], widths.prod()))
         for first in range(0, len(self.stored), RUN):
             some = slice(first, first + RUN)

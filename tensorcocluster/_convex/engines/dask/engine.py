@@ -56,7 +56,9 @@ class DaskEngine(Engine):
         self._boundaries = routes(owned, [share.nodes[share.n_own :] for share in self.shares])
         self._queues: list[list[tuple[str, tuple[Any, ...]]]] = [[] for _ in self.shares]
         self._garbage: list[int] = []
-        self._numbers, self._rounds, self._rho = itertools.count(), 0, 1.0
+        self._numbers = itertools.count()
+        self._rounds = 0
+        self._rho = 1.0
         self._U_bar: Remote | None = None
         self.X = Remote(worker.X, [])
         is_weighted = problem.units.n_missing or problem.entry_weights is not None
@@ -71,19 +73,23 @@ class DaskEngine(Engine):
 
     def _bytes_needed(self, slab: int) -> int:
         """Return an estimate of the memory that a slab's worker needs."""
-        share, problem = self.shares[slab], self.problem
+        share = self.shares[slab]
+        problem = self.problem
         duals = len(share.edges) + share.n_own * sum(g.n_edges / g.n for g in problem.graphs[1:])
         slices = duals + _TENSORS * share.n_own + 2 * (len(share.nodes) - share.n_own)
         return int(slices * math.prod(problem.shape[1:]) * problem.dtype.itemsize)
 
     def _create_slabs(self, owned: Sequence[Integers]) -> None:
-        problem, tasks = self.problem, []
-        data, weights = self._rows_by_slab(problem.values, owned), problem.entry_weights
+        problem = self.problem
+        tasks = []
+        data = self._rows_by_slab(problem.values, owned)
+        weights = problem.entry_weights
         if weights is not None:
             rows = owned if len(weights) > 1 else [np.arange(1)] * len(owned)
             data = [a + b for a, b in zip(data, self._rows_by_slab(weights, rows), strict=True)]
         for slab, values in enumerate(data):
-            graph, steps = self.shares[slab].graph, self.steps[self._edges[slab]]
+            graph = self.shares[slab].graph
+            steps = self.steps[self._edges[slab]]
             recipe = worker.Recipe(problem, graph, steps, self.dtype, self.executor.threads[slab])
             tasks.append(self.executor.submit(slab, worker.create, recipe, *values))
         self.executor.gather(tasks)
@@ -121,7 +127,8 @@ class DaskEngine(Engine):
             )
             for slab, queue in enumerate(self._queues)
         ]
-        self._queues, self._rounds = [[] for _ in self.shares], self._rounds + 1
+        self._queues = [[] for _ in self.shares]
+        self._rounds = self._rounds + 1
         return self.executor.gather(tasks)
 
     def _call(
@@ -169,7 +176,8 @@ class DaskEngine(Engine):
         self._queue("set_radii", each=self._by_slab(radii))
 
     def start(self, centroids: Array | None, duals: Sequence[Array | None] | None) -> Remote:
-        U, owned = self._new_remote(), [share.own for share in self.shares]
+        U = self._new_remote()
+        owned = [share.own for share in self.shares]
         for mode, given in enumerate(duals or ()):
             if given is not None:
                 self._queue("start_duals", mode)
@@ -186,10 +194,8 @@ class DaskEngine(Engine):
         return wide
 
     def apply(self, function: Callable[..., Array], *arguments: Any) -> Remote:
-        result, named = (
-            self._new_remote(),
-            [worker.Name(a.number) if isinstance(a, Remote) else a for a in arguments],
-        )
+        result = self._new_remote()
+        named = [worker.Name(a.number) if isinstance(a, Remote) else a for a in arguments]
         self._queue("apply", result.number, function, named)
         return result
 
@@ -237,8 +243,10 @@ class DaskEngine(Engine):
             labels[0][s.nodes][first_members(local_labels)]
             for s, local_labels in zip(self.shares, local, strict=True)
         ]
-        slab_routes, masses = routes(self._own_clusters(labels[0]), wanted), np.bincount(labels[0])
-        sums, means = self._new_remote(), self._new_remote()
+        slab_routes = routes(self._own_clusters(labels[0]), wanted)
+        masses = np.bincount(labels[0])
+        sums = self._new_remote()
+        means = self._new_remote()
         self._queue(
             "block_sums", sums.number, U.number, each=[((mode_0, *labels[1:]),) for mode_0 in local]
         )
@@ -282,8 +290,10 @@ class DaskEngine(Engine):
         return take(da.concatenate(pieces), np.argsort(np.concatenate(indices)), 0)
 
     def keep(self, box: Checkerbox) -> Array:
-        shape, slab_clusters = tuple(map(n_groups, box.labels)), self._own_clusters(box.labels[0])
-        taken, rows = np.zeros(shape[0], dtype=bool), []
+        shape = tuple(map(n_groups, box.labels))
+        slab_clusters = self._own_clusters(box.labels[0])
+        taken = np.zeros(shape[0], dtype=bool)
+        rows = []
         for clusters in slab_clusters:  # a cluster that spans slabs comes from the first of them
             rows.append(np.flatnonzero(~taken[clusters]))
             taken[clusters] = True
@@ -294,11 +304,13 @@ class DaskEngine(Engine):
 
     def _exported_duals(self, held: Sequence[Remote], lost: Sequence[int] = ()) -> list[Array]:
         """Return each mode's duals as a Dask array, with zeros for the slabs in `lost`."""
-        shape, dtype = self.problem.shape, self.problem.dtype
+        shape = self.problem.shape
+        dtype = self.problem.dtype
         duals: list[Array] = [None] * len(shape)
         for mode in self.problem.clustered:
             indices = [s.own if mode else s.edges[: s.n_own_edges] for s in self.shares]
-            counts, rest = [len(each) for each in indices], list(shape[1:])
+            counts = [len(each) for each in indices]
+            rest = list(shape[1:])
             if mode:
                 rest[mode - 1] = self.problem.graphs[mode].n_edges
             zeros = {slab: da.zeros((counts[slab], *rest), dtype=dtype) for slab in lost}
@@ -312,11 +324,9 @@ class DaskEngine(Engine):
 
     def salvage(self) -> tuple[Array | None, Sequence[Array | None] | None]:
         """Return the surviving slabs' centroids and duals, with X and zeros for the lost slabs."""
-        problem, survivors, owned = (
-            self.problem,
-            self.executor.survivors(),
-            [s.own for s in self.shares],
-        )
+        problem = self.problem
+        survivors = self.executor.survivors()
+        owned = [s.own for s in self.shares]
         U, *held = (self._new_remote() for _ in range(len(problem.shape) + 1))
         names = U.number, [each.number for each in held]
         try:

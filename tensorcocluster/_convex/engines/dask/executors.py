@@ -152,7 +152,8 @@ class ClusterExecutor(LocalExecutor):
         from distributed import KilledWorker
 
         # Client.gather has no time limit, so it runs on the client's loop while we watch.
-        loop, done = self.client.loop.asyncio_loop, threading.Event()
+        loop = self.client.loop.asyncio_loop
+        done = threading.Event()
         fetch = asyncio.run_coroutine_threadsafe(self._fetch(handles), loop)
         fetch.add_done_callback(lambda _: done.set())
         try:

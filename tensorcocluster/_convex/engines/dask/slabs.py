@@ -34,7 +34,8 @@ def deal(graph: Graph, n_slabs: int) -> list[Share]:
     order = reverse_cuthill_mckee(graph.matrix(), symmetric_mode=True)
     shares = []
     for members in np.array_split(order, n_slabs):
-        own, is_own = np.sort(members), np.zeros(graph.n, dtype=bool)
+        own = np.sort(members)
+        is_own = np.zeros(graph.n, dtype=bool)
         is_own[own] = True
         owned = np.flatnonzero(is_own[graph.heads])
         edges = np.concatenate([owned, np.flatnonzero(~is_own[graph.heads] & is_own[graph.tails])])

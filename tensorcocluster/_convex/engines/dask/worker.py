@@ -47,12 +47,13 @@ class Recipe:
     def __init__(
         self, problem: Problem, graph: Graph, steps: Floats, dtype: Any, n_threads: int
     ) -> None:
-        self.graphs, self.units, self.norm = (
-            (graph, *problem.graphs[1:]),
-            problem.units,
-            problem.norm,
-        )
-        self.loss, self.steps, self.dtype, self.n_threads = problem.loss, steps, dtype, n_threads
+        self.graphs = (graph, *problem.graphs[1:])
+        self.units = problem.units
+        self.norm = problem.norm
+        self.loss = problem.loss
+        self.steps = steps
+        self.dtype = dtype
+        self.n_threads = n_threads
 
 
 class Slab:
@@ -64,7 +65,9 @@ class Slab:
 
     def __init__(self, recipe: Recipe, values: Floats, weights: Floats | None = None) -> None:
         self.fidelity = Fidelity(values, weights, recipe.units, recipe.loss, recipe.graphs)
-        self.values, self.graphs, self.units = self.fidelity.values, recipe.graphs, recipe.units
+        self.values = self.fidelity.values
+        self.graphs = recipe.graphs
+        self.units = recipe.units
         layout = Layout(values.shape, recipe.graphs)
         self.pool = ThreadPool(
             min(pool_size(recipe.n_threads, layout.dual_starts[-1]), len(values))
@@ -72,18 +75,22 @@ class Slab:
         widest = np.promote_types(recipe.dtype, values.dtype)
         self.duals = Duals(layout, recipe.norm, recipe.steps, self.pool, recipe.dtype, widest)
         self.held: dict[int, Any] = {}
-        self.rounds, self._shared_edges = 0, slice(recipe.graphs[0].n_edges, None)
-        self.lock, self._latest_U = threading.Lock(), X
+        self.rounds = 0
+        self._shared_edges = slice(recipe.graphs[0].n_edges, None)
+        self.lock = threading.Lock()
+        self._latest_U = X
         self._load_data()
 
     def _load_data(self) -> None:
         dtype = self.duals.W.dtype
         self.fidelity.load(dtype)
-        self.held[X], self.held[C] = self.fidelity.X, self.fidelity.C
+        self.held[X] = self.fidelity.X
+        self.held[C] = self.fidelity.C
         self._with_boundary = np.empty((self.graphs[0].n, *self.values.shape[1:]), dtype)
 
     def start(self, name: int, centroids: Floats | None = None) -> None:
-        data, self._latest_U = self.held[X], name
+        data = self.held[X]
+        self._latest_U = name
         self.held[name] = (
             data.copy() if centroids is None else standardised(centroids, self.units, data.dtype)
         )
@@ -144,7 +151,8 @@ class Slab:
         self.duals.restore(self.held[Z])
 
     def update_primal(self, U: int, U_bar: int, tau: float, theta: float) -> float:
-        held, self._latest_U = self.held, U
+        held = self.held
+        self._latest_U = U
         if U_bar not in held:
             held[U_bar] = np.empty_like(held[U])
         return self.duals.update_primal(self.fidelity, held[U], held[U_bar], tau, theta)
@@ -160,7 +168,8 @@ class Slab:
 
     def block_sums(self, name: int, U: int, labels: Labels) -> None:
         """Keep the mean of U on each block, times the number of this slab's slices in it."""
-        self._blocks, self._latest_U = Blocks(self.graphs, labels, len(self.values), self.pool), U
+        self._blocks = Blocks(self.graphs, labels, len(self.values), self.pool)
+        self._latest_U = U
         sums = self.held[name] = np.empty(self._blocks.shape)
         self._blocks.means(self.held[U], (1.0, 0.0), sums)
         sums.T[...] *= self._blocks.masses[0]
@@ -202,7 +211,8 @@ class Orders:
     """Calls of a slab's methods, wrapped so that Dask does not search them for tasks."""
 
     def __init__(self, round_number: int, calls: Sequence[tuple[str, tuple[Any, ...]]]) -> None:
-        self.round_number, self.calls = round_number, calls
+        self.round_number = round_number
+        self.calls = calls
 
 
 def hold(key: str) -> None:

@@ -33,7 +33,9 @@ class Blocks:
     def __init__(
         self, graphs: Sequence[Graph], labels: Sequence[Integers], n_local: int, pool: ThreadPool
     ) -> None:
-        self.graphs, self.labels, self.pool = graphs, labels, pool
+        self.graphs = graphs
+        self.labels = labels
+        self.pool = pool
         local_labels = labels[0][:n_local]
         self.masses: list[Any] = [np.bincount(local_labels, graphs[0].sizes[:n_local])]
         self.masses += [
@@ -54,7 +56,8 @@ class Blocks:
             _outer(roots[1:]),
         )
         self._shares = split(self.shape[0], pool.size)
-        self._width, self._n_blocks = len(columns), math.prod(self.shape[1:])
+        self._width = len(columns)
+        self._n_blocks = math.prod(self.shape[1:])
 
     def means(self, U: Floats, units: tuple[float, float], out: Floats) -> None:
         """Write the block means of U to `out`. `units` is `Units.affine` of the wanted units."""
@@ -82,13 +85,16 @@ class Blocks:
 
     def _mode_sizes(self, mode: int, means: Floats, units: Units, norm: Norm, out: Floats) -> None:
         """Write one mode's part of `difference_sizes` to `out`."""
-        graph, labels, masses = self.graphs[mode], self.labels[mode], self._column_masses(mode)
+        graph = self.graphs[mode]
+        labels = self.labels[mode]
+        masses = self._column_masses(mode)
         means = means[: self.shape[0]] if mode else means
         if not norm.tuned:
             slices = unfold(units.standardise(means), mode) * masses ** (1 / norm.q)
             out[:] = row_norms(slices[labels[graph.heads]] - slices[labels[graph.tails]], norm.q)
             return
-        rows, shares = unfolded(means, mode), split(graph.n_edges, self.pool.size)
+        rows = unfolded(means, mode)
+        shares = split(graph.n_edges, self.pool.size)
 
         def measure(part: int) -> None:
             edges = slice(*shares[part])
@@ -103,7 +109,8 @@ class Blocks:
         The size is Σ |x|^q, or the maximum for q = ∞, so that slabs' sizes can be combined. For a q
         without a kernel it is the norm. `Norm.root` turns any of them into the norm.
         """
-        sizes, first = np.zeros(sum(graph.n_edges for graph in self.graphs)), 0
+        sizes = np.zeros(sum(graph.n_edges for graph in self.graphs))
+        first = 0
         for mode, graph in enumerate(self.graphs):
             if graph.n_edges and means.shape[mode] > 1:
                 self._mode_sizes(mode, means, units, norm, sizes[first : first + graph.n_edges])

@@ -36,7 +36,9 @@ def block_means(
     It does the clusters `first` to `end` of mode 0. `row` and `sums` are scratch space.
     """
     members, starts, column_blocks, row_roots, column_roots = grouping
-    width, n_blocks, scale = len(row), len(sums), 1 / units[0]
+    width = len(row)
+    n_blocks = len(sums)
+    scale = 1 / units[0]
     for cluster in range(first, end):
         for c in range(width):
             row[c] = 0
@@ -48,7 +50,9 @@ def block_means(
             sums[block] = 0
         for c in range(width):
             sums[column_blocks[c]] += row[c] * column_roots[c]
-        means, mass, column_masses = blocks[cluster * n_blocks :], masses[0][cluster], masses[1]
+        means = blocks[cluster * n_blocks :]
+        mass = masses[0][cluster]
+        column_masses = masses[1]
         for block in range(n_blocks):
             means[block] = (sums[block] / (mass * column_masses[block]) + units[1]) * scale
 
@@ -66,7 +70,8 @@ def squared_error(
 ) -> float:
     """Return ‖X − U‖² over clusters `first` to `end` of mode 0."""
     members, starts, column_blocks, row_roots, column_roots = grouping
-    width, squares = len(row), 0.0
+    width = len(row)
+    squares = 0.0
     for cluster in range(first, end):
         means = blocks[cluster * n_blocks :]
         for c in range(width):
@@ -86,7 +91,8 @@ def difference_sizes(
     rows: Floats, column_masses: Floats, ends: Ends, unit: float, q: float, sizes: Floats
 ) -> None:
     """Write each edge's Σ mass × |difference|^q between two rows, or for q = ∞ its maximum."""
-    (heads, tails, labels), width = ends, len(column_masses)
+    heads, tails, labels = ends
+    width = len(column_masses)
     for edge in range(len(sizes)):
         a, b = labels[np.uint64(heads[edge])] * width, labels[np.uint64(tails[edge])] * width
         sizes[edge], size = 0, like(sizes, 0)
@@ -103,7 +109,8 @@ def difference_sizes(
 def row_sizes(W: Floats, width: int, p: float, sizes: Floats) -> None:
     """Write each row's Σ |w|^p for p = 1 or 2, or its maximum for p = ∞."""
     for row in range(len(sizes)):
-        size, end = like(sizes, 0), (row + 1) * width
+        size = like(sizes, 0)
+        end = (row + 1) * width
         for at in range(row * width, end, LANES):
             w = magnitude(like(sizes, load(W, at, end - at)))
             size = larger(size, w) if p == math.inf else size + (w * w if p == 2 else w)

@@ -30,7 +30,10 @@ class Duals:
     def __init__(
         self, layout: Layout, norm: Norm, steps: Floats, pool: ThreadPool, working: Any, widest: Any
     ) -> None:
-        self.layout, self.norm, self.steps, self.pool = layout, norm, steps, pool
+        self.layout = layout
+        self.norm = norm
+        self.steps = steps
+        self.pool = pool
         n_edges, size = layout.edge_starts[-1], layout.dual_starts[-1]
         # In a double-precision buffer, single-precision duals use the first half. They can then be
         # widened in place.
@@ -89,7 +92,9 @@ class Duals:
 
     def add_differences(self, U: Floats, rho: float, mode: int | None) -> None:
         """Set W to Z + ρ steps AU, and add its rows' sums of squares to `squares`."""
-        plans, layout, U = self._plan(mode), self.layout, U.ravel()
+        plans = self._plan(mode)
+        layout = self.layout
+        U = U.ravel()
         self.pool.run(
             lambda part: iteration.edge_pass(
                 plans[part], self._tiles[part], self.squares[part], self.W, self.scales,
@@ -100,7 +105,8 @@ class Duals:
     def project(self, mode: int | None) -> None:
         """Make Z the projection of each W_e on its ball. For q = 2 that only sets `scales`."""
         if self.norm.projects_by_scaling:
-            starts, modes = self.layout.edge_starts, self.layout.modes(mode)
+            starts = self.layout.edge_starts
+            modes = self.layout.modes(mode)
             first, end = starts[modes.start], starts[modes.stop]
             iteration.scale_to_balls(self.squares, self.radii, self.scales, self.excess, first, end)
             return
@@ -120,7 +126,8 @@ class Duals:
 
     def adjoint(self, mode: int | None) -> Floats:
         """Return AᵀZ, in the working precision."""
-        plans, P = self._plan(mode), np.empty(math.prod(self.layout.shape), self.W.dtype)
+        plans = self._plan(mode)
+        P = np.empty(math.prod(self.layout.shape), self.W.dtype)
         self.pool.run(
             lambda p: self._adjoint(plans[p], self._tiles[p], P[self.entries[p]], self.scales)
         )
@@ -131,9 +138,12 @@ class Duals:
 
         Each item is the run's first slice and its flat values, which the next item overwrites.
         """
-        layout, row_size, (first, end) = self.layout, self.layout.row_size, self.shares[part]
+        layout = self.layout
+        row_size = self.layout.row_size
+        first, end = self.shares[part]
         run = max(_EXACT_RUN // row_size, (end - first) // 4, 1)
-        tile, scratch = np.empty(layout.tile_size), np.empty(min(run, end - first) * row_size)
+        tile = np.empty(layout.tile_size)
+        scratch = np.empty(min(run, end - first) * row_size)
         for a in range(first, end, run):
             b = min(a + run, end)
             self._adjoint(layout.plan(a, b), tile, P := scratch[: (b - a) * row_size], scales)
@@ -152,7 +162,8 @@ class Duals:
         self, fidelity: Fidelity, U: Floats, U_bar: Floats, tau: float, theta: float
     ) -> float:
         """Do `Engine.update_primal` in place on U and Ū, and return ‖U⁺ − U‖²."""
-        plans, tensors = self._plans[None], (U_bar.ravel(), self._empty)
+        plans = self._plans[None]
+        tensors = (U_bar.ravel(), self._empty)
 
         def update_part(part: int) -> float:
             self._adjoint(plans[part], self._tiles[part], self._adjoint_parts[part], self.scales)
@@ -176,7 +187,8 @@ class Duals:
 
     def sizes(self) -> Floats:
         """Return the size of each W_e in the dual norm q*, as `Blocks.difference_sizes` defines."""
-        sizes, p = np.empty_like(self.scales), self.norm.dual
+        sizes = np.empty_like(self.scales)
+        p = self.norm.dual
 
         def measure(edges: slice, entries: slice, width: int) -> None:
             if self.norm.tuned:
@@ -213,7 +225,8 @@ class Duals:
         layout = self.layout
         for mode in reversed(range(len(layout.shape))):
             entries = slice(*layout.dual_starts[mode : mode + 2])
-            width, edges = layout.widths[mode], layout.edges(mode)
+            width = layout.widths[mode]
+            edges = layout.edges(mode)
             iteration.rescale(self.W[entries], target[entries], width, factors[edges])
         self.W, self.previous = target, self.previous if target is self.W else None
         self.scales[:] = 1
@@ -228,7 +241,8 @@ class Duals:
         return self.W.copy()
 
     def restore(self, Z: Floats) -> None:
-        self.W[:], self.scales[:] = Z, 1
+        self.W[:] = Z
+        self.scales[:] = 1
 
     def to_double_precision(self) -> None:
         fits = self._buffer.dtype == np.float64
@@ -245,7 +259,8 @@ class Duals:
 
         They may take most of the memory, so there may be no room for a whole copy.
         """
-        rows, edges = self.rows(mode), self.layout.edges(mode)
+        rows = self.rows(mode)
+        edges = self.layout.edges(mode)
         run = max(_PERMUTED_AT_ONCE // len(rows), 32)
         for first in range(0, rows.shape[1], run):
             some = rows[:, first : first + run]

@@ -51,7 +51,8 @@ class NumbaEngine(Engine):
 
     def _load_data(self) -> None:
         self.fidelity.load(self.dtype)
-        self.X, self.C = self.fidelity.X, self.fidelity.C
+        self.X = self.fidelity.X
+        self.C = self.fidelity.C
 
     def close(self) -> None:
         self.pool.close()
@@ -71,7 +72,8 @@ class NumbaEngine(Engine):
         )
 
     def to_double_precision(self, U: Floats) -> Floats:
-        self.dtype, self._U_bar = np.dtype(np.float64), None
+        self.dtype = np.dtype(np.float64)
+        self._U_bar = None
         self._load_data()
         self.duals.to_double_precision()
         return U.astype(self.dtype)
@@ -108,7 +110,8 @@ class NumbaEngine(Engine):
         return self.duals.excess / (rhos * self.steps)
 
     def checkerbox(self, U: Floats, labels: Labels) -> Checkerbox:
-        problem, units = self.problem, self.problem.units
+        problem = self.problem
+        units = self.problem.units
         blocks = Blocks(problem.graphs, labels, problem.shape[0], self.pool)
         means = np.empty(blocks.shape, problem.dtype)
         blocks.means(U, units.affine, means)

@@ -66,19 +66,20 @@ class Fidelity:
         loss: Loss,
         graphs: Sequence[Graph],
     ) -> None:
-        self.values, self.entry_weights = frozen(values), entry_weights
-        self.units, self.loss, self.row_size = units, loss, values[0].size
+        self.values = frozen(values)
+        self.entry_weights = entry_weights
+        self.units = units
+        self.loss = loss
+        self.row_size = values[0].size
         self.is_plain = entry_weights is None and not units.n_missing and isinstance(loss, Squared)
         is_contracted = not self.is_plain and any(graph.masses is not None for graph in graphs)
         self._roots = root_sizes(graphs) if is_contracted else None
 
     def load(self, dtype: Any) -> None:
         """Compute `X` and `C` in standard units and in the precision `dtype`."""
-        self.X, self.C, self._empty = (
-            standardised(self.values, self.units, dtype),
-            1.0,
-            np.empty(0, dtype),
-        )
+        self.X = standardised(self.values, self.units, dtype)
+        self.C = 1.0
+        self._empty = np.empty(0, dtype)
         if self.entry_weights is not None:
             self.C = np.empty(self.entry_weights.shape, dtype)
             for rows in _runs(0, len(self.C), self.C[0].size):
@@ -101,7 +102,8 @@ class Fidelity:
 
     def _data_in_double(self, rows: slice) -> tuple[Floats, Any]:
         """Return some slices of X and C in double precision. Where C is zero, X is arbitrary."""
-        X, C = self.units.standardise(self.values[rows]), self._weights(rows)
+        X = self.units.standardise(self.values[rows])
+        C = self._weights(rows)
         if not self.units.n_missing:
             return X, C
         is_observed = np.equal(X, X, out=np.empty_like(X), casting="unsafe")
@@ -116,7 +118,9 @@ class Fidelity:
         """
         if not self.loss.has_clipped_slope:
             return partial(self._update_by_prox, first, P, U_bar, V)
-        X, C, size = self.X.ravel(), self.C, self.row_size
+        X = self.X.ravel()
+        C = self.C
+        size = self.row_size
         delta = 0.0 if self.is_plain else min(self.loss.delta, _LARGEST_DELTA)
         if isinstance(C, float) or C.size == X.size:
             weights = self._empty if isinstance(C, float) else C.ravel()[first * size :]
@@ -139,12 +143,14 @@ class Fidelity:
         self, first: int, P: Floats, U_bar: Floats, V: Floats, U: Floats, tau: float, theta: float
     ) -> float:
         """Do what `primal_pass` does, for a loss whose prox is not compiled."""
-        start, end = first * self.row_size, first * self.row_size + len(P)
+        start = first * self.row_size
+        end = first * self.row_size + len(P)
         U, U_bar, V = U[start:end], U_bar[start:end], V[start:end]
         if len(V):
             P += (U_bar - V) / tau
         rows = slice(first, end // self.row_size)
-        X, C = self.X[rows], self.C if isinstance(self.C, float) else _rows(self.C, rows)
+        X = self.X[rows]
+        C = self.C if isinstance(self.C, float) else _rows(self.C, rows)
         new = self.loss.prox(U.reshape(X.shape), X, C, P.reshape(X.shape), tau).ravel()
         change = new - U
         U[:] = new
@@ -174,7 +180,8 @@ class Fidelity:
 
     def bound(self, first: int, P: Floats) -> float:
         """Return the dual objective's terms, summed over the slices from `first` that P holds."""
-        size, total = self.row_size, 0.0
+        size = self.row_size
+        total = 0.0
         if self.is_plain:
             values = self.values.ravel()[first * size :]
             return float(certificate.plain_bound(P, values, self.units.affine))

@@ -54,21 +54,27 @@ def edge_pass(
         for first in range(work[FIRST_COLUMN], work[END_COLUMN], TILE):
             count = min(TILE, work[END_COLUMN] - first)
             if work[MODE] == 0:
-                slices, origin, stride = U, first, width
+                slices = U
+                origin = first
+                stride = width
             else:
                 move_tile(tile, U, (work[LENGTH], work[INNER], first, count, count), FILL)
-                slices, origin, stride = tile, 0, count
+                slices = tile
+                origin = 0
+                stride = count
             for edge in range(work[FIRST_EDGE], work[END_EDGE]):
                 head, tail = heads[edge], tails[edge]
                 if width <= _NARROW:
                     coming = origin + tails[min(edge + _AHEAD, len(tails) - 1)] * stride
                     prefetch(slices, coming)
                     prefetch(slices, coming + LANES)
-                scale, step = like(W, scales[edge]), like(W, rho * steps[edge])
+                scale = like(W, scales[edge])
+                step = like(W, rho * steps[edge])
                 at_head = like(W, node_factors[nodes + head])
                 at_tail = like(W, node_factors[nodes + tail])
                 a, b = origin + head * stride, origin + tail * stride
-                row, square = work[DUAL_BASE] + edge * width + first, like(W, 0)
+                row = work[DUAL_BASE] + edge * width + first
+                square = like(W, 0)
                 for c in range(0, count, LANES):
                     remaining = count - c
                     prefetch(W, row + width + c)
@@ -90,12 +96,10 @@ def scale_to_balls(
 
     `squares` has a row for each part, and the rows add up to ‖W_e‖². They are reset to zero.
     """
-    sums, radii, scales, excess = (
-        squares[0, first:end],
-        radii[first:end],
-        scales[first:end],
-        excess[first:end],
-    )
+    sums = squares[0, first:end]
+    radii = radii[first:end]
+    scales = scales[first:end]
+    excess = excess[first:end]
     for part in range(1, len(squares)):
         more = squares[part, first:end]
         for edge in range(len(sums)):
@@ -124,16 +128,24 @@ def adjoint_pass(
     for at in range(len(P)):
         P[at] = 0
     for work in plan:
-        width, nodes, is_tiled = work[WIDTH], work[NODE_BASE], work[MODE] != 0
+        width = work[WIDTH]
+        nodes = work[NODE_BASE]
+        is_tiled = work[MODE] != 0
         for first in range(work[FIRST_COLUMN], work[END_COLUMN], TILE):
-            count, base = min(TILE, work[END_COLUMN] - first), work[DUAL_BASE] + first
+            count = min(TILE, work[END_COLUMN] - first)
+            base = work[DUAL_BASE] + first
             columns = work[LENGTH], work[INNER], first - work[FIRST_COLUMN], count, count
-            sums, origin, stride = P, first - work[FIRST_NODE] * width, width
+            sums = P
+            origin = first - work[FIRST_NODE] * width
+            stride = width
             if is_tiled:
                 move_tile(tile, P, columns, FILL)
-                sums, origin, stride = tile, 0, count
+                sums = tile
+                origin = 0
+                stride = count
             for node in range(work[FIRST_NODE], work[END_NODE]):
-                target, factor = origin + node * stride, node_factors[nodes + node]
+                target = origin + node * stride
+                factor = node_factors[nodes + node]
                 places = range(starts[nodes + node], starts[nodes + node + 1])
                 if width <= _NARROW:
                     for place in places:
@@ -144,7 +156,8 @@ def adjoint_pass(
                 c = 0
                 while c < count:
                     # Sum four vectors at a time, to spread the cost of looking up an edge.
-                    remaining, s0 = count - c, like(P, 0)
+                    remaining = count - c
+                    s0 = like(P, 0)
                     s1 = s2 = s3 = s0
                     for place in places:
                         end = incident[np.uint64(place)]
@@ -164,7 +177,10 @@ def adjoint_pass(
                             remaining,
                             load(sums, target + c, remaining) + s0 * factor,
                         )
-                        s0, s1, s2, c = s1, s2, s3, c + LANES
+                        s0 = s1
+                        s1 = s2
+                        s2 = s3
+                        c = c + LANES
             if is_tiled:
                 move_tile(tile, P, columns, EMPTY)
 
@@ -188,11 +204,14 @@ def primal_pass(
     weights are 1, and δ = 0 means the plain loss. V is empty, or is the copy of Ū that a sweep has
     changed. Then (Ū − V)/τ is the sweep's change of P, and is first added to P.
     """
-    plain_step, momentum, squares = like(U, tau / (1 + tau)), like(U, theta), 0.0
+    plain_step = like(U, tau / (1 + tau))
+    momentum = like(U, theta)
+    squares = 0.0
     for block in range(0, len(P), 4096):
         square = like(U, 0)
         for c in range(block, min(block + 4096, len(P)), LANES):
-            at, remaining = first + c, len(P) - c
+            at = first + c
+            remaining = len(P) - c
             u, p = load(U, at, remaining), load(P, c, remaining)
             if len(V):
                 p += (load(U_bar, at, remaining) - load(V, at, remaining)) * (1 / tau)

@@ -37,12 +37,15 @@ class Layout:
     """
 
     def __init__(self, shape: Sequence[int], graphs: Sequence[Graph]) -> None:
-        self.shape, self.graphs = tuple(shape), graphs
+        self.shape = tuple(shape)
+        self.graphs = graphs
         self.row_size = math.prod(shape[1:])
         self.widths = [math.prod(shape) // n for n in shape]
         self.heads = np.concatenate([graph.heads for graph in graphs])
         self.tails = np.concatenate([graph.tails for graph in graphs])
-        self.edge_starts, self.node_starts, self.dual_starts = [0], [0], [0]
+        self.edge_starts = [0]
+        self.node_starts = [0]
+        self.dual_starts = [0]
         for graph, width in zip(graphs, self.widths, strict=True):
             self.edge_starts.append(self.edge_starts[-1] + graph.n_edges)
             self.node_starts.append(self.node_starts[-1] + graph.n)
@@ -59,11 +62,13 @@ class Layout:
 
     def plan(self, first: int, end: int) -> Integers:
         """Return the plan of the part that has the slices `first` to `end` of mode 0."""
-        rows, n_first = [], self.shape[0]
+        rows = []
+        n_first = self.shape[0]
         for mode, (graph, width) in enumerate(zip(self.graphs, self.widths, strict=True)):
             if not graph.n_edges:
                 continue
-            start, count = self.edge_starts[mode], graph.n_edges
+            start = self.edge_starts[mode]
+            count = graph.n_edges
             if mode == 0:
                 edges = (start + count * first // n_first, start + count * end // n_first)
                 share = (*edges, 0, width, first, end)

@@ -41,7 +41,9 @@ def _colour(
             run[place], run[other] = run[other], run[place]
             used[heads[run[other]]] = used[tails[run[other]]] = 0
         for place in range(len(run)):
-            a, b, colour = heads[run[place]], tails[run[place]], 0
+            a = heads[run[place]]
+            b = tails[run[place]]
+            colour = 0
             while colour < _COLOURS and (used[a] | used[b]) >> colour & 1:
                 colour += 1
             used[a], used[b] = used[a] | 1 << colour, used[b] | 1 << colour
@@ -79,7 +81,8 @@ class Ordering(NamedTuple):
 
 def _by_halves(graph: Graph) -> tuple[Integers, Integers, list[int]]:
     """Return the nodes in a banded order, the edges sorted along it, and the parts' bounds."""
-    n, starts = graph.n, np.searchsorted(graph.heads, np.arange(graph.n + 1))
+    n = graph.n
+    starts = np.searchsorted(graph.heads, np.arange(graph.n + 1))
     upper = csr_array((np.ones(graph.n_edges, np.int8), graph.tails, starts), shape=(n, n))
     nodes = reverse_cuthill_mckee(upper).astype(np.int64)
     numbers = stable_order(nodes)
@@ -100,7 +103,8 @@ def sweep_ordering(graph: Graph, width: int) -> Ordering:
     is_large = count > _MANY_EDGES or count * width > _MANY_DUALS
     nodes, edges, ends = _by_halves(graph) if is_large else (None, np.arange(count), [0, count])
     for first, end in itertools.pairwise(ends):
-        keys, bounds = np.empty(end - first, np.int64), np.empty(end - first + 1, np.int64)
+        keys = np.empty(end - first, np.int64)
+        bounds = np.empty(end - first + 1, np.int64)
         _colour(edges[first:end], graph.heads, graph.tails, np.empty(graph.n, np.int64), keys)
         order = stable_order(keys)
         edges[first:end] = edges[first:end][order]

@@ -67,12 +67,18 @@ def sweep_narrow(
     The width is passed as the length of the tuple `row`, which makes it a compile-time constant.
     """
     heads, tails, radii, Z, separations = edges
-    width, tau, one, index = np.uint64(len(row)), V.dtype.type(tau), V.dtype.type(1), np.uint64
+    width = np.uint64(len(row))
+    tau = V.dtype.type(tau)
+    one = V.dtype.type(1)
+    index = np.uint64
     W, scales = scratch[_BATCH:], scratch[:_BATCH]
     for batch in range(len(batches) - 1):
-        first, count = index(batches[batch]), index(batches[batch + 1] - batches[batch])
+        first = index(batches[batch])
+        count = index(batches[batch + 1] - batches[batch])
         for k in range(count):
-            head, tail, squares = index(heads[first + k]), index(tails[first + k]), V.dtype.type(0)
+            head = index(heads[first + k])
+            tail = index(tails[first + k])
+            squares = V.dtype.type(0)
             at_head, at_tail, factor_squares = _factors(factors, first + k, one)
             step = one / (tau * factor_squares)
             for c in range(width):
@@ -81,13 +87,16 @@ def sweep_narrow(
                 squares += w * w
             scales[k] = squares
         for k in range(count):
-            length, radius = np.sqrt(scales[k]), radii[first + k]
+            length = np.sqrt(scales[k])
+            radius = radii[first + k]
             separations[first + k] = (length - radius) * (
                 _factors(factors, first + k, one)[2] * tau
             )
             scales[k] = radius / (length if length > radius else radius)
         for k in range(count):
-            head, tail, scale = index(heads[first + k]), index(tails[first + k]), scales[k]
+            head = index(heads[first + k])
+            tail = index(tails[first + k])
+            scale = scales[k]
             at_head, at_tail, _ = _factors(factors, first + k, one)
             for c in range(width):
                 new = W[k * width + c] * scale
@@ -113,12 +122,18 @@ def sweep_wide(
     """
     heads, tails, radii, Z, separations = edges
     width = len(row) if len(row) > 1 else row[0]
-    tau, one, index = V.dtype.type(tau), V.dtype.type(1), np.uint64
+    tau = V.dtype.type(tau)
+    one = V.dtype.type(1)
+    index = np.uint64
     for batch in range(len(batches) - 1):
-        first, count = batches[batch], batches[batch + 1] - batches[batch]
+        first = batches[batch]
+        count = batches[batch + 1] - batches[batch]
         for k in range(count):
-            edge, squares = index(first + k), like(V, 0)
-            z, a, b = (first + k) * width, heads[edge] * width, tails[edge] * width
+            edge = index(first + k)
+            squares = like(V, 0)
+            z = (first + k) * width
+            a = heads[edge] * width
+            b = tails[edge] * width
             at_head, at_tail, factor_squares = _factors(factors, edge, one)
             by_head, by_tail = at_head / (tau * factor_squares), at_tail / (tau * factor_squares)
             for c in range(0, width, LANES):
@@ -128,20 +143,21 @@ def sweep_wide(
             scales[index(k)] = total(squares)
         for k in range(count):
             edge = index(first + k)
-            z, a, b = (first + k) * width, heads[edge] * width, tails[edge] * width
+            z = (first + k) * width
+            a = heads[edge] * width
+            b = tails[edge] * width
             at_head, at_tail, factor_squares = _factors(factors, edge, one)
-            length, radius = np.sqrt(scales[index(k)]), radii[edge]
+            length = np.sqrt(scales[index(k)])
+            radius = radii[edge]
             separations[edge] = (length - radius) * (factor_squares * tau)
             scale = radius / (length if length > radius else radius)
             step = scale / (tau * factor_squares)
             for c in range(0, width, LANES):
                 remaining = width - c
                 prefetch(Z, z + c + count * width)
-                old, head, tail = (
-                    load(Z, z + c, remaining),
-                    load(V, a + c, remaining),
-                    load(V, b + c, remaining),
-                )
+                old = load(Z, z + c, remaining)
+                head = load(V, a + c, remaining)
+                tail = load(V, b + c, remaining)
                 # Forming W again is faster than storing it.
                 new = old * scale + (head * at_head - tail * at_tail) * step
                 store(Z, z + c, remaining, new)
@@ -159,10 +175,14 @@ def sweep_polyhedral(
     search for the next one starts.
     """
     heads, tails, radii, Z, separations = edges
-    tau, padded = V.dtype.type(tau), (width + LANES - 1) // LANES * LANES
+    tau = V.dtype.type(tau)
+    padded = (width + LANES - 1) // LANES * LANES
     step = V.dtype.type(0.5) / tau
     for edge in range(batches[0], batches[-1]):
-        row, a, b, peak = edge * width, heads[edge] * width, tails[edge] * width, like(V, 0)
+        row = edge * width
+        a = heads[edge] * width
+        b = tails[edge] * width
+        peak = like(V, 0)
         for c in range(0, width, LANES):
             remaining = width - c
             prefetch(Z, row + c + _BATCH * LANES)
@@ -173,14 +193,18 @@ def sweep_polyhedral(
             store(W, c, LANES, w)
             peak = larger(peak, magnitude(w))
         if thresholds is None:
-            bound, scale = radii[edge], 1.0
+            bound = radii[edge]
+            scale = 1.0
             separations[edge] = (largest(peak) - bound) / step
         else:
             bound, scale = shrinkage(W, np.int64(0), padded, radii[edge], thresholds[edge])
-            thresholds[edge], separations[edge] = bound, bound * width / step
-        upper, lower = like(V, bound), like(V, -bound)
+            thresholds[edge] = bound
+            separations[edge] = bound * width / step
+        upper = like(V, bound)
+        lower = like(V, -bound)
         for c in range(0, width, LANES):
-            remaining, w = width - c, load(W, c, LANES)
+            remaining = width - c
+            w = load(W, c, LANES)
             new = larger(smaller(w, upper), lower)
             if thresholds is not None:
                 new = (w - new) * scale
@@ -205,7 +229,8 @@ def sweep_call(
     if q != 2:
         thresholds = None if q == 1 else np.zeros(graph.n_edges)
         return partial(sweep_polyhedral, *arguments, width, thresholds)
-    factors, is_long = None, graph.n_edges >= _MANY_EDGES
+    factors = None
+    is_long = graph.n_edges >= _MANY_EDGES
     if graph.masses is not None:
         ends = 1 / graph.masses[graph.heads], 1 / graph.masses[graph.tails]
         factors = np.column_stack([*np.sqrt(ends), ends[0] + ends[1]]).astype(V.dtype)

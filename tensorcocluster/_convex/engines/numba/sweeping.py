@@ -29,7 +29,9 @@ Stage = list[Callable[[float], None]]
 
 def _arranged(graph: Graph, edges: Integers, nodes: Integers | None) -> Graph:
     """Return the graph with its edges, and its nodes if given, in a new order."""
-    heads, tails, masses = graph.heads[edges], graph.tails[edges], graph.masses
+    heads = graph.heads[edges]
+    tails = graph.tails[edges]
+    masses = graph.masses
     if nodes is not None:
         numbers = stable_order(nodes)
         heads, tails = numbers[heads], numbers[tails]
@@ -82,7 +84,8 @@ class SweepingEngine(NumbaEngine):
         return array if self._nodes is None else array[self._nodes]
 
     def set_radii(self, radii: Floats) -> None:
-        self.radii, self.duals.radii = radii, radii[self._edges]
+        self.radii = radii
+        self.duals.radii = radii[self._edges]
         self._copy_sweep_radii()
 
     def _copy_sweep_radii(self) -> None:
@@ -130,7 +133,9 @@ class SweepingEngine(NumbaEngine):
         A sweep needs whole slices as rows. So for any mode but 0, V is unfolded first and folded
         back afterwards.
         """
-        shape, V, width = self.problem.shape, self._V, self.duals.layout.widths[mode]
+        shape = self.problem.shape
+        V = self._V
+        width = self.duals.layout.widths[mode]
         if mode == 0:
             return self._edge_stages(mode, self.orderings[mode], V)
         inner = math.prod(shape[mode + 1 :])
@@ -149,7 +154,8 @@ class SweepingEngine(NumbaEngine):
 
     def _prepare(self) -> None:
         """Allocate the sweep's arrays, build its stages, and compute the first AᵀZ."""
-        size, modes = self.problem.size, self.problem.clustered
+        size = self.problem.size
+        modes = self.problem.clustered
         self.duals.absorb_scales()
         self._V, self._P = aligned(size, self.dtype), aligned(size, self.dtype)
         self._separations, self._sweep_radii = np.zeros((2, len(self.steps)), self.dtype)
@@ -178,9 +184,11 @@ class SweepingEngine(NumbaEngine):
             self._prepare()
         assert self._U_bar is not None
         if U_bar is not self._U_bar:
-            self._U_bar[...], self._V[:] = U_bar, U_bar.ravel()
+            self._U_bar[...] = U_bar
+            self._V[:] = U_bar.ravel()
         self.pool.run_stages(self._stages, tau)
-        primal_updates, flat = self._primal_updates, U.ravel()
+        primal_updates = self._primal_updates
+        flat = U.ravel()
         return (
             U,
             self._U_bar,
@@ -189,7 +197,9 @@ class SweepingEngine(NumbaEngine):
 
     def _stop_sweeping(self) -> None:
         """Free the sweep's arrays. The next `sweep` prepares them again."""
-        self._stages, self._primal_updates, self._P = [], [], np.empty(0)
+        self._stages = []
+        self._primal_updates = []
+        self._P = np.empty(0)
         self._V = self._P
 
     def update_primal(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:

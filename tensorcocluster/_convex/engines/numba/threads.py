@@ -61,7 +61,8 @@ class _Helper(threading.Thread):
 
     def __init__(self, part: int) -> None:
         super().__init__(daemon=True)
-        self.part, self.counters = part, np.zeros(16, np.int64)
+        self.part = part
+        self.counters = np.zeros(16, np.int64)
         self.tasks: SimpleQueue[Callable[[int], Any] | None] = SimpleQueue()
         self.results: SimpleQueue[Any] = SimpleQueue()
 
@@ -94,7 +95,8 @@ class ThreadPool:
     """
 
     def __init__(self, size: int) -> None:
-        self.size, self._helpers = size, [_Helper(part) for part in range(1, size)]
+        self.size = size
+        self._helpers = [_Helper(part) for part in range(1, size)]
 
     def run(self, task: Callable[[int], Any]) -> list[Any]:
         """Return task(part) for each part."""

@@ -28,34 +28,43 @@ def move_tile(tile: Floats, tensor: Floats, columns: Columns, filling: bool) -> 
             for row in range(0, length, SQUARE):
                 # The last square overlaps the one before it.
                 c, i = min(column, count - SQUARE), min(row, length - SQUARE)
-                far, near = ((first + c) * length + i, length), (i * stride + c, stride)
+                far = ((first + c) * length + i, length)
+                near = (i * stride + c, stride)
                 transpose_square(source, far if filling else near, target, near if filling else far)
         return
     if inner == 1:
         read, written = (length, 1) if filling else (1, length)
         for i in range(length):
-            outside, inside = first * length + i, i * stride
+            outside = first * length + i
+            inside = i * stride
             origin, destination = (outside, inside) if filling else (inside, outside)
             for c in range(count):
                 target[np.uint64(destination + c * written)] = source[np.uint64(origin + c * read)]
         return
-    done, outer, offset = 0, first // inner, first % inner
+    done = 0
+    outer = first // inner
+    offset = first % inner
     while done < count:
         # Within one outer index, a slice's columns are contiguous on both sides.
         run = min(inner - offset, count - done)
         for i in range(length):
-            outside, inside = (outer * length + i) * inner + offset, i * stride + done
+            outside = (outer * length + i) * inner + offset
+            inside = i * stride + done
             origin, destination = (outside, inside) if filling else (inside, outside)
             for c in range(0, run, LANES):
                 store(target, destination + c, run - c, load(source, origin + c, run - c))
-        done, outer, offset = done + run, outer + 1, 0
+        done = done + run
+        outer = outer + 1
+        offset = 0
 
 
 def unfolded(tensor: Floats, mode: int) -> Floats:
     """Return a mode's slices end to end. NumPy transposes several times more slowly."""
     if not mode:
         return tensor.ravel()
-    rows, length = np.empty(tensor.size, tensor.dtype), tensor.shape[mode]
-    inner, width = math.prod(tensor.shape[mode + 1 :]), tensor.size // length
+    rows = np.empty(tensor.size, tensor.dtype)
+    length = tensor.shape[mode]
+    inner = math.prod(tensor.shape[mode + 1 :])
+    width = tensor.size // length
     move_tile(rows, tensor.ravel(), (length, inner, 0, width, width), FILL)
     return rows

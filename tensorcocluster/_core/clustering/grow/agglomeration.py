@@ -50,9 +50,12 @@ def _sweep_duals(
     heads, tails, weights, Z = edges
     for sweep in range(sweeps):
         for edge in range(len(fusing_lams)):
-            a, b, row = heads[edge] * width, tails[edge] * width, edge * width
+            a = heads[edge] * width
+            b = tails[edge] * width
+            row = edge * width
             at_head, at_tail = 1 / masses[heads[edge]], 1 / masses[tails[edge]]
-            step, squares = 1 / (at_head + at_tail), like(U, 0)
+            step = 1 / (at_head + at_tail)
+            squares = like(U, 0)
             for c in range(0, width, LANES):
                 gap = load(U, a + c, LANES) - load(U, b + c, LANES)
                 w = load(Z, row + c, LANES) + gap * step
@@ -102,8 +105,10 @@ def _fuse(
             row = linkage[n_merges]
             row[0], row[1] = min(nodes[a], nodes[b]), max(nodes[a], nodes[b])
             masses[a] += masses[b]
-            row[2], row[3] = heights[place], masses[a]
-            parents[b], nodes[a] = a, n + n_merges
+            row[2] = heights[place]
+            row[3] = masses[a]
+            parents[b] = a
+            nodes[a] = n + n_merges
             n_merges += 1
     return n_merges
 
@@ -115,11 +120,14 @@ def _contract(edges: Edges, count: int, width: int, parents: Integers, slots: In
     Edges within a cluster are dropped, and parallel edges add up their weights and duals. `slots`
     is scratch space for a hash table of the edges kept so far.
     """
-    (heads, tails, weights, Z), kept = edges, 0
+    heads, tails, weights, Z = edges
+    kept = 0
     for slot in range(len(slots)):
         slots[slot] = -1
     for edge in range(count):
-        a, b, sign = heads[edge], tails[edge], 1.0
+        a = heads[edge]
+        b = tails[edge]
+        sign = 1.0
         while parents[a] != a:
             a = parents[a]
         while parents[b] != b:
@@ -133,7 +141,10 @@ def _contract(edges: Edges, count: int, width: int, parents: Integers, slots: In
             slot = (slot + 1) % len(slots)
         parallel = slots[slot]
         if parallel < 0:
-            slots[slot], heads[kept], tails[kept], weights[kept] = kept, a, b, weights[edge]
+            slots[slot] = kept
+            heads[kept] = a
+            tails[kept] = b
+            weights[kept] = weights[edge]
             for c in range(0, width, LANES):
                 store(Z, kept * width + c, LANES, load(Z, edge * width + c, LANES) * sign)
             kept += 1
@@ -147,7 +158,8 @@ def _contract(edges: Edges, count: int, width: int, parents: Integers, slots: In
 
 def agglomerate(points: Floats, graph: Graph) -> Floats:
     """Return the linkage matrix of the points of a connected graph, with λ as the height."""
-    (n, width), count = points.shape, graph.n_edges
+    n, width = points.shape
+    count = graph.n_edges
     linkage = np.empty((n - 1, 4))
     if n == 1:
         return linkage
@@ -160,16 +172,16 @@ def agglomerate(points: Floats, graph: Graph) -> Floats:
     U = U.ravel()
     Z = np.zeros(count * width, U.dtype)
     edges = (graph.heads.copy(), graph.tails.copy(), graph.weights.copy(), Z)
-    parents, nodes, fusing_lams = np.arange(n), np.arange(n), np.empty(count)
+    parents = np.arange(n)
+    nodes = np.arange(n)
+    fusing_lams = np.empty(count)
     slots = np.empty(2 * count + 1, np.int64)
     # A point moves at most λ times the sum of its edges' weights, which bounds the first fusion.
     speeds = graph.degrees(graph.weights)
     earliest_fusions = lengths / (speeds[graph.heads] + speeds[graph.tails])
-    lam, n_merges, previous_lam = (
-        float(earliest_fusions[earliest_fusions > 0].min(initial=1e30)),
-        0,
-        0.0,
-    )
+    lam = float(earliest_fusions[earliest_fusions > 0].min(initial=1e30))
+    n_merges = 0
+    previous_lam = 0.0
     while n_merges < n - 1:
         _sweep_duals(edges, U, masses, width, lam, _SWEEPS, fusing_lams[:count])
         fused = np.flatnonzero(fusing_lams[:count] <= lam)

@@ -34,31 +34,42 @@ def _ward(means: Floats, sizes: Floats, chain: Integers, pairs: Integers, costs:
     for merge in range(len(costs)):
         while True:
             if length == 0:
-                chain[0], length = 0, 1
-            a, b, least = chain[length - 1], -1, math.inf
+                chain[0] = 0
+                length = 1
+            a = chain[length - 1]
+            b = -1
+            least = math.inf
             before = chain[length - 2] if length > 1 else -1
             for other in range(len(sizes)):
                 if other != a and sizes[other] > 0:
                     cost = ward_cost(means, sizes, a, other)
                     if cost < least or (cost == least and other == before):
-                        b, least = other, cost
+                        b = other
+                        least = cost
             if b == before or length == len(chain):
                 break
-            chain[length], length = b, length + 1
+            chain[length] = b
+            length = length + 1
         a, b, length = min(a, b), max(a, b), length - 2
         for c in range(means.shape[1]):
             means[a, c] += (means[b, c] - means[a, c]) * sizes[b] / (sizes[a] + sizes[b])
-        sizes[a], sizes[b] = sizes[a] + sizes[b], 0
-        pairs[0, merge], pairs[1, merge], costs[merge] = a, b, least
+        sizes[a] = sizes[a] + sizes[b]
+        sizes[b] = 0
+        pairs[0, merge] = a
+        pairs[1, merge] = b
+        costs[merge] = least
 
 
 class Mergers:
     """The nested partitions that Ward's rule makes, starting from the clusters of `finest`."""
 
     def __init__(self, points: Floats, finest: Integers, masses: Floats) -> None:
-        self._finest, self.most = finest, n_groups(finest)
-        self._pairs, costs = np.empty((2, self.most - 1), np.int64), np.empty(self.most - 1)
-        means, sizes = cluster_means(points, finest, masses), np.bincount(finest, masses)
+        self._finest = finest
+        self.most = n_groups(finest)
+        self._pairs = np.empty((2, self.most - 1), np.int64)
+        costs = np.empty(self.most - 1)
+        means = cluster_means(points, finest, masses)
+        sizes = np.bincount(finest, masses)
         _ward(means, sizes, np.empty(self.most + 1, np.int64), self._pairs, costs)
         self._merge_ranks = np.argsort(np.argsort(costs, kind="stable"))
 
@@ -78,7 +89,8 @@ def best_runs(sums: Floats, places: Floats) -> Iterator[tuple[float, Integers]]:
     cut, starting from zero. Each step of the dynamic program yields the sum of squares that the
     best runs explain, and for each cut the start of the last run that ends there.
     """
-    lengths, squares = places - places[:, None], (sums**2).sum(axis=1)
+    lengths = places - places[:, None]
+    squares = (sums**2).sum(axis=1)
     explained = (squares + squares[:, None] - 2 * sums @ sums.T) / np.maximum(lengths, 1)
     gains = np.where(lengths > 0, explained, -np.inf)
     best = gains[0]
@@ -110,7 +122,8 @@ class Runs:
         """Return the points' labels for `count` runs."""
         while len(self._starts) < count:
             self._starts.append(next(self._best_runs)[1])
-        is_start, end = np.zeros(self._n, np.int64), self.most
+        is_start = np.zeros(self._n, np.int64)
+        end = self.most
         for starts in self._starts[count - 1 : 0 : -1]:
             end = starts[end]
             is_start[self._ends[end]] = 1

@@ -29,7 +29,9 @@ def _move_borders(
     """
     starts, others, lengths = rows
     for point in range(len(labels)):
-        near, best, least = others[starts[point] : starts[point + 1]], labels[point], math.inf
+        near = others[starts[point] : starts[point + 1]]
+        best = labels[point]
+        least = math.inf
         is_border = False
         for other in near:
             is_border |= labels[other] != best
@@ -39,7 +41,8 @@ def _move_borders(
             border_lengths[labels[others[edge]]] += lengths[edge]
         # Place −1 is the point's current cluster, which so wins a tie.
         for place in range(-1, len(near)):
-            cluster, cost = labels[point if place < 0 else near[place]], 0.0
+            cluster = labels[point if place < 0 else near[place]]
+            cost = 0.0
             for c in range(points.shape[1]):
                 cost += (points[point, c] - means[cluster, c]) ** 2
             cost = masses[point] * cost - edge_cost * border_lengths[cluster]
@@ -66,7 +69,8 @@ def moved_borders(points: Floats, graph: Graph, labels: Integers, edge_cost: flo
         )
 
     def move(labels: Integers) -> Integers:
-        moved, border_lengths = labels.copy(), np.zeros(len(means))
+        moved = labels.copy()
+        border_lengths = np.zeros(len(means))
         _move_borders(graph.rows, points, graph.sizes, means, edge_cost, moved, border_lengths)
         return moved
 

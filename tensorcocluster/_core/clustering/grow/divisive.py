@@ -48,7 +48,8 @@ def _move_to_neighbours(
         has_moved = False
         for point in members:
             current = best = labels[point]
-            near, is_border = others[starts[point] : starts[point + 1]], False
+            near = others[starts[point] : starts[point + 1]]
+            is_border = False
             for other in near:
                 is_border |= (labels[np.uint64(other)] != current) & (labels[np.uint64(other)] >= 0)
             if not is_border:
@@ -62,7 +63,8 @@ def _move_to_neighbours(
                 cluster_weights[labels[other]] = 0
             # A cluster keeps more than half of its first size, so that none dissolves.
             if best != current and 2 * sizes[0, current] > sizes[1, current] + 1:
-                labels[point], has_moved = best, True
+                labels[point] = best
+                has_moved = True
                 sizes[0, current] -= 1
                 sizes[0, best] += 1
         if not has_moved:
@@ -93,7 +95,11 @@ def _best_branch(
     sum of their degrees. `sums` is scratch space.
     """
     starts, others, weights, meetings = adjacency
-    n, counts, volumes, cuts, outer_weight = len(children) + 1, sums[0], sums[1], sums[2], 0.0
+    n = len(children) + 1
+    counts = sums[0]
+    volumes = sums[1]
+    cuts = sums[2]
+    outer_weight = 0.0
     for node in range(2 * n):
         counts[node] = volumes[node] = cuts[node] = 0
     for point in members:
@@ -113,12 +119,15 @@ def _best_branch(
         if counts[a] + counts[b]:
             counts[n + merge], volumes[n + merge] = counts[a] + counts[b], volumes[a] + volumes[b]
             cuts[n + merge] += cuts[a] + cuts[b]
-    least, branch, volume = math.inf, 0, volumes[2 * n - 2]
+    least = math.inf
+    branch = 0
+    volume = volumes[2 * n - 2]
     for node in range(2 * n - 2):
         if 0 < counts[node] < len(members):
             cost = (cuts[node] + base_cost) * (1 / volumes[node] + 1 / (volume - volumes[node]))
             if cost < least:
-                least, branch = cost, node
+                least = cost
+                branch = node
     # Mark the branch and all nodes below it.
     counts[branch] = -1
     for merge in range(branch - n, -1, -1):
@@ -180,13 +189,17 @@ def divide(tree: Tree, most: int, labels: Integers | None = None) -> Division:
     """
     n, weights = tree.graph.n, tree.graph.weights
     labels = np.zeros(n, np.int64) if labels is None else labels.copy()
-    first, degree = n_groups(labels), 2 * weights.sum() / n or 1.0
+    first = n_groups(labels)
+    degree = 2 * weights.sum() / n or 1.0
     base_cost = _BASE_COST * degree
     waiting: list[tuple[float, int, int, Integers, Integers]] = []
     sources: list[int] = []
     contrasts: list[float] = []
-    ended, ties = [], []
-    adjacency, sums, sides = tree.adjacency, np.empty((3, 2 * n)), np.full(n, -1)
+    ended = []
+    ties = []
+    adjacency = tree.adjacency
+    sums = np.empty((3, 2 * n))
+    sides = np.full(n, -1)
 
     def examine(label: int, members: Integers) -> None:
         """Queue a new part's best split, and record its contrast and its ties."""

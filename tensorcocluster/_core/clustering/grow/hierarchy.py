@@ -50,20 +50,21 @@ class Hierarchy:
     @cached_property
     def on_slices(self) -> Tree:
         """The tree with a leaf for each slice. Each point's slices join first, at height zero."""
-        point_of_slice, n, m = self.point_of_slice, len(self.point_of_slice), len(self.originals)
+        point_of_slice = self.point_of_slice
+        n = len(self.point_of_slice)
+        m = len(self.originals)
         # Sort the slices by point. Each slice after a point's first joins those before it.
         order = stable_order(point_of_slice)
-        masses, joins = (
-            np.bincount(point_of_slice),
-            np.append(False, np.diff(point_of_slice[order]) == 0),
-        )
+        masses = np.bincount(point_of_slice)
+        joins = np.append(False, np.diff(point_of_slice[order]) == 0)
         ends = np.cumsum(masses)
         nodes = np.where(joins, n - 1 + np.cumsum(joins), order)
         places = np.flatnonzero(joins)
         ranks = places - (ends - masses)[point_of_slice[order[places]]]
         first_merges = np.column_stack([order[places], nodes[places - 1], 0 * places, ranks + 1])
         # Then come the points' own merges, with their nodes renumbered and their sizes in slices.
-        children, sizes = self.linkage[:, :2].astype(np.int64), masses.tolist()
+        children = self.linkage[:, :2].astype(np.int64)
+        sizes = masses.tolist()
         for a, b in children.tolist():
             sizes.append(sizes[a] + sizes[b])
         renamed = np.append(nodes[ends - 1], np.arange(2 * n - m, 2 * n - 1))[children]
@@ -92,7 +93,8 @@ def _cheapest_forest(graph: Graph, heights: Integers, count: int) -> Integers:
 def connected_level(tree: Tree, graph: Graph, labels: Integers, count: int) -> Integers:
     """Return `count` clusters as `other_level` does, but keep each connected in `graph`."""
     if count < n_groups(labels):
-        between, leaves = graph.contract(labels), middles(leaf_order(tree.linkage), labels)
+        between = graph.contract(labels)
+        leaves = middles(leaf_order(tree.linkage), labels)
         heights = tree.meetings(leaves[between.heads], leaves[between.tails])
         return renumber(_cheapest_forest(between, heights, count)[labels])
     is_within = labels[graph.heads] == labels[graph.tails]
@@ -107,7 +109,8 @@ def connected_level(tree: Tree, graph: Graph, labels: Integers, count: int) -> I
 
 def other_level(tree: Tree, labels: Integers, count: int) -> Integers:
     """Return `count` clusters, by merging or splitting those of `labels` along the tree."""
-    found, order = n_groups(labels), leaf_order(tree.linkage)
+    found = n_groups(labels)
+    order = leaf_order(tree.linkage)
     if count < found:
         leaves = middles(order, labels)
         leaves = leaves[np.argsort(np.argsort(order)[leaves])]

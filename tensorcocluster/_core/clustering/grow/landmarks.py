@@ -68,10 +68,8 @@ class Landmarks:
             self.n, heads, near[heads, places], np.ones(len(heads))
         ).components()
         copies = None if self.copies is None else merged[self.copies]
-        originals, masses = (
-            self.originals[first_members(merged)],
-            np.bincount(merged, self.masses) * 1.0,
-        )
+        originals = self.originals[first_members(merged)]
+        masses = np.bincount(merged, self.masses) * 1.0
         return Landmarks(self.slices, self.scale, originals, masses, copies)
 
     @property

@@ -24,7 +24,9 @@ def _merge_neighbours(
     row of `merges` receives the two nodes, and the λ at which convex clustering would fuse those
     two if they were alone.
     """
-    count, a, b = edges.shape[1], -1, -1
+    count = edges.shape[1]
+    a = -1
+    b = -1
     for merge in range(len(merges)):
         least, best = math.inf, 0
         for edge in range(count):
@@ -34,9 +36,12 @@ def _merge_neighbours(
                 edges[3, edge] = ward_cost(means, sizes, i, j) / edges[2, edge] ** power
             if edges[3, edge] < least:
                 least, best = edges[3, edge], edge
-        a, b, length = int(edges[0, best]), int(edges[1, best]), edges[2, best]
+        a = int(edges[0, best])
+        b = int(edges[1, best])
+        length = edges[2, best]
         mass = sizes[a] * sizes[b] / (sizes[a] + sizes[b])
-        merges[merge, 0], merges[merge, 1] = a, b
+        merges[merge, 0] = a
+        merges[merge, 1] = b
         merges[merge, 2] = math.sqrt(least * length**power * mass) / length
         for c in range(means.shape[1]):
             means[a, c] += (means[b, c] - means[a, c]) * mass / sizes[a]
@@ -45,7 +50,8 @@ def _merge_neighbours(
         edge = 0
         while edge < count:
             i, j = int(edges[0, edge]), int(edges[1, edge])
-            touches_pair, other = i in (a, b) or j in (a, b), j if i in (a, b) else i
+            touches_pair = i in (a, b) or j in (a, b)
+            other = j if i in (a, b) else i
             if not touches_pair:
                 edge += 1
             elif other in (a, b) or places[other] >= 0:
@@ -55,7 +61,10 @@ def _merge_neighbours(
                 for row in range(4):
                     edges[row, edge] = edges[row, count]
             else:
-                edges[0, edge], edges[1, edge], edges[3, edge], places[other] = a, other, -1, edge
+                edges[0, edge] = a
+                edges[1, edge] = other
+                edges[3, edge] = -1
+                places[other] = edge
                 edge += 1
 
 
@@ -69,7 +78,8 @@ class NeighbourMergers:
     def __init__(self, means: Floats, graph: Graph, power: float) -> None:
         self._graph = graph
         edges = np.array([graph.heads, graph.tails, graph.weights, -np.ones(graph.n_edges)])
-        merges, places = np.empty((graph.n - graph.n_pieces, 3)), np.full(graph.n, -1)
+        merges = np.empty((graph.n - graph.n_pieces, 3))
+        places = np.full(graph.n, -1)
         _merge_neighbours(means.copy(), graph.sizes.copy(), edges, power, places, merges)
         heads, tails = merges[:, :2].T.astype(np.int64, order="C")
         self._merges = Graph(graph.n, heads, tails, np.maximum.accumulate(merges[:, 2]))
@@ -80,11 +90,14 @@ class NeighbourMergers:
 
     def tree(self) -> Tree:
         """Return the merges as a tree. Separate pieces of the graph join at twice the last λ."""
-        merges, n = self._merges, self._graph.n
+        merges = self._merges
+        n = self._graph.n
         roots = np.setdiff1d(np.arange(n), merges.tails).tolist()
         last = 2 * merges.weights.max(initial=0.0) or 1.0
         steps = [*zip(merges.heads.tolist(), merges.tails.tolist(), merges.weights, strict=True)]
-        nodes, sizes, rows = list(range(n)), [1] * n, []
+        nodes = list(range(n))
+        sizes = [1] * n
+        rows = []
         for a, b, lam in steps + [(roots[0], root, last) for root in roots[1:]]:
             sizes[a] += sizes[b]
             rows.append((*sorted((nodes[a], nodes[b])), lam, sizes[a]))

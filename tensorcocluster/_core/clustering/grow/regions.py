@@ -35,9 +35,11 @@ def _cheapest_edges(
         a, b = heads[edge], tails[edge]
         cost = ward_cost(means, sizes, a, b)
         if cost < costs[a]:
-            costs[a], edges[a] = cost, edge
+            costs[a] = cost
+            edges[a] = edge
         if cost < costs[b]:
-            costs[b], edges[b] = cost, edge
+            costs[b] = cost
+            edges[b] = edge
 
 
 def _coarsened(slices: Floats, graph: Graph, most: int) -> tuple[Integers, Graph]:
@@ -46,9 +48,11 @@ def _coarsened(slices: Floats, graph: Graph, most: int) -> tuple[Integers, Graph
     In each round, every region finds its cheapest merge by Ward's rule, and the cheaper half of
     those merges are made. More than `most` regions remain only if the graph has more pieces.
     """
-    means, steps = slices, []
+    means = slices
+    steps = []
     while graph.n > most:
-        costs, edges = np.full(graph.n, np.inf), np.full(graph.n, -1)
+        costs = np.full(graph.n, np.inf)
+        edges = np.full(graph.n, -1)
         _cheapest_edges(means, graph.sizes, graph.heads, graph.tails, costs, edges)
         if not (count := min(int(np.sum(edges >= 0)) // 2, graph.n - most)):
             break
@@ -107,7 +111,8 @@ class Regions(Landmarks):
         Each cluster beyond the graph's pieces costs log n, for where its border lies. Each border
         edge beyond one for each such cluster costs `_edge_log_odds`. A chain has no such edges.
         """
-        graph, cuts = self.graph, n_groups(labels) - self.graph.n_pieces
+        graph = self.graph
+        cuts = n_groups(labels) - self.graph.n_pieces
         length = graph.weights @ (labels[graph.heads] != labels[graph.tails])
         return float(-cuts * math.log(len(self.slices)) - self._edge_log_odds * (length - cuts))
 

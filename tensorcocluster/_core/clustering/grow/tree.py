@@ -40,11 +40,16 @@ def _meeting_nodes(
     n = len(children) + 1
     parents, joined, sizes, roots = scratch[0], scratch[1], scratch[2], scratch[3]
     for leaf in range(n):
-        parents[leaf], joined[leaf], sizes[leaf], roots[leaf] = leaf, 2 * n, 1, leaf
+        parents[leaf] = leaf
+        joined[leaf] = 2 * n
+        sizes[leaf] = 1
+        roots[leaf] = leaf
     for merge in range(n - 1):
         a, b = roots[children[merge, 0]], roots[children[merge, 1]]
         a, b = (a, b) if sizes[a] >= sizes[b] else (b, a)
-        parents[b], joined[b], roots[n + merge] = a, n + merge, a
+        parents[b] = a
+        joined[b] = n + merge
+        roots[n + merge] = a
         sizes[a] += sizes[b]
     for pair in range(len(heads)):
         a, b = heads[pair], tails[pair]
@@ -69,7 +74,8 @@ class Tree:
 
         A node with a larger number is higher in the tree.
         """
-        scratch, nodes = np.empty((4, 2 * self.graph.n), np.int64), np.zeros(len(leaves), np.int64)
+        scratch = np.empty((4, 2 * self.graph.n), np.int64)
+        nodes = np.zeros(len(leaves), np.int64)
         _meeting_nodes(self.children, leaves, others, scratch, nodes)
         return nodes
 
