@@ -52,7 +52,7 @@ class DaskEngine(Engine):
         self.shares = deal(problem.graphs[0], len(self.executor.keys))
         self._shared_edges = np.arange(problem.graphs[0].n_edges, len(steps))
         self._edges = [np.concatenate([share.edges, self._shared_edges]) for share in self.shares]
-        owned = [share.own for share in self.shares]
+        owned = [share.own_slices for share in self.shares]
         self._boundaries = routes(owned, [share.nodes[share.n_own :] for share in self.shares])
         self._queues: list[list[tuple[str, tuple[Any, ...]]]] = [[] for _ in self.shares]
         self._garbage: list[int] = []
@@ -177,7 +177,7 @@ class DaskEngine(Engine):
 
     def start(self, centroids: Array | None, duals: Sequence[Array | None] | None) -> Remote:
         U = self._new_remote()
-        owned = [share.own for share in self.shares]
+        owned = [share.own_slices for share in self.shares]
         for mode, given in enumerate(duals or ()):
             if given is not None:
                 self._queue("start_duals", mode)
@@ -232,7 +232,9 @@ class DaskEngine(Engine):
 
     def _own_clusters(self, labels: Integers) -> list[Integers]:
         """Return the clusters of each slab's own slices, in the order in which it holds them."""
-        return [labels[s.own][first_members(renumber(labels[s.own]))] for s in self.shares]
+        return [
+            labels[s.own_slices][first_members(renumber(labels[s.own_slices]))] for s in self.shares
+        ]
 
     def checkerbox(self, U: Remote, labels: Labels) -> Checkerbox:
         # A cluster may span several slabs. So each slab sums over its own slices, gets the other
@@ -308,7 +310,7 @@ class DaskEngine(Engine):
         dtype = self.problem.dtype
         duals: list[Array] = [None] * len(shape)
         for mode in self.problem.clustered:
-            indices = [s.own if mode else s.edges[: s.n_own_edges] for s in self.shares]
+            indices = [s.own_slices if mode else s.edges[: s.n_own_edges] for s in self.shares]
             counts = [len(each) for each in indices]
             rest = list(shape[1:])
             if mode:
@@ -326,7 +328,7 @@ class DaskEngine(Engine):
         """Return the surviving slabs' centroids and duals, with X and zeros for the lost slabs."""
         problem = self.problem
         survivors = self.executor.survivors()
-        owned = [s.own for s in self.shares]
+        owned = [s.own_slices for s in self.shares]
         U, *held = (self._new_remote() for _ in range(len(problem.shape) + 1))
         names = U.number, [each.number for each in held]
         try:

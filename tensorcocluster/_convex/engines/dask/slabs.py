@@ -25,7 +25,7 @@ class Share(NamedTuple):
     """Those edges, between positions in `nodes`."""
 
     @property
-    def own(self) -> Integers:
+    def own_slices(self) -> Integers:
         return self.nodes[: self.n_own]
 
 
@@ -34,17 +34,21 @@ def deal(graph: Graph, n_slabs: int) -> list[Share]:
     order = reverse_cuthill_mckee(graph.matrix(), symmetric_mode=True)
     shares = []
     for members in np.array_split(order, n_slabs):
-        own = np.sort(members)
+        own_slices = np.sort(members)
         is_own = np.zeros(graph.n, dtype=bool)
-        is_own[own] = True
-        owned = np.flatnonzero(is_own[graph.heads])
-        edges = np.concatenate([owned, np.flatnonzero(~is_own[graph.heads] & is_own[graph.tails])])
+        is_own[own_slices] = True
+        own_edges = np.flatnonzero(is_own[graph.heads])
+        edges = np.concatenate(
+            [own_edges, np.flatnonzero(~is_own[graph.heads] & is_own[graph.tails])]
+        )
         heads, tails = graph.heads[edges], graph.tails[edges]
-        nodes = np.concatenate([own, np.setdiff1d(np.union1d(heads, tails), own)]).astype(np.int64)
+        nodes = np.concatenate(
+            [own_slices, np.setdiff1d(np.union1d(heads, tails), own_slices)]
+        ).astype(np.int64)
         position = np.empty(graph.n, np.int64)
         position[nodes] = np.arange(len(nodes))
         local = Graph(len(nodes), position[heads], position[tails], graph.weights[edges])
-        shares.append(Share(nodes, len(own), edges, len(owned), local))
+        shares.append(Share(nodes, len(own_slices), edges, len(own_edges), local))
     return shares
 
 

@@ -20,7 +20,6 @@ _EDGE_COST = 48
 
 def dot(a: Floats, b: Floats) -> float:
     """Return ⟨a, b⟩ without BLAS, whose threads would keep spinning beside ours."""
-    # BLAS would wake its own threads, which then spin beside ours.
     return float(np.einsum("i,i->", a.ravel(), b.ravel()))
 
 
