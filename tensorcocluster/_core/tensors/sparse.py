@@ -90,7 +90,7 @@ class SparseTensor(UnfoldableTensor):
         stored = self.stored
         return values[stored.indices] if mode else np.repeat(values, np.diff(stored.indptr))
 
-    def _plus_low_rank(self, mode: int, this_factor: Floats, other_factor: Floats) -> Self:
+    def _plus(self, mode: int, this_factor: Floats, other_factor: Floats) -> Self:
         """Return the tensor with this_factor other_factorᵀ added to the unfolding of `mode`."""
         left, right = _swapped_if(mode, this_factor, other_factor)
         return replace(self, left=np.c_[self.left, left], right=np.c_[self.right, right])
@@ -120,7 +120,7 @@ class SparseTensor(UnfoldableTensor):
         return self._with_gaps_from(*_swapped_if(mode, left, right))
 
     def residual(self, mode: int, left: Floats, right: Floats) -> Self:
-        return (self._plus_low_rank(mode, -left, right) if left.any() else self)._zero_filled()
+        return (self._plus(mode, -left, right) if left.any() else self)._zero_filled()
 
     def observed(self) -> Self:
         n, p = self.shape
@@ -161,9 +161,7 @@ class SparseTensor(UnfoldableTensor):
         return self.residual(mode, ones, self.mean_slice(mode, weights))._squares(mode)
 
     def drawn_in(self, mode: int, weights: Floats, factors: Floats) -> Self:
-        return self.scaled(mode, factors)._plus_low_rank(
-            mode, 1 - factors, self.mean_slice(mode, weights)
-        )
+        return self.scaled(mode, factors)._plus(mode, 1 - factors, self.mean_slice(mode, weights))
 
     def scaled(self, mode: int, factors: Floats) -> Self:
         this_factor, other_factor = _swapped_if(mode, self.left, self.right)
@@ -172,14 +170,14 @@ class SparseTensor(UnfoldableTensor):
         return replace(self, stored=stored, left=left, right=right)
 
     def shifted(self, amount: float) -> Self:
-        return self._plus_low_rank(0, np.full(self.shape[0], amount), np.ones(self.shape[1]))
+        return self._plus(0, np.full(self.shape[0], amount), np.ones(self.shape[1]))
 
     def plus(self, *factors: Floats) -> Self:
         left, right = (np.ones(n) for n in self.shape)
         for factor in factors:
             is_by_row = factor.shape[0] > 1
             left, right = (left * factor[:, 0], right) if is_by_row else (left, right * factor[0])
-        return self._plus_low_rank(0, left, right)
+        return self._plus(0, left, right)
 
     def _low_rank_at_entries(self) -> Any:
         pairs = zip(self.left.T, self.right.T, strict=True)
