@@ -1,4 +1,4 @@
-"""The arithmetic of points and the centres of their clusters."""
+"""Cluster means, distances to them, and Lloyd's algorithm."""
 
 from collections.abc import Callable
 
@@ -10,39 +10,54 @@ from ..compiled.simd import LANES, exceeds, larger, like, load, smaller, store, 
 from ..partition import n_groups
 
 _LLOYD_STEPS = 15
-# Centres that are measured at once, to keep the processor's units busy.
-_TOGETHER = 4
-# Distances in one call of a kernel, which Ctrl-C cannot stop.
-_RUN = 2**25
+# The kernel measures this many centres at once, to keep the processor's arithmetic units busy.
+_CENTRES_AT_ONCE = 4
+# One call of the kernel computes about this many distances, since Ctrl-C cannot interrupt a call.
+_DISTANCES_PER_CALL = 2**25
 
 
 @kernel
 def _add_up(points: Floats, width: int, labels: Integers, masses: Floats, sums: Floats) -> None:
-    """The rows of `sums` are padded to whole vectors."""
+    """Add each point times its mass to its cluster's row of `sums`.
+
+    Both arrays are flat, and the rows of `sums` are padded to a multiple of LANES.
+    """
     padded = (width + LANES - 1) // LANES * LANES
     for point in range(len(labels)):
         for c in range(0, width, LANES):
-            at, added = labels[point] * padded + c, load(points, point * width + c, width - c)
+            at = labels[point] * padded + c
+            added = load(points, point * width + c, width - c)
             store(sums, at, LANES, load(sums, at, LANES) + added * masses[point])
 
 
 def weighted_sums(points: Floats, labels: Integers, masses: Floats, count: int = 0) -> Floats:
-    """`count` is the number of clusters, if that is at hand."""
+    """Return each cluster's sum of its points times their masses.
+
+    Passing `count`, the number of clusters, saves a pass over the labels.
+    """
     width = points.shape[1]
     sums = np.zeros((count or n_groups(labels), -(-width // LANES) * LANES))
     _add_up(points.ravel(), width, labels, masses, sums.ravel())
     return sums[:, :width]
 
 
-def cluster_means(points: Floats, labels: Integers, masses: Floats) -> Floats:
+def cluster_means(points: Floats, labels: Integers, masses: Floats | None = None) -> Floats:
+    """Return each cluster's mean point, weighted by the points' `masses` if they are given."""
+    masses = np.ones(len(labels)) if masses is None else masses
     sizes = np.bincount(labels, masses)
     return weighted_sums(points, labels, masses, len(sizes)) / sizes[:, None]
 
 
+def between_squares(points: Floats, labels: Integers) -> float:
+    """Return the between-cluster sum of squares of centred points."""
+    return float(np.bincount(labels) @ (cluster_means(points, labels) ** 2).sum(axis=1))
+
+
 @kernel
-def _measure_own(
+def _measure_to_assigned(
     points: Floats, centres: Floats, width: int, labels: Integers, out: Floats
 ) -> None:
+    """Write each point's squared distance from its cluster's centre to `out`. Arrays are flat."""
     for point in range(len(labels)):
         squares = like(points, 0)
         for c in range(0, width, LANES):
@@ -55,25 +70,32 @@ def _measure_own(
 def own_squares(points: Floats, centres: Floats, labels: Integers) -> Floats:
     """Return each point's squared distance from the centre of its cluster."""
     squares = np.empty(len(points))
-    _measure_own(points.ravel(), centres.ravel(), points.shape[1], labels, squares)
+    _measure_to_assigned(points.ravel(), centres.ravel(), points.shape[1], labels, squares)
     return squares
 
 
 @kernel
-def _measure(
-    points: Floats, centres: Floats, handicaps: Floats, tile: Floats, out: Floats, found: Integers
+def _measure_to_all(
+    points: Floats, centres: Floats, offsets: Floats, tile: Floats, out: Floats, found: Integers
 ) -> None:
-    """Write a row of distances for each centre, or if `found` has room, each point's nearest."""
-    (n, width), index = points.shape, np.uint64
+    """Compute each point's squared distance from each centre, plus that centre's offset.
+
+    If `found` is empty, write them to `out`, with one row for each centre. Otherwise write each
+    point's nearest centre to `found`, and use `out` as scratch space. `tile` holds LANES points at
+    a time, transposed.
+    """
+    n, width = points.shape
+    index = np.uint64
     stride = LANES if len(found) else len(out) // len(centres)
     for first in range(0, n, LANES):
-        count, at = min(LANES, n - first), 0 if len(found) else first
+        count = min(LANES, n - first)
+        at = 0 if len(found) else first
         for point in range(count):
             for c in range(width):
                 tile[index(c * LANES + point)] = points[index(first + point), index(c)]
-        for k in range(0, len(centres), _TOGETHER):
-            s0, s1 = like(tile, handicaps[k]), like(tile, handicaps[k + 1])
-            s2, s3 = like(tile, handicaps[k + 2]), like(tile, handicaps[k + 3])
+        for k in range(0, len(centres), _CENTRES_AT_ONCE):
+            s0, s1 = like(tile, offsets[k]), like(tile, offsets[k + 1])
+            s2, s3 = like(tile, offsets[k + 2]), like(tile, offsets[k + 3])
             for c in range(index(width)):
                 x = load(tile, c * index(LANES), LANES)
                 d0, d1 = x - centres[index(k), c], x - centres[index(k + 1), c]
@@ -94,41 +116,52 @@ def _measure(
                 found[first + lane] = out[lane]
 
 
-def _packed(centres: Floats, handicaps: Floats | float) -> tuple[Floats, Floats, Floats]:
-    """Single precision resolves the points' grid, since differences come before squares."""
+def _kernel_arguments(centres: Floats, offsets: Floats | float) -> tuple[Floats, Floats, Floats]:
+    """Return the `centres`, `offsets` and `tile` of `_measure_to_all`, in single precision.
+
+    That is precise enough, because the kernel subtracts before it squares. The centres are padded
+    to a multiple of `_CENTRES_AT_ONCE` with ones that are infinitely far.
+    """
     count, width = centres.shape
-    padded = np.zeros((-(-count // _TOGETHER) * _TOGETHER, width), np.float32)
-    offsets = np.full(len(padded), np.inf, np.float32)
-    padded[:count], offsets[:count] = centres, handicaps
-    return padded, offsets, np.zeros(width * LANES, np.float32)
+    padded = np.zeros((-(-count // _CENTRES_AT_ONCE) * _CENTRES_AT_ONCE, width), np.float32)
+    padded_offsets = np.full(len(padded), np.inf, np.float32)
+    padded[:count] = centres
+    padded_offsets[:count] = offsets
+    return padded, padded_offsets, np.zeros(width * LANES, np.float32)
 
 
-def squared_distances(points: Floats, centres: Floats, handicaps: Floats | float = 0.0) -> Floats:
-    """Return a row for each centre: its squared distance from each point, plus its handicap."""
-    packed = _packed(centres, handicaps)
+def squared_distances(points: Floats, centres: Floats, offsets: Floats | float = 0.0) -> Floats:
+    """Return a row for each centre: its squared distance from each point, plus its offset."""
+    packed = _kernel_arguments(centres, offsets)
     squares = np.empty((len(packed[0]), len(points) + LANES), np.float32)
-    _measure(np.ascontiguousarray(points), *packed, squares.ravel(), np.empty(0, np.int64))
+    _measure_to_all(np.ascontiguousarray(points), *packed, squares.ravel(), np.empty(0, np.int64))
     return squares[: len(centres), : len(points)]
 
 
-def nearest_centre(points: Floats, centres: Floats, handicaps: Floats | float = 0.0) -> Integers:
-    """Return the centre with the least squared distance plus handicap, for each point."""
-    packed, found = _packed(centres, handicaps), np.empty(len(points), np.int64)
-    scratch, run = np.empty(len(packed[0]) * LANES, np.float32), _RUN // len(centres) + 1
+def nearest_centre(points: Floats, centres: Floats, offsets: Floats | float = 0.0) -> Integers:
+    """Return, for each point, the centre with the least squared distance plus offset."""
+    packed = _kernel_arguments(centres, offsets)
+    found = np.empty(len(points), np.int64)
+    scratch = np.empty(len(packed[0]) * LANES, np.float32)
+    run = _DISTANCES_PER_CALL // len(centres) + 1
     for first in range(0, len(points), run):
         some = np.ascontiguousarray(points[first : first + run])
-        _measure(some, *packed, scratch, found[first:])
+        _measure_to_all(some, *packed, scratch, found[first:])
     return found
 
 
 def is_any_lost(moved: Integers, labels: Integers) -> bool:
+    """Return whether some cluster of `labels` is empty in `moved`."""
     return bool(np.count_nonzero(np.bincount(moved)) < n_groups(labels))
 
 
 def lloyd(
     labels: Integers, reassign: Callable[[Integers], Integers], steps: int = _LLOYD_STEPS
 ) -> Integers:
-    """Reassign the points until none moves, or until that would empty a cluster."""
+    """Return the labels after applying `reassign` up to `steps` times.
+
+    It stops early when no point moves, or before a step that would empty a cluster.
+    """
     for _ in range(steps):
         moved = reassign(labels)
         if np.array_equal(moved, labels) or is_any_lost(moved, labels):
@@ -138,16 +171,22 @@ def lloyd(
 
 
 def k_means(points: Floats, labels: Integers, masses: Floats) -> Integers:
-    """Take Lloyd's steps from `labels`."""
-    return lloyd(labels, lambda own: nearest_centre(points, cluster_means(points, own, masses)))
+    """Return the labels after Lloyd's algorithm, started from `labels`."""
+    return lloyd(
+        labels, lambda current: nearest_centre(points, cluster_means(points, current, masses))
+    )
 
 
 def silhouette(points: Floats, labels: Integers, masses: Floats) -> float:
-    """The mean silhouette, with root mean square distances, which take no pass over all pairs."""
-    means, sizes = cluster_means(points, labels, masses), np.bincount(labels, masses)
-    own = own_squares(points, means, labels)
-    spreads = np.bincount(labels, masses * own) / sizes
-    within = np.sqrt((own + spreads[labels]) * (sizes / np.maximum(sizes - 1, 1))[labels])
+    """Return the mean silhouette width, with root mean square distances for mean distances.
+
+    Those follow from each cluster's mean and spread, so no pass over all pairs is needed.
+    """
+    means = cluster_means(points, labels, masses)
+    sizes = np.bincount(labels, masses)
+    to_centre = own_squares(points, means, labels)
+    spreads = np.bincount(labels, masses * to_centre) / sizes
+    within = np.sqrt((to_centre + spreads[labels]) * (sizes / np.maximum(sizes - 1, 1))[labels])
     squares = squared_distances(points, means, spreads)
     squares[labels, np.arange(len(labels))] = np.inf
     nearest = np.sqrt(squares.min(axis=0))

@@ -14,16 +14,17 @@ from .fidelity import Fidelity, standardised
 from .layout import Layout
 from .threads import ThreadPool, pool_size
 
-# However narrow its slices, an edge takes about as long as this many duals.
+# An edge takes at least as long as this many entries of the duals, however narrow its slices.
 _EDGE_COST = 48
 
 
 def dot(a: Floats, b: Floats) -> float:
-    # BLAS would wake its own threads, which then spin beside ours.
+    """Return ⟨a, b⟩ without BLAS, whose threads would keep spinning beside ours."""
     return float(np.einsum("i,i->", a.ravel(), b.ravel()))
 
 
 def load_duals(duals: Duals, mode: int, given: Array, scale: float) -> None:
+    """Copy one mode's duals, shaped like U ×_j D_j, into `duals`, divided by `scale`."""
     moved = np.moveaxis(to_host(given), mode, 0)
     np.divide(
         moved, np.float64(scale), out=duals.rows(mode).reshape(moved.shape), casting="same_kind"
@@ -49,7 +50,8 @@ class NumbaEngine(Engine):
 
     def _load_data(self) -> None:
         self.fidelity.load(self.dtype)
-        self.X, self.C = self.fidelity.X, self.fidelity.C
+        self.X = self.fidelity.X
+        self.C = self.fidelity.C
 
     def close(self) -> None:
         self.pool.close()
@@ -69,7 +71,8 @@ class NumbaEngine(Engine):
         )
 
     def to_double_precision(self, U: Floats) -> Floats:
-        self.dtype, self._U_bar = np.dtype(np.float64), None
+        self.dtype = np.dtype(np.float64)
+        self._U_bar = None
         self._load_data()
         self.duals.to_double_precision()
         return U.astype(self.dtype)
@@ -106,7 +109,8 @@ class NumbaEngine(Engine):
         return self.duals.excess / (rhos * self.steps)
 
     def checkerbox(self, U: Floats, labels: Labels) -> Checkerbox:
-        problem, units = self.problem, self.problem.units
+        problem = self.problem
+        units = self.problem.units
         blocks = Blocks(problem.graphs, labels, problem.shape[0], self.pool)
         means = np.empty(blocks.shape, problem.dtype)
         blocks.means(U, units.affine, means)
