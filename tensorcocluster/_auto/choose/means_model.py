@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.arrays import Integers
 from ..._core.clustering.centres import silhouette
 from ..._core.clustering.ensemble import CLEAR, quick_levels
-from ..._core.clustering.grow import NEIGHBOURS, ClusterTree
+from ..._core.clustering.grow import ClusterTree
 from ..._core.clustering.noise import Residuals
 from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED
 from ..._core.partition import n_groups
@@ -16,6 +16,7 @@ from ..._core.regions import among
 from ..embed import ModeEmbedding
 from .mixture import Mixture
 from .thin_residuals import ThinResiduals
+from .valleys import FEW_DIMENSIONS
 
 # Clusters are distinct if they have this silhouette, and this share of them overlaps no other.
 _APART, _DISTINCT = 0.5, 0.9
@@ -115,20 +116,24 @@ def _are_beyond_any_noise(embedding: ModeEmbedding, mixture: Mixture, labels: In
 
 
 def _has_clear_clusters(embedding: ModeEmbedding) -> bool:
-    """The tests miss a few loud columns among many, and clusters with a flat spectrum.
+    """Say whether a quick ensemble finds clusters where the tests of independence see none.
 
-    An ensemble does not, though in a narrow mode it finds twice the support in noise.
+    Those tests miss a few loud columns among many, and clusters with a flat spectrum.
+    In very few directions, noise alone has up to twice the support.
     """
-    is_wide = embedding.width > embedding.coordinates.shape[1] >= NEIGHBOURS
-    bar = CLEAR if is_wide else 2 * CLEAR
+    is_narrow = embedding.coordinates.shape[1] <= FEW_DIMENSIONS + 1
+    bar = 2 * CLEAR if is_narrow else CLEAR
     return any(level.support > bar for level in quick_levels(embedding.coordinates))
 
 
 def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | None:
     tree, guess = mixture.tree, mixture.best_count()
     graph = tree.connectivity and among(tree.connectivity, embedding.sampled)
-    is_thin = embedding.tucker.tensor.is_thin
-    residuals = ThinResiduals(embedding) if is_thin else Residuals(embedding.sample, graph)
+    residuals = (
+        ThinResiduals(embedding)
+        if embedding.is_thin
+        else Residuals(embedding.sample, graph, has_one_unit=embedding.is_in_components)
+    )
 
     def explaining(count: int) -> Integers | None:
         for labels in mixture.candidates(count):

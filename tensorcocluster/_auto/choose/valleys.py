@@ -118,7 +118,7 @@ def shapes_of(embedding: ModeEmbedding, tree: ClusterTree) -> Integers:
     is_narrow, none = embedding.width <= FEW_DIMENSIONS, np.zeros(embedding.n, np.int64)
     is_flat = embedding.unexplained.sum() <= _OFF_FLAT * embedding.energies.sum()
     # A thin tensor's slices have few entries, and a valley between any two numbers of them.
-    is_searched = not (tree.connectivity or embedding.tucker.tensor.is_thin)
+    is_searched = not (tree.connectivity or embedding.is_thin)
     if not (is_searched and is_flat and embedding.rank <= FEW_DIMENSIONS):
         return none
     valleys = between_valleys(tree)

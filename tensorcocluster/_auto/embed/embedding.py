@@ -62,6 +62,8 @@ class ModeEmbedding:
     """How far slices and markers were rescaled. It covers all slices, seen or not."""
     gappy: UnfoldableTensor | None
     """The tensor before it was filled, if it has gaps."""
+    is_in_components: bool
+    """Whether the entries of each slice are principal components."""
 
     @property
     def n(self) -> int:
@@ -264,6 +266,7 @@ def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> T
             sampled=np.searchsorted(seen, sampled),
             weighing=weighings[mode],
             gappy=unfoldable(tensor) if has_gaps else None,
+            is_in_components=data.are_components and mode != order[0],
         )
         tucker = tucker if serves_next_mode else None
     for embedding in embeddings.values():

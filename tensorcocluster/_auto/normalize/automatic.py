@@ -13,6 +13,7 @@ from ..._core.tensors import WholeTensor
 from ..._input.covariates import of_slices
 from ..._input.data import Data
 from .codes import find_codes, may_have_codes
+from .components import holds_components
 from .levels import variable_likeness
 from .parameters import Known, Parameters
 from .preparation import best_supported, called_for
@@ -30,6 +31,7 @@ class Draft:
         self.data, self._is_kept = data, is_kept
         self.standard, self.order = standard_tensor(data, is_kept)
         self.likeness = variable_likeness(self.standard)
+        self.are_components = holds_components(self.standard, self.order[0])
         self.sampler = Sampler(self.standard)
         self._own: WholeTensor | None = None
         self._blank = Parameters(self.order, precision(data.values), keeps_zeros, data.covariates)
@@ -65,7 +67,9 @@ class Draft:
         origin = self.data.units.centre, self.data.units.scale
         if self.steps:
             sampler = Sampler(tensor := in_units(tensor, origin := origin_of(tensor)))
-        return Normalized(tensor, sampler, origin, self.order, recipe, self.likeness)
+        return Normalized(
+            tensor, sampler, origin, self.order, recipe, self.likeness, self.are_components
+        )
 
 
 def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
@@ -74,7 +78,7 @@ def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
     sample = dense_part(data.values, even)
     if may_have_codes(sample) and find_codes(draft.tensor, sample):
         sample = draft.taken(("codes", None)).tensor.part(even)
-    if sample.ndim < 2 or not np.isfinite(sample).any():
+    if draft.are_components or sample.ndim < 2 or not np.isfinite(sample).any():
         return draft
     whole = Trials(sample, draft.blank_for(even))
 

@@ -12,8 +12,9 @@ from ..._core.tensors import WholeTensor
 from .parameters import BACKFITTING_ROUNDS, Parameters
 from .sample import interactions, slice_means
 
-# Slices were centred if their levels vary less than this share of what chance gives.
-_CENTRED = 0.1
+# If levels vary, or columns correlate, by less than this share of what chance gives, then someone
+# has centred or rotated them.
+FAR_BELOW_CHANCE = 0.1
 # A slice's level counts if it has this share of the entries that most have.
 _WELL_OBSERVED = 0.85
 # Levels that vary less than this many times their noise sway no cluster.
@@ -65,14 +66,14 @@ def _level_squares(tensor: WholeTensor) -> list[tuple[float, float]]:
 
 
 def has_centred_mode(tensor: WholeTensor) -> bool:
-    return any(between < _CENTRED * chance for between, chance in _level_squares(tensor))
+    return any(between < FAR_BELOW_CHANCE * chance for between, chance in _level_squares(tensor))
 
 
 def variable_likeness(tensor: WholeTensor) -> list[float]:
     """Variables' levels differ more than samples' do, unless someone has centred them."""
     energy = float(tensor.sums(2)[0].sum())
     return [
-        (2 - between / chance) * energy if between < _CENTRED * chance else between
+        (2 - between / chance) * energy if between < FAR_BELOW_CHANCE * chance else between
         for between, chance in _level_squares(tensor)
     ]
 

@@ -140,6 +140,8 @@ class Normalized:
     recipe: Recipe
     variable_likeness: list[float]
     """For each mode, how much its slices in X look like variables, and not like samples."""
+    are_components: bool
+    """Whether the slices of the shortest mode are principal components."""
 
 
 def replayed(data: Data, recipe: Recipe, mode: int, origin: Origin) -> WholeTensor:

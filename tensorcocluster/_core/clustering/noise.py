@@ -71,7 +71,11 @@ class Residuals:
     that are correlated along its edges do not count as independent.
     """
 
-    def __init__(self, rows: Floats, neighbours: Graph | None = None) -> None:
+    def __init__(
+        self, rows: Floats, neighbours: Graph | None = None, has_one_unit: bool = False
+    ) -> None:
+        """With `has_one_unit`, a column that varies more than the others is a sign of structure."""
+        self._has_one_unit = has_one_unit
         is_seen = ~np.isnan(rows)
         self._is_complete = bool(is_seen.all())
         self._neighbours = neighbours
@@ -121,6 +125,8 @@ class Residuals:
             if not iteration and squares.sum() <= 1e-12 * self._energy:
                 return residuals[:, :0], math.inf
             columns = weights @ squares / np.maximum(column_freedom, 1e-9)
+            if self._has_one_unit:
+                columns[:] = columns.mean()
             # Leave out nearly constant columns. In a column of zeros, what normalising has left
             # follows the rows' totals, and is not noise.
             varies = columns > _LEAST_VARIANCE * np.mean(columns[column_freedom > 0.5])
