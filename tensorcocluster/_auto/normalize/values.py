@@ -14,10 +14,12 @@ from .scales import SLIGHT, is_skewed, mode_of_units
 
 # Totals that differ by this factor are no groups, even if they form steps.
 _SEVERALFOLD = 5
-# This share of the counts are ones. They thin out towards their largest value, but on a bounded
-# scale that is this common beside the second least.
-_COMMON = 0.1
-# Negative entries are slight within this share of the large ones.
+# Counts thin out towards their largest value. On a bounded scale, that value is at least this
+# common beside the second least.
+_COMMON_TOP = 0.1
+# At least this share of the counts that are not zero are ones.
+_COMMON_ONES = 0.1
+# Entries that differ by less than this share of the large ones may be one value, with jitter.
 _JITTER = 0.025
 # Ties are a network's, and not answers to questions, if at most this share of them is present, or
 # they join two modes of one length.
@@ -44,6 +46,22 @@ def _unequal_totals(tensor: WholeTensor) -> list[int]:
     return found
 
 
+def _n_equal_to_first(ranked: Floats, jitter: float) -> int:
+    """Count the sorted entries that equal the first, or that nearly do and have a gap behind."""
+    distances = np.abs(ranked - ranked[:1].sum())
+    n_near = np.sum(distances <= jitter)
+    return int(n_near if n_near == np.sum(distances <= 2 * jitter) else np.sum(distances == 0))
+
+
+def _pile_up_at_top(ranked: Floats) -> bool:
+    """Say whether sorted entries are on a bounded scale, whose largest value is a common one."""
+    at_top = _n_equal_to_first(ranked[::-1], jitter := _JITTER * (ranked[-1] - ranked[0]))
+    if at_top == (at_bottom := _n_equal_to_first(ranked, jitter)) == len(ranked):
+        return False
+    at_second = _n_equal_to_first(ranked[at_bottom:], jitter)
+    return at_top >= max(_COMMON_TOP * at_second, FEWEST_MEASURED / 2)
+
+
 class Values(NamedTuple):
     shape: tuple[int, ...]
     is_thin: bool
@@ -58,19 +76,16 @@ class Values(NamedTuple):
     def of(cls, standard: WholeTensor, sample: Floats, has_negatives: bool) -> "Values":
         """`sample` is in the data's own units."""
         entries = np.sort(sample[~np.isnan(sample)])
-        low, high = entries[0], entries[-1]
         # Slight negative entries are half of a background of zeros with some jitter.
         bottom, top = np.quantile(entries, [0.01, 0.99])
         zeros = np.mean(entries == 0) + 2 * np.mean(entries < 0) * (-bottom < _JITTER * top)
-        above = entries[entries > low]
-        at_top, at_second = np.sum(above == high), np.sum(above == above[:1].sum())
         return cls(
             standard.shape,
             standard.is_thin,
             has_negatives,
             is_prepared=has_centred_mode(standard),
             is_mostly_zero=standard.is_thin or bool(zeros > 0.5),
-            is_bounded=bool(at_top >= max(_COMMON * at_second, FEWEST_MEASURED / 2)),
+            is_bounded=_pile_up_at_top(entries),
         )
 
     def have_sizes(
@@ -91,5 +106,5 @@ class Values(NamedTuple):
         if is_binary or not modes:
             return False
         # Weights may have been evened already, and a table may only have unlike units.
-        has_many_ones = np.mean(np.isclose(positive / positive.min(), 1, rtol=1e-3)) > _COMMON
+        has_many_ones = np.mean(np.isclose(positive / positive.min(), 1, rtol=1e-3)) > _COMMON_ONES
         return bool(has_many_ones) and (self.is_mostly_zero or mode_of_units(sample, free) is None)
