@@ -26,7 +26,7 @@ RULES = {
     "means plus noise": {_CHOICE + "fit_means_model": _giving(None)},
     "valleys": {_CHOICE + "shapes_of": lambda embedding, tree: np.zeros(embedding.n, int)},
     "steps that the values call for": {
-        "normalize.automatic._with_needed_steps": lambda draft, connected: draft,
+        "normalize.automatic._with_needed_steps": lambda draft: draft,
         "pipeline.find_copies": _giving({}),
     },
     "trials of the preparation": {"normalize.automatic.best_supported": lambda steps, *_: steps},

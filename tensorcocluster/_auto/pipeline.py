@@ -100,7 +100,7 @@ def _with_unseen(
 
 def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool) -> Found:
     begin_stage("normalising")
-    clustered = normalized(data, task.steps, task.connectivity)
+    clustered = normalized(data, task.steps)
     recipe, modes = clustered.recipe, [j for j in reversed(clustered.order) if j in task.modes]
     singles: list[Integers] = [np.arange(n) for n in data.shape]
     found = Found(singles, {}, {}, {}, {}, [], recipe.steps, recipe.codes)

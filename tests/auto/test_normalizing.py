@@ -177,9 +177,10 @@ def test_levels_that_form_groups_stay(step):
     assert model.normalize_ == [] and adjusted_rand_score(truth, model.labels_) > 0.9
 
 
-def test_the_trend_of_an_ordered_mode_stays():
+def test_naming_a_mode_as_ordered_does_not_change_the_preparation():
     X = noisy(np.random.default_rng(0), np.tile(np.linspace(0, 9, 60), (40, 1)))
-    assert fit(X).normalize_ == [("levels", 1)] and fit(X, ordered=1).normalize_ == []
+    assert fit(X).normalize_ == fit(X, ordered=1).normalize_ == [("levels", 1)]
+    assert fit(X, ordered=1, normalize=None).n_clusters_[1] > 2
 
 
 def test_a_count_that_the_steps_would_rule_out_is_met_without_them():

@@ -1,6 +1,6 @@
 """Take the steps that the caller asks for, or those that a sample shows the data to need."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Self
@@ -72,8 +72,7 @@ class Draft:
         )
 
 
-def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
-    """Take the steps. Along an order or a graph, levels and scales are a trend, and stay."""
+def _with_needed_steps(draft: Draft) -> Draft:
     data, even = draft.data, draft.sampler.slices()
     sample = dense_part(data.values, even)
     if may_have_codes(sample) and find_codes(draft.tensor, sample):
@@ -94,12 +93,11 @@ def _with_needed_steps(draft: Draft, connected: Collection[int]) -> Draft:
     if draft.steps:  # the codes may have been the only ones
         has_negatives = bool(draft.tensor.in_pieces(lambda x: np.any(x < 0)).any())
     values = Values.of(draft.standard, sample, has_negatives)
-    free = [mode for mode in draft.order if mode not in connected]
-    if values.have_sizes(lambda: draft.tensor, whole.after(()), free):
+    if values.have_sizes(lambda: draft.tensor, whole.after(()), draft.order):
         steps: Steps = (("pearson", None),)
     else:
-        steps = called_for(whole, values, free)
-    judged = [mode for mode in free if data.shape[mode] >= FEWEST_MEASURED]
+        steps = called_for(whole, values, draft.order)
+    judged = [mode for mode in draft.order if data.shape[mode] >= FEWEST_MEASURED]
     if judged and not values.is_thin:  # a sample of a thin tensor would hold hardly an entry
         judged.sort(key=lambda mode: draft.likeness[mode])
         steps = best_supported(steps, trials_for, values, judged)
@@ -114,13 +112,11 @@ def _held_for(data: Data, steps: Sequence[Step]) -> Data:
     return data
 
 
-def normalized(
-    data: Data, steps: Sequence[Step] | None, connected: Collection[int] = ()
-) -> Normalized:
+def normalized(data: Data, steps: Sequence[Step] | None) -> Normalized:
     """Take the steps, or for None those that the data need."""
     draft = Draft(_held_for(thinned(data), steps or ()))
     if steps is None:
-        return _with_needed_steps(draft, connected).taken(*with_covariates((), data)).finished()
+        return _with_needed_steps(draft).taken(*with_covariates((), data)).finished()
     return draft.taken(*steps).finished()
 
 

@@ -16,15 +16,15 @@ from .values import Values, differ_severalfold
 _CALLED_FOR, _EXTRA = 0.05, 0.03
 
 
-def called_for(trials: Trials, values: Values, free: Sequence[int]) -> Steps:
+def called_for(trials: Trials, values: Values, order: Sequence[int]) -> Steps:
     """Return the steps that anyone would take who saw these values."""
     if values.is_mostly_zero or values.is_bounded:
         return ()  # the first has the medians and spreads of its zeros, and the second one scale
     steps: Steps = ()
-    units = mode_of_units(trials.after(steps), free)
+    units = mode_of_units(trials.after(steps), order)
     if not values.has_negatives and needs_logarithms(trials.after(steps), units):
         steps = (("log", None),)
-        units = mode_of_units(trials.after(steps), free)
+        units = mode_of_units(trials.after(steps), order)
     if has_heavy_tails(trials.after(steps), units, trials.blank):
         steps += (("winsorize", units),)
     return steps if units is None else (*steps, ("standard", units))

@@ -89,7 +89,7 @@ class Values(NamedTuple):
         )
 
     def have_sizes(
-        self, tensor: Callable[[], WholeTensor], sample: Floats, free: Sequence[int]
+        self, tensor: Callable[[], WholeTensor], sample: Floats, order: Sequence[int]
     ) -> bool:
         """Say whether these are counts or ties whose totals differ. tensor() has them all."""
         positive = sample[sample > 0]
@@ -98,7 +98,7 @@ class Values(NamedTuple):
         is_binary = not len(positive) or np.ptp(positive) == 0
         if not (self.is_thin or is_binary or (is_skewed(positive) and not self.is_bounded)):
             return False
-        modes = [mode for mode in _unequal_totals(bounded(tensor())) if mode in free]
+        modes = _unequal_totals(bounded(tensor()))
         if is_binary and np.nanmean(sample > 0) > _SPARSE_TIES:
             return len({self.shape[mode] for mode in modes}) < len(modes)
         if self.is_thin or len(modes) > 1:
@@ -107,4 +107,4 @@ class Values(NamedTuple):
             return False
         # Weights may have been evened already, and a table may only have unlike units.
         has_many_ones = np.mean(np.isclose(positive / positive.min(), 1, rtol=1e-3)) > _COMMON_ONES
-        return bool(has_many_ones) and (self.is_mostly_zero or mode_of_units(sample, free) is None)
+        return bool(has_many_ones) and (self.is_mostly_zero or mode_of_units(sample, order) is None)
