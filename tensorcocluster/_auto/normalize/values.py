@@ -46,20 +46,15 @@ def _unequal_totals(tensor: WholeTensor) -> list[int]:
     return found
 
 
-def _n_equal_to_first(ranked: Floats, jitter: float) -> int:
-    """Count the sorted entries that equal the first, or that nearly do and have a gap behind."""
-    distances = np.abs(ranked - ranked[:1].sum())
-    n_near = np.sum(distances <= jitter)
-    return int(n_near if n_near == np.sum(distances <= 2 * jitter) else np.sum(distances == 0))
-
-
 def _pile_up_at_top(ranked: Floats) -> bool:
     """Say whether sorted entries are on a bounded scale, whose largest value is a common one."""
-    at_top = _n_equal_to_first(ranked[::-1], jitter := _JITTER * (ranked[-1] - ranked[0]))
-    if at_top == (at_bottom := _n_equal_to_first(ranked, jitter)) == len(ranked):
-        return False
-    at_second = _n_equal_to_first(ranked[at_bottom:], jitter)
-    return at_top >= max(_COMMON_TOP * at_second, FEWEST_MEASURED / 2)
+    gaps, jitter = np.diff(ranked), _JITTER * (ranked[-1] - ranked[0])
+    # The entries are a few values with jitter if they lie in narrow runs, with gaps between.
+    ends = np.flatnonzero(np.append(gaps > jitter, True))
+    if (ranked[ends] - ranked[np.append(0, ends[:-1] + 1)]).max() > 2 * jitter:
+        ends = np.flatnonzero(np.append(gaps > 0, True))
+    counts = np.diff(ends, prepend=-1)
+    return bool(len(counts) > 1 and counts[-1] >= max(_COMMON_TOP * counts[1], FEWEST_MEASURED / 2))
 
 
 class Values(NamedTuple):
