@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import reference
+from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
 
 import tensorcocluster as tcc
@@ -128,3 +129,20 @@ def test_one_wild_column_calls_for_no_logarithm():
     X = 4.0 * (truth[:, None] == np.arange(60) % 3) + rng.normal(size=(150, 60))
     X[:, 0] = 1e6 * (rng.normal(size=150) + 0.3)
     assert adjusted_rand_score(truth, fit(X).labels_) == 1
+
+
+@pytest.mark.parametrize("width", [5, 20])
+@pytest.mark.parametrize("count", [1, 2, 4])
+def test_principal_components_have_the_clusters_of_their_data(count, width):
+    rng, truth = np.random.default_rng(0), np.arange(200) % count
+    X = 2 * rng.normal(size=(count, 60))[truth] + rng.standard_t(8, (200, 60))
+    model = tcc.ConvexCoClustering(modes=0).fit(PCA(width).fit_transform(X))
+    assert model.normalize_ == [] and adjusted_rand_score(truth, model.labels_) == 1
+
+
+def test_jitter_does_not_hide_a_bounded_scale():
+    rng = np.random.default_rng(0)
+    scores = rng.lognormal(np.repeat([0.3, 1.8], [200, 100])[:, None], 0.6, (300, 9))
+    X = np.clip(scores.round(), 1, 10)
+    jittered = X + 0.02 * rng.normal(size=X.shape)
+    assert [tcc.ConvexCoClustering().fit(each).normalize_ for each in (X, jittered)] == [[], []]

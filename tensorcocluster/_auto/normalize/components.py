@@ -6,9 +6,16 @@ clusters they hold, a test that evens their spreads would take them for noise.
 
 import numpy as np
 
+from ..._core.arrays import Floats, Integers, along
 from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED
 from ..._core.tensors import WholeTensor, unfoldable
 from .levels import FAR_BELOW_CHANCE
+
+
+def _products(tensor: WholeTensor, mode: int, chosen: Integers) -> Floats:
+    """Return the Gram matrix of some slices."""
+    selection = 1.0 * (np.arange(tensor.shape[mode])[:, None] == chosen)
+    return unfoldable(tensor).gram_times(mode, selection)[chosen]
 
 
 def holds_components(tensor: WholeTensor, mode: int) -> bool:
@@ -18,10 +25,15 @@ def holds_components(tensor: WholeTensor, mode: int) -> bool:
         return False
     sums = tensor.sums()[mode]
     chosen = np.argsort(sums**2 / length - tensor.sums(2)[mode])[:FEWEST_MEASURED]
-    products = unfoldable(tensor).gram_times(mode, 1.0 * (np.arange(n)[:, None] == chosen))[chosen]
-    covariances = products - np.outer(sums[chosen], sums[chosen]) / length
+    covariances = _products(tensor, mode, chosen) - np.outer(sums[chosen], sums[chosen]) / length
     if (variances := covariances.diagonal()).min() <= 1e-12 * variances.max():
         return False
-    squared_correlations = covariances**2 / np.outer(variances, variances)
-    mean_square = squared_correlations[np.triu_indices(len(chosen), 1)].mean()
-    return bool(mean_square * length < FAR_BELOW_CHANCE)
+    pairs, scales = np.triu_indices(len(chosen), 1), np.outer(variances, variances)
+    observed = (covariances**2 / scales)[pairs].mean()
+    if observed > FAR_BELOW_CHANCE / length:
+        return False
+    # Chance gives less where a few far entries make up the variances, since those seldom meet.
+    squares = tensor.plus(along(-sums / length, mode, 2)).squared()
+    return bool(
+        observed < FAR_BELOW_CHANCE * (_products(squares, mode, chosen) / scales)[pairs].mean()
+    )
