@@ -1,7 +1,7 @@
 """Set up a virtual environment, then run the demo, the tests or the notebooks, or build the docs.
 
 python3 run.py demo
-python3 run.py test [pytest's options]
+python3 run.py test [--slow] [pytest's options]
 python3 run.py docs
 python3 run.py notebooks [--check] [names]
 
@@ -18,7 +18,8 @@ ROOT = Path(__file__).resolve().parent
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 README_EXAMPLE = README.partition("```python\n")[2].partition("```")[0]
 TEST_NOTICE = """\
-The tests take about six minutes on two cores, after a few minutes of installing the first time.
+The tests take under three minutes on two cores, after a few minutes of installing and compiling
+the first time. --slow adds the slow ones, which take as long again.
 Some skip without PyTorch, JAX, chromium or the data in TENSORCOCLUSTER_DATA; the end says which."""
 JOBS = {
     "demo": (".[xarray]", ["-c", README_EXAMPLE], ""),

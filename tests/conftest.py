@@ -14,4 +14,17 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 from hypothesis import settings  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.register_profile("explore", derandomize=False, deadline=None, max_examples=500)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the slow tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Leave out the slow tests, among them all that start a browser, unless they are asked for."""
+    if not config.getoption("--slow"):
+        slow = {t for t in items if t.get_closest_marker("slow") or "browser" in t.fixturenames}
+        items[:] = [test for test in items if test not in slow]
+        config.hook.pytest_deselected(items=list(slow))

@@ -58,6 +58,7 @@ def test_the_result_is_that_of_the_dense_copy(name):
     np.testing.assert_allclose(*(image.get_array() for image in pictures), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_large_one_is_never_made_dense(tmp_path):
     S, truth = planted(20_000, 8_000, 0.008)
     tracemalloc.start()

@@ -120,6 +120,7 @@ def test_a_kept_model_is_whole(X, model):
         assert np.array_equal(kept.predict(X, 2), model.mode_labels_[2])
 
 
+@pytest.mark.slow
 def test_nothing_needs_the_product_of_the_lengths(tmp_path):
     X = events((1500,) * 6, 30_000, "pure diagonal")
     assert math.prod(X.shape) > 2**63
@@ -200,6 +201,7 @@ def test_repeated_events_add_up_as_their_type_means(shape, dtype, total):
 
 @pytest.mark.parametrize("place", [0, 1, 2])
 @pytest.mark.parametrize("is_sparse", [True, False])
+@pytest.mark.slow
 def test_a_mode_of_one_slice_changes_no_cluster(place, is_sparse):
     pytest.importorskip("scipy", "1.15")
     rng = np.random.default_rng(0)

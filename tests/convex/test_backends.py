@@ -18,7 +18,7 @@ from tensorcocluster._convex.solve.prepared import prepare
 from tensorcocluster._input.data import read_data
 
 
-@pytest.fixture(params=["numpy", "torch", "jax"])
+@pytest.fixture(params=["numpy", "torch", pytest.param("jax", marks=pytest.mark.slow)])
 def convert(request):
     if request.param == "numpy":
         return np.asarray
@@ -90,6 +90,7 @@ def test_a_tensor_on_the_cpu_takes_the_compiled_engine_without_a_copy(convert):
     assert np.array_equal(found.centroids, expected.centroids)
 
 
+@pytest.mark.slow
 def test_only_a_number_an_edge_reaches_the_host(convert, monkeypatch):
     X, weights = reference.small_problem((9, 8, 7))
     sizes, to_host = [], engine_module.to_host
@@ -131,6 +132,7 @@ def test_torch_tensors_with_gradients_and_other_types():
     assert tensorly.get_backend() == "numpy"
 
 
+@pytest.mark.slow
 def test_jax_settings_and_the_tensorly_backend_are_left_alone():
     pytest.importorskip("jax")
     program = """

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import reference
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import tensorcocluster as tcc
@@ -89,8 +89,7 @@ awkward_shapes = st.sampled_from(
 @given(problems(awkward_shapes) | problems(), norms, lams, st.sampled_from([1, 3]))
 def test_the_engines_agree_pass_by_pass(case, q, lam, n_threads):
     problem, results = as_problem(*case, q), []
-    if not problem.norm.tuned and problem.size > 2000:
-        return
+    assume(problem.norm.tuned or problem.size <= 2000)  # an untuned norm is slow
     for name in ("numba", "tensorly"):
         with started(name, problem, problem.radii(lam), n_threads) as engine:
             U = U_bar = engine.X.copy()

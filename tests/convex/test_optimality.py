@@ -52,6 +52,7 @@ def test_solvers_agree_with_cvxpy(name, q, missing, solver, accelerate):
 
 @pytest.mark.parametrize(("solver", "accelerate"), SOLVERS)
 @pytest.mark.parametrize(("name", "q", "missing"), [("order 2", 1.5, 0.0), ("order 1", 3, 0.2)])
+@pytest.mark.slow
 def test_general_q_agrees_with_cvxpy(name, q, missing, solver, accelerate):
     check_against_cvxpy(name, q, missing, solver=solver, accelerate=accelerate)
 

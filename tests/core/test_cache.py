@@ -35,6 +35,7 @@ def copied_package(folder):
     return copy
 
 
+@pytest.mark.slow
 def test_with_no_writable_cache_it_compiles_says_so_and_solves(tmp_path):
     """Root may write anywhere, so the refusal that Numba would meet is put in by hand."""
     program = """

@@ -93,6 +93,7 @@ def test_a_jobs_limit_counts_and_mapped_files_do_not(
     _memory.require_memory(1e9, "It", "")
 
 
+@pytest.mark.slow
 def test_a_sharded_jax_array(tmp_path):
     pytest.importorskip("jax")
     program = """
@@ -107,6 +108,7 @@ assert tcc.solve(sharded, 0.5).n_clusters == tcc.ConvexCoClustering().fit(sharde
 
 
 @linux_only
+@pytest.mark.slow
 def test_under_a_memory_cap_what_fits_is_solved_and_what_does_not_is_refused(tmp_path):
     program = """
 import resource, numpy, psutil, pytest, tensorcocluster as tcc
