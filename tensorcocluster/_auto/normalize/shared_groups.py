@@ -47,8 +47,12 @@ class SharedGroups(NamedTuple):
 
 
 def ridges(columns: Floats, n_covariates: int) -> Floats:
-    """Return the ridge of each column: first those of the covariates, then the groups'."""
-    return _RIDGE * (np.arange(columns.shape[1]) >= n_covariates)
+    """Return the ridge of each column: first those of the covariates, then the groups'.
+
+    A single group is only the intercept, and needs none.
+    """
+    has_groups = columns.shape[1] > n_covariates + 1
+    return _RIDGE * has_groups * (np.arange(columns.shape[1]) >= n_covariates)
 
 
 def normal_inverse(columns: Floats, n_covariates: int) -> Floats:
