@@ -16,6 +16,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import tensorcocluster as tcc
+from tensorcocluster._auto.evidence.lines import Line
+from tensorcocluster._auto.evidence.neighbours import growing_sides
+from tensorcocluster._auto.evidence.slices import Sides
+from tensorcocluster._auto.evidence.valley import valley_p_values
 from tensorcocluster._auto.evidence.windows import valley_p
 
 
@@ -52,8 +56,32 @@ def test_cuts_through_one_cloud_are_seldom_significant(kind, rng):
 
 
 def test_the_windows_keep_their_level_on_a_flat_density(rng):
-    places = rng.random((400, 80))
-    assert np.mean([valley_p(each, [each < 0.5, each >= 0.5]) < 0.05 for each in places]) <= 0.05
+    lines = [Line(each, (each >= 0.5).astype(int)) for each in rng.random((400, 80))]
+    assert np.mean([valley_p(line, Sides(0, (1,))) < 0.05 for line in lines]) <= 0.05
+
+
+def test_a_valley_beyond_one_of_the_other_clusters_does_not_count(rng):
+    positions = np.r_[rng.normal(size=200), 12 + rng.normal(size=200)]
+    line = Line(positions, np.digitize(positions, [0, 6]))
+    assert valley_p(line, Sides(0, (1, 2))) > 0.05 and valley_p(line, Sides(0, (2,))) < 1e-6
+
+
+def test_the_other_side_grows_from_the_nearest_and_never_behind_the_cluster():
+    means = np.array([[-3.0], [0], [2], [7], [3], [5], [9]])
+    others = [sides.others for sides in growing_sides(means, 1, 2)]
+    assert others == [(2,), (2, 4), (2, 4, 5, 3), (2, 4, 5, 3, 6)]
+
+
+@pytest.mark.parametrize("cuts", [[], [2], [0, 2], [-1, 0, 1, 2, 3.5]])
+def test_a_separate_group_stays_so_however_the_rest_is_cut(cuts, rng):
+    X = rng.normal(size=(450, 6))
+    X[300:350, 0] = rng.uniform(2, 7.5, 50)  # a sparse flank, as dense as the valley
+    X[350:, 0] += 9
+    labels = np.digitize(X[:, 0], [*cuts, 7])
+    principal = fit(X, 2, modes=0, normalize=None)._principal(0, "")
+    p_values = valley_p_values(principal, labels, np.arange(450), False, rng)
+    assert p_values[-1] < 0.001
+    assert len(cuts) < 2 or p_values[:-1].min() > 0.05
 
 
 def test_real_clusters_are_stable_and_separated_and_a_forced_split_is_not(named):

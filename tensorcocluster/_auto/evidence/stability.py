@@ -18,13 +18,12 @@ REFITS, _FOLDS_LEFT_OUT = 5, 2
 
 
 def _best_jaccard(labels: Integers, others: Integers, count: int) -> Floats:
-    """For each of `count` clusters; 0 for one that has no slice here."""
+    """Return each of `count` clusters' Jaccard index with its best match in `others`, or 0."""
     keys, shared = np.unique_counts(labels * n_groups(others) + others)
-    own, other = np.divmod(keys, n_groups(others))
+    cluster, match = np.divmod(keys, n_groups(others))
+    unions = np.bincount(labels)[cluster] + np.bincount(others)[match] - shared
     best = np.zeros(count)
-    np.maximum.at(
-        best, own, shared / (np.bincount(labels)[own] + np.bincount(others)[other] - shared)
-    )
+    np.maximum.at(best, cluster, shared / unions)
     return best
 
 
@@ -36,11 +35,14 @@ def stabilities(
     rng: np.random.Generator,
     n_threads: int | None,
 ) -> Floats:
-    """Refits are told the steps and the counts, since one that picked another level would mark
-    down every cluster alike.
+    """Return each cluster's mean Jaccard index with its best match in the refits.
 
-    Each refit has three fifths of the slices, about as many as a bootstrap has distinct ones. Each
-    slice is in as many refits as any other. Repeated slices would be tight clusters of their own.
+    `task` fixes the normalising steps and the counts of clusters, since a refit that chose another
+    count would lower the index of every cluster alike.
+
+    A bootstrap would repeat slices, and the repeats would be tight clusters of their own. So each
+    refit has three fifths of the slices, about as many as a bootstrap has distinct ones, and every
+    slice is in equally many refits.
     """
     folds, count = np.zeros(len(labels), np.int64), n_groups(labels)
     folds[np.lexsort((rng.random(len(labels)), labels))] = np.arange(len(labels)) % REFITS
