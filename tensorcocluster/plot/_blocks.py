@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._auto.summary.descriptions import few_members, marks
+from .._auto.summary.descriptions import marks, members_in_words
 from .._convex.solve.solution import Solution
 from .._core.arrays import Floats, Integers
 from .._core.partition import first_members
@@ -25,22 +25,25 @@ if TYPE_CHECKING:
     from .._auto.estimator import ConvexCoClustering
 
 _MOST_CLUSTERS, _MARKERS, _CAPTION_WIDTH = 30, 2, 24
+# With more cells than this, their means are not written in them.
 _MOST_WRITTEN = 1000
+# In inches: the usual and the least side of a cell, and the side that all together aim to fit in.
 _CELL, _LEAST_CELL, _MOST_INCHES = 0.62, 0.45, 13
 
 
 class _Clusters(NamedTuple):
-    """Those along one side, in the order of the heatmap."""
+    """The clusters along one side of the picture, in the order of the heatmap."""
 
     cells: Integers
-    """The place of each slice's cluster, or −1."""
+    """For each slice, the row or column of its cluster, or −1 if that is not drawn."""
     captions: list[list[str]]
     title: str
 
 
 def _caption(subject: Subject, mode: int, cluster: int, phrases: list[str]) -> list[str]:
-    """Name a cluster by its members if they are few, and otherwise by its markers."""
-    members = few_members(subject.solution, mode, cluster, 2 * _CAPTION_WIDTH)
+    """Name a cluster by its range or its few members, and otherwise by its markers."""
+    is_run = mode in subject.modes_in_runs
+    members = members_in_words(subject.solution, mode, cluster, 2 * _CAPTION_WIDTH, is_run)
     lines = textwrap.wrap(members, _CAPTION_WIDTH) or phrases[:_MARKERS]
     return [f"{cluster} (n = {np.sum(subject.solution.labels[mode] == cluster):,})", *lines]
 
@@ -51,7 +54,8 @@ def _clusters(subject: Subject, mode: int | None) -> _Clusters:
     labels, count = subject.solution.labels[mode], subject.solution.n_clusters[mode]
     kept = np.argsort(-np.bincount(labels), kind="stable")[:_MOST_CLUSTERS]
     kept = kept[np.argsort(first_members(labels[subject.order(mode)])[kept])]
-    places, found = np.full(count, -1), marks(subject.solution, subject.clustered, mode, kept)
+    found = marks(subject.solution, subject.clustered, mode, kept, subject.modes_in_runs)
+    places = np.full(count, -1)
     places[kept] = np.arange(len(kept))
     title = f"{subject.solution._names.title(mode)} clusters"
     title += f" (the largest {len(kept)} of {count:,})" * (len(kept) < count)
@@ -59,7 +63,7 @@ def _clusters(subject: Subject, mode: int | None) -> _Clusters:
     return _Clusters(places[labels], captions, title)
 
 
-def _name(axis: Any, clusters: _Clusters, is_shown: bool) -> None:
+def _label_axis(axis: Any, clusters: _Clusters, is_shown: bool) -> None:
     axis.set_ticks([])
     if is_shown:
         texts = ["\n".join(literal(lines)[0]) for lines in clusters.captions]
@@ -83,7 +87,7 @@ def _draw_panel(ax: Any, means: Floats, style: dict[str, Any], digits: str) -> A
     return drawn
 
 
-def _by_size(means: Floats, rows: _Clusters, columns: _Clusters) -> Floats:
+def _repeated_by_size(means: Floats, rows: _Clusters, columns: _Clusters) -> Floats:
     """Repeat each mean by the root of its block's size, so that no tiny block sets the colours."""
     roots = np.sqrt(np.outer(*(np.bincount(c.cells[c.cells >= 0]) for c in (rows, columns))))
     return means.reshape(len(means), -1).repeat(
@@ -111,9 +115,9 @@ def blocks(
 ) -> "Figure | SubFigure":
     """Draw one cell for each block, with its mean, whatever the sizes of its clusters.
 
-    Each cluster has its number and size, and its members' names if they are few, or else its
-    markers. Each combination of clusters of the other modes is a panel. Of more than 30 clusters
-    along a side, the largest are drawn.
+    Each cluster has its number and size. Then comes its range in an ordered mode, or its members'
+    names if they are few, or else its markers. Each combination of clusters of the other modes is
+    a panel. Of more than 30 clusters along a side, the largest are drawn.
 
     Parameters
     ----------
@@ -147,16 +151,14 @@ def blocks(
     headings = 0.2 * (max(map(len, titles)) + 0.5) * panels.down
     size = max(cell[0] * counts[0], widest, 1.5) + margins[0] + 1.3
     figure = read_figure(fig, (size, max(cell[1] * counts[1], 1.5) + margins[1] + headings))
-    grid, style, drawn = (
-        figure.add_gridspec(panels.down, panels.across),
-        scale.style(_by_size(means, rows, columns)),
-        [],
-    )
+    grid = figure.add_gridspec(panels.down, panels.across)
+    style = scale.style(_repeated_by_size(means, rows, columns))
+    drawn = []
     for index, image in enumerate(means):
         ax = figure.add_subplot(grid[divmod(index, panels.across)], label="panel")
         drawn.append(_draw_panel(ax, image, style, _digits(means)))
-        _name(ax.yaxis, rows, index % panels.across == 0)
-        _name(ax.xaxis, columns, index + panels.across >= panels.count)
+        _label_axis(ax.yaxis, rows, index % panels.across == 0)
+        _label_axis(ax.xaxis, columns, index + panels.across >= panels.count)
         lines, properties = literal(titles[index])
         ax.set_title("\n".join(lines), fontsize=9, **properties)
     add_keys(figure, subject, panels, means, drawn)

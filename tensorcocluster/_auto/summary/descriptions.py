@@ -1,6 +1,9 @@
-"""A few words for each cluster, and for the blocks that stand out most."""
+"""A few words for each cluster, and for the blocks that stand out most.
 
-from collections.abc import Sequence
+`modes_in_runs` are always the ordered modes, whose clusters are runs of neighbouring slices.
+"""
+
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -8,74 +11,106 @@ from ..._convex.solve.solution import Solution
 from ..._core.arrays import Integers
 from ..._core.tensors import WholeTensor
 from ..._input.names import Names
-from .markers import Marker, markers
+from .markers import MOST_MARKERS, Marker, markers
 
-_MARKERS, _BLOCKS, _FEW_MEMBERS, _MOST_LISTED = 4, 3, 2, 6
+_MOST_BLOCKS = 3
+_LONGEST_NAME = 20
+# A cluster of up to this many slices is called by their names, and not by its number.
+_MOST_IN_A_NAME = 2
+# The members of a cluster of up to this many slices are listed beside its markers.
+_MOST_LISTED = 6
 # A block's mean counts for half with this many entries, so that no stray entry leads the list.
 _PRIOR_ENTRIES = 20
 
 
+def _with_mode_name(names: Names, mode: int, text: str) -> str:
+    """Put the mode's name before slices that are only numbered, as in "hour 8"."""
+    index = names.indexes[mode]
+    return f"{names.title(mode)} {text}" if index is None or index.dtype.kind in "iuf" else text
+
+
 def _slice_name(names: Names, mode: int, number: int) -> str:
-    name, index = names.texts(mode, [number], 20)[0], names.indexes[mode]
-    return f"{names.title(mode)} {name}" if index is None or index.dtype.kind in "iuf" else name
+    return _with_mode_name(names, mode, names.texts(mode, [number], _LONGEST_NAME)[0])
 
 
-def _phrase(names: Names, marker: Marker) -> str:
-    way = "high" if marker.effect > 0 else "low"
-    if marker.kind == "slice":
-        return f"{_slice_name(names, marker.mode, marker.number)} {way}"
-    if marker.kind == "cluster":
-        return f"{names.title(marker.mode)} cluster {marker.number} {way}"
-    return f"{way} overall"
+def _range(names: Names, mode: int, run: Integers) -> str:
+    """Return the names of a run's first and last slice, as in "7 to 9"."""
+    return " to ".join(names.texts(mode, np.unique(run[[0, -1]]), _LONGEST_NAME))
 
 
-def _phrases(names: Names, found: Sequence[Marker]) -> list[str]:
-    """Start with the strongest of each mode, so that one mode does not crowd out the rest."""
-    firsts = {marker.mode: marker for marker in reversed(found)}.values()
-    ranked = sorted(found, key=lambda marker: marker not in firsts)
-    return list(dict.fromkeys(_phrase(names, marker) for marker in ranked))[:_MARKERS]
-
-
-def marks(
-    solution: Solution, tensor: WholeTensor | None, mode: int, clusters: Integers
-) -> list[list[str]]:
-    """Return some phrases for each of a mode's `clusters`. Without the data there are none."""
-    if tensor is None or solution.n_clusters[mode] == 1:
-        return [[] for _ in clusters]
-    found = markers(tensor, mode, solution.labels, clusters, _MARKERS)
-    return [_phrases(solution._names, own) for own in found]
-
-
-def few_members(solution: Solution, mode: int, cluster: int, width: int) -> str:
-    """Return a cluster's members, or nothing unless they fit in `width` characters."""
+def _cluster_name(solution: Solution, mode: int, cluster: int, is_run: bool) -> str:
     names, members = solution._names, np.flatnonzero(solution.labels[mode] == cluster)
-    text = ", ".join(names.texts(mode, members[:_MOST_LISTED], 20))
-    if names.indexes[mode] is None:
-        text = f"slice{'s' * (len(members) > 1)} {text}"
-    return text if len(members) <= _MOST_LISTED and len(text) <= width else ""
-
-
-def _cluster_name(solution: Solution, mode: int, cluster: int) -> str:
-    names, members = solution._names, np.flatnonzero(solution.labels[mode] == cluster)
-    if len(members) <= (1 if names.indexes[mode] is None else _FEW_MEMBERS):
+    if is_run:
+        return _with_mode_name(names, mode, _range(names, mode, members))
+    if len(members) <= (1 if names.indexes[mode] is None else _MOST_IN_A_NAME):
         return " and ".join(_slice_name(names, mode, member) for member in members.tolist())
     return f"{names.title(mode)} cluster {cluster}"
 
 
-def striking_blocks(solution: Solution, tensor: WholeTensor, is_normalized: bool) -> list[str]:
+def _phrase(solution: Solution, marker: Marker, is_run: bool) -> str:
+    level = "high" if marker.effect > 0 else "low"
+    if marker.kind == "slice":
+        return f"{_slice_name(solution._names, marker.mode, marker.number)} {level}"
+    if marker.kind == "cluster":
+        return f"{_cluster_name(solution, marker.mode, marker.number, is_run)} {level}"
+    return f"{level} overall"
+
+
+def _phrases(
+    solution: Solution, found: Sequence[Marker], modes_in_runs: Collection[int]
+) -> list[str]:
+    """Start with "overall" and each mode's strongest, so that no mode crowds out the others."""
+    firsts = {marker.mode: marker for marker in reversed(found)}.values()
+    ranked = sorted(found, key=lambda marker: (marker.kind != "whole mode", marker not in firsts))
+    phrases = (_phrase(solution, marker, marker.mode in modes_in_runs) for marker in ranked)
+    return list(dict.fromkeys(phrases))[:MOST_MARKERS]
+
+
+def marks(
+    solution: Solution,
+    tensor: WholeTensor | None,
+    mode: int,
+    clusters: Integers,
+    modes_in_runs: Collection[int] = (),
+) -> list[list[str]]:
+    """Return phrases such as "ERBB2 high" for each of a mode's `clusters`, or none without data."""
+    if tensor is None or solution.n_clusters[mode] == 1:
+        return [[] for _ in clusters]
+    found = markers(solution, tensor, mode, clusters, modes_in_runs)
+    return [_phrases(solution, each, modes_in_runs) for each in found]
+
+
+def members_in_words(solution: Solution, mode: int, cluster: int, width: int, is_run: bool) -> str:
+    """Return a run's range, or a cluster's members if they fit in `width` characters, or ""."""
+    names, members = solution._names, np.flatnonzero(solution.labels[mode] == cluster)
+    prefix = f"slice{'s' * (len(members) > 1)} " if names.indexes[mode] is None else ""
+    if is_run:
+        return prefix + _range(names, mode, members)
+    text = prefix + ", ".join(names.texts(mode, members[:_MOST_LISTED], _LONGEST_NAME))
+    return text if len(members) <= _MOST_LISTED and len(text) <= width else ""
+
+
+def striking_blocks(
+    solution: Solution,
+    tensor: WholeTensor,
+    is_normalized: bool,
+    modes_in_runs: Collection[int] = (),
+) -> list[str]:
     """Describe the blocks whose means in `tensor` lie furthest from that of all entries."""
     modes = [mode for mode, count in enumerate(solution.n_clusters) if count > 1]
     if not modes:
         return []
     sums, counts = (each.cell_sums(solution.labels) for each in (tensor, tensor.observed()))
     excess = (sums - counts * (sums.sum() / counts.sum())) / (counts + _PRIOR_ENTRIES)
-    means, lines = sums / np.maximum(counts, 1), []
-    for flat in np.argsort(-np.abs(excess), axis=None, kind="stable")[
-        : min(_BLOCKS, excess.size - 1)
-    ]:
+    furthest = np.argsort(-np.abs(excess), axis=None, kind="stable")
+    quantity, lines = "normalised mean" if is_normalized else "mean", []
+    for flat in furthest[: min(_MOST_BLOCKS, excess.size - 1)]:
         block = np.unravel_index(flat, excess.shape)
         if counts[block] > 0.5:
-            where = " × ".join(_cluster_name(solution, mode, int(block[mode])) for mode in modes)
-            way, what = "high" if excess[block] > 0 else "low", "normalised " * is_normalized
-            lines.append(f"{where}: {way}, {what}mean {means[block]:.3g}")
+            where = " × ".join(
+                _cluster_name(solution, mode, int(block[mode]), mode in modes_in_runs)
+                for mode in modes
+            )
+            level = "high" if excess[block] > 0 else "low"
+            lines.append(f"{where}: {level}, {quantity} {sums[block] / counts[block]:.3g}")
     return lines

@@ -1,111 +1,153 @@
-"""What sets a cluster apart: slices of the other modes, or else their clusters."""
+"""The few slices or clusters of the other modes that best say what sets a cluster apart."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Collection
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Floats, Integers, Labels, other_modes, unfold
-from ..._core.tensors import WholeTensor, unfoldable
+from ..._convex.solve.solution import Solution
+from ..._core.arrays import Floats, Integers
+from ..._core.partition import n_groups
+from ..._core.tensors import WholeTensor
+from ..._input.names import is_named
+from .effects import slice_effects
 
-# In a longer mode, a slice is a marker only if it stands out from the rest.
+MOST_MARKERS = 4
+# Up to this many slices, a mode is described slice by slice even if they have no names.
 _SHORT_MODE = 30
-# That is this many times beyond the largest of so many Gaussians, and of as many chance effects.
+# The largest of n standard Gaussians is about √(2 ln n). A slice stands out at this multiple of it.
 _STANDS_OUT = 1.25
-# A marker has this share of the strongest one's effect.
-_NOTABLE = 0.3
-# A cluster with this share of its mode counts for half. It needs three standard errors.
-_SMALL_CLUSTER, _BEYOND_CHANCE = 0.02, 3.0**2
+# Nine in ten standard Gaussians are smaller than this in size.
 _GAUSSIAN_DECILE = 1.645
+# The mean effect in a cluster of slices must be this many standard errors from zero.
+_STANDARD_ERRORS = 3.0
+# That mean is halved if the cluster has this share of its mode, so that tiny clusters do not lead.
+_SMALL_CLUSTER = 0.02
+# A marker is dropped if its effect is under this share of the strongest one's.
+_NOTABLE = 0.3
+
+Kind = Literal["slice", "cluster", "whole mode"]
 
 
 class Marker(NamedTuple):
     mode: int
-    kind: str
-    """ "slice", "cluster", or "all" for the whole mode."""
+    kind: Kind
     number: int
+    """That of the slice or the cluster."""
     effect: float
-    """The cluster's mean there less that of the other clusters, in the slices' deviations."""
 
 
-def _by_entries(
-    tensor: WholeTensor, mode: int, labels: Integers, clusters: Integers
-) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """For each other mode, yield its slices' sums about the mean slice, counts and squares.
+class _Profile(NamedTuple):
+    """One cluster's effects in the slices of one other mode, with 0 where they are unknown."""
 
-    The first two have a row for each cluster, and a last one for all.
-    """
-    tensor = unfoldable(tensor)
-    ones, others = np.ones((len(labels), 1)), other_modes(mode, tensor.ndim)
-    centred = tensor.residual(mode, ones, tensor.mean_slice(mode, ones[:, 0]))
-    members, shape = np.c_[labels[:, None] == clusters, ones], [tensor.shape[j] for j in others]
-    sums, counts, squares = (
-        each.combined(mode, factors).T.reshape(-1, *shape)
-        for each, factors in (
-            (centred, members),
-            (tensor.observed(), members),
-            (centred.squared(), ones),
-        )
-    )
-    for axis in range(1, tensor.ndim):
-        rest = other_modes(axis, tensor.ndim)[1:]
-        yield sums.sum(rest), counts.sum(rest), squares.sum(rest)[0]
+    mode: int
+    effects: Floats
+    precisions: Floats
 
+    def strongest(self, kind: Kind, effects: Floats, most: int = MOST_MARKERS) -> list[Marker]:
+        order = np.argsort(-np.abs(effects), kind="stable")[:most].tolist()
+        return [Marker(self.mode, kind, i, float(effects[i])) for i in order if effects[i]]
 
-def _by_margins(
-    tensor: WholeTensor, mode: int, labels: Integers, clusters: Integers
-) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """The same for a thin tensor, which has no gaps and hardly a mean slice."""
-    shares = np.append(np.bincount(labels)[clusters] / len(labels), 1)[:, None]
-    for other in other_modes(mode, tensor.ndim):
-        cells: list[Integers] = [np.zeros(n, np.int64) for n in tensor.shape]
-        cells[mode], cells[other] = labels, np.arange(tensor.shape[other])
-        sums = unfold(tensor.cell_sums(cells), mode)
-        sums = np.vstack([sums[clusters], sums.sum(axis=0)])
-        yield sums - shares * sums[-1], shares * tensor.sums(0)[other], tensor.sums(2)[other]
+    def chance_limit(self) -> float:
+        """Return how many standard errors no slice of so many would reach by chance."""
+        return _STANDS_OUT * math.sqrt(2 * math.log(len(self.effects)))
+
+    def stands_out(self) -> np.ndarray:
+        """Mark the effects that are far beyond both their standard error and the usual effect."""
+        sizes = np.abs(self.effects)
+        usual = np.quantile(sizes, 0.9) / _GAUSSIAN_DECILE
+        limit = self.chance_limit()
+        return (sizes * np.sqrt(self.precisions) > limit) & (sizes > limit * usual)
+
+    def means_by(self, labels: Integers) -> tuple[Floats, Floats]:
+        """Return the weighted mean effect in each cluster of slices, and its precision."""
+        totals = np.bincount(labels, self.precisions).astype(np.float64)
+        sums = np.bincount(labels, self.effects * self.precisions)
+        return sums / np.maximum(totals, 1e-300), totals
 
 
-def _strongest(mode: int, kind: str, effects: Floats, most: int) -> list[Marker]:
-    order = np.argsort(-np.abs(effects), kind="stable")[:most]
-    return [Marker(mode, kind, int(each), float(effects[each])) for each in order if effects[each]]
+def _overall_marker(profile: _Profile, labels: Integers) -> list[Marker]:
+    """Return a marker for the whole mode if the effect is about the same throughout."""
+    means, precisions = profile.means_by(labels)
+    if (means * np.sign(means[0])).min() <= np.abs(means).max() / 2:
+        return []
+    overall = float(means @ precisions / precisions.sum())
+    is_significant = abs(overall) * math.sqrt(precisions.sum()) > _STANDARD_ERRORS
+    # The variance of the slices' effects, less the part that their standard errors explain.
+    squares = profile.precisions @ (profile.effects - overall) ** 2
+    variance = (squares - np.count_nonzero(profile.precisions)) / precisions.sum()
+    is_uniform = overall**2 > variance
+    return [Marker(profile.mode, "whole mode", 0, overall)] if is_significant and is_uniform else []
 
 
-def _of_long_mode(
-    mode: int, effects: Floats, sizes: Floats, labels: Integers, most: int
+def _cluster_markers(profile: _Profile, labels: Integers) -> list[Marker]:
+    """Return the clusters of slices with the largest mean effects."""
+    means, precisions = profile.means_by(labels)
+    are_significant = np.abs(means) * np.sqrt(precisions) > _STANDARD_ERRORS
+    shrinkage = precisions / (precisions + _SMALL_CLUSTER * precisions.sum() + 1e-300)
+    return profile.strongest("cluster", means * shrinkage * are_significant)
+
+
+def _run_markers(profile: _Profile, labels: Integers) -> list[Marker]:
+    """Return the runs of an ordered mode that differ, and a peak if their means hide one."""
+    run_means = profile.means_by(labels)[0][labels]
+    errors_away = np.abs(profile.effects - run_means) * np.sqrt(profile.precisions)
+    is_beyond_runs = np.abs(profile.effects) > 2 * np.abs(run_means).max()
+    peaks = profile.effects * (is_beyond_runs & (errors_away > profile.chance_limit()))
+    return [
+        *_overall_marker(profile, labels),
+        *_cluster_markers(profile, labels),
+        *profile.strongest("slice", peaks, most=1),
+    ]
+
+
+def _markers_in_mode(
+    profile: _Profile, labels: Integers, has_names: bool, has_runs: bool
 ) -> list[Marker]:
-    """An effect's standard error is one over the root of its `sizes`."""
-    reach = _STANDS_OUT * math.sqrt(2 * math.log(len(effects)))
-    usual = np.quantile(np.abs(effects), 0.9) / _GAUSSIAN_DECILE
-    stands_out = np.abs(effects) * np.minimum(np.sqrt(sizes), 1 / max(usual, 1e-300)) > reach
-    if stands_out.any():
-        return _strongest(mode, "slice", effects * stands_out, most)
-    groups = labels if 2 * labels.max() < len(labels) else 0 * labels
-    totals = np.bincount(groups, sizes)
-    means = np.bincount(groups, effects * sizes) / np.maximum(totals, 1e-300)
-    if (means * np.sign(means[0])).min() > np.abs(means).max() / 2:
-        overall = means @ totals / totals.sum()
-        return [Marker(mode, "all", 0, overall)] * bool(overall**2 * totals.sum() > _BEYOND_CHANCE)
-    weights = totals / (totals + _SMALL_CLUSTER * totals.sum() + 1e-300)
-    return _strongest(mode, "cluster", means * weights * (means**2 * totals > _BEYOND_CHANCE), most)
+    if has_runs and (runs := _run_markers(profile, labels)):
+        return runs
+    # With gaps, a large effect may rest on very few entries, so it counts for less.
+    effects = profile.effects * np.sqrt(profile.precisions / (profile.precisions.max() or 1))
+    if len(effects) <= _SHORT_MODE:
+        return profile.strongest("slice", effects)
+    if (stands_out := profile.stands_out()).any():
+        return profile.strongest("slice", effects if has_names else effects * stands_out)
+    # Clusters of one or two slices each, as in an unclustered mode, would sum up nothing.
+    if 2 * n_groups(labels) > len(labels) + 1:
+        groups = _overall_marker(profile, np.zeros_like(labels))
+    else:
+        groups = _overall_marker(profile, labels) or _cluster_markers(profile, labels)
+    if not has_names:
+        return groups
+    return profile.strongest("slice", effects, MOST_MARKERS - 1) + groups[:1]
+
+
+def _has_names(index: Any) -> bool:
+    """Names that mostly repeat, such as diagnoses, do not say which slice is meant."""
+    return is_named(index) and 2 * len(index.unique()) > len(index)
+
+
+def _notable(found: list[Marker]) -> list[Marker]:
+    ranked = sorted(found, key=lambda marker: -abs(marker.effect))
+    return [marker for marker in ranked if abs(marker.effect) >= _NOTABLE * abs(ranked[0].effect)]
 
 
 def markers(
-    tensor: WholeTensor, mode: int, labels: Labels, clusters: Integers, most: int
+    solution: Solution,
+    tensor: WholeTensor,
+    mode: int,
+    clusters: Integers,
+    modes_in_runs: Collection[int],
 ) -> list[list[Marker]]:
-    """Return, for each of a mode's `clusters`, up to `most` of each other mode, strongest first."""
-    totals = (_by_margins if tensor.is_thin else _by_entries)(tensor, mode, labels[mode], clusters)
+    """Return a few markers from each other mode for each of a mode's `clusters`, strongest first.
+
+    `modes_in_runs` are the ordered modes, whose clusters are runs of neighbouring slices.
+    """
     found: list[list[Marker]] = [[] for _ in clusters]
-    for other, (sums, counts, squares) in zip(other_modes(mode, tensor.ndim), totals, strict=True):
-        whole = np.maximum(counts[-1], 1)
-        deviations = np.sqrt(np.maximum(squares, 0) / whole)
-        for own, excess, inside in zip(found, sums, counts, strict=False):
-            is_known = (inside > 0.5) & (counts[-1] - inside > 0.5) & (deviations > 1e-12)
-            sizes = is_known * inside * (1 - inside / whole)
-            effects = is_known * excess / np.where(is_known, sizes * deviations, 1)
-            if len(effects) <= _SHORT_MODE:
-                own += _strongest(other, "slice", effects, most)
-            else:
-                own += _of_long_mode(other, effects, sizes, labels[other], most)
-    ranked = (sorted(own, key=lambda marker: -abs(marker.effect)) for own in found)
-    return [[m for m in own if abs(m.effect) >= _NOTABLE * abs(own[0].effect)] for own in ranked]
+    for other, values, precisions in slice_effects(tensor, mode, solution.labels[mode], clusters):
+        labels, has_names = solution.labels[other], _has_names(solution._names.indexes[other])
+        for row, effects in enumerate(np.nan_to_num(values)):
+            profile = _Profile(other, effects, precisions[row])
+            found[row] += _markers_in_mode(profile, labels, has_names, other in modes_in_runs)
+    return list(map(_notable, found))

@@ -9,7 +9,7 @@ from ..._convex.solve.solution import Solution
 from ..._core.arrays import Array, evenly, is_sparse, to_host
 from ..._input.data import Data
 
-# Ratings take at most this many values, and the top one at least this often beside the lowest.
+# Ratings take at most this many values. The highest is at least this share as common as the lowest.
 _MOST_STARS, _TOP_RATED = 20, 0.2
 
 

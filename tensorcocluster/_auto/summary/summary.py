@@ -2,20 +2,23 @@
 
 import html
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._convex.solve.solution import Solution
-from ..._core.arrays import Floats
+from ..._core.arrays import Floats, Integers
 from ..._core.clustering.ensemble import SHAKY
 from ..._core.tensors import WholeTensor
 from ..evidence.valley import LEVEL, are_tested, p_texts
 from ..normalize import Step, in_words
-from .descriptions import few_members, marks
+from .descriptions import marks, members_in_words
 
-_WIDTH, _CLUSTER_LINES, _MARKS_WIDTH, _MEMBERS = 100, 16, 70, 40
+# In characters: a line, its last column, and the list of members within that.
+_WIDTH, _MARKS_WIDTH, _MEMBERS_WIDTH = 100, 70, 40
+# The rows of clusters, for all modes together.
+_MOST_ROWS, _FEWEST_ROWS_A_MODE = 16, 3
 _BLOCKS = "The blocks that stand out most:"
 _COLUMNS = ("cluster", "size", "valley", "marked by [members]")
 
@@ -39,10 +42,9 @@ class Summary:
             lines += ["", *textwrap.wrap(heading, _WIDTH)]
             for cluster, size, valley, words in [_COLUMNS, *rows] if rows else []:
                 lines.append(f"  {cluster:>7} {size:>7}  {valley:<9}  {words}".rstrip())
-        for place, note in enumerate(self._notes):
-            lines += [""] * (not place) + textwrap.wrap(
-                f"Note: {note}", _WIDTH, subsequent_indent="  "
-            )
+        lines += [""] if self._notes else []
+        for note in self._notes:
+            lines += textwrap.wrap(f"Note: {note}", _WIDTH, subsequent_indent="  ")
         lines += ["", _BLOCKS, *(f"  {block}" for block in self._blocks)] if self._blocks else []
         return "\n".join(
             line if len(line) <= _WIDTH else line[: _WIDTH - 1] + "…" for line in lines
@@ -70,78 +72,89 @@ class Summary:
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _verdict(sizes: np.ndarray, p_values: Floats) -> str:
+def _verdict(sizes: Integers, p_values: Floats) -> str:
+    """Say how many of a mode's clusters have a valley."""
     if len(sizes) == 1:
         return "No groups were found"
     separated = int(np.sum(p_values < LEVEL))
-    small = int(np.sum(~are_tested(sizes, p_values)))
+    untested = int(np.sum(~are_tested(sizes, p_values)))
     if separated == len(sizes):
         return "All are separated"
-    if small == len(sizes):
+    if untested == len(sizes):
         return "They cannot be tested on so few slices"
-    if not separated and not small:
+    if not separated and not untested:
         return "No valley parts them: they may only divide a continuum"
-    rest = len(sizes) - separated - small
     kinds = [
-        (separated, "separated"),
-        (rest, "may only divide a continuum"),
-        (small, "too small to test"),
+        (separated, f"{'is' if separated == 1 else 'are'} separated"),
+        (len(sizes) - separated - untested, "may only divide a continuum"),
+        (untested, f"{'is' if untested == 1 else 'are'} too small to test"),
     ]
-    return ", ".join(
-        f"{n} {'' if text.startswith('may') else 'is ' if n == 1 else 'are '}{text}"
-        for n, text in kinds
-        if n
-    )
+    return ", ".join(f"{count} {text}" for count, text in kinds if count)
 
 
-def _fitting(members: str, phrases: Sequence[str]) -> str:
-    """Join as many whole phrases as fit in a line."""
+def _joined_to_fit(phrases: Sequence[str], members: str) -> str:
+    """Join as many whole phrases as fit in a line with the members, but at least one."""
     text = " ".join(filter(None, [", ".join(phrases), members and f"[{members}]"]))
-    return (
-        text if len(text) <= _MARKS_WIDTH or len(phrases) < 2 else _fitting(members, phrases[:-1])
-    )
+    if len(text) <= _MARKS_WIDTH or len(phrases) < 2:
+        return text
+    return _joined_to_fit(phrases[:-1], members)
 
 
 def _printable(text: str) -> str:
+    """Write line breaks and other control characters in a name as their escapes."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def _section(
+def _heading(
     solution: Solution,
     mode: int,
     p_values: Floats,
     other_counts: Sequence[int],
     agreement: float | None,
-    tensor: WholeTensor | None,
-    lines: int,
-) -> _Section:
-    names, labels = solution._names, solution.labels[mode]
-    sizes = np.bincount(labels)
-    heading = f"{names.title(mode)}: {len(labels):,} slices in {len(sizes):,} cluster"
+) -> str:
+    sizes = np.bincount(solution.labels[mode])
+    heading = f"{solution._names.title(mode)}: {sizes.sum():,} slices in {len(sizes):,} cluster"
     heading += f"{'s' * (len(sizes) > 1)}. {_verdict(sizes, p_values)}."
     if agreement is not None:
         verdict = "agree" if agreement >= SHAKY else "disagree, so the clusters are shaky"
         heading += f" Methods {verdict} ({agreement:.2f})."
     if other_counts:
         heading += f" Also plausible: {' or '.join(map(str, other_counts))}."
+    return _printable(heading)
+
+
+def _rows(
+    solution: Solution,
+    mode: int,
+    p_values: Floats,
+    tensor: WholeTensor | None,
+    modes_in_runs: Collection[int],
+    most_rows: int,
+) -> list[tuple[str, ...]]:
+    """Return a row for each of the largest clusters, and one that counts the rest."""
+    sizes = np.bincount(solution.labels[mode])
     if len(sizes) == 1:
-        return _Section(_printable(heading), [])
-    shown = np.sort(np.argsort(-sizes, kind="stable")[: lines - (len(sizes) > lines)])
-    valleys, found = p_texts(sizes, p_values), marks(solution, tensor, mode, shown)
-    rows: list[tuple[str, ...]] = [
-        (
-            str(c),
-            f"{sizes[c]:,}",
-            valleys[c],
-            _printable(_fitting(few_members(solution, mode, c, _MEMBERS), own)),
-        )
-        for c, own in zip(shown, found, strict=True)
-    ]
-    if len(shown) < len(sizes):
-        rows.append(
-            (f"{len(sizes) - len(shown):,} more", f"{len(labels) - sizes[shown].sum():,}", "", "")
-        )
-    return _Section(_printable(heading), rows)
+        return []
+    n_shown = len(sizes) if len(sizes) <= most_rows else most_rows - 1
+    shown = np.sort(np.argsort(-sizes, kind="stable")[:n_shown])
+    valleys, found = p_texts(sizes, p_values), marks(solution, tensor, mode, shown, modes_in_runs)
+    rows: list[tuple[str, ...]] = []
+    for cluster, phrases in zip(shown, found, strict=True):
+        members = members_in_words(solution, mode, cluster, _MEMBERS_WIDTH, mode in modes_in_runs)
+        words = _printable(_joined_to_fit(phrases, members))
+        rows.append((str(cluster), f"{sizes[cluster]:,}", valleys[cluster], words))
+    if n_shown < len(sizes):
+        n_slices = sizes.sum() - sizes[shown].sum()
+        rows.append((f"{len(sizes) - n_shown:,} more", f"{n_slices:,}", "", ""))
+    return rows
+
+
+def _rows_a_mode(counts: Sequence[int]) -> int:
+    """Return the most rows that any mode may have, if all are to fit on one screen."""
+    most = _MOST_ROWS
+    while most > _FEWEST_ROWS_A_MODE and np.minimum(counts, most).sum() > _MOST_ROWS:
+        most -= 1
+    return most
 
 
 def summarise(
@@ -153,24 +166,25 @@ def summarise(
     blocks: Sequence[str],
     notes: Sequence[str],
     steps: Sequence[Step],
+    modes_in_runs: Collection[int] = (),
 ) -> Summary:
     """`p_values` and `other_counts` have an entry for each clustered mode.
 
-    `agreements` has one for each that an ensemble chose.
+    `agreements` has one for each that an ensemble chose. `modes_in_runs` are the ordered modes,
+    whose clusters are described by their ranges.
     """
     title = " × ".join(f"{n:,}" for n in solution._shape) + " entries in "
     title += " × ".join(f"{n:,}" for n in solution.n_clusters) + " clusters"
-    counts, lines = [solution.n_clusters[mode] for mode in p_values], _CLUSTER_LINES
-    while lines > 3 and np.minimum(counts, lines).sum() > _CLUSTER_LINES:
-        lines -= 1
-    sections = [
-        _section(
-            solution, mode, p_values[mode], other_counts[mode], agreements.get(mode), tensor, lines
-        )
-        if mode in p_values
-        else _Section(_printable(f"{solution._names.title(mode)}: not clustered."), [])
-        for mode in range(len(solution.labels))
-    ]
+    most_rows, sections = _rows_a_mode([solution.n_clusters[mode] for mode in p_values]), []
+    for mode in range(len(solution.labels)):
+        if mode in p_values:
+            heading = _heading(
+                solution, mode, p_values[mode], other_counts[mode], agreements.get(mode)
+            )
+            rows = _rows(solution, mode, p_values[mode], tensor, modes_in_runs, most_rows)
+        else:
+            heading, rows = _printable(f"{solution._names.title(mode)}: not clustered."), []
+        sections.append(_Section(heading, rows))
     if steps:
         words = f"Normalised first: {in_words(steps, solution._names)}."
         sections.append(_Section(_printable(words), []))
