@@ -14,6 +14,7 @@ from ._convergence import convergence
 from ._dendrogram import dendrogram
 from ._heatmap import heatmap
 from ._path import path
+from ._profiles import profiles
 from ._report import report
 
-__all__ = ["blocks", "convergence", "dendrogram", "heatmap", "path", "report"]
+__all__ = ["blocks", "convergence", "dendrogram", "heatmap", "path", "profiles", "report"]
