@@ -36,6 +36,7 @@ SIGNATURES = {
     "ConvexCoClustering.score": "(self, X, y=None)",
     "ConvexCoClustering.evidence": "(self, mode=0)",
     "ConvexCoClustering.slice_table": "(self, mode=0)",
+    "ConvexCoClustering.marker_table": "(self, mode=0)",
     "ConvexCoClustering.summary": "(self)",
     "Solution.named_labels": "(self)",
     "Solution.block_table": "(self)",
@@ -56,6 +57,7 @@ SIGNATURES = {
     "vmax=None, normalized=True)",
     "plot.blocks": "(result, modes=None, *, fig=None, cmap=None, vmin=None, vmax=None, "
     "normalized=True)",
+    "plot.profiles": "(model, mode=0, along=None, *, clusters=None, ax=None, normalized=True)",
     "plot.dendrogram": "(result, mode=0, *, ax=None)",
     "plot.path": "(result, *, ax=None)",
     "plot.convergence": "(result, *, ax=None)",

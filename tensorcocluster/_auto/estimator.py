@@ -24,6 +24,7 @@ from .request import read_request
 from .selection import planned_stages, select
 from .summary.notes import ratings_notes, result_notes
 from .summary.summary import Summary, summarise
+from .summary.table import marker_table
 
 _SOLVING = ("q", "solver", "tol", "max_iter", "engine", "n_threads", "progress")
 
@@ -300,6 +301,14 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         data = self._new_slices(X, self._mode(0))
         return self._classifier(0, "score").log_likelihood(data, self._solution)
 
+    def _clustered_mode(self, mode: Any, wanted: str) -> int:
+        if (number := self._mode(mode)) not in self._clustered:
+            raise ValueError(
+                f"mode={mode!r} was left unclustered, so it has no {wanted}. Use one of "
+                f"{self._clustered}, or include it in `modes`."
+            )
+        return number
+
     def evidence(self, mode: Any = 0) -> Any:
         """Return a pandas DataFrame that says how far each cluster of a mode can be trusted.
 
@@ -315,8 +324,8 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         pandas.DataFrame
             One row a cluster. ``size`` counts its slices. ``stability`` is its mean Jaccard index
             with its best match in refits on three fifths of the slices; under 0.6 is poor.
-            ``p_value`` is small if a valley in the density parts it from its nearest cluster, and
-            is 1 where there is nothing to test.
+            ``p_value`` is small if a valley in the density parts it from the clusters next to
+            it, and is 1 where there is nothing to test.
 
         Examples
         --------
@@ -326,12 +335,8 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         >>> evidence["stability"].tolist(), bool(evidence["p_value"].max() < 0.001)
         ([1.0, 1.0, 1.0], True)
         """
-        number, pandas = self._mode(mode), import_extra("pandas", "pandas", "evidence")
-        if number not in self._clustered:
-            raise ValueError(
-                f"mode={mode!r} was left unclustered, so it has no evidence. Use one of "
-                f"{self._clustered}, or include it in `modes`."
-            )
+        number = self._clustered_mode(mode, "evidence")
+        pandas = import_extra("pandas", "pandas", "evidence")
         columns = {
             "size": np.bincount(self.mode_labels_[number]),
             "stability": self._stabilities(number),
@@ -371,6 +376,48 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         }
         return pandas.DataFrame(columns, names.indexes[number])
 
+    def marker_table(self, mode: Any = 0) -> Any:
+        """Return a pandas DataFrame of what sets each cluster of a mode apart.
+
+        A cluster's effect in a slice of another mode, such as a gene, is
+
+            (the cluster's mean there − the mean of all other clusters' entries there) / s,
+
+        where s is the standard deviation of the slice's entries, over all clusters. So 2 means two
+        deviations higher than the rest. It is measured on the observed entries of the data as they
+        were clustered, after `normalize_`. With three or more modes, each entry is first measured
+        from its mean along `mode`, so that a pattern which all clusters share does not count.
+
+        Effects describe the clusters, and are no test: the clusters were chosen to differ.
+
+        Parameters
+        ----------
+        mode : int or str, default 0
+            A clustered mode, by number or dimension name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``cluster`` and each slice of the other modes, by falling size of the
+            ``effect`` within each cluster. ``mode`` and ``slice`` are the names of that mode and
+            slice; a slice without a name has its number. ``slice_cluster`` is the slice's own
+            label. The effect is 0 in a constant slice. It is NaN, and comes last, if the cluster
+            or the rest have no observed entry there, as when there is only one cluster.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import tensorcocluster as tcc
+        >>> X = pd.DataFrame({"flat": [1, 2, 1, 2], "marker": [0, 0, 9, 9]})
+        >>> model = tcc.ConvexCoClustering(2, normalize=None).fit(X)
+        >>> model.marker_table().groupby("cluster").head(1)[["cluster", "slice", "effect"]]
+           cluster   slice  effect
+        0        0  marker    -2.0
+        2        1  marker     2.0
+        """
+        number = self._clustered_mode(mode, "markers")
+        return marker_table(self._solution, self._normalized("marker_table").tensor, number)
+
     def summary(self) -> Summary:
         """Return one screen on what was found, to print or to show in a notebook.
 
@@ -407,6 +454,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
             self._striking_blocks(),
             notes,
             self.normalize_,
+            self._modes_in_runs(),
         )
 
     def named_labels(self) -> tuple[Any, ...]:

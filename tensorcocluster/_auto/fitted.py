@@ -123,7 +123,7 @@ class Fitted(BaseEstimator):
         if self._values is None:
             return []
         tensor = in_own_units(self._data("summary"), self.normalize_)
-        return striking_blocks(self._solution, tensor, bool(self.normalize_))
+        return striking_blocks(self._solution, tensor, bool(self.normalize_), self._modes_in_runs())
 
     def _graphs(self) -> list[Graph]:
         return read_weights(self.weights_, self._solution._names, self._solution._shape)
@@ -175,6 +175,16 @@ class Fitted(BaseEstimator):
     def _is_ordered(self, mode: int) -> bool:
         graph = self._tree(mode).graph if mode in self._hierarchies else self._graphs()[mode]
         return graph.follows_order and graph.n > 2
+
+    def _modes_in_runs(self) -> list[int]:
+        """Return the ordered modes that are cut into two or more runs of neighbouring slices."""
+        return [
+            mode
+            for mode in self._clustered
+            if self.n_clusters_[mode] > 1
+            and (np.diff(self.mode_labels_[mode]) >= 0).all()
+            and self._is_ordered(mode)
+        ]
 
     def _order(self, mode: int) -> Integers:
         """Return the slices as the pictures show them."""

@@ -30,7 +30,8 @@ def _evidence(subject: Subject, mode: int) -> dict[str, Any] | None:
         return None
     has_data, sizes = subject.values is not None, np.bincount(subject.solution.labels[mode])
     stabilities = subject.model._stabilities(mode) if has_data else subject.stabilities(mode)
-    found = marks(subject.solution, subject.clustered, mode, np.arange(len(sizes))[:_MOST_MARKED])
+    marked = np.arange(len(sizes))[:_MOST_MARKED]
+    found = marks(subject.solution, subject.clustered, mode, marked, subject.modes_in_runs)
     return {
         "p": [text.removeprefix("p ").removeprefix("= ") for text in p_texts(sizes, p_values)],
         "stability": None if stabilities is None else stabilities.tolist(),

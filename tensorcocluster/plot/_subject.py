@@ -99,6 +99,10 @@ class Subject:
         """What the markers are measured on, as in the summary."""
         return None if self.values is None else self.model._normalized("A picture").tensor
 
+    @cached_property
+    def modes_in_runs(self) -> list[int]:
+        return self.model._modes_in_runs() if self.model else []
+
     def order(self, mode: int) -> Integers:
         return (
             self.model._order(mode) if self.model else slice_order(self.solution.labels[mode], None)
