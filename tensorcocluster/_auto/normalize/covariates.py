@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.arrays import Floats, other_modes
+from ..._core.clustering.sizes import FEWEST_MEASURED
 from ..._core.tensors import ThinTensor, UnfoldableTensor, WholeTensor, unfoldable
-from .design import orthonormalising, plain_design, standard_columns
+from .design import design_of, orthonormalising, plain_design
 from .parameters import Parameters
 from .regression import PlainFit, coefficients_of, left_to_chance, plainly_adjusted
 from .sample import largest_size
@@ -38,7 +39,12 @@ class _Adjustment:
     @cached_property
     def _groups(self) -> SharedGroups:
         plain, covariates = self._plain, self.given.covariates[self.mode]
-        return shared_groups(plain.points, self.design, covariates, plain.noise, plain.shift)
+        return shared_groups(plain.points, covariates, self.given, plain.noise, plain.shift)
+
+    @property
+    def _are_large(self) -> bool:
+        """Whether the batches are so large that centring them leaves the noise as it is."""
+        return len(self.design) >= FEWEST_MEASURED * self.design.shape[1]
 
     def _effects(self, name: str, tensor: UnfoldableTensor, design: Floats) -> Floats:
         """Return the design's coefficients beside the groups, less what is left to chance."""
@@ -46,10 +52,12 @@ class _Adjustment:
         def fit() -> Floats:
             groups = self.given.get("groups", [self.mode], lambda: self._groups.labels)
             effects = coefficients_of(tensor, self.mode, design, groups.astype(np.int64))
+            if self.given.number("are large", lambda: self._are_large):
+                return effects
             left = self.given.get(
                 f"chance of {name}", (), lambda: left_to_chance(effects, self._plain)
             )
-            return effects - effects @ left
+            return effects - effects @ left @ left.T
 
         return self.given.get(name, self.others, fit)
 
@@ -92,8 +100,7 @@ class _Adjustment:
 
 def without_covariates(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
     (mode,) = modes
-    columns, ones = standard_columns(given.covariates[mode], given), np.ones(tensor.shape[mode])
-    design = columns @ given.get("basis", (), lambda: orthonormalising(columns))
+    design, ones = design_of(given.covariates[mode], given), np.ones(tensor.shape[mode])
     if isinstance(tensor, ThinTensor):
         return without_thin_effects(tensor, mode, design, given)
     # The effects are found in units in which no square overflows.

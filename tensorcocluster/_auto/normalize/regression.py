@@ -10,7 +10,7 @@ from ..._core.low_rank import MOST_RANK, NOISE_MARGIN, noise_edge, principal
 from ..._core.tensors import UnfoldableTensor
 from ..._core.tucker import LEAST_RANK, Tucker
 from .parameters import BACKFITTING_ROUNDS
-from .shared_groups import normal_inverse, ridges
+from .shared_groups import group_equations, ridges
 
 
 def coefficients_of(
@@ -21,14 +21,20 @@ def coefficients_of(
     With gaps, each column has equations of its own. Conjugate gradients solve them all at once,
     preconditioned by the equations of a complete column.
     """
-    n, indicators = len(design), np.eye(groups.max() + 1)[groups]
-    columns = np.c_[design, indicators]
-    inverse, ridge = normal_inverse(columns, design.shape[1]), ridges(columns, design.shape[1])
+    n, rank = design.shape
+    columns = np.c_[design, np.eye(groups.max() + 1)[groups]]
+    ridge = ridges(columns, rank)
+    overlaps, inverse = group_equations(design, groups)
+
+    def solved_as_complete(products: Floats) -> Floats:
+        means = (products[:, rank:] - products[:, :rank] @ overlaps.T) @ inverse
+        return np.c_[products[:, :rank] - means @ overlaps, means]
+
     centred = tensor.residual(mode, np.ones((n, 1)), tensor.mean_slice(mode, np.ones(n)))
     remainder = centred.combined(mode, columns)
-    direction = remainder @ inverse
+    direction = solved_as_complete(remainder)
     if not tensor.has_gaps:
-        return direction[:, : design.shape[1]]
+        return direction[:, :rank]
     zeros_with_gaps, coefficients = tensor.scaled(mode, np.zeros(n)), np.zeros(direction.shape)
     size = np.sum(remainder * direction, axis=1, keepdims=True)
     solved = 1e-24 * size + 1e-300
@@ -39,10 +45,10 @@ def coefficients_of(
         step = (size > solved) * size / np.maximum(curvature, solved)
         coefficients += step * direction
         remainder = remainder - step * image
-        before, preconditioned = size, remainder @ inverse
+        before, preconditioned = size, solved_as_complete(remainder)
         size = np.sum(remainder * preconditioned, axis=1, keepdims=True)
         direction = preconditioned + size / np.maximum(before, solved) * direction
-    return coefficients[:, : design.shape[1]]
+    return coefficients[:, :rank]
 
 
 def plainly_adjusted(tensor: UnfoldableTensor, mode: int, design: Floats) -> UnfoldableTensor:
@@ -88,7 +94,7 @@ class PlainFit:
 
 
 def left_to_chance(effects: Floats, plain: PlainFit) -> Floats:
-    """Return the matrix that takes the effects to the part of them that is left in the data.
+    """Return the L for which effects L Lᵀ is the part of the effects that is left in the data.
 
     Centring a pair makes its slices mirror images, and the noise then looks like structure. So
     each direction of the effects is only cut down to the size that noise alone would give it.
@@ -96,7 +102,7 @@ def left_to_chance(effects: Floats, plain: PlainFit) -> Floats:
     variances = plain.noise * plain.unevenness
     scales = np.divide(1, np.sqrt(variances), out=np.zeros(len(variances)), where=variances > 1e-20)
     if not scales.any():
-        return np.zeros((effects.shape[1],) * 2)
+        return np.zeros((effects.shape[1], 1))
     directions, sizes = principal((effects * scales[:, None]).T, effects.shape[1])
     chance = math.sqrt(max(effects.shape))
-    return directions * np.minimum(chance / sizes, 1) @ directions.T
+    return directions * np.sqrt(np.minimum(chance / sizes, 1))

@@ -10,6 +10,7 @@ A batch may also shift each group a little differently, as it does where effects
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,8 @@ from ..._core.clustering.grow import ENSEMBLE_POINTS, Mergers
 from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED, SAMPLED_SLICES
 from ..._core.partition import members_of, renumber
 from ..._input.covariates import Covariate
-from .design import orthonormalising
+from .design import design_of, plain_design
+from .parameters import Parameters
 
 _COUNTS = (2, 3, 4, 6, 8, 12)
 # Where no group is shared, groups and shifts cannot be told apart. This ridge on the groups' means,
@@ -55,21 +57,20 @@ def ridges(columns: Floats, n_covariates: int) -> Floats:
     return _RIDGE * has_groups * (np.arange(columns.shape[1]) >= n_covariates)
 
 
-def normal_inverse(columns: Floats, n_covariates: int) -> Floats:
-    """Return the inverse of the normal equations for those columns."""
-    gram = columns.T @ columns + np.diag(ridges(columns, n_covariates))
-    return np.linalg.pinv(gram, hermitian=True)
+def group_equations(design: Floats, groups: Integers) -> tuple[Floats, Floats]:
+    """Return the design's sums by group, and the inverse of the groups' equations given it."""
+    overlaps, sizes = weighted_sums(design, groups, np.ones(len(groups))), np.bincount(groups)
+    gram = np.diag(sizes + _RIDGE * (len(sizes) > 1)) - overlaps @ overlaps.T
+    return overlaps, np.linalg.inv(gram)
 
 
 def _joint_fit(residuals: Floats, design: Floats, groups: Integers) -> tuple[Floats, Floats]:
-    """Regress on the groups and an orthonormal design together, given the residuals of the design.
+    """Regress on the groups and a design together, given the residuals of the design.
 
     Return the groups' means, and the coefficients of the design that the groups' make-up explains.
     """
-    ones = np.ones(len(groups))
-    overlaps = weighted_sums(design, groups, ones)
-    gram = np.diag(np.bincount(groups) + _RIDGE) - overlaps @ overlaps.T
-    means = np.linalg.solve(gram, weighted_sums(residuals, groups, ones))
+    overlaps, inverse = group_equations(design, groups)
+    means = inverse @ weighted_sums(residuals, groups, np.ones(len(groups)))
     return means, overlaps.T @ means
 
 
@@ -102,7 +103,7 @@ def _without_own_shifts(
     reach = (1 - 1 / len(means)) / 2
     points, shifted = points.copy(), []
     for group, members in enumerate(members_of(groups)):
-        if len(members) >= FEWEST_MEASURED * (design.shape[1] + 1):
+        if len(members) >= FEWEST_MEASURED * design.shape[1]:
             centred = design[members] - design[members].mean(axis=0)
             shifts = centred @ np.linalg.lstsq(centred, points[members], rcond=1e-6)[0]
             squares = np.sum(shifts**2, axis=1)
@@ -151,17 +152,18 @@ def _without_numbers(points: Floats, covariates: Sequence[Covariate]) -> Floats:
 
 def shared_groups(
     points: Floats,
-    design: Floats,
     covariates: Sequence[Covariate],
+    given: Parameters,
     noise: float,
     largest_shift: float = 0.0,
 ) -> SharedGroups:
-    """Group the slices, given the orthonormal `design` of their covariates.
+    """Return the groups beside which the slices are best regressed on their covariates.
 
     `points` are the slices' centred coordinates along the directions in which they vary within
     batches, the strongest first, and `noise` is the variance of an entry. No group's own shift
     may have a larger mean square than `largest_shift`.
     """
+    design = plain_design(covariates, given)
     residuals = points - design @ (design.T @ points)
     one_group = SharedGroups(np.zeros(len(points), np.int64))
     if not points.size or not (scale := residuals[:, 0].std()):
@@ -175,17 +177,19 @@ def shared_groups(
     strata = [s for s in map(_strata, sampled) if len(s) - np.bincount(s).max() >= FEWEST]
     if not strata:
         return one_group
-    centred = design - design[some].mean(axis=0)
-    design = centred @ orthonormalising(centred[some])
-    points = points - points[some].mean(axis=0)
-    residuals = points - design @ (design[some].T @ points[some])
+    if len(some) < len(points):  # the sample needs a design and residuals of its own
+        design_of(sampled, learning := replace(given, known={}))
+        design = design_of(covariates, learning)
+        points = points - points[some].mean(axis=0)
+        residuals = points - design @ (design[some].T @ points[some])
+    sampled_design, sampled_residuals = design[some], residuals[some]
     start = _without_numbers(points[some], sampled)
-    least, best = _mismatch(residuals[some], strata, floor), None
+    least, best = _mismatch(sampled_residuals, strata, floor), None
     for count in (count for count in _COUNTS if FEWEST * count < len(some)):
-        groups = _joint_k_means(start, residuals[some], design[some], count)
-        means, make_up = _joint_fit(residuals[some], design[some], groups)
-        adjusted = residuals[some] + design[some] @ make_up
-        adjusted, shifted = _without_own_shifts(adjusted, design[some], groups, largest_shift)
+        groups = _joint_k_means(start, sampled_residuals, sampled_design, count)
+        means, make_up = _joint_fit(sampled_residuals, sampled_design, groups)
+        adjusted = sampled_residuals + sampled_design @ make_up
+        adjusted, shifted = _without_own_shifts(adjusted, sampled_design, groups, largest_shift)
         doubt = 1 - silhouette(adjusted, groups, np.ones(len(groups)))
         cost = _mismatch(adjusted, strata, floor) + _HANDICAP * doubt * math.log2(count)
         if cost < least:

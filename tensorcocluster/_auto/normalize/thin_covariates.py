@@ -15,7 +15,7 @@ from ..._core.low_rank import MOST_RANK, principal
 from ..._core.tensors import ThinTensor
 from ..._core.thin_tucker import ThinTucker
 from .parameters import Parameters
-from .shared_groups import normal_inverse, shared_groups
+from .shared_groups import ridges, shared_groups
 
 
 def _outer_products(core: Floats) -> Iterator[list[Floats]]:
@@ -43,9 +43,10 @@ def _fitted_effects(
     within = points - design @ (design.T @ points)
     scores, lengths = principal(within)
     points = points @ (within.T @ scores / lengths)
-    groups = shared_groups(points, design, given.covariates[mode], tucker.noise).labels
+    groups = shared_groups(points, given.covariates[mode], given, tucker.noise).labels
     columns = np.c_[design, np.eye(groups.max() + 1)[groups]] * sizes[:, None]
-    estimating = columns @ normal_inverse(columns, design.shape[1])[:, : design.shape[1]]
+    gram = columns.T @ columns + np.diag(ridges(columns, design.shape[1]))
+    estimating = columns @ np.linalg.pinv(gram, 1e-10, hermitian=True)[:, : design.shape[1]]
 
     others = other_modes(mode, tensor.ndim)
     bases = [np.eye(design.shape[1]), *(tucker.signal_basis(j, MOST_RANK) for j in others)]
