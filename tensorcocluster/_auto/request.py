@@ -1,6 +1,5 @@
 """What the caller of the estimator has settled, read against the data."""
 
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from .._core.graph import Graph
 from .._input.data import Data
-from .._input.options import read_choice, read_count, read_number, read_seed
+from .._input.options import read_choice, read_counts, read_number, read_seed
 from .._input.weights import read_connectivity, read_weights
 from .normalize import read_steps
 from .pipeline import Task
@@ -23,29 +22,6 @@ class Request:
     q: float
     is_held_out: bool
     generator: np.random.Generator
-
-
-def _read_counts(asked: Any, data: Data, modes: Sequence[int]) -> list[int | None]:
-    shape = data.values.shape
-    if asked is None or isinstance(asked, numbers.Number):
-        asked = {0: asked}
-    counts = [
-        c if c is None else read_count("n_clusters", c)
-        for c in data.names.by_mode(asked, "n_clusters")
-    ]
-    for mode, count in enumerate(counts):
-        if count and count > shape[mode]:
-            # scikit-learn's checks look for the words in brackets.
-            raise ValueError(
-                f"n_clusters asks for {count} clusters of mode {mode}, which has only "
-                f"{shape[mode]} slices (n_samples={shape[0]}). Ask for at most {shape[mode]}."
-            )
-        if count and mode not in modes:
-            raise ValueError(
-                f"n_clusters has a count for mode {mode}, which `modes` or `weights` leaves "
-                "unclustered. Use None for it, or cluster it."
-            )
-    return counts
 
 
 def _read_ordered(
@@ -109,7 +85,7 @@ def read_request(parameters: Mapping[str, Any], data: Data) -> Request:
         modes = [mode for mode in modes if mode not in bare]
         graphs = [g if mode in modes else Graph.unclustered(g.n) for mode, g in enumerate(given)]
     selection = read_choice("selection", parameters["selection"], ("auto", "holdout", "bic"))
-    counts = _read_counts(parameters["n_clusters"], data, modes)
+    counts = read_counts(parameters["n_clusters"], data.names, data.shape, modes)
     if any(counts) and lam is not None:
         raise ValueError("lam and n_clusters each settle the result. Give only one of them.")
     steps = read_steps(parameters["normalize"], data.names, "normalize")

@@ -1,11 +1,17 @@
-"""Numbers, flags and choices."""
+"""Numbers, flags and choices, alone or one for each mode."""
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+
+from .._core.arrays import to_host
+from .names import Names, is_named
+
+Lam = float | tuple[float, ...]
+"""One λ for all modes, or one for each."""
 
 
 def read_number(name: str, value: Any, least: float, *, finite_above: bool = False) -> float:
@@ -61,3 +67,56 @@ def read_lams(lams: Any) -> list[float]:
     if np.ndim(lams) != 1 or not len(lams):
         raise ValueError("lams must be a non-empty sequence of numbers, or None to choose them.")
     return sorted({read_number("each of lams", lam, 0) for lam in lams})
+
+
+def read_lam(lam: Any, names: Names) -> Lam:
+    """Return one λ, or one for each mode. A mode that is left out gets zero."""
+    if hasattr(lam, "to_dict") and is_named(getattr(lam, "index", None)):
+        lam = lam.to_dict()  # a Series by dimension name
+    elif getattr(lam, "ndim", 0):
+        lam = to_host(lam).tolist()
+    if not isinstance(lam, Mapping | list | tuple):
+        return read_number("lam", lam, 0)
+    if not isinstance(lam, Mapping) and len(lam) != len(names.dims):
+        raise ValueError(
+            f"lam has {len(lam)} values, but X has {len(names.dims)} modes. Pass one number, one "
+            "for each mode, or a dict by mode. For a range of λ, use solve_path."
+        )
+    return tuple(
+        0.0 if each is None else read_number(f"lam[{mode}]", each, 0)
+        for mode, each in enumerate(names.by_mode(lam, "lam"))
+    )
+
+
+def lams_by_mode(lam: Lam, order: int) -> tuple[float, ...]:
+    return lam if isinstance(lam, tuple) else (lam,) * order
+
+
+def lam_text(lam: Lam, digits: int = 3) -> str:
+    if isinstance(lam, tuple):
+        return f"({', '.join(lam_text(each, digits) for each in lam)})"
+    return f"{lam:.{digits}g}"
+
+
+def read_counts(
+    asked: Any, names: Names, shape: tuple[int, ...], clustered: Collection[int]
+) -> list[int | None]:
+    """Read `n_clusters`: a count or None for each mode. A bare integer counts mode 0."""
+    if asked is None or isinstance(asked, numbers.Number):
+        asked = {0: asked}
+    counts = [
+        c if c is None else read_count("n_clusters", c) for c in names.by_mode(asked, "n_clusters")
+    ]
+    for mode, count in enumerate(counts):
+        if count and count > shape[mode]:
+            # scikit-learn's checks look for the words in brackets.
+            raise ValueError(
+                f"n_clusters asks for {count} clusters of mode {mode}, which has only "
+                f"{shape[mode]} slices (n_samples={shape[0]}). Ask for at most {shape[mode]}."
+            )
+        if count and mode not in clustered:
+            raise ValueError(
+                f"n_clusters has a count for mode {mode}, which `modes` or `weights` leaves "
+                "unclustered. Use None for it, or cluster it."
+            )
+    return counts

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._convex.solve.solution import HISTORY, Solution
+from .._input.options import lams_by_mode
 
 
 def _require(condition: Any, part: str) -> None:
@@ -33,8 +34,10 @@ def check_solutions(solutions: Sequence[Solution]) -> None:
         for mode, Z in enumerate(solution.duals or ()):
             fits = Z is None or Z.shape == (*shape[:mode], Z.shape[mode], *shape[mode + 1 :])
             _require(fits and len(solution.duals or ()) == len(shape), "duals")
+        lams = lams_by_mode(solution.lam, len(shape))
+        _require(len(lams) == len(shape), "numbers")
         numbers = (
-            solution.lam,
+            *lams,
             solution.objective,
             solution.gap,
             solution.n_iter,

@@ -1,6 +1,7 @@
 """The problem: data in standard units, a loss, a graph for each mode, and a norm."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -91,12 +92,15 @@ class Problem:
     def dual_size(self) -> int:
         return sum(graph.n_edges * (self.size // graph.n) for graph in self.graphs)
 
-    def radii(self, lam: float) -> Floats:
-        """Return λ w_e in standard units: the radius of each edge's dual ball."""
+    def radii(self, lam: float | Sequence[float]) -> Floats:
+        """Return λ w_e in standard units: the radius of each edge's dual ball.
+
+        `lam` is one λ for all modes, or one for each in this problem's order.
+        """
+        n_edges = [graph.n_edges for graph in self.graphs]
+        lams = np.repeat(np.broadcast_to(np.asarray(lam, np.float64), len(n_edges)), n_edges)
         with np.errstate(over="ignore"):
-            return np.minimum(
-                np.float64(lam) / self.units.dual_scale * self.weights, LARGEST_RADIUS
-            )
+            return np.minimum(lams / self.units.dual_scale * self.weights, LARGEST_RADIUS)
 
     def clusters(self, separations: Floats, within: float) -> Labels:
         """Return the clusters joined by edges whose separation is at most this Euclidean length."""

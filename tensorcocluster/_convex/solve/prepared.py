@@ -28,6 +28,7 @@ from ..._core.warning import warn
 from ..._input.data import Data
 from ..._input.entry_weights import read_entry_weights
 from ..._input.names import import_extra
+from ..._input.options import Lam, lams_by_mode
 from ..._input.weights import read_weights
 from ..options import Options
 from ..problem import LARGEST_RADIUS, Problem
@@ -159,6 +160,11 @@ class PreparedProblem:
         prepared.options = dataclasses.replace(self.options, progress=False)
         return prepared
 
+    def radii(self, lam: Lam) -> Floats:
+        """Return the radii of `problem`, for λ in the caller's order of modes."""
+        lams = lams_by_mode(lam, len(self.axes))
+        return self.problem.radii([lams[mode] for mode in self.axes])
+
     def loop(self, warm_start: Any = None, radii: Floats | None = None) -> Loop:
         """Return a loop for the problem. The first run's `radii`, if known, give a better start."""
         if warm_start is None:
@@ -221,7 +227,7 @@ class PreparedProblem:
             namespace(values).asarray(array, device="cpu") if is_shared else beside(values, array)
         )
 
-    def solution(self, lam: float, outcome: Outcome, exact: bool = True) -> Solution:
+    def solution(self, lam: Lam, outcome: Outcome, exact: bool = True) -> Solution:
         """Return an outcome in the caller's terms: every slice, and the modes in their order."""
         blocks, labels, duals = outcome.blocks, list(outcome.labels), outcome.duals
         last = outcome.history[-1]

@@ -10,6 +10,7 @@ import numpy as np
 from ..._core.arrays import Array, Labels, double_precision, expand, is_on_host, precision
 from ..._core.memory import require_memory
 from ..._input.names import Names
+from ..._input.options import Lam, lam_text
 
 HISTORY = np.dtype([("iteration", "i8"), ("seconds", "f8"), ("objective", "f8"), ("gap", "f8")])
 
@@ -31,8 +32,8 @@ class Solution:
         One count a mode.
     block_means : array
         The value of `centroids` on each block, of shape `n_clusters`.
-    lam : float
-        λ.
+    lam : float or tuple of float
+        λ, or one for each mode.
     loss : str
         "squared" or "huber".
     delta : float or None
@@ -66,7 +67,7 @@ class Solution:
 
     labels: Labels
     block_means: Array
-    lam: float
+    lam: Lam
     objective: float
     gap: float
     converged: bool
@@ -116,6 +117,6 @@ class Solution:
         )
         notes += "" if self.delta is None else f", loss={self.loss!r}, delta={self.delta:.4g}"
         return (
-            f"Solution(lam={self.lam:.6g}, n_clusters={self.n_clusters}, "
+            f"Solution(lam={lam_text(self.lam, 6)}, n_clusters={self.n_clusters}, "
             f"objective={self.objective:.9g}, gap={self.gap:.1e}, n_iter={self.n_iter}{notes})"
         )

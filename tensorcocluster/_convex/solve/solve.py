@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from ..._core.compiled.ahead import compiling_ahead
+from ..._core.warning import warn
 from ..._input.data import read_data
-from ..._input.options import read_number
+from ..._input.options import Lam, read_lam, read_number
 from ..engines.numba.threads import core_count
 from ..options import MAX_ITER, TOLERANCE, read_delta, read_options
 from .prepared import PreparedProblem, prepare, warn_unconverged
@@ -13,9 +14,15 @@ from .solution import Solution
 
 
 def solve_prepared(
-    prepared: PreparedProblem, lam: float, warm_start: Any = None, keep_duals: bool = True
+    prepared: PreparedProblem, lam: Lam, warm_start: Any = None, keep_duals: bool = True
 ) -> Solution:
-    radii = prepared.problem.radii(lam)
+    for mode, each in enumerate(lam if isinstance(lam, tuple) else ()):
+        if each and not prepared.graphs[mode].clustered:
+            warn(
+                f"lam[{mode}]={each:g} has no effect, since mode {mode} has no weights and is not "
+                "clustered. Give it weights, or a λ of 0."
+            )
+    radii = prepared.radii(lam)
     with prepared.loop(warm_start, radii) as loop:
         outcome = loop.run(radii, release_duals=keep_duals)
     solution = prepared.solution(lam, prepared.unfenced(outcome, radii))
@@ -27,7 +34,7 @@ def solve_prepared(
 
 def solve(
     X: Any,
-    lam: float,
+    lam: Any,
     *,
     weights: Any = None,
     q: float = 2,
@@ -55,8 +62,9 @@ def solve(
     X : array-like
         A tensor of order 1 or more: NumPy, pandas, xarray, SciPy sparse, PyTorch, JAX, Dask or
         nested lists. NaN or a mask marks a missing entry. It is never changed.
-    lam : float
-        λ, zero or more. Larger values fuse more.
+    lam : float, sequence or dict
+        λ, zero or more. Larger values fuse more. A sequence has one λ for each mode, and so has a
+        dict by mode number or dimension name, in which a mode that is left out gets zero.
     weights : list or dict, optional
         One entry a mode: a symmetric non-negative matrix, dense or sparse, or None to leave the
         mode unclustered. A dict goes by mode number or dimension name. The default is
@@ -106,9 +114,12 @@ def solve(
     >>> solution = tcc.solve(X, 3.0)
     >>> solution.n_clusters, solution.gap <= 1e-6
     ((2, 3, 2), True)
+    >>> tcc.solve(X, (3.0, 0.0, 3.0)).n_clusters
+    (2, 20, 2)
     """
-    lam, q, delta = read_number("lam", lam, 0), read_number("q", q, 1), read_delta(loss, delta)
+    q, delta = read_number("q", q, 1), read_delta(loss, delta)
     data = read_data(X)
+    lam = read_lam(lam, data.names)
     options = read_options(
         data.values, q=q, solver=solver, accelerate=accelerate, rho=rho, tol=tol,
         max_iter=max_iter, engine=engine, n_threads=n_threads, progress=progress, callback=callback,
