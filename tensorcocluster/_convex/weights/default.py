@@ -11,7 +11,7 @@ from ..._core.graph import Graph
 from ..._core.neighbours import by_likeness
 from ..._core.tensors import SlabTensor
 from ..._core.tensors.sampling import shortest_first
-from ..._core.tucker import Tucker
+from ..._core.tucker import Coordinates, Tucker
 from ..._input.data import Data, reread
 from ..problem.far_entries import nearest_fence
 from .cleaning import additive_fill, require_room_to_clean, trim
@@ -42,7 +42,8 @@ def _winsorised(tensor: Array, signal: Array, delta: float) -> Array:
     return tensor - (residuals - residuals.clip(-reach, reach))
 
 
-def _cleaned_tucker(data: Data, delta: float) -> Tucker:
+def cleaned_tucker(data: Data, delta: float) -> Tucker:
+    """Return a low-rank approximation of X, with its gaps filled and far slices drawn in."""
     if (fence := nearest_fence(data.units, delta)) is not None:
         data = reread(fence.clip(data.values), data.names)  # or the others would lose their digits
     values, xp, is_incomplete = data.values, namespace(data.values), data.units.n_missing > 0
@@ -76,6 +77,21 @@ def _cleaned_tucker(data: Data, delta: float) -> Tucker:
         return Tucker(SlabTensor.of(tensor, order[-1]), order, influence)
 
 
+def mode_graph(
+    coordinates: Coordinates, width: int, n_neighbors: int | None, connectivity: Graph | None
+) -> Graph:
+    """Return the default weights of one mode, whose slices have `width` entries."""
+    signal = coordinates.rows[:, : coordinates.rank]
+    if (graph := connectivity) is not None:
+        if graph.n_edges and not graph.is_chain:
+            graph = by_likeness(graph, signal)
+        return graph.reweighted(balancing_factor(graph, width))
+    distinct = DistinctSlices(signal)
+    graph = distinct.graph(n_neighbors or distinct.usual_neighbours())
+    factor = balancing_factor(graph, width)
+    return on_slices(graph, distinct.point_of_slice, distinct.originals).reweighted(factor)
+
+
 def default_graphs(
     data: Data,
     modes: Sequence[int],
@@ -84,18 +100,8 @@ def default_graphs(
     delta: float = math.inf,
 ) -> list[Graph]:
     """`delta` is that of the Huber loss, if the weights are for it."""
-    graphs, tucker = [Graph.unclustered(n) for n in data.values.shape], _cleaned_tucker(data, delta)
-    for mode, graph in connectivity.items():
-        if graph.n_edges and not graph.is_chain:
-            rows, rank = tucker.coordinates(mode)
-            graph = by_likeness(graph, rows[:, :rank])
-        graphs[mode] = graph.reweighted(balancing_factor(graph, tucker.size / graph.n))
-    for mode in set(modes) - set(connectivity):
-        rows, rank = tucker.coordinates(mode)
-        distinct = DistinctSlices(rows[:, :rank])
-        graph = distinct.graph(n_neighbors or distinct.usual_neighbours())
-        factor = balancing_factor(graph, tucker.size / len(rows))
-        graphs[mode] = on_slices(graph, distinct.point_of_slice, distinct.originals).reweighted(
-            factor
-        )
+    graphs, tucker = [Graph.unclustered(n) for n in data.shape], cleaned_tucker(data, delta)
+    for mode in modes:
+        coordinates, width = tucker.coordinates(mode), tucker.width(mode)
+        graphs[mode] = mode_graph(coordinates, width, n_neighbors, connectivity.get(mode))
     return graphs

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from ..._core.arrays import library, to_host, unfold
 from ..._core.graph import Graph
+from ..._core.warning import warn
 from ..._input.data import read_data
 from ..._input.options import read_choice, read_count
 from ..._input.weights import read_connectivity
@@ -38,9 +39,11 @@ def fusion_weights(
         The tensor, as for `solve`.
     modes : int, str or list of them, optional
         The modes to cluster, by number or dimension name. The default is all.
-    method : {"auto", "clustrviz"}, default "auto"
+    method : {"auto", "consensus", "clustrviz"}, default "auto"
         "auto" finds neighbours in a low-rank approximation of X, and weighs an edge by the
         neighbours that its ends share. It does not depend on the offset or the units of X.
+        "consensus" also weighs an edge by how often an ensemble of partitions puts its ends
+        together. It takes longer, and suits `solve_for`, since its clusters fuse far apart.
         "clustrviz" is the Gaussian kernel of the R package clustRviz, on all pairs of raw slices.
     n_neighbors : int, optional
         How many nearest slices each is joined to. The default for "auto" is 10, or the square
@@ -63,14 +66,21 @@ def fusion_weights(
     >>> [None if W is None else W.shape for W in tcc.fusion_weights(X, modes=[0, 2])]
     [(30, 30), None, (10, 10)]
     """
-    method = read_choice("method", method, ("auto", "clustrviz"))
+    method = read_choice("method", method, ("auto", "consensus", "clustrviz"))
     n_neighbors = None if n_neighbors is None else read_count("n_neighbors", n_neighbors)
     wanted, data = read_delta(loss, delta), read_data(X)
     chosen = data.names.modes(modes)
     graphs = read_connectivity(connectivity, data.names, data.shape, chosen)
+    if n_neighbors is not None and graphs and set(graphs) == set(chosen):
+        warn("n_neighbors has no effect, since connectivity gives all the edges. Leave it out.")
     if method == "auto":
         delta = wanted or default_delta(data)
         return as_matrices(default_graphs(data, chosen, n_neighbors, graphs, delta))
+    if method == "consensus":
+        from .consensus import consensus_graphs  # SciPy's clustering is slow to import
+
+        delta = wanted or default_delta(data)
+        return as_matrices(consensus_graphs(data, chosen, n_neighbors, graphs, delta))
     if graphs or loss != "squared":
         raise ValueError("method='clustrviz' has no connectivity or Huber loss. Use method='auto'.")
     if library(data.values) == "dask":
