@@ -7,6 +7,7 @@ from . import datasets, operators
 from ._compat import forward_former_modules as _forward_former_modules
 from ._convex.path import solve_path
 from ._convex.path.result import SolutionPath
+from ._convex.search import solve_for
 from ._convex.solve import solve
 from ._convex.solve.solution import Solution
 from ._convex.weights import fusion_weights
@@ -33,6 +34,7 @@ __all__ = [
     "plot",
     "save",
     "solve",
+    "solve_for",
     "solve_path",
 ]
 

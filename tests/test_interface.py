@@ -21,6 +21,8 @@ SIGNATURES = {
     f"{SHARED}, warm_start=None, {MACHINE}, callback=None)",
     "solve_path": f"(X, lams=None, *, weights=None, q=2, {LOSS}, exact=True, solver='auto', "
     f"{SHARED}, {MACHINE})",
+    "solve_for": f"(X, n_clusters, *, weights=None, q=2, {LOSS}, solver='auto', {SHARED}, "
+    f"{MACHINE})",
     "fusion_weights": "(X, *, modes=None, method='auto', n_neighbors=None, connectivity=None, "
     "loss='squared', delta=None)",
     "ConvexCoClustering": "(n_clusters=None, *, lam=None, modes=None, ordered=None, "
@@ -69,7 +71,7 @@ FLOORS = {
     ],
     ("_convex",): [
         "__init__", "problem", "operators", "engines", "solvers", "options", "weights", "solve",
-        "path",
+        "search", "path",
     ],
     ("_auto",): [
         "__init__", "late_kernels", "normalize", "embed", "choose", "refine", "pipeline",

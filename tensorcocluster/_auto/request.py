@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.graph import Graph
 from .._input.data import Data
-from .._input.options import read_choice, read_counts, read_number, read_seed
+from .._input.options import read_choice, read_counts, read_number, read_seed, require_clustered
 from .._input.weights import read_connectivity, read_weights
 from .normalize import read_steps
 from .pipeline import Task
@@ -85,7 +85,8 @@ def read_request(parameters: Mapping[str, Any], data: Data) -> Request:
         modes = [mode for mode in modes if mode not in bare]
         graphs = [g if mode in modes else Graph.unclustered(g.n) for mode, g in enumerate(given)]
     selection = read_choice("selection", parameters["selection"], ("auto", "holdout", "bic"))
-    counts = read_counts(parameters["n_clusters"], data.names, data.shape, modes)
+    counts = read_counts(parameters["n_clusters"], data.names, data.shape)
+    require_clustered(counts, modes)
     if any(counts) and lam is not None:
         raise ValueError("lam and n_clusters each settle the result. Give only one of them.")
     steps = read_steps(parameters["normalize"], data.names, "normalize")

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -98,9 +98,7 @@ def lam_text(lam: Lam, digits: int = 3) -> str:
     return f"{lam:.{digits}g}"
 
 
-def read_counts(
-    asked: Any, names: Names, shape: tuple[int, ...], clustered: Collection[int]
-) -> list[int | None]:
+def read_counts(asked: Any, names: Names, shape: tuple[int, ...]) -> list[int | None]:
     """Read `n_clusters`: a count or None for each mode. A bare integer counts mode 0."""
     if asked is None or isinstance(asked, numbers.Number):
         asked = {0: asked}
@@ -114,9 +112,13 @@ def read_counts(
                 f"n_clusters asks for {count} clusters of mode {mode}, which has only "
                 f"{shape[mode]} slices (n_samples={shape[0]}). Ask for at most {shape[mode]}."
             )
+    return counts
+
+
+def require_clustered(counts: Sequence[int | None], clustered: Collection[int]) -> None:
+    for mode, count in enumerate(counts):
         if count and mode not in clustered:
             raise ValueError(
                 f"n_clusters has a count for mode {mode}, which `modes` or `weights` leaves "
                 "unclustered. Use None for it, or cluster it."
             )
-    return counts

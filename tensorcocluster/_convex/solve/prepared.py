@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -86,10 +86,13 @@ def prepare(
     loss_name: str = "squared",
     delta: float | None = math.inf,
     entry_weights: Any = None,
+    modes: Sequence[int] | None = None,
+    find_graphs: Callable[..., list[Graph]] = default_graphs,
 ) -> "PreparedProblem":
     """Read the weights, fill in the defaults that depend on the data, and return the problem.
 
-    `delta` is what `read_delta` returned for this loss.
+    `delta` is what `read_delta` returned for this loss. Only `modes` are clustered, by default
+    all. `find_graphs` stands in for `default_graphs` where there are no weights.
     """
     data, entry_weights = read_entry_weights(entry_weights, data)
     loss = LOSSES[loss_name](delta or default_delta(data))
@@ -100,12 +103,13 @@ def prepare(
             f"solver={options.solver!r} does not take {what}. Use solver='auto', "
             "'generalized_admm' or 'admm'."
         )
+    modes = range(len(data.shape)) if modes is None else modes
     if weights is None:
-        modes = range(len(data.shape))
         check_before_weights(data, modes)
-        graphs = default_graphs(data, modes, None, {}, loss.delta)
+        graphs = find_graphs(data, modes, None, {}, loss.delta)
     else:
-        graphs = read_weights(weights, data.names, data.shape)
+        given = enumerate(read_weights(weights, data.names, data.shape))
+        graphs = [graph if j in modes else Graph.unclustered(graph.n) for j, graph in given]
     return PreparedProblem(data, graphs, q, options, loss, entry_weights)
 
 
@@ -128,6 +132,7 @@ class PreparedProblem:
         self.graphs = graphs
         self.options = options
         self.loss = loss
+        self.entry_weights = entry_weights
         values = data.values
         if options.engine != "tensorly" and library(values) != "dask":
             values = to_host(values)

@@ -13,22 +13,32 @@ from .prepared import PreparedProblem, prepare, warn_unconverged
 from .solution import Solution
 
 
+def solve_silently(
+    prepared: PreparedProblem, lam: Lam, warm_start: Any = None, keep_duals: bool = True
+) -> Solution:
+    radii = prepared.radii(lam)
+    with prepared.loop(warm_start, radii) as loop:
+        outcome = loop.run(radii, release_duals=keep_duals)
+    return prepared.solution(lam, prepared.unfenced(outcome, radii))
+
+
+def warn_if_stopped_early(solution: Solution, prepared: PreparedProblem) -> None:
+    if not solution.converged:
+        what = f"The solve stopped after {solution.n_iter} iterations"
+        warn_unconverged(what, solution.gap, prepared.options.tol, prepared.data)
+
+
 def solve_prepared(
     prepared: PreparedProblem, lam: Lam, warm_start: Any = None, keep_duals: bool = True
 ) -> Solution:
     for mode, each in enumerate(lam if isinstance(lam, tuple) else ()):
         if each and not prepared.graphs[mode].clustered:
             warn(
-                f"lam[{mode}]={each:g} has no effect, since mode {mode} has no weights and is not "
-                "clustered. Give it weights, or a λ of 0."
+                f"lam[{mode}]={each:g} has no effect, since mode {mode} is not clustered. Give it "
+                "weights, or a λ of 0."
             )
-    radii = prepared.radii(lam)
-    with prepared.loop(warm_start, radii) as loop:
-        outcome = loop.run(radii, release_duals=keep_duals)
-    solution = prepared.solution(lam, prepared.unfenced(outcome, radii))
-    if not solution.converged:
-        what = f"The solve stopped after {solution.n_iter} iterations"
-        warn_unconverged(what, solution.gap, prepared.options.tol, prepared.data)
+    solution = solve_silently(prepared, lam, warm_start, keep_duals)
+    warn_if_stopped_early(solution, prepared)
     return solution
 
 
