@@ -69,6 +69,14 @@ def optimum(X, lam, weights, q=2, delta=np.inf, entry_weights=1.0):
     return objective(X, u.value.reshape(X.shape), lam, weights, q, delta, entry_weights)
 
 
+def ebic(X, solution, delta=np.inf, entry_weights=1.0):
+    residuals = np.clip(np.asarray(X, float) - np.asarray(solution.centroids), -delta, delta)
+    n, blocks = np.sum(~np.isnan(residuals)), np.prod(solution.n_clusters)
+    if blocks > n / 2:
+        return np.inf
+    return n * np.log(np.nansum(entry_weights * residuals**2) / n) + 2 * blocks * np.log(n)
+
+
 def graph(kind, n, rng):
     if kind is None:
         return None

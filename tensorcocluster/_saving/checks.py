@@ -42,6 +42,7 @@ def check_solutions(solutions: Sequence[Solution]) -> None:
             solution.gap,
             solution.n_iter,
             solution.delta or 0,
+            solution._ebic,
         )
         _require(all(isinstance(number, int | float) for number in numbers), "numbers")
         _require(solution.history.dtype.names == HISTORY.names, "records")
@@ -87,6 +88,8 @@ def check_estimator(model: Any) -> None:
             _check_classifier(found, mode, shape, counts[mode])
         elif kind == "agreement":
             _require(found.shape == (1,), "findings")
+        elif kind == "support":
+            _require(found.ndim == 2 and found.shape[1] == 2, "findings")
         elif kind == "other_counts":
             _require(_are_indices(found - 1, len(found), shape[mode]), "findings")
         else:

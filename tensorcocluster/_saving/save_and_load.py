@@ -20,7 +20,7 @@ from .values import Encoder, decode
 _NAMES = ("container", "dims", "indexes", "name", "coords")
 _SOLUTION = (
     "labels", "block_means", "lam", "objective", "gap", "converged", "exact", "n_iter", "duals",
-    "history", "delta", "_loss_name",
+    "history", "delta", "_loss_name", "_ebic",
 )  # fmt: skip
 _TREE, _GRAPH = ("linkage", "originals", "point_of_slice"), ("heads", "tails", "weights")
 _EMBEDDING = ("mode", "origin", "factors", "centre", "directions", "spreads")

@@ -451,6 +451,13 @@ def test_files_of_format_3_still_open():
         model.cut(2, 2)
 
 
+def test_a_path_keeps_its_ebic_and_an_old_one_says_that_it_has_none(file):
+    path = tcc.solve_path(X)
+    assert np.array_equal(round_trip(path, file).ebic, path.ebic)
+    with pytest.raises(ValueError, match=r"no eBIC.*solve_path"):
+        tcc.load(SAVED / "format1_path.tcc").best()
+
+
 def test_a_file_of_format_4_still_opens():
     model = tcc.load(SAVED / "format4_findings.tcc")
     assert model.normalize_ == [("asinh", None)] and "Methods agree (" in str(model.summary())

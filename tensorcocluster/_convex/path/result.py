@@ -10,8 +10,9 @@ import numpy as np
 
 from ..._core.linkage import cut
 from ..._core.partition import refines
-from ..._input.options import read_level
+from ..._input.options import lam_text, read_level
 from ..solve.solution import Solution
+from .lone import warn_of_lone_slices
 
 
 class SolutionPath(Sequence[Solution]):
@@ -26,6 +27,9 @@ class SolutionPath(Sequence[Solution]):
         The values of λ, increasing.
     n_clusters : numpy.ndarray
         One row a λ, one column a mode.
+    ebic : numpy.ndarray
+        Each point's extended BIC, ``n log(RSS/n) + 2 (number of blocks) log n`` for n observed
+        entries; lower is better. It is ``inf`` for a point with more than n/2 blocks.
     exact : bool
         Whether each point is certified on the full problem.
     is_agglomerative : bool
@@ -69,6 +73,36 @@ class SolutionPath(Sequence[Solution]):
     @property
     def n_clusters(self) -> np.ndarray:
         return np.array([solution.n_clusters for solution in self._solutions])
+
+    @property
+    def ebic(self) -> np.ndarray:
+        return np.array([solution._ebic for solution in self._solutions])
+
+    def _least_ebic(self) -> Solution:
+        """Where all are infinite, the last point has the fewest blocks."""
+        if np.isnan(ebic := self.ebic).any():
+            raise ValueError(
+                "This path has no eBIC, since it was saved by a release before 0.4. Trace it again "
+                "with solve_path, or pick a point by its index."
+            )
+        return self[int(np.argmin(ebic)) if ebic.min() < np.inf else -1]
+
+    def best(self) -> Solution:
+        """Return the point with the least `ebic`. It warns if that leaves most slices alone.
+
+        Examples
+        --------
+        >>> import tensorcocluster as tcc
+        >>> X, _ = tcc.datasets.make_checkerbox((20, 20, 20), (2, 3, 2), random_state=0)
+        >>> tcc.solve_path(X).best().n_clusters
+        (2, 3, 2)
+        """
+        best = self._least_ebic()
+        # A mode that never fuses was left unclustered, unless the path stops before any does.
+        fusing = np.flatnonzero(self.n_clusters.min(axis=0) < best._shape).tolist()
+        remedy = "Ask solve_for for the counts that you want, or trace on to larger lams."
+        warn_of_lone_slices(best, fusing or range(len(best.labels)), "The least eBIC", remedy)
+        return best
 
     @property
     def exact(self) -> bool:
@@ -123,7 +157,7 @@ class SolutionPath(Sequence[Solution]):
     def __repr__(self) -> str:
         first, last = self._solutions[0], self._solutions[-1]
         return (
-            f"SolutionPath({len(self)} points from lam={first.lam:.4g} with {first.n_clusters} "
-            f"clusters to lam={last.lam:.4g} with {last.n_clusters}, exact={self.exact}, "
-            f"is_agglomerative={self.is_agglomerative})"
+            f"SolutionPath({len(self)} points from lam={lam_text(first.lam, 4)} with "
+            f"{first.n_clusters} clusters to lam={lam_text(last.lam, 4)} with {last.n_clusters}, "
+            f"exact={self.exact}, is_agglomerative={self.is_agglomerative})"
         )

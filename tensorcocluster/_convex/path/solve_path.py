@@ -8,6 +8,7 @@ from ..._input.options import read_flag, read_lams, read_number
 from ..options import MAX_ITER, TOLERANCE, read_delta, read_options
 from ..solve.prepared import PreparedProblem, prepare, warn_unconverged
 from ..solve.progress import ProgressBar
+from .ebic import Scorer
 from .grid import FINE, Resolution, trace_chosen, trace_given
 from .result import SolutionPath
 from .tracers import ContractingTracer, Tracer
@@ -17,7 +18,7 @@ def trace(
     prepared: PreparedProblem, lams: Sequence[float] | Resolution, exact: bool = True
 ) -> SolutionPath:
     """Trace a path over the given λ, or over its own choice of them."""
-    solutions = []
+    solutions, scorer = [], Scorer(prepared)
     with (
         (Tracer if exact else ContractingTracer)(prepared.quiet()) as tracer,
         ProgressBar(prepared.options, unit="λ") as bar,
@@ -28,7 +29,7 @@ def trace(
             else trace_given(tracer, lams)
         )
         for lam, outcome in points:
-            solutions.append(prepared.solution(lam, outcome, exact=exact))
+            solutions.append(scorer.scored(prepared.solution(lam, outcome, exact=exact)))
             bar.show(len(solutions))
     return SolutionPath(solutions)
 

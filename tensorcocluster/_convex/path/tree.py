@@ -8,6 +8,7 @@ from scipy.cluster.hierarchy import DisjointSet, ward
 
 from ..._core.arrays import Floats, Integers, double_precision, other_modes, take, to_host, unfold
 from ..._core.partition import first_members, n_groups, renumber
+from ..._input.options import lams_by_mode
 from ..solve.solution import Solution
 
 _LARGEST_WARD = 2000
@@ -85,7 +86,8 @@ class _Builder:
 
 def linkage(solutions: Sequence[Solution], mode: int) -> Floats:
     partitions = lasting([solution.labels[mode] for solution in solutions])
-    n, lams = len(partitions[0]), [solution.lam for solution in solutions]
+    n = len(partitions[0])
+    lams = [lams_by_mode(each.lam, len(each.labels))[mode] for each in solutions]
     nodes: Integers = np.arange(n)
     builder, current = _Builder(n), nodes
     levels = zip([*partitions, np.zeros(n, int)], [*lams, 2 * lams[-1] or 1.0], strict=True)

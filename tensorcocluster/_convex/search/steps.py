@@ -18,7 +18,7 @@ class Trial(NamedTuple):
     """One solve: log λ for every mode, and the count of the mode that is searched."""
 
     logs: tuple[float, ...]
-    count: int
+    n_clusters: int
 
 
 class ModeSearch:
@@ -41,9 +41,9 @@ class ModeSearch:
     def next_log(self, trial: Trial) -> float:
         """Return the log λ to try next. It stays if the count is met, or no λ seems to meet it."""
         own = trial.logs[self._mode]
-        if self.is_met(trial.count):
+        if self.is_met(trial.n_clusters):
             return own
-        direction = 1 if trial.count > self._wanted else -1
+        direction = 1 if trial.n_clusters > self._wanted else -1
         if direction > 0:
             self._too_many, opposite = trial, self._too_few
         else:

@@ -78,6 +78,8 @@ class Solution:
     _names: Names
     delta: float | None = None
     _loss_name: str | None = None
+    _ebic: float = math.nan
+    """Only the points of a path have one, and only since release 0.4."""
 
     @property
     def loss(self) -> str:

@@ -65,7 +65,8 @@ def _with_branches_connected(
     costs = sp.csr_array((1.0 + 2 * heights + is_new, pairs), (graph.n, graph.n))
     tree = minimum_spanning_tree(costs).tocoo()
     is_added = tree.data % 2 == 0
-    return graph.with_edges(tree.row[is_added], tree.col[is_added], np.median(graph.weights))
+    typical = float(np.median(graph.weights))
+    return graph.with_edges(tree.row[is_added], tree.col[is_added], typical)
 
 
 def _edges_and_shares(ensemble: Ensemble, graph: Graph) -> tuple[Graph, Floats]:
