@@ -19,7 +19,7 @@ from .._input.options import read_flag, read_level
 from .fitted import Fitted
 from .normalize.codes import warn_of_new_codes
 from .normalize.standard_units import require_room_to_fit
-from .notices import give_notices
+from .notices import give_notices, warn_of_idle_arguments
 from .request import read_request
 from .selection import planned_stages, select
 from .summary.notes import ratings_notes, result_notes
@@ -32,15 +32,16 @@ class ConvexCoClustering(ClusterMixin, Fitted):
     """Find the clusters along every mode of a tensor, and how many there are.
 
     It normalises X, grows a convex clustering tree for each mode, and chooses the clusters from
-    those trees by heuristics. `evidence` tests whether they are real. For a result that is proved
-    optimal at a λ of your own, use `solve`.
+    those trees by heuristics. `evidence` tests whether they are real. With ``selection="ebic"``,
+    `weights` or `lam` it solves the convex problem instead, and its result is a proved optimum.
 
     Parameters
     ----------
     n_clusters : int, list or dict, optional
         Exactly how many clusters to find: one count a mode, with None where it is free, or a dict
-        by mode number or dimension name. A bare integer counts mode 0.
-    lam : float, optional
+        by mode number or dimension name. A bare integer counts mode 0. With `weights` or
+        "ebic" they are sought as by `solve_for`, which warns if no λ gives them.
+    lam : float, sequence or dict, optional
         Fix λ, and so fit ``solve(X, lam, weights=weights)``. Not together with `n_clusters`.
     modes : int, str or list of them, optional
         The modes to cluster, by number or dimension name. The default is all that have weights.
@@ -54,15 +55,16 @@ class ConvexCoClustering(ClusterMixin, Fitted):
     normalize : "auto", None, str or list, default "auto"
         What is taken out of X before its clusters are sought. "auto" looks for codes for missing,
         unequal totals, gains, gross errors, heavy tails, unlike units and slices' own levels, but
-        takes nothing out with `lam` or `weights`. A method of `normalize`, or a list of methods or
-        (method, mode) pairs, is applied in order.
-    selection : {"auto", "holdout"}, default "auto"
-        "auto" chooses each mode's clusters from a tree of its own. "holdout" then chooses λ by the
-        error on a tenth of the entries, held out. "bic" is another name for "auto".
+        takes nothing out with `lam`, `weights` or "ebic". A method of `normalize`, or a list of
+        methods or (method, mode) pairs, is applied in order.
+    selection : {"auto", "ebic", "holdout"}, default "auto"
+        "auto" chooses each mode's clusters from a tree of its own. "ebic" solves the convex problem
+        on `weights`, by default ``fusion_weights(X)``, at the λ with the least extended BIC.
+        "holdout" chooses λ by the error on a tenth of the entries, held out.
     random_state : int or numpy.random.Generator, default 0
         Seeds `evidence` and the choice of held-out entries. Nothing else is random.
     q, solver, tol, max_iter, engine, n_threads, progress
-        As for `solve`.
+        As for `solve`. The automatic fit runs no solver, and warns if given one of the first five.
 
     Attributes
     ----------
@@ -81,16 +83,17 @@ class ConvexCoClustering(ClusterMixin, Fitted):
     lam_, weights_ : float, list
         A convex problem whose optimum has these clusters: ``solve(X, lam_, weights=weights_)``
         returns them. The automatic fit builds it afterwards, and any clusters have such a problem.
+        After a search for `n_clusters`, each mode's weights are scaled by its own λ over `lam_`.
     gap_ : float
         The relative duality gap for that problem, which says nothing of how good the clusters are.
         It is NaN, with a warning, if no λ gives them; `block_means_` are then the data's own means.
     path_ : SolutionPath
-        The path on `weights_`, traced with ``exact=False`` when it is first needed. With `lam` it
-        has that one point. With `weights`, `normalize` and "holdout" together, it is the path
-        that was scored: that of the normalised data on your weights.
+        The path on `weights_`. It is exact for "ebic", and otherwise traced with ``exact=False``
+        when it is first needed. With `lam` it has that one point. Where "ebic", or "holdout" on
+        your weights, scored the path of normalised data, it is that path.
     scores_ : numpy.ndarray
-        The score of each point of `path_`; lower is better. It is the error on the held-out
-        entries, or else the disagreement with the automatic clusters, from 0 to about 1.
+        The score of each point of `path_`; lower is better. It is the eBIC, the error on the
+        held-out entries, or else the disagreement with the fit's clusters, from 0 to about 1.
     n_iter_ : int
         The iterations of the final solve, or 1 where the optimum has a closed form.
     n_features_in_ : int
@@ -111,7 +114,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         self,
         n_clusters: Any = None,
         *,
-        lam: float | None = None,
+        lam: Any = None,
         modes: Any = None,
         ordered: Any = None,
         connectivity: Any = None,
@@ -151,7 +154,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         return tags
 
     def _parameters(self) -> dict[str, Any]:
-        """`get_params` lists a subclass's own, which may be fewer or others."""
+        """Return this class's parameters. `get_params` would list only those of a subclass."""
         defaults = ConvexCoClustering().get_params()
         return {name: getattr(self, name, default) for name, default in defaults.items()}
 
@@ -165,9 +168,10 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         request = read_request(parameters, data)
         solving = {name: parameters[name] for name in _SOLVING} | {"q": request.q}
         options = read_options(data.values, **solving)
+        warn_of_idle_arguments(request, solving)
         with StageBar(options, planned_stages(request)):
             selected = select(data, request, options)
-        give_notices(selected, data, options.tol, is_automatic=request.task.steps is None)
+        give_notices(selected, data, request, options.tol)
         # The pictures and the path need the data later, so keep what the caller cannot change.
         values = data.values
         if library(values) != "dask":  # a JAX array cannot change, but may be donated
@@ -182,6 +186,8 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         if found := selected.found:
             for mode, counts in found.other_counts.items():
                 self._known["other_counts", mode] = np.array(counts, np.int64)
+            for mode, supports in found.supports.items():
+                self._known["support", mode] = np.array(sorted(supports.items()))
             for mode, agreement in found.agreements.items():
                 if np.array_equal(found.labels[mode], self.mode_labels_[mode]):
                     self._known["agreement", mode] = np.array([agreement])

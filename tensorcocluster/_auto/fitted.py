@@ -46,7 +46,7 @@ class Fitted(BaseEstimator):
     """Findings by kind and mode."""
 
     def __dir__(self) -> list[str]:
-        """scikit-learn's own evaluates every attribute, to see whether it exists."""
+        """List the attributes that are computed on demand, which scikit-learn would compute."""
         is_fitted = "_solution" in vars(self)
         return [
             name
@@ -116,7 +116,7 @@ class Fitted(BaseEstimator):
         return reread(self._values, self._solution._names)
 
     def _normalized(self, purpose: str) -> Normalized:
-        """It is as large as X, and so is made again for each use."""
+        """Return what was clustered. It is as large as X, and so is made again for each use."""
         return normalized(self._data(purpose), self.normalize_)
 
     def _striking_blocks(self) -> list[str]:
@@ -128,13 +128,29 @@ class Fitted(BaseEstimator):
     def _graphs(self) -> list[Graph]:
         return read_weights(self.weights_, self._solution._names, self._solution._shape)
 
+    @property
+    def _is_automatic(self) -> bool:
+        """Whether heuristics chose the clusters, and no solver. Trees of its own prove that."""
+        is_convex = self.weights is not None or self.lam is not None or self.selection == "ebic"
+        return bool(vars(self).get("_hierarchies")) or not is_convex
+
+    @property
+    def _is_path_built(self) -> bool:
+        """Whether `path_` is on weights that were built from the clusters, and so proves nothing.
+
+        Clusters of normalised data get such weights too, unless their own path was scored.
+        """
+        is_scored = self.selection in ("ebic", "holdout") and self.n_clusters is None
+        is_tied = bool(vars(self).get("normalize_")) and self.lam is None and not is_scored
+        return self._is_automatic or is_tied
+
     @cached_property
     def path_(self) -> SolutionPath:
         check_is_fitted(self)
         assert self._solving is not None
         data, q = self._data("path_"), self._solving["q"]
         options = read_options(self._values, **self._solving)
-        return fitted_path(data, self._graphs(), q, options, self._solution)
+        return fitted_path(data, self._graphs(), q, options, self._solution, self._is_path_built)
 
     @cached_property
     def scores_(self) -> Floats:
@@ -143,7 +159,7 @@ class Fitted(BaseEstimator):
     @cached_property
     def _hierarchies(self) -> dict[int, Hierarchy]:
         """A model of format 1 has no trees, so grow them from its data if it has those."""
-        if self._values is None or self.weights is not None or self.lam is not None:
+        if self._values is None or not self._is_automatic:
             return {}
         free = [None] * len(self.weights_)
         return find_labels(self._data("The tree"), Task(self._clustered, free)).hierarchies
@@ -167,7 +183,7 @@ class Fitted(BaseEstimator):
         return len(self.path_) > 1 and self.path_.n_clusters[:, mode].min() < n
 
     def _connectivity(self, mode: int) -> Graph | None:
-        """The weights of a mode with a connectivity have its edges."""
+        """Return the graph that a mode's clusters are connected in. Its weights have its edges."""
         if mode in self._connected:
             return self._graphs()[mode].unweighted()
         return Graph.chain(self._solution._shape[mode]) if self._is_ordered(mode) else None

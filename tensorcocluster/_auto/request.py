@@ -8,7 +8,15 @@ import numpy as np
 
 from .._core.graph import Graph
 from .._input.data import Data
-from .._input.options import read_choice, read_counts, read_number, read_seed, require_clustered
+from .._input.options import (
+    Lam,
+    read_choice,
+    read_counts,
+    read_lam,
+    read_number,
+    read_seed,
+    require_clustered,
+)
 from .._input.weights import read_connectivity, read_weights
 from .normalize import read_steps
 from .pipeline import Task
@@ -18,10 +26,26 @@ from .pipeline import Task
 class Request:
     task: Task
     graphs: Sequence[Graph] | None
-    lam: float | None
+    lam: Lam | None
     q: float
-    is_held_out: bool
+    selection: str
     generator: np.random.Generator
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether a solver finds the clusters, and not the automatic fit."""
+        return self.lam is not None or self.graphs is not None or self.selection == "ebic"
+
+    @property
+    def free_modes(self) -> list[int]:
+        """The clustered modes whose count is left to the selection."""
+        return [j for j in self.task.modes if self.lam is None and not self.task.counts[j]]
+
+
+def _read_selection(selection: Any) -> str:
+    if isinstance(selection, str) and selection == "bic":  # the first release's name for "auto"
+        return "auto"
+    return read_choice("selection", selection, ("auto", "ebic", "holdout"))
 
 
 def _read_ordered(
@@ -54,7 +78,7 @@ def _require_within(weights: Graph, graph: Graph, mode: int) -> None:
 def _read_neighbours(
     parameters: Mapping[str, Any], data: Data, task: Task, graphs: Sequence[Graph] | None
 ) -> dict[int, Graph]:
-    """An ordered mode's graph is a chain."""
+    """Return the graph in which each mode's clusters must be connected: a chain, if ordered."""
     given = read_connectivity(parameters["connectivity"], data.names, data.shape, task.modes)
     named = _read_ordered(parameters["ordered"], data, task.modes, None)
     for mode, graph in given.items():
@@ -84,20 +108,20 @@ def read_request(parameters: Mapping[str, Any], data: Data) -> Request:
             raise ValueError(f"modes includes mode {bare[0]}, but weights has None for it.")
         modes = [mode for mode in modes if mode not in bare]
         graphs = [g if mode in modes else Graph.unclustered(g.n) for mode, g in enumerate(given)]
-    selection = read_choice("selection", parameters["selection"], ("auto", "holdout", "bic"))
+    selection = _read_selection(parameters["selection"])
     counts = read_counts(parameters["n_clusters"], data.names, data.shape)
     require_clustered(counts, modes)
     if any(counts) and lam is not None:
         raise ValueError("lam and n_clusters each settle the result. Give only one of them.")
     steps = read_steps(parameters["normalize"], data.names, "normalize")
-    if steps is None and (lam is not None or graphs is not None):
-        steps = []  # they are meant for X as it is
+    if steps is None and (lam is not None or graphs is not None or selection == "ebic"):
+        steps = []  # the convex problem is solved for X as it is
     task = Task(modes, counts, steps=steps)
     return Request(
         task._replace(connectivity=_read_neighbours(parameters, data, task, graphs)),
         graphs,
-        None if lam is None else read_number("lam", lam, 0),
+        None if lam is None else read_lam(lam, data.names),
         read_number("q", parameters["q"], 1),
-        selection == "holdout",
+        selection,
         read_seed(parameters["random_state"]),
     )

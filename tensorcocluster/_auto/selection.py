@@ -1,4 +1,4 @@
-"""From a request to a result: the automatic clusters, or the best point of a path."""
+"""From a request to a result: the automatic clusters, or a solution of the convex problem."""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +8,11 @@ import numpy as np
 
 from .._convex.options import Options
 from .._convex.path import trace, warn_if_unconverged
+from .._convex.path.ebic import Scorer
 from .._convex.path.grid import FINE
 from .._convex.path.result import SolutionPath
-from .._convex.solve import solve_prepared
+from .._convex.search import search, warn_of_missed_counts
+from .._convex.solve import solve_prepared, warn_if_stopped_early
 from .._convex.solve.memory import check_before_weights
 from .._convex.solve.prepared import PreparedProblem
 from .._convex.solve.progress import begin_stage, one_stage
@@ -21,12 +23,11 @@ from .._core.clustering.grow import Hierarchy
 from .._core.graph import Graph
 from .._core.partition import n_groups
 from .._input.data import Data, reread
+from .._input.options import lams_by_mode
 from .normalize import Step, in_own_units
 from .pipeline import STAGES, Found
 from .request import Request
-from .solutions.blocks import BlockMeans
-from .solutions.certify import Certificate, certify, solution_at
-from .solutions.cutting import cut_without_strays
+from .solutions.certify import Certificate, certify
 from .solutions.holdout import holdout_errors
 from .solutions.paths import disagreements, path_through
 from .squeezed import find_labels
@@ -44,33 +45,16 @@ class Selected:
     steps: Sequence[Step] = ()
 
 
-def _best_point(path: SolutionPath, scores: Floats, slack: Floats, request: Request) -> Solution:
-    """Among points with the counts asked for, return the simplest within slack of the best."""
-    counts = path.n_clusters
-    misses = np.zeros(len(path))
-    for mode, count in enumerate(request.task.counts):
-        if count:
-            # Where no point has the counts, the least overshoot is the one to cut down from.
-            misses += np.where(counts[:, mode] < count, counts.max(), counts[:, mode] - count)
-    eligible = np.flatnonzero(misses == misses.min())
+def _best_point(
+    path: SolutionPath, scores: Floats, slack: Floats, wanted: Sequence[int | None] = ()
+) -> Solution:
+    """Among the points with the wanted counts, return the simplest within slack of the best."""
+    counts, told = path.n_clusters, [j for j, count in enumerate(wanted) if count]
+    eligible = np.flatnonzero((counts[:, told] == [wanted[j] for j in told]).all(axis=1))
     last = eligible[scores[eligible] <= scores[eligible].min() + slack[eligible]][-1]
     alike = np.flatnonzero((counts == counts[last]).all(axis=1) & (np.arange(len(path)) <= last))
     # The first λ with these clusters shrinks them least, but may lie right at a fusion.
     return path[int(alike[1 if len(alike) > 2 else 0])]
-
-
-def _with_counts(
-    prepared: PreparedProblem, path: SolutionPath, near: Solution, request: Request
-) -> Solution:
-    """Meet counts that no λ gives on the caller's weights, by cutting the path's trees."""
-    labels = list(near.labels)
-    for mode, count in enumerate(request.task.counts):
-        if count and (n_groups(labels[mode]) != count or np.bincount(labels[mode]).min() == 1):
-            labels[mode] = cut_without_strays(path.linkage(mode), prepared.graphs[mode], count)
-    if all(map(np.array_equal, labels, near.labels)):
-        return near
-    means = BlockMeans.of(prepared.data, tuple(labels)).means
-    return solution_at(prepared.data, tuple(labels), means, near.lam, math.nan, math.nan, 0.0)
 
 
 def _automatic(
@@ -102,26 +86,67 @@ def _held_out(
         slack[path.n_clusters.sum(axis=1) < sum(automatic.solution.n_clusters)] = 0
     with np.errstate(over="ignore", under="ignore"):
         scores = errors * prepared.data.units.scale * prepared.data.units.scale
-    return _best_point(path, errors, slack, request), scores
+    return _best_point(path, errors, slack, request.task.counts if automatic else ()), scores
 
 
-def _on_own_weights(prepared: PreparedProblem, request: Request) -> Selected:
-    threads = prepared.options.n_threads
-    found = find_labels(prepared.data, request.task, threads)
+def _on_path(prepared: PreparedProblem, request: Request, found: Found | None) -> Selected:
+    """Trace the path, and return the point that the selection prefers."""
     begin_stage("tracing the path")
-    path = trace(prepared, FINE, exact=False)
+    path = trace(prepared, FINE, exact=request.selection == "ebic")
     warn_if_unconverged(path, prepared)
-    if request.is_held_out:
+    if found is None:
+        best, scores = path._least_ebic(), path.ebic
+    elif request.selection == "holdout":
         best, scores = _held_out(prepared, path, request)
     else:
         scores = disagreements(path, tuple(found.labels), prepared.graphs)
-        best = _best_point(path, scores, np.zeros(len(path)), request)
+        best = _best_point(path, scores, np.zeros(len(path)))
+    return Selected(found, best, prepared.graphs, path, scores)
+
+
+def _with_counts(prepared: PreparedProblem, request: Request, found: Found | None) -> Selected:
+    """Search a λ for each mode. A mode without a count aims at the one that the selection gives.
+
+    `lam_` is one number, so the ratios of the modes' λ go into the weights.
+    """
+    counts, free = list(request.task.counts), request.free_modes
+    if free:
+        if found is not None and request.selection == "auto":
+            labels = tuple(found.labels)
+        else:
+            labels = _on_path(prepared, request, found).solution.labels
+        counts = [n_groups(labels[j]) if j in free else count for j, count in enumerate(counts)]
+    begin_stage("searching for the counts")
+    solution = search(prepared, counts, optional=free)
+    warn_if_stopped_early(solution, prepared)
+    warn_of_missed_counts(solution, request.task.counts, prepared.graphs)
+    lams = lams_by_mode(solution.lam, len(counts))
+    graphs = [
+        graph.reweighted(lam / max(lams)) if lam else Graph.edgeless(graph.n, graph.clustered)
+        for graph, lam in zip(prepared.graphs, lams, strict=True)
+    ]
+    return Selected(found, replace(solution, lam=max(lams), duals=None), graphs)
+
+
+def _by_solver(data: Data, request: Request, options: Options) -> Selected:
+    """Solve the convex problem for X as it is, on the caller's weights or the default ones."""
+    task, graphs = request.task, request.graphs
+    if graphs is None:
+        begin_stage("finding weights")
+        graphs = default_graphs(data, task.modes, None, task.connectivity)
+    prepared = PreparedProblem(data, graphs, request.q, options)
+    if request.lam is not None:
+        begin_stage("solving")
+        solution = solve_prepared(prepared, request.lam, keep_duals=False)
+        path = SolutionPath([Scorer(prepared).scored(solution)])
+        return Selected(None, solution, graphs, path, np.array([math.nan]))
+    found = None if request.selection == "ebic" else find_labels(data, task, options.n_threads)
+    if any(task.counts):
+        return _with_counts(prepared, request, found)
+    chosen = _on_path(prepared, request, found)
     begin_stage("solving")
     # Solved afresh, this is to the last bit what a caller gets from `solve`.
-    solution = _with_counts(
-        prepared, path, solve_prepared(prepared, best.lam, keep_duals=False), request
-    )
-    return Selected(found, solution, prepared.graphs, path, scores)
+    return replace(chosen, solution=solve_prepared(prepared, chosen.solution.lam, keep_duals=False))
 
 
 def _tied_to(
@@ -135,8 +160,11 @@ def _tied_to(
     }
     trees, lam = hierarchies | dict(request.task.connectivity), inner.solution.lam
     graphs, solution, _ = certify(data, inner.solution.labels, trees, request.q, tol)
-    if lam < math.inf:
-        graphs = [graph.reweighted(solution.lam / lam) for graph in graphs]
+    built, wanted = (lams_by_mode(each, len(graphs)) for each in (solution.lam, lam))
+    graphs = [
+        graph.reweighted(built[j] / wanted[j]) if 0 < wanted[j] < math.inf else graph
+        for j, graph in enumerate(graphs)
+    ]
     return graphs, replace(solution, lam=lam)
 
 
@@ -145,58 +173,53 @@ def _on_normalized(data: Data, request: Request, options: Options) -> Selected:
     steps = request.task.steps or ()
     values = in_own_units(data, steps).whole()
     values = values if library(values) == "dask" else beside(data.values, values, data.values.dtype)
-    plain = replace(request, task=request.task._replace(steps=()))
-    inner = select(reread(values, data.names), plain, options)
+    inner = _by_solver(
+        reread(values, data.names), replace(request, task=request.task._replace(steps=())), options
+    )
     lam = inner.solution.lam
-    if lam == 0:  # no weights can make this λ fuse anything
+    if not np.any(lam):  # no weights can make this λ fuse anything
         graphs = inner.graphs
         prepared = PreparedProblem(data, graphs, request.q, options)
         solution = solve_prepared(prepared, lam, keep_duals=False)
     else:
         graphs, solution = _tied_to(data, inner, request, options.tol)
     if request.lam is not None:
-        return Selected(None, solution, graphs, SolutionPath([solution]), inner.scores, steps)
-    if request.is_held_out:
+        path = SolutionPath(
+            [Scorer(PreparedProblem(data, graphs, request.q, options)).scored(solution)]
+        )
+        return Selected(None, solution, graphs, path, inner.scores, steps)
+    if request.selection != "auto":
         return Selected(inner.found, solution, graphs, inner.path, inner.scores, steps)
     return Selected(inner.found, solution, graphs, steps=steps)
 
 
 def planned_stages(request: Request) -> int:
     if request.lam is not None:
-        return 2
-    has_path = request.is_held_out or request.graphs is not None
-    return STAGES + (request.graphs is None) + 2 * has_path + 2 * request.is_held_out
+        return 1 + (request.graphs is None)
+    if request.selection == "ebic":
+        return 2 + (request.graphs is None)
+    is_held_out = request.selection == "holdout"
+    has_path = is_held_out or (request.is_convex and not any(request.task.counts))
+    return STAGES + 1 + has_path + is_held_out * (2 + (not request.is_convex))
 
 
 def select(data: Data, request: Request, options: Options) -> Selected:
-    if request.lam is not None and request.graphs is None:
+    if request.is_convex and request.graphs is None:
         check_before_weights(data, request.task.modes)
-    if request.lam is not None or request.graphs is not None or request.is_held_out:
+    if request.is_convex or request.selection == "holdout":
         data = data.dense(
-            "A fit with lam, weights or selection='holdout'",
+            "A fit with lam, weights, selection='ebic' or selection='holdout'",
             "Leave those out: the default fit keeps X sparse.",
         )
-    if request.task.steps and (request.lam is not None or request.graphs is not None):
-        return _on_normalized(data, request, options)
-    if request.lam is not None:
-        begin_stage("finding weights")
-        graphs = request.graphs or default_graphs(
-            data, request.task.modes, None, request.task.connectivity
-        )
-        begin_stage("solving")
-        solution = solve_prepared(
-            PreparedProblem(data, graphs, request.q, options), request.lam, keep_duals=False
-        )
-        return Selected(None, solution, graphs, SolutionPath([solution]), np.array([math.nan]))
-    if request.graphs is not None:
-        return _on_own_weights(PreparedProblem(data, request.graphs, request.q, options), request)
+    if request.is_convex:
+        return (_on_normalized if request.task.steps else _by_solver)(data, request, options)
     found, automatic = _automatic(data, request, options)
     graphs, solution = automatic.graphs, automatic.solution
-    if not request.is_held_out:
+    if request.selection != "holdout":
         return Selected(found, solution, graphs, steps=found.steps)
     prepared = PreparedProblem(data, graphs, request.q, options)
     begin_stage("tracing the path")
-    path = path_through(prepared, solution)
+    path = path_through(prepared, solution, is_built=True)
     best, scores = _held_out(prepared, path, request, automatic)
     if best.n_clusters != solution.n_clusters:
         begin_stage("solving")

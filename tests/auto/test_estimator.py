@@ -1,6 +1,5 @@
 import copy
 import pickle
-import warnings
 
 import numpy as np
 import pytest
@@ -68,8 +67,11 @@ def test_pure_noise_is_one_cluster(shape):
     assert set(tcc.ConvexCoClustering().fit(X).n_clusters_) == {1}
 
 
-@pytest.mark.parametrize("options", [{"selection": "holdout"}, {"q": 1}, {"q": np.inf}])
+@pytest.mark.parametrize(
+    "options", [{"selection": "holdout"}, {"selection": "ebic"}, {"q": 1}, {"q": np.inf}]
+)
 @pytest.mark.parametrize("missing", [0.0, 0.2])
+@pytest.mark.filterwarnings("ignore:q=.*cannot affect the clusters")
 def test_other_settings_find_them_too(options, missing):
     X, truth = boxes((16, 12, 10), noise=1)
     X[np.random.default_rng(0).random(X.shape) < missing] = np.nan
@@ -94,20 +96,12 @@ def test_real_tables_in_a_pipeline(load, least):
 
 
 @pytest.mark.parametrize("counts", [(1, 1, 1), (2, 5, None), (24, 18, 12), (7, None, 1)])
-@pytest.mark.parametrize("own_weights", [False, True])
-def test_counts_are_exactly_those_asked_for(counts, own_weights):
+def test_counts_are_exactly_those_asked_for(counts):
     X, _ = boxes()
-    with warnings.catch_warnings(record=True, action="always") as said:
-        model = tcc.ConvexCoClustering(
-            counts, weights=tcc.fusion_weights(X) if own_weights else None
-        ).fit(X)
-    assert ["gap_ is NaN" in str(warning.message) for warning in said] == [True] * np.isnan(
-        model.gap_
-    ).sum()
+    model = tcc.ConvexCoClustering(counts).fit(X)
     for count, labels, found in zip(counts, model.mode_labels_, model.n_clusters_, strict=True):
         assert len(set(labels)) == found == (count or found)
-    if not np.isnan(model.gap_) or not own_weights:
-        assert_convex_optimum(model, X)
+    assert_convex_optimum(model, X)
 
 
 @pytest.mark.parametrize("own_weights", [False, True])
@@ -173,7 +167,7 @@ def test_the_path_is_of_the_fit_whatever_changes_afterwards():
     model.set_params(q=1, tol=0.1)
     assert np.array_equal(model.path_.lams, expected.lams)
     assert model.path_[0].n_clusters == X.shape and model.path_[-1].n_clusters == (1, 1, 1)
-    assert len(model.fit(X[:5]).path_[0].labels[0]) == 5
+    assert len(model.set_params(q=2, tol=1e-6).fit(X[:5]).path_[0].labels[0]) == 5
 
 
 def test_lam_modes_and_weights_are_used_as_given():

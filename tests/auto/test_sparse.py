@@ -82,6 +82,7 @@ def test_the_path_from_the_block_means_is_the_optimum_of_the_whole(monkeypatch):
         X, weights = SMALL.toarray(), model.weights_
         reached = reference.objective(X, point.centroids, point.lam, weights, 2)
         assert point.objective == pytest.approx(reached, rel=1e-9)
+        assert point._ebic == pytest.approx(reference.ebic(X, point))
         assert reached == pytest.approx(
             tcc.solve(X, point.lam, weights=weights).objective, rel=2e-6
         )

@@ -96,6 +96,7 @@ def test_completion_recovers_a_missing_block():
 
 @pytest.mark.parametrize("missing", [0.0, 0.25])
 @pytest.mark.parametrize("q", [1, 2, 3, np.inf])
+@pytest.mark.filterwarnings("ignore:q=.*cannot affect the clusters")
 def test_the_closed_form_is_the_optimum_of_cvxpy(q, missing):
     X = with_gaps(boxes((7, 6, 3), (2, 2, 1), 0.3), missing)
     model = tcc.ConvexCoClustering((2, 3, 1), q=q).fit(X)
@@ -107,6 +108,7 @@ def test_the_closed_form_is_the_optimum_of_cvxpy(q, missing):
 
 @pytest.mark.parametrize("missing", [0.0, 0.25])
 @pytest.mark.parametrize("q", [1, 2, 3, np.inf])
+@pytest.mark.filterwarnings("ignore:q=.*cannot affect the clusters")
 def test_the_gap_is_that_of_a_feasible_dual(q, missing):
     X = with_gaps(boxes((14, 11, 5), (3, 2, 2), 0.5), missing)
     model = tcc.ConvexCoClustering(q=q).fit(X)

@@ -14,8 +14,15 @@ X = tcc.datasets.make_checkerbox((20, 12, 8), 2, random_state=0)[0]
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"lam": 1.0}, {"selection": "holdout"}, {"weights": tcc.fusion_weights(X)}],
-    ids=["automatic", "lam", "holdout", "weights"],
+    [
+        {},
+        {"lam": 1.0},
+        {"selection": "holdout"},
+        {"selection": "ebic"},
+        {"weights": tcc.fusion_weights(X)},
+        {"weights": tcc.fusion_weights(X), "n_clusters": 2},
+    ],
+    ids=["automatic", "lam", "holdout", "ebic", "weights", "counts"],
 )
 def test_a_fit_shows_one_bar_of_named_stages(options, capsys):
     tcc.ConvexCoClustering(progress=True, **options).fit(X)

@@ -118,7 +118,7 @@ def _holding_lam(blocks: BlockMeans, labels: Labels, graphs: Sequence[Graph], no
     return 2 * lam  # at the bound itself, a cluster of two would be on the point of parting
 
 
-def solution_at(
+def _solution_at(
     data: Data, labels: Labels, means: Array, lam: float, objective: float, gap: float, tol: float
 ) -> Solution:
     """A NaN gap says that no solve gives these labels."""
@@ -170,5 +170,5 @@ def certify(
     if any(n_groups(equal_slices(blocks.means, j)) < n_groups(labels[j]) for j in hierarchies):
         objective = gap = math.nan
     objective *= data.units.scale * data.units.scale
-    solution = solution_at(data, labels, blocks.means, callers_lam, objective, gap, tol)
+    solution = _solution_at(data, labels, blocks.means, callers_lam, objective, gap, tol)
     return Certificate(graphs, solution, attenuation)

@@ -1,4 +1,4 @@
-"""The path on the weights of an automatic fit."""
+"""The path on the weights of a fitted model, and its points' disagreement with some clusters."""
 
 import dataclasses
 import math
@@ -8,12 +8,13 @@ import numpy as np
 
 from ..._convex.options import Options
 from ..._convex.path import trace, warn_if_unconverged
-from ..._convex.path.grid import Resolution
+from ..._convex.path.ebic import Scorer, extended_bic
+from ..._convex.path.grid import FINE, Resolution
 from ..._convex.path.result import SolutionPath
 from ..._convex.problem.contraction import root_sizes
 from ..._convex.solve.prepared import PreparedProblem
 from ..._convex.solve.solution import Solution
-from ..._core.arrays import Floats, Labels, is_sparse
+from ..._core.arrays import Floats, Labels, expand, is_sparse
 from ..._core.graph import Graph
 from ..._core.partition import agreement, n_groups
 from ..._core.units import Units
@@ -26,12 +27,17 @@ _COARSEST, _LARGE = Resolution(share=0.6, narrowest=2.5, widest=10.0), 2_000_000
 _MOST_DENSIFIED = 2**24
 
 
-def path_through(prepared: PreparedProblem, solution: Solution) -> SolutionPath:
-    """Trace the path on a certificate's weights, with its solution as one of the points."""
-    path = trace(prepared, _COARSE if prepared.problem.size < _LARGE else _COARSEST, exact=False)
+def path_through(prepared: PreparedProblem, solution: Solution, is_built: bool) -> SolutionPath:
+    """Trace the path with a solution as one of its points.
+
+    `is_built` says that the weights are a certificate's, built from that solution's clusters.
+    """
+    coarse = _COARSE if prepared.problem.size < _LARGE else _COARSEST
+    path = trace(prepared, coarse if is_built else FINE, exact=False)
     warn_if_unconverged(path, prepared)
     points = [point for point in path if point.lam != solution.lam]
-    return SolutionPath(sorted([*points, solution], key=lambda point: point.lam))
+    points.append(Scorer(prepared).scored(solution))
+    return SolutionPath(sorted(points, key=lambda point: point.lam))
 
 
 def _path_beyond(
@@ -40,37 +46,45 @@ def _path_beyond(
     """Trace that path from the solution on, for q = 2. It needs only the block means."""
     units, scale = data.units, data.units.scale
     graphs = [graph.contract(own) for graph, own in zip(graphs, solution.labels, strict=True)]
-    values = units.standardise(solution.block_means) * root_sizes(graphs)
+    roots = root_sizes(graphs)
+    values = units.standardise(solution.block_means) * roots
     blocks = Data(values, data.names, Units(0.0, 1.0, values.min(), values.max(), 0))
-    loss, prepared = (
-        BlockMeans.of(data, solution.labels).loss,
-        PreparedProblem(blocks, graphs, 2, options),
-    )
+    loss_within = BlockMeans.of(data, solution.labels).loss
+    prepared = PreparedProblem(blocks, graphs, 2, options)
     path = trace(prepared, _COARSE)
     warn_if_unconverged(path, prepared)
-    points = [
-        dataclasses.replace(
+
+    def on_slices(point: Solution, lam: float) -> Solution:
+        rss_between = np.sum((values - roots * expand(point.block_means, point.labels)) ** 2)
+        return dataclasses.replace(
             point,
             labels=tuple(a[b] for a, b in zip(point.labels, solution.labels, strict=True)),
             block_means=units.restore(point.block_means).astype(data.values.dtype),
-            lam=point.lam * scale,
-            objective=(point.objective + loss) * scale * scale,
+            lam=lam,
+            objective=(point.objective + loss_within) * scale * scale,
             exact=False,
+            _ebic=extended_bic(2 * loss_within + rss_between, point.block_means.size, data),
         )
-        for point in path
-    ]
-    return SolutionPath([solution, *(point for point in points if point.lam > solution.lam)])
+
+    first = dataclasses.replace(solution, _ebic=extended_bic(2 * loss_within, values.size, data))
+    points = zip(path, (path.lams * scale).tolist(), strict=True)
+    return SolutionPath([first, *(on_slices(each, lam) for each, lam in points if lam > first.lam)])
 
 
 def fitted_path(
-    data: Data, graphs: Sequence[Graph], q: float, options: Options, solution: Solution
+    data: Data,
+    graphs: Sequence[Graph],
+    q: float,
+    options: Options,
+    solution: Solution,
+    is_built: bool,
 ) -> SolutionPath:
     is_large = is_sparse(data.values) and math.prod(data.shape) > _MOST_DENSIFIED
-    if is_large and q == 2 and not data.units.n_missing:
+    if is_built and is_large and q == 2 and not data.units.n_missing:
         plain = dataclasses.replace(options, solver="auto", engine="numba")
         return _path_beyond(data, graphs, plain, solution)
     data = data.dense("path_", "Use linkage or cut for other levels, which need no path.")
-    return path_through(PreparedProblem(data, graphs, q, options), solution)
+    return path_through(PreparedProblem(data, graphs, q, options), solution, is_built)
 
 
 def disagreements(path: SolutionPath, labels: Labels, graphs: Sequence[Graph]) -> Floats:
