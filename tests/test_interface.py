@@ -43,6 +43,7 @@ SIGNATURES = {
     "Solution.block_table": "(self)",
     "SolutionPath.linkage": "(self, mode)",
     "SolutionPath.cut": "(self, mode, k)",
+    "SolutionPath.best": "(self)",
     "normalize": "(X, method, *, mode=None)",
     "save": "(result, file)",
     "load": "(file)",
@@ -55,7 +56,7 @@ SIGNATURES = {
     "operators.Sylvester": "(Ds)",
     "operators.Sylvester.solve": "(self, B, rho)",
     "plot.heatmap": "(result, modes=None, *, fig=None, annotations=None, cmap=None, vmin=None, "
-    "vmax=None, normalized=True)",
+    "vmax=None, normalized=True, lam=None)",
     "plot.blocks": "(result, modes=None, *, fig=None, cmap=None, vmin=None, vmax=None, "
     "normalized=True)",
     "plot.dendrogram": "(result, mode=0, *, ax=None)",
@@ -120,6 +121,8 @@ def test_the_public_attributes():
         "splits",
         "linkage",
         "cut",
+        "ebic",
+        "best",
     }
     model = tcc.ConvexCoClustering().fit([[0.0, 1.0]])
     assert {name for name in public(model) if name.endswith("_")} == {

@@ -7,13 +7,20 @@ import numpy as np
 
 from .._convex.solve.solution import Solution
 from .._input.names import as_text
+from .._input.options import lam_text
 from ._axes import add_legend, log_range, read_axes
-from ._subject import read_subject
+from ._subject import Subject, read_subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LONGEST_LEGEND = 12
+
+
+def _label(subject: Subject) -> str:
+    if subject.is_path_built:
+        return "weights built from the clusters"
+    return f"λ = {lam_text(subject.solution.lam)}"
 
 
 def _read_histories(result: Any) -> list[tuple[str, np.ndarray]]:
@@ -24,9 +31,10 @@ def _read_histories(result: Any) -> list[tuple[str, np.ndarray]]:
     if not entries:
         raise ValueError("result is empty. Pass at least one solution.")
     argument = "each entry of result" if several else "result"
-    solutions = [read_subject(entry, argument, Solution).solution for entry in entries]
-    labels = result if isinstance(result, Mapping) else [f"λ = {s.lam:.3g}" for s in solutions]
-    return [(as_text(label, 48), s.history) for label, s in zip(labels, solutions, strict=True)]
+    subjects = [read_subject(entry, argument, Solution) for entry in entries]
+    labels = result if isinstance(result, Mapping) else map(_label, subjects)
+    pairs = zip(labels, subjects, strict=True)
+    return [(as_text(label, 48), subject.solution.history) for label, subject in pairs]
 
 
 def convergence(result: Any, *, ax: "Axes | None" = None) -> "Axes":

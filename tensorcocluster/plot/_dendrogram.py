@@ -8,6 +8,7 @@ from .._auto.evidence.valley import LEVEL, p_texts
 from .._convex.path.result import SolutionPath
 from .._core.arrays import Floats, Integers
 from .._core.linkage import leaf_order
+from .._input.options import lams_by_mode
 from ._axes import CHOICE, add_legend, log_range, name_slices, read_axes
 from ._colours import cluster_colours
 from ._extra import matplotlib_module
@@ -26,7 +27,11 @@ _NUMBER = {"ha": "center", "va": "center_baseline", "fontsize": 8}
 def _branch_colours(subject: Subject, mode: int, tree: Floats) -> Floats:
     """A branch that lies within one cluster has its colour."""
     # Joins above the last λ only complete the tree: the path never fused those clusters.
-    last = np.inf if subject.has_own_tree(mode) else subject.path.lams[-1]
+    last = (
+        np.inf
+        if subject.has_own_tree(mode)
+        else lams_by_mode(subject.path[-1].lam, len(subject.shape))[mode]
+    )
     colours = np.where(tree[:, 2:3] > last, [0.75, 0.75, 0.75, 1], [0.3, 0.3, 0.3, 1])
     if subject.model is not None and (count := subject.solution.n_clusters[mode]) > 1:
         clusters = subject.solution.labels[mode].tolist()
@@ -39,8 +44,8 @@ def _branch_colours(subject: Subject, mode: int, tree: Floats) -> Floats:
 
 def _draw_tree(ax: Any, subject: Subject, mode: int, tree: Floats, order: Integers) -> Any:
     """Draw a linkage with leaf ``order[i]`` at i. Return the line that marks the choice, if any."""
-    n, lam = len(order), subject.solution.lam
-    is_of_path = not subject.has_own_tree(mode)
+    n, lam = len(order), subject.lam_of(mode)
+    is_of_path = not (subject.has_own_tree(mode) or subject.is_path_built)
     marked = is_of_path and subject.model is not None and 0 < lam < np.inf
     floor, ceiling = log_range(np.append(tree[:, 2], lam if marked else []))
     heights = np.clip(np.append(np.zeros(n), tree[:, 2]), floor, ceiling)
@@ -128,10 +133,10 @@ def dendrogram(
     names = subject.solution._names
     mode, axes = names.mode(mode, "mode"), read_axes(ax)
     tree = subject.linkage(mode)
-    is_ordered = subject.tree(mode) is not None and subject.model._is_ordered(mode)
+    is_ordered = subject.model and subject.tree(mode) and subject.model._is_ordered(mode)
     order = subject.order(mode) if is_ordered else leaf_order(tree)
     choice = _draw_tree(axes, subject, mode, tree, order)
-    entries = {f"chosen λ = {subject.solution.lam:.3g}": choice} if choice else {}
+    entries = {f"chosen λ = {subject.lam_of(mode):.3g}": choice} if choice else {}
     if entries := entries | _mark_clusters(axes, subject, mode, order):
         style = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "handlelength": 1}
         add_legend(axes, list(entries.values()), list(entries), **style)

@@ -10,6 +10,7 @@ from .._convex.solve.solution import Solution
 from .._core.arrays import Array, Floats, Integers, double_precision, evenly, expand, to_host
 from .._core.partition import first_members
 from .._input.names import as_text
+from .._input.options import lam_text
 from ._axes import log_range
 from ._cells import cell_means
 from ._colours import colour_limits
@@ -81,7 +82,7 @@ def _point(subject: Subject, solution: Solution, slices: list[Integers]) -> dict
     else:
         blocks = _fetch(solution.block_means, clusters)
     return {
-        "lam": f"{solution.lam:.4g}",
+        "lam": lam_text(solution.lam, 4),
         "counts": solution.n_clusters,
         "labels": [ls[each].tolist() for ls, each in zip(solution.labels, slices, strict=True)],
         "blocks": _packed(blocks),
@@ -91,12 +92,13 @@ def _point(subject: Subject, solution: Solution, slices: list[Integers]) -> dict
 def excerpt(subject: Subject) -> dict[str, Any]:
     """Return what the page's script reads, ready for JSON."""
     names, points, chosen = subject.solution._names, [subject.solution], 0
-    if "path_" in vars(subject.model) or math.prod(subject.shape) <= _MOST_TRACED:
-        points, chosen = list(subject.path), subject.chosen or 0
-    # The path is contracted, and the model's own result may have been cut from a tree.
+    is_at_hand = "path_" in vars(subject.model) or math.prod(subject.shape) <= _MOST_TRACED
+    if is_at_hand and not subject.is_path_built:
+        points, chosen = list(subject.path), subject.chosen
+    # The path may be contracted, while the model's own result was solved afresh.
     points[chosen] = subject.solution
     slices = [_sample(subject, mode, n) for mode, n in enumerate(_lengths(subject.shape))]
-    kept, lams = _thinned(points, chosen, slices), np.array([point.lam for point in points])
+    kept, lams = _thinned(points, chosen, slices), np.array([np.max(point.lam) for point in points])
     if subject.values is None:
         values = _fetch(subject.solution.block_means, _clusters(subject.solution, slices))
     else:
@@ -115,7 +117,7 @@ def excerpt(subject: Subject) -> dict[str, Any]:
         "points": [_point(subject, points[index], slices) for index in kept],
         "places": np.clip(lams, *log_range(lams))[kept].tolist(),
         "chosen": kept.index(chosen),
-        "hasOwnLam": subject.model.lam is not None,
+        "hasOwnLam": not subject.is_path_built,
         "blocks": subject.model._striking_blocks(),
         "pathLength": len(points),
     }

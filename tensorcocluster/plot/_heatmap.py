@@ -3,10 +3,14 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from .._convex.path.result import SolutionPath
 from .._convex.solve.solution import Solution
 from .._core.arrays import Floats
-from .._input.options import read_flag
+from .._input.options import lam_text, read_flag, read_number
 from ._annotations import add_key, read_annotations
+from ._axes import log_range
 from ._cells import panel_means
 from ._colours import Scale
 from ._keys import add_keys
@@ -33,8 +37,23 @@ def _images(subject: Subject, rows: Side, columns: Side, panels: Panels) -> Floa
     return means[:, row_cells][:, :, column_cells]
 
 
+def _point_and_title(path: SolutionPath, lam: Any) -> tuple[Solution, str]:
+    """Return the path's best point, or the nearest to `lam` on a log scale."""
+    if lam is None:
+        best = path.best()
+        return best, f"λ = {lam_text(best.lam)}" + ", with the least eBIC" * (len(path) > 1)
+    lam = read_number("lam", lam, 0)
+    point = path[0]
+    if len(path) > 1:
+        limits = log_range(path.lams)
+        ratios = np.clip(path.lams, *limits) / np.clip(lam, *limits)
+        point = path[int(np.argmin(np.abs(np.log(ratios))))]
+    shown, asked = lam_text(point.lam), lam_text(lam)
+    return point, f"λ = {shown}" + f", the path's nearest to {asked}" * (shown != asked)
+
+
 def heatmap(
-    result: "ConvexCoClustering | Solution",
+    result: "ConvexCoClustering | Solution | SolutionPath",
     modes: Any = None,
     *,
     fig: "Figure | SubFigure | None" = None,
@@ -43,6 +62,7 @@ def heatmap(
     vmin: float | None = None,
     vmax: float | None = None,
     normalized: bool = True,
+    lam: float | None = None,
 ) -> "Figure | SubFigure":
     """Draw the data in the order of their clusters, with trees, cluster boundaries and names.
 
@@ -55,8 +75,9 @@ def heatmap(
 
     Parameters
     ----------
-    result : ConvexCoClustering or Solution
-        A fitted model. A solution has no data or trees, and shows its centroids.
+    result : ConvexCoClustering, Solution or SolutionPath
+        A fitted model shows its data, and a solution its centroids. A path shows the centroids at
+        `lam`, which are the smoothed data, under its trees.
     modes : pair of int or str, optional
         The rows and the columns, by number or dimension name. One mode gives a single column.
         The default is the two longest modes.
@@ -71,6 +92,9 @@ def heatmap(
         The ends of the colour scale. The default leaves out the outer hundredths of the values.
     normalized : bool, default True
         Show what the model clustered, which the colour bar names. False shows X itself.
+    lam : float, optional
+        For a path: draw its point nearest to this λ, which the title gives. The default is
+        ``path.best()``.
 
     Returns
     -------
@@ -84,7 +108,15 @@ def heatmap(
     >>> sum(len(ax.images) for ax in fig.axes)  # one panel for each cluster of mode 2
     2
     """
-    subject = read_subject(result, "result", Solution)
+    subject, title = read_subject(result, "result", Solution, SolutionPath), None
+    if isinstance(result, SolutionPath):
+        point, title = _point_and_title(result, lam)
+        subject = replace(subject, solution=point)
+    elif lam is not None:
+        raise ValueError(
+            f"lam picks a point of a path, but result is a {type(result).__name__}. Pass a "
+            "SolutionPath, or leave lam out."
+        )
     subject = replace(subject, is_normalized=read_flag("normalized", normalized))
     shown = subject.read_modes(modes)
     scale, bars = (
@@ -98,6 +130,8 @@ def heatmap(
     style = scale.style(images)
     drawn = [layout.add_panel(index, image, style) for index, image in enumerate(images)]
     add_keys(layout.figure, subject, panels, images, drawn)
+    if title:
+        layout.figure.suptitle("\n".join(filter(None, [title, layout.figure.get_suptitle()])))
     if bars:
         add_key(layout.figure, rows.bars + columns.bars)
     return layout.figure

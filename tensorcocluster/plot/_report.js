@@ -13,7 +13,7 @@ const shortened = (text) => ([...text].length > 24 ? [...text].slice(0, 23).join
 const number = (value) => (value === null ? "missing" : String(Number(value.toPrecision(6))));
 const values = model.values && unpack(model.values);
 let shown = [model.modes[0], model.modes[1] ?? -1];
-let view;
+let view, position = model.chosen; // the point of the path that is shown
 const MOST_LISTED = 100, MOST_CLUSTERS = 200;
 const fit = model.points[model.chosen];
 const node = (tag, ...children) => {
@@ -195,7 +195,7 @@ function download() {
 }
 
 async function draw() {
-  const index = Number(element("slider").value), isCut = modes.some((mode) => count(mode) !== fit.counts[mode]);
+  const index = position, isCut = modes.some((mode) => count(mode) !== fit.counts[mode]);
   const point = isCut ? cutPoint() : model.points[index];
   [element("rows").value, element("columns").value] = shown;
   for (const mode of modes) {
@@ -204,7 +204,7 @@ async function draw() {
   }
   element("tip").hidden = true;
   listMembers();
-  await Promise.all([drawMaps(point), element("lams").hidden || drawPath(index)]);
+  await Promise.all([drawMaps(point), element("path") && drawPath(index)]);
   const atFit = model.hasOwnLam ? `The fit, at λ = ${point.lam}` : "The fit";
   const level = isCut ? "Cut from the trees" : index === model.chosen ? atFit : `On the path, at λ = ${point.lam}`;
   element("status").textContent = `${level}: ${point.counts.join(" × ")} clusters`;
@@ -231,6 +231,11 @@ function describe() {
   element("blocks").parentElement.hidden = !model.blocks.length;
 }
 
+function moveTo(index) {
+  position = index;
+  if (element("slider")) element("slider").value = index;
+}
+
 function addControls() {
   for (const mode of modes) {
     const select = Object.assign(node("select", node("optgroup")), { id: `slice-${mode}`, onchange: draw });
@@ -242,7 +247,7 @@ function addControls() {
     const { counts, others } = model.levels[mode];
     const slider = Object.assign(node("input"), { id: `count-${mode}`, type: "range", min: counts[0], max: counts.at(-1) });
     Object.assign(slider, { value: fit.counts[mode], disabled: counts.length < 2 }).oninput = () => {
-      element("slider").value = model.chosen;
+      moveTo(model.chosen);
       draw();
     };
     element("levels").append(node("label", model.dims[mode], slider, node("output")));
@@ -261,16 +266,17 @@ function addControls() {
       draw();
     };
   });
-  const drawPoint = () => {
+  const drawPoint = (index) => {
     for (const mode of modes) element(`count-${mode}`).value = fit.counts[mode];
+    moveTo(index);
     draw();
   };
-  Object.assign(element("slider"), { max: model.points.length - 1, value: model.chosen, oninput: drawPoint });
-  element("lams").hidden = model.points.length < 2;
-  element("reset").onclick = () => {
-    element("slider").value = model.chosen;
-    drawPoint();
-  };
+  if (model.points.length > 1) {
+    const slider = Object.assign(node("input"), { id: "slider", type: "range", min: 0, max: model.points.length - 1, value: model.chosen });
+    slider.oninput = () => drawPoint(Number(slider.value));
+    element("tip").before(node("section", node("h2", "The path of λ"), node("label", "λ ", slider), Object.assign(node("div"), { id: "path" })));
+  }
+  element("reset").onclick = () => drawPoint(model.chosen);
   element("search").oninput = listMembers;
   element("download").onclick = download;
 }

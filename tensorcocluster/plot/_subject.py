@@ -11,14 +11,16 @@ from .._convex.path.result import SolutionPath
 from .._convex.solve.solution import Solution
 from .._core.arrays import Array, Floats, Integers
 from .._core.clustering.grow import Tree
+from .._core.graph import Graph
 from .._core.linkage import slice_order
 from .._core.tensors import WholeTensor
 from .._input.names import as_text
+from .._input.options import lams_by_mode
 
 
 @dataclass(frozen=True)
 class Subject:
-    """`solution` is the chosen one. For a bare path it is the last, and there is no model."""
+    """`solution` is the chosen one. For a bare path it is the last, or the one to be drawn."""
 
     solution: Solution
     bare_path: SolutionPath | None = None
@@ -61,10 +63,19 @@ class Subject:
         return self.bare_path or self.model.path_
 
     @property
-    def chosen(self) -> int | None:
-        if self.model is None:
-            return None
+    def is_path_built(self) -> bool:
+        """Whether the weights were built from the clusters, so that no λ or gap speaks for them."""
+        return self.model is not None and self.model._is_path_built
+
+    @property
+    def chosen(self) -> int:
+        """The place of `solution` on the path."""
+        if len(self.path) == 1:
+            return 0
         return min(int(np.searchsorted(self.path.lams, self.solution.lam)), len(self.path) - 1)
+
+    def lam_of(self, mode: int) -> float:
+        return lams_by_mode(self.solution.lam, len(self.shape))[mode]
 
     def longest_modes(self) -> list[int]:
         """Return the two modes to show when the caller names none."""
@@ -78,8 +89,13 @@ class Subject:
         return self.path.linkage(mode) if self.model is None else self.model.linkage(mode)
 
     def tree(self, mode: int) -> Tree | None:
-        """Return a model's tree, unless it comes from a path that never fuses the mode."""
-        return self.model._tree(mode) if self.model and self.model._has_tree(mode) else None
+        """Return the mode's tree, unless it comes from a path that never fuses the mode."""
+        if self.model is not None:
+            return self.model._tree(mode) if self.model._has_tree(mode) else None
+        n = self.shape[mode]
+        if len(self.path) == 1 or self.path.n_clusters[:, mode].min() == n:
+            return None
+        return Tree(self.path.linkage(mode), Graph.edgeless(n))
 
     def read_modes(self, modes: Any) -> list[int]:
         """Read the modes of a picture's rows and columns."""
@@ -100,9 +116,12 @@ class Subject:
         return None if self.values is None else self.model._normalized("A picture").tensor
 
     def order(self, mode: int) -> Integers:
-        return (
-            self.model._order(mode) if self.model else slice_order(self.solution.labels[mode], None)
-        )
+        if self.model is not None:
+            return self.model._order(mode)
+        # Clusters that are runs at every λ, as on a chain, keep their order.
+        are_runs = all((np.diff(point.labels[mode]) >= 0).all() for point in self.path)
+        tree = None if are_runs else self.tree(mode)
+        return slice_order(self.solution.labels[mode], None if tree is None else tree.linkage)
 
     def p_values(self, mode: int) -> Floats | None:
         """Return them where there is a model that can tell."""
@@ -129,7 +148,7 @@ def read_subject(value: Any, argument: str, *kinds: type) -> Subject:
         wanted = " or a ".join(["fitted ConvexCoClustering", *(kind.__name__ for kind in kinds)])
         remedy = "ConvexCoClustering().fit(X)"
         if isinstance(value, SolutionPath):
-            remedy = "one point of the path, such as path[0]" if kinds else remedy
+            remedy = "one point of the path, such as path.best()" if kinds else remedy
         raise TypeError(
             f"{argument} must be a {wanted}, but its type is {type(value).__name__}. Pass {remedy}."
         )

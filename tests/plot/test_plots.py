@@ -14,6 +14,7 @@ import pytest
 import reference
 import scipy.sparse as sp
 import xarray as xr
+from sklearn.datasets import load_wine
 from sklearn.exceptions import NotFittedError
 from tensorly.datasets import load_covid19_serology
 
@@ -260,12 +261,56 @@ def test_the_blocks_of_any_order_and_of_a_solution(shape):
     assert ("largest 30 of 40" in panels(figure)[0].get_ylabel()) == (shape[0] == 40)
 
 
-def test_path_shows_counts_score_and_choice(model):
+@pytest.mark.parametrize("selection", ["ebic", "auto"])
+def test_path_shows_counts_score_and_choice(X, selection):
+    model = tcc.ConvexCoClustering(weights=tcc.fusion_weights(X), selection=selection).fit(X)
     ax = tcc.plot.path(model)
     *counts, choice = ax.lines
     np.testing.assert_array_equal([line.get_ydata() for line in counts], model.path_.n_clusters.T)
     np.testing.assert_array_equal(ax.figure.axes[1].lines[0].get_ydata(), model.scores_)
     assert choice.get_xdata()[0] == model.lam_
+
+
+def test_a_bare_path_shows_its_ebic(X):
+    ax = tcc.plot.path(path := tcc.solve_path(X))
+    np.testing.assert_array_equal(ax.figure.axes[1].lines[0].get_ydata(), path.ebic)
+    assert ax.lines[-1].get_xdata()[0] == path.best().lam
+
+
+def test_an_automatic_fit_shows_the_support_of_each_count_and_no_lam():
+    fitted = tcc.ConvexCoClustering(modes=0).fit(load_wine().data)
+    tcc.save(fitted, file := io.BytesIO())
+    ax = tcc.plot.path(tcc.load(file))
+    (counts, supports), marked = ax.lines[0].get_data(), ax.lines[1].get_xdata()[0]
+    assert counts[np.argmax(supports)] == marked == fitted.n_clusters_[0]
+    assert "λ" not in "".join(filter(None, drawn_text(ax.figure)))
+
+
+@pytest.mark.parametrize("selection", ["auto", "holdout"])
+def test_no_picture_of_noise_has_a_chosen_lam(selection):
+    noise = np.random.default_rng(0).normal(size=(30, 20))
+    fitted = tcc.ConvexCoClustering(selection=selection).fit(noise)
+    for function in tcc.plot.path, tcc.plot.convergence:
+        assert "λ" not in "".join(filter(None, drawn_text(function(fitted).figure)))
+
+
+@pytest.mark.parametrize(("lam", "index"), [(0, 0), (0.011, 1), (0.4, 2), (np.inf, 3), (None, 2)])
+def test_the_heatmap_of_a_path_has_the_centroids_under_its_trees(lam, index):
+    values = checkerbox((12, 8), (3, 2))
+    path = tcc.solve_path(values, [0, 0.01, 0.3, 1e5])
+    figure = tcc.plot.heatmap(path, lam=lam)
+    expected = path[index].centroids[np.ix_(*shown_order(figure))]
+    np.testing.assert_allclose(image(panels(figure)[0]), expected)
+    assert len(trees(figure)) == 2 and f"λ = {path.lams[index]:.3g}" in figure.get_suptitle()
+
+
+def test_a_lam_for_each_mode_can_be_drawn(X, tmp_path):
+    fitted = tcc.ConvexCoClustering(lam={"gene": 0.5, "day": np.inf}).fit(X)
+    for name in "heatmap", "blocks", "dendrogram":
+        getattr(tcc.plot, name)(fitted)
+    assert "chosen λ = (0.5, 0, inf)" in drawn_text(tcc.plot.path(fitted).figure)
+    assert "λ = (0.5, 0, inf)" in drawn_text(tcc.plot.convergence(fitted).figure)
+    assert "(0.5, 0, inf)" in tcc.plot.report(fitted, tmp_path / "a.html").read_text("utf-8")
 
 
 def test_zero_lam_and_zero_gap_are_in_view(X):
@@ -349,7 +394,8 @@ def test_names_stay_literal():
         assert {*plain, "1", "None", "$r^$", r"\U0010fffd", r"a\tb"} <= found
         assert found & {"東京", r"\u6771\u4eac"}
     assert "$r^$ clusters" in drawn_text(tcc.plot.blocks(fitted))
-    assert {"$r^$", "_$c^$"} <= drawn_text(tcc.plot.path(fitted).figure)
+    assert {"$r^$", "_$c^$"} <= drawn_text(tcc.plot.path(fitted.path_).figure)
+    assert "_$c^$: 2 fitted, no support recorded" in drawn_text(tcc.plot.path(fitted).figure)
     assert "_$c^$: 0" in " ".join(drawn_text(tcc.plot.heatmap(tcc.solve(frame, 0.0), 0)))
     assert "_$k^$" in drawn_text(tcc.plot.convergence({"_$k^$": fitted}).figure)
 
@@ -370,7 +416,9 @@ def test_draws_where_it_is_told_and_changes_no_setting(model):
     [
         (lambda m: tcc.plot.heatmap(tcc.ConvexCoClustering()), NotFittedError, "result.*fit"),
         (lambda m: tcc.plot.heatmap(np.ones((2, 2))), TypeError, "result.*ndarray"),
-        (lambda m: tcc.plot.heatmap(m.path_), TypeError, r"path\[0\]"),
+        (lambda m: tcc.plot.blocks(m.path_), TypeError, r"path\.best"),
+        (lambda m: tcc.plot.heatmap(m, lam=1.0), ValueError, "lam picks a point of a path"),
+        (lambda m: tcc.plot.heatmap(m.path_, lam=-1), ValueError, "lam must be at least 0"),
         (lambda m: tcc.plot.heatmap(m, (0, "gene")), ValueError, "modes.*different"),
         (lambda m: tcc.plot.heatmap(m, (0, 1, 2)), ValueError, "modes.*two"),
         (lambda m: tcc.plot.heatmap(m, (0, "dose")), ValueError, "modes.*'dose'"),

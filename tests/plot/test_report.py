@@ -32,6 +32,11 @@ def model(X):
 
 
 @pytest.fixture(scope="module")
+def solved(X):
+    return tcc.ConvexCoClustering(selection="ebic").fit(X)
+
+
+@pytest.fixture(scope="module")
 def browser():
     if not (chromium := shutil.which("chromium")):
         pytest.skip("no chromium on PATH")
@@ -86,7 +91,7 @@ def test_names_are_text_and_hover_gives_values(visit, X, model):
     rows, columns = ticks(page, "y"), ticks(page, "x")
     assert sorted(rows) == sorted(map(str, NAMES))
     assert page.text_content("#maps .ytitle") == DIMS[0]
-    assert page.locator("#path .legendtext").all_text_contents() == list(DIMS)
+    assert not page.locator("#slider, #path").count() and "λ" not in page.inner_text("body")
     assert page.title().endswith("</title><u>") and not page.locator("b, i, u").count()
     assert hover(page, rows.index(NAMES[1]), columns.index("2")) == [
         f"{DIMS[0]}: {NAMES[1]} (cluster {model.labels_[1]})",
@@ -99,8 +104,9 @@ def test_names_are_text_and_hover_gives_values(visit, X, model):
     assert "data: missing" in hover(page, rows.index(NAMES[0]), columns.index("1"))
 
 
-def test_slider_and_modes(visit, X, model):
-    page = visit(model)
+def test_slider_and_modes(visit, X, solved):
+    page, model = visit(solved), solved
+    assert page.locator("#path .legendtext").all_text_contents() == list(DIMS)
     page.select_option("#slice-2", "mean")
     for index in (0, len(model.path_) - 1):
         page.fill("#slider", str(index))
@@ -109,7 +115,7 @@ def test_slider_and_modes(visit, X, model):
         expected = point.centroids.values.mean(axis=2)
         np.testing.assert_allclose(np.sort(maps(page)["fit"], None), np.sort(expected, None))
     page.click("#reset")
-    page.wait_for_selector("#status:has-text('The fit: 3 × 2 × 2')")
+    page.wait_for_selector(f"#status:has-text('The fit, at λ = {model.lam_:.4g}: 3 × 2 × 2')")
 
     page.select_option("#rows", "2")
     page.select_option("#slice-0", label="東京")
@@ -200,7 +206,8 @@ def test_dask_gives_the_same_page(X, model, tmp_path):
     assert ours == theirs
 
 
-def test_a_long_path_is_thinned_and_keeps_its_ends_and_the_choice(model, tmp_path, monkeypatch):
+def test_a_long_path_is_thinned_and_keeps_its_ends_and_the_choice(solved, tmp_path, monkeypatch):
+    model = solved
     monkeypatch.setattr("tensorcocluster.plot._excerpt._MOST_POINTS", 2)
     page = content(tcc.plot.report(model, tmp_path / "a.html"))
     lams = [point["lam"] for point in page["points"]]
