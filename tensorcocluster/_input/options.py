@@ -75,7 +75,7 @@ def read_lam(lam: Any, names: Names) -> Lam:
         lam = lam.to_dict()  # a Series by dimension name
     elif getattr(lam, "ndim", 0):
         lam = to_host(lam).tolist()
-    if not isinstance(lam, Mapping | list | tuple):
+    if not isinstance(lam, Mapping | Sequence) or isinstance(lam, str | bytes):
         return read_number("lam", lam, 0)
     if not isinstance(lam, Mapping) and len(lam) != len(names.dims):
         raise ValueError(

@@ -17,10 +17,10 @@ from .search import search
 
 def _cause_of_miss(found: int, wanted: int, graph: Graph, lam: float) -> str:
     if wanted < graph.n_pieces:
-        return f"its weights have {graph.n_pieces:,} pieces, which no λ joins"
+        return f"since its weights have {graph.n_pieces:,} pieces, which no λ joins"
     if lam == 0 and found < wanted:
-        return "equal slices share a label"
-    return "several clusters fuse at about one λ"
+        return "since equal slices share a label"
+    return "as when several clusters fuse at about one λ"
 
 
 def warn_of_missed_counts(
@@ -29,7 +29,7 @@ def warn_of_missed_counts(
     """`solution` is what `search` returned for these counts."""
     lams = lams_by_mode(solution.lam, len(graphs))
     missed = [
-        f"mode {mode} has {found:,} clusters and not {wanted:,}, since "
+        f"mode {mode} has {found:,} clusters and not {wanted:,}, "
         + _cause_of_miss(found, wanted, graphs[mode], lams[mode])
         for mode, (wanted, found) in enumerate(zip(counts, solution.n_clusters, strict=True))
         if wanted not in (None, found)

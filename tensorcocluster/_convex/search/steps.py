@@ -11,7 +11,7 @@ _NARROWEST = 0.005
 # The count of one mode depends a little on the λ of the others. A trial is out of date once one
 # of those has moved by this many times the width of the interval that the trial bounds.
 _STALE = 4.0
-LARGEST_LOG = math.log(1e300)
+LARGEST_LOG = math.log(1e307)
 
 
 class Trial(NamedTuple):

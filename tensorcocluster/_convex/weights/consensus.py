@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import squareform
 
 from ..._core.arrays import Floats, Integers
+from ..._core.clustering.centres import nearest_centre
 from ..._core.clustering.counts import count_grid
 from ..._core.clustering.ensemble import Ensemble
 from ..._core.distinct import DistinctSlices
@@ -69,7 +70,7 @@ def _with_branches_connected(
     return graph.with_edges(tree.row[is_added], tree.col[is_added], typical)
 
 
-def _edges_and_shares(ensemble: Ensemble, graph: Graph) -> tuple[Graph, Floats]:
+def _edges_and_shares(ensemble: Ensemble, graph: Graph, signal: Floats) -> tuple[Graph, Floats]:
     """Return the graph with any edges that it needs, and a share for each edge.
 
     That is the mean share between the two groups in which its ends meet, under average linkage.
@@ -78,6 +79,10 @@ def _edges_and_shares(ensemble: Ensemble, graph: Graph) -> tuple[Graph, Floats]:
     points = ensemble.points.of_slice
     if ensemble.tree.connectivity:  # it has exactly the caller's edges, and may have many pieces
         return graph, _shares_together(ensemble, points[graph.heads], points[graph.tails])
+    if ensemble.points.copies is None:
+        # Most slices of a long mode are no points. Each goes with its nearest in the coordinates
+        # that its edges come from, so that it mostly shares a branch with its neighbours.
+        points = nearest_centre(signal, signal[ensemble.points.originals])
     tree = average(1 - _shares_together(ensemble, *np.triu_indices(ensemble.points.n, 1)))
     apart = squareform(cophenet(tree))
     order = np.lexsort((ensemble.points.slices[:, 0], np.argsort(leaf_order(tree))[points]))
@@ -100,7 +105,8 @@ def consensus_graphs(
         if graph.n_edges and DistinctSlices(coordinates.rows).n > 2:
             levels = tucker.seen_from(mode).sums()[mode] / math.sqrt(width)
             ensemble = Ensemble(coordinates.rows, levels, connectivity.get(mode))
-            graph, shares = _edges_and_shares(ensemble, graph)
+            signal = np.ascontiguousarray(coordinates.rows[:, : coordinates.rank])
+            graph, shares = _edges_and_shares(ensemble, graph, signal)
             graph = graph.reweighted(np.maximum(shares, _LEAST_SHARE) ** _POWER)
             graph = graph.reweighted(balancing_factor(graph, width))
         graphs[mode] = graph
