@@ -149,7 +149,14 @@ def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch)
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/guide.md", "docs/data.md", "docs/plots.md", "docs/saving.md"],
+    [
+        "README.md",
+        "docs/guide.md",
+        "docs/data.md",
+        "docs/convex.md",
+        "docs/plots.md",
+        "docs/saving.md",
+    ],
 )
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     import matplotlib.pyplot as plt
