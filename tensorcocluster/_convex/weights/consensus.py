@@ -66,7 +66,8 @@ def _with_branches_connected(
     costs = sp.csr_array((1.0 + 2 * heights + is_new, pairs), (graph.n, graph.n))
     tree = minimum_spanning_tree(costs).tocoo()
     is_added = tree.data % 2 == 0
-    typical = float(np.median(graph.weights))
+    # The ties between copies are far heavier than other edges, and may be most of them.
+    typical = float(np.median(graph.weights[places[graph.heads] != places[graph.tails]]))
     return graph.with_edges(tree.row[is_added], tree.col[is_added], typical)
 
 
