@@ -88,9 +88,9 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         The relative duality gap for that problem, which says nothing of how good the clusters are.
         It is NaN, with a warning, if no λ gives them; `block_means_` are then the data's own means.
     path_ : SolutionPath
-        The path on `weights_`. It is exact for "ebic", and otherwise traced with ``exact=False``
-        when it is first needed. With `lam` it has that one point. Where "ebic", or "holdout" on
-        your weights, scored the path of normalised data, it is that path.
+        The path on `weights_`. The one that "ebic" chose from is exact, and any other is traced
+        with ``exact=False``, if need be on first use. With `lam` it has that one point. Where
+        "ebic", or "holdout" on your weights, scored the path of normalised data, it is that path.
     scores_ : numpy.ndarray
         The score of each point of `path_`; lower is better. It is the eBIC, the error on the
         held-out entries, or else the disagreement with the fit's clusters, from 0 to about 1.

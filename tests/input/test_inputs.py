@@ -216,8 +216,8 @@ def test_one_odd_slice_leaves_the_others_clusters_alone(name, row):
 def test_equal_weights_that_fuse_everything_at_once():
     X, weights = np.eye(8), [1 - np.eye(8)] * 2
     assert set(tcc.solve_path(X, weights=weights).n_clusters[:, 0]) == {8, 1}
-    with pytest.warns(tcc.ConvergenceWarning, match="gap_ is NaN"):
-        assert tcc.ConvexCoClustering(3, weights=weights).fit(X).n_clusters_[0] == 3
+    with pytest.warns(tcc.ConvergenceWarning, match="No λ was found"):
+        assert tcc.ConvexCoClustering(3, weights=weights).fit(X).gap_ <= 1e-6
 
 
 def test_a_tall_table():
