@@ -21,6 +21,8 @@ SIGNATURES = {
     f"{SHARED}, warm_start=None, {MACHINE}, callback=None)",
     "solve_path": f"(X, lams=None, *, weights=None, q=2, {LOSS}, exact=True, solver='auto', "
     f"{SHARED}, {MACHINE})",
+    "solve_for": f"(X, n_clusters, *, weights=None, q=2, {LOSS}, solver='auto', {SHARED}, "
+    f"{MACHINE})",
     "fusion_weights": "(X, *, modes=None, method='auto', n_neighbors=None, connectivity=None, "
     "loss='squared', delta=None)",
     "ConvexCoClustering": "(n_clusters=None, *, lam=None, modes=None, ordered=None, "
@@ -43,6 +45,7 @@ SIGNATURES = {
     "SolutionPath.linkage": "(self, mode)",
     "SolutionPath.cut": "(self, mode, k)",
     "normalize": "(X, method, *, mode=None, covariates=None)",
+    "SolutionPath.best": "(self)",
     "save": "(result, file)",
     "load": "(file)",
     "datasets.make_checkerbox": "(shape, n_clusters, *, noise=1.0, random_state=None)",
@@ -54,7 +57,7 @@ SIGNATURES = {
     "operators.Sylvester": "(Ds)",
     "operators.Sylvester.solve": "(self, B, rho)",
     "plot.heatmap": "(result, modes=None, *, fig=None, annotations=None, cmap=None, vmin=None, "
-    "vmax=None, normalized=True)",
+    "vmax=None, normalized=True, lam=None)",
     "plot.blocks": "(result, modes=None, *, fig=None, cmap=None, vmin=None, vmax=None, "
     "normalized=True)",
     "plot.profiles": "(model, mode=0, along=None, *, clusters=None, ax=None, normalized=True)",
@@ -71,7 +74,7 @@ FLOORS = {
     ],
     ("_convex",): [
         "__init__", "problem", "operators", "engines", "solvers", "options", "weights", "solve",
-        "path",
+        "search", "path",
     ],
     ("_auto",): [
         "__init__", "late_kernels", "normalize", "embed", "choose", "refine", "pipeline",
@@ -120,6 +123,8 @@ def test_the_public_attributes():
         "splits",
         "linkage",
         "cut",
+        "ebic",
+        "best",
     }
     model = tcc.ConvexCoClustering().fit([[0.0, 1.0]])
     assert {name for name in public(model) if name.endswith("_")} == {
@@ -151,6 +156,7 @@ def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch)
         "docs/guide.md",
         "docs/data.md",
         "docs/studies.md",
+        "docs/convex.md",
         "docs/plots.md",
         "docs/saving.md",
     ],

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._convex.solve.solution import HISTORY, Solution
+from .._input.options import lams_by_mode
 
 
 def _require(condition: Any, part: str) -> None:
@@ -33,12 +34,15 @@ def check_solutions(solutions: Sequence[Solution]) -> None:
         for mode, Z in enumerate(solution.duals or ()):
             fits = Z is None or Z.shape == (*shape[:mode], Z.shape[mode], *shape[mode + 1 :])
             _require(fits and len(solution.duals or ()) == len(shape), "duals")
+        lams = lams_by_mode(solution.lam, len(shape))
+        _require(len(lams) == len(shape), "numbers")
         numbers = (
-            solution.lam,
+            *lams,
             solution.objective,
             solution.gap,
             solution.n_iter,
             solution.delta or 0,
+            solution._ebic,
         )
         _require(all(isinstance(number, int | float) for number in numbers), "numbers")
         _require(solution.history.dtype.names == HISTORY.names, "records")
@@ -90,6 +94,8 @@ def check_estimator(model: Any) -> None:
             _check_classifier(found, mode, shape, counts[mode])
         elif kind == "agreement":
             _require(found.shape == (1,), "findings")
+        elif kind == "support":
+            _require(found.ndim == 2 and found.shape[1] == 2, "findings")
         elif kind == "other_counts":
             _require(_are_indices(found - 1, len(found), shape[mode]), "findings")
         else:

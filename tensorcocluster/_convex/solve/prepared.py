@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from ..._core.warning import warn
 from ..._input.data import Data
 from ..._input.entry_weights import read_entry_weights
 from ..._input.names import import_extra
+from ..._input.options import Lam, lams_by_mode
 from ..._input.weights import read_weights
 from ..options import Options
 from ..problem import LARGEST_RADIUS, Problem
@@ -85,10 +86,13 @@ def prepare(
     loss_name: str = "squared",
     delta: float | None = math.inf,
     entry_weights: Any = None,
+    modes: Sequence[int] | None = None,
+    find_graphs: Callable[..., list[Graph]] = default_graphs,
 ) -> "PreparedProblem":
     """Read the weights, fill in the defaults that depend on the data, and return the problem.
 
-    `delta` is what `read_delta` returned for this loss.
+    `delta` is what `read_delta` returned for this loss. Only `modes` are clustered, by default
+    all. `find_graphs` stands in for `default_graphs` where there are no weights.
     """
     data, entry_weights = read_entry_weights(entry_weights, data)
     loss = LOSSES[loss_name](delta or default_delta(data))
@@ -99,12 +103,13 @@ def prepare(
             f"solver={options.solver!r} does not take {what}. Use solver='auto', "
             "'generalized_admm' or 'admm'."
         )
+    modes = range(len(data.shape)) if modes is None else modes
     if weights is None:
-        modes = range(len(data.shape))
         check_before_weights(data, modes)
-        graphs = default_graphs(data, modes, None, {}, loss.delta)
+        graphs = find_graphs(data, modes, None, {}, loss.delta)
     else:
-        graphs = read_weights(weights, data.names, data.shape)
+        given = enumerate(read_weights(weights, data.names, data.shape))
+        graphs = [graph if j in modes else Graph.unclustered(graph.n) for j, graph in given]
     return PreparedProblem(data, graphs, q, options, loss, entry_weights)
 
 
@@ -127,6 +132,7 @@ class PreparedProblem:
         self.graphs = graphs
         self.options = options
         self.loss = loss
+        self.entry_weights = entry_weights
         values = data.values
         if options.engine != "tensorly" and library(values) != "dask":
             values = to_host(values)
@@ -158,6 +164,11 @@ class PreparedProblem:
         prepared = copy.copy(self)
         prepared.options = dataclasses.replace(self.options, progress=False)
         return prepared
+
+    def radii(self, lam: Lam) -> Floats:
+        """Return the radii of `problem`, for λ in the caller's order of modes."""
+        lams = lams_by_mode(lam, len(self.axes))
+        return self.problem.radii([lams[mode] for mode in self.axes])
 
     def loop(self, warm_start: Any = None, radii: Floats | None = None) -> Loop:
         """Return a loop for the problem. The first run's `radii`, if known, give a better start."""
@@ -221,7 +232,7 @@ class PreparedProblem:
             namespace(values).asarray(array, device="cpu") if is_shared else beside(values, array)
         )
 
-    def solution(self, lam: float, outcome: Outcome, exact: bool = True) -> Solution:
+    def solution(self, lam: Lam, outcome: Outcome, exact: bool = True) -> Solution:
         """Return an outcome in the caller's terms: every slice, and the modes in their order."""
         blocks, labels, duals = outcome.blocks, list(outcome.labels), outcome.duals
         last = outcome.history[-1]
