@@ -38,4 +38,4 @@ if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
         columns = "data", "batches", "plain", "centred", "`covariates`", "time, over plain"
         rows = harness.table("Batches", columns, map(scores, files))
-    print("means:", np.mean([row[2:] for row in rows], axis=0).round(2))
+    harness.table("Means", columns[2:], [np.mean([row[2:] for row in rows], axis=0).tolist()])

@@ -1,7 +1,11 @@
 """What the benchmarks share: problems, timing, tables and figures."""
 
 import argparse
+import atexit
+import functools
+import io
 import os
+import sys
 import time
 import tracemalloc
 import warnings
@@ -16,6 +20,7 @@ import tensorcocluster as tcc
 
 matplotlib.use("Agg")
 
+RESULTS = Path(__file__).with_name("results")
 PAPER_SOLVERS = ("generalized_admm", "davis_yin", "admm", "cobra")
 PAPER_LAMS = {"presidential_speech": 1e4, "tcga_breast": 1e6}
 
@@ -108,12 +113,30 @@ def _cell(value):
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
+@functools.cache
+def _results():
+    """Open the file that keeps a full run's tables, under the benchmark's own description."""
+    script = Path(sys.argv[0])
+    if "--quick" in sys.argv or not os.environ.get("TENSORCOCLUSTER_DATA"):
+        return io.StringIO()  # a part of a run must not replace a whole one
+    file = (RESULTS / f"{script.stem}.md").open("w", encoding="utf-8", buffering=1)
+    atexit.register(file.close)
+    file.write(f"# Written by `python benchmarks/{script.name}`\n\n")
+    file.write(sys.modules["__main__"].__doc__.splitlines()[0] + "\n")
+    return file
+
+
+def report(text):
+    print(text, flush=True)
+    print(text, file=_results())
+
+
 def table(title, columns, rows):
-    """Print a Markdown table row by row, as its measurements arrive. Return the rows."""
-    print(f"\n{title}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}", flush=True)
+    """Report a Markdown table row by row, as its measurements arrive. Return the rows."""
+    report(f"\n{title}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
     kept = []
     for row in rows:
-        print(f"| {' | '.join(map(_cell, row))} |", flush=True)
+        report(f"| {' | '.join(map(_cell, row))} |")
         kept.append(row)
     return kept
 

@@ -135,21 +135,30 @@ def kind_rows(names, seeds):
         yield kind, *(f"{each:.2f}" for each in (*scores, kind_score(kind, seeds, False)))
 
 
-def labelled_rows(cases):
+def labelled_rows(cases, unlisted=()):
+    """The `unlisted` cases count only in the means, so that no one designs for them."""
+
     def row(name, count, scores):
         return name, count, *(f"{score:.2f}" for score in scores)
 
     scores = {}
-    for case in cases:
+    for place, case in enumerate([*cases, *unlisted]):
         count, scores[case.name] = beside_peers(case)
-        yield row(case.name, count, scores[case.name])
+        if place < len(cases):
+            yield row(case.name, count, scores[case.name])
     groups = {
-        "mean": list(scores),
-        "mean of the tensors": [case.name for case in cases if case.X.ndim > 2],
+        "mean of those": [case.name for case in cases if unlisted],
+        f"mean of {len(unlisted)} others": [case.name for case in unlisted],
+        f"mean of all {len(scores)}": list(scores),
+        "mean of the tensors": [case.name for case in (*cases, *unlisted) if case.X.ndim > 2],
     }
     for name, members in groups.items():
         if members:
             yield row(f"**{name}**", "", np.mean([scores[each] for each in members], axis=0))
+    n_losses = sum(max(each[1 : 1 + len(peers.NOT_TOLD)]) > each[0] for each in scores.values())
+    harness.report(
+        f"\nOn {n_losses} of {len(scores)}, some peer that is not told the count is better."
+    )
 
 
 def recovered(case):

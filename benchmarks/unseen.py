@@ -73,8 +73,11 @@ def cases():
 
 def main():
     found = [c._replace(name=f"{c.name}, {harness.shape_name(c.X.shape)}") for c in cases()]
-    found += known.labelled(["labelled_test"]).get("real", [])
-    harness.table("Unseen data", recovery.COLUMNS, recovery.labelled_rows(found))
+    tests = known.labelled(["labelled_test"]).get("real", [])
+    harness.table("Unseen data", recovery.COLUMNS, recovery.labelled_rows(found, tests))
+    if tests:
+        means = np.mean(list(map(recovery.steadiness, tests)), axis=0).round(2)
+        harness.table("Steadiness of the others", ["after noise", "without some slices"], [means])
 
 
 if __name__ == "__main__":
