@@ -22,7 +22,7 @@ The tests take under three minutes on two cores, after a few minutes of installi
 the first time. --slow adds the slow ones, which take as long again.
 Some skip without PyTorch, JAX, chromium or the data in TENSORCOCLUSTER_DATA; the end says which."""
 JOBS = {
-    "demo": (".[xarray]", ["-c", README_EXAMPLE], ""),
+    "demo": (".", ["-c", README_EXAMPLE], ""),
     "test": (
         ".[test]",
         ["-m", "pytest", "-qrfEs", "-n", "auto", "--maxprocesses", "4"],

@@ -120,7 +120,9 @@ def main():
     counts = [3] if is_quick else [2, 3, 4, 5, 6, 8]
     harness.table("The basal tumours", ["clusters", "size", "p_value"], basal_rows(counts))
     bound = best_possible_power(3, 200, 500 * repeats)
-    print(f"\nNo test finds the valley of 2 × 100 slices, 3 deviations apart, in over {bound:.0%}.")
+    harness.report(
+        f"\nNo test finds the valley of 2 × 100 slices, 3 deviations apart, in over {bound:.0%}."
+    )
 
 
 if __name__ == "__main__":

@@ -64,7 +64,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         on `weights`, by default ``fusion_weights(X)``, at the λ with the least extended BIC.
         "holdout" chooses λ by the error on a tenth of the entries, held out.
     random_state : int or numpy.random.Generator, default 0
-        Seeds `evidence` and the choice of held-out entries. Nothing else is random.
+        Seeds `evidence` and the choice of held-out entries. The fit itself uses a fixed seed.
     q, solver, tol, max_iter, engine, n_threads, progress
         As for `solve`. The automatic fit runs no solver, and warns if given one of the first five.
 
