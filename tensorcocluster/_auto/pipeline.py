@@ -41,6 +41,8 @@ class Found:
     other_counts: dict[int, list[int]]
     agreements: dict[int, float]
     """Of an ensemble's members with the labels, where one chose them."""
+    supports: dict[int, dict[int, float]]
+    """Each count's support, where an ensemble chose or confirmed the count."""
     at_limit: list[int]
     """The free modes that may have more clusters than the search went to."""
     steps: Sequence[Step]
@@ -103,7 +105,7 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
     clustered = normalized(data, task.steps)
     recipe, modes = clustered.recipe, [j for j in reversed(clustered.order) if j in task.modes]
     singles: list[Integers] = [np.arange(n) for n in data.shape]
-    found = Found(singles, {}, {}, {}, {}, [], recipe.steps, recipe.codes)
+    found = Found(singles, {}, {}, {}, {}, {}, [], recipe.steps, recipe.codes)
     if not modes:
         return found
     begin_stage("embedding slices")
@@ -138,7 +140,7 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
     choices = _side_by_side(lambda e: choose(e, graphs.get(e.mode)), embeddings, n_threads)
     choices = reconciled(embeddings, choices)
     begin_stage("refining clusters")
-    labels, trees, other_counts, agreements = refine(embedded, choices, told)
+    labels, trees, other_counts, agreements, supports = refine(embedded, choices, told)
     for mode, j in twin_of.items():
         seen, n, graph = embeddings[j].seen, data.shape[mode], task.connectivity.get(mode)
         found.hierarchies[mode] = Hierarchy.of(trees[j], seen, n, graph)
@@ -147,6 +149,8 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
         found.other_counts[mode] = other_counts[j]
         if j in agreements:
             found.agreements[mode] = agreements[j]
+        if j in supports:
+            found.supports[mode] = supports[j]
         # The search may settle in the last step of its grid on data that have more clusters.
         found_count = n_groups(labels[j]) - trees[j].least + 1
         if j not in told and found_count > count_grid(1, MOST_CLUSTERS)[-2]:

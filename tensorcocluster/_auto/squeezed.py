@@ -39,6 +39,7 @@ def _widened(found: Found, task: Task, kept: list[int]) -> Found:
         unseen=by_mode(found.unseen),
         other_counts=by_mode(found.other_counts),
         agreements=by_mode(found.agreements),
+        supports=by_mode(found.supports),
         at_limit=[kept[j] for j in found.at_limit],
         steps=[(name, j if j is None else kept[j]) for name, j in found.steps],
     )

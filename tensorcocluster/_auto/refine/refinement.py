@@ -22,6 +22,8 @@ class Refined(NamedTuple):
     other_counts: dict[int, list[int]]
     agreements: dict[int, float]
     """Of the members with the labels, for the modes that an ensemble chose."""
+    supports: dict[int, dict[int, float]]
+    """Each count's support, for the modes whose count an ensemble chose or confirmed."""
 
 
 def _free(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partitions:
@@ -103,4 +105,9 @@ def refine(
         for j, own in labels.items()
         if (ensemble := choices[j].ensemble) and 1 < n_groups(own) <= ensemble.tree.most
     }
-    return Refined(labels, trees, others, agreements)
+    supports = {
+        j: {n_groups(level.labels): level.support for level in reversed(ensemble.ranked)}
+        for j in labels
+        if (ensemble := choices[j].ensemble) and j not in followed
+    }
+    return Refined(labels, trees, others, agreements, supports)
