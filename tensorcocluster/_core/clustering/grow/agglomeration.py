@@ -35,6 +35,7 @@ Edges = tuple[Integers, Integers, Floats, Floats]
 @kernel
 def _sweep_duals(
     edges: Edges,
+    order: Integers,
     U: Floats,
     masses: Floats,
     width: int,
@@ -42,18 +43,20 @@ def _sweep_duals(
     sweeps: int,
     fusing_lams: Floats,
 ) -> None:
-    """Maximise the dual objective over each edge's dual in turn, `sweeps` times.
+    """Maximise the dual objective over the dual of each edge of `order` in turn, `sweeps` times.
 
     The centroids U and the duals Z are updated in place. `fusing_lams` receives, for each edge, the
     least λ at which its update would fuse its two ends: the larger from the last two sweeps.
     """
     heads, tails, weights, Z = edges
     for sweep in range(sweeps):
-        for edge in range(len(fusing_lams)):
+        for place in range(len(order)):
+            edge = np.uint64(order[place])  # an unsigned index needs no test for a negative one
             a = heads[edge] * width
             b = tails[edge] * width
-            row = edge * width
-            at_head, at_tail = 1 / masses[heads[edge]], 1 / masses[tails[edge]]
+            row = order[place] * width
+            at_head = 1 / masses[np.uint64(heads[edge])]
+            at_tail = 1 / masses[np.uint64(tails[edge])]
             step = 1 / (at_head + at_tail)
             squares = like(U, 0)
             for c in range(0, width, LANES):
@@ -62,7 +65,7 @@ def _sweep_duals(
                 squares += w * w
             needed = math.sqrt(total(squares)) / weights[edge]
             fusing_lams[edge] = max(needed, fusing_lams[edge]) if sweep == sweeps - 1 else needed
-            scale = lam / needed if needed > lam else 1.0
+            scale = min(lam / needed, 1.0)
             for c in range(0, width, LANES):
                 head, tail = load(U, a + c, LANES), load(U, b + c, LANES)
                 z = load(Z, row + c, LANES)
@@ -156,6 +159,28 @@ def _contract(edges: Edges, count: int, width: int, parents: Integers, slots: In
     return kept
 
 
+@kernel
+def _schedule(heads: Integers, tails: Integers, scratch: Integers, order: Integers) -> None:
+    """Write to `order` the first len(order) edges, in waves whose edges share no node.
+
+    Each node's edges keep their order, so a sweep gives exactly the same result. But consecutive
+    updates no longer depend on each other, which lets the processor overlap them. `scratch` starts
+    as zeros, and has three rows that are longer than the numbers of nodes and of edges.
+    """
+    next_wave_of_node, wave_of_edge, starts = scratch[0], scratch[1], scratch[2]
+    for edge in range(len(order)):
+        wave = max(next_wave_of_node[heads[edge]], next_wave_of_node[tails[edge]])
+        wave_of_edge[edge] = wave
+        next_wave_of_node[heads[edge]] = next_wave_of_node[tails[edge]] = wave + 1
+        starts[wave + 1] += 1
+    # The rest is a counting sort by wave.
+    for wave in range(len(order)):
+        starts[wave + 1] += starts[wave]
+    for edge in range(len(order)):
+        order[starts[wave_of_edge[edge]]] = edge
+        starts[wave_of_edge[edge]] += 1
+
+
 def agglomerate(points: Floats, graph: Graph) -> Floats:
     """Return the linkage matrix of the points of a connected graph, with λ as the height."""
     n, width = points.shape
@@ -163,7 +188,7 @@ def agglomerate(points: Floats, graph: Graph) -> Floats:
     linkage = np.empty((n - 1, 4))
     if n == 1:
         return linkage
-    lengths = np.linalg.norm(points[graph.heads] - points[graph.tails], axis=1)
+    lengths = np.linalg.norm(points.take(graph.heads, 0) - points.take(graph.tails, 0), axis=1)
     is_close = np.quantile(lengths, 0.1) < _CLOSE * np.abs(points).max()
     U = np.zeros((n, -(-width // LANES) * LANES), np.float64 if is_close else np.float32)
     U[:, :width] = points
@@ -182,13 +207,17 @@ def agglomerate(points: Floats, graph: Graph) -> Floats:
     lam = float(earliest_fusions[earliest_fusions > 0].min(initial=1e30))
     n_merges = 0
     previous_lam = 0.0
+    order = np.empty(0, np.int64)
     while n_merges < n - 1:
-        _sweep_duals(edges, U, masses, width, lam, _SWEEPS, fusing_lams[:count])
-        fused = np.flatnonzero(fusing_lams[:count] <= lam)
+        if len(order) != count:  # every contraction drops an edge
+            order = np.empty(count, np.int64)
+            _schedule(edges[0], edges[1], np.zeros((3, max(n, count) + 1), np.int64), order)
+        _sweep_duals(edges, order, U, masses, width, lam, _SWEEPS, fusing_lams)
+        (fused,) = (fusing_lams[:count] <= lam).nonzero()
         slowness = _FEW_FUSIONS * (n - n_merges) / max(len(fused), 1)
         growth = min(_GROWTH ** min(max(slowness, 1), 9), _EARLY_GROWTH)
         if len(fused):
-            fused = fused[np.argsort(fusing_lams[fused], kind="stable")]
+            fused = fused[fusing_lams[fused].argsort(kind="stable")]
             heights = previous_lam + (lam - previous_lam) * fusing_lams[fused] / lam
             n_merges = _fuse(
                 edges, fused, heights, U, masses, width, parents, nodes, linkage, n_merges
