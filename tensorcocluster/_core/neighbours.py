@@ -26,20 +26,28 @@ def _keep_nearest(
     """Update the sorted lists of nearest neighbours of the points from `first` on.
 
     `products` has those points' inner products with all points, and `squares` all squared norms.
-    `distances` leaves out a point's own squared norm, which does not affect the order. Insertion is
-    fast, because few of the later candidates enter a list.
+    `distances` leaves out a point's own squared norm, which does not affect the order. Of two
+    candidates at the same distance, the one with the lower index comes first.
+
+    The candidates are visited outwards from the point: first the earlier ones, and then the later.
+    The points are usually sorted by their first coordinate, so near candidates come early, and few
+    of the rest need to be inserted.
     """
     k = indices.shape[1]
     for row in range(len(products)):
+        point = first + row
         row_products = products[row]
-        found = indices[first + row]
-        least = distances[first + row]
-        row_products[first + row] = -np.inf
-        for other in range(len(row_products)):
+        found = indices[point]
+        least = distances[point]
+        for step in range(1, len(row_products)):
+            wins_ties = step <= point
+            other = np.uint64(point - step if wins_ties else step)
             distance = squares[other] - 2 * row_products[other]
             place = k - 1
-            if distance < least[place]:
-                while place and distance < least[place - 1]:
+            if distance <= least[place] and (wins_ties or distance < least[place]):
+                while place and (
+                    distance <= least[place - 1] if wins_ties else distance < least[place - 1]
+                ):
                     found[place], least[place] = found[place - 1], least[place - 1]
                     place -= 1
                 found[place] = other
@@ -106,7 +114,9 @@ def neighbour_pairs(near: Integers) -> tuple[Integers, Integers]:
 
 def neighbour_distances(points: Floats, near: Integers) -> Floats:
     """Return the distance from each point to each of its neighbours, in the shape of `near`."""
-    return np.linalg.norm(points[near] - points[:, None], axis=2)
+    differences = points.take(near, axis=0)
+    differences -= points[:, None]
+    return np.sqrt(np.einsum("ijk,ijk->ij", differences, differences))
 
 
 @kernel
