@@ -142,16 +142,18 @@ def equal_slices(tensor: Array, mode: int) -> Integers:
 
 @kernel
 def _count_shared_pairs(
-    partitions: Integers, orders: Integers, sizes: Integers, pairs: Floats
+    partitions: Integers, orders: Integers, sizes: Integers, n_rows: int, pairs: Floats
 ) -> None:
     """Write to `pairs[a, b]` how many pairs of points share a cluster in partitions a and b.
 
-    Each row of `orders` lists a partition's points cluster by cluster. `sizes` is scratch space
-    that starts as zeros.
+    Only the diagonal and the first `n_rows` rows and columns are written. Each row of `orders`
+    lists a partition's points cluster by cluster. `sizes` is scratch space that starts as zeros.
     """
     n = partitions.shape[1]
     for a in range(len(partitions)):
         for b in range(a + 1):
+            if n_rows <= b < a:
+                continue
             one = partitions[a]
             other = partitions[b]
             order = orders[a]
@@ -167,21 +169,27 @@ def _count_shared_pairs(
             pairs[a, b] = pairs[b, a] = count
 
 
-def agreements(partitions: Sequence[Integers]) -> Floats:
-    """Return the matrix of adjusted Rand indices between the partitions.
+def agreements(partitions: Sequence[Integers], n_rows: int | None = None) -> Floats:
+    """Return the matrix of adjusted Rand indices between the partitions, or its first `n_rows`.
 
     scikit-learn's function would spend most of its time checking its arguments.
     """
     stacked = np.array(partitions, np.int64)
     m, n = stacked.shape
-    orders = np.array([stable_order(each) for each in stacked])
+    n_rows = n_rows or m
+    n_labels = stacked.max() + 1
+    # One sort orders all partitions, since each gets a separate range of keys.
+    rows = np.arange(m)[:, None]
+    orders = stable_order((stacked + n_labels * rows).ravel()).reshape(m, n) - n * rows
     pairs = np.empty((m, m))
-    _count_shared_pairs(stacked, orders, np.zeros(stacked.max() + 1, np.int64), pairs)
-    n_pairs = pairs.diagonal()
-    chance = n_pairs[:, None] * n_pairs / max(n * (n - 1) / 2, 1)
-    are_equal = (pairs == n_pairs) & (pairs == n_pairs[:, None])
-    most = (n_pairs[:, None] + n_pairs) / 2 - chance
-    return np.divide(pairs - chance, most, out=np.ones((m, m)), where=~are_equal)
+    _count_shared_pairs(stacked, orders, np.zeros(n_labels, np.int64), n_rows, pairs)
+    shared = pairs[:n_rows]
+    in_column = pairs.diagonal()
+    in_row = in_column[:n_rows, None]
+    chance = in_row * in_column / max(n * (n - 1) / 2, 1)
+    are_equal = (shared == in_column) & (shared == in_row)
+    most = (in_row + in_column) / 2 - chance
+    return np.divide(shared - chance, most, out=np.ones((n_rows, m)), where=~are_equal)
 
 
 def agreement(labels: Integers, others: Integers) -> float:

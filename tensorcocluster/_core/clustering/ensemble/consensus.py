@@ -55,7 +55,7 @@ def _by_majority(partitions: list[Integers], weights: Floats, labels: Integers) 
         sums = np.bincount((columns * count + labels).ravel(), minlength=width * count)
         shares = sums.reshape(width, count) / np.bincount(labels)
         weighted = shares * column_weights[:, None]
-        votes = sum(weighted[own] for own in columns)
+        votes = sum(weighted.take(member_columns, axis=0) for member_columns in columns)
         return np.argmax(votes - np.einsum("ij,ij->j", weighted, shares) / 2, axis=1)
 
     return lloyd(labels, likeliest)
@@ -99,7 +99,7 @@ class Ensemble:
         return self._by_count[count]
 
     def _agreement(self, labels: Integers, count: int) -> float:
-        return float(agreements([labels, *self._partitions(count)])[0, 1:].mean())
+        return float(agreements([labels, *self._partitions(count)], n_rows=1)[0, 1:].mean())
 
     def agreement_with(self, labels: Integers) -> float:
         """Return that of the members with any labels of the slices, at their count."""
