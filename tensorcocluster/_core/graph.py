@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 
 from .arrays import Floats, Integers
 from .compiled import kernel
-from .partition import label_components
+from .partition import label_components, stable_order
 
 # Above this many slices, bounds come from degrees and no n × n array is made.
 _LONGEST_DENSE_MODE = 512
@@ -23,6 +24,21 @@ def laplacian_spectrum(laplacian: Floats) -> Spectrum:
     """Return the eigenvalues and eigenvectors of a dense Laplacian."""
     values, vectors = np.linalg.eigh(laplacian)
     return np.maximum(values, 0), vectors  # rounding can leave a zero slightly negative
+
+
+def compressed_rows(
+    n: int, rows: Sequence[Integers], columns: Sequence[Integers], values: Sequence[Floats]
+) -> tuple[Integers, Integers, Floats]:
+    """Return the row starts, the columns and the values of a sparse matrix in CSR form.
+
+    Each argument lists the entries in several parts, and each row keeps its entries in that order.
+    SciPy's conversions would take longer to check a small matrix than to convert it.
+    """
+    all_rows = np.concatenate(rows, dtype=np.int64)
+    order = stable_order(all_rows)
+    starts = np.zeros(n + 1, np.int64)
+    starts[1:] = np.bincount(all_rows, minlength=n).cumsum()
+    return starts, np.concatenate(columns, dtype=np.int64)[order], np.concatenate(values)[order]
 
 
 @kernel
@@ -128,8 +144,12 @@ class Graph:
     @cached_property
     def rows(self) -> tuple[Integers, Integers, Floats]:
         """The adjacency lists in CSR form: their starts, the neighbours, and the weights."""
-        matrix = self.matrix()
-        return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+        return compressed_rows(
+            self.n,
+            rows=[self.tails, self.heads],
+            columns=[self.heads, self.tails],
+            values=[self.weights, self.weights],
+        )
 
     @cached_property
     def sizes(self) -> Floats:

@@ -4,11 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Floats, Integers
-from ...graph import Graph
+from ...graph import Graph, compressed_rows
 from ...low_rank import subspace_iteration
 from ...partition import n_groups, renumber
-from ..centres import cluster_means, k_means, lloyd, nearest_centre
-from ..grow import FEW_CLUSTERS, ClusterTree
+from ..centres import k_means, lloyd, nearest_centre, weighted_sums
+from ..grow import ClusterTree
 from ..sizes import FEWEST_MEASURED
 from .views import EQUALISED, on_sphere
 
@@ -18,21 +18,27 @@ _RIDGE = 0.02
 _REGULARISER = 0.05
 # The subspace iteration has so many steps, and as many products in each.
 _STEPS = 5
+# The size of the first block of eigenvectors. Most searches end below this count of clusters.
+_FIRST_BLOCK = 24
 
 
 def tied_gaussians(points: Floats, labels: Integers, masses: Floats) -> Integers:
     """Reassign the points to Gaussians that share one covariance."""
     width = min(max(len(points) // FEWEST_MEASURED, 2), EQUALISED)
     points = np.ascontiguousarray(points[:, :width])
-    moments, identity = (points.T * masses) @ points, np.eye(points.shape[1])
+    moments = (points.T * masses) @ points
+    identity = np.eye(points.shape[1])
+    total_mass = masses.sum()
 
     def likeliest(labels: Integers) -> Integers:
-        means, sizes = cluster_means(points, labels, masses), np.bincount(labels, masses)
-        covariance = (moments - (means.T * sizes) @ means) / sizes.sum()
+        sizes = np.bincount(labels, masses)
+        means = weighted_sums(points, labels, masses, len(sizes)) / sizes[:, None]
+        covariance = (moments - (means.T * sizes) @ means) / total_mass
         covariance += (_RIDGE * covariance.trace() / len(identity) + 1e-9) * identity
         slopes = np.linalg.solve(covariance, means.T)
-        offsets = np.log(sizes) - np.einsum("ij,ji->i", means, slopes) / 2
-        return np.argmax(points @ slopes + offsets, axis=1)
+        scores = slopes.T @ points.T
+        scores += (np.log(sizes) - (means.T * slopes).sum(axis=0) / 2)[:, None]
+        return scores.argmax(axis=0)
 
     return lloyd(labels, likeliest)
 
@@ -41,9 +47,19 @@ def leading_eigenvectors(graph: Graph, start: Integers) -> Floats:
     """Return those of the regularised normalised adjacency, one for each cluster of `start`."""
     degrees = graph.degrees(graph.weights)
     scales = (degrees + _REGULARISER * degrees.mean()) ** -0.5
-    adjacency = graph.reweighted(scales[graph.heads] * scales[graph.tails]).matrix()
-    # The shift keeps negative eigenvalues from leading.
-    matrix = adjacency + sp.eye_array(graph.n, format="csr") / 2
+    weights = graph.weights * (scales[graph.heads] * scales[graph.tails])
+    nodes = np.arange(graph.n)
+    # Add ½ to the diagonal, so that negative eigenvalues are not among the largest in size.
+    starts, columns, values = compressed_rows(
+        graph.n,
+        rows=[graph.tails, nodes, graph.heads],
+        columns=[graph.heads, nodes, graph.tails],
+        values=[weights, np.full(graph.n, 0.5), weights],
+    )
+    matrix = sp.csr_array((values, columns, starts), shape=(graph.n, graph.n))
+    if n_groups(start) == graph.n:  # all eigenvectors are wanted, so there is nothing to iterate
+        eigenvalues, eigenvectors = np.linalg.eigh(matrix.toarray())
+        return eigenvectors[:, np.argsort(-np.abs(eigenvalues))]
 
     def times(vectors: Floats) -> Floats:
         for _ in range(_STEPS):
@@ -71,7 +87,7 @@ class Members:
 
     def _leading(self, count: int) -> Floats:
         """Counts share a block of vectors, whose size owes nothing to the counts asked before."""
-        width = FEW_CLUSTERS
+        width = _FIRST_BLOCK
         while width < count + count // 4:
             width *= 2
         if width not in self._eigenvectors:

@@ -4,7 +4,7 @@
 """
 
 from .agglomerative import Mergers, best_runs
-from .cluster_tree import FEW_CLUSTERS, MOST_CLUSTERS, ClusterTree, grow, points_of, tree_on
+from .cluster_tree import MOST_CLUSTERS, ClusterTree, grow, points_of, tree_on
 from .divisive import settle
 from .hierarchy import Hierarchy, connected_level, other_level
 from .landmarks import ENSEMBLE_POINTS, Landmarks
@@ -13,7 +13,6 @@ from .tree import NEIGHBOURS, Tree, mean_graph, neighbour_graph
 
 __all__ = [
     "ENSEMBLE_POINTS",
-    "FEW_CLUSTERS",
     "MOST_CLUSTERS",
     "NEIGHBOURS",
     "ClusterTree",

@@ -9,7 +9,7 @@ from ...arrays import Floats, Integers
 from ...graph import Graph
 from ...neighbours import by_likeness
 from .agglomerative import Mergers, Runs
-from .divisive import Division, divide, settle
+from .divisive import Divider, Division, settle
 from .landmarks import ENSEMBLE_POINTS, MOST_POINTS, Landmarks
 from .neighbour_mergers import NeighbourMergers
 from .regions import Regions
@@ -17,8 +17,6 @@ from .tree import Tree, convex_tree, neighbour_graph
 
 # The largest number of clusters that is searched for, which bounds the time of the search.
 MOST_CLUSTERS = 200
-# Most searches end below this count, so the splits beyond it are computed only on demand.
-FEW_CLUSTERS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +49,12 @@ class ClusterTree:
     @cached_property
     def division(self) -> Division:
         """The splits of the tree into up to `most` clusters."""
-        return divide(self.dendrogram, self.most)
+        return self._divider.up_to(self.most)
 
     @cached_property
-    def _first_splits(self) -> Division:
-        return divide(self.dendrogram, FEW_CLUSTERS)
+    def _divider(self) -> Divider:
+        """It splits only on demand, because most searches end at a small count."""
+        return Divider(self.dendrogram)
 
     @cached_property
     def _merged(self) -> Mergers:
@@ -66,7 +65,7 @@ class ClusterTree:
 
     def divided(self, count: int) -> Integers:
         """Return the points' labels from splitting the tree top down, which follows the graph."""
-        division = self._first_splits if count <= FEW_CLUSTERS else self.division
+        division = self._divider.up_to(min(count, self.most))
         return settle(self.dendrogram, division.level(count))
 
     def merged(self, count: int) -> Integers:

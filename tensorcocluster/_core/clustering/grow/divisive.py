@@ -181,51 +181,70 @@ class Division:
         return np.array(merged)[self.finest]
 
 
-def divide(tree: Tree, most: int, labels: Integers | None = None) -> Division:
-    """Return the splits from the clusters of `labels`, or from one cluster, up to `most` clusters.
+class Divider:
+    """Splits the clusters of `labels`, or one cluster of all points, as far as it is asked to.
 
-    The split with the least normalised cut goes first. There are fewer splits if every cluster is a
-    single point.
+    The split with the least normalised cut goes first.
     """
-    n, weights = tree.graph.n, tree.graph.weights
-    labels = np.zeros(n, np.int64) if labels is None else labels.copy()
-    first = n_groups(labels)
-    degree = 2 * weights.sum() / n or 1.0
-    base_cost = _BASE_COST * degree
-    waiting: list[tuple[float, int, int, Integers, Integers]] = []
-    sources: list[int] = []
-    contrasts: list[float] = []
-    ended = []
-    ties = []
-    adjacency = tree.adjacency
-    sums = np.empty((3, 2 * n))
-    sides = np.full(n, -1)
 
-    def examine(label: int, members: Integers) -> None:
+    def __init__(self, tree: Tree, labels: Integers | None = None) -> None:
+        n = tree.graph.n
+        self._tree = tree
+        self._labels = np.zeros(n, np.int64) if labels is None else labels.copy()
+        self._first = n_groups(self._labels)
+        self._mean_degree = 2 * tree.graph.weights.sum() / n or 1.0
+        # A heap of each cluster's best split: its cost, part, label, and points kept and taken.
+        self._waiting: list[tuple[float, int, int, Integers, Integers]] = []
+        # These four are described in `Division`.
+        self._sources: list[int] = []
+        self._ended: list[int] = []
+        self._contrasts: list[float] = []
+        self._ties: list[float] = []
+        # Scratch space for the kernels.
+        self._sums = np.empty((3, 2 * n))
+        self._sides = np.full(n, -1)
+        for label in range(self._first):
+            self._examine(label, np.flatnonzero(self._labels == label))
+
+    def _examine(self, label: int, members: Integers) -> None:
         """Queue a new part's best split, and record its contrast and its ties."""
+        adjacency = self._tree.adjacency
+        sides = self._sides
+        base_cost = _BASE_COST * self._mean_degree
         split_cost, outer_weight, volume = _best_branch(
-            tree.children, adjacency, members, base_cost, sums, sides
+            self._tree.children, adjacency, members, base_cost, self._sums, sides
         )
+        contrast = 0.0
         if len(members) > 1:
             scratch = np.zeros((2, 2), np.int64), np.zeros(3)
             _move_to_neighbours(adjacency, members, sides, *scratch, ROUNDS)
             taken = sides[members] == 1
+            part = len(self._contrasts)
             heapq.heappush(
-                waiting, (split_cost, len(contrasts), label, members[~taken], members[taken])
+                self._waiting, (split_cost, part, label, members[~taken], members[taken])
             )
+            contrast = split_cost * volume / (outer_weight + base_cost)
         sides[members] = -1
-        contrasts.append(
-            split_cost * volume / (outer_weight + base_cost) if len(members) > 1 else 0.0
-        )
-        ties.append(outer_weight / degree)
+        self._contrasts.append(contrast)
+        self._ties.append(outer_weight / self._mean_degree)
 
-    for label in range(first):
-        examine(label, np.flatnonzero(labels == label))
-    while waiting and first + len(sources) < most:
-        _, part, source, kept, taken = heapq.heappop(waiting)
-        labels[taken] = first + len(sources)
-        examine(source, kept)
-        examine(first + len(sources), taken)
-        sources.append(source)
-        ended.append(part)
-    return Division(first, labels, sources, ended, np.array(contrasts), np.array(ties))
+    def up_to(self, count: int) -> Division:
+        """Return all splits so far, after making any more that `count` clusters need.
+
+        There are fewer clusters only if each is a single point.
+        """
+        while self._waiting and (label := self._first + len(self._sources)) < count:
+            _, part, source, kept, taken = heapq.heappop(self._waiting)
+            self._labels[taken] = label
+            self._examine(source, kept)
+            self._examine(label, taken)
+            self._sources.append(source)
+            self._ended.append(part)
+        return Division(
+            first=self._first,
+            finest=self._labels.copy(),
+            sources=self._sources.copy(),
+            ended=self._ended.copy(),
+            contrasts=np.array(self._contrasts),
+            ties=np.array(self._ties),
+        )

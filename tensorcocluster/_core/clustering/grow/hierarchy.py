@@ -13,7 +13,7 @@ from ...linkage import leaf_order, middles
 from ...partition import first_members, n_groups, renumber, stable_order
 from ...regions import owners
 from .cluster_tree import MOST_CLUSTERS, ClusterTree
-from .divisive import divide
+from .divisive import Divider
 from .tree import Tree
 
 
@@ -118,7 +118,7 @@ def other_level(tree: Tree, labels: Integers, count: int) -> Integers:
         merged[labels[leaves]] = _cut_at_highest(tree.meetings(leaves[:-1], leaves[1:]), count)
         return renumber(merged[labels])
     # Split by normalised cuts as far as is affordable, and make any further splits by height.
-    labels = divide(tree, min(count, found + MOST_CLUSTERS), labels).finest
+    labels = Divider(tree, labels).up_to(min(count, found + MOST_CLUSTERS)).finest
     grouped = order[stable_order(labels[order])]
     heights = tree.meetings(grouped[:-1], grouped[1:])
     heights[np.diff(labels[grouped]) != 0] = 2 * len(labels)
