@@ -124,9 +124,10 @@ def _kernel_arguments(centres: Floats, offsets: Floats | float) -> tuple[Floats,
     """
     count, width = centres.shape
     padded = np.zeros((-(-count // _CENTRES_AT_ONCE) * _CENTRES_AT_ONCE, width), np.float32)
-    padded_offsets = np.full(len(padded), np.inf, np.float32)
     padded[:count] = centres
+    padded_offsets = np.empty(len(padded), np.float32)
     padded_offsets[:count] = offsets
+    padded_offsets[count:] = np.inf
     return padded, padded_offsets, np.zeros(width * LANES, np.float32)
 
 
@@ -162,9 +163,11 @@ def lloyd(
 
     It stops early when no point moves, or before a step that would empty a cluster.
     """
+    count = n_groups(labels)
     for _ in range(steps):
         moved = reassign(labels)
-        if np.array_equal(moved, labels) or is_any_lost(moved, labels):
+        # `count_nonzero` has far less call overhead than `any` and `array_equal`.
+        if not np.count_nonzero(moved != labels) or np.count_nonzero(np.bincount(moved)) < count:
             break
         labels = moved
     return labels
