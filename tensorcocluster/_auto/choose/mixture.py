@@ -14,6 +14,7 @@ from ..._core.clustering.centres import (
     nearest_centre,
     own_squares,
     squared_distances,
+    weighted_sums,
 )
 from ..._core.clustering.counts import best_count, count_grid
 from ..._core.clustering.grow import ClusterTree, Mergers, Regions
@@ -23,6 +24,14 @@ from ..._core.partition import n_groups, renumber
 
 # The count beyond which a mean rests on less than all slices.
 _FEW_CLUSTERS = 4
+
+
+def _without_repeats(*partitions: Integers) -> list[Integers]:
+    """Return the partitions, leaving out any that only numbers an earlier one's clusters anew."""
+    distinct: dict[bytes, Integers] = {}
+    for labels in partitions:
+        distinct.setdefault(renumber(labels).tobytes(), labels)
+    return list(distinct.values())
 
 
 class Mixture:
@@ -43,10 +52,10 @@ class Mixture:
         self._ranked: dict[int, list[tuple[float, Integers]]] = {}
 
     def _fit(self, labels: Integers) -> tuple[Floats, Floats, float]:
-        means = cluster_means(self._points, labels, self._masses)
+        sizes = np.bincount(labels, self._masses)
+        means = weighted_sums(self._points, labels, self._masses, len(sizes)) / sizes[:, None]
         within = self._masses @ own_squares(self._points, means, labels)
-        shares = np.bincount(labels, self._masses) / self._n
-        return means, np.log(shares), float(self._outside + within) / self._size
+        return means, np.log(sizes / self._n), float(self._outside + within) / self._size
 
     def reassigned(self, labels: Integers) -> Integers:
         """Move each point to its likeliest cluster, until that would empty one."""
@@ -88,8 +97,8 @@ class Mixture:
 
     def _scored(self, count: int) -> list[tuple[float, Integers]]:
         if count not in self._ranked:
-            starts = (self.tree.divided(count), self.tree.merged(count))
-            found = [self.reassigned(labels) for labels in starts]
+            starts = _without_repeats(self.tree.divided(count), self.tree.merged(count))
+            found = _without_repeats(*map(self.reassigned, starts))
             self._ranked[count] = sorted(
                 ((self.score(each), each) for each in found), key=itemgetter(0)
             )
