@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .levels import has_continuum_of_levels, inner
+from .levels import inner
 from .sample import slice_means
 from .scales import is_skewed, mode_of_units, needs_logarithms, spreads_differ
 from .tails import has_heavy_tails
@@ -32,9 +32,7 @@ def called_for(trials: Trials, values: Values, order: Sequence[int]) -> Steps:
 
 def _with_levels(trials: Trials, steps: Steps, mode: int) -> Steps:
     """Add the removal of a mode's levels, if they form a continuum that no clusters explain."""
-    is_continuum = has_continuum_of_levels(trials.adjusted(steps), mode)
-    is_needed = is_continuum and not trials.explain_levels(steps, mode)
-    return (*steps, ("levels", mode)) if is_needed else steps
+    return (*steps, ("levels", mode)) if trials.leave_nuisance_levels(steps, mode) else steps
 
 
 def _without_needless_winsorizing(trials: Trials, steps: Steps, mode: int) -> Steps:

@@ -14,6 +14,7 @@ from ..._core.partition import n_groups
 from ..._core.tensors import SlabTensor, UnfoldableTensor
 from ..._core.tucker import Tucker
 from .design import plain_design
+from .levels import has_continuum_of_levels
 from .parameters import Parameters
 from .regression import plainly_adjusted
 from .sample import slice_means
@@ -32,6 +33,8 @@ class Trials:
         self._adjusted: dict[Steps, Floats] = {}
         self._embedded: dict[tuple[Steps, int], Floats] = {}
         self._levels: dict[tuple[Steps, int], list[Level]] = {}
+        self._leave_noise: dict[tuple[Steps, int], bool] = {}
+        self._leave_nuisance_levels: dict[tuple[Steps, int], bool] = {}
 
     def _tensor(self, values: Floats) -> SlabTensor:
         return SlabTensor.of(values, self._order[-1], is_complete=not np.isnan(values).any())
@@ -98,7 +101,10 @@ class Trials:
         return Residuals(unfold(self.adjusted(steps), mode)).are_independent(labels)
 
     def leave_noise(self, steps: Steps, mode: int) -> bool:
-        return Residuals(unfold(self.adjusted(steps), mode)).show_nothing()
+        if (steps, mode) not in self._leave_noise:
+            residuals = Residuals(unfold(self.adjusted(steps), mode))
+            self._leave_noise[steps, mode] = residuals.show_nothing()
+        return self._leave_noise[steps, mode]
 
     def leave_blocks(self, steps: Steps, mode: int) -> bool:
         """Say whether clusters that the members agree on leave independent noise, and one not."""
@@ -109,7 +115,15 @@ class Trials:
     def leave_plain_blocks(self, steps: Steps, mode: int) -> bool:
         return self.leave_noise(steps, mode) or self.leave_blocks(steps, mode)
 
-    def explain_levels(self, steps: Steps, mode: int) -> bool:
+    def leave_nuisance_levels(self, steps: Steps, mode: int) -> bool:
+        """Return whether the slices' levels form a continuum that no clusters explain."""
+        if (steps, mode) not in self._leave_nuisance_levels:
+            is_continuum = has_continuum_of_levels(self.adjusted(steps), mode)
+            is_nuisance = is_continuum and not self._clusters_explain_levels(steps, mode)
+            self._leave_nuisance_levels[steps, mode] = is_nuisance
+        return self._leave_nuisance_levels[steps, mode]
+
+    def _clusters_explain_levels(self, steps: Steps, mode: int) -> bool:
         """Say whether the slices' levels belong to their clusters.
 
         They do if what is left without them predicts most of them, by a regression or through its
