@@ -1,8 +1,10 @@
 """Choose: what kind of clusters a mode has, and one partition of it."""
 
 import enum
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from ..._core.graph import Graph
 from ..._core.low_rank import MOST_RANK
 from ..._core.partition import n_groups
 from ..embed import ModeEmbedding
-from .means_model import SMALL, are_tiny, fit_means_model, signal_mixture
+from .means_model import SMALL, MeansModel, are_tiny, fit_means_model, signal_mixture
 from .valleys import FEW_DIMENSIONS, shapes_of
 
 
@@ -64,37 +66,64 @@ def _are_blocks_without_noise(embedding: ModeEmbedding, tree: ClusterTree) -> bo
     return bool(2 * np.unique(sample, axis=1).shape[1] <= sample.shape[1])
 
 
-def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choice:
-    """Take the consensus, unless the slices are plain shapes, or means plus independent noise."""
-    tree = grow(embedding.signal, connectivity)
-    mixture = signal_mixture(embedding, tree)
-    if embedding.n <= FEWEST + 1 or tree.points.n == 1:  # too few for any test
-        few = mixture.on_slices(mixture.candidates(mixture.best_count())[0])
-        return Choice(Kind.INDEPENDENT, tree, few, is_weak=True)
-    if _are_blocks_without_noise(embedding, tree):
-        return Choice(Kind.INDEPENDENT, tree, tree.points.on_slices(np.arange(tree.points.n)))
-    is_narrow = embedding.width <= FEW_DIMENSIONS
-    if is_narrow and (shapes := shapes_of(embedding, tree)).any():
-        return Choice(Kind.SHAPES, tree, shapes)
-    if (means := fit_means_model(embedding, mixture)) is None:
-        return _by_consensus(embedding, connectivity)
-    if not means.is_plausible:
-        # It takes many round clusters to tile a curve.
-        shapes = shapes if is_narrow else shapes_of(embedding, tree)
-        if 1 < n_groups(shapes) <= n_groups(means.labels) / 2:
-            return Choice(Kind.SHAPES, tree, shapes)
-        return _by_consensus(embedding, connectivity)
-    kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
-    explained = Choice(kind, tree, mixture.on_slices(means.labels), means.is_weak)
-    # A graph of neighbours sees neither clusters well within its neighbourhoods, nor copies.
-    points = tree.points
-    is_unseen = points.n <= max(SMALL * n_groups(means.labels), points.masses.sum() / 2)
-    if means.is_gaussian or connectivity or is_unseen or not means.labels.any():
+def _most_shapes(embedding: ModeEmbedding, means_model: Callable[[], MeansModel | None]) -> float:
+    """Return the most shapes that would be preferred to any other kind of clusters.
+
+    Where slices have very few entries, their density can be seen, and any valley counts. Otherwise
+    shapes only replace an implausible means model that has at least twice as many clusters, since
+    it takes many round clusters to tile a curve.
+    """
+    if embedding.width <= FEW_DIMENSIONS:
+        return math.inf
+    means = means_model()
+    return 0 if means is None or means.is_plausible else n_groups(means.labels) / 2
+
+
+def _checked_by_ensemble(embedding: ModeEmbedding, explained: Choice) -> Choice:
+    """Return a mixture's choice if an ensemble finds the same count, and otherwise the consensus.
+
+    The mixture stands unchecked if its noise is Gaussian, if it has one cluster, or if its clusters
+    must be connected. It also does if its clusters are small or most slices are copies, because an
+    ensemble's graph of neighbours cannot see such clusters.
+    """
+    points = explained.tree.points
+    count = n_groups(explained.labels)
+    has_few_points = points.n <= max(SMALL * count, points.masses.sum() / 2)
+    is_gaussian = explained.kind is Kind.GAUSSIAN
+    if is_gaussian or count == 1 or explained.tree.connectivity or has_few_points:
         return explained
     agreed = _by_consensus(embedding, None)
-    if n_groups(agreed.labels) != n_groups(explained.labels):
+    if n_groups(agreed.labels) != count:
         return agreed
     return replace(explained, ensemble=agreed.ensemble)
+
+
+def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choice:
+    """Return a mode's clusters, of the first kind that fits its slices.
+
+    The kinds are tried in this order: shapes with valleys between them, cluster means plus
+    independent noise, and the consensus of an ensemble, which fits anything.
+    """
+    tree = grow(embedding.signal, connectivity)
+    mixture = signal_mixture(embedding, tree)
+    if embedding.n <= FEWEST + 1 or tree.points.n == 1:  # too few slices for any test
+        labels = mixture.on_slices(mixture.candidates(mixture.best_count())[0])
+        return Choice(Kind.INDEPENDENT, tree, labels, is_weak=True)
+    if _are_blocks_without_noise(embedding, tree):
+        return Choice(Kind.INDEPENDENT, tree, tree.points.on_slices(np.arange(tree.points.n)))
+
+    means_model = cache(lambda: fit_means_model(embedding, mixture))
+    if (most_shapes := _most_shapes(embedding, means_model)) > 1:
+        shapes = shapes_of(embedding, tree)
+        if 1 < n_groups(shapes) <= most_shapes:
+            return Choice(Kind.SHAPES, tree, shapes)
+
+    means = means_model()
+    if means is None or not means.is_plausible:
+        return _by_consensus(embedding, connectivity)
+    kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
+    explained = Choice(kind, tree, mixture.on_slices(means.labels), is_weak=means.is_weak)
+    return _checked_by_ensemble(embedding, explained)
 
 
 def reconciled(
