@@ -144,21 +144,27 @@ def reconciled(
 
 
 def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
-    """Return `count` clusters of the kind that the mode was found to have."""
-    tree, found = free.tree, n_groups(free.labels)
+    """Return `count` clusters of the same kind as `free`, the choice that was made without a count.
+
+    They come from the mixture or from the ensemble. Where neither suits the kind, or has room for
+    so many clusters, they come from splitting the tree.
+    """
+    tree = free.tree
+    found = n_groups(free.labels)
     if count == found:
         return free.labels
+    # Beyond its valleys, a shape can only be cut into compact pieces.
+    are_round = free.kind is Kind.GAUSSIAN or (free.kind is Kind.SHAPES and count > found)
+    is_narrow = embedding.width <= FEW_DIMENSIONS
+    follow_density = free.kind is Kind.SHAPES or (is_narrow and found == 1)
     if count > tree.most:
         tree = grow(embedding.coordinates, tree.connectivity, count)
-        return tree.points.on_slices(tree.divided(count))
-    is_narrow = embedding.width <= FEW_DIMENSIONS
-    is_round = free.kind is Kind.GAUSSIAN or (free.kind is Kind.SHAPES and count > found)
-    if is_round or (free.kind.is_mixture and tree.connectivity):
+    elif are_round or (free.kind.is_mixture and tree.connectivity):
         mixture = signal_mixture(embedding, tree)
         return mixture.on_slices(mixture.candidates(count)[0])
-    if free.kind is Kind.SHAPES or (is_narrow and found == 1) or count == 1:
-        return tree.points.on_slices(tree.divided(count))
-    ensemble = free.ensemble or ensemble_of(embedding, None)
-    if count > ensemble.tree.most:  # it has merged nearly equal slices
-        return tree.points.on_slices(tree.divided(count))
-    return ensemble.on_slices(ensemble.level(count).labels)
+    elif count > 1 and not follow_density:
+        ensemble = free.ensemble or ensemble_of(embedding, None)
+        # The ensemble merges nearly equal slices, so it may have fewer points than the tree.
+        if count <= ensemble.tree.most:
+            return ensemble.on_slices(ensemble.level(count).labels)
+    return tree.points.on_slices(tree.divided(count))
