@@ -73,6 +73,7 @@ def renumber(keys: np.ndarray) -> Integers:
 
 @kernel
 def _counting_sort(keys: Integers, starts: Integers, order: Integers) -> None:
+    """Write to `order` the stable `argsort` of the keys. `starts` is scratch space of zeros."""
     for key in keys:
         starts[key + 1] += 1
     for key in range(1, len(starts)):

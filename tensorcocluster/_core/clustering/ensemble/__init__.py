@@ -1,4 +1,4 @@
-"""The ensemble: plain methods on several views of some points, and what they agree on."""
+"""The ensemble: simple clustering methods on several views of the slices, and their consensus."""
 
 from .consensus import CLEAR, SHAKY, Ensemble, Level
 from .quick import quick_levels

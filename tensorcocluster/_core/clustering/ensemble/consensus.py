@@ -15,11 +15,11 @@ from ..grow import ENSEMBLE_POINTS, mean_graph, points_of, tree_on
 from .members import Members
 from .views import views_of
 
-# At its usual resolution of 1, the modularity of a graph of neighbours wants far too many clusters.
+# The resolution of the modularity. At the usual 1, a neighbour graph gets far too many clusters.
 _RESOLUTION = 0.25
-# Where the members agree less, other clusters would serve about as well.
+# A consensus with less agreement than this is shaky: other clusters would fit about as well.
 SHAKY = 0.8
-# Noise and continua in many dimensions have less support than this.
+# Support above this is clear. Noise, and continua in many dimensions, stay below it.
 CLEAR = 0.08
 
 
@@ -27,18 +27,23 @@ class Level(NamedTuple):
     """The consensus at one count."""
 
     labels: Integers
-    """For the ensemble's points."""
+    """A label for each of the ensemble's points."""
     agreement: float
     """The mean adjusted Rand index between a member and those labels."""
     modularity: float
-    """Zero for one cluster."""
+    """The modularity of those labels in the neighbour graph. It is zero for one cluster."""
 
     @property
     def support(self) -> float:
+        """The agreement times the modularity, or the modularity alone if that is less."""
         return min(self.agreement * self.modularity, self.modularity)
 
 
 def modularity(graph: Graph, labels: Integers) -> float:
+    """Return Newman's modularity of a partition of the graph, at the resolution `_RESOLUTION`.
+
+    It is shifted so that a single cluster has zero.
+    """
     shares = graph.weights / graph.weights.sum()
     volumes = np.bincount(labels, graph.degrees(shares)) / 2
     between = shares @ (labels[graph.heads] != labels[graph.tails])
@@ -46,10 +51,17 @@ def modularity(graph: Graph, labels: Integers) -> float:
 
 
 def _by_majority(partitions: list[Integers], weights: Floats, labels: Integers) -> Integers:
-    """Move each point to where the members have its companions: k-means on their indicators."""
+    """Return the labels after moving each point to the cluster that the partitions put it with.
+
+    This is k-means on the indicator vectors of the points' clusters in all `partitions`, started
+    from `labels`. `weights` has a weight for each partition.
+    """
     widths = np.array([n_groups(each) for each in partitions])
+    # For each partition and point, the column of the indicators in which that point has a one.
     columns = np.array(partitions) + (np.cumsum(widths) - widths)[:, None]
-    count, width, column_weights = n_groups(labels), widths.sum(), np.repeat(weights, widths)
+    column_weights = np.repeat(weights, widths)
+    width = widths.sum()
+    count = n_groups(labels)
 
     def likeliest(labels: Integers) -> Integers:
         sums = np.bincount((columns * count + labels).ravel(), minlength=width * count)
@@ -64,7 +76,8 @@ def _by_majority(partitions: list[Integers], weights: Floats, labels: Integers) 
 def combined(partitions: list[Integers], may_move: bool) -> Integers:
     """Return the consensus of some partitions.
 
-    It is the one that agrees most with the rest, after any points that `may_move` have moved.
+    Among the partitions with the most clusters, it starts from the one that agrees best with the
+    rest. If `may_move`, single points then move to where the majority puts them.
     """
     with_rest = (agreements(partitions).sum(axis=1) - 1) / (len(partitions) - 1)
     counts = np.array([n_groups(each) for each in partitions])
@@ -76,7 +89,11 @@ def combined(partitions: list[Integers], may_move: bool) -> Integers:
 
 
 class Ensemble:
-    """Partitions of some slices, given their principal components and their levels."""
+    """The consensus of several methods on several views of a mode's slices, at any count.
+
+    A member is one method on one view. `coordinates` are the slices' principal components, and
+    `levels` is as in `views_of`. With `connectivity`, every cluster is connected in that graph.
+    """
 
     def __init__(
         self,
@@ -90,23 +107,28 @@ class Ensemble:
         self.tree = trees[0]
         self._members = list(map(Members, trees))
         self._graph = mean_graph([tree.neighbours for tree in trees])
-        self._by_count: dict[int, list[Integers]] = {}
+        self._partitions_by_count: dict[int, list[Integers]] = {}
         self._levels: dict[int, Level] = {}
 
     def _partitions(self, count: int) -> list[Integers]:
-        if count not in self._by_count:
-            self._by_count[count] = [p for own in self._members for p in own.partitions(count)]
-        return self._by_count[count]
+        """Return every member's partition into `count` clusters."""
+        if count not in self._partitions_by_count:
+            self._partitions_by_count[count] = [
+                labels for members in self._members for labels in members.partitions(count)
+            ]
+        return self._partitions_by_count[count]
 
     def _agreement(self, labels: Integers, count: int) -> float:
+        """Return the mean adjusted Rand index of the points' labels with the members at `count`."""
         return float(agreements([labels, *self._partitions(count)], n_rows=1)[0, 1:].mean())
 
     def agreement_with(self, labels: Integers) -> float:
-        """Return that of the members with any labels of the slices, at their count."""
-        own = renumber(labels[self.points.originals])
-        return self._agreement(own, max(n_groups(own), self.tree.least))
+        """Return the members' mean agreement with any labels of the slices, at the same count."""
+        point_labels = renumber(labels[self.points.originals])
+        return self._agreement(point_labels, max(n_groups(point_labels), self.tree.least))
 
     def level(self, count: int) -> Level:
+        """Return the consensus for `count` clusters."""
         if count not in self._levels:
             labels = combined(self._partitions(count), may_move=not self.tree.connectivity)
             agreement = self._agreement(labels, count)
@@ -114,9 +136,11 @@ class Ensemble:
         return self._levels[count]
 
     def on_slices(self, labels: Integers) -> Integers:
-        """Label the slices that are no points too, by the rule that best labels the points.
+        """Return a label for each slice, given one for each point.
 
-        That is the nearest point's label, or the nearest mean, which errs less where it serves.
+        If the points are only a sample, a slice gets the label of the nearest cluster mean. It gets
+        that of the nearest point instead if that rule reproduces the points' labels better, as it
+        does for curved clusters.
         """
         points = self.points
         if points.copies is not None:
@@ -125,24 +149,32 @@ class Ensemble:
         by_neighbour = labels[nearest(points.points, 1)[:, 0]]
         if np.sum(by_mean == labels) < np.sum(by_neighbour == labels):
             return points.on_slices(labels)
-        # All the slices measure the means better than the points do.
-        start, ones = labels[points.of_slice], np.ones(len(points.slices))
-        moved = nearest_centre(points.slices, cluster_means(points.slices, start, ones))
+        # Take the means over all slices, which is more precise than over the points.
+        start = labels[points.of_slice]
+        moved = nearest_centre(points.slices, cluster_means(points.slices, start))
         return renumber(start if is_any_lost(moved, start) else moved)
 
     @cached_property
     def ranked(self) -> list[Level]:
-        """The levels of two clusters or more that the search has met, the best supported first."""
-        n, least, met = self.points.n, self.tree.least, {}
+        """The levels that the search for a count has tried, the best supported first.
+
+        The search starts at two clusters.
+        """
+        n = self.points.n
+        least = self.tree.least
+        searched: dict[int, Level] = {}
         last = min(max(n // 3, min(n // 2, 4), 2, least), self.tree.most)
 
         def score(count: int) -> float:
-            met[count] = self.level(count)
-            return -met[count].support
+            searched[count] = self.level(count)
+            return -searched[count].support
 
         def has_promise(count: int, best: int) -> bool:
-            """No support exceeds the modularity, which falls once clusters are cut apart."""
-            return met[count].modularity > met[best].support
+            """Return whether a larger count might still beat the best.
+
+            Support never exceeds modularity, which keeps falling once real clusters are cut apart.
+            """
+            return searched[count].modularity > searched[best].support
 
         best_count(score, count_grid(2, last, least), has_promise)
-        return sorted(met.values(), key=lambda level: -level.support)
+        return sorted(searched.values(), key=lambda level: -level.support)

@@ -1,4 +1,4 @@
-"""The plain methods. Each gives a partition of one view at any count."""
+"""The ensemble's methods, each of which gives a partition of one view at any count."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,18 +12,22 @@ from ..grow import ClusterTree
 from ..sizes import FEWEST_MEASURED
 from .views import EQUALISED, on_sphere
 
-# A covariance gets this share of its mean variance more in every direction.
+# This share of a covariance's mean variance is added to its diagonal.
 _RIDGE = 0.02
-# Every node gets this share of the mean degree more, so that no few strays make an eigenvector.
+# This share of the mean degree is added to every node's degree, so that a few weakly connected
+# points cannot make a leading eigenvector.
 _REGULARISER = 0.05
-# The subspace iteration has so many steps, and as many products in each.
+# The steps of subspace iteration, and the products with the matrix in each step.
 _STEPS = 5
 # The size of the first block of eigenvectors. Most searches end below this count of clusters.
 _FIRST_BLOCK = 24
 
 
 def tied_gaussians(points: Floats, labels: Integers, masses: Floats) -> Integers:
-    """Reassign the points to Gaussians that share one covariance."""
+    """Return the labels after Lloyd's steps for Gaussians that share one full covariance.
+
+    Only the leading columns are used, as many as the points can estimate a covariance for.
+    """
     width = min(max(len(points) // FEWEST_MEASURED, 2), EQUALISED)
     points = np.ascontiguousarray(points[:, :width])
     moments = (points.T * masses) @ points
@@ -44,7 +48,11 @@ def tied_gaussians(points: Floats, labels: Integers, masses: Floats) -> Integers
 
 
 def leading_eigenvectors(graph: Graph, start: Integers) -> Floats:
-    """Return those of the regularised normalised adjacency, one for each cluster of `start`."""
+    """Return the leading eigenvectors of the graph's regularised, normalised adjacency matrix.
+
+    They are columns of unit length. The iteration starts from the indicators of the clusters in
+    `start`, and finds at most one vector for each.
+    """
     degrees = graph.degrees(graph.weights)
     scales = (degrees + _REGULARISER * degrees.mean()) ** -0.5
     weights = graph.weights * (scales[graph.heads] * scales[graph.tails])
@@ -70,23 +78,32 @@ def leading_eigenvectors(graph: Graph, start: Integers) -> Floats:
 
 
 def spectral(vectors: Floats, masses: Floats) -> Integers:
-    """Run k-means on the directions of the rows, from starts that lie far apart."""
+    """Return a cluster for each eigenvector, by k-means on the rows scaled to unit length.
+
+    Each starting centre is the row at the widest angle from the centres before it.
+    """
     points = on_sphere(vectors)
-    starts, closest = [int(np.argmax(np.abs(points[:, 0])))], np.full(len(points), -np.inf)
+    starts = [int(np.abs(points[:, 0]).argmax())]
+    largest_cosines = np.full(len(points), -np.inf)
     while len(starts) < points.shape[1]:
-        starts.append(int(np.maximum(closest, points @ points[starts[-1]], out=closest).argmin()))
+        np.maximum(largest_cosines, points @ points[starts[-1]], out=largest_cosines)
+        starts.append(int(largest_cosines.argmin()))
     return k_means(points, renumber(nearest_centre(points, points[starts])), masses)
 
 
 class Members:
-    """The methods on one view, which its tree was grown on."""
+    """All the methods on one view, which is the view that `tree` was grown on."""
 
     def __init__(self, tree: ClusterTree) -> None:
         self._tree = tree
         self._eigenvectors: dict[int, Floats] = {}
 
     def _leading(self, count: int) -> Floats:
-        """Counts share a block of vectors, whose size owes nothing to the counts asked before."""
+        """Return the `count` leading eigenvectors of the neighbour graph.
+
+        They are computed in blocks that several counts share. A block's size depends only on
+        `count`, so the result does not depend on which counts were asked for before.
+        """
         width = _FIRST_BLOCK
         while width < count + count // 4:
             width *= 2
@@ -96,7 +113,13 @@ class Members:
         return self._eigenvectors[width][:, :count]
 
     def partitions(self, count: int) -> list[Integers]:
-        tree, masses = self._tree, self._tree.points.masses
+        """Return each method's partition of the points into `count` clusters.
+
+        The methods are k-means from Ward's clusters, Gaussians with a shared covariance, spectral
+        clustering, and the tree's splits. Connected clusters come only from the tree.
+        """
+        tree = self._tree
+        masses = tree.points.masses
         if tree.connectivity:
             return [tree.divided(count), tree.merged(count)]
         compact = k_means(tree.view, tree.merged(count), masses)

@@ -14,15 +14,18 @@ from .views import equalised, leading
 def quick_levels(coordinates: Floats) -> list[Level]:
     """Return a level at each of a few counts, from Ward's rule and k-means on two views.
 
-    The labels are for all the slices, whose principal components are given.
+    `coordinates` are the slices' principal components. Unlike an `Ensemble`'s levels, these have a
+    label for every slice.
     """
     points = Landmarks.of(coordinates, ENSEMBLE_POINTS)
     views = [np.ascontiguousarray(view(points.points)) for view in (leading, equalised)]
     trees = [(view, Mergers(view, np.arange(points.n), points.masses)) for view in views]
-    graph, levels = neighbour_graph(views[1]), []
-    # Few counts tell preparations apart, and a graph of neighbours cannot judge small clusters.
+    graph = neighbour_graph(views[1])
+    levels = []
+    # A few counts suffice to compare preparations, and the graph cannot judge small clusters.
     for count in count_grid(2, min(max(points.n // 4, 2), NEIGHBOURS)) if points.n > 2 else ():
         both = [k_means(view, tree.level(count), points.masses) for view, tree in trees]
-        best = max(both, key=lambda labels: modularity(graph, labels))
-        levels.append(Level(points.on_slices(best), agreement(*both), modularity(graph, best)))
+        modularities = [modularity(graph, labels) for labels in both]
+        best = both[np.argmax(modularities)]
+        levels.append(Level(points.on_slices(best), agreement(*both), max(modularities)))
     return levels

@@ -1,4 +1,8 @@
-"""Readings of the same slices, since the strongest directions need not be the telling ones."""
+"""Views: several sets of coordinates for the same slices.
+
+The directions with the most variance need not be those that separate the clusters, so each view
+weighs the directions differently.
+"""
 
 import math
 
@@ -9,33 +13,47 @@ from ...low_rank import principal
 from ...tucker import LEAST_RANK
 from ..grow import Landmarks
 
-# The components in the view of the leading ones, and in an equalised view.
-_LEADING, EQUALISED = 6, 15
+# The number of principal components in the view `leading`.
+_LEADING = 6
+# The number in the view `equalised`.
+EQUALISED = 15
 
 
 def on_sphere(points: Floats, softening: float = 0.0) -> Floats:
-    """Keep only the points' directions. `softening` keeps central ones from being pushed out."""
+    """Return the points scaled to unit length, or only towards it if `softening` is positive.
+
+    That share of the mean squared length is added to each point's, so that points near the centre
+    stay near it.
+    """
     squares = np.einsum("ij,ij->i", points, points)[:, None]
     return points / np.sqrt(squares + softening * squares.mean() + 1e-300)
 
 
 def leading(points: Floats) -> Floats:
+    """Return the first few principal components as they are."""
     return points[:, :_LEADING]
 
 
 def equalised(points: Floats) -> Floats:
-    """Halve the lead of the strong directions, on a log scale, and that of the far points."""
+    """Return the components with more equal spreads, and the points with more equal lengths.
+
+    Each component is divided by the square root of its norm, which is halfway to whitening.
+    """
     points = points[:, :EQUALISED]
     return on_sphere(points / np.sqrt(np.linalg.norm(points, axis=0) + 1e-300), softening=0.5)
 
 
 def _without_levels(points: Landmarks, levels: Floats) -> Floats:
-    """Return the principal components that the slices would have, less their mean entries."""
-    slices, levels = points.slices, (levels - levels.mean()) / points.scale
+    """Return the principal components of the points after each slice's mean is subtracted."""
+    slices = points.slices
+    levels = (levels - levels.mean()) / points.scale
     # The columns are orthogonal, so these are the slopes of a regression. Rounding them keeps the
     # last bits of X from breaking ties between distances.
     slopes = np.round(levels @ slices / (np.einsum("ij,ij->j", slices, slices) + 1e-300), 5)
-    direction, kept = on_sphere(slopes[None]), math.sqrt(max(1 - slopes @ slopes, 0))
+    # `slopes` is the constant slice in these coordinates. It lies only partly in their span, so
+    # removing it shrinks its direction by the factor `kept`, and not to zero.
+    direction = on_sphere(slopes[None])
+    kept = math.sqrt(max(1 - slopes @ slopes, 0))
     vectors, values = principal(
         points.points - (1 - kept) * points.points @ direction.T @ direction
     )
@@ -43,10 +61,10 @@ def _without_levels(points: Landmarks, levels: Floats) -> Floats:
 
 
 def views_of(landmarks: Landmarks, levels: Floats) -> list[Floats]:
-    """Return the views of some principal components, each with a mean square of one.
+    """Return four views of the landmarks, each scaled so that its mean squared length is one.
 
-    `levels` has each slice's coordinate along the constant slice. One view is without it, so that
-    nothing need decide whether it is signal.
+    `levels` has each slice's coordinate along the constant slice. One view leaves that direction
+    out, so that the ensemble need not decide whether the levels are signal.
     """
     points = landmarks.points
     has_more_than_levels = points.shape[1] > LEAST_RANK

@@ -62,7 +62,7 @@ class Hierarchy:
         places = np.flatnonzero(joins)
         ranks = places - (ends - masses)[point_of_slice[order[places]]]
         first_merges = np.column_stack([order[places], nodes[places - 1], 0 * places, ranks + 1])
-        # Then come the points' own merges, with their nodes renumbered and their sizes in slices.
+        # The merges of the points follow, with their nodes renumbered and their sizes in slices.
         children = self.linkage[:, :2].astype(np.int64)
         sizes = masses.tolist()
         for a, b in children.tolist():
