@@ -1,4 +1,7 @@
-"""Run as a program, it compiles the kernels that a fit reaches last, the very last first."""
+"""A program that compiles the kernels that a fit needs last, while the fit compiles the first.
+
+It takes them in the reverse of the fit's order, so that the two processes meet in the middle.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Choose: one partition of a mode, from those of its tree. The way in is `choose`."""
+"""The choosing stage: the kind and the number of each mode's clusters. `choose` runs it."""
 
 from .choice import Choice, Kind, at_count, choose, reconciled
 from .means_model import are_tiny, mixture_on

@@ -1,4 +1,4 @@
-"""Choose: what kind of clusters a mode has, and one partition of it."""
+"""Decide what kind of clusters a mode has, and return one partition of that kind."""
 
 import enum
 import math
@@ -21,6 +21,8 @@ from .valleys import FEW_DIMENSIONS, shapes_of
 
 
 class Kind(enum.Enum):
+    """The model that explains a mode's clusters. It also decides how they are refined."""
+
     GAUSSIAN = "means plus Gaussian noise"
     INDEPENDENT = "means plus independent noise"
     SHAPES = "shapes with valleys between them"
@@ -33,33 +35,45 @@ class Kind(enum.Enum):
 
 @dataclass(frozen=True)
 class Choice:
+    """A mode's clusters as chosen from that mode alone, and the tree that goes with them."""
+
     kind: Kind
     tree: ClusterTree
     labels: Integers
-    """For the embedding's slices."""
+    """A label for each of the embedding's seen slices."""
     is_weak: bool = False
-    """Whether the mode shows no dependence before it is clustered."""
+    """Whether a single cluster leaves independent noise too, or the slices are too few to test."""
     ensemble: Ensemble | None = None
-    """The one that chose a consensus, or confirmed a mixture's count."""
+    """The ensemble that chose these clusters or confirmed their count, if one did."""
 
 
 def ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None) -> Ensemble:
-    if connectivity:  # a region grows slice by slice, and mere noise would lead it astray
+    """Return an ensemble on a mode's principal components, including those below the noise."""
+    if connectivity:
+        # Regions grow by comparing single slices, which noise would mislead. So use only signal.
         return Ensemble(embedding.signal, embedding.levels, connectivity)
-    # If the last component is as strong as one that was left out, rounding has chosen it.
-    lengths = np.linalg.norm(coordinates := embedding.coordinates, axis=0)
-    is_last = np.isclose(lengths / (lengths[-1] or 1), 1) & (len(lengths) == MOST_RANK)
-    return Ensemble(coordinates[:, : np.sum(~is_last) or None], embedding.levels)
+    # If the components were cut off at `MOST_RANK`, the last may tie with one that was left out,
+    # and rounding chose between them. So drop all that are as long as the last, unless all are.
+    coordinates = embedding.coordinates
+    lengths = np.linalg.norm(coordinates, axis=0)
+    is_dropped = np.isclose(lengths / (lengths[-1] or 1), 1) & (len(lengths) == MOST_RANK)
+    return Ensemble(coordinates[:, : np.sum(~is_dropped) or None], embedding.levels)
 
 
 def _by_consensus(embedding: ModeEmbedding, connectivity: Graph | None) -> Choice:
+    """Return an ensemble's consensus at its best supported count."""
     ensemble = ensemble_of(embedding, connectivity)
     labels = ensemble.on_slices(ensemble.ranked[0].labels)
     return Choice(Kind.CONSENSUS, ensemble.tree, labels, ensemble=ensemble)
 
 
 def _are_blocks_without_noise(embedding: ModeEmbedding, tree: ClusterTree) -> bool:
-    """Every slice has a copy, and so have the columns. No test of the noise can judge that."""
+    """Return whether every slice has a copy, and at most half of the sampled columns are distinct.
+
+    Each distinct slice is then a cluster, and there is no noise to test. `find_copies` has a
+    similar test, which only keeps such copies from being dropped. That one compares the raw entries
+    exactly. This one sees them normalised, and compares the slices by their rounded coordinates.
+    """
     points, sample = tree.points, embedding.sample
     if tree.connectivity or points.n > tree.most or points.masses.min() < 2 or not sample.size:
         return False
@@ -129,18 +143,20 @@ def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choic
 def reconciled(
     embeddings: Mapping[int, ModeEmbedding], choices: Mapping[int, Choice]
 ) -> dict[int, Choice]:
-    """Beside a mode with structure, slices that all differ a little are not each a cluster."""
-    has_structure = any(choice.kind is Kind.CONSENSUS for choice in choices.values())
+    """Return the choices, with a consensus in place of each mixture that has too many clusters.
 
-    def is_shattered(mode: int) -> bool:
-        embedding, labels = embeddings[mode], choices[mode].labels
-        is_many = n_groups(labels) > max(embedding.n / 2, FEWEST) or are_tiny(embedding, labels)
-        return has_structure and choices[mode].kind.is_mixture and is_many
-
-    return {
-        j: _by_consensus(embeddings[j], choice.tree.connectivity) if is_shattered(j) else choice
-        for j, choice in choices.items()
-    }
+    This applies only if some mode needed a consensus. The data are then not blocks plus noise, and
+    slices that all differ a little should not each become a cluster.
+    """
+    has_consensus = any(choice.kind is Kind.CONSENSUS for choice in choices.values())
+    result = dict(choices)
+    for mode, choice in choices.items():
+        embedding = embeddings[mode]
+        is_many = n_groups(choice.labels) > max(embedding.n / 2, FEWEST)
+        has_too_many = is_many or are_tiny(embedding, choice.labels)
+        if has_consensus and choice.kind.is_mixture and has_too_many:
+            result[mode] = _by_consensus(embedding, choice.tree.connectivity)
+    return result
 
 
 def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:

@@ -1,4 +1,4 @@
-"""Explain a mode as cluster means plus independent noise, if it is that."""
+"""Test whether a mode's slices are cluster means plus independent noise, and find those means."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,41 +18,58 @@ from .mixture import Mixture
 from .thin_residuals import ThinResiduals
 from .valleys import FEW_DIMENSIONS
 
-# Clusters are distinct if they have this silhouette, and this share of them overlaps no other.
-_APART, _DISTINCT = 0.5, 0.9
+# Distinct clusters have at least this mean silhouette width.
+_LEAST_SILHOUETTE = 0.5
+# They also keep at least this share of their number when those that overlap are merged.
+_LEAST_SEPARATE = 0.9
 # Clusters are small if they have no more slices than this on average.
 SMALL = 8
 
 
 @dataclass(frozen=True)
 class MeansModel:
+    """Clusters whose means leave independent noise."""
+
     labels: Integers
-    """For the tree's points: the fewest clusters that leave independent noise, or the BIC's."""
+    """A label for each of the tree's points.
+
+    These are the fewest clusters that leave independent noise, or more if the BIC finds more and
+    they are credible.
+    """
     is_gaussian: bool
+    """Whether the noise looks Gaussian, with one variance."""
     is_weak: bool
-    """Whether one cluster leaves independent noise too."""
+    """Whether a single cluster leaves independent noise too."""
     is_plausible: bool
-    """If not, the clusters only tile something else."""
+    """False if the clusters seem only to tile a continuum, or fewer and larger clusters."""
 
 
 def mixture_on(
     embedding: ModeEmbedding, tree: ClusterTree, dimension: int, outside: float
 ) -> Mixture:
-    # Filled entries add no noise outside the subspace, and leave more within it.
+    """Return a mixture on a tree's points, with `dimension` and `outside` as in `Mixture`."""
+    # Filled entries lie in the subspace. So the noise outside it is too small by the share that is
+    # observed, and the noise within it is too large by about the same factor.
     return Mixture(tree, dimension, embedding.width, max(outside, 0) / embedding.observed_share**2)
 
 
 def signal_mixture(embedding: ModeEmbedding, tree: ClusterTree) -> Mixture:
+    """Return a mixture whose means differ only along the embedding's signal."""
     if embedding.rank == embedding.coordinates.shape[1] < min(embedding.width, embedding.n - 1):
         # The signal may go on beyond the coordinates, so what lies there is no measure of noise.
         return Mixture(tree, embedding.rank, embedding.rank, 0.0)
     return mixture_on(embedding, tree, embedding.rank, float(embedding.unexplained.mean()))
 
 
-def _fewest(
+def _fewest_explaining(
     explaining: Callable[[int], Integers | None], guess: int, low: int, most: int
 ) -> Integers | None:
-    """Return the partition with the fewest clusters that explains the data, if there is one."""
+    """Return the partition with the fewest clusters that explains the data, if one is found.
+
+    `explaining(count)` returns such a partition or None. It is tried at `low`, at `guess` and at
+    about twice `guess`, but not beyond `most`. The first count that succeeds is then lowered by
+    bisection.
+    """
     if (found := explaining(low)) is not None:
         return found
     for high in sorted({min(guess, most), min(2 * guess + 3 - low, most)} - {low}):
@@ -70,64 +87,77 @@ def _fewest(
 
 
 def are_tiny(embedding: ModeEmbedding, labels: Integers) -> bool:
+    """Return whether the clusters are many, and have fewer than `SMALL` slices on average."""
     return n_groups(labels) > max(embedding.n / SMALL, FEWEST_MEASURED)
 
 
 def _is_tiled(mixture: Mixture, labels: Integers) -> bool:
-    """Say whether the clusters only tile fewer, whose noise is correlated."""
-    chains = mixture.chains(labels)
-    is_chained = 1 < n_groups(chains) <= len(chains) / 2
-    return is_chained and mixture.favours_correlation(labels, chains[labels])
+    """Return whether the clusters only tile at most half as many, whose noise is correlated."""
+    groups = mixture.overlap_groups(labels)
+    are_much_fewer = 1 < n_groups(groups) <= len(groups) / 2
+    return are_much_fewer and mixture.favours_correlation(labels, groups[labels])
 
 
 def _are_distinct(mixture: Mixture, labels: Integers) -> bool:
-    chains, points = mixture.chains(labels), mixture.tree.points
-    are_clear = n_groups(chains) >= _DISTINCT * len(chains)
-    return are_clear and silhouette(points.points, labels, points.masses) >= _APART
+    """Return whether hardly any clusters overlap, and their silhouette is high."""
+    groups = mixture.overlap_groups(labels)
+    points = mixture.tree.points
+    are_separate = n_groups(groups) >= _LEAST_SEPARATE * len(groups)
+    return are_separate and silhouette(points.points, labels, points.masses) >= _LEAST_SILHOUETTE
 
 
 def _is_plausible(
     embedding: ModeEmbedding, mixture: Mixture, labels: Integers, is_gaussian: bool
 ) -> bool:
-    """Enough small clusters explain a continuum too. Those overlap, in chains."""
+    """Return whether clusters that leave independent noise are more than tiles of a continuum.
+
+    Enough small clusters explain a continuum too, but they then overlap in long chains.
+    """
     if mixture.tree.connectivity or not labels.any():
         return True
     if not is_gaussian or are_tiny(embedding, labels) or 2 * embedding.rank > embedding.width:
-        # With noise of no known form, or none to spare, an overlap cannot be put down to it.
+        # Noise can excuse an overlap only if it is Gaussian, and if the clusters are large enough
+        # and the signal leaves enough directions to measure it.
         return _are_distinct(mixture, labels)
-    longest = np.bincount(mixture.chains(labels)).max()
-    return longest <= 2 * (embedding.rank + 1) and not _is_tiled(mixture, labels)
+    longest_chain = np.bincount(mixture.overlap_groups(labels)).max()
+    return longest_chain <= 2 * (embedding.rank + 1) and not _is_tiled(mixture, labels)
 
 
-def _are_believed(embedding: ModeEmbedding, mixture: Mixture, finer: Integers) -> bool:
-    """Judge the BIC's clusters, where it wants more than the test for independence does."""
+def _is_finer_credible(embedding: ModeEmbedding, mixture: Mixture, finer: Integers) -> bool:
+    """Return whether to accept the BIC's clusters, which are more than independence requires."""
     if are_tiny(embedding, finer):
         return _are_distinct(mixture, finer)
     return bool(mixture.tree.connectivity) or not _is_tiled(mixture, finer)
 
 
-def _are_beyond_any_noise(embedding: ModeEmbedding, mixture: Mixture, labels: Integers) -> bool:
-    """Say whether clusters lie so clearly apart that noise of no form would make them."""
-    # With no direction to spare, the values of discrete noise would lie apart too.
+def _are_apart_under_any_noise(
+    embedding: ModeEmbedding, mixture: Mixture, labels: Integers
+) -> bool:
+    """Return whether the clusters are too large and distinct to come from noise of any form."""
+    # If the signal takes up many of the directions, each value of discrete noise looks like a
+    # distinct cluster.
     is_narrow = FEWEST * embedding.rank > embedding.width
     is_discrete = is_narrow and 2 * len(np.unique(embedding.sample)) < embedding.sample.size
-    is_solid = np.bincount(labels, mixture.tree.points.masses).min() >= FEWEST_MEASURED / 2
-    return bool(is_solid and not is_discrete and _are_distinct(mixture, labels))
+    are_large = np.bincount(labels, mixture.tree.points.masses).min() >= FEWEST_MEASURED / 2
+    return bool(are_large and not is_discrete and _are_distinct(mixture, labels))
 
 
 def _has_clear_clusters(embedding: ModeEmbedding) -> bool:
-    """Say whether a quick ensemble finds clusters where the tests of independence see none.
+    """Return whether a quick ensemble finds clusters with clear support.
 
-    Those tests miss a few loud columns among many, and clusters with a flat spectrum.
-    In very few directions, noise alone has up to twice the support.
+    The tests of independence miss clusters that show in only a few of many columns, and clusters
+    that spread evenly over all directions. In very few dimensions the threshold is doubled, because
+    noise alone then has up to twice the support.
     """
     is_narrow = embedding.coordinates.shape[1] <= FEW_DIMENSIONS + 1
-    bar = 2 * CLEAR if is_narrow else CLEAR
-    return any(level.support > bar for level in quick_levels(embedding.coordinates))
+    threshold = 2 * CLEAR if is_narrow else CLEAR
+    return any(level.support > threshold for level in quick_levels(embedding.coordinates))
 
 
 def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | None:
-    tree, guess = mixture.tree, mixture.best_count()
+    """Return clusters whose means leave independent noise, or None if none are found."""
+    tree = mixture.tree
+    bic_count = mixture.best_count()
     graph = tree.connectivity and among(tree.connectivity, embedding.sampled)
     residuals = (
         ThinResiduals(embedding)
@@ -141,27 +171,36 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
                 return labels
         return None
 
-    # Only in a short mode may nearly every slice be a cluster, which explains anything.
+    # A cluster for nearly every slice would explain any data, so only a short mode may have that.
     most = embedding.n if embedding.n <= 2 * FEWEST_MEASURED else embedding.n // 2
     most = max(min(tree.most, most), tree.least)
-    if (fewest := _fewest(explaining, guess, tree.least, most)) is None:
+    fewest = _fewest_explaining(explaining, guess=bic_count, low=tree.least, most=most)
+    if fewest is None:
         return None
     if isinstance(residuals, ThinResiduals):
-        is_plausible = _is_plausible(embedding, mixture, fewest, is_gaussian=False)
-        return MeansModel(fewest, False, not fewest.any(), is_plausible)
-    # The noise can be seen alone only in directions that the signal leaves.
-    has_room = embedding.width > embedding.rank + 1 or bool(tree.connectivity)
-    is_gaussian = has_room and residuals.are_gaussian(mixture.on_slices(fewest, embedding.sampled))
+        return MeansModel(
+            labels=fewest,
+            is_gaussian=False,
+            is_weak=not fewest.any(),
+            is_plausible=_is_plausible(embedding, mixture, fewest, is_gaussian=False),
+        )
+    # The distribution of the noise can be tested only if the signal leaves some directions to it.
+    can_test = embedding.width > embedding.rank + 1 or bool(tree.connectivity)
+    is_gaussian = can_test and residuals.are_gaussian(mixture.on_slices(fewest, embedding.sampled))
     best = fewest
-    if guess > n_groups(fewest):
-        finer = mixture.candidates(min(guess, most))[0]
+    if bic_count > n_groups(fewest):
+        finer = mixture.candidates(min(bic_count, most))[0]
         if is_gaussian:
-            best = finer if _are_believed(embedding, mixture, finer) else fewest
-        elif _are_beyond_any_noise(embedding, mixture, finer):
+            best = finer if _is_finer_credible(embedding, mixture, finer) else fewest
+        elif _are_apart_under_any_noise(embedding, mixture, finer):
             best = fewest = finer
+    # One cluster with non-Gaussian noise may hide structure, so it must pass two more tests.
     is_unsure = not (is_gaussian or fewest.any())
     if is_unsure and (not residuals.show_nothing() or _has_clear_clusters(embedding)):
         return None
-    is_weak = not fewest.any() and not are_tiny(embedding, best)
-    is_plausible = _is_plausible(embedding, mixture, fewest, is_gaussian)
-    return MeansModel(best, is_gaussian, is_weak, is_plausible)
+    return MeansModel(
+        labels=best,
+        is_gaussian=is_gaussian,
+        is_weak=not fewest.any() and not are_tiny(embedding, best),
+        is_plausible=_is_plausible(embedding, mixture, fewest, is_gaussian),
+    )

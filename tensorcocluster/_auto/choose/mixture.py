@@ -22,12 +22,13 @@ from ..._core.clustering.sizes import DEVIATIONS, FEWEST, FEWEST_MEASURED, ROUND
 from ..._core.graph import Graph
 from ..._core.partition import n_groups, renumber
 
-# The count beyond which a mean rests on less than all slices.
+# Up to this count, the BIC's penalty uses the number of all slices. Beyond it, the penalty uses the
+# number in this many average clusters.
 _FEW_CLUSTERS = 4
 
 
 def _without_repeats(*partitions: Integers) -> list[Integers]:
-    """Return the partitions, leaving out any that only numbers an earlier one's clusters anew."""
+    """Return the partitions, leaving out any that has the same clusters as an earlier one."""
     distinct: dict[bytes, Integers] = {}
     for labels in partitions:
         distinct.setdefault(renumber(labels).tobytes(), labels)
@@ -35,30 +36,35 @@ def _without_repeats(*partitions: Integers) -> list[Integers]:
 
 
 class Mixture:
-    """The means differ only along the tree's coordinates, in a subspace of `dimension`.
+    """A Gaussian mixture with one spherical variance, fitted to a tree's points.
 
-    Outside it a slice has `width` − `dimension` more entries, and on average the sum of squares
-    `outside`.
+    A slice has `width` entries. The means differ only in a subspace of `dimension`, in which the
+    tree's coordinates lie. `outside` is a slice's mean sum of squares outside those coordinates,
+    which counts as noise. Labels are for the tree's points, except those that `on_slices` returns.
     """
 
     def __init__(self, tree: ClusterTree, dimension: int, width: float, outside: float) -> None:
-        self.tree, self._dimension = tree, dimension
-        self._points, self._masses = tree.points.points, tree.points.masses
+        self.tree = tree
+        self._dimension = dimension
+        self._points = tree.points.points
+        self._masses = tree.points.masses
         self._n = float(self._masses.sum())
         self._size = self._n * width
-        self._outside = self._n * (outside / tree.points.scale**2 + 1e-12)  # points are rounded
+        # The points are rounded, so keep the variance above their rounding error.
+        self._outside = self._n * (outside / tree.points.scale**2 + 1e-12)
         self._outside += tree.points.scatter
         self._total_variance = self._fit(np.zeros(tree.points.n, np.int64))[2]
-        self._ranked: dict[int, list[tuple[float, Integers]]] = {}
+        self._scored_by_count: dict[int, list[tuple[float, Integers]]] = {}
 
     def _fit(self, labels: Integers) -> tuple[Floats, Floats, float]:
+        """Return the clusters' means, the logs of their shares, and the variance of an entry."""
         sizes = np.bincount(labels, self._masses)
         means = weighted_sums(self._points, labels, self._masses, len(sizes)) / sizes[:, None]
         within = self._masses @ own_squares(self._points, means, labels)
         return means, np.log(sizes / self._n), float(self._outside + within) / self._size
 
     def reassigned(self, labels: Integers) -> Integers:
-        """Move each point to its likeliest cluster, until that would empty one."""
+        """Return the labels after a few rounds of moving points to their likeliest clusters."""
         if isinstance(regions := self.tree.points, Regions):
             return regions.settled(labels, self._fit(labels)[2])
 
@@ -69,65 +75,86 @@ class Mixture:
         return lloyd(labels, likeliest, ROUNDS)
 
     def bic(self, labels: Integers) -> float:
+        """Return the BIC, up to a constant, of the mixture with these clusters' means and shares."""
         means, log_shares, variance = self._fit(labels)
         count = len(means)
         if isinstance(regions := self.tree.points, Regions):
             membership = regions.log_prior(labels)
         else:
-            odds = squared_distances(self._points, means, -2 * variance * log_shares)
-            odds *= np.float32(-0.5 / variance)
-            peaks = odds.max(axis=0)
-            own = log_shares[labels] + (peaks - odds[labels, np.arange(len(labels))])
-            odds -= peaks
-            others = np.exp(np.maximum(odds, -50, out=odds), out=odds).sum(axis=0)
-            membership = self._masses @ (own + np.log(others))
+            # A point's likelihood is a sum over all clusters. `variance` accounts for its distance
+            # from its assigned cluster, so compute the log of that sum relative to this distance.
+            logs = squared_distances(self._points, means, -2 * variance * log_shares)
+            logs *= np.float32(-0.5 / variance)
+            peaks = logs.max(axis=0)
+            log_largest = log_shares[labels] + (peaks - logs[labels, np.arange(len(labels))])
+            logs -= peaks
+            sum_over_largest = np.exp(np.maximum(logs, -50, out=logs), out=logs).sum(axis=0)
+            membership = self._masses @ (log_largest + np.log(sum_over_largest))
         deviance = self._size * math.log(variance) - 2 * membership
-        # A mean also costs the log of how much better it is known than the data vary. Without
-        # that, a cluster for every slice would fit perfectly and win.
+        # Each coordinate of a mean also costs the log of the total variance over the noise
+        # variance. Without that, a cluster for every slice would fit perfectly and win.
         precision = count * self._dimension * math.log(self._total_variance / variance)
-        # Each of many means rests on only its share of the slices.
-        sample = max(self._n, 20) * min(_FEW_CLUSTERS / count, 1)
-        return float(deviance + precision + count * (self._dimension + 1) * math.log(sample))
+        # Each of many means is estimated from only its share of the slices.
+        sample_size = max(self._n, 20) * min(_FEW_CLUSTERS / count, 1)
+        return float(deviance + precision + count * (self._dimension + 1) * math.log(sample_size))
 
     def score(self, labels: Integers) -> float:
-        """The BIC, unless a cluster is a stray. Rare groups are searched for later."""
-        has_room = FEWEST_MEASURED * n_groups(labels) <= self._n and not self.tree.connectivity
-        has_stray = has_room and np.bincount(labels, self._masses).min() < FEWEST
+        """Return the BIC, or infinity if a cluster is only a stray slice or two.
+
+        Rare groups have a separate search, later. Strays are allowed if the average cluster is
+        small too, or if the clusters must be connected.
+        """
+        forbids_strays = (
+            FEWEST_MEASURED * n_groups(labels) <= self._n and not self.tree.connectivity
+        )
+        has_stray = forbids_strays and np.bincount(labels, self._masses).min() < FEWEST
         return math.inf if has_stray else self.bic(labels)
 
     def _scored(self, count: int) -> list[tuple[float, Integers]]:
-        if count not in self._ranked:
+        """Return partitions into `count` clusters with their scores, the best first.
+
+        They start from the tree's splits and from Ward's merges.
+        """
+        if count not in self._scored_by_count:
             starts = _without_repeats(self.tree.divided(count), self.tree.merged(count))
             found = _without_repeats(*map(self.reassigned, starts))
-            self._ranked[count] = sorted(
+            self._scored_by_count[count] = sorted(
                 ((self.score(each), each) for each in found), key=itemgetter(0)
             )
-        return self._ranked[count]
+        return self._scored_by_count[count]
 
     def candidates(self, count: int) -> list[Integers]:
-        """Return partitions of the points, the best first."""
+        """Return one or more partitions of the points into `count` clusters, the best first."""
         return [labels for _, labels in self._scored(count)]
 
     def best_count(self) -> int:
-        # Many clusters fill many directions, and no few of them need explain much.
-        soonest = self._points.shape[1] ** 2 // 4
+        """Return the number of clusters with the least score."""
+        # A signal in many directions suggests many clusters, and the score need not improve until
+        # most of them are found. So search at least this far.
+        least_searched = self._points.shape[1] ** 2 // 4 / 2
         count = best_count(
-            lambda count: self._scored(count)[0][0],
-            count_grid(1, self.tree.most, self.tree.least),
-            lambda count, best: count < soonest / 2,
+            score=lambda count: self._scored(count)[0][0],
+            grid=count_grid(1, self.tree.most, self.tree.least),
+            has_promise=lambda count, best: count < least_searched,
         )
-        # A level may reach a cluster that is needed only after one that is not.
+        # The tree may make a needless split before a needed one. So merge the closest two clusters
+        # for as long as that lowers the score.
         while count > 1 and not self.tree.connectivity:
             score, labels = self._scored(count)[0]
             fewer = self.reassigned(Mergers(self._points, labels, self._masses).level(count - 1))
             if (lower := self.score(fewer)) >= score:
                 break
             count -= 1
-            self._ranked[count] = sorted([(lower, fewer), *self._scored(count)], key=itemgetter(0))
+            self._scored_by_count[count] = sorted(
+                [(lower, fewer), *self._scored(count)], key=itemgetter(0)
+            )
         return count
 
     def on_slices(self, labels: Integers, chosen: Integers | slice = slice(None)) -> Integers:
-        """Give a slice that is no point its likeliest cluster."""
+        """Return the labels of the `chosen` slices, given those of the points.
+
+        If the points are only a sample, each slice gets its likeliest cluster.
+        """
         points = self.tree.points
         if points.copies is not None:
             return renumber(labels[points.copies[chosen]])
@@ -135,9 +162,10 @@ class Mixture:
         slices = points.slices[chosen]
         found = nearest_centre(slices, means, -2 * variance * log_shares)
         if is_any_lost(found, labels):
-            own = np.full(len(points.slices), -1)
-            own[points.originals] = labels
-            return renumber(np.where(own[chosen] < 0, found, own[chosen]))
+            # Keep every cluster, by letting the slices that are points keep their labels.
+            kept = np.full(len(points.slices), -1)
+            kept[points.originals] = labels
+            return renumber(np.where(kept[chosen] < 0, found, kept[chosen]))
         # The sample may hold only one slice of a small cluster, so measure the means again.
         means = cluster_means(slices, found, np.ones(len(found)))
         again = nearest_centre(slices, means, -2 * variance * np.log(np.bincount(found)))
@@ -149,21 +177,28 @@ class Mixture:
         residuals = self._points - means[labels]
         return means, (residuals.T * self._masses) @ residuals / max(self._n - len(means), 1)
 
-    def chains(self, labels: Integers) -> Integers:
-        """Label the clusters so that those which overlap, directly or through others, are one."""
+    def overlap_groups(self, labels: Integers) -> Integers:
+        """Return a group for each cluster, which joins those that overlap, even indirectly.
+
+        Two clusters overlap if their means are within `DEVIATIONS` standard deviations, measured
+        along the line between them.
+        """
         means, covariance = self._within(labels)
-        spreads = means @ covariance @ means.T
-        along = np.maximum(np.diag(spreads) + np.diag(spreads)[:, None] - 2 * spreads, 0)
+        products = means @ covariance @ means.T
+        # For each pair of means, the variance along their line times their squared distance.
+        along = np.maximum(np.diag(products) + np.diag(products)[:, None] - 2 * products, 0)
         heads, tails = np.nonzero(squared_distances(means, means) < DEVIATIONS * along**0.5)
         return Graph.from_pairs(len(means), heads, tails, np.ones(len(heads))).components()
 
     def favours_correlation(self, labels: Integers, coarser: Integers) -> bool:
-        """Say whether, by BIC, `coarser` clusters with correlated noise beat these round ones."""
-        d, points = self._points.shape[1], self.tree.points
+        """Return whether `coarser`, with a full covariance, has a lower BIC than `labels`."""
+        d = self._points.shape[1]
+        points = self.tree.points
         variances, axes = np.linalg.eigh(self._within(coarser)[1] + 1e-12 * np.eye(d))
         whitened = dataclasses.replace(points, slices=points.slices @ (axes / np.sqrt(variances)))
-        correlated = Mixture(dataclasses.replace(self.tree, points=whitened), d, d, 0.0).bic(
-            coarser
-        )
+        whitened_tree = dataclasses.replace(self.tree, points=whitened)
+        correlated = Mixture(whitened_tree, dimension=d, width=d, outside=0.0).bic(coarser)
+        # Add the Jacobian of the whitening, and the penalty for the covariance's further entries.
         correlated += self._n * np.log(variances).sum() + (d * (d + 1) / 2 - 1) * math.log(self._n)
-        return bool(correlated < Mixture(self.tree, d, d, 0.0).bic(labels))
+        spherical = Mixture(self.tree, dimension=d, width=d, outside=0.0).bic(labels)
+        return bool(correlated < spherical)

@@ -13,55 +13,72 @@ from ..._core.graph import Graph
 from ..._core.partition import renumber
 from ..embed import ModeEmbedding
 
-# Up to this many dimensions, the density of the slices can be seen.
+# Valleys are searched for in up to this many dimensions. In more, a density cannot be estimated.
 FEW_DIMENSIONS = 3
-# Slices lie flat in the signal's directions if no more than this share of their spread is left.
-_OFF_FLAT = 0.1
-# Below this many mean degrees of ties, a part of some size has come loose.
-_LOOSE, _LEAST_LOOSE = 0.005, 20
-# A valley has at most this share of its peaks' density.
+# They are searched for only if at most this share of the sum of squares lies outside the signal.
+_MOST_UNEXPLAINED = 0.1
+# A part is disconnected if its edges to the rest weigh less than this many mean degrees.
+_DISCONNECTED = 0.005
+# That shows a valley only if the part has at least this many points.
+_FEWEST_DISCONNECTED = 20
+# A valley has less than this share of the density at the peaks on both sides.
 _DEPTH = 0.6
-# Two means show a dip only if each lies within so many spacings of a point.
-_ON_DATA = 1.5
-# With this contrast, parts are apart if this share of each is about as near the other as any is.
-_CONTRAST, _FACING = 4.0, 0.4
+# A part's mean can be a peak only if it lies within this many spacings of one of its points.
+_NEAR_DATA = 1.5
+# Two parts may be parallel curves if both have at least this contrast; see `Division.contrasts`.
+_CONTRAST = 4.0
+# They are, if this share of each part is at most twice as far from the other as its nearest are.
+_FACING = 0.4
 
 
 def _log_odds(peak: float, low: float) -> float:
-    """Return the odds against a deep enough pair of counts having one Poisson mean."""
+    """Return the log likelihood ratio against two counts having one Poisson mean.
+
+    It is 0 unless `low` is far enough below `peak` to be a valley.
+    """
     middle = max(peak + low, 1) / 2
     return float(xlogy(peak, peak / middle) + xlogy(low, low / middle)) * (low < _DEPTH * peak)
 
 
-def _dip(points: Floats, sides: tuple[Integers, Integers], spacings: Floats) -> float:
-    """For compact clusters: count the points in windows on the way from one mean to the other."""
+def _dip_evidence(points: Floats, sides: tuple[Integers, Integers], spacings: Floats) -> float:
+    """Return the log odds that the density dips between the means of two compact parts.
+
+    The points are counted in windows along a tube from one mean to the other. `spacings` has each
+    point's usual distance from its neighbours.
+    """
     means = [points[side].mean(axis=0) for side in sides]
     usual = [np.median(spacings[side]) for side in sides]
     for side, mean, spacing in zip(sides, means, usual, strict=True):
-        # The mean of an arc lies off it, and the way between two such means says nothing.
-        if np.linalg.norm(points[side] - mean, axis=1).min() > _ON_DATA * spacing:
+        # The mean of an arc lies off the arc, so the density on the way to it shows nothing.
+        if np.linalg.norm(points[side] - mean, axis=1).min() > _NEAR_DATA * spacing:
             return 0.0
-    length, offsets = float(np.linalg.norm(means[1] - means[0])), points - means[0]
+    length = float(np.linalg.norm(means[1] - means[0]))
+    offsets = points - means[0]
     along = offsets @ (means[1] - means[0]) / max(length, 1e-300)
-    aside = (offsets**2).sum(axis=1) - along**2
-    is_on_way = aside <= 4 * max(aside[side].mean() for side in sides) + 1e-12
+    squares_across = (offsets**2).sum(axis=1) - along**2
+    is_in_tube = squares_across <= 4 * max(squares_across[side].mean() for side in sides) + 1e-12
     # A window narrower than the points' spacing would see the gaps of a lattice.
     if (width := length / 3) < min(usual) / 2:
         return 0.0
 
     def counts(chosen: Integers | slice, centres: Floats) -> Integers:
-        places = np.sort(along[chosen][is_on_way[chosen]])
+        places = np.sort(along[chosen][is_in_tube[chosen]])
         return np.searchsorted(places, centres + width / 2) - np.searchsorted(
             places, centres - width / 2
         )
 
-    # Other clusters' points may fill a valley, but they make no peak: a ring within a ring would.
+    # All points count in the valley, but only the two parts' points count in the peaks. Otherwise
+    # an inner ring could supply the peak for a piece of an outer one.
     peaks = counts(np.concatenate(sides), np.array([0, length])).min()
     return _log_odds(peaks, counts(slice(None), np.linspace(width, length - width, 7)).min())
 
 
 def _run_side_by_side(points: Floats, sides: tuple[Integers, Integers], spacings: Floats) -> bool:
-    """A chance gap in a curve leaves two ends that face each other. Two curves face all along."""
+    """Return whether two parts are curves with a gap of about constant width between them.
+
+    A chance gap in one curve leaves only two ends near each other. Two curves stay near each other
+    for much of their length.
+    """
     distances = cdist(*(points[side[evenly(len(side), SAMPLED_SLICES)]] for side in sides))
     gaps = np.array([np.quantile(distances.min(axis=axis), [0.05, _FACING]) for axis in (0, 1)])
     radius = min(points[side].var(axis=0).sum() for side in sides) ** 0.5
@@ -69,44 +86,57 @@ def _run_side_by_side(points: Floats, sides: tuple[Integers, Integers], spacings
     return bool(is_clear and (gaps[:, 1] <= 2 * gaps[:, 0]).all())
 
 
-def _between(graph: Graph, sides: tuple[Integers, Integers]) -> Integers:
+def _edges_between(graph: Graph, sides: tuple[Integers, Integers]) -> Integers:
+    """Return the edges that join one of two sets of nodes to the other."""
     marks = np.zeros(graph.n, np.int64)
     marks[sides[0]], marks[sides[1]] = 1, 2
     return np.flatnonzero(marks[graph.heads] * marks[graph.tails] == 2)
 
 
 def between_valleys(tree: ClusterTree) -> Integers:
-    """Keep each split that crosses a valley, and the splits above it. Return the points' labels."""
-    points, graph, division = tree.view, tree.dendrogram.graph, tree.division
+    """Return the points' labels from the splits that cross a valley, and the splits above those."""
+    points = tree.view
+    graph = tree.dendrogram.graph
+    division = tree.division
     lengths = np.linalg.norm(points[graph.heads] - points[graph.tails], axis=1)
     degrees = np.maximum(graph.degrees(graph.weights), 1e-300)
-    spacings, needed = graph.degrees(lengths * graph.weights) / degrees, math.log(graph.n) / 2 + 3
+    spacings = graph.degrees(lengths * graph.weights) / degrees
+    needed_odds = math.log(graph.n) / 2 + 3
 
     def crosses_valley(parts: slice, sides: tuple[Integers, Integers]) -> bool:
-        size, contrast = min(map(len, sides)), division.contrasts[parts].min()
+        size = min(map(len, sides))
+        contrast = division.contrasts[parts].min()
         # On a line, a graph of neighbours comes apart by chance.
         is_line = points.shape[1] == 1
-        if not is_line and size >= _LEAST_LOOSE and division.ties[parts].max() < _LOOSE:
+        is_disconnected = division.ties[parts].max() < _DISCONNECTED
+        if is_disconnected and not is_line and size >= _FEWEST_DISCONNECTED:
             return True
-        if size >= 2 * FEWEST and contrast > 1 and _dip(points, sides, spacings) > needed:
+        if (
+            size >= 2 * FEWEST
+            and contrast > 1
+            and _dip_evidence(points, sides, spacings) > needed_odds
+        ):
             return True
-        may_be_curves = size >= 2 * _LEAST_LOOSE and not is_line and contrast >= _CONTRAST
+        may_be_curves = size >= 2 * _FEWEST_DISCONNECTED and not is_line and contrast >= _CONTRAST
         return may_be_curves and _run_side_by_side(points, sides, spacings)
 
+    # For each part of the division: whether its split is kept, and whether that crosses a valley.
     is_split, has_valley = np.zeros((2, len(division.contrasts)), dtype=bool)
+    # Bottom up, keep a split if it crosses a valley, or if a split below it is kept.
     for split, kept, taken in division.sides():
-        parts, whole = slice(1 + 2 * split, 3 + 2 * split), division.ended[split]
-        crosses = crosses_valley(parts, (kept, taken))
-        # Both ends of an arc are left when its middle is taken. That is no valley in the arc.
-        is_tied = crosses and division.ties[parts].min() >= _LOOSE
-        are_ends = is_tied and not len(_between(graph, (kept, taken)))
-        is_split[whole], has_valley[whole] = (
-            is_split[parts].any() or (crosses and not are_ends),
-            crosses,
-        )
+        parts = slice(1 + 2 * split, 3 + 2 * split)
+        whole = division.ended[split]
+        has_valley[whole] = crosses = crosses_valley(parts, (kept, taken))
+        # Taking the middle out of an arc leaves its two ends, which have edges to the middle but
+        # none to each other. That gap alone is no reason to split.
+        are_tied = crosses and division.ties[parts].min() >= _DISCONNECTED
+        are_ends = are_tied and not len(_edges_between(graph, (kept, taken)))
+        is_split[whole] = is_split[parts].any() or (crosses and not are_ends)
+    # Top down, split such ends after all if the split that took their middle is kept.
     for split, whole in enumerate(division.ended):
         parts = slice(1 + 2 * split, 3 + 2 * split)
         is_split[parts] |= is_split[whole] & has_valley[parts]
+    # Undo the other splits.
     merged = [0]
     for split, source in enumerate(division.sources):
         merged.append(split + 1 if is_split[division.ended[split]] else merged[source])
@@ -114,16 +144,21 @@ def between_valleys(tree: ClusterTree) -> Integers:
 
 
 def shapes_of(embedding: ModeEmbedding, tree: ClusterTree) -> Integers:
-    """Label the slices by the valleys between them, if they vary in few enough directions."""
-    is_narrow, none = embedding.width <= FEW_DIMENSIONS, np.zeros(embedding.n, np.int64)
-    is_flat = embedding.unexplained.sum() <= _OFF_FLAT * embedding.energies.sum()
-    # A thin tensor's slices have few entries, and a valley between any two numbers of them.
+    """Return the slices' labels by the valleys between them.
+
+    All labels are 0 if there is no valley, or if the slices vary in too many directions.
+    """
+    is_flat = embedding.unexplained.sum() <= _MOST_UNEXPLAINED * embedding.energies.sum()
+    # A thin tensor's slices have so few entries that each number of entries would make a cluster.
     is_searched = not (tree.connectivity or embedding.is_thin)
     if not (is_searched and is_flat and embedding.rank <= FEW_DIMENSIONS):
-        return none
+        return np.zeros(embedding.n, np.int64)
     valleys = between_valleys(tree)
-    # The slices that lack a column are filled onto a line, with valleys beside it.
+    # Filling puts the slices that lack a column on one line, which has spurious valleys beside it.
+    # So the complete slices must show a valley by themselves.
+    is_narrow = embedding.width <= FEW_DIMENSIONS
     complete = embedding.sampled[~np.isnan(embedding.sample).any(axis=1)]
-    if is_narrow and valleys.any() and _LEAST_LOOSE <= len(complete) < len(embedding.sampled):
+    can_check = _FEWEST_DISCONNECTED <= len(complete) < len(embedding.sampled)
+    if is_narrow and valleys.any() and can_check:
         valleys *= between_valleys(grow(embedding.signal[complete])).any()
     return tree.points.on_slices(valleys)

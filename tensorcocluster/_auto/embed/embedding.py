@@ -148,8 +148,8 @@ def _rank_by_spacing(coordinates: Floats) -> int:
     if n < 3 * d:
         return 0
     neighbour_squares = ((points - points[nearest(points, 1)[:, 0]]) ** 2).sum(axis=1)
-    # Two noisy copies differ by 2σ²χ²(d). The least of n such has its median near quantile ln 2 /
-    # n.
+    # The squared distance between two noisy copies is 2σ²χ²(d). The least of n such distances has
+    # its median near the quantile (ln 2)/n.
     noise = np.median(neighbour_squares) / (2 * chdtri(d, 1 - math.log(2) / n))
     return int(np.sum(variances > _ABOVE_SPACING * noise))
 
