@@ -85,7 +85,7 @@ def _with_needed_steps(draft: Draft) -> Draft:
     def trials_for(mode: int) -> Trials:
         if sample.shape == data.shape and data.shape[mode] <= SAMPLED_SLICES:
             return whole
-        slices = draft.sampler.strictly(2 * SAMPLED_ENTRIES, {mode: SAMPLED_SLICES})
+        slices = draft.sampler.slices_with_counts(2 * SAMPLED_ENTRIES, {mode: SAMPLED_SLICES})
         part = draft.tensor.part(slices) if draft.steps else dense_part(data.values, slices)
         return Trials(part, draft.blank_for(slices))
 

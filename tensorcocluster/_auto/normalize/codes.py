@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._core.arrays import Floats, unfold
-from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED, ROUNDS, SAMPLED_ENTRIES
+from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED, SAMPLED_ENTRIES
 from ..._core.tensors import WholeTensor
 from ..._core.tensors.sampling import even_sample
 from ..._core.warning import warn
@@ -20,6 +20,8 @@ from .standard_units import as_tensor
 _CUSTOMARY = re.compile(r"-9|-?9+[789](\.9+)?|-3276[78]|32767|65535")
 # A customary code lies this share of the other entries' range beyond them, and another all of it.
 _CUSTOMARY_GAP = 0.25
+# Codes may lie beyond other codes, so the search is repeated without them, up to this many times.
+_MOST_SEARCHES = 4
 
 
 def _is_customary(value: float) -> bool:
@@ -82,7 +84,7 @@ def find_codes(tensor: WholeTensor, sample: Floats) -> list[float]:
         ends = lows.min(), highs.max()
         return all(_is_code(value, count_of(tensor, value), *ends, sample) for value in values)
 
-    for _ in range(ROUNDS):
+    for _ in range(_MOST_SEARCHES):
         if not (more := next(filter(are_codes, _outermost(sample, found)), [])):
             break
         found += more

@@ -56,9 +56,9 @@ class Sampler:
         """Return those of each mode. `fixed` has the counts of some modes, unless all fit."""
         if math.prod(self._shape) <= entries:
             return [np.arange(n) for n in self._shape]
-        return self.strictly(entries, fixed)
+        return self.slices_with_counts(entries, fixed)
 
-    def strictly(self, entries: float, fixed: dict[int, int] | None) -> list[Integers]:
+    def slices_with_counts(self, entries: float, fixed: dict[int, int] | None) -> list[Integers]:
         """As `slices`, but the counts hold in a small tensor too."""
         ranked, largest = self._rankings
         return list(map(np.union1d, even_sample(ranked, entries, fixed), largest))

@@ -13,16 +13,18 @@ from .parameters import Parameters
 from .polish import Polish, of_slices
 from .sample import quantiles, sample_of
 
-# The bulk is this share of the residuals. Beyond this many times its reach, which for Gaussian
-# noise is 3.3 deviations, an entry is far.
-_BULK, _FAR = 0.9, 2.0
-# The median residual and where to cut, both over that reach: for a heavy tail, and for Gaussian
-# noise with a few errors. Others lie between.
-_MEDIANS, _CUTS = (0.3, 0.4), (1.2, _FAR)
-# Cut entries keep their order, within this share of the room that a far slice has.
+# The reach of the bulk is this quantile of the residuals' sizes.
+_BULK = 0.9
+# An entry is far beyond this many times that reach. For Gaussian noise that is 3.3 deviations.
+_FAR = 2.0
+# Where to cut, given the median size of a residual, both in units of the reach. The first pair is
+# for a heavy tail, the second for Gaussian noise with a few errors. Others are interpolated.
+_CUT_BY_MEDIAN = {0.3: 1.2, 0.4: _FAR}
+# An entry that is cut stays beyond the cut by this share of what `shortened` would leave it, so
+# that such entries keep their order.
 _SLACK = 0.25
-# The step is proposed if far entries hold this share of the variance. Where most entries tie, as
-# small counts do, they must hold all but that share.
+# Tails are heavy if the excess of the far entries holds this share of the sum of squares. Where
+# most entries tie, as small counts do, it must hold all but this share.
 _HEAVY = 0.15
 
 
@@ -35,7 +37,8 @@ def _bulk(residuals: Floats) -> tuple[float, float, float]:
         sizes = sizes[sizes > least * sizes[int(_BULK * (len(sizes) - 1))]]
     reach = float(sizes[int(_BULK * (len(sizes) - 1))])
     far = max(np.sum(residuals > _FAR * reach), np.sum(residuals < -_FAR * reach))
-    cut = float(np.interp(sizes[len(sizes) // 2] / reach, _MEDIANS, _CUTS))
+    median = sizes[len(sizes) // 2] / reach
+    cut = float(np.interp(median, list(_CUT_BY_MEDIAN), list(_CUT_BY_MEDIAN.values())))
     return _FAR * reach, cut * reach, float(far / observed)
 
 
