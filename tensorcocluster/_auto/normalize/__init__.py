@@ -1,4 +1,7 @@
-"""Normalise: X without what is no cluster structure. `automatic` has the order of the steps."""
+"""The normalising stage: remove units, levels and other variation that is not cluster structure.
+
+`normalized` runs it for a fit, and `normalize` is the public function.
+"""
 
 from .automatic import in_own_units, normalized
 from .normalize import normalize

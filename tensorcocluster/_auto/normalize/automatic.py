@@ -1,4 +1,4 @@
-"""Take the steps that the caller asks for, or those that a sample shows the data to need."""
+"""Apply the steps that the caller asks for, or those that a sample shows the data to need."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,25 +25,32 @@ from .values import Values
 
 
 class Draft:
-    """The data after the steps so far. Until there is one, their own units are not needed."""
+    """The data after the steps that have been applied so far.
+
+    `standard` starts as the data in standard units, and is the result of the steps once there are
+    any. Steps apply to `tensor`, which starts in the caller's units and is built only when it is
+    needed. `keeps_zeros` is as in `Parameters`, and `is_kept` as in `SlabTensor`.
+    """
 
     def __init__(self, data: Data, keeps_zeros: bool = False, is_kept: bool = True) -> None:
-        self.data, self._is_kept = data, is_kept
+        self.data = data
+        self._is_kept = is_kept
         self.standard, self.order = standard_tensor(data, is_kept)
         self.likeness = variable_likeness(self.standard)
         self.are_components = holds_components(self.standard, self.order[0])
         self.sampler = Sampler(self.standard)
-        self._own: WholeTensor | None = None
+        self._tensor: WholeTensor | None = None
         self._blank = Parameters(self.order, precision(data.values), keeps_zeros, data.covariates)
         self.steps: list[Step] = []
         self._learnt: list[Known] = []
 
     @property
     def blank(self) -> Parameters:
+        """Parameters for these data that have learnt nothing yet."""
         return replace(self._blank, known={})
 
     def blank_for(self, slices: Sequence[Integers]) -> Parameters:
-        """Return it for a sample of each mode's slices."""
+        """Return `blank` for a sample, which has the given `slices` of each mode."""
         covariates = self.data.covariates
         for mode, kept in enumerate(slices):
             covariates = of_slices(covariates, mode, kept)
@@ -51,61 +58,84 @@ class Draft:
 
     @property
     def tensor(self) -> WholeTensor:
-        if self._own is None:
-            self._own = as_tensor(self.data, self.order[-1], is_kept=self._is_kept)
-        return self._own
+        """The result of the steps so far, applied to the data in the caller's units."""
+        if self._tensor is None:
+            self._tensor = as_tensor(self.data, self.order[-1], is_kept=self._is_kept)
+        return self._tensor
 
-    def taken(self, *steps: Step) -> Self:
+    def apply(self, *steps: Step) -> Self:
+        """Apply more steps, and return this draft."""
         if steps:
-            self._own, learnt = applied(self.tensor, steps, self.blank)
-            self.standard = self._own
-            self.steps, self._learnt = [*self.steps, *steps], self._learnt + learnt
+            self._tensor, learnt = applied(self.tensor, steps, self.blank)
+            self.standard = self._tensor
+            self.steps = [*self.steps, *steps]
+            self._learnt = self._learnt + learnt
         return self
 
     def finished(self) -> Normalized:
-        tensor, recipe, sampler = self.standard, Recipe(self.steps, self._learnt), self.sampler
+        """Return the result of all the steps, in standard units."""
+        tensor = self.standard
+        sampler = self.sampler
         origin = self.data.units.centre, self.data.units.scale
         if self.steps:
-            sampler = Sampler(tensor := in_units(tensor, origin := origin_of(tensor)))
+            origin = origin_of(tensor)
+            tensor = in_units(tensor, origin)
+            sampler = Sampler(tensor)
         return Normalized(
-            tensor, sampler, origin, self.order, recipe, self.likeness, self.are_components
+            tensor=tensor,
+            sampler=sampler,
+            origin=origin,
+            order=self.order,
+            recipe=Recipe(self.steps, self._learnt),
+            variable_likeness=self.likeness,
+            are_components=self.are_components,
         )
 
 
 def _with_needed_steps(draft: Draft) -> Draft:
-    data, even = draft.data, draft.sampler.slices()
-    sample = dense_part(data.values, even)
+    """Return the draft after the steps that the data need.
+
+    Codes for missing entries go first. The values in a sample then suggest some steps, and the
+    clusters that each alternative leaves decide between them.
+    """
+    data = draft.data
+    sampled = draft.sampler.slices()
+    sample = dense_part(data.values, sampled)
     if may_have_codes(sample) and find_codes(draft.tensor, sample):
-        sample = draft.taken(("codes", None)).tensor.part(even)
+        sample = draft.apply(("codes", None)).tensor.part(sampled)
     if draft.are_components or sample.ndim < 2 or not np.isfinite(sample).any():
         return draft
-    whole = Trials(sample, draft.blank_for(even))
+    trials = Trials(sample, draft.blank_for(sampled))
 
     @cache
     def trials_for(mode: int) -> Trials:
+        """Return trials on a sample with about `SAMPLED_SLICES` slices of a mode, or all it has."""
         if sample.shape == data.shape and data.shape[mode] <= SAMPLED_SLICES:
-            return whole
+            return trials
         slices = draft.sampler.slices_with_counts(2 * SAMPLED_ENTRIES, {mode: SAMPLED_SLICES})
         part = draft.tensor.part(slices) if draft.steps else dense_part(data.values, slices)
         return Trials(part, draft.blank_for(slices))
 
     has_negatives = data.units.lowest < 0
-    if draft.steps:  # the codes may have been the only ones
+    if draft.steps:  # the codes may have been the only negative entries
         has_negatives = bool(draft.tensor.in_pieces(lambda x: np.any(x < 0)).any())
     values = Values.of(draft.standard, sample, has_negatives)
-    if values.have_sizes(lambda: draft.tensor, whole.after(()), draft.order):
+    if values.are_counts_with_unequal_totals(lambda: draft.tensor, trials.after(()), draft.order):
         steps: Steps = (("pearson", None),)
     else:
-        steps = called_for(whole, values, draft.order)
-    judged = [mode for mode in draft.order if data.shape[mode] >= FEWEST_MEASURED]
-    if judged and not values.is_thin:  # a sample of a thin tensor would hold hardly an entry
-        judged.sort(key=lambda mode: draft.likeness[mode])
-        steps = best_supported(steps, trials_for, values, judged)
-    return draft.taken(*steps)
+        steps = called_for(trials, values, draft.order)
+    judged_modes = [mode for mode in draft.order if data.shape[mode] >= FEWEST_MEASURED]
+    if judged_modes and not values.is_thin:  # a sample of a thin tensor would hold hardly an entry
+        judged_modes.sort(key=lambda mode: draft.likeness[mode])
+        steps = best_supported(steps, trials_for, values, judged_modes)
+    return draft.apply(*steps)
 
 
-def _held_for(data: Data, steps: Sequence[Step]) -> Data:
-    """Two methods learn a number for each entry of a slice."""
+def _dense_if_needed(data: Data, steps: Sequence[Step]) -> Data:
+    """Return the data, made dense if a step cannot run on a sparse tensor of order 3 or more.
+
+    Two methods cannot, because they need dense arrays as large as a slice.
+    """
     wide = [method for method, _ in steps if method in ("counts", "winsorize")]
     if wide and len(data.shape) > 2:
         return data.dense(f"The method {wide[0]!r}", 'Use "pearson", which keeps it sparse.')
@@ -113,15 +143,18 @@ def _held_for(data: Data, steps: Sequence[Step]) -> Data:
 
 
 def normalized(data: Data, steps: Sequence[Step] | None) -> Normalized:
-    """Take the steps, or for None those that the data need."""
-    draft = Draft(_held_for(thinned(data), steps or ()))
+    """Return the data after `steps`, or if that is None, after the steps that they need."""
+    draft = Draft(_dense_if_needed(thinned(data), steps or ()))
     if steps is None:
-        return _with_needed_steps(draft).taken(*with_covariates((), data)).finished()
-    return draft.taken(*steps).finished()
+        return _with_needed_steps(draft).apply(*with_covariates((), data)).finished()
+    return draft.apply(*steps).finished()
 
 
 def in_own_units(data: Data, steps: Sequence[Step], keeps_zeros: bool = False) -> WholeTensor:
-    """Take the steps. Dask's workers keep nothing of the result, which is for one use."""
+    """Return the result of the steps, without converting it to standard units.
+
+    The result is meant to be used once, so Dask's workers do not keep it in memory.
+    """
     if not steps:
         return as_tensor(data, is_kept=False)
-    return Draft(_held_for(data, steps), keeps_zeros, is_kept=False).taken(*steps).tensor
+    return Draft(_dense_if_needed(data, steps), keeps_zeros, is_kept=False).apply(*steps).tensor

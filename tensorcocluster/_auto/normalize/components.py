@@ -1,7 +1,7 @@
-"""Tables whose columns are principal components already.
+"""Recognise a table whose columns are already principal components.
 
-Their unequal spreads are the signal, and not unlike units. And since they are uncorrelated whatever
-clusters they hold, a test that evens their spreads would take them for noise.
+Their unequal spreads are signal, and not a difference of units. They are also uncorrelated whatever
+clusters they hold, so a test that made their spreads equal would see only noise.
 """
 
 import numpy as np
@@ -19,8 +19,12 @@ def _products(tensor: WholeTensor, mode: int, chosen: Integers) -> Floats:
 
 
 def holds_components(tensor: WholeTensor, mode: int) -> bool:
-    """Say whether the largest slices of a matrix's mode are far less correlated than by chance."""
-    n, length = tensor.shape[mode], tensor.size // tensor.shape[mode]
+    """Return whether a mode's slices in a matrix are far less correlated than chance allows.
+
+    Only the few slices with the most variance are compared.
+    """
+    n = tensor.shape[mode]
+    length = tensor.size // n
     if tensor.ndim != 2 or n <= FEWEST or length < FEWEST_MEASURED or tensor.has_gaps:
         return False
     sums = tensor.sums()[mode]
@@ -28,12 +32,15 @@ def holds_components(tensor: WholeTensor, mode: int) -> bool:
     covariances = _products(tensor, mode, chosen) - np.outer(sums[chosen], sums[chosen]) / length
     if (variances := covariances.diagonal()).min() <= 1e-12 * variances.max():
         return False
-    pairs, scales = np.triu_indices(len(chosen), 1), np.outer(variances, variances)
-    observed = (covariances**2 / scales)[pairs].mean()
-    if observed > FAR_BELOW_CHANCE / length:
+    pairs = np.triu_indices(len(chosen), 1)
+    scales = np.outer(variances, variances)
+    squared_correlation = (covariances**2 / scales)[pairs].mean()
+    if squared_correlation > FAR_BELOW_CHANCE / length:
         return False
-    # Chance gives less where a few far entries make up the variances, since those seldom meet.
+    # If a few far entries make up the variances, they seldom fall in the same place, and chance
+    # gives less than 1 / length. So also estimate it from the products of the squared entries.
     squares = tensor.plus(along(-sums / length, mode, 2)).squared()
     return bool(
-        observed < FAR_BELOW_CHANCE * (_products(squares, mode, chosen) / scales)[pairs].mean()
+        squared_correlation
+        < FAR_BELOW_CHANCE * (_products(squares, mode, chosen) / scales)[pairs].mean()
     )

@@ -1,4 +1,4 @@
-"""Slices that were entered more than once, and count as one observation."""
+"""Find copies: slices that were entered more than once, and should count as one observation."""
 
 import math
 from collections.abc import Collection
@@ -25,15 +25,20 @@ from ..._input.covariates import of_slices
 from ..._input.data import Data, reread
 from .sample import dense_part
 
-# Up to this many distinct slices are blocks without noise, if every mode is mostly copies.
+# If every mode is mostly repeats of at most this many slices, the data are blocks without noise.
 _MOST_BLOCKS = 30
-# Entries are continuous if two slices seldom agree in one. In other data a copy may be the core of
-# a cluster, unless a slice has very many bits.
-_SELDOM, _MANY_BITS = 0.1, 128
+# The data are continuous if two slices agree in a typical entry with less than this probability.
+_SELDOM = 0.1
+# In discrete data, equal slices may be the core of a cluster. They are copies only if a slice holds
+# more than this many bits of information.
+_MANY_BITS = 128
 
 
 def _mixed_bits(values: np.ndarray) -> np.ndarray:
-    """Zero stays zero, so that a sparse tensor has the hashes of its dense copy."""
+    """Return a 64-bit hash of each value.
+
+    Zero hashes to zero, so that a sparse tensor has the same hashes as its dense copy.
+    """
     bits = np.where(np.isnan(values), np.nan, values + 0.0).astype(np.float64).view(np.uint64)
     bits ^= bits >> np.uint64(32)
     bits *= np.uint64(0x9E3779B97F4A7C15)
@@ -42,26 +47,34 @@ def _mixed_bits(values: np.ndarray) -> np.ndarray:
 
 
 def _numbered(hashes: np.ndarray) -> Integers:
+    """Return labels that equal hashes share. A quick test first handles the case of no ties."""
     return renumber(hashes) if (np.diff(np.sort(hashes)) == 0).any() else np.arange(len(hashes))
 
 
 def _equal_slices(values: Array, mode: int) -> Integers:
-    """Label equal slices alike, by a hash whose sums are exact in any order."""
-    shape, rng, others = values.shape, np.random.default_rng(0), other_modes(mode, values.ndim)
-    marks = [
+    """Return labels that equal slices share.
+
+    A slice's hash is a sum of integers, so it is exact in any order of summation.
+    """
+    shape = values.shape
+    others = other_modes(mode, values.ndim)
+    rng = np.random.default_rng(0)
+    # A random odd multiplier for each slice makes an entry's hash depend on its position.
+    multipliers = [
         rng.integers(2**63, size=n, dtype=np.uint64) * np.uint64(2) + np.uint64(1) for n in shape
     ]
     if is_sparse(values):
-        entries, hashes = values.tocoo(), np.zeros(shape[mode], np.uint64)
+        entries = values.tocoo()
+        hashes = np.zeros(shape[mode], np.uint64)
         terms = _mixed_bits(entries.data)
         for other in others:
-            terms *= marks[other][entries.coords[other]]
+            terms *= multipliers[other][entries.coords[other]]
         np.add.at(hashes, entries.coords[mode], terms)
         return _numbered(hashes)
     if library(values) == "dask":
         terms = values.map_blocks(_mixed_bits, dtype=np.uint64)
     else:
-        # In most data without copies, a few entries of each slice settle it.
+        # In most data, a few entries of each slice are enough to show that all slices differ.
         few = even_sample(list(map(np.arange, shape)), FEWEST * shape[mode], {mode: shape[mode]})
         if math.prod(map(len, few)) < values.size / 2:
             labels = _equal_slices(values[np.ix_(*few)], mode)
@@ -69,19 +82,22 @@ def _equal_slices(values: Array, mode: int) -> Integers:
                 return labels
         terms = _mixed_bits(values)
     for other in others:
-        terms *= along(marks[other], other, len(shape))
+        terms *= along(multipliers[other], other, len(shape))
     return _numbered(to_host(terms.sum(axis=others)))
 
 
 def _are_no_accident(values: Array, mode: int, labels: Integers) -> bool:
-    n, distinct = len(labels), first_members(labels)
+    """Return whether the slices that share `labels` are too detailed to be equal by chance."""
+    n = len(labels)
+    distinct = first_members(labels)
     if len(distinct) <= max(FEWEST_MEASURED, FEWEST * n / len(distinct)):
         return False  # a few slices with many copies each are blocks without noise
     every = [distinct if j == mode else np.arange(k) for j, k in enumerate(values.shape)]
     width = math.prod(values.shape) // n
     sample = dense_part(values, even_sample(every, SAMPLED_ENTRIES, {mode: SAMPLED_SLICES}))
     columns = np.sort(_mixed_bits(unfold(sample, mode)), axis=0)
-    # An entry is equal to as many before it as its place in its run of ties.
+    # Estimate each column's chance that two slices agree in it. In a sorted column, an entry equals
+    # as many earlier ones as its place in its run of ties.
     places = np.arange(len(columns))[:, None]
     starts = np.maximum.accumulate(places * (columns != np.roll(columns, 1, axis=0)), axis=0)
     chances = ((places - starts).sum(axis=0) + 1e-3) / math.comb(len(columns), 2)
@@ -91,27 +107,33 @@ def _are_no_accident(values: Array, mode: int, labels: Integers) -> bool:
 
 
 def find_copies(data: Data, connected: Collection[int] = ()) -> dict[int, Integers]:
-    """Return, for each mode that has such copies, labels that only equal slices share."""
-    values, shape = computable(data.values), data.shape
+    """Return, for each mode that has copies, labels that a slice shares only with its copies.
+
+    The modes in `connected` are skipped, because each of their slices has a place in a graph.
+    """
+    values = computable(data.values)
+    shape = data.shape
     if len(shape) < 2:
         return {}
     equal = [_equal_slices(values, mode) for mode in range(len(shape))]
-    if all(n_groups(own) <= min(len(own) / 2 + 1, _MOST_BLOCKS) for own in equal):
+    if all(n_groups(labels) <= min(len(labels) / 2 + 1, _MOST_BLOCKS) for labels in equal):
         return {}
     for mode, columns in data.covariates.items():  # a copy has the same covariates too
         rows = np.column_stack([equal[mode], *(each.values for each in columns)])
         equal[mode] = renumber(np.unique(rows, axis=0, return_inverse=True)[1].ravel())
     return {
-        mode: own
-        for mode, own in enumerate(equal)
+        mode: labels
+        for mode, labels in enumerate(equal)
         if mode not in connected
-        and n_groups(own) < len(own)
-        and _are_no_accident(values, mode, own)
+        and n_groups(labels) < len(labels)
+        and _are_no_accident(values, mode, labels)
     }
 
 
 def without_copies(data: Data, copies: dict[int, Integers]) -> Data:
-    values, covariates = computable(data.values), data.covariates
+    """Return the data with only the first of each set of `copies`, as `find_copies` gives them."""
+    values = computable(data.values)
+    covariates = data.covariates
     for mode, labels in copies.items():
         covariates = of_slices(covariates, mode, first_members(labels))
         values = take(values, first_members(labels), mode)

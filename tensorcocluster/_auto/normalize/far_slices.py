@@ -1,4 +1,7 @@
-"""Whole slices that lie far out. They are drawn in, so that they rule no direction."""
+"""Rescale whole slices: draw in those that lie far out, and give markers more weight.
+
+Otherwise a single far slice would make a principal direction by itself.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,20 +14,22 @@ from ..._core.tensors import WholeTensor
 from .markers import strong_markers, vary_together, weak_markers
 from .sample import Sampler
 
-# A slice is drawn in beyond this many times the distance of the 95th percentile of its mode.
+# A slice is far beyond this many times the 95th percentile of the distances from the mean slice.
 _FAR = 4.0
 # Noise is uneven if the quartiles of the slices' variances differ by this factor.
 _UNEVEN = 1.5
 
 
 def far_reach(lengths: Floats) -> float:
+    """Return the distance beyond which a slice is far, given the distances of all slices."""
     return _FAR * float(np.quantile(lengths, 0.95, method="lower"))
 
 
 def shortened(excess: Floats) -> Floats:
-    """Return the distance that a far value keeps, both in multiples of its bound.
+    """Return the distance that a far value is drawn in to, given its distance `excess`.
 
-    It rises with the excess, so values keep their order and pile up nowhere.
+    Both are in multiples of the bound beyond which a value is far. The result keeps rising, very
+    slowly, so far values keep their order and do not pile up in one place.
     """
     return 1 + np.log1p(np.log(excess))
 
@@ -32,7 +37,7 @@ def shortened(excess: Floats) -> Floats:
 def _excesses(tensor: WholeTensor, mode: int, counts: Floats) -> Floats:
     """Return each slice's distance in multiples of `far_reach`, or 1 if it is within that."""
     excess = ones = np.ones(tensor.shape[mode])
-    for _ in range(2):  # the second centre is free of the far slices that the first one found
+    for _ in range(2):  # the second mean leaves out the far slices that the first round found
         squares = tensor.deviations(mode, 1.0 * (excess == 1)) / np.maximum(counts, 1)
         reach = far_reach(np.sqrt(squares))
         if reach <= 1e-15 or squares.max() <= reach**2:
@@ -42,35 +47,43 @@ def _excesses(tensor: WholeTensor, mode: int, counts: Floats) -> Floats:
 
 
 class Weighing(NamedTuple):
-    """What was done to the slices of a mode."""
+    """How the slices of a mode were rescaled."""
 
     factors: Floats
-    """On each slice's difference from the mean slice."""
+    """For each slice, the factor on its difference from the mean slice."""
     influence: Floats
-    """The further factor by which it counts when other modes are measured."""
+    """For each slice, a further factor that applies only while other modes are embedded."""
     markers: Integers
+    """The slices that are strong markers."""
 
 
 def weighed(
     tensor: WholeTensor, sampler: Sampler, order: Sequence[int], is_noisy: bool
 ) -> tuple[WholeTensor, list[Weighing]]:
-    """Shorten the distance of far slices, and give markers their due, in the modes' `order`.
+    """Return the tensor with far slices and markers rescaled, and a `Weighing` for each mode.
 
-    If the data have shown far entries, `is_noisy`, a slice that varies more has more noise.
+    The modes are treated in the given `order`. Pass `is_noisy` if the data had far entries. A slice
+    that varies more is then taken to have more noise, and gets less influence.
     """
     weighings = [Weighing(np.ones(n), np.ones(n), np.empty(0, np.int64)) for n in tensor.shape]
     for mode in (mode for mode in order if tensor.shape[mode] >= FEWEST_MEASURED):
         counts, sums, squares = (tensor.sums(power)[mode] for power in range(3))
-        seen, excess = np.maximum(counts, 1), _excesses(tensor, mode, counts)
-        variances, kept = squares / seen - (sums / seen) ** 2, shortened(excess)
-        factors, influence = kept / excess, np.where(excess > 1, 1 / (_FAR * kept), 1.0)
+        n_seen = np.maximum(counts, 1)
+        variances = squares / n_seen - (sums / n_seen) ** 2
+        excess = _excesses(tensor, mode, counts)
+        kept = shortened(excess)
+        factors = kept / excess
+        influence = np.where(excess > 1, 1 / (_FAR * kept), 1.0)
         low, high = np.quantile(variances, [0.25, 0.75])
         if is_noisy and high > _UNEVEN * low > 0:
             influence *= np.sqrt(low / np.maximum(variances, low))
         if vary_together(tensor, sampler, mode, np.flatnonzero(excess > 1)):
             influence[excess > 1] = 1
-        markers, own = strong_markers(tensor, sampler, mode, variances, excess > 1)
-        factors[markers], influence[markers] = own, 1
+        markers, marker_factors = strong_markers(
+            tensor, sampler, mode, variances=variances, is_far=excess > 1
+        )
+        factors[markers] = marker_factors
+        influence[markers] = 1
         if (factors == 1).all():
             weak, factor = weak_markers(tensor, sampler, mode, variances)
             factors[weak] = factor

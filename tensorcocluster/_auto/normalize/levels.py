@@ -1,4 +1,7 @@
-"""A level for each slice, as genes and raters have. One that forms groups is structure."""
+"""Levels: the mean of each slice, in which genes or raters differ as a matter of course.
+
+Levels that form a continuum are a nuisance. Levels that form groups are cluster structure.
+"""
 
 import math
 
@@ -12,23 +15,24 @@ from ..._core.tensors import WholeTensor
 from .parameters import BACKFITTING_ROUNDS, Parameters
 from .sample import interactions, slice_means
 
-# If levels vary, or columns correlate, by less than this share of what chance gives, then someone
-# has centred or rotated them.
+# If levels vary, or columns correlate, by less than this share of what chance gives, then the data
+# have already been centred or rotated.
 FAR_BELOW_CHANCE = 0.1
-# A slice's level counts if it has this share of the entries that most have.
+# A slice's level is used only if it has this share of the entries of a slice at the upper quartile.
 _WELL_OBSERVED = 0.85
-# Levels that vary less than this many times their noise sway no cluster.
+# Levels whose variance is less than this many times that of their noise do not affect the clusters.
 ABOVE_NOISE = 4.0
-# This share of the levels at either end may be a few far slices.
+# This share of the levels at each end is ignored, since it may be a few far slices.
 _TRIMMED = 0.03
-# k groups leave 1/k² of a uniform variance, and more of any bell's. Steps leave this much of that,
-# or as much if they are few, and as tight as the noise.
+# The best k groups leave 1/k² of the variance of a uniform distribution, and more of a bell-shaped
+# one. Levels form groups if those leave at most this share of that.
 _TIGHT = 0.45
 
 
 def fitted_levels(tensor: WholeTensor, modes: list[int], given: Parameters) -> dict[int, Floats]:
-    """Least squares on the observed entries."""
-    sums, counts = tensor.sums(), tensor.sums(0)
+    """Return a level for each slice of `modes`, fitted to the observed entries by least squares."""
+    sums = tensor.sums()
+    counts = tensor.sums(0)
     is_complete = not tensor.has_gaps
 
     def update(mode: int, levels: dict[int, Floats]) -> Floats:
@@ -47,30 +51,38 @@ def fitted_levels(tensor: WholeTensor, modes: list[int], given: Parameters) -> d
 
 
 def without_levels(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
-    for mode, own in fitted_levels(tensor, modes or list(range(tensor.ndim)), given).items():
-        tensor = tensor.plus(along(-own, mode, tensor.ndim))
+    """Return the tensor less the levels of `modes`, or of all. This is the method "levels"."""
+    for mode, levels in fitted_levels(tensor, modes or list(range(tensor.ndim)), given).items():
+        tensor = tensor.plus(along(-levels, mode, tensor.ndim))
     return tensor
 
 
 def _level_squares(tensor: WholeTensor) -> list[tuple[float, float]]:
     """Return for each mode the sum of squares between its slices' levels, and what chance gives."""
-    counts, sums = tensor.sums(0), tensor.sums()
+    counts = tensor.sums(0)
+    sums = tensor.sums()
     total = max(counts[0].sum(), 1)
     mean = sums[0].sum() / total
     between = [
-        float(own @ (each / np.maximum(own, 1) - mean) ** 2)
-        for own, each in zip(counts, sums, strict=True)
+        float(mode_counts @ (mode_sums / np.maximum(mode_counts, 1) - mean) ** 2)
+        for mode_counts, mode_sums in zip(counts, sums, strict=True)
     ]
     noise = max(float(tensor.sums(2)[0].sum()) - total * mean**2 - sum(between), 0) / total
-    return [(own, noise * (n - 1)) for own, n in zip(between, tensor.shape, strict=True)]
+    return [(squares, noise * (n - 1)) for squares, n in zip(between, tensor.shape, strict=True)]
 
 
 def has_centred_mode(tensor: WholeTensor) -> bool:
+    """Return whether the slices of some mode have already been centred."""
     return any(between < FAR_BELOW_CHANCE * chance for between, chance in _level_squares(tensor))
 
 
 def variable_likeness(tensor: WholeTensor) -> list[float]:
-    """Variables' levels differ more than samples' do, unless someone has centred them."""
+    """Return a score for each mode that is higher the more its slices look like variables.
+
+    The levels of variables differ more than those of samples, so the score is their sum of squares.
+    A mode whose slices have been centred is most likely the variables, and outscores any that has
+    not.
+    """
     energy = float(tensor.sums(2)[0].sum())
     return [
         (2 - between / chance) * energy if between < FAR_BELOW_CHANCE * chance else between
@@ -78,42 +90,50 @@ def variable_likeness(tensor: WholeTensor) -> list[float]:
     ]
 
 
-def inner(levels: Floats) -> Floats:
-    """Return an even sample in order, without the outermost, which may be a few far slices."""
+def trimmed(levels: Floats) -> Floats:
+    """Return a sorted, even sample of the levels, without the outermost at each end."""
     cut = math.ceil(_TRIMMED * len(levels))
     kept = np.sort(levels)[cut : len(levels) - cut]
     return kept[evenly(len(kept), SAMPLED_SLICES // 2)]
 
 
-def form_steps(ranked: Floats, noise: float) -> bool:
-    """Say whether sorted levels lie in a few tight groups, by the best k-means of each size."""
-    n, centred = len(ranked), ranked - ranked.mean()
-    total, sums = centred @ centred, np.append(0, np.cumsum(centred))
+def form_groups(ranked: Floats, noise: float) -> bool:
+    """Return whether sorted levels lie in a few tight groups, by the best k-means for each k.
+
+    `noise` is the variance of a level's error. If the groups are few and as tight as that noise,
+    they need only beat a uniform distribution.
+    """
+    n = len(ranked)
+    centred = ranked - ranked.mean()
+    total = centred @ centred
+    sums = np.append(0, np.cumsum(centred))
     counts = range(2, min(FEWEST_MEASURED, n * 2 // 3) + 1)
     runs = best_runs(sums[:, None], np.arange(n + 1.0))
     for count, (explained, _) in zip(counts, runs, strict=False):
         within = total - explained
         is_noise = 2 * count <= FEWEST_MEASURED and within <= NOISE_MARGIN**2 * noise * (n - count)
-        chance = (1 - count / n) ** 2  # few levels leave gaps
+        chance = (1 - count / n) ** 2  # a small sample has gaps, and so looks tighter by chance
         if within * count**2 <= (1 if is_noise else _TIGHT * chance) * chance * total:
             return True
     return False
 
 
 def has_continuum_of_levels(sample: Floats, mode: int) -> bool:
-    """Say whether a mode's slices have levels well above their noise, which form no groups."""
-    is_entry, left = ~np.isnan(sample), interactions(sample)
-    squares, counts = left[is_entry] ** 2, unfold(is_entry, mode).sum(axis=1)
-    # The level of a slice that lacks much is mostly that of the clusters that it has.
+    """Return whether a mode's levels vary well above their noise, and form no groups."""
+    is_entry = ~np.isnan(sample)
+    squares = interactions(sample)[is_entry] ** 2
+    counts = unfold(is_entry, mode).sum(axis=1)
+    # Skip a slice with many gaps, whose mean depends mostly on which entries it has.
     is_seen = counts > 0.5 + _WELL_OBSERVED * np.quantile(counts - 1, 0.75).clip(0)
     if is_seen.sum() < FEWEST_MEASURED or sample.size <= FEWEST * len(counts):
         return False
-    # A few far slices must not pass for noise, nor rounding for levels.
+    # Cap the squares, so that a few far slices do not inflate the noise. If there is no noise, the
+    # levels may be only rounding error.
     variance = np.minimum(squares, 10 * np.quantile(squares, 0.9)).mean()
     if variance <= 1e-24 * np.mean(sample[is_entry] ** 2):
         return False
     for other in other_modes(mode, sample.ndim):
         sample = sample - slice_means(sample - slice_means(sample, mode), other)
-    ranked = inner(slice_means(sample, mode).ravel()[is_seen])
+    ranked = trimmed(slice_means(sample, mode).ravel()[is_seen])
     noise = variance * np.mean(1 / counts[is_seen])
-    return bool(ranked.var() > ABOVE_NOISE * noise and not form_steps(ranked, noise))
+    return bool(ranked.var() > ABOVE_NOISE * noise and not form_groups(ranked, noise))

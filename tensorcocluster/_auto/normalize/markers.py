@@ -1,6 +1,7 @@
-"""Markers: the few slices that place the other modes' slices, and must be weighed for that.
+"""Markers: a few slices that alone separate another mode's clusters, and so need more weight.
 
-By its variance a strong marker seems a far slice, or among standardised ones like noise.
+A strong marker's entries form two groups. Without this search it would be drawn in as a far slice,
+or, among standardised slices, be lost in their noise. Weak markers show only together.
 """
 
 import math
@@ -13,36 +14,55 @@ from ..._core.low_rank import noise_edge
 from ..._core.tensors import WholeTensor
 from .sample import Sampler, interactions, slice_means
 
-# The groups are this many deviations apart. The smaller has this share and number of the entries.
-_GAP, _RAREST, _FEWEST_MARKED, _FEWEST_ENTRIES = 6.0, 0.04, 8, 40
+# A strong marker's two groups are at least this many standard deviations apart.
+_GAP = 6.0
+# The smaller group has at least this share of the entries.
+_RAREST = 0.04
+# It also has at least this many entries. As many far slices can make a block of variables.
+_FEWEST_MARKED = 8
+# A slice needs this many entries to be a marker.
+_FEWEST_ENTRIES = 40
+# The most standardised slices, or the most of a block of far slices, that are searched.
 _MOST_SEARCHED = 8192
-# Slices are standardised if their variances agree to this share. Markers are then few among them.
-_EQUAL, _FEW = 0.02, 0.15
-# A marker varies at most this many times as much as the usual slice.
+# Slices are standardised if their variances agree to this share.
+_EQUAL = 0.02
+# At most this share of a mode's slices can be markers.
+_FEW = 0.15
+# A strong marker gets at most this many times the usual standard deviation, and a weak marker at
+# most this factor.
 _STRONGEST = 8.0
-# Weak markers are sought among this many slices, whose variances differ at most this many times as
-# much as chance makes them.
-_MANY, _EVEN_NOISE = 200, 2.0
-# Their correlations must pass the Marchenko–Pastur edge by the first factor. Their direction is
-# then lifted to the second times the edge of all slices.
-_TOGETHER, _ABOVE_EDGE = 1.3, 1.5
+# Weak markers are searched for only among at least this many slices.
+_MANY = 200
+# The spread of those slices' variances must be within this factor of what chance gives.
+_EVEN_NOISE = 2.0
+# Slices vary together if their correlation matrix exceeds the Marchenko–Pastur edge by this factor.
+_TOGETHER = 1.3
+# The weak markers' direction is scaled up to this many times the noise edge of all slices.
+_ABOVE_EDGE = 1.5
 
 
 def _within_shares(rows: Floats) -> Floats:
-    """Return the share of each row's variance that is within its two groups, or NaN for none."""
+    """Return the share of each row's variance that lies within its best two groups.
+
+    It is NaN for a row whose groups do not make it a strong marker.
+    """
     ranked = np.sort(rows, axis=1)
     n = (~np.isnan(ranked)).sum(axis=1, keepdims=True)
     centred = np.nan_to_num(ranked - np.nansum(ranked, axis=1, keepdims=True) / np.maximum(n, 1))
+    # For each cut of a sorted row: the entries below it, the product of the two groups' shares, the
+    # difference of their means, and the variance between them.
     below = np.arange(1, rows.shape[1] + 1)
     pairs = np.where(below < n, below * (n - below) / np.maximum(n, 1) ** 2, np.inf)
     gaps = np.cumsum(centred, axis=1) / np.maximum(n, 1) / pairs
     between = np.where(below < n, pairs, 0) * gaps**2
-    cuts, places, n = between.argmax(axis=1), np.arange(len(rows)), n[:, 0]
+    cuts = between.argmax(axis=1)
+    places = np.arange(len(rows))
+    n = n[:, 0]
     total = (centred**2).sum(axis=1) / np.maximum(n, 1)
     within = total - between[places, cuts]
     is_marker = (gaps[places, cuts] ** 2 > _GAP**2 * within) & (n >= _FEWEST_ENTRIES)
     is_marker &= np.minimum(cuts + 1, n - cuts - 1) >= np.maximum(_RAREST * n, _FEWEST_MARKED)
-    # Answers and counts tie, and so form groups whatever they mean.
+    # Discrete values form groups whatever they mean, so each group's quartiles must differ.
     for first, size in (0 * cuts, cuts + 1), (cuts + 1, n - cuts - 1):
         low, middle, high = (
             ranked[places, np.minimum(first + size * q // 4, n - 1)] for q in (1, 2, 3)
@@ -52,6 +72,7 @@ def _within_shares(rows: Floats) -> Floats:
 
 
 def _rows(tensor: WholeTensor, sampler: Sampler, mode: int, chosen: Integers) -> Floats:
+    """Return a sample of the entries of the `chosen` slices, with one slice a row."""
     n = tensor.shape[mode]
     slices = sampler.slices(SAMPLED_SLICES * n, {mode: n})
     slices[mode] = chosen
@@ -61,8 +82,13 @@ def _rows(tensor: WholeTensor, sampler: Sampler, mode: int, chosen: Integers) ->
 def strong_markers(
     tensor: WholeTensor, sampler: Sampler, mode: int, variances: Floats, is_far: np.ndarray
 ) -> tuple[Integers, Floats]:
-    """Return the slices that hold two groups, and the factors that give them the usual noise."""
-    n, usual = tensor.shape[mode], float(np.median(variances))
+    """Return the slices whose entries form two groups, and a factor for each.
+
+    The factor gives a marker the usual variance within its groups. The candidates are the far
+    slices, or all slices if they are standardised.
+    """
+    n = tensor.shape[mode]
+    usual = float(np.median(variances))
     is_standard = n <= _MOST_SEARCHED and np.ptp(variances) < _EQUAL * usual
     found = np.flatnonzero(is_far | is_standard)
     shares: Floats = np.empty(0)
@@ -75,7 +101,7 @@ def strong_markers(
 
 
 def _shared_energy(rows: Floats) -> float:
-    """Return how many rows' worth one direction explains, or 0 if chance would do as much."""
+    """Return the largest eigenvalue of the rows' correlations, or 0 if chance would give it."""
     rows = np.nan_to_num(rows - slice_means(rows, 0))
     rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
     together = float(np.linalg.norm(rows, 2) ** 2)
@@ -83,7 +109,7 @@ def _shared_energy(rows: Floats) -> float:
 
 
 def vary_together(tensor: WholeTensor, sampler: Sampler, mode: int, far: Integers) -> bool:
-    """Say whether far slices are one block of variables on a larger scale, and no accidents."""
+    """Return whether the `far` slices are correlated, as variables on a larger scale would be."""
     is_searched = _FEWEST_MARKED <= len(far) <= _MOST_SEARCHED and not tensor.is_thin
     return is_searched and _shared_energy(_rows(tensor, sampler, mode, far)) > 0
 
@@ -91,12 +117,14 @@ def vary_together(tensor: WholeTensor, sampler: Sampler, mode: int, far: Integer
 def weak_markers(
     tensor: WholeTensor, sampler: Sampler, mode: int, variances: Floats
 ) -> tuple[Integers, float]:
-    """Return a few of very many slices that vary more and together, and the factor that they need.
+    """Return a few of very many slices that vary more and together, and a factor for them.
 
-    Their direction is lost in the noise of the rest, but their variances are not (Johnstone and
-    Lu, 2009).
+    Their direction is lost in the noise of the rest, but their variances still stand out (Johnstone
+    and Lu, 2009).
     """
-    n, width, usual = len(variances), tensor.size / len(variances), float(np.median(variances))
+    n = len(variances)
+    width = tensor.size / n
+    usual = float(np.median(variances))
     spread = np.median(np.abs(variances - usual)) / 0.6745
     found = np.flatnonzero(variances > usual + (math.sqrt(2 * math.log(n)) + 0.5) * spread)
     is_even = 1 / _EVEN_NOISE < spread / (usual * math.sqrt(2 / width) + 1e-300) < _EVEN_NOISE

@@ -1,4 +1,4 @@
-"""The public function."""
+"""The public function `normalize`."""
 
 import math
 from typing import Any
@@ -15,6 +15,7 @@ from .steps import Step, read_steps, with_covariates
 
 
 def _warn_if_alone(data: Data, step: Step) -> None:
+    """Warn if a step would estimate each of its numbers from a single entry or slice."""
     method, mode = step
     if len(data.shape) < 2 or method in ("codes", "log", "asinh", "winsorize", "covariates"):
         return
@@ -29,7 +30,7 @@ def _warn_if_alone(data: Data, step: Step) -> None:
 
 
 def normalize(X: Any, method: Any, *, mode: Any = None, covariates: Any = None) -> Any:
-    """Return X without what is no cluster structure, in the same container.
+    """Return X without the variation that is not cluster structure, in the same container.
 
     `ConvexCoClustering` does this by itself. Use this function before `solve`, or to see what a fit
     would cluster. Missing entries stay so.
@@ -85,5 +86,5 @@ def normalize(X: Any, method: Any, *, mode: Any = None, covariates: Any = None) 
         _warn_if_alone(data, step)
     result = in_own_units(data, steps, data.came_sparse and len(data.shape) == 2).whole()
     result = result.astype(data.values.dtype if is_sparse(result) else precision(data.values))
-    is_as_held = library(result) == "dask" or is_sparse(result)
-    return like(X, result if is_as_held else beside(data.like, result), data)
+    is_lazy_or_sparse = library(result) == "dask" or is_sparse(result)
+    return like(X, result if is_lazy_or_sparse else beside(data.like, result), data)

@@ -1,4 +1,4 @@
-"""The numbers that a step learns, so that it can do the same to new slices."""
+"""The numbers that a step learns from the fitted data, so that it can treat new slices alike."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,18 +9,20 @@ import numpy as np
 from ..._core.arrays import Floats
 from ..._input.covariates import Covariates
 
-# Of fitting one mode given the others, which only missing entries need.
+# The rounds of fitting each mode's numbers given the others', where one round is not exact.
 BACKFITTING_ROUNDS = 10
 
 Known = dict[tuple[str, tuple[int, ...]], Floats]
-"""Arrays by name, and by the modes along which they vary."""
+"""The arrays that a step has learnt, by their name and the modes along which they vary."""
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """A method asks here for each number that it needs, and so is written once for both uses.
+    """What a normalising method is given: facts about the data, and a store of what it learns.
 
-    Its names and formulas are part of the file format.
+    A method asks `get` for each number that it needs. On the fitted data that number is computed
+    and stored, and on new slices it is looked up, so one function serves both. The names and
+    formulas of those numbers are part of the file format.
     """
 
     order: Sequence[int]
@@ -32,18 +34,26 @@ class Parameters:
     known: Known = field(default_factory=dict)
 
     def get(self, name: str, modes: Sequence[int], compute: Callable[[], Any]) -> Floats:
+        """Return the array `name`, which varies along `modes`. Compute it if it is not known."""
         if (key := (name, tuple(modes))) not in self.known:
             self.known[key] = np.asarray(compute())
         return self.known[key]
 
     def number(self, name: str, compute: Callable[[], Any]) -> float:
+        """Return a single number, as `get` does."""
         return float(self.get(name, (), compute))
 
     def by_mode(
         self, name: str, start: Mapping[int, Floats], update: Callable[..., Floats], rounds: int
     ) -> dict[int, Floats]:
-        """Fit a vector for each mode of `start`, in turn: update(mode, vectors) is its next one."""
-        vectors = {mode: self.known.get((name, (mode,)), own) for mode, own in start.items()}
+        """Return a vector for each mode of `start`, fitting those that are not yet known.
+
+        They are fitted in turn for some `rounds`. `update(mode, vectors)` returns a mode's new
+        vector, given the current ones.
+        """
+        vectors = {
+            mode: self.known.get((name, (mode,)), initial) for mode, initial in start.items()
+        }
         free = [mode for mode in start if (name, (mode,)) not in self.known]
         for mode in free * (rounds if len(free) > 1 else 1):
             vectors[mode] = self.known[name, (mode,)] = update(mode, vectors)

@@ -1,4 +1,4 @@
-"""Tukey's median polish: residuals from levels and scales that far entries do not sway."""
+"""Tukey's median polish: residuals from robust levels and scales, which far entries do not move."""
 
 import math
 from collections.abc import Callable
@@ -12,18 +12,27 @@ from ..._core.tensors import WholeTensor
 from .parameters import Parameters
 from .sample import Sampler, quantiles
 
-# A shorter slice has no median to rely on, and a longer one is sampled.
-_FEWEST_ENTRIES, _SAMPLED = 8, 2**20
-# Medians differ by chance if this share of them is within one error of their middle, as nine
-# tenths would be. Only those beyond this many errors then count.
-_BY_CHANCE, _ERRORS = 0.6, 3.0
+# A slice needs this many entries for a reliable median.
+_FEWEST_ENTRIES = 8
+# The statistics of any mode but the longest come from a sample of about this many entries, or more
+# if that leaves each slice too few.
+_SAMPLED = 2**20
+# Medians differ only by chance if this share of them is within one error of their middle. An error
+# is a slice's spread over the root of its length, and pure noise would give nine tenths.
+_BY_CHANCE = 0.6
+# In that case a slice keeps its median only if it is this many errors from the middle.
+_ERRORS = 3.0
 
 
-def of_slices(
+def slice_statistics(
     tensor: WholeTensor, mode: int, given: Parameters, name: str, statistic: Callable[..., Floats]
 ) -> Floats:
-    """Return statistics of each slice's sorted entries, stacked and shaped to broadcast."""
-    n, sampler = tensor.shape[mode], Sampler(tensor)
+    """Return statistics of each slice of a mode, stacked and shaped to broadcast to the tensor.
+
+    `statistic` takes a row of sorted entries for each slice. `given` keeps the result under `name`.
+    """
+    n = tensor.shape[mode]
+    sampler = Sampler(tensor)
     entries = math.inf if mode == tensor.longest else max(_SAMPLED, SAMPLED_SLICES * n)
 
     def sampled(other: int) -> Floats:
@@ -45,19 +54,22 @@ def of_slices(
 
 
 def _median_and_spread(ranked: Floats) -> Floats:
+    """Return each sorted row's median, and the range of its middle 70%."""
     low, middle, high = quantiles(ranked, np.array([[0.15], [0.5], [0.85]]))
     return np.c_[middle, high - low]
 
 
 def _levels(tensor: WholeTensor, mode: int, given: Parameters) -> Floats:
-    """Return the slices' medians. Those that differ only by chance are all the same.
+    """Return the slices' medians, with one common value for those that differ only by chance.
 
-    Else each slice would be cut in other places, and independent entries would not stay so.
+    Otherwise each slice would be winsorised at different values, and independent entries would not
+    stay independent.
     """
-    medians, spreads = of_slices(tensor, mode, given, "medians", _median_and_spread)
+    medians, spreads = slice_statistics(tensor, mode, given, "medians", _median_and_spread)
 
     def chance() -> tuple[float, float]:
-        middle, error = float(np.median(medians)), np.mean(tensor.sums(0)[mode]) ** -0.5
+        middle = float(np.median(medians))
+        error = np.mean(tensor.sums(0)[mode]) ** -0.5
         is_chance = np.mean(np.abs(medians - middle) < error * spreads) > _BY_CHANCE
         return middle, float(_ERRORS * error * is_chance)
 
@@ -66,19 +78,22 @@ def _levels(tensor: WholeTensor, mode: int, given: Parameters) -> Floats:
 
 
 class Polish(NamedTuple):
-    """The tensor is centres + spreads × (residuals + the levels). Arrays broadcast to it."""
+    """A tensor written as centres + spreads × (residuals + the sum of the levels).
+
+    The arrays broadcast to the tensor.
+    """
 
     residuals: WholeTensor
     centres: Floats
     spreads: Floats
-    """Zero for a slice of ties, whose residuals are then in the tensor's own units."""
+    """It is zero for a slice that is mostly one value, whose residuals are then not scaled."""
     levels: list[Floats]
     modes: list[int]
-    """Those whose slices have medians."""
+    """The modes whose slices are long enough for medians. None are if most entries are zero."""
 
     @classmethod
     def of(cls, tensor: WholeTensor, scaled: int | None, given: Parameters) -> "Polish":
-        """Only the slices of the mode `scaled` have spreads of their own."""
+        """Return a tensor's polish. Only the slices of the mode `scaled` get separate spreads."""
 
         def long_modes() -> list[int]:
             is_dense = 2 * tensor.in_pieces(np.count_nonzero).sum() >= tensor.size
@@ -88,10 +103,11 @@ class Polish(NamedTuple):
                 if is_dense and tensor.size >= _FEWEST_ENTRIES * tensor.shape[j]
             ]
 
-        modes, levels = given.get("modes", (), long_modes).astype(int).tolist(), []
+        modes = given.get("modes", (), long_modes).astype(int).tolist()
+        levels = []
         centres, spreads = np.zeros([1] * tensor.ndim), np.ones([1] * tensor.ndim)
         if scaled is not None and scaled in modes:
-            centres, spreads = of_slices(tensor, scaled, given, "units", _median_and_spread)
+            centres, spreads = slice_statistics(tensor, scaled, given, "units", _median_and_spread)
             tensor = tensor.entrywise(lambda x, a, b: (x - a) / (b + (b == 0)), centres, spreads)
         for mode in (mode for mode in modes if mode != scaled):
             levels.append(_levels(tensor, mode, given))
@@ -99,6 +115,8 @@ class Polish(NamedTuple):
         return cls(tensor, centres, spreads, levels, modes)
 
     def restored(self, residuals: WholeTensor) -> WholeTensor:
+        """Return the tensor that has these `residuals` in place of the polish's."""
+
         def restore(entries: Floats, centres: Floats, spreads: Floats, *levels: Floats) -> Floats:
             return centres + (spreads + (spreads == 0)) * (entries + sum(levels))
 

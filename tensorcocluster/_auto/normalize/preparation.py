@@ -1,25 +1,31 @@
-"""Choose the preparation. The values suggest steps, and the clusters that they leave decide."""
+"""Choose the normalising steps. The values suggest some, and the clusters that they leave decide.
+
+A preparation is a sequence of steps. Preparations are compared by the support of their clusters,
+less a handicap.
+"""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .levels import inner
+from .levels import trimmed
 from .sample import slice_means
 from .scales import is_skewed, mode_of_units, needs_logarithms, spreads_differ
 from .tails import has_heavy_tails
 from .trials import Steps, Trials
 from .values import Values, differ_severalfold
 
-# Support is at most 0.25. Steps that the values call for start the first amount ahead, and a step
-# that they only allow starts the second behind.
-_CALLED_FOR, _EXTRA = 0.05, 0.03
+# The handicap for leaving out steps that the values call for. Support is at most 0.25.
+_CALLED_FOR = 0.05
+# The handicap for adding a step that the values only allow.
+_EXTRA = 0.03
 
 
 def called_for(trials: Trials, values: Values, order: Sequence[int]) -> Steps:
-    """Return the steps that anyone would take who saw these values."""
+    """Return those of logarithms, winsorising and standardising that the values call for."""
     if values.is_mostly_zero or values.is_bounded:
-        return ()  # the first has the medians and spreads of its zeros, and the second one scale
+        # Medians and spreads would measure only the zeros, and a bounded scale is common to all.
+        return ()
     steps: Steps = ()
     units = mode_of_units(trials.after(steps), order)
     if not values.has_negatives and needs_logarithms(trials.after(steps), units):
@@ -31,54 +37,73 @@ def called_for(trials: Trials, values: Values, order: Sequence[int]) -> Steps:
 
 
 def _with_levels(trials: Trials, steps: Steps, mode: int) -> Steps:
-    """Add the removal of a mode's levels, if they form a continuum that no clusters explain."""
+    """Return the steps, followed by the removal of a mode's levels if those are a nuisance."""
     return (*steps, ("levels", mode)) if trials.leave_nuisance_levels(steps, mode) else steps
 
 
 def _without_needless_winsorizing(trials: Trials, steps: Steps, mode: int) -> Steps:
-    """Far entries may be the structure itself. If they are errors, they only hide it."""
+    """Return the steps without winsorising, if the clusters are about as good without it.
+
+    Far entries that are errors hide the clusters, but they may also be what marks the clusters.
+    """
     spared = tuple(step for step in steps if step[0] != "winsorize")
-    if spared == steps or steps[-1][0] == "standard":  # errors would set the scales
+    # Keep it before standardising, where errors would otherwise set the scales.
+    if spared == steps or steps[-1][0] == "standard":
         return steps
-    cut = _with_levels(trials, steps, mode)
-    whole = (*spared, *cut[len(steps) :])
-    if trials.leave_blocks(cut, mode) or not trials.support(whole, mode):
+    winsorized = _with_levels(trials, steps, mode)
+    not_winsorized = (*spared, *winsorized[len(steps) :])
+    if trials.leave_blocks(winsorized, mode) or not trials.support(not_winsorized, mode):
         return steps
-    return steps if trials.best({whole: 0.0, cut: _EXTRA}, mode) == cut else spared
+    return (
+        steps
+        if trials.best({not_winsorized: 0.0, winsorized: _EXTRA}, mode) == winsorized
+        else spared
+    )
 
 
-def _rivals(trials: Trials, usual: Steps, values: Values, samples: int) -> dict[Steps, float]:
-    """Return the preparations that the values allow, with their handicaps."""
-    sample, rivals = trials.after(()), {usual: 0.0}
-    rivals.setdefault((), _CALLED_FOR)
-    rivals.setdefault(_with_levels(trials, usual, samples), _EXTRA)
+def _alternatives(trials: Trials, usual: Steps, values: Values, samples: int) -> dict[Steps, float]:
+    """Return the preparations that the values allow, each with its handicap.
+
+    `usual` are the steps that the values call for, and `samples` is the mode of the samples.
+    """
+    sample = trials.after(())
+    handicaps = {usual: 0.0}
+    handicaps.setdefault((), _CALLED_FOR)
+    handicaps.setdefault(_with_levels(trials, usual, samples), _EXTRA)
     if values.is_prepared:
-        return rivals
+        return handicaps
     handicap = _EXTRA + _CALLED_FOR * bool(usual)
-    # A long tail on both sides is skewed only by chance.
+    # Data with long tails on both sides can be skewed by chance, so the upper must be the longer.
     if is_skewed(sample) and np.nanmax(sample) > -2 * np.nanmin(sample):
         logged = ("asinh" if values.has_negatives else "log", None)
-        rivals.setdefault((logged, *(step for step in usual if step[0] == "standard")), handicap)
+        handicaps.setdefault((logged, *(step for step in usual if step[0] == "standard")), handicap)
     if spreads_differ(sample, samples):
-        rivals.setdefault((("standard", samples),), handicap)
+        handicaps.setdefault((("standard", samples),), handicap)
         if not values.has_negatives:
-            # Where values multiply, totals that differ so much are nearly always a depth or a dose.
-            totals = inner(slice_means(sample, samples).ravel())
+            # In data that need logarithms, totals that differ severalfold nearly always come from
+            # a sequencing depth or a dose. Evening them then gets a head start.
+            totals = trimmed(slice_means(sample, samples).ravel())
             has_depths = ("log", None) in usual and differ_severalfold(totals)
-            rivals[(("counts", samples),)] = -_EXTRA if has_depths else handicap
-    return rivals
+            handicaps[(("counts", samples),)] = -_EXTRA if has_depths else handicap
+    return handicaps
 
 
 def _for_other_mode(trials: Trials, steps: Steps, mode: int, are_variables: bool) -> Steps:
-    """Take out a mode's levels, if that helps. Variables have their own as a matter of course."""
+    """Return the steps, followed by the removal of a further mode's levels if that helps.
+
+    The levels of variables usually differ, so for them the removal gets a head start.
+    """
     levelled = _with_levels(trials, steps, mode)
-    if levelled == steps or trials.leave_plain_blocks(levelled, mode):
+    if levelled == steps or trials.leave_noise_or_blocks(levelled, mode):
         return levelled
     return trials.best({steps: 0.0, levelled: -_CALLED_FOR if are_variables else _EXTRA}, mode)
 
 
-def _are_samples_after_all(trials: Trials, steps: Steps, mode: int, to_beat: float) -> bool:
-    """Samples with gains of their own look like variables, until each is standardised."""
+def _are_samples_with_gains(trials: Trials, steps: Steps, mode: int, to_beat: float) -> bool:
+    """Return whether a mode that looks like variables is really samples with unequal gains.
+
+    It is if standardising its slices gives clearly more support than `steps` and than `to_beat`.
+    """
     if not spreads_differ(trials.after(()), mode):
         return False
     bar = max(to_beat, trials.support(steps, mode) + _CALLED_FOR) + _EXTRA
@@ -88,21 +113,22 @@ def _are_samples_after_all(trials: Trials, steps: Steps, mode: int, to_beat: flo
 def best_supported(
     usual: Steps, trials_for: Callable[[int], Trials], values: Values, modes: Sequence[int]
 ) -> Steps:
-    """Return the `usual` steps, or better ones.
+    """Return the `usual` steps, or others that leave better supported clusters.
 
     `modes` are those that can be judged, from the likeliest samples to the likeliest variables.
-    trials_for(mode) has a sample of the data with many slices of that mode.
+    `trials_for(mode)` returns trials on a sample that has many slices of that mode.
     """
-    (samples, *others), trials = modes, trials_for(modes[0])
+    samples, *others = modes
+    trials = trials_for(samples)
     usual = _without_needless_winsorizing(trials, usual, samples)
     steps = _with_levels(trials, usual, samples)
     variables = others[-1] if others and not values.is_prepared else None
-    if not (steps and trials.leave_plain_blocks(steps, samples)):
-        steps = trials.best(_rivals(trials, usual, values, samples), samples)
-        if variables is not None and _are_samples_after_all(
+    if not (steps and trials.leave_noise_or_blocks(steps, samples)):
+        steps = trials.best(_alternatives(trials, usual, values, samples), samples)
+        if variables is not None and _are_samples_with_gains(
             trials_for(variables), steps, variables, trials.support(steps, samples)
         ):
             return (("standard", variables),)
     for mode in others:
-        steps = _for_other_mode(trials_for(mode), steps, mode, mode == variables)
+        steps = _for_other_mode(trials_for(mode), steps, mode, are_variables=mode == variables)
     return steps

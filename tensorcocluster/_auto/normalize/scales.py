@@ -1,6 +1,7 @@
-"""Unlike units, and gains that multiply.
+"""Standardising and logarithms, and the tests of whether the data need them.
 
-A remedy is judged by what it adds to an entry's Gaussian log-likelihood (Box and Cox, 1964).
+They are the remedies for slices in different units, and for effects that multiply. Each is judged
+by its gain: what it adds to an entry's Gaussian log-likelihood (Box and Cox, 1964).
 """
 
 import math
@@ -11,45 +12,51 @@ import numpy as np
 from ..._core.arrays import Floats, along, unfold
 from ..._core.clustering.sizes import FEWEST_MEASURED
 from ..._core.tensors import WholeTensor
-from .levels import form_steps, inner
+from .levels import form_groups, trimmed
 from .parameters import Parameters
 from .sample import interactions, quantiles, slice_means
 
-# A slice that varies by less than this share of its size is constant. A long sum errs by more than
+# A slice that varies by less than this share of its mean is constant. A long sum errs by more than
 # its last bit, but single precision has few bits to spare.
 _ROUNDING = {np.dtype(np.float32): 2.0**-22, np.dtype(np.float64): 2.0**-45}
-# Units that span a factor of 30 give this gain. Spreads that form groups may be the clusters' own,
-# and need twice as much.
+# The gain that standardising needs, which units that span a factor of 30 give. It needs twice as
+# much if the slices' spreads form groups, since those may belong to the clusters.
 _UNLIKE = 0.4
-# Gains of ±30% give this. Spreads or totals that vary by a smaller share are equal.
+# The gain that logarithms need, which factors of ±30% give. Also, spreads or totals that vary by
+# less than this share count as equal.
 SLIGHT = 0.08
 # Entries with this skewness have a long tail.
 _SKEWED = 1.5
-# With zeros, the logarithm is of one plus the entry over this share of the typical one.
+# With zeros, the logarithm is log(1 + x/c), where c is at least this share of the typical entry.
 _OFFSET = 0.1
-# Negative entries show the background noise. An inverse sinh is straight to this many times theirs.
+# Negative entries show the size of the background noise. The inverse sinh is nearly linear up to
+# this many times their typical size.
 _BACKGROUNDS = 4.0
 
 
 def standardised(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
-    """A vector is standardised as a whole."""
-    (mode,), varying = modes, modes if tensor.ndim > 1 else []
+    """Return the tensor with mean 0 and variance 1 in each slice. This is the method "standard".
+
+    A constant slice becomes zeros. A vector is standardised as a whole.
+    """
+    (mode,) = modes
+    varying = modes if tensor.ndim > 1 else []  # the modes along which the learnt numbers vary
     counts = tensor.sums(0)[mode]
 
-    def means(own: WholeTensor, power: int = 1) -> Floats:
+    def means(source: WholeTensor, power: int = 1) -> Floats:
         with np.errstate(over="ignore"):
-            sums = own.sums(power)[mode]
+            sums = source.sums(power)[mode]
         return sums / np.maximum(counts, 1) if varying else sums.sum(keepdims=True) / counts.sum()
 
     def sizes() -> Floats:
-        """Units in which no square overflows. Nearly always the slices' own serve."""
+        """Return a unit for each slice in which no square overflows. It is nearly always 1."""
         if ((squares := means(tensor, 2)) < 1e280).all() and (squares > 1e-280).all():
             return np.ones(len(squares))
         found = means(tensor.entrywise(lambda x: np.abs(x) / counts.sum())) * counts.sum()
         return np.where(found > 1e-300, found, 1)
 
-    def scaled(own: WholeTensor, factors: Floats) -> WholeTensor:
-        return own.scaled(mode, np.broadcast_to(factors, own.shape[mode]))
+    def scaled(source: WholeTensor, factors: Floats) -> WholeTensor:
+        return source.scaled(mode, np.broadcast_to(factors, source.shape[mode]))
 
     if ((size := given.get("size", varying, sizes)) != 1).any():
         tensor = scaled(tensor, 1 / size)
@@ -57,7 +64,7 @@ def standardised(tensor: WholeTensor, modes: list[int], given: Parameters) -> Wh
     centred = tensor.plus(along(-mean, mode, tensor.ndim))
 
     def factors() -> Floats:
-        # The mean is rounded, and leaves a mean of its own.
+        # Subtracting a rounded mean leaves a small mean, which is not part of the variance.
         deviations = np.sqrt(np.maximum(means(centred, 2) - means(centred) ** 2, 0))
         varies = deviations > _ROUNDING[given.precision] * np.abs(mean) + 1e-300
         return 1 / np.where(varies, deviations, math.inf)
@@ -70,7 +77,10 @@ def standardised(tensor: WholeTensor, modes: list[int], given: Parameters) -> Wh
 
 
 def positive_entries(tensor: WholeTensor, method: str) -> tuple[float, float, float]:
-    """Return their number, the least and the geometric mean. Refuse negative ones."""
+    """Return the positive entries' number, their minimum and their geometric mean.
+
+    If any entry is negative, raise an error that names `method`.
+    """
 
     def measure(entries: Floats) -> tuple[float, ...]:
         positive = entries[entries > 0]
@@ -89,6 +99,8 @@ def positive_entries(tensor: WholeTensor, method: str) -> tuple[float, float, fl
 
 
 def logarithms(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
+    """Return log X, or log(1 + X/c) if X has zeros. This is the method "log"."""
+
     def limits() -> tuple[float, float]:
         count, least, typical = positive_entries(tensor, "log")
         has_zeros = count < tensor.sums(0)[0].sum() - 0.5
@@ -97,15 +109,19 @@ def logarithms(tensor: WholeTensor, modes: list[int], given: Parameters) -> Whol
     least, offset = given.get("limits", (), limits)
     if offset:
         return tensor.entrywise(lambda x: np.log1p(np.maximum(x, 0) / offset))
-    # A new slice may hold what has no logarithm.
+    # A new slice may have entries that are not positive, although the fitted data had none.
     return tensor.entrywise(lambda x: np.log(np.where(x <= 0, least / 2, x)))
 
 
 def inverse_sinh(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
-    """Return asinh(X/c): like a logarithm beyond c, and straight across the noise around zero."""
+    """Return asinh(X/c). This is the method "asinh".
+
+    It is like a logarithm beyond c, and nearly linear across the noise around zero.
+    """
 
     def measure(entries: Floats) -> tuple[float, ...]:
-        sizes, below = np.abs(entries[np.abs(entries) > 0]), -entries[entries < 0]
+        sizes = np.abs(entries[np.abs(entries) > 0])
+        below = -entries[entries < 0]
         return sizes.size, np.log(sizes).sum(), below.size, np.log(below).sum()
 
     def cofactor() -> float:
@@ -118,9 +134,10 @@ def inverse_sinh(tensor: WholeTensor, modes: list[int], given: Parameters) -> Wh
 
 
 def _skewness(values: Floats, scaled: int | None) -> float:
-    """Return that of all entries, or the mean of those of a mode's slices."""
+    """Return the skewness of all entries, or the mean skewness of the slices of mode `scaled`."""
     rows = values.reshape(1, -1) if scaled is None else unfold(values, scaled)
-    counts, centred = (~np.isnan(rows)).sum(axis=1), np.nan_to_num(rows - slice_means(rows, 0))
+    counts = (~np.isnan(rows)).sum(axis=1)
+    centred = np.nan_to_num(rows - slice_means(rows, 0))
     squares = centred * centred
     cubes = (squares * centred).sum(axis=1) * np.sqrt(counts)
     return float(np.mean(cubes / (squares.sum(axis=1) ** 1.5 + 1e-300)))
@@ -131,33 +148,35 @@ def is_skewed(sample: Floats) -> bool:
 
 
 def spreads_differ(sample: Floats, mode: int) -> bool:
-    """Say whether a mode's slices share a profile, and differ in its size by more than chance."""
+    """Return whether a mode's slices share a profile, and differ in its size beyond chance."""
     rows = unfold(sample - slice_means(sample, mode), mode)
-    counts, squares = (~np.isnan(rows)).sum(axis=1), np.nansum(rows**2, axis=1)
+    counts = (~np.isnan(rows)).sum(axis=1)
+    squares = np.nansum(rows**2, axis=1)
     if (is_measured := (counts >= FEWEST_MEASURED) & (squares > 0)).sum() < FEWEST_MEASURED:
         return False
     # Without a common profile, a slice's spread is only its distance from the centre.
     directions = rows[is_measured] / np.sqrt(squares[is_measured, None])
     if np.sum(np.nan_to_num(directions).mean(axis=0) ** 2) < 0.5:
         return False
-    logs = inner(np.log(squares[is_measured] / counts[is_measured]) / 2)
+    logs = trimmed(np.log(squares[is_measured] / counts[is_measured]) / 2)
     return bool(logs.std() > max(SLIGHT, 2 / math.sqrt(2 * counts[is_measured].mean())))
 
 
 def needs_logarithms(sample: Floats, scaled: int | None) -> bool:
-    """Compare what levels leave of the entries and of their logarithms.
+    """Return whether additive levels fit the logarithms better than they fit the entries.
 
-    Where the mode `scaled` has unlike units, its slices must each be skewed too.
+    The logarithms must also be less skewed. If the slices of the mode `scaled` have different
+    units, skewness is measured within each slice, and must fall by a margin.
     """
     is_positive = sample > 0
     if (sample < 0).any() or min(sample.shape) < 2 or is_positive.sum() < 2 * sum(sample.shape):
         return False
-    ends = np.quantile(sample[is_positive], [0.02, 0.98], method="nearest")  # errors are no skew
+    # Clip the outermost entries, so that a few errors do not count as skewness.
+    ends = np.quantile(sample[is_positive], [0.02, 0.98], method="nearest")
     values = np.where(is_positive, np.clip(sample, *ends), np.nan)
     logs = np.log(values)
-    if _skewness(values, scaled) <= abs(_skewness(logs, scaled)) + _SKEWED / 5 * (
-        scaled is not None
-    ):
+    margin = 0.0 if scaled is None else _SKEWED / 5
+    if _skewness(values, scaled) <= abs(_skewness(logs, scaled)) + margin:
         return False
     plain, logged = (np.nanmean(interactions(each) ** 2) for each in (values, logs))
     if min(plain, logged) <= 1e-24 * np.nanmean(values**2):
@@ -166,9 +185,11 @@ def needs_logarithms(sample: Floats, scaled: int | None) -> bool:
 
 
 def _spreads(rows: Floats) -> Floats:
-    """Return the rows' spreads, by most of each, its middle half, its shortest quarter, and all.
+    """Return four estimates of the standard deviation, with a column for each row that varies.
 
-    Errors sway only the last, groups far apart not the third, and near ties not the last.
+    They come from the row's middle 86%, its middle half, its shortest inner quarter, and all its
+    entries. Each can mislead: errors inflate the last, groups far apart inflate all but the third,
+    and near ties shrink all but the last.
     """
     ranked = np.sort(rows, axis=1)
     eighths = quantiles(ranked, np.linspace(0, 1, 9).clip(0.07, 0.93)[:, None])
@@ -182,22 +203,30 @@ def _spreads(rows: Floats) -> Floats:
 
 
 def _unit_gain(sample: Floats, mode: int) -> float:
-    """Compare one variance for all slices of a mode with one for each. A small gain is 0."""
+    """Return the gain from a variance for each slice of a mode, over one variance for all.
+
+    It is the least gain by any of the `_spreads`, and 0 if it is too small to act on.
+    """
     rows = unfold(sample, mode)
     spreads = _spreads(rows[(~np.isnan(rows)).sum(axis=1) >= FEWEST_MEASURED])
     if spreads.shape[1] < 2:
         return 0.0
-    needed, chance = _UNLIKE, 1 / np.mean((~np.isnan(rows)).sum(axis=1))
-    if spreads.shape[1] >= FEWEST_MEASURED:  # a few far slices are left to stand alone
+    needed = _UNLIKE
+    chance = 1 / np.mean((~np.isnan(rows)).sum(axis=1))
+    if spreads.shape[1] >= FEWEST_MEASURED:
+        # A few far slices are no reason to standardise, so clip their spreads.
         ends = np.quantile(spreads, [0.05, 0.95], 1, method="lower", keepdims=True)
         spreads = np.clip(spreads, *ends)
-        needed *= 1 + form_steps(inner(np.log(spreads[0])), chance)
+        needed *= 1 + form_groups(trimmed(np.log(spreads[0])), chance)
     gain = np.min(np.log(np.mean(spreads**2, axis=1)) / 2 - np.log(spreads).mean(axis=1))
     return float(gain) if gain > needed + 3 * chance else 0.0
 
 
 def mode_of_units(sample: Floats, modes: Sequence[int]) -> int | None:
-    """Return the mode that gains most from a scale for each slice, unless a twin gains as much."""
+    """Return the mode that gains most from a scale for each slice.
+
+    It is None if no mode gains enough, or if two gain equally, as those of a symmetric matrix do.
+    """
     gains = [_unit_gain(sample, mode) for mode in modes]
     second, best = sorted([0.0, 0.0, *gains])[-2:]
     return modes[gains.index(best)] if best > second * (1 + 1e-6) else None

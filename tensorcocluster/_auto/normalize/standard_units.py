@@ -1,4 +1,4 @@
-"""The data as a whole tensor, in their own units or in those that the stages work in."""
+"""The data as a `WholeTensor`, in the caller's units or in the standard units of the stages."""
 
 import math
 from dataclasses import replace
@@ -17,11 +17,16 @@ from .sample import largest_size
 Origin = tuple[float, float]
 """The centre and the scale of standard units."""
 
-# Measured peaks: numbers for each entry, with and without gaps, and for each slice.
-_COPIES, _COPIES_WITH_GAPS, _NUMBERS_A_SLICE = 3, 8, 200
+# The measured peak memory of a fit, in numbers for each entry of complete data.
+_COPIES = 3
+# The same for data with gaps.
+_COPIES_WITH_GAPS = 8
+# The most further numbers for each slice.
+_NUMBERS_A_SLICE = 200
 
 
 def require_room_to_fit(values: Array, has_gaps: bool = False) -> None:
+    """Raise MemoryError if a fit of these values would not fit in memory."""
     size = math.prod(values.shape)
     numbers = sum(n * min(_NUMBERS_A_SLICE, 2 * size // n + 20) for n in values.shape)
     if library(values) != "dask":
@@ -36,21 +41,29 @@ def require_room_to_fit(values: Array, has_gaps: bool = False) -> None:
 
 
 def thinned(data: Data) -> Data:
-    """Hold a dense tensor as its sparse copy is held, so that both get the same clusters."""
+    """Return the data as a list of entries, if they are a dense array of a thin tensor.
+
+    A dense array then gets the same clusters as its sparse copy.
+    """
     values = data.values
     if is_sparse(values) or library(values) == "dask" or data.units.n_missing:
         return data
-    if is_thin(data.shape, 0) and is_thin(
-        data.shape, int(np.count_nonzero(values := to_host(values)))
-    ):
-        return replace(data, values=Entries.of_dense(values))
+    if is_thin(data.shape, nonzero=0):  # otherwise the shape rules it out, without a count
+        values = to_host(values)
+        if is_thin(data.shape, int(np.count_nonzero(values))):
+            return replace(data, values=Entries.of_dense(values))
     return data
 
 
 def as_tensor(
     data: Data, longest: int | None = None, origin: Origin = (0.0, 1.0), is_kept: bool = True
 ) -> WholeTensor:
-    (centre, scale), values = origin, data.values
+    """Return (data − centre) / scale for the given `origin`, in the class that suits the data.
+
+    `longest` chooses among modes of equal length. `is_kept` is as in `SlabTensor`.
+    """
+    centre, scale = origin
+    values = data.values
     longest = int(np.argmax(data.shape)) if longest is None else longest
     if isinstance(values, Entries):
         return ThinTensor.of(values, longest, scale, -centre / scale)
@@ -64,30 +77,38 @@ def as_tensor(
         slab -= centre / scale
         return slab
 
-    return SlabTensor.of(values, longest, convert, not data.units.n_missing, is_kept)
+    is_complete = not data.units.n_missing
+    return SlabTensor.of(values, longest, convert, is_complete=is_complete, is_kept=is_kept)
 
 
 def standard_tensor(data: Data, is_kept: bool = True) -> tuple[WholeTensor, list[int]]:
-    """Also return the modes, shortest first."""
+    """Return the data in standard units, and their modes, shortest first."""
     require_room_to_fit(data.values, data.units.n_missing > 0)
     origin = data.units.centre, data.units.scale
     tensor = as_tensor(data, None, origin, is_kept)
     order = shortest_first(data.shape, lambda: tensor.sums(2))
-    is_along = order[-1] == tensor.longest
-    return tensor if is_along else as_tensor(data, order[-1], origin, is_kept), order
+    if order[-1] != tensor.longest:  # modes tie in length, and the data put another last
+        tensor = as_tensor(data, order[-1], origin, is_kept)
+    return tensor, order
 
 
 def origin_of(tensor: WholeTensor) -> Origin:
-    """Most steps leave units that serve as they are. Else the scale is a power of two."""
+    """Return the centre and the scale that take a normalised tensor to standard units.
+
+    Most steps leave entries of about unit size around zero, which need no change. Otherwise the
+    scale is a power of two, so that dividing by it loses no digits.
+    """
     count = max(tensor.sums(0)[0].sum(), 1)
     with np.errstate(over="ignore", invalid="ignore"):
-        mean, size = tensor.sums()[0].sum() / count, math.sqrt(tensor.sums(2)[0].sum() / count)
+        mean = tensor.sums()[0].sum() / count
+        size = math.sqrt(tensor.sums(2)[0].sum() / count)
     if 0.01 < size < 100 and abs(mean) < size / 2:
         return 0.0, 1.0
     return float(mean), 2.0 ** min(max(math.frexp(largest_size(tensor))[1], -1000), 1000)
 
 
 def in_units(tensor: WholeTensor, origin: Origin) -> WholeTensor:
+    """Return (tensor − centre) / scale for the given `origin`."""
     if origin == (0, 1):
         return tensor
     centre, scale = origin

@@ -1,4 +1,4 @@
-"""Steps: what the caller may ask for, and doing them to the fitted data or to new slices."""
+"""Read the normalising steps that a caller asks for, and apply them to data or to new slices."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -21,12 +21,13 @@ from .standard_units import Origin, as_tensor, in_units
 from .tails import winsorized
 
 Step = tuple[str, int | None]
+"""A method's name, and the mode that it applies to, or None if it has none or treats all."""
 
 
 class _Method(NamedTuple):
     apply: Callable[[WholeTensor, list[int], Parameters], WholeTensor]
     words: str
-    """With a place for the modes, if it takes any."""
+    """How a summary describes it. The text has a {} for the modes if the method takes any."""
     default_mode: int | None = None
 
 
@@ -44,18 +45,19 @@ _METHODS = {
 
 
 def _read_step(asked: Any, names: Names, argument: str) -> Step:
+    """Return the step for a method or a (method, mode) pair, as passed in `argument`."""
     is_pair = isinstance(asked, list | tuple) and len(asked) == 2
     method, mode = asked if is_pair else (asked, None)
-    own = _METHODS[read_choice(argument, method, _METHODS)]
+    entry = _METHODS[read_choice(argument, method, _METHODS)]
     if mode is None:
-        return method, own.default_mode and min(own.default_mode, len(names.dims) - 1)
-    if "{}" not in own.words:
+        return method, entry.default_mode and min(entry.default_mode, len(names.dims) - 1)
+    if "{}" not in entry.words:
         raise ValueError(f"{argument} {method!r} treats all modes alike. Leave out its mode.")
     return method, names.mode(mode, "mode" if argument == "method" else argument)
 
 
 def read_steps(asked: Any, names: Names, argument: str) -> list[Step] | None:
-    """Return None for "auto"."""
+    """Return the steps that were passed in `argument`, or None for "auto"."""
     if isinstance(asked, str):
         read_choice(argument, asked, ("auto", *_METHODS))
         return None if asked == "auto" else [_read_step(asked, names, argument)]
@@ -64,6 +66,7 @@ def read_steps(asked: Any, names: Names, argument: str) -> list[Step] | None:
             f'{argument} must be "auto", None, a method, or a list of methods or (method, mode) '
             f"pairs, not {asked!r}."
         )
+    # A tuple of two is one (method, mode) pair, unless its second item is itself a step.
     last = asked[1] if isinstance(asked, tuple) and len(asked) == 2 else ()
     is_pair = not isinstance(last, list | tuple) and not (
         isinstance(last, str) and last in _METHODS
@@ -72,7 +75,7 @@ def read_steps(asked: Any, names: Names, argument: str) -> list[Step] | None:
 
 
 def with_covariates(steps: Sequence[Step], data: Data, argument: str = "normalize") -> list[Step]:
-    """End the steps with one for each mode that has covariates, unless they have it already."""
+    """Return the steps, followed by one for each mode with covariates that has none yet."""
     for method, mode in steps:
         if method == "covariates" and mode not in data.covariates:
             raise ValueError(
@@ -84,7 +87,10 @@ def with_covariates(steps: Sequence[Step], data: Data, argument: str = "normaliz
 
 
 def _joined(steps: Sequence[Step]) -> list[tuple[str, list[int]]]:
-    """With missing entries, the levels of several modes must be fitted together."""
+    """Return each step's method and modes, with consecutive "levels" steps joined into one.
+
+    With missing entries, the levels of several modes must be fitted together.
+    """
     joined: list[tuple[str, list[int]]] = []
     for method, run in itertools.groupby(steps, lambda step: step[0]):
         modes = [[] if mode is None else [mode] for _, mode in run]
@@ -95,6 +101,7 @@ def _joined(steps: Sequence[Step]) -> list[tuple[str, list[int]]]:
 
 
 def in_words(steps: Sequence[Step], names: Names) -> str:
+    """Return a description of the steps, for a summary or a plot."""
     return ", ".join(
         _METHODS[method].words.format(" by " * bool(modes) + " and ".join(map(names.title, modes)))
         for method, modes in _joined(steps)
@@ -104,7 +111,10 @@ def in_words(steps: Sequence[Step], names: Names) -> str:
 def applied(
     tensor: WholeTensor, steps: Sequence[Step], blank: Parameters, known: Sequence[Known] = ()
 ) -> tuple[WholeTensor, list[Known]]:
-    """Also return what each step has learnt. What is `known` is not learnt again."""
+    """Return the tensor after the steps, and what each step has learnt.
+
+    `known` has what each step learnt before, which is used and not learnt again.
+    """
     learnt: list[Known] = []
     for place, (method, modes) in enumerate(_joined(steps)):
         learnt.append(dict(known[place]) if known else {})
@@ -117,9 +127,11 @@ class Recipe(NamedTuple):
 
     steps: Sequence[Step] = ()
     learnt: Sequence[Known] = ()
+    """What each step learnt, with one item for each step of `_joined`."""
 
     @property
     def codes(self) -> list[float]:
+        """The values that were treated as missing."""
         return [float(code) for each in self.learnt for code in each.get(("codes", ()), ())]
 
     def share_taken(self, mode: int) -> float:
@@ -129,12 +141,13 @@ class Recipe(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Normalized:
-    """What is clustered."""
+    """The normalised data, which are what is clustered."""
 
     tensor: WholeTensor
     """In standard units."""
     sampler: Sampler
     origin: Origin
+    """The centre and the scale that took the result of the steps to standard units."""
     order: list[int]
     """The modes, shortest first."""
     recipe: Recipe
@@ -145,7 +158,11 @@ class Normalized:
 
 
 def replayed(data: Data, recipe: Recipe, mode: int, origin: Origin) -> WholeTensor:
-    """Normalise new slices of a mode. Only what belongs to one slice is learnt anew, from it."""
+    """Return new slices of a mode, normalised as the fitted data were and in their units.
+
+    Numbers that belong to a single slice of that mode, such as its level, are learnt from the new
+    slice. All others come from the `recipe`.
+    """
     if not recipe.steps:
         return as_tensor(data, None, origin)
     known = [{key: a for key, a in each.items() if mode not in key[1]} for each in recipe.learnt]

@@ -24,38 +24,45 @@ Steps = tuple[Step, ...]
 
 
 class Trials:
-    """Steps on one dense sample of the data. Each result is worked out once."""
+    """Tries sequences of steps on one dense sample of the data, and keeps what it computes.
+
+    `blank` are parameters for that sample that have learnt nothing yet.
+    """
 
     def __init__(self, sample: Floats, blank: Parameters) -> None:
         self.blank = blank
         self._order = sorted(blank.order, key=lambda mode: sample.shape[mode])
         self._samples: dict[Steps, Floats] = {(): sample}
         self._adjusted: dict[Steps, Floats] = {}
-        self._embedded: dict[tuple[Steps, int], Floats] = {}
-        self._levels: dict[tuple[Steps, int], list[Level]] = {}
+        self._coordinates_by_trial: dict[tuple[Steps, int], Floats] = {}
+        self._consensus: dict[tuple[Steps, int], list[Level]] = {}
         self._leave_noise: dict[tuple[Steps, int], bool] = {}
         self._leave_nuisance_levels: dict[tuple[Steps, int], bool] = {}
 
     def _tensor(self, values: Floats) -> SlabTensor:
         return SlabTensor.of(values, self._order[-1], is_complete=not np.isnan(values).any())
 
-    def _in_own_units(self, steps: Steps) -> Floats:
+    def _result(self, steps: Steps) -> Floats:
+        """Return the sample after the steps, starting from the kept result of the earlier ones."""
         if steps not in self._samples:
             done = steps[:-1]
             while done and done[-1][0] == steps[-1][0] == "levels":  # those are fitted together
                 done = done[:-1]
-            tensor = self._tensor(self._in_own_units(done))
+            tensor = self._tensor(self._result(done))
             result = applied(tensor, steps[len(done) :], replace(self.blank, known={}))[0]
             self._samples[steps] = result.whole()
         return self._samples[steps]
 
     def after(self, steps: Steps) -> Floats:
-        """Return what the steps make of the sample, in units in which no square overflows."""
-        values = self._in_own_units(steps)
+        """Return the sample after the steps, scaled to within ±1 so that no square overflows."""
+        values = self._result(steps)
         return values / np.fmax.reduce(np.abs(values), None, initial=1e-300)
 
     def adjusted(self, steps: Steps) -> Floats:
-        """Return that without its covariates, whose clusters must not steer the preparation."""
+        """Return `after` with the covariates regressed out.
+
+        Otherwise the clusters that covariates make would affect the choice of steps.
+        """
         if not self.blank.covariates:
             return self.after(steps)
         if steps not in self._adjusted:
@@ -66,8 +73,12 @@ class Trials:
         return self._adjusted[steps]
 
     def _coordinates(self, steps: Steps, mode: int) -> Floats:
-        """A gap is filled with its column's mean. A tensor needs its other modes to show much."""
-        if (steps, mode) not in self._embedded:
+        """Return the principal components of a mode's slices after the steps.
+
+        Each gap is filled with its column's mean. A tensor is first reduced along its other modes,
+        without which its unfolding would be mostly noise.
+        """
+        if (steps, mode) not in self._coordinates_by_trial:
             values = self.adjusted(steps)
             is_seen = ~np.isnan(values)
             counts = np.maximum(is_seen.sum(axis=mode, keepdims=True), 1)
@@ -79,40 +90,50 @@ class Trials:
                 influence = [np.ones(n) for n in values.shape]
                 tucker = Tucker(tensor, self._order, influence, roughly=True)
                 coordinates = tucker.coordinates(mode).rows
-            self._embedded[steps, mode] = coordinates
-        return self._embedded[steps, mode]
+            self._coordinates_by_trial[steps, mode] = coordinates
+        return self._coordinates_by_trial[steps, mode]
 
-    def _levels_of(self, steps: Steps, mode: int) -> list[Level]:
-        if (steps, mode) not in self._levels:
-            self._levels[steps, mode] = quick_levels(self._coordinates(steps, mode))
-        return self._levels[steps, mode]
+    def _consensus_levels(self, steps: Steps, mode: int) -> list[Level]:
+        """Return the quick ensemble's partitions of a mode after the steps, coarsest first."""
+        if (steps, mode) not in self._consensus:
+            self._consensus[steps, mode] = quick_levels(self._coordinates(steps, mode))
+        return self._consensus[steps, mode]
 
     def support(self, steps: Steps, mode: int) -> float:
-        """Return that of the best level, and no less than the zero of one cluster."""
-        return max([0.0, *(level.support for level in self._levels_of(steps, mode))])
+        """Return the best support at any count, or 0, which is that of a single cluster."""
+        return max([0.0, *(level.support for level in self._consensus_levels(steps, mode))])
 
     def best(self, handicaps: Mapping[Steps, float], mode: int) -> Steps:
-        """Return the first steps with the most support less handicap."""
+        """Return the steps with the most support less handicap. The first of them wins a tie."""
         if len(handicaps) == 1:
             return next(iter(handicaps))
         return max(handicaps, key=lambda steps: self.support(steps, mode) - handicaps[steps])
 
-    def _explain(self, labels: Integers, steps: Steps, mode: int) -> bool:
+    def _leave_independent_noise(self, labels: Integers, steps: Steps, mode: int) -> bool:
+        """Return whether the means of these clusters leave independent noise after the steps."""
         return Residuals(unfold(self.adjusted(steps), mode)).are_independent(labels)
 
     def leave_noise(self, steps: Steps, mode: int) -> bool:
+        """Return whether the steps leave only independent noise, without any clusters."""
         if (steps, mode) not in self._leave_noise:
             residuals = Residuals(unfold(self.adjusted(steps), mode))
             self._leave_noise[steps, mode] = residuals.show_nothing()
         return self._leave_noise[steps, mode]
 
     def leave_blocks(self, steps: Steps, mode: int) -> bool:
-        """Say whether clusters that the members agree on leave independent noise, and one not."""
-        agreed = [level for level in self._levels_of(steps, mode) if level.agreement >= SHAKY]
-        is_explained = bool(agreed) and self._explain(agreed[-1].labels, steps, mode)
+        """Return whether the steps leave clear clusters plus independent noise.
+
+        The clusters are the finest that the ensemble's members agree on.
+        """
+        agreed = [
+            level for level in self._consensus_levels(steps, mode) if level.agreement >= SHAKY
+        ]
+        is_explained = bool(agreed) and self._leave_independent_noise(
+            agreed[-1].labels, steps, mode
+        )
         return is_explained and not self.leave_noise(steps, mode)
 
-    def leave_plain_blocks(self, steps: Steps, mode: int) -> bool:
+    def leave_noise_or_blocks(self, steps: Steps, mode: int) -> bool:
         return self.leave_noise(steps, mode) or self.leave_blocks(steps, mode)
 
     def leave_nuisance_levels(self, steps: Steps, mode: int) -> bool:
@@ -124,26 +145,30 @@ class Trials:
         return self._leave_nuisance_levels[steps, mode]
 
     def _clusters_explain_levels(self, steps: Steps, mode: int) -> bool:
-        """Say whether the slices' levels belong to their clusters.
+        """Return whether the slices' levels belong to their clusters.
 
-        They do if what is left without them predicts most of them, by a regression or through its
-        clusters, or if a few clusters leave independent noise with the levels in place.
+        They do if the data without the levels predict most of their variance, through their
+        principal components or through their clusters. They also do if a few clusters leave
+        independent noise with the levels in place, and the levels are not the only structure.
         """
-        levelled, means = (
-            (*steps, ("levels", mode)),
-            slice_means(self.adjusted(steps), mode).ravel(),
-        )
-        n, means = len(means), means - means.mean()
+        levelled = (*steps, ("levels", mode))
+        means = slice_means(self.adjusted(steps), mode).ravel()
+        means = means - means.mean()
+        n = len(means)
 
         def are_predicted_by(columns: Floats) -> bool:
-            left = means - columns @ np.linalg.lstsq(columns, means)[0]
-            return bool(left @ left / (n - 1 - columns.shape[1]) < means.var() / 2)
+            errors = means - columns @ np.linalg.lstsq(columns, means)[0]
+            return bool(errors @ errors / (n - 1 - columns.shape[1]) < means.var() / 2)
 
-        if not (self._levels_of(levelled, mode) and self._levels_of(steps, mode)):
+        if not (self._consensus_levels(levelled, mode) and self._consensus_levels(steps, mode)):
             return True  # there are too few distinct slices for a continuum
         if are_predicted_by(self._coordinates(levelled, mode)[:, : min(n // 5, FEWEST_MEASURED)]):
             return True
-        without, within = (self._levels_of(each, mode)[-1].labels for each in (levelled, steps))
-        if are_predicted_by(np.eye(n_groups(without))[without]):
+        levelled_labels, labels = (
+            self._consensus_levels(each, mode)[-1].labels for each in (levelled, steps)
+        )
+        if are_predicted_by(np.eye(n_groups(levelled_labels))[levelled_labels]):
             return True
-        return self._explain(within, steps, mode) and not self.leave_noise(levelled, mode)
+        return self._leave_independent_noise(labels, steps, mode) and not self.leave_noise(
+            levelled, mode
+        )
