@@ -1,1 +1,1 @@
-"""Where a slice belongs, and how surely: for the fitted slices, and for new ones."""
+"""Assign new slices to the fitted clusters, and measure how sure each slice's label is."""

@@ -1,4 +1,8 @@
-"""The rule that places new slices: whichever of a few best reproduces the fit."""
+"""The classifier that labels new slices, by their nearest prototype in an embedding.
+
+A rule is an embedding and a kind of prototypes. The classifier uses whichever of a few rules best
+reproduces the fitted labels.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -16,16 +20,24 @@ from ..._input.data import Data
 from .embedding import Embedding, Placed, Principal, block_embedding, centroid_rows, drawn_in
 from .prototypes import Prototypes, Sample, confidences, local_means_of, margins, means_of
 
+# The rules are compared on at most this many slices.
 _JUDGED = 3000
-# A later rule has more freedom, which costs it this share of the slices.
-_HANDICAP, _CURVED_HANDICAP = 0.01, 0.05
-# A slice is unlike a cluster beyond the median distance, plus this many times the way from there
-# to the 90th percentile, and beyond this many times the median.
-_REACH, _LEAST_REACH = 3.5, 1.15
+# A more flexible rule must reproduce more labels. Its share of them is lowered by this much for
+# means of principal components,
+_HANDICAP = 0.01
+# and by this much for several local means in each cluster.
+_CURVED_HANDICAP = 0.05
+# A cluster's reach is its median distance, plus this many times the way on to the 90th percentile.
+_REACH = 3.5
+# The reach is also at least this many times the median.
+_LEAST_REACH = 1.15
+# Two slices are equal if their fingerprints agree to this share of their norm.
 _SAME = 1e-9
 
 
 class _Rule(NamedTuple):
+    """An embedding, the fitted slices in it, a function that makes prototypes, and a handicap."""
+
     embedding: Embedding
     placed: Placed
     prototypes: Callable[[Floats, Integers], tuple[Prototypes, Sample]]
@@ -33,25 +45,36 @@ class _Rule(NamedTuple):
 
 
 class Classifier(NamedTuple):
+    """All that is needed to label and score new slices of one mode, without the fitted data."""
+
     embedding: Embedding
     prototypes: Prototypes
     reaches: Floats
-    """For each cluster, how far a slice may lie from a prototype, and from the embedding."""
+    """For each cluster, the two `_distances` beyond which a slice can be rejected."""
     prints: Floats
+    """The fitted slices' fingerprints; see `Placed`."""
     confidences: Floats
+    """How sure each fitted slice's label is."""
     shares: Floats
+    """The share of each fitted slice's entries that is observed."""
     noise: float
     """The variance about the block means, in standard units."""
     means: Floats | None = None
-    """The block means of normalised data, in standard units. Else the solution's own serve."""
+    """The block means in standard units if the data were normalised. None means the solution's."""
 
     @property
     def is_curved(self) -> bool:
+        """Whether some cluster has several prototypes."""
         return len(self.prototypes.labels) > len(self.reaches)
 
-    def _twins(self, prints: Floats) -> Integers:
-        """Return the fitted slice that each one equals, or −1. Its own place comes first."""
-        known, order = self.prints, np.argsort(self.prints[:, 0], kind="stable")
+    def _equal_fitted(self, prints: Floats) -> Integers:
+        """Return the fitted slice that each fingerprint matches, or −1 for none.
+
+        Of several matches, the one at the same position wins. So predicting the fitted data gives
+        the fitted labels, even if equal slices have different ones.
+        """
+        known = self.prints
+        order = np.argsort(known[:, 0], kind="stable")
         after = np.searchsorted(known[order, 0], prints[:, 0])
         found = np.full(len(prints), -1)
         for places in (order[after - 1], order[after % len(order)], np.arange(len(prints))):
@@ -61,56 +84,66 @@ class Classifier(NamedTuple):
         return found
 
     def predict(self, data: Data, fitted: Integers, reject: bool) -> Integers:
+        """Return a label for each slice of `data`, given the `fitted` labels.
+
+        A slice that equals a fitted one gets its label, and a slice with no observed entry gets the
+        commonest. With `reject`, the latter gets −1, as does a new slice beyond its cluster's
+        reach.
+        """
         placed = self.embedding.place(data)
         nearest, distances = _distances(self.prototypes, placed)
         labels = self.prototypes.labels[nearest]
         labels[placed.shares == 0] = np.bincount(fitted).argmax()
         if reject:
             labels[(distances > self.reaches[labels]).any(axis=1) | (placed.shares == 0)] = -1
-        twins = self._twins(placed.prints)
-        return np.where((twins < 0) | (reject & (placed.shares == 0)), labels, fitted[twins])
+        equal = self._equal_fitted(placed.prints)
+        return np.where((equal < 0) | (reject & (placed.shares == 0)), labels, fitted[equal])
 
     def log_likelihood(self, data: Data, solution: Solution) -> float:
-        """Return the mean for a slice, under a mixture of the fitted slices plus white noise."""
-        mode, origin = self.embedding.mode, self.embedding.origin
+        """Return a slice's mean log-likelihood, under a mixture of block means plus white noise."""
+        mode = self.embedding.mode
+        origin = self.embedding.origin
         means = _standard_means(solution, origin) if self.means is None else self.means
         tensor = self.embedding.normalized(data)
-        counts, sizes = tensor.sums(0)[mode], np.bincount(solution.labels[mode])
+        counts = tensor.sums(0)[mode]
+        sizes = np.bincount(solution.labels[mode])
         measure = _squares_by_blocks if tensor.is_thin else _squares_by_entries
         squares = measure(tensor, mode, means, solution.labels)
         mixed = logsumexp(np.log(sizes / sizes.sum()) - squares / (2 * self.noise), axis=1)
-        unit = math.log(2 * math.pi * self.noise) / 2 + math.log(origin[1])
-        return float(np.mean(mixed - counts * unit))
+        log_normaliser = math.log(2 * math.pi * self.noise) / 2 + math.log(origin[1])
+        return float(np.mean(mixed - counts * log_normaliser))
 
 
 def _squares_by_entries(tensor: WholeTensor, mode: int, means: Floats, labels: Labels) -> Floats:
-    """Return each slice's squared distance from each cluster's fitted slice."""
+    """Return each slice's squared distance from each of `centroid_rows`, where it is observed."""
     tensor = unfoldable(tensor)
-    rows, sizes = centroid_rows(means, labels, mode), np.bincount(labels[mode])
+    rows = centroid_rows(means, labels, mode)
+    sizes = np.bincount(labels[mode])
     middle = (sizes @ rows / sizes.sum())[:, None]
-    centred, offsets = (
-        tensor.residual(mode, np.ones((tensor.shape[mode], 1)), middle),
-        rows.T - middle,
-    )
+    centred = tensor.residual(mode, np.ones((tensor.shape[mode], 1)), middle)
+    offsets = rows.T - middle
     squares = tensor.observed().times(mode, offsets**2) - 2 * centred.times(mode, offsets)
     return squares + centred.sums(2)[mode][:, None]
 
 
 def _squares_by_blocks(tensor: WholeTensor, mode: int, means: Floats, labels: Labels) -> Floats:
-    cells, rows = (
-        [*labels[:mode], np.arange(tensor.shape[mode]), *labels[mode + 1 :]],
-        unfold(means, mode),
-    )
+    """Return what `_squares_by_entries` does, from sums over blocks, for a thin tensor."""
+    cells = [*labels[:mode], np.arange(tensor.shape[mode]), *labels[mode + 1 :]]
+    rows = unfold(means, mode)
     sums, counts = (unfold(each.cell_sums(cells), mode) for each in (tensor, tensor.observed()))
     return tensor.sums(2)[mode][:, None] - 2 * sums @ rows.T + counts @ rows.T**2
 
 
 def _standard_means(solution: Solution, origin: tuple[float, float]) -> Floats:
+    """Return a solution's block means in the standard units of `origin`."""
     return to_host(solution.block_means).astype(np.float64) / origin[1] - origin[0] / origin[1]
 
 
 def _distances(prototypes: Prototypes, placed: Placed) -> tuple[Integers, Floats]:
-    """Return each slice's nearest prototype, and its distances from that and from the embedding."""
+    """Return each slice's nearest prototype, and two distances for each slice.
+
+    The first is from that prototype, and the second from the subspace of the embedding.
+    """
     scale = np.abs(prototypes.centres).max() or 1.0
     points = np.clip(placed.coordinates, -1e9 * scale, 1e9 * scale) / scale
     nearest = nearest_centre(points, prototypes.centres / scale)
@@ -119,20 +152,29 @@ def _distances(prototypes: Prototypes, placed: Placed) -> tuple[Integers, Floats
 
 
 def _reaches(distances: Floats, labels: Integers, free_share: Floats, floor: float) -> Floats:
+    """Return `Classifier.reaches`, from the fitted slices' two `distances`.
+
+    No cluster's reach is below that of all slices together. `free_share` has, for each distance,
+    the share of its degrees of freedom that the fit did not use.
+    """
+
     def reach(some: Floats) -> Floats:
         middle, high = np.quantile(some, [0.5, 0.9], axis=0)
         return np.maximum(middle + _REACH * (high - middle), _LEAST_REACH * middle)
 
     pooled = np.maximum(reach(distances), floor)
-    own = [np.maximum(reach(distances[members]), pooled) for members in members_of(labels)]
-    # What was fitted to these slices lies nearer to them than it will to new ones.
-    return np.array(own) * np.sqrt((2 - free_share) / free_share)
+    by_cluster = [np.maximum(reach(distances[members]), pooled) for members in members_of(labels)]
+    # The prototypes and the subspace were fitted to these slices, so new ones will lie further out.
+    return np.array(by_cluster) * np.sqrt((2 - free_share) / free_share)
 
 
 def _rules(data: Data, means: Floats, labels: Labels, principal: Principal) -> Iterator[_Rule]:
-    embedding, placed = principal.embedding, principal.placed
-    # In a matrix the columns' clusters were fitted to the same noise as these slices, and would
-    # flatter them. A slice of a tensor has far more entries than the other modes have labels.
+    """Yield the rules to try, the least flexible first."""
+    embedding = principal.embedding
+    placed = principal.placed
+    # The block embedding is only for tensors. In a matrix the columns' clusters were fitted to the
+    # noise of these same slices, so it would seem better than it is. A slice of a tensor has far
+    # more entries than the other modes have labels.
     if len(data.shape) > 2 and labels[embedding.mode].any() and not embedding.bases:
         blocks = block_embedding(principal, means, labels)
         yield _Rule(blocks, blocks.place(data), means_of, 0.0)
@@ -142,35 +184,48 @@ def _rules(data: Data, means: Floats, labels: Labels, principal: Principal) -> I
 
 
 def _blocks(tensor: WholeTensor, labels: Labels) -> tuple[Floats, float]:
-    """Return the means of the observed entries, and the variance about them."""
+    """Return the block means of the observed entries, and the variance about them."""
     sums, counts = tensor.cell_sums(labels), tensor.observed().cell_sums(labels)
     means = sums / np.maximum(counts, 1)
     return means, float(tensor.sums(2)[0].sum() - np.vdot(sums, means)) / max(counts.sum(), 1)
 
 
 def make_classifier(data: Data, solution: Solution, principal: Principal) -> Classifier:
-    labels, best = solution.labels[principal.embedding.mode], -math.inf
+    """Return the classifier for the mode of `principal`, with the rule that fits it best."""
+    labels = solution.labels[principal.embedding.mode]
     judged = np.argsort(principal.placed.prints[:, 0])[evenly(len(labels), _JUDGED)]
     means, variance = _blocks(principal.embedding.normalized(data), solution.labels)
-    own_means = means if principal.embedding.recipe.steps else None
-    if own_means is None:
+    is_normalized = bool(principal.embedding.recipe.steps)
+    if not is_normalized:
         means = _standard_means(solution, principal.embedding.origin)
+
+    best_score = -math.inf
     for rule in _rules(data, means, solution.labels, principal):
-        if best >= 1 - rule.handicap:
+        if best_score >= 1 - rule.handicap:  # no further rule can win
             break
         points = drawn_in(rule.placed.coordinates)
-        points = points / (scale := np.abs(points).max() or 1.0)
-        found = rule.prototypes(points, labels)
-        if (share := np.mean(margins(*found, points, labels, judged) > 0) - rule.handicap) > best:
-            best, chosen = share, (rule, points, scale, *found)
-    (embedding, placed, _, _), points, scale, prototypes, sample = chosen
-    within = margins(prototypes, sample, points, labels, np.arange(len(labels)))
+        scale = np.abs(points).max() or 1.0
+        points = points / scale
+        prototypes, sample = rule.prototypes(points, labels)
+        share_reproduced = np.mean(margins(prototypes, sample, points, labels, judged) > 0)
+        if (score := share_reproduced - rule.handicap) > best_score:
+            best_score = score
+            best = rule, points, scale, prototypes, sample
+    rule, points, scale, prototypes, sample = best
+
+    placed = rule.placed
+    all_margins = margins(prototypes, sample, points, labels, np.arange(len(labels)))
     prototypes = prototypes._replace(centres=prototypes.centres * scale)
-    fitted = np.array([len(prototypes.labels) / len(sample.slices), points.shape[1] / len(labels)])
-    free_share = np.maximum(1 - fitted, 0.1)
-    reaches = _reaches(_distances(prototypes, placed)[1], labels, free_share, 1e-6 * scale)
-    noise = max(variance, 1e-12 * scale**2)
-    sure = confidences(within, placed.shares)
+    # The shares of the degrees of freedom that the prototypes and the directions have used.
+    used = np.array([len(prototypes.labels) / len(sample.slices), points.shape[1] / len(labels)])
+    distances = _distances(prototypes, placed)[1]
     return Classifier(
-        embedding, prototypes, reaches, placed.prints, sure, placed.shares, noise, own_means
+        embedding=rule.embedding,
+        prototypes=prototypes,
+        reaches=_reaches(distances, labels, np.maximum(1 - used, 0.1), floor=1e-6 * scale),
+        prints=placed.prints,
+        confidences=confidences(all_margins, placed.shares),
+        shares=placed.shares,
+        noise=max(variance, 1e-12 * scale**2),
+        means=means if is_normalized else None,
     )

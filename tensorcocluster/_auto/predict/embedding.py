@@ -18,42 +18,51 @@ from ..embed import embed, pair_products, ridge_solutions
 from ..normalize import Recipe, Step, normalized, replayed
 from ..normalize.far_slices import far_reach, shortened
 
-# Real clusters show in directions below the edge of the noise.
+# At least this many directions are kept, because real clusters also show below the noise edge.
 _LEAST_DIRECTIONS = 8
-_STEP_SLICES, _STEP_ENTRIES, _TIED = 200, 2**22, 0.05
+# The steps between discrete values are measured on at most this many slices.
+_STEP_SLICES = 200
+# Where slices are large, fewer are used, with about this many entries in all.
+_STEP_ENTRIES = 2**22
+# A column is discrete if at least this share of its entries equal its median.
+_TIED = 0.05
 
 
 class Placed(NamedTuple):
-    """One row a slice."""
+    """Slices as an `Embedding` places them. Each array has a row for each slice."""
 
     coordinates: Floats
     outside: Floats
-    """The mean square of what the coordinates leave of the observed entries."""
+    """The mean square of the observed entries' residuals from the coordinates."""
     shares: Floats
     """The share of its entries that is observed."""
     prints: Floats
-    """Two numbers that only an equal slice has too, and the length that they are relative to."""
+    """A fingerprint: two fixed projections that only an equal slice shares, and the norm."""
 
 
 @dataclass(frozen=True)
 class Embedding:
-    """Arrays have a row for each entry of a slice."""
+    """The map from a raw slice of `mode` to its coordinates.
+
+    `centre`, the mean slice, and `directions` have a row for each entry of a slice.
+    """
 
     mode: int
     origin: tuple[float, float]
     """The centre and the scale of the fit's standard units."""
     factors: list[Floats]
-    """For each mode, how far the fit turned each slice down."""
+    """For each mode, the factor by which the fit rescaled each slice."""
     centre: Floats
     directions: Floats
-    """Orthonormal."""
+    """The orthonormal directions that slices are projected on."""
     spreads: Floats
-    """The deviation along each, over that of the noise."""
+    """The standard deviation along each direction, over that of the noise."""
     recipe: Recipe = Recipe()  # noqa: RUF009 (older pickles have none, and find it on the class)
     bases: Sequence[Floats] = ()
-    """For a thin tensor, what each mode is first reduced by. A slice is then its projection."""
+    """For a thin tensor, a basis for each mode. A slice is first replaced by its projection."""
 
     def normalized(self, data: Data) -> WholeTensor:
+        """Return the data normalised as the fitted data were, and thin only if those were."""
         if self.bases and not is_sparse(data.values):
             data = dataclasses.replace(data, values=Entries.of_dense(to_host(data.values)))
         elif len(data.shape) > 2 and not self.bases:
@@ -61,37 +70,47 @@ class Embedding:
         return replayed(data, self.recipe, self.mode, self.origin)
 
     def tensor(self, data: Data) -> UnfoldableTensor:
+        """Return the normalised data with the other modes rescaled, and reduced by any `bases`."""
         if not self.bases:
             return unfoldable(self.normalized(data).seen_from(self.mode, self.factors))
-        bases = [own * f[:, None] for own, f in zip(self.bases, self.factors, strict=True)]
+        bases = [basis * f[:, None] for basis, f in zip(self.bases, self.factors, strict=True)]
         tensor = self.normalized(data)
         assert isinstance(tensor, ThinTensor)
         rows = tensor.project(self.mode, bases) * tensor.evening(self.mode)[:, None]
-        widths = [own.shape[1] for j, own in enumerate(bases) if j != self.mode]
+        widths = [basis.shape[1] for j, basis in enumerate(bases) if j != self.mode]
         return SlabTensor.of(np.moveaxis(rows.reshape(-1, *widths), 0, self.mode), self.mode)
 
     def place(self, data: Data) -> Placed:
-        """A slice with gaps gets its expected coordinates, as in probabilistic PCA."""
-        mode, width, tensor = self.mode, len(self.centre), self.tensor(data)
+        """Return the coordinates of the slices in `data`.
+
+        A slice with gaps gets its expected coordinates, as in probabilistic PCA.
+        """
+        mode = self.mode
+        width = len(self.centre)
+        tensor = self.tensor(data)
         counts = tensor.sums(0)[mode]
         centred = tensor.residual(mode, np.ones((len(counts), 1)), self.centre)
-        # Saved prints must keep their meaning, and NumPy may change its random numbers.
-        marks = np.cos(np.arange(1, width + 1)[:, None] ** 1.5 * np.array([math.e, math.pi**2]))
-        products, energies = (
-            centred.times(mode, np.c_[marks, self.directions]),
-            centred.sums(2)[mode],
+        # The fingerprints' directions come from a formula. Random ones could change with NumPy's
+        # version, and saved fingerprints would then no longer match.
+        print_directions = np.cos(
+            np.arange(1, width + 1)[:, None] ** 1.5 * np.array([math.e, math.pi**2])
         )
+        products = centred.times(mode, np.c_[print_directions, self.directions])
+        energies = centred.sums(2)[mode]
         coordinates = targets = products[:, 2:]
         if counts.min() < width - 0.5:
             grams = tensor.observed().times(mode, pair_products(self.directions * self.spreads))
             scores = ridge_solutions(grams, targets * self.spreads, 1.0)
             coordinates = scores * (self.spreads + 1 / self.spreads)
-        left = np.maximum(energies - np.einsum("ij,ij->i", coordinates, targets), 0)
+        unexplained = np.maximum(energies - np.einsum("ij,ij->i", coordinates, targets), 0)
         prints = np.c_[products[:, :2], np.sqrt(energies)]
-        return Placed(coordinates, left / np.maximum(counts, 1), counts / width, prints)
+        return Placed(coordinates, unexplained / np.maximum(counts, 1), counts / width, prints)
 
     def along(self, spanning: Floats, noise: float) -> "Embedding":
-        """Take the leading directions of some columns, whose squares add up to the variance."""
+        """Return the embedding along the principal directions of the columns of `spanning`.
+
+        `spanning` times its transpose is the slices' covariance, and `noise` an entry's variance.
+        """
         directions, deviations = principal(spanning)
         floor = max(1e-3 * np.mean(deviations**2), 1e-300)
         spreads = np.maximum(deviations / math.sqrt(max(noise, floor)), 0.1)
@@ -99,7 +118,7 @@ class Embedding:
 
 
 def drawn_in(coordinates: Floats) -> Floats:
-    """Keep a few far slices from ruling any mean."""
+    """Return the coordinates with far slices drawn in, so that they cannot dominate a mean."""
     middle = np.median(coordinates[evenly(len(coordinates), 2000)], axis=0)
     lengths = np.linalg.norm(coordinates - middle, axis=1)
     reach = far_reach(lengths)
@@ -110,23 +129,35 @@ def drawn_in(coordinates: Floats) -> Floats:
 
 
 class Principal(NamedTuple):
-    """The embedding of the fit's own stage, which owes nothing to the labels."""
+    """An embedding on a mode's principal components, and the fitted slices placed in it.
+
+    It does not depend on the labels.
+    """
 
     embedding: Embedding
     placed: Placed
     rank: int
+    """The number of directions that carry signal."""
     shrinkage: Floats
-    """A new slice lies this much nearer in than a fitted one, whose noise helped make the map."""
+    """For each direction, the size of a new slice's coordinate over that of a fitted slice's.
+
+    A fitted slice's is larger, because the direction was partly fitted to its noise.
+    """
     steps: Floats
     """For each entry of a slice, the step between its values if they are discrete, or else 0."""
 
 
 def _steps(tensor: WholeTensor, mode: int) -> Floats:
+    """Return `Principal.steps`: in each discrete column, a small distance from the median.
+
+    It is the lower quartile of the distances that are not zero.
+    """
     indices: list[Integers] = [np.arange(n) for n in tensor.shape]
     count = max(_STEP_ENTRIES * tensor.shape[mode] // tensor.size, 8)
     indices[mode] = evenly(tensor.shape[mode], min(count, _STEP_SLICES))
     rows = np.sort(unfold(tensor.part(indices), mode), axis=0)
-    counts, columns = (~np.isnan(rows)).sum(axis=0), np.arange(rows.shape[1])
+    counts = (~np.isnan(rows)).sum(axis=0)
+    columns = np.arange(rows.shape[1])
     gaps = np.sort(np.abs(rows - rows[np.maximum(counts - 1, 0) // 2, columns]), axis=0)
     ties = (gaps <= 1e-12).sum(axis=0)
     steps = gaps[np.minimum(ties + (counts - ties) // 4, len(gaps) - 1), columns]
@@ -134,40 +165,61 @@ def _steps(tensor: WholeTensor, mode: int) -> Floats:
 
 
 def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Principal:
+    """Return the map that gives any slice the principal components of the fit's embedding stage."""
     clustered = normalized(data, steps)
-    embedded = embed(clustered, [mode], {})
-    own, origin = embedded.embeddings[mode], clustered.origin
-    coordinates = own.coordinates[:, : max(own.rank, _LEAST_DIRECTIONS)]
-    lengths = np.maximum(np.linalg.norm(coordinates, axis=0), 1e-150)
-    empty, is_thin = np.empty(0), clustered.tensor.is_thin
-    bases = own.tucker.reducing(mode) if isinstance(own.tucker, ThinTucker) else []
+    embedded = embed(clustered, [mode], twins={})
+    fitted = embedded.embeddings[mode]
+    tucker = fitted.tucker
+    # The centre and the directions are filled in below, from the tensor that this much gives.
     embedding = Embedding(
-        mode, origin, embedded.factors, empty, empty, empty, clustered.recipe, bases
+        mode=mode,
+        origin=clustered.origin,
+        factors=embedded.factors,
+        centre=np.empty(0),
+        directions=np.empty(0),
+        spreads=np.empty(0),
+        recipe=clustered.recipe,
+        bases=tucker.reducing(mode) if isinstance(tucker, ThinTucker) else [],
     )
     tensor = embedding.tensor(data)
-    weighed = tensor.scaled(mode, own.weighing.factors) if is_thin else own.tucker.seen_from(mode)
-    spanning = unfoldable(weighed).combined(mode, own.padded(coordinates / lengths))
-    centre = tensor.mean_slice(mode, (own.weighing.factors == 1) * 1.0)
-    left = float(np.mean(own.energies) - np.sum(lengths**2) / own.n)
-    noise = left / max(own.width - len(lengths), 1)
-    embedding = dataclasses.replace(embedding, centre=centre)
-    embedding = embedding.along(spanning / math.sqrt(own.n), noise)
-    energies = own.n * np.maximum(np.sum((embedding.directions.T @ spanning) ** 2, 1), 1e-300)
-    shrinkage = np.clip(1 - left * own.n / energies, 0.2, 1)
-    return Principal(embedding, embedding.place(data), own.rank, shrinkage, _steps(tensor, mode))
+    factors = fitted.weighing.factors
+    embedding = dataclasses.replace(embedding, centre=tensor.mean_slice(mode, (factors == 1) * 1.0))
+
+    # The directions are the combinations of the slices that the principal components weigh.
+    coordinates = fitted.coordinates[:, : max(fitted.rank, _LEAST_DIRECTIONS)]
+    lengths = np.maximum(np.linalg.norm(coordinates, axis=0), 1e-150)
+    weighed = tensor.scaled(mode, factors) if fitted.is_thin else tucker.seen_from(mode)
+    spanning = unfoldable(weighed).combined(mode, fitted.padded(coordinates / lengths))
+    unexplained = float(np.mean(fitted.energies) - np.sum(lengths**2) / fitted.n)
+    noise = unexplained / max(fitted.width - len(lengths), 1)
+    embedding = embedding.along(spanning / math.sqrt(fitted.n), noise)
+
+    energies = fitted.n * np.maximum(np.sum((embedding.directions.T @ spanning) ** 2, 1), 1e-300)
+    return Principal(
+        embedding=embedding,
+        placed=embedding.place(data),
+        rank=fitted.rank,
+        shrinkage=np.clip(1 - unexplained * fitted.n / energies, 0.2, 1),
+        steps=_steps(tensor, mode),
+    )
 
 
 def centroid_rows(means: Floats, labels: Labels, mode: int) -> Floats:
-    """Return the fitted slice of each cluster."""
-    own = np.arange(means.shape[mode])
-    return unfold(expand(means, [*labels[:mode], own, *labels[mode + 1 :]]), mode)
+    """Return a row for each cluster of a mode: the slice that the block means give its members."""
+    clusters = np.arange(means.shape[mode])
+    return unfold(expand(means, [*labels[:mode], clusters, *labels[mode + 1 :]]), mode)
 
 
 def block_embedding(principal: Principal, means: Floats, labels: Labels) -> Embedding:
-    """The span of the fitted slices, which the other modes' clusters have freed of noise."""
-    embedding, mode = principal.embedding, principal.embedding.mode
+    """Return an embedding on the span of `centroid_rows`.
+
+    Those rows are averages over the other modes' clusters, and so hold little noise.
+    """
+    embedding = principal.embedding
+    mode = embedding.mode
     others = [factors for j, factors in enumerate(embedding.factors) if j != mode]
     factors = math.prod(np.ix_(*others), start=np.ones(1)).ravel()
-    rows, sizes = centroid_rows(means, labels, mode), np.bincount(labels[mode])
+    rows = centroid_rows(means, labels, mode)
+    sizes = np.bincount(labels[mode])
     rows = (rows - sizes @ rows / sizes.sum()) * factors * np.sqrt(sizes / sizes.sum())[:, None]
     return embedding.along(rows.T, float(np.median(principal.placed.outside)))

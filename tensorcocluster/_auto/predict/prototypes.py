@@ -1,4 +1,7 @@
-"""Points that stand for the clusters: one mean each, or several along a cluster that bends."""
+"""Prototypes: the points that stand for the clusters when a slice is assigned to the nearest.
+
+A cluster has one, its mean, or if it is curved, several along it.
+"""
 
 from typing import NamedTuple
 
@@ -10,40 +13,55 @@ from ..._core.clustering.centres import cluster_means, own_squares, squared_dist
 from ..._core.clustering.grow import Mergers
 from ..._core.partition import members_of
 
-_POINTS, _A_PROTOTYPE = 1500, 6
+# Local means are taken from a sample of about this many slices in all.
+_SAMPLED = 1500
+# Each local mean is that of about this many slices.
+_SLICES_PER_PROTOTYPE = 6
+# About this many distances are held in memory at a time.
 _BLOCK = 2**22
-# Real clusters have heavier tails than a Gaussian.
-_FREEDOM, _USUAL = 5, 0.1
+# Confidences use a t distribution with these degrees of freedom, because real clusters have heavier
+# tails than a Gaussian.
+_FREEDOM = 5
+# A slice's variance is this share of the pooled one. The rest is in proportion to its squared
+# distance from its prototype.
+_POOLED_SHARE = 0.1
 
 
 class Prototypes(NamedTuple):
+    """For each prototype: its coordinates, its cluster, and how many slices it is the mean of."""
+
     centres: Floats
     labels: Integers
     sizes: Integers
 
 
 class Sample(NamedTuple):
-    """Slices of every cluster, and the prototype that each helped make."""
+    """The slices that the prototypes are the means of, and the prototype of each."""
 
     slices: Integers
     owners: Integers
 
 
 def means_of(coordinates: Floats, labels: Integers) -> tuple[Prototypes, Sample]:
-    means, sizes = cluster_means(coordinates, labels, np.ones(len(labels))), np.bincount(labels)
+    """Return one prototype for each cluster, which is its mean."""
+    means = cluster_means(coordinates, labels)
+    sizes = np.bincount(labels)
     return Prototypes(means, np.arange(len(means)), sizes), Sample(np.arange(len(labels)), labels)
 
 
 def local_means_of(coordinates: Floats, labels: Integers) -> tuple[Prototypes, Sample]:
-    """Cut a sample of each cluster into small groups, by Ward's rule."""
-    chosen, owners = [], []
+    """Return several prototypes for each cluster: the means of small groups, by Ward's rule."""
+    chosen = []
+    owners = []
     clusters: list[int] = []
     for cluster, members in enumerate(members_of(labels)):
         members = members[np.argsort(coordinates[members, 0])]
-        own = members[evenly(len(members), max(_POINTS * len(members) // len(labels), 20))]
-        count = max(len(own) // _A_PROTOTYPE, 1)
-        groups = Mergers(coordinates[own], np.arange(len(own)), np.ones(len(own))).level(count)
-        chosen.append(own)
+        sampled = members[evenly(len(members), max(_SAMPLED * len(members) // len(labels), 20))]
+        count = max(len(sampled) // _SLICES_PER_PROTOTYPE, 1)
+        groups = Mergers(
+            coordinates[sampled], np.arange(len(sampled)), np.ones(len(sampled))
+        ).level(count)
+        chosen.append(sampled)
         owners.append(len(clusters) + groups)
         clusters += [cluster] * count
     sample = Sample(np.concatenate(chosen), np.concatenate(owners))
@@ -51,41 +69,62 @@ def local_means_of(coordinates: Floats, labels: Integers) -> tuple[Prototypes, S
     return means._replace(labels=np.array(clusters)), sample
 
 
-def _own_and_rival(
+def _nearest_and_rival(
     prototypes: Prototypes, points: Floats, labels: Integers, owners: Integers
 ) -> tuple[Integers, Integers, Floats]:
-    squares, places = squared_distances(points, prototypes.centres), np.arange(len(points))
-    # Leave each slice out of its own prototype, or it would vouch for itself.
-    sizes, made = prototypes.sizes[owners], (owners >= 0) & (prototypes.sizes[owners] > 1)
-    squares[owners[made], places[made]] *= (sizes[made] / (sizes[made] - 1)) ** 2
-    is_own = prototypes.labels[:, None] == labels
-    own, rival = (np.where(side, squares, np.inf).argmin(axis=0) for side in (is_own, ~is_own))
-    return own, rival, squares[rival, places] - squares[own, places]
+    """Return each point's nearest prototypes within and outside its cluster, and a lead.
+
+    The lead is the squared distance from the second less that from the first. `owners` has the
+    prototype whose mean includes the point, or −1 for none.
+    """
+    squares = squared_distances(points, prototypes.centres)
+    places = np.arange(len(points))
+    # Measure each slice from the mean of its prototype's other slices, as for a new slice.
+    sizes = prototypes.sizes[owners]
+    is_included = (owners >= 0) & (sizes > 1)
+    squares[owners[is_included], places[is_included]] *= (
+        sizes[is_included] / (sizes[is_included] - 1)
+    ) ** 2
+    is_same_cluster = prototypes.labels[:, None] == labels
+    nearest, rival = (
+        np.where(side, squares, np.inf).argmin(axis=0)
+        for side in (is_same_cluster, ~is_same_cluster)
+    )
+    return nearest, rival, squares[rival, places] - squares[nearest, places]
 
 
 def margins(
     prototypes: Prototypes, sample: Sample, points: Floats, labels: Integers, chosen: Integers
 ) -> Floats:
-    """Say how far within its cluster's border each chosen slice lies, in deviations that way."""
+    """Return how far inside its cluster's border each of the `chosen` slices lies.
+
+    The border is halfway to the nearest prototype of another cluster. The unit is the standard
+    deviation across that border, and a slice on the wrong side has a negative margin.
+    """
     if not labels.any():
         return np.full(len(chosen), np.inf)
     owners = np.full(len(labels), -1)
     owners[sample.slices] = sample.owners
-    left = points[sample.slices] - prototypes.centres[sample.owners]
-    covariance = left.T @ left / max(len(left) - len(prototypes.centres), 1)
-    found, mean_square = [], np.trace(covariance) + 1e-100
+    residuals = points[sample.slices] - prototypes.centres[sample.owners]
+    covariance = residuals.T @ residuals / max(len(residuals) - len(prototypes.centres), 1)
+    mean_square = np.trace(covariance) + 1e-100
+    found = []
     for some in np.array_split(chosen, len(chosen) * len(prototypes.centres) // _BLOCK + 1):
-        own, rival, leads = _own_and_rival(prototypes, points[some], labels[some], owners[some])
-        ways = prototypes.centres[own] - prototypes.centres[rival]
-        variances = np.maximum(np.einsum("ij,ij->i", ways @ covariance, ways), 1e-200)
-        # As under a t distribution, a slice that lies far from its prototype is a noisier one.
-        variances *= (
-            _USUAL + (1 - _USUAL) * own_squares(points[some], prototypes.centres, own) / mean_square
+        nearest, rival, leads = _nearest_and_rival(
+            prototypes, points[some], labels[some], owners[some]
         )
+        directions = prototypes.centres[nearest] - prototypes.centres[rival]
+        variances = np.maximum(np.einsum("ij,ij->i", directions @ covariance, directions), 1e-200)
+        # As under a t distribution, a slice that lies far from its prototype is a noisier one.
+        squares = own_squares(points[some], prototypes.centres, nearest)
+        variances *= _POOLED_SHARE + (1 - _POOLED_SHARE) * squares / mean_square
         found.append(leads / (2 * np.sqrt(variances)))
     return np.concatenate(found)
 
 
 def confidences(margins: Floats, shares: Floats) -> Floats:
-    """The chance that noise as large as the clusters' own leaves a slice on its side."""
+    """Return the probability that noise like the clusters' leaves each slice on its side.
+
+    `shares` has the share of each slice's entries that is observed. A slice with none gets 0.
+    """
     return np.where(shares > 0, stdtr(_FREEDOM, np.clip(margins, -1e6, 1e6) * np.sqrt(shares)), 0.0)
