@@ -1,4 +1,4 @@
-"""The stages in line, from data to a partition and a tree for each mode."""
+"""Run the stages of the automatic fit, from data to a partition and a tree for each mode."""
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -25,8 +25,11 @@ from .normalize import Step, normalized, with_covariates
 from .normalize.copies import find_copies, without_copies
 from .refine import refine
 
-# A shorter mode is mostly Python's time, which threads cannot share. A longer outlasts Ctrl-C.
-_WORTH_A_THREAD, _QUICK = 300, 50_000
+# A mode with fewer slices gets no thread. Its time is mostly in Python, which holds the GIL.
+_FEWEST_FOR_THREAD = 300
+# Nor does a mode with more, because Ctrl-C cannot stop a thread, and it would run on for long.
+_MOST_FOR_THREAD = 50_000
+# The number of stages that a progress bar shows.
 STAGES = 4
 
 Result = TypeVar("Result")
@@ -34,57 +37,72 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Found:
+    """The result of the automatic fit. Each dict is by mode, and has only clustered modes."""
+
     labels: list[Integers]
+    """For every mode. In a mode that is not clustered, each slice has a separate label."""
     hierarchies: dict[int, Hierarchy]
     unseen: dict[int, Integers]
     """For each clustered mode, the slices with no observed entry."""
     other_counts: dict[int, list[int]]
+    """A few other plausible numbers of clusters."""
     agreements: dict[int, float]
-    """Of an ensemble's members with the labels, where one chose them."""
+    """The mean agreement of the ensemble's members with the labels, where there is an ensemble."""
     supports: dict[int, dict[int, float]]
     """Each count's support, where an ensemble chose or confirmed the count."""
     at_limit: list[int]
-    """The free modes that may have more clusters than the search went to."""
+    """The modes whose count was chosen near the limit of the search, and so may be too low."""
     steps: Sequence[Step]
+    """The normalising steps that were applied."""
     codes: Sequence[float]
     """The values that were taken as missing."""
 
 
 class Task(NamedTuple):
-    """`counts` has None for a free mode, and `steps` is None if they are to be chosen."""
+    """What the automatic fit is asked to do."""
 
     modes: Sequence[int]
+    """The modes to cluster."""
     counts: Sequence[int | None]
+    """For every mode, its number of clusters, or None to choose it."""
     connectivity: Mapping[int, Graph] = MappingProxyType({})
     """The graph in which a mode's clusters must be connected, with weights of one."""
     steps: Sequence[Step] | None = ()
+    """The normalising steps, or None to choose them."""
 
     def may_pair(self, a: int, b: int) -> bool:
+        """Return whether two modes may share labels: their graphs are equal, and counts agree."""
         counts = {self.counts[a], self.counts[b]} - {None}
         ends = [(g.heads, g.tails) if (g := self.connectivity.get(j)) else () for j in (a, b)]
         return np.array_equal(ends[0], ends[1]) and len(counts) < 2
 
 
-def _side_by_side(
+def _for_each_mode(
     function: Callable[[ModeEmbedding], Result],
     embeddings: Mapping[int, ModeEmbedding],
     n_threads: int | None,
 ) -> dict[int, Result]:
-    """The longest mode stays on this thread, where Ctrl-C can stop it."""
+    """Return the function's result for each mode, with some modes run on other threads.
+
+    The longest mode, which comes first, always stays on this thread, where Ctrl-C can stop it.
+    """
     others = list(embeddings)[1:]
-    shared = [mode for mode in others if _WORTH_A_THREAD <= embeddings[mode].n <= _QUICK]
-    if not (workers := min(len(shared), (n_threads or core_count()) - 1)):
+    threaded = [
+        mode for mode in others if _FEWEST_FOR_THREAD <= embeddings[mode].n <= _MOST_FOR_THREAD
+    ]
+    if not (workers := min(len(threaded), (n_threads or core_count()) - 1)):
         return {mode: function(embedding) for mode, embedding in embeddings.items()}
     pool = ThreadPoolExecutor(workers)
     try:
-        futures = {mode: pool.submit(function, embeddings[mode]) for mode in shared}
-        own = {mode: function(embeddings[mode]) for mode in embeddings if mode not in futures}
-        return {mode: own[mode] if mode in own else futures[mode].result() for mode in embeddings}
+        futures = {mode: pool.submit(function, embeddings[mode]) for mode in threaded}
+        here = {mode: function(embeddings[mode]) for mode in embeddings if mode not in futures}
+        return {mode: here[mode] if mode in here else futures[mode].result() for mode in embeddings}
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _distinct_count(embedding: ModeEmbedding, task: Task) -> int:
+    """Return the most clusters that a mode can have. Equal slices share one, unless in a graph."""
     is_connected = embedding.mode in task.connectivity
     return embedding.n if is_connected else DistinctSlices(embedding.coordinates).n
 
@@ -92,7 +110,10 @@ def _distinct_count(embedding: ModeEmbedding, task: Task) -> int:
 def _with_unseen(
     labels: Integers, seen: Integers, hierarchy: Hierarchy, graph: Graph | None
 ) -> Integers:
-    """Give each slice with no entry the label of the one that it goes with in the tree."""
+    """Return labels for all slices, given those of the `seen` ones.
+
+    A slice with no observed entry gets the label of the slice that it goes with in the hierarchy.
+    """
     if graph:
         return renumber(labels[owners(graph, seen)])
     whole = labels[np.searchsorted(seen, hierarchy.originals)][hierarchy.point_of_slice]
@@ -100,12 +121,23 @@ def _with_unseen(
     return renumber(whole)
 
 
-def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool) -> Found:
+def _run_stages(data: Data, task: Task, n_threads: int | None, is_strict: bool) -> Found:
+    """Return the result of `find_labels` for data without copies."""
     begin_stage("normalising")
     clustered = normalized(data, task.steps)
-    recipe, modes = clustered.recipe, [j for j in reversed(clustered.order) if j in task.modes]
-    singles: list[Integers] = [np.arange(n) for n in data.shape]
-    found = Found(singles, {}, {}, {}, {}, {}, [], recipe.steps, recipe.codes)
+    recipe = clustered.recipe
+    modes = [j for j in reversed(clustered.order) if j in task.modes]
+    found = Found(
+        labels=[np.arange(n) for n in data.shape],
+        hierarchies={},
+        unseen={},
+        other_counts={},
+        agreements={},
+        supports={},
+        at_limit=[],
+        steps=recipe.steps,
+        codes=recipe.codes,
+    )
     if not modes:
         return found
     begin_stage("embedding slices")
@@ -116,13 +148,15 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
 
     embedded = embed(clustered, modes, find_twins(data, modes, may_pair))
     del clustered  # the embedding keeps what it needs
-    embeddings, twin_of = embedded.embeddings, {j: embedded.twins.get(j, j) for j in task.modes}
+    embeddings = embedded.embeddings
+    # A mode is clustered through its twin's embedding, if it has a twin.
+    twin_of = {j: embedded.twins.get(j, j) for j in task.modes}
     told = {twin_of[mode]: count for mode in modes if (count := task.counts[mode])}
     for mode, count in told.items():
         told[mode] = min(count, _distinct_count(embeddings[mode], task))
         if told[mode] < count and task.steps is None and len(recipe.steps) > len(data.covariates):
-            # The steps took out all that told some slices apart.
-            return _of_distinct(
+            # The chosen steps may have made different slices equal, so start again without them.
+            return _run_stages(
                 data, task._replace(steps=with_covariates((), data)), n_threads, is_strict
             )
         if told[mode] < count and is_strict:
@@ -137,12 +171,14 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
     }
     embeddings |= {j: with_smooth_signal(embeddings[j], graph) for j, graph in graphs.items()}
     told |= {j: max(told[j], g.n_pieces) for j, g in graphs.items() if j in told}
-    choices = _side_by_side(lambda e: choose(e, graphs.get(e.mode)), embeddings, n_threads)
+    choices = _for_each_mode(lambda e: choose(e, graphs.get(e.mode)), embeddings, n_threads)
     choices = reconciled(embeddings, choices)
     begin_stage("refining clusters")
-    labels, trees, other_counts, agreements, supports = refine(embedded, choices, told)
+    labels, trees, other_counts, agreements, supports = refine(embedded, choices, counts=told)
     for mode, j in twin_of.items():
-        seen, n, graph = embeddings[j].seen, data.shape[mode], task.connectivity.get(mode)
+        seen = embeddings[j].seen
+        n = data.shape[mode]
+        graph = task.connectivity.get(mode)
         found.hierarchies[mode] = Hierarchy.of(trees[j], seen, n, graph)
         found.labels[mode] = _with_unseen(labels[j], seen, found.hierarchies[mode], graph)
         found.unseen[mode] = np.delete(np.arange(n), seen)
@@ -151,7 +187,8 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
             found.agreements[mode] = agreements[j]
         if j in supports:
             found.supports[mode] = supports[j]
-        # The search may settle in the last step of its grid on data that have more clusters.
+        # On data with more clusters than the limit, the search may end anywhere in the last step
+        # of its grid.
         found_count = n_groups(labels[j]) - trees[j].least + 1
         if j not in told and found_count > count_grid(1, MOST_CLUSTERS)[-2]:
             found.at_limit.append(mode)
@@ -161,14 +198,24 @@ def _of_distinct(data: Data, task: Task, n_threads: int | None, is_strict: bool)
 def find_labels(
     data: Data, task: Task, n_threads: int | None = None, is_strict: bool = True
 ) -> Found:
-    """Unless `is_strict`, a count beyond the distinct slices is lowered, and not refused."""
+    """Return the clusters and the trees of the task's modes.
+
+    Copies of a slice are clustered as one slice, and then share its label. A count above the number
+    of distinct slices raises an error if `is_strict`, and is otherwise lowered.
+    """
     copies = find_copies(data, task.connectivity)
     with compiling_ahead(__package__, n_threads or core_count()):
-        found = _of_distinct(without_copies(data, copies), task, n_threads, is_strict)
-    for mode, own in copies.items():
-        found.labels[mode] = found.labels[mode][own] if mode in task.modes else np.arange(len(own))
+        found = _run_stages(without_copies(data, copies), task, n_threads, is_strict)
+    # `kept` has, for each slice, the position of its first copy among the slices that were kept.
+    for mode, kept in copies.items():
+        is_clustered = mode in task.modes
+        found.labels[mode] = found.labels[mode][kept] if is_clustered else np.arange(len(kept))
         if tree := found.hierarchies.get(mode):
-            originals, points = first_members(own)[tree.originals], tree.point_of_slice[own]
-            found.hierarchies[mode] = Hierarchy(tree.linkage, tree.graph, originals, points)
-            found.unseen[mode] = np.flatnonzero(np.isin(own, found.unseen[mode]))
+            found.hierarchies[mode] = Hierarchy(
+                linkage=tree.linkage,
+                graph=tree.graph,
+                originals=first_members(kept)[tree.originals],
+                point_of_slice=tree.point_of_slice[kept],
+            )
+            found.unseen[mode] = np.flatnonzero(np.isin(kept, found.unseen[mode]))
     return found

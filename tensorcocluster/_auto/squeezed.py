@@ -1,4 +1,7 @@
-"""The way into the stages. They never see a mode of one slice that a matrix would not have."""
+"""The entry to the automatic fit, which first drops modes that have a single slice.
+
+So an n × p × 1 tensor gets the same clusters as the n × p matrix.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,7 +19,8 @@ from .pipeline import Found, Task
 Value = TypeVar("Value")
 
 
-def _narrowed(task: Task, kept: list[int]) -> Task:
+def _on_kept_modes(task: Task, kept: list[int]) -> Task:
+    """Return the task for the `kept` modes alone, with those numbered from 0."""
     steps = task.steps and [(name, j if j is None else kept.index(j)) for name, j in task.steps]
     return task._replace(
         modes=[kept.index(j) for j in task.modes if j in kept],
@@ -26,16 +30,19 @@ def _narrowed(task: Task, kept: list[int]) -> Task:
     )
 
 
-def _widened(found: Found, task: Task, kept: list[int]) -> Found:
+def _on_all_modes(found: Found, task: Task, kept: list[int]) -> Found:
+    """Return the result with the modes' original numbers. Each dropped mode gets one cluster."""
+
     def by_mode(values: Mapping[int, Value]) -> dict[int, Value]:
         return {kept[j]: value for j, value in values.items()}
 
-    labels, only = by_mode(dict(enumerate(found.labels))), np.arange(1)
-    lone = Hierarchy(np.empty((0, 4)), Graph.edgeless(1), only, only)
+    labels = by_mode(dict(enumerate(found.labels)))
+    one_slice = np.arange(1)
+    one_leaf = Hierarchy(np.empty((0, 4)), Graph.edgeless(1), one_slice, one_slice)
     return replace(
         found,
-        labels=[labels.get(j, only.copy()) for j in range(len(task.counts))],
-        hierarchies={j: lone for j in task.modes if j not in kept} | by_mode(found.hierarchies),
+        labels=[labels.get(j, one_slice.copy()) for j in range(len(task.counts))],
+        hierarchies={j: one_leaf for j in task.modes if j not in kept} | by_mode(found.hierarchies),
         unseen=by_mode(found.unseen),
         other_counts=by_mode(found.other_counts),
         agreements=by_mode(found.agreements),
@@ -48,8 +55,9 @@ def _widened(found: Found, task: Task, kept: list[int]) -> Found:
 def find_labels(
     data: Data, task: Task, n_threads: int | None = None, is_strict: bool = True
 ) -> Found:
+    """Return `pipeline.find_labels` for data that may have modes of one slice."""
     squeezed, kept = without_unit_modes(data, [mode for _, mode in task.steps or ()])
     if squeezed is data:
         return pipeline.find_labels(data, task, n_threads, is_strict)
-    found = pipeline.find_labels(squeezed, _narrowed(task, kept), n_threads, is_strict)
-    return _widened(found, task, kept)
+    found = pipeline.find_labels(squeezed, _on_kept_modes(task, kept), n_threads, is_strict)
+    return _on_all_modes(found, task, kept)

@@ -75,7 +75,7 @@ class Mixture:
         return lloyd(labels, likeliest, ROUNDS)
 
     def bic(self, labels: Integers) -> float:
-        """Return the BIC, up to a constant, of the mixture with these clusters' means and shares."""
+        """Return the BIC, up to a constant, of the mixture that is fitted to these clusters."""
         means, log_shares, variance = self._fit(labels)
         count = len(means)
         if isinstance(regions := self.tree.points, Regions):

@@ -1,7 +1,12 @@
-"""From each mode's own choice to the final partitions, with any counts that were asked for."""
+"""Run the refining steps, from each mode's separate choice to the final partitions.
+
+A mode is free if no count was asked for it.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
+
+import numpy as np
 
 from ..._core.arrays import Integers
 from ..._core.clustering.grow import ClusterTree, Regions
@@ -16,56 +21,72 @@ from .rare import RareGroups
 
 
 class Refined(NamedTuple):
+    """The final partitions, and what is known about them. Each field is a dict by mode."""
+
     labels: Partitions
     trees: dict[int, ClusterTree]
-    """They are the same whatever counts were asked for."""
+    """The trees, which do not depend on the counts that were asked for."""
     other_counts: dict[int, list[int]]
+    """A few other plausible numbers of clusters."""
     agreements: dict[int, float]
-    """Of the members with the labels, for the modes that an ensemble chose."""
+    """The mean agreement of the ensemble's members with the labels, where there is an ensemble."""
     supports: dict[int, dict[int, float]]
     """Each count's support, for the modes whose count an ensemble chose or confirmed."""
 
 
-def _free(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partitions:
-    first = {mode: choice.labels for mode, choice in choices.items()}
-    labels = alternate(embedded, choices, first, {})
+def _main_clusters(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partitions:
+    """Return the labels after alternating between the modes, with every mode free.
+
+    If no mode showed structure by itself and the blocks explain only chance, each mode gets a
+    single cluster, or one for each connected piece of its graph.
+    """
+    chosen = {mode: choice.labels for mode, choice in choices.items()}
+    labels = alternate(embedded, choices, chosen, counts={})
     if all(choice.is_weak for choice in choices.values()) and explain_only_chance(embedded, labels):
-        return {
-            mode: graph.components() if (graph := choices[mode].tree.connectivity) else 0 * own
-            for mode, own in labels.items()
-        }
+        for mode, choice in choices.items():
+            graph = choice.tree.connectivity
+            labels[mode] = graph.components() if graph else np.zeros_like(labels[mode])
     return labels
 
 
 def _finished(embedding: ModeEmbedding, labels: Integers, rare: RareGroups | None) -> Integers:
-    """The last steps for a free mode. They need `rare`, which connected regions lack."""
+    """Return a free mode's labels after the corrections for gaps, and with its rare groups.
+
+    `rare` is None for connected clusters and for a thin tensor, which skip these steps.
+    """
     if rare is None:
         return labels
     return without_patterns(embedding, rare.split_off(by_observed_entries(embedding, labels)))
 
 
-def _counted(
+def _at_counts(
     embedded: TensorEmbedding,
     choices: Mapping[int, Choice],
-    free: Partitions,
+    main: Partitions,
     counts: Mapping[int, int],
     rare: Mapping[int, RareGroups],
 ) -> Partitions:
-    """Meet the counts. They go to the main groups, and to rare ones only if those are complete."""
-    labels, common, embeddings = dict(free), dict(counts), embedded.embeddings
+    """Return labels that meet `counts`, given the `main` clusters that were found without them.
+
+    Rare groups get a part of a count only if it leaves enough for all the main clusters.
+    """
+    embeddings = embedded.embeddings
+    labels = dict(main)
+    main_counts = dict(counts)
     for mode, count in counts.items():
         labels[mode] = at_count(embeddings[mode], choices[mode], count)
-        has_room = mode in rare and choices[mode].kind is not Kind.CONSENSUS
-        n_rare = n_groups(rare[mode].split_off(labels[mode])) - count if has_room else 0
-        if (room := max(count - n_rare, n_groups(free[mode]))) < count:
-            common[mode], labels[mode] = room, at_count(embeddings[mode], choices[mode], room)
-    labels = alternate(embedded, choices, labels, common)
-    for mode, own in labels.items():
+        may_have_rare = mode in rare and choices[mode].kind is not Kind.CONSENSUS
+        n_rare = n_groups(rare[mode].split_off(labels[mode])) - count if may_have_rare else 0
+        if (n_main := max(count - n_rare, n_groups(main[mode]))) < count:
+            main_counts[mode] = n_main
+            labels[mode] = at_count(embeddings[mode], choices[mode], n_main)
+    labels = alternate(embedded, choices, labels, main_counts)
+    for mode in labels:
         if mode not in counts:
-            labels[mode] = _finished(embeddings[mode], own, rare.get(mode))
-        elif common[mode] < counts[mode]:
-            labels[mode] = rare[mode].split_off(own, counts[mode])
-            if n_groups(labels[mode]) < counts[mode]:
+            labels[mode] = _finished(embeddings[mode], labels[mode], rare.get(mode))
+        elif main_counts[mode] < counts[mode]:
+            labels[mode] = rare[mode].split_off(labels[mode], counts[mode])
+            if n_groups(labels[mode]) < counts[mode]:  # some rare groups were not found again
                 labels[mode] = at_count(embeddings[mode], choices[mode], counts[mode])
     return labels
 
@@ -73,41 +94,62 @@ def _counted(
 def refine(
     embedded: TensorEmbedding, choices: Mapping[int, Choice], counts: Mapping[int, int]
 ) -> Refined:
-    embeddings, free = embedded.embeddings, _free(embedded, choices)
-    # In a thin tensor, any few slices that share an entry may lie apart.
+    """Return the final partitions, with the numbers of clusters in `counts` where it has any.
+
+    All modes are first refined as if they were free. So asking for the counts that the fit finds by
+    itself changes nothing.
+    """
+    embeddings = embedded.embeddings
+    main = _main_clusters(embedded, choices)
+    # A rare group need not be connected. In a thin tensor, any few slices that share an entry would
+    # look like one.
     rare = {
-        j: RareGroups(own)
-        for j, own in embeddings.items()
-        if not (choices[j].tree.connectivity or own.tucker.tensor.is_thin)
+        j: RareGroups(embedding)
+        for j, embedding in embeddings.items()
+        if not (choices[j].tree.connectivity or embedding.is_thin)
     }
-    labels = {j: _finished(embeddings[j], own, rare.get(j)) for j, own in free.items()}
-    # A few markers are a rare group of their mode, and only now can they place the other slices.
-    if richer := {j for j, own in labels.items() if n_groups(own) > n_groups(free[j])}:
-        for j, own in alternate(embedded, choices, labels, {}, richer).items():
-            if n_groups(own) > n_groups(labels[j]):
-                free[j], labels[j] = own, _finished(embeddings[j], own, rare.get(j))
-    followed = following(embedded, choices, labels, {}, {})
-    labels |= {j: rare[j].split_off(own.labels) for j, own in followed.items()}
+    labels = {j: _finished(embeddings[j], main[j], rare.get(j)) for j in main}
+
+    # A few markers are a rare group of their mode. Now that they have a cluster, averaging over it
+    # may reveal more clusters in the other modes.
+    if with_more := {j for j in labels if n_groups(labels[j]) > n_groups(main[j])}:
+        for j, found in alternate(embedded, choices, labels, counts={}, fixed=with_more).items():
+            if n_groups(found) > n_groups(labels[j]):
+                main[j] = found
+                labels[j] = _finished(embeddings[j], found, rare.get(j))
+
+    followed = following(embedded, choices, labels, counts={}, followed={})
+    labels |= {j: rare[j].split_off(follower.labels) for j, follower in followed.items()}
     trees = {j: followed.get(j, choice).tree for j, choice in choices.items()}
-    untold = labels
-    # Counts that the fit finds by itself change nothing.
+    free_labels = dict(labels)
+
     if any(n_groups(labels[mode]) != count for mode, count in counts.items()):
-        labels = _counted(embedded, choices, free, counts, rare)
-        for j, again in following(embedded, choices, labels, counts, followed).items():
-            labels[j] = rare[j].split_off(again.labels, counts.get(j))
+        labels = _at_counts(embedded, choices, main, counts=counts, rare=rare)
+        followers = following(embedded, choices, labels, counts=counts, followed=followed)
+        for j, follower in followers.items():
+            labels[j] = rare[j].split_off(follower.labels, counts.get(j))
+
     for j, tree in trees.items():
         if isinstance(tree.points, Regions) and choices[j].kind.is_mixture:
-            labels = labels | {j: tree.points.sharpened(labels[j])}
-    others = {j: other_counts(choices[j], own, untold[j]) for j, own in labels.items()}
+            labels[j] = tree.points.sharpened(labels[j])
+
+    ensembles = {j: choice.ensemble for j, choice in choices.items() if choice.ensemble}
     agreements = {
-        # A follower's clusters are not the members', whose own were shaky.
-        j: ensemble.ranked[0].agreement if j in followed else ensemble.agreement_with(own)
-        for j, own in labels.items()
-        if (ensemble := choices[j].ensemble) and 1 < n_groups(own) <= ensemble.tree.most
+        # A follower's labels do not come from its ensemble, so report the agreement on the
+        # consensus that they replaced.
+        j: ensemble.ranked[0].agreement if j in followed else ensemble.agreement_with(labels[j])
+        for j, ensemble in ensembles.items()
+        if 1 < n_groups(labels[j]) <= ensemble.tree.most
     }
     supports = {
         j: {n_groups(level.labels): level.support for level in reversed(ensemble.ranked)}
-        for j in labels
-        if (ensemble := choices[j].ensemble) and j not in followed
+        for j, ensemble in ensembles.items()
+        if j not in followed
     }
-    return Refined(labels, trees, others, agreements, supports)
+    return Refined(
+        labels=labels,
+        trees=trees,
+        other_counts={j: other_counts(choices[j], labels[j], free_labels[j]) for j in labels},
+        agreements=agreements,
+        supports=supports,
+    )

@@ -82,7 +82,8 @@ class Residuals:
         rows, is_seen = (np.compress(is_seen.any(axis=0), each, axis=1) for each in (rows, is_seen))
         self._observed = is_seen.astype(np.float64)
         self._zero_filled = np.where(is_seen, rows, 0.0)
-        self._counts = self._observed.sum(axis=0), self._observed.sum(axis=1)
+        self._column_counts = self._observed.sum(axis=0)
+        self._row_counts = self._observed.sum(axis=1)
         self._energy = np.sum(self._zero_filled**2)
 
     def _residuals(self, rows: Floats, labels: Integers, weights: Floats) -> tuple[Floats, Floats]:
@@ -115,12 +116,13 @@ class Residuals:
         the residuals have no columns. If neighbours' residuals are correlated, the edge is zero, so
         that any test against it fails.
         """
-        labels, weights = renumber(labels), np.ones(len(labels))
+        labels = renumber(labels)
+        weights = np.ones(len(labels))
         for iteration in range(ROUNDS):
             residuals, shares = self._residuals(self._zero_filled, labels, weights)
             # Each entry loses as many degrees of freedom as its share in its cluster's mean.
             squares = residuals * residuals
-            column_freedom = self._counts[0] - (shares > 0).sum(axis=0)
+            column_freedom = self._column_counts - (shares > 0).sum(axis=0)
             row_leverages = weights * np.einsum("ij,ij->i", self._observed, shares[labels])
             if not iteration and squares.sum() <= 1e-12 * self._energy:
                 return residuals[:, :0], math.inf
@@ -131,7 +133,7 @@ class Residuals:
             # follows the rows' totals, and is not noise.
             varies = columns > _LEAST_VARIANCE * np.mean(columns[column_freedom > 0.5])
             columns = varies / np.where(varies, columns, 1)
-            row_freedom = (self._counts[1] - row_leverages) * (
+            row_freedom = (self._row_counts - row_leverages) * (
                 varies @ column_freedom / column_freedom.sum()
             )
             graph = None if iteration else self._neighbours
