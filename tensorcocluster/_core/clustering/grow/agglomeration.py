@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Floats, Integers
 from ...compiled import kernel
-from ...compiled.simd import LANES, like, load, store, total
+from ...compiled.simd import LANES, aligned, like, load, store, total
 from ...graph import Graph
 
 # The factor on λ after a step that fuses many clusters.
@@ -117,11 +117,20 @@ def _fuse(
 
 
 @kernel
-def _contract(edges: Edges, count: int, width: int, parents: Integers, slots: Integers) -> int:
+def _contract(
+    edges: Edges,
+    count: int,
+    width: int,
+    parents: Integers,
+    nodes: Integers,
+    first_new_node: int,
+    slots: Integers,
+) -> int:
     """Move the first `count` edges to their ends' clusters, and return how many are left.
 
-    Edges within a cluster are dropped, and parallel edges add up their weights and duals. `slots`
-    is scratch space for a hash table of the edges kept so far.
+    Edges within a cluster are dropped, and parallel edges add up their weights and duals. Only the
+    edges of a new cluster can be parallel, which is one whose number in `nodes` is at least
+    `first_new_node`. `slots` is scratch space for a hash table of those that were kept so far.
     """
     heads, tails, weights, Z = edges
     kept = 0
@@ -139,12 +148,15 @@ def _contract(edges: Edges, count: int, width: int, parents: Integers, slots: In
             continue
         if a > b:
             a, b, sign = b, a, -1.0
-        slot = (a * 2654435761 + b * 40503) % len(slots)
-        while slots[slot] >= 0 and (heads[slots[slot]] != a or tails[slots[slot]] != b):
-            slot = (slot + 1) % len(slots)
-        parallel = slots[slot]
+        parallel = -1
+        if max(nodes[a], nodes[b]) >= first_new_node:
+            slot = (a * 2654435761 + b * 40503) % len(slots)
+            while slots[slot] >= 0 and (heads[slots[slot]] != a or tails[slots[slot]] != b):
+                slot = (slot + 1) % len(slots)
+            parallel = slots[slot]
+            if parallel < 0:
+                slots[slot] = kept
         if parallel < 0:
-            slots[slot] = kept
             heads[kept] = a
             tails[kept] = b
             weights[kept] = weights[edge]
@@ -190,12 +202,12 @@ def agglomerate(points: Floats, graph: Graph) -> Floats:
         return linkage
     lengths = np.linalg.norm(points.take(graph.heads, 0) - points.take(graph.tails, 0), axis=1)
     is_close = np.quantile(lengths, 0.1) < _CLOSE * np.abs(points).max()
-    U = np.zeros((n, -(-width // LANES) * LANES), np.float64 if is_close else np.float32)
-    U[:, :width] = points
-    width = U.shape[1]  # padded to whole vectors
+    width = -(-width // LANES) * LANES  # padded to whole vectors
+    U = aligned(n * width, np.float64 if is_close else np.float32)
+    Z = aligned(count * width, U.dtype)
+    U[:] = Z[:] = 0
+    U.reshape(n, width)[:, : points.shape[1]] = points
     masses = np.ones(n)
-    U = U.ravel()
-    Z = np.zeros(count * width, U.dtype)
     edges = (graph.heads.copy(), graph.tails.copy(), graph.weights.copy(), Z)
     parents = np.arange(n)
     nodes = np.arange(n)
@@ -219,10 +231,13 @@ def agglomerate(points: Floats, graph: Graph) -> Floats:
         if len(fused):
             fused = fused[fusing_lams[fused].argsort(kind="stable")]
             heights = previous_lam + (lam - previous_lam) * fusing_lams[fused] / lam
+            first_new_node = n + n_merges
             n_merges = _fuse(
                 edges, fused, heights, U, masses, width, parents, nodes, linkage, n_merges
             )
-            count = _contract(edges, count, width, parents, slots[: 2 * count + 1])
+            count = _contract(
+                edges, count, width, parents, nodes, first_new_node, slots[: 2 * count + 1]
+            )
         else:
             growth = min(
                 max(math.sqrt(fusing_lams[:count].min() / lam) / 2, growth), _LARGEST_GROWTH
