@@ -37,13 +37,16 @@ def _ward(means: Floats, sizes: Floats, chain: Integers, pairs: Integers, costs:
                 chain[0] = 0
                 length = 1
             a = chain[length - 1]
-            b = -1
-            least = math.inf
-            before = chain[length - 2] if length > 1 else -1
+            # The cluster before a in the chain wins a tie, so that the chain ends.
+            b = before = chain[length - 2] if length > 1 else -1
+            least = ward_cost(means, sizes, a, before) if length > 1 else math.inf
             for other in range(len(sizes)):
-                if other != a and sizes[other] > 0:
+                # The first coordinate alone shows that most clusters cost more than the least.
+                bound = (means[a, 0] - means[other, 0]) ** 2 * sizes[a] * sizes[other]
+                may_cost_less = bound <= least * (sizes[a] + sizes[other]) * (1 + 1e-9)
+                if may_cost_less & (sizes[other] > 0) & (other != a) & (other != before):
                     cost = ward_cost(means, sizes, a, other)
-                    if cost < least or (cost == least and other == before):
+                    if cost < least:
                         b = other
                         least = cost
             if b == before or length == len(chain):
