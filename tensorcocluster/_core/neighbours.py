@@ -55,7 +55,7 @@ def _keep_nearest(
 
 
 def _exact(points: Floats, k: int) -> tuple[Integers, Floats]:
-    """Return each point's k nearest neighbours, and their squared distances."""
+    """Return each point's k nearest neighbours, nearest first, and their squared distances."""
     n = len(points)
     points = points - points.mean(axis=0)
     squares = np.einsum("ij,ij->i", points, points)
@@ -102,8 +102,8 @@ def nearest(points: Floats, k: int) -> Integers:
 
     Among very many points the result is approximate.
     """
-    indices, distances = (_exact if len(points) <= _LARGEST_EXACT else _approximate)(points, k)
-    return np.take_along_axis(indices, np.argsort(distances, axis=1, kind="stable"), 1)
+    search = _exact if len(points) <= _LARGEST_EXACT else _approximate
+    return np.ascontiguousarray(search(points, k)[0])
 
 
 def neighbour_pairs(near: Integers) -> tuple[Integers, Integers]:
