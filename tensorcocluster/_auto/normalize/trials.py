@@ -160,15 +160,16 @@ class Trials:
             errors = means - columns @ np.linalg.lstsq(columns, means)[0]
             return bool(errors @ errors / (n - 1 - columns.shape[1]) < means.var() / 2)
 
-        if not (self._consensus_levels(levelled, mode) and self._consensus_levels(steps, mode)):
-            return True  # there are too few distinct slices for a continuum
+        # The tests run from the cheapest to the dearest. A mode has no consensus levels if it has
+        # too few distinct slices, which cannot be a continuum either.
         if are_predicted_by(self._coordinates(levelled, mode)[:, : min(n // 5, FEWEST_MEASURED)]):
             return True
-        levelled_labels, labels = (
-            self._consensus_levels(each, mode)[-1].labels for each in (levelled, steps)
-        )
-        if are_predicted_by(np.eye(n_groups(levelled_labels))[levelled_labels]):
+        if not (partitions := self._consensus_levels(levelled, mode)):
             return True
-        return self._leave_independent_noise(labels, steps, mode) and not self.leave_noise(
-            levelled, mode
-        )
+        finest = partitions[-1].labels
+        if are_predicted_by(np.eye(n_groups(finest))[finest]):
+            return True
+        if not (partitions := self._consensus_levels(steps, mode)):
+            return True
+        are_blocks = self._leave_independent_noise(partitions[-1].labels, steps, mode)
+        return are_blocks and not self.leave_noise(levelled, mode)
