@@ -40,9 +40,8 @@ def tied_gaussians(points: Floats, labels: Integers, masses: Floats) -> Integers
         covariance = (moments - (means.T * sizes) @ means) / total_mass
         covariance += (_RIDGE * covariance.trace() / len(identity) + 1e-9) * identity
         slopes = np.linalg.solve(covariance, means.T)
-        scores = slopes.T @ points.T
-        scores += (np.log(sizes) - (means.T * slopes).sum(axis=0) / 2)[:, None]
-        return scores.argmax(axis=0)
+        offsets = np.log(sizes) - (means.T * slopes).sum(axis=0) / 2
+        return (points @ slopes + offsets).argmax(axis=1)
 
     return lloyd(labels, likeliest)
 

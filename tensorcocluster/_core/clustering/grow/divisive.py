@@ -73,7 +73,8 @@ def _move_to_neighbours(
 
 def settle(tree: Tree, labels: Integers) -> Integers:
     """Return the labels after moving each point to the cluster that its edges weigh most to."""
-    labels, count = labels.copy(), n_groups(labels)
+    labels = labels.copy()
+    count = n_groups(labels)
     scratch = np.zeros((2, count), np.int64), np.zeros(count + 1)
     _move_to_neighbours(tree.adjacency, np.arange(len(labels)), labels, *scratch, ROUNDS)
     return labels
