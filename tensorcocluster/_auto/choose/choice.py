@@ -1,8 +1,10 @@
-"""Choose: what kind of clusters a mode has, and one partition of it."""
+"""Decide what kind of clusters a mode has, and return one partition of that kind."""
 
 import enum
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -14,11 +16,13 @@ from ..._core.graph import Graph
 from ..._core.low_rank import MOST_RANK
 from ..._core.partition import n_groups
 from ..embed import ModeEmbedding
-from .means_model import SMALL, are_tiny, fit_means_model, signal_mixture
+from .means_model import SMALL, MeansModel, are_tiny, fit_means_model, signal_mixture
 from .valleys import FEW_DIMENSIONS, shapes_of
 
 
 class Kind(enum.Enum):
+    """The model that explains a mode's clusters. It also decides how they are refined."""
+
     GAUSSIAN = "means plus Gaussian noise"
     INDEPENDENT = "means plus independent noise"
     SHAPES = "shapes with valleys between them"
@@ -31,105 +35,152 @@ class Kind(enum.Enum):
 
 @dataclass(frozen=True)
 class Choice:
+    """A mode's clusters as chosen from that mode alone, and the tree that goes with them."""
+
     kind: Kind
     tree: ClusterTree
     labels: Integers
-    """For the embedding's slices."""
+    """A label for each of the embedding's seen slices."""
     is_weak: bool = False
-    """Whether the mode shows no dependence before it is clustered."""
+    """Whether a single cluster leaves independent noise too, or the slices are too few to test."""
     ensemble: Ensemble | None = None
-    """The one that chose a consensus, or confirmed a mixture's count."""
+    """The ensemble that chose these clusters or confirmed their count, if one did."""
 
 
 def ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None) -> Ensemble:
-    if connectivity:  # a region grows slice by slice, and mere noise would lead it astray
+    """Return an ensemble on a mode's principal components, including those below the noise."""
+    if connectivity:
+        # Regions grow by comparing single slices, which noise would mislead. So use only signal.
         return Ensemble(embedding.signal, embedding.levels, connectivity)
-    # If the last component is as strong as one that was left out, rounding has chosen it.
-    lengths = np.linalg.norm(coordinates := embedding.coordinates, axis=0)
-    is_last = np.isclose(lengths / (lengths[-1] or 1), 1) & (len(lengths) == MOST_RANK)
-    return Ensemble(coordinates[:, : np.sum(~is_last) or None], embedding.levels)
+    # If the components were cut off at `MOST_RANK`, the last may tie with one that was left out,
+    # and rounding chose between them. So drop all that are as long as the last, unless all are.
+    coordinates = embedding.coordinates
+    lengths = np.linalg.norm(coordinates, axis=0)
+    is_dropped = np.isclose(lengths / (lengths[-1] or 1), 1) & (len(lengths) == MOST_RANK)
+    return Ensemble(coordinates[:, : np.sum(~is_dropped) or None], embedding.levels)
 
 
 def _by_consensus(embedding: ModeEmbedding, connectivity: Graph | None) -> Choice:
+    """Return an ensemble's consensus at its best supported count."""
     ensemble = ensemble_of(embedding, connectivity)
     labels = ensemble.on_slices(ensemble.ranked[0].labels)
     return Choice(Kind.CONSENSUS, ensemble.tree, labels, ensemble=ensemble)
 
 
 def _are_blocks_without_noise(embedding: ModeEmbedding, tree: ClusterTree) -> bool:
-    """Every slice has a copy, and so have the columns. No test of the noise can judge that."""
+    """Return whether every slice has a copy, and at most half of the sampled columns are distinct.
+
+    Each distinct slice is then a cluster, and there is no noise to test. `find_copies` has a
+    similar test, which only keeps such copies from being dropped. That one compares the raw entries
+    exactly. This one sees them normalised, and compares the slices by their rounded coordinates.
+    """
     points, sample = tree.points, embedding.sample
     if tree.connectivity or points.n > tree.most or points.masses.min() < 2 or not sample.size:
         return False
     return bool(2 * np.unique(sample, axis=1).shape[1] <= sample.shape[1])
 
 
-def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choice:
-    """Take the consensus, unless the slices are plain shapes, or means plus independent noise."""
-    tree = grow(embedding.signal, connectivity)
-    mixture = signal_mixture(embedding, tree)
-    if embedding.n <= FEWEST + 1 or tree.points.n == 1:  # too few for any test
-        few = mixture.on_slices(mixture.candidates(mixture.best_count())[0])
-        return Choice(Kind.INDEPENDENT, tree, few, is_weak=True)
-    if _are_blocks_without_noise(embedding, tree):
-        return Choice(Kind.INDEPENDENT, tree, tree.points.on_slices(np.arange(tree.points.n)))
-    is_narrow = embedding.width <= FEW_DIMENSIONS
-    if is_narrow and (shapes := shapes_of(embedding, tree)).any():
-        return Choice(Kind.SHAPES, tree, shapes)
-    if (means := fit_means_model(embedding, mixture)) is None:
-        return _by_consensus(embedding, connectivity)
-    if not means.is_plausible:
-        # It takes many round clusters to tile a curve.
-        shapes = shapes if is_narrow else shapes_of(embedding, tree)
-        if 1 < n_groups(shapes) <= n_groups(means.labels) / 2:
-            return Choice(Kind.SHAPES, tree, shapes)
-        return _by_consensus(embedding, connectivity)
-    kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
-    explained = Choice(kind, tree, mixture.on_slices(means.labels), means.is_weak)
-    # A graph of neighbours sees neither clusters well within its neighbourhoods, nor copies.
-    points = tree.points
-    is_unseen = points.n <= max(SMALL * n_groups(means.labels), points.masses.sum() / 2)
-    if means.is_gaussian or connectivity or is_unseen or not means.labels.any():
+def _most_shapes(embedding: ModeEmbedding, means_model: Callable[[], MeansModel | None]) -> float:
+    """Return the most shapes that would be preferred to any other kind of clusters.
+
+    Where slices have very few entries, their density can be seen, and any valley counts. Otherwise
+    shapes only replace an implausible means model that has at least twice as many clusters, since
+    it takes many round clusters to tile a curve.
+    """
+    if embedding.width <= FEW_DIMENSIONS:
+        return math.inf
+    means = means_model()
+    return 0 if means is None or means.is_plausible else n_groups(means.labels) / 2
+
+
+def _checked_by_ensemble(embedding: ModeEmbedding, explained: Choice) -> Choice:
+    """Return a mixture's choice if an ensemble finds the same count, and otherwise the consensus.
+
+    The mixture stands unchecked if its noise is Gaussian, if it has one cluster, or if its clusters
+    must be connected. It also does if its clusters are small or most slices are copies, because an
+    ensemble's graph of neighbours cannot see such clusters.
+    """
+    points = explained.tree.points
+    count = n_groups(explained.labels)
+    has_few_points = points.n <= max(SMALL * count, points.masses.sum() / 2)
+    is_gaussian = explained.kind is Kind.GAUSSIAN
+    if is_gaussian or count == 1 or explained.tree.connectivity or has_few_points:
         return explained
     agreed = _by_consensus(embedding, None)
-    if n_groups(agreed.labels) != n_groups(explained.labels):
+    if n_groups(agreed.labels) != count:
         return agreed
     return replace(explained, ensemble=agreed.ensemble)
+
+
+def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choice:
+    """Return a mode's clusters, of the first kind that fits its slices.
+
+    The kinds are tried in this order: shapes with valleys between them, cluster means plus
+    independent noise, and the consensus of an ensemble, which fits anything.
+    """
+    tree = grow(embedding.signal, connectivity)
+    mixture = signal_mixture(embedding, tree)
+    if embedding.n <= FEWEST + 1 or tree.points.n == 1:  # too few slices for any test
+        labels = mixture.on_slices(mixture.candidates(mixture.best_count())[0])
+        return Choice(Kind.INDEPENDENT, tree, labels, is_weak=True)
+    if _are_blocks_without_noise(embedding, tree):
+        return Choice(Kind.INDEPENDENT, tree, tree.points.on_slices(np.arange(tree.points.n)))
+
+    means_model = cache(lambda: fit_means_model(embedding, mixture))
+    if (most_shapes := _most_shapes(embedding, means_model)) > 1:
+        shapes = shapes_of(embedding, tree)
+        if 1 < n_groups(shapes) <= most_shapes:
+            return Choice(Kind.SHAPES, tree, shapes)
+
+    means = means_model()
+    if means is None or not means.is_plausible:
+        return _by_consensus(embedding, connectivity)
+    kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
+    explained = Choice(kind, tree, mixture.on_slices(means.labels), is_weak=means.is_weak)
+    return _checked_by_ensemble(embedding, explained)
 
 
 def reconciled(
     embeddings: Mapping[int, ModeEmbedding], choices: Mapping[int, Choice]
 ) -> dict[int, Choice]:
-    """Beside a mode with structure, slices that all differ a little are not each a cluster."""
-    has_structure = any(choice.kind is Kind.CONSENSUS for choice in choices.values())
+    """Return the choices, with a consensus in place of each mixture that has too many clusters.
 
-    def is_shattered(mode: int) -> bool:
-        embedding, labels = embeddings[mode], choices[mode].labels
-        is_many = n_groups(labels) > max(embedding.n / 2, FEWEST) or are_tiny(embedding, labels)
-        return has_structure and choices[mode].kind.is_mixture and is_many
-
-    return {
-        j: _by_consensus(embeddings[j], choice.tree.connectivity) if is_shattered(j) else choice
-        for j, choice in choices.items()
-    }
+    This applies only if some mode needed a consensus. The data are then not blocks plus noise, and
+    slices that all differ a little should not each become a cluster.
+    """
+    has_consensus = any(choice.kind is Kind.CONSENSUS for choice in choices.values())
+    result = dict(choices)
+    for mode, choice in choices.items():
+        embedding = embeddings[mode]
+        is_many = n_groups(choice.labels) > max(embedding.n / 2, FEWEST)
+        has_too_many = is_many or are_tiny(embedding, choice.labels)
+        if has_consensus and choice.kind.is_mixture and has_too_many:
+            result[mode] = _by_consensus(embedding, choice.tree.connectivity)
+    return result
 
 
 def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
-    """Return `count` clusters of the kind that the mode was found to have."""
-    tree, found = free.tree, n_groups(free.labels)
+    """Return `count` clusters of the same kind as `free`, the choice that was made without a count.
+
+    They come from the mixture or from the ensemble. Where neither suits the kind, or has room for
+    so many clusters, they come from splitting the tree.
+    """
+    tree = free.tree
+    found = n_groups(free.labels)
     if count == found:
         return free.labels
+    # Beyond its valleys, a shape can only be cut into compact pieces.
+    are_round = free.kind is Kind.GAUSSIAN or (free.kind is Kind.SHAPES and count > found)
+    is_narrow = embedding.width <= FEW_DIMENSIONS
+    follow_density = free.kind is Kind.SHAPES or (is_narrow and found == 1)
     if count > tree.most:
         tree = grow(embedding.coordinates, tree.connectivity, count)
-        return tree.points.on_slices(tree.divided(count))
-    is_narrow = embedding.width <= FEW_DIMENSIONS
-    is_round = free.kind is Kind.GAUSSIAN or (free.kind is Kind.SHAPES and count > found)
-    if is_round or (free.kind.is_mixture and tree.connectivity):
+    elif are_round or (free.kind.is_mixture and tree.connectivity):
         mixture = signal_mixture(embedding, tree)
         return mixture.on_slices(mixture.candidates(count)[0])
-    if free.kind is Kind.SHAPES or (is_narrow and found == 1) or count == 1:
-        return tree.points.on_slices(tree.divided(count))
-    ensemble = free.ensemble or ensemble_of(embedding, None)
-    if count > ensemble.tree.most:  # it has merged nearly equal slices
-        return tree.points.on_slices(tree.divided(count))
-    return ensemble.on_slices(ensemble.level(count).labels)
+    elif count > 1 and not follow_density:
+        ensemble = free.ensemble or ensemble_of(embedding, None)
+        # The ensemble merges nearly equal slices, so it may have fewer points than the tree.
+        if count <= ensemble.tree.most:
+            return ensemble.on_slices(ensemble.level(count).labels)
+    return tree.points.on_slices(tree.divided(count))

@@ -13,7 +13,7 @@ from ...linkage import leaf_order, middles
 from ...partition import first_members, n_groups, renumber, stable_order
 from ...regions import owners
 from .cluster_tree import MOST_CLUSTERS, ClusterTree
-from .divisive import divide
+from .divisive import Divider
 from .tree import Tree
 
 
@@ -62,7 +62,7 @@ class Hierarchy:
         places = np.flatnonzero(joins)
         ranks = places - (ends - masses)[point_of_slice[order[places]]]
         first_merges = np.column_stack([order[places], nodes[places - 1], 0 * places, ranks + 1])
-        # Then come the points' own merges, with their nodes renumbered and their sizes in slices.
+        # The merges of the points follow, with their nodes renumbered and their sizes in slices.
         children = self.linkage[:, :2].astype(np.int64)
         sizes = masses.tolist()
         for a, b in children.tolist():
@@ -118,7 +118,7 @@ def other_level(tree: Tree, labels: Integers, count: int) -> Integers:
         merged[labels[leaves]] = _cut_at_highest(tree.meetings(leaves[:-1], leaves[1:]), count)
         return renumber(merged[labels])
     # Split by normalised cuts as far as is affordable, and make any further splits by height.
-    labels = divide(tree, min(count, found + MOST_CLUSTERS), labels).finest
+    labels = Divider(tree, labels).up_to(min(count, found + MOST_CLUSTERS)).finest
     grouped = order[stable_order(labels[order])]
     heights = tree.meetings(grouped[:-1], grouped[1:])
     heights[np.diff(labels[grouped]) != 0] = 2 * len(labels)
