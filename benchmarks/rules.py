@@ -39,7 +39,7 @@ RULES = {
     "rules for gaps": {
         _EMBED + "completed": _filled_by_means,
         _REFINE + "by_observed_entries": lambda _, labels: labels,
-        _REFINE + "without_patterns": lambda _, labels: labels,
+        _REFINE + "merge_gap_clusters": lambda _, labels: labels,
     },
     "alternating between modes": {
         _REFINE + "alternate": lambda _, __, labels, *rest: dict(labels),
@@ -48,7 +48,7 @@ RULES = {
     "rare groups and lone slices": {
         _REFINE + "RareGroups.split_off": lambda self, labels, most=None: labels
     },
-    "variables that follow": {_REFINE + "following": _giving({})},
+    "variables that follow": {_REFINE + "recluster_variables": _giving({})},
 }
 
 

@@ -171,7 +171,7 @@ def bridges(points: Floats, components: Integers) -> tuple[Integers, Integers]:
     return ends, others
 
 
-def by_likeness(graph: Graph, points: Floats) -> Graph:
+def gaussian_weighted(graph: Graph, points: Floats) -> Graph:
     """Return the graph with each weight multiplied by a Gaussian kernel of the edge's length.
 
     The kernel's standard deviation is the median length.

@@ -59,7 +59,7 @@ class ThinTucker(Tucker):
 
         The unfoldings cannot give the start, because their signal is far below their noise.
         """
-        tensor = self.tensor.seen_from(-1, self.influence)
+        tensor = self.tensor.with_others_scaled(-1, self.influence)
         shape = self.shape
         self.noise = max(float(self.tensor.variances[0] @ self.tensor.profiles[0] ** 2), 1e-300)
         self.energy = self.noise * sum(shape)
@@ -123,16 +123,20 @@ class ThinTucker(Tucker):
 
     def _gain(self, mode: int) -> float:
         """Return the factor that restores the mean noise variance after `ThinTensor.evening`."""
-        variance = np.mean(self.tensor.variances[mode] * self.tensor.evening(mode) ** 2)
+        variance = np.mean(self.tensor.variances[mode] * self.tensor.unit_length_factors(mode) ** 2)
         return math.sqrt(self.noise / variance) if variance else 1.0
 
-    def reducing(self, mode: int) -> list[Floats]:
-        """Return bases that give the result of `project` from slices scaled by `evening`."""
+    def projection_bases(self, mode: int) -> list[Floats]:
+        """Return bases that give `project` from slices scaled by `unit_length_factors`."""
         share = self._gain(mode) ** (1 / (len(self.shape) - 1))
         return [share * basis for basis in self.bases if basis is not None]
 
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
-        return super().project(mode, bases) * self._gain(mode) * self.tensor.evening(mode)[:, None]
+        return (
+            super().project(mode, bases)
+            * self._gain(mode)
+            * self.tensor.unit_length_factors(mode)[:, None]
+        )
 
     def width(self, mode: int) -> int:
         """Return `fitted_width`, rounded up.
@@ -147,7 +151,10 @@ class ThinTucker(Tucker):
 
     def energies(self, mode: int, signal: Floats) -> Floats:
         """Return each slice's sum of squares in `signal`, plus the noise expected outside it."""
-        noises = self.tensor.variances[mode] * (self._gain(mode) * self.tensor.evening(mode)) ** 2
+        noises = (
+            self.tensor.variances[mode]
+            * (self._gain(mode) * self.tensor.unit_length_factors(mode)) ** 2
+        )
         outside = self._noise_excess[mode] * noises * max(self.width(mode) - signal.shape[1], 0)
         return outside + (signal**2).sum(axis=1)
 

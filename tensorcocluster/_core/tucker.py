@@ -147,7 +147,7 @@ class Tucker:
 
         `signal` has the slices' leading coordinates. Only a thin tensor needs them.
         """
-        return self.seen_from(mode).deviations(mode, np.ones(self.shape[mode]))
+        return self.with_others_scaled(mode).deviations(mode, np.ones(self.shape[mode]))
 
     def fitted_width(self, mode: int) -> float:
         """Return the width of a matrix whose principal components would fit as much noise.
@@ -160,9 +160,9 @@ class Tucker:
         fitted_by_bases = sum(math.sqrt(self.shape[j]) for j in others) ** 2
         return min(n_columns + fitted_by_bases, self.size / self.shape[mode])
 
-    def seen_from(self, mode: int) -> WholeTensor:
+    def with_others_scaled(self, mode: int) -> WholeTensor:
         """Return the tensor with the slices of every other mode multiplied by their `influence`."""
-        return self.tensor.seen_from(mode, self.influence)
+        return self.tensor.with_others_scaled(mode, self.influence)
 
     def approximation(self, like: Array) -> Array:
         """Return the low-rank tensor itself, in the library and on the device of `like`."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.arrays import Integers
 from ..._core.clustering.centres import silhouette
-from ..._core.clustering.ensemble import CLEAR, quick_levels
+from ..._core.clustering.ensemble import CLEAR, quick_consensus
 from ..._core.clustering.grow import ClusterTree
 from ..._core.clustering.noise import Residuals
 from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED
@@ -151,7 +151,7 @@ def _has_clear_clusters(embedding: ModeEmbedding) -> bool:
     """
     is_narrow = embedding.coordinates.shape[1] <= FEW_DIMENSIONS + 1
     threshold = 2 * CLEAR if is_narrow else CLEAR
-    return any(level.support > threshold for level in quick_levels(embedding.coordinates))
+    return any(level.support > threshold for level in quick_consensus(embedding.coordinates))
 
 
 def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | None:
@@ -196,7 +196,7 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
             best = fewest = finer
     # One cluster with non-Gaussian noise may hide structure, so it must pass two more tests.
     is_unsure = not (is_gaussian or fewest.any())
-    if is_unsure and (not residuals.show_nothing() or _has_clear_clusters(embedding)):
+    if is_unsure and (not residuals.are_one_cluster() or _has_clear_clusters(embedding)):
         return None
     return MeansModel(
         labels=best,

@@ -12,8 +12,8 @@ from ..._core.clustering.centres import (
     is_any_lost,
     lloyd,
     nearest_centre,
-    own_squares,
     squared_distances,
+    squares_to_centre,
     weighted_sums,
 )
 from ..._core.clustering.counts import best_count, count_grid
@@ -60,7 +60,7 @@ class Mixture:
         """Return the clusters' means, the logs of their shares, and the variance of an entry."""
         sizes = np.bincount(labels, self._masses)
         means = weighted_sums(self._points, labels, self._masses, len(sizes)) / sizes[:, None]
-        within = self._masses @ own_squares(self._points, means, labels)
+        within = self._masses @ squares_to_centre(self._points, means, labels)
         return means, np.log(sizes / self._n), float(self._outside + within) / self._size
 
     def reassigned(self, labels: Integers) -> Integers:

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
 from ..._core.arrays import Floats, Integers, evenly
-from ..._core.clustering.grow import ClusterTree, grow, settle
+from ..._core.clustering.grow import ClusterTree, grow, moved_to_neighbours
 from ..._core.clustering.sizes import FEWEST, SAMPLED_SLICES
 from ..._core.graph import Graph
 from ..._core.partition import renumber
@@ -140,7 +140,7 @@ def between_valleys(tree: ClusterTree) -> Integers:
     merged = [0]
     for split, source in enumerate(division.sources):
         merged.append(split + 1 if is_split[division.ended[split]] else merged[source])
-    return settle(tree.dendrogram, renumber(np.array(merged)[division.finest]))
+    return moved_to_neighbours(tree.dendrogram, renumber(np.array(merged)[division.finest]))
 
 
 def shapes_of(embedding: ModeEmbedding, tree: ClusterTree) -> Integers:

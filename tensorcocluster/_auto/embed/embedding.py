@@ -93,7 +93,7 @@ class ModeEmbedding:
     @property
     def levels(self) -> Floats:
         """Each slice's coordinate along the constant slice, which is its mean times √width."""
-        tensor = self.tucker.seen_from(self.mode)
+        tensor = self.tucker.with_others_scaled(self.mode)
         return tensor.sums()[self.mode][self.seen] / math.sqrt(self.width)
 
     def padded(self, rows: Floats) -> Floats:

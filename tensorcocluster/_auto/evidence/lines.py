@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.arrays import Floats, Integers
-from ..._core.clustering.centres import nearest_centre, own_squares
+from ..._core.clustering.centres import nearest_centre, squares_to_centre
 from .slices import Sides, Slices
 
 _FOLDS = 3
@@ -70,7 +70,7 @@ def curved(slices: Slices, sides: Sides, is_held_out: np.ndarray) -> tuple[Float
     """Take the signed distance from the cluster's border, however that bends."""
     points, is_inside = slices.points[is_held_out], slices.labels == sides.cluster
     to_inside, to_outside = (
-        np.sqrt(own_squares(points, known, nearest_centre(points, known)))
+        np.sqrt(squares_to_centre(points, known, nearest_centre(points, known)))
         for known in (slices.points[mask & ~is_held_out] for mask in (is_inside, ~is_inside))
     )
     return (to_inside - to_outside) / 2, np.linalg.norm(slices.steps, axis=1).max(initial=0)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.arrays import Floats, Integers, unfold
-from ..._core.clustering.ensemble import SHAKY, Level, quick_levels
+from ..._core.clustering.ensemble import SHAKY, Consensus, quick_consensus
 from ..._core.clustering.noise import Residuals
 from ..._core.clustering.sizes import FEWEST_MEASURED
 from ..._core.low_rank import principal
@@ -35,7 +35,7 @@ class Trials:
         self._samples: dict[Steps, Floats] = {(): sample}
         self._adjusted: dict[Steps, Floats] = {}
         self._coordinates_by_trial: dict[tuple[Steps, int], Floats] = {}
-        self._consensus: dict[tuple[Steps, int], list[Level]] = {}
+        self._consensus: dict[tuple[Steps, int], list[Consensus]] = {}
         self._leave_noise: dict[tuple[Steps, int], bool] = {}
         self._leave_nuisance_levels: dict[tuple[Steps, int], bool] = {}
 
@@ -93,10 +93,10 @@ class Trials:
             self._coordinates_by_trial[steps, mode] = coordinates
         return self._coordinates_by_trial[steps, mode]
 
-    def _consensus_levels(self, steps: Steps, mode: int) -> list[Level]:
+    def _consensus_levels(self, steps: Steps, mode: int) -> list[Consensus]:
         """Return the quick ensemble's partitions of a mode after the steps, coarsest first."""
         if (steps, mode) not in self._consensus:
-            self._consensus[steps, mode] = quick_levels(self._coordinates(steps, mode))
+            self._consensus[steps, mode] = quick_consensus(self._coordinates(steps, mode))
         return self._consensus[steps, mode]
 
     def support(self, steps: Steps, mode: int) -> float:
@@ -117,7 +117,7 @@ class Trials:
         """Return whether the steps leave only independent noise, without any clusters."""
         if (steps, mode) not in self._leave_noise:
             residuals = Residuals(unfold(self.adjusted(steps), mode))
-            self._leave_noise[steps, mode] = residuals.show_nothing()
+            self._leave_noise[steps, mode] = residuals.are_one_cluster()
         return self._leave_noise[steps, mode]
 
     def leave_blocks(self, steps: Steps, mode: int) -> bool:

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from ..._convex.solve.solution import Solution
 from ..._core.arrays import Floats, Integers, Labels, evenly, to_host, unfold
-from ..._core.clustering.centres import nearest_centre, own_squares
+from ..._core.clustering.centres import nearest_centre, squares_to_centre
 from ..._core.partition import members_of
 from ..._core.tensors import WholeTensor, unfoldable
 from ..._input.data import Data
@@ -147,7 +147,7 @@ def _distances(prototypes: Prototypes, placed: Placed) -> tuple[Integers, Floats
     scale = np.abs(prototypes.centres).max() or 1.0
     points = np.clip(placed.coordinates, -1e9 * scale, 1e9 * scale) / scale
     nearest = nearest_centre(points, prototypes.centres / scale)
-    squares = own_squares(placed.coordinates, prototypes.centres, nearest) * placed.shares**2
+    squares = squares_to_centre(placed.coordinates, prototypes.centres, nearest) * placed.shares**2
     return nearest, np.sqrt(np.c_[squares, placed.outside])
 
 

@@ -72,11 +72,11 @@ class Embedding:
     def tensor(self, data: Data) -> UnfoldableTensor:
         """Return the normalised data with the other modes rescaled, and reduced by any `bases`."""
         if not self.bases:
-            return unfoldable(self.normalized(data).seen_from(self.mode, self.factors))
+            return unfoldable(self.normalized(data).with_others_scaled(self.mode, self.factors))
         bases = [basis * f[:, None] for basis, f in zip(self.bases, self.factors, strict=True)]
         tensor = self.normalized(data)
         assert isinstance(tensor, ThinTensor)
-        rows = tensor.project(self.mode, bases) * tensor.evening(self.mode)[:, None]
+        rows = tensor.project(self.mode, bases) * tensor.unit_length_factors(self.mode)[:, None]
         widths = [basis.shape[1] for j, basis in enumerate(bases) if j != self.mode]
         return SlabTensor.of(np.moveaxis(rows.reshape(-1, *widths), 0, self.mode), self.mode)
 
@@ -179,7 +179,7 @@ def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Princip
         directions=np.empty(0),
         spreads=np.empty(0),
         recipe=clustered.recipe,
-        bases=tucker.reducing(mode) if isinstance(tucker, ThinTucker) else [],
+        bases=tucker.projection_bases(mode) if isinstance(tucker, ThinTucker) else [],
     )
     tensor = embedding.tensor(data)
     factors = fitted.weighing.factors
@@ -188,7 +188,7 @@ def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Princip
     # The directions are the combinations of the slices that the principal components weigh.
     coordinates = fitted.coordinates[:, : max(fitted.rank, _LEAST_DIRECTIONS)]
     lengths = np.maximum(np.linalg.norm(coordinates, axis=0), 1e-150)
-    weighed = tensor.scaled(mode, factors) if fitted.is_thin else tucker.seen_from(mode)
+    weighed = tensor.scaled(mode, factors) if fitted.is_thin else tucker.with_others_scaled(mode)
     spanning = unfoldable(weighed).combined(mode, fitted.padded(coordinates / lengths))
     unexplained = float(np.mean(fitted.energies) - np.sum(lengths**2) / fitted.n)
     noise = unexplained / max(fitted.width - len(lengths), 1)

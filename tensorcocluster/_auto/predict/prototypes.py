@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from ..._core.arrays import Floats, Integers, evenly
-from ..._core.clustering.centres import cluster_means, own_squares, squared_distances
+from ..._core.clustering.centres import cluster_means, squared_distances, squares_to_centre
 from ..._core.clustering.grow import Mergers
 from ..._core.partition import members_of
 
@@ -116,7 +116,7 @@ def margins(
         directions = prototypes.centres[nearest] - prototypes.centres[rival]
         variances = np.maximum(np.einsum("ij,ij->i", directions @ covariance, directions), 1e-200)
         # As under a t distribution, a slice that lies far from its prototype is a noisier one.
-        squares = own_squares(points[some], prototypes.centres, nearest)
+        squares = squares_to_centre(points[some], prototypes.centres, nearest)
         variances *= _POOLED_SHARE + (1 - _POOLED_SHARE) * squares / mean_square
         found.append(leads / (2 * np.sqrt(variances)))
     return np.concatenate(found)

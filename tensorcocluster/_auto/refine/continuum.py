@@ -96,7 +96,7 @@ def _k_means_partition(tree: ClusterTree, count: int) -> Integers:
     return renumber(k_means(slices, start, np.ones(len(slices))))
 
 
-def following(
+def recluster_variables(
     embedded: TensorEmbedding,
     choices: Mapping[int, Choice],
     labels: Partitions,

@@ -15,7 +15,7 @@ from ..embed import ModeEmbedding
 _LACKING = 0.6
 
 
-def without_patterns(embedding: ModeEmbedding, labels: Integers) -> Integers:
+def merge_gap_clusters(embedding: ModeEmbedding, labels: Integers) -> Integers:
     """Return the labels with each spurious cluster merged into a more complete one.
 
     A cluster is spurious if it lacks some columns that a more complete cluster has, and the two

@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import leaves_list, single
 from scipy.spatial.distance import pdist
 
 from ..._core.arrays import Floats, Integers, evenly
-from ..._core.clustering.centres import cluster_means, own_squares
+from ..._core.clustering.centres import cluster_means, squares_to_centre
 from ..._core.clustering.grow import ENSEMBLE_POINTS
 from ..._core.clustering.sizes import FEWEST, SAMPLED_SLICES
 from ..._core.distinct import DistinctSlices
@@ -46,7 +46,7 @@ def _missed_directions(embedding: ModeEmbedding, span_rank: int) -> Floats:
     unexplained = embedding.unexplained
     if embedding.n < 2 * span_rank or unexplained.max() <= 1e-9 * embedding.energies.max():
         return signal[:, :0]
-    tensor = unfoldable(embedding.tucker.seen_from(mode))
+    tensor = unfoldable(embedding.tucker.with_others_scaled(mode))
     worst = np.argpartition(-unexplained, span_rank)[:span_rank]
     n = tensor.shape[mode]
     products = tensor.gram_among(mode, embedding.seen[worst]) - signal[worst] @ signal[worst].T
@@ -72,7 +72,7 @@ def _entries_involved(embedding: ModeEmbedding, group: np.ndarray, host: np.ndar
     Heavy-tailed noise makes a slice far in about one entry, and a real group differs in many.
     """
     factors = group / group.sum() - host / host.sum()
-    tensor = unfoldable(embedding.tucker.seen_from(embedding.mode))
+    tensor = unfoldable(embedding.tucker.with_others_scaled(embedding.mode))
     squares = tensor.combined(embedding.mode, embedding.padded(factors[:, None]))[:, 0] ** 2
     return float(squares.sum() ** 2 / max(squares @ squares, 1e-300))
 
@@ -186,7 +186,7 @@ class RareGroups:
         searched = slices[distinct.originals[self._points_to_search(labels)]]
         for centre, radius, clearance, outsider in _isolated_groups(searched):
             # The group is all slices within the geometric mean of its radius and its clearance.
-            group = own_squares(slices, centre[None], one_cluster) <= radius * clearance
+            group = squares_to_centre(slices, centre[None], one_cluster) <= radius * clearance
             taken = np.bincount(labels[group], minlength=n_groups(labels))
             # Skip a group that is too small, or that is already most of some cluster.
             if taken.sum() < FEWEST or (2 * taken > np.bincount(labels)).any():

@@ -14,9 +14,9 @@ from ..._core.partition import n_groups
 from ..choose import Choice, Kind, at_count, other_counts
 from ..embed import ModeEmbedding, TensorEmbedding
 from .alternation import Partitions, alternate, explain_only_chance
-from .continuum import following
+from .continuum import recluster_variables
 from .dropouts import by_observed_entries
-from .gap_patterns import without_patterns
+from .gap_patterns import merge_gap_clusters
 from .rare import RareGroups
 
 
@@ -56,7 +56,7 @@ def _finished(embedding: ModeEmbedding, labels: Integers, rare: RareGroups | Non
     """
     if rare is None:
         return labels
-    return without_patterns(embedding, rare.split_off(by_observed_entries(embedding, labels)))
+    return merge_gap_clusters(embedding, rare.split_off(by_observed_entries(embedding, labels)))
 
 
 def _at_counts(
@@ -118,20 +118,20 @@ def refine(
                 main[j] = found
                 labels[j] = _finished(embeddings[j], found, rare.get(j))
 
-    followed = following(embedded, choices, labels, counts={}, followed={})
+    followed = recluster_variables(embedded, choices, labels, counts={}, followed={})
     labels |= {j: rare[j].split_off(follower.labels) for j, follower in followed.items()}
     trees = {j: followed.get(j, choice).tree for j, choice in choices.items()}
     free_labels = dict(labels)
 
     if any(n_groups(labels[mode]) != count for mode, count in counts.items()):
         labels = _at_counts(embedded, choices, main, counts=counts, rare=rare)
-        followers = following(embedded, choices, labels, counts=counts, followed=followed)
+        followers = recluster_variables(embedded, choices, labels, counts=counts, followed=followed)
         for j, follower in followers.items():
             labels[j] = rare[j].split_off(follower.labels, counts.get(j))
 
     for j, tree in trees.items():
         if isinstance(tree.points, Regions) and choices[j].kind.is_mixture:
-            labels[j] = tree.points.sharpened(labels[j])
+            labels[j] = tree.points.with_slice_borders(labels[j])
 
     ensembles = {j: choice.ensemble for j, choice in choices.items() if choice.ensemble}
     agreements = {

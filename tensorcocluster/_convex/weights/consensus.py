@@ -104,7 +104,7 @@ def consensus_graphs(
         coordinates, width = tucker.coordinates(mode), tucker.width(mode)
         graph = mode_graph(coordinates, width, n_neighbors, connectivity.get(mode))
         if graph.n_edges and DistinctSlices(coordinates.rows).n > 2:
-            levels = tucker.seen_from(mode).sums()[mode] / math.sqrt(width)
+            levels = tucker.with_others_scaled(mode).sums()[mode] / math.sqrt(width)
             ensemble = Ensemble(coordinates.rows, levels, connectivity.get(mode))
             signal = np.ascontiguousarray(coordinates.rows[:, : coordinates.rank])
             graph, shares = _edges_and_shares(ensemble, graph, signal)

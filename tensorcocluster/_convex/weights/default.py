@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.arrays import Array, Floats, double_precision, namespace, settled, strided, to_host
 from ..._core.distinct import DistinctSlices, on_slices
 from ..._core.graph import Graph
-from ..._core.neighbours import by_likeness
+from ..._core.neighbours import gaussian_weighted
 from ..._core.tensors import SlabTensor
 from ..._core.tensors.sampling import shortest_first
 from ..._core.tucker import Coordinates, Tucker
@@ -84,7 +84,7 @@ def mode_graph(
     signal = coordinates.rows[:, : coordinates.rank]
     if (graph := connectivity) is not None:
         if graph.n_edges and not graph.is_chain:
-            graph = by_likeness(graph, signal)
+            graph = gaussian_weighted(graph, signal)
         return graph.reweighted(balancing_factor(graph, width))
     distinct = DistinctSlices(signal)
     graph = distinct.graph(n_neighbors or distinct.usual_neighbours())

@@ -67,7 +67,7 @@ def _measure_to_assigned(
         out[point] = total(squares)
 
 
-def own_squares(points: Floats, centres: Floats, labels: Integers) -> Floats:
+def squares_to_centre(points: Floats, centres: Floats, labels: Integers) -> Floats:
     """Return each point's squared distance from the centre of its cluster."""
     squares = np.empty(len(points))
     _measure_to_assigned(points.ravel(), centres.ravel(), points.shape[1], labels, squares)
@@ -187,7 +187,7 @@ def silhouette(points: Floats, labels: Integers, masses: Floats) -> float:
     """
     means = cluster_means(points, labels, masses)
     sizes = np.bincount(labels, masses)
-    to_centre = own_squares(points, means, labels)
+    to_centre = squares_to_centre(points, means, labels)
     spreads = np.bincount(labels, masses * to_centre) / sizes
     within = np.sqrt((to_centre + spreads[labels]) * (sizes / np.maximum(sizes - 1, 1))[labels])
     squares = squared_distances(points, means, spreads)

@@ -159,7 +159,7 @@ class Residuals:
         residuals, edge = self._whitened(labels)
         return not residuals.size or _is_spectrum_within(residuals, NOISE_MARGIN * edge)
 
-    def show_nothing(self) -> bool:
+    def are_one_cluster(self) -> bool:
         """Return whether the rows are one cluster plus independent noise, by a more sensitive test.
 
         In a small matrix the edge of the noise is too lenient. So also compare with matrices whose

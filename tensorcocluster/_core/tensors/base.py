@@ -159,7 +159,7 @@ class WholeTensor(ABC):
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
         """Return T with every other mode reduced by its basis, if it has one."""
 
-    def seen_from(self, mode: int, factors: Sequence[Floats]) -> Self:
+    def with_others_scaled(self, mode: int, factors: Sequence[Floats]) -> Self:
         """Return the tensor with the slices of every mode but `mode` multiplied by their factors.
 
         With `mode` −1, all modes are multiplied.

@@ -58,7 +58,7 @@ def two_way_margins(tensor: ThinTensor) -> Callable[[Floats], Floats]:
     )
     profiles = tensor.profiles
     roots = reciprocals(np.concatenate(profiles))[:, None]
-    tensor = tensor.seen_from(-1, profiles)
+    tensor = tensor.with_others_scaled(-1, profiles)
     unit = np.abs(tensor.stored).max(initial=1e-300)
     entries = (tensor.stored / unit).astype(np.float32)
 

@@ -103,7 +103,7 @@ class ThinTensor(WholeTensor):
         """The `sizes` at unit length. Sums with these weights are the raw counts' margins."""
         return [vector / np.linalg.norm(vector) for vector in self.sizes]
 
-    def evening(self, mode: int) -> Floats:
+    def unit_length_factors(self, mode: int) -> Floats:
         """Return the factors that scale each slice of the expected tensor to unit length."""
         others = math.prod(np.linalg.norm(self.sizes[j]) for j in other_modes(mode, self.ndim))
         return reciprocals(self.sizes[mode] * others)

@@ -1,6 +1,6 @@
 """The ensemble: simple clustering methods on several views of the slices, and their consensus."""
 
-from .consensus import CLEAR, SHAKY, Ensemble, Level
-from .quick import quick_levels
+from .consensus import CLEAR, SHAKY, Consensus, Ensemble
+from .quick import quick_consensus
 
-__all__ = ["CLEAR", "SHAKY", "Ensemble", "Level", "quick_levels"]
+__all__ = ["CLEAR", "SHAKY", "Consensus", "Ensemble", "quick_consensus"]

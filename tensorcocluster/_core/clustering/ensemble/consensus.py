@@ -23,7 +23,7 @@ SHAKY = 0.8
 CLEAR = 0.08
 
 
-class Level(NamedTuple):
+class Consensus(NamedTuple):
     """The consensus at one count."""
 
     labels: Integers
@@ -108,7 +108,7 @@ class Ensemble:
         self._members = list(map(Members, trees))
         self._graph = mean_graph([tree.neighbours for tree in trees])
         self._partitions_by_count: dict[int, list[Integers]] = {}
-        self._levels: dict[int, Level] = {}
+        self._levels: dict[int, Consensus] = {}
 
     def _partitions(self, count: int) -> list[Integers]:
         """Return every member's partition into `count` clusters."""
@@ -127,12 +127,12 @@ class Ensemble:
         point_labels = renumber(labels[self.points.originals])
         return self._agreement(point_labels, max(n_groups(point_labels), self.tree.least))
 
-    def level(self, count: int) -> Level:
+    def level(self, count: int) -> Consensus:
         """Return the consensus for `count` clusters."""
         if count not in self._levels:
             labels = combined(self._partitions(count), may_move=not self.tree.connectivity)
             agreement = self._agreement(labels, count)
-            self._levels[count] = Level(labels, agreement, modularity(self._graph, labels))
+            self._levels[count] = Consensus(labels, agreement, modularity(self._graph, labels))
         return self._levels[count]
 
     def on_slices(self, labels: Integers) -> Integers:
@@ -155,14 +155,14 @@ class Ensemble:
         return renumber(start if is_any_lost(moved, start) else moved)
 
     @cached_property
-    def ranked(self) -> list[Level]:
+    def ranked(self) -> list[Consensus]:
         """The levels that the search for a count has tried, the best supported first.
 
         The search starts at two clusters.
         """
         n = self.points.n
         least = self.tree.least
-        searched: dict[int, Level] = {}
+        searched: dict[int, Consensus] = {}
         last = min(max(n // 3, min(n // 2, 4), 2, least), self.tree.most)
 
         def score(count: int) -> float:

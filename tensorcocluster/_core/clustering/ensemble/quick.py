@@ -7,11 +7,11 @@ from ...partition import agreement
 from ..centres import k_means
 from ..counts import count_grid
 from ..grow import ENSEMBLE_POINTS, NEIGHBOURS, Landmarks, Mergers, neighbour_graph
-from .consensus import Level, modularity
+from .consensus import Consensus, modularity
 from .views import equalised, leading
 
 
-def quick_levels(coordinates: Floats) -> list[Level]:
+def quick_consensus(coordinates: Floats) -> list[Consensus]:
     """Return a level at each of a few counts, from Ward's rule and k-means on two views.
 
     `coordinates` are the slices' principal components. Unlike an `Ensemble`'s levels, these have a
@@ -27,5 +27,5 @@ def quick_levels(coordinates: Floats) -> list[Level]:
         both = [k_means(view, tree.level(count), points.masses) for view, tree in trees]
         modularities = [modularity(graph, labels) for labels in both]
         best = both[np.argmax(modularities)]
-        levels.append(Level(points.on_slices(best), agreement(*both), max(modularities)))
+        levels.append(Consensus(points.on_slices(best), agreement(*both), max(modularities)))
     return levels

@@ -5,7 +5,7 @@
 
 from .agglomerative import Mergers, best_runs
 from .cluster_tree import MOST_CLUSTERS, ClusterTree, grow, points_of, tree_on
-from .divisive import settle
+from .divisive import moved_to_neighbours
 from .hierarchy import Hierarchy, connected_level, other_level
 from .landmarks import ENSEMBLE_POINTS, Landmarks
 from .regions import Regions
@@ -25,9 +25,9 @@ __all__ = [
     "connected_level",
     "grow",
     "mean_graph",
+    "moved_to_neighbours",
     "neighbour_graph",
     "other_level",
     "points_of",
-    "settle",
     "tree_on",
 ]

@@ -8,7 +8,7 @@ from ...arrays import Floats, Integers
 from ...compiled import kernel
 from ...graph import Graph
 from ...regions import connected
-from ..centres import cluster_means, lloyd, own_squares
+from ..centres import cluster_means, lloyd, squares_to_centre
 
 
 @kernel
@@ -65,7 +65,7 @@ def moved_borders(points: Floats, graph: Graph, labels: Integers, edge_cost: flo
     def cost(labels: Integers) -> float:
         borders = graph.weights @ (labels[graph.heads] != labels[graph.tails])
         return float(
-            graph.sizes @ own_squares(points, means_of(labels), labels) + edge_cost * borders
+            graph.sizes @ squares_to_centre(points, means_of(labels), labels) + edge_cost * borders
         )
 
     def move(labels: Integers) -> Integers:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...arrays import Floats, Integers
 from ...graph import Graph
-from ...neighbours import by_likeness
+from ...neighbours import gaussian_weighted
 from .agglomerative import Mergers, Runs
-from .divisive import Divider, Division, settle
+from .divisive import Divider, Division, moved_to_neighbours
 from .landmarks import ENSEMBLE_POINTS, MOST_POINTS, Landmarks
 from .neighbour_mergers import NeighbourMergers
 from .regions import Regions
@@ -66,7 +66,7 @@ class ClusterTree:
     def divided(self, count: int) -> Integers:
         """Return the points' labels from splitting the tree top down, which follows the graph."""
         division = self._divider.up_to(min(count, self.most))
-        return settle(self.dendrogram, division.level(count))
+        return moved_to_neighbours(self.dendrogram, division.level(count))
 
     def merged(self, count: int) -> Integers:
         """Return the points' labels from Ward's rule, which favours compact clusters."""
@@ -93,7 +93,7 @@ class RegionTree(ClusterTree):
         """
         if self.connectivity.is_chain or not self.connectivity.n_edges:
             return neighbour_graph(self.view)
-        return by_likeness(self.dendrogram.graph, self.view)
+        return gaussian_weighted(self.dendrogram.graph, self.view)
 
     @cached_property
     def _with_short_borders(self) -> Runs | NeighbourMergers:

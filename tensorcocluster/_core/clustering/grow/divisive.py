@@ -71,7 +71,7 @@ def _move_to_neighbours(
             break
 
 
-def settle(tree: Tree, labels: Integers) -> Integers:
+def moved_to_neighbours(tree: Tree, labels: Integers) -> Integers:
     """Return the labels after moving each point to the cluster that its edges weigh most to."""
     labels = labels.copy()
     count = n_groups(labels)

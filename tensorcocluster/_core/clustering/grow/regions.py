@@ -11,7 +11,7 @@ from ...compiled import kernel
 from ...distinct import DistinctSlices
 from ...graph import Graph
 from ...partition import first_members, n_groups
-from ..centres import cluster_means, own_squares
+from ..centres import cluster_means, squares_to_centre
 from .agglomerative import ward_cost
 from .borders import moved_borders
 from .landmarks import Landmarks
@@ -97,7 +97,7 @@ class Regions(Landmarks):
 
     @cached_property
     def scatter(self) -> float:
-        return float(own_squares(self.slices, self.points, self.of_slice).sum())
+        return float(squares_to_centre(self.slices, self.points, self.of_slice).sum())
 
     @property
     def _edge_log_odds(self) -> float:
@@ -120,7 +120,7 @@ class Regions(Landmarks):
         """Return the regions' labels with the borders moved, given the noise `variance`."""
         return moved_borders(self.points, self.graph, labels, 2 * variance * self._edge_log_odds)
 
-    def sharpened(self, labels: Integers) -> Integers:
+    def with_slice_borders(self, labels: Integers) -> Integers:
         """Return the slices' labels with the borders moved slice by slice.
 
         Until this step the borders can only run between whole regions.
@@ -128,7 +128,7 @@ class Regions(Landmarks):
         if self.n == len(labels):
             return labels
         means = cluster_means(self.slices, labels)
-        variance = own_squares(self.slices, means, labels).sum() / self.slices.size
+        variance = squares_to_centre(self.slices, means, labels).sum() / self.slices.size
         return moved_borders(
             self.slices, self.connectivity, labels, 2 * variance * self._edge_log_odds
         )
