@@ -464,6 +464,20 @@ def test_a_file_of_format_4_still_opens():
     assert model.predict(np.repeat([[7e3, -9], [20, 5e3]], 6, axis=1)).tolist() == [0, 1]
 
 
+@pytest.mark.parametrize("ending", [".tcc", "_without_data.tcc", ".pickle"])
+def test_a_model_of_format_4_still_adjusts_new_slices(ending):
+    file = SAVED / f"format4_covariates{ending}"
+    model = pickle.loads(file.read_bytes()) if ending == ".pickle" else tcc.load(file)
+    new, covariates = [[4, 4, 4, 0, 0, 0], [9, 0, 9, 4, 4, 4]], [["a", 30], ["b", 60]]
+    assert model.predict(new, covariates=covariates).tolist() == [0, 1]
+    assert model.predict(new, covariates=covariates, reject=True)[1] == 1
+    assert "lab (2 batches), age" in str(model.summary())
+
+
+def test_a_solution_of_format_4_keeps_its_lam_for_each_mode():
+    assert tcc.load(SAVED / "format4_lams.tcc").lam == (3, 0)
+
+
 def test_a_file_of_format_2_still_opens():
     model = tcc.load(SAVED / "format2_estimator.tcc")
     assert (model.ordered, model.n_clusters_) == ("day", (2, 3))
