@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._auto.summary.descriptions import marks, members_in_words
+from .._auto.summary.descriptions import Phrase, marks, members_in_words
 from .._convex.solve.solution import Solution
 from .._core.arrays import Floats, Integers
 from .._core.partition import first_members
@@ -40,11 +40,11 @@ class _Clusters(NamedTuple):
     title: str
 
 
-def _caption(subject: Subject, mode: int, cluster: int, phrases: list[str]) -> list[str]:
+def _caption(subject: Subject, mode: int, cluster: int, phrases: list[Phrase]) -> list[str]:
     """Name a cluster by its range or its few members, and otherwise by its markers."""
     is_run = mode in subject.modes_in_runs
     members = members_in_words(subject.solution, mode, cluster, 2 * _CAPTION_WIDTH, is_run)
-    lines = textwrap.wrap(members, _CAPTION_WIDTH) or phrases[:_MARKERS]
+    lines = textwrap.wrap(members, _CAPTION_WIDTH) or [each.text for each in phrases[:_MARKERS]]
     return [f"{cluster} (n = {np.sum(subject.solution.labels[mode] == cluster):,})", *lines]
 
 

@@ -35,7 +35,7 @@ def _evidence(subject: Subject, mode: int) -> dict[str, Any] | None:
     return {
         "p": [text.removeprefix("p ").removeprefix("= ") for text in p_texts(sizes, p_values)],
         "stability": None if stabilities is None else stabilities.tolist(),
-        "marks": [", ".join(phrases) for phrases in found],
+        "marks": [", ".join(each.text for each in phrases) for phrases in found],
     }
 
 

@@ -3,15 +3,17 @@
 `modes_in_runs` are always the ordered modes, whose clusters are runs of neighbouring slices.
 """
 
+from collections import Counter
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._convex.solve.solution import Solution
 from ..._core.arrays import Integers
 from ..._core.tensors import WholeTensor
-from ..._input.names import Names
-from .markers import MOST_MARKERS, Marker, markers
+from ..._input.names import Names, is_named
+from .markers import MOST_MARKERS, Marker, markers, names_tell_apart
 
 _MOST_BLOCKS = 3
 _LONGEST_NAME = 20
@@ -21,6 +23,12 @@ _MOST_IN_A_NAME = 2
 _MOST_LISTED = 6
 # A block's mean counts for half with this many entries, so that no stray entry leads the list.
 _PRIOR_ENTRIES = 20
+
+
+class Phrase(NamedTuple):
+    text: str
+    names_cluster: bool
+    """Whether it names a cluster of another mode, and so holds only while that cluster does."""
 
 
 def _with_mode_name(names: Names, mode: int, text: str) -> str:
@@ -42,7 +50,9 @@ def _cluster_name(solution: Solution, mode: int, cluster: int, is_run: bool) -> 
     names, members = solution._names, np.flatnonzero(solution.labels[mode] == cluster)
     if is_run:
         return _with_mode_name(names, mode, _range(names, mode, members))
-    if len(members) <= (1 if names.indexes[mode] is None else _MOST_IN_A_NAME):
+    index = names.indexes[mode]
+    is_tiny = len(members) <= (1 if index is None else _MOST_IN_A_NAME)
+    if is_tiny and (not is_named(index) or names_tell_apart(index)):
         return " and ".join(_slice_name(names, mode, member) for member in members.tolist())
     return f"{names.title(mode)} cluster {cluster}"
 
@@ -58,12 +68,15 @@ def _phrase(solution: Solution, marker: Marker, is_run: bool) -> str:
 
 def _phrases(
     solution: Solution, found: Sequence[Marker], modes_in_runs: Collection[int]
-) -> list[str]:
+) -> list[Phrase]:
     """Start with "overall" and each mode's strongest, so that no mode crowds out the others."""
     firsts = {marker.mode: marker for marker in reversed(found)}.values()
     ranked = sorted(found, key=lambda marker: (marker.kind != "whole mode", marker not in firsts))
-    phrases = (_phrase(solution, marker, marker.mode in modes_in_runs) for marker in ranked)
-    return list(dict.fromkeys(phrases))[:MOST_MARKERS]
+    phrases: dict[str, Phrase] = {}
+    for marker in ranked:
+        text = _phrase(solution, marker, marker.mode in modes_in_runs)
+        phrases.setdefault(text, Phrase(text, marker.kind == "cluster"))
+    return list(phrases.values())[:MOST_MARKERS]
 
 
 def marks(
@@ -72,12 +85,21 @@ def marks(
     mode: int,
     clusters: Integers,
     modes_in_runs: Collection[int] = (),
-) -> list[list[str]]:
+) -> list[list[Phrase]]:
     """Return phrases such as "ERBB2 high" for each of a mode's `clusters`, or none without data."""
     if tensor is None or solution.n_clusters[mode] == 1:
         return [[] for _ in clusters]
     found = markers(solution, tensor, mode, clusters, modes_in_runs)
     return [_phrases(solution, each, modes_in_runs) for each in found]
+
+
+def _counted(names: Names, mode: int, members: Integers) -> str:
+    """List the members' names, and each repeated one once, as in "3 × Luminal, Basal"."""
+    # Compare the whole names, since different ones may be shortened to the same text.
+    index = names.indexes[mode]
+    whole = [repr(member if index is None else index[member]) for member in members]
+    counts = Counter(zip(whole, names.texts(mode, members, _LONGEST_NAME), strict=True))
+    return ", ".join(f"{n} × {text}" if n > 1 else text for (_, text), n in counts.most_common())
 
 
 def members_in_words(solution: Solution, mode: int, cluster: int, width: int, is_run: bool) -> str:
@@ -86,8 +108,10 @@ def members_in_words(solution: Solution, mode: int, cluster: int, width: int, is
     prefix = f"slice{'s' * (len(members) > 1)} " if names.indexes[mode] is None else ""
     if is_run:
         return prefix + _range(names, mode, members)
-    text = prefix + ", ".join(names.texts(mode, members[:_MOST_LISTED], _LONGEST_NAME))
-    return text if len(members) <= _MOST_LISTED and len(text) <= width else ""
+    if len(members) > _MOST_LISTED:
+        return ""
+    text = prefix + _counted(names, mode, members)
+    return text if len(text) <= width else ""
 
 
 def striking_blocks(

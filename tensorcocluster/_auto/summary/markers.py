@@ -123,7 +123,7 @@ def _markers_in_mode(
     return profile.strongest("slice", effects, MOST_MARKERS - 1) + groups[:1]
 
 
-def _has_names(index: Any) -> bool:
+def names_tell_apart(index: Any) -> bool:
     """Names that mostly repeat, such as diagnoses, do not say which slice is meant."""
     return is_named(index) and 2 * len(index.unique()) > len(index)
 
@@ -146,7 +146,8 @@ def markers(
     """
     found: list[list[Marker]] = [[] for _ in clusters]
     for other, values, precisions in slice_effects(tensor, mode, solution.labels[mode], clusters):
-        labels, has_names = solution.labels[other], _has_names(solution._names.indexes[other])
+        labels = solution.labels[other]
+        has_names = names_tell_apart(solution._names.indexes[other])
         for row, effects in enumerate(np.nan_to_num(values)):
             profile = _Profile(other, effects, precisions[row])
             found[row] += _markers_in_mode(profile, labels, has_names, other in modes_in_runs)

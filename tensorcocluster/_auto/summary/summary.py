@@ -105,13 +105,14 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def _heading(
+def mode_heading(
     solution: Solution,
     mode: int,
     p_values: Floats,
     other_counts: Sequence[int],
     agreement: float | None,
 ) -> str:
+    """Say how many clusters a mode has, and how far to trust them."""
     sizes = np.bincount(solution.labels[mode])
     heading = f"{solution._names.title(mode)}: {sizes.sum():,} slices in {len(sizes):,} cluster"
     heading += f"{'s' * (len(sizes) > 1)}. {_verdict(sizes, p_values)}."
@@ -141,7 +142,7 @@ def _rows(
     rows: list[tuple[str, ...]] = []
     for cluster, phrases in zip(shown, found, strict=True):
         members = members_in_words(solution, mode, cluster, _MEMBERS_WIDTH, mode in modes_in_runs)
-        words = _printable(_joined_to_fit(phrases, members))
+        words = _printable(_joined_to_fit([phrase.text for phrase in phrases], members))
         rows.append((str(cluster), f"{sizes[cluster]:,}", valleys[cluster], words))
     if n_shown < len(sizes):
         n_slices = sizes.sum() - sizes[shown].sum()
@@ -178,7 +179,7 @@ def summarise(
     most_rows, sections = _rows_a_mode([solution.n_clusters[mode] for mode in p_values]), []
     for mode in range(len(solution.labels)):
         if mode in p_values:
-            heading = _heading(
+            heading = mode_heading(
                 solution, mode, p_values[mode], other_counts[mode], agreements.get(mode)
             )
             rows = _rows(solution, mode, p_values[mode], tensor, modes_in_runs, most_rows)
