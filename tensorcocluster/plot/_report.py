@@ -1,14 +1,11 @@
 """One web page to explore a fitted model."""
 
-import json
 import os
-from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._input.names import import_extra
 from .._saving.replacing import replacing
-from ._excerpt import excerpt
+from ._page import page
 from ._subject import read_subject
 
 if TYPE_CHECKING:
@@ -33,7 +30,8 @@ def report(model: "ConvexCoClustering", file: str | os.PathLike[str]) -> Path:
 
     The page works offline. It has a slider for each mode's number of clusters, each cluster's
     members with a search box, and the labels as a CSV file. Its pictures show a sample of a tensor
-    with over 50,000 entries, or of a mode with over 500 slices. It calls `evidence` for each mode.
+    with over 500,000 entries, or of a mode with over 2,000 slices. It calls `evidence` for each
+    mode.
 
     Parameters
     ----------
@@ -58,12 +56,7 @@ def report(model: "ConvexCoClustering", file: str | os.PathLike[str]) -> Path:
     'report.html'
     """
     subject, target = read_subject(model, "model"), _read_file(file)
-    plotly = import_extra("plotly.offline", "plot", "The report").get_plotlyjs()
-    # With no "<" in it, no name can end the script element that holds it.
-    content = json.dumps(excerpt(subject), separators=(",", ":")).replace("<", "\\u003c")
-    template = resources.files(__package__).joinpath("_report.html").read_text("utf-8")
-    script = resources.files(__package__).joinpath("_report.js").read_text("utf-8")
-    head, middle, tail = template.replace("/* script */", script).split("/* inserted */")
+    text = page(subject)
     with replacing(target) as stream:
-        stream.write((head + content + middle + plotly + tail).encode())
+        stream.write(text.encode())
     return target

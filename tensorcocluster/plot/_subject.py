@@ -48,18 +48,13 @@ class Subject:
     def quantity(self) -> str:
         """What the colours stand for."""
         names = self.solution._names
-        what = (
-            "centroid"
-            if self.values is None
-            else "value"
-            if names.name is None
-            else as_text(names.name)
-        )
+        name = "value" if names.name is None else as_text(names.name)
+        what = "centroid" if self.values is None else name
         return f"{what}: {in_words(self.steps, names)}" if self.steps else what
 
     @property
     def path(self) -> SolutionPath:
-        """A model traces it only now, so ask for it only where it is drawn."""
+        """A model traces its path on first use, which is slow. Ask for it only to draw it."""
         return self.bare_path or self.model.path_
 
     @property
@@ -116,8 +111,20 @@ class Subject:
         return None if self.values is None else self.model._normalized("A picture").tensor
 
     @cached_property
+    def ordered_modes(self) -> list[int]:
+        return [j for j in self.model._clustered if self.model._is_ordered(j)] if self.model else []
+
+    @cached_property
     def modes_in_runs(self) -> list[int]:
-        return self.model._modes_in_runs() if self.model else []
+        return self.modes_in_runs_of(self.solution)
+
+    def modes_in_runs_of(self, other: Solution) -> list[int]:
+        """Return the ordered modes that another clustering of the model's data cuts into runs."""
+        return [
+            mode
+            for mode in self.ordered_modes
+            if other.n_clusters[mode] > 1 and (np.diff(other.labels[mode]) >= 0).all()
+        ]
 
     def order(self, mode: int) -> Integers:
         if self.model is not None:
@@ -128,12 +135,12 @@ class Subject:
         return slice_order(self.solution.labels[mode], None if tree is None else tree.linkage)
 
     def p_values(self, mode: int) -> Floats | None:
-        """Return them where there is a model that can tell."""
+        """Return the valleys' p-values, if there is a model that still knows its slices."""
         is_known = self.model and mode in self.model._clustered and self.model._knows_slices(mode)
         return self.model._p_values(mode, "A picture") if is_known else None
 
     def stabilities(self, mode: int) -> Floats | None:
-        """Return them only if they are known, since they take several fits."""
+        """Return the stabilities only if they are already known, since they take several fits."""
         return self.model._known.get(("stabilities", mode)) if self.model else None
 
 

@@ -3,12 +3,12 @@
 import base64
 import json
 import re
-import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from reading_the_page import downloaded, hover, maps, members, ticks
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
@@ -34,51 +34,6 @@ def model(X):
 @pytest.fixture(scope="module")
 def solved(X):
     return tcc.ConvexCoClustering(selection="ebic").fit(X)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("no chromium on PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
-@pytest.fixture
-def visit(browser, tmp_path):
-    """Open a model's report, and fail if it logs an error or asks for anything but itself."""
-    page, faults, file = browser.new_page(offline=True), [], tmp_path / "report.html"
-    own = (file.as_uri(), "data:", "blob:")
-    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
-
-    def open_report(model):
-        page.goto(tcc.plot.report(model, file).as_uri())
-        page.wait_for_selector("#status:has-text('The fit')")
-        return page
-
-    yield open_report
-    page.close()
-    assert not faults
-
-
-def maps(page):
-    found = page.evaluate("document.getElementById('maps').data.map((t) => [t.name, t.z])")
-    return {name: np.array(z, float) for name, z in found}
-
-
-def ticks(page, axis):
-    return page.locator(f"#maps .{axis}tick text").all_text_contents()
-
-
-def hover(page, row, column):
-    n, m = maps(page)["fit"].shape
-    box = page.locator("#maps .nsewdrag").first.bounding_box()
-    x, y = box["width"] * (column + 0.5) / m, box["height"] * (row + 0.5) / n
-    page.mouse.move(box["x"] + x, box["y"] + y)
-    page.wait_for_selector("#tip")
-    return page.text_content("#tip").split("\n")
 
 
 def content(file):
@@ -125,11 +80,6 @@ def test_slider_and_modes(visit, X, solved):
     assert maps(page)["data"].shape == (8, 4)
 
 
-def members(page, mode):
-    rows = page.locator(f"#members-{mode} tr").all()[1:]
-    return [row.locator("td").all_text_contents() for row in rows]
-
-
 def test_it_opens_on_one_cluster_and_has_a_slider_for_each_mode(visit, X, model):
     page = visit(model)
     days = model.mode_labels_[2] == np.bincount(model.mode_labels_[2]).argmax()
@@ -142,7 +92,7 @@ def test_it_opens_on_one_cluster_and_has_a_slider_for_each_mode(visit, X, model)
     page.wait_for_selector("#status:has-text('3 × 5 × 2')")
     cut = model.cut(1, 5)
     found = [", ".join(map(str, np.flatnonzero(cut == c))) for c in range(5)]
-    assert [row[2:] for row in members(page, 1)] == [["", "", each, ""] for each in found]
+    assert [row[2:5] for row in members(page, 1)] == [["", "", each] for each in found]
     blocks = [
         X.values[np.ix_(model.labels_ == a, cut == b, days)] for a in range(3) for b in range(5)
     ]
@@ -169,9 +119,7 @@ def test_the_labels_download_as_text(visit):
     fitted = tcc.ConvexCoClustering().fit(pd.DataFrame(values, names))
     page = visit(fitted)
     page.fill("#count-0", "3")
-    with page.expect_download() as download:
-        page.click("#download")
-    table = pd.read_csv(download.value.path(), encoding="utf-8-sig").query("mode == 'mode_0'")
+    table = downloaded(page).query("mode == 'mode_0'")
     assert table["name"].tolist() == ["'=1+1", "'@x", "'-2+3", *names[3:]]
     assert table["cluster"].tolist() == fitted.cut(0, 3).tolist()
 
@@ -187,8 +135,8 @@ def test_a_vector_at_zero_lam_without_its_data(visit):
 def test_a_large_tensor_is_sampled(visit, tmp_path):
     values = np.random.default_rng(0).normal(size=(3000, 40, 20))
     page = visit(tcc.ConvexCoClustering(lam=0, weights=[None, None, 1 - np.eye(20)]).fit(values))
-    assert "a sample of 62 × 40 × 20 slices" in page.text_content("#summary")
-    assert (tmp_path / "report.html").stat().st_size < 8e6
+    assert "a sample of 625 × 40 × 20 slices" in page.text_content("#summary")
+    assert (tmp_path / "report.html").stat().st_size < 20e6
     page.select_option("#slice-2", "mean")
     row, column, data, _ = (line.split()[1] for line in hover(page, 30, 7))
     assert float(data) == pytest.approx(values[int(row), int(column)].mean(), rel=1e-5)
@@ -202,14 +150,17 @@ def test_dask_gives_the_same_page(X, model, tmp_path):
     # Each solve is within √(2 gap F) of the optimum, and F is at most that of the mean.
     allowed = 2 * np.sqrt(1e-6 * np.nanvar(X) * X.size)
     for pair in zip(ours["points"], theirs["points"], strict=True):
-        blocks = (np.frombuffer(base64.b64decode(point.pop("blocks"))) for point in pair)
+        blocks = (np.frombuffer(base64.b64decode(point.pop("means"))) for point in pair)
         np.testing.assert_allclose(*blocks, rtol=0, atol=allowed)
+    # Away from the fit, equal blocks and markers may be ranked either way by rounding.
+    for page in ours, theirs:
+        page["cutFindings"] = page["cutFindings"]["3,2,2"]
     assert ours == theirs
 
 
 def test_a_long_path_is_thinned_and_keeps_its_ends_and_the_choice(solved, tmp_path, monkeypatch):
     model = solved
-    monkeypatch.setattr("tensorcocluster.plot._excerpt._MOST_POINTS", 2)
+    monkeypatch.setattr("tensorcocluster.plot._page.content._MOST_POINTS", 2)
     page = content(tcc.plot.report(model, tmp_path / "a.html"))
     lams = [point["lam"] for point in page["points"]]
     assert len(lams) <= 5 < page["pathLength"]
@@ -229,11 +180,3 @@ def test_refusals(model, tmp_path):
     with pytest.raises(IsADirectoryError, match="file is the folder"):
         tcc.plot.report(model, tmp_path)
     assert not list(tmp_path.iterdir())
-
-
-def test_a_button_shows_another_plausible_count(visit):
-    X, _ = tcc.datasets.make_checkerbox((60, 12), 3, noise=0.1, random_state=0)
-    page = visit(tcc.ConvexCoClustering(25).fit(X))
-    page.click("#count-0-3")
-    page.wait_for_selector("#status:has-text('Cut from the trees: 3 × 3')")
-    assert page.locator("#members-0 tr").count() == 1 + 3

@@ -1,0 +1,171 @@
+// The pictures of the data and the fit, and the tip that names a cell.
+
+const PLOTLY_CONFIG = { displaylogo: false, showTips: false, modeBarButtons: [["toImage", "zoom2d", "pan2d", "autoScale2d"]] };
+const PHONE = matchMedia("(max-width: 699px)");
+// Lines between more clusters than this would hide the cells, and so would lines around a thinner band.
+const MOST_BOUNDARIES = 60, THINNEST_PIXELS = 4;
+const isCentred = model.limits[0] === -model.limits[1];
+
+// Where the panels lie, in pixels from the top left: side by side, or on a phone one above the other.
+function frameOf(panelCount, [rows, columns]) {
+  const isStacked = PHONE.matches, longest = isStacked ? 12 : 24, width = element("maps").clientWidth;
+  const left = widestName(rows, longest) + 32, below = widestName(columns, longest) + 36;
+  const above = 52, rowNumbers = 36, colourBar = isStacked ? 70 : 90, toolbar = 22;
+  const panelHeight = isStacked ? 300 : Math.max(320, innerHeight - 280, rows.places.length <= 60 ? rows.places.length * LINE_PIXELS + 1 : 0);
+  const panelWidth = isStacked ? width - left - rowNumbers : (width - left - colourBar) / panelCount - rowNumbers;
+  const storey = above + panelHeight + below;
+  const corners = range(panelCount).map((i) => ({
+    left: left + (isStacked ? 0 : i * (panelWidth + rowNumbers)),
+    top: toolbar + above + (isStacked ? i * storey : 0),
+  }));
+  const height = toolbar + (isStacked ? panelCount * storey + colourBar : storey);
+  const margin = {
+    l: left, t: corners[0].top, autoexpand: false,
+    r: width - corners.at(-1).left - panelWidth, b: height - corners.at(-1).top - panelHeight,
+  };
+  return { isStacked, longest, width, height, margin, below, panelWidth, panelHeight, corners };
+}
+
+function colourAxis({ isStacked, height, margin, below }) {
+  const title = { text: literal(shortened(model.quantity, isStacked ? 44 : 70)), font: { size: 12 } };
+  const place = isStacked
+    ? { orientation: "h", y: -below / (height - margin.t - margin.b), yanchor: "top", ypad: 0, title: { ...title, side: "bottom" } }
+    : { x: 1, xpad: 40, title: { ...title, side: "right" } };
+  return {
+    colorscale: isCentred ? [[0, "#2166ac"], [0.5, "#f7f7f7"], [1, "#b2182b"]] : "Viridis",
+    cmin: model.limits[0],
+    cmax: model.limits[1],
+    colorbar: { thickness: 14, exponentformat: "e", ...place },
+  };
+}
+
+// Lines between the clusters, and a box around what was searched for, on the axes `x` and `y`.
+function shapesOf(view, side, scale, bands, isRows, { x, y }) {
+  if (side.mode === NO_MODE) return [];
+  const refs = isRows ? { xref: `${x} domain`, yref: y } : { xref: x, yref: `${y} domain` };
+  const corner = (cell, across) => (isRows ? `${across},${cell - 0.5}` : `${cell - 0.5},${across}`);
+  const line = ({ start }) => `M${corner(start, 0)}L${corner(start, 1)}`;
+  const thinnest = (THINNEST_PIXELS * (scale.high - scale.low)) / scale.pixels;
+  const box = ({ start, end }) => {
+    const padding = Math.max(0, thinnest - (end - start) / 2); // so that a thin slice shows inside its box
+    return `${line({ start: start - padding })}L${corner(end + padding, 1)}L${corner(end + padding, 0)}Z`;
+  };
+  const isWide = ({ low, high }) => high - low >= thinnest;
+  const isGrid = view.modes[side.mode].count === model.shape[side.mode];
+  const boundaries = isGrid || bands.length > MOST_BOUNDARIES + 1 ? [] : bands.filter((band, i) => i > 0 && isWide(band) && isWide(bands[i - 1]));
+  const found = runsOf(side.slices.map((slice) => view.modes[side.mode].isFound[slice])).filter(({ item }) => item);
+  return [
+    { name: "boundaries", path: boundaries.map(line).join(""), line: { color: isCentred ? "#222" : "white", width: 1.5 } },
+    { name: "found", path: found.map(box).join(""), line: { color: FOUND_COLOUR, width: 2 } },
+  ].filter(({ path }) => path).map((shape) => ({ type: "path", ...refs, ...shape }));
+}
+
+// The clusters' numbers go at the right of the rows and above the columns, with a line to each band.
+function numberLabels(numbers, isRows, { x, y }) {
+  return numbers.map(({ cluster, middle, shift }) => ({
+    name: isRows ? "row cluster" : "column cluster", text: String(cluster), font: { size: NAME_SIZE },
+    arrowhead: 0, arrowwidth: 1, arrowcolor: "#777", borderpad: 0,
+    ...(isRows
+      ? { xref: `${x} domain`, x: 1, yref: y, y: middle, ax: 10, ay: shift, xanchor: "left" }
+      : { xref: x, x: middle, yref: `${y} domain`, y: 1, ax: shift, ay: -10, yanchor: "bottom" }),
+  }));
+}
+
+// All that the pictures show of a view.
+function pictureOf(view) {
+  const sides = view.state.shown.map((mode) => sideOf(view, mode));
+  const tensors = [["data", data], ["fit", fittedTensor(view)]].filter(([, tensor]) => tensor);
+  const panels = tensors.map(([name, tensor]) => ({ name, z: matrixOf(tensor, view, sides) }));
+  const frame = frameOf(panels.length, sides);
+  const scales = sides.map(({ places }, i) => {
+    const [low, high] = view.state.zoom[i] ?? [-0.5, places.length - 0.5];
+    return { low, high, pixels: i ? frame.panelWidth : frame.panelHeight };
+  });
+  const numberWidth = 5 + 7 * String((view.modes[sides[1].mode]?.count ?? 1) - 1).length;
+  const clusters = sides.map((side, i) => bandsOf(side, scales[i], i ? numberWidth : LINE_PIXELS));
+  return { view, sides, panels, frame, scales, clusters };
+}
+
+function drawMaps({ view, sides, panels, frame, scales, clusters }) {
+  const { isStacked, width, height, margin, panelWidth, panelHeight } = frame;
+  const [rowAxis, columnAxis] = sides.map((side, i) => axisOf(view, side, scales[i], frame.longest));
+  const layout = {
+    width, height, margin, plot_bgcolor: "#ccc", shapes: [], annotations: [], coloraxis: colourAxis(frame),
+    font: { family: getComputedStyle(document.body).fontFamily }, hovermode: false,
+    dragmode: view.state.tool ?? (isStacked ? false : "zoom"), // on a phone, dragging scrolls the page
+  };
+  const across = (pixel) => clamp((pixel - margin.l) / (width - margin.l - margin.r), 0, 1);
+  const up = (pixel) => clamp(1 - (pixel - margin.t) / (height - margin.t - margin.b), 0, 1);
+  const traces = panels.map(({ name, z }, index) => {
+    const suffix = index ? "2" : "", x = `x${suffix}`, y = `y${suffix}`, { left, top } = frame.corners[index];
+    layout[`xaxis${suffix}`] = {
+      ...columnAxis, tickangle: -90, anchor: y, domain: [across(left), across(left + panelWidth)],
+      range: [scales[1].low, scales[1].high], ...(index && { matches: "x" }),
+    };
+    layout[`yaxis${suffix}`] = {
+      ...rowAxis, anchor: x, domain: [up(top + panelHeight), up(top)],
+      range: [scales[0].high, scales[0].low], ...(index && { matches: "y", visible: isStacked }),
+    };
+    layout.annotations.push({ text: name, xref: `${x} domain`, yref: `${y} domain`, x: 0.5, y: 1, yshift: 26, yanchor: "bottom", showarrow: false, font: { size: 15 } });
+    sides.forEach((side, i) => {
+      layout.shapes.push(...shapesOf(view, side, scales[i], clusters[i].bands, i === 0, { x, y }));
+      layout.annotations.push(...numberLabels(clusters[i].numbers, i === 0, { x, y }));
+    });
+    return { type: "heatmap", name, z, xaxis: x, yaxis: y, coloraxis: "coloraxis" };
+  });
+  // On a phone Plotly takes one tap for a double click, which would undo the zoom and hide the tip.
+  return Plotly.react("maps", traces, layout, { ...PLOTLY_CONFIG, doubleClick: isStacked ? false : "autosize" });
+}
+
+// What the pictures leave out, in sentences.
+function omissions({ view, sides, scales, clusters }) {
+  const unsampled = modes.map((mode) => {
+    const { count, sampledLabels } = view.modes[mode], lacking = count - new Set(sampledLabels).size;
+    return lacking && `The sample lacks ${grouped(lacking)} of the ${grouped(count)} clusters of ${model.dims[mode]}. The CSV has all.`;
+  });
+  const crowded = sides.flatMap((side, i) => {
+    const { bands, numbers } = clusters[i], dim = model.dims[side.mode];
+    return [
+      numbers.length < bands.length && `There is room to number ${numbers.length} of the ${grouped(bands.length)} clusters of ${dim} in view: zoom in for more.`,
+      cellsInView(side, scales[i]).length > scales[i].pixels * devicePixelRatio && `${dim} has more slices than pixels here: zoom in to see each.`,
+    ];
+  });
+  return [...unsampled, ...crowded].filter(Boolean);
+}
+
+// The zoom after Plotly's `relayout` event, kept within the cells.
+function zoomAfter(changes, { sides }) {
+  if (Object.keys(changes).some((key) => key.endsWith("autorange"))) return FIRST_STATE.zoom;
+  return ["yaxis", "xaxis"].map((axis, i) => {
+    const [low, high] = [...element("maps").layout[axis].range].sort((a, b) => a - b), length = sides[i].places.length;
+    const span = Math.min(high - low, length), start = clamp(low, -0.5, length - 0.5 - span);
+    return [start, start + span];
+  });
+}
+
+// The row and the column under a pointer, or null.
+function cellAt({ frame, scales }, { clientX, clientY }) {
+  const box = element("maps").getBoundingClientRect();
+  for (const { left, top } of frame.corners) {
+    const shares = [(clientY - box.top - top) / frame.panelHeight, (clientX - box.left - left) / frame.panelWidth];
+    if (shares.every((share) => share >= 0 && share < 1)) {
+      return scales.map(({ low, high }, i) => Math.round(low + shares[i] * (high - low)));
+    }
+  }
+  return null;
+}
+
+function showTip(picture, event) {
+  const cell = cellAt(picture, event), tip = element("tip");
+  tip.hidden = !cell;
+  if (!cell) return;
+  const slices = picture.sides.filter(({ mode }) => mode !== NO_MODE).map(({ mode, slices, labels }, i) => {
+    const slice = slices[cell[i]], name = names[mode][slice];
+    const position = nameCounts[mode].get(name) > 1 ? `, position ${slice}` : "";
+    return `${model.dims[mode]}: ${shortened(name, 120)} (cluster ${labels[cell[i]]}${position})`;
+  });
+  const number = (value) => (value === null ? "missing" : Number(value.toPrecision(6)));
+  tip.textContent = [...slices, ...picture.panels.map(({ name, z }) => `${name}: ${number(z[cell[0]][cell[1]])}`)].join("\n");
+  tip.style.left = `${scrollX + clamp(event.clientX + 14, 0, innerWidth - tip.offsetWidth - 20)}px`;
+  tip.style.top = `${scrollY + Math.min(event.clientY + 14, innerHeight - tip.offsetHeight)}px`;
+}

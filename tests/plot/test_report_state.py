@@ -1,0 +1,215 @@
+"""Whatever the reader does, the pictures, the words and the CSV are of the same clusters."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from reading_the_page import downloaded, hover, maps, members, ticks
+
+import tensorcocluster as tcc
+
+PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True}
+
+
+@pytest.fixture(scope="module")
+def table():
+    """As large as a study of tumours, whose names repeat. Gene 200 is a cluster by itself."""
+    X, labels = tcc.datasets.make_checkerbox((440, 350), (3, 4), noise=0.5, random_state=0)
+    X[:, 200] += 12 * (labels[0] == 1)
+    kinds = np.array(["Luminal", "Basal-like", "HER2-enriched"])[labels[0]]
+    kinds[::20] = "Normal"
+    return pd.DataFrame(X, kinds, [f"GENE{i:03}" for i in range(350)]).rename_axis(
+        index="tumour", columns="gene"
+    )
+
+
+@pytest.fixture(scope="module")
+def model(table):
+    return tcc.ConvexCoClustering([3, 5], normalize=None).fit(table)
+
+
+@pytest.fixture(scope="module")
+def written(model, tmp_path_factory):
+    return tcc.plot.report(model, tmp_path_factory.mktemp("page") / "report.html")
+
+
+@pytest.fixture(scope="module")
+def small():
+    return tcc.datasets.make_checkerbox((40, 36), (4, 3), noise=0.5, random_state=0)[0]
+
+
+def move(page, slider, value, counts):
+    page.fill(slider, str(value))
+    page.wait_for_selector(f"#status:has-text(': {' × '.join(map(str, counts))} clusters')")
+
+
+def downloaded_labels(page):
+    modes = downloaded(page).groupby("mode", sort=False)
+    assert all(part["position"].tolist() == list(range(len(part))) for _, part in modes)
+    return [part["cluster"].to_numpy() for _, part in modes]
+
+
+def numbers(page, name):
+    """Return where the first panel's labels of "row cluster" or "column cluster" point."""
+    labels = page.evaluate("document.getElementById('maps').layout.annotations")
+    along = "y" if name == "row cluster" else "x"
+    own = [each for each in labels if each.get("name") == name and each[f"{along}ref"] == along]
+    return {int(each["text"]): each[along] for each in own}
+
+
+def assert_words_hold(page, X, labels):
+    """Check the tables' sizes, the markers that name clusters, and the blocks against X."""
+    named = 0
+    for mode, (own, other) in enumerate([labels, labels[::-1]]):
+        rows, values = members(page, mode), np.moveaxis(X, mode, 0)
+        assert [int(row[1]) for row in rows] == np.bincount(own).tolist()
+        for cluster, row in enumerate(rows):
+            for number, level in re.findall(r"cluster (\d+) (high|low)", row[5]):
+                part, named = values[:, other == int(number)], named + 1
+                is_higher = part[own == cluster].mean() > part[own != cluster].mean()
+                assert is_higher == (level == "high")
+    blocks = page.locator("#blocks li").all_text_contents()
+    assert named and len(blocks) == 3
+    for block in blocks:
+        sides = zip(labels, re.findall(r"mode_\d (cluster )?(\d+)", block), strict=True)
+        chosen = [
+            each == (int(n) if is_cluster else each[int(n)]) for each, (is_cluster, n) in sides
+        ]
+        assert float(block.split()[-1]) == pytest.approx(X[np.ix_(*chosen)].mean(), rel=0.006)
+
+
+def test_markers_and_blocks_are_those_of_the_level_shown(visit):
+    X, _ = tcc.datasets.make_checkerbox((60, 12), 3, noise=0.1, random_state=0)
+    fitted = tcc.ConvexCoClustering(25).fit(X)
+    page = visit(fitted)
+    page.click("#count-0-3")
+    page.wait_for_selector("#status:has-text('Cut from the trees: 3 × 3')")
+    assert_words_hold(page, X, [fitted.cut(0, 3), fitted.cut(1, 3)])
+    move(page, "#count-0", 24, (24, 3))
+    move(page, "#count-1", 4, (24, 4))
+    assert_words_hold(page, X, [fitted.cut(0, 24), fitted.cut(1, 4)])
+
+
+def test_the_page_says_where_it_holds_no_markers_or_blocks(visit, small, monkeypatch):
+    monkeypatch.setattr("tensorcocluster.plot._page.findings._MOST_WITH_BLOCKS", 12)
+    page = visit(tcc.ConvexCoClustering([4, 3], normalize=None).fit(small))
+    assert "cluster" in members(page, 1)[0][5]
+    move(page, "#count-0", 15, (15, 3))
+    assert not any("cluster" in row[5] for mode in (0, 1) for row in members(page, mode))
+    assert not page.locator("#blocks li").count()
+    for words in "holds no markers", "leave out the clusters", "holds no list":
+        assert words in page.inner_text("body")
+
+
+def test_back_finds_the_page_as_it_was_left(visit, small):
+    fitted = tcc.ConvexCoClustering([4, 3]).fit(small)
+    page = visit(fitted)
+    move(page, "#count-0", 7, (7, 3))
+    page.goto("about:blank")
+    page.go_back()
+    page.wait_for_selector("#status:has-text('7 × 3')")
+    assert page.input_value("#count-0") == "7" and len(members(page, 0)) == 7
+    np.testing.assert_array_equal(downloaded_labels(page)[0], fitted.cut(0, 7))
+
+
+def test_the_page_of_another_model_does_not_inherit_the_state(visit, small, tmp_path):
+    page = visit(tcc.ConvexCoClustering([4, 3]).fit(small))
+    move(page, "#count-0", 7, (7, 3))
+    tcc.plot.report(tcc.ConvexCoClustering(2).fit(small[:5, :4]), tmp_path / "report.html")
+    page.reload()
+    page.wait_for_selector("#status:has-text('The fit: 2 ×')")
+
+
+def test_the_lam_slider_moves_everything(visit, small):
+    fitted = tcc.ConvexCoClustering(selection="ebic", normalize=None).fit(small)
+    counts = fitted.path_.n_clusters
+    index = np.flatnonzero((counts > 1).all(axis=1) & (counts != fitted.n_clusters_).any(axis=1))[
+        -1
+    ]
+    page, point = visit(fitted), fitted.path_[int(index)]
+    move(page, "#slider", index, point.n_clusters)
+    for ours, theirs in zip(downloaded_labels(page), point.labels, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+    assert_words_hold(page, small, point.labels)
+    assert tuple(int(page.input_value(f"#count-{mode}")) for mode in (0, 1)) == point.n_clusters
+    assert not members(page, 0)[0][2] and "separated" not in page.inner_text("#notes")
+
+
+def test_every_slice_is_drawn_and_a_search_marks_it(visit, written, table):
+    page = visit(written)
+    np.testing.assert_array_equal(np.sort(maps(page)["data"], None), np.sort(table, None))
+    gene = next(name for name in table.columns if name not in ticks(page, "x"))
+    page.fill("#search", gene.lower())
+    page.wait_for_selector(f"#maps .xtick:has-text('{gene}')")
+    shapes = page.evaluate("document.getElementById('maps').layout.shapes")
+    box = next(shape["path"] for shape in shapes if shape["name"] == "found")
+    column = round(np.mean([float(x) for x in re.findall(r"[ML]([-\d.]+),", box)]))
+    np.testing.assert_array_equal(np.sort(maps(page)["data"][:, column]), np.sort(table[gene]))
+    assert page.text_content("#found") == "Found 1 in gene, marked in green."
+
+
+def test_bands_have_numbers_and_zooming_adds_names(visit, written):
+    page = visit(written)
+    assert sorted(numbers(page, "column cluster")) == list(range(5))
+    assert "GENE200" in ticks(page, "x")
+    for cluster, row in numbers(page, "row cluster").items():
+        assert f"(cluster {cluster}, position" in hover(page, int(row), 100)[0]
+    before, box = set(ticks(page, "x")), page.locator("#maps .nsewdrag").first.bounding_box()
+    page.mouse.move(box["x"] + 100, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 130, box["y"] + 70, steps=4)
+    page.mouse.up()
+    page.wait_for_selector("#maps .xtitle:text-is('gene')")  # it no longer says "35 of 350 named"
+    assert len(set(ticks(page, "x")) - before) > 10
+    page.click("#maps [data-title='Autoscale']")
+    page.wait_for_selector("#maps .xtitle:has-text('of 350 named')")
+
+
+def test_repeated_names_are_counted(visit, written, table, model):
+    counts = table.index[model.labels_ == 0].value_counts()
+    assert members(visit(written), 0)[0][4] == ", ".join(
+        f"{n} {name}" for name, n in counts.items()
+    )
+
+
+def test_a_sample_has_every_cluster_or_says_how_many_it_lacks(visit, monkeypatch):
+    X = tcc.datasets.make_checkerbox((600, 6), 2, noise=0.3, random_state=0)[0]
+    fitted = tcc.ConvexCoClustering([2, 2], normalize=None).fit(X)
+    monkeypatch.setattr("tensorcocluster.plot._page.sample._MOST_SLICES", 20)
+    move(page := visit(fitted), "#count-0", 17, (17, 2))
+    assert sorted(numbers(page, "row cluster")) == list(range(17))
+    assert "lacks" not in page.text_content("#omitted")
+    monkeypatch.setattr("tensorcocluster.plot._page.sample._MOST_SLICES", 10)
+    move(page := visit(fitted), "#count-0", 17, (17, 2))
+    assert "lacks 7 of the 17 clusters of mode_0" in page.text_content("#omitted")
+
+
+def test_on_a_phone_panels_stack_and_a_tap_names_a_cell(visit, written, table):
+    page = visit(written, **PHONE)
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    upper, lower = (each.bounding_box() for each in page.locator("#maps .nsewdrag").all())
+    assert upper["x"] == lower["x"] and upper["y"] + upper["height"] < lower["y"]
+    page.locator("#maps .nsewdrag").first.tap(force=True)
+    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    assert page.is_visible("#tip")
+    tumour, gene, value, _ = page.text_content("#tip").split("\n")
+    entry = table[gene.split()[1]].iloc[int(tumour.split()[-1][:-1])]
+    assert value == f"data: {entry:.6g}"
+
+
+def test_the_summarys_cautions_are_shown_while_they_hold(visit, small):
+    X = small.copy()
+    fitted = tcc.ConvexCoClustering([4, 3]).fit(X)
+    X[np.ix_(fitted.labels_ == 0, fitted.mode_labels_[1] == 0)] = np.nan
+    batch = pd.Series(np.where(np.arange(40) % 2, "a", "b"), name="<b>site")
+    fitted = tcc.ConvexCoClustering([4, 3]).fit(X, covariates=batch)
+    page, summary = visit(fitted), fitted.summary()
+    notes = page.locator("#notes li").all_text_contents()
+    assert len(summary._notes) >= 2 and set(summary._notes) <= set(notes)
+    for section in summary._sections:
+        assert section.heading.split(" Also plausible")[0] in notes
+    move(page, "#count-0", 1, (1, 3))
+    notes = page.inner_text("#notes")
+    assert "coincide with <b>site" in notes and "unobserved" not in notes
+    assert "mode_0: 1 cluster, not tested." in notes
