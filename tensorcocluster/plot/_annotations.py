@@ -15,6 +15,7 @@ from ._colours import MISSING, palette
 from ._extra import matplotlib_module
 from ._text import literal, text_inches
 
+# A bar colours at most this many categories. So few distinct numbers count as categories too.
 _MOST_LEVELS, _FEW_NUMBERS = 20, 6
 _QUALITATIVE, _SEQUENTIAL = ("Set1", "Dark2", "Set3", "Accent"), ("Greens", "Purples", "Oranges")
 
@@ -28,7 +29,7 @@ class Bar(NamedTuple):
 
 
 def _in_order(table: Any, index: Any, subject: str) -> Any:
-    """Go by name where both sides have names."""
+    """Return the table's rows in the order of the slices, matched by name if both have names."""
     own = table.index
     if index is None or own.equals(index):
         return table

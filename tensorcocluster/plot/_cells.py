@@ -23,7 +23,7 @@ def _centroid_means(solution: Solution, cells: Sequence[Integers]) -> Floats:
         matrix, before = matrices[mode], (slice(None),) * mode
         slabs = [slice(start, start + _SLAB) for start in range(0, matrix.shape[1], _SLAB)]
         with double_precision(tensor):
-            # Whatever shrinks the tensor is done where it lives, and only the rest on the host.
+            # Shrink the tensor on its own device or workers, and fetch it only to enlarge it.
             tensor = tensor if matrix.shape[0] < matrix.shape[1] else to_host(tensor)
             tensor = sum(
                 mode_product(tensor[*before, s], matrix[:, s].toarray(), mode) for s in slabs

@@ -11,20 +11,26 @@ from ._extra import matplotlib_module
 MISSING = "0.8"
 # Data are centred on zero if they reach this share as far one way as the other.
 _BALANCED = 0.4
+# Half of that share will do if their median is within this share of their reach from zero.
+_NEAR_ZERO = 0.1
 
 
 def colour_limits(values: Floats) -> tuple[float, float]:
-    """Leave out the outer hundredths, so that one far entry does not wash out the rest."""
+    """Return the 1st and 99th percentiles, so that one far entry does not wash out the rest.
+
+    For data centred on zero, the limits are made equally far from it.
+    """
     observed = values[~np.isnan(values)]
     if not observed.size:
         return 0.0, 1.0
-    low, high = np.quantile(observed, [0.01, 0.99], method="nearest")
+    low, median, high = np.quantile(observed, [0.01, 0.5, 0.99], method="nearest")
     if low == high:
         low, high = observed.min(), observed.max()
-    # Averaging leaves rounding errors in a constant tensor, which should get one colour.
     size = max(abs(low), abs(high))
-    if low < 0 < high and min(-low, high) >= _BALANCED * size:
+    is_median_zero = abs(median) <= _NEAR_ZERO * size
+    if low < 0 < high and min(-low, high) >= _BALANCED * size / (2 if is_median_zero else 1):
         return -float(size), float(size)
+    # Averaging leaves rounding errors in a constant tensor, which should get one colour.
     margin = 0.0 if high - low > 1e-14 * size else 0.1 * size or 1.0
     return float(low - margin), float(high + margin)
 
@@ -74,5 +80,6 @@ def palette(name: str, count: int) -> Floats:
 
 
 def cluster_colours(count: int) -> Floats:
+    """Return an RGBA row for each cluster. None is grey, the colour of a branch of several."""
     strong_then_pale = palette("tab20", 20)[np.r_[0:20:2, 1:20:2]]
-    return np.delete(strong_then_pale, [7, 17], axis=0)[np.arange(count) % 18]  # grey means mixed
+    return np.delete(strong_then_pale, [7, 17], axis=0)[np.arange(count) % 18]

@@ -17,11 +17,11 @@ _LABEL_WIDTH = 50
 
 def add_keys(figure: Any, subject: Subject, panels: Panels, images: Floats, drawn: list) -> None:
     norm = drawn[0].norm
-    beyond = int((images < norm.vmin).any()) + 2 * int((images > norm.vmax).any())
+    has_lower, has_higher = bool((images < norm.vmin).any()), bool((images > norm.vmax).any())
     inches = figure.bbox.width / figure.dpi
     bar = figure.colorbar(
         drawn[0], ax=[image.axes for image in drawn], shrink=0.6, aspect=30, pad=0.25 / inches,
-        extend=("neither", "min", "max", "both")[beyond],
+        extend=("neither", "min", "max", "both")[has_lower + 2 * has_higher],
     )  # fmt: skip
     lines, properties = literal(textwrap.wrap(subject.quantity, _LABEL_WIDTH))
     bar.set_label("\n".join(lines), **properties)
