@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Floats, Integers, evenly
-from .._input.names import Names, as_text
+from .._core.arrays import Floats
 from ._extra import matplotlib_module
-from ._text import literal, text_inches, write
+from ._text import literal
 
 CHOICE = {"color": "crimson", "linestyle": "--", "linewidth": 1.0}
-NAMES_PER_INCH = 6.5
+USUAL_SIZE = 7.0, 4.2
 
 
 def new_figure(size: tuple[float, float]) -> Any:
@@ -29,9 +28,9 @@ def read_figure(fig: Any, size: tuple[float, float]) -> Any:
     return fig
 
 
-def read_axes(ax: Any) -> Any:
+def read_axes(ax: Any, size: tuple[float, float] = USUAL_SIZE) -> Any:
     if ax is None:
-        return new_figure((7.0, 4.2)).add_subplot()
+        return new_figure(size).add_subplot()
     if not isinstance(ax, matplotlib_module("axes").Axes):
         raise TypeError(
             f"ax must be one Matplotlib Axes, but its type is {type(ax).__name__}. Pass one, or "
@@ -44,23 +43,6 @@ def log_range(values: Floats) -> tuple[float, float]:
     """Return limits just beyond the values that a log axis can show; 0 and ∞ go on the limits."""
     shown = values[(values > 0) & np.isfinite(values)]
     return (float(shown.min()) / 2, float(shown.max()) * 2) if shown.size else (0.5, 2.0)
-
-
-def name_slices(axis: Any, names: Names, mode: int, order: Integers, inches: float) -> None:
-    """Write as many names along an axis as fit in its length."""
-    most, n = max(int(inches * NAMES_PER_INCH), 2), int(order.max()) + 1
-    if n <= most:  # a slice may fill several places
-        starts = np.flatnonzero(np.diff(order, prepend=-1))
-        places = starts + (np.diff(starts, append=len(order)) - 1) // 2
-    else:
-        places = evenly(len(order), most // 2)
-        places = places[np.diff(order[places], prepend=-1) != 0]
-    texts, properties = literal(names.texts(mode, order[places]))
-    if axis.axis_name == "x" and (text_inches(texts) + 0.1) * len(texts) > inches:
-        properties["rotation"] = 90
-    axis.set_ticks(places, texts, fontsize=8, **properties)
-    thinned = f" ({len(places)} of {n:,} named)" if len(places) < n else ""
-    write(axis.set_label_text, as_text(names.dims[mode]) + thinned)
 
 
 def add_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **style: Any) -> Any:

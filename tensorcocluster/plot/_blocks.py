@@ -1,5 +1,6 @@
 """The picture of the blocks alone."""
 
+import math
 import textwrap
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,7 +16,7 @@ from ._axes import read_figure
 from ._cells import panel_means
 from ._colours import MISSING, Scale
 from ._keys import add_keys
-from ._panels import Panels
+from ._panels import Grid, Panels
 from ._subject import Subject, read_subject
 from ._text import literal, text_inches, write
 
@@ -27,8 +28,13 @@ if TYPE_CHECKING:
 _MOST_CLUSTERS, _MARKERS, _CAPTION_WIDTH = 30, 2, 24
 # With more cells than this, their means are not written in them.
 _MOST_WRITTEN = 1000
+# A mean that needs more decimals than this is written with an exponent.
+_MOST_DECIMALS = 4
+# A mean under this share of the largest is zero but for rounding.
+_ROUNDING = 1e-13
 # In inches: the usual and the least side of a cell, and the side that all together aim to fit in.
 _CELL, _LEAST_CELL, _MOST_INCHES = 0.62, 0.45, 13
+_COLOUR_BAR = 1.3
 
 
 class _Clusters(NamedTuple):
@@ -75,15 +81,34 @@ def _label_axis(axis: Any, clusters: _Clusters, is_shown: bool) -> None:
         write(axis.set_label_text, clusters.title)
 
 
-def _draw_panel(ax: Any, means: Floats, style: dict[str, Any], digits: str) -> Any:
+def _decimals(means: Floats) -> int:
+    """Return the decimals that the smaller means need, however large the others are."""
+    sizes = np.abs(means[np.isfinite(means)])
+    sizes = sizes[sizes > _ROUNDING * sizes.max(initial=0)]
+    small = np.quantile(sizes, 0.25, method="lower") if sizes.size else 1.0
+    # One small mean among ordinary ones is simply near zero.
+    return 2 if small >= 0.02 or 0.1 <= np.median(sizes) < 10 else 1 - math.floor(math.log10(small))
+
+
+def _written(mean: float, decimals: int) -> str:
+    """Return a mean with three digits, but with no more than `decimals` decimals."""
+    if abs(mean) <= 0.5 * 10.0**-decimals:
+        return f"{0:.{decimals}f}" if decimals <= _MOST_DECIMALS else "0"
+    power = math.floor(math.log10(abs(mean)))
+    decimals = max(min(decimals, 2 - power), 0)
+    return f"{mean:.{decimals}f}" if decimals <= _MOST_DECIMALS and power < 5 else f"{mean:.1e}"
+
+
+def _draw_panel(ax: Any, means: Floats, style: dict[str, Any], decimals: int | None) -> Any:
     drawn = ax.imshow(means, aspect="auto", interpolation="nearest", **style)
     ax.set_facecolor(MISSING)
     ax.grid(False)
-    for (i, j), mean in np.ndenumerate(means) if digits else ():
-        if not np.isnan(mean):
+    for (i, j), mean in np.ndenumerate(means):
+        if decimals is not None and not np.isnan(mean):
             is_dark = np.dot(drawn.to_rgba(mean)[:3], (0.3, 0.59, 0.11)) < 0.5
             colour = "white" if is_dark else "black"
-            ax.text(j, i, f"{mean:{digits}}", ha="center", va="center", fontsize=8, color=colour)
+            text = _written(float(mean), decimals)
+            ax.text(j, i, text, ha="center", va="center", fontsize=8, color=colour)
     return drawn
 
 
@@ -95,12 +120,18 @@ def _repeated_by_size(means: Floats, rows: _Clusters, columns: _Clusters) -> Flo
     )
 
 
-def _digits(means: Floats) -> str:
-    """Return a format with two or three digits of the largest mean, or none for too many."""
-    if means.size > _MOST_WRITTEN:
-        return ""
-    power = int(np.floor(np.log10(np.nanmax(np.abs(means), initial=0) or 1)))
-    return f"z.{max(min(1 - power, 4), 0) + (power == 0)}f" if -3 <= power < 5 else ".1e"
+def _figure_size(
+    grid: Grid, rows: _Clusters, columns: _Clusters, titles: list[list[str]]
+) -> tuple[float, float]:
+    counts = np.multiply((len(columns.captions), len(rows.captions)), grid)
+    width, height = counts * np.clip(_MOST_INCHES / counts, _LEAST_CELL, _CELL)
+    left, below = (max(map(text_inches, side.captions)) + 0.6 for side in (rows, columns))
+    title_width = 1.15 * text_inches([line for title in titles for line in title])
+    title_height = 0.2 * (max(map(len, titles)) + 0.5)
+    return (
+        max(width, title_width * grid.across, 1.5) + left + _COLOUR_BAR,
+        max(height, 1.5) + below + title_height * grid.down,
+    )
 
 
 def blocks(
@@ -144,21 +175,18 @@ def blocks(
     rows, columns = (_clusters(subject, mode) for mode in shown)
     panels = Panels(subject.solution, [j for j in range(len(subject.shape)) if j not in shown])
     means = panel_means(subject, dict(zip(shown, (rows.cells, columns.cells), strict=True)), panels)
-    titles, counts = panels.titles(), np.multiply(means.shape[:0:-1], (panels.across, panels.down))
-    cell = np.clip(_MOST_INCHES / counts, _LEAST_CELL, _CELL)
-    margins = [max(map(text_inches, side.captions)) + 0.6 for side in (rows, columns)]
-    widest = max(1.15 * text_inches(title) for title in titles) * panels.across
-    headings = 0.2 * (max(map(len, titles)) + 0.5) * panels.down
-    size = max(cell[0] * counts[0], widest, 1.5) + margins[0] + 1.3
-    figure = read_figure(fig, (size, max(cell[1] * counts[1], 1.5) + margins[1] + headings))
-    grid = figure.add_gridspec(panels.down, panels.across)
+    titles = panels.titles()
+    grid = panels.grid(lambda each: _figure_size(each, rows, columns, titles))
+    figure = read_figure(fig, _figure_size(grid, rows, columns, titles))
+    places = figure.add_gridspec(grid.down, grid.across)
     style = scale.style(_repeated_by_size(means, rows, columns))
+    decimals = _decimals(means) if means.size <= _MOST_WRITTEN else None
     drawn = []
     for index, image in enumerate(means):
-        ax = figure.add_subplot(grid[divmod(index, panels.across)], label="panel")
-        drawn.append(_draw_panel(ax, image, style, _digits(means)))
-        _label_axis(ax.yaxis, rows, index % panels.across == 0)
-        _label_axis(ax.xaxis, columns, index + panels.across >= panels.count)
+        ax = figure.add_subplot(places[divmod(index, grid.across)], label="panel")
+        drawn.append(_draw_panel(ax, image, style, decimals))
+        _label_axis(ax.yaxis, rows, index % grid.across == 0)
+        _label_axis(ax.xaxis, columns, index + grid.across >= panels.count)
         lines, properties = literal(titles[index])
         ax.set_title("\n".join(lines), fontsize=9, **properties)
     add_keys(figure, subject, panels, means, drawn)

@@ -9,9 +9,11 @@ from .._convex.path.result import SolutionPath
 from .._core.arrays import Floats, Integers
 from .._core.linkage import leaf_order
 from .._input.options import lams_by_mode
-from ._axes import CHOICE, add_legend, log_range, name_slices, read_axes
+from ._axes import CHOICE, USUAL_SIZE, add_legend, log_range, read_axes
 from ._colours import cluster_colours
 from ._extra import matplotlib_module
+from ._names import NAMES_PER_INCH, all_names_fit, name_slices
+from ._notable import notable_slices
 from ._subject import Subject, read_subject
 from ._text import text_inches
 
@@ -20,7 +22,12 @@ if TYPE_CHECKING:
 
     from .._auto.estimator import ConvexCoClustering
 
-_MOST_MARKED, _MOST_LISTED, _STRIP = 200, 16, 0.06
+# The most clusters that get a strip under the leaves, and a line in the legend.
+_MOST_MARKED, _MOST_LISTED = 200, 16
+# The strip's share of the height.
+_STRIP = 0.06
+# In inches: what the λ axis and a legend take of a new figure's width, and the most for its leaves.
+_MARGINS, _WIDEST = 3.3, 13.0
 _NUMBER = {"ha": "center", "va": "center_baseline", "fontsize": 8}
 
 
@@ -76,11 +83,8 @@ def _mark_clusters(ax: Any, subject: Subject, mode: int, order: Integers) -> dic
     ax.set_ylim(bottom=floor * (floor / ceiling) ** (_STRIP / (1 - _STRIP)))
     spans = np.c_[starts - 0.5, lengths]
     ax.broken_barh(spans, (0, _STRIP), facecolors=colours[labels[starts]], transform=place)
-    p_values, stabilities, sizes = (
-        subject.p_values(mode),
-        subject.stabilities(mode),
-        np.bincount(labels),
-    )
+    p_values, stabilities = subject.p_values(mode), subject.stabilities(mode)
+    sizes = np.bincount(labels)
     inches = ax.bbox.width / ax.figure.dpi / len(labels)
     # Slices that moved after the cut lie outside their cluster's branch, in short runs.
     longest = {labels[starts[run]]: spans[run] for run in np.argsort(lengths, kind="stable")}
@@ -88,13 +92,26 @@ def _mark_clusters(ax: Any, subject: Subject, mode: int, order: Integers) -> dic
         text = f"{cluster}{'*' * bool(p_values is not None and p_values[cluster] < LEVEL)}"
         if length * inches >= 0.06 * len(text):
             ax.text(start + length / 2, _STRIP / 2, text, transform=place, **_NUMBER)
-    entries, valleys = {}, None if p_values is None else p_texts(sizes, p_values)
+    entries, patch = {}, matplotlib_module("patches").Patch
+    valleys = None if p_values is None else p_texts(sizes, p_values)
     for cluster in np.sort(np.argsort(-sizes, kind="stable")[:_MOST_LISTED]):
         text = f"{cluster}: n = {sizes[cluster]:,}"
         text += "" if valleys is None else f", {valleys[cluster]}"
         text += "" if stabilities is None else f", stability {stabilities[cluster]:.2f}"
-        entries[text] = matplotlib_module("patches").Patch(facecolor=colours[cluster])
+        entries[text] = patch(facecolor=colours[cluster])
+    if count > _MOST_LISTED:
+        entries[f"and {count - _MOST_LISTED:,} more, none larger"] = patch(visible=False)
     return entries
+
+
+def _figure_size(subject: Subject, mode: int) -> tuple[float, float]:
+    """Return a size with room for every name, if a figure of a sensible width has it."""
+    n = subject.shape[mode]
+    if not all_names_fit(n, _WIDEST):
+        return USUAL_SIZE
+    width = max(USUAL_SIZE[0], min(n / NAMES_PER_INCH, _WIDEST) + _MARGINS)
+    longest = text_inches(subject.solution._names.texts(mode, range(n)))
+    return width, max(USUAL_SIZE[1], 3.6 + longest)
 
 
 def dendrogram(
@@ -115,7 +132,7 @@ def dendrogram(
     mode : int or str, default 0
         The mode, by number or dimension name.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. The default is a new figure.
+        Where to draw. The default is a new figure, with room for about 120 names.
 
     Returns
     -------
@@ -131,7 +148,8 @@ def dendrogram(
     """
     subject = read_subject(result, "result", SolutionPath)
     names = subject.solution._names
-    mode, axes = names.mode(mode, "mode"), read_axes(ax)
+    mode = names.mode(mode, "mode")
+    axes = read_axes(ax, _figure_size(subject, mode))
     tree = subject.linkage(mode)
     is_ordered = subject.model and subject.tree(mode) and subject.model._is_ordered(mode)
     order = subject.order(mode) if is_ordered else leaf_order(tree)
@@ -140,8 +158,14 @@ def dendrogram(
     if entries := entries | _mark_clusters(axes, subject, mode, order):
         style = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "handlelength": 1}
         add_legend(axes, list(entries.values()), list(entries), **style)
-    inches = axes.bbox.width / axes.figure.dpi - text_inches(list(entries))  # the legend takes room
-    name_slices(axes.xaxis, names, mode, order, max(inches, 1))
+    if ax is None:
+        inches = axes.figure.bbox.width / axes.figure.dpi - _MARGINS
+    else:  # the legend takes some of the caller's room
+        inches = max(axes.bbox.width / axes.figure.dpi - text_inches(list(entries)), 1)
+    # A bare path has no chosen clusters, and so no small ones and no markers.
+    needs_choice = subject.model is not None and not all_names_fit(len(order), inches)
+    first = notable_slices(subject, mode) if needs_choice else []
+    name_slices(axes.xaxis, names, mode, order, inches, first)
     axes.set_ylabel("λ")
     axes.spines[["top", "right"]].set_visible(False)
     return axes

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._convex.path.result import SolutionPath
 from .._convex.solve.solution import Solution
-from .._core.arrays import Floats
+from .._core.arrays import Floats, evenly
 from .._input.options import lam_text, read_flag, read_number
 from ._annotations import add_key, read_annotations
 from ._axes import log_range
@@ -24,17 +24,18 @@ if TYPE_CHECKING:
 
     from .._auto.estimator import ConvexCoClustering
 
-_MOST_CELLS = 1000  # along a side of the figure: about its pixels
+# The colours are set by at most this many slices of each side.
+_MOST_SAMPLED = 500
 
 
-def _images(subject: Subject, rows: Side, columns: Side, panels: Panels) -> Floats:
-    """Return one matrix a panel."""
-    (down, row_cells), (across, column_cells) = (
-        side.cells(_MOST_CELLS // count)
-        for side, count in ((rows, panels.down), (columns, panels.across))
-    )
+def _images(subject: Subject, layout: Layout, panels: Panels) -> tuple[Floats, Floats]:
+    """Return one matrix a panel, and the same with no cluster widened, to set the colours by."""
+    rows, columns = layout.rows, layout.columns
+    down, row_cells = rows.cells(layout.grid.down)
+    across, column_cells = columns.cells(layout.grid.across)
     means = panel_means(subject, {rows.mode: down, columns.mode: across}, panels)
-    return means[:, row_cells][:, :, column_cells]
+    even_rows, even_columns = (each[evenly(len(each), _MOST_SAMPLED)] for each in (down, across))
+    return means[:, row_cells][:, :, column_cells], means[:, even_rows][:, :, even_columns]
 
 
 def _point_and_title(path: SolutionPath, lam: Any) -> tuple[Solution, str]:
@@ -71,7 +72,8 @@ def heatmap(
     than 36 panels, those of the largest clusters are drawn.
 
     Beside each cluster is a tree of its slices, under a dark tree of the clusters. Their heights
-    show only the order of the fusions. A cluster too small to see is widened.
+    show only the order of the fusions. A cluster too small to see is widened. Where not all
+    names fit, the members of small clusters and the strongest markers are named first, in bold.
 
     Parameters
     ----------
@@ -119,15 +121,13 @@ def heatmap(
         )
     subject = replace(subject, is_normalized=read_flag("normalized", normalized))
     shown = subject.read_modes(modes)
-    scale, bars = (
-        Scale.read(cmap, vmin, vmax),
-        read_annotations(annotations, subject.solution, shown),
-    )
+    scale = Scale.read(cmap, vmin, vmax)
+    bars = read_annotations(annotations, subject.solution, shown)
     rows, columns = (Side.of(subject, mode, bars) for mode in [*shown, None][:2])
     panels = Panels(subject.solution, [j for j in range(len(subject.shape)) if j not in shown])
     layout = Layout(subject, rows, columns, panels, fig)
-    images = _images(subject, layout.rows, layout.columns, panels)
-    style = scale.style(images)
+    images, unwidened = _images(subject, layout, panels)
+    style = scale.style(unwidened)
     drawn = [layout.add_panel(index, image, style) for index, image in enumerate(images)]
     add_keys(layout.figure, subject, panels, images, drawn)
     if title:

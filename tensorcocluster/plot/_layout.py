@@ -1,57 +1,45 @@
 """The grid of a heatmap: its panels, with their trees, bars and names."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from .._core.arrays import Floats
 from ._annotations import draw_bars, key_inches
-from ._axes import NAMES_PER_INCH, name_slices, read_figure
+from ._axes import read_figure
 from ._colours import MISSING
-from ._panels import Panels
+from ._names import NAMES_PER_INCH, all_names_fit, name_slices
+from ._notable import notable_slices
+from ._panels import Grid, Panels
 from ._side import LINE, TREE, Side
 from ._split_tree import draw_split_tree
 from ._subject import Subject
 from ._text import literal, text_inches, write
 
-_COLOUR_BAR = 1.2  # inches
+# In inches: the colour bar, and the size that all panels together aim to fit in.
+_COLOUR_BAR, _WIDTH, _HEIGHT = 1.2, 8, 6
+# The label of an axis shorter than this is set in small type.
+_NARROW = 2.5
 
 
-def _annotate(
-    axis: Any, subject: Subject, side: Side, inches: float, *, named: bool, numbered: bool
-) -> None:
-    """Put the cluster numbers on the side of the tree, and the names opposite."""
-    is_rows = axis.axis_name == "y"
-    if is_rows:
-        axis.tick_right()
-        axis.set_label_position("right")
-    axis.set_ticks([])
-    if named and side.mode is not None:
-        names = subject.solution._names
-        # Beside bars that tell of every slice, a few of the names would only be clutter.
-        if side.bars and side.n > inches * NAMES_PER_INCH:
-            write(axis.set_label_text, f"{names.title(side.mode)} ({side.n:,})")
-        else:
-            name_slices(axis, names, side.mode, side.order, inches)
-        if side.is_widened:
-            axis.label.set_text(f"{axis.label.get_text()}\nsmall clusters are widened")
-    if numbered and len(edges := side.edges()) > 2:
-        roomy = np.diff(edges) / len(side.order) * inches >= 0.4 / NAMES_PER_INCH
-        middles = ((edges[:-1] + edges[1:]) / 2)[roomy]
-        axis.remove_overlapping_locs = False
-        axis.set_ticks(middles, side.labels[middles.astype(int)], minor=True)
-        axis.set_tick_params(
-            "minor", length=0, pad=2, labelsize=8, label1On=is_rows, label2On=not is_rows
-        )
+def _number_clusters(axis: Any, side: Side, inches: float) -> None:
+    """Put each cluster's number on the side of the tree, opposite the names."""
+    if len(edges := side.edges()) <= 2:
+        return
+    has_room = np.diff(edges) / len(side.order) * inches >= 0.4 / NAMES_PER_INCH
+    middles, is_rows = ((edges[:-1] + edges[1:]) / 2)[has_room], axis.axis_name == "y"
+    axis.remove_overlapping_locs = False
+    axis.set_ticks(middles, side.labels[middles.astype(int)], minor=True)
+    axis.set_tick_params(
+        "minor", length=0, pad=2, labelsize=8, label1On=is_rows, label2On=not is_rows
+    )
 
 
 def _draw_panel(ax: Any, image: Floats, rows: Side, columns: Side, style: dict) -> Any:
-    left, right, bottom, top = extent = (
-        -0.5,
-        len(columns.order) - 0.5,
-        len(rows.order) - 0.5,
-        -0.5,
-    )
+    left, right = -0.5, len(columns.order) - 0.5
+    top, bottom = -0.5, len(rows.order) - 0.5
+    extent = left, right, bottom, top
     drawn = ax.imshow(
         image, extent=extent, origin="upper", aspect="auto", interpolation="nearest", **style
     )
@@ -70,55 +58,87 @@ class Layout:
     def __init__(
         self, subject: Subject, rows: Side, columns: Side, panels: Panels, fig: Any
     ) -> None:
-        self._subject, self._panels = subject, panels
-        self._titles = titles = panels.titles()
-        width = max(
-            columns.wanted_inches(panels.across, 8), *(1.1 * text_inches(t) for t in titles)
-        )
-        height, key = rows.wanted_inches(panels.down, 6), key_inches(rows.bars + columns.bars)
-        margins = (
-            rows.margin_inches(subject) + _COLOUR_BAR + key[0],
-            columns.margin_inches(subject) + LINE * (max(map(len, titles)) + 1) * panels.down,
-        )
-        size = width * panels.across + margins[0], max(height * panels.down + margins[1], key[1])
-        self.figure = figure = read_figure(fig, size)
-        widths = rows.strips(TREE) + [width] * panels.across
-        heights = columns.strips(0.7 * TREE) + [height] * panels.down
-        self._grid = figure.add_gridspec(
+        self._subject, self._panels, self._titles = subject, panels, panels.titles()
+        self.rows, self.columns = rows, columns
+        self._notable = functools.cache(functools.partial(notable_slices, subject))
+        self._title_width = 1.1 * text_inches([line for title in self._titles for line in title])
+        self._key = key_inches(rows.bars + columns.bars)
+        self._beside = rows.margin_inches(subject) + _COLOUR_BAR + self._key[0]
+        self._above_and_below = columns.margin_inches(subject)
+
+        self.grid = grid = panels.grid(self._figure_size)
+        self.figure = figure = read_figure(fig, self._figure_size(grid))
+        width, height = self._wanted_panel_size(grid)
+        widths = rows.strips(TREE) + [width] * grid.across
+        heights = columns.strips(0.7 * TREE) + [height] * grid.down
+        self._places = figure.add_gridspec(
             len(heights), len(widths), width_ratios=widths, height_ratios=heights
         )
-        self._left, self._above = len(widths) - panels.across, len(heights) - panels.down
-        inches = np.maximum(figure.bbox.size / figure.dpi - margins, 1)
-        self._inches = inches / (panels.across, panels.down)
+        self._left, self._above = len(widths) - grid.across, len(heights) - grid.down
+        # The caller's figure may give a panel another size than it wanted.
+        self._inches = np.maximum(figure.bbox.size / figure.dpi - self._margins(grid), 1) / grid
         self.rows, self.columns = rows.widened(self._inches[1]), columns.widened(self._inches[0])
+
+    def _wanted_panel_size(self, grid: Grid) -> tuple[float, float]:
+        width = max(self.columns.wanted_inches(grid.across, _WIDTH), self._title_width)
+        return width, self.rows.wanted_inches(grid.down, _HEIGHT)
+
+    def _margins(self, grid: Grid) -> tuple[float, float]:
+        titles = LINE * (max(map(len, self._titles)) + 1) * grid.down
+        return self._beside, self._above_and_below + titles
+
+    def _figure_size(self, grid: Grid) -> tuple[float, float]:
+        width, height = np.multiply(self._wanted_panel_size(grid), grid) + self._margins(grid)
+        return width, max(height, self._key[1])
+
+    def _name(self, axis: Any, side: Side, inches: float, panels: int) -> None:
+        if side.mode is None:
+            return
+        names, do_all_fit = self._subject.solution._names, all_names_fit(side.n, inches)
+        first = [] if do_all_fit else self._notable(side.mode)
+        # Beside bars that tell of every slice, names picked at even steps would only be clutter.
+        if side.bars and not do_all_fit and not first:
+            write(axis.set_label_text, f"{names.title(side.mode)} ({side.n:,}, not named)")
+        else:
+            name_slices(axis, names, side.mode, side.order, inches, first)
+        axis.label.set_text("\n".join([axis.label.get_text(), *side.remarks(panels)]))
+        if inches < _NARROW:
+            axis.label.set_fontsize(8)
 
     def _add_strips(self, side: Side, places: list[Any], sideways: bool, named: bool) -> list[Any]:
         added = []
         if side.mode is not None and side.tree is not None:
             added.append(self.figure.add_subplot(places[0], label="tree"))
             labels, inches = self._subject.solution.labels[side.mode], self._inches[int(sideways)]
-            draw_split_tree(added[0], side.tree, labels, side.order, inches, sideways=sideways)
+            # Beside a legend, a cluster's colour would be read as an annotation's.
+            is_coloured = not (self.rows.bars or self.columns.bars)
+            style = {"sideways": sideways, "is_coloured": is_coloured}
+            draw_split_tree(added[0], side.tree, labels, side.order, inches, **style)
         if side.bars:
             added.append(self.figure.add_subplot(places[-1], label="annotations"))
             draw_bars(added[-1], side.bars, side.order, sideways=sideways, named=named)
         return added
 
     def add_panel(self, index: int, image: Floats, style: dict) -> Any:
-        subject, rows, columns, panels = self._subject, self.rows, self.columns, self._panels
-        (i, j), grid = divmod(index, panels.across), self._grid
-        ax = self.figure.add_subplot(grid[self._above + i, self._left + j], label="panel")
+        rows, columns, grid, places = self.rows, self.columns, self.grid, self._places
+        (i, j), (width, height) = divmod(index, grid.across), self._inches
+        ax = self.figure.add_subplot(places[self._above + i, self._left + j], label="panel")
         drawn, above = _draw_panel(ax, image, rows, columns, style), []
-        lowest = index + panels.across >= panels.count
-        rightmost = j == panels.across - 1 or index == panels.count - 1
-        _annotate(ax.xaxis, subject, columns, self._inches[0], named=lowest, numbered=i == 0)
-        _annotate(ax.yaxis, subject, rows, self._inches[1], named=rightmost, numbered=j == 0)
+        ax.set(xticks=[], yticks=[])
+        ax.yaxis.tick_right()
+        ax.yaxis.set_label_position("right")
+        if is_lowest := index + grid.across >= self._panels.count:
+            self._name(ax.xaxis, columns, width, grid.across)
+        if is_rightmost := j == grid.across - 1 or index == self._panels.count - 1:
+            self._name(ax.yaxis, rows, height, grid.down)
         if j == 0:
-            self._add_strips(
-                rows, [grid[self._above + i, k] for k in range(self._left)], True, lowest
-            )
+            _number_clusters(ax.yaxis, rows, height)
+            at_left = [places[self._above + i, k] for k in range(self._left)]
+            self._add_strips(rows, at_left, sideways=True, named=is_lowest)
         if i == 0:
-            places = [grid[k, self._left + j] for k in range(self._above)]
-            above = self._add_strips(columns, places, False, rightmost)
+            _number_clusters(ax.xaxis, columns, width)
+            on_top = [places[k, self._left + j] for k in range(self._above)]
+            above = self._add_strips(columns, on_top, sideways=False, named=is_rightmost)
         lines, properties = literal(self._titles[index])
         (above[0] if above else ax).set_title("\n".join(lines), fontsize=9, **properties)
         return drawn

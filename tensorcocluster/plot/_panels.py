@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,16 @@ from .._convex.solve.solution import Solution
 from .._core.arrays import Integers
 from .._input.names import as_text
 
-_MOST_PANELS, _MOST_ACROSS = 36, 8
+_MOST_PANELS = 36
+# A title lists a cluster of up to this many slices, if they fit in so many characters and lines.
 _MOST_NAMED, _TITLE_WIDTH, _TITLE_LINES = 8, 26, 3
+# A figure should be about this many times as wide as it is high.
+_ASPECT = 1.5
+
+
+class Grid(NamedTuple):
+    across: int
+    down: int
 
 
 class Panels:
@@ -28,17 +37,27 @@ class Panels:
             for mode, count in zip(modes, counts, strict=True)
         }
         self.count = math.prod(counts)
-        if len(counts) > 1 and self.count / 6 <= counts[-1] <= _MOST_ACROSS and counts[-1] > 1:
-            self.across = counts[-1]
-        else:
-            self.across = math.ceil(self.count / math.ceil(self.count / 6))
-        self.down = math.ceil(self.count / self.across)
 
     def cells(self, mode: int) -> Integers:
         """Return the place of each slice's cluster among those shown, or -1."""
         places = np.full(self._solution.n_clusters[mode], -1)
         places[self._kept[mode]] = np.arange(len(self._kept[mode]))
         return places[self._solution.labels[mode]]
+
+    def grid(self, figure_size: Callable[[Grid], tuple[float, float]]) -> Grid:
+        """Return the arrangement that gives a well-shaped figure, with few empty places."""
+        last = len([*self._kept.values()][-1]) if self._kept else 1
+
+        def cost(grid: Grid) -> float:
+            width, height = figure_size(grid)
+            empty = grid.across * grid.down / self.count - 1
+            emptiness = 2 * empty + 0.3 * (empty > 0)
+            # Panels are easier to compare if a column has one cluster of the last mode.
+            is_misaligned = len(self._kept) > 1 and grid.across % last != 0
+            return abs(math.log(width / height / _ASPECT)) + emptiness + 0.4 * is_misaligned
+
+        widths = range(self.count, 0, -1)
+        return min((Grid(across, math.ceil(self.count / across)) for across in widths), key=cost)
 
     def _describe(self, mode: int, cluster: int) -> list[str]:
         names = self._solution._names

@@ -12,10 +12,11 @@ from .._auto.summary.descriptions import members_in_words
 from .._core.arrays import Floats, Integers, evenly, other_modes, unfold
 from .._input.names import Names
 from .._input.options import read_flag
-from ._axes import add_legend, name_slices, read_axes
+from ._axes import add_legend, read_axes
 from ._cells import cell_means
 from ._colours import cluster_colours
 from ._extra import matplotlib_module
+from ._names import name_slices
 from ._subject import Subject, read_subject
 from ._text import literal, write
 
@@ -43,8 +44,7 @@ def _read_along(along: Any, subject: Subject, mode: int) -> int:
             "plot.heatmap for it."
         )
     if along is None:
-        model = subject.model
-        ordered = [j for j in others if j in model._clustered and model._is_ordered(j)]
+        ordered = [j for j in others if j in subject.ordered_modes]
         return (ordered or others)[-1]
     if (number := names.mode(along, "along")) == mode:
         raise ValueError(

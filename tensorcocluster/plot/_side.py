@@ -8,13 +8,15 @@ from .._core.arrays import Floats, Integers, evenly
 from .._core.clustering.grow import Tree
 from .._core.partition import renumber
 from ._annotations import Bar
-from ._axes import NAMES_PER_INCH
+from ._names import NAMES_PER_INCH
 from ._subject import Subject
 from ._text import text_inches
 
-TREE, LINE = 0.9, 0.17  # inches
-_BAR = 0.2
+# In inches: the depth of a tree, a line of text, and an annotation's bar.
+TREE, LINE, _BAR = 0.9, 0.17, 0.2
 _MOST_BOUNDARIES = 60
+# Along a side of the figure, which has about this many pixels.
+_MOST_CELLS = 1000
 # A cluster gets at least this many inches, for its number, as long as all such take this share.
 _NARROWEST, _MOST_WIDENED = 0.14, 0.5
 
@@ -57,8 +59,18 @@ class Side:
         each = repeats[self.labels]
         return replace(self, order=self.order.repeat(each), labels=self.labels.repeat(each))
 
-    def cells(self, most: int) -> tuple[Integers, Integers]:
-        """Return the cell that each slice is averaged into, and those of at most `most` pixels."""
+    def remarks(self, panels: int) -> list[str]:
+        """Say how the side departs from one row or column for each slice, with lines between."""
+        count = int(self.labels.max()) + 1
+        return [
+            *["small clusters are widened"] * self.is_widened,
+            *["neighbours are averaged"] * (len(self.order) > _MOST_CELLS // panels),
+            *[f"{count:,} clusters, not outlined"] * (count < self.n and not len(self.edges())),
+        ]
+
+    def cells(self, panels: int) -> tuple[Integers, Integers]:
+        """Return the cell that each slice is averaged into, and the cell that each pixel shows."""
+        most = _MOST_CELLS // panels
         length, cells = len(self.order), np.empty(self.n, np.int64)
         keys = np.arange(length) * min(length, most) // length
         if len(self.edges()):

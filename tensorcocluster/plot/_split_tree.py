@@ -15,6 +15,7 @@ from ._colours import cluster_colours
 from ._extra import matplotlib_module
 
 _LEAVES_PER_INCH = 14
+# The shares of the height that joins within a cluster, and between clusters, lie in.
 _WITHIN, _BETWEEN = (0.08, 0.55), (0.62, 0.98)
 
 
@@ -56,20 +57,27 @@ def _brackets(places: Integers, heights: Floats) -> Floats:
 
 
 def draw_split_tree(
-    ax: Any, tree: Tree, labels: Integers, slots: Integers, inches: float, *, sideways: bool
+    ax: Any,
+    tree: Tree,
+    labels: Integers,
+    slots: Integers,
+    inches: float,
+    *,
+    sideways: bool,
+    is_coloured: bool,
 ) -> None:
     """`slots` has the slice at each place, and may repeat one."""
     places = _leaves(labels[slots], max(int(inches * _LEAVES_PER_INCH), 2))
     # A slice that fills several places has its leaf in their middle.
     starts = np.flatnonzero(np.diff(slots, prepend=-1))
     runs = np.unique(np.searchsorted(starts, places, "right") - 1)
-    leaves, places = (
-        slots[starts[runs]],
-        (starts + (np.diff(starts, append=len(slots)) - 1) / 2)[runs],
-    )
+    leaves = slots[starts[runs]]
+    places = (starts + (np.diff(starts, append=len(slots)) - 1) / 2)[runs]
     heights = _heights(tree, labels, leaves)
     brackets, is_between = _brackets(places, heights), heights > _WITHIN[1] + 1e-9
     colours = cluster_colours(labels.max() + 1)[labels[leaves[:-1]]]
+    if not is_coloured:
+        colours[:] = 0.55, 0.55, 0.55, 1
     colours[is_between] = 0.2, 0.2, 0.2, 1
     lines = matplotlib_module("collections").LineCollection(
         brackets[..., ::-1] if sideways else brackets,

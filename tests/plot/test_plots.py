@@ -157,7 +157,10 @@ def test_twenty_thousand_rows():
     np.testing.assert_allclose(image(panels(figure)[0]), values[::20])
     named = len(panels(figure)[0].get_yticklabels())
     assert 10 < named < 50
-    assert panels(figure)[0].get_ylabel() == f"mode_0 ({named} of 20,000 named)"
+    assert (
+        panels(figure)[0].get_ylabel()
+        == f"mode_0 ({named} of 20,000 named)\nneighbours are averaged"
+    )
     assert len(tcc.plot.dendrogram(fitted).collections[0].get_segments()) == 19_999
 
 
@@ -357,6 +360,8 @@ def test_colours_diverge_about_zero_unless_told_otherwise():
 
     name, low, high = scale(values - values.mean())
     assert (name, low) == ("RdBu_r", -high) and scale(values + 9)[0] == "viridis"
+    assert scale([-4.0, -0.1, 0.0, 0.2, 1.0])[0] == "RdBu_r"
+    assert scale([-4.0, -3.1, -3.0, -2.0, 1.0])[0] == "viridis"
     assert scale(values, cmap="magma", vmin=-7, vmax=1) == ("magma", -7, 1)
     with pytest.raises(ValueError, match="vmin=2 is not below vmax=1"):
         scale(values, vmin=2, vmax=1)
