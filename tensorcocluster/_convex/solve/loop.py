@@ -17,6 +17,7 @@ from ..problem import Problem
 from ..solvers import SOLVERS, Solver
 from ..solvers.sweeping import Sweeping
 from .certifier import Certifier
+from .close_schedule import next_close_check
 from .memory import check_memory
 from .precision import SINGLE, SINGLE_PRECISION_TOLERANCE, rounding_matters, working_precision
 from .progress import Progress, ProgressBar
@@ -194,6 +195,9 @@ class Loop:
                 solver = self._new_solver(may_sweep=not (stalled and problem.is_plain))
             elif stalled:
                 solver.handle_stall()
-            check = next_check(history, options.tol, problem.is_plain)
+            if is_near and problem.is_plain:
+                check = next_close_check(history, options.tol)
+            else:
+                check = next_check(history, options.tol, problem.is_plain)
         self.U = solver.U
         return Outcome(certifier.best.labels, engine.keep(certifier.best), history)
