@@ -5,7 +5,7 @@ from scipy.cluster.hierarchy import fcluster, is_monotonic, is_valid_linkage
 
 import tensorcocluster as tcc
 from tensorcocluster._convex.options import Options
-from tensorcocluster._convex.path.tracers import Tracer
+from tensorcocluster._convex.path.tracers import ExactTracer
 from tensorcocluster._convex.solve.prepared import prepare
 from tensorcocluster._input.data import read_data
 
@@ -163,7 +163,7 @@ def test_a_point_costs_less_than_a_cold_solve_and_leaves_double_precision():
     cold = [tcc.solve(X, point.lam, weights=weights) for point in path]
     assert [p.objective for p in path] == pytest.approx([s.objective for s in cold], rel=2e-6)
     assert sum(p.n_iter for p in path) < 0.6 * sum(s.n_iter for s in cold)
-    with Tracer(prepare(read_data(X), weights, 2, Options())) as tracer:
+    with ExactTracer(prepare(read_data(X), weights, 2, Options())) as tracer:
         tracer.solve(0.3)
         tracer.loop.U = tracer.loop.engine.to_double_precision(tracer.loop.U)
         objective = tracer.solve(0.4).history[-1].objective

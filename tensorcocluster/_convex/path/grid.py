@@ -95,7 +95,7 @@ def trace_chosen(tracer: Tracer, resolution: Resolution) -> Iterator[tuple[float
         if last_lam and resolution.wants_more(ratio, last_counts, counts):
             pending += [(lam, outcome), (math.sqrt(lam) * math.sqrt(last_lam), None)]
             continue
-        tracer.accept(outcome)
+        tracer.accept(lam, outcome)
         yield lam, outcome
         if counts == final:
             return
@@ -108,5 +108,5 @@ def trace_chosen(tracer: Tracer, resolution: Resolution) -> Iterator[tuple[float
 def trace_given(tracer: Tracer, lams: Sequence[float]) -> Iterator[tuple[float, Outcome]]:
     for lam in lams:
         outcome = tracer.solve(lam)
-        tracer.accept(outcome)
+        tracer.accept(lam, outcome)
         yield lam, outcome

@@ -12,10 +12,12 @@ _FURTHEST = 2.0
 
 
 class Predictor:
-    def __init__(self, loop: Loop) -> None:
+    def __init__(self, loop: Loop, is_near: bool = False) -> None:
+        """`is_near` says that the loop starts from the solution at a nearby λ."""
+        self._starts_near = is_near
         self.loop, self._dtype = loop, working_precision(loop.problem, loop.options)
         self._lams: list[float] = []
-        self._last: Outcome | None = None
+        self.last: Outcome | None = None
         self._previous_U: Tensor = None
 
     def _single_precision_suffices(self, last: Outcome) -> bool:
@@ -37,17 +39,17 @@ class Predictor:
         loop = self.loop
         with double_precision(loop.problem.values):
             if (
-                self._last
+                self.last
                 and loop.engine.dtype != self._dtype
-                and self._single_precision_suffices(self._last)
+                and self._single_precision_suffices(self.last)
             ):
-                loop.restart(self._last)
+                loop.restart(self.last)
                 self._lams = []
             if self._lams and SOLVERS[loop.options.solver].leaves_momentum_free:
                 self._extrapolate_to(lam)
         engine, dtype = loop.engine, loop.engine.dtype
-        self._last = loop.run(radii, is_near=len(self._lams) == 2)
+        self.last = loop.run(radii, is_near=self._starts_near or len(self._lams) == 2)
         # A new engine or precision has forgotten the earlier duals.
         is_kept = loop.engine is engine and engine.dtype == dtype
         self._lams = [*self._lams[-1:], lam] if is_kept else [lam]
-        return self._last
+        return self.last

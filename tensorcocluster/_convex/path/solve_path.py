@@ -11,7 +11,7 @@ from ..solve.progress import ProgressBar
 from .ebic import Scorer
 from .grid import FINE, Resolution, trace_chosen, trace_given
 from .result import SolutionPath
-from .tracers import ContractingTracer, Tracer
+from .tracers import ContractingTracer, ExactTracer
 
 
 def trace(
@@ -20,7 +20,7 @@ def trace(
     """Trace a path over the given λ, or over its own choice of them."""
     solutions, scorer = [], Scorer(prepared)
     with (
-        (Tracer if exact else ContractingTracer)(prepared.quiet()) as tracer,
+        (ExactTracer if exact else ContractingTracer)(prepared.quiet()) as tracer,
         ProgressBar(prepared.options, unit="λ") as bar,
     ):
         points = (

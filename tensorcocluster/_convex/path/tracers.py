@@ -1,30 +1,51 @@
-"""Two ways to go from one λ to the next: on the full problem, or keeping every fusion."""
+"""Two ways to go from one λ to the next. Both contract the clusters that will stay fused."""
 
 import math
+from abc import ABC, abstractmethod
 from typing import Self
 
 import numpy as np
 
-from ..._core.arrays import Floats, Labels
-from ..._core.partition import first_members, n_groups, refines
+from ..._core.arrays import Floats, Integers, Labels, expand
+from ..._core.partition import n_groups, refines
 from ..problem import LARGEST_RADIUS
-from ..problem.contraction import contracted, root_sizes
+from ..problem.contraction import averaged, contracted, contracted_duals, root_sizes
 from ..problem.losses import Squared
 from ..solve.loop import Loop, Outcome
 from ..solve.prepared import PreparedProblem
+from .currents import LONGEST_DENSE_MODE
+from .lasting import Proof, prove_lasting
 from .predictor import Predictor
 
-# Rebuilding the problem loses the duals, so it waits until the problem would shrink to this share.
+# Rebuilding the problem costs many iterations, so it waits until that would shrink it to this share.
 _WORTH_CONTRACTING = 0.6
+# A proof must hold from this multiple of the current λ on. The next is sought no sooner, unless the
+# count of clusters has fallen to this share.
+_PROOF_HORIZON, _FEWER_CLUSTERS = 2.0, 0.25
+# A proof for a long mode costs hundreds of iterations, so it waits for a point that takes this many.
+_SLOW_POINT = 100
+# A contracted point is certified before it is rounded to the units of X. So an exact path is only
+# contracted if that changes the centroids by less than this, in standard units.
+_NEGLIGIBLE_ROUNDING = 1e-12
 
 
-class Tracer:
-    """Solves the full problem at each λ, from a warm start."""
+class Tracer(ABC):
+    """Solves at each λ from a warm start.
 
-    exact = True
+    For q = 2 and the squared loss on the Numba engine, slices that stay equal leave a smaller
+    problem of the same kind on the block means, and the tracer moves to it.
+    """
 
     def __init__(self, prepared: PreparedProblem) -> None:
         self.prepared, self._predictor = prepared, Predictor(prepared.loop())
+        problem = prepared.problem
+        self._can_shrink = prepared.options.engine == "numba" and problem.norm.q == 2
+        self._can_shrink &= isinstance(problem.loss, Squared)
+        self._can_shrink &= prepared.options.solver == "auto" or problem.is_plain
+        self._nodes: Labels = tuple(map(np.arange, problem.shape))
+        """Each slice's node in the loop's problem."""
+        self._fused = self._nodes
+        """The clusters of slices that stay fused from the latest point on."""
 
     @property
     def loop(self) -> Loop:
@@ -36,72 +57,125 @@ class Tracer:
     def __exit__(self, *error: object) -> None:
         self.loop.engine.close()
 
-    def _solve_at(self, lam: float, radii: Floats) -> Outcome:
-        return self.prepared.unfenced(self._predictor.solve(lam, radii), radii)
-
-    def solve(self, lam: float) -> Outcome:
-        return self._solve_at(lam, self.prepared.problem.radii(lam))
-
-    def accept(self, outcome: Outcome) -> None:
-        """Record that an outcome has become the path's latest point."""
+    @abstractmethod
+    def accept(self, lam: float, outcome: Outcome) -> None:
+        """Record that an outcome has become the path's latest point. No later λ is smaller."""
 
     def still_holds(self, outcome: Outcome) -> bool:
         """Say whether an outcome computed before the latest point is still the answer for its λ."""
         return True
 
+    def solve(self, lam: float) -> Outcome:
+        size = math.prod(map(n_groups, self._fused))
+        if self._can_shrink and size <= _WORTH_CONTRACTING * self.loop.problem.size:
+            self._contract()
+        radii = self._radii(lam / self._lam_unit)
+        outcome = self.prepared.unfenced(self._predictor.solve(lam, radii), radii)
+        return outcome if self._is_whole else self._on_the_whole(outcome)
 
-class ContractingTracer(Tracer):
-    """Keeps slices together once they have fused.
+    @property
+    def _is_whole(self) -> bool:
+        return self.loop.problem is self.prepared.problem
 
-    An edge within a cluster gets an unbounded dual ball, which is the constraint that its slices
-    are equal. For q = 2 and the squared loss on the Numba engine, that is a smaller problem of the
-    same kind on the block means, and the tracer moves to it.
-    """
+    @property
+    def _lam_unit(self) -> float:
+        """The caller's λ that is 1 in the loop's problem."""
+        return 1.0 if self._is_whole else self.prepared.problem.units.dual_scale
 
-    exact = False
+    def _radii(self, lam: float) -> Floats:
+        return self.loop.problem.radii(lam)
+
+    def _of_nodes(self, labels: Integers, mode: int) -> Integers:
+        """Return the labels of a mode's nodes, given those of its slices."""
+        of_nodes = np.empty(self.loop.problem.shape[mode], np.int64)
+        of_nodes[self._nodes[mode]] = labels
+        return of_nodes
+
+    def _fused_nodes(self) -> Labels:
+        return tuple(self._of_nodes(labels, mode) for mode, labels in enumerate(self._fused))
+
+    def _on_the_whole(self, outcome: Outcome) -> Outcome:
+        whole = self.prepared.problem
+        return outcome._replace(
+            labels=tuple(g[nodes] for g, nodes in zip(outcome.labels, self._nodes, strict=True)),
+            blocks=whole.units.restore(outcome.blocks).astype(whole.dtype),
+            history=[
+                record._replace(objective=whole.units.restore_objective(record.objective))
+                for record in outcome.history
+            ],
+        )
+
+    def _contract(self) -> None:
+        """Move to the problem of the fused clusters, and start it where the last solve ended."""
+        problem, labels, last = self.loop.problem, self._fused_nodes(), self._predictor.last
+        assert last is not None
+        smaller = contracted(problem, labels)
+        start = expand(problem.units.standardise(last.blocks), last.labels)
+        start = averaged(start * root_sizes(problem.graphs), problem, smaller, labels)
+        duals = None
+        with self.loop.engine as engine:
+            # Handing the duals over takes a second copy, for which only a small problem has room.
+            if 2 * problem.dual_size <= self.prepared.problem.dual_size:
+                duals = contracted_duals(problem, smaller, labels, engine.release_duals())
+        loop = Loop(smaller, self.prepared.options, start, duals)
+        self._predictor, self._nodes = Predictor(loop, is_near=duals is not None), self._fused
+
+
+class ExactTracer(Tracer):
+    """Contracts only clusters that are proved to stay fused, so every gap is one of the whole."""
 
     def __init__(self, prepared: PreparedProblem) -> None:
         super().__init__(prepared)
         problem = prepared.problem
-        self._can_shrink = prepared.options.engine == "numba" and problem.norm.q == 2
-        self._can_shrink &= isinstance(problem.loss, Squared)
-        self._can_shrink &= prepared.options.solver == "auto" or problem.is_plain
-        self._nodes: Labels = tuple(map(np.arange, problem.shape))  # each slice's node in the loop
-        self._fused = self._nodes
+        self._can_shrink &= problem.is_plain and not problem.units.has_far_entries
+        self._can_shrink &= problem.units.rounding(problem.dtype) < _NEGLIGIBLE_ROUNDING
+        self._proofs: dict[int, Proof] = {}
+        """For each mode, a proof about its slices that holds only from a later λ on."""
+        self._last_tries = [(0.0, n) for n in problem.shape]
+        """For each mode, the λ and the count at which a proof was last sought."""
 
-    def _node_labels(self) -> Labels:
-        return tuple(f[first_members(n)] for f, n in zip(self._fused, self._nodes, strict=True))
+    def accept(self, lam: float, outcome: Outcome) -> None:
+        if not self._can_shrink:
+            return
+        fused = list(self._fused)
+        for mode in range(len(fused)):
+            if mode not in self._proofs and (proof := self._seek_proof(lam, outcome, mode)):
+                self._proofs[mode] = proof
+            if mode in self._proofs and self._proofs[mode].lam <= lam:
+                fused[mode] = self._proofs.pop(mode).labels
+        self._fused = tuple(fused)
 
-    def solve(self, lam: float) -> Outcome:
-        problem, units = self.loop.problem, self.prepared.problem.units
-        is_full = problem is self.prepared.problem
-        within = [
-            labels[graph.heads] == labels[graph.tails]
-            for labels, graph in zip(self._node_labels(), problem.graphs, strict=True)
-        ]
-        radii = problem.radii(lam if is_full else lam / units.dual_scale)
-        outcome = self._solve_at(lam, np.where(np.concatenate(within), LARGEST_RADIUS, radii))
-        if is_full:
-            return outcome
-        return outcome._replace(
-            labels=tuple(g[nodes] for g, nodes in zip(outcome.labels, self._nodes, strict=True)),
-            blocks=units.restore(outcome.blocks).astype(self.prepared.problem.dtype),
-            history=[
-                r._replace(objective=units.restore_objective(r.objective)) for r in outcome.history
-            ],
-        )
+    def _seek_proof(self, lam: float, outcome: Outcome, mode: int) -> Proof | None:
+        problem, labels = self.loop.problem, outcome.labels[mode]
+        if problem.shape[mode] > LONGEST_DENSE_MODE and outcome.history[-1].iteration < _SLOW_POINT:
+            return None
+        count, most = n_groups(labels), _WORTH_CONTRACTING * n_groups(self._fused[mode])
+        last_lam, last_count = self._last_tries[mode]
+        is_due = lam >= _PROOF_HORIZON * last_lam or count <= _FEWER_CLUSTERS * last_count
+        if count > most or not is_due:
+            return None
+        self._last_tries[mode] = lam, count
+        latest = _PROOF_HORIZON * lam / self._lam_unit
+        proof = prove_lasting(problem, mode, self._of_nodes(labels, mode), latest, most)
+        return proof and Proof(proof.labels[self._nodes[mode]], proof.lam * self._lam_unit)
 
-    def accept(self, outcome: Outcome) -> None:
-        self._fused, problem = outcome.labels, self.loop.problem
-        size = math.prod(map(n_groups, self._fused))
-        if self._can_shrink and size <= _WORTH_CONTRACTING * problem.size:
-            smaller = contracted(problem, self._node_labels())
-            start = self.prepared.problem.units.standardise(outcome.blocks) * root_sizes(
-                smaller.graphs
-            )
-            self.loop.engine.close()
-            self._predictor = Predictor(Loop(smaller, self.prepared.options, start))
-            self._nodes = self._fused
+
+class ContractingTracer(Tracer):
+    """Keeps slices together once they have fused.
+
+    Until the problem is contracted, an edge within a cluster has an unbounded dual ball, which is
+    the constraint that its slices are equal.
+    """
+
+    def accept(self, lam: float, outcome: Outcome) -> None:
+        self._fused = outcome.labels
 
     def still_holds(self, outcome: Outcome) -> bool:
         return all(map(refines, self._fused, outcome.labels))
+
+    def _radii(self, lam: float) -> Floats:
+        within = [
+            labels[graph.heads] == labels[graph.tails]
+            for labels, graph in zip(self._fused_nodes(), self.loop.problem.graphs, strict=True)
+        ]
+        return np.where(np.concatenate(within), LARGEST_RADIUS, super()._radii(lam))

@@ -8,8 +8,9 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..._core.arrays import Floats, Labels, expand
+from ..._core.arrays import Floats, Integers, Labels, cluster_sums, expand, unfold
 from ..._core.graph import Graph
 from ..._core.partition import block_sums
 from ..._core.units import Units
@@ -45,3 +46,39 @@ def contracted(problem: Problem, labels: Labels) -> Problem:
         constant=problem.constant + float(np.sum(counts * entries * entries)) / 2,
         entry_weights=None if problem.is_plain else totals / roots**2,
     )
+
+
+def averaged(
+    tensor: Floats, problem: Problem, smaller: Problem, labels: Labels, but: int | None = None
+) -> Floats:
+    """Return a tensor of `problem` in the variables of `smaller`, along all modes `but` one."""
+    for mode, (graph, merged) in enumerate(zip(problem.graphs, smaller.graphs, strict=True)):
+        if mode != but and merged.n < graph.n:
+            shares = graph.sizes / merged.sizes[labels[mode]]
+            tensor = cluster_sums(tensor, labels[mode], mode, np.sqrt(shares))
+    return tensor
+
+
+def _merged_edges(graph: Graph, smaller: Graph, labels: Integers) -> sp.csr_array:
+    """Return the matrix that adds each edge's dual to that of the edge which it has become."""
+    heads, tails = labels[graph.heads], labels[graph.tails]
+    kept = np.flatnonzero(heads != tails)
+    heads, tails = heads[kept], tails[kept]
+    keys = np.minimum(heads, tails) * smaller.n + np.maximum(heads, tails)
+    merged = np.searchsorted(smaller.heads * smaller.n + smaller.tails, keys)
+    signs = np.where(heads < tails, 1.0, -1.0)
+    return sp.csr_array((signs, (merged, kept)), shape=(smaller.n_edges, graph.n_edges))
+
+
+def contracted_duals(
+    problem: Problem, smaller: Problem, labels: Labels, duals: Sequence[Floats | None]
+) -> list[Floats | None]:
+    """Return duals of `smaller` that pull on each block as `duals` do. They stay feasible."""
+    result: list[Floats | None] = [None] * len(labels)
+    for mode in smaller.clustered:
+        assert (Z := duals[mode]) is not None
+        merging = _merged_edges(problem.graphs[mode], smaller.graphs[mode], labels[mode])
+        rows = merging @ unfold(Z, mode) / problem.units.dual_scale
+        Z = np.moveaxis(rows.reshape(-1, *np.delete(problem.shape, mode)), 0, mode)
+        result[mode] = averaged(Z, problem, smaller, labels, but=mode)
+    return result

@@ -1,0 +1,90 @@
+"""Flows within clusters, sent as electrical currents with the edges' weights as conductances."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from ..._core.arrays import Floats, Integers, cluster_sums
+from ..._core.graph import Graph
+from ..._core.partition import first_members
+
+LONGEST_DENSE_MODE = 512
+"""Up to this many nodes, the Laplacian is inverted. Beyond, conjugate gradients solve with it."""
+
+_MOST_STEPS, _RESIDUAL = 1000, 1e-5
+# Columns are taken in runs, so that a value for each edge and column makes about this many.
+_RUN = 2**20
+
+
+class Currents:
+    """The edges within the clusters of a graph. Each cluster must be connected."""
+
+    def __init__(self, graph: Graph, labels: Integers) -> None:
+        within = labels[graph.heads] == labels[graph.tails]
+        heads, tails, weights = graph.heads[within], graph.tails[within], graph.weights[within]
+        self.edges = Graph(graph.n, heads, tails, weights)
+        self._labels = labels
+        self._shares = graph.sizes / np.bincount(labels, graph.sizes)[labels]
+        degrees = self.edges.degrees(weights)
+        self._degrees = np.where(degrees > 0, degrees, 1.0)
+        self._laplacian = (sp.diags(degrees) - self.edges.matrix()).tocsr()
+        self._inverse = self._grounded_inverse() if graph.n <= LONGEST_DENSE_MODE else None
+        self._tree = self._strongest_tree()
+
+    def _grounded_inverse(self) -> Floats:
+        """Invert the Laplacian, with one node of each cluster tied to the ground."""
+        matrix, grounded = self._laplacian.toarray(), first_members(self._labels)
+        matrix[grounded, grounded] += self._degrees[grounded]
+        # Very unequal weights would otherwise make it singular after rounding.
+        matrix[np.diag_indices(len(matrix))] += 1e-13 * self._degrees
+        return np.linalg.inv(matrix / self._degrees[:, None]) / self._degrees
+
+    def _strongest_tree(self) -> Integers:
+        """Return the edges of each cluster's spanning tree of the largest weights."""
+        edges, order = self.edges, np.argsort(-self.edges.weights)
+        ends = edges.heads[order].astype(np.int32), edges.tails[order].astype(np.int32)
+        ranks = sp.csr_matrix((np.arange(1.0, len(order) + 1), ends), shape=(edges.n, edges.n))
+        return order[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]
+
+    def _potentials(self, supplies: Floats) -> Floats:
+        """Return about the φ with Lφ = `supplies`."""
+        if self._inverse is not None:
+            return self._inverse @ supplies
+        return np.column_stack([self._iterated(np.array(column)) for column in supplies.T])
+
+    def _iterated(self, residual: Floats) -> Floats:
+        """Do conjugate gradients. SciPy's would call BLAS, whose threads spin on."""
+        potentials, direction = np.zeros_like(residual), residual / self._degrees
+        size = first_size = np.einsum("i,i", residual, direction)
+        for _ in range(_MOST_STEPS):
+            if not size > _RESIDUAL**2 * first_size:
+                break
+            image = self._laplacian @ direction
+            step = size / np.einsum("i,i", direction, image)
+            potentials += step * direction
+            residual -= step * image
+            scaled = residual / self._degrees
+            before, size = size, np.einsum("i,i", residual, scaled)
+            direction = scaled + size / before * direction
+        return potentials
+
+    def loads(self, supplies: Floats, p: int) -> Floats:
+        """Bound each edge's flow over its weight, in the p-norm over the columns of `supplies`.
+
+        The flow spreads each column over its cluster, in proportion to the nodes' masses. The bound
+        holds however inexact the currents are, since what they leave over can go along a spanning
+        tree, on which no edge carries more than half of it.
+        """
+        edges, labels = self.edges, self._labels
+        drops, left = np.zeros(edges.n_edges), np.zeros(edges.n)
+        run = max(_RUN // max(edges.n_edges, edges.n), 1)
+        for first in range(0, supplies.shape[1], run):
+            some = supplies[:, first : first + run]
+            some = some - self._shares[:, None] * cluster_sums(some, labels, 0)[labels]
+            potentials = self._potentials(some)
+            drops += np.sum(np.abs(potentials[edges.heads] - potentials[edges.tails]) ** p, axis=1)
+            left += np.sum(np.abs(some - self._laplacian @ potentials) ** p, axis=1)
+        loads, tree = drops ** (1 / p), self._tree
+        halves = np.bincount(labels, left ** (1 / p)) / 2
+        loads[tree] += halves[labels[edges.heads[tree]]] / edges.weights[tree]
+        return loads

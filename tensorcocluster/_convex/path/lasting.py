@@ -1,0 +1,82 @@
+"""Proofs that clusters of a mode stay fused from some λ on, for q = 2 and the plain loss.
+
+Take any feasible duals of the problem with those clusters contracted, and share each among the
+edges that it stands for, by their weights. To give the same bound G on the whole problem, the edges
+within a cluster must carry flows that spread two things evenly over it: the data, and the pull of
+each neighbouring cluster.
+
+If the data load an edge with a times its weight, and the strongest possible pulls with λ b times,
+its dual is within its ball for all λ ≥ a / (1 − b). From there on the two problems have the same
+optimum, and a gap of the small one is a gap of the whole.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.arrays import Floats, Integers, unfold
+from ..._core.graph import Graph
+from ..._core.partition import n_groups, renumber
+from ..problem import Problem
+from .currents import LONGEST_DENSE_MODE, Currents
+
+# A long mode's currents are found a column at a time, which pays only for this many columns.
+_MOST_COLUMNS_IF_LONG = 16
+
+
+class Proof(NamedTuple):
+    labels: Integers
+    lam: float
+    """The clusters are fused at the optimum for this λ and all above."""
+
+
+def _pulls(graph: Graph, labels: Integers, most: int) -> Floats | None:
+    """Return each node's weight of edges to each cluster next to its own, a column for each.
+
+    Every cluster numbers its own neighbours. Returns None if one has more than `most`.
+    """
+    nodes, others = np.append(graph.heads, graph.tails), np.append(graph.tails, graph.heads)
+    own, other, count = labels[nodes], labels[others], n_groups(labels)
+    leaves = (own != other) & (np.bincount(labels)[own] > 1)
+    pairs, pair = np.unique(own[leaves] * count + other[leaves], return_inverse=True)
+    columns = np.arange(len(pairs)) - np.searchsorted(pairs, pairs // count * count)
+    if (width := int(columns.max(initial=-1)) + 1) > most:
+        return None
+    places, weights = nodes[leaves] * width + columns[pair], np.tile(graph.weights, 2)[leaves]
+    return np.bincount(places, weights, graph.n * width).reshape(graph.n, width)
+
+
+def _thresholds(problem: Problem, mode: int, labels: Integers) -> Floats:
+    """Return the λ from which each cluster stays fused if all others do. It may be ∞ or NaN."""
+    graph = problem.graphs[mode]
+    is_long = graph.n > LONGEST_DENSE_MODE
+    room = _MOST_COLUMNS_IF_LONG - problem.size // graph.n if is_long else graph.n
+    if (pulls := _pulls(graph, labels, room)) is None:
+        return np.full(n_groups(labels), np.inf)
+    currents = Currents(graph, labels)
+    clusters, thresholds = labels[currents.edges.heads], np.zeros(n_groups(labels))
+    spare = 1 - currents.loads(pulls, 1)
+    thresholds[clusters[~(spare > 0)]] = np.inf
+    if not thresholds.any():
+        rows = unfold(problem.units.standardise(problem.values), mode)
+        loads = currents.loads(rows * np.sqrt(graph.sizes)[:, None], 2)
+        np.maximum.at(thresholds, clusters, loads / spare * problem.units.dual_scale)
+    return thresholds
+
+
+def prove_lasting(
+    problem: Problem, mode: int, labels: Integers, latest: float, most: float
+) -> Proof | None:
+    """Prove that some of a mode's clusters stay fused, from a λ of at most `latest` on.
+
+    The others are broken into their nodes. Returns None if that leaves over `most` clusters.
+    """
+    graph = problem.graphs[mode]
+    labels = graph.components(labels[graph.heads] == labels[graph.tails])
+    while n_groups(labels) <= most:
+        with np.errstate(all="ignore"):
+            thresholds = _thresholds(problem, mode, labels)
+        if (is_proved := thresholds <= latest).all():
+            return Proof(labels, float(thresholds.max()))
+        labels = renumber(np.where(is_proved[labels], labels, graph.n + np.arange(graph.n)))
+    return None
