@@ -165,7 +165,7 @@ class Loop:
         iteration, seconds = history[-1][:2] if history else (0, 0.0)
         started, solver = time.perf_counter() - seconds, self._new_solver()
         certifier, check = Certifier(problem, engine, options.tol), iteration + FIRST_CHECK
-        may_adapt = not is_near
+        may_adapt = problem.is_plain or not is_near
         if is_near:
             solver.expect_close_start()
             check = iteration + FIRST_CHECK_IF_NEAR
@@ -186,8 +186,8 @@ class Loop:
             stopped = stopped or (stalled and self._is_limited_by_rounding(history, certifier))
             if gap <= options.tol or iteration >= options.max_iter or stopped:
                 break
-            # After a close start or a stall, the error is a slow oscillation. Adapting τ to the
-            # gap would leave that undamped.
+            # After a stall, or a close start under a flat loss, the error is a slow oscillation.
+            # Adapting τ to the gap would leave that undamped.
             if may_adapt := may_adapt and not stalled:
                 solver.observe_gap(gap * certifier.gap_divisor, gap)
             if engine.dtype == np.float32 and (stalled or self._needs_double(certifier)):
