@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from ..._core.arrays import Array, double_precision, expand, namespace, settled
 from ..._input.data import Data
+from ..problem.losses import Squared
 from ..solve.prepared import PreparedProblem
 from ..solve.solution import Solution
 
@@ -44,11 +45,19 @@ class Scorer:
         self._units = prepared.data.units.about_the_bulk()
         self._standard: Array = None
 
-    def scored(self, solution: Solution) -> Solution:
-        """Return the solution as a point of a path, which knows its eBIC."""
-        data, n_blocks = self._prepared.data, math.prod(solution.n_clusters)
-        with double_precision(data.values):
-            rss = math.nan if _is_saturated(n_blocks, data) else self._rss(solution)
+    def scored(self, solution: Solution, standard_loss: float | None = None) -> Solution:
+        """Return the solution as a point of a path, which knows its eBIC.
+
+        Its loss term, if given, may save a pass over X.
+        """
+        prepared, n_blocks = self._prepared, math.prod(solution.n_clusters)
+        data = prepared.data
+        is_half_the_rss = isinstance(prepared.loss, Squared) and prepared.entry_weights is None
+        if standard_loss is not None and is_half_the_rss:
+            rss = 2 * standard_loss
+        else:
+            with double_precision(data.values):
+                rss = math.nan if _is_saturated(n_blocks, data) else self._rss(solution)
         return replace(solution, _ebic=extended_bic(rss, n_blocks, data))
 
     def _rss(self, solution: Solution) -> float:

@@ -29,7 +29,8 @@ def trace(
             else trace_given(tracer, lams)
         )
         for lam, outcome in points:
-            solutions.append(scorer.scored(prepared.solution(lam, outcome, exact=exact)))
+            solution = prepared.solution(lam, outcome, exact=exact)
+            solutions.append(scorer.scored(solution, outcome.standard_loss))
             bar.show(len(solutions))
     return SolutionPath(solutions)
 

@@ -35,6 +35,8 @@ class Outcome(NamedTuple):
     labels: Labels
     blocks: Array
     history: list[Progress]
+    standard_loss: float
+    """The loss term of the last objective, which alone stays in standard units."""
     duals: Duals | None = None
 
 
@@ -129,7 +131,7 @@ class Loop:
         objective = self.problem.units.restore_objective(self.problem.constant)
         xp, labels = namespace(values), tuple(map(np.arange, self.problem.shape))
         blocks = xp.where(xp.isnan(values), self.problem.units.centre, values)
-        return Outcome(labels, blocks, [Progress(0, 0.0, objective, 0.0)])
+        return Outcome(labels, blocks, [Progress(0, 0.0, objective, 0.0)], self.problem.constant)
 
     def _new_solver(self, may_sweep: bool = True) -> Solver:
         U, self.U = self.U, None  # the solver owns U now, and can free it
@@ -200,4 +202,5 @@ class Loop:
             else:
                 check = next_check(history, options.tol, problem.is_plain)
         self.U = solver.U
-        return Outcome(certifier.best.labels, engine.keep(certifier.best), history)
+        best = certifier.best
+        return Outcome(best.labels, engine.keep(best), history, best.loss + problem.constant)
