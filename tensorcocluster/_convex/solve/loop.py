@@ -14,6 +14,7 @@ from ..engines import make_engine
 from ..engines.base import WorkerLostError
 from ..options import Options
 from ..problem import Problem
+from ..problem.contraction import root_sizes
 from ..solvers import SOLVERS, Solver
 from ..solvers.sweeping import Sweeping
 from .certifier import Certifier
@@ -131,6 +132,8 @@ class Loop:
         objective = self.problem.units.restore_objective(self.problem.constant)
         xp, labels = namespace(values), tuple(map(np.arange, self.problem.shape))
         blocks = xp.where(xp.isnan(values), self.problem.units.centre, values)
+        if self.problem.graphs[0].masses is not None:  # contracted until no edge is left
+            blocks = blocks / root_sizes(self.problem.graphs)
         return Outcome(labels, blocks, [Progress(0, 0.0, objective, 0.0)], self.problem.constant)
 
     def _new_solver(self, may_sweep: bool = True) -> Solver:
