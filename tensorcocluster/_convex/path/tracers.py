@@ -1,5 +1,6 @@
 """Two ways to go from one λ to the next. Both contract the clusters that will stay fused."""
 
+import dataclasses
 import math
 from abc import ABC, abstractmethod
 from typing import Self
@@ -12,10 +13,12 @@ from ..problem import LARGEST_RADIUS
 from ..problem.contraction import averaged, contracted, contracted_duals, root_sizes
 from ..problem.losses import Squared
 from ..solve.loop import Loop, Outcome
+from ..solve.precision import rounding_matters
 from ..solve.prepared import PreparedProblem
 from .currents import LONGEST_DENSE_MODE
 from .lasting import Proof, prove_lasting
 from .predictor import Predictor
+from .rounded import rounded
 
 # Rebuilding the problem costs many iterations, so it waits until that would shrink it to this share.
 _WORTH_CONTRACTING = 0.6
@@ -24,9 +27,9 @@ _WORTH_CONTRACTING = 0.6
 _PROOF_HORIZON, _FEWER_CLUSTERS = 2.0, 0.25
 # A proof for a long mode costs hundreds of iterations, so it waits for a point that takes this many.
 _SLOW_POINT = 100
-# A contracted point is certified before it is rounded to the units of X. So an exact path is only
-# contracted if that changes the centroids by less than this, in standard units.
-_NEGLIGIBLE_ROUNDING = 1e-12
+# A contracted point is rounded to the precision of X only after its solve. An exact path leaves
+# this share of `tol` for that, and contracts only if the squared errors are below the second share.
+_LEFT_FOR_ROUNDING, _MOST_ROUNDING = 0.05, 1e-4
 
 
 class Tracer(ABC):
@@ -42,6 +45,7 @@ class Tracer(ABC):
         self._can_shrink = prepared.options.engine == "numba" and problem.norm.q == 2
         self._can_shrink &= isinstance(problem.loss, Squared)
         self._can_shrink &= prepared.options.solver == "auto" or problem.is_plain
+        self._contracted_options = prepared.options
         self._nodes: Labels = tuple(map(np.arange, problem.shape))
         """Each slice's node in the loop's problem."""
         self._fused = self._nodes
@@ -71,7 +75,7 @@ class Tracer(ABC):
             self._contract()
         radii = self._radii(lam / self._lam_unit)
         outcome = self.prepared.unfenced(self._predictor.solve(lam, radii), radii)
-        return outcome if self._is_whole else self._on_the_whole(outcome)
+        return outcome if self._is_whole else self._on_the_whole(outcome, radii)
 
     @property
     def _is_whole(self) -> bool:
@@ -94,7 +98,8 @@ class Tracer(ABC):
     def _fused_nodes(self) -> Labels:
         return tuple(self._of_nodes(labels, mode) for mode, labels in enumerate(self._fused))
 
-    def _on_the_whole(self, outcome: Outcome) -> Outcome:
+    def _on_the_whole(self, outcome: Outcome, radii: Floats) -> Outcome:
+        """Return an outcome of the contracted problem in the terms of the whole one."""
         whole = self.prepared.problem
         return outcome._replace(
             labels=tuple(g[nodes] for g, nodes in zip(outcome.labels, self._nodes, strict=True)),
@@ -117,7 +122,7 @@ class Tracer(ABC):
             # Handing the duals over takes a second copy, for which only a small problem has room.
             if 2 * problem.dual_size <= self.prepared.problem.dual_size:
                 duals = contracted_duals(problem, smaller, labels, engine.release_duals())
-        loop = Loop(smaller, self.prepared.options, start, duals)
+        loop = Loop(smaller, self._contracted_options, start, duals)
         self._predictor, self._nodes = Predictor(loop, is_near=duals is not None), self._fused
 
 
@@ -128,14 +133,17 @@ class ExactTracer(Tracer):
         super().__init__(prepared)
         problem = prepared.problem
         self._can_shrink &= problem.is_plain and not problem.units.has_far_entries
-        self._can_shrink &= problem.units.rounding(problem.dtype) < _NEGLIGIBLE_ROUNDING
+        tol = (1 - _LEFT_FOR_ROUNDING) * prepared.options.tol
+        self._contracted_options = dataclasses.replace(prepared.options, tol=tol)
         self._proofs: dict[int, Proof] = {}
         """For each mode, a proof about its slices that holds only from a later λ on."""
         self._last_tries = [(0.0, n) for n in problem.shape]
         """For each mode, the λ and the count at which a proof was last sought."""
 
     def accept(self, lam: float, outcome: Outcome) -> None:
-        if not self._can_shrink:
+        whole, allowed = self.prepared.problem, _MOST_ROUNDING * self.prepared.options.tol
+        error = whole.units.rounding(whole.dtype)
+        if not self._can_shrink or rounding_matters(whole, error, outcome.standard_loss, allowed):
             return
         fused = list(self._fused)
         for mode in range(len(fused)):
@@ -144,6 +152,10 @@ class ExactTracer(Tracer):
             if mode in self._proofs and self._proofs[mode].lam <= lam:
                 fused[mode] = self._proofs.pop(mode).labels
         self._fused = tuple(fused)
+
+    def _on_the_whole(self, outcome: Outcome, radii: Floats) -> Outcome:
+        outcome = rounded(outcome, self.loop.problem, self.prepared.problem, radii)
+        return super()._on_the_whole(outcome, radii)
 
     def _seek_proof(self, lam: float, outcome: Outcome, mode: int) -> Proof | None:
         problem, labels = self.loop.problem, outcome.labels[mode]
