@@ -26,6 +26,8 @@ from .schedule import FIRST_CHECK, FIRST_CHECK_IF_NEAR, has_stalled, next_check
 
 # Dask workers that keep dying are short of memory, so further restarts would fail too.
 _MOST_LOST_WORKERS = 3
+# A solver that takes over after a close start is not judged until this multiple of the steps so far.
+_PATIENCE = 4
 
 Duals = Sequence[Array | None]
 
@@ -170,7 +172,8 @@ class Loop:
         iteration, seconds = history[-1][:2] if history else (0, 0.0)
         started, solver = time.perf_counter() - seconds, self._new_solver()
         certifier, check = Certifier(problem, engine, options.tol), iteration + FIRST_CHECK
-        may_adapt = problem.is_plain or not is_near
+        is_plain_and_near = problem.is_plain and is_near
+        may_adapt, earliest_stall = problem.is_plain or not is_near, 0
         if is_near:
             solver.expect_close_start()
             check = iteration + FIRST_CHECK_IF_NEAR
@@ -185,9 +188,8 @@ class Loop:
                 Progress(iteration, seconds, problem.units.restore_objective(objective), gap)
             )
             stopped = options.callback is not None and _is_true(options.callback(history[-1]))
-            stalled = certifier.is_polished and has_stalled(
-                history, solver.stalling_share, problem.is_plain
-            )
+            may_stall = certifier.is_polished and iteration >= earliest_stall
+            stalled = may_stall and has_stalled(history, solver.stalling_share, problem.is_plain)
             stopped = stopped or (stalled and self._is_limited_by_rounding(history, certifier))
             if gap <= options.tol or iteration >= options.max_iter or stopped:
                 break
@@ -197,10 +199,12 @@ class Loop:
                 solver.observe_gap(gap * certifier.gap_divisor, gap)
             if engine.dtype == np.float32 and (stalled or self._needs_double(certifier)):
                 self.U = engine.to_double_precision(solver.U)
-                solver = self._new_solver(may_sweep=not (stalled and problem.is_plain))
+                # After a close start, the larger τ of a new solver is enough to end most stalls.
+                solver = self._new_solver(may_sweep=is_near or not (stalled and problem.is_plain))
+                earliest_stall = _PATIENCE * iteration if is_plain_and_near else 0
             elif stalled:
                 solver.handle_stall()
-            if is_near and problem.is_plain:
+            if is_plain_and_near:
                 check = next_close_check(history, options.tol)
             else:
                 check = next_check(history, options.tol, problem.is_plain)
