@@ -54,6 +54,11 @@ class Problem:
         return isinstance(self.loss, Squared) and not is_weighted
 
     @property
+    def is_contracted(self) -> bool:
+        """Whether an entry stands for a block, as its mean times the root of its size."""
+        return any(graph.masses is not None for graph in self.graphs)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.values.shape)
 

@@ -26,7 +26,7 @@ from .schedule import FIRST_CHECK, FIRST_CHECK_IF_NEAR, has_stalled, next_check
 
 # Dask workers that keep dying are short of memory, so further restarts would fail too.
 _MOST_LOST_WORKERS = 3
-# A solver that takes over after a close start is not judged until this multiple of the steps so far.
+# After a close start, a second solver is not judged until this multiple of the first one's steps.
 _PATIENCE = 4
 
 Duals = Sequence[Array | None]
@@ -76,7 +76,10 @@ class Loop:
         with self.engine:
             duals = self.engine.release_duals()
         dtype = working_precision(self.problem, self.options)
-        self._start(dtype, expand(last.blocks, last.labels), duals)
+        centroids = expand(last.blocks, last.labels)
+        if self.problem.is_contracted:
+            centroids = centroids * root_sizes(self.problem.graphs)
+        self._start(dtype, centroids, duals)
 
     def _start(self, dtype: np.dtype, centroids: Array | None, duals: Duals | None) -> None:
         steps, threads = self._solver_class.edge_steps(self.problem), self.options.n_threads
@@ -134,7 +137,7 @@ class Loop:
         objective = self.problem.units.restore_objective(self.problem.constant)
         xp, labels = namespace(values), tuple(map(np.arange, self.problem.shape))
         blocks = xp.where(xp.isnan(values), self.problem.units.centre, values)
-        if self.problem.graphs[0].masses is not None:  # contracted until no edge is left
+        if self.problem.is_contracted:  # so far that no edge is left
             blocks = blocks / root_sizes(self.problem.graphs)
         return Outcome(labels, blocks, [Progress(0, 0.0, objective, 0.0)], self.problem.constant)
 
