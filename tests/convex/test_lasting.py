@@ -11,6 +11,7 @@ from tensorcocluster._convex.path.grid import FINE, trace_chosen
 from tensorcocluster._convex.path.lasting import prove_lasting
 from tensorcocluster._convex.path.tracers import ExactTracer
 from tensorcocluster._convex.problem.contraction import contracted, contracted_duals, root_sizes
+from tensorcocluster._convex.solve.loop import Loop
 from tensorcocluster._convex.solve.prepared import prepare
 from tensorcocluster._core.graph import Graph
 from tensorcocluster._input.data import read_data
@@ -146,3 +147,23 @@ def test_points_beyond_the_last_fusion_keep_the_means_of_the_pieces(exact):
     for point in tcc.solve_path(X, [1e2, 1e3, 1e4], weights=weights, exact=exact):
         means = [X[0::2].mean(axis=0), X[1::2].mean(axis=0)]
         np.testing.assert_allclose(point.block_means, means, atol=1e-5)
+
+
+@pytest.mark.parametrize("factor", [1e-200, 1e200])
+def test_a_threshold_scales_with_the_weights(factor):
+    X, weights, groups = grouped_problem(0)
+    usual, scaled = (
+        prove_lasting(prepared(X, [each * W for W in weights]).problem, 0, groups[0], np.inf, 3)
+        for each in (1, factor)
+    )
+    assert scaled.lam * factor == pytest.approx(usual.lam)
+
+
+def test_a_contracted_problem_goes_back_to_single_precision_from_where_it_was():
+    X, weights, groups = grouped_problem(0)
+    smaller = contracted(prepared(X, weights).problem, tuple(groups))
+    with Loop(smaller, Options()) as loop:
+        outcome = loop.run(smaller.radii(0.1))
+        reached = loop.U.copy()
+        loop.restart(outcome)
+        np.testing.assert_allclose(loop.U, reached, atol=1e-2)

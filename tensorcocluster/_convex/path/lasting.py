@@ -43,16 +43,18 @@ def _pulls(graph: Graph, labels: Integers, most: int) -> Floats | None:
     if (width := int(columns.max(initial=-1)) + 1) > most:
         return None
     places, weights = nodes[leaves] * width + columns[pair], np.tile(graph.weights, 2)[leaves]
-    return np.bincount(places, weights, graph.n * width).reshape(graph.n, width)
+    return np.bincount(places, weights, graph.n * width).astype(np.float64).reshape(graph.n, width)
 
 
 def _thresholds(problem: Problem, mode: int, labels: Integers) -> Floats:
     """Return the λ from which each cluster stays fused if all others do. It may be ∞ or NaN."""
-    graph = problem.graphs[mode]
+    # Squares of the potentials would underflow if the weights were huge.
+    strongest = problem.graphs[mode].weights.max()
+    graph = problem.graphs[mode].reweighted(1 / strongest)
     is_long = graph.n > LONGEST_DENSE_MODE
     room = _MOST_COLUMNS_IF_LONG - problem.size // graph.n if is_long else graph.n
     if (pulls := _pulls(graph, labels, room)) is None:
-        return np.full(n_groups(labels), np.inf)
+        return np.where(np.bincount(labels) > 1, np.inf, 0.0)
     currents = Currents(graph, labels)
     clusters, thresholds = labels[currents.edges.heads], np.zeros(n_groups(labels))
     spare = 1 - currents.loads(pulls, 1)
@@ -60,14 +62,14 @@ def _thresholds(problem: Problem, mode: int, labels: Integers) -> Floats:
     if not thresholds.any():
         rows = unfold(problem.units.standardise(problem.values), mode)
         loads = currents.loads(rows * np.sqrt(graph.sizes)[:, None], 2)
-        np.maximum.at(thresholds, clusters, loads / spare * problem.units.dual_scale)
+        np.maximum.at(thresholds, clusters, loads / spare / strongest * problem.units.dual_scale)
     return thresholds
 
 
 def prove_lasting(
     problem: Problem, mode: int, labels: Integers, latest: float, most: float
 ) -> Proof | None:
-    """Prove that some of a mode's clusters stay fused, from a λ of at most `latest` on.
+    """Prove that some of a mode's clusters stay fused, from some λ below `latest` on.
 
     The others are broken into their nodes. Returns None if that leaves over `most` clusters.
     """
@@ -76,7 +78,7 @@ def prove_lasting(
     while n_groups(labels) <= most:
         with np.errstate(all="ignore"):
             thresholds = _thresholds(problem, mode, labels)
-        if (is_proved := thresholds <= latest).all():
+        if (is_proved := thresholds < latest).all():
             return Proof(labels, float(thresholds.max()))
         labels = renumber(np.where(is_proved[labels], labels, graph.n + np.arange(graph.n)))
     return None

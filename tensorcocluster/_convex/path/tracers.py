@@ -12,7 +12,7 @@ from ..._core.partition import n_groups, refines
 from ..problem import LARGEST_RADIUS
 from ..problem.contraction import averaged, contracted, contracted_duals, root_sizes
 from ..problem.losses import Squared
-from ..solve.loop import Loop, Outcome
+from ..solve.loop import Duals, Loop, Outcome
 from ..solve.precision import rounding_matters
 from ..solve.prepared import PreparedProblem
 from .currents import LONGEST_DENSE_MODE
@@ -20,12 +20,12 @@ from .lasting import Proof, prove_lasting
 from .predictor import Predictor
 from .rounded import rounded
 
-# Rebuilding the problem costs many iterations, so it waits until that would shrink it to this share.
-_WORTH_CONTRACTING = 0.6
+# Rebuilding the problem costs many iterations, so it waits until it would shrink to this share.
+_WORTH_CONTRACTING = 0.75
 # A proof must hold from this multiple of the current λ on. The next is sought no sooner, unless the
 # count of clusters has fallen to this share.
 _PROOF_HORIZON, _FEWER_CLUSTERS = 2.0, 0.25
-# A proof for a long mode costs hundreds of iterations, so it waits for a point that takes this many.
+# A proof for a long mode costs hundreds of iterations, so it waits for a point of this many.
 _SLOW_POINT = 100
 # A contracted point is rounded to the precision of X only after its solve. An exact path leaves
 # this share of `tol` for that, and contracts only if the squared errors are below the second share.
@@ -59,7 +59,8 @@ class Tracer(ABC):
         return self
 
     def __exit__(self, *error: object) -> None:
-        self.loop.engine.close()
+        if hasattr(self, "_predictor"):  # there is none if contracting has failed
+            self.loop.engine.close()
 
     @abstractmethod
     def accept(self, lam: float, outcome: Outcome) -> None:
@@ -110,18 +111,24 @@ class Tracer(ABC):
             ],
         )
 
+    def _leave_loop(self) -> Duals | None:
+        """Free the loop's memory. Return its duals if there is room for a copy of them."""
+        loop = self.loop
+        del self._predictor
+        with loop.engine as engine:
+            has_room = 2 * loop.problem.dual_size <= self.prepared.problem.dual_size
+            return engine.release_duals() if has_room else None
+
     def _contract(self) -> None:
         """Move to the problem of the fused clusters, and start it where the last solve ended."""
         problem, labels, last = self.loop.problem, self._fused_nodes(), self._predictor.last
         assert last is not None
+        duals = self._leave_loop()
         smaller = contracted(problem, labels)
         start = expand(problem.units.standardise(last.blocks), last.labels)
         start = averaged(start * root_sizes(problem.graphs), problem, smaller, labels)
-        duals = None
-        with self.loop.engine as engine:
-            # Handing the duals over takes a second copy, for which only a small problem has room.
-            if 2 * problem.dual_size <= self.prepared.problem.dual_size:
-                duals = contracted_duals(problem, smaller, labels, engine.release_duals())
+        if duals is not None:
+            duals = contracted_duals(problem, smaller, labels, duals)
         loop = Loop(smaller, self._contracted_options, start, duals)
         self._predictor, self._nodes = Predictor(loop, is_near=duals is not None), self._fused
 

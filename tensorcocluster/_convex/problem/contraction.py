@@ -76,7 +76,8 @@ def contracted_duals(
     """Return duals of `smaller` that pull on each block as `duals` do. They stay feasible."""
     result: list[Floats | None] = [None] * len(labels)
     for mode in smaller.clustered:
-        assert (Z := duals[mode]) is not None
+        Z = duals[mode]
+        assert Z is not None
         merging = _merged_edges(problem.graphs[mode], smaller.graphs[mode], labels[mode])
         rows = merging @ unfold(Z, mode) / problem.units.dual_scale
         Z = np.moveaxis(rows.reshape(-1, *np.delete(problem.shape, mode)), 0, mode)
