@@ -11,9 +11,10 @@ from ..._core.partition import first_members
 LONGEST_DENSE_MODE = 512
 """Up to this many nodes, the Laplacian is inverted. Beyond, conjugate gradients solve with it."""
 
+# Conjugate gradients stop after this many steps, or at this relative residual.
 _MOST_STEPS, _RESIDUAL = 1000, 1e-5
 # Columns are taken in runs, so that a value for each edge and column makes about this many.
-_RUN = 2**20
+_RUN = 2**17
 
 
 class Currents:

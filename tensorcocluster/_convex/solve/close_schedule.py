@@ -10,7 +10,8 @@ from .progress import Progress
 _POWER = 3.0
 # Evaluating the gap costs about as much as this many iterations.
 _CHECK_COST = 6
-_MOST_GROWTH = 4.0
+# The count at most grows by these factors: the first up to this many iterations, then the second.
+_EARLY_GROWTH, _EARLY, _LATE_GROWTH = 4.0, 60, 1.5
 
 
 def next_close_check(history: Sequence[Progress], tol: float) -> int:
@@ -19,7 +20,7 @@ def next_close_check(history: Sequence[Progress], tol: float) -> int:
     It errs on the late side, since further steps also give the next point a better start.
     """
     last = history[-1]
-    growth = min((last.gap / max(tol, DOUBLE)) ** (1 / _POWER), _MOST_GROWTH)
-    most = max(last.iteration * 3 // 2, 60)
+    growth = min((last.gap / max(tol, DOUBLE)) ** (1 / _POWER), _EARLY_GROWTH)
+    most = max(int(last.iteration * _LATE_GROWTH), _EARLY)
     least = last.iteration + math.sqrt(2 * _CHECK_COST * last.iteration)
     return math.ceil(max(min(last.iteration * growth, most), least))

@@ -39,7 +39,7 @@ class Outcome(NamedTuple):
     blocks: Array
     history: list[Progress]
     standard_loss: float
-    """The loss term of the last objective, which alone stays in standard units."""
+    """The loss term of the last objective. Unlike the rest, it is in standard units."""
     duals: Duals | None = None
 
 
