@@ -1,12 +1,14 @@
-"""What users wait for beside one warm solve: the first call, and paths."""
+"""What users wait for beside one warm solve: the first call, small fits, paths and slow cases."""
 
 import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 
 import harness
 import numpy as np
+from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits
 from tensorly.datasets import load_covid19_serology
 
@@ -37,39 +39,109 @@ def start_rows(calls):
             yield name, theirs, first, first / theirs, later, later / theirs
 
 
-def path_problems(quick):
+def best_of_three(call):
+    """Return a call's result and its least time, in up to three runs. Slow calls get fewer."""
+    times = []
+    while len(times) < 3 and sum(times) < 5:
+        result, seconds = harness.timed(call, 0)
+        times.append(seconds)
+    return result, min(times)
+
+
+def unfolded(X, mode):
+    return np.ascontiguousarray(np.moveaxis(X, mode, 0).reshape(X.shape[mode], -1))
+
+
+def planted(shape, counts=(8, 4)):
+    return tcc.datasets.make_checkerbox(shape, counts, random_state=0)[0]
+
+
+def named(name, X):
+    return f"{name}, {harness.shape_name(X.shape)}"
+
+
+def small_problems(quick):
+    """Yield a name, X, and the counts that k-means is told."""
+    if quick:
+        yield "planted", planted((60, 20)), (8, 4)
+        return
+    if found := harness.real_matrix("tcga_breast"):
+        yield "tcga_breast", np.ascontiguousarray(found[0]), (3, 5)
+    yield "serology", load_covid19_serology().tensor, (4, 2, 3)
+    yield "digits", load_digits().images, (10, 3, 3)
+
+
+def fit_row(name, X, counts):
+    def kmeans():
+        return [
+            KMeans(k, n_init=10, random_state=0).fit(unfolded(X, j)) for j, k in enumerate(counts)
+        ]
+
+    ours, theirs = (
+        best_of_three(call)[1] for call in (lambda: tcc.ConvexCoClustering().fit(X), kmeans)
+    )
+    return named(name, X), ours, theirs, ours / theirs
+
+
+def seconds_a_pass(X, weights):
+    """The time of one SciPy product of every mode's Laplacian with X."""
+    differences = [tcc.operators.difference_matrix(W)[0] for W in weights]
+    pairs = [((D.T @ D).tocsr(), unfolded(X, j)) for j, D in enumerate(differences)]
+    return harness.timed(lambda: [laplacian @ rows for laplacian, rows in pairs], 0.5)[1]
+
+
+def path_rows(quick):
+    problems = [each[:2] for each in small_problems(quick)]
     if not quick:
-        if found := harness.real_matrix("tcga_breast"):
-            yield "tcga_breast", found[0].to_numpy()
-        yield "serology", load_covid19_serology().tensor
-        yield "digits", load_digits().images
-    for n in [60] if quick else [10_000, 100_000]:
-        yield "planted", tcc.datasets.make_checkerbox((n, 20), (8, 4), random_state=0)[0]
-
-
-def path_row(name, X):
-    weights, times = tcc.fusion_weights(X), []
-    for exact in False, True:
-
-        def trace(exact=exact):
-            return tcc.solve_path(X, weights=weights, exact=exact, progress=False)
-
-        if X.size < 10**6:
+        problems += [("planted", planted((2000, 100), (5, 4))), ("planted", planted((10_000, 20)))]
+    for name, X in problems:
+        weights, row = tcc.fusion_weights(X), [named(name, X)]
+        for exact in True, False:
+            trace = partial(tcc.solve_path, X, weights=weights, exact=exact, progress=False)
             trace()  # compiles
-        path, seconds = harness.timed(trace)
-        times.insert(0, seconds)
-    lams = path.lams[:: len(path) // 8]
-    slowest = max(harness.timed_solve(X, lam, 0.2, weights=weights)[1] for lam in lams)
-    name = f"{name}, {harness.shape_name(X.shape)}"
-    return name, len(path), slowest, times[0], times[0] / slowest, times[1], times[1] / slowest
+            path, seconds = best_of_three(trace)
+            row += [len(path), seconds, seconds / seconds_a_pass(X, weights)]
+        yield row
+
+
+def large_path_row(n, exact):
+    X, runs = planted((n, 20)), []
+    weights = tcc.fusion_weights(X)
+    trace = partial(tcc.solve_path, X, weights=weights, exact=exact, progress=False)
+    peak = harness.peak_bytes(lambda: runs.append(harness.timed(trace, 0)))
+    [(path, seconds)] = runs
+    kind, passes = "exact" if exact else "contracted", seconds / seconds_a_pass(X, weights)
+    return named("planted", X), kind, len(path), seconds, passes, peak / 1e9
+
+
+def slow_case_rows(quick):
+    def row(name, slow, twin):
+        times = [best_of_three(partial(call, progress=False))[1] for call in (slow, twin)]
+        return name, *times, times[0] / times[1]
+
+    if not quick and (found := harness.real_matrix("tcga_breast")):
+        solve = partial(tcc.solve, np.ascontiguousarray(found[0]), weights=found[1])
+        name = "q = ∞ with little fused, over q = 2"
+        yield row(name, partial(solve, 1e6, q=np.inf), partial(solve, 1e5))
+    rng, n = np.random.default_rng(0), 20 if quick else 200
+    x = np.repeat([0.0, 4], n // 2) + rng.normal(size=n)
+    holed = np.where(rng.random(n) < 0.1, np.nan, x)
+    name = "the path of a vector with a tenth missing, over the complete one"
+    yield row(name, partial(tcc.solve_path, holed), partial(tcc.solve_path, x))
 
 
 def main():
     quick = harness.arguments(__doc__).quick
     columns = ["call", "k-means, s", "first ever, s", "ratio", "later, s", "ratio"]
     harness.table("A whole process", columns, start_rows([] if quick else CALLS))
-    columns = ["data", "points", "slowest solve, s", "exact, s", "ratio", "contracted, s", "ratio"]
-    harness.table("Paths", columns, (path_row(*each) for each in path_problems(quick)))
+    columns = ["data", "fit, s", "k-means, s", "ratio"]
+    harness.table("Small fits", columns, (fit_row(*each) for each in small_problems(quick)))
+    harness.table("Slow cases", ["case", "s", "its twin, s", "ratio"], slow_case_rows(quick))
+    columns = ["data", "points", "exact, s", "passes", "points", "contracted, s", "passes"]
+    harness.table("Paths", columns, path_rows(quick))
+    large = [(60, False)] if quick else [(100_000, False), (100_000, True), (1_000_000, False)]
+    columns = ["data", "path", "points", "s", "passes", "peak memory, GB"]
+    harness.table("Large paths", columns, (large_path_row(*each) for each in large))
 
 
 if __name__ == "__main__":
