@@ -123,6 +123,10 @@ def equal_slices(tensor: Array, mode: int) -> Integers:
         return renumber(fibre)
     if len(np.unique(fibre)) == n:
         return np.arange(n)
+    # Among many slices some agree in one entry by chance, but hardly in two.
+    last = to_host(tensor[tuple(slice(None) if j == mode else -1 for j in range(tensor.ndim))])
+    if len(np.unique(fibre.astype(np.float64) / 2 + last.astype(np.float64) / 3)) == n:
+        return np.arange(n)
     tensor = xp.where(xp.isnan(tensor), xp.finfo(tensor.dtype).max, tensor)
     labels = renumber(fibre)
     generator = np.random.default_rng(0)
