@@ -146,7 +146,12 @@ def _by_solver(data: Data, request: Request, options: Options) -> Selected:
     chosen = _on_path(prepared, request, found)
     begin_stage("solving")
     # Solved afresh, this is to the last bit what a caller gets from `solve`.
-    return replace(chosen, solution=solve_prepared(prepared, chosen.solution.lam, keep_duals=False))
+    fresh = solve_prepared(prepared, chosen.solution.lam, keep_duals=False)
+    # Right at a fusion, both answers may be within `tol`. It is the point's that was scored.
+    is_other = chosen.solution.exact and fresh.n_clusters != chosen.solution.n_clusters
+    if is_other and chosen.solution.objective < fresh.objective:
+        return chosen
+    return replace(chosen, solution=fresh)
 
 
 def _tied_to(
