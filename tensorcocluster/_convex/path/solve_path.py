@@ -11,7 +11,7 @@ from ..solve.progress import ProgressBar
 from .ebic import Scorer
 from .grid import FINE, Resolution, trace_chosen, trace_given
 from .result import SolutionPath
-from .tracers import ContractingTracer, Tracer
+from .tracers import ContractingTracer, ExactTracer
 
 
 def trace(
@@ -20,7 +20,7 @@ def trace(
     """Trace a path over the given λ, or over its own choice of them."""
     solutions, scorer = [], Scorer(prepared)
     with (
-        (Tracer if exact else ContractingTracer)(prepared.quiet()) as tracer,
+        (ExactTracer if exact else ContractingTracer)(prepared.quiet()) as tracer,
         ProgressBar(prepared.options, unit="λ") as bar,
     ):
         points = (
@@ -29,7 +29,8 @@ def trace(
             else trace_given(tracer, lams)
         )
         for lam, outcome in points:
-            solutions.append(scorer.scored(prepared.solution(lam, outcome, exact=exact)))
+            solution = prepared.solution(lam, outcome, exact=exact)
+            solutions.append(scorer.scored(solution, outcome.standard_loss))
             bar.show(len(solutions))
     return SolutionPath(solutions)
 

@@ -14,9 +14,11 @@ from ..engines import make_engine
 from ..engines.base import WorkerLostError
 from ..options import Options
 from ..problem import Problem
+from ..problem.contraction import root_sizes
 from ..solvers import SOLVERS, Solver
 from ..solvers.sweeping import Sweeping
 from .certifier import Certifier
+from .close_schedule import next_close_check
 from .memory import check_memory
 from .precision import SINGLE, SINGLE_PRECISION_TOLERANCE, rounding_matters, working_precision
 from .progress import Progress, ProgressBar
@@ -24,6 +26,8 @@ from .schedule import FIRST_CHECK, FIRST_CHECK_IF_NEAR, has_stalled, next_check
 
 # Dask workers that keep dying are short of memory, so further restarts would fail too.
 _MOST_LOST_WORKERS = 3
+# After a close start, a second solver is not judged until this multiple of the first one's steps.
+_PATIENCE = 4
 
 Duals = Sequence[Array | None]
 
@@ -34,6 +38,8 @@ class Outcome(NamedTuple):
     labels: Labels
     blocks: Array
     history: list[Progress]
+    standard_loss: float
+    """The loss term of the last objective. Unlike the rest, it is in standard units."""
     duals: Duals | None = None
 
 
@@ -70,7 +76,10 @@ class Loop:
         with self.engine:
             duals = self.engine.release_duals()
         dtype = working_precision(self.problem, self.options)
-        self._start(dtype, expand(last.blocks, last.labels), duals)
+        centroids = expand(last.blocks, last.labels)
+        if self.problem.is_contracted:
+            centroids = centroids * root_sizes(self.problem.graphs)
+        self._start(dtype, centroids, duals)
 
     def _start(self, dtype: np.dtype, centroids: Array | None, duals: Duals | None) -> None:
         steps, threads = self._solver_class.edge_steps(self.problem), self.options.n_threads
@@ -128,7 +137,9 @@ class Loop:
         objective = self.problem.units.restore_objective(self.problem.constant)
         xp, labels = namespace(values), tuple(map(np.arange, self.problem.shape))
         blocks = xp.where(xp.isnan(values), self.problem.units.centre, values)
-        return Outcome(labels, blocks, [Progress(0, 0.0, objective, 0.0)])
+        if self.problem.is_contracted:  # so far that no edge is left
+            blocks = blocks / root_sizes(self.problem.graphs)
+        return Outcome(labels, blocks, [Progress(0, 0.0, objective, 0.0)], self.problem.constant)
 
     def _new_solver(self, may_sweep: bool = True) -> Solver:
         U, self.U = self.U, None  # the solver owns U now, and can free it
@@ -164,7 +175,8 @@ class Loop:
         iteration, seconds = history[-1][:2] if history else (0, 0.0)
         started, solver = time.perf_counter() - seconds, self._new_solver()
         certifier, check = Certifier(problem, engine, options.tol), iteration + FIRST_CHECK
-        may_adapt = not is_near
+        is_plain_and_near = problem.is_plain and is_near
+        may_adapt, earliest_stall = problem.is_plain or not is_near, 0
         if is_near:
             solver.expect_close_start()
             check = iteration + FIRST_CHECK_IF_NEAR
@@ -179,21 +191,26 @@ class Loop:
                 Progress(iteration, seconds, problem.units.restore_objective(objective), gap)
             )
             stopped = options.callback is not None and _is_true(options.callback(history[-1]))
-            stalled = certifier.is_polished and has_stalled(
-                history, solver.stalling_share, problem.is_plain
-            )
+            may_stall = certifier.is_polished and iteration >= earliest_stall
+            stalled = may_stall and has_stalled(history, solver.stalling_share, problem.is_plain)
             stopped = stopped or (stalled and self._is_limited_by_rounding(history, certifier))
             if gap <= options.tol or iteration >= options.max_iter or stopped:
                 break
-            # After a close start or a stall, the error is a slow oscillation. Adapting τ to the
-            # gap would leave that undamped.
+            # After a stall, or a close start under a flat loss, the error is a slow oscillation.
+            # Adapting τ to the gap would leave that undamped.
             if may_adapt := may_adapt and not stalled:
                 solver.observe_gap(gap * certifier.gap_divisor, gap)
             if engine.dtype == np.float32 and (stalled or self._needs_double(certifier)):
                 self.U = engine.to_double_precision(solver.U)
-                solver = self._new_solver(may_sweep=not (stalled and problem.is_plain))
+                # After a close start, the larger τ of a new solver is enough to end most stalls.
+                solver = self._new_solver(may_sweep=is_near or not (stalled and problem.is_plain))
+                earliest_stall = _PATIENCE * iteration if is_plain_and_near else 0
             elif stalled:
                 solver.handle_stall()
-            check = next_check(history, options.tol, problem.is_plain)
+            if is_plain_and_near:
+                check = next_close_check(history, options.tol)
+            else:
+                check = next_check(history, options.tol, problem.is_plain)
         self.U = solver.U
-        return Outcome(certifier.best.labels, engine.keep(certifier.best), history)
+        best = certifier.best
+        return Outcome(best.labels, engine.keep(best), history, best.loss + problem.constant)
