@@ -236,7 +236,7 @@ def main():
     columns = ["kind", "normalize=None", "the default", "without clusters"]
     harness.table("Data as they come", columns, kind_rows(spoilt, seeds))
     generated = ["gaps"] if options.quick else list(known.KINDS)
-    names = list(rules.RULES)[-1 if options.quick else 0 :]
+    names = list(rules.RULES)[:: len(rules.RULES) - 1 if options.quick else 1]
     columns = ["added", *["real", "kept", "shapes"] * bool(groups), "as they come"]
     harness.table("Rules", [*columns, *generated], worth_rows(names, groups, generated, spoilt))
     if real := groups.get("real"):

@@ -17,7 +17,7 @@ def _filled_by_means(tensor, mode, ranking):
 
 
 def _giving(value):
-    return lambda *_: value
+    return lambda *_, **__: value
 
 
 # In the order in which they are added to the ensemble.
@@ -29,7 +29,9 @@ RULES = {
         "normalize.automatic._with_needed_steps": lambda draft: draft,
         "pipeline.find_copies": _giving({}),
     },
-    "trials of the preparation": {"normalize.automatic.best_supported": lambda steps, *_: steps},
+    "trials of the preparation": {
+        "normalize.automatic.best_supported": lambda usual, *_, **__: usual
+    },
     "far slices and markers": {
         _SLICES + "_FAR": 1e100,
         _SLICES + "_UNEVEN": math.inf,
@@ -42,7 +44,7 @@ RULES = {
         _REFINE + "merge_gap_clusters": lambda _, labels: labels,
     },
     "alternating between modes": {
-        _REFINE + "alternate": lambda _, __, labels, *rest: dict(labels),
+        _REFINE + "alternate": lambda _, __, labels, *rest, **more: dict(labels),
         _REFINE + "explain_only_chance": _giving(False),
     },
     "rare groups and lone slices": {

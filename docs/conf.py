@@ -5,7 +5,12 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 # The source folder is the project's root, so that links between the pages and the notebooks are
 # the same in the manual as in the repository.
 root_doc = "docs/index"
-include_patterns = ["docs/*.md", "notebooks/*.ipynb", "benchmarks/DATA.md", "benchmarks/results/*.md"]
+include_patterns = [
+    "docs/*.md",
+    "notebooks/*.ipynb",
+    "benchmarks/DATA.md",
+    "benchmarks/results/*.md",
+]
 exclude_patterns = [".*", "docs/_build"]
 nb_execution_mode = "off"  # the notebooks are stored with their outputs
 autodoc_typehints = "none"
