@@ -28,8 +28,9 @@ from ...._core.compiled.simd import (
 )
 from ...._core.graph import Graph
 from ...problem.norms.maximum import shrinkage
+from .rows import load_row, row_sum, store_row
 
-# Up to this width, a loop of fixed length beats a vector that is mostly masked.
+# Up to this width, several edges' duals share a cache line, and there are few widths to compile.
 _NARROW = 4
 # A kernel is compiled for one fixed width only if a mode has at least this many edges.
 _MANY_EDGES = 4000
@@ -53,57 +54,54 @@ def _factors(factors: Factors, edge: Any, one: float) -> tuple[float, float, flo
 
 
 @kernel
-def sweep_narrow(
+def sweep_fixed(
     edges: Edges,
     batches: Integers,
     V: Floats,
-    scratch: Floats,
+    scales: Floats,
     factors: Factors,
-    row: tuple[int, ...],
+    blank: tuple[int, ...],
     tau: Any,
 ) -> None:
-    """Sweep for q = 2 and very narrow slices.
+    """Sweep for q = 2, compiled for one width.
 
-    The width is passed as the length of the tuple `row`, which makes it a compile-time constant.
+    The width is passed as the length of the tuple `blank`, which makes it a compile-time constant.
     """
     heads, tails, radii, Z, separations = edges
-    width = np.uint64(len(row))
+    width = len(blank)
     tau = V.dtype.type(tau)
     one = V.dtype.type(1)
     index = np.uint64
-    W, scales = scratch[_BATCH:], scratch[:_BATCH]
     for batch in range(len(batches) - 1):
         first = index(batches[batch])
         count = index(batches[batch + 1] - batches[batch])
         for k in range(count):
-            head = index(heads[first + k])
-            tail = index(tails[first + k])
-            squares = V.dtype.type(0)
-            at_head, at_tail, factor_squares = _factors(factors, first + k, one)
+            edge = first + k
+            at_head, at_tail, factor_squares = _factors(factors, edge, one)
+            head, tail = load_row(V, heads[edge], blank), load_row(V, tails[edge], blank)
             step = one / (tau * factor_squares)
-            for c in range(width):
-                gap = V[head * width + c] * at_head - V[tail * width + c] * at_tail
-                W[k * width + c] = w = Z[(first + k) * width + c] + gap * step
-                squares += w * w
-            scales[k] = squares
+            w = load_row(Z, edge, blank) + (head * at_head - tail * at_tail) * step
+            scales[k] = row_sum(w * w)
         for k in range(count):
+            edge = first + k
             length = np.sqrt(scales[k])
-            radius = radii[first + k]
-            separations[first + k] = (length - radius) * (
-                _factors(factors, first + k, one)[2] * tau
-            )
+            radius = radii[edge]
+            separations[edge] = (length - radius) * (_factors(factors, edge, one)[2] * tau)
             scales[k] = radius / (length if length > radius else radius)
         for k in range(count):
-            head = index(heads[first + k])
-            tail = index(tails[first + k])
-            scale = scales[k]
-            at_head, at_tail, _ = _factors(factors, first + k, one)
-            for c in range(width):
-                new = W[k * width + c] * scale
-                change = (new - Z[(first + k) * width + c]) * tau
-                Z[(first + k) * width + c] = new
-                V[head * width + c] -= change * at_head
-                V[tail * width + c] += change * at_tail
+            edge = first + k
+            if width > _NARROW:
+                for c in range(0, width, LANES):
+                    prefetch(Z, np.int64(edge + count) * width + c)
+            a, b = heads[edge], tails[edge]
+            at_head, at_tail, factor_squares = _factors(factors, edge, one)
+            old, head, tail = load_row(Z, edge, blank), load_row(V, a, blank), load_row(V, b, blank)
+            step = one / (tau * factor_squares)
+            new = (old + (head * at_head - tail * at_tail) * step) * scales[k]
+            change = (new - old) * tau
+            store_row(Z, edge, new)
+            store_row(V, a, head - change * at_head)
+            store_row(V, b, tail + change * at_tail)
 
 
 @kernel
@@ -113,15 +111,11 @@ def sweep_wide(
     V: Floats,
     scales: Floats,
     factors: Factors,
-    row: tuple[int, ...],
+    width: int,
     tau: Any,
 ) -> None:
-    """Sweep for q = 2, with vector instructions.
-
-    `row` is as in `sweep_narrow`, or else is (width,) for a width known only at run time.
-    """
+    """Sweep for q = 2, for any width."""
     heads, tails, radii, Z, separations = edges
-    width = len(row) if len(row) > 1 else row[0]
     tau = V.dtype.type(tau)
     one = V.dtype.type(1)
     index = np.uint64
@@ -225,17 +219,15 @@ def sweep_call(
 ) -> Callable[[float], None]:
     """Return the sweep over some batches, as a function of τ."""
     width = len(V) // graph.n
-    arguments = edges, batches, V, aligned(_BATCH * (_NARROW + 1) + width + LANES, V.dtype)
+    arguments = edges, batches, V, aligned(_BATCH + width + LANES, V.dtype)
     if q != 2:
         thresholds = None if q == 1 else np.zeros(graph.n_edges)
         return partial(sweep_polyhedral, *arguments, width, thresholds)
     factors = None
-    is_long = graph.n_edges >= _MANY_EDGES
     if graph.masses is not None:
         ends = 1 / graph.masses[graph.heads], 1 / graph.masses[graph.tails]
         factors = np.column_stack([*np.sqrt(ends), ends[0] + ends[1]]).astype(V.dtype)
-    if is_long and width <= _NARROW:
-        return partial(sweep_narrow, *arguments, factors, (0,) * width)
     # A path contracts its problem to many different widths, and each would be compiled anew.
-    is_fixed = is_long and width <= _WIDEST_FIXED and factors is None
-    return partial(sweep_wide, *arguments, factors, (0,) * width if is_fixed else (width,))
+    if graph.n_edges >= _MANY_EDGES and width <= (_WIDEST_FIXED if factors is None else _NARROW):
+        return partial(sweep_fixed, *arguments, factors, (0,) * width)
+    return partial(sweep_wide, *arguments, factors, width)
