@@ -24,6 +24,9 @@ _STALLING_SHARE, _STALLING_SHARE_IF_FLAT = 0.6, 0.4
 # A flat loss stalls with either update. So sweeping goes on for this many cycles of τ, or under
 # Anderson acceleration for this many steps, before a stall ends it.
 _CYCLES, _ANDERSON_STEPS = 3, 20_000
+# Taking the edges in turn feeds oscillations. A round ball damps them, but on the flat faces of
+# q = 1 or ∞ only τ does. So below this τ the sweep is relaxed, down to this ω.
+_RELAXED_BELOW, _LEAST_RELAXATION = 0.1, 0.5
 # Sweeps update AᵀZ by adding its changes. Recomputing it this often clears their rounding errors.
 _RECOMPUTE_EVERY = 64
 
@@ -38,11 +41,13 @@ def _has_hub(graph: Graph, all_edges: int) -> bool:
 class Sweeping(PrimalDual):
     """`PrimalDual`, with a Gauss–Seidel sweep as the update of Z. Each edge (i, k) in turn does
 
-        z⁺ = project(z + (Ū_i − Ū_k)/(2τ)),    Ū_i −= τ (z⁺ − z),    Ū_k += τ (z⁺ − z)
+        z⁺ = project(z + ω (Ū_i − Ū_k)/(2τ)),    Ū_i −= τ (z⁺ − z),    Ū_k += τ (z⁺ − z)
 
     on a working copy of Ū. An edge sees the changes of those before it, so its step need not
     shrink with the degree. This is not in the paper, and has no proof of convergence. So if the
     residual diverges or the gap stalls, the solver goes back to updating all edges at once.
+
+    ω is 1 unless the sweep is relaxed. θ is then 2 − ω times as large, which damps it further.
     """
 
     engine: "SweepingEngine"
@@ -56,8 +61,7 @@ class Sweeping(PrimalDual):
         self.is_sweeping = True
         self._lowest_residual = math.inf
         self._cycles_left = 0 if engine.problem.is_plain else _CYCLES
-        if engine.problem.norm.q == 2:
-            self.stalling_share = _STALLING_SHARE_IF_FLAT if self._cycles_left else _STALLING_SHARE
+        self.stalling_share = _STALLING_SHARE_IF_FLAT if self._cycles_left else _STALLING_SHARE
 
     @staticmethod
     def edge_steps(problem: Problem) -> Floats:
@@ -76,8 +80,16 @@ class Sweeping(PrimalDual):
     def _step_at(self, tau: float, theta: float) -> float:
         if not self.is_sweeping:
             return super()._step_at(tau, theta)
-        self.U, self.U_bar, squared_change = self.engine.sweep(self.U, self.U_bar, tau, theta)
+        omega = self._relaxation(tau)
+        self.U, self.U_bar, squared_change = self.engine.sweep(
+            self.U, self.U_bar, tau, (2 - omega) * theta, omega
+        )
         return squared_change
+
+    def _relaxation(self, tau: float) -> float:
+        if self.engine.problem.norm.q == 2:
+            return 1.0
+        return min(max(math.sqrt(tau / _RELAXED_BELOW), _LEAST_RELAXATION), 1.0)
 
     def _record_residual(self, residual: float) -> None:
         if len(self._log_residuals) % _RECOMPUTE_EVERY == _RECOMPUTE_EVERY - 1:

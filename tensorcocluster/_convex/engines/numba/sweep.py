@@ -1,8 +1,8 @@
 """The kernels of a sweep, which updates a mode's duals one edge after another.
 
-For each edge they find the change Δ of its dual that maximises ⟨V, AᵀΔ⟩ − τ‖AᵀΔ‖²/2 within its
-ball, and subtract τAᵀΔ from V. The edges of a batch share no node, so a kernel can compute all
-their norms before it updates any.
+For each edge they find the change Δ of its dual that maximises ⟨V, AᵀΔ⟩ − τ‖AᵀΔ‖²/2ω within its
+ball, and subtract τAᵀΔ from V. ω is the `relaxation`. The edges of a batch share no node, so a
+kernel can compute all their norms before it updates any.
 """
 
 from collections.abc import Callable
@@ -62,6 +62,7 @@ def sweep_fixed(
     factors: Factors,
     blank: tuple[int, ...],
     tau: Any,
+    relaxation: float,
 ) -> None:
     """Sweep for q = 2, compiled for one width.
 
@@ -69,7 +70,7 @@ def sweep_fixed(
     """
     heads, tails, radii, Z, separations = edges
     width = len(blank)
-    tau = V.dtype.type(tau)
+    rho, tau = V.dtype.type(relaxation / tau), V.dtype.type(tau)
     one = V.dtype.type(1)
     index = np.uint64
     for batch in range(len(batches) - 1):
@@ -79,14 +80,14 @@ def sweep_fixed(
             edge = first + k
             at_head, at_tail, factor_squares = _factors(factors, edge, one)
             head, tail = load_row(V, heads[edge], blank), load_row(V, tails[edge], blank)
-            step = one / (tau * factor_squares)
+            step = rho / factor_squares
             w = load_row(Z, edge, blank) + (head * at_head - tail * at_tail) * step
             scales[k] = row_sum(w * w)
         for k in range(count):
             edge = first + k
             length = np.sqrt(scales[k])
             radius = radii[edge]
-            separations[edge] = (length - radius) * (_factors(factors, edge, one)[2] * tau)
+            separations[edge] = (length - radius) * (_factors(factors, edge, one)[2] / rho)
             scales[k] = radius / (length if length > radius else radius)
         for k in range(count):
             edge = first + k
@@ -96,7 +97,7 @@ def sweep_fixed(
             a, b = heads[edge], tails[edge]
             at_head, at_tail, factor_squares = _factors(factors, edge, one)
             old, head, tail = load_row(Z, edge, blank), load_row(V, a, blank), load_row(V, b, blank)
-            step = one / (tau * factor_squares)
+            step = rho / factor_squares
             new = (old + (head * at_head - tail * at_tail) * step) * scales[k]
             change = (new - old) * tau
             store_row(Z, edge, new)
@@ -113,10 +114,11 @@ def sweep_wide(
     factors: Factors,
     width: int,
     tau: Any,
+    relaxation: float,
 ) -> None:
     """Sweep for q = 2, for any width."""
     heads, tails, radii, Z, separations = edges
-    tau = V.dtype.type(tau)
+    rho, tau = V.dtype.type(relaxation / tau), V.dtype.type(tau)
     one = V.dtype.type(1)
     index = np.uint64
     for batch in range(len(batches) - 1):
@@ -129,7 +131,7 @@ def sweep_wide(
             a = heads[edge] * width
             b = tails[edge] * width
             at_head, at_tail, factor_squares = _factors(factors, edge, one)
-            by_head, by_tail = at_head / (tau * factor_squares), at_tail / (tau * factor_squares)
+            by_head, by_tail = at_head * rho / factor_squares, at_tail * rho / factor_squares
             for c in range(0, width, LANES):
                 w = load(Z, z + c, width - c) + load(V, a + c, width - c) * by_head
                 w = w - load(V, b + c, width - c) * by_tail
@@ -143,9 +145,9 @@ def sweep_wide(
             at_head, at_tail, factor_squares = _factors(factors, edge, one)
             length = np.sqrt(scales[index(k)])
             radius = radii[edge]
-            separations[edge] = (length - radius) * (factor_squares * tau)
+            separations[edge] = (length - radius) * (factor_squares / rho)
             scale = radius / (length if length > radius else radius)
-            step = scale / (tau * factor_squares)
+            step = scale * rho / factor_squares
             for c in range(0, width, LANES):
                 remaining = width - c
                 prefetch(Z, z + c + count * width)
@@ -161,52 +163,66 @@ def sweep_wide(
 
 @kernel
 def sweep_polyhedral(
-    edges: Edges, batches: Integers, V: Floats, W: Floats, width: int, thresholds: Any, tau: Any
+    edges: Edges,
+    batches: Integers,
+    V: Floats,
+    scratch: Floats,
+    width: int,
+    thresholds: Any,
+    tau: Any,
+    relaxation: float,
 ) -> None:
     """Sweep for q = 1 or q = ∞, in a problem that is not contracted.
 
     `thresholds` is None for q = 1. For q = ∞ it has each edge's last soft threshold, from which the
-    search for the next one starts.
+    search for the next one starts. They are kept divided by the step, since they grow with it.
     """
     heads, tails, radii, Z, separations = edges
+    step, per_step = V.dtype.type(relaxation / (2 * tau)), 2 * tau / relaxation
     tau = V.dtype.type(tau)
     padded = (width + LANES - 1) // LANES * LANES
-    step = V.dtype.type(0.5) / tau
-    for edge in range(batches[0], batches[-1]):
-        row = edge * width
-        a = heads[edge] * width
-        b = tails[edge] * width
-        peak = like(V, 0)
-        for c in range(0, width, LANES):
-            remaining = width - c
-            prefetch(Z, row + c + _BATCH * LANES)
-            w = (
-                load(Z, row + c, remaining)
-                + (load(V, a + c, remaining) - load(V, b + c, remaining)) * step
-            )
-            store(W, c, LANES, w)
-            peak = larger(peak, magnitude(w))
-        if thresholds is None:
-            bound = radii[edge]
-            scale = 1.0
-            separations[edge] = (largest(peak) - bound) / step
-        else:
-            bound, scale = shrinkage(W, np.int64(0), padded, radii[edge], thresholds[edge])
-            thresholds[edge] = bound
-            separations[edge] = bound * width / step
-        upper = like(V, bound)
-        lower = like(V, -bound)
-        for c in range(0, width, LANES):
-            remaining = width - c
-            w = load(W, c, LANES)
-            new = larger(smaller(w, upper), lower)
-            if thresholds is not None:
-                new = (w - new) * scale
-            change = (new - load(Z, row + c, remaining)) * tau
-            u, v = load(V, a + c, remaining), load(V, b + c, remaining)
-            store(Z, row + c, remaining, new)
-            store(V, a + c, remaining, u - change)
-            store(V, b + c, remaining, v + change)
+    scales, bounds, W = scratch[:_BATCH], scratch[_BATCH:], scratch[2 * _BATCH :]
+    index = np.uint64
+    for batch in range(len(batches) - 1):
+        first = batches[batch]
+        count = batches[batch + 1] - first
+        for k in range(count):
+            edge = index(first + k)
+            z, a, b = (first + k) * width, heads[edge] * width, tails[edge] * width
+            peak = like(V, 0)
+            for c in range(0, width, LANES):
+                gap = load(V, a + c, width - c) - load(V, b + c, width - c)
+                w = load(Z, z + c, width - c) + gap * step
+                store(W, k * padded + c, LANES, w)
+                peak = larger(peak, magnitude(w))
+            if thresholds is None:
+                bounds[index(k)] = radii[edge]
+                separations[edge] = (largest(peak) - radii[edge]) * per_step
+        if thresholds is not None:
+            for k in range(count):
+                edge = index(first + k)
+                bound, scales[index(k)] = shrinkage(
+                    W, k * padded, (k + 1) * padded, radii[edge], thresholds[edge] * step
+                )
+                bounds[index(k)] = bound
+                thresholds[edge] = bound * per_step
+                separations[edge] = bound * per_step * width
+        for k in range(count):
+            edge = index(first + k)
+            z, a, b = (first + k) * width, heads[edge] * width, tails[edge] * width
+            bound, scale = bounds[index(k)], scales[index(k)]
+            for c in range(0, width, LANES):
+                remaining = width - c
+                prefetch(Z, z + c + count * width)
+                w = load(W, k * padded + c, LANES)
+                new = larger(smaller(w, bound), -bound)
+                if thresholds is not None:
+                    new = (w - new) * scale
+                change = (new - load(Z, z + c, remaining)) * tau
+                head, tail = load(V, a + c, remaining), load(V, b + c, remaining)
+                store(Z, z + c, remaining, new)
+                store(V, a + c, remaining, head - change)
+                store(V, b + c, remaining, tail + change)
 
 
 def batch_size(width: int) -> int:
@@ -216,10 +232,11 @@ def batch_size(width: int) -> int:
 
 def sweep_call(
     graph: Graph, edges: Edges, batches: Integers, V: Floats, q: float
-) -> Callable[[float], None]:
-    """Return the sweep over some batches, as a function of τ."""
+) -> Callable[[float, float], None]:
+    """Return the sweep over some batches, as a function of τ and ω."""
     width = len(V) // graph.n
-    arguments = edges, batches, V, aligned(_BATCH + width + LANES, V.dtype)
+    scratch = aligned(2 * _BATCH + (q != 2) * batch_size(width) * (width + LANES), V.dtype)
+    arguments = edges, batches, V, scratch
     if q != 2:
         thresholds = None if q == 1 else np.zeros(graph.n_edges)
         return partial(sweep_polyhedral, *arguments, width, thresholds)

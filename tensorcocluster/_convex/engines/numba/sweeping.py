@@ -23,8 +23,8 @@ from .tiles import EMPTY, FILL, Columns, move_tile
 # Narrower slices are renumbered so that neighbours lie close in memory. Wider ones gain nothing.
 WIDE_SLICE = 256
 
-Stage = list[Callable[[float], None]]
-"""Functions of τ that write to different places, and so can run at the same time."""
+Stage = list[Callable[[float, float], None]]
+"""Functions of τ and ω that write to different places, and so can run at the same time."""
 
 
 def _arranged(graph: Graph, edges: Integers, nodes: Integers | None) -> Graph:
@@ -39,8 +39,8 @@ def _arranged(graph: Graph, edges: Integers, nodes: Integers | None) -> Graph:
     return Graph(graph.n, heads, tails, graph.weights[edges], masses)
 
 
-def _move(tile: Floats, tensor: Floats, columns: Columns, way: np.bool_, tau: float) -> None:
-    """Call `move_tile` as a step of a `Stage`, which passes τ whether or not it is needed."""
+def _move(tile: Floats, tensor: Floats, columns: Columns, way: np.bool_, *steps: float) -> None:
+    """Call `move_tile` as a step of a `Stage`, which passes τ and ω to every step."""
     move_tile(tile, tensor, columns, way)
 
 
@@ -174,11 +174,12 @@ class SweepingEngine(NumbaEngine):
         self._is_cold = False
 
     def sweep(
-        self, U: Floats, U_bar: Floats, tau: float, theta: float
+        self, U: Floats, U_bar: Floats, tau: float, theta: float, relaxation: float = 1.0
     ) -> tuple[Floats, Floats, float]:
         """Do `update_duals` at Ū and then `update_primal`, and return what that returns.
 
-        Unlike `update_duals`, each edge sees Ū as the edges before it have changed it.
+        Unlike `update_duals`, each edge sees Ū as the edges before it have changed it. Its
+        step is `relaxation` times the one that is best for that edge alone.
         """
         if not self._stages:
             self._prepare()
@@ -186,7 +187,7 @@ class SweepingEngine(NumbaEngine):
         if U_bar is not self._U_bar:
             self._U_bar[...] = U_bar
             self._V[:] = U_bar.ravel()
-        self.pool.run_stages(self._stages, tau)
+        self.pool.run_stages(self._stages, tau, relaxation)
         primal_updates = self._primal_updates
         flat = U.ravel()
         return (

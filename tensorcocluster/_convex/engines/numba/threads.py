@@ -108,19 +108,19 @@ class ThreadPool:
             helper.post(task)
         return [task(0), *(helper.result() for helper in self._helpers)]
 
-    def _share(self, calls: Sequence[Callable[[Any], object]], argument: Any) -> None:
-        self.run(lambda part: [call(argument) for call in calls[part :: self.size]])
+    def _share(self, calls: Sequence[Callable[..., object]], *arguments: Any) -> None:
+        self.run(lambda part: [call(*arguments) for call in calls[part :: self.size]])
 
     def run_stages(
-        self, stages: Sequence[Sequence[Callable[[Any], object]]], argument: Any
+        self, stages: Sequence[Sequence[Callable[..., object]]], *arguments: Any
     ) -> None:
-        """Call every function with `argument`, stage by stage. Those of a stage run in parallel."""
+        """Call every function with `arguments`, stage by stage. A stage's run in parallel."""
         for calls in stages:
             if self._helpers and len(calls) > 1:
-                self._share(calls, argument)
+                self._share(calls, *arguments)
             else:
                 for call in calls:
-                    call(argument)
+                    call(*arguments)
 
     def close(self) -> None:
         for helper in self._helpers:
