@@ -1,9 +1,9 @@
-"""Empty slices of a chain, where no other mode is clustered: they need no solve.
+"""Empty slices that need no solve, where no other mode is clustered.
 
-Such a slice enters F only through its two edges. By the triangle inequality a run of them is
-best crossed in one jump, at its weakest edge. So the run is that one edge between its observed
-ends, and every edge of the run carries that edge's dual. Iterations would need many times the
-run's length to find that out.
+Such a slice enters F only through its edges. With one edge it equals its neighbour, and the edge's
+dual is zero. In a chain, by the triangle inequality, a run of them is best crossed in one jump, at
+its weakest edge. So the run is that one edge between its observed ends, and every edge of the run
+carries that edge's dual. Iterations would need many times the run's length to find that out.
 """
 
 from collections.abc import Sequence
@@ -50,11 +50,30 @@ class EmptyRuns:
         if len(problem.clustered) != 1 or not problem.units.n_missing:
             return None
         mode, xp = problem.clustered[0], namespace(problem.values)
-        if not (graph := problem.graphs[mode]).follows_order:
-            return None
-        others, pieces = other_modes(mode, len(problem.shape)), graph.components()
+        graph, others = problem.graphs[mode], other_modes(mode, len(problem.shape))
         is_missing = xp.isnan(problem.values)
-        is_kept = ~to_host(xp.all(is_missing, axis=others) if others else is_missing)
+        is_empty = to_host(xp.all(is_missing, axis=others) if others else is_missing)
+        return (cls._of_chain if graph.follows_order else cls._of_leaves)(mode, graph, is_empty)
+
+    @classmethod
+    def _of_leaves(cls, mode: int, graph: Graph, is_empty: np.ndarray) -> "EmptyRuns | None":
+        """Drop the empty slices with one edge. The default weights tie them all to one slice."""
+        is_leaf = is_empty & (graph.degrees() == 1)
+        # Of two leaves that share their edge, the head stays.
+        is_leaf[graph.heads[is_leaf[graph.tails]]] = False
+        is_jump = ~(is_leaf[graph.heads] | is_leaf[graph.tails])
+        if not is_leaf.any() or not is_jump.any():
+            return None
+        owners = np.cumsum(~is_leaf) - 1
+        for ends, others in (graph.heads, graph.tails), (graph.tails, graph.heads):
+            owners[ends[is_leaf[ends]]] = owners[others[is_leaf[ends]]]
+        carried = np.where(is_jump, np.cumsum(is_jump) - 1, -1)
+        return cls(mode, np.flatnonzero(~is_leaf), owners, np.flatnonzero(is_jump), carried)
+
+    @classmethod
+    def _of_chain(cls, mode: int, graph: Graph, is_empty: np.ndarray) -> "EmptyRuns | None":
+        """Drop all empty slices, except one in a piece that has no others."""
+        is_kept, pieces = ~is_empty, graph.components()
         is_kept[first_members(pieces)[np.bincount(pieces, is_kept) == 0]] = True
         kept = np.flatnonzero(is_kept)
         is_joined = pieces[kept[:-1]] == pieces[kept[1:]]
@@ -72,14 +91,14 @@ class EmptyRuns:
 
     def shorter_problem(self, problem: Problem) -> Problem:
         graph, c, units = problem.graphs[self.mode], problem.entry_weights, problem.units
-        heads = self.owners[graph.heads[self.jumps]]
-        chain = Graph(len(self.kept), heads, heads + 1, graph.weights[self.jumps])
-        n_dropped = (graph.n - chain.n) * (problem.size // graph.n)
+        heads, tails = (self.owners[ends[self.jumps]] for ends in (graph.heads, graph.tails))
+        shorter = Graph(len(self.kept), heads, tails, graph.weights[self.jumps])
+        n_dropped = (graph.n - shorter.n) * (problem.size // graph.n)
         return replace(
             problem,
             values=self.shorter(problem.values),
             units=replace(units, n_missing=units.n_missing - n_dropped),
-            graphs=_with(problem.graphs, self.mode, chain),
+            graphs=_with(problem.graphs, self.mode, shorter),
             entry_weights=c if c is None or c.shape[self.mode] == 1 else self.shorter(c),
         )
 
