@@ -12,18 +12,21 @@ FIRST_CHECK, FIRST_CHECK_IF_NEAR = 10, 6
 def next_check(history: Sequence[Progress], tol: float, is_plain: bool) -> int:
     """Return the iteration at which to evaluate the gap next.
 
-    It is where the gap would reach `tol` if it fell as a high power of the iteration count, which
-    errs on the early side.
+    It is where the gap would reach `tol` if it fell as a power of the iteration count. Under the
+    plain loss that power is usually 6, and the aim is a little lower, since a check costs five to
+    twelve iterations. A flat loss is checked earlier, because polishing often closes its gap.
     """
-    last, power = history[-1], 7.0
+    last = history[-1]
+    power, aim, stride = (6.0, 0.8, 30) if is_plain else (7.0, 1.0, 15)
     if len(history) > 1 and last.gap < history[-2].gap:
         fall = math.log(history[-2].gap / last.gap) / math.log(
             last.iteration / history[-2].iteration
         )
         power = max(power, fall)
-    growth = (last.gap / max(tol, DOUBLE)) ** (1 / power)
+    growth = (last.gap / max(aim * tol, DOUBLE)) ** (1 / power)
     least = 1.06 if is_plain else 1.25  # polishing the duals makes a check expensive
-    return min(math.ceil(last.iteration * max(growth, least)) + 2, last.iteration * 3 // 2 + 15)
+    wanted = math.ceil(max(last.iteration * growth, last.iteration * least + 2))
+    return min(wanted, last.iteration * 3 // 2 + stride)
 
 
 def has_stalled(history: Sequence[Progress], share: float, is_plain: bool) -> bool:
