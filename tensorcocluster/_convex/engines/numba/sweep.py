@@ -116,7 +116,11 @@ def sweep_wide(
     tau: Any,
     relaxation: float,
 ) -> None:
-    """Sweep for q = 2, for any width."""
+    """Sweep for q = 2, for any width.
+
+    An edge that was inside its ball is likely to stay there, so the pass that finds its norm also
+    takes its step. It needs the second pass only if it has left the ball.
+    """
     heads, tails, radii, Z, separations = edges
     rho, tau = V.dtype.type(relaxation / tau), V.dtype.type(tau)
     one = V.dtype.type(1)
@@ -131,11 +135,20 @@ def sweep_wide(
             a = heads[edge] * width
             b = tails[edge] * width
             at_head, at_tail, factor_squares = _factors(factors, edge, one)
-            by_head, by_tail = at_head * rho / factor_squares, at_tail * rho / factor_squares
+            step = rho / factor_squares
+            was_inside = separations[edge] < 0
             for c in range(0, width, LANES):
-                w = load(Z, z + c, width - c) + load(V, a + c, width - c) * by_head
-                w = w - load(V, b + c, width - c) * by_tail
+                remaining = width - c
+                old = load(Z, z + c, remaining)
+                head = load(V, a + c, remaining)
+                tail = load(V, b + c, remaining)
+                w = old + (head * at_head - tail * at_tail) * step
                 squares += w * w
+                if was_inside:
+                    prefetch(Z, z + c + _BATCH * LANES)
+                    store(Z, z + c, remaining, w)
+                    store(V, a + c, remaining, head - (w - old) * (tau * at_head))
+                    store(V, b + c, remaining, tail + (w - old) * (tau * at_tail))
             scales[index(k)] = total(squares)
         for k in range(count):
             edge = index(first + k)
@@ -145,9 +158,12 @@ def sweep_wide(
             at_head, at_tail, factor_squares = _factors(factors, edge, one)
             length = np.sqrt(scales[index(k)])
             radius = radii[edge]
+            was_inside = separations[edge] < 0
             separations[edge] = (length - radius) * (factor_squares / rho)
+            if was_inside and length <= radius:
+                continue
             scale = radius / (length if length > radius else radius)
-            step = scale * rho / factor_squares
+            step = V.dtype.type(0) if was_inside else scale * rho / factor_squares
             for c in range(0, width, LANES):
                 remaining = width - c
                 prefetch(Z, z + c + count * width)
