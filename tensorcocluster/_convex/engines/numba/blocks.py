@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...._core.arrays import Floats, Integers, other_modes, unfold
+from ...._core.compiled.simd import LANES, aligned
 from ...._core.graph import Graph
 from ...._core.partition import stable_order
 from ...._core.units import Units
@@ -15,7 +16,7 @@ from ...problem.norms import Norm, row_norms
 from . import certificate
 from .layout import split
 from .threads import ThreadPool
-from .tiles import unfolded
+from .tiles import unfolded_tiles
 
 
 def _outer(vectors: Sequence[Floats]) -> Floats:
@@ -47,16 +48,17 @@ class Blocks:
         columns = np.zeros(1, np.int64)
         for groups, count in zip(labels[1:], self.shape[1:], strict=True):
             columns = np.add.outer(columns * count, groups).ravel()
+        are_alone = (columns[1:] > columns[:-1]).all()
         roots = [np.sqrt(graph.sizes) for graph in graphs]
         self._grouping = (
             stable_order(local_labels),
             starts,
-            columns,
+            columns[:0] if are_alone else columns,
             roots[0],
             _outer(roots[1:]),
         )
         self._shares = split(self.shape[0], pool.size)
-        self._width = len(columns)
+        self._rows = [aligned(len(columns) + LANES, np.float64) for _ in self._shares]
         self._n_blocks = math.prod(self.shape[1:])
 
     def means(self, U: Floats, units: tuple[float, float], out: Floats) -> None:
@@ -65,7 +67,7 @@ class Blocks:
         self.pool.run(
             lambda part: certificate.block_means(
                 *self._shares[part], self._grouping, U.ravel(), masses, units, out.ravel(),
-                np.empty(self._width), np.empty(self._n_blocks),
+                self._rows[part], np.empty(self._n_blocks + LANES),
             )
         )  # fmt: skip
 
@@ -74,7 +76,7 @@ class Blocks:
         squares = self.pool.run(
             lambda part: certificate.squared_error(
                 *self._shares[part], self._grouping, values.ravel(), units.affine, means.ravel(),
-                self._n_blocks, np.empty(self._width),
+                self._n_blocks, self._rows[part],
             )
         )  # fmt: skip
         return float(sum(squares)) / 2
@@ -93,15 +95,15 @@ class Blocks:
             slices = unfold(units.standardise(means), mode) * masses ** (1 / norm.q)
             out[:] = row_norms(slices[labels[graph.heads]] - slices[labels[graph.tails]], norm.q)
             return
-        rows = unfolded(means, mode)
         shares = split(graph.n_edges, self.pool.size)
 
-        def measure(part: int) -> None:
+        def measure(rows: Floats, masses: Floats, part: int) -> None:
             edges = slice(*shares[part])
             ends = graph.heads[edges], graph.tails[edges], labels
             certificate.difference_sizes(rows, masses, ends, units.affine[0], norm.q, out[edges])
 
-        self.pool.run(measure)
+        for columns, rows in unfolded_tiles(means, mode):
+            self.pool.run(functools.partial(measure, rows, masses[columns]))
 
     def difference_sizes(self, means: Floats, units: Units, norm: Norm) -> Floats:
         """Return the size of (AU)_e for each edge, for the U with these block means.

@@ -14,6 +14,7 @@ from ..base import Pair
 
 # How mode 0's unfolding falls into blocks: the rows sorted by cluster, where each cluster starts
 # among them, each column's block, and the square roots of the rows' and of the columns' masses.
+# The columns' blocks are left empty if each column is its own.
 Grouping = tuple[Integers, Integers, Integers, Floats, Floats]
 # The heads, the tails, and each node's cluster.
 Ends = tuple[Integers, Integers, Integers]
@@ -33,28 +34,30 @@ def block_means(
 ) -> None:
     """Write U's block means to `blocks`, in the caller's units.
 
-    It does the clusters `first` to `end` of mode 0. `row` and `sums` are scratch space.
+    It does the clusters `first` to `end` of mode 0. `row` and `sums` are scratch space, with room
+    for a vector beyond the columns and beyond the blocks.
     """
     members, starts, column_blocks, row_roots, column_roots = grouping
-    width = len(row)
-    n_blocks = len(sums)
+    width = len(column_roots)
+    n_blocks = len(masses[1])
     scale = 1 / units[0]
     for cluster in range(first, end):
-        for c in range(width):
-            row[c] = 0
+        for c in range(0, width, LANES):
+            store(row, c, LANES, 0.0)
+        for c in range(0, n_blocks, LANES):
+            store(sums, c, LANES, 0.0)
         for member in members[starts[cluster] : starts[cluster + 1]]:
             for c in range(0, width, LANES):
-                u = like(row, load(U, member * width + c, width - c))
-                store(row, c, width - c, load(row, c, width - c) + u * row_roots[member])
-        for block in range(n_blocks):
-            sums[block] = 0
-        for c in range(width):
-            sums[column_blocks[c]] += row[c] * column_roots[c]
-        means = blocks[cluster * n_blocks :]
-        mass = masses[0][cluster]
-        column_masses = masses[1]
-        for block in range(n_blocks):
-            means[block] = (sums[block] / (mass * column_masses[block]) + units[1]) * scale
+                u = like(row, load(U, member * width + c, width - c)) * row_roots[member]
+                store(row, c, LANES, load(row, c, LANES) + u)
+        for c in range(0, width, LANES):
+            store(row, c, LANES, load(row, c, LANES) * load(column_roots, c, width - c))
+        for c in range(len(column_blocks)):
+            sums[np.uint64(column_blocks[c])] += row[c]
+        for c in range(0, n_blocks, LANES):
+            mass = load(masses[1], c, n_blocks - c) * masses[0][cluster]
+            means = load(sums if len(column_blocks) else row, c, LANES) / mass
+            store(blocks, cluster * n_blocks + c, n_blocks - c, (means + units[1]) * scale)
 
 
 @kernel
@@ -68,19 +71,26 @@ def squared_error(
     n_blocks: int,
     row: Floats,
 ) -> float:
-    """Return ‖X − U‖² over clusters `first` to `end` of mode 0."""
+    """Return ‖X − U‖² over clusters `first` to `end` of mode 0. `row` is as above."""
     members, starts, column_blocks, row_roots, column_roots = grouping
-    width = len(row)
+    width = len(column_roots)
     squares = 0.0
     for cluster in range(first, end):
         means = blocks[cluster * n_blocks :]
-        for c in range(width):
-            row[c] = means[column_blocks[c]] * units[0] * column_roots[c]
+        for c in range(len(column_blocks)):
+            row[c] = means[np.uint64(column_blocks[c])]
+        for c in range(0, width, LANES):
+            u = (
+                load(row, c, width - c)
+                if len(column_blocks)
+                else like(row, load(means, c, width - c))
+            )
+            store(row, c, LANES, u * units[0] * load(column_roots, c, width - c))
         for member in members[starts[cluster] : starts[cluster + 1]]:
             square = like(row, 0)
             for c in range(0, width, LANES):
                 x = like(row, load(values, member * width + c, width - c)) * units[0]
-                error = x - load(row, c, width - c) * row_roots[member]
+                error = x - load(row, c, LANES) * row_roots[member]
                 square += error * error
             squares += total(square)
     return squares
@@ -90,19 +100,19 @@ def squared_error(
 def difference_sizes(
     rows: Floats, column_masses: Floats, ends: Ends, unit: float, q: float, sizes: Floats
 ) -> None:
-    """Write each edge's Σ mass × |difference|^q between two rows, or for q = ∞ its maximum."""
+    """Add to each edge's size Σ mass × |difference|^q of two rows, or for q = ∞ take the maximum."""
     heads, tails, labels = ends
     width = len(column_masses)
     for edge in range(len(sizes)):
         a, b = labels[np.uint64(heads[edge])] * width, labels[np.uint64(tails[edge])] * width
-        sizes[edge], size = 0, like(sizes, 0)
         if a != b:
+            size, before = like(sizes, 0), sizes[edge]
             for c in range(0, width, LANES):
                 head = like(sizes, load(rows, a + c, width - c)) * unit
                 gap = magnitude(head - like(sizes, load(rows, b + c, width - c)) * unit)
                 terms = (gap * gap if q == 2 else gap) * load(column_masses, c, width - c)
                 size = larger(size, gap) if q == math.inf else size + terms
-            sizes[edge] = largest(size) if q == math.inf else total(size)
+            sizes[edge] = max(before, largest(size)) if q == math.inf else before + total(size)
 
 
 @kernel

@@ -146,7 +146,8 @@ class Duals:
         scratch = np.empty(min(run, end - first) * row_size)
         for a in range(first, end, run):
             b = min(a + run, end)
-            self._adjoint(layout.plan(a, b), tile, P := scratch[: (b - a) * row_size], scales)
+            plan = layout.plan(a, b) if b - a < end - first else self._plans[None][part]
+            self._adjoint(plan, tile, P := scratch[: (b - a) * row_size], scales)
             yield a, P
 
     def write_exact_adjoint(self, out: Floats) -> None:
@@ -205,10 +206,8 @@ class Duals:
         `sizes` comes from the method of that name. The shrunken scales are kept for `release`.
         """
         lengths = self.norm.root(sizes)
-        self._feasible_scales = self.scales.copy()
-        np.divide(
-            self.radii, lengths, out=self._feasible_scales, where=lengths * self.scales > self.radii
-        )
+        with np.errstate(all="ignore"):  # a row of zeros keeps its scale
+            self._feasible_scales = np.fmin(self.scales, self.radii / lengths)
 
         def bound_part(part: int) -> float:
             return sum(

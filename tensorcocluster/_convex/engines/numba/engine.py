@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...._core.arrays import Array, Floats, Labels, to_host
+from ...._core.compiled.simd import aligned
 from ...problem import Problem
 from ..base import Checkerbox, Engine
 from .blocks import Blocks
@@ -64,11 +65,11 @@ class NumbaEngine(Engine):
         for mode in self.problem.clustered:
             if duals is not None and duals[mode] is not None:
                 load_duals(self.duals, mode, duals[mode], units.dual_scale)
-        return (
-            self.X.copy()
-            if centroids is None
-            else standardised(to_host(centroids), units, self.dtype)
-        )
+        if centroids is not None:
+            return standardised(to_host(centroids), units, self.dtype)
+        U: Floats = aligned(self.X.size, self.dtype).reshape(self.X.shape)
+        U[...] = self.X
+        return U
 
     def to_double_precision(self, U: Floats) -> Floats:
         self.dtype = np.dtype(np.float64)

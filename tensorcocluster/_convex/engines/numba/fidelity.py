@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...._core.arrays import Floats, Integers, expand
+from ...._core.compiled.simd import aligned
 from ...._core.graph import Graph
 from ...._core.units import Units
 from ...problem.contraction import root_sizes
@@ -42,7 +43,7 @@ def _runs(first: int, end: int, row_size: int) -> Iterator[slice]:
 
 def standardised(values: Floats, units: Units, dtype: Any) -> Floats:
     """Return `values` in standard units, with no temporary of their size."""
-    result = np.empty(values.shape, dtype)
+    result = aligned(values.size, dtype).reshape(values.shape)
     for rows in _runs(0, len(values), values[0].size):
         result[rows] = units.standardise(values[rows])
     return result

@@ -5,17 +5,20 @@ outer index c // inner with inner index c % inner. A tile has `length` rows, `st
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...._core.arrays import Floats
 from ...._core.compiled import kernel
-from ...._core.compiled.simd import LANES, SQUARE, load, store, transpose_square
+from ...._core.compiled.simd import LANES, SQUARE, aligned, load, store, transpose_square
 
 # The length and the inner size, the first column and the count of them, and the tile's stride.
 Columns = tuple[int, int, int, int, int]
 # The two directions of `move_tile`. With Python's True and False, Numba would compile it twice.
 FILL, EMPTY = np.True_, np.False_
+# `unfolded_tiles` makes tiles of about this many entries, but with at least this many columns.
+_TILE_ENTRIES, _FEWEST_COLUMNS = 2**15, 64
 
 
 @kernel
@@ -58,13 +61,17 @@ def move_tile(tile: Floats, tensor: Floats, columns: Columns, filling: bool) -> 
         offset = 0
 
 
-def unfolded(tensor: Floats, mode: int) -> Floats:
-    """Return a mode's slices end to end. NumPy transposes several times more slowly."""
-    if not mode:
-        return tensor.ravel()
-    rows = np.empty(tensor.size, tensor.dtype)
+def unfolded_tiles(tensor: Floats, mode: int) -> Iterator[tuple[slice, Floats]]:
+    """Yield runs of the columns of a mode's unfolding, each with a tile that the next overwrites."""
     length = tensor.shape[mode]
     inner = math.prod(tensor.shape[mode + 1 :])
     width = tensor.size // length
-    move_tile(rows, tensor.ravel(), (length, inner, 0, width, width), FILL)
-    return rows
+    if not mode:
+        yield slice(width), tensor.ravel()
+        return
+    run = min(max(_TILE_ENTRIES // length // LANES * LANES, _FEWEST_COLUMNS), width)
+    tile = aligned(length * run, tensor.dtype)
+    for first in range(0, width, run):
+        count = min(run, width - first)
+        move_tile(tile, tensor.ravel(), (length, inner, first, count, count), FILL)
+        yield slice(first, first + count), tile
