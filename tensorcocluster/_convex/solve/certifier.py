@@ -53,6 +53,7 @@ class Certifier:
         self._bound = 0.0
         self._last_gap = 1.0
         self._squared_norm_of_U = float(problem.size)
+        self._entry_rounding = problem.units.rounding(problem.dtype)
         self._best_share = 0.003
         """The one of `_JOINING_SHARES` that last gave a better candidate."""
         self._needs_double = False
@@ -87,7 +88,7 @@ class Certifier:
     def _rounding(self) -> float:
         """About how much the precision of X, and that of the sums, add to F − G."""
         problem = self._problem
-        squares = problem.units.rounding(problem.dtype) ** 2 * self._squared_norm_of_U
+        squares = self._entry_rounding**2 * self._squared_norm_of_U
         share = _ROUNDING_OF_F
         if not problem.is_plain or problem.norm.q != 2:
             # Where the loss or the norm is flat, F − G grows with an error, not with its square.
@@ -132,7 +133,7 @@ class Certifier:
     def _try_joining_more(
         self, U: Tensor, separations: Floats, error: float, seen: set[Counts]
     ) -> None:
-        """Try candidates that join ever more distant slices, until F has clearly risen.
+        """Try candidates that join ever more distant slices, until F rises.
 
         `error` bounds U's distance from the optimum. `seen` has the cluster counts already tried.
         """
@@ -144,10 +145,7 @@ class Certifier:
                 objective = self._try_candidate(U, labels, 64 * DOUBLE if share else 0.0)
                 if self._best_objective < before:
                     self._best_share = share
-                if (
-                    objective > self._best_objective + self._tol * self.gap_divisor
-                    and share > self._best_share
-                ):
+                if objective > self._best_objective and share > self._best_share:
                     return
 
     def gap(self, solver: Solver) -> float:

@@ -100,7 +100,7 @@ def squared_error(
 def difference_sizes(
     rows: Floats, column_masses: Floats, ends: Ends, unit: float, q: float, sizes: Floats
 ) -> None:
-    """Add to each edge's size Σ mass × |difference|^q of two rows, or for q = ∞ take the maximum."""
+    """Add to each edge's size Σ mass × |difference|^q of two rows, or take the maximum if q = ∞."""
     heads, tails, labels = ends
     width = len(column_masses)
     for edge in range(len(sizes)):

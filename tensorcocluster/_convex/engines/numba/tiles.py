@@ -62,7 +62,7 @@ def move_tile(tile: Floats, tensor: Floats, columns: Columns, filling: bool) -> 
 
 
 def unfolded_tiles(tensor: Floats, mode: int) -> Iterator[tuple[slice, Floats]]:
-    """Yield runs of the columns of a mode's unfolding, each with a tile that the next overwrites."""
+    """Yield runs of the columns of a mode's unfolding, each in a tile that the next overwrites."""
     length = tensor.shape[mode]
     inner = math.prod(tensor.shape[mode + 1 :])
     width = tensor.size // length
