@@ -16,8 +16,7 @@ if TYPE_CHECKING:
 
 # A sweep is unstable around a hub: a node with this many times the mean degree.
 _HUB = 20
-# A residual this many times its lowest value means divergence. While momentum builds up, it may
-# rise a hundredfold and come down again.
+# A squared move of U that is this many times the least so far means divergence.
 _DIVERGENCE = 1000.0
 # A slow sweep still beats the simultaneous update, so it counts as stalled later.
 _STALLING_SHARE, _STALLING_SHARE_IF_FLAT = 0.6, 0.4
@@ -59,7 +58,7 @@ class Sweeping(PrimalDual):
     ) -> None:
         super().__init__(engine, U, accelerate, rho)
         self.is_sweeping = True
-        self._lowest_residual = math.inf
+        self._lowest_move = self._lowest_tau = math.inf
         self._cycles_left = 0 if engine.problem.is_plain else _CYCLES
         self.stalling_share = _STALLING_SHARE_IF_FLAT if self._cycles_left else _STALLING_SHARE
 
@@ -96,9 +95,13 @@ class Sweeping(PrimalDual):
             self.engine.recompute_adjoint()
         super()._record_residual(residual)
         if self._anderson and self._anderson.is_epoch_new:
-            self._lowest_residual = math.inf  # τ has changed, so earlier residuals do not compare
-        self._lowest_residual = min(self._lowest_residual, residual)
-        if self.is_sweeping and not residual <= _DIVERGENCE * self._lowest_residual:
+            self._lowest_move = math.inf  # τ has changed, so earlier moves do not compare
+        # While the duals spread along a long graph, U keeps its pace and so the residual rises as τ
+        # falls. That is no divergence, so the fall of τ is taken out.
+        self._lowest_tau = min(self._lowest_tau, self.tau)
+        move = residual * self._lowest_tau**2
+        self._lowest_move = min(self._lowest_move, move)
+        if self.is_sweeping and not move <= _DIVERGENCE * self._lowest_move:
             self._stop_sweeping()
 
     def _stop_sweeping(self) -> None:
