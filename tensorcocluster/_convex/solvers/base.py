@@ -43,6 +43,10 @@ class Solver(ABC):
     def step(self) -> None:
         """Advance U and the engine's duals by one iteration."""
 
+    def best_estimate(self) -> Tensor:
+        """Return what is likely to be nearest to the optimum. It holds until the next step."""
+        return self.U
+
     def expect_close_start(self) -> None:  # noqa: B027
         """Choose the first steps for a start that is already close to the optimum."""
 

@@ -26,6 +26,8 @@ _CYCLES, _ANDERSON_STEPS = 3, 20_000
 # Taking the edges in turn feeds oscillations. A round ball damps them, but on the flat faces of
 # q = 1 or ∞ only τ does. So below this τ the sweep is relaxed, down to this ω.
 _RELAXED_BELOW, _LEAST_RELAXATION = 0.1, 0.5
+# A candidate is taken this many steps ahead of U, but never beyond X − AᵀZ.
+_STEPS_AHEAD = 3.0
 # Sweeps update AᵀZ by adding its changes. Recomputing it this often clears their rounding errors.
 _RECOMPUTE_EVERY = 64
 
@@ -43,10 +45,10 @@ class Sweeping(PrimalDual):
         z⁺ = project(z + ω (Ū_i − Ū_k)/(2τ)),    Ū_i −= τ (z⁺ − z),    Ū_k += τ (z⁺ − z)
 
     on a working copy of Ū. An edge sees the changes of those before it, so its step need not
-    shrink with the degree. This is not in the paper, and has no proof of convergence. So if the
-    residual diverges or the gap stalls, the solver goes back to updating all edges at once.
+    shrink with the degree. This is not in the paper, and has no proof of convergence. So if U's
+    moves diverge or the gap stalls, the solver goes back to updating all edges at once.
 
-    ω is 1 unless the sweep is relaxed. θ is then 2 − ω times as large, which damps it further.
+    ω is 1 unless the sweep is relaxed. θ is then (3 − ω)/2 times as large, which damps it further.
     """
 
     engine: "SweepingEngine"
@@ -81,9 +83,19 @@ class Sweeping(PrimalDual):
             return super()._step_at(tau, theta)
         omega = self._relaxation(tau)
         self.U, self.U_bar, squared_change = self.engine.sweep(
-            self.U, self.U_bar, tau, (2 - omega) * theta, omega
+            self.U, self.U_bar, tau, theta * (3 - omega) / 2, omega
         )
         return squared_change
+
+    def best_estimate(self) -> Tensor:
+        """Return U moved on by a few more steps like its last.
+
+        U approaches X − AᵀZ only at the rate τ, so it lags. That point itself is noisier.
+        """
+        problem = self.engine.problem
+        if not (self.is_sweeping and problem.is_plain and problem.norm.q == 2):
+            return self.U
+        return self.engine.ahead_of(self.U, min(_STEPS_AHEAD, 1 / self.tau))
 
     def _relaxation(self, tau: float) -> float:
         if self.engine.problem.norm.q == 2:
