@@ -72,6 +72,33 @@ def test_empty_slices_anywhere_in_a_broken_chain(library, engine, seed):
     assert warm.objective == pytest.approx(value, rel=2e-6)
 
 
+@pytest.mark.parametrize(
+    ("library", "engine"), [("numpy", "numba"), ("torch", "tensorly"), ("dask", "dask")]
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_empty_slices_anywhere_in_a_sparse_graph(library, engine, seed):
+    rng = np.random.default_rng(seed)
+    X, c = steps(30, 2), rng.uniform(0.5, 2, (30, 1))
+    X[rng.random(30) < 0.5] = X[[0, 29]] = np.nan
+    upper = np.zeros((30, 30))
+    upper[rng.integers(1, np.arange(2, 29)), np.arange(2, 29)] = rng.uniform(0.2, 2, 27)
+    upper[0, 29] = 1  # two empty slices with only each other
+    weights = [upper + upper.T, None]
+    keywords = {"weights": weights, "entry_weights": c, "engine": engine}
+    solution = tcc.solve(as_library(library, X), 1.0, **keywords)
+    value = assert_proved(solution, X, weights, 2, c)
+    assert value == pytest.approx(reference.optimum(X, 1.0, weights, 2, np.inf, c), rel=2e-6)
+    warm = tcc.solve(as_library(library, X), 1.0, warm_start=solution, **keywords)
+    assert warm.objective == pytest.approx(value, rel=2e-6)
+
+
+def test_gaps_add_few_iterations_to_the_path_of_a_vector():
+    x = steps(200)
+    holed = np.where(np.random.default_rng(1).random(200) < 0.1, np.nan, x)
+    complete, with_gaps = (sum(point.n_iter for point in tcc.solve_path(v)) for v in (x, holed))
+    assert with_gaps < 4 * complete
+
+
 def test_a_long_complete_series_at_a_large_lam():
     """With one jump left, each half's mean moves by λ over its length."""
     x = steps(2000)

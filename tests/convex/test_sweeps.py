@@ -30,11 +30,11 @@ def as_problem(X, weights, q):
     return Problem(data.values, data.units, graphs, make_norm(q))
 
 
-def plain_sweep(graph, norm, radii, Z, V, tau):
+def plain_sweep(graph, norm, radii, Z, V, tau, relaxation):
     """V holds the slices of the graph's mode along its first axis."""
     factors = graph.sizes**-0.5
     for edge, (i, k) in enumerate(zip(graph.heads, graph.tails, strict=True)):
-        step = 1 / (tau * (factors[i] ** 2 + factors[k] ** 2))
+        step = relaxation / (tau * (factors[i] ** 2 + factors[k] ** 2))
         w = Z[edge] + step * np.ravel(factors[i] * V[i] - factors[k] * V[k])
         change = norm.project(w[None], radii[edge : edge + 1])[0] - Z[edge]
         Z[edge] += change
@@ -43,7 +43,9 @@ def plain_sweep(graph, norm, radii, Z, V, tau):
 
 
 @pytest.mark.parametrize(("q", "has_masses"), [(2, False), (2, True), (1, False), (np.inf, False)])
-@pytest.mark.parametrize("shape", [(130, 1), (60, 3), (50, 20), (40, 70), (9, 7, 18), (1100, 2)])
+@pytest.mark.parametrize(
+    "shape", [(130, 1), (60, 3), (50, 20), (40, 70), (9, 7, 18), (1100, 2), (900, 21)]
+)
 def test_the_compiled_sweep_is_the_plain_one(shape, q, has_masses):
     X, weights = tall(shape)
     problem, tau = as_problem(X, weights, q), 0.4
@@ -56,16 +58,17 @@ def test_the_compiled_sweep_is_the_plain_one(shape, q, has_masses):
         arranged, data = engine.problem, engine.X.copy()
         Z = [np.zeros((g.n_edges, data.size // g.n)) for g in arranged.graphs]
         plain_U, V = data.copy(), data.copy()
-        for _ in range(3):
-            U, U_bar, _ = engine.sweep(U, U_bar, tau, 0.9)
+        for relaxation in 1.0, 1.0, 0.6:
+            U, U_bar, _ = engine.sweep(U, U_bar, tau, 0.9, relaxation)
             P = np.zeros_like(data)
             for j in arranged.clustered:
                 graph, own = arranged.graphs[j], arranged.radii(0.5)[arranged.edge_slices[j]]
-                plain_sweep(graph, arranged.norm, own, Z[j], np.moveaxis(V, j, 0), tau)
+                plain_sweep(graph, arranged.norm, own, Z[j], np.moveaxis(V, j, 0), tau, relaxation)
                 D, pulls = sp.diags_array(graph.sizes**-0.5).tocsr(), np.moveaxis(P, j, 0)
                 pulls += ((D[graph.heads] - D[graph.tails]).T @ Z[j]).reshape(pulls.shape)
             move = tau * (data - plain_U - P) / (1 + tau)
             plain_U, V = plain_U + move, plain_U + 1.9 * move
+            np.testing.assert_allclose(engine.ahead_of(U, 2.0), plain_U + 1.8 * move, atol=1e-10)
         for j in arranged.clustered:
             np.testing.assert_allclose(engine.duals.rows(j), Z[j], atol=1e-10)
         np.testing.assert_allclose(U_bar, V, atol=1e-10)
@@ -134,6 +137,28 @@ def test_the_default_never_takes_twice_the_plain_steps_iterations(kind, seed, n,
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sweeping.Sweeping, "suits", lambda problem: False)
         assert default.n_iter <= 2 * tcc.solve(X, lam, weights=[W + W.T, None]).n_iter
+
+
+def solve_by_sweeps_alone(monkeypatch, *arguments, **options):
+    def fail(*_):
+        raise AssertionError("The solve went on by the plain step.")
+
+    monkeypatch.setattr(sweeping.PrimalDual, "_step_at", fail)
+    return tcc.solve(*arguments, **options)
+
+
+def test_the_sweep_settles_under_the_maximum_norm_with_little_fused(monkeypatch):
+    X, weights = tall((150, 120))
+    solution = solve_by_sweeps_alone(monkeypatch, X, 4.0, weights=weights, q=np.inf)
+    reached = reference.objective(X, solution.centroids, 4.0, weights, np.inf)
+    assert reached - reference.dual_objective(X, solution.duals, weights) <= 2e-6 * reached
+
+
+def test_duals_that_spread_along_a_long_graph_are_not_taken_for_divergence(monkeypatch):
+    x = np.linspace(0, 1, 3000)
+    W = sp.diags_array([np.ones(3000 - k) for k in (1, 2, 3)], offsets=(1, 2, 3))
+    with pytest.warns(tcc.ConvergenceWarning):
+        solve_by_sweeps_alone(monkeypatch, x, 100.0, weights=[W + W.T], max_iter=250)
 
 
 def test_a_gap_that_rises_puts_tau_back_on_its_schedule():
