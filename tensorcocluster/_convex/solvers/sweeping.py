@@ -16,8 +16,11 @@ if TYPE_CHECKING:
 
 # A sweep is unstable around a hub: a node with this many times the mean degree.
 _HUB = 20
-# A squared move of U that is this many times the least so far means divergence.
+# A residual this many times its lowest value means divergence. While momentum builds up, it may
+# rise a hundredfold and come down again.
 _DIVERGENCE = 1000.0
+# If the dual bound still rises, the residual may grow by this factor before it is judged again.
+_REPRIEVE = 1.5
 # A slow sweep still beats the simultaneous update, so it counts as stalled later.
 _STALLING_SHARE, _STALLING_SHARE_IF_FLAT = 0.6, 0.4
 # A flat loss stalls with either update. So sweeping goes on for this many cycles of τ, or under
@@ -45,8 +48,8 @@ class Sweeping(PrimalDual):
         z⁺ = project(z + ω (Ū_i − Ū_k)/(2τ)),    Ū_i −= τ (z⁺ − z),    Ū_k += τ (z⁺ − z)
 
     on a working copy of Ū. An edge sees the changes of those before it, so its step need not
-    shrink with the degree. This is not in the paper, and has no proof of convergence. So if U's
-    moves diverge or the gap stalls, the solver goes back to updating all edges at once.
+    shrink with the degree. This is not in the paper, and has no proof of convergence. So if the
+    residual diverges or the gap stalls, the solver goes back to updating all edges at once.
 
     ω is 1 unless the sweep is relaxed. θ is then (3 − ω)/2 times as large, which damps it further.
     """
@@ -60,7 +63,8 @@ class Sweeping(PrimalDual):
     ) -> None:
         super().__init__(engine, U, accelerate, rho)
         self.is_sweeping = True
-        self._lowest_move = self._lowest_tau = math.inf
+        self._lowest_residual = math.inf
+        self._bound = 0.0
         self._cycles_left = 0 if engine.problem.is_plain else _CYCLES
         self.stalling_share = _STALLING_SHARE_IF_FLAT if self._cycles_left else _STALLING_SHARE
 
@@ -107,14 +111,23 @@ class Sweeping(PrimalDual):
             self.engine.recompute_adjoint()
         super()._record_residual(residual)
         if self._anderson and self._anderson.is_epoch_new:
-            self._lowest_move = math.inf  # τ has changed, so earlier moves do not compare
-        # While the duals spread along a long graph, U keeps its pace and so the residual rises as τ
-        # falls. That is no divergence, so the fall of τ is taken out.
-        self._lowest_tau = min(self._lowest_tau, self.tau)
-        move = residual * self._lowest_tau**2
-        self._lowest_move = min(self._lowest_move, move)
-        if self.is_sweeping and not move <= _DIVERGENCE * self._lowest_move:
-            self._stop_sweeping()
+            self._lowest_residual = math.inf  # τ has changed, so earlier residuals do not compare
+        self._lowest_residual = min(self._lowest_residual, residual)
+        if self.is_sweeping and not residual <= _DIVERGENCE * self._lowest_residual:
+            if self._has_bound_risen():
+                self._lowest_residual *= _REPRIEVE
+            else:
+                self._stop_sweeping()
+
+    def _has_bound_risen(self) -> bool:
+        """Say whether G is higher than at the last call. Under a flat loss it is too rough to say.
+
+        The residual also rises while the duals spread along a long graph, but G then rises too.
+        """
+        if not self.engine.problem.is_plain:
+            return False
+        before, self._bound = self._bound, self.engine.dual_bound()
+        return self._bound > before
 
     def _stop_sweeping(self) -> None:
         """Go on as `PrimalDual`, from the same U and Z, with the tuning of τ started afresh."""
