@@ -49,7 +49,7 @@ def load_row(typing: Any, array: Any, number: Any, blank: Any) -> Any:
     row = Row(array.dtype, len(blank))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values[:2], row), align=1)
+        return builder.load(_address(context, builder, array, values[0], values[1], row), align=1)
 
     return row(array, types.intp, blank), generate
 
@@ -59,7 +59,9 @@ def store_row(typing: Any, array: Any, number: Any, row: Any) -> Any:
     """Write a row of a flat array, by its number."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, array, *values[:2], row), align=1)
+        builder.store(
+            values[2], _address(context, builder, array, values[0], values[1], row), align=1
+        )
 
     return types.void(array, types.intp, row), generate
 
