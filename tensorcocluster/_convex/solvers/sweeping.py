@@ -65,6 +65,7 @@ class Sweeping(PrimalDual):
         self.is_sweeping = True
         self._lowest_residual = math.inf
         self._bound = 0.0
+        """The G with which the guards against divergence compare."""
         self._cycles_left = 0 if engine.problem.is_plain else _CYCLES
         self.stalling_share = _STALLING_SHARE_IF_FLAT if self._cycles_left else _STALLING_SHARE
 
@@ -139,7 +140,16 @@ class Sweeping(PrimalDual):
         self._log_residuals = []
         self._anderson = None
 
+    def _has_bound_collapsed(self) -> bool:
+        """Say whether G was positive at an earlier call, and is now below that of zero duals."""
+        bound = self.engine.dual_bound()
+        self._bound = max(self._bound, bound)
+        return bound < 0 < self._bound
+
     def handle_stall(self) -> None:
+        # Anderson acceleration changes τ so often that the residual may not show a divergence.
+        if self.is_sweeping and self._anderson and self._has_bound_collapsed():
+            self._stop_sweeping()
         if self._planned_taus or (self._anderson and len(self._log_residuals) < _ANDERSON_STEPS):
             return
         if self.is_sweeping and not self._cycles_left:
