@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tensorcocluster as tcc
+from tensorcocluster._convex.engines.numba import tiles
 from tensorcocluster._convex.engines.numba.sweeping import SweepingEngine
 from tensorcocluster._convex.options import Options
 from tensorcocluster._convex.problem import Problem
@@ -177,3 +178,12 @@ def test_a_gap_that_rises_puts_tau_back_on_its_schedule():
         boosted = tau_after(1e-5)
         solver.observe_gap(1e9, 2e-5)
         assert solver.tau > boosted and solver._decay_boost == 1
+
+
+@pytest.mark.parametrize("q", [1, 2, np.inf])
+def test_the_penalty_adds_up_over_tiles(monkeypatch, q):
+    monkeypatch.setattr(tiles, "_TILE_ENTRIES", 1)
+    X, weights = tall((30, 9, 11))
+    solution = tcc.solve(X, 0.05, weights=weights, q=q)
+    reached = reference.objective(X, solution.centroids, 0.05, weights, q)
+    assert solution.objective == pytest.approx(reached, rel=1e-12)
