@@ -114,7 +114,7 @@ class ThreadPool:
     def run_stages(
         self, stages: Sequence[Sequence[Callable[..., object]]], *arguments: Any
     ) -> None:
-        """Call every function with `arguments`, stage by stage. A stage's run in parallel."""
+        """Call every function with `arguments`, stage by stage, and in parallel within a stage."""
         for calls in stages:
             if self._helpers and len(calls) > 1:
                 self._share(calls, *arguments)
