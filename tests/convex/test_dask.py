@@ -197,7 +197,9 @@ def test_what_is_salvaged_is_a_warm_start(monkeypatch):
     monkeypatch.setattr(DaskEngine, "release_duals", fail_once)
     with pytest.warns(UserWarning, match="worker has died"):
         again = tcc.solve(X, 3.0, weights=weights, engine="dask")
-    assert 20 < plain.n_iter < again.n_iter <= plain.n_iter + 20
+    cold, resumed = again.history[[0, len(plain.history)]]
+    assert resumed["iteration"] - plain.n_iter == cold["iteration"]
+    assert again.converged and resumed["gap"] < 1e-3 * cold["gap"]
 
 
 @pytest.mark.slow
