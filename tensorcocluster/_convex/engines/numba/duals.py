@@ -207,7 +207,8 @@ class Duals:
         """
         lengths = self.norm.root(sizes)
         with np.errstate(all="ignore"):  # a row of zeros keeps its scale
-            self._feasible_scales = np.fmin(self.scales, self.radii / lengths)
+            limits = np.divide(self.radii, lengths, out=self._feasible_scales)
+        np.fmin(self.scales, limits, out=self._feasible_scales)
 
         def bound_part(part: int) -> float:
             return sum(
