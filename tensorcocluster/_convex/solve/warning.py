@@ -13,6 +13,6 @@ class ConvergenceWarning(exceptions.ConvergenceWarning):
     >>> import warnings
     >>> import tensorcocluster as tcc
     >>> with warnings.catch_warnings(action="ignore", category=tcc.ConvergenceWarning):
-    ...     tcc.solve([0.0, 1.0, 5.0], 1.0, max_iter=1).converged
+    ...     tcc.solve([0.0, 1.0, 5.0], 9.0, max_iter=1).converged
     False
     """
