@@ -53,6 +53,7 @@ class Certifier:
         self._bound = 0.0
         self._last_gap = 1.0
         self._squared_norm_of_U = float(problem.size)
+        self._entry_rounding = problem.units.rounding(problem.dtype)
         self._best_share = 0.003
         """The one of `_JOINING_SHARES` that last gave a better candidate."""
         self._needs_double = False
@@ -87,7 +88,7 @@ class Certifier:
     def _rounding(self) -> float:
         """About how much the precision of X, and that of the sums, add to F − G."""
         problem = self._problem
-        squares = problem.units.rounding(problem.dtype) ** 2 * self._squared_norm_of_U
+        squares = self._entry_rounding**2 * self._squared_norm_of_U
         share = _ROUNDING_OF_F
         if not problem.is_plain or problem.norm.q != 2:
             # Where the loss or the norm is flat, F − G grows with an error, not with its square.
@@ -132,7 +133,7 @@ class Certifier:
     def _try_joining_more(
         self, U: Tensor, separations: Floats, error: float, seen: set[Counts]
     ) -> None:
-        """Try candidates that join ever more distant slices, until F has clearly risen.
+        """Try candidates that join ever more distant slices, until F rises.
 
         `error` bounds U's distance from the optimum. `seen` has the cluster counts already tried.
         """
@@ -144,10 +145,7 @@ class Certifier:
                 objective = self._try_candidate(U, labels, 64 * DOUBLE if share else 0.0)
                 if self._best_objective < before:
                     self._best_share = share
-                if (
-                    objective > self._best_objective + self._tol * self.gap_divisor
-                    and share > self._best_share
-                ):
+                if objective > self._best_objective and share > self._best_share:
                     return
 
     def gap(self, solver: Solver) -> float:
@@ -162,14 +160,15 @@ class Certifier:
         if problem.units.has_far_entries:  # most entries are then far below the scale
             self._squared_norm_of_U = engine.inner(solver.U, solver.U)
         labels = problem.clusters(separations, within)
-        self._try_candidate(solver.U, labels)
+        self._try_candidate(U := solver.best_estimate(), labels)
         if not problem.is_plain:
             self._polish_duals(solver, before - self._best_objective)
+            U = solver.U  # polishing has overwritten the earlier array
         bound = self._bound = engine.dual_bound()
         # `within` may have joined too many slices, so now and then try all distances again.
         is_due = is_near and (self._checks % 3 == 0 or self._best_objective == before)
         if is_due or self._gap(bound) < _AT_THE_END * self._tol:
             error = math.sqrt(max(self._best_objective - bound, 0.0))
-            self._try_joining_more(solver.U, separations, error, {tuple(map(n_groups, labels))})
+            self._try_joining_more(U, separations, error, {tuple(map(n_groups, labels))})
         self._last_gap = self._gap(bound)
         return self._last_gap

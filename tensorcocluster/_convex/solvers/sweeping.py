@@ -19,11 +19,18 @@ _HUB = 20
 # A residual this many times its lowest value means divergence. While momentum builds up, it may
 # rise a hundredfold and come down again.
 _DIVERGENCE = 1000.0
+# If the dual bound still rises, the residual may grow by this factor before it is judged again.
+_REPRIEVE = 1.5
 # A slow sweep still beats the simultaneous update, so it counts as stalled later.
 _STALLING_SHARE, _STALLING_SHARE_IF_FLAT = 0.6, 0.4
 # A flat loss stalls with either update. So sweeping goes on for this many cycles of τ, or under
 # Anderson acceleration for this many steps, before a stall ends it.
 _CYCLES, _ANDERSON_STEPS = 3, 20_000
+# Taking the edges in turn feeds oscillations. A round ball damps them, but on the flat faces of
+# q = 1 or ∞ only τ does. So below this τ the sweep is relaxed, down to this ω.
+_RELAXED_BELOW, _LEAST_RELAXATION = 0.1, 0.5
+# A candidate is taken this many steps ahead of U, but never beyond X − AᵀZ.
+_STEPS_AHEAD = 3.0
 # Sweeps update AᵀZ by adding its changes. Recomputing it this often clears their rounding errors.
 _RECOMPUTE_EVERY = 64
 
@@ -38,11 +45,13 @@ def _has_hub(graph: Graph, all_edges: int) -> bool:
 class Sweeping(PrimalDual):
     """`PrimalDual`, with a Gauss–Seidel sweep as the update of Z. Each edge (i, k) in turn does
 
-        z⁺ = project(z + (Ū_i − Ū_k)/(2τ)),    Ū_i −= τ (z⁺ − z),    Ū_k += τ (z⁺ − z)
+        z⁺ = project(z + ω (Ū_i − Ū_k)/(2τ)),    Ū_i −= τ (z⁺ − z),    Ū_k += τ (z⁺ − z)
 
     on a working copy of Ū. An edge sees the changes of those before it, so its step need not
     shrink with the degree. This is not in the paper, and has no proof of convergence. So if the
     residual diverges or the gap stalls, the solver goes back to updating all edges at once.
+
+    ω is 1 unless the sweep is relaxed. θ is then (3 − ω)/2 times as large, which damps it further.
     """
 
     engine: "SweepingEngine"
@@ -55,9 +64,10 @@ class Sweeping(PrimalDual):
         super().__init__(engine, U, accelerate, rho)
         self.is_sweeping = True
         self._lowest_residual = math.inf
+        self._bound = 0.0
+        """The G with which the guards against divergence compare."""
         self._cycles_left = 0 if engine.problem.is_plain else _CYCLES
-        if engine.problem.norm.q == 2:
-            self.stalling_share = _STALLING_SHARE_IF_FLAT if self._cycles_left else _STALLING_SHARE
+        self.stalling_share = _STALLING_SHARE_IF_FLAT if self._cycles_left else _STALLING_SHARE
 
     @staticmethod
     def edge_steps(problem: Problem) -> Floats:
@@ -76,8 +86,26 @@ class Sweeping(PrimalDual):
     def _step_at(self, tau: float, theta: float) -> float:
         if not self.is_sweeping:
             return super()._step_at(tau, theta)
-        self.U, self.U_bar, squared_change = self.engine.sweep(self.U, self.U_bar, tau, theta)
+        omega = self._relaxation(tau)
+        self.U, self.U_bar, squared_change = self.engine.sweep(
+            self.U, self.U_bar, tau, theta * (3 - omega) / 2, omega
+        )
         return squared_change
+
+    def best_estimate(self) -> Tensor:
+        """Return U moved on by a few more steps like its last.
+
+        U approaches X − AᵀZ only at the rate τ, so it lags. That point itself is noisier.
+        """
+        problem = self.engine.problem
+        if not (self.is_sweeping and problem.is_plain and problem.norm.q == 2):
+            return self.U
+        return self.engine.ahead_of(self.U, min(_STEPS_AHEAD, 1 / self.tau))
+
+    def _relaxation(self, tau: float) -> float:
+        if self.engine.problem.norm.q == 2:
+            return 1.0
+        return min(max(math.sqrt(tau / _RELAXED_BELOW), _LEAST_RELAXATION), 1.0)
 
     def _record_residual(self, residual: float) -> None:
         if len(self._log_residuals) % _RECOMPUTE_EVERY == _RECOMPUTE_EVERY - 1:
@@ -87,7 +115,20 @@ class Sweeping(PrimalDual):
             self._lowest_residual = math.inf  # τ has changed, so earlier residuals do not compare
         self._lowest_residual = min(self._lowest_residual, residual)
         if self.is_sweeping and not residual <= _DIVERGENCE * self._lowest_residual:
-            self._stop_sweeping()
+            if self._has_bound_risen():
+                self._lowest_residual *= _REPRIEVE
+            else:
+                self._stop_sweeping()
+
+    def _has_bound_risen(self) -> bool:
+        """Say whether G is higher than at the last call. Under a flat loss it is too rough to say.
+
+        The residual also rises while the duals spread along a long graph, but G then rises too.
+        """
+        if not self.engine.problem.is_plain:
+            return False
+        before, self._bound = self._bound, self.engine.dual_bound()
+        return self._bound > before
 
     def _stop_sweeping(self) -> None:
         """Go on as `PrimalDual`, from the same U and Z, with the tuning of τ started afresh."""
@@ -99,7 +140,16 @@ class Sweeping(PrimalDual):
         self._log_residuals = []
         self._anderson = None
 
+    def _has_bound_collapsed(self) -> bool:
+        """Say whether G was positive at an earlier call, and is now below that of zero duals."""
+        bound = self.engine.dual_bound()
+        self._bound = max(self._bound, bound)
+        return bound < 0 < self._bound
+
     def handle_stall(self) -> None:
+        # Anderson acceleration changes τ so often that the residual may not show a divergence.
+        if self.is_sweeping and self._anderson and self._has_bound_collapsed():
+            self._stop_sweeping()
         if self._planned_taus or (self._anderson and len(self._log_residuals) < _ANDERSON_STEPS):
             return
         if self.is_sweeping and not self._cycles_left:

@@ -1,8 +1,8 @@
 """The kernels of a sweep, which updates a mode's duals one edge after another.
 
-For each edge they find the change Δ of its dual that maximises ⟨V, AᵀΔ⟩ − τ‖AᵀΔ‖²/2 within its
-ball, and subtract τAᵀΔ from V. The edges of a batch share no node, so a kernel can compute all
-their norms before it updates any.
+For each edge they find the change Δ of its dual that maximises ⟨V, AᵀΔ⟩ − τ‖AᵀΔ‖²/2ω within its
+ball, and subtract τAᵀΔ from V. ω is the `relaxation`. The edges of a batch share no node, so a
+kernel can compute all their norms before it updates any.
 """
 
 from collections.abc import Callable
@@ -28,8 +28,9 @@ from ...._core.compiled.simd import (
 )
 from ...._core.graph import Graph
 from ...problem.norms.maximum import shrinkage
+from .rows import load_row, row_sum, store_row
 
-# Up to this width, a loop of fixed length beats a vector that is mostly masked.
+# Up to this width, several edges' duals share a cache line, and there are few widths to compile.
 _NARROW = 4
 # A kernel is compiled for one fixed width only if a mode has at least this many edges.
 _MANY_EDGES = 4000
@@ -53,57 +54,55 @@ def _factors(factors: Factors, edge: Any, one: float) -> tuple[float, float, flo
 
 
 @kernel
-def sweep_narrow(
+def sweep_fixed(
     edges: Edges,
     batches: Integers,
     V: Floats,
-    scratch: Floats,
+    scales: Floats,
     factors: Factors,
-    row: tuple[int, ...],
+    blank: tuple[int, ...],
     tau: Any,
+    relaxation: float,
 ) -> None:
-    """Sweep for q = 2 and very narrow slices.
+    """Sweep for q = 2, compiled for one width.
 
-    The width is passed as the length of the tuple `row`, which makes it a compile-time constant.
+    The width is passed as the length of the tuple `blank`, which makes it a compile-time constant.
     """
     heads, tails, radii, Z, separations = edges
-    width = np.uint64(len(row))
-    tau = V.dtype.type(tau)
+    width = len(blank)
+    rho, tau = V.dtype.type(relaxation / tau), V.dtype.type(tau)
     one = V.dtype.type(1)
     index = np.uint64
-    W, scales = scratch[_BATCH:], scratch[:_BATCH]
     for batch in range(len(batches) - 1):
         first = index(batches[batch])
         count = index(batches[batch + 1] - batches[batch])
         for k in range(count):
-            head = index(heads[first + k])
-            tail = index(tails[first + k])
-            squares = V.dtype.type(0)
-            at_head, at_tail, factor_squares = _factors(factors, first + k, one)
-            step = one / (tau * factor_squares)
-            for c in range(width):
-                gap = V[head * width + c] * at_head - V[tail * width + c] * at_tail
-                W[k * width + c] = w = Z[(first + k) * width + c] + gap * step
-                squares += w * w
-            scales[k] = squares
+            edge = first + k
+            at_head, at_tail, factor_squares = _factors(factors, edge, one)
+            head, tail = load_row(V, heads[edge], blank), load_row(V, tails[edge], blank)
+            step = rho / factor_squares
+            w = load_row(Z, edge, blank) + (head * at_head - tail * at_tail) * step
+            scales[k] = row_sum(w * w)
         for k in range(count):
+            edge = first + k
             length = np.sqrt(scales[k])
-            radius = radii[first + k]
-            separations[first + k] = (length - radius) * (
-                _factors(factors, first + k, one)[2] * tau
-            )
+            radius = radii[edge]
+            separations[edge] = (length - radius) * (_factors(factors, edge, one)[2] / rho)
             scales[k] = radius / (length if length > radius else radius)
         for k in range(count):
-            head = index(heads[first + k])
-            tail = index(tails[first + k])
-            scale = scales[k]
-            at_head, at_tail, _ = _factors(factors, first + k, one)
-            for c in range(width):
-                new = W[k * width + c] * scale
-                change = (new - Z[(first + k) * width + c]) * tau
-                Z[(first + k) * width + c] = new
-                V[head * width + c] -= change * at_head
-                V[tail * width + c] += change * at_tail
+            edge = first + k
+            if width > _NARROW:
+                for c in range(0, width, LANES):
+                    prefetch(Z, np.int64(edge + count) * width + c)
+            a, b = heads[edge], tails[edge]
+            at_head, at_tail, factor_squares = _factors(factors, edge, one)
+            old, head, tail = load_row(Z, edge, blank), load_row(V, a, blank), load_row(V, b, blank)
+            step = rho / factor_squares
+            new = (old + (head * at_head - tail * at_tail) * step) * scales[k]
+            change = (new - old) * tau
+            store_row(Z, edge, new)
+            store_row(V, a, head - change * at_head)
+            store_row(V, b, tail + change * at_tail)
 
 
 @kernel
@@ -113,16 +112,17 @@ def sweep_wide(
     V: Floats,
     scales: Floats,
     factors: Factors,
-    row: tuple[int, ...],
+    width: int,
     tau: Any,
+    relaxation: float,
 ) -> None:
-    """Sweep for q = 2, with vector instructions.
+    """Sweep for q = 2, for any width.
 
-    `row` is as in `sweep_narrow`, or else is (width,) for a width known only at run time.
+    An edge that was inside its ball is likely to stay there, so the pass that finds its norm also
+    takes its step. It needs the second pass only if it has left the ball.
     """
     heads, tails, radii, Z, separations = edges
-    width = len(row) if len(row) > 1 else row[0]
-    tau = V.dtype.type(tau)
+    rho, tau = V.dtype.type(relaxation / tau), V.dtype.type(tau)
     one = V.dtype.type(1)
     index = np.uint64
     for batch in range(len(batches) - 1):
@@ -135,11 +135,20 @@ def sweep_wide(
             a = heads[edge] * width
             b = tails[edge] * width
             at_head, at_tail, factor_squares = _factors(factors, edge, one)
-            by_head, by_tail = at_head / (tau * factor_squares), at_tail / (tau * factor_squares)
+            step = rho / factor_squares
+            was_inside = separations[edge] < 0
             for c in range(0, width, LANES):
-                w = load(Z, z + c, width - c) + load(V, a + c, width - c) * by_head
-                w = w - load(V, b + c, width - c) * by_tail
+                remaining = width - c
+                old = load(Z, z + c, remaining)
+                head = load(V, a + c, remaining)
+                tail = load(V, b + c, remaining)
+                w = old + (head * at_head - tail * at_tail) * step
                 squares += w * w
+                if was_inside:
+                    prefetch(Z, z + c + _BATCH * LANES)
+                    store(Z, z + c, remaining, w)
+                    store(V, a + c, remaining, head - (w - old) * (tau * at_head))
+                    store(V, b + c, remaining, tail + (w - old) * (tau * at_tail))
             scales[index(k)] = total(squares)
         for k in range(count):
             edge = index(first + k)
@@ -149,9 +158,12 @@ def sweep_wide(
             at_head, at_tail, factor_squares = _factors(factors, edge, one)
             length = np.sqrt(scales[index(k)])
             radius = radii[edge]
-            separations[edge] = (length - radius) * (factor_squares * tau)
+            was_inside = separations[edge] < 0
+            separations[edge] = (length - radius) * (factor_squares / rho)
+            if was_inside and length <= radius:
+                continue
             scale = radius / (length if length > radius else radius)
-            step = scale / (tau * factor_squares)
+            step = V.dtype.type(0) if was_inside else scale * rho / factor_squares
             for c in range(0, width, LANES):
                 remaining = width - c
                 prefetch(Z, z + c + count * width)
@@ -167,52 +179,66 @@ def sweep_wide(
 
 @kernel
 def sweep_polyhedral(
-    edges: Edges, batches: Integers, V: Floats, W: Floats, width: int, thresholds: Any, tau: Any
+    edges: Edges,
+    batches: Integers,
+    V: Floats,
+    scratch: Floats,
+    width: int,
+    thresholds: Any,
+    tau: Any,
+    relaxation: float,
 ) -> None:
     """Sweep for q = 1 or q = ∞, in a problem that is not contracted.
 
     `thresholds` is None for q = 1. For q = ∞ it has each edge's last soft threshold, from which the
-    search for the next one starts.
+    search for the next one starts. They are kept divided by the step, since they grow with it.
     """
     heads, tails, radii, Z, separations = edges
+    step, per_step = V.dtype.type(relaxation / (2 * tau)), 2 * tau / relaxation
     tau = V.dtype.type(tau)
     padded = (width + LANES - 1) // LANES * LANES
-    step = V.dtype.type(0.5) / tau
-    for edge in range(batches[0], batches[-1]):
-        row = edge * width
-        a = heads[edge] * width
-        b = tails[edge] * width
-        peak = like(V, 0)
-        for c in range(0, width, LANES):
-            remaining = width - c
-            prefetch(Z, row + c + _BATCH * LANES)
-            w = (
-                load(Z, row + c, remaining)
-                + (load(V, a + c, remaining) - load(V, b + c, remaining)) * step
-            )
-            store(W, c, LANES, w)
-            peak = larger(peak, magnitude(w))
-        if thresholds is None:
-            bound = radii[edge]
-            scale = 1.0
-            separations[edge] = (largest(peak) - bound) / step
-        else:
-            bound, scale = shrinkage(W, np.int64(0), padded, radii[edge], thresholds[edge])
-            thresholds[edge] = bound
-            separations[edge] = bound * width / step
-        upper = like(V, bound)
-        lower = like(V, -bound)
-        for c in range(0, width, LANES):
-            remaining = width - c
-            w = load(W, c, LANES)
-            new = larger(smaller(w, upper), lower)
-            if thresholds is not None:
-                new = (w - new) * scale
-            change = (new - load(Z, row + c, remaining)) * tau
-            u, v = load(V, a + c, remaining), load(V, b + c, remaining)
-            store(Z, row + c, remaining, new)
-            store(V, a + c, remaining, u - change)
-            store(V, b + c, remaining, v + change)
+    scales, bounds, W = scratch[:_BATCH], scratch[_BATCH:], scratch[2 * _BATCH :]
+    index = np.uint64
+    for batch in range(len(batches) - 1):
+        first = batches[batch]
+        count = batches[batch + 1] - first
+        for k in range(count):
+            edge = index(first + k)
+            z, a, b = (first + k) * width, heads[edge] * width, tails[edge] * width
+            peak = like(V, 0)
+            for c in range(0, width, LANES):
+                gap = load(V, a + c, width - c) - load(V, b + c, width - c)
+                w = load(Z, z + c, width - c) + gap * step
+                store(W, k * padded + c, LANES, w)
+                peak = larger(peak, magnitude(w))
+            if thresholds is None:
+                bounds[index(k)] = radii[edge]
+                separations[edge] = (largest(peak) - radii[edge]) * per_step
+        if thresholds is not None:
+            for k in range(count):
+                edge = index(first + k)
+                bound, scales[index(k)] = shrinkage(
+                    W, k * padded, (k + 1) * padded, radii[edge], thresholds[edge] * step
+                )
+                bounds[index(k)] = bound
+                thresholds[edge] = bound * per_step
+                separations[edge] = bound * per_step * width
+        for k in range(count):
+            edge = index(first + k)
+            z, a, b = (first + k) * width, heads[edge] * width, tails[edge] * width
+            bound, scale = bounds[index(k)], scales[index(k)]
+            for c in range(0, width, LANES):
+                remaining = width - c
+                prefetch(Z, z + c + count * width)
+                w = load(W, k * padded + c, LANES)
+                new = larger(smaller(w, bound), -bound)
+                if thresholds is not None:
+                    new = (w - new) * scale
+                change = (new - load(Z, z + c, remaining)) * tau
+                head, tail = load(V, a + c, remaining), load(V, b + c, remaining)
+                store(Z, z + c, remaining, new)
+                store(V, a + c, remaining, head - change)
+                store(V, b + c, remaining, tail + change)
 
 
 def batch_size(width: int) -> int:
@@ -222,20 +248,19 @@ def batch_size(width: int) -> int:
 
 def sweep_call(
     graph: Graph, edges: Edges, batches: Integers, V: Floats, q: float
-) -> Callable[[float], None]:
-    """Return the sweep over some batches, as a function of τ."""
+) -> Callable[[float, float], None]:
+    """Return the sweep over some batches, as a function of τ and ω."""
     width = len(V) // graph.n
-    arguments = edges, batches, V, aligned(_BATCH * (_NARROW + 1) + width + LANES, V.dtype)
+    scratch = aligned(2 * _BATCH + (q != 2) * batch_size(width) * (width + LANES), V.dtype)
+    arguments = edges, batches, V, scratch
     if q != 2:
         thresholds = None if q == 1 else np.zeros(graph.n_edges)
         return partial(sweep_polyhedral, *arguments, width, thresholds)
     factors = None
-    is_long = graph.n_edges >= _MANY_EDGES
     if graph.masses is not None:
         ends = 1 / graph.masses[graph.heads], 1 / graph.masses[graph.tails]
         factors = np.column_stack([*np.sqrt(ends), ends[0] + ends[1]]).astype(V.dtype)
-    if is_long and width <= _NARROW:
-        return partial(sweep_narrow, *arguments, factors, (0,) * width)
     # A path contracts its problem to many different widths, and each would be compiled anew.
-    is_fixed = is_long and width <= _WIDEST_FIXED and factors is None
-    return partial(sweep_wide, *arguments, factors, (0,) * width if is_fixed else (width,))
+    if graph.n_edges >= _MANY_EDGES and width <= (_WIDEST_FIXED if factors is None else _NARROW):
+        return partial(sweep_fixed, *arguments, factors, (0,) * width)
+    return partial(sweep_wide, *arguments, factors, width)
