@@ -22,9 +22,14 @@ def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the slow tests")
 
 
+def _is_slow(test):
+    """Those that start a browser are, and the cases that JAX compiles or Dask schedules."""
+    case = test.name.partition("[")[2]
+    is_slow_case = any(word in case for word in ("jax", "dask", "from_array"))
+    return is_slow_case or test.get_closest_marker("slow") or "browser" in test.fixturenames
+
+
 def pytest_collection_modifyitems(config, items):
-    """Leave out the slow tests, among them all that start a browser, unless they are asked for."""
     if not config.getoption("--slow"):
-        slow = {t for t in items if t.get_closest_marker("slow") or "browser" in t.fixturenames}
-        items[:] = [test for test in items if test not in slow]
-        config.hook.pytest_deselected(items=list(slow))
+        config.hook.pytest_deselected(items=list(filter(_is_slow, items)))
+        items[:] = [test for test in items if not _is_slow(test)]

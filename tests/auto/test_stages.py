@@ -194,6 +194,7 @@ def test_a_gradient_does_not_look_like_groups_and_groups_do():
 
 
 @pytest.mark.parametrize("options", [{}, {"lam": 0.5}, {"modes": 1}, {"selection": "holdout"}])
+@pytest.mark.filterwarnings("ignore:selection=.holdout. leaves most slices alone")
 def test_levels_are_nested_and_pass_through_the_fit(options):
     model = tcc.ConvexCoClustering(**options).fit(load_iris().data)
     assert np.array_equal(model.cut(0, model.n_clusters_[0]), model.labels_)

@@ -18,7 +18,7 @@ from tensorcocluster._convex.solve.prepared import prepare
 from tensorcocluster._input.data import read_data
 
 
-@pytest.fixture(params=["numpy", "torch", pytest.param("jax", marks=pytest.mark.slow)])
+@pytest.fixture(params=["numpy", "torch", "jax"])
 def convert(request):
     if request.param == "numpy":
         return np.asarray

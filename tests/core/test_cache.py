@@ -51,6 +51,7 @@ assert tcc.solve([0.0, 1.0], 1.0, weights=[[[0, 1], [1, 0]]]).n_clusters == (1,)
     assert run(program, tmp_path).stderr.count("compiling") == 1
 
 
+@pytest.mark.slow
 def test_a_change_in_a_file_that_a_kernel_imports_compiles_it_again(tmp_path):
     simd = copied_package(tmp_path) / "_core" / "compiled" / "simd.py"
     assert [job(tmp_path), job(tmp_path)] == [(25, True), (25, False)]
@@ -58,6 +59,7 @@ def test_a_change_in_a_file_that_a_kernel_imports_compiles_it_again(tmp_path):
     assert job(tmp_path) == (16, True)
 
 
+@pytest.mark.slow
 def test_an_update_under_a_running_process_leaves_no_old_code_for_the_new(tmp_path):
     copied_package(tmp_path)
     update = """
@@ -69,6 +71,7 @@ with open("tensorcocluster/_core/compiled/simd.py", "a") as file:
     assert job(tmp_path) == (16, True)
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_compiled_again_and_mended(tmp_path):
     job(tmp_path)
     [file] = tmp_path.glob("cache/*/*")
@@ -86,6 +89,7 @@ def test_a_full_disk_costs_only_the_cache(tmp_path):
     assert not list(tmp_path.glob("cache/*/*"))
 
 
+@pytest.mark.slow
 def test_two_writers_keep_each_others_signatures(tmp_path):
     def with_type(kind):
         (tmp_path / kind).mkdir(exist_ok=True)
@@ -99,6 +103,7 @@ def test_two_writers_keep_each_others_signatures(tmp_path):
     assert sorted(map(with_type, ["f4", "f8"])) == [(25, False), (25, True)]
 
 
+@pytest.mark.slow
 def test_without_numbas_private_hooks_its_public_cache_serves(tmp_path):
     later_numba = """
 from numba.core import caching, compiler, cpu
