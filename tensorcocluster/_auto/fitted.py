@@ -138,7 +138,7 @@ class Fitted(BaseEstimator):
 
     @property
     def _is_automatic(self) -> bool:
-        """Whether heuristics chose the clusters, and no solver. Trees of its own prove that."""
+        """Whether heuristics chose the clusters, and no solver. Only such a fit grows trees."""
         is_convex = self.weights is not None or self.lam is not None or self.selection == "ebic"
         return bool(vars(self).get("_hierarchies")) or not is_convex
 

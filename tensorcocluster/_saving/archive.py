@@ -38,7 +38,7 @@ def _write_array(stream: IO[bytes], array: Array) -> None:
 
 
 class _Appending(io.RawIOBase):
-    """A device may accept a seek and ignore it, which would upset zipfile's offsets."""
+    """A file without `seek`. A device may ignore a seek, and zipfile's offsets would be wrong."""
 
     def __init__(self, stream: IO[bytes]) -> None:
         self.write = stream.write  # type: ignore[method-assign, assignment]
@@ -63,7 +63,7 @@ def write(file: Any, content: dict[str, Any], arrays: Sequence[Array]) -> None:
 
 @contextlib.contextmanager
 def _refusing(message: str) -> Iterator[None]:
-    """Damage can raise nearly anything, from deep within zipfile, NumPy or pandas."""
+    """Turn any error in reading into a ValueError. A damaged file can raise nearly any kind."""
     try:
         yield
     except (ImportError, MemoryError):
@@ -123,7 +123,8 @@ def _read(stream: IO[bytes], name: str, decode: Callable[..., Any]) -> Any:
     unread = set(archive.namelist())
 
     def read_array(number: int) -> np.ndarray:
-        unread.remove(f"{number}.npy")  # one that is used many times would multiply the size
+        # Each array is read once. A file that used one many times could fill the memory.
+        unread.remove(f"{number}.npy")
         return _as_array(_whole(archive, f"{number}.npy"))
 
     with _refusing(damaged):

@@ -45,8 +45,9 @@ def _in_library(library: str, detail: Any) -> Any:
 
 
 def rebuilt_zone(library: str, detail: Any) -> Any:
-    """The moments are the same in any zone, so one that this machine lacks becomes UTC."""
-    if not isinstance(detail, str) or _NAME.fullmatch(detail):  # a path is never opened
+    """Return the time zone, or UTC if this machine lacks it. The instants stay the same."""
+    # Only a plain name is looked up, since the libraries would open a path as a file.
+    if not isinstance(detail, str) or _NAME.fullmatch(detail):
         for each in (library, "datetime"):
             with contextlib.suppress(Exception):
                 if (zone := _in_library(each, detail)) is not None:
@@ -82,12 +83,12 @@ def from_arrow_parts(pd: Any, numbers: Any, gaps: Any, name: str, zone: str | No
 
 
 def timestamp_from_text(pd: Any, text: str) -> Any:
-    """For formats 1 and 2. pandas drops the sign of a year."""
+    """Read a timestamp of format 1 or 2. pandas alone would drop the sign of a year."""
     return pd.Timestamp(np.datetime64(text) if text.startswith("-") else text)
 
 
 def period_from_text(pd: Any, text: str, frequency: str) -> Any:
-    """For formats 1 and 2. pandas takes a short year for a day or a month."""
+    """Read a period of format 1 or 2. pandas alone would take a short year for a day."""
     year, rest = re.fullmatch(r"(-?\d+)([^/]*).*", text).groups()  # type: ignore[union-attr]
     if 1000 <= int(year) <= 9999:
         return pd.Period(text, frequency)

@@ -17,7 +17,8 @@ def _storable(graph: Any, index: Any, subject: str) -> Any:
     matrix, names = unwrap_matrix(graph, subject)
     if all(own is None for own in names.indexes):
         return matrix
-    if sp.issparse(matrix):  # a table would be dense, so its order stands for its names
+    if sp.issparse(matrix):
+        # Keeping the names would take a dense table, so put it in the order of X instead.
         return aligned_matrix(graph, index, subject)
     rows, columns = names.indexes
     pandas = import_extra("pandas", "pandas", "A graph with names")

@@ -40,7 +40,7 @@ def _typed(pd: Any, items: list[Any], dtype: str) -> Any:
             kind = pd.ArrowDtype(getattr(pyarrow, found[1])(int(found[2]), int(found[3])))
         if not isinstance(kind, np.dtype) or kind.itemsize <= _WIDEST_ITEM:
             return pd.Index(items, dtype=kind, tupleize_cols=False)
-    # The names themselves are whole, even where their type cannot be had.
+    # If pandas cannot rebuild the type, keep the names as objects.
     return pd.Index(np.fromiter(items, object, len(items)), dtype=object)
 
 
@@ -56,7 +56,7 @@ def frequency_parts(offset: Any) -> tuple[str, int, bool, dict[str, Any]]:
 
 
 def _frequency(pd: Any, saved: Any) -> Any:
-    """Format 1 has only pandas' own text."""
+    """Return an index's frequency. Format 1 stores it as pandas' text."""
     if isinstance(saved, str):
         if not (found := re.fullmatch(r"<(?:(-?\d+) \* )?DateOffsets?: (.*)>", saved)):
             return saved
@@ -76,7 +76,7 @@ def _frequency(pd: Any, saved: Any) -> Any:
 
 
 def with_frequency(pd: Any, index: Any, frequency: Any) -> Any:
-    """A frequency only describes the dates, so they load without one that does not fit them."""
+    """Return the index with its frequency, or without it if it does not fit the dates."""
     with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
         return type(index)(index, freq=_frequency(pd, frequency)) if frequency else index
     return index

@@ -15,7 +15,8 @@ def _take_permissions(stream: IO[bytes], draft: Path, old: os.stat_result) -> No
         try:
             os.fchown(stream.fileno(), -1, old.st_gid)
         except OSError:
-            mode &= ~stat.S_IRWXG  # or another group would get what was meant for that one
+            # The file stays in another group, which must not get the old group's permissions.
+            mode &= ~stat.S_IRWXG
     draft.chmod(mode)
 
 

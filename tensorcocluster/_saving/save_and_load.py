@@ -60,7 +60,7 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
             f"{type(result).__name__}. The result comes first, then the file."
         )
     estimators.check_is_fitted(result)
-    # The file has no data of a Dask array, so it holds all that would be computed from them.
+    # A Dask array is not saved, so compute now all that would need it later.
     is_dask = library(result._values) == "dask"
     has_path = is_dask or "path_" in vars(result)
     trees = {

@@ -39,7 +39,7 @@ from ..._core.partition import equal_slices, first_members, n_groups
 from ..._input.data import Data
 from .blocks import BlockMeans
 
-# A path on the whole tensor pays for every edge, and needs fewer than the tree did.
+# Each slice keeps this many of its edges, since every edge slows a path on the whole tensor.
 _STRONGEST = 3
 # A shortcut's share of a typical weight. The golden ratio scatters their ends.
 _SHORTCUT, _GOLDEN = 0.02, (math.sqrt(5) - 1) / 2
@@ -65,7 +65,7 @@ def _thinned(graph: Graph) -> Graph:
 
 
 def _shortcuts(labels: Integers) -> tuple[Integers, Integers]:
-    """Pair each point with a distant one of its cluster. A solve crosses a long cluster slowly."""
+    """Return edges between distant points of a cluster, which speed up a solve on a long one."""
     scattered = np.arange(len(labels)) ** 2 * _GOLDEN % 1
     return np.argsort(labels, kind="stable"), np.lexsort((scattered, labels))
 
@@ -121,7 +121,7 @@ def _holding_lam(blocks: BlockMeans, labels: Labels, graphs: Sequence[Graph], no
 def _solution_at(
     data: Data, labels: Labels, means: Array, lam: float, objective: float, gap: float, tol: float
 ) -> Solution:
-    """A NaN gap says that no solve gives these labels."""
+    """Return the Solution with these labels. Its gap is NaN if no λ gives them."""
     if library(means) != library(data.like):
         means = beside(data.like, means)
     return Solution(
@@ -155,7 +155,7 @@ def certify(
     allowed = _TOLERANCE_SHARE * (min(tol, 1e-6) * blocks.loss + rounding_allowance(size))
     if attenuation is None:
         attenuation = min(_ATTENUATION, allowed / penalty) if penalty else _ATTENUATION
-    # For data near the end of the floats' range, the weights take on what λ cannot.
+    # If λ would overflow, cap it and scale up the weights instead.
     callers_lam = min(lam * data.units.scale, _LARGEST_LAM)
     graphs = [
         graph.reweighted(

@@ -21,7 +21,7 @@ from ..._core.units import Units
 from ..._input.data import Data
 from .blocks import BlockMeans
 
-# With the certificate's weights the path has one long step that matters, and needs few points.
+# On built weights only the long stretch at the fitted clusters matters, so a coarse grid serves.
 _COARSE = Resolution(share=0.6, narrowest=1.5, widest=4.0)
 _COARSEST, _LARGE = Resolution(share=0.6, narrowest=2.5, widest=10.0), 2_000_000
 _MOST_DENSIFIED = 2**24
@@ -92,7 +92,7 @@ def disagreements(path: SolutionPath, labels: Labels, graphs: Sequence[Graph]) -
     modes = [mode for mode, graph in enumerate(graphs) if graph.clustered]
 
     def distance(a: np.ndarray, b: np.ndarray) -> float:
-        # Beside one cluster or all singletons every index is 0, so the counts break the tie.
+        # Against one cluster or all singletons, every adjusted Rand index is 0. Counts break the tie.
         return 1 - agreement(a, b) + 1e-3 * abs(n_groups(a) - n_groups(b)) / len(a)
 
     return np.array([sum(distance(p.labels[j], labels[j]) for j in modes) for p in path]) / max(
