@@ -92,7 +92,7 @@ def disagreements(path: SolutionPath, labels: Labels, graphs: Sequence[Graph]) -
     modes = [mode for mode, graph in enumerate(graphs) if graph.clustered]
 
     def distance(a: np.ndarray, b: np.ndarray) -> float:
-        # Against one cluster or all singletons, every adjusted Rand index is 0. Counts break the tie.
+        # Against one cluster or all singletons every Rand index is 0, so counts break the tie.
         return 1 - agreement(a, b) + 1e-3 * abs(n_groups(a) - n_groups(b)) / len(a)
 
     return np.array([sum(distance(p.labels[j], labels[j]) for j in modes) for p in path]) / max(
