@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import reference
 from scipy.cluster.hierarchy import fcluster, is_monotonic, is_valid_linkage
+from sklearn.datasets import load_iris
 
 import tensorcocluster as tcc
 from tensorcocluster._convex.options import Options
@@ -169,3 +170,13 @@ def test_a_point_costs_less_than_a_cold_solve_and_leaves_double_precision():
         objective = tracer.solve(0.4).history[-1].objective
         assert tracer.loop.engine.dtype == np.float32
     assert objective == pytest.approx(tcc.solve(X, 0.4, weights=weights).objective, rel=2e-6)
+
+
+def test_an_exact_path_keeps_the_clusters_of_every_proof():
+    X = load_iris().data  # a later proof leaves out a cluster of an earlier one
+    weights = tcc.fusion_weights(X)
+    path = tcc.solve_path(X, weights=weights)
+    assert not np.isnan(path.ebic).any()
+    for point in list(path)[-12::3]:
+        alone = tcc.solve(X, point.lam, weights=weights)
+        assert point.objective == pytest.approx(alone.objective, rel=2e-6)

@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from ..._core.arrays import Floats, Integers, Labels, expand
-from ..._core.partition import n_groups, refines
+from ..._core.graph import Graph
+from ..._core.partition import first_members, n_groups, refines
 from ..problem import LARGEST_RADIUS
 from ..problem.contraction import averaged, contracted, contracted_duals, root_sizes
 from ..problem.losses import Squared
@@ -30,6 +31,17 @@ _SLOW_POINT = 100
 # A contracted point is rounded to the precision of X only after its solve. An exact path leaves
 # this share of `tol` for that, and contracts only if the squared errors are below the second share.
 _LEFT_FOR_ROUNDING, _MOST_ROUNDING = 0.05, 1e-4
+
+
+def _joined(labels: Integers, others: Integers) -> Integers:
+    """Return the finest partition that keeps together all that either of two partitions does."""
+    n = len(labels)
+    firsts = np.concatenate([first_members(each)[each] for each in (labels, others)])
+    slices = np.tile(np.arange(n), 2)
+    is_other = firsts != slices
+    return Graph.from_pairs(
+        n, firsts[is_other], slices[is_other], np.ones(is_other.sum())
+    ).components()
 
 
 class Tracer(ABC):
@@ -157,7 +169,8 @@ class ExactTracer(Tracer):
             if mode not in self._proofs and (proof := self._seek_proof(lam, outcome, mode)):
                 self._proofs[mode] = proof
             if mode in self._proofs and self._proofs[mode].lam <= lam:
-                fused[mode] = self._proofs.pop(mode).labels
+                # A proof may have broken up a cluster that an earlier one holds for.
+                fused[mode] = _joined(fused[mode], self._proofs.pop(mode).labels)
         self._fused = tuple(fused)
 
     def _on_the_whole(self, outcome: Outcome, radii: Floats) -> Outcome:
