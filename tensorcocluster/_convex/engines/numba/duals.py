@@ -200,10 +200,11 @@ class Duals:
         self._for_each_share(measure)
         return sizes
 
-    def bound(self, sizes: Floats, fidelity: Fidelity) -> float:
+    def bound(self, sizes: Floats, fidelity: Fidelity, adjoint: Floats | None = None) -> float:
         """Return the dual objective G, with any Z_e that is outside its ball shrunk into it.
 
         `sizes` comes from the method of that name. The shrunken scales are kept for `release`.
+        The AᵀZ that G is computed from is also written to the flat array `adjoint`, if given.
         """
         lengths = self.norm.root(sizes)
         with np.errstate(all="ignore"):  # a row of zeros keeps its scale
@@ -211,9 +212,12 @@ class Duals:
         np.fmin(self.scales, limits, out=self._feasible_scales)
 
         def bound_part(part: int) -> float:
-            return sum(
-                fidelity.bound(*run) for run in self._adjoint_in_double(part, self._feasible_scales)
-            )
+            bound = 0.0
+            for first, P in self._adjoint_in_double(part, self._feasible_scales):
+                if adjoint is not None:
+                    adjoint[first * self.layout.row_size :][: len(P)] = P
+                bound += fidelity.bound(first, P)
+            return bound
 
         return float(sum(self.pool.run(bound_part)))
 

@@ -78,6 +78,7 @@ class SweepingEngine(NumbaEngine):
         )
         super().__init__(arranged, dtype, steps[self._edges], n_threads)
         self._stages: list[Stage] = []
+        self._previous_P: Floats | None = None
         self._is_V_lent = False
 
     def _renumbered(self, array: Array) -> Array:
@@ -113,9 +114,22 @@ class SweepingEngine(NumbaEngine):
         if self._stages:
             self.duals.write_exact_adjoint(self._P)
 
+    def dual_bound(self) -> float:
+        """Return G, and keep the exact AᵀZ that it is computed from."""
+        adjoint = self._P if self._stages else None
+        return self.duals.bound(self.duals.sizes(), self.fidelity, adjoint)
+
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
+        """Extrapolate Z, and AᵀZ with it, which is far quicker than computing that again."""
         super().extrapolate(momentum, mode)
-        if momentum:
+        if not self._stages:
+            return
+        previous, self._previous_P = self._previous_P, self._P.copy()
+        if previous is not None:
+            previous -= self._P
+            previous *= momentum
+            self._P -= previous
+        elif momentum:
             self.recompute_adjoint()
 
     def _edge_stages(self, mode: int, ordering: Ordering, rows: Floats) -> list[Stage]:
@@ -214,6 +228,7 @@ class SweepingEngine(NumbaEngine):
         self._primal_updates = []
         self._P = np.empty(0)
         self._V = self._P
+        self._previous_P = None
 
     def update_primal(self, U: Floats, tau: float, theta: float) -> tuple[Floats, Floats, float]:
         self._stop_sweeping()
