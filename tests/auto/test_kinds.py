@@ -249,3 +249,12 @@ def test_correlated_noise_is_not_tiled_with_small_clusters(rng):
     noise = rng.normal(size=(150, 2)) @ rng.normal(size=(2, 60)) / 2 + rng.normal(size=(150, 60))
     noise[0] = rng.choice([-9, 9], 60)
     assert_finds(fit(4 * (truth[:, None] == np.arange(60) % 3) + noise), truth)
+
+
+def test_slight_levels_of_the_slices_seldom_cut_clusters_into_tiles(rng):
+    scores = []
+    for seed in range(5):
+        X, truth = tcc.datasets.make_checkerbox((150, 300), (3, 4), random_state=seed)
+        X += 0.1 * rng.normal(size=(150, 1)) + 0.1 * rng.normal(size=300)
+        scores += map(adjusted_rand_score, truth, fit(X).mode_labels_)
+    assert np.mean(scores) > 0.85

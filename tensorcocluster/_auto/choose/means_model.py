@@ -91,13 +91,6 @@ def are_tiny(embedding: ModeEmbedding, labels: Integers) -> bool:
     return n_groups(labels) > max(embedding.n / SMALL, FEWEST_MEASURED)
 
 
-def _is_tiled(mixture: Mixture, labels: Integers) -> bool:
-    """Return whether the clusters only tile at most half as many, whose noise is correlated."""
-    groups = mixture.overlap_groups(labels)
-    are_much_fewer = 1 < n_groups(groups) <= len(groups) / 2
-    return are_much_fewer and mixture.favours_correlation(labels, groups[labels])
-
-
 def _are_distinct(mixture: Mixture, labels: Integers) -> bool:
     """Return whether hardly any clusters overlap, and their silhouette is high."""
     groups = mixture.overlap_groups(labels)
@@ -120,14 +113,14 @@ def _is_plausible(
         # and the signal leaves enough directions to measure it.
         return _are_distinct(mixture, labels)
     longest_chain = np.bincount(mixture.overlap_groups(labels)).max()
-    return longest_chain <= 2 * (embedding.rank + 1) and not _is_tiled(mixture, labels)
+    return longest_chain <= 2 * (embedding.rank + 1) and not mixture.is_tiling(labels)
 
 
 def _is_finer_credible(embedding: ModeEmbedding, mixture: Mixture, finer: Integers) -> bool:
     """Return whether to accept the BIC's clusters, which are more than independence requires."""
     if are_tiny(embedding, finer):
         return _are_distinct(mixture, finer)
-    return bool(mixture.tree.connectivity) or not _is_tiled(mixture, finer)
+    return bool(mixture.tree.connectivity) or not mixture.is_tiling(finer)
 
 
 def _are_apart_under_any_noise(

@@ -190,7 +190,16 @@ class Mixture:
         heads, tails = np.nonzero(squared_distances(means, means) < DEVIATIONS * along**0.5)
         return Graph.from_pairs(len(means), heads, tails, np.ones(len(heads))).components()
 
-    def favours_correlation(self, labels: Integers, coarser: Integers) -> bool:
+    def is_tiling(self, labels: Integers) -> bool:
+        """Return whether the clusters only tile fewer and longer ones, whose noise is correlated.
+
+        Joining the clusters that overlap must remove at least a third of them.
+        """
+        groups = self.overlap_groups(labels)
+        are_much_fewer = 1 < n_groups(groups) <= 2 * len(groups) / 3
+        return are_much_fewer and self._favours_correlation(labels, groups[labels])
+
+    def _favours_correlation(self, labels: Integers, coarser: Integers) -> bool:
         """Return whether `coarser`, with a full covariance, has a lower BIC than `labels`."""
         d = self._points.shape[1]
         points = self.tree.points

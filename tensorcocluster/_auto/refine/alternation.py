@@ -85,7 +85,12 @@ def _reclustered(
     if not is_gaussian and has_many_slices:
         # The mixture's BIC assumes Gaussian noise, so it may not change the count here.
         count = n_groups(labels)
-    count = count or mixture.best_count()
+    if count is None:
+        count = mixture.best_count()
+        is_finer = count > n_groups(labels) and not graph
+        if is_finer and mixture.is_tiling(mixture.candidates(count)[0]):
+            # Averaging removes noise but not the slices' own levels, which stretch each cluster.
+            count = n_groups(labels)
     if count > tree.most:
         return labels
 
