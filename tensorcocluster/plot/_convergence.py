@@ -18,7 +18,7 @@ _LONGEST_LEGEND = 12
 
 
 def _label(subject: Subject) -> str:
-    if subject.is_path_built:
+    if subject.is_gap_built:
         return "weights built from the clusters"
     return f"λ = {lam_text(subject.solution.lam)}"
 

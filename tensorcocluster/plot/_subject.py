@@ -63,6 +63,11 @@ class Subject:
         return self.model is not None and self.model._is_path_built
 
     @property
+    def is_gap_built(self) -> bool:
+        """Whether `solution` has its gap on such weights, even if a real path chose its λ."""
+        return self.is_path_built or (self.model is not None and bool(self.model.normalize_))
+
+    @property
     def chosen(self) -> int:
         """The place of `solution` on the path."""
         if len(self.path) == 1:

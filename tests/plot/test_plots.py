@@ -297,6 +297,13 @@ def test_no_picture_of_noise_has_a_chosen_lam(selection):
         assert "λ" not in "".join(filter(None, drawn_text(function(fitted).figure)))
 
 
+@pytest.mark.parametrize("options", [{"selection": "ebic"}, {"lam": 0.5}])
+def test_the_gap_of_a_solve_on_normalised_data_is_marked_as_built(options):
+    fitted = tcc.ConvexCoClustering(normalize="standard", **options)
+    fitted.fit(checkerbox((12, 8), (3, 2)))
+    assert "weights built from the clusters" in drawn_text(tcc.plot.convergence(fitted).figure)
+
+
 @pytest.mark.parametrize(("lam", "index"), [(0, 0), (0.011, 1), (0.4, 2), (np.inf, 3), (None, 2)])
 def test_the_heatmap_of_a_path_has_the_centroids_under_its_trees(lam, index):
     values = checkerbox((12, 8), (3, 2))
