@@ -33,9 +33,10 @@ _SOLVING = ("q", "solver", "tol", "max_iter", "engine", "n_threads", "progress")
 class ConvexCoClustering(ClusterMixin, Fitted):
     """Find the clusters along every mode of a tensor, and how many there are.
 
-    It normalises X, grows a convex clustering tree for each mode, and chooses the clusters from
-    those trees by heuristics. `evidence` tests whether they are real. With ``selection="ebic"``,
-    `weights` or `lam` it solves the convex problem instead, and its result is a proved optimum.
+    It normalises X, and chooses each mode's clusters by heuristics: a mixture where the data are
+    means plus noise, and otherwise a consensus of several methods, the convex tree among them.
+    `evidence` tests whether they are real. With ``selection="ebic"``, `weights` or `lam` it solves
+    the convex problem instead, and its result is a proved optimum.
 
     Parameters
     ----------
@@ -60,8 +61,8 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         takes nothing out with `lam`, `weights` or "ebic". A method of `normalize`, or a list of
         methods or (method, mode) pairs, is applied in order.
     selection : {"auto", "ebic", "holdout"}, default "auto"
-        "auto" chooses each mode's clusters from a tree of its own. "ebic" solves the convex problem
-        on `weights`, by default ``fusion_weights(X)``, at the λ with the least extended BIC.
+        "auto" chooses each mode's clusters as above. "ebic" solves the convex problem on `weights`,
+        by default ``fusion_weights(X)``, at the λ with the least extended BIC.
         "holdout" chooses λ by the error on a tenth of the entries, held out.
     random_state : int or numpy.random.Generator, default 0
         Seeds `evidence` and the choice of held-out entries. The fit itself uses a fixed seed.
@@ -84,7 +85,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         Those values in the shape and container of X.
     lam_, weights_ : float, list
         A convex problem whose optimum has these clusters: ``solve(X, lam_, weights=weights_)``
-        returns them. The automatic fit builds it afterwards, and any clusters have such a problem.
+        returns them. The automatic fit builds it afterwards, as it could for nearly any clusters.
         After a search for `n_clusters`, each mode's weights are scaled by its own λ over `lam_`.
     gap_ : float
         The relative duality gap for that problem, which says nothing of how good the clusters are.
@@ -161,7 +162,10 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         return {name: getattr(self, name, default) for name, default in defaults.items()}
 
     def fit(self, X: Any, y: Any = None, *, covariates: Any = None) -> Self:
-        """Co-cluster X. A sparse X stays sparse, unless you give `lam`, `weights` or a `selection`.
+        """Co-cluster X.
+
+        A sparse matrix that is mostly zeros stays sparse, and so does a large tensor that is nearly
+        all zeros, unless you give `lam`, `weights` or a `selection`.
 
         Parameters
         ----------
@@ -224,12 +228,12 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         return dataclasses.replace(self._solution).centroids  # a copy, so that no cache is left
 
     def linkage(self, mode: Any = 0) -> np.ndarray:
-        """Return the tree that a mode's clusters were chosen from, in SciPy's linkage format.
+        """Return a mode's convex clustering tree, in SciPy's linkage format.
 
         The height is the λ at which two branches fuse when the mode is clustered alone, and owes
-        nothing to the chosen labels. A cluster is mostly one branch, but slices may have moved
-        between clusters after the cut. With your own `weights` or `lam`, and for an unclustered
-        mode, it is the tree of `path_`.
+        nothing to the chosen labels. The tree is only one voice in the automatic fit, so a cluster
+        need not be one branch. With your own `weights` or `lam`, with "ebic", and for an
+        unclustered mode, it is the tree of `path_`.
 
         Parameters
         ----------

@@ -70,15 +70,16 @@ def solve(
     Parameters
     ----------
     X : array-like
-        A tensor of order 1 or more: NumPy, pandas, xarray, SciPy sparse, PyTorch, JAX, Dask or
-        nested lists. NaN or a mask marks a missing entry. It is never changed.
+        A tensor of order 1 or more: NumPy, pandas, Polars, Arrow, xarray, AnnData, SciPy or pydata
+        sparse, PyTorch, JAX, Dask or nested lists. NaN or a mask marks a missing entry. It is never
+        changed.
     lam : float, sequence or dict
         λ, zero or more. Larger values fuse more. A sequence has one λ for each mode, and so has a
         dict by mode number or dimension name, in which a mode that is left out gets zero.
     weights : list or dict, optional
         One entry a mode: a symmetric non-negative matrix, dense or sparse, or None to leave the
-        mode unclustered. A dict goes by mode number or dimension name. The default is
-        ``fusion_weights(X, loss=loss, delta=delta)``.
+        mode unclustered. The diagonal is ignored. A dict goes by mode number or dimension name. The
+        default is ``fusion_weights(X, loss=loss, delta=delta)``.
     q : float, default 2
         The norm of the penalty, from 1 to ``inf``. 1, 2 and ``inf`` are fast.
     loss : {"squared", "huber"}, default "squared"
