@@ -258,3 +258,14 @@ def test_slight_levels_of_the_slices_seldom_cut_clusters_into_tiles(rng):
         X += 0.1 * rng.normal(size=(150, 1)) + 0.1 * rng.normal(size=300)
         scores += map(adjusted_rand_score, truth, fit(X).mode_labels_)
     assert np.mean(scores) > 0.85
+
+
+def test_a_size_factor_in_a_small_table_does_not_hide_its_groups(rng):
+    truth, scores = np.arange(60) % 2, []
+    for _ in range(20):
+        size = 1.6 * rng.normal(size=(60, 1)) * rng.uniform(0.5, 1, 6)
+        shape = rng.normal(size=6)
+        shape -= shape.mean()
+        X = rng.normal(size=(60, 6)) + size + 6 * np.outer(truth, shape / np.linalg.norm(shape))
+        scores.append(adjusted_rand_score(truth, fit(X / X.std(axis=0)).labels_))
+    assert np.mean(scores) > 0.75

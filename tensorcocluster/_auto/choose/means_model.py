@@ -187,9 +187,12 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
             best = finer if _is_finer_credible(embedding, mixture, finer) else fewest
         elif _are_apart_under_any_noise(embedding, mixture, finer):
             best = fewest = finer
+    # No ensemble checks a Gaussian mixture, so its noise must pass the more sensitive test.
+    if is_gaussian and not residuals.are_like_shuffles(mixture.on_slices(best, embedding.sampled)):
+        return None
     # One cluster with non-Gaussian noise may hide structure, so it must pass two more tests.
     is_unsure = not (is_gaussian or fewest.any())
-    if is_unsure and (not residuals.are_one_cluster() or _has_clear_clusters(embedding)):
+    if is_unsure and (not residuals.are_like_shuffles() or _has_clear_clusters(embedding)):
         return None
     return MeansModel(
         labels=best,

@@ -117,7 +117,7 @@ class Trials:
         """Return whether the steps leave only independent noise, without any clusters."""
         if (steps, mode) not in self._leave_noise:
             residuals = Residuals(unfold(self.adjusted(steps), mode))
-            self._leave_noise[steps, mode] = residuals.are_one_cluster()
+            self._leave_noise[steps, mode] = residuals.are_like_shuffles()
         return self._leave_noise[steps, mode]
 
     def leave_blocks(self, steps: Steps, mode: int) -> bool:

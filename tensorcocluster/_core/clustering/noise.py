@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from ..arrays import Floats, Integers
 from ..graph import Graph
 from ..low_rank import NOISE_MARGIN, noise_edge
-from ..partition import renumber
+from ..partition import n_groups, renumber
 from .centres import weighted_sums
 from .sizes import DEVIATIONS, FEWEST_MEASURED, LEVEL, ROUNDS
 
@@ -159,15 +159,17 @@ class Residuals:
         residuals, edge = self._whitened(labels)
         return not residuals.size or _is_spectrum_within(residuals, NOISE_MARGIN * edge)
 
-    def are_one_cluster(self) -> bool:
-        """Return whether the rows are one cluster plus independent noise, by a more sensitive test.
+    def are_like_shuffles(self, labels: Integers | None = None) -> bool:
+        """Return `are_independent`, by a more sensitive test. The default is one cluster.
 
         In a small matrix the edge of the noise is too lenient. So also compare with matrices whose
         columns are each shuffled, as in parallel analysis (Buja and Eyuboglu, 1992).
         """
         if not self._zero_filled.size:
             return True
-        residuals, edge = self._whitened(np.zeros(len(self._zero_filled), np.int64))
+        if labels is None:
+            labels = np.zeros(len(self._zero_filled), np.int64)
+        residuals, edge = self._whitened(labels)
         if min(residuals.shape) < 2:
             return True
         if not _is_spectrum_within(residuals, NOISE_MARGIN * edge):
@@ -186,7 +188,12 @@ class Residuals:
                 column[is_observed] = rng.permutation(column[is_observed])
             return columns
 
-        threshold = _largest_square(residuals) / _ABOVE_SHUFFLES
+        # Each cluster's mean takes one row's freedom, so the residuals have their sum of squares in
+        # fewer directions than a shuffle does. Allow for that, which matters if the rows are few.
+        width, n = residuals.shape
+        free = max(n - n_groups(renumber(labels)), 1)
+        crowding = n * noise_edge(free, width) / (free * noise_edge(n, width))
+        threshold = _largest_square(residuals) / (_ABOVE_SHUFFLES * crowding)
         return any(not _is_spectrum_within(shuffled(), threshold) for _ in range(_SHUFFLES))
 
     def are_gaussian(self, labels: Integers) -> bool:
