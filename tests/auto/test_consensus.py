@@ -13,11 +13,13 @@ from sklearn.metrics import adjusted_rand_score
 from sknetwork.clustering import get_modularity
 
 import tensorcocluster as tcc
+from tensorcocluster._auto.normalize import normalized
 from tensorcocluster._core.clustering.ensemble.consensus import combined, modularity
 from tensorcocluster._core.clustering.ensemble.members import leading_eigenvectors
 from tensorcocluster._core.clustering.ensemble.views import _without_levels
 from tensorcocluster._core.clustering.grow import Landmarks, neighbour_graph
 from tensorcocluster._core.low_rank import principal
+from tensorcocluster._input.data import read_data
 
 
 def fit(X, *counts, **options):
@@ -108,6 +110,15 @@ def test_well_supported_samples_never_follow_the_variables():
     X, truth = groups()
     X = X - X.mean(axis=0) + np.random.default_rng(1).normal(0, 0.01, 30) + 2 * truth[:, None]
     assert adjusted_rand_score(truth, fit(X).labels_) > 0.95
+
+
+@pytest.mark.parametrize("mode", [0, 1])
+def test_shares_are_taken_for_samples_and_centred_slices_for_variables(mode):
+    X = np.random.default_rng(0).gamma(np.linspace(1, 3, 30), size=(30, 30))
+    X = X.T if mode else X
+    shares = X / X.sum(axis=1 - mode, keepdims=True)
+    for values, variables in (shares, 1 - mode), (shares - shares.mean(), mode):
+        assert np.argmax(normalized(read_data(values), ()).variable_likeness) == variables
 
 
 @pytest.mark.filterwarnings("ignore:No λ gives")

@@ -36,7 +36,7 @@ class Draft:
         self.data = data
         self._is_kept = is_kept
         self.standard, self.order = standard_tensor(data, is_kept)
-        self.likeness = variable_likeness(self.standard)
+        self.likeness = variable_likeness(self.standard, has_negatives=data.units.lowest < 0)
         self.are_components = holds_components(self.standard, self.order[0])
         self.sampler = Sampler(self.standard)
         self._tensor: WholeTensor | None = None

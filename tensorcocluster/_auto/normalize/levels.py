@@ -76,16 +76,19 @@ def has_centred_mode(tensor: WholeTensor) -> bool:
     return any(between < FAR_BELOW_CHANCE * chance for between, chance in _level_squares(tensor))
 
 
-def variable_likeness(tensor: WholeTensor) -> list[float]:
+def variable_likeness(tensor: WholeTensor, has_negatives: bool) -> list[float]:
     """Return a score for each mode that is higher the more its slices look like variables.
 
     The levels of variables differ more than those of samples, so the score is their sum of squares.
     A mode whose slices have been centred is most likely the variables, and outscores any that has
-    not.
+    not. Data without negative entries have not been centred. Their equal levels come from shares,
+    ranks or indicators of categories, and so are those of samples.
     """
     energy = float(tensor.sums(2)[0].sum())
     return [
-        (2 - between / chance) * energy if between < FAR_BELOW_CHANCE * chance else between
+        (2 - between / chance) * energy
+        if has_negatives and between < FAR_BELOW_CHANCE * chance
+        else between
         for between, chance in _level_squares(tensor)
     ]
 
