@@ -187,8 +187,10 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
             best = finer if _is_finer_credible(embedding, mixture, finer) else fewest
         elif _are_apart_under_any_noise(embedding, mixture, finer):
             best = fewest = finer
-    # No ensemble checks a Gaussian mixture, so its noise must pass the more sensitive test.
-    if is_gaussian and not residuals.are_like_shuffles(mixture.on_slices(best, embedding.sampled)):
+    # No ensemble checks a Gaussian mixture, so its noise must pass the more sensitive test. A
+    # connected mode has passed one already: its neighbours' residuals are not correlated.
+    sampled_labels = mixture.on_slices(best, embedding.sampled)
+    if is_gaussian and not graph and not residuals.are_like_shuffles(sampled_labels):
         return None
     # One cluster with non-Gaussian noise may hide structure, so it must pass two more tests.
     is_unsure = not (is_gaussian or fewest.any())
