@@ -41,6 +41,7 @@ def start_rows(calls):
 
 def best_of_three(call):
     """Return a call's result and its least time, in up to three runs. Slow calls get fewer."""
+    call()  # compiles
     times = []
     while len(times) < 3 and sum(times) < 5:
         result, seconds = harness.timed(call, 0)
@@ -98,7 +99,6 @@ def path_rows(quick):
         weights, row = tcc.fusion_weights(X), [named(name, X)]
         for exact in True, False:
             trace = partial(tcc.solve_path, X, weights=weights, exact=exact, progress=False)
-            trace()  # compiles
             path, seconds = best_of_three(trace)
             row += [len(path), seconds, seconds / seconds_a_pass(X, weights)]
         yield row
