@@ -82,12 +82,15 @@ def _stacked(columns: list[tuple[Any, Any]], read: Any, dialect: Dialect) -> np.
     return np.column_stack(arrays)
 
 
+def _has_name(axis: Any) -> bool:
+    """An empty corner cell gives NaN as the name, where a row of a table is made its header."""
+    name = getattr(axis, "name", None)
+    return name is not None and not (isinstance(name, float) and np.isnan(name))
+
+
 def _dims(axes: Any) -> tuple[Any, ...]:
     """Return the axes' names as the modes' names, with defaults for missing or repeated ones."""
-    dims = tuple(
-        f"mode_{j}" if getattr(axis, "name", None) is None else axis.name
-        for j, axis in enumerate(axes)
-    )
+    dims = tuple(axis.name if _has_name(axis) else f"mode_{j}" for j, axis in enumerate(axes))
     return dims if len(set(dims)) == len(dims) else ("mode_0", "mode_1")
 
 

@@ -106,6 +106,11 @@ def test_the_callers_array_is_neither_changed_nor_kept(entry):
     assert not np.shares_memory(tcc.solve(X, 0).centroids, X)
 
 
+def test_an_empty_corner_cell_names_no_mode():
+    X = pd.DataFrame(CLEAN[:, :3], columns=pd.Index(list("abc"), name=np.nan))
+    assert "mode_1: 3 slices" in str(tcc.ConvexCoClustering().fit(X).summary())
+
+
 def test_a_frames_names_come_back():
     frame = pd.DataFrame(
         CLEAN, pd.Index([f"g{i % 9}" for i in range(18)], name="gene"), list("abcdefghijkl")
