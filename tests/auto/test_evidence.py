@@ -220,6 +220,7 @@ def test_a_cluster_that_cannot_be_tested_shows_no_p_value(rng):
     assert np.bincount(model.labels_)[0] == 1
     first_cluster = str(model.summary()).split("[members]\n")[1].splitlines()[0]
     assert "no test" in first_cluster
+    assert "1 of them is too small to test" in " ".join(str(model.summary()).split())
     assert "p = 1" not in str(model.summary())
 
 

@@ -89,7 +89,8 @@ def _verdict(sizes: Integers, p_values: Floats) -> str:
         (len(sizes) - separated - untested, "may only divide a continuum"),
         (untested, f"{'is' if untested == 1 else 'are'} too small to test"),
     ]
-    return ", ".join(f"{count} {text}" for count, text in kinds if count)
+    # A bare count would read as a cluster's number, which stands in the table below it.
+    return ", ".join(f"{count} of them {text}" for count, text in kinds if count)
 
 
 def _joined_to_fit(phrases: Sequence[str], members: str) -> str:
