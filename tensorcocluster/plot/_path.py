@@ -113,7 +113,8 @@ def _draw_supports(axes: Any, subject: Subject) -> None:
         handles.append(axes.axhspan(low, CLEAR, color="0.92", zorder=0))
         labels.append("as little as noise can have")
     else:
-        axes.text(0.6, 0.4, _NO_SUPPORT, transform=axes.transAxes, ha="center", va="center")
+        note = axes.text(0.6, 0.4, _NO_SUPPORT, transform=axes.transAxes, ha="center", va="center")
+        note.set_backgroundcolor(axes.get_facecolor())  # or the counts' lines would cross it
         axes.set_yticks([])
     axes.set(xscale="log", xlabel="clusters", ylabel="support (higher is better)")
     axes.set(xlim=(0.85, 1.2 * most), ylim=(low, low + 1.35 * (high - low)))
