@@ -24,8 +24,7 @@ def pytest_addoption(parser):
 
 def _is_slow(test):
     """Those that start a browser are, and the cases that JAX compiles or Dask schedules."""
-    case = test.name.partition("[")[2]
-    is_slow_case = any(word in case for word in ("jax", "dask", "from_array"))
+    is_slow_case = any(word in test.nodeid for word in ("jax", "dask", "from_array"))
     return is_slow_case or test.get_closest_marker("slow") or "browser" in test.fixturenames
 
 

@@ -125,7 +125,6 @@ def test_a_thin_tensor():
     assert np.array_equal(model.predict(X[:, ::9], 1), model.mode_labels_[1][::9])
 
 
-@pytest.mark.slow
 def test_dask_gives_the_same_labels_and_its_file_predicts(model):
     da, (X, covariates) = pytest.importorskip("dask.array"), study()
     tcc.save(fit(da.from_array(X, (60, 40)), covariates), file := io.BytesIO())

@@ -132,7 +132,6 @@ def test_torch_tensors_with_gradients_and_other_types():
     assert tensorly.get_backend() == "numpy"
 
 
-@pytest.mark.slow
 def test_jax_settings_and_the_tensorly_backend_are_left_alone():
     pytest.importorskip("jax")
     program = """

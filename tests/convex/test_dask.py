@@ -97,7 +97,6 @@ def test_single_precision_a_tight_tolerance_and_a_warm_start():
     assert again.n_iter == 10
 
 
-@pytest.mark.slow
 def test_weights_paths_and_the_estimator():
     X, truth = tcc.datasets.make_checkerbox((14, 10, 8), (3, 2, 2), noise=0.5, random_state=0)
     X[0, 0, :3] = np.nan
@@ -137,7 +136,6 @@ def test_clustrviz_weights_do_not_gather_the_array():
         tcc.fusion_weights(da.ones((4, 4)), method="clustrviz")
 
 
-@pytest.mark.slow
 def test_worker_processes_equal_the_numba_engine(client):
     X, truth = tcc.datasets.make_checkerbox((16, 10, 8), (3, 2, 2), noise=0.5, random_state=0)
     weights, held = tcc.fusion_weights(da.from_array(X, 6)), []
@@ -163,7 +161,6 @@ def slabs_on(client):
 
 
 @pytest.mark.parametrize("delay", [None, 0.03])
-@pytest.mark.slow
 def test_a_solve_outlives_a_killed_worker(client, delay, caplog):
     """The worker dies between two rounds, or in the middle of the iterations."""
     X, weights = reference.small_problem((16, 10, 8))
@@ -202,7 +199,6 @@ def test_what_is_salvaged_is_a_warm_start(monkeypatch):
     assert again.converged and resumed["gap"] < 1e-3 * cold["gap"]
 
 
-@pytest.mark.slow
 def test_workers_are_held_and_may_be_busy_when_the_solve_ends(client, monkeypatch):
     (X, weights), offered, busy = reference.small_problem((16, 10, 8)), [], []
     export = DaskEngine._exported

@@ -80,7 +80,6 @@ def test_every_engine_takes_weights_that_broadcast(library, engine, modes):
     assert_proved(solution, X, weights, c=c)
 
 
-@pytest.mark.slow
 def test_jax_takes_both():
     jax = pytest.importorskip("jax")
     X, weights, c = hard_problem()

@@ -93,7 +93,6 @@ def test_a_jobs_limit_counts_and_mapped_files_do_not(
     _memory.require_memory(1e9, "It", "")
 
 
-@pytest.mark.slow
 def test_a_sharded_jax_array(tmp_path):
     pytest.importorskip("jax")
     program = """

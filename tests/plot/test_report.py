@@ -142,7 +142,6 @@ def test_a_large_tensor_is_sampled(visit, tmp_path):
     assert float(data) == pytest.approx(values[int(row), int(column)].mean(), rel=1e-5)
 
 
-@pytest.mark.slow
 def test_dask_gives_the_same_page(X, model, tmp_path):
     model, other = (clone(model).fit(X) for _ in range(2))  # each traces its own path
     other._values = pytest.importorskip("dask.array").from_array(X.values, chunks=5)
