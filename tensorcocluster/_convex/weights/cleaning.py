@@ -1,4 +1,8 @@
-"""A copy of the data that is fit for measuring distances: complete, and with no slice far out."""
+"""A copy of the data that is fit for measuring distances: complete, and with no slice far out.
+
+The automatic fit has its own ways to fill gaps and to draw in far slices. These must stay as they
+are, since they define the default weights, and so the solution that a published λ gives.
+"""
 
 import math
 from collections.abc import Sequence

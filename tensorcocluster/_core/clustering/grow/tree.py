@@ -110,6 +110,7 @@ def neighbour_graph(points: Floats) -> Graph:
     """Return a connected graph that joins each point to its nearest neighbours.
 
     Mutual neighbours get the sum of their two weights. Weak bridges join any separate pieces.
+    The plainer graph of the default weights, `DistinctSlices.graph`, gives the fit worse clusters.
     """
     n = len(points)
     if n == 1:
