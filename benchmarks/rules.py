@@ -11,7 +11,7 @@ _CHOICE, _REFINE = "choose.choice.", "refine.refinement."
 _NO_SLICES = np.empty(0, int)
 
 
-def _filled_by_means(tensor, mode, ranking, least_rank):
+def _filled_by_means(tensor, mode, ranking):
     n = tensor.shape[mode]
     return tensor.filled(mode, np.zeros((n, 1)), np.zeros((tensor.size // n, 1))), 8, False
 

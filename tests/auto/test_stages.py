@@ -89,23 +89,9 @@ def test_completion_recovers_a_missing_block():
     whole = rng.normal(size=(80, 2)) @ rng.normal(size=(2, 40)) + rng.normal(size=40)
     X = whole + 0.05 * rng.normal(size=whole.shape)
     X[:40, :20] = np.nan
-    tensor = SlabTensor.of(X, 0, is_complete=False)
-    filled, rank, is_scattered = completed(tensor, 0, np.arange(80), least_rank=3)
+    filled, rank, is_scattered = completed(SlabTensor.of(X, 0, is_complete=False), 0, np.arange(80))
     assert rank == 2 and not is_scattered
     assert np.abs(filled.part([np.arange(80), np.arange(40)]) - whole).max() < 0.25
-
-
-def test_many_scattered_gaps_are_filled_better_with_a_least_rank():
-    rng = np.random.default_rng(0)
-    whole = scale(load_wine().data)
-    masks = rng.random((5, *whole.shape)) < 0.6
-
-    def error(mask, least_rank):
-        tensor = SlabTensor.of(np.where(mask, np.nan, whole), 0, is_complete=False)
-        filled = completed(tensor, 0, np.arange(len(whole)), least_rank).tensor
-        return np.mean((filled.whole() - whole)[mask] ** 2)
-
-    assert sum(error(mask, 3) for mask in masks) < 0.95 * sum(error(mask, 0) for mask in masks)
 
 
 @pytest.mark.parametrize("missing", [0.0, 0.25])

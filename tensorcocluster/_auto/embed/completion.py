@@ -4,9 +4,6 @@ The fit is probabilistic PCA of one mode's unfolding, by alternating least squar
 only while the residual has directions above the noise. A fit with too high a rank would use the
 extra directions to reproduce the values that the gaps were first filled with, and the pattern of
 the gaps would then look like signal.
-
-Scattered gaps have no pattern to reproduce, and many of them hide real directions in the noise. So
-there the caller can ask for a few directions, however weak they are.
 """
 
 import math
@@ -100,12 +97,11 @@ def _whitened(scores: Floats) -> Floats:
 
 
 def _directions_above_noise(
-    residual: UnfoldableTensor, mode: int, most: int, fitted: int = 0, least: int = 0
+    residual: UnfoldableTensor, mode: int, most: int, fitted: int = 0
 ) -> Floats:
     """Return up to `most` leading left singular vectors that are too strong to be noise.
 
-    `fitted` is the number of directions that have already been taken out of the residual. The
-    first `least` vectors are returned however weak they are.
+    `fitted` is the number of directions that have already been taken out of the residual.
     """
     squares = residual.squared()
     by_row = np.maximum(squares.sums()[mode], 0)
@@ -120,7 +116,7 @@ def _directions_above_noise(
     edge = noise_edge(
         by_row.max() / (1 - fitted / n), by_column.max() / (1 - fitted / p), allowance=0.0
     )
-    return vectors[:, : min(most, max(least, int(np.sum(squared_values > max(edge, 1e-100)))))]
+    return vectors[:, : min(most, int(np.sum(squared_values > max(edge, 1e-100))))]
 
 
 class _Regression:
@@ -179,7 +175,7 @@ class _Fit(NamedTuple):
     is_scattered: bool
 
 
-def _low_rank_fit(tensor: UnfoldableTensor, mode: int, least_rank: int) -> _Fit:
+def _low_rank_fit(tensor: UnfoldableTensor, mode: int) -> _Fit:
     """Return a fit to a mode's unfolding, adding directions while any is above the noise."""
     data = _Regression(tensor, mode)
     n = tensor.shape[mode]
@@ -190,7 +186,6 @@ def _low_rank_fit(tensor: UnfoldableTensor, mode: int, least_rank: int) -> _Fit:
     scores: Floats = np.empty((n, 0))
     loadings: Floats = np.zeros((p, 1))
     highest_rank = min(_MOST_RANK, n - 1, p - 1)
-    least_rank = least_rank if is_scattered else 0
     noise = total_variance = max(energy / n_observed, 1e-300)
     while (rank := scores.shape[1]) < highest_rank and noise > 1e-8 * total_variance:
         # Where the gaps have a pattern, a strong direction causes spurious weaker ones in the
@@ -202,10 +197,11 @@ def _low_rank_fit(tensor: UnfoldableTensor, mode: int, least_rank: int) -> _Fit:
         )
         fit = _with_ones(scores), np.c_[loadings[:, :1] + data.means, loadings[:, 1:]]
         residual = tensor.residual(mode, *fit) if rank else data.values
-        new_directions = _directions_above_noise(
-            residual, mode, most=wanted - rank, fitted=rank, least=least_rank - rank
-        )
-        if not new_directions.size:
+        if not (
+            new_directions := _directions_above_noise(
+                residual, mode, most=wanted - rank, fitted=rank
+            )
+        ).size:
             break
         scores = np.hstack([_whitened(scores), new_directions])
         freedom = max(n_observed - scores.shape[1] * (n + p) - p, n_observed / 10)
@@ -221,25 +217,22 @@ def _low_rank_fit(tensor: UnfoldableTensor, mode: int, least_rank: int) -> _Fit:
     return _Fit(scores, loadings, data.means, noise, total_variance, is_scattered)
 
 
-def completed(
-    tensor: UnfoldableTensor, mode: int, ranking: Integers, least_rank: int
-) -> Completion:
+def completed(tensor: UnfoldableTensor, mode: int, ranking: Integers) -> Completion:
     """Return the tensor with its gaps filled from a low-rank fit to a mode's unfolding.
 
     `ranking` lists the slices of the longest mode in an order that depends only on the data. If
     that mode is very long, the model is fitted to an even sample of the ranking, and one more
-    regression extends it to all slices. `least_rank` applies only to scattered gaps.
+    regression extends it to all slices.
     """
     longest = tensor.longest
     indices = [np.arange(n) for n in tensor.shape]
     width = tensor.size // tensor.shape[longest]
     n_sampled = max(_FEWEST_SAMPLED, _SAMPLED_PER_COLUMN * width)
     if 2 * n_sampled > len(ranking) or n_sampled * width > _MOST_SAMPLED_ENTRIES:
-        fit = _low_rank_fit(tensor, mode, least_rank)
+        fit = _low_rank_fit(tensor, mode)
     else:
         indices[longest] = np.sort(ranking[evenly(len(ranking), n_sampled)])
-        sample = SlabTensor.of(tensor.part(indices), longest, is_complete=False)
-        fit = _low_rank_fit(sample, mode, least_rank)
+        fit = _low_rank_fit(SlabTensor.of(tensor.part(indices), longest, is_complete=False), mode)
         data = _Regression(tensor, mode, fit.means if mode == longest else None)
         if mode == longest:
             fit = fit._replace(scores=data.scores(fit.loadings, fit.noise)[0])

@@ -219,17 +219,11 @@ def with_smooth_signal(embedding: ModeEmbedding, graph: Graph) -> ModeEmbedding:
     return replace(embedding, signal=_deflated(coordinates[:, :rank], width, noise))
 
 
-def embed(
-    data: Normalized,
-    modes: Sequence[int],
-    twins: Mapping[int, int],
-    least_filled_rank: int = LEAST_RANK,
-) -> TensorEmbedding:
+def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> TensorEmbedding:
     """Return the embeddings of `modes`, leaving out each mode that is a key of `twins`.
 
     Far slices are rescaled first, then any gaps are filled, and a Tucker approximation gives the
-    coordinates. Complete data need only one approximation for all modes. Scattered gaps are filled
-    from a fit of at least `least_filled_rank` directions.
+    coordinates. Complete data need only one approximation for all modes.
     """
     tensor, order = data.tensor, data.order
     modes = [mode for mode in reversed(order) if mode in modes]
@@ -247,9 +241,7 @@ def embed(
     for mode in (mode for mode in modes if mode not in twins):
         serves_next_mode = True
         if tucker is None:
-            filled, rank, is_scattered = completed(
-                unfoldable(tensor), mode, ranked[tensor.longest], least_filled_rank
-            )
+            filled, rank, is_scattered = completed(unfoldable(tensor), mode, ranked[tensor.longest])
             tucker = Tucker(filled.centred(), order, influence)
             # Keep this fill for the next mode if X is a matrix, or if the gaps have no pattern.
             # Otherwise they may cover whole fibres, so each mode fits its own unfolding.

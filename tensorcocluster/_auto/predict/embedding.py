@@ -167,9 +167,7 @@ def _steps(tensor: WholeTensor, mode: int) -> Floats:
 def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Principal:
     """Return the map that gives any slice the principal components of the fit's embedding stage."""
     clustered = normalized(data, steps)
-    # A loaded model learns this map again from its data. Its gaps get the fill that releases before
-    # 0.4 used, so that it predicts what it did.
-    embedded = embed(clustered, [mode], twins={}, least_filled_rank=0)
+    embedded = embed(clustered, [mode], twins={})
     fitted = embedded.embeddings[mode]
     tucker = fitted.tucker
     # The centre and the directions are filled in below, from the tensor that this much gives.
