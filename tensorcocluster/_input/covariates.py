@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.arrays import Integers, library, to_host
 from .._core.warning import warn
-from .names import Names, as_text, is_named, listed, places_in
+from .names import Names, as_text, is_missing_cell, is_named, listed, places_in
 from .tables import foreign_columns, is_foreign_table, is_instance
 
 
@@ -45,15 +45,11 @@ def of_slices(covariates: Covariates, mode: int, slices: Integers) -> Covariates
     return {**covariates, mode: kept}
 
 
-def _is_missing(cell: Any) -> bool:
-    return cell is None or type(cell).__name__ == "NAType" or bool(cell != cell)
-
-
 def _from_cells(name: str, cells: np.ndarray) -> _Column:
     """Text and booleans are batches. Objects are too, unless all of them are numbers."""
     if cells.dtype.kind != "O":
         return _Column(name, cells, cells != cells, cells.dtype.kind in "bSU")
-    is_missing = np.array([_is_missing(cell) for cell in cells], bool)
+    is_missing = np.array([is_missing_cell(cell) for cell in cells], bool)
     kinds = set(map(type, cells[~is_missing]))
     is_numeric = all(issubclass(kind, numbers.Number) and kind is not bool for kind in kinds)
     return _Column(name, cells, is_missing, not is_numeric)

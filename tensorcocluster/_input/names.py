@@ -45,6 +45,11 @@ def listed(names: Any, most: int = 3) -> str:
     return some + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def is_missing_cell(cell: Any) -> bool:
+    """Return whether one value of any type is None, NaN, NaT or pandas' NA."""
+    return cell is None or type(cell).__name__ == "NAType" or bool(cell != cell)
+
+
 def is_named(index: Any) -> bool:
     """Return whether an index has real names: it is neither None nor pandas' default numbers."""
     return index is not None and not (

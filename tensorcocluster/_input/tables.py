@@ -9,7 +9,7 @@ import numpy as np
 
 from . import arrow
 from .dialects import ARROW, PANDAS, POLARS, Dialect
-from .names import Names
+from .names import Names, is_missing_cell
 from .numbers import KINDS, REMEDY, floats, from_objects
 from .spreadsheets import check_header, long_table_advice, warn_of_leftovers
 
@@ -82,15 +82,11 @@ def _stacked(columns: list[tuple[Any, Any]], read: Any, dialect: Dialect) -> np.
     return np.column_stack(arrays)
 
 
-def _has_name(axis: Any) -> bool:
-    """An empty corner cell gives NaN as the name, where a row of a table is made its header."""
-    name = getattr(axis, "name", None)
-    return name is not None and not (isinstance(name, float) and np.isnan(name))
-
-
 def _dims(axes: Any) -> tuple[Any, ...]:
     """Return the axes' names as the modes' names, with defaults for missing or repeated ones."""
-    dims = tuple(axis.name if _has_name(axis) else f"mode_{j}" for j, axis in enumerate(axes))
+    # An axis is named NaN if its header came from a row whose first cell was empty.
+    names = [getattr(axis, "name", None) for axis in axes]
+    dims = tuple(f"mode_{j}" if is_missing_cell(name) else name for j, name in enumerate(names))
     return dims if len(set(dims)) == len(dims) else ("mode_0", "mode_1")
 
 
