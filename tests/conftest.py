@@ -23,9 +23,9 @@ def pytest_addoption(parser):
 
 
 def _is_slow(test):
-    """Those that start a browser are, and the cases that JAX compiles or Dask schedules."""
-    is_slow_case = any(word in test.nodeid for word in ("jax", "dask", "from_array"))
-    return is_slow_case or test.get_closest_marker("slow") or "browser" in test.fixturenames
+    """A test is slow if it is marked so, starts a browser, or has JAX or Dask in its id."""
+    uses_jax_or_dask = any(word in test.nodeid for word in ("jax", "dask", "from_array"))
+    return uses_jax_or_dask or test.get_closest_marker("slow") or "browser" in test.fixturenames
 
 
 def pytest_collection_modifyitems(config, items):

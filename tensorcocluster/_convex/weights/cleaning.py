@@ -1,7 +1,7 @@
 """A copy of the data that is fit for measuring distances: complete, and with no slice far out.
 
-The automatic fit has its own ways to fill gaps and to draw in far slices. These must stay as they
-are, since they define the default weights, and so the solution that a published λ gives.
+The steps here define the default weights, so changing them would change the solution at a given λ.
+That is why they are kept apart from the automatic fit's steps for gaps and far slices.
 """
 
 import math

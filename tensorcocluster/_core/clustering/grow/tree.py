@@ -110,7 +110,9 @@ def neighbour_graph(points: Floats) -> Graph:
     """Return a connected graph that joins each point to its nearest neighbours.
 
     Mutual neighbours get the sum of their two weights. Weak bridges join any separate pieces.
-    The plainer graph of the default weights, `DistinctSlices.graph`, gives the fit worse clusters.
+
+    The default weights use the simpler `DistinctSlices.graph`. The automatic fit does not, because
+    it finds worse clusters on that graph.
     """
     n = len(points)
     if n == 1:
