@@ -516,3 +516,21 @@ def test_evidence_is_saved_and_without_data_cannot_be_made(file):
     pd.testing.assert_frame_equal(round_trip(model, file).evidence(0), evidence)
     with pytest.raises(ValueError, match=r"evidence needs the fitted data.*Dask"):
         tcc.load(file).evidence(1)
+
+
+@pytest.mark.parametrize("is_pickle", [True, False])
+def test_results_of_release_0_4_say_what_they_did(is_pickle):
+    """The pickle also has some new slices, and what each model answered in that release."""
+    stored = pickle.loads((SAVED / "release04.pickle").read_bytes())
+    results = stored["results"]
+    if not is_pickle:
+        results = {name: tcc.load(SAVED / f"release04_{name}.tcc") for name in results}
+    assert results["solution"].n_clusters == results["path"].best().n_clusters == (3, 2, 2)
+    assert results["solution"].converged and results["solution"].duals[0].shape[1:] == (8, 6)
+    for name, told in stored["told"].items():
+        model = results[name]
+        assert np.array_equal(model.labels_, told["labels"])
+        assert np.array_equal(model.cut(0, 5), told["cut"])
+        np.testing.assert_allclose(model.linkage(0), told["linkage"], rtol=1e-9)
+        assert np.array_equal(model.predict(stored["new"]), told["predicted"])
+        assert model.path_[-1].n_clusters == (1, 1, 1)
