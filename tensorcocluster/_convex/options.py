@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .._core.arrays import Array, is_on_host, library
+from .._core.arrays import Array, library
 from .._input.options import read_choice, read_count, read_flag, read_number
-from .engines import ENGINES
+from .engines import ENGINES, default_engine
 from .problem.losses import LOSSES
 from .solvers import SOLVERS
 
@@ -60,10 +60,9 @@ def read_options(
     solver, accelerate = read_choice("solver", solver, SOLVERS), read_flag("accelerate", accelerate)
     if solver == "auto" and (rho is not None or not accelerate):
         solver = "generalized_admm"  # the default method, without its own steps and momentum
-    is_lazy = library(values) == "dask"
     if read_choice("engine", engine, ("auto", *ENGINES)) == "auto":
-        engine = "dask" if is_lazy else "numba" if is_on_host(values) else "tensorly"
-    if is_lazy and engine != "dask":
+        engine = default_engine(values)
+    if library(values) == "dask" and engine != "dask":
         raise ValueError(
             f"engine={engine!r} would gather the Dask array X into one process. Use engine='dask', "
             "or pass X.compute() if it fits."

@@ -7,7 +7,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import tensorcocluster as tcc
-from tensorcocluster._convex.engines import make_engine
+from tensorcocluster._convex.engines import engine_class
 from tensorcocluster._convex.problem import Problem
 from tensorcocluster._convex.problem.norms import make_norm
 from tensorcocluster._input.data import read_data
@@ -37,7 +37,7 @@ def as_problem(X, weights, q=2):
 
 
 def started(name, problem, radii, n_threads=1):
-    engine = make_engine(name, problem, np.dtype(float), np.ones(len(radii)), n_threads)
+    engine = engine_class(name)(problem, np.dtype(float), np.ones(len(radii)), n_threads)
     engine.set_radii(radii)
     engine.start(None, None)
     return engine

@@ -1,5 +1,5 @@
 """Engines hold the arrays and make the passes over them."""
 
-from .choice import ENGINES, make_engine
+from .choice import ENGINES, default_engine, engine_class
 
-__all__ = ["ENGINES", "make_engine"]
+__all__ = ["ENGINES", "default_engine", "engine_class"]

@@ -1,5 +1,6 @@
 """The interface between an engine and the solvers and the loop that use it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
@@ -55,7 +56,13 @@ class Engine(ABC):
     """Holds the duals Z, and applies A, Aᵀ and the projection on the dual balls.
 
     A method that takes a `mode` acts on that mode's edges, or on all modes' if it is None.
+    The class itself says what the engine can do, so that no other code asks for one by name.
     """
+
+    longest_first = math.inf
+    """The longest mode is moved to the front if it is over this many times as long as mode 0."""
+    restarts_cheaply = False
+    """Whether a new engine costs so little that a path should return to single precision."""
 
     X: Tensor
     """The data, with zero for a missing entry."""
@@ -64,7 +71,29 @@ class Engine(ABC):
     radii: Floats
     """The radius λ w_e of each edge's dual ball, in standard units."""
 
-    def __init__(self, problem: Problem, dtype: np.dtype[Any], steps: Floats) -> None:
+    @staticmethod
+    def placed(array: Array) -> Array:
+        """Return an array in the library and on the device where the engine computes."""
+        return array
+
+    @staticmethod
+    def sweeper() -> "type[Sweeper] | None":
+        """Return the form of this engine that can also sweep, if there is one."""
+        return None
+
+    @staticmethod
+    def can_contract(values: Array) -> bool:
+        """Say whether it solves the contracted problems of these placed data."""
+        return False
+
+    @staticmethod
+    def dual_bytes(problem: Problem, has_momentum: bool) -> float:
+        """Return the most memory that it holds for each entry of the duals."""
+        return 5 * 8  # temporaries, and the certificate's copy in double precision
+
+    def __init__(
+        self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
+    ) -> None:
         self.problem = problem
         self.dtype = dtype
         self.steps = steps
@@ -167,3 +196,21 @@ class Engine(ABC):
 
         They are in the caller's units and precision. The engine cannot iterate afterwards.
         """
+
+
+class Sweeper(Engine):
+    """An engine that can also update the duals one edge after another."""
+
+    @abstractmethod
+    def sweep(
+        self, U: Tensor, U_bar: Tensor, tau: float, theta: float, relaxation: float = 1.0
+    ) -> tuple[Tensor, Tensor, float]:
+        """Do `update_duals` at Ū and then `update_primal`, and return what that returns.
+
+        Unlike `update_duals`, each edge sees Ū as the edges before it have changed it. Its
+        step is `relaxation` times the one that is best for that edge alone.
+        """
+
+    @abstractmethod
+    def ahead_of(self, U: Tensor, factor: float) -> Tensor:
+        """Return U + factor (Ū − U) after a sweep, in memory that the next sweep may overwrite."""

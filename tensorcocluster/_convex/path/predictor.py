@@ -24,7 +24,7 @@ class Predictor:
         """Say whether to go back to single precision. Often only the tiniest λ needs double."""
         problem, options = self.loop.problem, self.loop.options
         objective = last.history[-1].objective / (problem.units.restore_objective(1.0) or 1.0)
-        is_cheap = problem.is_plain and options.engine == "numba"
+        is_cheap = problem.is_plain and self.loop.engine.restarts_cheaply
         return is_cheap and not rounding_matters(problem, SINGLE, objective, options.tol)
 
     def _extrapolate_to(self, lam: float) -> None:

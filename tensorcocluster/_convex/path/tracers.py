@@ -47,14 +47,14 @@ def _joined(labels: Integers, others: Integers) -> Integers:
 class Tracer(ABC):
     """Solves at each λ from a warm start.
 
-    For q = 2 and the squared loss on the Numba engine, slices that stay equal leave a smaller
-    problem of the same kind on the block means, and the tracer moves to it.
+    For q = 2 and the squared loss, slices that stay equal leave a smaller problem of the same kind
+    on the block means. The tracer moves to it if the engine can.
     """
 
     def __init__(self, prepared: PreparedProblem) -> None:
         self.prepared, self._predictor = prepared, Predictor(prepared.loop())
         problem = prepared.problem
-        self._can_shrink = prepared.options.engine == "numba" and problem.norm.q == 2
+        self._can_shrink = self.loop.engine.can_contract(problem.values) and problem.norm.q == 2
         self._can_shrink &= isinstance(problem.loss, Squared)
         self._can_shrink &= prepared.options.solver == "auto" or problem.is_plain
         self._contracted_options = prepared.options

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Floats, Labels, double_precision, expand, namespace
 from ..._core.warning import warn
-from ..engines import make_engine
+from ..engines import engine_class
 from ..engines.base import WorkerLostError
 from ..options import Options
 from ..problem import Problem
@@ -62,12 +62,14 @@ class Loop:
         self.problem = problem
         self.options = options
         self._lost_workers = 0
-        self._solver_class, self._engine_name = SOLVERS[options.solver], options.engine
-        if (options.solver, options.engine) == ("auto", "numba") and Sweeping.suits(problem):
-            self._solver_class, self._engine_name = Sweeping, "sweeping"
+        self._solver_class = SOLVERS[options.solver]
+        self._engine_class = engine_class(options.engine)
+        sweeper = self._engine_class.sweeper()
+        if sweeper and options.solver == "auto" and Sweeping.suits(problem):
+            self._solver_class, self._engine_class = Sweeping, sweeper
         self._solver_class.check(problem, options.accelerate, options.rho)
         dtype = working_precision(problem, options)
-        check_memory(problem, options, self._solver_class, dtype)
+        check_memory(problem, options, self._solver_class, self._engine_class, dtype)
         with double_precision(problem.values):
             self._start(dtype, centroids, duals)
 
@@ -85,7 +87,7 @@ class Loop:
         steps, threads = self._solver_class.edge_steps(self.problem), self.options.n_threads
         try:
             with contextlib.ExitStack() as on_failure:
-                engine = make_engine(self._engine_name, self.problem, dtype, steps, threads)
+                engine = self._engine_class(self.problem, dtype, steps, threads)
                 self.engine = on_failure.enter_context(engine)
                 self.U = engine.start(centroids, duals)
                 on_failure.pop_all()

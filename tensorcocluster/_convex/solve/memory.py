@@ -10,7 +10,7 @@ from ..._core.arrays import is_on_host, precision
 from ..._core.distinct import NEIGHBOURS
 from ..._core.memory import require_memory
 from ..._input.data import Data
-from ..engines.numba.sweeping import WIDE_SLICE
+from ..engines.base import Engine
 from ..operators.sylvester import spectrum_bytes
 from ..options import Options
 from ..problem import Problem
@@ -27,19 +27,17 @@ _REMEDY = (
 
 
 def bytes_needed(
-    problem: Problem, options: Options, kind: type[Solver], working: np.dtype[Any]
+    problem: Problem,
+    options: Options,
+    solver: type[Solver],
+    engine: type[Engine],
+    working: np.dtype[Any],
 ) -> int:
     """Estimate the peak of a solve, beside the data itself."""
-    itemsize = problem.dtype.itemsize
-    if options.engine == "tensorly" or not problem.norm.tuned:
-        dual_bytes = 5 * 8  # temporaries, and the certificate's copy in double precision
-    else:
-        # A sweep renumbers narrow slices, and copies the duals once to undo that.
-        is_copied = kind is Sweeping and problem.size < WIDE_SLICE * problem.shape[0]
-        is_copied = is_copied or (options.accelerate and options.solver != "auto")
-        dual_bytes = itemsize * (1 + is_copied)
-    needed = problem.dual_size * dual_bytes + len(problem.weights) * _BYTES_AN_EDGE
-    needed += problem.size * (kind.tensors * working.itemsize + itemsize)
+    has_momentum = options.accelerate and not solver.leaves_momentum_free
+    needed = int(problem.dual_size * engine.dual_bytes(problem, has_momentum))
+    needed += len(problem.weights) * _BYTES_AN_EDGE
+    needed += problem.size * (solver.tensors * working.itemsize + problem.dtype.itemsize)
     needed += problem.size * 3 * 8 * (not problem.is_plain)  # the entry weights, and polishing
     if options.solver == "admm":
         needed += sum(spectrum_bytes(problem.shape[mode]) for mode in problem.clustered)
@@ -58,11 +56,15 @@ def check_before_weights(data: Data, modes: Sequence[int]) -> None:
 
 
 def check_memory(
-    problem: Problem, options: Options, kind: type[Solver], working: np.dtype[Any]
+    problem: Problem,
+    options: Options,
+    solver: type[Solver],
+    engine: type[Engine],
+    working: np.dtype[Any],
 ) -> None:
     if is_on_host(problem.values):
         require_memory(
-            bytes_needed(problem, options, kind, working),
+            bytes_needed(problem, options, solver, engine, working),
             f"X has {problem.size:,} entries and the weights {len(problem.weights):,} edges, "
             "so the solve",
             _REMEDY,

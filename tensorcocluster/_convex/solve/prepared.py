@@ -12,7 +12,6 @@ from ..._core.arrays import (
     Array,
     Floats,
     beside,
-    computable,
     double_precision,
     expand,
     is_on_host,
@@ -20,16 +19,15 @@ from ..._core.arrays import (
     namespace,
     precision,
     take,
-    to_host,
 )
 from ..._core.graph import Graph
 from ..._core.partition import equal_slices, first_members
 from ..._core.warning import warn
 from ..._input.data import Data
 from ..._input.entry_weights import read_entry_weights
-from ..._input.names import import_extra
 from ..._input.options import Lam, lams_by_mode
 from ..._input.weights import read_weights
+from ..engines import engine_class
 from ..options import Options
 from ..problem import LARGEST_RADIUS, Problem
 from ..problem.empty_runs import EmptyRuns
@@ -44,11 +42,10 @@ from .memory import check_before_weights
 from .solution import HISTORY, Solution
 
 
-def _leading_first(shape: Sequence[int], engine: str) -> tuple[int, ...]:
-    """Return an order of the modes. Threads and workers split mode 0, so it should be long."""
+def _longest_first(shape: Sequence[int], ratio: float) -> tuple[int, ...]:
+    """Return the modes, with the longest first if it is over `ratio` times as long as mode 0."""
     longest = int(np.argmax(shape))
-    ratio = {"numba": 4, "dask": 2}.get(engine)
-    if ratio is None or shape[longest] <= ratio * shape[0]:
+    if shape[longest] <= ratio * shape[0]:
         return tuple(range(len(shape)))
     return (longest, *(mode for mode in range(len(shape)) if mode != longest))
 
@@ -133,19 +130,13 @@ class PreparedProblem:
         self.options = options
         self.loss = loss
         self.entry_weights = entry_weights
-        values = data.values
-        if options.engine != "tensorly" and library(values) != "dask":
-            values = to_host(values)
-            if options.engine == "dask":
-                values = import_extra("dask.array", "dask", "engine='dask'").from_array(values)
-        self.axes = _leading_first(values.shape, options.engine)
+        engine = engine_class(options.engine)
+        values = engine.placed(data.values)
+        self.axes = _longest_first(values.shape, engine.longest_first)
         self._callers_axes = tuple(np.argsort(self.axes).tolist())
         arranged = tuple(graphs[mode] for mode in self.axes)
         if entry_weights is not None:
-            entry_weights = _permuted(entry_weights, self.axes)
-            entry_weights = (
-                entry_weights if options.engine == "tensorly" else computable(entry_weights)
-            )
+            entry_weights = _permuted(engine.placed(entry_weights), self.axes)
         # No residual of an optimum is longer than the range of the data.
         is_squared = loss.is_squared_up_to(data.units.highest - data.units.lowest)
         problem = Problem(
@@ -208,7 +199,7 @@ class PreparedProblem:
                 f"warm_start solves data of the shape {solved}, but X has the shape {shape}. "
                 "Pass a solution for the same shape, or none."
             )
-        if library(start.block_means) == "dask" and self.options.engine != "dask":
+        if library(start.block_means) == "dask" != library(self.problem.values):
             raise ValueError("warm_start holds Dask arrays, and X does not. Use engine='dask'.")
         duals: list[Array | None] = []
         for mode in self.axes:

@@ -1,18 +1,14 @@
-"""The default solver on one machine: the primal-dual method, updating Z edge by edge."""
+"""The default solver on an engine that can sweep: the primal-dual method, edge by edge."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._core.arrays import Floats
 from ..._core.graph import Graph
-from ..engines.base import Tensor
+from ..engines.base import Sweeper, Tensor
 from ..problem import Problem
 from .primal_dual import PrimalDual, TauFloors
-
-if TYPE_CHECKING:
-    from ..engines.numba.sweeping import SweepingEngine
 
 # A sweep is unstable around a hub: a node with this many times the mean degree.
 _HUB = 20
@@ -54,13 +50,11 @@ class Sweeping(PrimalDual):
     ω is 1 unless the sweep is relaxed. θ is then (3 − ω)/2 times as large, which damps it further.
     """
 
-    engine: "SweepingEngine"
+    engine: Sweeper
     tensors = 9
     tau_floors = TauFloors(smooth=0.35, flat_norm=1.2, flat_loss=0.6)
 
-    def __init__(
-        self, engine: "SweepingEngine", U: Tensor, accelerate: bool, rho: float | None
-    ) -> None:
+    def __init__(self, engine: Sweeper, U: Tensor, accelerate: bool, rho: float | None) -> None:
         super().__init__(engine, U, accelerate, rho)
         self.is_sweeping = True
         self._lowest_residual = math.inf

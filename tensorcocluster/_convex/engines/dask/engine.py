@@ -14,7 +14,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ...._core.arrays import Array, Floats, Integers, Labels, take
+from ...._core.arrays import Array, Floats, Integers, Labels, library, take, to_host
 from ...._core.partition import first_members, n_groups, renumber
 from ...problem import Problem
 from ..base import Checkerbox, Engine, WorkerLostError
@@ -44,6 +44,12 @@ class Remote:
 
 
 class DaskEngine(Engine):
+    longest_first = 2  # since the workers split mode 0
+
+    @staticmethod
+    def placed(array: Array) -> Array:
+        return array if library(array) == "dask" else da.from_array(to_host(array))
+
     def __init__(
         self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
     ) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from ...._core.arrays import Array, Floats, Labels, to_host
 from ...._core.compiled.simd import aligned
 from ...problem import Problem
-from ..base import Checkerbox, Engine
+from ..base import Checkerbox, Engine, Sweeper
 from .blocks import Blocks
 from .duals import Duals
 from .fidelity import Fidelity, standardised
@@ -33,6 +33,29 @@ def load_duals(duals: Duals, mode: int, given: Array, scale: float) -> None:
 
 
 class NumbaEngine(Engine):
+    longest_first = 4  # since the threads split mode 0
+    restarts_cheaply = True
+
+    @staticmethod
+    def placed(array: Array) -> Floats:
+        return to_host(array)
+
+    @staticmethod
+    def sweeper() -> type[Sweeper]:
+        from .sweeping import SweepingEngine
+
+        return SweepingEngine
+
+    @staticmethod
+    def can_contract(values: Array) -> bool:
+        return True
+
+    @staticmethod
+    def dual_bytes(problem: Problem, has_momentum: bool) -> float:
+        if not problem.norm.tuned:
+            return Engine.dual_bytes(problem, has_momentum)
+        return problem.dtype.itemsize * (1 + has_momentum)
+
     def __init__(
         self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
     ) -> None:

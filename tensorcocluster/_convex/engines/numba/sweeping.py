@@ -13,7 +13,7 @@ from ...._core.compiled.simd import aligned
 from ...._core.graph import Graph
 from ...._core.partition import stable_order
 from ...problem import Problem
-from ..base import Checkerbox
+from ..base import Checkerbox, Sweeper
 from .engine import NumbaEngine
 from .layout import split
 from .ordering import Ordering, sweep_ordering
@@ -21,7 +21,7 @@ from .sweep import sweep_call
 from .tiles import EMPTY, FILL, Columns, move_tile
 
 # Narrower slices are renumbered so that neighbours lie close in memory. Wider ones gain nothing.
-WIDE_SLICE = 256
+_WIDE_SLICE = 256
 
 Stage = list[Callable[[float, float], None]]
 """Functions of τ and ω that write to different places, and so can run at the same time."""
@@ -44,7 +44,11 @@ def _move(tile: Floats, tensor: Floats, columns: Columns, way: np.bool_, *steps:
     move_tile(tile, tensor, columns, way)
 
 
-class SweepingEngine(NumbaEngine):
+def _has_narrow_slices(problem: Problem) -> bool:
+    return problem.size < _WIDE_SLICE * problem.shape[0]
+
+
+class SweepingEngine(NumbaEngine, Sweeper):
     """A Numba engine that can also `sweep`.
 
     Its `problem` has the edges, and perhaps the slices of mode 0, in the sweep's order. Radii,
@@ -53,12 +57,16 @@ class SweepingEngine(NumbaEngine):
     `_V` is the working copy of Ū that a sweep changes edge by edge. It is not the paper's V.
     """
 
+    @staticmethod
+    def dual_bytes(problem: Problem, has_momentum: bool) -> float:
+        # Narrow slices are renumbered, and the duals are copied once to undo that.
+        return problem.dtype.itemsize * (1 + _has_narrow_slices(problem))
+
     def __init__(
         self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
     ) -> None:
         self.orderings = [sweep_ordering(g, problem.size // g.n) for g in problem.graphs]
-        is_narrow = problem.size < WIDE_SLICE * problem.shape[0]
-        self._nodes = nodes = self.orderings[0].nodes if is_narrow else None
+        self._nodes = nodes = self.orderings[0].nodes if _has_narrow_slices(problem) else None
         self._edges = np.concatenate(
             [o.edges + e.start for o, e in zip(self.orderings, problem.edge_slices, strict=True)]
         )
@@ -191,11 +199,6 @@ class SweepingEngine(NumbaEngine):
     def sweep(
         self, U: Floats, U_bar: Floats, tau: float, theta: float, relaxation: float = 1.0
     ) -> tuple[Floats, Floats, float]:
-        """Do `update_duals` at Ū and then `update_primal`, and return what that returns.
-
-        Unlike `update_duals`, each edge sees Ū as the edges before it have changed it. Its
-        step is `relaxation` times the one that is best for that edge alone.
-        """
         if not self._stages:
             self._prepare()
         assert self._U_bar is not None
@@ -214,7 +217,6 @@ class SweepingEngine(NumbaEngine):
         )
 
     def ahead_of(self, U: Floats, factor: float) -> Floats:
-        """Return U + factor (Ū − U) after a sweep, in memory that the next sweep overwrites."""
         assert self._U_bar is not None
         self._is_V_lent = True
         ahead: Floats = np.subtract(self._U_bar, U, out=self._V.reshape(U.shape))
