@@ -166,7 +166,7 @@ def test_a_gap_that_rises_puts_tau_back_on_its_schedule():
     X, weights = reference.small_problem((9, 8))
     with prepare(read_data(X), weights, 2, Options()).loop() as loop:
         loop.engine.set_radii(loop.problem.radii(0.5))
-        solver = loop._new_solver()
+        solver = loop._new_solver(loop.U)
 
         def tau_after(gap):
             solver.observe_gap(1e9, gap)

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import time
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -11,23 +10,19 @@ import numpy as np
 from ..._core.arrays import Array, Floats, Labels, double_precision, expand, namespace
 from ..._core.warning import warn
 from ..engines import engine_class
-from ..engines.base import WorkerLostError
+from ..engines.base import Tensor, WorkerLostError
 from ..options import Options
 from ..problem import Problem
 from ..problem.contraction import root_sizes
 from ..solvers import SOLVERS, Solver
 from ..solvers.sweeping import Sweeping
-from .certifier import Certifier
-from .close_schedule import next_close_check
 from .memory import check_memory
-from .precision import SINGLE, SINGLE_PRECISION_TOLERANCE, rounding_matters, working_precision
+from .precision import working_precision
 from .progress import Progress, ProgressBar
-from .schedule import FIRST_CHECK, FIRST_CHECK_IF_NEAR, has_stalled, next_check
+from .run import Run
 
 # Dask workers that keep dying are short of memory, so further restarts would fail too.
 _MOST_LOST_WORKERS = 3
-# After a close start, a second solver is not judged until this multiple of the first one's steps.
-_PATIENCE = 4
 
 Duals = Sequence[Array | None]
 
@@ -143,76 +138,20 @@ class Loop:
             blocks = blocks / root_sizes(self.problem.graphs)
         return Outcome(labels, blocks, [Progress(0, 0.0, objective, 0.0)], self.problem.constant)
 
-    def _new_solver(self, may_sweep: bool = True) -> Solver:
-        U, self.U = self.U, None  # the solver owns U now, and can free it
+    def _new_solver(self, U: Tensor, may_sweep: bool = True) -> Solver:
         solver_class = self._solver_class if may_sweep else SOLVERS[self.options.solver]
         return solver_class(self.engine, U, self.options.accelerate, self.options.rho)
 
-    def _is_limited_by_rounding(self, history: Sequence[Progress], certifier: Certifier) -> bool:
-        """Say whether the precision of X is what has stalled the gap."""
-        problem, rounding = self.problem, self.problem.units.rounding(self.problem.dtype)
-        if problem.units.has_far_entries:
-            return certifier.is_rounding_left and has_stalled(history, 0.9, problem.is_plain)
-        # Where the optimum is nearly zero, the relative gap stays wide while F still falls.
-        is_level = 2 * history[-1].objective >= history[-2].objective
-        is_double = self.engine.dtype == np.float64
-        return (
-            is_level
-            and is_double
-            and rounding_matters(problem, rounding, certifier.gap_divisor, self.options.tol)
-        )
-
-    def _needs_double(self, certifier: Certifier) -> bool:
-        """Say whether single precision is too coarse for the accuracy that is now required."""
-        tol, objective = self.options.tol, certifier.objective
-        tol_of_objective = tol * certifier.gap_divisor / (objective or 1.0)
-        return (
-            rounding_matters(self.problem, SINGLE, objective, tol_of_objective)
-            or tol_of_objective < SINGLE_PRECISION_TOLERANCE <= tol
-        )
-
     def _iterate(self, history: list[Progress], bar: ProgressBar, is_near: bool) -> Outcome:
-        """Step until the gap is small. `history` is extended, so it outlives a lost worker."""
-        engine, options, problem = self.engine, self.options, self.problem
-        iteration, seconds = history[-1][:2] if history else (0, 0.0)
-        started, solver = time.perf_counter() - seconds, self._new_solver()
-        certifier, check = Certifier(problem, engine, options.tol), iteration + FIRST_CHECK
-        is_plain_and_near = problem.is_plain and is_near
-        may_adapt, earliest_stall = problem.is_plain or not is_near, 0
-        if is_near:
-            solver.expect_close_start()
-            check = iteration + FIRST_CHECK_IF_NEAR
+        run = Run(self.problem, self.options, self._new_solver(self.U), history, is_near)
+        self.U = None  # the solver owns U now, and can free it
+        callback = self.options.callback
         while True:
-            for _ in range(max(min(check, options.max_iter) - iteration, 1)):
-                solver.step()
-                iteration += 1
-                bar.show(iteration, history)
-            gap, objective = certifier.gap(solver), certifier.objective
-            seconds = time.perf_counter() - started
-            history.append(
-                Progress(iteration, seconds, problem.units.restore_objective(objective), gap)
-            )
-            stopped = options.callback is not None and _is_true(options.callback(history[-1]))
-            may_stall = certifier.is_polished and iteration >= earliest_stall
-            stalled = may_stall and has_stalled(history, solver.stalling_share, problem.is_plain)
-            stopped = stopped or (stalled and self._is_limited_by_rounding(history, certifier))
-            if gap <= options.tol or iteration >= options.max_iter or stopped:
+            progress = run.advance(bar)
+            if (callback is not None and _is_true(callback(progress))) or run.is_over():
                 break
-            # After a stall, or a close start under a flat loss, the error is a slow oscillation.
-            # Adapting τ to the gap would leave that undamped.
-            if may_adapt := may_adapt and not stalled:
-                solver.observe_gap(gap * certifier.gap_divisor, gap)
-            if engine.dtype == np.float32 and (stalled or self._needs_double(certifier)):
-                self.U = engine.to_double_precision(solver.U)
-                # After a close start, the larger τ of a new solver is enough to end most stalls.
-                solver = self._new_solver(may_sweep=is_near or not (stalled and problem.is_plain))
-                earliest_stall = _PATIENCE * iteration if is_plain_and_near else 0
-            elif stalled:
-                solver.handle_stall()
-            if is_plain_and_near:
-                check = next_close_check(history, options.tol)
-            else:
-                check = next_check(history, options.tol, problem.is_plain)
-        self.U = solver.U
-        best = certifier.best
-        return Outcome(best.labels, engine.keep(best), history, best.loss + problem.constant)
+            run.adapt(self._new_solver)
+        self.U, best = run.solver.U, run.certifier.best
+        return Outcome(
+            best.labels, self.engine.keep(best), history, best.loss + self.problem.constant
+        )
