@@ -172,12 +172,12 @@ def test_a_gap_that_rises_puts_tau_back_on_its_schedule():
             solver.observe_gap(1e9, gap)
             for _ in range(20):
                 solver.step()
-            return solver.tau
+            return solver.sizes.tau
 
         tau_after(1e-4)
         boosted = tau_after(1e-5)
         solver.observe_gap(1e9, 2e-5)
-        assert solver.tau > boosted and solver._decay_boost == 1
+        assert solver.sizes.tau > boosted and solver.sizes._decay_boost == 1
 
 
 @pytest.mark.parametrize("q", [1, 2, np.inf])

@@ -8,7 +8,8 @@ from ..._core.arrays import Floats
 from ..._core.graph import Graph
 from ..engines.base import Sweeper, Tensor
 from ..problem import Problem
-from .primal_dual import PrimalDual, TauFloors
+from .primal_dual import PrimalDual
+from .step_sizes import TauFloors
 
 # A sweep is unstable around a hub: a node with this many times the mean degree.
 _HUB = 20
@@ -94,17 +95,17 @@ class Sweeping(PrimalDual):
         problem = self.engine.problem
         if not (self.is_sweeping and problem.is_plain and problem.norm.q == 2):
             return self.U
-        return self.engine.ahead_of(self.U, min(_STEPS_AHEAD, 1 / self.tau))
+        return self.engine.ahead_of(self.U, min(_STEPS_AHEAD, 1 / self.sizes.tau))
 
     def _relaxation(self, tau: float) -> float:
         if self.engine.problem.norm.q == 2:
             return 1.0
         return min(max(math.sqrt(tau / _RELAXED_BELOW), _LEAST_RELAXATION), 1.0)
 
-    def _record_residual(self, residual: float) -> None:
-        if len(self._log_residuals) % _RECOMPUTE_EVERY == _RECOMPUTE_EVERY - 1:
+    def _observe(self, residual: float) -> None:
+        if self.sizes.n_steps % _RECOMPUTE_EVERY == 0:
             self.engine.recompute_adjoint()
-        super()._record_residual(residual)
+        super()._observe(residual)
         if self._anderson and self._anderson.is_epoch_new:
             self._lowest_residual = math.inf  # τ has changed, so earlier residuals do not compare
         self._lowest_residual = min(self._lowest_residual, residual)
@@ -127,11 +128,9 @@ class Sweeping(PrimalDual):
     def _stop_sweeping(self) -> None:
         """Go on as `PrimalDual`, from the same U and Z, with the tuning of τ started afresh."""
         self.is_sweeping = False
-        self.tau = 1.0
+        self.sizes.restart(1.0, PrimalDual.tau_floors)
         self.U_bar = self.U
         self.stalling_share = PrimalDual.stalling_share
-        self._tau_floor = PrimalDual.tau_floors.of(self.engine.problem)
-        self._log_residuals = []
         self._anderson = None
 
     def _has_bound_collapsed(self) -> bool:
@@ -144,7 +143,7 @@ class Sweeping(PrimalDual):
         # Anderson acceleration changes τ so often that the residual may not show a divergence.
         if self.is_sweeping and self._anderson and self._has_bound_collapsed():
             self._stop_sweeping()
-        if self._planned_taus or (self._anderson and len(self._log_residuals) < _ANDERSON_STEPS):
+        if self.sizes.planned or (self._anderson and self.sizes.n_steps < _ANDERSON_STEPS):
             return
         if self.is_sweeping and not self._cycles_left:
             self._stop_sweeping()
