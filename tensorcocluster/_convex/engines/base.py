@@ -13,6 +13,8 @@ from ..problem.losses import Loss
 
 Tensor = Any
 """An engine's handle on an array of the data's shape, in standard units."""
+Scalar = Any
+"""A number that may still be under way on a device. `Engine.fetch` waits for it."""
 Pair = tuple[float, float]
 HEAVIEST = 1e20
 """The cap on an entry's weight while iterating. It already fixes the centroid at the entry."""
@@ -63,6 +65,8 @@ class Engine(ABC):
     """The longest mode is moved to the front if it is over this many times as long as mode 0."""
     restarts_cheaply = False
     """Whether a new engine costs so little that a path should return to single precision."""
+    steps_per_look = 1
+    """How many steps to ask of it before waiting for their results."""
 
     X: Tensor
     """The data, with zero for a missing entry."""
@@ -127,6 +131,10 @@ class Engine(ABC):
         """Evaluate an entrywise function of tensors and numbers."""
         return function(*arguments)
 
+    def fetch(self, scalars: Sequence[Scalar]) -> list[float]:
+        """Wait for some results, and return them as plain numbers."""
+        return list(scalars)
+
     @abstractmethod
     def inner(self, a: Tensor, b: Tensor) -> float:
         """Return ⟨a, b⟩."""
@@ -158,13 +166,12 @@ class Engine(ABC):
     def restore_duals(self, Z: Tensor) -> None:
         """Replace Z by what `copy_duals` returned, or by a combination of such copies."""
 
-    def update_primal(self, U: Tensor, tau: float, theta: float) -> tuple[Tensor, Tensor, float]:
+    @abstractmethod
+    def update_primal(self, U: Tensor, tau: float, theta: float) -> tuple[Tensor, Tensor, Scalar]:
         """Return U⁺, the prox of τ × loss at U − τAᵀZ; Ū = U⁺ + θ(U⁺ − U); and ‖U⁺ − U‖².
 
         An engine may overwrite U, and the Ū that the previous call returned.
         """
-        new = self.apply(loss_prox, U, self.X, self.C, self.adjoint(), tau, self.problem.loss)
-        return new, self.apply(extrapolated, new, U, theta), self.squared_distance(new, U)
 
     @abstractmethod
     def separations(self) -> Floats:
@@ -204,7 +211,7 @@ class Sweeper(Engine):
     @abstractmethod
     def sweep(
         self, U: Tensor, U_bar: Tensor, tau: float, theta: float, relaxation: float = 1.0
-    ) -> tuple[Tensor, Tensor, float]:
+    ) -> tuple[Tensor, Tensor, Scalar]:
         """Do `update_duals` at Ū and then `update_primal`, and return what that returns.
 
         Unlike `update_duals`, each edge sees Ū as the edges before it have changed it. Its

@@ -16,7 +16,7 @@ from ..operators.slices import Edges, adjoint, differences, project
 from ..problem import Problem
 from ..problem.losses import dual_terms
 from ..problem.norms import Norm, row_norms
-from .base import HEAVIEST, Checkerbox, Engine, extrapolated
+from .base import HEAVIEST, Checkerbox, Engine, Scalar, difference, extrapolated, loss_prox
 from .numba.threads import ThreadPool, pool_size
 
 
@@ -172,6 +172,14 @@ class TensorLyEngine(Engine):
 
     def inner(self, a: Array, b: Array) -> float:
         return float(self._compiled(_inner)(a, b))
+
+    def fetch(self, scalars: Sequence[Scalar]) -> list[float]:
+        return [float(each) for each in scalars]
+
+    def update_primal(self, U: Array, tau: float, theta: float) -> tuple[Array, Array, Scalar]:
+        new = self.apply(loss_prox, U, self.X, self.C, self.adjoint(), tau, self.problem.loss)
+        change = self.apply(difference, new, U)
+        return new, self.apply(extrapolated, new, U, theta), self.apply(_inner, change, change)
 
     def update_duals(self, U: Array, rho: float, mode: int | None = None) -> None:
         norm = self.problem.norm

@@ -51,8 +51,9 @@ class Run:
         """Step until the gap is due, evaluate it, and return the new record of `history`."""
         end = max(min(self._next_check, self._options.max_iter), self._iteration + 1)
         while self._iteration < end:
-            self.solver.step()
-            self._iteration += 1
+            n_steps = min(self.solver.engine.steps_per_look, end - self._iteration)
+            self.solver.advance(n_steps)
+            self._iteration += n_steps
             bar.show(self._iteration, self.history)
         gap = self.certifier.gap(self.solver)
         objective = self._problem.units.restore_objective(self.certifier.objective)

@@ -69,8 +69,9 @@ class Anderson:
         self._steps = 0
 
     @property
-    def is_epoch_new(self) -> bool:
-        return self._steps == self._epoch_began + 1
+    def epoch_age(self) -> int:
+        """The number of steps at the current τ."""
+        return self._steps - self._epoch_began
 
     def before_step(self, U: Tensor, U_bar: Tensor) -> tuple[Tensor, Tensor]:
         """Return the U and Ū to step from. At the end of a round, also replace the engine's Z."""
@@ -78,7 +79,7 @@ class Anderson:
         if not self._steps:
             self._start = self._state(U, U_bar)
             self._begin_epoch()
-        elif (age := self._steps - self._epoch_began) % self._round_length == 0:
+        elif (age := self.epoch_age) % self._round_length == 0:
             self._start = self._next_start(self._state(U, U_bar))
             if age >= max(_SHORTEST_EPOCH, _EPOCH_SHARE * self._steps):
                 self._balance_tau()

@@ -43,6 +43,11 @@ class Solver(ABC):
     def step(self) -> None:
         """Advance U and the engine's duals by one iteration."""
 
+    def advance(self, n_steps: int) -> None:
+        """Do several iterations. A solver that can, waits for the engine only after the last."""
+        for _ in range(n_steps):
+            self.step()
+
     def best_estimate(self) -> Tensor:
         """Return what is likely to be nearest to the optimum. It holds until the next step."""
         return self.U

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._core.arrays import Floats
-from ..engines.base import Engine, Tensor, copied
+from ..engines.base import Engine, Scalar, Tensor, copied
 from ..problem import Problem
 from ..problem.losses import Squared
 from . import flat
@@ -49,17 +49,27 @@ class PrimalDual(Solver):
         return problem.edge_steps
 
     def step(self) -> None:
-        tau, theta = self.sizes.take(self._anderson_tau())
-        self._observe(self._step_at(tau, theta) / tau**2)
+        self.advance(1)
 
-    def _step_at(self, tau: float, theta: float) -> float:
+    def advance(self, n_steps: int) -> None:
+        taus, squared_changes = [], []
+        for _ in range(n_steps):
+            tau, theta = self.sizes.take(self._anderson_tau())
+            squared_changes.append(self._step_at(tau, theta))
+            taus.append(tau)
+        pairs = zip(self.engine.fetch(squared_changes), taus, strict=True)
+        self._observe([squared_change / tau**2 for squared_change, tau in pairs])
+
+    def _step_at(self, tau: float, theta: float) -> Scalar:
         """Apply the three updates, and return ‖U⁺ − U‖²."""
         self.engine.update_duals(self.U_bar, STEP_PRODUCT / tau)  # Z⁺ = project(Z + ρ AŪ)
         self.U, self.U_bar, squared_change = self.engine.update_primal(self.U, tau, theta)
         return squared_change
 
-    def _observe(self, residual: float) -> None:
-        self.sizes.record(residual)
+    def _observe(self, residuals: list[float]) -> None:
+        """Take in ‖U⁺ − U‖²/τ² of each of the latest steps."""
+        for residual in residuals:
+            self.sizes.record(residual)
 
     def _anderson_tau(self) -> float | None:
         """If Anderson acceleration is due, let it move the start of the step, and return its τ."""
@@ -109,7 +119,11 @@ class PrimalDual(Solver):
         # The gradient at an outlier must become smaller than single precision can resolve.
         if in_double or not isinstance(engine.problem.loss, Squared):
             self._to_double_precision()
+
+        def step(tau: float) -> float:
+            return engine.fetch([self._step_at(tau, growth)])[0]
+
         kept = [engine.apply(copied, each) for each in (self.U, self.U_bar)]
         engine.recompute_adjoint()
-        flat.polish(engine, lambda tau: self._step_at(tau, growth), first, growth, allowance)
+        flat.polish(engine, step, first, growth, allowance)
         self.U, self.U_bar = kept

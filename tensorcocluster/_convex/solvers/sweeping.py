@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.arrays import Floats
 from ..._core.graph import Graph
-from ..engines.base import Sweeper, Tensor
+from ..engines.base import Scalar, Sweeper, Tensor
 from ..problem import Problem
 from .primal_dual import PrimalDual
 from .step_sizes import TauFloors
@@ -16,7 +16,7 @@ _HUB = 20
 # A residual this many times its lowest value means divergence. While momentum builds up, it may
 # rise a hundredfold and come down again.
 _DIVERGENCE = 1000.0
-# If the dual bound still rises, the residual may grow by this factor before it is judged again.
+# If the dual bound still rises, the residual may grow by this factor in each step.
 _REPRIEVE = 1.5
 # A slow sweep still beats the simultaneous update, so it counts as stalled later.
 _STALLING_SHARE, _STALLING_SHARE_IF_FLAT = 0.6, 0.4
@@ -78,7 +78,7 @@ class Sweeping(PrimalDual):
     def _dual_step(self) -> float:
         return 0.5 if self.is_sweeping else super()._dual_step()
 
-    def _step_at(self, tau: float, theta: float) -> float:
+    def _step_at(self, tau: float, theta: float) -> Scalar:
         if not self.is_sweeping:
             return super()._step_at(tau, theta)
         omega = self._relaxation(tau)
@@ -102,16 +102,17 @@ class Sweeping(PrimalDual):
             return 1.0
         return min(max(math.sqrt(tau / _RELAXED_BELOW), _LEAST_RELAXATION), 1.0)
 
-    def _observe(self, residual: float) -> None:
-        if self.sizes.n_steps % _RECOMPUTE_EVERY == 0:
+    def _observe(self, residuals: list[float]) -> None:
+        n_steps, residual = len(residuals), residuals[-1]
+        if self.sizes.n_steps % _RECOMPUTE_EVERY < n_steps:
             self.engine.recompute_adjoint()
-        super()._observe(residual)
-        if self._anderson and self._anderson.is_epoch_new:
+        super()._observe(residuals)
+        if self._anderson and self._anderson.epoch_age <= n_steps:
             self._lowest_residual = math.inf  # τ has changed, so earlier residuals do not compare
         self._lowest_residual = min(self._lowest_residual, residual)
         if self.is_sweeping and not residual <= _DIVERGENCE * self._lowest_residual:
             if self._has_bound_risen():
-                self._lowest_residual *= _REPRIEVE
+                self._lowest_residual *= _REPRIEVE**n_steps
             else:
                 self._stop_sweeping()
 
