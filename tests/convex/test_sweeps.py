@@ -69,7 +69,7 @@ def test_the_compiled_sweep_is_the_plain_one(shape, q, has_masses):
                 pulls += ((D[graph.heads] - D[graph.tails]).T @ Z[j]).reshape(pulls.shape)
             move = tau * (data - plain_U - P) / (1 + tau)
             plain_U, V = plain_U + move, plain_U + 1.9 * move
-            np.testing.assert_allclose(engine.ahead_of(U, 2.0), plain_U + 1.8 * move, atol=1e-10)
+            np.testing.assert_allclose(U, plain_U, atol=1e-10)
         for j in arranged.clustered:
             np.testing.assert_allclose(engine.duals.rows(j), Z[j], atol=1e-10)
         np.testing.assert_allclose(U_bar, V, atol=1e-10)

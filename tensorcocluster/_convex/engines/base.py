@@ -217,7 +217,3 @@ class Sweeper(Engine):
         Unlike `update_duals`, each edge sees Ū as the edges before it have changed it. Its
         step is `relaxation` times the one that is best for that edge alone.
         """
-
-    @abstractmethod
-    def ahead_of(self, U: Tensor, factor: float) -> Tensor:
-        """Return U + factor (Ū − U) after a sweep, in memory that the next sweep may overwrite."""

@@ -160,15 +160,14 @@ class Certifier:
         if problem.units.has_far_entries:  # most entries are then far below the scale
             self._squared_norm_of_U = engine.inner(solver.U, solver.U)
         labels = problem.clusters(separations, within)
-        self._try_candidate(U := solver.best_estimate(), labels)
+        self._try_candidate(solver.U, labels)
         if not problem.is_plain:
             self._polish_duals(solver, before - self._best_objective)
-            U = solver.U  # polishing has overwritten the earlier array
         bound = self._bound = engine.dual_bound()
         # `within` may have joined too many slices, so now and then try all distances again.
         is_due = is_near and (self._checks % 3 == 0 or self._best_objective == before)
         if is_due or self._gap(bound) < _AT_THE_END * self._tol:
             error = math.sqrt(max(self._best_objective - bound, 0.0))
-            self._try_joining_more(U, separations, error, {tuple(map(n_groups, labels))})
+            self._try_joining_more(solver.U, separations, error, {tuple(map(n_groups, labels))})
         self._last_gap = self._gap(bound)
         return self._last_gap

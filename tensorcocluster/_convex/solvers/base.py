@@ -48,10 +48,6 @@ class Solver(ABC):
         for _ in range(n_steps):
             self.step()
 
-    def best_estimate(self) -> Tensor:
-        """Return what is likely to be nearest to the optimum. It holds until the next step."""
-        return self.U
-
     def expect_close_start(self) -> None:  # noqa: B027
         """Choose the first steps for a start that is already close to the optimum."""
 

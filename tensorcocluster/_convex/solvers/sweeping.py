@@ -26,8 +26,6 @@ _CYCLES, _ANDERSON_STEPS = 3, 20_000
 # Taking the edges in turn feeds oscillations. A round ball damps them, but on the flat faces of
 # q = 1 or ∞ only τ does. So below this τ the sweep is relaxed, down to this ω.
 _RELAXED_BELOW, _LEAST_RELAXATION = 0.1, 0.5
-# A candidate is taken this many steps ahead of U, but never beyond X − AᵀZ.
-_STEPS_AHEAD = 3.0
 # Sweeps update AᵀZ by adding its changes. Recomputing it this often clears their rounding errors.
 _RECOMPUTE_EVERY = 64
 
@@ -86,16 +84,6 @@ class Sweeping(PrimalDual):
             self.U, self.U_bar, tau, theta * (3 - omega) / 2, omega
         )
         return squared_change
-
-    def best_estimate(self) -> Tensor:
-        """Return U moved on by a few more steps like its last.
-
-        U approaches X − AᵀZ only at the rate τ, so it lags. That point itself is noisier.
-        """
-        problem = self.engine.problem
-        if not (self.is_sweeping and problem.is_plain and problem.norm.q == 2):
-            return self.U
-        return self.engine.ahead_of(self.U, min(_STEPS_AHEAD, 1 / self.sizes.tau))
 
     def _relaxation(self, tau: float) -> float:
         if self.engine.problem.norm.q == 2:

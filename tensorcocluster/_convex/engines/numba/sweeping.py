@@ -87,7 +87,6 @@ class SweepingEngine(NumbaEngine, Sweeper):
         super().__init__(arranged, dtype, steps[self._edges], n_threads)
         self._stages: list[Stage] = []
         self._previous_P: Floats | None = None
-        self._is_V_lent = False
 
     def _renumbered(self, array: Array) -> Array:
         """Return an array with the slices of mode 0 in the sweep's order."""
@@ -204,9 +203,7 @@ class SweepingEngine(NumbaEngine, Sweeper):
         assert self._U_bar is not None
         if U_bar is not self._U_bar:
             self._U_bar[...] = U_bar
-        if U_bar is not self._U_bar or self._is_V_lent:
             self._V[:] = U_bar.ravel()
-            self._is_V_lent = False
         self.pool.run_stages(self._stages, tau, relaxation)
         primal_updates = self._primal_updates
         flat = U.ravel()
@@ -215,14 +212,6 @@ class SweepingEngine(NumbaEngine, Sweeper):
             self._U_bar,
             sum(self.pool.run(lambda part: primal_updates[part](flat, tau, theta))),
         )
-
-    def ahead_of(self, U: Floats, factor: float) -> Floats:
-        assert self._U_bar is not None
-        self._is_V_lent = True
-        ahead: Floats = np.subtract(self._U_bar, U, out=self._V.reshape(U.shape))
-        ahead *= factor
-        ahead += U
-        return ahead
 
     def _stop_sweeping(self) -> None:
         """Free the sweep's arrays. The next `sweep` prepares them again."""
