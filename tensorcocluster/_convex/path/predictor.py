@@ -3,7 +3,7 @@
 from ..._core.arrays import Floats, double_precision
 from ..engines.base import Tensor, extrapolated
 from ..solve.loop import Loop, Outcome
-from ..solve.precision import SINGLE, rounding_matters, working_precision
+from ..solve.precision import SINGLE, rounding_matters
 from ..solvers import SOLVERS
 
 # Extrapolating also magnifies the two solutions' errors, so it goes at most this many times the
@@ -15,7 +15,7 @@ class Predictor:
     def __init__(self, loop: Loop, is_near: bool = False) -> None:
         """`is_near` says that the loop starts from the solution at a nearby λ."""
         self._starts_near = is_near
-        self.loop, self._dtype = loop, working_precision(loop.problem, loop.options)
+        self.loop = loop
         self._lams: list[float] = []
         self.last: Outcome | None = None
         self._previous_U: Tensor = None
@@ -37,15 +37,11 @@ class Predictor:
 
     def solve(self, lam: float, radii: Floats) -> Outcome:
         loop = self.loop
-        with double_precision(loop.problem.values):
-            if (
-                self.last
-                and loop.engine.dtype != self._dtype
-                and self._single_precision_suffices(self.last)
-            ):
-                loop.restart(self.last)
-                self._lams = []
-            if self._lams and SOLVERS[loop.options.solver].leaves_momentum_free:
+        if self.last and loop.has_widened and self._single_precision_suffices(self.last):
+            loop.restart(self.last)
+            self._lams = []
+        if self._lams and SOLVERS[loop.options.solver].leaves_momentum_free:
+            with double_precision(loop.problem.values):
                 self._extrapolate_to(lam)
         engine, dtype = loop.engine, loop.engine.dtype
         self.last = loop.run(radii, is_near=self._starts_near or len(self._lams) == 2)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._core.arrays import double_precision
 from ..._core.partition import equal_slices, n_groups
-from ..solve import solve_silently
 from ..solve.prepared import PreparedProblem
 from ..solve.progress import ProgressBar
 from ..solve.solution import Solution
+from .solves import Reached, Solves
 from .steps import LARGEST_LOG, ModeSearch, Trial
 
 _MOST_STEPS = 40
@@ -46,23 +46,24 @@ def search(
     A mode with None gets a λ of zero. The counts of the `optional` modes matter last.
     """
 
-    def misses(solution: Solution) -> list[float]:
-        pairs = enumerate(zip(counts, solution.n_clusters, strict=True))
+    def misses(reached: Reached) -> list[float]:
+        pairs = enumerate(zip(counts, reached.n_clusters, strict=True))
         each = {j: abs(math.log(found / count)) for j, (count, found) in pairs if count}
         return [sum(each[j] for j in each if j not in optional), sum(each.values())]
 
-    searches, quiet = _searches(prepared, counts), prepared.quiet()
+    searches = _searches(prepared, counts)
     logs = [_first_log(prepared, j) if j in searches else -math.inf for j in range(len(counts))]
-    nearest = last = None
-    with ProgressBar(prepared.options, unit="λ") as bar:
+    nearest = None
+    with Solves(prepared.quiet()) as solves, ProgressBar(prepared.options, unit="λ") as bar:
         for step in range(_MOST_STEPS):
             lams = tuple(map(math.exp, logs))
-            last = solve_silently(quiet, lams, last)
+            last = solves.next(lams)
             nearest = min(nearest or last, last, key=misses)
             if step and all(own.is_met(last.n_clusters[j]) for j, own in searches.items()):
                 # Right at a fusion, the counts depend on where a solve starts. So look for λ at
                 # which a caller's own `solve` finds them too.
-                last = solve_silently(quiet, lams)
+                solves.forget()
+                last = solves.next(lams)
                 nearest = min(last, nearest, key=misses)
             bar.show(step + 1)
             tried = tuple(logs)
@@ -70,5 +71,5 @@ def search(
                 logs[mode] = own.next_log(Trial(tried, last.n_clusters[mode]))
             if tuple(logs) == tried:
                 break
-    assert nearest is not None
-    return nearest
+        assert nearest is not None
+        return solves.solution(nearest)

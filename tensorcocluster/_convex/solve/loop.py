@@ -68,15 +68,20 @@ class Loop:
         with double_precision(problem.values):
             self._start(dtype, centroids, duals)
 
+    @property
+    def has_widened(self) -> bool:
+        """Whether a run has gone on in a higher precision than a solve starts in."""
+        return bool(self.engine.dtype != working_precision(self.problem, self.options))
+
     def restart(self, last: Outcome) -> None:
         """Go on from an outcome on a new engine, in the precision that a solve starts in."""
-        with self.engine:
-            duals = self.engine.release_duals()
-        dtype = working_precision(self.problem, self.options)
-        centroids = expand(last.blocks, last.labels)
-        if self.problem.is_contracted:
-            centroids = centroids * root_sizes(self.problem.graphs)
-        self._start(dtype, centroids, duals)
+        with double_precision(self.problem.values):
+            last = self.with_duals(last)
+            self.engine.close()
+            centroids = expand(last.blocks, last.labels)
+            if self.problem.is_contracted:
+                centroids = centroids * root_sizes(self.problem.graphs)
+            self._start(working_precision(self.problem, self.options), centroids, last.duals)
 
     def _start(self, dtype: np.dtype, centroids: Array | None, duals: Duals | None) -> None:
         steps, threads = self._solver_class.edge_steps(self.problem), self.options.n_threads
@@ -96,37 +101,46 @@ class Loop:
         self._lost_workers += 1
         warn("A Dask worker has died. The solve goes on with the others, from what they hold.")
 
+    def _recover(self, error: WorkerLostError) -> None:
+        self._count_lost_worker(error)
+        with self.engine:
+            start = self.engine.salvage()
+        self._start(self.engine.dtype, *start)
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
         self.engine.close()
 
-    def run(self, radii: Floats, release_duals: bool = False, is_near: bool = False) -> Outcome:
+    def run(
+        self, radii: Floats, is_near: bool = False, history: Sequence[Progress] = ()
+    ) -> Outcome:
         """Solve for the λ that gives these radii of the dual balls.
 
-        With `release_duals` the outcome takes the duals from the engine, which cannot run again.
-        `is_near` says that the start is close to the optimum, as it is along a path.
+        `is_near` says that the start is close to the optimum, as it is along a path. `history` is
+        that of an earlier try, which this one continues.
         """
-        history: list[Progress] = []
+        history = list(history)
         with double_precision(self.problem.values), ProgressBar(self.options) as bar:
             while True:
                 try:
                     self.engine.set_radii(radii)
-                    outcome = (
-                        self._iterate(history, bar, is_near)
-                        if radii.any()
-                        else self._without_penalty()
-                    )
-                    if not release_duals:
-                        return outcome
-                    self.U = None
-                    return outcome._replace(duals=self.engine.release_duals())
+                    if not radii.any():
+                        return self._without_penalty()
+                    return self._iterate(history, bar, is_near)
                 except WorkerLostError as error:
-                    self._count_lost_worker(error)
-                with self.engine:
-                    start = self.engine.salvage()
-                self._start(self.engine.dtype, *start)
+                    self._recover(error)
+
+    def with_duals(self, last: Outcome) -> Outcome:
+        """Return the last run's outcome with the duals that prove it. The loop cannot run again."""
+        self.U, radii = None, self.engine.radii
+        with double_precision(self.problem.values):
+            try:
+                return last._replace(duals=self.engine.release_duals())
+            except WorkerLostError as error:
+                self._recover(error)
+        return self.with_duals(self.run(radii, history=last.history))
 
     def _without_penalty(self) -> Outcome:
         """Return the optimum for λ = 0: X itself, with its missing entries at the centre."""

@@ -188,7 +188,8 @@ class PreparedProblem:
         ratio = self.problem.units.scale / whole.units.scale
         radii = np.where(radii < LARGEST_RADIUS, radii * ratio, radii)
         with Loop(whole, self.options, centroids, outcome.duals) as loop:
-            return loop.run(radii, release_duals=outcome.duals is not None)
+            continued = loop.run(radii)
+            return continued if outcome.duals is None else loop.with_duals(continued)
 
     def _read_warm_start(self, start: Any) -> tuple[Array, Sequence[Array | None]]:
         shape = self.data.shape

@@ -13,15 +13,6 @@ from .prepared import PreparedProblem, prepare, warn_unconverged
 from .solution import Solution
 
 
-def solve_silently(
-    prepared: PreparedProblem, lam: Lam, warm_start: Any = None, keep_duals: bool = True
-) -> Solution:
-    radii = prepared.radii(lam)
-    with prepared.loop(warm_start, radii) as loop:
-        outcome = loop.run(radii, release_duals=keep_duals)
-    return prepared.solution(lam, prepared.unfenced(outcome, radii))
-
-
 def warn_if_stopped_early(solution: Solution, prepared: PreparedProblem) -> None:
     if not solution.converged:
         what = f"The solve stopped after {solution.n_iter} iterations"
@@ -37,7 +28,11 @@ def solve_prepared(
                 f"lam[{mode}]={each:g} has no effect, since mode {mode} is not clustered. Give it "
                 "weights, or a λ of 0."
             )
-    solution = solve_silently(prepared, lam, warm_start, keep_duals)
+    radii = prepared.radii(lam)
+    with prepared.loop(warm_start, radii) as loop:
+        outcome = loop.run(radii)
+        outcome = loop.with_duals(outcome) if keep_duals else outcome
+    solution = prepared.solution(lam, prepared.unfenced(outcome, radii))
     warn_if_stopped_early(solution, prepared)
     return solution
 
