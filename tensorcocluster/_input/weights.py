@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._core.arrays import Floats, Integers
+from .._core.compiled import kernel
 from .._core.graph import Graph
-from .._core.partition import stable_order
 from .graph_matrix import aligned_matrix, unwrap_matrix
 from .names import Names
 
@@ -15,17 +16,49 @@ from .names import Names
 _SYMMETRY_TOLERANCE = {4: 1e-5, 8: 1e-9}
 
 
-def _entries(matrix: Any) -> tuple[Any, Any, Any]:
-    """Return the rows, columns and values of the stored entries, sorted and without repeats."""
+def _entries(matrix: Any) -> tuple[Integers, Integers, Any]:
+    """Return the row starts, columns and values of a matrix, sorted and without repeats."""
     if not sp.issparse(matrix):
         rows, columns = np.nonzero(matrix)
-        return rows, columns, matrix[rows, columns]
+        starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
+        return starts, np.ascontiguousarray(columns), matrix[rows, columns]
     matrix = matrix.tocsr()
     if not matrix.has_canonical_format:
         matrix = matrix.copy()
         matrix.sum_duplicates()
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    return rows, matrix.indices.astype(np.int64), matrix.data
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+
+
+@kernel
+def _upper_triangle(
+    entries: tuple[Integers, Integers, Floats],
+    tolerance: float,
+    mirrors: Integers,
+    edges: tuple[Integers, Integers, Floats],
+) -> int:
+    """Write the positive entries above the diagonal to `edges`, and return their number.
+
+    Return −1 if the matrix is not symmetric. `mirrors` starts as the row starts, and has for each
+    row the first entry that no earlier row has matched.
+    """
+    (starts, columns, values), (heads, tails, weights) = entries, edges
+    count = 0
+    for row in range(len(starts) - 1):
+        for at in range(mirrors[row], starts[row + 1]):
+            column, weight = columns[at], values[at]
+            if weight == 0 or column == row:
+                continue
+            mirror, end = mirrors[column], starts[column + 1]
+            while mirror < end and columns[mirror] < row and values[mirror] == 0:
+                mirror += 1
+            if column < row or mirror == end or columns[mirror] != row:
+                return -1
+            if abs(weight - values[mirror]) > tolerance * weight:
+                return -1
+            mirrors[column] = mirror + 1
+            heads[count], tails[count], weights[count] = row, column, weight
+            count += 1
+    return count
 
 
 def _check_form(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) -> None:
@@ -44,39 +77,32 @@ def _check_form(matrix: Any, mode: int, shape: tuple[int, ...], subject: str) ->
 def _read_entries(
     graph: Any, mode: int, names: Names, shape: tuple[int, ...], subject: str
 ) -> tuple[Any, Any, Any]:
-    """Return the rows, columns and values of a checked matrix, in the order of X's slices."""
+    """Return the `_entries` of a checked matrix, in the order of X's slices."""
     matrix = aligned_matrix(graph, names.indexes[mode], subject)
     _check_form(matrix, mode, shape, subject)
-    rows, columns, values = _entries(matrix)
+    starts, columns, values = _entries(matrix)
     if not np.isfinite(values).all():
         raise ValueError(f"{subject} has NaN or infinite entries. Use finite weights.")
     if (values < 0).any():
         raise ValueError(f"{subject} has negative entries. Weights must be non-negative.")
-    return rows, columns, values
+    return starts, columns, values
 
 
 def _read_graph(
     matrix: Any, mode: int, names: Names, shape: tuple[int, ...], subject: str
 ) -> Graph:
     """Return the graph of a symmetric matrix of weights. Its diagonal is ignored."""
-    rows, columns, values = _read_entries(matrix, mode, names, shape, subject)
+    starts, columns, values = _read_entries(matrix, mode, names, shape, subject)
     tolerance = _SYMMETRY_TOLERANCE[4 if values.dtype.itemsize <= 4 else 8]
-    values = values.astype(np.float64)
-    upper, lower = (
-        np.flatnonzero(side & (values > 0)) for side in (rows < columns, rows > columns)
-    )
-    # Sort the lower triangle by column, which is the order of its mirror image.
-    lower = lower[stable_order(columns[lower])]
-    heads, tails, weights = rows[upper], columns[upper], values[upper]
-    if not (
-        np.array_equal(heads, columns[lower])
-        and np.array_equal(tails, rows[lower])
-        and (np.abs(weights - values[lower]) <= tolerance * weights).all()
-    ):
+    entries = starts, columns, np.require(values, np.float64, ["C", "W"])
+    most = len(values) // 2
+    heads, tails, weights = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
+    count = _upper_triangle(entries, tolerance, starts.copy(), (heads, tails, weights))
+    if count < 0:
         raise ValueError(
             f"{subject} is not symmetric. Pass (W + W.T) / 2, or W + W.T for a triangle."
         )
-    return Graph(shape[mode], heads, tails, weights)
+    return Graph(shape[mode], heads[:count], tails[:count], weights[:count])
 
 
 def read_single_graph(weights: Any) -> Graph:
@@ -125,6 +151,7 @@ def read_connectivity(
                 f"connectivity names mode {mode}, which `modes` or `weights` leaves unclustered. "
                 "Cluster it, or leave it out of connectivity."
             )
-        rows, columns, values = _read_entries(matrix, mode, names, shape, f"connectivity[{mode}]")
+        starts, columns, values = _read_entries(matrix, mode, names, shape, f"connectivity[{mode}]")
+        rows = np.repeat(np.arange(shape[mode]), np.diff(starts))
         graphs[mode] = Graph.from_pairs(shape[mode], rows, columns, 1.0 * (values > 0)).unweighted()
     return graphs
