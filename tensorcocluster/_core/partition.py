@@ -9,6 +9,7 @@ from .arrays import (
     Floats,
     Integers,
     Labels,
+    all_to_host,
     along,
     beside,
     cluster_sums,
@@ -100,8 +101,11 @@ def n_groups(labels: Integers) -> int:
 
 
 def first_members(labels: Integers) -> Integers:
-    """Return the first position of each label."""
-    return np.unique(labels, return_index=True)[1]
+    """Return the first position of each label that occurs, in the order of the labels."""
+    n = len(labels)
+    firsts = np.full(labels.max(initial=0) + 1, n)
+    np.minimum.at(firsts, labels, np.arange(n))
+    return firsts[firsts < n]
 
 
 def members_of(labels: Integers) -> list[Integers]:
@@ -114,22 +118,39 @@ def refines(fine: Integers, coarse: Integers) -> bool:
     return bool(np.array_equal(coarse[first_members(fine)][fine], coarse))
 
 
+def _tied(keys: Floats) -> Integers:
+    """Return the positions of the keys that occur more than once. NaN equals NaN."""
+    keys = np.where(np.isnan(keys), np.inf, keys)
+    ranked = np.sort(keys)
+    repeated = ranked[1:][ranked[1:] == ranked[:-1]]
+    if not len(repeated):
+        return np.empty(0, np.int64)
+    return np.flatnonzero(repeated.take(np.searchsorted(repeated, keys), mode="clip") == keys)
+
+
 def equal_slices(tensor: Array, mode: int) -> Integers:
     """Return labels that two slices share exactly if they are equal. NaN equals NaN."""
+    corners = (
+        tuple(slice(None) if j == mode else end for j in range(tensor.ndim)) for end in (0, -1)
+    )
+    first, last = all_to_host(*(tensor[corner] for corner in corners))
+    if tensor.ndim == 1:
+        return renumber(first)
+    # Among many slices some agree in one entry by chance, but few in two. Only those are compared.
+    tied = _tied(first.astype(np.float64) / 2 + last.astype(np.float64) / 3)
+    originals = np.arange(len(first))
+    if not len(tied):
+        return originals
+    labels = _split_until_equal(take(tensor, tied, mode), mode, renumber(first[tied]))
+    originals[tied] = tied[first_members(labels)[labels]]
+    return renumber(originals)
+
+
+def _split_until_equal(tensor: Array, mode: int, labels: Integers) -> Integers:
+    """Split the groups of `labels` until the slices within each are equal."""
     xp = namespace(tensor)
-    n = tensor.shape[mode]
     others = other_modes(mode, tensor.ndim)
-    fibre = to_host(tensor[tuple(slice(None) if j == mode else 0 for j in range(tensor.ndim))])
-    if not others:
-        return renumber(fibre)
-    if len(np.unique(fibre)) == n:
-        return np.arange(n)
-    # Among many slices some agree in one entry by chance, but hardly in two.
-    last = to_host(tensor[tuple(slice(None) if j == mode else -1 for j in range(tensor.ndim))])
-    if len(np.unique(fibre.astype(np.float64) / 2 + last.astype(np.float64) / 3)) == n:
-        return np.arange(n)
     tensor = xp.where(xp.isnan(tensor), xp.finfo(tensor.dtype).max, tensor)
-    labels = renumber(fibre)
     generator = np.random.default_rng(0)
     while True:
         differs = tensor != take(tensor, first_members(labels)[labels], mode)
