@@ -10,6 +10,7 @@ import tensorcocluster as tcc
 from tensorcocluster._convex.engines import engine_class
 from tensorcocluster._convex.problem import Problem
 from tensorcocluster._convex.problem.norms import make_norm
+from tensorcocluster._convex.solvers import Solver
 from tensorcocluster._input.data import read_data
 from tensorcocluster._input.weights import read_weights
 
@@ -37,7 +38,7 @@ def as_problem(X, weights, q=2):
 
 
 def started(name, problem, radii, n_threads=1):
-    engine = engine_class(name)(problem, np.dtype(float), np.ones(len(radii)), n_threads)
+    engine = engine_class(name)(problem, np.dtype(float), Solver.edge_steps, n_threads)
     engine.set_radii(radii)
     engine.start(None, None)
     return engine

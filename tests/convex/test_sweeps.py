@@ -53,7 +53,7 @@ def test_the_compiled_sweep_is_the_plain_one(shape, q, has_masses):
     if has_masses:
         problem = contracted(problem, tuple(np.arange(n) * 2 // 3 for n in shape))
     radii = problem.radii(0.5)
-    with SweepingEngine(problem, np.dtype(float), np.ones(len(radii)), 2) as engine:
+    with SweepingEngine(problem, np.dtype(float), sweeping.Sweeping.edge_steps, 2) as engine:
         engine.set_radii(radii)
         U = U_bar = engine.start(None, None)
         arranged, data = engine.problem, engine.X.copy()

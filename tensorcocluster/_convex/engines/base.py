@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ Tensor = Any
 Scalar = Any
 """A number that may still be under way on a device. `Engine.fetch` waits for it."""
 Pair = tuple[float, float]
+StepRule = Callable[[Problem], Floats]
 HEAVIEST = 1e20
 """The cap on an entry's weight while iterating. It already fixes the centroid at the entry."""
 
@@ -96,12 +98,20 @@ class Engine(ABC):
         return 5 * 8  # temporaries, and the certificate's copy in double precision
 
     def __init__(
-        self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
+        self,
+        problem: Problem,
+        dtype: np.dtype[Any],
+        step_rule: StepRule,
+        n_threads: int | None = None,
     ) -> None:
         self.problem = problem
         self.dtype = dtype
-        self.steps = steps
-        """The factor on ρ for each edge."""
+        self._step_rule = step_rule
+
+    @cached_property
+    def steps(self) -> Floats:
+        """The factor on ρ for each edge. A solve that only sweeps never needs it."""
+        return self._step_rule(self.problem)
 
     def __enter__(self) -> Self:
         return self

@@ -16,7 +16,16 @@ from ..operators.slices import Edges, adjoint, differences, project
 from ..problem import Problem
 from ..problem.losses import dual_terms
 from ..problem.norms import Norm, row_norms
-from .base import HEAVIEST, Checkerbox, Engine, Scalar, difference, extrapolated, loss_prox
+from .base import (
+    HEAVIEST,
+    Checkerbox,
+    Engine,
+    Scalar,
+    StepRule,
+    difference,
+    extrapolated,
+    loss_prox,
+)
 from .numba.threads import ThreadPool, pool_size
 
 
@@ -88,9 +97,13 @@ class TensorLyEngine(Engine):
     """
 
     def __init__(
-        self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
+        self,
+        problem: Problem,
+        dtype: np.dtype[Any],
+        step_rule: StepRule,
+        n_threads: int | None = None,
     ) -> None:
-        super().__init__(problem, dtype, steps)
+        super().__init__(problem, dtype, step_rule)
         values = problem.values
         self.tl = backend(library(values))
         self.xp = namespace(values)

@@ -84,10 +84,10 @@ class Loop:
             self._start(working_precision(self.problem, self.options), centroids, last.duals)
 
     def _start(self, dtype: np.dtype, centroids: Array | None, duals: Duals | None) -> None:
-        steps, threads = self._solver_class.edge_steps(self.problem), self.options.n_threads
+        step_rule, threads = self._solver_class.edge_steps, self.options.n_threads
         try:
             with contextlib.ExitStack() as on_failure:
-                engine = self._engine_class(self.problem, dtype, steps, threads)
+                engine = self._engine_class(self.problem, dtype, step_rule, threads)
                 self.engine = on_failure.enter_context(engine)
                 self.U = engine.start(centroids, duals)
                 on_failure.pop_all()

@@ -17,7 +17,7 @@ import numpy as np
 from ...._core.arrays import Array, Floats, Integers, Labels, library, take, to_host
 from ...._core.partition import first_members, n_groups, renumber
 from ...problem import Problem
-from ..base import Checkerbox, Engine, WorkerLostError
+from ..base import Checkerbox, Engine, StepRule, WorkerLostError
 from ..numba.engine import dot
 from . import worker
 from .executors import make_executor
@@ -51,12 +51,16 @@ class DaskEngine(Engine):
         return array if library(array) == "dask" else da.from_array(to_host(array))
 
     def __init__(
-        self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
+        self,
+        problem: Problem,
+        dtype: np.dtype[Any],
+        step_rule: StepRule,
+        n_threads: int | None = None,
     ) -> None:
-        super().__init__(problem, dtype, steps)
+        super().__init__(problem, dtype, step_rule)
         self.executor = make_executor(problem.shape[0], n_threads)
         self.shares = deal(problem.graphs[0], len(self.executor.keys))
-        self._shared_edges = np.arange(problem.graphs[0].n_edges, len(steps))
+        self._shared_edges = np.arange(problem.graphs[0].n_edges, len(problem.weights))
         self._edges = [np.concatenate([share.edges, self._shared_edges]) for share in self.shares]
         owned = [share.own_slices for share in self.shares]
         self._boundaries = routes(owned, [share.nodes[share.n_own :] for share in self.shares])

@@ -68,12 +68,13 @@ class Slab:
         self.values = self.fidelity.values
         self.graphs = recipe.graphs
         self.units = recipe.units
+        self.steps = recipe.steps
         layout = Layout(values.shape, recipe.graphs)
         self.pool = ThreadPool(
             min(pool_size(recipe.n_threads, layout.dual_starts[-1]), len(values))
         )
         widest = np.promote_types(recipe.dtype, values.dtype)
-        self.duals = Duals(layout, recipe.norm, recipe.steps, self.pool, recipe.dtype, widest)
+        self.duals = Duals(layout, recipe.norm, self.pool, recipe.dtype, widest)
         self.held: dict[int, Any] = {}
         self.rounds = 0
         self._shared_edges = slice(recipe.graphs[0].n_edges, None)
@@ -129,7 +130,7 @@ class Slab:
         self._with_boundary[:n_own] = self.held[U]
         for where, rows in zip(places, boundary, strict=True):
             self._with_boundary[n_own + where] = rows
-        self.duals.add_differences(self._with_boundary, rho, None)
+        self.duals.add_differences(self._with_boundary, rho, self.steps, None)
         return self.duals.squares[:, self._shared_edges].sum(axis=0)
 
     def project(self, squares: Floats) -> None:

@@ -28,11 +28,10 @@ class Duals:
     """
 
     def __init__(
-        self, layout: Layout, norm: Norm, steps: Floats, pool: ThreadPool, working: Any, widest: Any
+        self, layout: Layout, norm: Norm, pool: ThreadPool, working: Any, widest: Any
     ) -> None:
         self.layout = layout
         self.norm = norm
-        self.steps = steps
         self.pool = pool
         n_edges, size = layout.edge_starts[-1], layout.dual_starts[-1]
         # In a double-precision buffer, single-precision duals use the first half. They can then be
@@ -90,7 +89,7 @@ class Duals:
         starts = self.layout.dual_starts
         return self.W[starts[mode] : starts[mode + 1]].reshape(-1, self.layout.widths[mode])
 
-    def add_differences(self, U: Floats, rho: float, mode: int | None) -> None:
+    def add_differences(self, U: Floats, rho: float, steps: Floats, mode: int | None) -> None:
         """Set W to Z + ρ steps AU, and add its rows' sums of squares to `squares`."""
         plans = self._plan(mode)
         layout = self.layout
@@ -98,7 +97,7 @@ class Duals:
         self.pool.run(
             lambda part: iteration.edge_pass(
                 plans[part], self._tiles[part], self.squares[part], self.W, self.scales,
-                layout.heads, layout.tails, self._node_factors, self.steps, rho, U,
+                layout.heads, layout.tails, self._node_factors, steps, rho, U,
             )
         )  # fmt: skip
 

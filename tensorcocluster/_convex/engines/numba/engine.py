@@ -8,7 +8,7 @@ import numpy as np
 from ...._core.arrays import Array, Floats, Labels, to_host
 from ...._core.compiled.simd import aligned
 from ...problem import Problem
-from ..base import Checkerbox, Engine, Sweeper
+from ..base import Checkerbox, Engine, StepRule, Sweeper
 from .blocks import Blocks
 from .duals import Duals
 from .fidelity import Fidelity, standardised
@@ -57,18 +57,22 @@ class NumbaEngine(Engine):
         return problem.dtype.itemsize * (1 + has_momentum)
 
     def __init__(
-        self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
+        self,
+        problem: Problem,
+        dtype: np.dtype[Any],
+        step_rule: StepRule,
+        n_threads: int | None = None,
     ) -> None:
-        super().__init__(problem, dtype, steps)
+        super().__init__(problem, dtype, step_rule)
         self.fidelity = Fidelity(
             problem.values, problem.entry_weights, problem.units, problem.loss, problem.graphs
         )
         self._load_data()
-        work = max(problem.dual_size, _EDGE_COST * len(steps))
+        work = max(problem.dual_size, _EDGE_COST * len(problem.weights))
         self.pool = ThreadPool(min(pool_size(n_threads, work), problem.shape[0]))
         layout = Layout(problem.shape, problem.graphs)
         widest = np.promote_types(dtype, problem.dtype)
-        self.duals = Duals(layout, problem.norm, steps, self.pool, dtype, widest)
+        self.duals = Duals(layout, problem.norm, self.pool, dtype, widest)
         self._U_bar: Floats | None = None
         self._rhos = [1.0] * len(problem.shape)
 
@@ -107,7 +111,7 @@ class NumbaEngine(Engine):
     def update_duals(self, U: Floats, rho: float, mode: int | None = None) -> None:
         for j in self.duals.layout.modes(mode):
             self._rhos[j] = rho
-        self.duals.add_differences(U, rho, mode)
+        self.duals.add_differences(U, rho, self.steps, mode)
         self.duals.project(mode)
 
     def adjoint(self, mode: int | None = None) -> Floats:

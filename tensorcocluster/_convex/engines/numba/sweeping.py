@@ -13,7 +13,7 @@ from ...._core.compiled.simd import aligned
 from ...._core.graph import Graph
 from ...._core.partition import stable_order
 from ...problem import Problem
-from ..base import Checkerbox, Sweeper
+from ..base import Checkerbox, StepRule, Sweeper
 from .engine import NumbaEngine
 from .layout import split
 from .ordering import Ordering, sweep_ordering
@@ -63,7 +63,11 @@ class SweepingEngine(NumbaEngine, Sweeper):
         return problem.dtype.itemsize * (1 + _has_narrow_slices(problem))
 
     def __init__(
-        self, problem: Problem, dtype: np.dtype[Any], steps: Floats, n_threads: int | None = None
+        self,
+        problem: Problem,
+        dtype: np.dtype[Any],
+        step_rule: StepRule,
+        n_threads: int | None = None,
     ) -> None:
         self.orderings = [sweep_ordering(g, problem.size // g.n) for g in problem.graphs]
         self._nodes = nodes = self.orderings[0].nodes if _has_narrow_slices(problem) else None
@@ -84,7 +88,7 @@ class SweepingEngine(NumbaEngine, Sweeper):
             if weights is None or len(weights) == 1
             else self._renumbered(weights),
         )
-        super().__init__(arranged, dtype, steps[self._edges], n_threads)
+        super().__init__(arranged, dtype, step_rule, n_threads)
         self._stages: list[Stage] = []
         self._previous_P: Floats | None = None
 
@@ -180,7 +184,7 @@ class SweepingEngine(NumbaEngine, Sweeper):
         modes = self.problem.clustered
         self.duals.absorb_scales()
         self._V, self._P = aligned(size, self.dtype), aligned(size, self.dtype)
-        self._separations, self._sweep_radii = np.zeros((2, len(self.steps)), self.dtype)
+        self._separations, self._sweep_radii = np.zeros((2, len(self._edges)), self.dtype)
         unfolded = aligned(size * any(modes), self.dtype)
         self._stages = [stage for j in modes for stage in self._mode_stages(j, unfolded) if stage]
         self._U_bar = aligned(size, self.dtype).reshape(self.problem.shape)
