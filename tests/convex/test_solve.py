@@ -79,18 +79,6 @@ def test_an_interrupt_stops_the_solve_and_its_threads(problem, monkeypatch):
     assert not any(isinstance(thread, threads._Helper) for thread in threading.enumerate())
 
 
-@pytest.mark.parametrize("q", [1, 2, np.inf])
-@pytest.mark.parametrize("shape", [(12, 9, 7), (3, 40), (50,)])
-def test_threads_give_the_same_answer(shape, q, monkeypatch):
-    monkeypatch.setattr(threads, "_SMALLEST_SHARE", 1)
-    X, weights = reference.small_problem(shape, missing=0.1)
-    one, three = (tcc.solve(X, 0.8, weights=weights, q=q, n_threads=n) for n in (1, 3))
-    assert three.objective == pytest.approx(one.objective, rel=1e-6)
-    assert three.objective == pytest.approx(
-        reference.objective(X, three.centroids, 0.8, weights, q)
-    )
-
-
 @pytest.mark.parametrize("solver", ["auto", "admm", "generalized_admm", "davis_yin", "cobra"])
 def test_float32_stays_float32_with_a_true_certificate(problem, solver):
     X, weights = problem

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tensorcocluster as tcc
-from tensorcocluster._convex.engines.numba import tiles
+from tensorcocluster._convex.engines.base import Engine
+from tensorcocluster._convex.engines.numba import layout, ordering, threads, tiles
 from tensorcocluster._convex.engines.numba.sweeping import SweepingEngine
 from tensorcocluster._convex.options import Options
 from tensorcocluster._convex.problem import Problem
@@ -89,13 +90,68 @@ def test_its_duals_prove_its_gap_in_the_callers_order(shape, dtype):
     assert tcc.solve(X, 1.0, weights=weights, warm_start=solution).n_iter < solution.n_iter / 2
 
 
-def test_it_takes_fewer_iterations_and_threads_change_nothing(monkeypatch):
+def test_it_takes_fewer_iterations_than_the_plain_step(monkeypatch):
     X, weights = tall((16_000, 4))
-    one, two = (tcc.solve(X, 2.0, weights=[weights[0], None], n_threads=n) for n in (1, 2))
-    assert one.n_iter == two.n_iter
-    np.testing.assert_allclose(one.centroids, two.centroids, atol=1e-4)
+    swept = tcc.solve(X, 2.0, weights=[weights[0], None])
     monkeypatch.setattr(sweeping.Sweeping, "suits", lambda problem: False)
-    assert tcc.solve(X, 2.0, weights=[weights[0], None]).n_iter > 2 * one.n_iter
+    assert tcc.solve(X, 2.0, weights=[weights[0], None]).n_iter > 2 * swept.n_iter
+
+
+@pytest.fixture
+def many_parts(monkeypatch):
+    """Cut even a small problem into as many parts and blocks as it can have."""
+    monkeypatch.setattr(threads, "_SMALLEST_SHARE", 1)
+    monkeypatch.setattr(ordering, "_MANY_EDGES", 0)
+    monkeypatch.setattr(layout, "_FEWEST_COLUMNS", 1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((2000, 3), {}),
+        ((70, 40, 9), {}),
+        ((50,), {"q": 1}),
+        ((3, 40), {"q": np.inf}),
+        ((20, 9, 7), {"loss": "huber", "entry_weights": np.arange(1.0, 8.0)}),
+        ((20, 9, 7), {"solver": "generalized_admm"}),
+    ],
+    ids=str,
+)
+def test_every_number_of_threads_gives_the_same_bits(many_parts, shape, options):
+    X, weights = tall(shape)
+    one, *others = (tcc.solve(X, 0.5, weights=weights, n_threads=n, **options) for n in (1, 2, 5))
+    for other in others:
+        np.testing.assert_equal(
+            (other.centroids, other.duals, other.history["gap"]),
+            (one.centroids, one.duals, one.history["gap"]),
+        )
+    terms = options.get("q", 2), one.delta or np.inf, options.get("entry_weights", 1.0)
+    reached = reference.objective(X, one.centroids, 0.5, weights, *terms)
+    assert reached == pytest.approx(one.objective, rel=1e-12)
+    assert reached - reference.dual_objective(X, one.duals, weights, *terms[1:]) <= 2e-6 * reached
+
+
+def test_a_task_waits_for_every_earlier_task_that_shares_a_node(many_parts):
+    graph = as_problem(*tall((300, 4)), 2).graphs[0]
+    _, edges, batches, (task_of_batch, _, before, _) = ordering.sweep_ordering(graph, 4)
+    awaited, last_task = [], {}
+    for waits in before:
+        awaited.append({each for task in waits if task >= 0 for each in (task, *awaited[task])})
+    for edge, task in zip(edges, np.repeat(task_of_batch, np.diff(batches)), strict=True):
+        for node in graph.heads[edge], graph.tails[edge]:
+            assert last_task.get(node, task) in {task, *awaited[task]}
+            last_task[node] = task
+    assert sum(not each for each in awaited) >= 16  # so that many threads can start at once
+
+
+@pytest.mark.parametrize("options", [{}, {"q": 1}, {"loss": "huber", "delta": 0.1}], ids=str)
+def test_many_steps_for_each_look_take_about_as_many_iterations(monkeypatch, options):
+    X, weights = tall((60, 20))
+    usual = tcc.solve(X, 0.2, weights=weights, **options)
+    monkeypatch.setattr(Engine, "steps_per_look", 8)
+    found = tcc.solve(X, 0.2, weights=weights, **options)
+    assert found.objective == pytest.approx(usual.objective, rel=2e-6)
+    assert found.n_iter <= 2 * usual.n_iter
 
 
 def awkward_graph(kind, n, rng):

@@ -26,7 +26,7 @@ from .base import (
     extrapolated,
     loss_prox,
 )
-from .numba.threads import ThreadPool, pool_size
+from .numba.threads import ThreadPool, count_parts
 
 
 def _updated_duals(
@@ -116,8 +116,8 @@ class TensorLyEngine(Engine):
         self._load_data()
         # NumPy runs each operation on one thread, so its modes gain by running side by side.
         # PyTorch and JAX already spread each operation over the cores.
-        threads = pool_size(n_threads, problem.dual_size) if library(values) == "numpy" else 1
-        self.pool = ThreadPool(min(threads, max(len(problem.clustered), 1)))
+        is_shared = library(values) == "numpy" and count_parts(problem.dual_size) > 1
+        self.pool = ThreadPool(len(problem.clustered) if is_shared else 1, n_threads)
 
     def close(self) -> None:
         self.pool.close()
@@ -195,11 +195,12 @@ class TensorLyEngine(Engine):
         return new, self.apply(extrapolated, new, U, theta), self.apply(_inner, change, change)
 
     def update_duals(self, U: Array, rho: float, mode: int | None = None) -> None:
-        norm = self.problem.norm
+        norm, modes = self.problem.norm, self.modes(mode)
         # The other norms' projections loop until they have converged, which JAX cannot trace.
         update = self._compiled(_updated_duals) if norm.q in (1, 2) else _updated_duals
 
-        def update_mode(j: int, U: Array) -> None:
+        def update_mode(place: int) -> None:
+            j = modes[place]
             steps = self._in_working_precision(self._steps[j])
             radii = self._in_working_precision(self._working_radii[j])
             self.Z[j], self._separations[j] = update(
@@ -207,7 +208,7 @@ class TensorLyEngine(Engine):
             )
 
         # The modes' updates are independent, as section 2.1 of the paper notes.
-        self.pool.run_stages([[functools.partial(update_mode, j) for j in self.modes(mode)]], U)
+        self.pool.run(update_mode, len(modes))
 
     def adjoint(self, mode: int | None = None) -> Array:
         Z = {j: self.Z[j] for j in self.modes(mode)}

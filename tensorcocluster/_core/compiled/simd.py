@@ -199,17 +199,6 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.intp), generate
 
 
-@intrinsic
-def peek(typing: Any, array: Any, index: Any) -> Any:
-    """Read an integer that another thread writes; the compiler may not keep it in a register."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = context.make_array(array)(context, builder, values[0]).data
-        return builder.load_atomic(builder.gep(start, [values[1]]), "acquire", 8)
-
-    return array.dtype(array, types.intp), generate
-
-
 def _lanewise(emit: Any) -> Any:
     """Return a kernel function of two vectors, or a vector and a number, that acts lane by lane.
 

@@ -20,7 +20,7 @@ from ..numba.duals import Duals
 from ..numba.engine import dot, load_duals
 from ..numba.fidelity import Fidelity, standardised
 from ..numba.layout import Layout
-from ..numba.threads import ThreadPool, pool_size
+from ..numba.threads import ThreadPool
 
 _SLABS: dict[str, "Slab"] = {}
 # The keys of the slabs whose solve has ended. A task that was still under way then must neither log
@@ -70,14 +70,11 @@ class Slab:
         self.units = recipe.units
         self.steps = recipe.steps
         layout = Layout(values.shape, recipe.graphs)
-        self.pool = ThreadPool(
-            min(pool_size(recipe.n_threads, layout.dual_starts[-1]), len(values))
-        )
+        self.pool = ThreadPool(layout.count_parts(), recipe.n_threads)
         widest = np.promote_types(recipe.dtype, values.dtype)
         self.duals = Duals(layout, recipe.norm, self.pool, recipe.dtype, widest)
         self.held: dict[int, Any] = {}
         self.rounds = 0
-        self._shared_edges = slice(recipe.graphs[0].n_edges, None)
         self.lock = threading.Lock()
         self._latest_U = X
         self._load_data()
@@ -131,12 +128,11 @@ class Slab:
         for where, rows in zip(places, boundary, strict=True):
             self._with_boundary[n_own + where] = rows
         self.duals.add_differences(self._with_boundary, rho, self.steps, None)
-        return self.duals.squares[:, self._shared_edges].sum(axis=0)
+        return self.duals.shared_squares.copy()
 
     def project(self, squares: Floats) -> None:
         """Project the duals, given ‖W_e‖² summed over all slabs for the modes after 0."""
-        self.duals.squares[:, self._shared_edges] = 0
-        self.duals.squares[0, self._shared_edges] = squares
+        self.duals.shared_squares[:] = squares
         self.duals.project(None)
 
     def adjoint(self, name: int) -> None:

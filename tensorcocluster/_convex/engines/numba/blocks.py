@@ -14,9 +14,12 @@ from ...._core.partition import stable_order
 from ...._core.units import Units
 from ...problem.norms import Norm, row_norms
 from . import certificate
-from .layout import split
+from .layout import share, split
 from .threads import ThreadPool
 from .tiles import unfolded_tiles
+
+# The differences are measured in parts of at least this many entries.
+_SMALLEST_PART = 2**16
 
 
 def _outer(vectors: Sequence[Floats]) -> Floats:
@@ -57,8 +60,8 @@ class Blocks:
             roots[0],
             _outer(roots[1:]),
         )
-        self._shares = split(self.shape[0], pool.size)
-        self._rows = [aligned(len(columns) + LANES, np.float64) for _ in self._shares]
+        self._shares = split(self.shape[0], min(pool.n_parts, self.shape[0]))
+        self._row_size = len(columns) + LANES
         self._n_blocks = math.prod(self.shape[1:])
 
     def means(self, U: Floats, units: tuple[float, float], out: Floats) -> None:
@@ -67,8 +70,9 @@ class Blocks:
         self.pool.run(
             lambda part: certificate.block_means(
                 *self._shares[part], self._grouping, U.ravel(), masses, units, out.ravel(),
-                self._rows[part], np.empty(self._n_blocks + LANES),
-            )
+                aligned(self._row_size, np.float64), np.empty(self._n_blocks + LANES),
+            ),
+            len(self._shares),
         )  # fmt: skip
 
     def squared_loss(self, values: Floats, units: Units, means: Floats) -> float:
@@ -76,8 +80,9 @@ class Blocks:
         squares = self.pool.run(
             lambda part: certificate.squared_error(
                 *self._shares[part], self._grouping, values.ravel(), units.affine, means.ravel(),
-                self._n_blocks, self._rows[part],
-            )
+                self._n_blocks, aligned(self._row_size, np.float64),
+            ),
+            len(self._shares),
         )  # fmt: skip
         return float(sum(squares)) / 2
 
@@ -95,15 +100,29 @@ class Blocks:
             slices = unfold(units.standardise(means), mode) * masses ** (1 / norm.q)
             out[:] = row_norms(slices[labels[graph.heads]] - slices[labels[graph.tails]], norm.q)
             return
-        shares = split(graph.n_edges, self.pool.size)
+        n_parts = min(self.pool.n_parts, math.ceil(graph.n_edges * len(masses) / _SMALLEST_PART))
 
-        def measure(rows: Floats, masses: Floats, part: int) -> None:
-            edges = slice(*shares[part])
+        def measure(rows: Floats, columns: slice, edges: slice, sizes: Floats) -> None:
             ends = graph.heads[edges], graph.tails[edges], labels
-            certificate.difference_sizes(rows, masses, ends, units.affine[0], norm.q, out[edges])
+            certificate.difference_sizes(
+                rows, masses[columns], ends, units.affine[0], norm.q, sizes
+            )
 
-        for columns, rows in unfolded_tiles(means, mode):
-            self.pool.run(functools.partial(measure, rows, masses[columns]))
+        def measure_edges(part: int) -> None:
+            edges = slice(*share(graph.n_edges, n_parts, part))
+            measure(means.ravel(), slice(None), edges, out[edges])
+
+        def measure_columns(part: int) -> Floats:
+            sizes = np.zeros(graph.n_edges)
+            for columns, rows in unfolded_tiles(means, mode, *share(len(masses), n_parts, part)):
+                measure(rows, columns, slice(None), sizes)
+            return sizes
+
+        if mode == 0:
+            self.pool.run(measure_edges, n_parts)
+        else:
+            combine = np.maximum if norm.q == math.inf else np.add
+            out[:] = functools.reduce(combine, self.pool.run(measure_columns, n_parts))
 
     def difference_sizes(self, means: Floats, units: Units, norm: Norm) -> Floats:
         """Return the size of (AU)_e for each edge, for the U with these block means.

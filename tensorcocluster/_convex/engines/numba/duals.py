@@ -11,20 +11,20 @@ from ...._core.compiled.simd import aligned
 from ...problem.norms import Norm, row_norms
 from . import certificate, iteration
 from .fidelity import Fidelity
-from .layout import MODE, Layout, split
+from .layout import MODE, Layout, share, split
 from .threads import ThreadPool
 
-# AᵀZ is formed in double precision in runs of about this many entries, or of a quarter of a part.
+# AᵀZ is formed in double precision in runs of about this many entries, or of an eighth of all.
 _EXACT_RUN = 2**17
 # Duals are reordered about this many entries at a time.
-_PERMUTED_AT_ONCE = 2**22
+_PERMUTED_AT_ONCE = 2**20
 
 
 class Duals:
     """The duals, stored as Z_e = scales[e] × W_e, with all modes' rows W_e in one flat array.
 
     `working` is the precision to iterate in, and `widest` the widest that the array should have
-    room for. A part is one thread's run of slices of mode 0; see `layout.py`.
+    room for. A part is a run of slices of mode 0; see `layout.py`.
     """
 
     def __init__(
@@ -38,7 +38,8 @@ class Duals:
         # widened in place.
         self._buffer = aligned(size, widest)
         self.W = self._buffer.view(working)[:size]
-        self.W.fill(0)
+        # The first write to each page is slow, so the threads share it.
+        pool.run(lambda part: self.W[slice(*share(size, pool.n_parts, part))].fill(0))
         self.previous: Floats | None = None
         self.scales = np.ones(n_edges)
         self.radii: Floats = np.zeros(n_edges)
@@ -48,16 +49,21 @@ class Duals:
         self.excess = np.zeros(n_edges)
         # What an iterative projection keeps of each edge, to start from next time.
         self._memo = np.zeros(n_edges)
-        self.squares = np.zeros((pool.size, n_edges))
+        # ‖W_e‖² for every edge, and then again for the edges of the modes after 0, for each further
+        # part. Those run through all parts, each of which adds up its own columns.
+        first_shared = layout.edge_starts[1]
+        self._squares = np.zeros(first_shared + pool.n_parts * (n_edges - first_shared))
+        self._squares_by_part = self._squares[first_shared:].reshape(pool.n_parts, -1)
+        self.shared_squares = self._squares_by_part[0]
         self._node_factors = np.concatenate([graph.sizes**-0.5 for graph in layout.graphs])
         self._starts, self._incident = layout.incidence()
-        self.shares = split(layout.shape[0], pool.size)
+        self.shares = split(layout.shape[0], pool.n_parts)
         self._plans: dict[int | None, list[Any]] = {None: [layout.plan(*s) for s in self.shares]}
         self.entries = [slice(a * layout.row_size, b * layout.row_size) for a, b in self.shares]
         self._allocate_scratch()
 
     def _allocate_scratch(self) -> None:
-        self._tiles = [np.empty(self.layout.tile_size, self.W.dtype) for _ in self.shares]
+        self._tiles = [np.empty(self.layout.tile_size(b - a), self.W.dtype) for a, b in self.shares]
         self._adjoint_parts = [np.empty(e.stop - e.start, self.W.dtype) for e in self.entries]
         self._empty = np.empty(0, self.W.dtype)
 
@@ -72,7 +78,7 @@ class Duals:
         """Yield a part's share of each mode's edges: the edges, their entries in W, their width."""
         layout = self.layout
         for j in layout.modes(mode):
-            first, end = split(layout.graphs[j].n_edges, self.pool.size)[part]
+            first, end = share(layout.graphs[j].n_edges, self.pool.n_parts, part)
             if end > first:
                 edge, entry, width = layout.edge_starts[j], layout.dual_starts[j], layout.widths[j]
                 entries = slice(entry + first * width, entry + end * width)
@@ -90,16 +96,19 @@ class Duals:
         return self.W[starts[mode] : starts[mode + 1]].reshape(-1, self.layout.widths[mode])
 
     def add_differences(self, U: Floats, rho: float, steps: Floats, mode: int | None) -> None:
-        """Set W to Z + ρ steps AU, and add its rows' sums of squares to `squares`."""
+        """Set W to Z + ρ steps AU, and find its rows' sums of squares."""
         plans = self._plan(mode)
         layout = self.layout
-        U = U.ravel()
+        U, n_shared = U.ravel(), len(self.shared_squares)
         self.pool.run(
             lambda part: iteration.edge_pass(
-                plans[part], self._tiles[part], self.squares[part], self.W, self.scales,
+                plans[part], self._tiles[part], self._squares, part * n_shared, self.W, self.scales,
                 layout.heads, layout.tails, self._node_factors, steps, rho, U,
             )
         )  # fmt: skip
+        if self.pool.n_parts > 1:
+            self.shared_squares[:] = self._squares_by_part.sum(axis=0)
+            self._squares_by_part[1:] = 0
 
     def project(self, mode: int | None) -> None:
         """Make Z the projection of each W_e on its ball. For q = 2 that only sets `scales`."""
@@ -107,7 +116,9 @@ class Duals:
             starts = self.layout.edge_starts
             modes = self.layout.modes(mode)
             first, end = starts[modes.start], starts[modes.stop]
-            iteration.scale_to_balls(self.squares, self.radii, self.scales, self.excess, first, end)
+            iteration.scale_to_balls(
+                self._squares, self.radii, self.scales, self.excess, first, end
+            )
             return
 
         def project_rows(edges: slice, entries: slice, width: int) -> None:
@@ -140,9 +151,9 @@ class Duals:
         layout = self.layout
         row_size = self.layout.row_size
         first, end = self.shares[part]
-        run = max(_EXACT_RUN // row_size, (end - first) // 4, 1)
-        tile = np.empty(layout.tile_size)
-        scratch = np.empty(min(run, end - first) * row_size)
+        run = max(_EXACT_RUN // row_size, layout.shape[0] // 8, 1)
+        longest = min(run, end - first)
+        tile, scratch = np.empty(layout.tile_size(longest)), np.empty(longest * row_size)
         for a in range(first, end, run):
             b = min(a + run, end)
             plan = layout.plan(a, b) if b - a < end - first else self._plans[None][part]
@@ -223,14 +234,19 @@ class Duals:
     def _rescale_into(self, factors: Floats, target: Floats) -> None:
         """Make `target` the new W, with each row multiplied by its factor, and reset `scales`.
 
-        It works from the last row to the first, so a wider `target` may overlay the old W.
+        A wider `target` may overlay the old W, so then one thread works from the last row back.
         """
-        layout = self.layout
-        for mode in reversed(range(len(layout.shape))):
-            entries = slice(*layout.dual_starts[mode : mode + 2])
-            width = layout.widths[mode]
-            edges = layout.edges(mode)
-            iteration.rescale(self.W[entries], target[entries], width, factors[edges])
+        layout, source = self.layout, self.W
+
+        def rescale(edges: slice, entries: slice, width: int) -> None:
+            iteration.rescale(source[entries], target[entries], width, factors[edges])
+
+        if target.itemsize == source.itemsize or not np.may_share_memory(source, target):
+            self._for_each_share(rescale)
+        else:
+            for mode in reversed(range(len(layout.shape))):
+                entries = slice(*layout.dual_starts[mode : mode + 2])
+                rescale(layout.edges(mode), entries, layout.widths[mode])
         self.W, self.previous = target, self.previous if target is self.W else None
         self.scales[:] = 1
 
@@ -265,9 +281,12 @@ class Duals:
         rows = self.rows(mode)
         edges = self.layout.edges(mode)
         run = max(_PERMUTED_AT_ONCE // len(rows), 32)
-        for first in range(0, rows.shape[1], run):
-            some = rows[:, first : first + run]
+
+        def permute_columns(part: int) -> None:
+            some = rows[:, part * run : (part + 1) * run]
             some[...] = some.take(order, axis=0) if run >= rows.shape[1] else some[order]
+
+        self.pool.run(permute_columns, math.ceil(rows.shape[1] / run))
         self._feasible_scales[edges] = self._feasible_scales[edges][order]
 
     def release(self, scale: float, dtype: Any) -> list[Floats]:

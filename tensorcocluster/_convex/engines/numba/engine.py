@@ -13,10 +13,7 @@ from .blocks import Blocks
 from .duals import Duals
 from .fidelity import Fidelity, standardised
 from .layout import Layout
-from .threads import ThreadPool, pool_size
-
-# An edge takes at least as long as this many entries of the duals, however narrow its slices.
-_EDGE_COST = 48
+from .threads import ThreadPool
 
 
 def dot(a: Floats, b: Floats) -> float:
@@ -68,9 +65,8 @@ class NumbaEngine(Engine):
             problem.values, problem.entry_weights, problem.units, problem.loss, problem.graphs
         )
         self._load_data()
-        work = max(problem.dual_size, _EDGE_COST * len(problem.weights))
-        self.pool = ThreadPool(min(pool_size(n_threads, work), problem.shape[0]))
         layout = Layout(problem.shape, problem.graphs)
+        self.pool = ThreadPool(layout.count_parts(), n_threads)
         widest = np.promote_types(dtype, problem.dtype)
         self.duals = Duals(layout, problem.norm, self.pool, dtype, widest)
         self._U_bar: Floats | None = None

@@ -39,6 +39,7 @@ def edge_pass(
     plan: Integers,
     tile: Floats,
     squares: Floats,
+    offset: int,
     W: Floats,
     scales: Floats,
     heads: Integers,
@@ -48,9 +49,13 @@ def edge_pass(
     rho: float,
     U: Floats,
 ) -> None:
-    """Set W_e to Z_e + ρ steps_e (AU)_e, and add ‖W_e‖² to `squares`."""
+    """Set W_e to Z_e + ρ steps_e (AU)_e, and add ‖W_e‖² to `squares`.
+
+    For the modes after 0, that goes `offset` places further on.
+    """
     for work in plan:
         width, nodes = work[WIDTH], work[NODE_BASE]
+        sums = squares[offset if work[MODE] else 0 :]
         for first in range(work[FIRST_COLUMN], work[END_COLUMN], TILE):
             count = min(TILE, work[END_COLUMN] - first)
             if work[MODE] == 0:
@@ -85,7 +90,7 @@ def edge_pass(
                     w = load(W, row + c, remaining) * scale + change * step
                     store(W, row + c, remaining, w)
                     square += w * w
-                squares[edge] += total(square)
+                sums[edge] += total(square)
 
 
 @kernel
@@ -94,17 +99,12 @@ def scale_to_balls(
 ) -> None:
     """Project edges `first` to `end` for q = 2, by setting their `scales` and `excess`.
 
-    `squares` has a row for each part, and the rows add up to ‖W_e‖². They are reset to zero.
+    `squares` has ‖W_e‖², and is reset to zero.
     """
-    sums = squares[0, first:end]
+    sums = squares[first:end]
     radii = radii[first:end]
     scales = scales[first:end]
     excess = excess[first:end]
-    for part in range(1, len(squares)):
-        more = squares[part, first:end]
-        for edge in range(len(sums)):
-            sums[edge] += more[edge]
-            more[edge] = 0
     for edge in range(len(sums)):
         length = math.sqrt(sums[edge])
         sums[edge] = 0

@@ -1,9 +1,8 @@
 """Where things lie in the flat arrays that the kernels read, and how threads share the work.
 
-Each thread works on one part, which is a run of slices of mode 0. For mode 0 a part takes the same
-share of the edges as it has of the slices. For every other mode it takes all edges, and the columns
-of the unfolding that lie in its slices. So no two parts write to the same place, and all modes are
-updated at once.
+A part is a run of slices of mode 0. For mode 0 it takes the same share of the edges as it has of
+the slices. For every other mode it takes all edges, and the columns of the unfolding that lie in
+its slices. So no two parts write to the same place, and all modes are updated at once.
 """
 
 import math
@@ -14,6 +13,7 @@ import numpy as np
 from ...._core.arrays import Integers
 from ...._core.graph import Graph
 from ...._core.partition import stable_order
+from .threads import count_parts, work_of
 
 # A plan is one part's work. It has a row for each mode with edges, with these fields: the mode, its
 # number of nodes, the product of the later modes' lengths, the entries in a slice, and the offsets
@@ -23,11 +23,17 @@ FIRST_EDGE, END_EDGE, FIRST_COLUMN, END_COLUMN, FIRST_NODE, END_NODE = range(6, 
 
 TILE = 1024
 """Columns handled at a time, so that a mode's slices stay in cache while its edges stream by."""
+# With fewer columns than this, a part would read the other modes' duals in too short runs.
+_FEWEST_COLUMNS = 128
+
+
+def share(n: int, parts: int, part: int) -> tuple[int, int]:
+    """Return the start and end of one of `parts` nearly equal runs of range(n)."""
+    return n * part // parts, n * (part + 1) // parts
 
 
 def split(n: int, parts: int) -> list[tuple[int, int]]:
-    """Return the start and end of each of `parts` nearly equal runs of range(n)."""
-    return [(n * part // parts, n * (part + 1) // parts) for part in range(parts)]
+    return [share(n, parts, part) for part in range(parts)]
 
 
 class Layout:
@@ -50,8 +56,16 @@ class Layout:
             self.edge_starts.append(self.edge_starts[-1] + graph.n_edges)
             self.node_starts.append(self.node_starts[-1] + graph.n)
             self.dual_starts.append(self.dual_starts[-1] + graph.n_edges * width)
-        tiles = (n * min(w, TILE) for n, w in zip(shape[1:], self.widths[1:], strict=True))
-        self.tile_size = max(tiles, default=0)
+
+    def count_parts(self) -> int:
+        widths = (w for g, w in zip(self.graphs[1:], self.widths[1:], strict=True) if g.n_edges)
+        most = min([self.shape[0], *(max(width // _FEWEST_COLUMNS, 2) for width in widths)])
+        return count_parts(work_of(self.edge_starts[-1], self.dual_starts[-1]), most)
+
+    def tile_size(self, n_slices: int) -> int:
+        """Return the entries of the largest tile of a part with this many slices."""
+        sizes = (min(n * TILE, n_slices * self.row_size) for n in self.shape[1:])
+        return max(sizes, default=0)
 
     def modes(self, mode: int | None) -> range:
         """Return the modes that a mode, or None for all, stands for."""

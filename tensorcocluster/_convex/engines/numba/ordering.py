@@ -1,6 +1,5 @@
 """The order in which a sweep takes a mode's edges, in batches whose edges share no node."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +10,19 @@ from ...._core.arrays import Integers
 from ...._core.compiled import kernel
 from ...._core.graph import Graph
 from ...._core.partition import stable_order
+from .schedule import Schedule, make_schedule
 from .sweep import batch_size
+from .threads import count_parts, work_of
 
-# A mode with more edges than this is swept along a banded order of its nodes, in two halves.
+# A mode with more edges than this is swept along a banded order of its nodes, in blocks.
 _MANY_EDGES = 5000
 # So is one with more entries in its duals. A smaller one stays in cache in any order.
 _MANY_DUALS = 750_000
+# The number of blocks, by the parts that a mode's work is worth. A task occupies two blocks, so
+# many threads need several each to find a free one. Two threads do best with a half each.
+_BLOCKS = {1: 2, 2: 2, 4: 8, 8: 32, 16: 64}
+# Within a task, edges are sorted by this many strips of the block of their lower end.
+_STRIPS = 16
 # Edges are shuffled and coloured within runs of this many, which keeps nearby edges together.
 _RUN = 4096
 # The colours that fit the bits of an integer. An edge that finds none free gets this number.
@@ -25,16 +31,22 @@ _COLOURS = 62
 
 @kernel
 def _colour(
-    order: Integers, heads: Integers, tails: Integers, used: Integers, keys: Integers
+    order: Integers,
+    runs: Integers,
+    heads: Integers,
+    tails: Integers,
+    used: Integers,
+    keys: Integers,
 ) -> None:
     """Shuffle each run of `order`, and colour its edges so that no two of a colour share a node.
 
-    `keys` receives 64 × the run + the colour, for each position. `used` is scratch space for a bit
-    mask of the colours at each node.
+    `runs` has their bounds. `keys` receives 64 × the run + the colour, for each position. `used` is
+    scratch space for a bit mask of the colours at each node.
     """
     state = 1
-    for first in range(0, len(order), _RUN):
-        run = order[first : first + _RUN]
+    for number in range(len(runs) - 1):
+        first = runs[number]
+        run = order[first : runs[number + 1]]
         for place in range(len(run)):
             state = (state * 1103515245 + 12345) % 2**31
             other = (state >> 8) % (place + 1)
@@ -47,7 +59,7 @@ def _colour(
             while colour < _COLOURS and (used[a] | used[b]) >> colour & 1:
                 colour += 1
             used[a], used[b] = used[a] | 1 << colour, used[b] | 1 << colour
-            keys[first + place] = first // _RUN * 64 + colour
+            keys[first + place] = number * 64 + colour
 
 
 @kernel
@@ -71,26 +83,31 @@ class Ordering(NamedTuple):
     """The nodes in an order that keeps neighbours close, or None for a small mode."""
     edges: Integers
     """The edges in the order of the sweep."""
-    parts: list[Integers]
-    """The bounds of the batches in `edges`, as one array for a small mode.
-
-    A large mode has three: for the edges within each half of the nodes, which two threads can sweep
-    at once, and for the edges between the halves.
-    """
+    batches: Integers
+    """The bounds of the batches in `edges`."""
+    schedule: Schedule
 
 
-def _by_halves(graph: Graph) -> tuple[Integers, Integers, list[int]]:
-    """Return the nodes in a banded order, the edges sorted along it, and the parts' bounds."""
+def _by_tasks(graph: Graph, n_blocks: int) -> tuple[Integers, Integers, Integers, Integers]:
+    """Return the nodes in a banded order, the edges by task, and the tasks' bounds and blocks."""
     n = graph.n
-    starts = np.searchsorted(graph.heads, np.arange(graph.n + 1))
+    starts = np.searchsorted(graph.heads, np.arange(n + 1))
     upper = csr_array((np.ones(graph.n_edges, np.int8), graph.tails, starts), shape=(n, n))
     nodes = reverse_cuthill_mckee(upper).astype(np.int64)
-    numbers = stable_order(nodes)
-    heads, tails = numbers[graph.heads], numbers[graph.tails]
-    lows, highs = np.minimum(heads, tails), np.maximum(heads, tails)
-    sides = np.where(highs < n // 2, 0, np.where(lows >= n // 2, 1, 2))
-    ends = np.append(0, np.cumsum(np.bincount(sides, minlength=3))).tolist()
-    return nodes, stable_order(sides * n + lows), ends
+    strips = (stable_order(nodes) * (n_blocks * _STRIPS) // n).astype(np.int16)
+    at_heads, at_tails = strips[graph.heads], strips[graph.tails]
+    # Pairs of blocks at one distance have about as many edges. They go in two turns, in each of
+    # which no two share a block.
+    lows, highs = np.triu_indices(n_blocks)
+    turns = lows // np.maximum(highs - lows, 1) % 2
+    pairs = np.column_stack([lows, highs])[np.lexsort((turns, highs - lows))]
+    places = np.empty((n_blocks, n_blocks), np.int64)
+    places[*pairs.T] = np.arange(len(pairs))
+    low_blocks, low_strips = np.divmod(np.minimum(at_heads, at_tails), _STRIPS)
+    tasks = places[low_blocks, np.maximum(at_heads, at_tails) // _STRIPS]
+    sizes = np.bincount(tasks, minlength=len(pairs))
+    bounds = np.append(0, np.cumsum(sizes[sizes > 0]))
+    return nodes, stable_order(tasks * _STRIPS + low_strips), bounds, pairs[sizes > 0]
 
 
 def sweep_ordering(graph: Graph, width: int) -> Ordering:
@@ -99,14 +116,21 @@ def sweep_ordering(graph: Graph, width: int) -> Ordering:
     Edges are shuffled within runs, because a sweep in sorted order can diverge.
     """
     count = graph.n_edges
-    parts: list[Integers] = []
-    is_large = count > _MANY_EDGES or count * width > _MANY_DUALS
-    nodes, edges, ends = _by_halves(graph) if is_large else (None, np.arange(count), [0, count])
-    for first, end in itertools.pairwise(ends):
-        keys = np.empty(end - first, np.int64)
-        bounds = np.empty(end - first + 1, np.int64)
-        _colour(edges[first:end], graph.heads, graph.tails, np.empty(graph.n, np.int64), keys)
-        order = stable_order(keys)
-        edges[first:end] = edges[first:end][order]
-        parts.append(first + bounds[: _cut_into_batches(keys[order], batch_size(width), bounds)])
-    return Ordering(nodes, edges, parts)
+    runs = np.append(np.arange(0, count, _RUN), count)
+    if count > _MANY_EDGES or count * width > _MANY_DUALS:
+        n_parts = count_parts(work_of(count, count * width), max(_BLOCKS))
+        nodes, edges, tasks, blocks = _by_tasks(graph, min(_BLOCKS[n_parts], graph.n))
+        runs = np.union1d(runs, tasks)
+    else:
+        nodes, edges, tasks, blocks = (
+            None,
+            np.arange(count),
+            np.array([0, count]),
+            np.zeros((1, 2), np.int64),
+        )
+    keys, bounds = np.empty(count, np.int64), np.empty(count + 1, np.int64)
+    _colour(edges, runs, graph.heads, graph.tails, np.empty(graph.n, np.int64), keys)
+    order = stable_order(keys)
+    batches = bounds[: _cut_into_batches(keys[order], batch_size(width), bounds)].copy()
+    task_of_batch = np.searchsorted(tasks, batches[:-1], side="right") - 1
+    return Ordering(nodes, edges[order], batches, make_schedule(task_of_batch, blocks))

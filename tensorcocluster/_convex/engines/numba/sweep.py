@@ -2,7 +2,8 @@
 
 For each edge they find the change Δ of its dual that maximises ⟨V, AᵀΔ⟩ − τ‖AᵀΔ‖²/2ω within its
 ball, and subtract τAᵀΔ from V. ω is the `relaxation`. The edges of a batch share no node, so a
-kernel can compute all their norms before it updates any.
+kernel can compute all their norms before it updates any. Each thread calls the kernel, which takes
+batches from the `schedule`. It returns False if it has given way before the last was taken.
 """
 
 from collections.abc import Callable
@@ -29,6 +30,7 @@ from ...._core.compiled.simd import (
 from ...._core.graph import Graph
 from ...problem.norms.maximum import shrinkage
 from .rows import load_row, row_sum, store_row
+from .schedule import NONE_LEFT, START, Schedule, next_batch
 
 # Up to this width, several edges' duals share a cache line, and there are few widths to compile.
 _NARROW = 4
@@ -57,13 +59,14 @@ def _factors(factors: Factors, edge: Any, one: float) -> tuple[float, float, flo
 def sweep_fixed(
     edges: Edges,
     batches: Integers,
+    schedule: Schedule,
     V: Floats,
     scales: Floats,
     factors: Factors,
     blank: tuple[int, ...],
     tau: Any,
     relaxation: float,
-) -> None:
+) -> bool:
     """Sweep for q = 2, compiled for one width.
 
     The width is passed as the length of the tuple `blank`, which makes it a compile-time constant.
@@ -73,7 +76,8 @@ def sweep_fixed(
     rho, tau = V.dtype.type(relaxation / tau), V.dtype.type(tau)
     one = V.dtype.type(1)
     index = np.uint64
-    for batch in range(len(batches) - 1):
+    batch = next_batch(schedule, np.int64(START))
+    while batch >= 0:
         first = index(batches[batch])
         count = index(batches[batch + 1] - batches[batch])
         for k in range(count):
@@ -103,19 +107,22 @@ def sweep_fixed(
             store_row(Z, edge, new)
             store_row(V, a, head - change * at_head)
             store_row(V, b, tail + change * at_tail)
+        batch = next_batch(schedule, batch)
+    return batch == NONE_LEFT
 
 
 @kernel
 def sweep_wide(
     edges: Edges,
     batches: Integers,
+    schedule: Schedule,
     V: Floats,
     scales: Floats,
     factors: Factors,
     width: int,
     tau: Any,
     relaxation: float,
-) -> None:
+) -> bool:
     """Sweep for q = 2, for any width.
 
     An edge that was inside its ball is likely to stay there, so the pass that finds its norm also
@@ -125,7 +132,8 @@ def sweep_wide(
     rho, tau = V.dtype.type(relaxation / tau), V.dtype.type(tau)
     one = V.dtype.type(1)
     index = np.uint64
-    for batch in range(len(batches) - 1):
+    batch = next_batch(schedule, np.int64(START))
+    while batch >= 0:
         first = batches[batch]
         count = batches[batch + 1] - batches[batch]
         for k in range(count):
@@ -175,19 +183,22 @@ def sweep_wide(
                 store(Z, z + c, remaining, new)
                 store(V, a + c, remaining, head - (new - old) * (tau * at_head))
                 store(V, b + c, remaining, tail + (new - old) * (tau * at_tail))
+        batch = next_batch(schedule, batch)
+    return batch == NONE_LEFT
 
 
 @kernel
 def sweep_polyhedral(
     edges: Edges,
     batches: Integers,
+    schedule: Schedule,
     V: Floats,
     scratch: Floats,
     width: int,
     thresholds: Any,
     tau: Any,
     relaxation: float,
-) -> None:
+) -> bool:
     """Sweep for q = 1 or q = ∞, in a problem that is not contracted.
 
     `thresholds` is None for q = 1. For q = ∞ it has each edge's last soft threshold, from which the
@@ -199,7 +210,8 @@ def sweep_polyhedral(
     padded = (width + LANES - 1) // LANES * LANES
     scales, bounds, W = scratch[:_BATCH], scratch[_BATCH:], scratch[2 * _BATCH :]
     index = np.uint64
-    for batch in range(len(batches) - 1):
+    batch = next_batch(schedule, np.int64(START))
+    while batch >= 0:
         first = batches[batch]
         count = batches[batch + 1] - first
         for k in range(count):
@@ -239,6 +251,8 @@ def sweep_polyhedral(
                 store(Z, z + c, remaining, new)
                 store(V, a + c, remaining, head - change)
                 store(V, b + c, remaining, tail + change)
+        batch = next_batch(schedule, batch)
+    return batch == NONE_LEFT
 
 
 def batch_size(width: int) -> int:
@@ -246,21 +260,33 @@ def batch_size(width: int) -> int:
     return max(min(_BATCH, 2048 // width), 1)
 
 
-def sweep_call(
-    graph: Graph, edges: Edges, batches: Integers, V: Floats, q: float
-) -> Callable[[float, float], None]:
-    """Return the sweep over some batches, as a function of τ and ω."""
+def sweep_calls(
+    graph: Graph,
+    edges: Edges,
+    batches: Integers,
+    schedule: Schedule,
+    V: Floats,
+    q: float,
+    n_threads: int,
+) -> list[Callable[[float, float], bool]]:
+    """Return each thread's kernel for a mode, as a function of τ and ω."""
     width = len(V) // graph.n
-    scratch = aligned(2 * _BATCH + (q != 2) * batch_size(width) * (width + LANES), V.dtype)
-    arguments = edges, batches, V, scratch
+    rest: tuple[Any, ...]
     if q != 2:
-        thresholds = None if q == 1 else np.zeros(graph.n_edges)
-        return partial(sweep_polyhedral, *arguments, width, thresholds)
-    factors = None
-    if graph.masses is not None:
-        ends = 1 / graph.masses[graph.heads], 1 / graph.masses[graph.tails]
-        factors = np.column_stack([*np.sqrt(ends), ends[0] + ends[1]]).astype(V.dtype)
-    # A path contracts its problem to many different widths, and each would be compiled anew.
-    if graph.n_edges >= _MANY_EDGES and width <= (_WIDEST_FIXED if factors is None else _NARROW):
-        return partial(sweep_fixed, *arguments, factors, (0,) * width)
-    return partial(sweep_wide, *arguments, factors, width)
+        sweep, rest = sweep_polyhedral, (width, None if q == 1 else np.zeros(graph.n_edges))
+    else:
+        factors = None
+        if graph.masses is not None:
+            ends = 1 / graph.masses[graph.heads], 1 / graph.masses[graph.tails]
+            factors = np.column_stack([*np.sqrt(ends), ends[0] + ends[1]]).astype(V.dtype)
+        # A path contracts its problem to many different widths, and each would be compiled anew.
+        widest = _WIDEST_FIXED if factors is None else _NARROW
+        is_fixed = graph.n_edges >= _MANY_EDGES and width <= widest
+        sweep, rest = (
+            (sweep_fixed, (factors, (0,) * width)) if is_fixed else (sweep_wide, (factors, width))
+        )
+    scratch_size = 2 * _BATCH + (q != 2) * batch_size(width) * (width + LANES)
+    return [
+        partial(sweep, edges, batches, schedule, V, aligned(scratch_size, V.dtype), *rest)
+        for _ in range(n_threads)
+    ]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -16,15 +16,14 @@ from ...problem import Problem
 from ..base import Checkerbox, StepRule, Sweeper
 from .engine import NumbaEngine
 from .layout import split
-from .ordering import Ordering, sweep_ordering
-from .sweep import sweep_call
+from .ordering import sweep_ordering
+from .schedule import rewind
+from .sweep import sweep_calls
+from .threads import Pass
 from .tiles import EMPTY, FILL, Columns, move_tile
 
 # Narrower slices are renumbered so that neighbours lie close in memory. Wider ones gain nothing.
 _WIDE_SLICE = 256
-
-Stage = list[Callable[[float, float], None]]
-"""Functions of τ and ω that write to different places, and so can run at the same time."""
 
 
 def _arranged(graph: Graph, edges: Integers, nodes: Integers | None) -> Graph:
@@ -39,9 +38,10 @@ def _arranged(graph: Graph, edges: Integers, nodes: Integers | None) -> Graph:
     return Graph(graph.n, heads, tails, graph.weights[edges], masses)
 
 
-def _move(tile: Floats, tensor: Floats, columns: Columns, way: np.bool_, *steps: float) -> None:
-    """Call `move_tile` as a step of a `Stage`, which passes τ and ω to every step."""
+def _move(tile: Floats, tensor: Floats, columns: Columns, way: np.bool_, *steps: float) -> bool:
+    """Call `move_tile` as a function of a `Pass`, which gets τ and ω."""
     move_tile(tile, tensor, columns, way)
+    return True
 
 
 def _has_narrow_slices(problem: Problem) -> bool:
@@ -89,7 +89,7 @@ class SweepingEngine(NumbaEngine, Sweeper):
             else self._renumbered(weights),
         )
         super().__init__(arranged, dtype, step_rule, n_threads)
-        self._stages: list[Stage] = []
+        self._passes: list[Pass] = []
         self._previous_P: Floats | None = None
 
     def _renumbered(self, array: Array) -> Array:
@@ -103,7 +103,7 @@ class SweepingEngine(NumbaEngine, Sweeper):
 
     def _copy_sweep_radii(self) -> None:
         """Copy the radii for the sweep's kernels, clipped to the range of single precision."""
-        if self._stages:
+        if self._passes:
             self._sweep_radii[:] = self.duals.radii.clip(1e-37, 1e37)
 
     def start(self, centroids: Array | None, duals: Sequence[Array | None] | None) -> Floats:
@@ -122,18 +122,18 @@ class SweepingEngine(NumbaEngine, Sweeper):
 
     def recompute_adjoint(self) -> None:
         """Compute AᵀZ from Z. Sweeps only add its changes, so rounding errors build up."""
-        if self._stages:
+        if self._passes:
             self.duals.write_exact_adjoint(self._P)
 
     def dual_bound(self) -> float:
         """Return G, and keep the exact AᵀZ that it is computed from."""
-        adjoint = self._P if self._stages else None
+        adjoint = self._P if self._passes else None
         return self.duals.bound(self.duals.sizes(), self.fidelity, adjoint)
 
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         """Extrapolate Z, and AᵀZ with it, which is far quicker than computing that again."""
         super().extrapolate(momentum, mode)
-        if not self._stages:
+        if not self._passes:
             return
         previous, self._previous_P = self._previous_P, self._P.copy()
         if previous is not None:
@@ -143,18 +143,17 @@ class SweepingEngine(NumbaEngine, Sweeper):
         elif momentum:
             self.recompute_adjoint()
 
-    def _edge_stages(self, mode: int, ordering: Ordering, rows: Floats) -> list[Stage]:
-        """Return a mode's sweep as two stages: within each half of its nodes, then between."""
-        graph, span = self.problem.graphs[mode], self.problem.edge_slices[mode]
+    def _edge_pass(self, mode: int, rows: Floats) -> Pass:
+        problem, (*_, batches, schedule) = self.problem, self.orderings[mode]
+        graph, span = problem.graphs[mode], problem.edge_slices[mode]
         Z = self.duals.rows(mode).ravel()
         edges = graph.heads, graph.tails, self._sweep_radii[span], Z, self._separations[span]
-        calls = [
-            sweep_call(graph, edges, part, rows, self.problem.norm.q) for part in ordering.parts
-        ]
-        return [calls[:2], calls[2:]]
+        return sweep_calls(
+            graph, edges, batches, schedule, rows, problem.norm.q, self.pool.n_threads
+        )
 
-    def _mode_stages(self, mode: int, unfolded: Floats) -> list[Stage]:
-        """Return the stages that sweep one mode.
+    def _mode_passes(self, mode: int, unfolded: Floats) -> list[Pass]:
+        """Return the passes that sweep one mode.
 
         A sweep needs whole slices as rows. So for any mode but 0, V is unfolded first and folded
         back afterwards.
@@ -163,30 +162,26 @@ class SweepingEngine(NumbaEngine, Sweeper):
         V = self._V
         width = self.duals.layout.widths[mode]
         if mode == 0:
-            return self._edge_stages(mode, self.orderings[mode], V)
+            return [self._edge_pass(mode, V)]
         inner = math.prod(shape[mode + 1 :])
         tiles = [
             (unfolded[first:], V, (shape[mode], inner, first, end - first, width))
-            for first, end in split(width, self.pool.size)
+            for first, end in split(width, self.pool.n_threads)
         ]
         unfolding, folding = (
             [partial(_move, *tile, way) for tile in tiles] for way in (FILL, EMPTY)
         )
-        return [
-            list(unfolding),
-            *self._edge_stages(mode, self.orderings[mode], unfolded),
-            list(folding),
-        ]
+        return [unfolding, self._edge_pass(mode, unfolded), folding]
 
     def _prepare(self) -> None:
-        """Allocate the sweep's arrays, build its stages, and compute the first AᵀZ."""
+        """Allocate the sweep's arrays, build its passes, and compute the first AᵀZ."""
         size = self.problem.size
         modes = self.problem.clustered
         self.duals.absorb_scales()
         self._V, self._P = aligned(size, self.dtype), aligned(size, self.dtype)
         self._separations, self._sweep_radii = np.zeros((2, len(self._edges)), self.dtype)
         unfolded = aligned(size * any(modes), self.dtype)
-        self._stages = [stage for j in modes for stage in self._mode_stages(j, unfolded) if stage]
+        self._passes = [each for j in modes for each in self._mode_passes(j, unfolded)]
         self._U_bar = aligned(size, self.dtype).reshape(self.problem.shape)
         self._copy_sweep_radii()
         self._primal_updates = [
@@ -202,13 +197,15 @@ class SweepingEngine(NumbaEngine, Sweeper):
     def sweep(
         self, U: Floats, U_bar: Floats, tau: float, theta: float, relaxation: float = 1.0
     ) -> tuple[Floats, Floats, float]:
-        if not self._stages:
+        if not self._passes:
             self._prepare()
         assert self._U_bar is not None
         if U_bar is not self._U_bar:
             self._U_bar[...] = U_bar
             self._V[:] = U_bar.ravel()
-        self.pool.run_stages(self._stages, tau, relaxation)
+        for mode in self.problem.clustered:
+            rewind(self.orderings[mode].schedule)
+        self.pool.run_passes(self._passes, tau, relaxation)
         primal_updates = self._primal_updates
         flat = U.ravel()
         return (
@@ -219,7 +216,7 @@ class SweepingEngine(NumbaEngine, Sweeper):
 
     def _stop_sweeping(self) -> None:
         """Free the sweep's arrays. The next `sweep` prepares them again."""
-        self._stages = []
+        self._passes = []
         self._primal_updates = []
         self._P = np.empty(0)
         self._V = self._P
@@ -235,7 +232,7 @@ class SweepingEngine(NumbaEngine, Sweeper):
         return super().to_double_precision(U)
 
     def separations(self) -> Floats:
-        separations = self._separations if self._stages else super().separations()
+        separations = self._separations if self._passes else super().separations()
         return separations[self._places].astype(np.float64)
 
     def checkerbox(self, U: Floats, labels: Labels) -> Checkerbox:

@@ -61,17 +61,15 @@ def move_tile(tile: Floats, tensor: Floats, columns: Columns, filling: bool) -> 
         offset = 0
 
 
-def unfolded_tiles(tensor: Floats, mode: int) -> Iterator[tuple[slice, Floats]]:
-    """Yield runs of the columns of a mode's unfolding, each in a tile that the next overwrites."""
+def unfolded_tiles(
+    tensor: Floats, mode: int, start: int, end: int
+) -> Iterator[tuple[slice, Floats]]:
+    """Yield runs of some columns of a mode's unfolding, each in a tile that the next overwrites."""
     length = tensor.shape[mode]
     inner = math.prod(tensor.shape[mode + 1 :])
-    width = tensor.size // length
-    if not mode:
-        yield slice(width), tensor.ravel()
-        return
-    run = min(max(_TILE_ENTRIES // length // LANES * LANES, _FEWEST_COLUMNS), width)
-    tile = aligned(length * run, tensor.dtype)
-    for first in range(0, width, run):
-        count = min(run, width - first)
+    run = max(_TILE_ENTRIES // length // LANES * LANES, _FEWEST_COLUMNS)
+    tile = aligned(length * min(run, end - start), tensor.dtype)
+    for first in range(start, end, run):
+        count = min(run, end - first)
         move_tile(tile, tensor.ravel(), (length, inner, first, count, count), FILL)
         yield slice(first, first + count), tile
