@@ -162,8 +162,8 @@ def _split_until_equal(tensor: Array, mode: int, labels: Integers) -> Integers:
         for other in others:
             factors = beside(tensor, generator.uniform(0.5, 1, tensor.shape[other]), tensor.dtype)
             marks = marks * along(factors, other, tensor.ndim)
-        keys = [to_host(xp.max(key, axis=others)) for key in (marks, marks * xp.abs(tensor))]
-        labels = renumber(np.column_stack([labels, *keys]))
+        for key in marks, marks * xp.abs(tensor):
+            labels = renumber(labels * len(labels) + renumber(to_host(xp.max(key, axis=others))))
 
 
 @kernel
