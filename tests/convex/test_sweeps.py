@@ -119,6 +119,7 @@ def many_parts(monkeypatch):
 )
 def test_every_number_of_threads_gives_the_same_bits(many_parts, shape, options):
     X, weights = tall(shape)
+    X.flat[:: len(X) + 1] = np.nan if "q" in options else 1.0
     one, *others = (tcc.solve(X, 0.5, weights=weights, n_threads=n, **options) for n in (1, 2, 5))
     for other in others:
         np.testing.assert_equal(

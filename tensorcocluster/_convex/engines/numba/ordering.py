@@ -10,6 +10,7 @@ from ...._core.arrays import Integers
 from ...._core.compiled import kernel
 from ...._core.graph import Graph
 from ...._core.partition import stable_order
+from ..colouring import edge_colours
 from .schedule import Schedule, make_schedule
 from .sweep import batch_size
 from .threads import count_parts, work_of
@@ -96,18 +97,18 @@ def _by_tasks(graph: Graph, n_blocks: int) -> tuple[Integers, Integers, Integers
     nodes = reverse_cuthill_mckee(upper).astype(np.int64)
     strips = (stable_order(nodes) * (n_blocks * _STRIPS) // n).astype(np.int16)
     at_heads, at_tails = strips[graph.heads], strips[graph.tails]
-    # Pairs of blocks at one distance have about as many edges. They go in two turns, in each of
-    # which no two share a block.
-    lows, highs = np.triu_indices(n_blocks)
-    turns = lows // np.maximum(highs - lows, 1) % 2
-    pairs = np.column_stack([lows, highs])[np.lexsort((turns, highs - lows))]
-    places = np.empty((n_blocks, n_blocks), np.int64)
-    places[*pairs.T] = np.arange(len(pairs))
     low_blocks, low_strips = np.divmod(np.minimum(at_heads, at_tails), _STRIPS)
-    tasks = places[low_blocks, np.maximum(at_heads, at_tails) // _STRIPS]
-    sizes = np.bincount(tasks, minlength=len(pairs))
-    bounds = np.append(0, np.cumsum(sizes[sizes > 0]))
-    return nodes, stable_order(tasks * _STRIPS + low_strips), bounds, pairs[sizes > 0]
+    pairs = low_blocks * n_blocks + np.maximum(at_heads, at_tails) // _STRIPS
+    sizes = np.bincount(pairs)
+    # Colouring the largest first gives runs of tasks that share no block and take about as long.
+    tasks = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    colours = edge_colours(*np.divmod(tasks, n_blocks), n_blocks, n_blocks)
+    tasks = tasks[np.argsort(colours, kind="stable")]
+    places = np.zeros_like(sizes)
+    places[tasks] = np.arange(len(tasks))
+    edges = stable_order(places[pairs] * _STRIPS + low_strips)
+    bounds = np.append(0, np.cumsum(sizes[tasks]))
+    return nodes, edges, bounds, np.column_stack(np.divmod(tasks, n_blocks))
 
 
 def sweep_ordering(graph: Graph, width: int) -> Ordering:
