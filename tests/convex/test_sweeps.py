@@ -148,6 +148,7 @@ def test_a_task_waits_for_every_earlier_task_that_shares_a_node(many_parts):
 @pytest.mark.parametrize("options", [{}, {"q": 1}, {"loss": "huber", "delta": 0.1}], ids=str)
 def test_many_steps_for_each_look_take_about_as_many_iterations(monkeypatch, options):
     X, weights = tall((60, 20))
+    monkeypatch.setattr(Engine, "steps_per_look", 1)
     usual = tcc.solve(X, 0.2, weights=weights, **options)
     monkeypatch.setattr(Engine, "steps_per_look", 8)
     found = tcc.solve(X, 0.2, weights=weights, **options)

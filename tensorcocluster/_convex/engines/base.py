@@ -67,8 +67,8 @@ class Engine(ABC):
     """The longest mode is moved to the front if it is over this many times as long as mode 0."""
     restarts_cheaply = False
     """Whether a new engine costs so little that a path should return to single precision."""
-    steps_per_look = 1
-    """How many steps to ask of it before waiting for their results."""
+    steps_per_look = 4
+    """How many steps to ask of it before waiting for their results. τ adapts only after a look."""
 
     X: Tensor
     """The data, with zero for a missing entry."""

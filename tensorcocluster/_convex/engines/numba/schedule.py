@@ -17,9 +17,9 @@ from ...._core.compiled.atomics import peek, publish, replace_if_equal
 # its two blocks or −1; and the progress of the current sweep.
 Schedule = tuple[Integers, Integers, Integers, Integers]
 
-# The progress starts with the number of tasks that have been taken. A cache line later it has a
-# flag that is always set, which stands for the task −1, and then one for each finished task.
-_TAKEN, _FINISHED = 0, 9
+# The progress is all zeros before a sweep. It starts with the number of tasks that have been taken,
+# and a cache line later has a flag for each finished task.
+_TAKEN, _FINISHED = 0, 8
 # After this many polls, about a millisecond, a thread gives way. The one that it waits for may need
 # its core.
 _POLLS = 500_000
@@ -40,9 +40,7 @@ def make_schedule(task_of_batch: Integers, blocks: Integers) -> Schedule:
 
 def rewind(schedule: Schedule) -> None:
     """Prepare for a sweep, while no thread is in one."""
-    progress = schedule[-1]
-    progress.fill(0)
-    progress[_FINISHED - 1] = 1
+    schedule[-1].fill(0)
 
 
 @routine
@@ -61,8 +59,9 @@ def next_batch(schedule: Schedule, finished: Any) -> Any:
         task = peek(progress, _TAKEN)
         if task == len(first_batches):
             return NONE_LEFT
-        one, other = _FINISHED + before[task, 0], _FINISHED + before[task, 1]
-        is_free = peek(progress, one) & peek(progress, other)
+        is_free = True
+        for earlier in before[task, 0], before[task, 1]:
+            is_free &= earlier < 0 or peek(progress, _FINISHED + earlier) == 1
         if is_free and replace_if_equal(progress, _TAKEN, task, task + 1):
             return first_batches[task]
     return GIVE_WAY
