@@ -46,7 +46,7 @@ from ._convex.operators.operands import (
 )
 from ._convex.operators.sylvester import SylvesterSolver, spectrum_bytes
 from ._convex.problem.norms import make_norm
-from ._core.arrays import Array, Floats, double_precision
+from ._core.arrays import Array, Floats, computing_on
 from ._core.graph import laplacian_spectrum
 from ._core.memory import require_memory
 from ._input.options import read_number
@@ -133,7 +133,7 @@ def _projected(tensor: Array, radii: Array, mode: int, q: Any) -> Array:
     norm = make_norm(read_number("q", q, 1))
     if not math.prod(tensor.shape):  # a mode without edges
         return tensor + 0
-    with double_precision(tensor):  # a q other than 1, 2 or ∞ works in float64
+    with computing_on(tensor):  # a q other than 1, 2 or ∞ works in float64
         return slices.project(tensor, radii, mode, norm)
 
 

@@ -1,4 +1,4 @@
-"""Functions that treat NumPy, PyTorch, JAX and Dask arrays alike."""
+"""Functions that treat NumPy, PyTorch, JAX, CuPy and Dask arrays alike."""
 
 import contextlib
 import functools
@@ -15,16 +15,16 @@ from numpy.typing import NDArray
 from .entries import Entries
 
 Array = Any
-"""An array of any of the four libraries."""
+"""An array of any of those libraries."""
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Labels = tuple[Integers, ...]
 
 
 def library(array: Array) -> str:
-    """Return "numpy", "torch", "jax" or "dask", without importing any library."""
+    """Return "numpy", "torch", "jax", "cupy" or "dask", without importing any library."""
     if not isinstance(array, np.ndarray):
-        for name in ("torch", "jax", "dask"):
+        for name in ("torch", "jax", "dask", "cupy"):
             if getattr(array_api_compat, f"is_{name}_array")(array):
                 return name
     return "numpy"
@@ -41,16 +41,24 @@ def is_on_host(array: Array) -> bool:
     return library(array) != "dask" and "cpu" in str(array.device).lower()
 
 
+def is_on_device(array: Array) -> bool:
+    """Return whether an array is on a GPU or another accelerator."""
+    return library(array) != "dask" and not is_on_host(array)
+
+
 def namespace(array: Array) -> Any:
     """Return the module of Array API functions for an array."""
     return np if library(array) == "numpy" else array_api_compat.array_namespace(array)
 
 
-def double_precision(array: Array) -> contextlib.AbstractContextManager[Any]:
-    """Return a context in which the library of `array` allows float64. Only JAX needs one."""
-    if library(array) != "jax":
-        return contextlib.nullcontext()
-    return sys.modules["jax"].enable_x64(True)  # type: ignore[no-any-return]
+def computing_on(array: Array) -> contextlib.AbstractContextManager[Any]:
+    """Return the context for computing with `array`.
+
+    JAX needs one to allow float64, and CuPy to choose the array's GPU.
+    """
+    if library(array) == "jax":
+        return sys.modules["jax"].enable_x64(True)  # type: ignore[no-any-return]
+    return array.device if library(array) == "cupy" else contextlib.nullcontext()
 
 
 def precision(array: Array) -> np.dtype[Any]:
@@ -58,18 +66,40 @@ def precision(array: Array) -> np.dtype[Any]:
     return np.dtype(np.float32 if array.dtype == namespace(array).float32 else np.float64)
 
 
+def shared_with(xp: Any, array: Array) -> Array:
+    """Return a PyTorch, JAX or CuPy array as one of the library `xp`, on the same memory.
+
+    DLPack makes that library's stream wait for the array. The array is copied only if it has
+    strides that the library might not take.
+    """
+    if library(array) == "cupy":
+        array = namespace(array).ascontiguousarray(array)
+    elif library(array) == "torch" and array_api_compat.is_jax_namespace(xp):
+        array = array.contiguous()
+    with computing_on(array):
+        return xp.from_dlpack(array)
+
+
 def beside(array: Array, values: Any, dtype: Any = None) -> Array:
     """Return `values` in the library and on the device of `array`, or as NumPy for Dask."""
     if library(array) in ("numpy", "dask"):
         return np.asarray(values if library(values) == "numpy" else to_host(values), dtype=dtype)
+    xp = namespace(array)
     if library(values) != library(array):
-        values = np.array(to_host(values))
-    return namespace(array).asarray(values, dtype=dtype, device=array_api_compat.device(array))
+        is_lent = library(values) not in ("numpy", "dask")
+        if is_lent and values.__dlpack_device__() == array.__dlpack_device__():
+            values = shared_with(xp, values)
+        elif is_on_host(array):
+            values = np.array(to_host(values))  # or the result might be the caller's own memory
+        else:
+            values = np.require(to_host(values), requirements=["C", "W"])
+    return xp.asarray(values, dtype=dtype, device=array_api_compat.device(array))
 
 
 def to_host(array: Array) -> NDArray[Any]:
     """Return a dense array of any library as a NumPy array."""
-    return np.asarray(array.cpu() if library(array) == "torch" else array)
+    name = library(array)
+    return np.asarray(array.cpu() if name == "torch" else array.get() if name == "cupy" else array)
 
 
 def computable(array: Array) -> Array:

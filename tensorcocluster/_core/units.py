@@ -10,7 +10,7 @@ from .arrays import (
     Array,
     Floats,
     all_to_host,
-    double_precision,
+    computing_on,
     is_on_host,
     is_sparse,
     library,
@@ -81,7 +81,7 @@ class Units:
         values = to_host(values) if is_on_host(values) else values
         xp = namespace(values)
         size = math.prod(values.shape)
-        with double_precision(values), np.errstate(all="ignore"):
+        with computing_on(values), np.errstate(all="ignore"):
             summary = [xp.min(values), xp.max(values), xp.sum(values, dtype=xp.float64), 0]
             # Search for NaN only if the minimum shows one. On Dask always search, since a second
             # pass would cost more.

@@ -168,7 +168,7 @@ def _unwrap(X: Any, is_data: bool = True) -> tuple[Array, Names]:
         X = _on_one_device(X)
     elif library(X) == "dask":
         X = _from_dask(X)
-    elif not is_any_sparse(X):
+    elif library(X) != "cupy" and not is_any_sparse(X):
         X = _from_sequences(X)
     return X, Names.anonymous(X.ndim)
 

@@ -11,7 +11,7 @@ from .._core.arrays import (
     Integers,
     all_to_host,
     beside,
-    double_precision,
+    computing_on,
     library,
     namespace,
     strided,
@@ -124,7 +124,7 @@ def read_entry_weights(entry_weights: Any, data: Data) -> tuple[Data, Array | No
     """
     if entry_weights is None:
         return data, None
-    with double_precision(data.values):
+    with computing_on(data.values):
         weights = _lined_up(entry_weights, data)
         values = data.values
         xp = namespace(weights)

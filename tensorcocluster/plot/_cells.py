@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._convex.solve.solution import Solution
-from .._core.arrays import Floats, Integers, double_precision, mode_product, to_host
+from .._core.arrays import Floats, Integers, computing_on, mode_product, to_host
 from .._core.tensors.base import membership
 from ._panels import Panels
 from ._subject import Subject
@@ -22,7 +22,7 @@ def _centroid_means(solution: Solution, cells: Sequence[Integers]) -> Floats:
     for mode in np.argsort([matrix.shape[0] / matrix.shape[1] for matrix in matrices]).tolist():
         matrix, before = matrices[mode], (slice(None),) * mode
         slabs = [slice(start, start + _SLAB) for start in range(0, matrix.shape[1], _SLAB)]
-        with double_precision(tensor):
+        with computing_on(tensor):
             # Shrink the tensor on its own device or workers, and fetch it only to enlarge it.
             tensor = tensor if matrix.shape[0] < matrix.shape[1] else to_host(tensor)
             tensor = sum(

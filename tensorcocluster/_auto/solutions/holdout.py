@@ -11,7 +11,7 @@ from ..._core.arrays import (
     Array,
     Floats,
     beside,
-    double_precision,
+    computing_on,
     expand,
     library,
     namespace,
@@ -46,7 +46,7 @@ def holdout_errors(
     without the hidden entries: weights that had seen them would predict their noise.
     """
     xp = namespace(data.values)
-    with double_precision(data.values):
+    with computing_on(data.values):
         hidden = _hidden(data.values, generator)
         n_hidden = int(xp.sum(hidden))
         if not 0 < n_hidden < math.prod(data.values.shape) - data.units.n_missing:

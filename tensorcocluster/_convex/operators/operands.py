@@ -15,7 +15,7 @@ from .slices import Edges
 def read_tensor(name: str, tensor: Any) -> Array:
     """Return a float32 or float64 array of the caller's library, with its gradients if any."""
     if is_any_sparse(tensor):
-        raise TypeError(f"{name} is sparse. Pass a dense NumPy, PyTorch or JAX array.")
+        raise TypeError(f"{name} is sparse. Pass a dense NumPy, PyTorch, JAX or CuPy array.")
     if library(tensor) == "dask":
         raise TypeError(f"{name} is a Dask array. Pass {name}.compute(), if that fits in memory.")
     if library(tensor) == "numpy":

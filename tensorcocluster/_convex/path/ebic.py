@@ -6,7 +6,7 @@ eBIC = n log(RSS / n) + 2 (number of blocks) log n,    for n observed entries
 import math
 from dataclasses import replace
 
-from ..._core.arrays import Array, double_precision, expand, namespace, settled
+from ..._core.arrays import Array, computing_on, expand, namespace, settled
 from ..._input.data import Data
 from ..problem.losses import Squared
 from ..solve.prepared import PreparedProblem
@@ -56,7 +56,7 @@ class Scorer:
         if standard_loss is not None and is_half_the_rss:
             rss = 2 * standard_loss
         else:
-            with double_precision(data.values):
+            with computing_on(data.values):
                 rss = math.nan if _is_saturated(n_blocks, data) else self._rss(solution)
         return replace(solution, _ebic=extended_bic(rss, n_blocks, data))
 

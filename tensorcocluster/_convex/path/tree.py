@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet, ward
 
-from ..._core.arrays import Floats, Integers, double_precision, other_modes, take, to_host, unfold
+from ..._core.arrays import Floats, Integers, computing_on, other_modes, take, to_host, unfold
 from ..._core.partition import first_members, n_groups, renumber
 from ..._input.options import lams_by_mode
 from ..solve.solution import Solution
@@ -29,7 +29,7 @@ def _centroid_rows(solution: Solution, mode: int) -> Floats:
     others = other_modes(mode, len(labels))
     stride = math.ceil((math.prod(blocks.shape) / _MOST_COMPARED) ** (1 / max(len(others), 1)))
     roots = np.ones(1)
-    with double_precision(blocks):
+    with computing_on(blocks):
         for other in others:
             blocks = take(blocks, np.arange(0, blocks.shape[other], stride), other)
             roots = np.outer(roots, np.sqrt(np.bincount(labels[other]))[::stride]).ravel()

@@ -18,7 +18,7 @@ from ..._core.arrays import (
     all_to_host,
     along,
     beside,
-    double_precision,
+    computing_on,
     namespace,
     settled,
 )
@@ -80,7 +80,7 @@ def fenced(problem: Problem, loss: Loss) -> tuple[Problem, Fence] | None:
     units = problem.units
     if not loss.has_clipped_slope or (fence := nearest_fence(units, loss.delta)) is None:
         return None
-    with double_precision(problem.values):
+    with computing_on(problem.values):
         shares = _shares(problem, problem.values)
         n_farthest = _weighted_sum(problem, shares * (shares > 0.25))
         # Here K/2t is about the loss of the bulk, so the gap is no harder to close than usual.
@@ -116,7 +116,7 @@ def cold_start(problem: Problem, radii: Floats) -> Array | None:
     units, values = problem.units, problem.values
     if not units.has_far_entries or isinstance(problem.loss, Squared):
         return None
-    with double_precision(values):
+    with computing_on(values):
         xp = namespace(values)
         summed_radii = xp.zeros_like(values, dtype=xp.float64)
         for mode, (graph, edges) in enumerate(

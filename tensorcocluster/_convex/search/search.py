@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from ..._core.arrays import double_precision
+from ..._core.arrays import computing_on
 from ..._core.partition import equal_slices, n_groups
 from ..solve.prepared import PreparedProblem
 from ..solve.progress import ProgressBar
@@ -32,7 +32,7 @@ def _searches(prepared: PreparedProblem, counts: Sequence[int | None]) -> dict[i
     """
     searches, values = {}, prepared.data.values
     for mode, (count, graph) in enumerate(zip(counts, prepared.graphs, strict=True)):
-        with double_precision(values):
+        with computing_on(values):
             if count and graph.n_edges and count < n_groups(equal_slices(values, mode)):
                 searches[mode] = ModeSearch(mode, max(count, graph.n_pieces))
     return searches

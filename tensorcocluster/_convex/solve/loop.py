@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._core.arrays import Array, Floats, Labels, double_precision, expand, namespace
+from ..._core.arrays import Array, Floats, Labels, computing_on, expand, namespace
 from ..._core.warning import warn
 from ..engines import engine_class
 from ..engines.base import Tensor, WorkerLostError
@@ -65,7 +65,7 @@ class Loop:
         self._solver_class.check(problem, options.accelerate, options.rho)
         dtype = working_precision(problem, options)
         check_memory(problem, options, self._solver_class, self._engine_class, dtype)
-        with double_precision(problem.values):
+        with computing_on(problem.values):
             self._start(dtype, centroids, duals)
 
     @property
@@ -75,7 +75,7 @@ class Loop:
 
     def restart(self, last: Outcome) -> None:
         """Go on from an outcome on a new engine, in the precision that a solve starts in."""
-        with double_precision(self.problem.values):
+        with computing_on(self.problem.values):
             last = self.with_duals(last)
             self.engine.close()
             centroids = expand(last.blocks, last.labels)
@@ -122,7 +122,7 @@ class Loop:
         that of an earlier try, which this one continues.
         """
         history = list(history)
-        with double_precision(self.problem.values), ProgressBar(self.options) as bar:
+        with computing_on(self.problem.values), ProgressBar(self.options) as bar:
             while True:
                 try:
                     self.engine.set_radii(radii)
@@ -135,7 +135,7 @@ class Loop:
     def with_duals(self, last: Outcome) -> Outcome:
         """Return the last run's outcome with the duals that prove it. The loop cannot run again."""
         self.U, radii = None, self.engine.radii
-        with double_precision(self.problem.values):
+        with computing_on(self.problem.values):
             try:
                 return last._replace(duals=self.engine.release_duals())
             except WorkerLostError as error:

@@ -12,7 +12,7 @@ from ..._core.arrays import (
     Array,
     Floats,
     beside,
-    double_precision,
+    computing_on,
     expand,
     is_on_host,
     library,
@@ -167,7 +167,7 @@ class PreparedProblem:
             start = None if radii is None else cold_start(self.problem, radii)
             return Loop(self.problem, self.options, start)
         centroids, duals = self._read_warm_start(warm_start)
-        with double_precision(centroids):
+        with computing_on(centroids):
             if self._runs is not None:
                 centroids, duals = self._runs.shorter(centroids), self._runs.shorter_duals(duals)
             if self._fence is not None:
@@ -180,7 +180,7 @@ class PreparedProblem:
         It already is, unless some centroid is near a clipped entry. Then the solve continues on X.
         """
         fence, whole = self._fence, self._unclipped
-        with double_precision(whole.values):
+        with computing_on(whole.values):
             if fence is None or fence.is_clear_of(outcome.blocks):
                 return outcome
             blocks = namespace(whole.values).asarray(outcome.blocks)  # on Dask, expand lazily
@@ -208,27 +208,23 @@ class PreparedProblem:
             # Duals of another graph are no use; the centroids still are.
             usable = given is not None and given.shape[mode] == self.graphs[mode].n_edges
             duals.append(_permuted(given, self.axes) if usable else None)
-        with double_precision(start.block_means):
+        with computing_on(start.block_means):
             return _permuted(expand(start.block_means, start.labels), self.axes), duals
 
     def _returned(self, array: Array) -> Array:
         """Put an array back in the caller's order of modes and library."""
         array, values = _permuted(array, self._callers_axes), self.data.values
-        if library(array) == library(values):
-            return array
-        # The array is ours, so PyTorch may take it over without a copy.
-        is_shared = library(values) == "torch" and library(array) == "numpy" and is_on_host(values)
         if library(values) == "dask":
             return namespace(values).asarray(array)
-        return (
-            namespace(values).asarray(array, device="cpu") if is_shared else beside(values, array)
-        )
+        if library(values) == "torch" and library(array) == "numpy" and is_on_host(values):
+            return namespace(values).asarray(array, device="cpu")  # it is ours, so needs no copy
+        return beside(values, array)
 
     def solution(self, lam: Lam, outcome: Outcome, exact: bool = True) -> Solution:
         """Return an outcome in the caller's terms: every slice, and the modes in their order."""
         blocks, labels, duals = outcome.blocks, list(outcome.labels), outcome.duals
         last = outcome.history[-1]
-        with double_precision(self.data.values):
+        with computing_on(self.data.values):
             if self._runs is not None:
                 labels = list(self._runs.whole_labels(outcome.labels))
                 duals = None if duals is None else self._runs.whole_duals(duals)

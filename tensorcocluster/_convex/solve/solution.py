@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Array, Labels, double_precision, expand, is_on_host, precision
+from ..._core.arrays import Array, Labels, computing_on, expand, is_on_host, precision
 from ..._core.memory import require_memory
 from ..._input.names import Names
 from ..._input.options import Lam, lam_text
@@ -102,7 +102,7 @@ class Solution:
                 f"The centroids have the shape {self._shape}, so their array",
                 "Use the block means and the labels, which hold the same.",
             )
-        with double_precision(self.block_means):
+        with computing_on(self.block_means):
             return self._names.wrap(expand(self.block_means, self.labels))
 
     def named_labels(self) -> tuple[Any, ...]:

@@ -66,8 +66,8 @@ def solve(
     ----------
     X : array-like
         A tensor of order 1 or more: NumPy, pandas, Polars, Arrow, xarray, AnnData, SciPy or pydata
-        sparse, PyTorch, JAX, Dask or nested lists. NaN or a mask marks a missing entry. It is never
-        changed.
+        sparse, PyTorch, JAX, CuPy, Dask or nested lists. NaN or a mask marks a missing entry. It is
+        never changed.
     lam : float, sequence or dict
         λ, zero or more. Larger values fuse more. A sequence has one λ for each mode, and so has a
         dict by mode number or dimension name, in which a mode that is left out gets zero.

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..._core.arrays import Array, Floats, double_precision, namespace, settled, strided, to_host
+from ..._core.arrays import Array, Floats, computing_on, namespace, settled, strided, to_host
 from ..._core.distinct import DistinctSlices, on_slices
 from ..._core.graph import Graph
 from ..._core.neighbours import gaussian_weighted
@@ -52,7 +52,7 @@ def cleaned_tucker(data: Data, delta: float) -> Tucker:
     )
     delta /= data.units.scale
     is_robust = delta < data.units.box[1] - data.units.box[0]
-    with double_precision(values):
+    with computing_on(values):
         tensor = settled(data.units.standardise(values))
         if is_robust:
             centre, _ = centre_and_spread(to_host(strided(tensor, _SAMPLE)))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._core.arrays import Array, Floats, double_precision, evenly, take, to_host, unfold
+from ..._core.arrays import Array, Floats, computing_on, evenly, take, to_host, unfold
 from ..._input.data import Data
 
 # With δ at this many deviations the Huber loss has 95% efficiency on Gaussian noise.
@@ -60,7 +60,7 @@ def _neighbours_differences(rows: Floats) -> Floats:
 
 def noise_level(data: Data) -> float:
     """Return the noise's standard deviation in standard units, from how like slices differ."""
-    with double_precision(data.values):
+    with computing_on(data.values):
         rows = data.units.about_the_bulk().standardise(_sampled_slices(data.values))
     centre, spread = centre_and_spread(rows)
     if not spread:

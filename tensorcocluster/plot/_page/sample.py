@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._core.arrays import Array, Floats, Integers, double_precision, evenly, expand, to_host
+from ..._core.arrays import Array, Floats, Integers, computing_on, evenly, expand, to_host
 from ..._core.partition import first_members, n_groups, stable_order
 from .._subject import Subject
 
@@ -53,5 +53,5 @@ def entries(subject: Subject, slices: list[Integers]) -> Floats:
 
 
 def block_means_at(block_means: Array, clusters: list[Integers]) -> Floats:
-    with double_precision(block_means):
+    with computing_on(block_means):
         return to_host(expand(block_means, clusters))
