@@ -5,7 +5,9 @@ the Q_j. So a solve is a change of basis, a division by 1 + ρ (s_1 + s_2 + …)
 One eigendecomposition serves every ρ.
 """
 
+import contextlib
 import functools
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -37,6 +39,13 @@ def _changes_of_basis(shape: tuple[int, ...], modes: tuple[int, ...]) -> tuple[A
     )
 
 
+def _full_precision_products(array: Array) -> Any:
+    """On a GPU, JAX would otherwise multiply float32 matrices with only three decimal digits."""
+    if library(array) != "jax":
+        return contextlib.nullcontext()
+    return sys.modules["jax"].default_matmul_precision("highest")
+
+
 class SylvesterSolver:
     """Solves the equation for tensors with the shape, precision and device of `like`.
 
@@ -55,6 +64,7 @@ class SylvesterSolver:
         if not self._modes:
             return B + 0
         to_eigenbasis, from_eigenbasis = _changes_of_basis(tuple(B.shape), self._modes)
-        rotated = to_eigenbasis(B, *self._bases, backend=library(B))
-        rotated = rotated / (1 + rho * self._eigenvalues)
-        return from_eigenbasis(rotated, *self._bases, backend=library(B))
+        with _full_precision_products(B):
+            rotated = to_eigenbasis(B, *self._bases, backend=library(B))
+            rotated = rotated / (1 + rho * self._eigenvalues)
+            return from_eigenbasis(rotated, *self._bases, backend=library(B))
