@@ -32,7 +32,6 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 from ._convex.operators import slices
@@ -49,6 +48,7 @@ from ._convex.problem.norms import make_norm
 from ._core.arrays import Array, Floats, computing_on
 from ._core.graph import laplacian_spectrum
 from ._core.memory import require_memory
+from ._core.sparse_product import placed_matrix
 from ._input.options import read_number
 from ._input.weights import read_single_graph
 
@@ -78,10 +78,7 @@ def difference_matrix(weights: Any) -> tuple[sp.csr_array, Floats]:
     ([[1.0, -1.0, 0.0], [0.0, 1.0, -1.0]], [2.0, 5.0])
     """
     graph = read_single_graph(weights)
-    signs = np.tile([1.0, -1.0], graph.n_edges)
-    columns = np.column_stack([graph.heads, graph.tails]).ravel()
-    row_starts = 2 * np.arange(graph.n_edges + 1)
-    return sp.csr_array((signs, columns, row_starts), (graph.n_edges, graph.n)), graph.weights
+    return graph.differences(), graph.weights
 
 
 def differences(U: Any, D: Any, mode: int) -> Array:
@@ -126,7 +123,7 @@ def adjoint(Z: Any, D: Any, mode: int) -> Array:
     Z, D = read_tensor("Z", Z), read_difference_matrix("D", D)
     mode = read_mode(mode, "Z", Z)
     check_length("Z", Z, mode, D.shape[0], "rows of D")
-    return slices.adjoint(Z, edges_of(D, Z), mode, D.shape[1])
+    return slices.adjoint(Z, placed_matrix(D.T, Z), mode)
 
 
 def _projected(tensor: Array, radii: Array, mode: int, q: Any) -> Array:

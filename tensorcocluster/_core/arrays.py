@@ -89,10 +89,8 @@ def beside(array: Array, values: Any, dtype: Any = None) -> Array:
         is_lent = library(values) not in ("numpy", "dask")
         if is_lent and values.__dlpack_device__() == array.__dlpack_device__():
             values = shared_with(xp, values)
-        elif is_on_host(array):
-            values = np.array(to_host(values))  # or the result might be the caller's own memory
         else:
-            values = np.require(to_host(values), requirements=["C", "W"])
+            values = np.array(to_host(values))
     return xp.asarray(values, dtype=dtype, device=array_api_compat.device(array))
 
 

@@ -161,6 +161,13 @@ class Graph:
         upper = sp.coo_array((self.weights, (self.heads, self.tails)), shape=(self.n, self.n))
         return (upper + upper.T).tocsr()
 
+    def differences(self) -> sp.csr_array:
+        """Return D."""
+        columns = np.column_stack([self.heads, self.tails]).ravel()
+        values = np.tile([1.0, -1.0], self.n_edges) / np.sqrt(self.sizes)[columns]
+        row_starts = 2 * np.arange(self.n_edges + 1)
+        return sp.csr_array((values, columns, row_starts), (self.n_edges, self.n))
+
     def degrees(self, amounts: Floats | None = None) -> Floats:
         """Return each node's sum of `amounts` over its edges, or its number of edges."""
         at_heads, at_tails = (np.bincount(e, amounts, self.n) for e in (self.heads, self.tails))

@@ -9,9 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Array, Floats, Labels, along, beside, library, namespace, take, to_host
-from ..._core.partition import first_members
-from ..operators.backend import add_rows, backend, fold, unfold
+from ..._core.arrays import (
+    Array,
+    Floats,
+    Integers,
+    Labels,
+    beside,
+    library,
+    namespace,
+    take,
+    to_host,
+)
+from ..._core.partition import first_members, stable_order
+from ..._core.sparse_product import PlacedMatrix, placed_matrix
+from ..operators.backend import backend, fold, unfold
 from ..operators.slices import Edges, adjoint, differences, project
 from ..problem import Problem
 from ..problem.losses import dual_terms
@@ -47,11 +58,11 @@ def _updated_duals(
     return project(W, radii, mode=0, norm=norm), excess / (rho * steps)
 
 
-def _summed_adjoints(Z: dict[int, Array], edges: list[Edges], X: Array) -> Array:
+def _summed_adjoints(Z: dict[int, Array], transposes: list[PlacedMatrix], X: Array) -> Array:
     """Return Σ_j Z_j ×_j D_jᵀ, in the shape of X."""
     P = namespace(X).zeros_like(X)
     for mode, duals in Z.items():
-        P = P + fold(adjoint(duals, edges[mode], mode=0, n_slices=X.shape[mode]), mode, X.shape)
+        P = P + fold(adjoint(duals, transposes[mode], mode=0), mode, X.shape)
     return P
 
 
@@ -59,12 +70,18 @@ def _inner(a: Array, b: Array) -> Array:
     return namespace(a).sum(a * b)
 
 
-def _averaged(U: Array, labels: list[Array], sizes: list[Array]) -> Array:
-    """Replace each entry by the mean of its block."""
-    for mode, groups in enumerate(labels):
-        sums = add_rows(len(groups), groups, unfold(U, mode))
-        U = fold(sums[groups], mode, U.shape) / along(sizes[mode], mode, U.ndim)
-    return U
+def _slices_at(U: Array, places: Array, *, mode: int) -> Array:
+    return unfold(U, mode)[places]
+
+
+def _spread_means(sums: Array, places: Array, sizes: Array, like: Array, *, mode: int) -> Array:
+    return fold(sums[places] / sizes[:, None], mode, like.shape)
+
+
+def _doubled_sums(sums: Array, n_later: Array, count: int) -> Array:
+    """Given each row's sum of `count` rows of its cluster from itself on, return twice as many."""
+    xp = namespace(sums)
+    return sums + xp.where((n_later >= count)[:, None], xp.roll(sums, -count, axis=0), 0.0)
 
 
 def _penalty(U: Array, edges: Edges, radii: Array, *, mode: int, norm: Norm) -> Array:
@@ -110,6 +127,7 @@ class TensorLyEngine(Engine):
         self.edges = [
             Edges(beside(values, g.heads), beside(values, g.tails)) for g in problem.graphs
         ]
+        self._transposes = [placed_matrix(g.differences().T, values) for g in problem.graphs]
         self.Z: dict[int, Array] = {}
         self.previous: dict[int, Array] = {}
         self._separations: dict[int, Array] = {}
@@ -212,7 +230,7 @@ class TensorLyEngine(Engine):
 
     def adjoint(self, mode: int | None = None) -> Array:
         Z = {j: self.Z[j] for j in self.modes(mode)}
-        return self._compiled(_summed_adjoints)(Z, self.edges, self.X)
+        return self._compiled(_summed_adjoints)(Z, self._transposes, self.X)
 
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         for j in self.modes(mode):
@@ -235,15 +253,29 @@ class TensorLyEngine(Engine):
             [np.empty(0), *(to_host(self._separations[j]) for j in self.modes(None))]
         )
 
+    def _cluster_means(self, U: Array, labels: Integers, mode: int) -> Array:
+        """Replace each slice by the mean of its cluster.
+
+        The slices are sorted by cluster and summed by doubling. That gives the same digits on each
+        run, and no array's shape depends on the labels, for each of which JAX would compile anew.
+        """
+        order, sizes = stable_order(labels), np.bincount(labels)
+        ends = np.cumsum(sizes)
+        n_later = beside(U, ends[labels[order]] - 1 - np.arange(len(labels)))
+        sums = self._compiled(_slices_at)(U, beside(U, order), mode=mode)
+        for power in range(int(sizes.max() - 1).bit_length()):
+            sums = self.apply(_doubled_sums, sums, n_later, 2**power)
+        firsts, divisors = beside(U, (ends - sizes)[labels]), beside(U, sizes[labels], U.dtype)
+        return self._compiled(_spread_means)(sums, firsts, divisors, U, mode=mode)
+
     def checkerbox(self, U: Array, labels: Labels) -> Checkerbox:
         xp = self.xp
         problem = self.problem
         units = self.problem.units
         data, C = self._data()
-        sizes = [beside(data, np.bincount(groups)[groups], data.dtype) for groups in labels]
-        U = self._compiled(_averaged)(
-            self._in_double(U), [beside(U, groups) for groups in labels], sizes
-        )
+        U = self._in_double(U)
+        for mode, groups in enumerate(labels):
+            U = self._cluster_means(U, groups, mode)
         blocks = xp.astype(units.restore(U), problem.values.dtype)
         U = units.standardise(blocks)
         loss = float(self.tl.sum(C * problem.loss.value(data - U)))
@@ -270,7 +302,9 @@ class TensorLyEngine(Engine):
     def dual_bound(self) -> float:
         X, C = self._data()
         problem = self.problem
-        P = self._compiled(_summed_adjoints)({j: self._feasible(j) for j in self.Z}, self.edges, X)
+        P = self._compiled(_summed_adjoints)(
+            {j: self._feasible(j) for j in self.Z}, self._transposes, X
+        )
         if problem.is_plain:
             return float(self.tl.sum(P * (X - P / 2)))
         return float(self.tl.sum(dual_terms(problem.loss, X, C, P, problem.units.box)))

@@ -5,10 +5,7 @@ import math
 import sys
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
-
-from ..._core.arrays import Array, library, namespace
+from ..._core.arrays import Array, library
 
 
 @functools.cache
@@ -25,17 +22,6 @@ def backend(name: str) -> Any:
         return tensorly.backend.load_backend(name)
     finally:
         jax.config.update("jax_enable_x64", setting)
-
-
-def add_rows(n: int, indices: Array, rows: Array) -> Array:
-    """Return n rows, each the sum of the `rows` with its index. TensorLy has no scatter."""
-    shape = (n, rows.shape[1])
-    if library(rows) == "torch":
-        return rows.new_zeros(shape).index_add_(0, indices, rows)
-    if library(rows) == "jax":
-        return namespace(rows).zeros_like(rows, shape=shape).at[indices].add(rows)
-    ones = (np.ones(len(rows), rows.dtype), indices, np.arange(len(rows) + 1))
-    return sp.csc_array(ones, shape=(n, len(rows))) @ rows
 
 
 def unfold(T: Array, mode: int) -> Array:

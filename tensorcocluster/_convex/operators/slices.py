@@ -1,14 +1,15 @@
 """The operators that act on the slices of one mode: D_j, its adjoint, and the projection.
 
-D_j is given by the ends of its edges. Indexing by those works on every backend, and TensorLy has
-no sparse product.
+TensorLy has no sparse product. So D_j is given by the ends of its edges, by which every backend can
+index, and its transpose as a `placed_matrix`.
 """
 
 from typing import NamedTuple
 
 from ..._core.arrays import Array
+from ..._core.sparse_product import PlacedMatrix, sparse_product
 from ..problem.norms import Norm
-from .backend import add_rows, fold, unfold
+from .backend import fold, unfold
 
 
 class Edges(NamedTuple):
@@ -24,11 +25,9 @@ def differences(U: Array, edges: Edges, mode: int) -> Array:
     return fold(slices[edges.heads] - slices[edges.tails], mode, U.shape)
 
 
-def adjoint(Z: Array, edges: Edges, mode: int, n_slices: int) -> Array:
+def adjoint(Z: Array, transposed: PlacedMatrix, mode: int) -> Array:
     """Return Z ×_mode Dᵀ: each edge's slice is added at its head, and subtracted at its tail."""
-    rows = unfold(Z, mode)
-    sums = add_rows(n_slices, edges.heads, rows) - add_rows(n_slices, edges.tails, rows)
-    return fold(sums, mode, Z.shape)
+    return fold(sparse_product(transposed, unfold(Z, mode)), mode, Z.shape)
 
 
 def project(Z: Array, radii: Array, mode: int, norm: Norm) -> Array:

@@ -1,0 +1,53 @@
+"""The product of a sparse matrix and the rows of an array, on the device where those lie.
+
+Adding each row into its target would be shorter. But a GPU does that with atomic sums, whose order,
+and so whose last digits, change from run to run. Here each target gathers its terms in one order.
+"""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Array, beside, library, namespace
+
+
+class Gathers(NamedTuple):
+    """A sparse matrix as dense groups of rows, which within a group are padded to one length."""
+
+    columns: list[Array]
+    factors: list[Array]
+    places: Array
+    """The position of each row of the matrix, among those of all groups."""
+
+
+PlacedMatrix: TypeAlias = Gathers | sp.csr_array
+
+
+def placed_matrix(matrix: sp.sparray, like: Array) -> PlacedMatrix:
+    """Return a matrix in the form that `sparse_product` needs for arrays such as `like`."""
+    matrix = matrix.tocsr()
+    if library(like) == "numpy":
+        return matrix
+    lengths = np.diff(matrix.indptr)
+    groups = np.frexp(lengths)[1]  # so padding at most doubles a row
+    columns, factors = [], []
+    for group in np.unique(groups):
+        starts, counts = (each[groups == group, None] for each in (matrix.indptr[:-1], lengths))
+        offsets = np.arange(counts.max())
+        entries = starts + np.minimum(offsets, counts - 1)
+        columns.append(beside(like, matrix.indices[entries].astype(np.int64)))
+        factors.append(beside(like, matrix.data[entries] * (offsets < counts)))
+    return Gathers(columns, factors, beside(like, np.argsort(np.argsort(groups, kind="stable"))))
+
+
+def sparse_product(matrix: PlacedMatrix, rows: Array) -> Array:
+    """Return matrix @ rows, in the precision of the rows."""
+    if not isinstance(matrix, Gathers):
+        return matrix.astype(rows.dtype, copy=False) @ rows
+    xp = namespace(rows)
+    sums = [
+        xp.sum(rows[columns] * xp.astype(factors, rows.dtype)[:, :, None], axis=1)
+        for columns, factors in zip(matrix.columns, matrix.factors, strict=True)
+    ]
+    return xp.concat([rows[:0], *sums])[matrix.places]
