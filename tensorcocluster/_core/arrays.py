@@ -169,6 +169,11 @@ def other_modes(mode: int, order: int) -> tuple[int, ...]:
     return tuple(axis for axis in range(order) if axis != mode)
 
 
+def slice_sums(tensor: Array, mode: int) -> Array:
+    others = other_modes(mode, tensor.ndim)
+    return namespace(tensor).sum(tensor, axis=others) if others else tensor
+
+
 def unfold(tensor: Array, mode: int) -> Array:
     """Return the slices of a mode as the rows of a matrix."""
     xp = namespace(tensor)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._convex.weights.cleaning import additive_fill, slice_sums
+from ..._convex.weights.cleaning import additive_fill
 from ..._core.arrays import (
     Array,
     Floats,
@@ -20,6 +20,7 @@ from ..._core.arrays import (
     namespace,
     precision,
     settled,
+    slice_sums,
 )
 from ..._core.memory import require_memory
 from ..._core.partition import block_sums, n_groups

@@ -17,7 +17,7 @@ from ..._core.arrays import (
     is_on_host,
     mode_product,
     namespace,
-    other_modes,
+    slice_sums,
 )
 from ..._core.memory import require_memory
 
@@ -33,11 +33,6 @@ def require_room_to_clean(values: Array, remedy: str) -> None:
         require_memory(
             8 * _COPIES * size, f"X has {size:,} entries, so finding its weights", remedy
         )
-
-
-def slice_sums(tensor: Array, mode: int) -> Array:
-    others = other_modes(mode, tensor.ndim)
-    return namespace(tensor).sum(tensor, axis=others) if others else tensor
 
 
 def spread(vector: np.ndarray, mode: int, tensor: Array) -> Array:

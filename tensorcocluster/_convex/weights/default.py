@@ -9,7 +9,7 @@ from ..._core.arrays import Array, Floats, computing_on, namespace, settled, str
 from ..._core.distinct import DistinctSlices, on_slices
 from ..._core.graph import Graph
 from ..._core.neighbours import gaussian_weighted
-from ..._core.tensors import SlabTensor
+from ..._core.tensors import where_it_lies
 from ..._core.tensors.sampling import shortest_first
 from ..._core.tucker import Coordinates, Tucker
 from ..._input.data import Data, reread
@@ -31,7 +31,7 @@ def balancing_factor(graph: Graph, width: float) -> float:
 
 
 def _slice_squares(tensor: Array) -> list[Floats]:
-    return SlabTensor.of(tensor, int(np.argmax(tensor.shape)), is_complete=False).sums(2)
+    return where_it_lies(tensor, int(np.argmax(tensor.shape)), is_complete=False).sums(2)
 
 
 def _winsorised(tensor: Array, signal: Array, delta: float) -> Array:
@@ -70,11 +70,11 @@ def cleaned_tucker(data: Data, delta: float) -> Tucker:
         tensor = settled(tensor - mean)
         rounds = max(_FILLING_ROUNDS * is_incomplete, _WINSORISING_ROUNDS * is_robust)
         for _ in range(rounds if values.ndim > 1 else 0):
-            rough = Tucker(SlabTensor.of(tensor, order[-1]), order, influence, roughly=True)
+            rough = Tucker(where_it_lies(tensor, order[-1]), order, influence, roughly=True)
             signal = rough.approximation(tensor)
             tensor = _winsorised(raw - mean, signal, delta) if is_robust else tensor
             tensor = settled(xp.where(observed, tensor, signal) if is_incomplete else tensor)
-        return Tucker(SlabTensor.of(tensor, order[-1]), order, influence)
+        return Tucker(where_it_lies(tensor, order[-1]), order, influence)
 
 
 def mode_graph(

@@ -1,6 +1,7 @@
 """The passes over a whole tensor that weights and clusters need, for each way of storing it."""
 
 from .base import WholeTensor
+from .device import where_it_lies
 from .slabs import SlabTensor
 from .sparse import SparseTensor
 from .thin import ThinTensor
@@ -13,4 +14,5 @@ __all__ = [
     "UnfoldableTensor",
     "WholeTensor",
     "unfoldable",
+    "where_it_lies",
 ]

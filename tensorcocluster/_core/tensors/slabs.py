@@ -14,7 +14,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Array, Floats, Integers, along, library, other_modes, to_host, unfold
+from ..arrays import (
+    Array,
+    Floats,
+    Integers,
+    along,
+    library,
+    namespace,
+    other_modes,
+    slice_sums,
+    to_host,
+    unfold,
+)
 from .base import membership
 from .unfoldable import UnfoldableTensor
 
@@ -48,6 +59,8 @@ def _folded(rows: Floats, mode: int, shape: tuple[int, ...]) -> Floats:
 
 
 def _slice_sums(slab: Floats, mode: int) -> Floats:
+    if library(slab) != "numpy":
+        return slice_sums(slab, mode)
     return np.einsum(slab, list(range(slab.ndim)), [mode])  # type: ignore[arg-type]
 
 
@@ -197,8 +210,8 @@ class SlabTensor(UnfoldableTensor):
             return [np.full(n, self.size / n) for n in self.shape]
 
         def add(slab: Floats, share: Sequence[Floats | None]) -> list[Floats]:
-            terms = slab if power == 1 else slab**power
-            terms = terms if is_complete else np.where(np.isnan(slab), 0.0, terms)
+            xp, terms = namespace(slab), slab if power == 1 else slab**power
+            terms = terms if is_complete else xp.where(xp.isnan(slab), 0.0, terms)
             for mode in modes if share[0] is not None else ():
                 terms = terms * along(share[mode], mode, slab.ndim)
             return [_slice_sums(terms, mode) for mode in modes]
@@ -359,7 +372,7 @@ class SlabTensor(UnfoldableTensor):
 
     def combined(self, mode: int, factors: Floats) -> Floats:
         def combine(slab: Floats, share: Floats) -> Floats:
-            return np.moveaxis(_product(slab, share, mode), mode, -1)
+            return namespace(slab).moveaxis(_product(slab, share, mode), mode, -1)
 
         if mode == self.longest:
             whole = self._summed(combine, self._row_shares(mode, factors))
