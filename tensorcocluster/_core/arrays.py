@@ -188,16 +188,6 @@ def mode_product(tensor: Array, matrix: Floats, mode: int) -> Array:
     return xp.permute_dims(product, (*range(mode), tensor.ndim - 1, *range(mode, tensor.ndim - 1)))
 
 
-def cluster_sums(tensor: Array, labels: Integers, mode: int, weights: Any = 1.0) -> Array:
-    """Return the tensor with a mode's slices summed by cluster, each times its weight."""
-    n = len(labels)
-    members = sp.csc_array((weights * np.ones(n), labels, np.arange(n + 1)))
-    if library(tensor) != "numpy":
-        return mode_product(tensor, members.toarray(), mode)
-    sums = members @ unfold(tensor, mode)
-    return np.moveaxis(sums.reshape(-1, *np.delete(tensor.shape, mode)), 0, mode)
-
-
 def evenly(n: int, most: int) -> Integers:
     """Return at most `most` of the positions below `n`, evenly spread."""
     count = min(n, most)

@@ -12,13 +12,13 @@ from .arrays import (
     all_to_host,
     along,
     beside,
-    cluster_sums,
     namespace,
     other_modes,
     take,
     to_host,
 )
 from .compiled import kernel
+from .sparse_product import cluster_sums
 
 
 @kernel

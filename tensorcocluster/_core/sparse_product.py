@@ -4,12 +4,12 @@ Adding each row into its target would be shorter. But a GPU does that with atomi
 and so whose last digits, change from run to run. Here each target gathers its terms in one order.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, beside, library, namespace
+from .arrays import Array, Integers, beside, library, mode_product, namespace, unfold
 
 
 class Gathers(NamedTuple):
@@ -21,14 +21,14 @@ class Gathers(NamedTuple):
     """The position of each row of the matrix, among those of all groups."""
 
 
-PlacedMatrix: TypeAlias = Gathers | sp.csr_array
+PlacedMatrix: TypeAlias = Gathers | sp.sparray
 
 
 def placed_matrix(matrix: sp.sparray, like: Array) -> PlacedMatrix:
     """Return a matrix in the form that `sparse_product` needs for arrays such as `like`."""
-    matrix = matrix.tocsr()
     if library(like) == "numpy":
         return matrix
+    matrix = matrix.tocsr()
     lengths = np.diff(matrix.indptr)
     groups = np.frexp(lengths)[1]  # so padding at most doubles a row
     columns, factors = [], []
@@ -51,3 +51,19 @@ def sparse_product(matrix: PlacedMatrix, rows: Array) -> Array:
         for columns, factors in zip(matrix.columns, matrix.factors, strict=True)
     ]
     return xp.concat([rows[:0], *sums])[matrix.places]
+
+
+def sparse_mode_product(tensor: Array, matrix: sp.sparray, mode: int) -> Array:
+    """Return tensor ×_mode matrix, in the precision of the tensor."""
+    if library(tensor) == "dask":
+        return mode_product(tensor, matrix.toarray(), mode)
+    xp, shape = namespace(tensor), tensor.shape
+    rows = sparse_product(placed_matrix(matrix, tensor), unfold(tensor, mode))
+    return xp.moveaxis(xp.reshape(rows, (-1, *shape[:mode], *shape[mode + 1 :])), 0, mode)
+
+
+def cluster_sums(tensor: Array, labels: Integers, mode: int, weights: Any = 1.0) -> Array:
+    """Return the tensor with a mode's slices summed by cluster, each times its weight."""
+    n = len(labels)
+    members = sp.csc_array((weights * np.ones(n), labels, np.arange(n + 1)))
+    return sparse_mode_product(tensor, members, mode)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import tensorcocluster as tcc
 from tensorcocluster._convex.engines import engine_class
 from tensorcocluster._convex.problem import Problem
+from tensorcocluster._convex.problem.contraction import contracted
 from tensorcocluster._convex.problem.norms import make_norm
 from tensorcocluster._convex.solvers import Solver
 from tensorcocluster._input.data import read_data
@@ -37,8 +38,8 @@ def as_problem(X, weights, q=2):
     )
 
 
-def started(name, problem, radii, n_threads=1):
-    engine = engine_class(name)(problem, np.dtype(float), Solver.edge_steps, n_threads)
+def started(name, problem, radii):
+    engine = engine_class(name)(problem, np.dtype(float), Solver.edge_steps)
     engine.set_radii(radii)
     engine.start(None, None)
     return engine
@@ -87,12 +88,14 @@ awkward_shapes = st.sampled_from(
 )
 
 
-@given(problems(awkward_shapes) | problems(), norms, lams, st.sampled_from([1, 3]))
-def test_the_engines_agree_pass_by_pass(case, q, lam, n_threads):
-    problem, results = as_problem(*case, q), []
+@given(problems(awkward_shapes) | problems(), norms, lams, st.booleans())
+def test_the_engines_agree_pass_by_pass(case, q, lam, is_contracted):
+    problem, results = as_problem(*case, 2 if is_contracted else q), []
+    if is_contracted:
+        problem = contracted(problem, tuple(np.arange(n) * 2 // 3 for n in problem.shape))
     assume(problem.norm.tuned or problem.size <= 2000)  # an untuned norm is slow
     for name in ("numba", "tensorly"):
-        with started(name, problem, problem.radii(lam), n_threads) as engine:
+        with started(name, problem, problem.radii(lam)) as engine:
             U = U_bar = engine.X.copy()
             for _ in range(3):
                 engine.extrapolate(0.5 if U is not U_bar else 0.0)

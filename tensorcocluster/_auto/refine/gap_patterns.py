@@ -6,9 +6,10 @@ between the two, where they can form a spurious third cluster.
 
 import numpy as np
 
-from ..._core.arrays import Integers, cluster_sums
+from ..._core.arrays import Integers
 from ..._core.clustering.sizes import DEVIATIONS
 from ..._core.partition import n_groups, renumber
+from ..._core.sparse_product import cluster_sums
 from ..embed import ModeEmbedding
 
 # A cluster lacks a column if the share of it that it has observed is this much below another's.

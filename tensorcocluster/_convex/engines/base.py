@@ -195,6 +195,10 @@ class Engine(ABC):
     def checkerbox(self, U: Tensor, labels: Labels) -> Checkerbox:
         """Average U over the blocks of `labels`, and evaluate F there in double precision."""
 
+    def evaluate(self, labels: Labels, blocks: Array) -> Checkerbox:
+        """Evaluate F at what `keep` returns. Only an engine that can contract needs this."""
+        raise NotImplementedError
+
     @abstractmethod
     def dual_bound(self) -> float:
         """Evaluate G in double precision, at Z scaled to be feasible in that precision."""

@@ -14,9 +14,12 @@ from ..._core.arrays import (
     Floats,
     Integers,
     Labels,
+    along,
     beside,
+    expand,
     library,
     namespace,
+    other_modes,
     take,
     to_host,
 )
@@ -25,6 +28,7 @@ from ..._core.sparse_product import PlacedMatrix, placed_matrix
 from ..operators.backend import backend, fold, unfold
 from ..operators.slices import Edges, adjoint, differences, project
 from ..problem import Problem
+from ..problem.contraction import root_sizes
 from ..problem.losses import dual_terms
 from ..problem.norms import Norm, row_norms
 from .base import (
@@ -113,6 +117,10 @@ class TensorLyEngine(Engine):
     transpose them in every pass, which doubles the time of a solve.
     """
 
+    @staticmethod
+    def can_contract(values: Array) -> bool:
+        return library(values) != "jax"  # which would compile anew for each smaller problem
+
     def __init__(
         self,
         problem: Problem,
@@ -172,6 +180,14 @@ class TensorLyEngine(Engine):
     def _in_double(self, array: Array) -> Array:
         return self.xp.astype(array, self.xp.float64)
 
+    def _roots(self, like: Array, modes: Sequence[int]) -> Array:
+        """Return the product of the roots of some modes' masses, which broadcasts to `like`."""
+        graphs = self.problem.graphs
+        roots = (
+            along(beside(like, graphs[j].sizes ** 0.5, like.dtype), j, like.ndim) for j in modes
+        )
+        return math.prod(roots)
+
     def _by_mode(self, per_edge: Floats) -> list[Array]:
         return [beside(self.problem.values, per_edge[e]) for e in self.problem.edge_slices]
 
@@ -221,8 +237,9 @@ class TensorLyEngine(Engine):
             j = modes[place]
             steps = self._in_working_precision(self._steps[j])
             radii = self._in_working_precision(self._working_radii[j])
+            scaled = U / self._roots(U, [j]) if self.problem.is_contracted else U
             self.Z[j], self._separations[j] = update(
-                self.Z[j], U, self.edges[j], steps, radii, rho, mode=j, norm=norm
+                self.Z[j], scaled, self.edges[j], steps, radii, rho, mode=j, norm=norm
             )
 
         # The modes' updates are independent, as section 2.1 of the paper notes.
@@ -260,34 +277,43 @@ class TensorLyEngine(Engine):
         run, and no array's shape depends on the labels, for each of which JAX would compile anew.
         """
         order, sizes = stable_order(labels), np.bincount(labels)
+        masses = self.problem.graphs[mode].sizes
         ends = np.cumsum(sizes)
         n_later = beside(U, ends[labels[order]] - 1 - np.arange(len(labels)))
+        if self.problem.is_contracted:
+            U = U * along(beside(U, masses), mode, U.ndim)
         sums = self._compiled(_slices_at)(U, beside(U, order), mode=mode)
         for power in range(int(sizes.max() - 1).bit_length()):
             sums = self.apply(_doubled_sums, sums, n_later, 2**power)
-        firsts, divisors = beside(U, (ends - sizes)[labels]), beside(U, sizes[labels], U.dtype)
+        firsts = beside(U, (ends - sizes)[labels])
+        divisors = beside(U, np.bincount(labels, masses)[labels])
         return self._compiled(_spread_means)(sums, firsts, divisors, U, mode=mode)
 
     def checkerbox(self, U: Array, labels: Labels) -> Checkerbox:
-        xp = self.xp
-        problem = self.problem
-        units = self.problem.units
-        data, C = self._data()
-        U = self._in_double(U)
+        problem, U = self.problem, self._in_double(U)
+        if problem.is_contracted:
+            U = U / root_sizes(problem.graphs, U)
         for mode, groups in enumerate(labels):
             U = self._cluster_means(U, groups, mode)
-        blocks = xp.astype(units.restore(U), problem.values.dtype)
-        U = units.standardise(blocks)
-        loss = float(self.tl.sum(C * problem.loss.value(data - U)))
-        penalty = math.fsum(
-            float(
-                self._compiled(_penalty)(
-                    U, self.edges[j], self._radii[j], mode=j, norm=problem.norm
-                )
-            )
-            for j in problem.clustered
-        )
-        return Checkerbox(labels, blocks, loss, penalty)
+        centroids = self.xp.astype(problem.units.restore(U), problem.values.dtype)
+        return self._evaluated(labels, centroids)
+
+    def evaluate(self, labels: Labels, blocks: Array) -> Checkerbox:
+        return self._evaluated(labels, expand(blocks, labels))
+
+    def _evaluated(self, labels: Labels, centroids: Array) -> Checkerbox:
+        problem, (data, C) = self.problem, self._data()
+        means, order = problem.units.standardise(centroids), len(labels)
+
+        def times_roots(modes: Sequence[int]) -> Array:
+            return means * self._roots(means, modes) if problem.is_contracted else means
+
+        def penalty(j: int) -> float:
+            U, function = times_roots(other_modes(j, order)), self._compiled(_penalty)
+            return float(function(U, self.edges[j], self._radii[j], mode=j, norm=problem.norm))
+
+        loss = float(self.tl.sum(C * problem.loss.value(data - times_roots(range(order)))))
+        return Checkerbox(labels, centroids, loss, math.fsum(map(penalty, problem.clustered)))
 
     def keep(self, box: Checkerbox) -> Array:
         # Candidates stay full-sized until now, because JAX compiles anew for every shape.
@@ -307,7 +333,10 @@ class TensorLyEngine(Engine):
         )
         if problem.is_plain:
             return float(self.tl.sum(P * (X - P / 2)))
-        return float(self.tl.sum(dual_terms(problem.loss, X, C, P, problem.units.box)))
+        roots = root_sizes(problem.graphs, X) if problem.is_contracted else 1.0
+        lowest, highest = problem.units.box
+        box = lowest * roots, highest * roots
+        return float(self.tl.sum(dual_terms(problem.loss, X, C, P, box)))
 
     def release_duals(self) -> list[Array]:
         values = self.problem.values

@@ -4,9 +4,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from ..._core.arrays import Floats, Integers, cluster_sums
+from ..._core.arrays import Floats, Integers
 from ..._core.graph import Graph
 from ..._core.partition import first_members
+from ..._core.sparse_product import cluster_sums
 
 LONGEST_DENSE_MODE = 512
 """Up to this many nodes, the Laplacian is inverted. Beyond, conjugate gradients solve with it."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Floats, Integers, unfold
+from ..._core.arrays import Floats, Integers, is_on_host, namespace, to_host, unfold
 from ..._core.graph import Graph
 from ..._core.partition import n_groups, renumber
 from ..problem import Problem
@@ -46,6 +46,17 @@ def _pulls(graph: Graph, labels: Integers, most: int) -> Floats | None:
     return np.bincount(places, weights, graph.n * width).astype(np.float64).reshape(graph.n, width)
 
 
+def _rows_on_host(problem: Problem, mode: int) -> Floats:
+    """Return a mode's slices in standard units, or rows with the same lengths and angles.
+
+    The proof needs only those. So a device first turns wide slices into n entries each.
+    """
+    rows = unfold(problem.units.standardise(problem.values), mode)
+    if not is_on_host(rows) and rows.shape[1] > rows.shape[0]:
+        rows = namespace(rows).linalg.qr(rows.T)[1].T
+    return to_host(rows)
+
+
 def _thresholds(problem: Problem, mode: int, labels: Integers) -> Floats:
     """Return the λ from which each cluster stays fused if all others do. It may be ∞ or NaN."""
     # Squares of the potentials would underflow if the weights were huge.
@@ -60,8 +71,7 @@ def _thresholds(problem: Problem, mode: int, labels: Integers) -> Floats:
     spare = 1 - currents.loads(pulls, 1)
     thresholds[clusters[~(spare > 0)]] = np.inf
     if not thresholds.any():
-        rows = unfold(problem.units.standardise(problem.values), mode)
-        loads = currents.loads(rows * np.sqrt(graph.sizes)[:, None], 2)
+        loads = currents.loads(_rows_on_host(problem, mode) * np.sqrt(graph.sizes)[:, None], 2)
         np.maximum.at(thresholds, clusters, loads / spare / strongest * problem.units.dual_scale)
     return thresholds
 

@@ -1,6 +1,6 @@
 """Warm starts along a path: each λ starts on the line through the last two solutions."""
 
-from ..._core.arrays import Floats, computing_on
+from ..._core.arrays import Floats
 from ..engines.base import Tensor, extrapolated
 from ..solve.loop import Loop, Outcome
 from ..solve.precision import SINGLE, rounding_matters
@@ -41,8 +41,7 @@ class Predictor:
             loop.restart(self.last)
             self._lams = []
         if self._lams and SOLVERS[loop.options.solver].leaves_momentum_free:
-            with computing_on(loop.problem.values):
-                self._extrapolate_to(lam)
+            self._extrapolate_to(lam)
         engine, dtype = loop.engine, loop.engine.dtype
         self.last = loop.run(radii, is_near=self._starts_near or len(self._lams) == 2)
         # A new engine or precision has forgotten the earlier duals.

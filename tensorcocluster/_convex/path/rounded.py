@@ -1,21 +1,22 @@
 """The certificate of a contracted point, once its centroids have the precision of X."""
 
-from ..._core.arrays import Floats
-from ..engines.numba.blocks import Blocks
-from ..engines.numba.engine import dot
-from ..engines.numba.fidelity import frozen
-from ..engines.numba.threads import ThreadPool
+from ..._core.arrays import Array, namespace
+from ..engines.base import Engine
 from ..problem import Problem
 from ..solve.loop import Outcome
 
 
-def rounded(outcome: Outcome, smaller: Problem, whole: Problem, radii: Floats) -> Outcome:
-    """Return an outcome of `smaller` with F and the gap at the numbers that the caller will get."""
-    means = whole.units.standardise(whole.units.restore(outcome.blocks).astype(whole.dtype))
-    blocks = Blocks(smaller.graphs, outcome.labels, smaller.shape[0], ThreadPool(1))
-    loss = smaller.constant + blocks.squared_loss(frozen(smaller.values), smaller.units, means)
-    sizes = blocks.difference_sizes(means, smaller.units, smaller.norm)
-    objective, last = loss + dot(radii, smaller.norm.root(sizes)), outcome.history[-1]
+def as_returned(blocks: Array, whole: Problem) -> Array:
+    """Return the block means of a contracted problem in the units and precision of the whole."""
+    return namespace(blocks).astype(whole.units.restore(blocks), whole.values.dtype)
+
+
+def rounded(outcome: Outcome, engine: Engine, whole: Problem) -> Outcome:
+    """Return the engine's last outcome with F and the gap at the numbers that the caller gets."""
+    means = whole.units.standardise(as_returned(outcome.blocks, whole))
+    box, last = engine.evaluate(outcome.labels, means), outcome.history[-1]
+    loss = engine.problem.constant + box.loss
+    objective = loss + box.penalty
     # The divisor of a gap is at least the loss, since such a problem has no far entries.
     gap = last.gap + max(objective - last.objective, 0.0) / loss
     history = [*outcome.history[:-1], last._replace(objective=objective, gap=gap)]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ..._core.arrays import computing_on
 from ..._input.data import read_data
 from ..._input.options import read_flag, read_lams, read_number
 from ..options import MAX_ITER, TOLERANCE, read_delta, read_options
@@ -20,6 +21,7 @@ def trace(
     """Trace a path over the given λ, or over its own choice of them."""
     solutions, scorer = [], Scorer(prepared)
     with (
+        computing_on(prepared.problem.values),
         (ExactTracer if exact else ContractingTracer)(prepared.quiet()) as tracer,
         ProgressBar(prepared.options, unit="λ") as bar,
     ):

@@ -19,7 +19,7 @@ from ..solve.prepared import PreparedProblem
 from .currents import LONGEST_DENSE_MODE
 from .lasting import Proof, prove_lasting
 from .predictor import Predictor
-from .rounded import rounded
+from .rounded import as_returned, rounded
 
 # Rebuilding the problem costs many iterations, so it waits until it would shrink to this share.
 _WORTH_CONTRACTING = 0.75
@@ -88,7 +88,7 @@ class Tracer(ABC):
             self._contract()
         radii = self._radii(lam / self._lam_unit)
         outcome = self.prepared.unfenced(self._predictor.solve(lam, radii), radii)
-        return outcome if self._is_whole else self._on_the_whole(outcome, radii)
+        return outcome if self._is_whole else self._on_the_whole(outcome)
 
     @property
     def _is_whole(self) -> bool:
@@ -111,12 +111,12 @@ class Tracer(ABC):
     def _fused_nodes(self) -> Labels:
         return tuple(self._of_nodes(labels, mode) for mode, labels in enumerate(self._fused))
 
-    def _on_the_whole(self, outcome: Outcome, radii: Floats) -> Outcome:
+    def _on_the_whole(self, outcome: Outcome) -> Outcome:
         """Return an outcome of the contracted problem in the terms of the whole one."""
         whole = self.prepared.problem
         return outcome._replace(
             labels=tuple(g[nodes] for g, nodes in zip(outcome.labels, self._nodes, strict=True)),
-            blocks=whole.units.restore(outcome.blocks).astype(whole.dtype),
+            blocks=as_returned(outcome.blocks, whole),
             history=[
                 record._replace(objective=whole.units.restore_objective(record.objective))
                 for record in outcome.history
@@ -138,7 +138,7 @@ class Tracer(ABC):
         duals = self._leave_loop()
         smaller = contracted(problem, labels)
         start = expand(problem.units.standardise(last.blocks), last.labels)
-        start = averaged(start * root_sizes(problem.graphs), problem, smaller, labels)
+        start = averaged(start * root_sizes(problem.graphs, start), problem, smaller, labels)
         if duals is not None:
             duals = contracted_duals(problem, smaller, labels, duals)
         loop = Loop(smaller, self._contracted_options, start, duals)
@@ -173,9 +173,8 @@ class ExactTracer(Tracer):
                 fused[mode] = _joined(fused[mode], self._proofs.pop(mode).labels)
         self._fused = tuple(fused)
 
-    def _on_the_whole(self, outcome: Outcome, radii: Floats) -> Outcome:
-        outcome = rounded(outcome, self.loop.problem, self.prepared.problem, radii)
-        return super()._on_the_whole(outcome, radii)
+    def _on_the_whole(self, outcome: Outcome) -> Outcome:
+        return super()._on_the_whole(rounded(outcome, self.loop.engine, self.prepared.problem))
 
     def _seek_proof(self, lam: float, outcome: Outcome, mode: int) -> Proof | None:
         problem, labels = self.loop.problem, outcome.labels[mode]

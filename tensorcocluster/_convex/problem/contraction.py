@@ -5,52 +5,60 @@ In those variables the norm is the plain one again, and an entry's weight is its
 """
 
 import functools
+import math
+import operator
 from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._core.arrays import Floats, Integers, Labels, cluster_sums, expand, unfold
+from ..._core.arrays import Array, Integers, Labels, along, beside, expand, namespace
 from ..._core.graph import Graph
 from ..._core.partition import block_sums
+from ..._core.sparse_product import cluster_sums, sparse_mode_product
 from ..._core.units import Units
 from .problem import Problem
 
+_HOST = np.empty(0)
 
-def root_sizes(graphs: Sequence[Graph]) -> Floats:
-    return functools.reduce(np.multiply.outer, [np.sqrt(graph.sizes) for graph in graphs])
+
+def root_sizes(graphs: Sequence[Graph], like: Array = _HOST) -> Array:
+    """Return the root of each block's size, in the library and on the device of `like`."""
+    roots = (along(beside(like, np.sqrt(g.sizes)), j, len(graphs)) for j, g in enumerate(graphs))
+    return functools.reduce(operator.mul, roots)
 
 
 def contracted(problem: Problem, labels: Labels) -> Problem:
-    roots, units = root_sizes(problem.graphs), problem.units
-    entries, counts = units.standardise(problem.values) / roots, roots * roots
+    values, units, xp = problem.values, problem.units, namespace(problem.values)
+    roots = root_sizes(problem.graphs, values)
+    entries, counts = units.standardise(values) / roots, roots * roots
     if problem.entry_weights is not None:
         counts *= problem.entry_weights / units.weight
     if units.n_missing:
-        is_missing = np.isnan(entries)
-        entries[is_missing] = counts[is_missing] = 0
+        is_missing = xp.isnan(entries)
+        entries, counts = xp.where(is_missing, 0.0, entries), xp.where(is_missing, 0.0, counts)
     graphs = tuple(
         graph.contract(groups) for graph, groups in zip(problem.graphs, labels, strict=True)
     )
-    roots = root_sizes(graphs)
+    roots = root_sizes(graphs, values)
     totals = roots * roots if problem.is_plain else block_sums(counts, labels)
-    means = block_sums(counts * entries, labels) / np.where(totals > 0, totals, 1)
+    means = block_sums(counts * entries, labels) / xp.where(totals > 0, totals, 1.0)
     entries -= expand(means, labels)
     middle, spread = (units.middle - units.centre) / units.scale, units.spread / units.scale
-    n_missing = int(np.sum(totals == 0))
+    n_missing = int(xp.sum(totals == 0))
     return Problem(
-        np.where(totals > 0, means * roots, np.nan),
+        xp.where(totals > 0, means * roots, math.nan),
         Units(0.0, 1.0, *units.box, n_missing, units.is_wide, middle=middle, spread=spread),
         graphs,
         problem.norm,
-        constant=problem.constant + float(np.sum(counts * entries * entries)) / 2,
+        constant=problem.constant + float(xp.sum(counts * entries * entries)) / 2,
         entry_weights=None if problem.is_plain else totals / roots**2,
     )
 
 
 def averaged(
-    tensor: Floats, problem: Problem, smaller: Problem, labels: Labels, but: int | None = None
-) -> Floats:
+    tensor: Array, problem: Problem, smaller: Problem, labels: Labels, but: int | None = None
+) -> Array:
     """Return a tensor of `problem` in the variables of `smaller`, along all modes `but` one."""
     for mode, (graph, merged) in enumerate(zip(problem.graphs, smaller.graphs, strict=True)):
         if mode != but and merged.n < graph.n:
@@ -71,15 +79,14 @@ def _merged_edges(graph: Graph, smaller: Graph, labels: Integers) -> sp.csr_arra
 
 
 def contracted_duals(
-    problem: Problem, smaller: Problem, labels: Labels, duals: Sequence[Floats | None]
-) -> list[Floats | None]:
+    problem: Problem, smaller: Problem, labels: Labels, duals: Sequence[Array | None]
+) -> list[Array | None]:
     """Return duals of `smaller` that pull on each block as `duals` do. They stay feasible."""
-    result: list[Floats | None] = [None] * len(labels)
+    result: list[Array | None] = [None] * len(labels)
     for mode in smaller.clustered:
         Z = duals[mode]
         assert Z is not None
         merging = _merged_edges(problem.graphs[mode], smaller.graphs[mode], labels[mode])
-        rows = merging @ unfold(Z, mode) / problem.units.dual_scale
-        Z = np.moveaxis(rows.reshape(-1, *np.delete(problem.shape, mode)), 0, mode)
+        Z = sparse_mode_product(Z, merging, mode) / problem.units.dual_scale
         result[mode] = averaged(Z, problem, smaller, labels, but=mode)
     return result

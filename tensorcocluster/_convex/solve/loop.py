@@ -80,7 +80,7 @@ class Loop:
             self.engine.close()
             centroids = expand(last.blocks, last.labels)
             if self.problem.is_contracted:
-                centroids = centroids * root_sizes(self.problem.graphs)
+                centroids = centroids * root_sizes(self.problem.graphs, centroids)
             self._start(working_precision(self.problem, self.options), centroids, last.duals)
 
     def _start(self, dtype: np.dtype, centroids: Array | None, duals: Duals | None) -> None:
@@ -149,7 +149,7 @@ class Loop:
         xp, labels = namespace(values), tuple(map(np.arange, self.problem.shape))
         blocks = xp.where(xp.isnan(values), self.problem.units.centre, values)
         if self.problem.is_contracted:  # so far that no edge is left
-            blocks = blocks / root_sizes(self.problem.graphs)
+            blocks = blocks / root_sizes(self.problem.graphs, values)
         return Outcome(labels, blocks, [Progress(0, 0.0, objective, 0.0)], self.problem.constant)
 
     def _new_solver(self, U: Tensor, may_sweep: bool = True) -> Solver:

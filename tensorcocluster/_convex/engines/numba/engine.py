@@ -132,15 +132,23 @@ class NumbaEngine(Engine):
         rhos = np.repeat(self._rhos, [graph.n_edges for graph in self.problem.graphs])
         return self.duals.excess / (rhos * self.steps)
 
-    def checkerbox(self, U: Floats, labels: Labels) -> Checkerbox:
-        problem = self.problem
-        units = self.problem.units
-        blocks = Blocks(problem.graphs, labels, problem.shape[0], self.pool)
-        means = np.empty(blocks.shape, problem.dtype)
-        blocks.means(U, units.affine, means)
-        sizes = blocks.difference_sizes(means, units, problem.norm)
-        penalty = dot(self.duals.radii, problem.norm.root(sizes))
+    def _blocks(self, labels: Labels) -> Blocks:
+        return Blocks(self.problem.graphs, labels, self.problem.shape[0], self.pool)
+
+    def _evaluated(self, labels: Labels, blocks: Blocks, means: Floats) -> Checkerbox:
+        norm = self.problem.norm
+        sizes = blocks.difference_sizes(means, self.problem.units, norm)
+        penalty = dot(self.duals.radii, norm.root(sizes))
         return Checkerbox(labels, means, self.fidelity.value(blocks, means), penalty)
+
+    def checkerbox(self, U: Floats, labels: Labels) -> Checkerbox:
+        blocks = self._blocks(labels)
+        means = np.empty(blocks.shape, self.problem.dtype)
+        blocks.means(U, self.problem.units.affine, means)
+        return self._evaluated(labels, blocks, means)
+
+    def evaluate(self, labels: Labels, blocks: Floats) -> Checkerbox:
+        return self._evaluated(labels, self._blocks(labels), blocks)
 
     def dual_bound(self) -> float:
         return self.duals.bound(self.duals.sizes(), self.fidelity)

@@ -13,7 +13,8 @@ from ...._core.compiled.simd import aligned
 from ...._core.graph import Graph
 from ...._core.partition import stable_order
 from ...problem import Problem
-from ..base import Checkerbox, StepRule, Sweeper
+from ..base import StepRule, Sweeper
+from .blocks import Blocks
 from .engine import NumbaEngine
 from .layout import split
 from .ordering import sweep_ordering
@@ -235,9 +236,8 @@ class SweepingEngine(NumbaEngine, Sweeper):
         separations = self._separations if self._passes else super().separations()
         return separations[self._places].astype(np.float64)
 
-    def checkerbox(self, U: Floats, labels: Labels) -> Checkerbox:
-        box = super().checkerbox(U, (self._renumbered(labels[0]), *labels[1:]))
-        return box._replace(labels=labels)
+    def _blocks(self, labels: Labels) -> Blocks:
+        return super()._blocks((self._renumbered(labels[0]), *labels[1:]))
 
     def release_duals(self) -> list[Array]:
         self._stop_sweeping()
