@@ -399,11 +399,11 @@ class SlabTensor(UnfoldableTensor):
         if mode == self.longest:
             return super().gram_times(mode, factors)
 
-        def multiply(slab: Floats) -> Floats:
+        def multiply(slab: Floats, share: Floats) -> Floats:
             rows = unfold(slab, mode)
-            return rows @ (rows.T @ factors)
+            return rows @ (rows.T @ share)
 
-        return self._summed(multiply)
+        return self._summed(multiply, self._row_shares(mode, factors))
 
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
         bases = [None if j == mode else basis for j, basis in enumerate(bases)]
