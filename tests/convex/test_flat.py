@@ -114,7 +114,7 @@ def test_a_long_vector_with_gaps_on_the_default_weights():
 
 
 def test_without_room_for_earlier_rounds_it_still_converges(monkeypatch):
-    monkeypatch.setattr(anderson, "available_bytes", lambda: 0)
+    monkeypatch.setattr(anderson, "available_bytes", lambda beside: 0)
     X = load_wine().data[::4]
     assert_proved(tcc.solve(X, 0.5, loss="huber"), X, tcc.fusion_weights(X, loss="huber"))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Array, Labels, computing_on, expand, is_on_host, precision
+from ..._core.arrays import Array, Labels, computing_on, expand, library, precision
 from ..._core.memory import require_memory
 from ..._input.names import Names
 from ..._input.options import Lam, lam_text
@@ -96,11 +96,12 @@ class Solution:
 
     @cached_property
     def centroids(self) -> Any:
-        if is_on_host(self.block_means):
+        if library(self.block_means) != "dask":
             require_memory(
                 math.prod(self._shape) * precision(self.block_means).itemsize,
                 f"The centroids have the shape {self._shape}, so their array",
                 "Use the block means and the labels, which hold the same.",
+                self.block_means,
             )
         with computing_on(self.block_means):
             return self._names.wrap(expand(self.block_means, self.labels))

@@ -49,7 +49,7 @@ def _plus_multiple(total: Array, term: Array, factor: float) -> Array:
 def affordable_rounds(problem: Problem) -> int:
     """Return how many rounds there is room to remember, or 0 if too few to be of use."""
     round_bytes = 8 * (2 * problem.dual_size + 3 * problem.size)
-    room = min(_MOST_BYTES, available_bytes() / 2)
+    room = min(_MOST_BYTES, available_bytes(problem.values) / 2)
     # The starts of the round and of the epoch, and temporaries, take as much as three more.
     rounds = min(int(room / round_bytes) - 3, _MOST_ROUNDS)
     return rounds if rounds >= _FEWEST_ROUNDS else 0

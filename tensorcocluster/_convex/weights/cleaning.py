@@ -14,7 +14,7 @@ from ..._core.arrays import (
     all_to_host,
     along,
     beside,
-    is_on_host,
+    library,
     mode_product,
     namespace,
     slice_sums,
@@ -28,10 +28,10 @@ _COPIES = 5
 
 
 def require_room_to_clean(values: Array, remedy: str) -> None:
-    if is_on_host(values):
+    if library(values) != "dask":
         size = math.prod(values.shape)
         require_memory(
-            8 * _COPIES * size, f"X has {size:,} entries, so finding its weights", remedy
+            8 * _COPIES * size, f"X has {size:,} entries, so finding its weights", remedy, values
         )
 
 
