@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from .._convex.engines import can_run
 from .._convex.options import read_options
 from .._convex.path.result import SolutionPath
 from .._convex.solve.progress import StageBar, begin_stage
@@ -157,7 +158,11 @@ class Fitted(BaseEstimator):
         check_is_fitted(self)
         assert self._solving is not None
         data, q = self._data("path_"), self._solving["q"]
-        options = read_options(self._values, **self._solving)
+        # A saved model may be opened on a machine that lacks the engine with which it was fitted.
+        solving: dict[str, Any] = dict(self._solving)
+        if not can_run(solving["engine"]):
+            solving["engine"] = "auto"
+        options = read_options(self._values, **solving)
         return fitted_path(data, self._graphs(), q, options, self._solution, self._is_path_built)
 
     @cached_property

@@ -210,7 +210,7 @@ def planned_stages(request: Request) -> int:
 
 def select(data: Data, request: Request, options: Options) -> Selected:
     if request.is_convex and request.graphs is None:
-        check_before_weights(data, request.task.modes)
+        check_before_weights(data, request.task.modes, options)
     if request.is_convex or request.selection == "holdout":
         data = data.dense(
             "A fit with lam, weights, selection='ebic' or selection='holdout'",

@@ -54,10 +54,12 @@ def namespace(array: Array) -> Any:
 def computing_on(array: Array) -> contextlib.AbstractContextManager[Any]:
     """Return the context for computing with `array`.
 
-    JAX needs one to allow float64, and CuPy to choose the array's GPU.
+    JAX needs one to allow float64. CuPy and Triton need one to choose the array's GPU.
     """
     if library(array) == "jax":
         return sys.modules["jax"].enable_x64(True)  # type: ignore[no-any-return]
+    if library(array) == "torch" and array.is_cuda:
+        return sys.modules["torch"].cuda.device(array.device)  # type: ignore[no-any-return]
     return array.device if library(array) == "cupy" else contextlib.nullcontext()
 
 

@@ -173,6 +173,11 @@ class Graph:
         at_heads, at_tails = (np.bincount(e, amounts, self.n) for e in (self.heads, self.tails))
         return (at_heads + at_tails).astype(np.float64)
 
+    @cached_property
+    def edge_counts(self) -> Floats:
+        """Each node's number of edges."""
+        return self.degrees()
+
     def laplacian(self, amounts: Floats | float = 1.0) -> Floats:
         """Return Dᵀ diag(amounts) D as a dense matrix."""
         matrix = np.zeros((self.n, self.n))
@@ -191,7 +196,7 @@ class Graph:
     @cached_property
     def _degree_sums(self) -> Floats:
         """Row sums of |DDᵀ|, which bound its eigenvalues by Gershgorin's theorem."""
-        degrees = self.degrees() / self.sizes
+        degrees = self.edge_counts / self.sizes
         return degrees[self.heads] + degrees[self.tails]
 
     @cached_property

@@ -3,14 +3,15 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..._core.arrays import Array, Floats, Labels
+from ..._core.arrays import Array, Floats, Labels, namespace
 from ..problem import Problem
 from ..problem.losses import Loss
+from ..problem.norms import Norm
 
 Tensor = Any
 """An engine's handle on an array of the data's shape, in standard units."""
@@ -20,6 +21,8 @@ Pair = tuple[float, float]
 StepRule = Callable[[Problem], Floats]
 HEAVIEST = 1e20
 """The cap on an entry's weight while iterating. It already fixes the centroid at the entry."""
+LARGEST_DELTA = 1e15
+"""Stands for δ = ∞ in a kernel, which needs a finite number."""
 
 
 class Checkerbox(NamedTuple):
@@ -38,6 +41,18 @@ class Checkerbox(NamedTuple):
 
 class WorkerLostError(RuntimeError):
     """Part of an engine's state was lost with a worker. `Engine.salvage` returns the rest."""
+
+
+def standard_data(problem: Problem) -> tuple[Array, Array | float]:
+    """Return `Engine.X` and `Engine.C` in double precision, where the data lie."""
+    xp, units = namespace(problem.values), problem.units
+    X, C = units.standardise(problem.values), 1.0
+    if problem.entry_weights is not None:
+        C = xp.astype(problem.entry_weights, xp.float64) / units.weight
+    if not units.n_missing:
+        return X, C
+    missing = xp.isnan(X)
+    return xp.where(missing, 0.0, X), xp.astype(~missing, xp.float64) * C
 
 
 def loss_prox(U: Array, X: Array, C: Array, P: Array, tau: float, loss: Loss) -> Array:
@@ -78,13 +93,18 @@ class Engine(ABC):
     """The radius λ w_e of each edge's dual ball, in standard units."""
 
     @staticmethod
+    def has_kernels_for(norm: Norm, loss: Loss) -> bool:
+        """Say whether it takes this norm and loss. If not, they go to the default engine."""
+        return True
+
+    @staticmethod
     def placed(array: Array) -> Array:
         """Return an array in the library and on the device where the engine computes."""
         return array
 
     @staticmethod
-    def sweeper() -> "type[Sweeper] | None":
-        """Return the form of this engine that can also sweep, if there is one."""
+    def sweeper(problem: Problem) -> "type[Sweeper] | None":
+        """Return the form of this engine that can also sweep this problem, if there is one."""
         return None
 
     @staticmethod
@@ -93,9 +113,9 @@ class Engine(ABC):
         return False
 
     @staticmethod
-    def dual_bytes(problem: Problem, has_momentum: bool) -> float:
-        """Return the most memory that it holds for each entry of the duals."""
-        return 5 * 8  # temporaries, and the certificate's copy in double precision
+    def own_bytes(problem: Problem, has_momentum: bool) -> float:
+        """Return the most memory that it needs for the duals, and for temporaries of its own."""
+        return problem.dual_size * 5 * 8  # with the certificate's copy in double precision
 
     def __init__(
         self,
@@ -190,6 +210,15 @@ class Engine(ABC):
         It is how far W_e lay outside its ball in the last `update_duals`, divided by the edge's
         step. That is about the size of the paper's V_e, in the dual norm.
         """
+
+    def clustering(self, problem: Problem) -> Callable[[float], Labels]:
+        """Return the clusters that the last `update_duals` suggests, as `Problem.clusters` does.
+
+        The function takes the distance within which slices are joined. `problem` is the caller's.
+        """
+        separations = self.separations()
+        # An edge moves its slices by at most its radius, so it cannot close a larger distance.
+        return partial(problem.clusters, np.where(separations <= self.radii, separations, np.inf))
 
     @abstractmethod
     def checkerbox(self, U: Tensor, labels: Labels) -> Checkerbox:

@@ -40,6 +40,7 @@ from .base import (
     difference,
     extrapolated,
     loss_prox,
+    standard_data,
 )
 from .numba.threads import ThreadPool, count_parts
 
@@ -148,21 +149,8 @@ class TensorLyEngine(Engine):
     def close(self) -> None:
         self.pool.close()
 
-    def _data(self) -> tuple[Array, Array | float]:
-        """Return `X` and `C` in double precision."""
-        problem = self.problem
-        units = self.problem.units
-        X = units.standardise(problem.values)
-        C = 1.0
-        if problem.entry_weights is not None:
-            C = self._in_double(problem.entry_weights) / units.weight
-        if not units.n_missing:
-            return X, C
-        missing = self.xp.isnan(X)
-        return self.xp.where(missing, 0.0, X), self._in_double(~missing) * C
-
     def _load_data(self) -> None:
-        X, C = self._data()
+        X, C = standard_data(self.problem)
         self.X = self._in_working_precision(X)
         self.C = C if isinstance(C, float) else self._in_working_precision(C.clip(0, HEAVIEST))
         self._steps = self._by_mode(self.steps)
@@ -302,7 +290,7 @@ class TensorLyEngine(Engine):
         return self._evaluated(labels, expand(blocks, labels))
 
     def _evaluated(self, labels: Labels, centroids: Array) -> Checkerbox:
-        problem, (data, C) = self.problem, self._data()
+        problem, (data, C) = self.problem, standard_data(self.problem)
         means, order = problem.units.standardise(centroids), len(labels)
 
         def times_roots(modes: Sequence[int]) -> Array:
@@ -326,7 +314,7 @@ class TensorLyEngine(Engine):
         return self._compiled(_feasible)(self.Z[mode], self._radii[mode], norm=self.problem.norm)
 
     def dual_bound(self) -> float:
-        X, C = self._data()
+        X, C = standard_data(self.problem)
         problem = self.problem
         P = self._compiled(_summed_adjoints)(
             {j: self._feasible(j) for j in self.Z}, self._transposes, X

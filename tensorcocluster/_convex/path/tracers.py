@@ -52,7 +52,8 @@ class Tracer(ABC):
     """
 
     def __init__(self, prepared: PreparedProblem) -> None:
-        self.prepared, self._predictor = prepared, Predictor(prepared.loop())
+        self.prepared = prepared
+        self._predictor = Predictor(Loop(prepared.problem, prepared.options, extrapolates=True))
         problem = prepared.problem
         self._can_shrink = self.loop.engine.can_contract(problem.values) and problem.norm.q == 2
         self._can_shrink &= isinstance(problem.loss, Squared)
@@ -141,7 +142,7 @@ class Tracer(ABC):
         start = averaged(start * root_sizes(problem.graphs, start), problem, smaller, labels)
         if duals is not None:
             duals = contracted_duals(problem, smaller, labels, duals)
-        loop = Loop(smaller, self._contracted_options, start, duals)
+        loop = Loop(smaller, self._contracted_options, start, duals, extrapolates=True)
         self._predictor, self._nodes = Predictor(loop, is_near=duals is not None), self._fused
 
 

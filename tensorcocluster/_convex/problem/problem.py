@@ -97,6 +97,11 @@ class Problem:
     def dual_size(self) -> int:
         return sum(graph.n_edges * (self.size // graph.n) for graph in self.graphs)
 
+    @property
+    def largest_dual_size(self) -> int:
+        """The entries of the duals of one mode, at most."""
+        return max(graph.n_edges * (self.size // graph.n) for graph in self.graphs)
+
     def radii(self, lam: float | Sequence[float]) -> Floats:
         """Return λ w_e in standard units: the radius of each edge's dual ball.
 
@@ -107,12 +112,15 @@ class Problem:
         with np.errstate(over="ignore"):
             return np.minimum(lams / self.units.dual_scale * self.weights, LARGEST_RADIUS)
 
+    def in_dual_norm(self, length: float, mode: int) -> float:
+        """Return the dual norm of a slice with this Euclidean length and entries of one size."""
+        return float(length * (self.size / self.graphs[mode].n) ** (1 / self.norm.dual - 1 / 2))
+
     def clusters(self, separations: Floats, within: float) -> Labels:
         """Return the clusters joined by edges whose separation is at most this Euclidean length."""
-        exponent = 1 / self.norm.dual - 1 / 2
         return tuple(
-            graph.components(separations[edges] <= within * (self.size / graph.n) ** exponent)
-            for graph, edges in zip(self.graphs, self.edge_slices, strict=True)
+            graph.components(separations[edges] <= self.in_dual_norm(within, mode))
+            for mode, (graph, edges) in enumerate(zip(self.graphs, self.edge_slices, strict=True))
         )
 
     def squared_norm_bound(self, mode: int | None = None) -> float:

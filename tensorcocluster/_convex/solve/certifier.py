@@ -5,10 +5,11 @@ the objective at the best candidate, and G the dual bound at the current Z.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from ..._core.arrays import Floats, Labels
+from ..._core.arrays import Labels
 from ..._core.partition import n_groups
 from ..engines.base import Checkerbox, Engine, Tensor
 from ..problem import Problem, relative_gap
@@ -131,14 +132,14 @@ class Certifier:
             self._needs_double = progress < allowance
 
     def _try_joining_more(
-        self, U: Tensor, separations: Floats, error: float, seen: set[Counts]
+        self, U: Tensor, clusters_within: Callable[[float], Labels], error: float, seen: set[Counts]
     ) -> None:
         """Try candidates that join ever more distant slices, until F rises.
 
         `error` bounds U's distance from the optimum. `seen` has the cluster counts already tried.
         """
         for share in _JOINING_SHARES:
-            labels = self._problem.clusters(separations, share * error)
+            labels = clusters_within(share * error)
             if (counts := tuple(map(n_groups, labels))) not in seen:
                 seen.add(counts)
                 before = self._best_objective
@@ -152,14 +153,12 @@ class Certifier:
         """Look for a better checkerbox at the solver's state, and return the gap."""
         engine, problem, before = self._engine, self._problem, self._best_objective
         self._checks += 1
-        separations = engine.separations()
-        # An edge moves its slices by at most its radius, so it cannot close a larger distance.
-        separations = np.where(separations <= engine.radii, separations, np.inf)
+        clusters_within = engine.clustering(problem)
         is_near = before < math.inf and self._last_gap < _NEAR_THE_END * self._tol
         within = self._best_share * math.sqrt(self._tol * self.gap_divisor) if is_near else 0.0
         if problem.units.has_far_entries:  # most entries are then far below the scale
             self._squared_norm_of_U = engine.inner(solver.U, solver.U)
-        labels = problem.clusters(separations, within)
+        labels = clusters_within(within)
         self._try_candidate(solver.U, labels)
         if not problem.is_plain:
             self._polish_duals(solver, before - self._best_objective)
@@ -168,6 +167,6 @@ class Certifier:
         is_due = is_near and (self._checks % 3 == 0 or self._best_objective == before)
         if is_due or self._gap(bound) < _AT_THE_END * self._tol:
             error = math.sqrt(max(self._best_objective - bound, 0.0))
-            self._try_joining_more(solver.U, separations, error, {tuple(map(n_groups, labels))})
+            self._try_joining_more(solver.U, clusters_within, error, {tuple(map(n_groups, labels))})
         self._last_gap = self._gap(bound)
         return self._last_gap

@@ -16,7 +16,7 @@ from ..problem import Problem
 from ..problem.contraction import root_sizes
 from ..solvers import SOLVERS, Solver
 from ..solvers.sweeping import Sweeping
-from .memory import check_memory
+from .memory import bytes_needed, check_memory
 from .precision import working_precision
 from .progress import Progress, ProgressBar
 from .run import Run
@@ -53,20 +53,22 @@ class Loop:
         options: Options,
         centroids: Array | None = None,
         duals: Duals | None = None,
+        extrapolates: bool = False,
     ) -> None:
+        """`extrapolates` says that the caller will use `Engine.extrapolate`, which takes memory."""
         self.problem = problem
         self.options = options
         self._lost_workers = 0
         self._solver_class = SOLVERS[options.solver]
         self._engine_class = engine_class(options.engine)
-        sweeper = self._engine_class.sweeper()
-        if sweeper and options.solver == "auto" and Sweeping.suits(problem):
+        sweeper = self._engine_class.sweeper(problem) if options.solver == "auto" else None
+        if sweeper and Sweeping.suits(problem):
             self._solver_class, self._engine_class = Sweeping, sweeper
         self._solver_class.check(problem, options.accelerate, options.rho)
-        dtype = working_precision(problem, options)
-        check_memory(problem, options, self._solver_class, self._engine_class, dtype)
+        kinds = self._solver_class, self._engine_class
+        check_memory(problem, bytes_needed(problem, options, *kinds, extrapolates))
         with computing_on(problem.values):
-            self._start(dtype, centroids, duals)
+            self._start(working_precision(problem, options), centroids, duals)
 
     @property
     def has_widened(self) -> bool:

@@ -27,7 +27,7 @@ from ..._input.data import Data
 from ..._input.entry_weights import read_entry_weights
 from ..._input.options import Lam, lams_by_mode
 from ..._input.weights import read_weights
-from ..engines import engine_class
+from ..engines import default_engine, engine_class
 from ..options import Options
 from ..problem import LARGEST_RADIUS, Problem
 from ..problem.empty_runs import EmptyRuns
@@ -102,7 +102,7 @@ def prepare(
         )
     modes = range(len(data.shape)) if modes is None else modes
     if weights is None:
-        check_before_weights(data, modes)
+        check_before_weights(data, modes, options)
         graphs = find_graphs(data, modes, None, {}, loss.delta)
     else:
         given = enumerate(read_weights(weights, data.names, data.shape))
@@ -125,6 +125,9 @@ class PreparedProblem:
         loss: Loss = SQUARED,
         entry_weights: Array = None,
     ) -> None:
+        norm = make_norm(q)
+        if not engine_class(options.engine).has_kernels_for(norm, loss):
+            options = dataclasses.replace(options, engine=default_engine(data.values))
         self.data = data
         self.graphs = graphs
         self.options = options
@@ -140,7 +143,7 @@ class PreparedProblem:
         # No residual of an optimum is longer than the range of the data.
         is_squared = loss.is_squared_up_to(data.units.highest - data.units.lowest)
         problem = Problem(
-            _permuted(values, self.axes), data.units.about_the_bulk(), arranged, make_norm(q),
+            _permuted(values, self.axes), data.units.about_the_bulk(), arranged, norm,
             loss=SQUARED if is_squared else loss.in_units_of(data.units.scale),
             entry_weights=entry_weights,
         )  # fmt: skip

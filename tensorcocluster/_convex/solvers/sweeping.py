@@ -34,7 +34,7 @@ def _has_hub(graph: Graph, all_edges: int) -> bool:
     """Say whether a node has many times the mean degree, or a large share of the edges."""
     most = max(min(0.75 * graph.n_edges, all_edges / 2), 3)
     limit = min(_HUB * 2 * graph.n_edges / graph.n, most)
-    return bool((graph.degrees() / graph.sizes).max() > limit)
+    return bool((graph.edge_counts / graph.sizes).max() > limit)
 
 
 class Sweeping(PrimalDual):

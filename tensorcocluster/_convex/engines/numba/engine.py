@@ -38,7 +38,7 @@ class NumbaEngine(Engine):
         return to_host(array)
 
     @staticmethod
-    def sweeper() -> type[Sweeper]:
+    def sweeper(problem: Problem) -> type[Sweeper]:
         from .sweeping import SweepingEngine
 
         return SweepingEngine
@@ -48,10 +48,10 @@ class NumbaEngine(Engine):
         return True
 
     @staticmethod
-    def dual_bytes(problem: Problem, has_momentum: bool) -> float:
+    def own_bytes(problem: Problem, has_momentum: bool) -> float:
         if not problem.norm.tuned:
-            return Engine.dual_bytes(problem, has_momentum)
-        return problem.dtype.itemsize * (1 + has_momentum)
+            return Engine.own_bytes(problem, has_momentum)
+        return problem.dual_size * problem.dtype.itemsize * (1 + has_momentum)
 
     def __init__(
         self,

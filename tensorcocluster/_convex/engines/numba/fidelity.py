@@ -16,14 +16,12 @@ from ...._core.graph import Graph
 from ...._core.units import Units
 from ...problem.contraction import root_sizes
 from ...problem.losses import Loss, Squared, dual_terms
-from ..base import HEAVIEST
+from ..base import HEAVIEST, LARGEST_DELTA
 from . import certificate, iteration
 from .blocks import Blocks
 
 # About how many entries a run of slices has.
 _RUN = 2**15
-# Stands for δ = ∞ in the kernel, which needs a finite number.
-_LARGEST_DELTA = 1e15
 # A number below any entry in standard units. `fmax` with it replaces NaN much faster than `where`.
 _LOWEST = -1e10
 
@@ -122,7 +120,7 @@ class Fidelity:
         X = self.X.ravel()
         C = self.C
         size = self.row_size
-        delta = 0.0 if self.is_plain else min(self.loss.delta, _LARGEST_DELTA)
+        delta = 0.0 if self.is_plain else min(self.loss.delta, LARGEST_DELTA)
         if isinstance(C, float) or C.size == X.size:
             weights = self._empty if isinstance(C, float) else C.ravel()[first * size :]
             return partial(iteration.primal_pass, first * size, P, X, weights, U_bar, V, delta)

@@ -59,9 +59,9 @@ class SweepingEngine(NumbaEngine, Sweeper):
     """
 
     @staticmethod
-    def dual_bytes(problem: Problem, has_momentum: bool) -> float:
+    def own_bytes(problem: Problem, has_momentum: bool) -> float:
         # Narrow slices are renumbered, and the duals are copied once to undo that.
-        return problem.dtype.itemsize * (1 + _has_narrow_slices(problem))
+        return problem.dual_size * problem.dtype.itemsize * (1 + _has_narrow_slices(problem))
 
     def __init__(
         self,

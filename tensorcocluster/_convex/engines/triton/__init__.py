@@ -1,0 +1,11 @@
+"""The Triton engine: fused kernels over PyTorch tensors on a CUDA GPU.
+
+Every kernel reads a mode's slices as the rows of a matrix. No kernel adds atomically, so a call
+gives the same digits each time. Loops use `while`, since Triton's interpreter cannot run a `range`
+whose bounds are known only at run time.
+"""
+
+from .engine import TritonEngine
+from .launching import require_gpu
+
+__all__ = ["TritonEngine", "require_gpu"]
