@@ -69,6 +69,18 @@ def optimum(X, lam, weights, q=2, delta=np.inf, entry_weights=1.0):
     return objective(X, u.value.reshape(X.shape), lam, weights, q, delta, entry_weights)
 
 
+def plain_sweep(graph, norm, radii, Z, V, tau, relaxation):
+    """V holds the slices of the graph's mode along its first axis."""
+    factors = graph.sizes**-0.5
+    for edge, (i, k) in enumerate(zip(graph.heads, graph.tails, strict=True)):
+        step = relaxation / (tau * (factors[i] ** 2 + factors[k] ** 2))
+        w = Z[edge] + step * np.ravel(factors[i] * V[i] - factors[k] * V[k])
+        change = norm.project(w[None], radii[edge : edge + 1])[0] - Z[edge]
+        Z[edge] += change
+        V[i] -= tau * factors[i] * change.reshape(V[i].shape)
+        V[k] += tau * factors[k] * change.reshape(V[k].shape)
+
+
 def ebic(X, solution, delta=np.inf, entry_weights=1.0):
     residuals = np.clip(np.asarray(X, float) - np.asarray(solution.centroids), -delta, delta)
     n, blocks = np.sum(~np.isnan(residuals)), np.prod(solution.n_clusters)

@@ -32,18 +32,6 @@ def as_problem(X, weights, q):
     return Problem(data.values, data.units, graphs, make_norm(q))
 
 
-def plain_sweep(graph, norm, radii, Z, V, tau, relaxation):
-    """V holds the slices of the graph's mode along its first axis."""
-    factors = graph.sizes**-0.5
-    for edge, (i, k) in enumerate(zip(graph.heads, graph.tails, strict=True)):
-        step = relaxation / (tau * (factors[i] ** 2 + factors[k] ** 2))
-        w = Z[edge] + step * np.ravel(factors[i] * V[i] - factors[k] * V[k])
-        change = norm.project(w[None], radii[edge : edge + 1])[0] - Z[edge]
-        Z[edge] += change
-        V[i] -= tau * factors[i] * change.reshape(V[i].shape)
-        V[k] += tau * factors[k] * change.reshape(V[k].shape)
-
-
 @pytest.mark.parametrize(("q", "has_masses"), [(2, False), (2, True), (1, False), (np.inf, False)])
 @pytest.mark.parametrize(
     "shape", [(130, 1), (60, 3), (50, 20), (40, 70), (9, 7, 18), (1100, 2), (900, 21)]
@@ -65,7 +53,9 @@ def test_the_compiled_sweep_is_the_plain_one(shape, q, has_masses):
             P = np.zeros_like(data)
             for j in arranged.clustered:
                 graph, own = arranged.graphs[j], arranged.radii(0.5)[arranged.edge_slices[j]]
-                plain_sweep(graph, arranged.norm, own, Z[j], np.moveaxis(V, j, 0), tau, relaxation)
+                reference.plain_sweep(
+                    graph, arranged.norm, own, Z[j], np.moveaxis(V, j, 0), tau, relaxation
+                )
                 D, pulls = sp.diags_array(graph.sizes**-0.5).tocsr(), np.moveaxis(P, j, 0)
                 pulls += ((D[graph.heads] - D[graph.tails]).T @ Z[j]).reshape(pulls.shape)
             move = tau * (data - plain_U - P) / (1 + tau)
