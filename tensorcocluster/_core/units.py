@@ -83,9 +83,9 @@ class Units:
         size = math.prod(values.shape)
         with computing_on(values), np.errstate(all="ignore"):
             summary = [xp.min(values), xp.max(values), xp.sum(values, dtype=xp.float64), 0]
-            # Search for NaN only if the minimum shows one. On Dask always search, since a second
-            # pass would cost more.
-            if library(values) == "dask" or math.isnan(summary[0]):
+            # Search for NaN only if the sum shows one; JAX's minimum may not. On Dask always
+            # search, since a second pass would cost more.
+            if library(values) == "dask" or math.isnan(summary[2]):
                 missing = xp.isnan(values)
                 summary = [
                     xp.min(xp.where(missing, math.inf, values)),
