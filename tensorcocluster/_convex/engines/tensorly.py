@@ -122,6 +122,17 @@ class TensorLyEngine(Engine):
     def can_contract(values: Array) -> bool:
         return library(values) != "jax"  # which would compile anew for each smaller problem
 
+    @staticmethod
+    def own_bytes(problem: Problem, has_momentum: bool) -> float:
+        if not problem.norm.tuned:
+            return Engine.own_bytes(problem, has_momentum)
+        # The certificate copies the duals in double precision. Its operations on one mode's edges
+        # each make a temporary, except where JAX fuses them.
+        temporaries = 1 if library(problem.values) == "jax" else 5
+        return 8 * (
+            problem.dual_size * (2 + has_momentum) + problem.largest_dual_size * temporaries
+        )
+
     def __init__(
         self,
         problem: Problem,
