@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ._auto.normalize import normalize
     from ._convex.solve.warning import ConvergenceWarning
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "ConvergenceWarning",

@@ -99,10 +99,12 @@ def solve(
         Stop after this many iterations, with a `ConvergenceWarning`.
     warm_start : Solution, optional
         Start from a solution for data of the same shape.
-    engine : {"auto", "numba", "tensorly", "dask"}, default "auto"
+    engine : {"auto", "numba", "tensorly", "dask", "triton"}, default "auto"
         "auto" is Dask for a Dask array, TensorLy for a tensor on a GPU, and otherwise Numba.
+        "triton" runs fused kernels on a CUDA GPU. They have not yet been tried on a real one.
     n_threads : int, optional
-        The most threads that the compiled kernels use. The default is all cores.
+        The most threads that the compiled kernels use. The default is all cores. The result is the
+        same for any number.
     progress : bool, optional
         Show a progress bar. By default it appears after a second, in a terminal or notebook.
     callback : callable, optional
