@@ -20,7 +20,8 @@ README_EXAMPLE = README.partition("```python\n")[2].partition("```")[0]
 TEST_NOTICE = """\
 The tests take under three minutes on two cores, after a few minutes of installing and compiling
 the first time. --slow adds the slow ones, which take as long again.
-Some skip without PyTorch, JAX, chromium or the data in TENSORCOCLUSTER_DATA; the end says which."""
+Some skip without PyTorch, JAX, Triton, a GPU, chromium or the data in TENSORCOCLUSTER_DATA;
+the end says which."""
 JOBS = {
     "demo": (".", ["-c", README_EXAMPLE], ""),
     "test": (

@@ -28,6 +28,8 @@ class Device:
         self.is_gpu = torch.cuda.is_available()
         self.name = torch.cuda.get_device_name() if self.is_gpu else "the host"
         self.engines = ["triton", "tensorly"] if self.is_gpu else ["tensorly"]
+        if not self.is_gpu:
+            torch.set_num_threads(1)  # on a busy machine, its threads wait long for each other
 
     def put(self, array):
         return torch.tensor(array, device="cuda" if self.is_gpu else "cpu")
@@ -41,6 +43,8 @@ class Device:
                 torch.cuda.synchronize()
             return result
 
+        if not self.is_gpu:
+            return harness.timed(finished, 0.0)
         finished()
         return harness.timed(finished)
 
