@@ -17,15 +17,16 @@ _SYMMETRY_TOLERANCE = {4: 1e-5, 8: 1e-9}
 
 
 def _entries(matrix: Any) -> tuple[Integers, Integers, Any]:
-    """Return the row starts, columns and values of a matrix, sorted and without repeats."""
+    """Return the row starts, columns and values of a matrix, sorted, with no repeat or zero."""
     if not sp.issparse(matrix):
         rows, columns = np.nonzero(matrix)
         starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
         return starts, np.ascontiguousarray(columns), matrix[rows, columns]
     matrix = matrix.tocsr()
-    if not matrix.has_canonical_format:
+    if not (matrix.has_canonical_format and matrix.data.all()):
         matrix = matrix.copy()
         matrix.sum_duplicates()
+        matrix.eliminate_zeros()
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
 
 
@@ -33,31 +34,35 @@ def _entries(matrix: Any) -> tuple[Integers, Integers, Any]:
 def _upper_triangle(
     entries: tuple[Integers, Integers, Floats],
     tolerance: float,
-    mirrors: Integers,
+    scratch: tuple[Integers, Integers],
     edges: tuple[Integers, Integers, Floats],
 ) -> int:
-    """Write the positive entries above the diagonal to `edges`, and return their number.
+    """Write the entries above the diagonal to `edges`, and return their number.
 
-    Return −1 if the matrix is not symmetric. `mirrors` starts as the row starts, and has for each
-    row the first entry that no earlier row has matched.
+    Return −1 if the matrix is not symmetric. In `scratch`, `unmatched` starts as the row starts,
+    and has each row's first entry that no earlier row has claimed as the mirror of one of its own.
     """
     (starts, columns, values), (heads, tails, weights) = entries, edges
+    unmatched, mirrors = scratch
     count = 0
     for row in range(len(starts) - 1):
-        for at in range(mirrors[row], starts[row + 1]):
-            column, weight = columns[at], values[at]
-            if weight == 0 or column == row:
+        if unmatched[row] > starts[row + 1]:
+            return -1
+        for at in range(unmatched[row], starts[row + 1]):
+            column = columns[at]
+            if column == row:
                 continue
-            mirror, end = mirrors[column], starts[column + 1]
-            while mirror < end and columns[mirror] < row and values[mirror] == 0:
-                mirror += 1
-            if column < row or mirror == end or columns[mirror] != row:
+            if column < row or count == len(heads):
                 return -1
-            if abs(weight - values[mirror]) > tolerance * weight:
-                return -1
-            mirrors[column] = mirror + 1
-            heads[count], tails[count], weights[count] = row, column, weight
+            heads[count], tails[count], weights[count] = row, column, values[at]
+            mirrors[count] = unmatched[column]
+            unmatched[column] += 1
             count += 1
+    # The mirrors are scattered in memory. In a loop of their own, many are fetched at once.
+    for edge in range(count):
+        mirror, weight = mirrors[edge], weights[edge]
+        if columns[mirror] != heads[edge] or abs(values[mirror] - weight) > tolerance * weight:
+            return -1
     return count
 
 
@@ -97,7 +102,8 @@ def _read_graph(
     entries = starts, columns, np.require(values, np.float64, ["C", "W"])
     most = len(values) // 2
     heads, tails, weights = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
-    count = _upper_triangle(entries, tolerance, starts.copy(), (heads, tails, weights))
+    scratch = starts.copy(), np.empty(most, np.int64)
+    count = _upper_triangle(entries, tolerance, scratch, (heads, tails, weights))
     if count < 0:
         raise ValueError(
             f"{subject} is not symmetric. Pass (W + W.T) / 2, or W + W.T for a triangle."
