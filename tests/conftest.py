@@ -1,5 +1,8 @@
 import os
 import signal
+import sys
+
+import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # scikit-learn 1.6 cannot list its estimator checks without this.
@@ -16,6 +19,13 @@ from hypothesis import settings  # noqa: E402
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("explore", derandomize=False, deadline=None, max_examples=500)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 def pytest_addoption(parser):

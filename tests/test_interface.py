@@ -162,15 +162,12 @@ def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch)
     ],
 )
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
-    import matplotlib.pyplot as plt
-
     blocks = re.findall(
         r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
     )
     assert blocks
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks), {})
-    plt.close("all")
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)

@@ -138,12 +138,9 @@ def test_nothing_needs_the_product_of_the_lengths(tmp_path):
 
 
 def test_evidence_and_pictures(model, tmp_path):
-    import matplotlib.pyplot as plt
-
     assert model.evidence(1)["stability"].min() > 0.9
     assert len(tcc.plot.heatmap(model).axes) > 3
     assert tcc.plot.report(model, tmp_path / "report.html").stat().st_size
-    plt.close("all")
 
 
 def test_a_symmetric_tensor_has_twins():

@@ -22,12 +22,6 @@ import tensorcocluster as tcc
 from tensorcocluster._core.linkage import leaf_order, slice_order
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def checkerbox(shape, counts):
     return tcc.datasets.make_checkerbox(shape, counts, noise=0.1, random_state=0)[0]
 

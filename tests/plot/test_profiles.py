@@ -11,12 +11,6 @@ import xarray as xr
 import tensorcocluster as tcc
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def fit(X, *counts, **options):
     return tcc.ConvexCoClustering(*counts, **options).fit(X)
 
