@@ -4,12 +4,16 @@ Adding each row into its target would be shorter. But a GPU does that with atomi
 and so whose last digits, change from run to run. Here each target gathers its terms in one order.
 """
 
+import sys
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Array, Integers, beside, library, mode_product, namespace, unfold
+
+# Sums of more terms are left to a reduction, which a GPU shares among its threads.
+_FEW_TERMS = 31
 
 
 class Gathers(NamedTuple):
@@ -41,13 +45,29 @@ def placed_matrix(matrix: sp.sparray, like: Array) -> PlacedMatrix:
     return Gathers(columns, factors, beside(like, np.argsort(np.argsort(groups, kind="stable"))))
 
 
-def sparse_product(matrix: PlacedMatrix, rows: Array) -> Array:
-    """Return matrix @ rows, in the precision of the rows."""
+def _weighted_sums(rows: Array, columns: Array, factors: Array, fused: bool) -> Array:
+    """Return Σ_k factors[:, k] × rows[columns[:, k]]."""
+    n_terms = columns.shape[1]
+    if fused and 0 < n_terms <= _FEW_TERMS:
+        if library(rows) == "torch":
+            gather_and_add = sys.modules["torch"].nn.functional.embedding_bag
+            return gather_and_add(columns, rows, mode="sum", per_sample_weights=factors)
+        if library(rows) == "jax":
+            return sum(rows[columns[:, k]] * factors[:, k, None] for k in range(n_terms))
+    return namespace(rows).sum(rows[columns] * factors[:, :, None], axis=1)
+
+
+def sparse_product(matrix: PlacedMatrix, rows: Array, *, fused: bool = False) -> Array:
+    """Return matrix @ rows, in the precision of the rows.
+
+    `fused` avoids storing the terms, which is several times faster. JAX then needs `jit`, and
+    PyTorch has no forward or second derivatives.
+    """
     if not isinstance(matrix, Gathers):
         return matrix.astype(rows.dtype, copy=False) @ rows
     xp = namespace(rows)
     sums = [
-        xp.sum(rows[columns] * xp.astype(factors, rows.dtype)[:, :, None], axis=1)
+        _weighted_sums(rows, columns, xp.astype(factors, rows.dtype), fused)
         for columns, factors in zip(matrix.columns, matrix.factors, strict=True)
     ]
     return xp.concat([rows[:0], *sums])[matrix.places]

@@ -80,6 +80,13 @@ def test_radii_of_zero_and_infinity(q, dtype, size):
     assert np.array_equal(projected[:, 1], Z[:, 1])
 
 
+@pytest.mark.parametrize(("operator", "mode"), [(op.differences, 1), (op.adjoint, 2)])
+def test_pytorch_differentiates_the_linear_operators_twice(operator, mode):
+    torch = pytest.importorskip("torch")
+    given = torch.tensor(T, requires_grad=True)
+    assert torch.autograd.gradgradcheck(lambda tensor: operator(tensor, D, mode), given)
+
+
 def test_a_mode_without_edges():
     D, w = op.difference_matrix(np.zeros((3, 3)))
     V = op.prox(op.differences(T, D, 1), w, 1, q=3)

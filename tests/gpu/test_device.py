@@ -81,12 +81,12 @@ def test_what_does_not_fit_on_the_gpu_is_refused(pretended, on_gpu, monkeypatch,
         tcc.fusion_weights(on_gpu(X))
 
 
-@given(st.integers(0, 2**32 - 1), st.integers(1, 9), st.integers(0, 40))
-def test_gathering_is_the_sparse_product(seed, n, m):
+@given(st.integers(0, 2**32 - 1), st.integers(1, 9), st.integers(0, 80), st.booleans())
+def test_gathering_is_the_sparse_product(seed, n, m, fused):
     torch, rng = pytest.importorskip("torch"), np.random.default_rng(seed)
     matrix = rng.normal(size=(n, m)) * (rng.random((n, m)) < rng.random((n, 1)) ** 3)
     rows = torch.tensor(rng.normal(size=(m, 3)))
-    found = sparse_product(placed_matrix(sp.csr_array(matrix), rows), rows)
+    found = sparse_product(placed_matrix(sp.csr_array(matrix), rows), rows, fused=fused)
     np.testing.assert_allclose(found, matrix @ rows.numpy(), atol=1e-12)
 
 

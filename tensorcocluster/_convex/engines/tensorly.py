@@ -24,9 +24,9 @@ from ..._core.arrays import (
     to_host,
 )
 from ..._core.partition import first_members, stable_order
-from ..._core.sparse_product import PlacedMatrix, placed_matrix
+from ..._core.sparse_product import placed_matrix, sparse_product
 from ..operators.backend import backend, fold, unfold
-from ..operators.slices import Edges, adjoint, differences, project
+from ..operators.slices import Edges, differences, project
 from ..problem import Problem
 from ..problem.contraction import root_sizes
 from ..problem.losses import dual_terms
@@ -63,12 +63,8 @@ def _updated_duals(
     return project(W, radii, mode=0, norm=norm), excess / (rho * steps)
 
 
-def _summed_adjoints(Z: dict[int, Array], transposes: list[PlacedMatrix], X: Array) -> Array:
-    """Return Σ_j Z_j ×_j D_jᵀ, in the shape of X."""
-    P = namespace(X).zeros_like(X)
-    for mode, duals in Z.items():
-        P = P + fold(adjoint(duals, transposes[mode], mode=0), mode, X.shape)
-    return P
+def _plus_folded(P: Array, rows: Array, *, mode: int) -> Array:
+    return P + fold(rows, mode, P.shape)
 
 
 def _inner(a: Array, b: Array) -> Array:
@@ -244,9 +240,16 @@ class TensorLyEngine(Engine):
         # The modes' updates are independent, as section 2.1 of the paper notes.
         self.pool.run(update_mode, len(modes))
 
+    def _summed_adjoints(self, Z: dict[int, Array], like: Array) -> Array:
+        """Return Σ_j Z_j ×_j D_jᵀ. Compiled as one pass, it takes JAX several times as long."""
+        P = self.xp.zeros_like(like)
+        for j, duals in Z.items():
+            rows = self._compiled(sparse_product)(self._transposes[j], duals, fused=True)
+            P = self._compiled(_plus_folded)(P, rows, mode=j)
+        return P
+
     def adjoint(self, mode: int | None = None) -> Array:
-        Z = {j: self.Z[j] for j in self.modes(mode)}
-        return self._compiled(_summed_adjoints)(Z, self._transposes, self.X)
+        return self._summed_adjoints({j: self.Z[j] for j in self.modes(mode)}, self.X)
 
     def extrapolate(self, momentum: float, mode: int | None = None) -> None:
         for j in self.modes(mode):
@@ -327,9 +330,7 @@ class TensorLyEngine(Engine):
     def dual_bound(self) -> float:
         X, C = standard_data(self.problem)
         problem = self.problem
-        P = self._compiled(_summed_adjoints)(
-            {j: self._feasible(j) for j in self.Z}, self._transposes, X
-        )
+        P = self._summed_adjoints({j: self._feasible(j) for j in self.Z}, X)
         if problem.is_plain:
             return float(self.tl.sum(P * (X - P / 2)))
         roots = root_sizes(problem.graphs, X) if problem.is_contracted else 1.0
