@@ -60,8 +60,8 @@ def _weighted_sums(rows: Array, columns: Array, factors: Array, fused: bool) -> 
 def sparse_product(matrix: PlacedMatrix, rows: Array, *, fused: bool = False) -> Array:
     """Return matrix @ rows, in the precision of the rows.
 
-    `fused` avoids storing the terms, which is several times faster. JAX then needs `jit`, and
-    PyTorch has no forward or second derivatives.
+    `fused` avoids storing the terms, which is several times faster. With JAX it gains only under
+    `jit`. With PyTorch it rules out forward-mode and second derivatives.
     """
     if not isinstance(matrix, Gathers):
         return matrix.astype(rows.dtype, copy=False) @ rows

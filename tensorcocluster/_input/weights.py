@@ -39,8 +39,8 @@ def _upper_triangle(
 ) -> int:
     """Write the entries above the diagonal to `edges`, and return their number.
 
-    Return −1 if the matrix is not symmetric. In `scratch`, `unmatched` starts as the row starts,
-    and has each row's first entry that no earlier row has claimed as the mirror of one of its own.
+    Return −1 if the matrix is not symmetric. The mirror of entry (i, j) is (j, i). `scratch` holds
+    each row's first unmatched entry, initially its start, and room for each edge's mirror's index.
     """
     (starts, columns, values), (heads, tails, weights) = entries, edges
     unmatched, mirrors = scratch
@@ -157,7 +157,7 @@ def read_connectivity(
                 f"connectivity names mode {mode}, which `modes` or `weights` leaves unclustered. "
                 "Cluster it, or leave it out of connectivity."
             )
-        starts, columns, values = _read_entries(matrix, mode, names, shape, f"connectivity[{mode}]")
+        starts, columns, _ = _read_entries(matrix, mode, names, shape, f"connectivity[{mode}]")
         rows = np.repeat(np.arange(shape[mode]), np.diff(starts))
-        graphs[mode] = Graph.from_pairs(shape[mode], rows, columns, 1.0 * (values > 0)).unweighted()
+        graphs[mode] = Graph.from_pairs(shape[mode], rows, columns, np.ones(len(rows))).unweighted()
     return graphs

@@ -241,7 +241,7 @@ class TensorLyEngine(Engine):
         self.pool.run(update_mode, len(modes))
 
     def _summed_adjoints(self, Z: dict[int, Array], like: Array) -> Array:
-        """Return Σ_j Z_j ×_j D_jᵀ. Compiled as one pass, it takes JAX several times as long."""
+        """Return Σ_j Z_j ×_j D_jᵀ. JAX is slower if it compiles a product and its fold together."""
         P = self.xp.zeros_like(like)
         for j, duals in Z.items():
             rows = self._compiled(sparse_product)(self._transposes[j], duals, fused=True)
