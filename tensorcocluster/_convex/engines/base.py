@@ -82,6 +82,8 @@ class Engine(ABC):
     """The longest mode is moved to the front if it is over this many times as long as mode 0."""
     restarts_cheaply = False
     """Whether a new engine costs so little that a path should return to single precision."""
+    can_prove_labels = True
+    """Whether it has `evaluate` and `read_duals`, and its duals fit in this process."""
     steps_per_look = 4
     """How many steps to ask of it before waiting for their results. τ adapts only after a look."""
 
@@ -225,7 +227,7 @@ class Engine(ABC):
         """Average U over the blocks of `labels`, and evaluate F there in double precision."""
 
     def evaluate(self, labels: Labels, blocks: Array) -> Checkerbox:
-        """Evaluate F at what `keep` returns. Only an engine that can contract needs this."""
+        """Evaluate F at what `keep` returns. Only contracting and proving labels need this."""
         raise NotImplementedError
 
     @abstractmethod
@@ -240,12 +242,16 @@ class Engine(ABC):
         """Return a candidate's blocks as an array that outlives the engine."""
         return box.blocks
 
-    @abstractmethod
-    def release_duals(self) -> list[Array]:
-        """Return the Z of the last `dual_bound`: for each mode an array shaped like U ×_j D_j.
+    def read_duals(self) -> list[Array]:
+        """Return a copy of the Z of the last `dual_bound`, in the caller's units and precision.
 
-        They are in the caller's units and precision. The engine cannot iterate afterwards.
+        It has for each mode an array shaped like U ×_j D_j.
         """
+        raise NotImplementedError
+
+    def release_duals(self) -> list[Array]:
+        """Do `read_duals` in as little memory as possible. The engine cannot iterate afterwards."""
+        return self.read_duals()
 
 
 class Sweeper(Engine):

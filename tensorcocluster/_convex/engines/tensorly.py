@@ -338,7 +338,7 @@ class TensorLyEngine(Engine):
         box = lowest * roots, highest * roots
         return float(self.tl.sum(dual_terms(problem.loss, X, C, P, box)))
 
-    def release_duals(self) -> list[Array]:
+    def read_duals(self) -> list[Array]:
         values = self.problem.values
         scale = self.problem.units.dual_scale
         return [

@@ -45,6 +45,7 @@ class Remote:
 
 class DaskEngine(Engine):
     longest_first = 2  # since the workers split mode 0
+    can_prove_labels = False
 
     @staticmethod
     def placed(array: Array) -> Array:

@@ -295,8 +295,14 @@ class Duals:
         factors = self._feasible_scales * scale
         fits = self._buffer.dtype == dtype
         self._rescale_into(factors, self._buffer if fits else np.empty(len(self.W), dtype))
+        return [self._folded(self.rows(j), j) for j in range(len(self.layout.shape))]
+
+    def read(self, mode: int, order: Integers, scale: float, dtype: Any) -> Floats:
+        """Return a copy of one mode's part of what `release` would, with its edges in an order."""
+        rows = self.rows(mode).take(order, axis=0).astype(dtype, copy=False)
+        rows *= self._feasible_scales[self.layout.edges(mode)][order, None] * scale
+        return self._folded(rows, mode)
+
+    def _folded(self, rows: Floats, mode: int) -> Floats:
         shape = self.layout.shape
-        return [
-            np.moveaxis(self.rows(j).reshape(-1, *shape[:j], *shape[j + 1 :]), 0, j)
-            for j in range(len(shape))
-        ]
+        return np.moveaxis(rows.reshape(-1, *shape[:mode], *shape[mode + 1 :]), 0, mode)

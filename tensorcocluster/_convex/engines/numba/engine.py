@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._core.arrays import Array, Floats, Labels, to_host
+from ...._core.arrays import Array, Floats, Integers, Labels, to_host
 from ...._core.compiled.simd import aligned
 from ...problem import Problem
 from ..base import Checkerbox, Engine, StepRule, Sweeper
@@ -152,6 +152,17 @@ class NumbaEngine(Engine):
 
     def dual_bound(self) -> float:
         return self.duals.bound(self.duals.sizes(), self.fidelity)
+
+    def _callers_edges(self, mode: int) -> Integers:
+        """Return the place in `duals` of each of a mode's edges, in the caller's order."""
+        return np.arange(self.problem.graphs[mode].n_edges)
+
+    def read_duals(self) -> list[Array]:
+        problem = self.problem
+        return [
+            self.duals.read(j, self._callers_edges(j), problem.units.dual_scale, problem.dtype)
+            for j in range(len(problem.shape))
+        ]
 
     def release_duals(self) -> list[Array]:
         self.fidelity.unload()

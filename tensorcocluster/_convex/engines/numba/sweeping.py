@@ -239,12 +239,21 @@ class SweepingEngine(NumbaEngine, Sweeper):
     def _blocks(self, labels: Labels) -> Blocks:
         return super()._blocks((self._renumbered(labels[0]), *labels[1:]))
 
-    def release_duals(self) -> list[Array]:
-        self._stop_sweeping()
-        for mode in self.problem.clustered:
-            self.duals.permute(mode, stable_order(self.orderings[mode].edges))
-        duals = super().release_duals()
+    def _callers_edges(self, mode: int) -> Integers:
+        return stable_order(self.orderings[mode].edges)
+
+    def _with_callers_slices(self, duals: list[Array]) -> list[Array]:
+        """Undo the renumbering of mode 0 in the other modes' duals."""
         for mode in self.problem.clustered:
             if mode and self._nodes is not None:
                 duals[mode] = duals[mode][stable_order(self._nodes)]
         return duals
+
+    def read_duals(self) -> list[Array]:
+        return self._with_callers_slices(super().read_duals())
+
+    def release_duals(self) -> list[Array]:
+        self._stop_sweeping()
+        for mode in self.problem.clustered:
+            self.duals.permute(mode, self._callers_edges(mode))
+        return self._with_callers_slices(super().release_duals())

@@ -122,9 +122,11 @@ class ModeDuals:
         places = self.in_callers_order(torch.arange(len(rows), device=rows.device))
         RowSums(places, len(rows)).write(rows, torch.full_like(self.exact_radii, 1 / scale), self.Z)
 
-    def release(self, scale: float, dtype: torch.dtype) -> torch.Tensor:
-        """Return the feasible Z times `scale`, in the caller's order."""
+    def forget_previous(self) -> None:
         self._previous = None
+
+    def read(self, scale: float, dtype: torch.dtype) -> torch.Tensor:
+        """Return the feasible Z times `scale`, in the caller's order."""
         rows = torch.empty_like(self.Z, dtype=dtype)
         RowSums(self._order, len(rows)).write(self.Z, self.feasible_scales() * scale, rows)
         return rows

@@ -223,12 +223,22 @@ class TritonEngine(Engine):
         P = self._adjoint(factors, torch.empty_like(self.X, dtype=torch.float64))
         return float(self._terms.bound(P))
 
-    def release_duals(self) -> list[Array]:
+    def _read_mode(self, mode: int) -> torch.Tensor:
         problem, shape = self.problem, self.problem.shape
-        released: list[Array] = [None] * len(shape)
-        for mode in problem.clustered:
-            rows = self.duals.pop(mode).release(problem.units.dual_scale, problem.values.dtype)
-            modes = rotated_modes(mode, len(shape))
-            rotated = rows.view(len(rows), *(shape[j] for j in modes[1:]))
-            released[mode] = rotated.permute(np.argsort(modes).tolist())
+        rows = self.duals[mode].read(problem.units.dual_scale, problem.values.dtype)
+        modes = rotated_modes(mode, len(shape))
+        rotated = rows.view(len(rows), *(shape[j] for j in modes[1:]))
+        return rotated.permute(np.argsort(modes).tolist())
+
+    def read_duals(self) -> list[Array]:
+        return [
+            self._read_mode(j) if j in self.duals else None for j in range(len(self.problem.shape))
+        ]
+
+    def release_duals(self) -> list[Array]:
+        released: list[Array] = [None] * len(self.problem.shape)
+        for mode in self.problem.clustered:
+            self.duals[mode].forget_previous()
+            released[mode] = self._read_mode(mode)
+            del self.duals[mode]
         return released
