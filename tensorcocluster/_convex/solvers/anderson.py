@@ -25,6 +25,8 @@ _MOST_ROUNDS, _FEWEST_ROUNDS, _MOST_BYTES = 20, 4, 2**29
 _ROUND_SHARE, _EPOCH_SHARE = 0.015, 0.3
 _SHORTEST_ROUND, _SHORTEST_EPOCH = 8, 48
 _RIDGE = 1e-8
+# The ridge of a smaller squared change would underflow.
+_LEAST_SIZE = 1e-250
 # Limits on the change of τ after an epoch. A smaller τ makes Z move further, which asks for a
 # smaller τ again, and likewise for a larger τ and U. Without limits τ would run away.
 _FASTEST_FALL, _FASTEST_RISE = 2.0, 10.0
@@ -128,7 +130,7 @@ class Anderson:
             # The last combination increased the change, so go back to the round before it.
             self._keep_last(1)
             return self._rounds[0].end
-        if not 0 < size < math.inf:
+        if not _LEAST_SIZE < size < math.inf:
             return end
         self._keep_last(self._n_rounds - 1)
         row = [*(self._inner(latest, earlier) for earlier in self._rounds), size]
@@ -141,8 +143,13 @@ class Anderson:
         """Return Σ a_i end_i for the a with Σ a_i = 1 and the least ‖Σ a_i change_i‖."""
         engine, products = self._engine, self._products
         ridge = _RIDGE * (products[-1, -1] + _RIDGE * products.diagonal().max())
-        weights = np.linalg.solve(products + ridge * np.eye(len(products)), np.ones(len(products)))
         *earlier, last = (each.end for each in self._rounds)
+        try:
+            weights = np.linalg.solve(
+                products + ridge * np.eye(len(products)), np.ones(len(products))
+            )
+        except np.linalg.LinAlgError:  # changes at the level of rounding can repeat exactly
+            return last
         combined = list(last)
         for weight, end in zip((weights / weights.sum()).tolist(), earlier, strict=False):
             for part in range(len(combined)):
