@@ -149,6 +149,21 @@ class Certifier:
                 if objective > self._best_objective and share > self._best_share:
                     return
 
+    def _measure(self, U: Tensor) -> None:
+        if self._problem.units.has_far_entries:  # most entries are then far below the scale
+            self._squared_norm_of_U = self._engine.inner(U, U)
+
+    def gap_of(self, box: Checkerbox) -> float:
+        """Take a candidate as the best, and return its gap to the latest bound."""
+        self.best, self._best_objective = box, box.objective
+        return self._gap(self._bound)
+
+    def gap_at(self, U: Tensor, labels: Labels) -> float:
+        """Return the gap of just these clusters, at the engine's duals."""
+        self._measure(U)
+        self._bound = self._engine.dual_bound()
+        return self.gap_of(self._engine.checkerbox(U, labels))
+
     def gap(self, solver: Solver) -> float:
         """Look for a better checkerbox at the solver's state, and return the gap."""
         engine, problem, before = self._engine, self._problem, self._best_objective
@@ -156,8 +171,7 @@ class Certifier:
         clusters_within = engine.clustering(problem)
         is_near = before < math.inf and self._last_gap < _NEAR_THE_END * self._tol
         within = self._best_share * math.sqrt(self._tol * self.gap_divisor) if is_near else 0.0
-        if problem.units.has_far_entries:  # most entries are then far below the scale
-            self._squared_norm_of_U = engine.inner(solver.U, solver.U)
+        self._measure(solver.U)
         labels = clusters_within(within)
         self._try_candidate(solver.U, labels)
         if not problem.is_plain:

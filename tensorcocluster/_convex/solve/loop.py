@@ -20,6 +20,7 @@ from .memory import bytes_needed, check_memory
 from .precision import working_precision
 from .progress import Progress, ProgressBar
 from .run import Run
+from .solution import Proof
 
 # Dask workers that keep dying are short of memory, so further restarts would fail too.
 _MOST_LOST_WORKERS = 3
@@ -36,6 +37,9 @@ class Outcome(NamedTuple):
     standard_loss: float
     """The loss term of the last objective. Unlike the rest, it is in standard units."""
     duals: Duals | None = None
+    is_interrupted: bool = False
+    """Whether the callback ended the run."""
+    proof: Proof | None = None
 
 
 def _is_true(answer: object) -> bool:
@@ -130,7 +134,8 @@ class Loop:
                     self.engine.set_radii(radii)
                     if not radii.any():
                         return self._without_penalty()
-                    return self._iterate(history, bar, is_near)
+                    run = Run(self.problem, self.options, self.take_solver(), history, is_near)
+                    return self.iterate(run, bar)
                 except WorkerLostError as error:
                     self._recover(error)
 
@@ -158,16 +163,19 @@ class Loop:
         solver_class = self._solver_class if may_sweep else SOLVERS[self.options.solver]
         return solver_class(self.engine, U, self.options.accelerate, self.options.rho)
 
-    def _iterate(self, history: list[Progress], bar: ProgressBar, is_near: bool) -> Outcome:
-        run = Run(self.problem, self.options, self._new_solver(self.U), history, is_near)
-        self.U = None  # the solver owns U now, and can free it
+    def take_solver(self) -> Solver:
+        """Return a solver that starts at U. It owns U now, and can free it."""
+        U, self.U = self.U, None
+        return self._new_solver(U)
+
+    def iterate(self, run: Run, bar: ProgressBar) -> Outcome:
         callback = self.options.callback
         while True:
             progress = run.advance(bar)
-            if (callback is not None and _is_true(callback(progress))) or run.is_over():
+            is_interrupted = callback is not None and _is_true(callback(progress))
+            if is_interrupted or run.is_over():
                 break
             run.adapt(self._new_solver)
         self.U, best = run.solver.U, run.certifier.best
-        return Outcome(
-            best.labels, self.engine.keep(best), history, best.loss + self.problem.constant
-        )
+        loss = best.loss + self.problem.constant
+        return Outcome(best.labels, self.engine.keep(best), run.history, loss, None, is_interrupted)

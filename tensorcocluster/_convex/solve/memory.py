@@ -63,6 +63,6 @@ def bytes_needed(
     return needed
 
 
-def check_memory(problem: Problem, needed: int) -> None:
+def check_memory(problem: Problem, needed: int, job: str = "the solve") -> None:
     sizes = f"X has {problem.size:,} entries and the weights {len(problem.weights):,} edges"
-    _require(needed, f"{sizes}, so the solve", problem.values)
+    _require(needed, f"{sizes}, so {job}", problem.values)

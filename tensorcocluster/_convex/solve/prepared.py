@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,8 @@ from ..weights.default import default_graphs
 from ..weights.robust import default_delta
 from .loop import Loop, Outcome
 from .memory import check_before_weights
-from .solution import HISTORY, Solution
+from .proof.scope import require_provable
+from .solution import HISTORY, Proof, Solution
 
 
 def _longest_first(shape: Sequence[int], ratio: float) -> tuple[int, ...]:
@@ -85,6 +87,7 @@ def prepare(
     entry_weights: Any = None,
     modes: Sequence[int] | None = None,
     find_graphs: Callable[..., list[Graph]] = default_graphs,
+    must_prove_labels: bool = False,
 ) -> "PreparedProblem":
     """Read the weights, fill in the defaults that depend on the data, and return the problem.
 
@@ -92,6 +95,8 @@ def prepare(
     all. `find_graphs` stands in for `default_graphs` where there are no weights.
     """
     data, entry_weights = read_entry_weights(entry_weights, data)
+    if must_prove_labels:
+        require_provable(data, q, loss_name, options.engine)
     loss = LOSSES[loss_name](delta or default_delta(data))
     is_squared = isinstance(loss, Squared)
     if SOLVERS[options.solver].needs_plain_terms and not (is_squared and entry_weights is None):
@@ -223,6 +228,17 @@ class PreparedProblem:
             return namespace(values).asarray(array, device="cpu")  # it is ours, so needs no copy
         return beside(values, array)
 
+    def _returned_duals(
+        self, duals: Sequence[Array | None], returned: Callable[[Array], Array]
+    ) -> tuple[Array | None, ...]:
+        graphs = self.problem.graphs
+        return tuple(returned(duals[j]) if graphs[j].n_edges else None for j in self._callers_axes)
+
+    def _returned_proof(self, proof: Proof) -> Proof:
+        permuted = partial(_permuted, axes=self._callers_axes)
+        duals = self._returned_duals(proof.duals, permuted)
+        return Proof(proof.centre, permuted(proof.block_means), duals)
+
     def solution(self, lam: Lam, outcome: Outcome, exact: bool = True) -> Solution:
         """Return an outcome in the caller's terms: every slice, and the modes in their order."""
         blocks, labels, duals = outcome.blocks, list(outcome.labels), outcome.duals
@@ -233,15 +249,12 @@ class PreparedProblem:
                 duals = None if duals is None else self._runs.whole_duals(duals)
             # Clusters that no fused edge joins may still be equal, and are then one.
             for mode, graph in enumerate(self.problem.graphs):
-                if graph.clustered and blocks.shape[mode] > 1:
+                if graph.clustered and blocks.shape[mode] > 1 and not outcome.proof:
                     same = equal_slices(blocks, mode)
                     if same[-1] != len(same) - 1:
                         blocks = take(blocks, first_members(same), mode)
                         labels[mode] = same[labels[mode]]
-            kept = None if duals is None else tuple(
-                self._returned(duals[j]) if self.problem.graphs[j].n_edges else None
-                for j in self._callers_axes
-            )  # fmt: skip
+            kept = None if duals is None else self._returned_duals(duals, self._returned)
             blocks = self._returned(blocks)
         return Solution(
             labels=tuple(labels[mode] for mode in self._callers_axes),
@@ -255,6 +268,8 @@ class PreparedProblem:
             duals=kept,
             history=np.array(outcome.history, dtype=HISTORY),
             delta=self.loss.delta if self.loss.has_delta else None,
+            labels_proved=outcome.proof is not None,
+            proof=outcome.proof and self._returned_proof(outcome.proof),
             _loss_name=self.loss.name,
             _names=self.data.names,
         )

@@ -55,11 +55,14 @@ class Run:
             self.solver.advance(n_steps)
             self._iteration += n_steps
             bar.show(self._iteration, self.history)
-        gap = self.certifier.gap(self.solver)
+        gap = self._evaluate_gap()
         objective = self._problem.units.restore_objective(self.certifier.objective)
         seconds = time.perf_counter() - self._started
         self.history.append(Progress(self._iteration, seconds, objective, gap))
         return self.history[-1]
+
+    def _evaluate_gap(self) -> float:
+        return self.certifier.gap(self.solver)
 
     def is_over(self) -> bool:
         """Say whether the gap is small enough, or no further step is allowed or could help."""

@@ -3,16 +3,25 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Array, Labels, computing_on, expand, library, precision
+from ..._core.arrays import Array, Floats, Labels, computing_on, expand, library, precision
 from ..._core.memory import require_memory
 from ..._input.names import Names
 from ..._input.options import Lam, lam_text
 
 HISTORY = np.dtype([("iteration", "i8"), ("seconds", "f8"), ("objective", "f8"), ("gap", "f8")])
+
+
+class Proof(NamedTuple):
+    """The centroids and duals that prove some labels, as NumPy arrays in double precision."""
+
+    centre: float
+    block_means: Floats
+    """Those of X less `centre`, so that an offset costs no digits."""
+    duals: tuple[Floats | None, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,7 +34,7 @@ class Solution:
     ----------
     centroids : array
         U, in the shape, container and precision of X. Two slices of a clustered mode share a
-        label exactly when they are equal here.
+        label exactly when they are equal here, unless rounding has made two proved clusters equal.
     labels : tuple of numpy.ndarray
         One integer array a mode, numbered by first appearance.
     n_clusters : tuple of int
@@ -45,6 +54,12 @@ class Solution:
         the objective is a constant that far entries add, the gap is relative to less than that.
     converged : bool
         Whether ``gap <= tol``.
+    labels_proved : bool
+        Whether `labels` are proved to be those of the exact optimum. The gap alone does not prove
+        that: see `prove_labels` of `solve`.
+    proof : tuple or None
+        What proves the labels: the named tuple ``(centre, block_means, duals)``. Its arrays are
+        NumPy's, in float64, and its block means are those of X less `centre`.
     exact : bool
         False for a point of a path with ``exact=False``. Its gap then holds only among the
         tensors that keep the path's earlier fusions.
@@ -77,6 +92,8 @@ class Solution:
     history: np.ndarray
     _names: Names
     delta: float | None = None
+    labels_proved: bool = False
+    proof: Proof | None = None
     _loss_name: str | None = None
     _ebic: float = math.nan
     """Only the points of a path have one, and only since release 0.4."""
@@ -115,9 +132,10 @@ class Solution:
         return self._names.block_table(self.labels, self.block_means)
 
     def __repr__(self) -> str:
-        notes = ("" if self.converged else ", converged=False") + (
-            "" if self.exact else ", exact=False"
-        )
+        proved = {"objective": self.converged and self.exact, "clusters": self.labels_proved}
+        notes = f", proved={' and '.join(filter(proved.get, proved)) or None!r}"
+        notes += "" if self.converged else ", converged=False"
+        notes += "" if self.exact else ", exact=False"
         notes += "" if self.delta is None else f", loss={self.loss!r}, delta={self.delta:.4g}"
         return (
             f"Solution(lam={lam_text(self.lam, 6)}, n_clusters={self.n_clusters}, "

@@ -1,15 +1,20 @@
 """One λ: check the input once, run the loop, return a certified solution."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+from ..._core.arrays import Floats
 from ..._core.compiled.ahead import compiling_ahead
 from ..._core.warning import warn
 from ..._input.data import read_data
-from ..._input.options import Lam, read_lam, read_number
+from ..._input.options import Lam, read_flag, read_lam, read_number
 from ..engines.numba.threads import core_count
 from ..options import MAX_ITER, TOLERANCE, read_delta, read_options
+from .loop import Outcome
 from .prepared import PreparedProblem, prepare, warn_unconverged
+from .proof.budget import proof_budget
+from .proof.prove import prove
 from .solution import Solution
 
 
@@ -19,22 +24,44 @@ def warn_if_stopped_early(solution: Solution, prepared: PreparedProblem) -> None
         warn_unconverged(what, solution.gap, prepared.options.tol, prepared.data)
 
 
+def warn_unproved(failure: str) -> None:
+    from .warning import ConvergenceWarning
+
+    warn(f"The labels are not proved: {failure}", ConvergenceWarning)
+
+
+def solve_plainly(
+    prepared: PreparedProblem, radii: Floats, warm_start: Any = None, keep_duals: bool = True
+) -> Outcome:
+    with prepared.loop(warm_start, radii) as loop:
+        outcome = loop.run(radii)
+        outcome = loop.with_duals(outcome) if keep_duals else outcome
+    return prepared.unfenced(outcome, radii)
+
+
 def solve_prepared(
-    prepared: PreparedProblem, lam: Lam, warm_start: Any = None, keep_duals: bool = True
+    prepared: PreparedProblem,
+    lam: Lam,
+    warm_start: Any = None,
+    keep_duals: bool = True,
+    prove_labels: bool | None = False,
+    searched: int = 0,
 ) -> Solution:
+    """`prove_labels` and `searched` are as for `proof_budget`."""
     for mode, each in enumerate(lam if isinstance(lam, tuple) else ()):
         if each and not prepared.graphs[mode].clustered:
             warn(
                 f"lam[{mode}]={each:g} has no effect, since mode {mode} is not clustered. Give it "
                 "weights, or a λ of 0."
             )
-    radii = prepared.radii(lam)
-    with prepared.loop(warm_start, radii) as loop:
-        outcome = loop.run(radii)
-        outcome = loop.with_duals(outcome) if keep_duals else outcome
-    solution = prepared.solution(lam, prepared.unfenced(outcome, radii))
+    radii, budget = prepared.radii(lam), proof_budget(prepared, prove_labels, searched)
+    outcome = solve_plainly(prepared, radii, warm_start, keep_duals or not budget.is_spent)
+    outcome, failure = prove(prepared, radii, outcome, budget)
+    solution = prepared.solution(lam, outcome)
     warn_if_stopped_early(solution, prepared)
-    return solution
+    if prove_labels and failure:
+        warn_unproved(failure)
+    return solution if keep_duals else replace(solution, duals=None, proof=None)
 
 
 def solve(
@@ -46,6 +73,7 @@ def solve(
     loss: str = "squared",
     delta: float | None = None,
     entry_weights: Any = None,
+    prove_labels: bool = False,
     solver: str = "auto",
     accelerate: bool = True,
     rho: float | None = None,
@@ -57,7 +85,7 @@ def solve(
     progress: bool | None = None,
     callback: Callable[[Any], Any] | None = None,
 ) -> Solution:
-    """Solve convex co-clustering for one λ, with a proof of optimality.
+    """Solve convex co-clustering for one λ, with a proof of the objective or the clusters too.
 
     Minimises ``Σ c ℓ(X − U) + λ Σ_modes Σ_{i<k} w_ik ‖U_i − U_k‖_q``, where ``U_i`` is a slice of
     the mode. The first sum runs over the observed entries, and by default is ``½‖X − U‖²``.
@@ -86,6 +114,12 @@ def solve(
     entry_weights : array-like, optional
         c, such as numbers of replicates or inverse variances: finite, not negative, and of a shape
         that broadcasts to X. Named ones are aligned by name. Zero makes an entry missing.
+    prove_labels : bool, default False
+        Go on until the labels are proved to be those of the exact optimum. The gap proves only the
+        objective, and on real data a count is often slightly off. A proof typically takes three
+        times as long, and far longer close to a fusion. If none is found within `max_iter`, a
+        `ConvergenceWarning` says why. It needs q = 2, the squared loss and no missing entries, and
+        does not run on Dask.
     solver : {"auto", "admm", "generalized_admm", "davis_yin", "cobra"}, default "auto"
         The default is a self-tuning primal-dual method; the others are those of Weylandt (2019).
         "davis_yin" and "cobra" take neither the Huber loss nor unequal entry weights.
@@ -124,8 +158,11 @@ def solve(
     ((2, 3, 2), True)
     >>> tcc.solve(X, (3.0, 0.0, 3.0)).n_clusters
     (2, 20, 2)
+    >>> tcc.solve(X, 3.0, prove_labels=True).labels_proved
+    True
     """
     q, delta = read_number("q", q, 1), read_delta(loss, delta)
+    prove_labels = read_flag("prove_labels", prove_labels)
     data = read_data(X)
     lam = read_lam(lam, data.names)
     options = read_options(
@@ -135,6 +172,7 @@ def solve(
     cores = options.n_threads or core_count() if options.engine == "numba" else 1
     with compiling_ahead(__package__, cores):
         prepared = prepare(
-            data, weights, q, options, loss_name=loss, delta=delta, entry_weights=entry_weights
-        )
-        return solve_prepared(prepared, lam, warm_start)
+            data, weights, q, options, loss_name=loss, delta=delta, entry_weights=entry_weights,
+            must_prove_labels=prove_labels,
+        )  # fmt: skip
+        return solve_prepared(prepared, lam, warm_start, prove_labels=prove_labels)

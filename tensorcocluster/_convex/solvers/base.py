@@ -54,6 +54,12 @@ class Solver(ABC):
     def observe_gap(self, excess: float, gap: float) -> None:  # noqa: B027
         """Adapt the steps to the latest certificate: F − G in standard units, and its gap."""
 
+    def refine(self, excess: float | None) -> None:  # noqa: B027
+        """Adapt the steps for a proof of labels, whose radii have just changed a little.
+
+        `excess` is F − G in standard units, or None if rounding hides it.
+        """
+
     def handle_stall(self) -> None:  # noqa: B027
         """Change strategy, because the gap has stopped falling."""
 

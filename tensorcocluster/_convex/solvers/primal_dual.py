@@ -19,6 +19,8 @@ STEP_PRODUCT = 1.3
 _ANDERSON_IF_SMALL, _ANDERSON_IF_LARGE, _LARGE_DUALS = 100, 300, 2**18
 # Under the plain loss it starts late, since only long chains of edges converge that slowly.
 _ANDERSON_IF_PLAIN = 1000
+# A proof of labels that takes this many steps has nearly fused clusters, which are as slow.
+_ANDERSON_IF_PROVING = 200
 
 
 class PrimalDual(Solver):
@@ -104,6 +106,12 @@ class PrimalDual(Solver):
 
     def observe_gap(self, excess: float, gap: float) -> None:
         self.sizes.observe_gap(excess, gap)
+
+    def refine(self, excess: float | None) -> None:
+        if excess:
+            self.sizes.balance(excess)
+        if self.sizes.n_steps >= _ANDERSON_IF_PROVING:
+            self._start_anderson()
 
     def handle_stall(self) -> None:
         """Start Anderson acceleration or, without the memory for that, a cycle of τ."""

@@ -15,6 +15,8 @@ _FASTEST_RISE = 1.02
 # Below this gap, τ may fall up to this many times as fast as usual. The aim is that the primal
 # residual makes up this fraction of F − G.
 _SMALL_GAP, _LARGEST_BOOST, _PRIMAL_SHARE = 5e-4, 5.0, 0.4
+# In a proof of labels, τ is set for this share instead, within these factors of its last value.
+_BALANCED_SHARE, _BALANCING_FALL, _BALANCING_RISE = 0.2, 0.1, 2.0
 _FIRST_TAU_IF_CLOSE = 0.4
 # Under a robust loss an outlier moves by τδ in a step. The first move is this share of the range.
 _FIRST_MOVE = 0.1
@@ -77,6 +79,7 @@ class StepSizes:
         self._decay_boost = 1.0
         self._may_boost = problem.norm.q == 2
         self._last_gap = math.inf
+        self._last_residual = 0.0
         self.restart(max(self.schedule.first, _tau_for_outliers(engine, U)), floors)
         n_steps = max(math.ceil(math.log(self.tau / _TAU_AFTER_WARM_UP, _WARM_UP_FACTOR)), 0)
         self.planned = [_TAU_AFTER_WARM_UP * _WARM_UP_FACTOR**k for k in range(n_steps)]
@@ -111,6 +114,7 @@ class StepSizes:
 
     def record(self, residual: float) -> None:
         """Note ‖U⁺ − U‖²/τ² of the earliest step that has none yet."""
+        self._last_residual = residual
         history, logarithm = self._log_residuals, math.log(residual + 1e-300)
         if len(history) < _LAST_TUNED_STEP:
             history.append(min(logarithm, history[-1]) if history else logarithm)
@@ -142,6 +146,17 @@ class StepSizes:
             primal_residual = math.exp(self._log_residuals[-1]) * (1 + self.tau) ** 2 / 2
             boost = _PRIMAL_SHARE * excess / primal_residual if gap < _SMALL_GAP else 1.0
             self._decay_boost = min(max(boost, 1.0), _LARGEST_BOOST)
+
+    def balance(self, excess: float) -> None:
+        """Move τ at once towards the value at which the primal residual has its share of F − G.
+
+        Between clusters that are nearly fused, the duals drift at a speed of 1/τ, while U hardly
+        moves. The usual schedule would take thousands of steps to make τ small enough.
+        """
+        factor = math.sqrt(self._last_residual / 2 / (_BALANCED_SHARE * excess))
+        self.tau = max(
+            self.tau * min(max(factor, _BALANCING_FALL), _BALANCING_RISE), 1 / LONGEST_STEP
+        )
 
     def _end_boost(self) -> None:
         """Put τ back on its usual schedule, for the rest of the solve.

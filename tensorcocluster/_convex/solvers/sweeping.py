@@ -128,6 +128,10 @@ class Sweeping(PrimalDual):
         self._bound = max(self._bound, bound)
         return bound < 0 < self._bound
 
+    def refine(self, excess: float | None) -> None:
+        super().refine(excess)
+        self._lowest_residual = math.inf  # new radii raise the residual, and that is no divergence
+
     def handle_stall(self) -> None:
         # Anderson acceleration changes τ so often that the residual may not show a divergence.
         if self.is_sweeping and self._anderson and self._has_bound_collapsed():

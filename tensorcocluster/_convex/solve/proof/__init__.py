@@ -1,0 +1,5 @@
+"""The proof that a solution's clusters are those of the exact optimum.
+
+`check.py` decides whether some centroids and duals are a proof, and trusts nothing else. `run.py`
+looks for such a pair, by heuristics. `prove.py` is the way in, and `scope.py` says when to refuse.
+"""
