@@ -117,7 +117,7 @@ def _with_counts(prepared: PreparedProblem, request: Request, found: Found | Non
             labels = _on_path(prepared, request, found).solution.labels
         counts = [n_groups(labels[j]) if j in free else count for j, count in enumerate(counts)]
     begin_stage("searching for the counts")
-    solution = search(prepared, counts, optional=free)
+    solution = search(prepared, counts, optional=free).solution
     warn_if_stopped_early(solution, prepared)
     warn_of_missed_counts(solution, request.task.counts, prepared.graphs)
     lams = lams_by_mode(solution.lam, len(counts))
@@ -125,7 +125,7 @@ def _with_counts(prepared: PreparedProblem, request: Request, found: Found | Non
         graph.reweighted(lam / max(lams)) if lam else Graph.edgeless(graph.n, graph.clustered)
         for graph, lam in zip(prepared.graphs, lams, strict=True)
     ]
-    return Selected(found, replace(solution, lam=max(lams), duals=None), graphs)
+    return Selected(found, replace(solution, lam=max(lams), duals=None, proof=None), graphs)
 
 
 def _by_solver(data: Data, request: Request, options: Options) -> Selected:
@@ -137,7 +137,7 @@ def _by_solver(data: Data, request: Request, options: Options) -> Selected:
     prepared = PreparedProblem(data, graphs, request.q, options)
     if request.lam is not None:
         begin_stage("solving")
-        solution = solve_prepared(prepared, request.lam, keep_duals=False)
+        solution = solve_prepared(prepared, request.lam, keep_duals=False, prove_labels=None)
         path = SolutionPath([Scorer(prepared).scored(solution)])
         return Selected(None, solution, graphs, path, np.array([math.nan]))
     found = None if request.selection == "ebic" else find_labels(data, task, options.n_threads)
@@ -145,11 +145,14 @@ def _by_solver(data: Data, request: Request, options: Options) -> Selected:
         return _with_counts(prepared, request, found)
     chosen = _on_path(prepared, request, found)
     begin_stage("solving")
-    # Solved afresh, this is to the last bit what a caller gets from `solve`.
-    fresh = solve_prepared(prepared, chosen.solution.lam, keep_duals=False)
+    assert chosen.path is not None
+    fresh = solve_prepared(
+        prepared, chosen.solution.lam, keep_duals=False, prove_labels=None,
+        searched=sum(point.n_iter for point in chosen.path),
+    )  # fmt: skip
     # Right at a fusion, both answers may be within `tol`. It is the point's that was scored.
     is_other = chosen.solution.exact and fresh.n_clusters != chosen.solution.n_clusters
-    if is_other and chosen.solution.objective < fresh.objective:
+    if is_other and not fresh.labels_proved and chosen.solution.objective < fresh.objective:
         return chosen
     return replace(chosen, solution=fresh)
 
@@ -188,6 +191,8 @@ def _on_normalized(data: Data, request: Request, options: Options) -> Selected:
         solution = solve_prepared(prepared, lam, keep_duals=False)
     else:
         graphs, solution = _tied_to(data, inner, request, options.tol)
+    is_same = all(map(np.array_equal, solution.labels, inner.solution.labels))
+    solution = replace(solution, labels_proved=inner.solution.labels_proved and is_same)
     if request.lam is not None:
         path = SolutionPath(
             [Scorer(PreparedProblem(data, graphs, request.q, options)).scored(solution)]

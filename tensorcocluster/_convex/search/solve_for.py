@@ -6,9 +6,9 @@ from typing import Any
 from ..._core.graph import Graph
 from ..._core.warning import warn
 from ..._input.data import read_data
-from ..._input.options import lams_by_mode, read_counts, read_number, require_clustered
+from ..._input.options import lams_by_mode, read_counts, read_flag, read_number, require_clustered
 from ..options import MAX_ITER, TOLERANCE, read_delta, read_options
-from ..solve import warn_if_stopped_early
+from ..solve import warn_if_stopped_early, warn_unproved
 from ..solve.prepared import prepare
 from ..solve.progress import StageBar, begin_stage
 from ..solve.solution import Solution
@@ -54,6 +54,7 @@ def solve_for(
     loss: str = "squared",
     delta: float | None = None,
     entry_weights: Any = None,
+    prove_labels: bool | None = None,
     solver: str = "auto",
     tol: float = TOLERANCE,
     max_iter: int = MAX_ITER,
@@ -63,9 +64,10 @@ def solve_for(
 ) -> Solution:
     """Solve convex co-clustering at a λ for each mode that gives the wanted numbers of clusters.
 
-    The search takes about ten solves, each from the one before. Its result is an optimum with a
-    certificate, like that of `solve`. If it finds no λ for the counts, as when three clusters fuse
-    at once, it returns the nearest solution with a `ConvergenceWarning`.
+    The search takes about a dozen solves, each from the one before, and settles on λ well inside
+    the range that gives the counts. Its result is a fresh `solve` there. If it finds no λ for the
+    counts, as when three clusters fuse at once, it returns the nearest solution with a
+    `ConvergenceWarning`.
 
     Parameters
     ----------
@@ -77,6 +79,9 @@ def solve_for(
     weights : list or dict, optional
         As for `solve`. The default is
         ``fusion_weights(X, method="consensus", loss=loss, delta=delta)``.
+    prove_labels : bool, optional
+        Prove the clusters, as `solve` does. By default that is done where it is possible and costs
+        little beside the search, and `labels_proved` of the result says whether it was.
     q, loss, delta, entry_weights, solver, tol, max_iter, engine, n_threads, progress
         As for `solve`. `tol` and `max_iter` hold for each solve.
 
@@ -90,12 +95,13 @@ def solve_for(
     >>> import tensorcocluster as tcc
     >>> X, _ = tcc.datasets.make_checkerbox((30, 20, 10), (4, 3, 2), random_state=0)
     >>> solution = tcc.solve_for(X, (4, 3, None))
-    >>> solution.n_clusters, solution.gap <= 1e-6, solution.lam[2]
+    >>> solution.n_clusters, solution.labels_proved, solution.lam[2]
     ((4, 3, 10), True, 0.0)
     """
     from ..weights.consensus import consensus_graphs  # SciPy's clustering is slow to import
 
     q, delta = read_number("q", q, 1), read_delta(loss, delta)
+    prove_labels = None if prove_labels is None else read_flag("prove_labels", prove_labels)
     data = read_data(X)
     counts = read_counts(n_clusters, data.names, data.shape)
     if not any(counts):
@@ -109,11 +115,19 @@ def solve_for(
         begin_stage("finding weights")
         prepared = prepare(
             data, weights, q, options, loss_name=loss, delta=delta, entry_weights=entry_weights,
-            modes=modes, find_graphs=consensus_graphs,
+            modes=modes, find_graphs=consensus_graphs, must_prove_labels=bool(prove_labels),
         )  # fmt: skip
         require_clustered(counts, [mode for mode in modes if prepared.graphs[mode].clustered])
         begin_stage("searching for the counts")
-        solution = search(prepared, counts)
+        solution, plain_counts, failure = search(prepared, counts, prove_labels=prove_labels)
     warn_if_stopped_early(solution, prepared)
     warn_of_missed_counts(solution, counts, prepared.graphs)
+    if prove_labels and failure:
+        warn_unproved(failure)
+    is_hit = all(count in (None, n) for count, n in zip(counts, solution.n_clusters, strict=True))
+    if is_hit and plain_counts != solution.n_clusters:
+        warn(
+            f"The counts {solution.n_clusters} lie close to a fusion, where a plain solve at this "
+            f"lam finds {plain_counts}. To get them again, pass prove_labels=True to solve."
+        )
     return solution

@@ -3,9 +3,8 @@
 import math
 from typing import NamedTuple
 
-# Until a count on each side of the wanted one is known, the stride in log λ starts at this and
-# grows by this factor. Weights may span many orders of magnitude.
-_FIRST_STRIDE, _GROWTH = math.log(3), 1.6
+# Until a count on each side of the wanted one is known, the stride in log λ grows by this factor.
+_GROWTH = 1.6
 # Fusions that are closer than this in log λ count as one, since `tol` could hardly part them.
 _NARROWEST = 0.005
 # The count of one mode depends a little on the λ of the others. A trial is out of date once one
@@ -13,25 +12,24 @@ _NARROWEST = 0.005
 _STALE = 4.0
 LARGEST_LOG = math.log(1e307)
 
+Logs = tuple[float, ...]
+"""log λ for each mode."""
+Counts = tuple[int, ...]
+
 
 class Trial(NamedTuple):
-    """One solve: log λ for every mode, and the count of the mode that is searched."""
-
-    logs: tuple[float, ...]
-    n_clusters: int
+    logs: Logs
+    counts: Counts
 
 
 class ModeSearch:
     """Brackets the log λ that gives a mode its wanted count, and narrows the bracket."""
 
-    def __init__(self, mode: int, wanted: int) -> None:
+    def __init__(self, mode: int, wanted: int, stride: float) -> None:
         self._mode, self._wanted = mode, wanted
         self._too_many: Trial | None = None
         self._too_few: Trial | None = None
-        self._stride = _FIRST_STRIDE
-
-    def is_met(self, count: int) -> bool:
-        return count == self._wanted
+        self._stride = stride
 
     def _drift(self, old: Trial, new: Trial) -> float:
         """Return how far the other modes' log λ have moved between two trials."""
@@ -40,10 +38,10 @@ class ModeSearch:
 
     def next_log(self, trial: Trial) -> float:
         """Return the log λ to try next. It stays if the count is met, or no λ seems to meet it."""
-        own = trial.logs[self._mode]
-        if self.is_met(trial.n_clusters):
+        own, count = trial.logs[self._mode], trial.counts[self._mode]
+        if count == self._wanted:
             return own
-        direction = 1 if trial.n_clusters > self._wanted else -1
+        direction = 1 if count > self._wanted else -1
         if direction > 0:
             self._too_many, opposite = trial, self._too_few
         else:
