@@ -17,12 +17,12 @@ SHARED = "tol=1e-06, max_iter=100000"
 MACHINE = "engine='auto', n_threads=None, progress=None"
 LOSS = "loss='squared', delta=None, entry_weights=None"
 SIGNATURES = {
-    "solve": f"(X, lam, *, weights=None, q=2, {LOSS}, solver='auto', accelerate=True, rho=None, "
-    f"{SHARED}, warm_start=None, {MACHINE}, callback=None)",
+    "solve": f"(X, lam, *, weights=None, q=2, {LOSS}, prove_labels=False, solver='auto', "
+    f"accelerate=True, rho=None, {SHARED}, warm_start=None, {MACHINE}, callback=None)",
     "solve_path": f"(X, lams=None, *, weights=None, q=2, {LOSS}, exact=True, solver='auto', "
     f"{SHARED}, {MACHINE})",
-    "solve_for": f"(X, n_clusters, *, weights=None, q=2, {LOSS}, solver='auto', {SHARED}, "
-    f"{MACHINE})",
+    "solve_for": f"(X, n_clusters, *, weights=None, q=2, {LOSS}, prove_labels=None, "
+    f"solver='auto', {SHARED}, {MACHINE})",
     "fusion_weights": "(X, *, modes=None, method='auto', n_neighbors=None, connectivity=None, "
     "loss='squared', delta=None)",
     "ConvexCoClustering": "(n_clusters=None, *, lam=None, modes=None, ordered=None, "
@@ -114,6 +114,7 @@ def test_the_public_attributes():
     assert public(path[0]) == {
         "centroids", "labels", "n_clusters", "block_means", "lam", "objective", "gap", "converged",
         "exact", "n_iter", "duals", "history", "named_labels", "block_table", "loss", "delta",
+        "labels_proved", "proof",
     }  # fmt: skip
     assert public(path) - {"count", "index"} == {
         "lams",
@@ -129,7 +130,7 @@ def test_the_public_attributes():
     model = tcc.ConvexCoClustering().fit([[0.0, 1.0]])
     assert {name for name in public(model) if name.endswith("_")} == {
         "mode_labels_", "labels_", "n_clusters_", "block_means_", "centroids_", "lam_", "weights_",
-        "gap_", "path_", "scores_", "n_iter_", "n_features_in_", "normalize_",
+        "gap_", "path_", "scores_", "n_iter_", "n_features_in_", "normalize_", "labels_proved_",
     }  # fmt: skip
 
 

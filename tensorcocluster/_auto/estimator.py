@@ -36,7 +36,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
     It normalises X, and chooses each mode's clusters by heuristics: a mixture where the data are
     means plus noise, and otherwise a consensus of several methods, the convex tree among them.
     `evidence` tests whether they are real. With ``selection="ebic"``, `weights` or `lam` it solves
-    the convex problem instead, and its result is a proved optimum.
+    the convex problem instead. It then proves the objective, and where it can the clusters too.
 
     Parameters
     ----------
@@ -90,6 +90,10 @@ class ConvexCoClustering(ClusterMixin, Fitted):
     gap_ : float
         The relative duality gap for that problem, which says nothing of how good the clusters are.
         It is NaN, with a warning, if no λ gives them; `block_means_` are then the data's own means.
+    labels_proved_ : bool
+        Whether the labels are proved to be those of the convex problem's exact optimum, as by
+        `prove_labels` of `solve`. That is tried where it costs little beside the search for λ. With
+        `normalize`, the problem is that of the normalised data. It is False for an automatic fit.
     path_ : SolutionPath
         The path on `weights_`. The one that "ebic" chose from is exact, and any other is traced
         with ``exact=False``, if need be on first use. With `lam` it has that one point. Where
@@ -498,6 +502,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
             notes,
             self.normalize_,
             self._modes_in_runs(),
+            is_solved=not self._is_automatic,
         )
 
     def named_labels(self) -> tuple[Any, ...]:

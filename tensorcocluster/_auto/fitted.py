@@ -74,6 +74,7 @@ class Fitted(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         added: dict[str, Any] = {"ordered": None, "connectivity": None, "normalize": "auto"}
         added |= {"_known": {}, "normalize_": [], "_connected": []} if "_solution" in state else {}
+        added |= {"labels_proved_": False} if "_solution" in state else {}
         super().__setstate__(added | state)  # an older pickle lacks these
 
     def _keep(
@@ -96,6 +97,7 @@ class Fitted(BaseEstimator):
         self.mode_labels_, self.labels_ = solution.labels, solution.labels[0]
         self.n_clusters_, self.block_means_ = solution.n_clusters, solution.block_means
         self.lam_, self.gap_, self.n_iter_ = solution.lam, solution.gap, max(solution.n_iter, 1)
+        self.labels_proved_ = solution.labels_proved
         self.n_features_in_ = math.prod(map(len, solution.labels[1:]))
         self.__dict__.pop("feature_names_in_", None)
         is_table = len(solution.labels) == 2 and solution._names.container != "xarray"

@@ -159,6 +159,16 @@ def _rows_a_mode(counts: Sequence[int]) -> int:
     return most
 
 
+def _what_is_proved(solution: Solution) -> str:
+    if solution.labels_proved:
+        return "Proved: these are the clusters of the convex problem's exact optimum."
+    if solution.converged and solution.exact:
+        return (
+            "Proved: the objective, but not the clusters. The exact optimum's may differ a little."
+        )
+    return "Proved: neither the objective nor the clusters."
+
+
 def summarise(
     solution: Solution,
     p_values: Mapping[int, Floats],
@@ -169,11 +179,12 @@ def summarise(
     notes: Sequence[str],
     steps: Sequence[Step],
     modes_in_runs: Collection[int] = (),
+    is_solved: bool = False,
 ) -> Summary:
     """`p_values` and `other_counts` have an entry for each clustered mode.
 
     `agreements` has one for each that an ensemble chose. `modes_in_runs` are the ordered modes,
-    whose clusters are described by their ranges.
+    whose clusters are described by their ranges. `is_solved` says that a solver found the clusters.
     """
     title = " × ".join(f"{n:,}" for n in solution._shape) + " entries in "
     title += " × ".join(f"{n:,}" for n in solution.n_clusters) + " clusters"
@@ -190,4 +201,6 @@ def summarise(
     if steps:
         words = f"Normalised first: {in_words(steps, solution._names)}."
         sections.append(_Section(_printable(words), []))
+    if is_solved:
+        sections.append(_Section(_what_is_proved(solution), []))
     return Summary(title, sections, list(map(_printable, notes)), list(map(_printable, blocks)))
