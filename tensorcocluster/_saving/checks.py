@@ -19,6 +19,12 @@ def _are_indices(array: Any, length: int, bound: int) -> bool:
     return bool(is_whole and array.min(initial=0) >= 0 and array.max(initial=-1) < bound)
 
 
+def _check_duals(duals: Sequence[Any], shape: tuple[int, ...]) -> None:
+    for mode, Z in enumerate(duals):
+        fits = Z is None or Z.shape == (*shape[:mode], Z.shape[mode], *shape[mode + 1 :])
+        _require(fits and len(duals) == len(shape), "duals")
+
+
 def check_solutions(solutions: Sequence[Solution]) -> None:
     for solution in solutions:
         names, shape, counts = solution._names, solutions[0]._shape, solution.n_clusters
@@ -31,9 +37,13 @@ def check_solutions(solutions: Sequence[Solution]) -> None:
             _require(index is None or len(index) == n, "names")
         for _, dims, values in names.coords:
             _require(np.shape(values) == tuple(shape[names.dims.index(d)] for d in dims), "names")
-        for mode, Z in enumerate(solution.duals or ()):
-            fits = Z is None or Z.shape == (*shape[:mode], Z.shape[mode], *shape[mode + 1 :])
-            _require(fits and len(solution.duals or ()) == len(shape), "duals")
+        _check_duals(solution.duals or (), shape)
+        _require(isinstance(solution.labels_proved, bool), "proofs")
+        if (proof := solution.proof) is not None:
+            _require(
+                isinstance(proof.centre, float) and proof.block_means.shape == counts, "proofs"
+            )
+            _check_duals(proof.duals, shape)
         lams = lams_by_mode(solution.lam, len(shape))
         _require(len(lams) == len(shape), "numbers")
         numbers = (

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._convex.path.result import SolutionPath
-from .._convex.solve.solution import Solution
-from .._core.arrays import Array, library, to_host
+from .._convex.solve.solution import Proof, Solution
+from .._core.arrays import Array, library, precision, to_host
 from .._core.graph import Graph
 from .._input.covariates import Covariate
 from .._input.names import Names
@@ -21,7 +21,7 @@ from .values import Encoder, decode
 _NAMES = ("container", "dims", "indexes", "name", "coords")
 _SOLUTION = (
     "labels", "block_means", "lam", "objective", "gap", "converged", "exact", "n_iter", "duals",
-    "history", "delta", "_loss_name", "_ebic",
+    "history", "delta", "_loss_name", "_ebic", "labels_proved",
 )  # fmt: skip
 _TREE, _GRAPH = ("linkage", "originals", "point_of_slice"), ("heads", "tails", "weights")
 _EMBEDDING = ("mode", "origin", "factors", "centre", "directions", "spreads")
@@ -31,6 +31,17 @@ _CLASSIFIER = ("reaches", "prints", "confidences", "shares", "noise", "means")
 
 def _fields(item: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(item, name) for name in names}
+
+
+def _solution_fields(solution: Solution) -> dict[str, Any]:
+    fields = _fields(solution, _SOLUTION) | {"proof": None}
+    if proof := solution.proof:
+        own = [Z if Z is None else to_host(Z) for Z in solution.duals or ()]
+        # The duals are most of a file, so those that it has already are not stored again.
+        is_same = precision(solution.block_means) == np.float64 and len(own) == len(proof.duals)
+        is_same = is_same and all(map(np.array_equal, own, proof.duals))  # type: ignore[arg-type]
+        fields["proof"] = proof.centre, proof.block_means, None if is_same else proof.duals
+    return fields
 
 
 def _findings(model: Any) -> dict[tuple[str, int], Any]:
@@ -50,9 +61,9 @@ def _findings(model: Any) -> dict[tuple[str, int], Any]:
 
 def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
     if isinstance(result, Solution):
-        return "solution", result._names, {"solution": _fields(result, _SOLUTION)}
+        return "solution", result._names, {"solution": _solution_fields(result)}
     if isinstance(result, SolutionPath):
-        return "path", result[0]._names, {"path": [_fields(point, _SOLUTION) for point in result]}
+        return "path", result[0]._names, {"path": list(map(_solution_fields, result))}
     estimators = sys.modules.get("tensorcocluster._auto.estimator")
     if estimators is None or not isinstance(result, estimators.ConvexCoClustering):
         raise TypeError(
@@ -84,6 +95,13 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
     return "estimator", result._solution._names, contents
 
 
+def _solution(fields: dict[str, Any], names: Names) -> Solution:
+    if stored := fields.pop("proof", None):  # format 4 has neither this nor "labels_proved"
+        centre, means, duals = stored
+        fields["proof"] = Proof(centre, means, duals or fields["duals"])
+    return Solution(**fields, _names=names)
+
+
 def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None) -> Any:
     from .._auto.estimator import ConvexCoClustering
     from .._auto.normalize import Recipe, read_steps
@@ -101,7 +119,7 @@ def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None
     steps = read_steps(contents.get("steps", []), names, "steps") or []
     model, trees = ConvexCoClustering(**contents["parameters"]), contents.get("trees")
     model._keep(
-        Solution(**contents["solution"], _names=names), contents["weights"], contents["data"],
+        _solution(contents["solution"], names), contents["weights"], contents["data"],
         contents.get("solving"), steps, contents.get("connected", ()), path_=path,
         scores_=contents["scores"],
         _hierarchies=trees and {mode: hierarchy(tree) for mode, tree in trees.items()},
@@ -122,7 +140,7 @@ def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None
 def _rebuild(manifest: dict[str, Any], read_array: Callable[[int], np.ndarray]) -> Any:
     names, kind = Names(**decode(manifest["names"], read_array)), manifest["kind"]
     contents = decode(manifest["contents"], read_array)
-    points = [Solution(**point, _names=names) for point in contents.get("path") or ()]
+    points = [_solution(point, names) for point in contents.get("path") or ()]
     if kind == "estimator":
         check_estimator(
             model := _estimator(contents, names, SolutionPath(points) if points else None)
@@ -131,7 +149,7 @@ def _rebuild(manifest: dict[str, Any], read_array: Callable[[int], np.ndarray]) 
     if kind == "path":
         check_solutions(points)
         return SolutionPath(points)
-    check_solutions([solution := Solution(**contents["solution"], _names=names)])
+    check_solutions([solution := _solution(contents["solution"], names)])
     return solution
 
 
