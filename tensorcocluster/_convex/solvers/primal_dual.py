@@ -21,6 +21,8 @@ _ANDERSON_IF_SMALL, _ANDERSON_IF_LARGE, _LARGE_DUALS = 100, 300, 2**18
 _ANDERSON_IF_PLAIN = 1000
 # A proof of labels that takes this many steps has nearly fused clusters, which are as slow.
 _ANDERSON_IF_PROVING = 200
+# A proof needs the primal residual as small as the rest, so it aims at this share of F − G.
+_PRIMAL_SHARE_IF_PROVING = 0.2
 
 
 class PrimalDual(Solver):
@@ -109,7 +111,7 @@ class PrimalDual(Solver):
 
     def refine(self, excess: float | None) -> None:
         if excess:
-            self.sizes.balance(excess)
+            self.sizes.balance(excess, _PRIMAL_SHARE_IF_PROVING)
         if self.sizes.n_steps >= _ANDERSON_IF_PROVING:
             self._start_anderson()
 

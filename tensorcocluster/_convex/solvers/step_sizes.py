@@ -12,11 +12,13 @@ from .flat import LONGEST_STEP
 _LAST_TUNED_STEP = 100_000
 # In its usual schedule, τ grows by at most this factor in one step.
 _FASTEST_RISE = 1.02
-# Below this gap, τ may fall up to this many times as fast as usual. The aim is that the primal
-# residual makes up this fraction of F − G.
-_SMALL_GAP, _LARGEST_BOOST, _PRIMAL_SHARE = 5e-4, 5.0, 0.4
-# In a proof of labels, τ is set for this share instead, within these factors of its last value.
-_BALANCED_SHARE, _BALANCING_FALL, _BALANCING_RISE = 0.2, 0.1, 2.0
+# Below this gap, τ is balanced at each check.
+_SMALL_GAP = 5e-4
+# It then aims at a primal residual of this multiple of F − G. The gap would fall as fast with a
+# fifth of it, but the smaller τ settles the duals sooner, and it is they that give the labels.
+_PRIMAL_SHARE = 1.0
+# Balancing multiplies τ by at least the first of these, and at most the second.
+_BALANCING_FALL, _BALANCING_RISE = 0.1, 2.0
 _FIRST_TAU_IF_CLOSE = 0.4
 # Under a robust loss an outlier moves by τδ in a step. The first move is this share of the range.
 _FIRST_MOVE = 0.1
@@ -76,8 +78,8 @@ class StepSizes:
     def __init__(self, engine: Engine, U: Tensor, floors: TauFloors) -> None:
         self._problem = problem = engine.problem
         self.schedule = TauSchedule.of(problem)
-        self._decay_boost = 1.0
-        self._may_boost = problem.norm.q == 2
+        self._may_balance = problem.norm.q == 2
+        self._is_balanced = False
         self._last_gap = math.inf
         self._last_residual = 0.0
         self.restart(max(self.schedule.first, _tau_for_outliers(engine, U)), floors)
@@ -126,44 +128,31 @@ class StepSizes:
             return tau
         if self.planned:
             return self.planned.pop()
-        decayed = tau / math.sqrt(1 + 2 * self._decay_boost * self.schedule.convexity * tau)
+        decayed = tau / math.sqrt(1 + 2 * self.schedule.convexity * tau)
         halfway = len(history) // 2
         rate = (history[halfway] - history[-1]) / (len(history) - halfway) if history else 0.0
-        floor = self._floor * rate / self._decay_boost**0.15
-        return max(decayed, min(floor, _FASTEST_RISE * tau, 1.0))
+        return max(decayed, min(self._floor * rate, _FASTEST_RISE * tau, 1.0))
 
-    def observe_gap(self, excess: float, gap: float) -> None:
-        """Let τ fall faster while the primal residual is only a small part of F − G.
+    def balance(self, excess: float, share: float) -> None:
+        """Move τ at once towards the value at which the primal residual is this share of F − G.
 
         The primal residual ½‖X − U − AᵀZ‖² falls fastest with a large τ, and the rest of F − G
-        with a small one.
+        with a small one: between clusters that are nearly fused, the duals drift at a speed of 1/τ.
         """
-        has_fallen = gap < self._last_gap
-        self._last_gap = gap
-        if self._may_boost and self._decay_boost > 1 and not has_fallen:
-            self._end_boost()
-        elif self._may_boost and self._log_residuals:
-            primal_residual = math.exp(self._log_residuals[-1]) * (1 + self.tau) ** 2 / 2
-            boost = _PRIMAL_SHARE * excess / primal_residual if gap < _SMALL_GAP else 1.0
-            self._decay_boost = min(max(boost, 1.0), _LARGEST_BOOST)
+        factor = math.sqrt(self._last_residual / 2 / (share * excess))
+        factor = min(max(factor, _BALANCING_FALL), _BALANCING_RISE)
+        self.tau = max(self.tau * factor, 1 / LONGEST_STEP)
 
-    def balance(self, excess: float) -> None:
-        """Move τ at once towards the value at which the primal residual has its share of F − G.
-
-        Between clusters that are nearly fused, the duals drift at a speed of 1/τ, while U hardly
-        moves. The usual schedule would take thousands of steps to make τ small enough.
-        """
-        factor = math.sqrt(self._last_residual / 2 / (_BALANCED_SHARE * excess))
-        self.tau = max(
-            self.tau * min(max(factor, _BALANCING_FALL), _BALANCING_RISE), 1 / LONGEST_STEP
-        )
-
-    def _end_boost(self) -> None:
-        """Put τ back on its usual schedule, for the rest of the solve.
+    def observe_gap(self, excess: float, gap: float) -> None:
+        """Balance τ near the end, until the gap once fails to fall.
 
         A slow oscillation briefly shows a small primal residual, and a small τ leaves it undamped.
+        So τ then goes back to its usual schedule, for the rest of the solve.
         """
-        usual = 1 / (self.schedule.convexity * (self.n_steps + 1))
-        self.tau = max(self.tau, min(usual, 1.0))
-        self._decay_boost = 1.0
-        self._may_boost = False
+        has_fallen, self._last_gap = gap < self._last_gap, gap
+        if self._may_balance and self._is_balanced and not has_fallen:
+            usual = 1 / (self.schedule.convexity * (self.n_steps + 1))
+            self.tau, self._may_balance = max(self.tau, min(usual, 1.0)), False
+        elif self._may_balance and has_fallen and gap < _SMALL_GAP and excess > 0:
+            self.balance(excess, _PRIMAL_SHARE)
+            self._is_balanced = True
