@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from ...._core.arrays import is_on_host
 from ...engines import engine_class
 from ..memory import check_memory
 from ..prepared import PreparedProblem
@@ -54,4 +55,6 @@ def proof_budget(prepared: PreparedProblem, prove_labels: bool | None, searched:
         _check_memory(prepared)
     except MemoryError:
         return Budget(0)
-    return Budget(max(_SHARE_OF_SEARCH * searched, _FREE_ENTRIES / (problem.dual_size + _OVERHEAD)))
+    # The check runs on the host, which is slow beside a search on a GPU.
+    share = _SHARE_OF_SEARCH if is_on_host(problem.values) else 0.0
+    return Budget(max(share * searched, _FREE_ENTRIES / (problem.dual_size + _OVERHEAD)))
