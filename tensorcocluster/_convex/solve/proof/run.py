@@ -25,8 +25,10 @@ _FIRST_SHRINKING = 0.005
 # One that fuses later loses only as much as a slice has last moved, which adds little to the error.
 # But it loses at least this share, to stay clear of rounding.
 _LEAST_SHRINKING = 1e-5
-# After its cluster has broken, an edge loses at most this share of what it lost before.
+# After its cluster has broken, an edge loses at most this share of what it lost before,
 _RETREAT = 0.2
+# or this share, if that was already less than the least above.
+_FAST_RETREAT = 0.02
 # Two slices count as equal if they are closer than this share of a slice's last move.
 _JOINING_SHARE = 0.5
 # The clusters are looked at after this many steps,
@@ -39,8 +41,10 @@ _FALL_BEFORE_CHECK = 0.1
 _ROUNDING_OF_GAP = 1e-13
 # The run has stalled if U moves no less than it did this many looks ago.
 _STALLING_LOOKS = 6
-# A stall comes from rounding if the moves are below this share of a slice of X.
-_ROUNDING_OF_MOVES = 1e-11
+# Moves below this share of a slice of X are only rounding,
+_ROUNDING_OF_MOVES = 1e-14
+# and after a stall, so are those below this share.
+_ROUNDING_IF_STALLED = 1e-11
 
 
 class ProvingRun(Run):
@@ -115,16 +119,18 @@ class ProvingRun(Run):
 
     @property
     def is_limited_by_rounding(self) -> bool:
-        return self._has_stalled() and not self._moves[-1] > _ROUNDING_OF_MOVES * self._slice_of_X
+        share = _ROUNDING_IF_STALLED if self._has_stalled() else _ROUNDING_OF_MOVES
+        return len(self._moves) > 2 and not max(self._moves[-3:]) > share * self._slice_of_X
 
     def is_over(self) -> bool:
         is_proved = self.duals is not None and self.doubt is None
         return is_proved or self._iteration >= self._options.max_iter or self.is_limited_by_rounding
 
     def adapt(self, new_solver: Callable[[Tensor, bool], Solver]) -> None:
-        late = np.maximum(self._moves[-1], _LEAST_SHRINKING * self._radii)
-        retreat = np.where(self._slack > 0, _RETREAT * self._slack, math.inf)
-        self._offers = np.fmin(self._offers, np.fmin(late, retreat))
+        slack, least = self._slack, _LEAST_SHRINKING * self._radii
+        retreat = slack * np.where(slack < least, _FAST_RETREAT, _RETREAT)
+        limits = np.where(slack > 0, retreat, math.inf)
+        self._offers = np.fmin(self._offers, np.fmin(np.maximum(self._moves[-1], least), limits))
         self._shrink()
         gap = self.history[-1].gap
         if self._has_stalled():  # as the sweep may, which has no proof of convergence
