@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 
 def unfold(T, mode):
@@ -138,3 +139,53 @@ def real_matrix(name):
         upper = sp.coo_array((table.weight, (table.i, table.j)), shape=(n, n))
         weights.append((upper + upper.T).tocsr())
     return frame, weights
+
+
+def averaged(T, labels, modes):
+    """Replace each entry by the mean over its clusters in some modes."""
+    for mode in modes:
+        together = np.equal.outer(labels[mode], labels[mode])
+        T = np.moveaxis(np.tensordot(together / together.sum(1), T, (1, mode)), 0, mode)
+    return T
+
+
+def proves_labels(X, solution, weights, entry_weights=1.0):
+    """Check `solution.proof` as docs/method.md describes, with dense matrices and no rounding."""
+    (centre, means, duals), labels = solution.proof, solution.labels
+    X, U = np.asarray(X, float) - centre, means[np.ix_(*labels)]
+    c, modes = np.broadcast_to(entry_weights, X.shape), range(X.ndim)
+    lams = np.broadcast_to(solution.lam, X.ndim)
+    R, square, graphs = c * (U - X), 0.0, {}
+    for mode in (j for j in modes if weights[j] is not None):
+        heads, tails, w = edges(weights[mode])
+        D, radii = np.eye(X.shape[mode])[heads] - np.eye(X.shape[mode])[tails], lams[mode] * w
+        d, Z = D @ unfold(U, mode), unfold(duals[mode], mode).copy()
+        lengths, between = np.linalg.norm(d, axis=1), labels[mode][heads] != labels[mode][tails]
+        slack = radii - np.linalg.norm(Z, axis=1)
+        assert (slack >= -1e-12 * radii).all()
+        z = unfold(averaged(duals[mode], labels, set(modes) - {mode}), mode)[between]
+        z = z if lams[mode] else d[between]
+        z = z / np.linalg.norm(z, axis=1, keepdims=True)
+        turns = np.sum((z - d[between] / lengths[between, None]) ** 2, axis=1)
+        square += np.sum((radii * lengths)[between] * turns)
+        Z[between] = radii[between, None] * z
+        R = R + np.moveaxis((D.T @ Z).reshape(np.moveaxis(X, mode, 0).shape), 0, mode)
+        graphs[mode] = heads, tails, radii, lengths, between, slack
+    epsilon = np.sqrt(square + np.sum(averaged(R, labels, modes) ** 2 / averaged(c, labels, modes)))
+    for mode, (heads, tails, radii, lengths, between, slack) in graphs.items():
+        own, rows = labels[mode], unfold(U, mode)
+        sizes, is_other = np.bincount(own), np.not_equal.outer(own, own)
+        reach = epsilon * np.sqrt(np.add.outer(1 / sizes[own], 1 / sizes[own]) / c.min())
+        if not (np.linalg.norm(rows[:, None] - rows, axis=2) > reach)[is_other].all():
+            return False
+        part = averaged(R, labels, range(mode)) - averaged(R, labels, range(mode + 1))
+        flows = np.bincount(own, np.linalg.norm(unfold(part, mode), axis=1)) / 2
+        flows += np.sqrt(sizes) * (np.sqrt(c.max()) - np.sqrt(c.min())) * epsilon / 2
+        stiffness = (radii / np.where(between, lengths - reach[heads, tails], np.inf)).tolist()
+        ends = own[np.concatenate([heads, tails])]
+        flows += epsilon * np.sqrt(np.bincount(ends, stiffness * 2, len(sizes)))
+        firm = ~between & (slack > flows[own[heads]])
+        linked = sp.coo_array((np.ones(firm.sum()), (heads[firm], tails[firm])), (len(own),) * 2)
+        if connected_components(linked.toarray(), directed=False)[0] != len(sizes):
+            return False
+    return True

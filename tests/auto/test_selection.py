@@ -1,10 +1,13 @@
 """The estimator when a solver finds its clusters, and its warnings about choices and arguments."""
 
 import io
+import warnings
 
 import numpy as np
 import pytest
 import reference
+from sklearn.datasets import load_wine
+from sklearn.preprocessing import scale
 from tensorly.datasets import load_covid19_serology
 
 import tensorcocluster as tcc
@@ -97,3 +100,26 @@ def test_a_selection_that_leaves_most_slices_alone_says_so():
 def test_an_argument_without_effect_says_so(options, message):
     with pytest.warns(UserWarning, match=message):
         fit(**options)
+
+
+@pytest.mark.parametrize("options", [{"selection": "ebic"}, {"lam": 0.7161}], ids=str)
+def test_a_convex_fit_has_the_labels_of_the_optimum(options):
+    wines = scale(load_wine().data)
+    model = tcc.ConvexCoClustering(**options)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # many wines stay alone
+        model.fit(wines)
+    tight = tcc.solve(wines, model.lam_, weights=model.weights_, tol=1e-13)
+    assert model.labels_proved_ and reference.same_partitions(model.mode_labels_, tight.labels)
+
+
+def test_a_summary_says_what_is_proved(weights):
+    for options in (
+        {"weights": weights},
+        {"n_clusters": 3, "selection": "ebic", "normalize": "standard"},
+    ):
+        model = fit(**options)
+        assert model.labels_proved_ and "Proved: these are the clusters" in str(model.summary())
+    model = fit(selection="ebic", q=1)
+    assert not model.labels_proved_ and "the objective, but not the" in str(model.summary())
+    model = fit()
+    assert not model.labels_proved_ and "Proved" not in str(model.summary())

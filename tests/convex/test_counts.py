@@ -1,16 +1,21 @@
 """`solve_for`, and the consensus weights that it uses by default."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import pytest
 import reference
 import scipy.sparse as sp
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import scale
 
 import tensorcocluster as tcc
+from tensorcocluster._convex.solve.proof import budget
 
 X, TRUTH = tcc.datasets.make_checkerbox((24, 12, 8), (4, 3, 2), noise=0.7, random_state=0)
 
@@ -30,7 +35,8 @@ def test_the_counts_are_those_of_a_proved_optimum(counts):
     reached = reference.objective(X, solution.centroids, 1.0, scaled)
     assert solution.n_clusters == counts and solution.objective == pytest.approx(reached)
     assert reference.dual_objective(X, solution.duals, weights) >= reached * (1 - 2e-6)
-    assert tcc.solve(X, solution.lam, weights=weights).n_clusters == counts
+    assert solution.labels_proved and reference.proves_labels(X, solution, weights)
+    assert np.array_equal(tcc.solve(X, solution.lam, weights=weights).centroids, solution.centroids)
 
 
 @pytest.mark.parametrize(
@@ -60,6 +66,38 @@ def test_lam_lies_between_the_fusions_of_the_closed_form():
     """The ends of a chain move at a rate of λ, and then a fused pair at λ/2."""
     (lam,) = tcc.solve_for([0.0, 1.0, 10.0], 2, weights=[chain(3)]).lam
     assert 1 <= lam < 19 / 3
+
+
+@given(st.floats(2.1, 20), st.floats(-3, 3))
+def test_lam_lies_well_inside_its_range(last, shift):
+    """As above, 0 and 1 fuse at λ = 1, and the pair meets the last point at (2 last − 1)/3."""
+    weight, end = np.exp(shift), (2 * last - 1) / 3
+    (lam,) = tcc.solve_for([0.0, 1.0, last], 2, weights=[weight * chain(3)]).lam
+    margin = min(np.log(lam * weight), np.log(end / (lam * weight)))
+    assert margin >= 0.999 * min(np.log(end) / 16, 0.1)
+
+
+@pytest.mark.parametrize("prove_labels", [None, False])
+@pytest.mark.parametrize("counts", [(8, 4), (12, 6), (60, 9)])
+def test_a_hit_on_crowded_fusions_is_repeated_or_warned_of(counts, prove_labels):
+    wines = scale(load_wine().data)
+    weights = tcc.fusion_weights(wines)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        found = tcc.solve_for(wines, counts, weights=weights, prove_labels=prove_labels)
+    assert said or tcc.solve(wines, found.lam, weights=weights).n_clusters == counts
+    assert found.labels_proved == (prove_labels is None)
+    again = tcc.solve(
+        wines, found.lam, weights=weights, tol=1e-6 if prove_labels is False else 1e-13
+    )
+    assert reference.same_partitions(found.labels, again.labels)
+
+
+def test_by_default_a_proof_is_skipped_where_it_cannot_be_had(monkeypatch):
+    assert not tcc.solve_for(X, 4, q=1).labels_proved
+    monkeypatch.setattr(budget, "_TENSORS", 1e15)
+    assert not tcc.solve_for(X, 4).labels_proved
+    with pytest.raises(MemoryError, match="the proof of the labels needs"):
+        tcc.solve_for(X, 4, prove_labels=True)
 
 
 @pytest.mark.parametrize(

@@ -110,9 +110,8 @@ def test_cupy_arrays_are_solved_and_come_back(cupy, options):
 def test_cupy_arrays_reach_every_other_entry_point(cupy):
     given = cupy.asarray(X)
     assert tcc.solve_path(given, [0.5, 2, 8, 32]).best().n_clusters == (3, 2, 2)
-    assert tcc.solve_for(
-        given, (3, 2, 2), weights=[cupy.asarray(W.toarray()) for W in WEIGHTS]
-    ).converged
+    found = tcc.solve_for(given, (3, 2, 2), weights=[cupy.asarray(W.toarray()) for W in WEIGHTS])
+    assert found.converged and reference.proves_labels(X, found, WEIGHTS)
     model = tcc.ConvexCoClustering().fit(given)
     assert type(model.centroids_) is cupy.ndarray and "3 clusters" in str(model.summary())
     assert np.array_equal(model.predict(given[:4]), model.labels_[:4])

@@ -39,6 +39,14 @@ def test_a_solve_is_proved_stays_on_the_gpu_and_warm_starts(triton, on_gpu):
 
 
 @pytest.mark.slow
+def test_the_labels_are_proved(triton, on_gpu):
+    single = X.astype(np.float32)
+    solution = tcc.solve(on_gpu(single), 1.0, prove_labels=True, **TRITON)
+    assert 1 < solution.n_clusters[0] < 6 and solution.centroids.is_cuda
+    assert reference.proves_labels(single, solution, WEIGHTS)
+
+
+@pytest.mark.slow
 def test_a_flat_loss_is_polished_in_double_precision(triton, on_gpu):
     holed = np.where(np.arange(X.size).reshape(X.shape) == 4, np.nan, X)
     solution = tcc.solve(on_gpu(holed), 2.0, loss="huber", delta=0.5, **TRITON)

@@ -17,6 +17,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import tensorcocluster as tcc
+from tensorcocluster._input.data import read_data
 
 ROWS, COLUMNS = np.arange(24) % 3, np.arange(9) % 3
 COUNTS = np.random.default_rng(0).poisson(30 * (ROWS[:, None] == COLUMNS)) * 1.0
@@ -113,11 +114,16 @@ def predicts(X):
     assert model.score(X) == pytest.approx(model.score(COUNTS), rel=1e-5)
 
 
+def is_lazy(X):
+    return isinstance(read_data(X).values, da.Array)
+
+
 def solves(X):
     weights = tcc.fusion_weights(X)
     for found, expected in zip(weights, tcc.fusion_weights(COUNTS), strict=True):
         assert found.shape == expected.shape
     np.testing.assert_allclose(entries(X), COUNTS, atol=1e-5)
+    assert is_lazy(X) or tcc.solve(X, 100.0, weights=weights, prove_labels=True).labels_proved
     assert tcc.solve_path(X, [0.0], weights=weights)[0].block_means.shape[1] == 9
 
 

@@ -526,11 +526,36 @@ def test_results_of_release_0_4_say_what_they_did(is_pickle):
     if not is_pickle:
         results = {name: tcc.load(SAVED / f"release04_{name}.tcc") for name in results}
     assert results["solution"].n_clusters == results["path"].best().n_clusters == (3, 2, 2)
+    assert not results["solution"].labels_proved and results["solution"].proof is None
     assert results["solution"].converged and results["solution"].duals[0].shape[1:] == (8, 6)
     for name, told in stored["told"].items():
         model = results[name]
+        assert model.labels_proved_ is False and model.summary()
         assert np.array_equal(model.labels_, told["labels"])
         assert np.array_equal(model.cut(0, 5), told["cut"])
         np.testing.assert_allclose(model.linkage(0), told["linkage"], rtol=1e-9)
         assert np.array_equal(model.predict(stored["new"]), told["predicted"])
         assert model.path_[-1].n_clusters == (1, 1, 1)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_proof_comes_back_whole(file, dtype):
+    values, weights = reference.small_problem((9, 7, 4))
+    values = values.astype(dtype)
+    asked = tcc.solve(values, 1.7, weights=weights, prove_labels=True)
+    for solution in asked, tcc.solve_for(values, asked.n_clusters, weights=weights):
+        for found in round_trip(solution, file), pickle.loads(pickle.dumps(solution)):
+            assert_same_solution(found, solution)
+            assert found.labels_proved and reference.proves_labels(values, found, weights)
+    model = tcc.ConvexCoClustering(lam=1.7, weights=weights).fit(values)
+    assert round_trip(model, file).labels_proved_
+
+
+def test_files_and_pickles_of_format_5_keep_their_proofs():
+    """The pickle also has the data and the weights."""
+    stored = pickle.loads((SAVED / "format5.pickle").read_bytes())
+    for solution in stored["solution"], tcc.load(SAVED / "format5_solution.tcc"):
+        assert reference.proves_labels(stored["X"], solution, stored["weights"])
+    assert (
+        stored["model"].labels_proved_ and tcc.load(SAVED / "format5_estimator.tcc").labels_proved_
+    )
