@@ -125,7 +125,7 @@ def solve_for(
     if prove_labels and failure:
         warn_unproved(failure)
     is_hit = all(count in (None, n) for count, n in zip(counts, solution.n_clusters, strict=True))
-    if is_hit and plain_counts != solution.n_clusters:
+    if is_hit and solution.labels_proved and plain_counts != solution.n_clusters:
         warn(
             f"The counts {solution.n_clusters} lie close to a fusion, where a plain solve at this "
             f"lam finds {plain_counts}. To get them again, pass prove_labels=True to solve."

@@ -170,6 +170,7 @@ def prove(prepared: PreparedProblem, radii: Floats, plain: Outcome, budget: Budg
         if plain.is_interrupted or plain.history[-1].iteration >= prepared.options.max_iter:
             return _check_alone(prepared, plain, check)
         outcome, failure = _go_on(prepared, radii, plain, budget, check)
-    if not budget.is_asked_for and all(map(np.array_equal, outcome.labels, plain.labels)):
-        outcome = plain._replace(proof=outcome.proof)
-    return Attempt(outcome, failure)
+    corrects = outcome.proof and not all(map(np.array_equal, outcome.labels, plain.labels))
+    if budget.is_asked_for or corrects:
+        return Attempt(outcome, failure)
+    return Attempt(plain._replace(proof=outcome.proof), failure)
