@@ -62,6 +62,9 @@ def solve_path(
 ) -> SolutionPath:
     """Solve convex co-clustering for a range of λ, each from the solution before.
 
+    Each point's gap proves its objective, and not its labels. To prove those of one point, pass its
+    `lam` to `solve` with ``prove_labels=True``.
+
     Parameters
     ----------
     X : array-like

@@ -4,7 +4,7 @@ from sklearn import exceptions
 
 
 class ConvergenceWarning(exceptions.ConvergenceWarning):
-    """A solve stopped before its duality gap reached `tol`, or its labels were proved.
+    """A solve stopped before its duality gap reached `tol`, or before it proved its labels.
 
     It is a kind of scikit-learn's warning of the same name, so a filter for that one covers it.
 
