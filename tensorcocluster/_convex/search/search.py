@@ -64,6 +64,9 @@ class _Search:
         each = {j: abs(math.log(n / count)) for j, (count, n) in pairs if count}
         return [sum(each[j] for j in each if j not in self._optional), sum(each.values())]
 
+    def is_met(self, trial: Trial) -> bool:
+        return all(trial.counts[mode] == count for mode, count in self.targets.items())
+
     def solve(self, solves: Solves, logs: Logs) -> Trial:
         trial = Trial(logs, solves.counts_at(logs))
         self._n_solves += 1
@@ -123,9 +126,9 @@ def search(
             logs = own.settled(warm, rough)
         fresh = FreshSolves(quiet, proof_budget(prepared, prove_labels, warm.n_iter), own.misses)
         trial = own.solve(fresh, logs)
-        is_met = all(trial.counts[j] == count for j, count in own.targets.items())
-        # The rough counts may have misled the search, or hidden a narrow range from it.
-        if not is_met and (fresh.best.solution.labels_proved or trial.counts != rough.counts):
+        # The rough counts may have misled the search. They may also have hidden a narrow range
+        # from it, but proofs right at a fusion are too slow to look for that unasked.
+        if not own.is_met(trial) and (trial.counts != rough.counts or prove_labels):
             with contextlib.suppress(BudgetSpentError):
                 if (nearest := own.nearest(fresh, trial, _SECOND_STRIDE)) is not trial:
                     own.solve(fresh, own.settled(fresh, nearest))

@@ -12,7 +12,7 @@ from .scope import obstacle
 
 # A proof that was not asked for gets this share of the search's iterations. Its own cost double.
 _SHARE_OF_SEARCH = 0.5
-# It may always update this many entries of the duals, which takes about a second.
+# It may always update this many entries of the duals, which takes a second or two.
 _FREE_ENTRIES = 1e9
 # An iteration's overhead counts as this many entries.
 _OVERHEAD = 5e4
