@@ -48,6 +48,7 @@ def measure(case):
         solution, solves = counted_search(X, counts, tcc.fusion_weights(X, method=method))
         row |= {name: score(solution.labels[mode]), f"{name}: solves": solves}
         row[f"{name}: met"] = list(solution.n_clusters) == counts
+        row[f"{name}: proved"] = solution.labels_proved
     slices = peers.slices(X, mode)
     return row | {name: score(peers.TOLD[name](slices, k)) for name in ("k-means", "Ward")}
 
@@ -75,11 +76,12 @@ def main():
     rows = []
     rival = "the automatic fit, told"
     for name in rival, "consensus weights", "default weights", "k-means", "Ward":
-        search = ["", ""]
+        search = ["", "", ""]
         if f"{name}: met" in results:
-            search = [f"{results[f'{name}: met'].mean():.0%}", results[f"{name}: solves"].mean()]
+            search = [f"{results[f'{name}: {what}'].mean():.0%}" for what in ("met", "proved")]
+            search.append(results[f"{name}: solves"].mean())
         rows.append((*comparison(results, name, rival), *search))
-    harness.table("Told", ["", *columns, "all counts met", "solves"], rows)
+    harness.table("Told", ["", *columns, "all counts met", "proved", "solves"], rows)
     for name, other in ("eBIC", "the automatic fit"), ("consensus weights", rival):
         ranked = results.iloc[np.argsort(results[name] - results[other])]
         ends = pd.concat([ranked[:4], ranked[4:][-4:]])[["name", name, other]]
