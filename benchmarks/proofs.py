@@ -13,7 +13,7 @@ from sklearn.datasets import make_moons
 import tensorcocluster as tcc
 from tensorcocluster._convex.solve import certifier
 
-MOST_ENTRIES, MAX_ITER = 30_000, 10_000
+MOST_ENTRIES, MAX_ITER, MAX_ITER_IF_LONG = 30_000, 10_000, 5000
 # The search for a proof and the plain solve's steps were tuned on these.
 TUNED_ON = (
     "glass",
@@ -104,7 +104,7 @@ def long_rows(quick):
         moons = make_moons(n, noise=0.08, random_state=0)[0]
         planted = tcc.datasets.make_checkerbox((n, 20), (8, 4), random_state=0)[0]
         for name, X, lams in ("moons", moons, (3, 100)), ("planted", planted, (5, 20)):
-            options = {"weights": tcc.fusion_weights(X, modes=0), "max_iter": MAX_ITER}
+            options = {"weights": tcc.fusion_weights(X, modes=0), "max_iter": MAX_ITER_IF_LONG}
             for lam in lams[: 1 if quick else None]:
                 plain, plain_seconds = harness.timed_solve(X, lam, 1e-9, **options)
                 found, seconds = harness.timed_solve(X, lam, 1e-9, prove_labels=True, **options)
@@ -122,7 +122,7 @@ def main():
     with warnings.catch_warnings(action="ignore", category=tcc.ConvergenceWarning):
         real_tables(quick)
     harness.table(
-        f"Long modes, within {MAX_ITER:,} iterations. MB is the peak of a proof's first 40",
+        f"Long modes, within {MAX_ITER_IF_LONG:,} iterations. MB is the peak of a proof's first 40",
         ["problem", "λ", "plain clusters", "s", "clusters", "proved", "s", "iterations", "MB"],
         long_rows(quick),
     )
