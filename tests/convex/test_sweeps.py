@@ -223,9 +223,9 @@ def test_a_gap_that_rises_puts_tau_back_on_its_schedule():
             return solver.sizes.tau
 
         tau_after(1e-4)
-        boosted = tau_after(1e-5)
+        balanced = tau_after(1e-5)
         solver.observe_gap(1e9, 2e-5)
-        assert solver.sizes.tau > boosted and solver.sizes._decay_boost == 1
+        assert solver.sizes.tau > balanced and not solver.sizes._may_balance
 
 
 @pytest.mark.parametrize("q", [1, 2, np.inf])

@@ -19,7 +19,7 @@ from .precision import DOUBLE
 # An edge that is fused at the optimum may still lie just outside its dual ball. So near the end we
 # also try joining slices that are closer than these fractions of U's error, and keep the lowest F.
 # That hardly speeds the solve, but makes its labels right far more often.
-_JOINING_SHARES = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
+_JOINING_SHARES = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 # The end is near once the gap, or F's relative fall between two checks, is below this times `tol`.
 _NEAR_THE_END = 300
 # Polishing the duals costs many steps. These first checks skip it, unless the end is near.
