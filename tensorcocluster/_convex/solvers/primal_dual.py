@@ -19,7 +19,7 @@ STEP_PRODUCT = 1.3
 _ANDERSON_IF_SMALL, _ANDERSON_IF_LARGE, _LARGE_DUALS = 100, 300, 2**18
 # Under the plain loss it starts late, since only long chains of edges converge that slowly.
 _ANDERSON_IF_PLAIN = 1000
-# A proof of labels that takes this many steps has nearly fused clusters, which are as slow.
+# A proof of labels that takes this many steps has nearly fused clusters, and needs Anderson.
 _ANDERSON_IF_PROVING = 200
 # A proof needs the primal residual as small as the rest, so it aims at this share of F − G.
 _PRIMAL_SHARE_IF_PROVING = 0.2

@@ -10,7 +10,8 @@ from ..prepared import PreparedProblem
 from .run import FEWEST_STEPS
 from .scope import obstacle
 
-# A proof that was not asked for gets this share of the search's iterations. Its own cost double.
+# A proof that was not asked for gets this share of the search's iterations.
+# Each of its own costs twice as much, since it runs in double precision.
 _SHARE_OF_SEARCH = 0.5
 # It may always update this many entries of the duals, which takes a second or two.
 _FREE_ENTRIES = 1e9

@@ -27,7 +27,7 @@ _FIRST_SHRINKING = 0.005
 _LEAST_SHRINKING = 1e-5
 # After its cluster has broken, an edge loses at most this share of what it lost before,
 _RETREAT = 0.2
-# or this share, if that was already less than the least above.
+# or this share, if that loss was already below `_LEAST_SHRINKING`.
 _FAST_RETREAT = 0.02
 # Two slices count as equal if they are closer than this share of a slice's last move.
 _JOINING_SHARE = 0.5
@@ -133,7 +133,7 @@ class ProvingRun(Run):
         self._offers = np.fmin(self._offers, np.fmin(np.maximum(self._moves[-1], least), limits))
         self._shrink()
         gap = self.history[-1].gap
-        if self._has_stalled():  # as the sweep may, which has no proof of convergence
+        if self._has_stalled():  # the sweep need not converge, so go on with the plain step
             self.solver, self._moves = new_solver(self.solver.U, False), []
         else:
             self.solver.refine(gap * self.certifier.gap_divisor if gap > _ROUNDING_OF_GAP else None)
