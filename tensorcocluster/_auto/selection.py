@@ -17,6 +17,7 @@ from .._convex.solve.memory import check_before_weights
 from .._convex.solve.prepared import PreparedProblem
 from .._convex.solve.progress import begin_stage, one_stage
 from .._convex.solve.solution import Solution
+from .._convex.solvers import SOLVERS
 from .._convex.weights.default import default_graphs
 from .._core.arrays import Floats, beside, library
 from .._core.clustering.grow import Hierarchy
@@ -217,6 +218,9 @@ def select(data: Data, request: Request, options: Options) -> Selected:
     if request.is_convex and request.graphs is None:
         check_before_weights(data, request.task.modes, options)
     if request.is_convex or request.selection == "holdout":
+        # A chain may lose its empty slices, so its length is checked only by the solve.
+        for mode in set(request.task.modes) - set(request.task.connectivity):
+            SOLVERS[options.solver].check_length(data.shape[mode])
         data = data.dense(
             "A fit with lam, weights, selection='ebic' or selection='holdout'",
             "Leave those out: the default fit keeps X sparse.",

@@ -275,3 +275,19 @@ def test_admm_refuses_a_long_mode():
     chain = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(20_000, 20_000))
     with pytest.raises(ValueError, match=r"admm.*eigendecomposition.*20,000.*solver='auto'"):
         tcc.solve(np.arange(20_000.0), 1.0, weights=[chain], solver="admm")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda X: tcc.solve(X, 1.0, solver="admm"),
+        lambda X: tcc.solve_for(X, 3, solver="admm"),
+        lambda X: tcc.solve_path(X, solver="admm"),
+        lambda X: tcc.ConvexCoClustering(selection="ebic", solver="admm").fit(X),
+        lambda X: tcc.ConvexCoClustering(selection="holdout", solver="admm").fit(X),
+    ],
+)
+def test_admm_refuses_before_any_neighbour_is_sought(call, monkeypatch):
+    monkeypatch.delattr("tensorcocluster._core.distinct.DistinctSlices.__init__")
+    with pytest.raises(ValueError, match=r"admm.*eigendecomposition.*20,000"):
+        call(np.arange(40_000.0).reshape(-1, 2))

@@ -107,6 +107,8 @@ def prepare(
         )
     modes = range(len(data.shape)) if modes is None else modes
     if weights is None:
+        for mode in modes:
+            SOLVERS[options.solver].check_length(data.shape[mode])
         check_before_weights(data, modes, options)
         graphs = find_graphs(data, modes, None, {}, loss.delta)
     else:

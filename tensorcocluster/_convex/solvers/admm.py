@@ -37,7 +37,11 @@ class ADMM(TwoBlock):
 
     @staticmethod
     def check(problem: Problem, accelerate: bool, rho: float | None) -> None:
-        n = max((problem.shape[mode] for mode in problem.clustered), default=0)
+        for mode in problem.clustered:
+            ADMM.check_length(problem.shape[mode])
+
+    @staticmethod
+    def check_length(n: int) -> None:
         if n > LONGEST_MODE:
             raise ValueError(
                 f"solver='admm' needs the eigendecomposition of a mode of {n:,} slices, which "

@@ -36,6 +36,10 @@ class Solver(ABC):
         return np.ones(len(problem.weights))
 
     @staticmethod  # noqa: B027
+    def check_length(n: int) -> None:
+        """Refuse a clustered mode of n slices if that is too long. It needs no weights."""
+
+    @staticmethod  # noqa: B027
     def check(problem: Problem, accelerate: bool, rho: float | None) -> None:
         """Refuse what this solver cannot do safely, before anything is allocated."""
 
