@@ -89,6 +89,11 @@ def from_objects(
         raise type(error)(f"{subject} holds a value that is no real number: {error}") from error
 
 
+def is_extension_number(dtype: np.dtype) -> bool:
+    """Return whether a type is bfloat16 or another that ml_dtypes adds with the kind of records."""
+    return dtype.kind == "V" and np.can_cast(dtype, np.float32)
+
+
 def floats(array: Array, subject: str = "X", rows: Any = None) -> Array:
     """Return an array in floating point: float32 for float32 or narrower, and otherwise float64.
 
@@ -103,7 +108,7 @@ def floats(array: Array, subject: str = "X", rows: Any = None) -> Array:
         is_float = xp.isdtype(array.dtype, "real floating")
         wide = sys.modules["jax"].config.jax_enable_x64 if library(array) == "jax" else True
         return xp.astype(array, xp.float64 if wide and not is_float else xp.float32)
-    kind = array.dtype.kind
+    kind = "f" if is_extension_number(array.dtype) else array.dtype.kind
     if kind == "c":
         raise _complex_error(subject)
     if kind in "OUST" and library(array) == "numpy":

@@ -8,11 +8,13 @@ import scipy.sparse as sp
 
 from .._input.graph_matrix import aligned_matrix, unwrap_matrix
 from .._input.names import Names, import_extra
+from .._input.numbers import is_extension_number
 from .._input.tables import is_instance
 
 
 def _storable(graph: Any, index: Any, subject: str) -> Any:
-    if graph is None or type(graph) is np.ndarray or is_instance(graph, "pandas", "DataFrame"):
+    is_plain = type(graph) is np.ndarray and not is_extension_number(graph.dtype)
+    if graph is None or is_plain or is_instance(graph, "pandas", "DataFrame"):
         return graph
     matrix, names = unwrap_matrix(graph, subject)
     if all(own is None for own in names.indexes):

@@ -55,6 +55,7 @@ def named_array(X, frame):
 CONTAINERS = {
     "lists": lambda f, _: f.to_numpy().tolist(),
     "integers": lambda f, _: f.to_numpy().astype(np.uint8),
+    "bfloat16": lambda f, _: f.to_numpy().astype(pytest.importorskip("ml_dtypes").bfloat16),
     "masked": lambda f, _: np.ma.masked_invalid(f.to_numpy()),
     "sparse matrix": lambda f, _: sp.csc_matrix(f.to_numpy()),
     "sparse array": lambda f, _: sp.coo_array(f.to_numpy()),
@@ -223,7 +224,7 @@ SITES = pd.DataFrame({"site": ["north", "south", None] * 8}, FRAME.index)
         pl.from_pandas(SITES),
         pl.from_pandas(SITES)["site"],
         pa.table(SITES[::-1]),
-        pa.record_batch({"site": SITES["site"].tolist()}),
+        pa.record_batch({"site": pa.array(SITES["site"])}),
         pa.array(SITES["site"]),
     ],
     ids=lambda given: type(given).__module__,

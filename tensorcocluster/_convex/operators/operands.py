@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from ..._core.arrays import Array, beside, library, namespace, to_host
 from ..._input.graph_matrix import unwrap_matrix
+from ..._input.numbers import floats, is_extension_number
 from ..._input.sparse import is_any_sparse
 from .slices import Edges
 
@@ -25,6 +26,7 @@ def read_tensor(name: str, tensor: Any) -> Array:
             tensor = np.asarray(tensor)
         except ValueError as error:
             raise ValueError(f"{name} is ragged. Pass one rectangular array.") from error
+        tensor = floats(tensor) if is_extension_number(tensor.dtype) else tensor
     xp = namespace(tensor)
     if not xp.isdtype(tensor.dtype, ("bool", "integral", "real floating")):
         raise TypeError(f"{name} must hold real numbers, not {tensor.dtype}.")
