@@ -3,15 +3,21 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
-from .._core.arrays import Integers, computable, namespace, take
+from .._core.arrays import computable, namespace, take
 from .._core.entries import Entries
 from .._core.warning import warn
 from .covariates import Covariates, read_new_covariates
 from .data import Data
-from .names import Names, as_text, is_named, listed, places_in
+from .matching import Rules, match
+from .names import Names, as_text, is_named
+
+_RULES = Rules(
+    needs_names=True,
+    owner="the fitted X",
+    remedy="Give it the fitted names, with NaN for what was not measured; reindex does that.",
+)
 
 
 def _axes(given: Names, fitted: Names) -> list[int]:
@@ -24,26 +30,6 @@ def _axes(given: Names, fitted: Names) -> list[int]:
             f"{list(fitted.dims)}. Rename them, or use expand_dims for a single slice."
         )
     return list(range(len(given.dims)))
-
-
-def _places(given: Any, fitted: Any, dim: str) -> Integers | None:
-    """Return each fitted name's position among the given ones, or None to match by position."""
-    if given is None or fitted is None or given.equals(fitted):
-        return None
-    lacking, extra = fitted[~fitted.isin(given)], given[~given.isin(fitted)]
-    faults = [f"lacks {listed(lacking)}"] * (len(lacking) > 0)
-    faults += [f"has {listed(extra)}, which the fitted data did not"] * (len(extra) > 0)
-    if faults:
-        raise ValueError(
-            f"Along {dim}, X {', and '.join(faults)}. Give it the fitted names, with NaN for what "
-            "was not measured; reindex does that."
-        )
-    if not (given.is_unique and fitted.is_unique):
-        raise ValueError(
-            f"Along {dim}, X has the fitted names in another order or number, and some repeat, so "
-            "they cannot be matched. Put them in the fitted order."
-        )
-    return places_in(given, fitted)
 
 
 def aligned(
@@ -78,16 +64,17 @@ def aligned(
     unnamed = []
     for other in (j for j in range(len(shape)) if j != mode):
         dim = repr(as_text(names.dims[other]))
-        places = _places(data.names.indexes[axes[other]], names.indexes[other], dim)
+        given = data.names.indexes[axes[other]]
+        places = match(given, names.indexes[other], f"Along {dim}, X", _RULES)
         if places is not None:
-            values = take(values, np.asarray(places), other)
+            values = take(values, places, other)
         elif values.shape[other] != shape[other]:
             raise ValueError(
                 f"X has {values.shape[other]} features, but ConvexCoClustering is expecting "
                 f"{shape[other]} features as input, along {dim}. Only the new slices' mode may "
                 f"differ in length, and mode={mode}."
             )
-        elif data.names.indexes[axes[other]] is None and is_named(names.indexes[other]):
+        elif given is None and is_named(names.indexes[other]):
             unnamed.append(dim)
     if unnamed:
         warn(

@@ -19,7 +19,7 @@ def as_table_or_column(X: Any) -> Any:
 def _index_columns(table: Any) -> list[str]:
     """Return the names of the columns that hold a pandas index.
 
-    A RangeIndex is ignored. Only its ends are stored, and they may no longer fit the rows.
+    A RangeIndex has no column: see `stored_range`.
     """
     listed = (table.schema.pandas_metadata or {}).get("index_columns", [])
     return [name for name in listed if isinstance(name, str) and name in table.column_names]
@@ -32,6 +32,19 @@ def without_index(table: Any) -> tuple[Any, Any]:
     has_pandas = importlib.util.find_spec("pandas")
     names = table.select(columns).to_pandas().index if has_pandas else None
     return table.drop_columns(columns), names
+
+
+def stored_range(table: Any) -> Any:
+    """Return the RangeIndex that pandas would give a table, or None.
+
+    Only its ends are stored, and they stay when Arrow sorts the rows. So it never names those of X.
+    """
+    listed = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    if len(listed) != 1 or isinstance(listed[0], str) or not importlib.util.find_spec("pandas"):
+        return None
+    ends = (listed[0][key] for key in ("start", "stop", "step"))
+    index = importlib.import_module("pandas").RangeIndex(*ends, name=listed[0]["name"])
+    return index if len(index) == len(table) else None
 
 
 def column_floats(column: Any, is_narrow: bool) -> np.ndarray:

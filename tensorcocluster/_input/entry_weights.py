@@ -8,7 +8,6 @@ import numpy as np
 
 from .._core.arrays import (
     Array,
-    Integers,
     all_to_host,
     beside,
     computing_on,
@@ -18,62 +17,46 @@ from .._core.arrays import (
     take,
 )
 from .data import Data, reread, unwrap
-from .names import Names, as_text, is_named, listed, places_in
+from .matching import Rules, covers, match
+from .names import Names, is_named
 from .numbers import floats
 from .sparse import from_sparse, is_any_sparse
 
 # The median weight is measured on about this many entries.
 _SAMPLE = 1024
+_RULES = Rules(may_add=True)
 
 
-def _covers(given: Any, wanted: Any) -> bool:
-    """Return whether both indexes exist, and `given` has every name in `wanted`."""
-    return given is not None and wanted is not None and bool(wanted.isin(given).all())
+def _mode_with_names(index: Any, data: Data, usual: int) -> int:
+    """Return the mode of X whose names an axis of the weights has, or else the `usual` one."""
+    indexes = data.names.indexes
+    # Integers may cover several modes. One that they cover exactly is the likeliest, and after it
+    # one whose own numbers are more than the default.
+    covered = [mode for mode, own in enumerate(indexes) if covers(index, own)]
+    likeliest = [mode for mode in covered if len(index) == data.shape[mode]]
+    if covered and (is_named(index) or len(index) not in (1, data.shape[usual])):
+        likeliest = likeliest or [mode for mode in covered if is_named(indexes[mode])] or covered
+    return usual if usual in likeliest or not likeliest else likeliest[0]
 
 
-def _modes(weight_names: Names, names: Names) -> list[int]:
+def _modes(weight_names: Names, data: Data) -> list[int]:
     """Return the mode of X for each axis of the weights: by name, or else as NumPy broadcasts."""
+    names = data.names
     order = len(names.dims)
     count = len(weight_names.dims)
     if weight_names.container == names.container == "xarray":
         return [names.mode(dim, "entry_weights") for dim in weight_names.dims]
     trailing_modes = list(range(order - count, order))
-    if weight_names.container in ("array", "masked"):
-        return trailing_modes
     modes = []
     for dim, index, usual in zip(
         weight_names.dims, weight_names.indexes, trailing_modes, strict=True
     ):
-        matches = [j for j in range(order) if is_named(index) and _covers(index, names.indexes[j])]
-        matches = matches or [
-            j for j, each in enumerate(names.indexes)
-            if _covers(index, each) and len(index) == len(each)
-        ]  # fmt: skip
-        if dim in names.dims and (
-            weight_names.container == "xarray" or getattr(index, "name", None) == dim
-        ):
-            matches = [names.dims.index(dim)]
-        modes.append(usual if usual in matches or not matches else matches[0])
+        has_title = weight_names.container == "xarray" or getattr(index, "name", None) == dim
+        is_titled_alike = has_title and dim in names.dims
+        modes.append(
+            names.dims.index(dim) if is_titled_alike else _mode_with_names(index, data, usual)
+        )
     return modes if len(set(modes)) == count else trailing_modes
-
-
-def _places(given: Any, wanted: Any, dim: Any) -> Integers | None:
-    """Return the position of each of X's names among the weights', or None to match by position."""
-    if given is None or wanted is None or given.equals(wanted):
-        return None
-    if not _covers(given, wanted):
-        if not (is_named(given) and is_named(wanted)):
-            return None
-        raise ValueError(
-            f"Along {as_text(dim)!r}, entry_weights lacks {listed(wanted[~wanted.isin(given)])}. "
-            "Give it the names of X, or pass a bare array to go by position."
-        )
-    if not given.is_unique:
-        raise ValueError(
-            f"Along {as_text(dim)!r}, names of entry_weights repeat, so they cannot be matched "
-            "with those of X. Put them in the order of X."
-        )
-    return places_in(given, wanted)
 
 
 def _lined_up(entry_weights: Any, data: Data) -> Array:
@@ -87,9 +70,10 @@ def _lined_up(entry_weights: Any, data: Data) -> Array:
     given = tuple(weights.shape)
     order = len(data.shape)
     shape = [1] * order
-    modes = _modes(weight_names, names) if len(given) <= order else []
+    modes = _modes(weight_names, data) if len(given) <= order else []
     for axis, mode in enumerate(modes):
-        places = _places(weight_names.indexes[axis], names.indexes[mode], names.dims[mode])
+        subject = f"Along {names.title(mode)!r}, entry_weights"
+        places = match(weight_names.indexes[axis], names.indexes[mode], subject, _RULES)
         weights = weights if places is None else take(weights, places, axis)
         shape[mode] = weights.shape[axis]
     if len(given) > order or any(n not in (1, m) for n, m in zip(shape, data.shape, strict=True)):

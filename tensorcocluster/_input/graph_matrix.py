@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 from .._core.arrays import Integers, library, take, to_host
 from .._core.warning import warn
 from .data import unwrap
-from .names import Names, is_named, listed, places_in
+from .matching import Rules, match, places_in
+from .names import Names, is_named, listed
 from .numbers import floats
 from .sparse import from_sparse, is_any_sparse
 
@@ -20,34 +20,17 @@ def unwrap_matrix(graph: Any, subject: str) -> tuple[Any, Names]:
         matrix = from_sparse(matrix, stays_sparse=matrix.ndim == 2)
     if sp.issparse(matrix):
         return matrix, names
-    # NumPy has no bfloat16 or 8-bit floats.
-    if library(matrix) in ("torch", "jax") or matrix.dtype.kind == "O":
+    # SciPy has no bfloat16 or 8-bit floats.
+    if library(matrix) in ("torch", "jax") or matrix.dtype.kind in "OV":
         matrix = floats(matrix, subject)
     return to_host(matrix), names
 
 
 def _places(given: Any, wanted: Any, subject: str) -> Integers | None:
-    """Return the position of each of X's names among the given ones.
-
-    Return None if the given names cannot be used: if there are none, if they are only default
-    numbers that do not match, or if none of them is a name of X.
-    """
-    if given is None:
+    """Return `match` of one axis, or None if it has none of the wanted names."""
+    if given is None or (places_in(given, wanted) < 0).all():
         return None
-    if given.equals(wanted):
-        return np.arange(len(wanted))
-    lacking, extra = wanted[~wanted.isin(given)], given[~given.isin(wanted)]
-    is_same_set = not (len(lacking) or len(extra))
-    if is_same_set and given.is_unique and wanted.is_unique:
-        return places_in(given, wanted)
-    if not (is_named(given) and is_named(wanted)) or len(lacking) == len(wanted):
-        return None
-    faults = [f"lacks {listed(lacking)}"] * (len(lacking) > 0)
-    faults += [f"has {listed(extra)}, which X does not"] * (len(extra) > 0)
-    fault = ", and ".join(faults) or "has the names of X in another order, and some repeat"
-    raise ValueError(
-        f"{subject} {fault}. Give it the names of X, or pass a bare array to go by position."
-    )
+    return match(given, wanted, subject, Rules())
 
 
 def aligned_matrix(graph: Any, index: Any, subject: str) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Integers, Labels, to_host
+from .._core.arrays import Array, Labels, to_host
 
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:
@@ -55,16 +55,6 @@ def is_named(index: Any) -> bool:
     return index is not None and not (
         type(index).__name__ == "RangeIndex" and index.step == 1 and index.start == 0
     )
-
-
-def places_in(index: Any, names: Any) -> Integers:
-    """Return the position of each of `names` in an index without repeats, or −1 if it is absent."""
-    # Compare as plain objects. In an IntervalIndex pandas would look for the interval that contains
-    # a name, and refuse if intervals overlap.
-    available, wanted = (each.to_flat_index() for each in (index, names))
-    if available.dtype.kind == "O":
-        available, wanted = available.astype(object), wanted.astype(object)
-    return np.asarray(available.get_indexer(wanted))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from .names import Names, listed
 # What pandas and Polars call a column with no heading.
 _UNNAMED = re.compile(r"Unnamed: \d+.*|_duplicated_\d+|")
 # What pandas calls an index with no name, when it writes it as a column.
-_STORED_INDEX = re.compile(r"__index_level_\d+__")
+STORED_INDEX = re.compile(r"__index_level_\d+__")
 _SEPARATORS = (";", "\t", "|", ",")
 # The relative tolerance for a total, since numbers are rounded when they are written to a file.
 _TOTAL_TOLERANCE = 2e-3
@@ -89,7 +89,7 @@ def warn_of_leftovers(
                 "is no data, and will stand out as a cluster or sway the rest. Drop it."
             )
     for place, name in enumerate(columns):
-        if isinstance(name, str) and _STORED_INDEX.fullmatch(name):
+        if isinstance(name, str) and STORED_INDEX.fullmatch(name):
             warn(
                 f"X's column {name!r} is an index that pandas wrote to the file, and would be "
                 "clustered as data. Drop it, or read the file with pandas or Arrow."

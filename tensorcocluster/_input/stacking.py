@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._core.warning import warn
-from .names import Names, listed, places_in
+from .matching import Rules, are_same, comparable, match, places_in
+from .names import Names, listed
 from .numbers import floats
+
+_RULES = Rules(may_lack=True, needs_names=True, owner="the first")
 
 
 def _union_of_names(indexes: Sequence[Any], lengths: Sequence[int], axis: int) -> Any:
@@ -18,14 +21,15 @@ def _union_of_names(indexes: Sequence[Any], lengths: Sequence[int], axis: int) -
     first = indexes[0]
     if any(index is None for index in indexes):
         return None
-    if all(index.equals(first) for index in indexes):
+    if all(are_same(index, first) for index in indexes):
         return first
+    indexes = comparable(indexes)
     if not all(index.is_unique for index in indexes):
         raise ValueError(
             f"The tables in X have other names along axis {axis}, and some repeat, so they cannot "
             "be matched. Give all the same names in the same order, or pass arrays."
         )
-    union = first.append(list(indexes[1:])).unique()
+    union = indexes[0].append(list(indexes[1:])).unique()
     if len(union) == sum(lengths) and len(set(lengths)) == 1:
         warn(
             f"The tables in X share no name along axis {axis}, so they are stacked by position. "
@@ -33,12 +37,12 @@ def _union_of_names(indexes: Sequence[Any], lengths: Sequence[int], axis: int) -
         )
         return None
     if len(union) > min(lengths):
-        lacking = union[~union.isin(indexes[int(np.argmin(lengths))])]
+        lacking = union[places_in(indexes[int(np.argmin(lengths))], union) < 0]
         warn(
             f"Some tables in X lack names along axis {axis}, such as {listed(lacking[:3])}. Those "
             "entries count as missing. Reindex the tables to choose otherwise."
         )
-    return union
+    return first if len(union) == len(first) else union
 
 
 def stacked(parts: Sequence[tuple[Any, Names]]) -> tuple[np.ndarray, Names]:
@@ -59,8 +63,8 @@ def stacked(parts: Sequence[tuple[Any, Names]]) -> tuple[np.ndarray, Names]:
             union := _union_of_names(axis_indexes, [array.shape[axis] for array in arrays], axis)
         )
         for item, index in enumerate(axis_indexes):
-            if union is not None and not index.equals(union):
-                places = places_in(index, union)
+            places = match(index, union, f"Along axis {axis}, table {item} in X", _RULES)
+            if places is not None and not np.array_equal(places, np.arange(len(index))):
                 arrays[item] = arrays[item].take(places, axis)
                 np.moveaxis(arrays[item], axis, 0)[places < 0] = np.nan
     if len({array.shape for array in arrays}) > 1:

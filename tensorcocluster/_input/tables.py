@@ -139,12 +139,3 @@ def from_foreign_table(X: Any, is_data: bool) -> tuple[np.ndarray, Names]:
     if is_data:
         warn_of_leftovers(values, names, table.columns, _dialect(X))
     return values, names
-
-
-def foreign_columns(X: Any) -> list[tuple[Any, Any]]:
-    """Return the name and the cells, of any type, of each column of a Polars or Arrow container."""
-    import narwhals as nw
-
-    table = nw.from_native(arrow.as_table_or_column(X) if is_arrow(X) else X, allow_series=True)
-    columns = [table] if isinstance(table, nw.Series) else table.lazy().collect().iter_columns()
-    return [(c.name or None, np.fromiter(c.to_list(), object, len(c))) for c in columns]

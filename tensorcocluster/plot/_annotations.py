@@ -8,8 +8,9 @@ import numpy as np
 
 from .._convex.solve.solution import Solution
 from .._core.arrays import Floats, Integers
-from .._input.names import as_text, listed, places_in
-from .._input.tables import foreign_columns, is_foreign_table
+from .._input.columns import Column, read_columns
+from .._input.matching import Rules
+from .._input.names import as_text
 from ._axes import add_legend
 from ._colours import MISSING, palette
 from ._extra import matplotlib_module
@@ -18,6 +19,7 @@ from ._text import literal, text_inches
 # A bar colours at most this many categories. So few distinct numbers count as categories too.
 _MOST_LEVELS, _FEW_NUMBERS = 20, 6
 _QUALITATIVE, _SEQUENTIAL = ("Set1", "Dark2", "Set3", "Accent"), ("Greens", "Purples", "Oranges")
+_RULES = Rules(may_lack=True, may_add=True)
 
 
 class Bar(NamedTuple):
@@ -26,50 +28,6 @@ class Bar(NamedTuple):
     """An RGBA row for each slice."""
     key: list[tuple[str, Any]]
     """The legend's texts and colours."""
-
-
-def _in_order(table: Any, index: Any, subject: str) -> Any:
-    """Return the table's rows in the order of the slices, matched by name if both have names."""
-    own = table.index
-    if index is None or own.equals(index):
-        return table
-    if own.is_unique and index.isin(own).any():
-        return table.reset_index(drop=True).reindex(places_in(own, index))
-    if type(own).__name__ == "RangeIndex":
-        return table
-    raise ValueError(
-        f"{subject} has names such as {listed(own[:3])}, which repeat or are not the slices', such "
-        f"as {listed(index[:3])}. Index it by their names, or pass an array in their order."
-    )
-
-
-def _columns(given: Any, solution: Solution, mode: int) -> list[tuple[str, Any]]:
-    names, n = solution._names, solution._shape[mode]
-    subject = f"annotations[{names.dims[mode]!r}]"
-    given = given.to_series() if hasattr(given, "dims") else given
-    if getattr(getattr(given, "schema", None), "pandas_metadata", None):
-        given = given.to_pandas()  # an Arrow table may hold an index
-    if hasattr(given, "reindex") and hasattr(given, "iloc"):
-        given = _in_order(given, names.indexes[mode], subject)
-    if is_foreign_table(given):
-        columns = foreign_columns(given)
-    elif hasattr(given, "columns"):
-        columns = list(given.items())
-    elif np.ndim(given) == 2:
-        columns = list(enumerate(np.asarray(given).T))
-    else:
-        columns = [(getattr(given, "name", None), given)]
-    for _, values in columns:
-        if np.ndim(values) != 1 or len(values) != n:
-            raise ValueError(
-                f"{subject} has the shape {np.shape(given)}, but the mode has {n} slices. Pass one "
-                "value, or one row, for each."
-            )
-    return [(names.title(mode) if name is None else as_text(name), each) for name, each in columns]
-
-
-def _is_missing(value: Any) -> bool:
-    return value is None or (value == value) is not True
 
 
 def _numbers_bar(name: str, numbers: Floats, place: int) -> Bar:
@@ -98,13 +56,14 @@ def _levels_bar(name: str, values: list[Any], levels: list[Any], place: int) -> 
     return Bar(name, np.vstack([colours, [0, 0, 0, 1]])[[codes.get(v, -1) for v in values]], key)
 
 
-def _bar(name: str, column: Any, place: int) -> Bar:
-    values = column.tolist() if hasattr(column, "tolist") else list(column)
-    values = [value.item() if isinstance(value, np.generic) else value for value in values]
-    is_missing = np.array(list(map(_is_missing, values)))
+def _bar(name: str, column: Column, place: int) -> Bar:
+    is_missing = column.is_missing
+    # In a list, NumPy's finest times would become integers.
+    cells = column.cells.astype(str) if column.cells.dtype.kind in "mM" else column.cells
+    values = [value.item() if isinstance(value, np.generic) else value for value in cells.tolist()]
     values = [None if gone else value for value, gone in zip(values, is_missing, strict=True)]
     found = dict.fromkeys(value for value in values if value is not None)
-    categories = getattr(getattr(column, "dtype", None), "categories", None)
+    categories = column.order
     are_numbers = categories is None and all(isinstance(level, int | float) for level in found)
     if are_numbers and len(found) > _FEW_NUMBERS:
         bar = _numbers_bar(name, np.array(values, float), place)
@@ -121,14 +80,18 @@ def read_annotations(given: Any, solution: Solution, shown: Sequence[int]) -> di
             f"annotations must be a dict by mode, but its type is {type(given).__name__}. Pass one "
             "such as {0: status}."
         )
-    bars: dict[int, list[Bar]] = {}
-    for mode, entry in enumerate(solution._names.by_mode(given or {}, "annotations")):
-        if entry is not None and mode not in shown:
+    names, bars = solution._names, dict[int, list[Bar]]()
+    entries = enumerate(names.by_mode(given or {}, "annotations"))
+    tables = {mode: table for mode, table in entries if table is not None}
+    for mode in tables:
+        if mode not in shown:
             raise ValueError(
                 f"annotations names mode {mode}, which is neither the rows nor the columns. Put it "
                 "in `modes`, or leave it out."
             )
-        for name, column in [] if entry is None else _columns(entry, solution, mode):
+        subject = f"annotations[{names.dims[mode]!r}]"
+        for column in read_columns(tables, mode, names, solution._shape[mode], subject, _RULES):
+            name = names.title(mode) if column.name is None else as_text(column.name)
             place = sum(map(len, bars.values()))
             bars.setdefault(mode, []).append(_bar(name, column, place))
     return bars

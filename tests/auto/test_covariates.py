@@ -194,8 +194,8 @@ def test_every_container_gives_the_same_adjustment(kind):
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda table: table.reset_index(drop=True)[:9], "'site', 'age', has 9 rows"),
-        (lambda table: table.rename(index={"p3": "P3"}), "'site'.* no row for 'p3'"),
+        (lambda table: table.reset_index(drop=True)[:9], "covariates has 9 rows"),
+        (lambda table: table.rename(index={"p3": "P3"}), "covariates lacks 'p3', and has 'P3'"),
         (lambda table: table.assign(age=table.age.mask(table.age > 70)), "'age'.* missing"),
         (lambda table: table.assign(site=table.site.mask(table.age > 70)), "'site'.* missing"),
         (lambda table: table.assign(patient=table.index), "'patient'.* a level for each"),

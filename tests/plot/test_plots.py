@@ -347,7 +347,7 @@ def test_annotations_follow_their_slices_by_name_and_have_a_legend():
     kinds = np.where(table.index == "s0", -1, table["cluster"])
     assert reference.same_partition(np.unique(bars[:, 0], axis=0, return_inverse=True)[1], kinds)
     assert {"kind", "_$1$", "missing", "age", "11", "True"} <= drawn_text(figure)
-    for wrong, message in [({0: [1, 2]}, "has 12 slices"), ({0: known.T}, "not the slices'")]:
+    for wrong, message in [({0: [1, 2]}, "has 12 slices"), ({0: known.T}, "lacks 's0'")]:
         with pytest.raises(ValueError, match=message):
             tcc.plot.heatmap(model, annotations=wrong)
 
