@@ -144,7 +144,7 @@ def _has_clear_clusters(embedding: ModeEmbedding) -> bool:
     """
     is_narrow = embedding.coordinates.shape[1] <= FEW_DIMENSIONS + 1
     threshold = 2 * CLEAR if is_narrow else CLEAR
-    return any(level.support > threshold for level in quick_consensus(embedding.coordinates))
+    return any(level.support > threshold for level in quick_consensus(embedding.blurred))
 
 
 def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | None:

@@ -154,11 +154,13 @@ def shapes_of(embedding: ModeEmbedding, tree: ClusterTree) -> Integers:
     if not (is_searched and is_flat and embedding.rank <= FEW_DIMENSIONS):
         return np.zeros(embedding.n, np.int64)
     valleys = between_valleys(tree)
-    # Filling puts the slices that lack a column on one line, which has spurious valleys beside it.
-    # So the complete slices must show a valley by themselves.
+    # Filling puts the slices that lack a column on one line, which has spurious valleys beside it,
+    # and discrete values have gaps between them. So the complete slices must show a valley by
+    # themselves, and after blurring.
     is_narrow = embedding.width <= FEW_DIMENSIONS
-    complete = embedding.sampled[~np.isnan(embedding.sample).any(axis=1)]
-    can_check = _FEWEST_DISCONNECTED <= len(complete) < len(embedding.sampled)
-    if is_narrow and valleys.any() and can_check:
-        valleys *= between_valleys(grow(embedding.signal[complete])).any()
+    is_complete = ~np.isnan(embedding.sample).any(axis=1)
+    can_check = is_narrow and _FEWEST_DISCONNECTED <= is_complete.sum() < len(is_complete)
+    if valleys.any() and (can_check or embedding.steps.any()):
+        checked = embedding.blurred[is_complete if can_check else slice(None), : embedding.rank]
+        valleys *= between_valleys(grow(checked)).any()
     return tree.points.on_slices(valleys)

@@ -1,24 +1,25 @@
 """A few principal coordinates for each slice, computed from the observed entries."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import chdtri
 
-from ..._core.arrays import Floats, Integers, evenly
+from ..._core.arrays import Array, Floats, Integers, evenly, unfold
 from ..._core.graph import Graph
 from ..._core.low_rank import principal
 from ..._core.neighbours import nearest
-from ..._core.tensors import UnfoldableTensor, WholeTensor, unfoldable
+from ..._core.tensors import UnfoldableTensor, unfoldable
 from ..._core.tensors.sampling import even_sample
 from ..._core.thin_tucker import ThinTucker
 from ..._core.tucker import LEAST_RANK, Tucker
-from ..normalize import Normalized
+from ..normalize import Normalized, dense_part
 from ..normalize.far_slices import Weighing, weighed
 from .completion import completed
+from .discrete import blurred, steps_between_values
 
 # A direction with less than this share of the tensor's norm is only rounding error.
 _ROUNDING = 1e-9
@@ -56,6 +57,8 @@ class ModeEmbedding:
     """The share of the seen slices' entries that are observed."""
     sample: Floats
     """An even sample of the unfolding, with NaN for a missing entry."""
+    raw_sample: Callable[[], Floats]
+    """Returns the same entries as they were before normalising."""
     sampled: Integers
     """The position in `seen` of each row of `sample`, in increasing order."""
     weighing: Weighing
@@ -90,6 +93,20 @@ class ModeEmbedding:
         signal = self.coordinates[:, : self.rank]
         return np.maximum(self.energies - np.einsum("ij,ij->i", signal, signal), 0)
 
+    @cached_property
+    def steps(self) -> Floats:
+        """For each column of `sample`, the step between its values if they are discrete, or 0."""
+        if not self.sample.size:
+            return np.zeros(self.sample.shape[1])
+        return steps_between_values(self.raw_sample(), self.sample)
+
+    @cached_property
+    def blurred(self) -> Floats:
+        """The sampled slices' principal components, without the gaps that discrete values make."""
+        if not self.steps.any() and self.observed_share == 1:
+            return self.coordinates[self.sampled]
+        return np.multiply(*principal(blurred(self.sample, self.steps)))
+
     @property
     def levels(self) -> Floats:
         """Each slice's coordinate along the constant slice, which is its mean times √width."""
@@ -123,10 +140,8 @@ class TensorEmbedding:
     """For each mode, a score that is higher the more its slices look like variables."""
 
 
-def _sample(tensor: WholeTensor, mode: int, ranked: Sequence[Integers]) -> tuple[Floats, Integers]:
-    """Return an even sample of a mode's unfolding, and the slices that are its rows."""
-    chosen = even_sample(ranked, _SAMPLE_ENTRIES, {mode: _SAMPLE_SLICES})
-    return tensor.sample_rows(mode, chosen), chosen[mode]
+def _raw_sample(values: Array, mode: int, slices: list[Integers]) -> Floats:
+    return unfold(dense_part(values, slices), mode)
 
 
 def _column_squares(coordinates: Floats) -> Floats:
@@ -253,7 +268,7 @@ def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> T
         observed_share = (
             counts[mode].sum() / (len(seen) * tucker.size / len(energies)) if has_gaps else 1
         )
-        sample, sampled = _sample(tensor, mode, ranked)
+        chosen = even_sample(ranked, _SAMPLE_ENTRIES, {mode: _SAMPLE_SLICES})
         embeddings[mode] = ModeEmbedding(
             mode=mode,
             seen=seen,
@@ -262,8 +277,9 @@ def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> T
             energies=energies[seen],
             tucker=tucker,
             observed_share=float(observed_share),
-            sample=sample,
-            sampled=np.searchsorted(seen, sampled),
+            sample=tensor.sample_rows(mode, chosen),
+            raw_sample=partial(_raw_sample, data.raw, mode, chosen),
+            sampled=np.searchsorted(seen, chosen[mode]),
             weighing=weighings[mode],
             gappy=unfoldable(tensor) if has_gaps else None,
             is_in_components=data.are_components and mode != order[0],

@@ -5,12 +5,14 @@
 
 from .automatic import in_own_units, normalized
 from .normalize import normalize
+from .sample import dense_part
 from .steps import Normalized, Recipe, Step, in_words, read_steps, replayed, with_covariates
 
 __all__ = [
     "Normalized",
     "Recipe",
     "Step",
+    "dense_part",
     "in_own_units",
     "in_words",
     "normalize",

@@ -83,6 +83,7 @@ class Draft:
             sampler = Sampler(tensor)
         return Normalized(
             tensor=tensor,
+            raw=self.data.values,
             sampler=sampler,
             origin=origin,
             order=self.order,

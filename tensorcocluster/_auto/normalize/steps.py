@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from ..._core.arrays import precision
+from ..._core.arrays import Array, precision
 from ..._core.tensors import WholeTensor
 from ..._input.data import Data
 from ..._input.names import Names
@@ -145,6 +145,8 @@ class Normalized:
 
     tensor: WholeTensor
     """In standard units."""
+    raw: Array
+    """The values before any step."""
     sampler: Sampler
     origin: Origin
     """The centre and the scale that took the result of the steps to standard units."""

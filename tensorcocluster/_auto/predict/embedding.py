@@ -14,8 +14,8 @@ from ..._core.low_rank import principal
 from ..._core.tensors import SlabTensor, ThinTensor, UnfoldableTensor, WholeTensor, unfoldable
 from ..._core.thin_tucker import ThinTucker
 from ..._input.data import Data
-from ..embed import embed, pair_products, ridge_solutions
-from ..normalize import Recipe, Step, normalized, replayed
+from ..embed import embed, pair_products, ridge_solutions, steps_between_values
+from ..normalize import Recipe, Step, dense_part, normalized, replayed
 from ..normalize.far_slices import far_reach, shortened
 
 # At least this many directions are kept, because real clusters also show below the noise edge.
@@ -24,8 +24,6 @@ _LEAST_DIRECTIONS = 8
 _STEP_SLICES = 200
 # Where slices are large, fewer are used, with about this many entries in all.
 _STEP_ENTRIES = 2**22
-# A column is discrete if at least this share of its entries equal its median.
-_TIED = 0.05
 
 
 class Placed(NamedTuple):
@@ -147,21 +145,15 @@ class Principal(NamedTuple):
     """For each entry of a slice, the step between its values if they are discrete, or else 0."""
 
 
-def _steps(tensor: WholeTensor, mode: int) -> Floats:
-    """Return `Principal.steps`: in each discrete column, a small distance from the median.
-
-    It is the lower quartile of the distances that are not zero.
-    """
+def _steps(data: Data, tensor: WholeTensor, mode: int) -> Floats:
+    """Return `Principal.steps`, given the data and what `Embedding.tensor` makes of them."""
     indices: list[Integers] = [np.arange(n) for n in tensor.shape]
     count = max(_STEP_ENTRIES * tensor.shape[mode] // tensor.size, 8)
     indices[mode] = evenly(tensor.shape[mode], min(count, _STEP_SLICES))
-    rows = np.sort(unfold(tensor.part(indices), mode), axis=0)
-    counts = (~np.isnan(rows)).sum(axis=0)
-    columns = np.arange(rows.shape[1])
-    gaps = np.sort(np.abs(rows - rows[np.maximum(counts - 1, 0) // 2, columns]), axis=0)
-    ties = (gaps <= 1e-12).sum(axis=0)
-    steps = gaps[np.minimum(ties + (counts - ties) // 4, len(gaps) - 1), columns]
-    return np.where((ties > 1) & (ties >= _TIED * counts), np.nan_to_num(steps), 0.0)
+    rows = unfold(tensor.part(indices), mode)
+    is_reduced = tuple(tensor.shape) != data.shape
+    raw = rows if is_reduced else unfold(dense_part(data.values, indices), mode)
+    return steps_between_values(raw, rows)
 
 
 def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Principal:
@@ -200,7 +192,7 @@ def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Princip
         placed=embedding.place(data),
         rank=fitted.rank,
         shrinkage=np.clip(1 - unexplained * fitted.n / energies, 0.2, 1),
-        steps=_steps(tensor, mode),
+        steps=_steps(data, tensor, mode),
     )
 
 
