@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.stats import rankdata
 
 from ..._core.arrays import Integers
 from ..._core.clustering.centres import silhouette
@@ -147,9 +148,25 @@ def _has_clear_clusters(embedding: ModeEmbedding) -> bool:
     return any(level.support > threshold for level in quick_consensus(embedding.blurred))
 
 
+def _is_discrete_noise(embedding: ModeEmbedding) -> bool:
+    """Return whether the slices are a few discrete entries that were independent as they came.
+
+    Dividing so few entries by their total makes them dependent, and each pattern of values would
+    then be a cluster. Ranks keep a far entry from hiding a real dependence.
+    """
+    if embedding.width > FEWEST_MEASURED or not embedding.steps.any():
+        return False
+    raw = np.where(np.isnan(embedding.sample), np.nan, embedding.raw_sample())
+    are_independent = Residuals(rankdata(raw, axis=0, nan_policy="omit")).are_like_shuffles()
+    return are_independent and not _has_clear_clusters(embedding)
+
+
 def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | None:
     """Return clusters whose means leave independent noise, or None if none are found."""
     tree = mixture.tree
+    if not tree.connectivity and _is_discrete_noise(embedding):
+        one_cluster = np.zeros(tree.points.n, np.int64)
+        return MeansModel(one_cluster, is_gaussian=False, is_weak=True, is_plausible=True)
     bic_count = mixture.best_count()
     graph = tree.connectivity and among(tree.connectivity, embedding.sampled)
     residuals = (

@@ -1,7 +1,7 @@
 """The embedding stage: a few principal coordinates for each slice. `embed` runs it."""
 
 from .completion import pair_products, ridge_solutions
-from .discrete import steps_between_values
+from .discrete import single_moves, steps_between_values
 from .embedding import ModeEmbedding, TensorEmbedding, above_rounding, embed, with_smooth_signal
 from .twins import find_twins
 
@@ -13,6 +13,7 @@ __all__ = [
     "find_twins",
     "pair_products",
     "ridge_solutions",
+    "single_moves",
     "steps_between_values",
     "with_smooth_signal",
 ]

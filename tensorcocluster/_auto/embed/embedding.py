@@ -19,7 +19,7 @@ from ..._core.tucker import LEAST_RANK, Tucker
 from ..normalize import Normalized, dense_part
 from ..normalize.far_slices import Weighing, weighed
 from .completion import completed
-from .discrete import blurred, steps_between_values
+from .discrete import blurred, centred, single_moves, steps_between_values
 
 # A direction with less than this share of the tensor's norm is only rounding error.
 _ROUNDING = 1e-9
@@ -95,9 +95,9 @@ class ModeEmbedding:
 
     @cached_property
     def steps(self) -> Floats:
-        """For each column of `sample`, the step between its values if they are discrete, or 0."""
+        """For each entry of `sample`, the step to the values beside it if it is discrete, or 0."""
         if not self.sample.size:
-            return np.zeros(self.sample.shape[1])
+            return np.zeros(self.sample.shape)
         return steps_between_values(self.raw_sample(), self.sample)
 
     @cached_property
@@ -106,6 +106,14 @@ class ModeEmbedding:
         if not self.steps.any() and self.observed_share == 1:
             return self.coordinates[self.sampled]
         return np.multiply(*principal(blurred(self.sample, self.steps)))
+
+    def single_moves(self, coordinates: Floats) -> Floats:
+        """Return how single steps move some uncorrelated, centred coordinates of the slices."""
+        rows = coordinates[self.sampled] - coordinates[self.sampled].mean(axis=0)
+        if not self.steps.any():
+            return rows[:0]
+        directions = centred(self.sample).T @ rows / (_column_squares(rows) + 1e-300)
+        return single_moves(self.raw_sample(), self.steps, directions, rows)
 
     @property
     def levels(self) -> Floats:

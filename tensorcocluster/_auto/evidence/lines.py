@@ -62,8 +62,11 @@ def straight(slices: Slices, sides: Sides, is_held_out: np.ndarray) -> tuple[Flo
     along = thirds @ axis / squared_length
     normals = (thirds - along[:, None] * axis)[np.abs(along) < 0.5]
     heights = points @ (whitening @ normals.T)
-    positions[(heights > _CORRIDOR * (normals**2).sum(axis=1)).any(axis=1)] = np.nan
-    return positions, np.abs(slices.steps @ direction).max(initial=0)
+    # A corridor narrower than a step would keep only a few of the discrete values, far apart.
+    steps = np.abs(slices.moves @ (whitening @ normals.T)).max(axis=0, initial=0)
+    widths = np.maximum(_CORRIDOR * (normals**2).sum(axis=1), steps)
+    positions[(heights > widths).any(axis=1)] = np.nan
+    return positions, np.abs(slices.moves @ direction).max(initial=0)
 
 
 def curved(slices: Slices, sides: Sides, is_held_out: np.ndarray) -> tuple[Floats, float]:
@@ -73,7 +76,7 @@ def curved(slices: Slices, sides: Sides, is_held_out: np.ndarray) -> tuple[Float
         np.sqrt(squares_to_centre(points, known, nearest_centre(points, known)))
         for known in (slices.points[mask & ~is_held_out] for mask in (is_inside, ~is_inside))
     )
-    return (to_inside - to_outside) / 2, np.linalg.norm(slices.steps, axis=1).max(initial=0)
+    return (to_inside - to_outside) / 2, np.linalg.norm(slices.moves, axis=1).max(initial=0)
 
 
 def cross_fitted_line(

@@ -29,7 +29,7 @@ def nearest_clusters(slices: Slices, members: Sequence[Integers], near: Integers
     """Return, for each cluster, the one in its row of `near` that is fewest deviations away.
 
     That is the distance between two means over the sum of the two clusters' standard deviations
-    along the line between them.
+    along the line between them, once the gaps between discrete values are filled.
     """
     means, nearest = slices.means, []
     residuals = (slices.points[rows] - mean for rows, mean in zip(members, means, strict=True))
@@ -41,9 +41,10 @@ def nearest_clusters(slices: Slices, members: Sequence[Integers], near: Integers
             np.einsum("ij,ij->i", offsets @ covariances[cluster], offsets),
             np.einsum("ij,ijk,ik->i", offsets, covariances[others], offsets),
         ]
+        steps = np.abs(slices.moves @ offsets.T).max(axis=0, initial=0)
         # The offsets are no unit vectors, so the deviations have one more factor of their length.
-        deviations = np.sqrt(np.maximum(variances, 0)).sum(axis=0) + 2e-6 * squares + 1e-300
-        apart = np.where(others == cluster, np.inf, squares / deviations)
+        deviations = np.sqrt(np.maximum(variances, 0) + steps**2 / 4).sum(axis=0) + 2e-6 * squares
+        apart = np.where(others == cluster, np.inf, squares / (deviations + 1e-300))
         nearest.append(int(others[apart.argmin()]))
     return nearest
 

@@ -26,8 +26,8 @@ class Slices(NamedTuple):
     labels: Integers
     means: Floats
     """One row a cluster."""
-    steps: Floats
-    """One row for each discrete entry: how a slice moves when that entry takes its next value."""
+    moves: Floats
+    """One row for each way in which a slice moves when a discrete entry takes its next value."""
 
     def of_clusters(self, clusters: Integers, members: Sequence[Integers]) -> "Slices":
         """Keep the slices of some sorted `clusters`, which are numbered anew from 0."""
@@ -35,7 +35,7 @@ class Slices(NamedTuple):
             return self
         kept = np.sort(np.concatenate([members[cluster] for cluster in clusters]))
         labels = np.searchsorted(clusters, self.labels[kept])
-        return Slices(self.points[kept], labels, self.means[clusters], self.steps)
+        return Slices(self.points[kept], labels, self.means[clusters], self.moves)
 
     def sample(self, count: int) -> "Slices":
         """Keep the first `count` slices. Their order is random, so the density keeps its shape."""

@@ -101,9 +101,8 @@ def valley_p_values(
     points = drawn_in(placed.coordinates[kept])
     renumbered = np.searchsorted(testable, labels[kept])
     means = cluster_means(points, renumbered, np.ones(len(kept)))
-    steps = (principal.embedding.directions * principal.steps[:, None])[principal.steps > 0]
     scale = np.abs(points).max() or 1.0
-    slices = Slices(points / scale, renumbered, means / scale, steps / scale)
+    slices = Slices(points / scale, renumbered, means / scale, principal.moves / scale)
 
     members, near = members_of(renumbered), neighbourhoods(slices.means)
     may_bend = is_curved and principal.rank <= _CURVED_RANK

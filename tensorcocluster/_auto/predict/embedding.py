@@ -14,7 +14,7 @@ from ..._core.low_rank import principal
 from ..._core.tensors import SlabTensor, ThinTensor, UnfoldableTensor, WholeTensor, unfoldable
 from ..._core.thin_tucker import ThinTucker
 from ..._input.data import Data
-from ..embed import embed, pair_products, ridge_solutions, steps_between_values
+from ..embed import embed, pair_products, ridge_solutions, single_moves, steps_between_values
 from ..normalize import Recipe, Step, dense_part, normalized, replayed
 from ..normalize.far_slices import far_reach, shortened
 
@@ -141,19 +141,21 @@ class Principal(NamedTuple):
 
     A fitted slice's is larger, because the direction was partly fitted to its noise.
     """
-    steps: Floats
-    """For each entry of a slice, the step between its values if they are discrete, or else 0."""
+    moves: Floats
+    """One row for each way in which a step of a discrete entry moves a slice's coordinates."""
 
 
-def _steps(data: Data, tensor: WholeTensor, mode: int) -> Floats:
-    """Return `Principal.steps`, given the data and what `Embedding.tensor` makes of them."""
+def _moves(data: Data, tensor: WholeTensor, embedding: Embedding, placed: Placed) -> Floats:
+    """Return `Principal.moves`, given the data and what `Embedding.tensor` makes of them."""
+    mode = embedding.mode
     indices: list[Integers] = [np.arange(n) for n in tensor.shape]
     count = max(_STEP_ENTRIES * tensor.shape[mode] // tensor.size, 8)
     indices[mode] = evenly(tensor.shape[mode], min(count, _STEP_SLICES))
     rows = unfold(tensor.part(indices), mode)
     is_reduced = tuple(tensor.shape) != data.shape
     raw = rows if is_reduced else unfold(dense_part(data.values, indices), mode)
-    return steps_between_values(raw, rows)
+    steps = steps_between_values(raw, rows)
+    return single_moves(raw, steps, embedding.directions, placed.coordinates[indices[mode]])
 
 
 def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Principal:
@@ -187,12 +189,13 @@ def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Princip
     embedding = embedding.along(spanning / math.sqrt(fitted.n), noise)
 
     energies = fitted.n * np.maximum(np.sum((embedding.directions.T @ spanning) ** 2, 1), 1e-300)
+    placed = embedding.place(data)
     return Principal(
         embedding=embedding,
-        placed=embedding.place(data),
+        placed=placed,
         rank=fitted.rank,
         shrinkage=np.clip(1 - unexplained * fitted.n / energies, 0.2, 1),
-        steps=_steps(data, tensor, mode),
+        moves=_moves(data, tensor, embedding, placed),
     )
 
 

@@ -48,12 +48,12 @@ class _ObservedKMeans:
         """Return each row less its cluster's mean, with zero for a missing entry."""
         return self.values - self.seen * self.means(labels)[labels]
 
-    def split(self, labels: Integers, cluster: int) -> tuple[float, Integers]:
+    def split(self, labels: Integers, cluster: int, steps: Floats) -> tuple[float, Integers]:
         """Split a cluster in two by 2-means, started from its first principal component.
 
         Return the gain and the new labels. The gain is the fall in the sum of squares divided by
         the edge of the noise, so a gain above 1 is more than chance. It is 0 if the cluster or a
-        half is too small, or if the halves overlap.
+        half is too small, or if the halves overlap once the columns' `steps` are filled.
         """
         members = np.flatnonzero(labels == cluster)
         residuals = self.residuals(labels)
@@ -73,10 +73,9 @@ class _ObservedKMeans:
         offsets = (remaining @ direction)[is_informative] / np.maximum(
             seen_squares[is_informative], 1e-300
         )
-        if (
-            np.bincount(sides).min() < FEWEST_MEASURED / 2
-            or DEVIATIONS**2 * np.mean(offsets**2) > 1
-        ):
+        step = np.abs(steps * direction).max() / (direction @ direction + 1e-300)
+        overlaps = DEVIATIONS**2 * (np.mean(offsets**2) + step**2 / 4) > 1
+        if overlaps or np.bincount(sides).min() < FEWEST_MEASURED / 2:
             return 0.0, labels
         variance = np.sum(remaining**2) / max(part.seen.sum() - 2 * part.seen.any(axis=0).sum(), 1)
         edge = variance * noise_edge(*(part.seen.sum(axis).max() for axis in (0, 1)))
@@ -112,10 +111,10 @@ def by_observed_entries(embedding: ModeEmbedding, labels: Integers) -> Integers:
     few, many = np.quantile(counts, [0.1, 0.9])
     if few >= _UNEVEN * many or many < _UNEVEN * embedding.sample.shape[1]:
         return labels
-    k_means = _ObservedKMeans(embedding.sample)
+    k_means, steps = _ObservedKMeans(embedding.sample), embedding.steps.max(axis=0)
     found = k_means.reassigned(renumber(labels[embedding.sampled]))
     while n_groups(found) < 2 * FEWEST_MEASURED:
-        splits = (k_means.split(found, cluster) for cluster in range(n_groups(found)))
+        splits = (k_means.split(found, each, steps) for each in range(n_groups(found)))
         gain, finer = max(splits, key=itemgetter(0))
         if gain <= 1:
             break

@@ -6,6 +6,7 @@ clearance is the distance from its centre to the nearest point outside it.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list, single
@@ -28,7 +29,8 @@ _HOST_RATIO = 4
 # The log odds that a group needs against being a chance clump in the tail of its host.
 _LOG_ODDS = 6.0
 # A group's clearance must be this many times its radius, and this many times the host's standard
-# deviation in the direction from the nearest outsider to the group.
+# deviation in the direction from the nearest outsider to the group. It must also be this many times
+# a step between discrete values in that direction.
 _CLEARANCE = 1.5
 # Single linkage must join a group to the rest at this many times its median merging distance.
 _SPACINGS = 2.5
@@ -117,6 +119,11 @@ class RareGroups:
         missed = _missed_directions(embedding, span_rank=MOST_RANK)
         self._distinct = DistinctSlices(embedding.signal, missed)
 
+    @cached_property
+    def _moves(self) -> Floats:
+        scale = self._distinct.scale
+        return self._embedding.single_moves(self._distinct.slices * scale) / scale
+
     def _points_to_search(self, labels: Integers) -> Integers:
         """Return the distinct points to search: all of them, unless they are very many.
 
@@ -195,7 +202,8 @@ class RareGroups:
                 break
             host = (labels == taken.argmax()) & ~group
             direction = (centre - outsider) / clearance
-            if clearance < _CLEARANCE * np.std((slices @ direction)[host]):
+            step = np.abs(self._moves @ direction).max(initial=0)
+            if clearance < _CLEARANCE * max(np.std((slices @ direction)[host]), step):
                 continue
             if self._is_significant(slices, group, host, ratio=clearance / radius):
                 labels[group] = n_groups(labels)
