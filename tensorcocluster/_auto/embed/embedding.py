@@ -212,10 +212,11 @@ def _coordinates(
     if len(seen) < len(coordinates):
         coordinates = coordinates[seen] - coordinates[seen].mean(axis=0)
     coordinates = above_rounding(coordinates, tucker)
-    if not filled_ranks and not tucker.tensor.is_thin:
-        rank = max(rank, _rank_by_spacing(coordinates))
-    elif mode in filled_ranks:
+    if mode in filled_ranks:
         rank = min(max(filled_ranks[mode], LEAST_RANK), coordinates.shape[1])
+    # A fill of higher rank draws the slices together, so their spacing no longer shows the noise.
+    if not any(filled_ranks.values()) and not tucker.tensor.is_thin:
+        rank = max(rank, _rank_by_spacing(coordinates))
     return coordinates, _deflated(coordinates[:, :rank], tucker.fitted_width(mode), tucker.noise)
 
 
