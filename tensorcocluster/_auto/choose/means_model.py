@@ -7,11 +7,11 @@ import numpy as np
 from scipy.stats import rankdata
 
 from ..._core.arrays import Integers
-from ..._core.clustering.centres import silhouette
+from ..._core.clustering.centres import cluster_means, silhouette
 from ..._core.clustering.ensemble import CLEAR, quick_consensus
 from ..._core.clustering.grow import ClusterTree
 from ..._core.clustering.noise import Residuals
-from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED
+from ..._core.clustering.sizes import DEVIATIONS, FEWEST_MEASURED
 from ..._core.partition import n_groups
 from ..._core.regions import among
 from ..embed import ModeEmbedding
@@ -128,12 +128,14 @@ def _are_apart_under_any_noise(
     embedding: ModeEmbedding, mixture: Mixture, labels: Integers
 ) -> bool:
     """Return whether the clusters are too large and distinct to come from noise of any form."""
-    # If the signal takes up many of the directions, each value of discrete noise looks like a
-    # distinct cluster.
-    is_narrow = FEWEST * embedding.rank > embedding.width
-    is_discrete = is_narrow and 2 * len(np.unique(embedding.sample)) < embedding.sample.size
     are_large = np.bincount(labels, mixture.tree.points.masses).min() >= FEWEST_MEASURED / 2
-    return bool(are_large and not is_discrete and _are_distinct(mixture, labels))
+    if not (are_large and _are_distinct(mixture, labels)):
+        return False
+    # Each value of a discrete entry looks like a distinct cluster, a single step from the next.
+    means = cluster_means(embedding.signal, mixture.on_slices(labels))
+    offsets = np.subtract(*means[np.array(np.triu_indices(len(means), 1))])
+    steps = np.abs(embedding.single_moves(embedding.signal) @ offsets.T).max(axis=0, initial=0)
+    return bool(np.all(np.sum(offsets**2, axis=1) > DEVIATIONS / 2 * steps))
 
 
 def _has_clear_clusters(embedding: ModeEmbedding) -> bool:
