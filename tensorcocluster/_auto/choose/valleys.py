@@ -159,7 +159,7 @@ def shapes_of(embedding: ModeEmbedding, tree: ClusterTree) -> Integers:
     # themselves, and after blurring.
     is_narrow = embedding.width <= FEW_DIMENSIONS
     is_complete = ~np.isnan(embedding.sample).any(axis=1)
-    can_check = is_narrow and _FEWEST_DISCONNECTED <= is_complete.sum() < len(is_complete)
+    can_check = is_narrow and _FEWEST_DISCONNECTED <= is_complete.sum() < len(embedding.sample)
     if valleys.any() and (can_check or embedding.steps.any()):
         checked = embedding.blurred[is_complete if can_check else slice(None), : embedding.rank]
         valleys *= between_valleys(grow(checked)).any()
