@@ -20,10 +20,10 @@ from .._core.partition import first_members, n_groups, renumber
 from .._core.regions import among, owners
 from .._input.data import Data
 from .choose import choose, reconciled
-from .embed import ModeEmbedding, embed, find_twins, with_smooth_signal
-from .normalize import Step, normalized, with_covariates
-from .normalize.copies import find_copies, without_copies
-from .refine import refine
+from .embed import ModeEmbedding, TensorEmbedding, embed, find_twins, with_smooth_signal
+from .normalize import Recipe, Step, normalized, with_covariates
+from .normalize.copies import find_copies, with_only, without_copies
+from .refine import Strays, find_strays, refine, with_own_clusters
 
 # A mode with fewer slices gets no thread. Its time is mostly in Python, which holds the GIL.
 _FEWEST_FOR_THREAD = 300
@@ -121,12 +121,57 @@ def _with_unseen(
     return renumber(whole)
 
 
-def _run_stages(data: Data, task: Task, n_threads: int | None, is_strict: bool) -> Found:
-    """Return the result of `find_labels` for data without copies."""
+class _Embedded(NamedTuple):
+    """The data without their strays, embedded."""
+
+    embedded: TensorEmbedding
+    recipe: Recipe
+    modes: list[int]
+    """The modes to cluster, the longest first."""
+    strays: dict[int, Strays]
+
+
+def _embedded(data: Data, task: Task, sets_aside: bool) -> _Embedded:
+    """Normalise and embed the data. If `sets_aside`, do so again without strays until none is left.
+
+    The steps stay those that all the data got, since a model applies them to all.
+    """
+
+    def may_pair(a: int, b: int) -> bool:
+        columns = [[each.values for each in data.covariates.get(j, ())] for j in (a, b)]
+        return task.may_pair(a, b) and np.array_equal(columns[0], columns[1])
+
     begin_stage("normalising")
     clustered = normalized(data, task.steps)
     recipe = clustered.recipe
     modes = [j for j in reversed(clustered.order) if j in task.modes]
+    begin_stage("embedding slices")
+    twins = find_twins(data, modes, may_pair)
+    strays: dict[int, Strays] = {}
+    while True:
+        embedded = embed(clustered, modes, twins)
+        # Each slice of a connected mode has a place in its graph.
+        found = {
+            mode: these
+            for mode, embedding in embedded.embeddings.items()
+            if sets_aside and mode not in task.connectivity and (these := find_strays(embedding))
+        }
+        if not found:
+            return _Embedded(embedded, recipe, modes, strays)
+        found |= {mode: found[twin] for mode, twin in twins.items() if twin in found}
+        strays |= {
+            j: strays[j].and_then(each) if j in strays else each for j, each in found.items()
+        }
+        del clustered, embedded  # each is as large as the data
+        rest = with_only(data, {mode: each.rest for mode, each in strays.items()})
+        clustered = normalized(rest, recipe.steps)
+
+
+def _run_stages(
+    data: Data, task: Task, n_threads: int | None, is_strict: bool, sets_aside: bool = True
+) -> Found:
+    """Return the result of `find_labels` for data without copies."""
+    embedded, recipe, modes, strays = _embedded(data, task, sets_aside)
     found = Found(
         labels=[np.arange(n) for n in data.shape],
         hierarchies={},
@@ -140,20 +185,14 @@ def _run_stages(data: Data, task: Task, n_threads: int | None, is_strict: bool) 
     )
     if not modes:
         return found
-    begin_stage("embedding slices")
-
-    def may_pair(a: int, b: int) -> bool:
-        columns = [[each.values for each in data.covariates.get(j, ())] for j in (a, b)]
-        return task.may_pair(a, b) and np.array_equal(columns[0], columns[1])
-
-    embedded = embed(clustered, modes, find_twins(data, modes, may_pair))
-    del clustered  # the embedding keeps what it needs
     embeddings = embedded.embeddings
     # A mode is clustered through its twin's embedding, if it has a twin.
     twin_of = {j: embedded.twins.get(j, j) for j in task.modes}
     told = {twin_of[mode]: count for mode in modes if (count := task.counts[mode])}
     for mode, count in told.items():
         told[mode] = min(count, _distinct_count(embeddings[mode], task))
+        if told[mode] < count and strays:
+            return _run_stages(data, task, n_threads, is_strict, sets_aside=False)
         if told[mode] < count and task.steps is None and len(recipe.steps) > len(data.covariates):
             # The chosen steps may have made different slices equal, so start again without them.
             return _run_stages(
@@ -174,15 +213,23 @@ def _run_stages(data: Data, task: Task, n_threads: int | None, is_strict: bool) 
     choices = _for_each_mode(lambda e: choose(e, graphs.get(e.mode)), embeddings, n_threads)
     choices = reconciled(embeddings, choices)
     begin_stage("refining clusters")
-    labels, trees, other_counts, agreements, supports = refine(embedded, choices, counts=told)
+    labels, trees, other_counts, agreements, supports, lone = refine(
+        embedded, choices, told, strays
+    )
     for mode, j in twin_of.items():
         seen = embeddings[j].seen
-        n = data.shape[mode]
+        n = embeddings[j].tucker.shape[j]
         graph = task.connectivity.get(mode)
-        found.hierarchies[mode] = Hierarchy.of(trees[j], seen, n, graph)
-        found.labels[mode] = _with_unseen(labels[j], seen, found.hierarchies[mode], graph)
+        hierarchy = Hierarchy.of(trees[j], seen, n, graph)
+        found.labels[mode] = _with_unseen(labels[j], seen, hierarchy, graph)
+        found.hierarchies[mode] = hierarchy
         found.unseen[mode] = np.delete(np.arange(n), seen)
         found.other_counts[mode] = other_counts[j]
+        if j in strays:
+            _put_back(found, mode, strays[j].hosts, strays[j].rest)
+            alone = lone[j][: told[j] - n_groups(labels[j]) if j in told else None]
+            found.labels[mode] = with_own_clusters(found.labels[mode], alone)
+            found.hierarchies[mode] = found.hierarchies[mode].with_outliers(lone[j][::-1])
         if j in agreements:
             found.agreements[mode] = agreements[j]
         if j in supports:
@@ -193,6 +240,13 @@ def _run_stages(data: Data, task: Task, n_threads: int | None, is_strict: bool) 
         if j not in told and found_count > count_grid(1, MOST_CLUSTERS)[-2]:
             found.at_limit.append(mode)
     return found
+
+
+def _put_back(found: Found, mode: int, places: Integers, own: Integers) -> None:
+    """Extend a clustered mode to the slices that were left out, as `Hierarchy.spread` does."""
+    found.labels[mode] = found.labels[mode][places]
+    found.hierarchies[mode] = found.hierarchies[mode].spread(places, own)
+    found.unseen[mode] = np.flatnonzero(np.isin(places, found.unseen[mode]))
 
 
 def find_labels(
@@ -208,14 +262,8 @@ def find_labels(
         found = _run_stages(without_copies(data, copies), task, n_threads, is_strict)
     # `kept` has, for each slice, the position of its first copy among the slices that were kept.
     for mode, kept in copies.items():
-        is_clustered = mode in task.modes
-        found.labels[mode] = found.labels[mode][kept] if is_clustered else np.arange(len(kept))
-        if tree := found.hierarchies.get(mode):
-            found.hierarchies[mode] = Hierarchy(
-                linkage=tree.linkage,
-                graph=tree.graph,
-                originals=first_members(kept)[tree.originals],
-                point_of_slice=tree.point_of_slice[kept],
-            )
-            found.unseen[mode] = np.flatnonzero(np.isin(kept, found.unseen[mode]))
+        if mode in task.modes:
+            _put_back(found, mode, kept, first_members(kept))
+        else:
+            found.labels[mode] = np.arange(len(kept))
     return found

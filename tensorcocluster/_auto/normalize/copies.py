@@ -1,7 +1,7 @@
 """Find copies: slices that were entered more than once, and should count as one observation."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -132,9 +132,14 @@ def find_copies(data: Data, connected: Collection[int] = ()) -> dict[int, Intege
 
 def without_copies(data: Data, copies: dict[int, Integers]) -> Data:
     """Return the data with only the first of each set of `copies`, as `find_copies` gives them."""
+    return with_only(data, {mode: first_members(labels) for mode, labels in copies.items()})
+
+
+def with_only(data: Data, slices: Mapping[int, Integers]) -> Data:
+    """Return the data and their covariates with only these `slices` of some modes."""
     values = computable(data.values)
     covariates = data.covariates
-    for mode, labels in copies.items():
-        covariates = of_slices(covariates, mode, first_members(labels))
-        values = take(values, first_members(labels), mode)
-    return replace(reread(values, data.names), covariates=covariates) if copies else data
+    for mode, kept in slices.items():
+        covariates = of_slices(covariates, mode, kept)
+        values = take(values, kept, mode)
+    return replace(reread(values, data.names), covariates=covariates) if slices else data

@@ -34,28 +34,40 @@ def _tail_reach(lengths: Floats) -> float:
     return float(high * (high / median) ** decades)
 
 
+def lengths_and_far(embedding: ModeEmbedding) -> tuple[Floats, np.ndarray]:
+    """Return each slice's true distance from the mean slice, and whether no tail reaches so far."""
+    factors = embedding.weighing.factors[embedding.seen]
+    is_marker = np.isin(embedding.seen, embedding.weighing.markers)
+    lengths = np.sqrt(embedding.energies) / np.where(is_marker, 1, factors)
+    return lengths, (factors < 1) & ~is_marker & (lengths > _tail_reach(lengths))
+
+
+def _distances_to_centre(embedding: ModeEmbedding, members: np.ndarray) -> Floats:
+    points = embedding.coordinates[members, : embedding.rank]
+    squares = ((points - np.median(points, axis=0)) ** 2).sum(axis=1)
+    return np.sqrt(squares + embedding.unexplained[members])
+
+
+def leaving_length(embedding: ModeEmbedding, members: np.ndarray) -> float:
+    """Return the length beyond which a far slice leaves the cluster with this mask of members."""
+    distances = _distances_to_centre(embedding, members)
+    return float(_LEAVING_SHARE * np.median(distances) * len(distances) + 1e-150)
+
+
 def _leaving_scores(embedding: ModeEmbedding, labels: Integers) -> Floats:
     """Return a score for each slice, which is above 1 if it should leave its cluster.
 
     A slice that is neither far nor a marker scores 0.
     """
-    weighing, seen = embedding.weighing, embedding.seen
-    factors = weighing.factors[seen]
-    is_marker = np.isin(seen, weighing.markers)
+    is_marker = np.isin(embedding.seen, embedding.weighing.markers)
+    lengths, is_far = lengths_and_far(embedding)
     scores = np.zeros(len(labels))
-    lengths = np.sqrt(embedding.energies)
-    # Undo the shortening of the far slices, to get their true distances from the mean slice.
-    lengths = lengths / np.where(is_marker, 1, factors)
-    is_far = (factors < 1) & ~is_marker & (lengths > _tail_reach(lengths))
     for cluster in np.unique(labels[is_far | is_marker]):
         members = labels == cluster
-        points = embedding.coordinates[members, : embedding.rank]
-        squares = ((points - np.median(points, axis=0)) ** 2).sum(axis=1)
-        distances = np.sqrt(squares + embedding.unexplained[members])
         # If most members are far slices, they already have a cluster of their own, and stay in it.
-        if 2 * is_far[members].sum() <= len(points) and len(points) > 1:
-            threshold = _LEAVING_SHARE * np.median(distances) * len(points) + 1e-300
-            scores[members] = is_far[members] * lengths[members] / threshold
+        if 2 * is_far[members].sum() <= members.sum() > 1:
+            scores[members] = (is_far * lengths)[members] / leaving_length(embedding, members)
+        distances = _distances_to_centre(embedding, members)
         is_unlike = is_marker[members] & (distances > _LEAVING_SHARE * lengths[members])
         scores[np.flatnonzero(members)[is_unlike]] = 1 + lengths[members][is_unlike]
     return scores

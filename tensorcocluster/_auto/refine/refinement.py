@@ -18,6 +18,7 @@ from .continuum import recluster_variables
 from .dropouts import by_observed_entries
 from .gap_patterns import merge_gap_clusters
 from .rare import RareGroups
+from .strays import Strays
 
 
 class Refined(NamedTuple):
@@ -32,6 +33,8 @@ class Refined(NamedTuple):
     """The mean agreement of the ensemble's members with the labels, where there is an ensemble."""
     supports: dict[int, dict[int, float]]
     """Each count's support, for the modes whose count an ensemble chose or confirmed."""
+    lone: dict[int, list[Integers]]
+    """The sets of strays that stand alone without a count. They get what `labels` leave of one."""
 
 
 def _main_clusters(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partitions:
@@ -92,7 +95,10 @@ def _at_counts(
 
 
 def refine(
-    embedded: TensorEmbedding, choices: Mapping[int, Choice], counts: Mapping[int, int]
+    embedded: TensorEmbedding,
+    choices: Mapping[int, Choice],
+    counts: Mapping[int, int],
+    strays: Mapping[int, Strays],
 ) -> Refined:
     """Return the final partitions, with the numbers of clusters in `counts` where it has any.
 
@@ -122,6 +128,9 @@ def refine(
     labels |= {j: rare[j].split_off(follower.labels) for j, follower in followed.items()}
     trees = {j: followed.get(j, choice).tree for j, choice in choices.items()}
     free_labels = dict(labels)
+    lone = {j: strays[j].lone(embeddings[j], labels[j]) if j in strays else [] for j in labels}
+    # Strays get a part of a count only if it leaves enough for all the other clusters.
+    counts = {j: max(k - len(lone[j]), min(k, n_groups(labels[j]))) for j, k in counts.items()}
 
     if any(n_groups(labels[mode]) != count for mode, count in counts.items()):
         labels = _at_counts(embedded, choices, main, counts=counts, rare=rare)
@@ -146,10 +155,18 @@ def refine(
         for j, ensemble in ensembles.items()
         if j not in followed
     }
+    others = {
+        j: [
+            count + len(lone[j]) * (count >= n_groups(free_labels[j]))
+            for count in other_counts(choices[j], labels[j], free_labels[j])
+        ]
+        for j in labels
+    }
     return Refined(
         labels=labels,
         trees=trees,
-        other_counts={j: other_counts(choices[j], labels[j], free_labels[j]) for j in labels},
+        other_counts=others,
         agreements=agreements,
         supports=supports,
+        lone=lone,
     )

@@ -1,6 +1,7 @@
 """A mode's tree over all its slices, and coarser or finer versions of a partition along it."""
 
 import bisect
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -45,6 +46,37 @@ class Hierarchy:
             point_of_slice[seen] = points.of_slice
         return cls(
             tree.dendrogram.linkage, tree.dendrogram.graph, seen[points.originals], point_of_slice
+        )
+
+    def spread(self, places: Integers, own: Integers) -> "Hierarchy":
+        """Return the hierarchy of more slices, each of which goes with the one at its `places`.
+
+        `own` has, for each slice of this hierarchy, its position among them all.
+        """
+        return Hierarchy(self.linkage, self.graph, own[self.originals], self.point_of_slice[places])
+
+    def with_outliers(self, groups: Sequence[Integers]) -> "Hierarchy":
+        """Return the hierarchy with a new point for each group of slices. They join last, in turn.
+
+        None of the slices may be the original of its point.
+        """
+        m, places = len(self.originals), np.arange(len(groups))
+        originals = np.array([group[0] for group in groups], np.int64)
+        point_of_slice = self.point_of_slice.copy()
+        for place, group in enumerate(groups):
+            point_of_slice[group] = m + place
+        linkage = self.linkage.copy()
+        linkage[:, :2] += len(groups) * (linkage[:, :2] >= m)
+        roots = np.where(m + places > 1, 2 * m - 2 + len(groups) + places, 0)
+        heights = linkage[:, 2].max(initial=0) or 1.0
+        last = np.c_[m + places, roots, heights * (2 + places / len(originals)), m + 1 + places]
+        last[:, :2].sort(axis=1)
+        graph = Graph(m + len(groups), self.graph.heads, self.graph.tails, self.graph.weights)
+        # Each hangs from the point that it went with, by an edge that is weaker than any other.
+        weakest = self.graph.weights.min(initial=1) / 10
+        graph = graph.with_edges(m + places, self.point_of_slice[originals], weakest)
+        return Hierarchy(
+            np.vstack([linkage, last]), graph, np.append(self.originals, originals), point_of_slice
         )
 
     @cached_property
