@@ -7,13 +7,14 @@ from typing import Self
 
 import numpy as np
 
-from ..._core.arrays import Integers, precision
+from ..._core.arrays import Floats, Integers, precision
 from ..._core.clustering.sizes import FEWEST_MEASURED, SAMPLED_ENTRIES, SAMPLED_SLICES
 from ..._core.tensors import WholeTensor
 from ..._input.covariates import of_slices
 from ..._input.data import Data
 from .codes import find_codes, may_have_codes
 from .components import holds_components
+from .far_slices import ordinary_slices
 from .levels import variable_likeness
 from .parameters import Known, Parameters
 from .preparation import best_supported, called_for
@@ -49,12 +50,12 @@ class Draft:
         """Parameters for these data that have learnt nothing yet."""
         return replace(self._blank, known={})
 
-    def blank_for(self, slices: Sequence[Integers]) -> Parameters:
-        """Return `blank` for a sample, which has the given `slices` of each mode."""
-        covariates = self.data.covariates
-        for mode, kept in enumerate(slices):
-            covariates = of_slices(covariates, mode, kept)
-        return replace(self.blank, covariates=covariates)
+    def trials_on(self, sample: Floats, slices: Sequence[Integers]) -> Trials:
+        """Return trials on a sample, which has the given `slices` of each mode."""
+        covariates, ordinary = self.data.covariates, ordinary_slices(sample)
+        for mode, kept in enumerate(ordinary):
+            covariates = of_slices(covariates, mode, slices[mode][kept])
+        return Trials(sample[np.ix_(*ordinary)], replace(self.blank, covariates=covariates))
 
     @property
     def tensor(self) -> WholeTensor:
@@ -106,16 +107,16 @@ def _with_needed_steps(draft: Draft) -> Draft:
         sample = draft.apply(("codes", None)).tensor.part(sampled)
     if draft.are_components or sample.ndim < 2 or not np.isfinite(sample).any():
         return draft
-    trials = Trials(sample, draft.blank_for(sampled))
+    is_whole, trials = sample.shape == data.shape, draft.trials_on(sample, sampled)
 
     @cache
     def trials_for(mode: int) -> Trials:
         """Return trials on a sample with about `SAMPLED_SLICES` slices of a mode, or all it has."""
-        if sample.shape == data.shape and data.shape[mode] <= SAMPLED_SLICES:
+        if is_whole and data.shape[mode] <= SAMPLED_SLICES:
             return trials
         slices = draft.sampler.slices_with_counts(2 * SAMPLED_ENTRIES, {mode: SAMPLED_SLICES})
         part = draft.tensor.part(slices) if draft.steps else dense_part(data.values, slices)
-        return Trials(part, draft.blank_for(slices))
+        return draft.trials_on(part, slices)
 
     has_negatives = data.units.lowest < 0
     if draft.steps:  # the codes may have been the only negative entries

@@ -3,19 +3,22 @@
 Otherwise a single far slice would make a principal direction by itself.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Floats, Integers
+from ..._core.arrays import Floats, Integers, unfold
 from ..._core.clustering.sizes import FEWEST_MEASURED
 from ..._core.tensors import WholeTensor
 from .markers import strong_markers, vary_together, weak_markers
-from .sample import Sampler
+from .sample import Sampler, quantiles
 
 # A slice is far beyond this many times the 95th percentile of the distances from the mean slice.
 _FAR = 4.0
+# A slice is beyond any tail if a power law would reach as far with less than this probability.
+_TAIL_CHANCE = 0.01
 # Noise is uneven if the quartiles of the slices' variances differ by this factor.
 _UNEVEN = 1.5
 
@@ -23,6 +26,35 @@ _UNEVEN = 1.5
 def far_reach(lengths: Floats) -> float:
     """Return the distance beyond which a slice is far, given the distances of all slices."""
     return _FAR * float(np.quantile(lengths, 0.95, method="lower"))
+
+
+def tail_reach(lengths: Floats) -> float:
+    """Return the length that the largest of `lengths` exceeds with probability `_TAIL_CHANCE`.
+
+    The tail is taken to be a power law through the median and the 95th percentile. So each
+    further factor of their ratio makes a length ten times rarer.
+    """
+    median, high = np.quantile(lengths, [0.5, 0.95], method="lower")
+    if not median:
+        return 0.0
+    decades = math.log10(0.05 * len(lengths) / _TAIL_CHANCE)
+    return float(high * (high / median) ** decades)
+
+
+def ordinary_slices(sample: Floats) -> list[Integers]:
+    """Return each mode's slices, without any that lie beyond the tail in most of their entries.
+
+    One such slice could decide how all are normalised. A few far entries do not make one.
+    """
+    kept = []
+    for mode, n in enumerate(sample.shape):
+        rows = unfold(sample / 2, mode)  # halved, so that no difference overflows
+        offsets = np.abs(rows - quantiles(np.sort(rows.T), 0.5))
+        lengths = quantiles(np.sort(offsets), 0.5)
+        is_measured = min(rows.shape) >= FEWEST_MEASURED and np.median(lengths) > 0
+        reach = max(far_reach(lengths), tail_reach(lengths)) if is_measured else math.inf
+        kept.append(np.arange(n)[lengths <= reach])
+    return kept
 
 
 def shortened(excess: Floats) -> Floats:

@@ -4,34 +4,18 @@ The candidates are the far slices and the markers that were rescaled before the 
 searches for groups instead, which need not be far from the mean slice.
 """
 
-import math
-
 import numpy as np
 
 from ..._core.arrays import Floats, Integers
 from ..._core.distinct import DistinctSlices
 from ..._core.partition import n_groups, renumber
 from ..embed import ModeEmbedding
+from ..normalize.far_slices import tail_reach
 
 # A far slice leaves its cluster if it moves the cluster's mean by more than this share of the
 # members' median distance from their centre. A marker leaves if it is further from that centre than
 # this share of its distance from the mean slice.
 _LEAVING_SHARE = 0.5
-# A far slice stays if a power-law tail of the distances would reach as far with this probability.
-_TAIL_CHANCE = 0.01
-
-
-def _tail_reach(lengths: Floats) -> float:
-    """Return the length that the largest of `lengths` exceeds with probability `_TAIL_CHANCE`.
-
-    The tail is taken to be a power law through the median and the 95th percentile. So each
-    further factor of their ratio makes a length ten times rarer.
-    """
-    median, high = np.quantile(lengths, [0.5, 0.95], method="lower")
-    if not median:
-        return 0.0
-    decades = math.log10(0.05 * len(lengths) / _TAIL_CHANCE)
-    return float(high * (high / median) ** decades)
 
 
 def lengths_and_far(embedding: ModeEmbedding) -> tuple[Floats, np.ndarray]:
@@ -39,7 +23,7 @@ def lengths_and_far(embedding: ModeEmbedding) -> tuple[Floats, np.ndarray]:
     factors = embedding.weighing.factors[embedding.seen]
     is_marker = np.isin(embedding.seen, embedding.weighing.markers)
     lengths = np.sqrt(embedding.energies) / np.where(is_marker, 1, factors)
-    return lengths, (factors < 1) & ~is_marker & (lengths > _tail_reach(lengths))
+    return lengths, (factors < 1) & ~is_marker & (lengths > tail_reach(lengths))
 
 
 def _distances_to_centre(embedding: ModeEmbedding, members: np.ndarray) -> Floats:
