@@ -19,7 +19,7 @@ from .levels import variable_likeness
 from .parameters import Known, Parameters
 from .preparation import best_supported, called_for
 from .sample import Sampler, dense_part
-from .standard_units import as_tensor, in_units, origin_of, standard_tensor, thinned
+from .standard_units import as_tensor, in_units, origin_of, origin_of_data, standard_tensor, thinned
 from .steps import Normalized, Recipe, Step, applied, with_covariates
 from .trials import Steps, Trials
 from .values import Values
@@ -77,7 +77,7 @@ class Draft:
         """Return the result of all the steps, in standard units."""
         tensor = self.standard
         sampler = self.sampler
-        origin = self.data.units.centre, self.data.units.scale
+        origin = origin_of_data(self.data)
         if self.steps:
             origin = origin_of(tensor)
             tensor = in_units(tensor, origin)

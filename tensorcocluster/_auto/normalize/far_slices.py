@@ -69,10 +69,13 @@ def shortened(excess: Floats) -> Floats:
 def _excesses(tensor: WholeTensor, mode: int, counts: Floats) -> Floats:
     """Return each slice's distance in multiples of `far_reach`, or 1 if it is within that."""
     excess = ones = np.ones(tensor.shape[mode])
+    # Standard units follow the largest entry, so beside a far slice all the others may be tiny.
+    usual = math.sqrt(np.median(tensor.sums(2)[mode] / np.maximum(counts, 1)))
+    rounding = min(1e-15, 1e-9 * usual)
     for _ in range(2):  # the second mean leaves out the far slices that the first round found
         squares = tensor.deviations(mode, 1.0 * (excess == 1)) / np.maximum(counts, 1)
         reach = far_reach(np.sqrt(squares))
-        if reach <= 1e-15 or squares.max() <= reach**2:
+        if reach <= rounding or squares.max() <= reach**2:
             return ones
         excess = np.maximum(np.sqrt(squares) / reach, 1)
     return excess

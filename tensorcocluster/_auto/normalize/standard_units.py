@@ -81,10 +81,17 @@ def as_tensor(
     return SlabTensor.of(values, longest, convert, is_complete=is_complete, is_kept=is_kept)
 
 
+def origin_of_data(data: Data) -> Origin:
+    """Return the standard units of raw data. A mean that far entries drag would cost digits."""
+    units = data.units
+    is_dragged = units.is_wide and not is_sparse(data.values)
+    return units.middle if is_dragged else units.centre, units.scale
+
+
 def standard_tensor(data: Data, is_kept: bool = True) -> tuple[WholeTensor, list[int]]:
     """Return the data in standard units, and their modes, shortest first."""
     require_room_to_fit(data.values, data.units.n_missing > 0)
-    origin = data.units.centre, data.units.scale
+    origin = origin_of_data(data)
     tensor = as_tensor(data, None, origin, is_kept)
     order = shortest_first(data.shape, lambda: tensor.sums(2))
     if order[-1] != tensor.longest:  # modes tie in length, and the data put another last
