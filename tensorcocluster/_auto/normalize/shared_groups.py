@@ -3,11 +3,14 @@
 A batch's mean differs from the others' for two reasons: the batch is shifted, and it holds other
 groups. Plain regression takes out both. Regression within groups takes out only the shift, but
 needs the groups. So k-means and the regression are fitted together, for a few counts, starting from
-the slices as they are. The fit that best lays the batches over each other is kept.
+the slices as they are. If some groups leave only noise, the fewest such are kept. Otherwise the fit
+that best lays the batches over each other is kept. That test comes second because it would also
+lay a group that only one batch has over some other group.
 
 A batch may also shift each group a little differently, as it does where effects multiply.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,13 +29,18 @@ from ..._core.clustering.centres import (
     weighted_sums,
 )
 from ..._core.clustering.grow import ENSEMBLE_POINTS, Mergers
-from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED, SAMPLED_SLICES
+from ..._core.clustering.sizes import DEVIATIONS, FEWEST, FEWEST_MEASURED, SAMPLED_SLICES
+from ..._core.low_rank import NOISE_MARGIN, noise_edge
 from ..._core.partition import members_of, renumber
 from ..._input.covariates import Covariate
 from .design import design_of, plain_design
 from .parameters import Parameters
 
 _COUNTS = (2, 3, 4, 6, 8, 12)
+# Groups that leave only noise are sought up to this many more than the directions of the signal.
+_MOST_SPARE = 5
+# Groups that explain more than this share of some covariate cannot be told from it.
+_MOST_CONFOUNDED = 0.95
 # Where no group is shared, groups and shifts cannot be told apart. This ridge on the groups' means,
 # in slices, then gives the difference to the shifts.
 _RIDGE = 0.1
@@ -93,23 +101,33 @@ def _without_own_shifts(
 ) -> tuple[Floats, list[int]]:
     """Regress each group on the design by itself. Also return the groups in which that was done.
 
-    A large shift is left in, since it may be the difference of two groups that were taken for one.
-    `largest` bounds its mean square.
+    An unusually large shift is left in, since it may be the difference of two groups that were
+    taken for one. `largest` bounds its mean square.
     """
     means = cluster_means(points, groups, np.ones(len(groups)))
     gaps = squareform(pdist(means)) + np.diag(np.full(len(means), np.inf))
     # Two groups, one in each batch, lie half a gap from their middle. The shift that all groups
     # share has taken up its part of that.
     reach = (1 - 1 / len(means)) / 2
-    points, shifted = points.copy(), []
+    designs, slopes = {}, {}
     for group, members in enumerate(members_of(groups)):
         if len(members) >= FEWEST_MEASURED * design.shape[1]:
-            centred = design[members] - design[members].mean(axis=0)
-            shifts = centred @ np.linalg.lstsq(centred, points[members], rcond=1e-6)[0]
-            squares = np.sum(shifts**2, axis=1)
-            if squares.mean() < largest and squares.max() < (reach * gaps[group].min()) ** 2:
-                points[members] -= shifts
-                shifted.append(group)
+            designs[group] = design[members] - design[members].mean(axis=0)
+            slopes[group] = np.linalg.lstsq(designs[group], points[members], rcond=1e-6)[0]
+    # Where effects add, some two groups have the same shift. Where they multiply none have, and
+    # the least difference shows how much of a shift is usual. Two groups alone cannot show that.
+    varied = [group for group, centred in designs.items() if np.abs(centred).max() > 1e-9]
+    differences = [
+        np.sum((designs[a] @ (slopes[a] - slopes[b])) ** 2, axis=1).max()
+        for a, b in itertools.permutations(varied, 2)
+    ]
+    usual = min(differences) / 2 if len(varied) > 2 else 0.0
+    points, shifted = points.copy(), []
+    for group, centred in designs.items():
+        squares = np.sum((shifts := centred @ slopes[group]) ** 2, axis=1)
+        if squares.mean() < largest and squares.max() < (reach * gaps[group].min()) ** 2 + usual:
+            points[groups == group] -= shifts
+            shifted.append(group)
     return points, shifted
 
 
@@ -136,6 +154,57 @@ def _mismatch(points: Floats, strata: Sequence[Integers], floor: float) -> float
             np.average(np.log(nearest + floor), weights=1 / np.bincount(batches)[batches[some]])
         )
     return float(np.mean(means))
+
+
+class _Fits(NamedTuple):
+    """Fits of groups and shifts to some slices. `start` has them as they lie before any shift."""
+
+    start: Floats
+    residuals: Floats
+    design: Floats
+    noise: float
+    largest_shift: float
+
+    def _adjusted(self, start: Floats, count: int) -> tuple[Floats, SharedGroups]:
+        groups = _joint_k_means(start, self.residuals, self.design, count)
+        points = self.residuals + self.design @ _joint_fit(self.residuals, self.design, groups)[1]
+        points, shifted = _without_own_shifts(points, self.design, groups, self.largest_shift)
+        return points, SharedGroups(groups, shifted)
+
+    def _leave_noise(self, points: Floats, groups: Integers) -> bool:
+        """Say whether the groups lie well apart, leave only noise, and tie the batches together."""
+        means = cluster_means(points, groups)
+        overlaps = group_equations(self.design, groups)[0] / np.sqrt(np.bincount(groups))[:, None]
+        edge = NOISE_MARGIN * self.noise * noise_edge(*points.shape)
+        return bool(
+            np.linalg.norm(points - means[groups], 2) ** 2 < edge
+            and pdist(means).min(initial=math.inf) ** 2 > DEVIATIONS**2 * self.noise
+            and np.linalg.norm(overlaps, 2) ** 2 < _MOST_CONFOUNDED
+        )
+
+    def fewest_leaving_noise(self) -> SharedGroups | None:
+        """Each group that two batches fail to share is one more, so the fewest are best aligned."""
+        n, rank = self.residuals.shape
+        if rank >= _COUNTS[-1]:
+            return None
+        for count in range(2, min(rank + _MOST_SPARE, _COUNTS[-1], (n - 1) // FEWEST) + 1):
+            # A slice's place before the regression is the better guide, unless shifts are large.
+            for start in self.start, self.residuals:
+                points, found = self._adjusted(start, count)
+                if self._leave_noise(points, found.labels):
+                    return found
+        return None
+
+    def best_overlaid(self, strata: Sequence[Integers]) -> SharedGroups | None:
+        """Return the groups that lay the batches over each other better than plain regression."""
+        least, best = _mismatch(self.residuals, strata, self.noise), None
+        for count in (count for count in _COUNTS if FEWEST * count < len(self.start)):
+            points, found = self._adjusted(self.start, count)
+            doubt = 1 - silhouette(points, found.labels, np.ones(len(points)))
+            cost = _mismatch(points, strata, self.noise) + _HANDICAP * doubt * math.log2(count)
+            if cost < least:
+                least, best = cost, found
+        return best
 
 
 def _without_numbers(points: Floats, covariates: Sequence[Covariate]) -> Floats:
@@ -182,22 +251,12 @@ def shared_groups(
         design = design_of(covariates, learning)
         points = points - points[some].mean(axis=0)
         residuals = points - design @ (design[some].T @ points[some])
-    sampled_design, sampled_residuals = design[some], residuals[some]
     start = _without_numbers(points[some], sampled)
-    least, best = _mismatch(sampled_residuals, strata, floor), None
-    for count in (count for count in _COUNTS if FEWEST * count < len(some)):
-        groups = _joint_k_means(start, sampled_residuals, sampled_design, count)
-        means, make_up = _joint_fit(sampled_residuals, sampled_design, groups)
-        adjusted = sampled_residuals + sampled_design @ make_up
-        adjusted, shifted = _without_own_shifts(adjusted, sampled_design, groups, largest_shift)
-        doubt = 1 - silhouette(adjusted, groups, np.ones(len(groups)))
-        cost = _mismatch(adjusted, strata, floor) + _HANDICAP * doubt * math.log2(count)
-        if cost < least:
-            least, best = cost, (means, make_up, shifted)
-    if best is None:
+    fits = _Fits(start, residuals[some], design[some], floor, largest_shift)
+    if not (best := fits.fewest_leaving_noise() or fits.best_overlaid(strata)):
         return one_group
-    means, make_up, shifted = best
+    means, make_up = _joint_fit(fits.residuals, fits.design, best.labels)
     kept, labels = np.unique(
         nearest_centre(residuals + design @ make_up, means), return_inverse=True
     )
-    return SharedGroups(labels, np.flatnonzero(np.isin(kept, shifted)).tolist())
+    return SharedGroups(labels, np.flatnonzero(np.isin(kept, best.shifted)).tolist())
