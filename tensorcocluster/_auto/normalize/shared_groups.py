@@ -115,13 +115,13 @@ def _without_own_shifts(
             designs[group] = design[members] - design[members].mean(axis=0)
             slopes[group] = np.linalg.lstsq(designs[group], points[members], rcond=1e-6)[0]
     # Where effects add, some two groups have the same shift. Where they multiply none have, and
-    # the least difference shows how much of a shift is usual. Two groups alone cannot show that.
+    # the least difference shows how much of a shift is usual.
     varied = [group for group, centred in designs.items() if np.abs(centred).max() > 1e-9]
     differences = [
         np.sum((designs[a] @ (slopes[a] - slopes[b])) ** 2, axis=1).max()
         for a, b in itertools.permutations(varied, 2)
     ]
-    usual = min(differences) / 2 if len(varied) > 2 else 0.0
+    usual = min(differences, default=0.0) / 2
     points, shifted = points.copy(), []
     for group, centred in designs.items():
         squares = np.sum((shifts := centred @ slopes[group]) ** 2, axis=1)
