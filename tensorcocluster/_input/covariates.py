@@ -14,7 +14,8 @@ from .names import Names, as_text, listed
 from .spreadsheets import STORED_INDEX
 from .tables import is_instance
 
-_RULES = Rules(may_add=True, prefers_position=True)
+NEWEST_RULES = 2
+_MATCHING = Rules(may_add=True, prefers_position=True)
 # What a whole number gains in a column of floats, and a day in a column of times.
 _PADDING = re.compile(r"(?<=\d)(\.0| 00:00:00)$")
 
@@ -27,6 +28,9 @@ class Covariate(NamedTuple):
     """Numbers, or for a batch each slice's place among the `levels`. A new level has −1."""
     levels: Sequence[str] | None
     """The batches, as text, or None for a numeric covariate."""
+    rules: int = 1
+    """The version of the rules for taking it out. A model learns its adjustment again from its
+    data, so it must keep the rules that its labels came from. Releases up to 0.4 had the first."""
 
 
 Covariates = Mapping[int, Sequence[Covariate]]
@@ -51,7 +55,7 @@ def _columns(
     """Return a mode's columns, named by text. If it has all that are `wanted`, only those."""
     columns = [
         each._replace(name=str(0 if each.name is None else each.name))
-        for each in read_columns(tables, mode, names, n, "covariates", _RULES, wanted)
+        for each in read_columns(tables, mode, names, n, "covariates", _MATCHING, wanted)
     ]
     if wanted and set(wanted) <= {each.name for each in columns}:
         columns = [each for each in columns if each.name in wanted]
@@ -97,14 +101,14 @@ def _for_fit(column: Column) -> Covariate:
             "covariate, and not as the rows' names. Read the file with pandas or Arrow."
         )
     if column.kind != "categories":
-        return Covariate(column.name, _numbers(column), None)
+        return Covariate(column.name, _numbers(column), None, NEWEST_RULES)
     levels, codes = _batches(column)
     if len(levels) == len(codes) > 1:
         raise ValueError(
             f"{_title(column)} has a level for each of the {len(codes):,} slices, so taking it out "
             "would leave nothing. Leave it out, or pass numbers if it is a measurement."
         )
-    return Covariate(column.name, codes, levels)
+    return Covariate(column.name, codes, levels, NEWEST_RULES)
 
 
 def _by_mode(given: Any, names: Names, default_mode: int) -> dict[int, Any]:

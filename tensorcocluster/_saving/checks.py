@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._convex.solve.solution import HISTORY, Solution
+from .._input.covariates import NEWEST_RULES
 from .._input.options import lams_by_mode
 
 
@@ -94,7 +95,8 @@ def check_estimator(model: Any) -> None:
     adjusted = {mode for method, mode in model.normalize_ if method == "covariates"}
     _require(adjusted == set(model._covariates), "covariates")
     for mode, columns in model._covariates.items():
-        for _, values, levels in columns:
+        for _, values, levels, rules in columns:
+            _require(rules in (1, NEWEST_RULES), "covariates")
             _require(values.shape == (shape[mode],), "covariates")
             _require(levels is None or _are_indices(values, shape[mode], len(levels)), "covariates")
     for mode, tree in known.get("_hierarchies", {}).items():

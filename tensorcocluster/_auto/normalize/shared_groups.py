@@ -97,7 +97,7 @@ def _joint_k_means(start: Floats, residuals: Floats, design: Floats, count: int)
 
 
 def _without_own_shifts(
-    points: Floats, design: Floats, groups: Integers, largest: float
+    points: Floats, design: Floats, groups: Integers, largest: float, is_of_0_4: bool
 ) -> tuple[Floats, list[int]]:
     """Regress each group on the design by itself. Also return the groups in which that was done.
 
@@ -121,7 +121,7 @@ def _without_own_shifts(
         np.sum((designs[a] @ (slopes[a] - slopes[b])) ** 2, axis=1).max()
         for a, b in itertools.permutations(varied, 2)
     ]
-    usual = min(differences, default=0.0) / 2
+    usual = 0.0 if is_of_0_4 else min(differences, default=0.0) / 2
     points, shifted = points.copy(), []
     for group, centred in designs.items():
         squares = np.sum((shifts := centred @ slopes[group]) ** 2, axis=1)
@@ -164,11 +164,19 @@ class _Fits(NamedTuple):
     design: Floats
     noise: float
     largest_shift: float
+    is_of_0_4: bool
+    """Whether they are for a model that release 0.4 fitted, which lacked two of the rules."""
 
     def _adjusted(self, start: Floats, count: int) -> tuple[Floats, SharedGroups]:
         groups = _joint_k_means(start, self.residuals, self.design, count)
-        points = self.residuals + self.design @ _joint_fit(self.residuals, self.design, groups)[1]
-        points, shifted = _without_own_shifts(points, self.design, groups, self.largest_shift)
+        make_up = _joint_fit(self.residuals, self.design, groups)[1]
+        points, shifted = _without_own_shifts(
+            self.residuals + self.design @ make_up,
+            self.design,
+            groups,
+            self.largest_shift,
+            self.is_of_0_4,
+        )
         return points, SharedGroups(groups, shifted)
 
     def _leave_noise(self, points: Floats, groups: Integers) -> bool:
@@ -185,7 +193,7 @@ class _Fits(NamedTuple):
     def fewest_leaving_noise(self) -> SharedGroups | None:
         """Each group that two batches fail to share is one more, so the fewest are best aligned."""
         n, rank = self.residuals.shape
-        if rank >= _COUNTS[-1]:
+        if rank >= _COUNTS[-1] or self.is_of_0_4:
             return None
         for count in range(2, min(rank + _MOST_SPARE, _COUNTS[-1], (n - 1) // FEWEST) + 1):
             # A slice's place before the regression is the better guide, unless shifts are large.
@@ -252,7 +260,9 @@ def shared_groups(
         points = points - points[some].mean(axis=0)
         residuals = points - design @ (design[some].T @ points[some])
     start = _without_numbers(points[some], sampled)
-    fits = _Fits(start, residuals[some], design[some], floor, largest_shift)
+    fits = _Fits(
+        start, residuals[some], design[some], floor, largest_shift, covariates[0].rules == 1
+    )
     if not (best := fits.fewest_leaving_noise() or fits.best_overlaid(strata)):
         return one_group
     means, make_up = _joint_fit(fits.residuals, fits.design, best.labels)

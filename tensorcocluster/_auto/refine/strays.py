@@ -39,12 +39,12 @@ class Strays(NamedTuple):
 
     def and_then(self, further: "Strays") -> "Strays":
         """Return these strays together with the `further` ones, which were found in the rest."""
-        hosts, remoteness, points = (each[self.hosts] for each in further)
+        points = further.points[self.hosts]
         points[points >= 0] += n_groups(self.points)
         is_stray = self.points >= 0
         return Strays(
-            hosts,
-            np.where(is_stray, self.remoteness, remoteness),
+            further.hosts[self.hosts],
+            np.where(is_stray, self.remoteness, further.remoteness[self.hosts]),
             np.where(is_stray, self.points, points),
         )
 
@@ -77,14 +77,15 @@ def find_strays(embedding: ModeEmbedding) -> Strays | None:
     seen, weighing, coordinates = embedding.seen, embedding.weighing, embedding.coordinates
     is_stray &= weighing.influence[seen] < 1  # far slices that vary together keep theirs
     if len(far := np.flatnonzero(is_stray)) >= FEWEST:
-        points = coordinates[far] / weighing.factors[seen[far], None]
-        points /= (unit := np.median(lengths[far]))
-        apart = neighbour_distances(points, nearest(points, FEWEST - 1))[:, -1]
+        places = coordinates[far] / weighing.factors[seen[far], None]
+        places /= (unit := np.median(lengths[far]))
+        apart = neighbour_distances(places, nearest(places, FEWEST - 1))[:, -1]
         is_stray[far] = apart > _COMPANY * lengths[far] / unit
     if not is_stray.any() or not (usual := np.median(lengths)):
         return None
     n, strays = len(weighing.factors), seen[is_stray]
-    points, remoteness = np.full(n, -1), np.zeros(n)
+    points: Integers = np.full(n, -1)
+    remoteness = np.zeros(n)
     points[strays] = renumber(DistinctSlices(coordinates).point_of_slice[is_stray])
     remoteness[strays] = lengths[is_stray] / usual
     hosts = np.cumsum(points < 0) - 1
