@@ -201,7 +201,7 @@ def _deflated(coordinates: Floats, width: float, noise: float) -> Floats:
 
 
 def _coordinates(
-    tucker: Tucker, mode: int, seen: Integers, filled_ranks: Mapping[int, int]
+    tucker: Tucker, mode: int, seen: Integers, filled_ranks: Mapping[int, int], as_saved: bool
 ) -> tuple[Floats, Floats]:
     """Return `ModeEmbedding.coordinates` and `ModeEmbedding.signal`.
 
@@ -215,7 +215,8 @@ def _coordinates(
     if mode in filled_ranks:
         rank = min(max(filled_ranks[mode], LEAST_RANK), coordinates.shape[1])
     # A fill of higher rank draws the slices together, so their spacing no longer shows the noise.
-    if not any(filled_ranks.values()) and not tucker.tensor.is_thin:
+    shows_noise = not (filled_ranks if as_saved else any(filled_ranks.values()))
+    if shows_noise and not tucker.tensor.is_thin:
         rank = max(rank, _rank_by_spacing(coordinates))
     return coordinates, _deflated(coordinates[:, :rank], tucker.fitted_width(mode), tucker.noise)
 
@@ -243,11 +244,16 @@ def with_smooth_signal(embedding: ModeEmbedding, graph: Graph) -> ModeEmbedding:
     return replace(embedding, signal=_deflated(coordinates[:, :rank], width, noise))
 
 
-def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> TensorEmbedding:
+def embed(
+    data: Normalized, modes: Sequence[int], twins: Mapping[int, int], as_saved: bool = False
+) -> TensorEmbedding:
     """Return the embeddings of `modes`, leaving out each mode that is a key of `twins`.
 
     Far slices are rescaled first, then any gaps are filled, and a Tucker approximation gives the
     coordinates. Complete data need only one approximation for all modes.
+
+    Pass `as_saved` for the embedding behind `predict`. A saved model learns that again from its
+    data, so with gaps it must get the rank that earlier releases gave it.
     """
     tensor, order = data.tensor, data.order
     modes = [mode for mode in reversed(order) if mode in modes]
@@ -272,7 +278,7 @@ def embed(data: Normalized, modes: Sequence[int], twins: Mapping[int, int]) -> T
             serves_next_mode = is_scattered or tensor.ndim == 2
             filled_ranks |= dict.fromkeys(order if tensor.ndim == 2 else [mode], rank)
         seen = np.flatnonzero(counts[mode] > 0.5)
-        coordinates, signal = _coordinates(tucker, mode, seen, filled_ranks)
+        coordinates, signal = _coordinates(tucker, mode, seen, filled_ranks, as_saved)
         energies = tucker.energies(mode, coordinates[:, : signal.shape[1]])
         observed_share = (
             counts[mode].sum() / (len(seen) * tucker.size / len(energies)) if has_gaps else 1

@@ -161,7 +161,7 @@ def _moves(data: Data, tensor: WholeTensor, embedding: Embedding, placed: Placed
 def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Principal:
     """Return the map that gives any slice the principal components of the fit's embedding stage."""
     clustered = normalized(data, steps)
-    embedded = embed(clustered, [mode], twins={})
+    embedded = embed(clustered, [mode], twins={}, as_saved=True)
     fitted = embedded.embeddings[mode]
     tucker = fitted.tucker
     # The centre and the directions are filled in below, from the tensor that this much gives.
