@@ -58,24 +58,28 @@ def _with_branches_connected(
     ends = np.concatenate([graph.heads, np.minimum(order[:-1], order[1:])])
     others = np.concatenate([graph.tails, np.maximum(order[:-1], order[1:])])
     _, firsts = np.unique(ends * graph.n + others, return_index=True)
-    ends, others, is_new = ends[firsts], others[firsts], firsts >= graph.n_edges
+    ends, others = ends[firsts], others[firsts]
     # A spanning tree takes the lowest joins first, and among those the edges that the graph has.
-    heights = np.unique(apart[places[ends], places[others]], return_inverse=True)[1]
+    # New edges that tie go by their place in `order`, since SciPy would go by the slices' numbers.
+    ranked = np.lexsort((firsts, apart[places[ends], places[others]]))
     # Up to 1.17.0, SciPy's spanning tree takes only 32-bit indices.
-    pairs = ends.astype(np.int32), others.astype(np.int32)
-    costs = sp.csr_array((1.0 + 2 * heights + is_new, pairs), (graph.n, graph.n))
-    tree = minimum_spanning_tree(costs).tocoo()
-    is_added = tree.data % 2 == 0
+    pairs = ends[ranked].astype(np.int32), others[ranked].astype(np.int32)
+    costs = sp.csr_array((np.arange(1.0, len(ranked) + 1), pairs), (graph.n, graph.n))
+    taken = ranked[minimum_spanning_tree(costs).data.astype(np.int64) - 1]
+    added = taken[firsts[taken] >= graph.n_edges]
     # The ties between copies are far heavier than other edges, and may be most of them.
     typical = float(np.median(graph.weights[places[graph.heads] != places[graph.tails]]))
-    return graph.with_edges(tree.row[is_added], tree.col[is_added], typical)
+    return graph.with_edges(ends[added], others[added], typical)
 
 
-def _edges_and_shares(ensemble: Ensemble, graph: Graph, signal: Floats) -> tuple[Graph, Floats]:
+def _edges_and_shares(
+    ensemble: Ensemble, graph: Graph, signal: Floats, ranks: Integers
+) -> tuple[Graph, Floats]:
     """Return the graph with any edges that it needs, and a share for each edge.
 
     That is the mean share between the two groups in which its ends meet, under average linkage.
-    By their own shares, a few pairs on the border of two groups would fuse them.
+    By their own shares, a few pairs on the border of two groups would fuse them. `ranks`
+    puts the slices in an order that depends only on their values.
     """
     points = ensemble.points.of_slice
     if ensemble.tree.connectivity:  # it has exactly the caller's edges, and may have many pieces
@@ -86,7 +90,7 @@ def _edges_and_shares(ensemble: Ensemble, graph: Graph, signal: Floats) -> tuple
         points = nearest_centre(signal, signal[ensemble.points.originals])
     tree = average(1 - _shares_together(ensemble, *np.triu_indices(ensemble.points.n, 1)))
     apart = squareform(cophenet(tree))
-    order = np.lexsort((ensemble.points.slices[:, 0], np.argsort(leaf_order(tree))[points]))
+    order = np.lexsort((ranks, np.argsort(leaf_order(tree))[points]))
     graph = _with_branches_connected(graph, order, points, apart)
     return graph, 1 - apart[points[graph.heads], points[graph.tails]]
 
@@ -103,11 +107,11 @@ def consensus_graphs(
     for mode in modes:
         coordinates, width = tucker.coordinates(mode), tucker.width(mode)
         graph = mode_graph(coordinates, width, n_neighbors, connectivity.get(mode))
-        if graph.n_edges and DistinctSlices(coordinates.rows).n > 2:
+        if graph.n_edges and (distinct := DistinctSlices(coordinates.rows)).n > 2:
             levels = tucker.with_others_scaled(mode).sums()[mode] / math.sqrt(width)
             ensemble = Ensemble(coordinates.rows, levels, connectivity.get(mode))
             signal = np.ascontiguousarray(coordinates.rows[:, : coordinates.rank])
-            graph, shares = _edges_and_shares(ensemble, graph, signal)
+            graph, shares = _edges_and_shares(ensemble, graph, signal, distinct.point_of_slice)
             graph = graph.reweighted(np.maximum(shares, _LEAST_SHARE) ** _POWER)
             graph = graph.reweighted(balancing_factor(graph, width))
         graphs[mode] = graph
