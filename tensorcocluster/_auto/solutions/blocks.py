@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -108,8 +108,8 @@ class BlockMeans:
 
     @classmethod
     def of(cls, data: Data, labels: Labels) -> "BlockMeans":
-        units, modes = data.units, range(len(labels))
-        counts, sums, squares_about = _totals(data, labels)
+        units, modes = data.units.about_the_bulk(), range(len(labels))
+        counts, sums, squares_about = _totals(replace(data, units=units), labels)
         xp = namespace(sums)
         exact = settled(sums / xp.maximum(counts, 1.0))
         if units.n_missing:

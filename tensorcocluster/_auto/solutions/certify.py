@@ -150,7 +150,8 @@ def certify(
     graphs = [Graph.unclustered(len(own)) for own in labels]
     for mode, hierarchy in hierarchies.items():
         graphs[mode] = _connected_within(hierarchy, labels[mode], size / len(labels[mode]))
-    lam, standard = _holding_lam(blocks, labels, graphs, norm), data.units.standardise(blocks.means)
+    lam = _holding_lam(blocks, labels, graphs, norm)
+    standard = data.units.about_the_bulk().standardise(blocks.means)
     penalty = lam * sum(_penalty(standard, labels, j, graphs[j], norm) for j in hierarchies)
     allowed = _TOLERANCE_SHARE * (min(tol, 1e-6) * blocks.loss + rounding_allowance(size))
     if attenuation is None:
