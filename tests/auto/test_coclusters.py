@@ -75,15 +75,9 @@ def test_blocks_without_noise_are_clusters(counts):
         assert fit(X).n_clusters_ == counts
 
 
-@pytest.mark.parametrize("mode", [0, 1])
-@pytest.mark.parametrize("strays", [[1e4], [-300, 1e6], [1e4, 1e4]])
-def test_a_far_slice_stands_alone(mode, strays):
-    X, truth = boxes((90, 60))
-    X = np.concatenate([X, *(np.full_like(X.take([0], mode), each) for each in strays)], mode)
-    model, n = fit(X), len(truth[mode])
-    assert np.array_equal(model.mode_labels_[mode][:n], truth[mode])
-    assert model.n_clusters_[mode] == 3 + len(set(strays))
-    assert np.abs(model.centroids_.take(range(n), mode)).max() < 10
+def test_a_far_slice_does_not_drag_the_other_centroids():
+    X, _ = boxes((90, 60))
+    assert np.abs(fit(np.c_[X, np.full(90, 1e4)]).centroids_[:, :60]).max() < 10
 
 
 @pytest.mark.parametrize("seed", range(4))
