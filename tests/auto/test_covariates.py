@@ -113,6 +113,25 @@ def test_raw_counts_whose_batches_multiply(hold):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("count", [2, 4])
+def test_counts_whose_protocols_scale_each_gene_by_a_factor_of_e(count):
+    rng, truth, protocols = np.random.default_rng(0), np.arange(600) % count, np.arange(600) // 300
+    logs = rng.normal(-1.5, 1, 800) + 0.6 * rng.normal(size=(count, 800))[truth]
+    logs += rng.normal(size=(2, 800))[protocols] + rng.normal(0, 0.4, (600, 1))
+    X = sp.csr_array(rng.poisson(np.exp(logs)))
+    assert finds(fit(X, pd.Series(protocols, dtype="category")).labels_, truth)
+
+
+@pytest.mark.parametrize(("count", "n_sites"), [(3, 3), (5, 4), (4, 2)])
+def test_a_group_that_only_one_site_has(count, n_sites):
+    rng, truth = np.random.default_rng(0), np.arange(300) % count
+    sites = np.where(truth == 0, 0, rng.integers(n_sites, size=300))
+    X = rng.normal(size=(count, 60))[truth] + 1.5 * rng.normal(size=(n_sites, 60))[sites]
+    X += rng.normal(size=X.shape)
+    assert finds(fit(X, pd.Series(sites, dtype="category")).labels_, truth)
+
+
+@pytest.mark.slow
 def test_a_thin_tensor():
     sparse, rng = pytest.importorskip("sparse"), np.random.default_rng(0)
     groups, runs, users = np.arange(600) % 3, np.arange(600) // 300, np.arange(36_000) % 600

@@ -474,6 +474,18 @@ def test_a_model_of_format_4_still_adjusts_new_slices(ending):
     assert "lab (2 batches), age" in str(model.summary())
 
 
+@pytest.mark.parametrize("is_pickle", [True, False])
+def test_a_model_of_release_0_4_keeps_its_own_adjustment(file, is_pickle):
+    """One site alone has one of its groups. That release split the others by site."""
+    model, new, sites, told = pickle.loads((SAVED / "release04_sites.pickle").read_bytes())
+    model = model if is_pickle else tcc.load(SAVED / "release04_sites.tcc")
+    for each in (model, round_trip(model, file)):
+        assert np.array_equal(each.predict(new, covariates=sites), told)
+    refitted = tcc.ConvexCoClustering().fit(new, covariates=sites)
+    predicted = round_trip(refitted, file).predict(new + 0.01, covariates=sites)
+    assert refitted.n_clusters_[0] == len(set(predicted)) == 3
+
+
 def test_a_solution_of_format_4_keeps_its_lam_for_each_mode():
     assert tcc.load(SAVED / "format4_lams.tcc").lam == (3, 0)
 
