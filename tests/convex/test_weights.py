@@ -5,6 +5,7 @@ import pytest
 import reference
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+from sklearn.datasets import load_iris
 
 import tensorcocluster as tcc
 from tensorcocluster._core.neighbours import nearest
@@ -57,6 +58,17 @@ def test_edges_stay_within_clusters_in_heavy_noise(missing):
     X[np.random.default_rng(0).random(X.shape) < missing] = np.nan
     for W, labels in zip(tcc.fusion_weights(X), truth, strict=True):
         assert W.toarray()[labels[:, None] != labels].sum() < 0.02 * W.sum()
+
+
+@pytest.mark.parametrize("method", ["auto", "consensus"])
+@pytest.mark.parametrize("kind", ["iris", "counts", "long"])
+def test_weights_ignore_the_order_of_the_slices(kind, method):
+    rng = np.random.default_rng(0)
+    tables = load_iris().data, rng.poisson(1, (200, 5)), rng.normal(size=(3000, 4)).round(1)
+    X = np.unique(tables[["iris", "counts", "long"].index(kind)], axis=0)
+    order = rng.permutation(len(X))
+    before, after = (tcc.fusion_weights(each, method=method, modes=0)[0] for each in (X, X[order]))
+    assert abs(before[order][:, order] - after).max() < 1e-6 * after.max()
 
 
 def test_modes_and_neighbours_are_respected():
