@@ -17,6 +17,8 @@ _COMMON = 0.05
 _VALLEY = 3.0
 # Equal slices are a pile if they are more than one, and at least this share of all.
 _PILE = 0.01
+# The search for steps holds about ten copies of the entries that it looks at.
+_ENTRIES_AT_ONCE = 2**17
 
 
 def _upward_steps(raw: Floats, normalized: Floats) -> Floats:
@@ -56,22 +58,30 @@ def _upward_steps(raw: Floats, normalized: Floats) -> Floats:
     return by_entry
 
 
+def _steps_along_rows(raw: Floats, normalized: Floats) -> Floats:
+    raw = np.where(np.isnan(normalized), np.nan, raw / 2)  # halved, so that no gap overflows
+    ranked = np.sort(raw, axis=1)
+    tied = np.flatnonzero((ranked[:, 1:] == ranked[:, :-1]).any(axis=1))
+    steps = np.zeros(raw.shape)
+    if len(tied):
+        places = tied[:, None], np.argsort(raw[tied], axis=1)
+        up = _upward_steps(raw[places], normalized[places])
+        down = _upward_steps(-raw[places][:, ::-1], normalized[places][:, ::-1])[:, ::-1]
+        steps[places] = np.maximum(up, down)
+    return steps
+
+
 def steps_between_values(raw: Floats, normalized: Floats) -> Floats:
     """Return each entry's larger step to the discrete values beside it, or 0 if it has none.
 
     Both arrays hold the same slices as rows. Normalising may break ties or stretch a step, so the
     steps are found in the `raw` values, and measured in the `normalized` ones.
     """
-    raw = np.where(np.isnan(normalized), np.nan, raw / 2).T  # halved, so that no gap overflows
-    ranked = np.sort(raw, axis=1)
-    tied = np.flatnonzero((ranked[:, 1:] == ranked[:, :-1]).any(axis=1))
-    steps = np.zeros(raw.shape)
-    if len(tied):
-        places = tied[:, None], np.argsort(raw[tied], axis=1)
-        up = _upward_steps(raw[places], normalized.T[places])
-        down = _upward_steps(-raw[places][:, ::-1], normalized.T[places][:, ::-1])[:, ::-1]
-        steps[places] = np.maximum(up, down)
-    return steps.T
+    steps, count = np.zeros(raw.shape), max(_ENTRIES_AT_ONCE // len(raw), 1)
+    for start in range(0, raw.shape[1], count):
+        some = np.s_[:, start : start + count]
+        steps[some] = _steps_along_rows(raw[some].T, normalized[some].T).T
+    return steps
 
 
 def single_moves(raw: Floats, steps: Floats, directions: Floats, coordinates: Floats) -> Floats:
