@@ -29,6 +29,8 @@ _NEAR_DATA = 1.5
 _CONTRAST = 4.0
 # They are, if this share of each part is at most twice as far from the other as its nearest are.
 _FACING = 0.4
+# Chance leaves cracks of up to this many spacings across one round cloud.
+_CRACK = 2.0
 
 
 def _log_odds(peak: float, low: float) -> float:
@@ -82,7 +84,8 @@ def _run_side_by_side(points: Floats, sides: tuple[Integers, Integers], spacings
     distances = cdist(*(points[side[evenly(len(side), SAMPLED_SLICES)]] for side in sides))
     gaps = np.array([np.quantile(distances.min(axis=axis), [0.05, _FACING]) for axis in (0, 1)])
     radius = min(points[side].var(axis=0).sum() for side in sides) ** 0.5
-    is_clear = max(np.median(spacings[side]) for side in sides) < gaps.min() < radius
+    spacing = max(np.median(spacings[side]) for side in sides)
+    is_clear = _CRACK * spacing < gaps.min() < radius
     return bool(is_clear and (gaps[:, 1] <= 2 * gaps[:, 0]).all())
 
 
