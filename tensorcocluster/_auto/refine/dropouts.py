@@ -78,7 +78,9 @@ class _ObservedKMeans:
         if overlaps or np.bincount(sides).min() < FEWEST_MEASURED / 2:
             return 0.0, labels
         variance = np.sum(remaining**2) / max(part.seen.sum() - 2 * part.seen.any(axis=0).sum(), 1)
-        edge = variance * noise_edge(*(part.seen.sum(axis).max() for axis in (0, 1)))
+        # Every column that both halves observed adds to the gain, though no one slice has them all.
+        is_shared = part.seen[sides == 0].any(axis=0) & part.seen[sides == 1].any(axis=0)
+        edge = variance * noise_edge(part.seen.sum(axis=0).max(), is_shared.sum())
         labels = labels.copy()
         labels[members[sides == 1]] = n_groups(labels)
         return float(np.sum(part.values**2 - remaining**2) / (edge + 1e-300)), labels
