@@ -59,7 +59,8 @@ def _finished(embedding: ModeEmbedding, labels: Integers, rare: RareGroups | Non
     """
     if rare is None:
         return labels
-    return merge_gap_clusters(embedding, rare.split_off(by_observed_entries(embedding, labels)))
+    labels = by_observed_entries(embedding, merge_gap_clusters(embedding, labels))
+    return merge_gap_clusters(embedding, rare.split_off(labels))
 
 
 def _at_counts(
