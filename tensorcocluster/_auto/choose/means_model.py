@@ -17,7 +17,7 @@ from ..._core.regions import among
 from ..embed import ModeEmbedding
 from .mixture import Mixture
 from .thin_residuals import ThinResiduals
-from .valleys import FEW_DIMENSIONS
+from .valleys import FEW_DIMENSIONS, have_dips
 
 # Distinct clusters have at least this mean silhouette width.
 _LEAST_SILHOUETTE = 0.5
@@ -131,8 +131,11 @@ def _are_apart_under_any_noise(
     are_large = np.bincount(labels, mixture.tree.points.masses).min() >= FEWEST_MEASURED / 2
     if not (are_large and _are_distinct(mixture, labels)):
         return False
-    # Each value of a discrete entry looks like a distinct cluster, a single step from the next.
-    means = cluster_means(embedding.signal, mixture.on_slices(labels))
+    # The tail of the noise looks like a distinct cluster too, but no dip lies before it.
+    if not have_dips(embedding.signal, labels := mixture.on_slices(labels)):
+        return False
+    # So does each value of a discrete entry, a single step from the next.
+    means = cluster_means(embedding.signal, labels)
     offsets = np.subtract(*means[np.array(np.triu_indices(len(means), 1))])
     steps = np.abs(embedding.single_moves(embedding.signal) @ offsets.T).max(axis=0, initial=0)
     return bool(np.all(np.sum(offsets**2, axis=1) > DEVIATIONS / 2 * steps))

@@ -7,10 +7,11 @@ from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
 from ..._core.arrays import Floats, Integers, evenly
+from ..._core.clustering.centres import cluster_means
 from ..._core.clustering.grow import ClusterTree, grow, moved_to_neighbours
 from ..._core.clustering.sizes import FEWEST, SAMPLED_SLICES
 from ..._core.graph import Graph
-from ..._core.partition import renumber
+from ..._core.partition import members_of, renumber
 from ..embed import ModeEmbedding
 
 # Valleys are searched for in up to this many dimensions. In more, a density cannot be estimated.
@@ -42,26 +43,33 @@ def _log_odds(peak: float, low: float) -> float:
     return float(xlogy(peak, peak / middle) + xlogy(low, low / middle)) * (low < _DEPTH * peak)
 
 
-def _dip_evidence(points: Floats, sides: tuple[Integers, Integers], spacings: Floats) -> float:
-    """Return the log odds that the density dips between the means of two compact parts.
+def _can_show_dip(points: Floats, sides: tuple[Integers, Integers], spacings: Floats) -> bool:
+    """Return whether the density between two parts' means says anything of a valley.
 
-    The points are counted in windows along a tube from one mean to the other. `spacings` has each
-    point's usual distance from its neighbours.
+    `spacings` has each point's usual distance from its neighbours.
     """
     means = [points[side].mean(axis=0) for side in sides]
     usual = [np.median(spacings[side]) for side in sides]
     for side, mean, spacing in zip(sides, means, usual, strict=True):
         # The mean of an arc lies off the arc, so the density on the way to it shows nothing.
         if np.linalg.norm(points[side] - mean, axis=1).min() > _NEAR_DATA * spacing:
-            return 0.0
+            return False
+    # A window narrower than the points' spacing would see the gaps of a lattice.
+    return bool(np.linalg.norm(means[1] - means[0]) / 3 >= min(usual) / 2)
+
+
+def _peak_and_low(points: Floats, sides: tuple[Integers, Integers]) -> tuple[int, int]:
+    """Return the lesser count at two compact parts' means, and the least count between them.
+
+    The points are counted in windows along a tube from one mean to the other.
+    """
+    means = [points[side].mean(axis=0) for side in sides]
     length = float(np.linalg.norm(means[1] - means[0]))
     offsets = points - means[0]
     along = offsets @ (means[1] - means[0]) / max(length, 1e-300)
     squares_across = (offsets**2).sum(axis=1) - along**2
     is_in_tube = squares_across <= 4 * max(squares_across[side].mean() for side in sides) + 1e-12
-    # A window narrower than the points' spacing would see the gaps of a lattice.
-    if (width := length / 3) < min(usual) / 2:
-        return 0.0
+    width = length / 3
 
     def counts(chosen: Integers | slice, centres: Floats) -> Integers:
         places = np.sort(along[chosen][is_in_tube[chosen]])
@@ -72,7 +80,15 @@ def _dip_evidence(points: Floats, sides: tuple[Integers, Integers], spacings: Fl
     # All points count in the valley, but only the two parts' points count in the peaks. Otherwise
     # an inner ring could supply the peak for a piece of an outer one.
     peaks = counts(np.concatenate(sides), np.array([0, length])).min()
-    return _log_odds(peaks, counts(slice(None), np.linspace(width, length - width, 7)).min())
+    return peaks, counts(slice(None), np.linspace(width, length - width, 7)).min()
+
+
+def have_dips(points: Floats, labels: Integers) -> bool:
+    """Return whether the density dips at all between each cluster and the nearest other one."""
+    means, members = cluster_means(points, labels), members_of(labels)
+    others = np.argsort(cdist(means, means), axis=1)[:, 1]
+    pairs = zip(members, others, strict=True)
+    return all(np.greater(*_peak_and_low(points, (own, members[other]))) for own, other in pairs)
 
 
 def _run_side_by_side(points: Floats, sides: tuple[Integers, Integers], spacings: Floats) -> bool:
@@ -114,11 +130,8 @@ def between_valleys(tree: ClusterTree) -> Integers:
         is_disconnected = division.ties[parts].max() < _DISCONNECTED
         if is_disconnected and not is_line and size >= _FEWEST_DISCONNECTED:
             return True
-        if (
-            size >= 2 * FEWEST
-            and contrast > 1
-            and _dip_evidence(points, sides, spacings) > needed_odds
-        ):
+        may_dip = size >= 2 * FEWEST and contrast > 1 and _can_show_dip(points, sides, spacings)
+        if may_dip and _log_odds(*_peak_and_low(points, sides)) > needed_odds:
             return True
         may_be_curves = size >= 2 * _FEWEST_DISCONNECTED and not is_line and contrast >= _CONTRAST
         return may_be_curves and _run_side_by_side(points, sides, spacings)
