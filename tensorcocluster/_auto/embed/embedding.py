@@ -10,7 +10,7 @@ from scipy.special import chdtri
 
 from ..._core.arrays import Array, Floats, Integers, evenly, unfold
 from ..._core.graph import Graph
-from ..._core.low_rank import principal
+from ..._core.low_rank import MOST_RANK, principal
 from ..._core.neighbours import nearest
 from ..._core.tensors import UnfoldableTensor, unfoldable
 from ..._core.tensors.sampling import even_sample
@@ -102,8 +102,14 @@ class ModeEmbedding:
 
     @cached_property
     def blurred(self) -> Floats:
-        """The sampled slices' principal components, without the gaps that discrete values make."""
-        if not self.steps.any() and self.observed_share == 1:
+        """The sampled slices' principal components, without the gaps that discrete values make.
+
+        Wide slices keep their coordinates if the sample is only part of them. It may be too small
+        to show their clusters, and a sum over so many entries has no gaps.
+        """
+        is_part = self.sample.size < self.n * self.tucker.size // self.tucker.shape[self.mode]
+        is_smooth = not self.steps.any() and self.observed_share == 1
+        if is_smooth or (is_part and self.width > MOST_RANK):
             return self.coordinates[self.sampled]
         return np.multiply(*principal(blurred(self.sample, self.steps)))
 
