@@ -199,12 +199,21 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
             is_weak=not fewest.any(),
             is_plausible=_is_plausible(embedding, mixture, fewest, is_gaussian=False),
         )
-    # The distribution of the noise can be tested only if the signal leaves some directions to it.
-    can_test = embedding.width > embedding.rank + 1 or bool(tree.connectivity)
-    is_gaussian = can_test and residuals.are_gaussian(mixture.on_slices(fewest, embedding.sampled))
+
+    def leave_gaussian_noise(labels: Integers) -> bool:
+        # The distribution of the noise can be tested only if the signal leaves it some directions.
+        can_test = embedding.width > embedding.rank + 1 or bool(tree.connectivity)
+        return can_test and residuals.are_gaussian(mixture.on_slices(labels, embedding.sampled))
+
+    is_gaussian = leave_gaussian_noise(fewest)
     best = fewest
     if bic_count > n_groups(fewest):
         finer = mixture.candidates(min(bic_count, most))[0]
+        # On a few wide slices the test of independence can miss plain clusters, which then make
+        # Gaussian noise look otherwise. In narrow ones, one noisier column would pass for such.
+        may_be_missed = not is_gaussian and embedding.width > FEWEST_MEASURED * embedding.n
+        if may_be_missed and _are_distinct(mixture, finer) and leave_gaussian_noise(finer):
+            fewest, is_gaussian = finer, True
         if is_gaussian:
             best = finer if _is_finer_credible(embedding, mixture, finer) else fewest
         elif _are_apart_under_any_noise(embedding, mixture, finer):
