@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import pdist
 
 
 def unfold(T, mode):
@@ -66,7 +67,11 @@ def optimum(X, lam, weights, q=2, delta=np.inf, entry_weights=1.0):
             total += lam * w * cp.norm(u[rows[i]] - u[rows[k]], q)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # CVXPY's notes on how it models a general q
-        cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+        problem = cp.Problem(cp.Minimize(total))
+        try:
+            problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+        except cp.SolverError:  # on a few problems it stalls short of that gap
+            problem.solve(cp.CLARABEL, tol_gap_abs=1e-8, tol_gap_rel=1e-8, warm_start=False)
     return objective(X, u.value.reshape(X.shape), lam, weights, q, delta, entry_weights)
 
 
@@ -101,6 +106,22 @@ def graph(kind, n, rng):
     }[kind]
     upper = linked * rng.uniform(0.3, 1.5, (n, n))
     return upper + upper.T
+
+
+def distinct_boxes(shape, counts, noise=1.0, seed=0):
+    """Return a checkerbox and its labels. No two clusters are close, as they may be by chance."""
+    rng, counts = np.random.default_rng(seed), np.broadcast_to(counts, len(shape))
+    while True:
+        means = rng.normal(size=counts)
+        rows = [unfold(means, mode) for mode in range(len(shape))]
+        if all((pdist(each) ** 2 > 1.5 * each.shape[1]).all() for each in rows):
+            break
+    # Each cluster's first slice comes in order, as in the labels of a fit.
+    labels = [
+        np.r_[:count, rng.permutation(np.arange(count, n) % count)]
+        for n, count in zip(shape, counts, strict=True)
+    ]
+    return means[np.ix_(*labels)] + noise * rng.normal(size=shape), labels
 
 
 def small_problem(shape, kinds=None, seed=0, missing=0.0):

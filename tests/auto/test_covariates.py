@@ -158,7 +158,7 @@ def test_new_slices_are_placed_after_saving_and_pickling():
     tcc.save(model, file := io.BytesIO())
     for each in model, tcc.load(file), pickle.loads(pickle.dumps(model)):
         assert finds(each.predict(X[150:], covariates=covariates[150:]), GROUPS[150:])
-    right, wrong = covariates[150:], covariates[150:].assign(age=covariates.age[150:] + 50)
+    right, wrong = covariates[150:], covariates[150:].assign(age=100 - covariates.age[150:])
     assert model.score(X[150:], covariates=right) > model.score(X[150:], covariates=wrong)
 
 

@@ -63,7 +63,7 @@ KINDS = {
     "code": (lambda r, X: spoilt(r, noisy(r, X), -9999), {"codes"}),
     "errors": (lambda r, X: spoilt(r, noisy(r, X), r.normal(0, 1e20, X.shape)), {"winsorize"}),
     "tails": (lambda r, X: 2 * X + r.standard_cauchy(X.shape), {"winsorize"}),
-    "uneven": (lambda r, X: 0.8 * X + sizes(r, X, 0.5) * r.normal(size=X.shape), {"winsorize"}),
+    "uneven": (lambda r, X: 1.5 * X + sizes(r, X, 0.7) * r.normal(size=X.shape), {"winsorize"}),
     "several": (
         lambda r, X: in_units(r, with_levels(r, spoilt(r, noisy(r, X), r.normal(0, 80, X.shape)))),
         {"winsorize", "standard", "levels"},

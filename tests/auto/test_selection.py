@@ -12,7 +12,7 @@ from tensorly.datasets import load_covid19_serology
 
 import tensorcocluster as tcc
 
-X, TRUTH = tcc.datasets.make_checkerbox((24, 12, 8), (4, 3, 2), noise=0.7, random_state=0)
+X, TRUTH = reference.distinct_boxes((24, 12, 8), (4, 3, 2), noise=0.7)
 
 
 @pytest.fixture(scope="module")

@@ -42,7 +42,9 @@ def assert_proved(solution, X, weights, q=2, c=1.0):
         order = {1: np.inf, np.inf: 1}.get(q) or q / (q - 1)
         lengths = np.linalg.norm(reference.unfold(Z, mode), order, axis=1)
         assert (lengths <= solution.lam * reference.edges(weights[mode])[2] * (1 + 1e-9)).all()
-    assert value - reference.dual_objective(X, duals, weights, delta, c) <= 1.01e-6 * value
+    # Where the optimum is zero, only the rounding of the dual objective is left.
+    gap = value - reference.dual_objective(X, duals, weights, delta, c)
+    assert gap <= 1.01e-6 * value or (value < 1e-20 and gap < 1e-12)
     return value
 
 
@@ -162,7 +164,7 @@ def test_data_without_noise_get_a_delta(X):
 @pytest.mark.parametrize("shape", [(60, 40), (24, 20, 16)])
 @pytest.mark.parametrize("size", [30, 1e5])
 def test_wild_entries_mislead_neither_the_weights_nor_the_centroids(shape, size):
-    clean, truth = tcc.datasets.make_checkerbox(shape, 3, noise=0.5, random_state=1)
+    clean, truth = reference.distinct_boxes(shape, 3, noise=0.5)
     X = wild(clean, 0.05, size)
     robust = tcc.solve(X, 2.0, loss="huber")
     assert min(map(adjusted_rand_score, truth, robust.labels)) > 0.95

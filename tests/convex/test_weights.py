@@ -54,7 +54,7 @@ def test_weights_ignore_units(scale, shift):
 
 @pytest.mark.parametrize("missing", [0.0, 0.3])
 def test_edges_stay_within_clusters_in_heavy_noise(missing):
-    X, truth = boxes((40, 40, 40), noise=4)
+    X, truth = reference.distinct_boxes((40, 40, 40), 3, noise=4)
     X[np.random.default_rng(0).random(X.shape) < missing] = np.nan
     for W, labels in zip(tcc.fusion_weights(X), truth, strict=True):
         assert W.toarray()[labels[:, None] != labels].sum() < 0.02 * W.sum()

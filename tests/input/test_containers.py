@@ -199,7 +199,10 @@ def test_a_graph_whose_names_differ(argument):
         with pytest.raises(ValueError, match=rf"{argument}\[1\] .*{message}"):
             fit(FRAME, **{argument: {1: wrong}})
     with pytest.warns(UserWarning, match="share none, so they are matched by position"):
-        fit(FRAME, **{argument: {1: graph.rename(index=str.upper, columns=str.upper)}})
+        fit(
+            FRAME + np.arange(9),
+            **{argument: {1: graph.rename(index=str.upper, columns=str.upper)}},
+        )
 
 
 @pytest.mark.parametrize("container", VECTORS)
