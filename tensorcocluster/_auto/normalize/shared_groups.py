@@ -30,7 +30,7 @@ from ..._core.clustering.centres import (
 )
 from ..._core.clustering.grow import ENSEMBLE_POINTS, Mergers
 from ..._core.clustering.sizes import DEVIATIONS, FEWEST, FEWEST_MEASURED, SAMPLED_SLICES
-from ..._core.low_rank import NOISE_MARGIN, noise_edge
+from ..._core.low_rank import noise_edge
 from ..._core.partition import members_of, renumber
 from ..._input.covariates import Covariate
 from .design import design_of, plain_design
@@ -39,6 +39,9 @@ from .parameters import Parameters
 _COUNTS = (2, 3, 4, 6, 8, 12)
 # Groups that leave only noise are sought up to this many more than the directions of the signal.
 _MOST_SPARE = 5
+# They may leave this many times the edge of even noise. That of counts is uneven, and a stricter
+# test would pass only once the groups were cut up by batch.
+_ABOVE_EDGE = 1.5
 # Groups that explain more than this share of some covariate cannot be told from it.
 _MOST_CONFOUNDED = 0.95
 # Where no group is shared, groups and shifts cannot be told apart. This ridge on the groups' means,
@@ -183,7 +186,7 @@ class _Fits(NamedTuple):
         """Say whether the groups lie well apart, leave only noise, and tie the batches together."""
         means = cluster_means(points, groups)
         overlaps = group_equations(self.design, groups)[0] / np.sqrt(np.bincount(groups))[:, None]
-        edge = NOISE_MARGIN * self.noise * noise_edge(*points.shape)
+        edge = _ABOVE_EDGE * self.noise * noise_edge(*points.shape)
         return bool(
             np.linalg.norm(points - means[groups], 2) ** 2 < edge
             and pdist(means).min(initial=math.inf) ** 2 > DEVIATIONS**2 * self.noise
