@@ -111,11 +111,13 @@ def graph(kind, n, rng):
 def distinct_boxes(shape, counts, noise=1.0, seed=0):
     """Return a checkerbox and its labels. No two clusters are close, as they may be by chance."""
     rng, counts = np.random.default_rng(seed), np.broadcast_to(counts, len(shape))
-    while True:
+    for _ in range(10_000):
         means = rng.normal(size=counts)
         rows = [unfold(means, mode) for mode in range(len(shape))]
         if all((pdist(each) ** 2 > 1.5 * each.shape[1]).all() for each in rows):
             break
+    else:
+        raise ValueError(f"{counts} clusters have no room to be distinct.")
     # Each cluster's first slice comes in order, as in the labels of a fit.
     labels = [
         np.r_[:count, rng.permutation(np.arange(count, n) % count)]

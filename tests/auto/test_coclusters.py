@@ -21,7 +21,7 @@ def fit(X, *counts, **options):
 
 
 def boxes(shape=(150, 30), noise=0.5):
-    return tcc.datasets.make_checkerbox(shape, 3, noise=noise, random_state=1)
+    return reference.distinct_boxes(shape, 3, noise)
 
 
 @pytest.mark.parametrize("counts", [None, {1: 7}])

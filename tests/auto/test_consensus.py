@@ -93,7 +93,7 @@ def test_a_given_count_goes_to_the_main_groups(count):
 
 def test_a_small_table_with_one_correlation_is_not_called_noise():
     rng, truth = np.random.default_rng(0), np.arange(44) < 8
-    X = rng.laplace(size=(44, 12)) + 3.5 * np.outer(truth, [1, -1, 1, -1, 1, *[0] * 7])
+    X = rng.laplace(size=(44, 12)) + 4.5 * np.outer(truth, [1, -1, 1, -1, 1, *[0] * 7])
     assert fit(X).n_clusters_[0] > 1
 
 

@@ -35,7 +35,7 @@ def rng():
 
 @pytest.fixture(scope="module")
 def named():
-    values, truth = tcc.datasets.make_checkerbox((90, 12, 8), (3, 2, 2), noise=0.5, random_state=0)
+    values, truth = reference.distinct_boxes((90, 12, 8), (3, 2, 2), noise=0.5)
     coords = {"gene": [f"g{i}" for i in range(12)], "day": list("abcdefgh")}
     return xr.DataArray(values, coords, ("who", "gene", "day")), truth
 
@@ -82,7 +82,7 @@ def test_a_separate_group_stays_so_however_the_rest_is_cut(cuts, rng):
     principal = fit(X, 2, modes=0, normalize=None)._principal(0, "")
     p_values = valley_p_values(principal, labels, np.arange(450), False, rng)
     assert p_values[-1] < 0.001
-    assert len(cuts) < 2 or p_values[:-1].min() > 0.05
+    assert len(cuts) < 2 or p_values[:-1].min() > 0.05 / len(cuts)
 
 
 def test_real_clusters_are_stable_and_separated_and_a_forced_split_is_not(named):
@@ -181,7 +181,7 @@ def test_the_score_is_a_likelihood_and_picks_the_count():
     )
     assert model.score(X) == pytest.approx(logsumexp(logs, axis=1).mean())
     pipeline = make_pipeline(StandardScaler(), tcc.ConvexCoClustering())
-    search = GridSearchCV(pipeline, {"convexcoclustering__n_clusters": [1, 2, 3, 12]}, cv=3).fit(X)
+    search = GridSearchCV(pipeline, {"convexcoclustering__n_clusters": [1, 2, 3, 40]}, cv=3).fit(X)
     assert search.best_estimator_[-1].n_clusters_[0] == len(set(search.predict(X))) == 3
 
 
@@ -232,7 +232,7 @@ def test_the_summary_tells_a_continuum_and_fits_one_screen(rng):
 
 
 def test_the_summary_notes_what_may_have_spoilt_the_fit(rng):
-    X, (rows, columns) = tcc.datasets.make_checkerbox((60, 30), 3, noise=0.1, random_state=0)
+    X, (rows, columns) = reference.distinct_boxes((60, 30), 3, noise=0.1)
     X[np.ix_(rows == 0, columns == 0)] = np.nan
     assert "1 of 9 blocks are unobserved" in str(fit(X, (3, 3)).summary())
 

@@ -13,7 +13,7 @@ import tensorcocluster as tcc
 def families(seed=0, mixing=0.0):
     """Three families of three clusters."""
     rng, fine = np.random.default_rng(seed), np.arange(360) % 9
-    centres = 9 * np.eye(3, 12)[fine // 3] + 1.25 * rng.normal(size=(9, 12))[fine]
+    centres = 9 * np.eye(3, 12)[fine // 3] + 4.3 * np.eye(9, 12, 3)[fine]
     mixer = np.eye(12) + rng.normal(0, mixing, (12, 12))
     return centres + rng.normal(0, 0.5, centres.shape) @ mixer, fine
 

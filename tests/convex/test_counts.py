@@ -17,7 +17,7 @@ from sklearn.preprocessing import scale
 import tensorcocluster as tcc
 from tensorcocluster._convex.solve.proof import budget
 
-X, TRUTH = tcc.datasets.make_checkerbox((24, 12, 8), (4, 3, 2), noise=0.7, random_state=0)
+X, TRUTH = reference.distinct_boxes((24, 12, 8), (4, 3, 2), noise=0.7)
 
 
 def consensus(values, **keywords):
@@ -153,7 +153,7 @@ def test_the_wines_are_told_apart():
 
 @pytest.mark.parametrize("shape", [(40,), (1500, 6), (9, 8, 7, 6)], ids=str)
 def test_consensus_weights_are_connected_and_faint_between_groups(shape):
-    values, truth = tcc.datasets.make_checkerbox(shape, 2, noise=0.1, random_state=1)
+    values, truth = reference.distinct_boxes(shape, 2, noise=0.1)
     for W, labels in zip(consensus(values), truth, strict=True):
         heads, tails, weights = reference.edges(W)
         is_between = labels[heads] != labels[tails]

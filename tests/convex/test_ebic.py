@@ -7,7 +7,7 @@ import reference
 
 import tensorcocluster as tcc
 
-X, TRUTH = tcc.datasets.make_checkerbox((16, 12, 8), (3, 2, 2), random_state=0)
+X, TRUTH = reference.distinct_boxes((16, 12, 8), (3, 2, 2), noise=0.5)
 GAPPY = np.where(np.random.default_rng(0).random(X.shape) < 0.2, np.nan, X)
 LAMS = [0, 0.3, 1, 3, np.inf]
 

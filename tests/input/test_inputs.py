@@ -14,7 +14,7 @@ import xarray as xr
 
 import tensorcocluster as tcc
 
-CLEAN, TRUTH = tcc.datasets.make_checkerbox((18, 12), (3, 2), noise=0.1, random_state=3)
+CLEAN, TRUTH = reference.distinct_boxes((18, 12), (3, 2), noise=0.1)
 CLEAN = np.round(20 * (CLEAN - CLEAN.min()))  # whole numbers that every type can hold
 GAPS = np.random.default_rng(0).random(CLEAN.shape) < 0.1
 HOLED = np.where(GAPS, np.nan, CLEAN)
@@ -226,7 +226,7 @@ def test_equal_weights_that_fuse_everything_at_once():
 
 
 def test_a_tall_table():
-    X, truth = tcc.datasets.make_checkerbox((2600, 11), (4, 3), noise=0.2, random_state=0)
+    X, truth = reference.distinct_boxes((2600, 11), (4, 3), noise=0.2)
     assert reference.same_partitions(tcc.ConvexCoClustering().fit(X).mode_labels_, truth)
 
 

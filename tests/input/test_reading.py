@@ -17,7 +17,7 @@ from scipy.stats import zscore
 
 import tensorcocluster as tcc
 
-VALUES, TRUTH = tcc.datasets.make_checkerbox((24, 6), (3, 2), noise=0.1, random_state=0)
+VALUES, TRUTH = reference.distinct_boxes((24, 6), (3, 2), noise=0.1)
 FRAME = pd.DataFrame(VALUES + 9).add_prefix("gene").rename(index="cell{}".format)
 
 

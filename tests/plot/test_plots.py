@@ -393,7 +393,8 @@ def test_a_panel_of_a_small_cluster_is_named_by_its_members(X, model):
 def test_names_stay_literal():
     plain = ["<b>x</b>", "</script>", "a&amp;b", "$x^$", "$a$", "%{x}", "\"q'", "مرحبا"]
     index = pd.Index([*plain, 1, 1, None, "東京", "\U0010fffd", "a\tb"], name="$r^$", dtype=object)
-    frame = pd.DataFrame(checkerbox((14, 4), 2), index).rename_axis(columns="_$c^$")
+    frame = pd.DataFrame(reference.distinct_boxes((14, 4), 2, 0.1)[0], index)
+    frame = frame.rename_axis(columns="_$c^$")
     fitted = tcc.ConvexCoClustering().fit(frame)
     for figure in (tcc.plot.heatmap(fitted), tcc.plot.dendrogram(fitted).figure):
         found = drawn_text(figure)
