@@ -39,8 +39,8 @@ from .parameters import Parameters
 _COUNTS = (2, 3, 4, 6, 8, 12)
 # Groups that leave only noise are sought up to this many more than the directions of the signal.
 _MOST_SPARE = 5
-# They may leave this many times the edge of even noise. That of counts is uneven, and a stricter
-# test would pass only once the groups were cut up by batch.
+# They may leave this many times the edge of even noise, or this many times what more groups leave.
+# The noise of counts is uneven, and a stricter test passes only once groups are cut up by batch.
 _ABOVE_EDGE = 1.5
 # Groups that explain more than this share of some covariate cannot be told from it.
 _MOST_CONFOUNDED = 0.95
@@ -182,28 +182,32 @@ class _Fits(NamedTuple):
         )
         return points, SharedGroups(groups, shifted)
 
-    def _leave_noise(self, points: Floats, groups: Integers) -> bool:
-        """Say whether the groups lie well apart, leave only noise, and tie the batches together."""
+    def _left_over(self, points: Floats, groups: Integers) -> float:
+        """Return the largest square that the groups leave, in multiples of the edge of the noise.
+
+        It is infinite unless the groups lie well apart, and tie the batches together.
+        """
         means = cluster_means(points, groups)
         overlaps = group_equations(self.design, groups)[0] / np.sqrt(np.bincount(groups))[:, None]
-        edge = _ABOVE_EDGE * self.noise * noise_edge(*points.shape)
-        return bool(
-            np.linalg.norm(points - means[groups], 2) ** 2 < edge
-            and pdist(means).min(initial=math.inf) ** 2 > DEVIATIONS**2 * self.noise
-            and np.linalg.norm(overlaps, 2) ** 2 < _MOST_CONFOUNDED
-        )
+        are_apart = pdist(means).min(initial=math.inf) ** 2 > DEVIATIONS**2 * self.noise
+        if not (are_apart and np.linalg.norm(overlaps, 2) ** 2 < _MOST_CONFOUNDED):
+            return math.inf
+        edge = self.noise * noise_edge(*points.shape)
+        return float(np.linalg.norm(points - means[groups], 2) ** 2 / edge)
 
     def fewest_leaving_noise(self) -> SharedGroups | None:
         """Each group that two batches fail to share is one more, so the fewest are best aligned."""
         n, rank = self.residuals.shape
         if rank >= _COUNTS[-1] or self.is_of_0_4:
             return None
+        tried = []
         for count in range(2, min(rank + _MOST_SPARE, _COUNTS[-1], (n - 1) // FEWEST) + 1):
             # A slice's place before the regression is the better guide, unless shifts are large.
             for start in self.start, self.residuals:
                 points, found = self._adjusted(start, count)
-                if self._leave_noise(points, found.labels):
-                    return found
+                tried.append((left := self._left_over(points, found.labels), found))
+                if left < _ABOVE_EDGE:
+                    return next(fit for own, fit in tried if own < _ABOVE_EDGE * max(left, 1))
         return None
 
     def best_overlaid(self, strata: Sequence[Integers]) -> SharedGroups | None:
