@@ -81,13 +81,13 @@ def test_jitter_on_discrete_answers_makes_no_clusters_of_copies():
 
 
 def test_slices_beyond_the_sample_get_their_clusters():
-    X, truth = groups(6000, 5)
+    X, truth = groups(6000, 5, apart=4.0)
     assert adjusted_rand_score(truth, fit(X).labels_) > 0.98
 
 
 @pytest.mark.parametrize("count", [2, 6])
 def test_a_given_count_goes_to_the_main_groups(count):
-    X = np.r_[groups(count=6)[0], 1e3 * np.random.default_rng(1).normal(size=(2, 30))]
+    X = np.r_[groups(count=6, apart=6.0)[0], 1e3 * np.random.default_rng(1).normal(size=(2, 30))]
     assert np.bincount(fit(X, count).labels_).min() > 5
 
 

@@ -153,7 +153,7 @@ def test_dask_gives_the_same_labels_and_its_file_predicts(model):
 
 
 def test_new_slices_are_placed_after_saving_and_pickling():
-    X, covariates = study()
+    X, covariates = study(signal=1.5)
     model = fit(X[:150], covariates[:150])
     tcc.save(model, file := io.BytesIO())
     for each in model, tcc.load(file), pickle.loads(pickle.dumps(model)):

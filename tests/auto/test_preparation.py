@@ -105,7 +105,7 @@ def test_a_code_that_only_new_slices_have_gets_a_warning():
 
 
 def test_one_huge_entry_makes_no_modes_twins():
-    X, truth = tcc.datasets.make_checkerbox((48, 48), (3, 4), noise=0.2, random_state=0)
+    X, truth = reference.distinct_boxes((48, 48), (3, 4), noise=0.2)
     X[0, 0] = 1e9
     assert adjusted_rand_score(truth[1][1:], fit(X).mode_labels_[1][1:]) > 0.95
 

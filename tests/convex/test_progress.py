@@ -4,12 +4,13 @@ import re
 import threading
 
 import pytest
+import reference
 
 import tensorcocluster as tcc
 from tensorcocluster._auto import pipeline
 from tensorcocluster._convex.solve import progress
 
-X = tcc.datasets.make_checkerbox((20, 12, 8), 2, random_state=0)[0]
+X = reference.distinct_boxes((20, 12, 8), 2, noise=0.5)[0]
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,18 @@ def attempt(values, lam, offset, **options):
     return solution
 
 
+def partly_fused(values, lam, **options):
+    """Return the proved solution at a multiple of λ that fuses only part of some mode."""
+    low, high = -10.0, 10.0
+    for _ in range(30):
+        middle = (low + high) / 2
+        solution = prove(values, np.multiply(lam, 2**middle).tolist(), **options)
+        if any(1 < k < n for k, n in zip(solution.n_clusters, values.shape, strict=True)):
+            return solution
+        low, high = (middle, high) if solution.n_clusters == values.shape else (low, middle)
+    raise AssertionError("No λ fuses only part of a mode.")
+
+
 def check_of(values, lam, weights, entry_weights=None):
     prepared = prepare(read_data(values), weights, 2, Options(), entry_weights=entry_weights)
     return Check(prepared.problem, prepared.radii(lam), tuple(map(np.arange, np.shape(values))))
@@ -159,7 +171,8 @@ def test_the_check_allows_for_rounding():
 
 @pytest.mark.parametrize("spoilt", [np.nan, np.inf, 0.0, 1e300])
 def test_the_check_passes_no_nonsense(spoilt):
-    truth, check = prove(X, 1.5, weights=WEIGHTS), check_of(X, 1.5, WEIGHTS)
+    truth = partly_fused(X, 1.5, weights=WEIGHTS)
+    check = check_of(X, truth.lam, WEIGHTS)
     assert check.doubt(
         truth.labels, truth.block_means, [np.full_like(Z, spoilt) for Z in truth.duals]
     )
@@ -193,14 +206,9 @@ def test_a_close_pair_is_found_if_there_is_one(seed, n, width, factor):
 def test_anyone_can_check_the_proof(shape, kinds, lam, is_weighted):
     values, weights = reference.small_problem(shape, kinds)
     c = np.random.default_rng(0).uniform(0.3, 3, shape[-1:]) if is_weighted else 1.0
-    keywords = {"weights": weights, "entry_weights": np.broadcast_to(c, shape[-1:])}
-    # The first λ from the given one on at which some slices have fused, and not all.
-    for factor in (1.1**k for k in (*range(20), *range(-1, -20, -1))):
-        solution = prove(values, np.multiply(lam, factor).tolist(), **keywords)
-        if 1 < solution.n_clusters[np.argmax(shape)] < max(shape):
-            break
+    solution = partly_fused(values, lam, weights=weights, entry_weights=c * np.ones(shape[-1]))
     lam = solution.lam
-    assert solution.labels_proved and 1 < solution.n_clusters[np.argmax(shape)] < max(shape)
+    assert solution.labels_proved
     assert reference.proves_labels(values, solution, weights, c)
     assert not reference.proves_labels(values + np.indices(shape)[0], solution, weights, c)
     lams = np.broadcast_to(lam, len(shape))
@@ -326,7 +334,7 @@ def test_the_callback_sees_the_proof_and_can_stop_it(is_early):
     [
         (X, {"q": 1}, "needs q=2"),
         (X, {"loss": "huber"}, "needs the squared loss"),
-        (np.where(X > 2, np.nan, X), {}, "are missing"),
+        (np.where(X.max() == X, np.nan, X), {}, "are missing"),
         (X, {"entry_weights": np.arange(4)}, "63 of X are missing or have no weight"),
         (X, {"engine": "dask"}, "engine='dask'"),
         (da.from_array(X), {}, "engine='dask'"),

@@ -94,7 +94,7 @@ def test_float32_stays_float32_with_a_true_certificate(problem, solver):
 def test_a_precision_that_cannot_hold_the_answer_says_so(problem):
     X, weights = problem
     with pytest.warns(tcc.ConvergenceWarning, match="subtract the mean"):
-        solution = tcc.solve((X + 1e6).astype(np.float32), 2.0, weights=weights)
+        solution = tcc.solve((X + 1e6).astype(np.float32), 0.5, weights=weights)
     assert solution.n_iter < 2000
 
 

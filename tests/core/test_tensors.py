@@ -62,7 +62,7 @@ class TestWholeTensors:
         factors = [rng.random(n) for n in X.shape]
         weighted = tl.unfold(X * functools.reduce(np.multiply.outer, factors), mode)
         close(tensor.sums(1, factors)[mode], np.nansum(weighted, axis=1))
-        centre = weights @ np.nan_to_num(T) / (weights @ seen)
+        centre = weights @ np.nan_to_num(T) / np.maximum(weights @ seen, 1e-300)
         close(tensor.deviations(mode, weights), np.nansum((T - centre) ** 2, axis=1))
         drawn = tensor.drawn_in(mode, weights, factors[mode])
         close(rows_of(drawn, mode), centre + (T - centre) * factors[mode][:, None])

@@ -101,7 +101,7 @@ def as_covariates(X, table):
 
 @functools.cache
 def adjusted_model():
-    return fit(xr.DataArray(VALUES, dims=["who", "what"]), KNOWN, normalize=None)
+    return fit(xr.DataArray(VALUES + 9 * KNOWN, dims=["who", "what"]), KNOWN, normalize=None)
 
 
 def as_new_covariates(X, table):

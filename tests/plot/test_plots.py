@@ -224,7 +224,7 @@ def test_the_clusters_join_above_their_own_trees_as_cut_merges_them(serology):
 
 def test_a_tiny_cluster_of_a_long_mode_is_visible_and_numbered():
     X = checkerbox((3000, 8), 2)
-    X[:3] += [9, -9] * 4
+    X[:3] = [9, -9] * 4 + 0.1 * X[:3]
     model = tcc.ConvexCoClustering().fit(X)
     assert np.bincount(model.labels_)[0] == 3
     (ax,) = panels(tcc.plot.heatmap(model, normalized=False))

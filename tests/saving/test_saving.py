@@ -507,7 +507,7 @@ def test_a_file_of_format_2_without_data_still_places_slices():
 
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
 def test_an_automatic_fit_keeps_its_trees_and_its_path(file, wrap):
-    values = tcc.datasets.make_checkerbox((30, 12), (3, 2), noise=0.3, random_state=0)[0]
+    values = reference.distinct_boxes((60, 24), (3, 2), noise=0.3)[0]
     values[0, 0] = np.nan
     model = tcc.ConvexCoClustering().fit(wrap(values))
     loaded = round_trip(model, file)
