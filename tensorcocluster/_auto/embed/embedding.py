@@ -100,16 +100,24 @@ class ModeEmbedding:
             return np.zeros(self.sample.shape)
         return steps_between_values(self.raw_sample(), self.sample)
 
+    @property
+    def _has_few_terms(self) -> bool:
+        """Whether few entries make up a slice's coordinates: it is narrow, or mostly at a floor.
+
+        A sum of many has no gaps, and blurring them all would drown faint clusters. So would
+        blurring a sample that is only part of the data, unless the slices are narrow.
+        """
+        if self.width <= MOST_RANK:
+            return True
+        if self.sample.size < self.n * self.tucker.size // self.tucker.shape[self.mode]:
+            return False
+        raw = self.raw_sample()
+        return bool(np.median(np.sum(raw > np.fmin.reduce(raw), axis=1)) <= MOST_RANK)
+
     @cached_property
     def blurred(self) -> Floats:
-        """The sampled slices' principal components, without the gaps that discrete values make.
-
-        Wide slices keep their coordinates if the sample is only part of them. It may be too small
-        to show their clusters, and a sum over so many entries has no gaps.
-        """
-        is_part = self.sample.size < self.n * self.tucker.size // self.tucker.shape[self.mode]
-        is_smooth = not self.steps.any() and self.observed_share == 1
-        if is_smooth or (is_part and self.width > MOST_RANK):
+        """The sampled slices' principal components, without the gaps that discrete values make."""
+        if not self._has_few_terms or (self.observed_share == 1 and not self.steps.any()):
             return self.coordinates[self.sampled]
         return np.multiply(*principal(blurred(self.sample, self.steps)))
 
