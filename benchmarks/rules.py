@@ -25,6 +25,9 @@ RULES = {
     "the ensemble alone": {},
     "means plus noise": {_CHOICE + "fit_means_model": _giving(None)},
     "valleys": {_CHOICE + "shapes_of": lambda embedding, tree: np.zeros(embedding.n, int)},
+    "gaps between discrete values": {
+        _EMBED + "steps_between_values": lambda raw, _: np.zeros(raw.shape)
+    },
     "steps that the values call for": {
         "normalize.automatic._with_needed_steps": lambda draft: draft,
         "pipeline.find_copies": _giving({}),
@@ -32,7 +35,7 @@ RULES = {
     "trials of the preparation": {
         "normalize.automatic.best_supported": lambda usual, *_, **__: usual
     },
-    "far slices and markers": {
+    "strays, far slices and markers": {
         _SLICES + "_FAR": 1e100,
         _SLICES + "_UNEVEN": math.inf,
         _SLICES + "strong_markers": _giving((_NO_SLICES, 1.0)),
