@@ -523,7 +523,8 @@ def test_an_automatic_fit_keeps_its_trees_and_its_path(file, wrap):
 
 
 def test_evidence_is_saved_and_without_data_cannot_be_made(file):
-    model = tcc.ConvexCoClustering(2).fit(da.from_array(X))
+    values = reference.distinct_boxes((6, 4), 2, noise=0.1)[0]
+    model = tcc.ConvexCoClustering().fit(da.from_array(values))
     evidence = model.evidence(0)
     pd.testing.assert_frame_equal(round_trip(model, file).evidence(0), evidence)
     with pytest.raises(ValueError, match=r"evidence needs the fitted data.*Dask"):
