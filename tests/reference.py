@@ -67,11 +67,7 @@ def optimum(X, lam, weights, q=2, delta=np.inf, entry_weights=1.0):
             total += lam * w * cp.norm(u[rows[i]] - u[rows[k]], q)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # CVXPY's notes on how it models a general q
-        problem = cp.Problem(cp.Minimize(total))
-        try:
-            problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
-        except cp.SolverError:  # on a few problems it stalls short of that gap
-            problem.solve(cp.CLARABEL, tol_gap_abs=1e-8, tol_gap_rel=1e-8, warm_start=False)
+        cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
     return objective(X, u.value.reshape(X.shape), lam, weights, q, delta, entry_weights)
 
 

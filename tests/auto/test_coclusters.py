@@ -1,7 +1,5 @@
 """The modes inform each other; and copies, markers, far slices and dropouts."""
 
-import itertools
-
 import numpy as np
 import pytest
 import reference
@@ -77,19 +75,23 @@ def test_blocks_without_noise_are_clusters(counts):
         assert fit(X).n_clusters_ == counts
 
 
-def test_a_far_slice_does_not_drag_the_other_centroids():
-    X, _ = boxes((90, 60))
-    assert np.abs(fit(np.c_[X, np.full(90, 1e4)]).centroids_[:, :60]).max() < 10
+@pytest.mark.parametrize("mode", [0, 1])
+@pytest.mark.parametrize("strays", [[1e4], [-300, 1e6], [1e4, 1e4]])
+def test_a_far_slice_stands_alone(mode, strays):
+    X, truth = boxes((90, 60))
+    X = np.concatenate([X, *(np.full_like(X.take([0], mode), each) for each in strays)], mode)
+    model, n = fit(X), len(truth[mode])
+    assert np.array_equal(model.mode_labels_[mode][:n], truth[mode])
+    assert model.n_clusters_[mode] == 3 + len(set(strays))
+    assert np.abs(model.centroids_.take(range(n), mode)).max() < 10
 
 
-def test_small_moons_and_rings():
-    """About one draw in a hundred is missed."""
-    scores = []
-    for n, seed in itertools.product([200, 300], range(4)):
-        rings = make_circles(n, noise=0.04, factor=0.5, random_state=seed)
-        for X, truth in make_moons(n, noise=0.06, random_state=seed), rings:
-            scores.append(adjusted_rand_score(truth, fit(X).labels_))
-    assert np.sum(np.less(scores, 0.95)) <= 2
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("n", [200, 300])
+def test_small_moons_and_rings(n, seed):
+    rings = make_circles(n, noise=0.04, factor=0.5, random_state=seed)
+    for X, truth in make_moons(n, noise=0.06, random_state=seed), rings:
+        assert adjusted_rand_score(truth, fit(X).labels_) > 0.95
 
 
 def test_subjects_who_drop_out_keep_their_clusters(rng):

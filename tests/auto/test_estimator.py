@@ -23,13 +23,8 @@ def boxes(shape=(24, 18, 12), counts=(3, 2, 3), noise=1.5, seed=0):
 
 
 def assert_convex_optimum(model, X):
-    options = {"q": model.q, "prove_labels": model.labels_proved_}
-    solution = tcc.solve(X, model.lam_, weights=model.weights_, **options)
-    if model.selection == "ebic" and not model.labels_proved_:
-        # Its λ is close to a fusion, where without a proof two solves may count differently.
-        np.testing.assert_allclose(solution.centroids, model.centroids_, atol=0.01)
-    else:
-        assert all(map(np.array_equal, solution.labels, model.mode_labels_))
+    solution = tcc.solve(X, model.lam_, weights=model.weights_, q=model.q)
+    assert all(map(np.array_equal, solution.labels, model.mode_labels_))
     assert model.gap_ <= 1e-6
 
 
@@ -109,9 +104,9 @@ def test_counts_are_exactly_those_asked_for(counts):
     assert_convex_optimum(model, X)
 
 
-@pytest.mark.parametrize(("own_weights", "distance"), [(False, 30), (False, 1e8), (True, 30)])
+@pytest.mark.parametrize("own_weights", [False, True])
+@pytest.mark.parametrize("distance", [30, 1e8])
 def test_no_cluster_is_spent_on_a_stray(own_weights, distance):
-    """With weights the answer is their optimum, in which a far enough stray fuses last."""
     X, (rows, _) = boxes((60, 30), (3, 3), noise=0.4)
     X[7] = distance * np.random.default_rng(1).normal(size=30)
     model = tcc.ConvexCoClustering(3, weights=tcc.fusion_weights(X) if own_weights else None).fit(X)

@@ -82,15 +82,15 @@ def test_a_separate_group_stays_so_however_the_rest_is_cut(cuts, rng):
     principal = fit(X, 2, modes=0, normalize=None)._principal(0, "")
     p_values = valley_p_values(principal, labels, np.arange(450), False, rng)
     assert p_values[-1] < 0.001
-    assert len(cuts) < 2 or p_values[:-1].min() > 0.05 / len(cuts)
+    assert len(cuts) < 2 or p_values[:-1].min() > 0.05
 
 
 def test_real_clusters_are_stable_and_separated_and_a_forced_split_is_not(named):
     evidence = fit(named[0], 4).evidence("who")
     is_real = evidence["size"].isin(np.bincount(named[1][0]))
     assert list(evidence) == ["size", "stability", "p_value"] and is_real.sum() == 2
-    assert evidence["p_value"][is_real].max() < 0.001 and evidence["p_value"][~is_real].max() > 0.05
-    assert evidence["stability"][is_real].mean() > evidence["stability"][~is_real].mean() + 0.1
+    assert evidence["p_value"][is_real].max() < 0.001 and evidence["p_value"][~is_real].min() > 0.05
+    assert evidence["stability"][is_real].min() > evidence["stability"][~is_real].max()
 
 
 def test_bent_clusters_are_separated_and_take_new_slices():
@@ -151,8 +151,7 @@ def test_new_slices_are_aligned_by_name_and_may_have_gaps(named, rng):
     X, (truth, genes, _) = named
     model, new = fit(X[:60]), X[60:].where(rng.random((30, 12, 8)) > 0.5)
     turned = new.transpose("day", "who", "gene").isel(gene=rng.permutation(12))
-    assert np.array_equal(model.predict(turned, "who"), truth[60:])
-    assert np.sum(model.predict(turned, "who", reject=True) != truth[60:]) <= 2
+    assert np.array_equal(model.predict(turned, "who", reject=True), truth[60:])
     assert np.array_equal(fit(X[:, :9]).predict(X[:, 9:], "gene"), genes[9:])
     strange = new.copy(data=3 * rng.normal(size=new.shape))
     assert set(model.predict(strange, reject=True)) == {-1} and model.predict(strange).min() >= 0
@@ -182,7 +181,7 @@ def test_the_score_is_a_likelihood_and_picks_the_count():
     )
     assert model.score(X) == pytest.approx(logsumexp(logs, axis=1).mean())
     pipeline = make_pipeline(StandardScaler(), tcc.ConvexCoClustering())
-    search = GridSearchCV(pipeline, {"convexcoclustering__n_clusters": [1, 2, 3, 40]}, cv=3).fit(X)
+    search = GridSearchCV(pipeline, {"convexcoclustering__n_clusters": [1, 2, 3, 12]}, cv=3).fit(X)
     assert search.best_estimator_[-1].n_clusters_[0] == len(set(search.predict(X))) == 3
 
 

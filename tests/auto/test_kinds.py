@@ -187,7 +187,7 @@ NOISES = {
 }
 
 
-@pytest.mark.parametrize("shape", [(200, 50), (30, 300), (20, 18, 16)])
+@pytest.mark.parametrize("shape", [(200, 50), (30, 300), (900, 6), (300, 2), (20, 18, 16)])
 @pytest.mark.parametrize("noise", NOISES)
 def test_independent_entries_are_one_cluster(rng, noise, shape):
     assert set(fit(NOISES[noise](rng, shape)).n_clusters_) == {1}
@@ -242,7 +242,7 @@ def test_steps_in_a_vector(rng):
     )
 
 
-@pytest.mark.filterwarnings("ignore:No λ gives", "ignore:No λ was found")
+@pytest.mark.filterwarnings("ignore:No λ gives")
 @pytest.mark.parametrize("count", [2, 5, 11])
 def test_runs_stay_whole_at_every_count_and_level(rng, count):
     X = np.cumsum(rng.normal(size=(8, 40)), axis=1)
@@ -250,8 +250,7 @@ def test_runs_stay_whole_at_every_count_and_level(rng, count):
     for options in ({"ordered": 1}, {"weights": [None, chain]}):
         model = fit(X, {1: count}, **options)
         for labels, k in (
-            # Under given weights two fusions can tie, and then no λ gives the count between them.
-            (model.mode_labels_[1], count if "ordered" in options else model.n_clusters_[1]),
+            (model.mode_labels_[1], count),
             (model.cut(1, 3), 3),
             (model.cut(1, 17), 17),
         ):

@@ -31,12 +31,8 @@ def assert_solve_agrees(model):
 
 def test_ebic_is_the_best_point_of_the_path_by_the_solver_asked_for():
     model, path = fit(selection="ebic", solver="admm"), tcc.solve_path(X, solver="admm")
-    # A proof changes the fit's numbers only if it corrects the labels.
-    solutions = [
-        tcc.solve(X, path.best().lam, solver="admm", prove_labels=p) for p in (False, True)
-    ]
-    solution = next(each for each in solutions if each.n_clusters == model.n_clusters_)
-    assert (model.lam_, model.n_iter_) == (solution.lam, solution.n_iter) and model.gap_ <= 1e-6
+    solution = tcc.solve(X, path.best().lam, solver="admm")
+    assert (model.lam_, model.gap_, model.n_iter_) == (solution.lam, solution.gap, solution.n_iter)
     assert model.path_.exact and np.array_equal(model.scores_, path.ebic)
     assert reference.same_partitions(model.mode_labels_, TRUTH)
     assert np.array_equal(model.predict(X + 0.01), model.labels_)
@@ -63,12 +59,9 @@ def test_counts_on_own_weights_are_those_of_solve_for(counts, weights):
     [{}, {"selection": "ebic"}, {"selection": "holdout"}, {"normalize": "standard"}],
     ids=str,
 )
-@pytest.mark.filterwarnings("ignore:selection='holdout' leaves most slices alone")
 def test_a_mode_without_a_count_is_left_to_the_selection(options, weights):
-    """Holding out may prefer finer clusters than the planted ones."""
     model = fit({1: 2}, weights=weights, **options)
-    free = fit(weights=weights, **options).n_clusters_ if "holdout" in str(options) else (4, 3, 2)
-    assert model.n_clusters_ == (free[0], 2, free[2])
+    assert model.n_clusters_ == (4, 2, 2)
     assert_solve_agrees(model)
 
 

@@ -55,10 +55,7 @@ def test_the_result_is_that_of_the_dense_copy(name):
     assert model.block_table(observed=True)["observed"].sum() == np.isfinite(before.toarray()).sum()
     assert np.array_equal(FORMS[name].data, before.data, equal_nan=True)
     pictures = (tcc.plot.heatmap(each, fig=Figure()).axes[0].images[0] for each in (model, dense))
-    pictures = [image.get_array() for image in pictures]
-    if before.dtype == bool:  # their distances tie, and rounding then orders the slices
-        pictures = [np.sort(each, axis=None) for each in pictures]
-    np.testing.assert_allclose(*pictures, atol=1e-6)
+    np.testing.assert_allclose(*(image.get_array() for image in pictures), atol=1e-6)
 
 
 @pytest.mark.slow

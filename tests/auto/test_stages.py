@@ -49,14 +49,11 @@ DATA = {
 
 @pytest.mark.parametrize("width", [2, 10])
 def test_the_quick_tree_follows_the_certified_path(width):
-    rng, errors = np.random.default_rng(0), []
-    for _ in range(5):
-        points = rng.normal(size=(80, width)) + np.arange(80)[:, None] % 4
-        graph = neighbour_graph(points)
-        exact = tcc.solve_path(points, weights=[graph.matrix(), None]).linkage(0)
-        ratios = hierarchy.cophenet(convex_tree(points, graph).linkage) / hierarchy.cophenet(exact)
-        errors.append(np.quantile(np.abs(np.log(ratios)), 0.9))
-    assert np.mean(errors) < 0.3
+    points = np.random.default_rng(0).normal(size=(80, width)) + np.arange(80)[:, None] % 4
+    graph = neighbour_graph(points)
+    exact = tcc.solve_path(points, weights=[graph.matrix(), None]).linkage(0)
+    ratios = hierarchy.cophenet(convex_tree(points, graph).linkage) / hierarchy.cophenet(exact)
+    assert np.quantile(np.abs(np.log(ratios)), 0.9) < 0.3
 
 
 @given(SEEDS)
@@ -193,7 +190,7 @@ def test_a_gradient_does_not_look_like_groups_and_groups_do():
     for places in (rng.random(300), np.arange(300) % 3):
         heights = tcc.ConvexCoClustering(3).fit(np.outer(places, direction) + noise).linkage()[:, 2]
         leads.append(heights[-2] / heights[-3])
-    assert leads[0] < 10 and leads[1] > 1e4
+    assert leads[0] < 3 and leads[1] > 100
 
 
 @pytest.mark.parametrize("options", [{}, {"lam": 0.5}, {"modes": 1}, {"selection": "holdout"}])

@@ -7,7 +7,7 @@ from test_losses import as_library, assert_proved
 
 import tensorcocluster as tcc
 
-CLEAN, _ = reference.distinct_boxes((60, 40), 3)
+CLEAN, _ = tcc.datasets.make_checkerbox((60, 40), 3, random_state=0)
 WEIGHTS = tcc.fusion_weights(CLEAN)
 
 
@@ -28,7 +28,7 @@ def with_many(size):
 def test_how_wild_an_entry_is_changes_neither_hubers_answer_nor_its_work(make, size):
     mild, wild = (tcc.solve(make(each), 6.0, loss="huber") for each in (1e3, size))
     assert wild.n_clusters == (3, 3) and reference.same_partitions(wild.labels, mild.labels)
-    assert wild.delta == pytest.approx(tcc.solve(make(1e5), 6.0, loss="huber").delta, rel=1e-3)
+    assert wild.delta == pytest.approx(mild.delta, rel=1e-3)
     np.testing.assert_allclose(wild.centroids, mild.centroids, atol=0.02)
     assert wild.n_iter <= 2 * mild.n_iter
 

@@ -105,7 +105,7 @@ def test_the_contracted_points_of_an_exact_path_are_optima_of_the_whole(shape, d
         for lam, outcome in trace_chosen(tracer, FINE):
             if tracer.loop.problem.size < X.size:
                 points.append(whole.solution(lam, outcome))
-    assert len(points) >= 3
+    assert len(points) > 5
     for point in points:
         reached = reference.objective(X, point.centroids, point.lam, weights)
         assert point.converged

@@ -42,9 +42,7 @@ def assert_proved(solution, X, weights, q=2, c=1.0):
         order = {1: np.inf, np.inf: 1}.get(q) or q / (q - 1)
         lengths = np.linalg.norm(reference.unfold(Z, mode), order, axis=1)
         assert (lengths <= solution.lam * reference.edges(weights[mode])[2] * (1 + 1e-9)).all()
-    # Where the optimum is zero, only the rounding of the dual objective is left.
-    gap = value - reference.dual_objective(X, duals, weights, delta, c)
-    assert gap <= 1.01e-6 * value or (value < 1e-20 and gap < 1e-12)
+    assert value - reference.dual_objective(X, duals, weights, delta, c) <= 1.01e-6 * value
     return value
 
 

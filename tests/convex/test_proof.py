@@ -206,9 +206,8 @@ def test_a_close_pair_is_found_if_there_is_one(seed, n, width, factor):
 def test_anyone_can_check_the_proof(shape, kinds, lam, is_weighted):
     values, weights = reference.small_problem(shape, kinds)
     c = np.random.default_rng(0).uniform(0.3, 3, shape[-1:]) if is_weighted else 1.0
-    solution = partly_fused(values, lam, weights=weights, entry_weights=c * np.ones(shape[-1]))
-    lam = solution.lam
-    assert solution.labels_proved
+    solution = prove(values, lam, weights=weights, entry_weights=np.broadcast_to(c, shape[-1:]))
+    assert solution.labels_proved and 1 < solution.n_clusters[np.argmax(shape)] < max(shape)
     assert reference.proves_labels(values, solution, weights, c)
     assert not reference.proves_labels(values + np.indices(shape)[0], solution, weights, c)
     lams = np.broadcast_to(lam, len(shape))

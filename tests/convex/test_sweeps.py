@@ -77,8 +77,7 @@ def test_its_duals_prove_its_gap_in_the_callers_order(shape, dtype):
     for mode, (W, Z) in enumerate(zip(weights, solution.duals, strict=True)):
         lengths = np.linalg.norm(reference.unfold(Z, mode), axis=1)
         assert (lengths <= reference.edges(W)[2] * (1 + 1e-6)).all()
-    warm = tcc.solve(X, 1.0, weights=weights, warm_start=solution)
-    assert warm.n_iter <= max(solution.n_iter / 2, 10)  # the gap is first checked after ten steps
+    assert tcc.solve(X, 1.0, weights=weights, warm_start=solution).n_iter < solution.n_iter / 2
 
 
 def test_it_takes_fewer_iterations_than_the_plain_step(monkeypatch):
