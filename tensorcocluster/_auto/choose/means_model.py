@@ -131,11 +131,12 @@ def _are_apart_under_any_noise(
     are_large = np.bincount(labels, mixture.tree.points.masses).min() >= FEWEST_MEASURED / 2
     if not (are_large and _are_distinct(mixture, labels)):
         return False
-    # The tail of the noise looks like a distinct cluster too, but no dip lies before it.
-    if not have_dips(embedding.signal, labels := mixture.on_slices(labels)):
+    slice_labels = mixture.on_slices(labels)
+    # The tail of the noise can look like a distinct cluster, but no dip lies before it.
+    if not have_dips(embedding.signal, slice_labels):
         return False
-    # So does each value of a discrete entry, a single step from the next.
-    means = cluster_means(embedding.signal, labels)
+    # Each value of a discrete entry can look like one too, but is a single step from the next.
+    means = cluster_means(embedding.signal, slice_labels)
     offsets = np.subtract(*means[np.array(np.triu_indices(len(means), 1))])
     steps = np.abs(embedding.single_moves(embedding.signal) @ offsets.T).max(axis=0, initial=0)
     return bool(np.all(np.sum(offsets**2, axis=1) > DEVIATIONS / 2 * steps))
@@ -209,8 +210,9 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
     best = fewest
     if bic_count > n_groups(fewest):
         finer = mixture.candidates(min(bic_count, most))[0]
-        # On a few wide slices the test of independence can miss plain clusters, which then make
-        # Gaussian noise look otherwise. In narrow ones, one noisier column would pass for such.
+        # With a few wide slices, the test of independence can miss plain clusters, and the noise
+        # then only seems not to be Gaussian. With narrow slices this second look is unsafe, since
+        # it would cut one noisy column into clusters.
         may_be_missed = not is_gaussian and embedding.width > FEWEST_MEASURED * embedding.n
         if may_be_missed and _are_distinct(mixture, finer) and leave_gaussian_noise(finer):
             fewest, is_gaussian = finer, True

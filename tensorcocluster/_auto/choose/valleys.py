@@ -24,6 +24,8 @@ _DISCONNECTED = 0.005
 _FEWEST_DISCONNECTED = 20
 # A valley has less than this share of the density at the peaks on both sides.
 _DEPTH = 0.6
+# Points are counted in windows, and this many fit between two parts' means.
+_WINDOWS = 3
 # A part's mean can be a peak only if it lies within this many spacings of one of its points.
 _NEAR_DATA = 1.5
 # Two parts may be parallel curves if both have at least this contrast; see `Division.contrasts`.
@@ -55,7 +57,7 @@ def _can_show_dip(points: Floats, sides: tuple[Integers, Integers], spacings: Fl
         if np.linalg.norm(points[side] - mean, axis=1).min() > _NEAR_DATA * spacing:
             return False
     # A window narrower than the points' spacing would see the gaps of a lattice.
-    return bool(np.linalg.norm(means[1] - means[0]) / 3 >= min(usual) / 2)
+    return bool(np.linalg.norm(means[1] - means[0]) / _WINDOWS >= min(usual) / 2)
 
 
 def _peak_and_low(points: Floats, sides: tuple[Integers, Integers]) -> tuple[int, int]:
@@ -69,7 +71,7 @@ def _peak_and_low(points: Floats, sides: tuple[Integers, Integers]) -> tuple[int
     along = offsets @ (means[1] - means[0]) / max(length, 1e-300)
     squares_across = (offsets**2).sum(axis=1) - along**2
     is_in_tube = squares_across <= 4 * max(squares_across[side].mean() for side in sides) + 1e-12
-    width = length / 3
+    width = length / _WINDOWS
 
     def counts(chosen: Integers | slice, centres: Floats) -> Integers:
         places = np.sort(along[chosen][is_in_tube[chosen]])

@@ -101,11 +101,11 @@ class ModeEmbedding:
         return steps_between_values(self.raw_sample(), self.sample)
 
     @property
-    def _has_few_terms(self) -> bool:
-        """Whether few entries make up a slice's coordinates: it is narrow, or mostly at a floor.
+    def _may_be_blurred(self) -> bool:
+        """Whether the slices are narrow, or are wholly sampled and have few entries above a floor.
 
-        A sum of many has no gaps, and blurring them all would drown faint clusters. So would
-        blurring a sample that is only part of the data, unless the slices are narrow.
+        A coordinate that sums many entries has no gaps to fill, and a partial sample of wide slices
+        may be too small to show their clusters. Blurring either would lose faint clusters.
         """
         if self.width <= MOST_RANK:
             return True
@@ -117,7 +117,7 @@ class ModeEmbedding:
     @cached_property
     def blurred(self) -> Floats:
         """The sampled slices' principal components, without the gaps that discrete values make."""
-        if not self._has_few_terms or (self.observed_share == 1 and not self.steps.any()):
+        if not self._may_be_blurred or (self.observed_share == 1 and not self.steps.any()):
             return self.coordinates[self.sampled]
         return np.multiply(*principal(blurred(self.sample, self.steps)))
 

@@ -205,9 +205,12 @@ class _Fits(NamedTuple):
             # A slice's place before the regression is the better guide, unless shifts are large.
             for start in self.start, self.residuals:
                 points, found = self._adjusted(start, count)
-                tried.append((left := self._left_over(points, found.labels), found))
-                if left < _ABOVE_EDGE:
-                    return next(fit for own, fit in tried if own < _ABOVE_EDGE * max(left, 1))
+                left_over = self._left_over(points, found.labels)
+                tried.append((left_over, found))
+                if left_over < _ABOVE_EDGE:
+                    # Fewer groups that leave nearly as little are better still.
+                    limit = _ABOVE_EDGE * max(left_over, 1)
+                    return next(groups for left, groups in tried if left < limit)
         return None
 
     def best_overlaid(self, strata: Sequence[Integers]) -> SharedGroups | None:

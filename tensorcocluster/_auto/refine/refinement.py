@@ -59,6 +59,7 @@ def _finished(embedding: ModeEmbedding, labels: Integers, rare: RareGroups | Non
     """
     if rare is None:
         return labels
+    # Merge first too, or k-means would keep a cluster that gaps made as the tail of a real one.
     labels = by_observed_entries(embedding, merge_gap_clusters(embedding, labels))
     return merge_gap_clusters(embedding, rare.split_off(labels))
 
