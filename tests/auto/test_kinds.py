@@ -200,6 +200,12 @@ def test_few_independent_columns_are_nearly_always_one_cluster(rng, shape, draws
     assert sum(max(each) > 1 for each in counts) <= 1 + 0.04 * len(counts)
 
 
+def test_a_small_group_that_is_apart_stands_though_an_ensemble_cannot_see_it(rng):
+    truth = np.arange(300) < 12
+    tables = rng.uniform(-2, 2, size=(8, 300, 5)) + 6 * np.outer(truth, np.eye(5)[0])
+    assert np.median([adjusted_rand_score(truth, fit(X).labels_) for X in tables]) > 0.95
+
+
 def test_a_short_mode_with_gaps_keeps_its_small_clusters(rng):
     missed = 0
     for seed in range(12):

@@ -137,7 +137,7 @@ def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choic
         return _by_consensus(embedding, connectivity)
     kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
     explained = Choice(kind, tree, mixture.on_slices(means.labels), is_weak=means.is_weak)
-    return _checked_by_ensemble(embedding, explained)
+    return explained if means.are_apart else _checked_by_ensemble(embedding, explained)
 
 
 def reconciled(

@@ -43,6 +43,8 @@ class MeansModel:
     """Whether a single cluster leaves independent noise too."""
     is_plausible: bool
     """False if the clusters seem only to tile a continuum, or fewer and larger clusters."""
+    are_apart: bool = False
+    """Whether the clusters are too large and distinct to come from noise of any form."""
 
 
 def mixture_on(
@@ -128,8 +130,7 @@ def _are_apart_under_any_noise(
     embedding: ModeEmbedding, mixture: Mixture, labels: Integers
 ) -> bool:
     """Return whether the clusters are too large and distinct to come from noise of any form."""
-    are_large = np.bincount(labels, mixture.tree.points.masses).min() >= FEWEST_MEASURED / 2
-    if not (are_large and _are_distinct(mixture, labels)):
+    if not _are_distinct(mixture, labels):
         return False
     slice_labels = mixture.on_slices(labels)
     # The tail of the noise can look like a distinct cluster, but no dip lies before it.
@@ -207,7 +208,7 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
         return can_test and residuals.are_gaussian(mixture.on_slices(labels, embedding.sampled))
 
     is_gaussian = leave_gaussian_noise(fewest)
-    best = fewest
+    best, are_apart = fewest, False
     if bic_count > n_groups(fewest):
         finer = mixture.candidates(min(bic_count, most))[0]
         # With a few wide slices, the test of independence can miss plain clusters, and the noise
@@ -218,7 +219,7 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
             fewest, is_gaussian = finer, True
         if is_gaussian:
             best = finer if _is_finer_credible(embedding, mixture, finer) else fewest
-        elif _are_apart_under_any_noise(embedding, mixture, finer):
+        elif are_apart := _are_apart_under_any_noise(embedding, mixture, finer):
             best = fewest = finer
     # No ensemble checks a Gaussian mixture, so its noise must pass the more sensitive test. A
     # connected mode has passed one already: its neighbours' residuals are not correlated.
@@ -234,4 +235,5 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
         is_gaussian=is_gaussian,
         is_weak=not fewest.any() and not are_tiny(embedding, best),
         is_plausible=_is_plausible(embedding, mixture, fewest, is_gaussian),
+        are_apart=are_apart,
     )

@@ -9,7 +9,7 @@ from scipy.special import xlogy
 from ..._core.arrays import Floats, Integers, evenly
 from ..._core.clustering.centres import cluster_means
 from ..._core.clustering.grow import ClusterTree, grow, moved_to_neighbours
-from ..._core.clustering.sizes import FEWEST, SAMPLED_SLICES
+from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED, SAMPLED_SLICES
 from ..._core.graph import Graph
 from ..._core.partition import members_of, renumber
 from ..embed import ModeEmbedding
@@ -86,11 +86,15 @@ def _peak_and_low(points: Floats, sides: tuple[Integers, Integers]) -> tuple[int
 
 
 def have_dips(points: Floats, labels: Integers) -> bool:
-    """Return whether the density dips at all between each cluster and the nearest other one."""
+    """Return whether each cluster has a peak, and the density dips towards the nearest other one.
+
+    A few slices that are strewn over a tail have a gap before them, but no peak.
+    """
     means, members = cluster_means(points, labels), members_of(labels)
     others = np.argsort(cdist(means, means), axis=1)[:, 1]
     pairs = zip(members, others, strict=True)
-    return all(np.greater(*_peak_and_low(points, (own, members[other]))) for own, other in pairs)
+    counts = (_peak_and_low(points, (own, members[other])) for own, other in pairs)
+    return all(2 * peak >= FEWEST_MEASURED and low < _DEPTH * peak for peak, low in counts)
 
 
 def _run_side_by_side(points: Floats, sides: tuple[Integers, Integers], spacings: Floats) -> bool:
