@@ -215,6 +215,12 @@ def test_a_short_mode_with_gaps_keeps_its_small_clusters(rng):
     assert missed <= 1
 
 
+def test_a_few_small_clusters_are_not_split():
+    """About one draw in sixty has a cluster that is split."""
+    tensors = (reference.distinct_boxes((30, 30, 30), (4, 3, 2), 3, s)[0] for s in range(80))
+    assert sum(fit(X).n_clusters_ != (4, 3, 2) for X in tensors) <= 4
+
+
 def test_no_crack_cuts_a_round_cloud_in_two(rng):
     truth = np.arange(750) % 5
     centres = 12 * np.column_stack([truth, truth % 2])
@@ -251,7 +257,8 @@ def test_steps_in_a_vector(rng):
 @pytest.mark.filterwarnings("ignore:No λ gives")
 @pytest.mark.parametrize("count", [2, 5, 11])
 def test_runs_stay_whole_at_every_count_and_level(rng, count):
-    X = np.cumsum(rng.normal(size=(8, 40)), axis=1)
+    # A fixed walk along a line. In a random one, fusions can tie and so skip a count.
+    X = np.outer(rng.normal(size=8), np.cumsum(np.sin(np.arange(40) ** 2)))
     chain = np.eye(40, k=1) + np.eye(40, k=-1)
     for options in ({"ordered": 1}, {"weights": [None, chain]}):
         model = fit(X, {1: count}, **options)

@@ -22,8 +22,8 @@ from ..._core.clustering.sizes import DEVIATIONS, FEWEST, FEWEST_MEASURED, ROUND
 from ..._core.graph import Graph
 from ..._core.partition import n_groups, renumber
 
-# Up to this count, the BIC's penalty uses the number of all slices. Beyond it, the penalty uses the
-# number in this many average clusters.
+# The BIC charges this many means by the number of all slices, and each further one by the number in
+# this many average clusters.
 _FEW_CLUSTERS = 4
 
 
@@ -94,9 +94,10 @@ class Mixture:
         # Each coordinate of a mean also costs the log of the total variance over the noise
         # variance. Without that, a cluster for every slice would fit perfectly and win.
         precision = count * self._dimension * math.log(self._total_variance / variance)
-        # Each of many means is estimated from only its share of the slices.
-        sample_size = max(self._n, 20) * min(_FEW_CLUSTERS / count, 1)
-        return float(deviance + precision + count * (self._dimension + 1) * math.log(sample_size))
+        # Each further mean is estimated from only its share of the slices. That must not lower the
+        # cost of the earlier ones, or a small cluster would be cheap to split.
+        sample_sizes = max(self._n, 20) * np.minimum(_FEW_CLUSTERS / np.arange(1, count + 1), 1)
+        return float(deviance + precision + (self._dimension + 1) * np.log(sample_sizes).sum())
 
     def score(self, labels: Integers) -> float:
         """Return the BIC, or infinity if a cluster is only a stray slice or two.
