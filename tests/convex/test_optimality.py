@@ -62,6 +62,14 @@ def test_extreme_q_agrees_with_cvxpy(q):
     check_against_cvxpy("order 3", q, 0.0)
 
 
+@pytest.mark.parametrize("seed", [37, 60])
+def test_momentum_does_not_make_the_filled_entries_cycle(seed):
+    X, weights = reference.small_problem(*PROBLEMS["order 2"], seed, missing=0.2)
+    X[-1], lam = np.nan, 0.5 / 5**0.5
+    solution = tcc.solve(X, lam, weights=weights, q=1, solver="davis_yin", accelerate=True)
+    assert solution.objective == pytest.approx(reference.optimum(X, lam, weights, 1), rel=1.01e-6)
+
+
 @pytest.mark.parametrize("max_iter", [1, 3, 12])
 @pytest.mark.parametrize("missing", [0.0, 0.2])
 @pytest.mark.parametrize(("solver", "accelerate"), SOLVERS)

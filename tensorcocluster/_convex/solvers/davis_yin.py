@@ -5,6 +5,10 @@ from ..engines.base import Engine, Tensor, difference, extrapolated
 from ..problem import Problem
 from .base import Momentum, Solver
 
+# With momentum U swings about its limit, so its squared error may be this many times the estimate.
+# Filling the missing entries from so rough a U can go round in a cycle.
+_SWING = 10.0
+
 
 def safe_rho(bound: float, accelerate: bool, rho: float | None, solver: str) -> float:
     """Return a step for an operator with ‖A‖² ≤ bound: the one given, if it is safe."""
@@ -105,5 +109,6 @@ class DavisYin(Solver):
         if engine.problem.units.n_missing and ascent.n_steps >= 5:
             # U's error is at most about as large as n_steps more changes like the last.
             error = ascent.n_steps**2 * engine.inner(change, change)
+            error *= _SWING if self.accelerate else 1.0
             if (data := refilled(engine, self.U, ascent.data, error)) is not None:
                 self._ascent = DualAscent(engine, data, self.rho, self.accelerate)
