@@ -66,15 +66,16 @@ class Problem:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    @property
+    @cached_property
     def rounded_entries(self) -> float:
         """The number of entries whose rounding error F − G may ignore.
 
-        With far entries it is scaled down, or their rounding would hide errors in all the others.
+        A block of a contracted problem counts for all its entries. With far entries the number is
+        scaled down, or their rounding would hide errors in all the others.
         """
         units = self.units
         share = 1e8 * units.spread / units.scale if units.has_far_entries else 1.0
-        return self.size * min(share, 1.0) ** 2
+        return math.prod(float(graph.sizes.sum()) for graph in self.graphs) * min(share, 1.0) ** 2
 
     @cached_property
     def dtype(self) -> np.dtype[np.floating]:
