@@ -67,7 +67,11 @@ def optimum(X, lam, weights, q=2, delta=np.inf, entry_weights=1.0):
             total += lam * w * cp.norm(u[rows[i]] - u[rows[k]], q)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # CVXPY's notes on how it models a general q
-        cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+        gaps = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10}
+        try:
+            cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL, **gaps)
+        except cp.SolverError:  # on a few problems its long steps stall short of that gap
+            cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL, max_step_fraction=0.8, **gaps)
     return objective(X, u.value.reshape(X.shape), lam, weights, q, delta, entry_weights)
 
 
