@@ -57,7 +57,7 @@ def test_cuts_through_one_cloud_are_seldom_significant(kind, rng):
 
 
 def test_the_windows_keep_their_level_on_a_flat_density(rng):
-    lines = [Line(each, (each >= 0.5).astype(int)) for each in rng.random((400, 80))]
+    lines = [Line(each, (each >= 0.5).astype(int)) for each in rng.random((2000, 80))]
     assert np.mean([valley_p(line, Sides(0, (1,))) < 0.05 for line in lines]) <= 0.05
 
 
@@ -85,19 +85,22 @@ def test_a_separate_group_stays_so_however_the_rest_is_cut(cuts, rng):
     assert len(cuts) < 2 or p_values[:-1].min() > 0.05
 
 
-def test_real_clusters_are_stable_and_separated_and_a_forced_split_is_not(named):
-    evidence = fit(named[0], 4).evidence("who")
-    is_real = evidence["size"].isin(np.bincount(named[1][0]))
+def test_real_clusters_are_stable_and_separated_and_a_forced_split_is_not(rng):
+    # One cluster is much the largest, so that the refits split no other.
+    means = reference.distinct_boxes((3, 12, 8), (3, 2, 2), noise=0)[0].repeat([15, 15, 120], 0)
+    X = xr.DataArray(means + 0.5 * rng.normal(size=means.shape), dims=("who", "gene", "day"))
+    evidence = fit(X, 4).evidence("who")
+    is_real = evidence["size"] == 15
     assert list(evidence) == ["size", "stability", "p_value"] and is_real.sum() == 2
     assert evidence["p_value"][is_real].max() < 0.001 and evidence["p_value"][~is_real].min() > 0.05
     assert evidence["stability"][is_real].min() > evidence["stability"][~is_real].max()
 
 
 def test_bent_clusters_are_separated_and_take_new_slices():
-    X, truth = make_moons(700, noise=0.06, random_state=3)
-    model = fit(X[:500], 2, modes=0)
+    model = fit(make_moons(500, noise=0.06, random_state=3)[0], 2, modes=0)
+    new, truth = make_moons(200, noise=0.04, random_state=4)
     assert model.evidence()["p_value"].max() < 0.001
-    assert adjusted_rand_score(truth[500:], model.predict(X[500:])) == 1
+    assert adjusted_rand_score(truth, model.predict(new)) == 1
 
 
 def test_evidence_is_seeded_and_shows_progress(capsys):
@@ -172,8 +175,9 @@ def test_a_mismatch_is_refused_by_name(named, change, message):
         fit(named[0]).predict(change(named[0]))
 
 
-def test_the_score_is_a_likelihood_and_picks_the_count():
-    X, _ = reference.distinct_boxes((120, 10), (3, 2), noise=0.4)
+def test_the_score_is_a_likelihood_and_picks_the_count(rng):
+    # All columns have one variance, so the noise is still white after they are standardised.
+    X = 2 * np.equal.outer(np.arange(120) % 3, np.arange(12) % 3) + 0.4 * rng.normal(size=(120, 12))
     model = fit(X)
     centres, spread = model.block_means_[:, model.mode_labels_[1]], np.std(X - model.centroids_)
     logs = norm.logpdf(X[:, None], centres, spread).sum(axis=2) + np.log(

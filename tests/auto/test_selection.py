@@ -115,7 +115,7 @@ def test_a_convex_fit_has_the_labels_of_the_optimum(options):
 def test_a_summary_says_what_is_proved(weights):
     for options in (
         {"weights": weights},
-        {"n_clusters": 3, "selection": "ebic", "normalize": "standard"},
+        {"n_clusters": 4, "selection": "ebic", "normalize": "standard"},
     ):
         model = fit(**options)
         assert model.labels_proved_ and "Proved: these are the clusters" in str(model.summary())

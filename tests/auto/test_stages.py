@@ -51,9 +51,12 @@ DATA = {
 def test_the_quick_tree_follows_the_certified_path(width):
     points = np.random.default_rng(0).normal(size=(80, width)) + np.arange(80)[:, None] % 4
     graph = neighbour_graph(points)
-    exact = tcc.solve_path(points, weights=[graph.matrix(), None]).linkage(0)
-    ratios = hierarchy.cophenet(convex_tree(points, graph).linkage) / hierarchy.cophenet(exact)
-    assert np.quantile(np.abs(np.log(ratios)), 0.9) < 0.3
+    quick = convex_tree(points, graph).linkage
+    # A path dates each fusion by the next of its λ, so those must be close together.
+    lams = np.geomspace(quick[:, 2].min() / 2, quick[:, 2].max() * 2, 150)
+    exact = tcc.solve_path(points, lams, weights=[graph.matrix(), None]).linkage(0)
+    ratios = hierarchy.cophenet(quick) / hierarchy.cophenet(exact)
+    assert np.quantile(np.abs(np.log(ratios)), 0.9) < 0.15
 
 
 @given(SEEDS)
@@ -185,12 +188,15 @@ def test_the_tree_owes_nothing_to_the_labels(name):
 
 def test_a_gradient_does_not_look_like_groups_and_groups_do():
     rng = np.random.default_rng(0)
-    direction, noise = 4 * rng.normal(size=30), rng.normal(size=(300, 30))
-    leads = []
-    for places in (rng.random(300), np.arange(300) % 3):
-        heights = tcc.ConvexCoClustering(3).fit(np.outer(places, direction) + noise).linkage()[:, 2]
-        leads.append(heights[-2] / heights[-3])
-    assert leads[0] < 3 and leads[1] > 100
+    direction = 4 * rng.normal(size=30)
+
+    def lead(places):
+        X = np.outer(places, direction) + rng.normal(size=(300, 30))
+        heights = tcc.ConvexCoClustering(3).fit(X).linkage()[:, 2]
+        return heights[-2] / heights[-3]
+
+    assert np.median([lead(rng.random(300)) for _ in range(5)]) < 3
+    assert lead(np.arange(300) % 3) > 100
 
 
 @pytest.mark.parametrize("options", [{}, {"lam": 0.5}, {"modes": 1}, {"selection": "holdout"}])

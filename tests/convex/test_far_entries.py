@@ -7,7 +7,7 @@ from test_losses import as_library, assert_proved
 
 import tensorcocluster as tcc
 
-CLEAN, _ = tcc.datasets.make_checkerbox((60, 40), 3, random_state=0)
+CLEAN, _ = reference.distinct_boxes((60, 40), 3, noise=0.7)
 WEIGHTS = tcc.fusion_weights(CLEAN)
 
 
@@ -18,8 +18,9 @@ def with_one(size):
 
 
 def with_many(size):
-    draws = np.random.default_rng(0).random(CLEAN.shape)
-    X = np.where(draws < 0.04, size * np.where(draws < 0.02, 1 + draws, -0.5), CLEAN)
+    """The high entries of a column are far from each other at every size. The low ones tie."""
+    draws, high = np.random.default_rng(0).random(CLEAN.shape), np.linspace(1, 2, 60)[:, None]
+    X = np.where(draws < 0.04, size * np.where(draws < 0.02, high, -0.5), CLEAN)
     return np.where(draws > 0.95, np.nan, X)
 
 

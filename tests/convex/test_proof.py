@@ -4,6 +4,7 @@ import dataclasses
 import tracemalloc
 import warnings
 from fractions import Fraction
+from itertools import groupby
 
 import dask.array as da
 import numpy as np
@@ -47,16 +48,13 @@ def attempt(values, lam, offset, **options):
     return solution
 
 
-def partly_fused(values, lam, **options):
-    """Return the proved solution at a multiple of λ that fuses only part of some mode."""
-    low, high = -10.0, 10.0
-    for _ in range(30):
-        middle = (low + high) / 2
-        solution = prove(values, np.multiply(lam, 2**middle).tolist(), **options)
-        if any(1 < k < n for k, n in zip(solution.n_clusters, values.shape, strict=True)):
-            return solution
-        low, high = (middle, high) if solution.n_clusters == values.shape else (low, middle)
-    raise AssertionError("No λ fuses only part of a mode.")
+def partly_fusing(values, lam, **options):
+    """Return a multiple of λ that fuses part of the longest mode, and is far from any fusion."""
+    lams, mode = np.multiply.outer(np.geomspace(1 / 16, 16, 120), lam), np.argmax(values.shape)
+    counts = [tcc.solve(values, each.tolist(), **options).n_clusters for each in lams]
+    places = [i for i, count in enumerate(counts) if 1 < count[mode] < values.shape[mode]]
+    longest_run = max((list(run) for _, run in groupby(places, counts.__getitem__)), key=len)
+    return lams[longest_run[len(longest_run) // 2]].tolist()
 
 
 def check_of(values, lam, weights, entry_weights=None):
@@ -171,8 +169,12 @@ def test_the_check_allows_for_rounding():
 
 @pytest.mark.parametrize("spoilt", [np.nan, np.inf, 0.0, 1e300])
 def test_the_check_passes_no_nonsense(spoilt):
-    truth = partly_fused(X, 1.5, weights=WEIGHTS)
-    check = check_of(X, truth.lam, WEIGHTS)
+    # A cluster of two can be proved without duals. These long, rough ones cannot.
+    steps = np.repeat([0.0, 10.0], 10) + np.tile([1, -1], 10)
+    values = np.add.outer(steps, steps[5:15])
+    chains = [np.eye(n, k=1) + np.eye(n, k=-1) for n in values.shape]
+    truth, check = prove(values, 8.0, weights=chains), check_of(values, 8.0, chains)
+    assert not check.doubt(truth.labels, truth.block_means, truth.duals)
     assert check.doubt(
         truth.labels, truth.block_means, [np.full_like(Z, spoilt) for Z in truth.duals]
     )
@@ -206,7 +208,9 @@ def test_a_close_pair_is_found_if_there_is_one(seed, n, width, factor):
 def test_anyone_can_check_the_proof(shape, kinds, lam, is_weighted):
     values, weights = reference.small_problem(shape, kinds)
     c = np.random.default_rng(0).uniform(0.3, 3, shape[-1:]) if is_weighted else 1.0
-    solution = prove(values, lam, weights=weights, entry_weights=np.broadcast_to(c, shape[-1:]))
+    options = {"weights": weights, "entry_weights": np.broadcast_to(c, shape[-1:])}
+    lam = partly_fusing(values, lam, **options)
+    solution = prove(values, lam, **options)
     assert solution.labels_proved and 1 < solution.n_clusters[np.argmax(shape)] < max(shape)
     assert reference.proves_labels(values, solution, weights, c)
     assert not reference.proves_labels(values + np.indices(shape)[0], solution, weights, c)

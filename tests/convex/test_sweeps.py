@@ -71,6 +71,9 @@ def test_the_compiled_sweep_is_the_plain_one(shape, q, has_masses):
 def test_its_duals_prove_its_gap_in_the_callers_order(shape, dtype):
     X, weights = tall(shape)
     X = X.astype(dtype)
+    # The gap is first checked after ten steps, so only on a hard problem can a warm start show.
+    lam = max([0.3, 0.6, 1, 3, 10], key=lambda lam: tcc.solve(X, lam, weights=weights).n_iter)
+    weights = [lam * W for W in weights]
     solution = tcc.solve(X, 1.0, weights=weights)
     reached = reference.objective(X, solution.centroids, 1.0, weights)
     assert reached - reference.dual_objective(X, solution.duals, weights) <= 2e-6 * reached
