@@ -90,6 +90,15 @@ def test_each_kind_is_named_and_its_clusters_are_found(kind, shape, missing):
     assert set(fit(made(kind, shape, 0.0, missing)[0]).n_clusters_) == {1}
 
 
+@pytest.mark.parametrize("wild", [-1e7, 1e7])
+def test_one_wild_entry_does_not_hide_a_heavy_tail(wild):
+    X, truth = made("tails")
+    X[3, 4] = wild
+    model = fit(X)
+    assert model.normalize_ == [("winsorize", None)]
+    assert min(map(adjusted_rand_score, truth, model.mode_labels_)) > 0.9
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_order_of_slices_and_modes_changes_nothing(kind):
     X, rng = made(kind, (90, 40, 24), 0.2)[0], np.random.default_rng(0)

@@ -50,7 +50,8 @@ def _unequal_totals(tensor: WholeTensor) -> list[int]:
 def _pile_up_at_top(ranked: Floats) -> bool:
     """Return whether sorted entries are on a bounded scale, whose largest value is common."""
     gaps = np.diff(ranked)
-    jitter = _JITTER * (ranked[-1] - ranked[0])
+    # The range leaves out the lowest entries. Beside a wild one, all others would seem one value.
+    jitter = _JITTER * (ranked[-1] - ranked[len(ranked) // 100])
     # The entries are a few values with jitter if they lie in narrow runs, with gaps between.
     ends = np.flatnonzero(np.append(gaps > jitter, True))
     if (ranked[ends] - ranked[np.append(0, ends[:-1] + 1)]).max() > 2 * jitter:
