@@ -241,7 +241,7 @@ def test_normalising_keeps_the_lam_that_was_given(lam):
     assert model.lam_ == lam and model.path_.lams.tolist() == [lam]
     for again in (
         tcc.solve(BOARD, model.lam_, weights=model.weights_),
-        tcc.solve(tcc.normalize(BOARD, "standard"), lam),
+        tcc.solve(tcc.normalize(BOARD, "standard"), lam, prove_labels=True),
     ):
         assert reference.same_partitions(again.labels, model.mode_labels_)
 

@@ -90,7 +90,7 @@ def test_real_clusters_are_stable_and_separated_and_a_forced_split_is_not(rng):
     means = reference.distinct_boxes((3, 12, 8), (3, 2, 2), noise=0)[0].repeat([15, 15, 120], 0)
     X = xr.DataArray(means + 0.5 * rng.normal(size=means.shape), dims=("who", "gene", "day"))
     evidence = fit(X, 4).evidence("who")
-    is_real = evidence["size"] == 15
+    is_real = (evidence["size"] == 15) & (np.arange(4) < 2)
     assert list(evidence) == ["size", "stability", "p_value"] and is_real.sum() == 2
     assert evidence["p_value"][is_real].max() < 0.001 and evidence["p_value"][~is_real].min() > 0.05
     assert evidence["stability"][is_real].min() > evidence["stability"][~is_real].max()

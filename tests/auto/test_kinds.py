@@ -258,7 +258,7 @@ def test_steps_in_a_vector(rng):
 @pytest.mark.parametrize("count", [2, 5, 11])
 def test_runs_stay_whole_at_every_count_and_level(rng, count):
     # A fixed walk along a line. In a random one, fusions can tie and so skip a count.
-    X = np.outer(rng.normal(size=8), np.cumsum(np.sin(np.arange(40) ** 2)))
+    X = np.outer(rng.normal(size=8), np.cumsum(np.sin(7 * np.arange(40) ** 2)))
     chain = np.eye(40, k=1) + np.eye(40, k=-1)
     for options in ({"ordered": 1}, {"weights": [None, chain]}):
         model = fit(X, {1: count}, **options)

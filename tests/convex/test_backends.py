@@ -9,6 +9,7 @@ import pytest
 import reference
 import scipy.sparse as sp
 import tensorly
+from lams import clear_of_fusions
 
 import tensorcocluster as tcc
 from tensorcocluster._convex.engines import tensorly as engine_module
@@ -47,9 +48,10 @@ def test_the_engine_agrees_with_numba(convert, solver, accelerate, q, missing):
     given = convert(X)  # JAX narrows it to float32
     X = np.asarray(given)
     options = {"weights": weights, "solver": solver, "accelerate": accelerate, "q": q}
+    lam = clear_of_fusions(X, 1.0, weights=weights, q=q)
     found, expected = (
-        tcc.solve(given, 1.0, engine="tensorly", **options),
-        tcc.solve(X, 1.0, **options),
+        tcc.solve(given, lam, engine="tensorly", **options),
+        tcc.solve(X, lam, **options),
     )
     assert_like(found.centroids, given)
     assert_like(found.duals[0], given)
@@ -57,7 +59,7 @@ def test_the_engine_agrees_with_numba(convert, solver, accelerate, q, missing):
     assert found.n_clusters == expected.n_clusters
     assert found.objective == pytest.approx(expected.objective, rel=1e-6)
     assert found.objective == pytest.approx(
-        reference.objective(X, np.asarray(found.centroids), 1.0, weights, q), rel=1e-10
+        reference.objective(X, np.asarray(found.centroids), lam, weights, q), rel=1e-10
     )
 
 

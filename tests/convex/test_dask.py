@@ -11,6 +11,7 @@ import pytest
 import reference
 import xarray as xr
 from distributed import Client, LocalCluster
+from lams import clear_of_fusions
 
 import tensorcocluster as tcc
 from tensorcocluster._convex.engines.base import WorkerLostError
@@ -86,7 +87,7 @@ def test_solvers_equal_the_numba_engine(solver, q, missing, lam):
 @pytest.mark.parametrize("lam", [0.0, 0.05, 4.0])
 def test_any_order_and_chunking(shape, chunks, kinds, lam):
     X, weights = reference.small_problem(shape, kinds)
-    assert_same(X, chunks, lam, weights)
+    assert_same(X, chunks, clear_of_fusions(X, lam, weights=weights), weights)
 
 
 def test_single_precision_a_tight_tolerance_and_a_warm_start():

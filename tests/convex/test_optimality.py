@@ -70,11 +70,19 @@ def test_momentum_does_not_make_the_filled_entries_cycle(seed):
     assert solution.objective == pytest.approx(reference.optimum(X, lam, weights, 1), rel=1.01e-6)
 
 
+@functools.cache
+def slow_to_solve(missing):
+    """On smaller or denser graphs, COBRA can finish within a dozen iterations."""
+    X, weights = reference.small_problem((16, 14), ["chain", "chain"], missing=missing)
+    X[-1] = np.nan if missing else X[-1]
+    return X, 3.0, weights, reference.optimum(X, 3.0, weights)
+
+
 @pytest.mark.parametrize("max_iter", [1, 3, 12])
 @pytest.mark.parametrize("missing", [0.0, 0.2])
 @pytest.mark.parametrize(("solver", "accelerate"), SOLVERS)
 def test_an_early_gap_is_no_less_than_the_true_distance(solver, accelerate, missing, max_iter):
-    X, lam, weights, optimum = solved_by_cvxpy("order 2", 2, missing)
+    X, lam, weights, optimum = slow_to_solve(missing)
     with pytest.warns(tcc.ConvergenceWarning, match=f"after {max_iter} iterations.*gap"):
         solution = tcc.solve(
             X,

@@ -4,7 +4,6 @@ import dataclasses
 import tracemalloc
 import warnings
 from fractions import Fraction
-from itertools import groupby
 
 import dask.array as da
 import numpy as np
@@ -14,6 +13,7 @@ import reference
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from lams import partly_fusing
 from scipy.spatial.distance import pdist, squareform
 from sklearn.datasets import load_wine
 from sklearn.isotonic import isotonic_regression
@@ -46,15 +46,6 @@ def attempt(values, lam, offset, **options):
         solution = prove(values, lam, max_iter=5000, **options)
     assert solution.labels_proved or abs(offset) < 1e-6
     return solution
-
-
-def partly_fusing(values, lam, **options):
-    """Return a multiple of λ that fuses part of the longest mode, and is far from any fusion."""
-    lams, mode = np.multiply.outer(np.geomspace(1 / 16, 16, 120), lam), np.argmax(values.shape)
-    counts = [tcc.solve(values, each.tolist(), **options).n_clusters for each in lams]
-    places = [i for i, count in enumerate(counts) if 1 < count[mode] < values.shape[mode]]
-    longest_run = max((list(run) for _, run in groupby(places, counts.__getitem__)), key=len)
-    return lams[longest_run[len(longest_run) // 2]].tolist()
 
 
 def check_of(values, lam, weights, entry_weights=None):
@@ -202,7 +193,7 @@ def test_a_close_pair_is_found_if_there_is_one(seed, n, width, factor):
         ((12, 3), ["random", None], 1.0),
         ((4, 30), ["disconnected", "random"], (1.0, 0.6)),
         ((9, 7, 4), None, 1.9),
-        ((5, 4, 3, 3), None, (2.0, 3.0, 0.1, 4.0)),
+        ((5, 4, 3, 3), ["chain", "random", "random", "random"], (2.0, 3.0, 0.1, 4.0)),
     ],
 )
 def test_anyone_can_check_the_proof(shape, kinds, lam, is_weighted):

@@ -161,6 +161,7 @@ def test_a_constant_column_and_a_vector():
 )
 def test_the_container_comes_back(hold, method):
     counts = np.random.default_rng(0).poisson(0.6, (12, 9)).astype(np.float32)
+    counts[:, 0] += 1  # an empty row would be left out of the columns' means
     counts[2, 3] = np.nan
     given = hold(counts.copy())
     found, expected = tcc.normalize(given, method), tcc.normalize(counts, method)
