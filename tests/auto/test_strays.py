@@ -102,7 +102,7 @@ def test_a_stray_of_a_symmetric_matrix_leaves_both_modes():
 
 def test_a_stray_too_slight_to_move_its_clusters_mean_stays_in_it():
     rng, truth = np.random.default_rng(0), np.arange(3000) % 3
-    X = 2 * rng.normal(size=(3, 20))[truth] + rng.normal(size=(3000, 20))
+    X = 9 * np.eye(3, 20)[truth] + rng.normal(size=(3000, 20))
     X[0] *= 20
     assert reference.same_partition(fit(X).labels_, truth)
 

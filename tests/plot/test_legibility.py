@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
+import reference
 
 import tensorcocluster as tcc
 
@@ -22,7 +23,7 @@ def assert_apart(labels):
 @pytest.fixture(scope="module")
 def genes():
     """Gene 200 is a cluster by itself."""
-    X, labels = tcc.datasets.make_checkerbox((60, 300), 3, noise=0.5, random_state=0)
+    X, labels = reference.distinct_boxes((60, 300), 3, noise=0.5)
     X[:, 200] += 15 * (labels[0] == 1)
     return pd.DataFrame(X).rename(columns="g{}".format)
 

@@ -28,7 +28,7 @@ def X():
 
 @pytest.fixture(scope="module")
 def model(X):
-    return tcc.ConvexCoClustering([3, 2, 2]).fit(X)
+    return tcc.ConvexCoClustering([3, 2, 2], normalize=None).fit(X)
 
 
 @pytest.fixture(scope="module")
