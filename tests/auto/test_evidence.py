@@ -76,7 +76,8 @@ def test_the_other_side_grows_from_the_nearest_and_never_behind_the_cluster():
 @pytest.mark.parametrize("cuts", [[], [2], [0, 2], [-1, 0, 1, 2, 3.5]])
 def test_a_separate_group_stays_so_however_the_rest_is_cut(cuts, rng):
     X = rng.normal(size=(450, 6))
-    X[300:350, 0] = rng.uniform(2, 7.5, 50)  # a sparse flank, as dense as the valley
+    X[:300, 0] = norm.ppf((np.arange(300) + 0.5) / 300)  # without a dip by chance
+    X[300:350, 0] = np.linspace(2, 7.5, 50)  # a sparse flank, as dense as the valley
     X[350:, 0] += 9
     labels = np.digitize(X[:, 0], [*cuts, 7])
     principal = fit(X, 2, modes=0, normalize=None)._principal(0, "")

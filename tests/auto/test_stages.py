@@ -42,7 +42,7 @@ DATA = {
     "wine": scale(load_wine().data),
     "digits": load_digits().images[:400],
     "moons": make_moons(300, noise=0.05, random_state=0)[0],
-    "answers": np.random.default_rng(0).random((300, 6)) < 0.1 + 0.8 * np.tile(np.eye(3), (100, 2)),
+    "answers": np.random.default_rng(0).random((300, 9)) < 0.1 + 0.8 * np.tile(np.eye(3), (100, 3)),
     "long": boxes((3500, 8), (4, 3), 0.4),
 }
 

@@ -96,7 +96,7 @@ def test_a_long_mode_with_wide_slices_is_not_tried(monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("shape", [(12, 9), (15, 6, 6)])
+@pytest.mark.parametrize("shape", [(24, 9), (15, 6, 6)])
 def test_the_contracted_points_of_an_exact_path_are_optima_of_the_whole(shape, dtype):
     X, weights, _ = grouped_problem(1, shape)
     X = X.astype(dtype)
