@@ -93,18 +93,18 @@ def _most_shapes(embedding: ModeEmbedding, means_model: Callable[[], MeansModel 
     return 0 if means is None or means.is_plausible else n_groups(means.labels) / 2
 
 
-def _checked_by_ensemble(embedding: ModeEmbedding, explained: Choice) -> Choice:
+def _checked_by_ensemble(embedding: ModeEmbedding, explained: Choice, are_apart: bool) -> Choice:
     """Return a mixture's choice if an ensemble finds the same count, and otherwise the consensus.
 
     The mixture stands unchecked if its noise is Gaussian, if it has one cluster, or if its clusters
-    must be connected. It also does if its clusters are small or most slices are copies, because an
-    ensemble's graph of neighbours cannot see such clusters.
+    must be connected or lie plainly apart. It also does if its clusters are small or most slices
+    are copies, because an ensemble's graph of neighbours cannot see such clusters.
     """
     points = explained.tree.points
     count = n_groups(explained.labels)
     has_few_points = points.n <= max(SMALL * count, points.masses.sum() / 2)
     is_gaussian = explained.kind is Kind.GAUSSIAN
-    if is_gaussian or count == 1 or explained.tree.connectivity or has_few_points:
+    if is_gaussian or count == 1 or explained.tree.connectivity or are_apart or has_few_points:
         return explained
     agreed = _by_consensus(embedding, None)
     if n_groups(agreed.labels) != count:
@@ -137,7 +137,7 @@ def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choic
         return _by_consensus(embedding, connectivity)
     kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
     explained = Choice(kind, tree, mixture.on_slices(means.labels), is_weak=means.is_weak)
-    return explained if means.are_apart else _checked_by_ensemble(embedding, explained)
+    return _checked_by_ensemble(embedding, explained, means.are_apart)
 
 
 def reconciled(
