@@ -8,9 +8,8 @@ import tensorcocluster as tcc
 
 
 def _counts(X, lam, options):
-    return tcc.solve(
-        np.asarray(X, float), np.asarray(lam).tolist(), tol=1e-10, **options
-    ).n_clusters
+    X, lam = np.asarray(X, float), np.asarray(lam).tolist()
+    return tcc.solve(X, lam, tol=1e-10, **options).n_clusters
 
 
 def clear_of_fusions(X, lam, **options):

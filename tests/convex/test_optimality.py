@@ -74,7 +74,8 @@ def test_momentum_does_not_make_the_filled_entries_cycle(seed):
 def slow_to_solve(missing):
     """On smaller or denser graphs, COBRA can finish within a dozen iterations."""
     X, weights = reference.small_problem((16, 14), ["chain", "chain"], missing=missing)
-    X[-1] = np.nan if missing else X[-1]
+    if missing:
+        X[-1] = np.nan
     return X, 3.0, weights, reference.optimum(X, 3.0, weights)
 
 

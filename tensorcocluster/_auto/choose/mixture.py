@@ -22,8 +22,8 @@ from ..._core.clustering.sizes import DEVIATIONS, FEWEST, FEWEST_MEASURED, ROUND
 from ..._core.graph import Graph
 from ..._core.partition import n_groups, renumber
 
-# The BIC charges this many means by the number of all slices, and each further one by the number in
-# this many average clusters.
+# The BIC's penalty for a mean grows with the log of a sample size. With n slices, that size is n
+# for this many means. For the kth mean beyond those, it is n times this number over k.
 _FEW_CLUSTERS = 4
 
 

@@ -9,7 +9,7 @@ from scipy.special import xlogy
 from ..._core.arrays import Floats, Integers, evenly
 from ..._core.clustering.centres import cluster_means
 from ..._core.clustering.grow import ClusterTree, grow, moved_to_neighbours
-from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED, SAMPLED_SLICES
+from ..._core.clustering.sizes import FEWEST, SAMPLED_SLICES
 from ..._core.graph import Graph
 from ..._core.partition import members_of, renumber
 from ..embed import ModeEmbedding
@@ -24,6 +24,8 @@ _DISCONNECTED = 0.005
 _FEWEST_DISCONNECTED = 20
 # A valley has less than this share of the density at the peaks on both sides.
 _DEPTH = 0.6
+# A cluster has a peak if the window at its mean holds at least this many points.
+_LEAST_PEAK = 5
 # Points are counted in windows, and this many fit between two parts' means.
 _WINDOWS = 3
 # A part's mean can be a peak only if it lies within this many spacings of one of its points.
@@ -94,7 +96,7 @@ def have_dips(points: Floats, labels: Integers) -> bool:
     others = np.argsort(cdist(means, means), axis=1)[:, 1]
     pairs = zip(members, others, strict=True)
     counts = (_peak_and_low(points, (own, members[other])) for own, other in pairs)
-    return all(2 * peak >= FEWEST_MEASURED and low < _DEPTH * peak for peak, low in counts)
+    return all(peak >= _LEAST_PEAK and low < _DEPTH * peak for peak, low in counts)
 
 
 def _run_side_by_side(points: Floats, sides: tuple[Integers, Integers], spacings: Floats) -> bool:

@@ -102,7 +102,9 @@ class ModeEmbedding:
 
     @property
     def _may_be_blurred(self) -> bool:
-        """Whether the slices are narrow, or are wholly sampled and have few entries above a floor.
+        """Whether the slices are narrow, or are wholly sampled and sparse.
+
+        A sparse slice has few entries that are above the least value of their column.
 
         A coordinate that sums many entries has no gaps to fill, and a partial sample of wide slices
         may be too small to show their clusters. Blurring either would lose faint clusters.

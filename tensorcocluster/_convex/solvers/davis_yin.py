@@ -5,8 +5,8 @@ from ..engines.base import Engine, Tensor, difference, extrapolated
 from ..problem import Problem
 from .base import Momentum, Solver
 
-# With momentum U swings about its limit, so its squared error may be this many times the estimate.
-# Filling the missing entries from so rough a U can go round in a cycle.
+# With momentum U oscillates, so its last change understates its error. The estimate of the squared
+# error is multiplied by this, or the missing entries are refilled too early and may never settle.
 _SWING = 10.0
 
 
