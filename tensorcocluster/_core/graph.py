@@ -66,6 +66,22 @@ def _bound_below_one(matrix: Floats, factor: Floats) -> float:
     return high
 
 
+@kernel
+def _kruskal(heads: Integers, tails: Integers, order: Integers, parents: Integers) -> int:
+    """Move the edges that close no cycle with earlier ones to the front of `order`. Count them."""
+    count = 0
+    for edge in order:
+        a, b = heads[edge], tails[edge]
+        while parents[a] != parents[b]:  # Rem's union-find, in which a parent has the lower number
+            a, b = (a, b) if parents[a] > parents[b] else (b, a)
+            above, parents[a] = parents[a], parents[b]
+            if above == a:
+                order[count] = edge
+                count += 1
+            a = above
+    return count
+
+
 @dataclass(frozen=True, eq=False)
 class Graph:
     """A weighted graph on n nodes. Its edges are sorted, with head < tail and positive weights.
@@ -135,6 +151,10 @@ class Graph:
     def is_chain(self) -> bool:
         """Whether its edges are exactly those between consecutive nodes."""
         return self.n_edges == self.n - 1 and (self.n == 1 or self.follows_order)
+
+    @property
+    def is_forest(self) -> bool:
+        return self.n_edges < self.n and self.n_edges == self.n - self.n_pieces
 
     @cached_property
     def n_pieces(self) -> int:
@@ -219,6 +239,11 @@ class Graph:
         labels = np.empty(self.n, np.int64)
         label_components(self.heads, self.tails, fused, labels)
         return labels
+
+    def spanning_forest(self, order: Integers) -> Integers:
+        """Return the edges of the spanning forest that prefers those early in `order`."""
+        edges = order.astype(np.int64)
+        return edges[: _kruskal(self.heads, self.tails, edges, np.arange(self.n))]
 
     def contract(self, labels: Integers) -> "Graph":
         """Return the graph with one node for each cluster. Weights and masses add up."""

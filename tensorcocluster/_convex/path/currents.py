@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ..._core.arrays import Floats, Integers
 from ..._core.graph import Graph
@@ -31,7 +30,7 @@ class Currents:
         self._degrees = np.where(degrees > 0, degrees, 1.0)
         self._laplacian = (sp.diags(degrees) - self.edges.matrix()).tocsr()
         self._inverse = self._grounded_inverse() if graph.n <= LONGEST_DENSE_MODE else None
-        self._tree = self._strongest_tree()
+        self._tree = self.edges.spanning_forest(np.argsort(-weights))
 
     def _grounded_inverse(self) -> Floats:
         """Invert the Laplacian, with one node of each cluster tied to the ground."""
@@ -40,13 +39,6 @@ class Currents:
         # Very unequal weights would otherwise make it singular after rounding.
         matrix[np.diag_indices(len(matrix))] += 1e-13 * self._degrees
         return np.linalg.inv(matrix / self._degrees[:, None]) / self._degrees
-
-    def _strongest_tree(self) -> Integers:
-        """Return the edges of each cluster's spanning tree of the largest weights."""
-        edges, order = self.edges, np.argsort(-self.edges.weights)
-        ends = edges.heads[order].astype(np.int32), edges.tails[order].astype(np.int32)
-        ranks = sp.csr_matrix((np.arange(1.0, len(order) + 1), ends), shape=(edges.n, edges.n))
-        return order[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]
 
     def _potentials(self, supplies: Floats) -> Floats:
         """Return about the φ with Lφ = `supplies`."""

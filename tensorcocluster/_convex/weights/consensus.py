@@ -8,9 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.cluster.hierarchy import average, cophenet
-from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import squareform
 
 from ..._core.arrays import Floats, Integers
@@ -60,12 +58,9 @@ def _with_branches_connected(
     _, firsts = np.unique(ends * graph.n + others, return_index=True)
     ends, others = ends[firsts], others[firsts]
     # A spanning tree takes the lowest joins first, and among those the edges that the graph has.
-    # New edges that tie go by their place in `order`, since SciPy would go by the slices' numbers.
+    # New edges that tie go by their place in `order`, and not by the slices' numbers.
     ranked = np.lexsort((firsts, apart[places[ends], places[others]]))
-    # Up to 1.17.0, SciPy's spanning tree takes only 32-bit indices.
-    pairs = ends[ranked].astype(np.int32), others[ranked].astype(np.int32)
-    costs = sp.csr_array((np.arange(1.0, len(ranked) + 1), pairs), (graph.n, graph.n))
-    taken = ranked[minimum_spanning_tree(costs).data.astype(np.int64) - 1]
+    taken = Graph(graph.n, ends, others, np.ones(len(ends))).spanning_forest(ranked)
     added = taken[firsts[taken] >= graph.n_edges]
     # The ties between copies are far heavier than other edges, and may be most of them.
     typical = float(np.median(graph.weights[places[graph.heads] != places[graph.tails]]))
