@@ -93,6 +93,8 @@ class Engine(ABC):
     """The entries' weights, zero where one is missing. They broadcast to X, or are a plain 1.0."""
     radii: Floats
     """The radius λ w_e of each edge's dual ball, in standard units."""
+    forest_modes: frozenset[int] = frozenset()
+    """The modes in which a sweep updates the duals of a spanning forest all at once."""
 
     @staticmethod
     def has_kernels_for(norm: Norm, loss: Loss) -> bool:
@@ -233,6 +235,21 @@ class Engine(ABC):
     @abstractmethod
     def dual_bound(self) -> float:
         """Evaluate G in double precision, at Z scaled to be feasible in that precision."""
+
+    def add_forests(self, U: Tensor, n_steps: int) -> bool:
+        """Add to `forest_modes` those where that would pay, and say whether there were any.
+
+        U is the unfinished result of `n_steps`.
+        """
+        return False
+
+    def drop_spanning_forests(self) -> None:  # noqa: B027
+        """Keep in `forest_modes` only those without cycles. Elsewhere a forest only ends a solve."""
+
+    @property
+    def has_whole_forest(self) -> bool:
+        """Whether a forest carries a mode's whole flow, which is too large for single precision."""
+        return any(self.problem.graphs[mode].is_forest for mode in self.forest_modes)
 
     def salvage(self) -> tuple[Array | None, Sequence[Array | None] | None]:
         """After a `WorkerLostError`, return the centroids and duals for a new engine's start."""

@@ -76,8 +76,9 @@ class Loop:
 
     @property
     def has_widened(self) -> bool:
-        """Whether a run has gone on in a higher precision than a solve starts in."""
-        return bool(self.engine.dtype != working_precision(self.problem, self.options))
+        """Whether a run has gone on in a higher precision, which the next may not need."""
+        is_wider = self.engine.dtype != working_precision(self.problem, self.options)
+        return bool(is_wider and not self.engine.has_whole_forest)
 
     def restart(self, last: Outcome) -> None:
         """Go on from an outcome on a new engine, in the precision that a solve starts in."""
@@ -132,6 +133,7 @@ class Loop:
             while True:
                 try:
                     self.engine.set_radii(radii)
+                    self.engine.drop_spanning_forests()
                     if not radii.any():
                         return self._without_penalty()
                     run = Run(self.problem, self.options, self.take_solver(), history, is_near)

@@ -17,6 +17,8 @@ from .schedule import FIRST_CHECK, FIRST_CHECK_IF_NEAR, has_stalled, next_check
 
 # After a close start, a second solver is not judged until this multiple of the first one's steps.
 _PATIENCE = 4
+# The gap is evaluated after this many steps with a new forest.
+_FIRST_FOREST_STEPS = 4
 
 
 class Run:
@@ -40,6 +42,9 @@ class Run:
         self._iteration, seconds = history[-1][:2] if history else (0, 0.0)
         self._started = time.perf_counter() - seconds
         self._next_check = self._iteration + (FIRST_CHECK_IF_NEAR if is_near else FIRST_CHECK)
+        self._first_iteration = self._iteration
+        self._origin = 0
+        """The iteration from which the schedule counts."""
         self._earliest_stall = 0
         self._may_adapt = problem.is_plain or not is_near
         """False after a stall, or a close start under a flat loss. The error is then a slow
@@ -77,6 +82,8 @@ class Run:
 
         `new_solver(U, may_sweep)` returns a solver that starts afresh from U.
         """
+        if self._turn_to_forests(new_solver):
+            return
         solver, tol, is_plain = self.solver, self._options.tol, self._problem.is_plain
         gap, is_stalled = self.history[-1].gap, self._has_stalled()
         self._may_adapt &= not is_stalled
@@ -91,15 +98,34 @@ class Run:
         elif is_stalled:
             solver.handle_stall()
         if is_plain and self._is_near:
-            self._next_check = next_close_check(self.history, tol)
+            self._next_check = self._origin + next_close_check(self._since_origin(), tol)
         else:
-            self._next_check = next_check(self.history, tol, is_plain)
+            self._next_check = self._origin + next_check(self._since_origin(), tol, is_plain)
+
+    def _turn_to_forests(self, new_solver: Callable[[Tensor, bool], Solver]) -> bool:
+        """Start afresh if the engine takes up forests, whose few steps want a large τ again."""
+        engine, U = self.solver.engine, self.solver.U
+        if not engine.add_forests(U, self._iteration - self._first_iteration):
+            return False
+        if engine.has_whole_forest and engine.dtype == np.float32:
+            U = engine.to_double_precision(U)
+        self.solver, self._origin = new_solver(U, True), self._iteration
+        self._next_check = self._origin + _FIRST_FOREST_STEPS
+        return True
+
+    def _since_origin(self) -> list[Progress]:
+        if not (origin := self._origin):
+            return self.history
+        later = (record for record in self.history if record.iteration > origin)
+        return [record._replace(iteration=record.iteration - origin) for record in later]
 
     def _has_stalled(self) -> bool:
         return (
             self.certifier.is_polished
             and self._iteration >= self._earliest_stall
-            and has_stalled(self.history, self.solver.stalling_share, self._problem.is_plain)
+            and has_stalled(
+                self._since_origin(), self.solver.stalling_share, self._problem.is_plain
+            )
         )
 
     def _is_limited_by_rounding(self) -> bool:

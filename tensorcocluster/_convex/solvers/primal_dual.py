@@ -17,8 +17,6 @@ STEP_PRODUCT = 1.3
 # Under a flat loss, Anderson acceleration starts at a stall or after this many steps. It doubles
 # the cost of a step once its copies of the duals leave the cache, so a large problem waits longer.
 _ANDERSON_IF_SMALL, _ANDERSON_IF_LARGE, _LARGE_DUALS = 100, 300, 2**18
-# Under the plain loss it starts late, since only long chains of edges converge that slowly.
-_ANDERSON_IF_PLAIN = 1000
 # A proof of labels that takes this many steps has nearly fused clusters, and needs Anderson.
 _ANDERSON_IF_PROVING = 200
 # A proof needs the primal residual as small as the rest, so it aims at this share of F − G.
@@ -77,7 +75,7 @@ class PrimalDual(Solver):
 
     def _anderson_tau(self) -> float | None:
         """If Anderson acceleration is due, let it move the start of the step, and return its τ."""
-        if self.sizes.n_steps == self._first_anderson_step():
+        if not self.engine.problem.is_plain and self.sizes.n_steps == self._first_anderson_step():
             self._start_anderson()
         if self._anderson is None or not self.sizes.is_tuned:
             return None
@@ -93,10 +91,8 @@ class PrimalDual(Solver):
             self.U = self.U_bar = self.engine.to_double_precision(self.U)
 
     def _first_anderson_step(self) -> int:
-        problem = self.engine.problem
-        if problem.is_plain:
-            return _ANDERSON_IF_PLAIN
-        return _ANDERSON_IF_SMALL if problem.dual_size < _LARGE_DUALS else _ANDERSON_IF_LARGE
+        is_small = self.engine.problem.dual_size < _LARGE_DUALS
+        return _ANDERSON_IF_SMALL if is_small else _ANDERSON_IF_LARGE
 
     def _start_anderson(self) -> None:
         if self._anderson is None and (n_rounds := affordable_rounds(self.engine.problem)):

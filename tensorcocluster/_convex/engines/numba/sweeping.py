@@ -16,6 +16,8 @@ from ...problem import Problem
 from ..base import StepRule, Sweeper
 from .blocks import Blocks
 from .engine import NumbaEngine
+from .forest.reach import FEWEST_SWEEPS, wants_forest
+from .forest.spanning import ForestPass, has_forest_pass
 from .layout import split
 from .ordering import sweep_ordering
 from .schedule import rewind
@@ -42,6 +44,10 @@ def _arranged(graph: Graph, edges: Integers, nodes: Integers | None) -> Graph:
 def _move(tile: Floats, tensor: Floats, columns: Columns, way: np.bool_, *steps: float) -> bool:
     """Call `move_tile` as a function of a `Pass`, which gets τ and ω."""
     move_tile(tile, tensor, columns, way)
+    return True
+
+
+def _idle(*steps: float) -> bool:
     return True
 
 
@@ -144,14 +150,56 @@ class SweepingEngine(NumbaEngine, Sweeper):
         elif momentum:
             self.recompute_adjoint()
 
-    def _edge_pass(self, mode: int, rows: Floats) -> Pass:
-        problem, (*_, batches, schedule) = self.problem, self.orderings[mode]
-        graph, span = problem.graphs[mode], problem.edge_slices[mode]
-        Z = self.duals.rows(mode).ravel()
-        edges = graph.heads, graph.tails, self._sweep_radii[span], Z, self._separations[span]
-        return sweep_calls(
-            graph, edges, batches, schedule, rows, problem.norm.q, self.pool.n_threads
+    def add_forests(self, U: Floats, n_steps: int) -> bool:
+        problem, widths = self.problem, self.duals.layout.widths
+        modes = [j for j in problem.clustered if j not in self.forest_modes]
+        if n_steps < FEWEST_SWEEPS or not modes:
+            return False
+        separations, is_alone = self._own_separations(), len(problem.clustered) == 1
+        added = {
+            j
+            for j in modes
+            if has_forest_pass(problem.norm.q, widths[j])
+            and wants_forest(
+                problem.graphs[j], j, U, separations[problem.edge_slices[j]], n_steps, is_alone
+            )
+        }
+        self._use_forests(self.forest_modes | added)
+        return bool(added)
+
+    def drop_spanning_forests(self) -> None:
+        self._use_forests(
+            frozenset(j for j in self.forest_modes if self.problem.graphs[j].is_forest)
         )
+
+    def _use_forests(self, modes: frozenset[int]) -> None:
+        has_changed, self.forest_modes = modes != self.forest_modes, modes
+        if has_changed and self._passes:
+            self._build_passes()
+
+    def _build_passes(self) -> None:
+        modes = self.problem.clustered
+        unfolded = aligned(self.problem.size * any(modes), self.dtype)
+        self._passes = [each for j in modes for each in self._mode_passes(j, unfolded)]
+
+    def _edge_passes(self, mode: int, rows: Floats) -> list[Pass]:
+        problem, (*_, batches, schedule) = self.problem, self.orderings[mode]
+        graph, span, q = problem.graphs[mode], problem.edge_slices[mode], problem.norm.q
+        Z, radii, separations = (
+            self.duals.rows(mode),
+            self._sweep_radii[span],
+            self._separations[span],
+        )
+        passes: list[Pass] = []
+        if not (mode in self.forest_modes and graph.is_forest):
+            edges = graph.heads, graph.tails, radii, Z.ravel(), separations
+            passes.append(
+                sweep_calls(graph, edges, batches, schedule, rows, q, self.pool.n_threads)
+            )
+        if mode in self.forest_modes:
+            forest_pass = ForestPass(graph, q, rows, Z, radii, separations)
+            passes.append([forest_pass, *[_idle] * (self.pool.n_threads - 1)])
+        return passes
 
     def _mode_passes(self, mode: int, unfolded: Floats) -> list[Pass]:
         """Return the passes that sweep one mode.
@@ -163,7 +211,7 @@ class SweepingEngine(NumbaEngine, Sweeper):
         V = self._V
         width = self.duals.layout.widths[mode]
         if mode == 0:
-            return [self._edge_pass(mode, V)]
+            return self._edge_passes(mode, V)
         inner = math.prod(shape[mode + 1 :])
         tiles = [
             (unfolded[first:], V, (shape[mode], inner, first, end - first, width))
@@ -172,17 +220,15 @@ class SweepingEngine(NumbaEngine, Sweeper):
         unfolding, folding = (
             [partial(_move, *tile, way) for tile in tiles] for way in (FILL, EMPTY)
         )
-        return [unfolding, self._edge_pass(mode, unfolded), folding]
+        return [unfolding, *self._edge_passes(mode, unfolded), folding]
 
     def _prepare(self) -> None:
         """Allocate the sweep's arrays, build its passes, and compute the first AᵀZ."""
         size = self.problem.size
-        modes = self.problem.clustered
         self.duals.absorb_scales()
         self._V, self._P = aligned(size, self.dtype), aligned(size, self.dtype)
         self._separations, self._sweep_radii = np.zeros((2, len(self._edges)), self.dtype)
-        unfolded = aligned(size * any(modes), self.dtype)
-        self._passes = [each for j in modes for each in self._mode_passes(j, unfolded)]
+        self._build_passes()
         self._U_bar = aligned(size, self.dtype).reshape(self.problem.shape)
         self._copy_sweep_radii()
         self._primal_updates = [
@@ -232,9 +278,11 @@ class SweepingEngine(NumbaEngine, Sweeper):
         self._stop_sweeping()
         return super().to_double_precision(U)
 
+    def _own_separations(self) -> Floats:
+        return self._separations if self._passes else super().separations()
+
     def separations(self) -> Floats:
-        separations = self._separations if self._passes else super().separations()
-        return separations[self._places].astype(np.float64)
+        return self._own_separations()[self._places].astype(np.float64)
 
     def _blocks(self, labels: Labels) -> Blocks:
         return super()._blocks((self._renumbered(labels[0]), *labels[1:]))

@@ -63,7 +63,6 @@ class ProvingRun(Run):
         engine = self._engine = solver.engine
         self._check = check
         self._wanted_gap = max(options.tol, history[-1].gap)
-        self._first_iteration = self._iteration
         self._next_check = self._iteration + FEWEST_STEPS
         self._n_slices = max(problem.shape[mode] for mode in problem.clustered)
         self._slice_of_X = math.sqrt(engine.inner(engine.X, engine.X) / self._n_slices)
@@ -133,9 +132,11 @@ class ProvingRun(Run):
         self._offers = np.fmin(self._offers, np.fmin(np.maximum(self._moves[-1], least), limits))
         self._shrink()
         gap = self.history[-1].gap
-        if self._has_stalled():  # the sweep need not converge, so go on with the plain step
+        if self._turn_to_forests(new_solver):
+            self._moves = []
+        elif self._has_stalled():  # the sweep need not converge, so go on with the plain step
             self.solver, self._moves = new_solver(self.solver.U, False), []
         else:
             self.solver.refine(gap * self.certifier.gap_divisor if gap > _ROUNDING_OF_GAP else None)
-        steps = _STEPS_SHARE * (self._iteration - self._first_iteration)
+        steps = _STEPS_SHARE * (self._iteration - max(self._first_iteration, self._origin))
         self._next_check = self._iteration + max(FEWEST_STEPS, math.ceil(steps))
