@@ -23,8 +23,10 @@ _STALLING_SHARE, _STALLING_SHARE_IF_FLAT = 0.6, 0.4
 # A flat loss stalls with either update. So sweeping goes on for this many cycles of τ, or under
 # Anderson acceleration for this many steps, before a stall ends it.
 _CYCLES, _ANDERSON_STEPS = 3, 20_000
-# Taking the edges in turn feeds oscillations. A round ball damps them, but on the flat faces of
-# q = 1 or ∞ only τ does. So below this τ the sweep is relaxed, down to this ω.
+# Taking the edges in turn feeds oscillations. For q = 2 they grow only in a rare order of a few
+# edges, but a long mode is likely to have one. This ω damps them, and costs no iterations.
+_RELAXATION_IF_ROUND = 0.9
+# On the flat faces of q = 1 or ∞ only τ damps them. So below this τ, ω falls, down to this value.
 _RELAXED_BELOW, _LEAST_RELAXATION = 0.1, 0.5
 # Sweeps update AᵀZ by adding its changes. Recomputing it this often clears their rounding errors.
 _RECOMPUTE_EVERY = 64
@@ -50,7 +52,7 @@ class Sweeping(PrimalDual):
     shrink with the degree. This is not in the paper, and has no proof of convergence. So if the
     residual diverges or the gap stalls, the solver goes back to updating all edges at once.
 
-    ω is 1 unless the sweep is relaxed. θ is then (3 − ω)/2 times as large, which damps it further.
+    ω is at most 1. For q = 1 or ∞, θ is (3 − ω)/2 times as large, which damps the sweep further.
     """
 
     engine: Sweeper
@@ -85,16 +87,14 @@ class Sweeping(PrimalDual):
     def _step_at(self, tau: float, theta: float) -> Scalar:
         if not self.is_sweeping:
             return super()._step_at(tau, theta)
-        omega = self._relaxation(tau)
+        omega = _RELAXATION_IF_ROUND
+        if self.engine.problem.norm.q != 2:
+            omega = min(max(math.sqrt(tau / _RELAXED_BELOW), _LEAST_RELAXATION), 1.0)
+            theta *= (3 - omega) / 2
         self.U, self.U_bar, squared_change = self.engine.sweep(
-            self.U, self.U_bar, tau, theta * (3 - omega) / 2, omega
+            self.U, self.U_bar, tau, theta, omega
         )
         return squared_change
-
-    def _relaxation(self, tau: float) -> float:
-        if self.engine.problem.norm.q == 2:
-            return 1.0
-        return min(max(math.sqrt(tau / _RELAXED_BELOW), _LEAST_RELAXATION), 1.0)
 
     def _observe(self, residuals: list[float]) -> None:
         n_steps, residual = len(residuals), residuals[-1]
