@@ -1,14 +1,9 @@
 """The certificate of a contracted point, once its centroids have the precision of X."""
 
-from ..._core.arrays import Array, namespace
 from ..engines.base import Engine
 from ..problem import Problem
+from ..solve.contracting import as_returned
 from ..solve.loop import Outcome
-
-
-def as_returned(blocks: Array, whole: Problem) -> Array:
-    """Return the block means of a contracted problem in the units and precision of the whole."""
-    return namespace(blocks).astype(whole.units.restore(blocks), whole.values.dtype)
 
 
 def rounded(outcome: Outcome, engine: Engine, whole: Problem) -> Outcome:

@@ -166,10 +166,13 @@ class PreparedProblem:
         prepared.options = dataclasses.replace(self.options, progress=False)
         return prepared
 
-    def radii(self, lam: Lam) -> Floats:
-        """Return the radii of `problem`, for λ in the caller's order of modes."""
+    def lams(self, lam: Lam) -> list[float]:
+        """Return a λ for each mode of `problem`, given λ in the caller's order of modes."""
         lams = lams_by_mode(lam, len(self.axes))
-        return self.problem.radii([lams[mode] for mode in self.axes])
+        return [lams[mode] for mode in self.axes]
+
+    def radii(self, lam: Lam) -> Floats:
+        return self.problem.radii(self.lams(lam))
 
     def loop(self, warm_start: Any = None, radii: Floats | None = None) -> Loop:
         """Return a loop for the problem. The first run's `radii`, if known, give a better start."""
