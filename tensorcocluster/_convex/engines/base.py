@@ -244,7 +244,7 @@ class Engine(ABC):
         return False
 
     def drop_spanning_forests(self) -> None:  # noqa: B027
-        """Keep in `forest_modes` only those without cycles. Elsewhere a forest only ends a solve."""
+        """Drop the `forest_modes` with cycles, where a forest pays only at the end of a solve."""
 
     @property
     def has_whole_forest(self) -> bool:

@@ -121,7 +121,7 @@ def search(
         own, quiet = _Search(prepared, counts, optional, bar), prepared.quiet()
         modes = range(len(counts))
         logs = tuple(_first_log(prepared, j) if j in own.targets else -math.inf for j in modes)
-        with WarmSolves(quiet) as warm:
+        with WarmSolves(quiet, own.targets) as warm:
             rough = own.nearest(warm, own.solve(warm, logs), _FIRST_STRIDE)
             logs = own.settled(warm, rough)
         fresh = FreshSolves(quiet, proof_budget(prepared, prove_labels, warm.n_iter), own.misses)

@@ -1,10 +1,11 @@
 """The two ways in which a search solves: quickly from the last λ, or afresh and with a proof."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, Self
 
-from ..solve.loop import Loop, Outcome
+from ..solve.contracting import ContractingLoop
+from ..solve.loop import Outcome
 from ..solve.prepared import PreparedProblem
 from ..solve.proof.budget import Budget
 from ..solve.proof.prove import prove
@@ -12,38 +13,68 @@ from ..solve.solution import Solution
 from ..solve.solve import solve_plainly
 from .steps import Counts, Logs
 
+# With fewer entries in its duals, a problem is solved about as soon as it is contracted.
+_LARGE_DUALS = 200_000
+# Clusters are kept for good only if they are this many times as many as wanted. A few of them may
+# split at a larger λ, which then hardly changes the count.
+_MARGIN = 8
+
 
 def _lams(logs: Logs) -> tuple[float, ...]:
     return tuple(map(math.exp, logs))
 
 
 class WarmSolves:
-    """Each goes on in the loop of the one before, and exports no duals."""
+    """Each goes on in the loop of the one before, and exports no duals.
 
-    def __init__(self, prepared: PreparedProblem) -> None:
-        self._prepared = prepared
-        self._loop: Loop | None = None
+    While no mode has fewer clusters than its target, every λ has yet to rise. So the modes with far
+    too many are contracted. That makes the later counts a guess, which `FreshSolves` confirm.
+    """
+
+    def __init__(self, prepared: PreparedProblem, targets: Mapping[int, int]) -> None:
+        self._prepared, self._targets = prepared, targets
+        self._contracting: ContractingLoop | None = None
         self._last: Outcome
-        self.n_iter = 0
+        self.n_iter = 0.0
+        """The work so far, in iterations on the whole problem."""
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self._loop is not None:
-            self._loop.engine.close()
-        self._loop = None
+        if self._contracting is not None:
+            self._contracting.close()
+        self._contracting = None
+
+    def _contract_if_far(self, contracting: ContractingLoop, counts: Counts) -> None:
+        targets = self._targets
+        is_large = contracting.loop.problem.dual_size >= _LARGE_DUALS
+        if not is_large or any(counts[mode] < count for mode, count in targets.items()):
+            return
+        fused = tuple(
+            labels[nodes] if counts[mode] >= _MARGIN * targets.get(mode, math.inf) else nodes
+            for mode, labels, nodes in zip(
+                self._prepared.axes, self._last.labels, contracting.nodes, strict=True
+            )
+        )
+        if contracting.would_shrink(fused):
+            contracting.contract(fused, self._last, self._prepared.options)
 
     def counts_at(self, logs: Logs) -> Counts:
         prepared, lams = self._prepared, _lams(logs)
-        radii = prepared.radii(lams)
-        if self._loop is None:
-            self._loop = prepared.loop(None, radii)
-        elif self._loop.has_widened:
-            self._loop.restart(self._last)
-        self._last = self._loop.run(radii)
-        self.n_iter += self._last.history[-1].iteration
-        return prepared.solution(lams, prepared.unfenced(self._last, radii)).n_clusters
+        if self._contracting is None:
+            self._contracting = ContractingLoop(prepared, prepared.loop(None, prepared.radii(lams)))
+        contracting = self._contracting
+        if contracting.loop.has_widened:
+            contracting.loop.restart(self._last)
+        radii = contracting.radii(lams)
+        self._last = contracting.loop.run(radii)
+        share = contracting.loop.problem.dual_size / max(prepared.problem.dual_size, 1)
+        self.n_iter += share * self._last.history[-1].iteration
+        outcome = contracting.on_the_whole(prepared.unfenced(self._last, radii))
+        counts = prepared.solution(lams, outcome).n_clusters
+        self._contract_if_far(contracting, counts)
+        return counts
 
 
 class Found(NamedTuple):

@@ -40,7 +40,9 @@ def _check_memory(prepared: PreparedProblem) -> None:
     check_memory(problem, int(8 * doubles), "the proof of the labels")
 
 
-def proof_budget(prepared: PreparedProblem, prove_labels: bool | None, searched: int = 0) -> Budget:
+def proof_budget(
+    prepared: PreparedProblem, prove_labels: bool | None, searched: float = 0
+) -> Budget:
     """Return the budget for a caller's `prove_labels`.
 
     None wants a proof where it is possible, and cheap beside the `searched` iterations that have
