@@ -9,6 +9,8 @@ from .update import update
 
 # For q = 1, an entry of a dual counts as at its bound from this share of the largest one on.
 _AT_THE_BOUND = 1 - 1e-6
+# Choosing a spanning forest costs as much as this many updates, so it serves for as many.
+_UPDATES_A_FOREST = 3
 
 
 def has_forest_pass(q: float, width: int) -> bool:
@@ -19,8 +21,8 @@ def has_forest_pass(q: float, width: int) -> bool:
 class ForestPass:
     """Changes V, Z and `separations` in place, as a sweep's kernel does.
 
-    In a graph with cycles, the forest is each time that of the edges with the most slack, which
-    can carry the most. A sweep must then update the other edges.
+    In a graph with cycles, the forest is that of the edges with the most slack, which can
+    carry the most. A sweep must then update the other edges.
     """
 
     def __init__(
@@ -29,11 +31,13 @@ class ForestPass:
         self._graph, self._q = graph, q
         self._V, self._Z = V.reshape(graph.n, -1), Z
         self._radii, self._separations = radii, separations
-        self._whole = rooted(graph, np.arange(graph.n_edges)) if graph.is_forest else None
+        self._n_updates = 0
 
     def __call__(self, tau: float, relaxation: float) -> bool:
-        graph, separations = self._graph, self._separations
-        forest = self._whole or rooted(graph, graph.spanning_forest(np.argsort(separations)))
+        graph, separations, n_updates = self._graph, self._separations, self._n_updates
+        if not n_updates or not (graph.is_forest or n_updates % _UPDATES_A_FOREST):
+            self._forest = rooted(graph, graph.spanning_forest(np.argsort(separations)))
+        forest, self._n_updates = self._forest, n_updates + 1
         radii, is_cut = self._radii[forest.edges], separations[forest.edges] > 0
         if self._q == 2 or self._V.shape[1] == 1:
             by_place = update(forest, self._V, self._Z, tau, radii, is_cut)
