@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -216,13 +216,13 @@ class Engine(ABC):
         """
 
     def clustering(self, problem: Problem) -> Callable[[float], Labels]:
-        """Return the clusters that the last `update_duals` suggests, as `Problem.clusters` does.
+        """Return the clusters that the last `update_duals` suggests, as `Problem.clustering` does.
 
         The function takes the distance within which slices are joined. `problem` is the caller's.
         """
         separations = self.separations()
         # An edge moves its slices by at most its radius, so it cannot close a larger distance.
-        return partial(problem.clusters, np.where(separations <= self.radii, separations, np.inf))
+        return problem.clustering(np.where(separations <= self.radii, separations, np.inf))
 
     @abstractmethod
     def checkerbox(self, U: Tensor, labels: Labels) -> Checkerbox:

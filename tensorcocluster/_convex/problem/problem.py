@@ -1,7 +1,7 @@
 """The problem: data in standard units, a loss, a graph for each mode, and a norm."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +10,7 @@ import numpy as np
 from ..._core.arrays import Array, Floats, Labels, precision
 from ..._core.graph import Graph
 from ..._core.units import Units
+from .joins import Joins
 from .losses import SQUARED, Loss, Squared
 from .norms import Norm
 
@@ -117,11 +118,17 @@ class Problem:
         """Return the dual norm of a slice with this Euclidean length and entries of one size."""
         return float(length * (self.size / self.graphs[mode].n) ** (1 / self.norm.dual - 1 / 2))
 
-    def clusters(self, separations: Floats, within: float) -> Labels:
-        """Return the clusters joined by edges whose separation is at most this Euclidean length."""
-        return tuple(
-            graph.components(separations[edges] <= self.in_dual_norm(within, mode))
-            for mode, (graph, edges) in enumerate(zip(self.graphs, self.edge_slices, strict=True))
+    def clustering(self, separations: Floats) -> Callable[[float], Labels]:
+        """Return the function that gives the clusters for a Euclidean length.
+
+        Their edges are those with a separation of at most that length.
+        """
+        modes = [
+            Joins(graph, separations[edges])
+            for graph, edges in zip(self.graphs, self.edge_slices, strict=True)
+        ]
+        return lambda within: tuple(
+            joins.labels(self.in_dual_norm(within, mode)) for mode, joins in enumerate(modes)
         )
 
     def squared_norm_bound(self, mode: int | None = None) -> float:
