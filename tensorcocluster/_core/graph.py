@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from .arrays import Floats, Integers
 from .compiled import kernel
-from .partition import label_components, stable_order
+from .partition import label_components, stable_order, unite
 
 # Above this many slices, bounds come from degrees and no n × n array is made.
 _LONGEST_DENSE_MODE = 512
@@ -71,14 +71,9 @@ def _kruskal(heads: Integers, tails: Integers, order: Integers, parents: Integer
     """Move the edges that close no cycle with earlier ones to the front of `order`. Count them."""
     count = 0
     for edge in order:
-        a, b = heads[edge], tails[edge]
-        while parents[a] != parents[b]:  # Rem's union-find, in which a parent has the lower number
-            a, b = (a, b) if parents[a] > parents[b] else (b, a)
-            above, parents[a] = parents[a], parents[b]
-            if above == a:
-                order[count] = edge
-                count += 1
-            a = above
+        if unite(parents, heads[edge], tails[edge]):
+            order[count] = edge
+            count += 1
     return count
 
 

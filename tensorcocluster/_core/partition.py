@@ -17,30 +17,40 @@ from .arrays import (
     take,
     to_host,
 )
-from .compiled import kernel
+from .compiled import kernel, routine
 from .sparse_product import cluster_sums
+
+
+@routine
+def unite(parent: Integers, a: int, b: int) -> bool:
+    """Join the sets of two nodes by Rem's union-find, and say whether they were apart.
+
+    A root is its own parent. Any other parent has a lower number than its child.
+    """
+    above_a, above_b = parent[np.uint64(a)], parent[np.uint64(b)]
+    while above_a != above_b:
+        if above_a < above_b:
+            a, b, above_a, above_b = b, a, above_b, above_a
+        parent[np.uint64(a)] = above_b
+        if above_a == a:
+            return True
+        a, above_a = above_a, parent[np.uint64(above_a)]
+    return False
 
 
 @kernel
 def label_components(heads: Integers, tails: Integers, fused: np.ndarray, parent: Integers) -> None:
     """Write to `parent` the label of each node's connected component under the `fused` edges.
 
-    This is union-find. SciPy has it too, but the overhead of its call alone costs as much as twenty
-    iterations of a small solve.
+    SciPy has this too, but the overhead of its call alone costs as much as twenty iterations of a
+    small solve.
     """
     n = len(parent)
     for node in range(n):
         parent[node] = node
     for edge in range(len(heads)):
         if fused[edge]:
-            a, b = heads[edge], tails[edge]
-            while parent[a] != a:
-                parent[a] = parent[parent[a]]
-                a = parent[a]
-            while parent[b] != b:
-                parent[b] = parent[parent[b]]
-                b = parent[b]
-            parent[max(a, b)] = min(a, b)
+            unite(parent, heads[edge], tails[edge])
     # A parent has a lower number than its child, so it is already labelled when the child is.
     count = 0
     for node in range(n):
