@@ -43,13 +43,13 @@ _BATCH = 32
 
 # The heads, the tails, the radii, the duals, and the separations to write.
 Edges = tuple[Integers, Integers, Floats, Floats, Floats]
-# In a contracted problem, a row for each edge: its ends' factors in A, and their sum of squares.
+# In a contracted mode, a row for each edge: its ends' factors in A, and their sum of squares.
 Factors = Floats | None
 
 
 @routine
 def _factors(factors: Factors, edge: Any, one: float) -> tuple[float, float, float]:
-    """Return an edge's row of `Factors`, which is (1, 1, 2) unless the problem is contracted."""
+    """Return an edge's row of `Factors`, which is (1, 1, 2) unless the mode is contracted."""
     if factors is None:
         return one, one, one + one
     return factors[edge, 0], factors[edge, 1], factors[edge, 2]
@@ -276,11 +276,11 @@ def sweep_calls(
         sweep, rest = sweep_polyhedral, (width, None if q == 1 else np.zeros(graph.n_edges))
     else:
         factors = None
-        if graph.masses is not None:
+        if graph.masses is not None and (graph.masses != 1).any():
             ends = 1 / graph.masses[graph.heads], 1 / graph.masses[graph.tails]
             factors = np.column_stack([*np.sqrt(ends), ends[0] + ends[1]]).astype(V.dtype)
         # A path contracts its problem to many different widths, and each would be compiled anew.
-        widest = _WIDEST_FIXED if factors is None else _NARROW
+        widest = _WIDEST_FIXED if graph.masses is None else _NARROW
         is_fixed = graph.n_edges >= _MANY_EDGES and width <= widest
         sweep, rest = (
             (sweep_fixed, (factors, (0,) * width)) if is_fixed else (sweep_wide, (factors, width))
