@@ -95,6 +95,8 @@ class Engine(ABC):
     """The radius λ w_e of each edge's dual ball, in standard units."""
     forest_modes: frozenset[int] = frozenset()
     """The modes in which a sweep updates the duals of a spanning forest all at once."""
+    standing_forests: frozenset[int] = frozenset()
+    """Those of them that it keeps for any λ. Their flows are too large for single precision."""
 
     @staticmethod
     def has_kernels_for(norm: Norm, loss: Loss) -> bool:
@@ -243,13 +245,8 @@ class Engine(ABC):
         """
         return False
 
-    def drop_spanning_forests(self) -> None:  # noqa: B027
-        """Drop the `forest_modes` with cycles, where a forest pays only at the end of a solve."""
-
-    @property
-    def has_whole_forest(self) -> bool:
-        """Whether a forest carries a mode's whole flow, which is too large for single precision."""
-        return any(self.problem.graphs[mode].is_forest for mode in self.forest_modes)
+    def drop_finishing_forests(self) -> None:  # noqa: B027
+        """Keep only the `standing_forests`, for a new λ."""
 
     def salvage(self) -> tuple[Array | None, Sequence[Array | None] | None]:
         """After a `WorkerLostError`, return the centroids and duals for a new engine's start."""

@@ -78,7 +78,7 @@ class Loop:
     def has_widened(self) -> bool:
         """Whether a run has gone on in a higher precision, which the next may not need."""
         is_wider = self.engine.dtype != working_precision(self.problem, self.options)
-        return bool(is_wider and not self.engine.has_whole_forest)
+        return bool(is_wider and not self.engine.standing_forests)
 
     def restart(self, last: Outcome) -> None:
         """Go on from an outcome on a new engine, in the precision that a solve starts in."""
@@ -133,7 +133,7 @@ class Loop:
             while True:
                 try:
                     self.engine.set_radii(radii)
-                    self.engine.drop_spanning_forests()
+                    self.engine.drop_finishing_forests()
                     if not radii.any():
                         return self._without_penalty()
                     run = Run(self.problem, self.options, self.take_solver(), history, is_near)

@@ -107,7 +107,7 @@ class Run:
         engine, U = self.solver.engine, self.solver.U
         if not engine.add_forests(U, self._iteration - self._first_iteration):
             return False
-        if engine.has_whole_forest and engine.dtype == np.float32:
+        if engine.standing_forests and engine.dtype == np.float32:
             U = engine.to_double_precision(U)
         self.solver, self._origin = new_solver(U, True), self._iteration
         self._next_check = self._origin + _FIRST_FOREST_STEPS

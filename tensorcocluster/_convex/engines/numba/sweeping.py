@@ -16,8 +16,8 @@ from ...problem import Problem
 from ..base import StepRule, Sweeper
 from .blocks import Blocks
 from .engine import NumbaEngine
-from .forest.reach import FEWEST_SWEEPS, wants_forest
-from .forest.spanning import ForestPass, has_forest_pass
+from .forest.reach import Use, forest_use
+from .forest.spanning import ForestPass
 from .layout import split
 from .ordering import sweep_ordering
 from .schedule import rewind
@@ -151,26 +151,15 @@ class SweepingEngine(NumbaEngine, Sweeper):
             self.recompute_adjoint()
 
     def add_forests(self, U: Floats, n_steps: int) -> bool:
-        problem, widths = self.problem, self.duals.layout.widths
-        modes = [j for j in problem.clustered if j not in self.forest_modes]
-        if n_steps < FEWEST_SWEEPS or not modes:
-            return False
-        separations, is_alone = self._own_separations(), len(problem.clustered) == 1
-        added = {
-            j
-            for j in modes
-            if has_forest_pass(problem.norm.q, widths[j])
-            and wants_forest(
-                problem.graphs[j], j, U, separations[problem.edge_slices[j]], n_steps, is_alone
-            )
-        }
+        others = (j for j in self.problem.clustered if j not in self.forest_modes)
+        uses = {j: forest_use(self.problem, j, U, self._own_separations, n_steps) for j in others}
+        added = {j for j, use in uses.items() if use is not Use.NONE}
+        self.standing_forests |= {j for j in added if uses[j] is Use.THROUGHOUT}
         self._use_forests(self.forest_modes | added)
         return bool(added)
 
-    def drop_spanning_forests(self) -> None:
-        self._use_forests(
-            frozenset(j for j in self.forest_modes if self.problem.graphs[j].is_forest)
-        )
+    def drop_finishing_forests(self) -> None:
+        self._use_forests(self.standing_forests)
 
     def _use_forests(self, modes: frozenset[int]) -> None:
         has_changed, self.forest_modes = modes != self.forest_modes, modes

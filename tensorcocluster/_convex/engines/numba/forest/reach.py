@@ -1,15 +1,19 @@
 """Whether a mode's error is so smooth that updates on a forest would end it sooner than sweeps."""
 
+import enum
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ....._core.arrays import Floats, Integers
 from ....._core.graph import Graph
 from ....._core.partition import n_groups
+from ....problem import Problem
+from .spanning import relative_cost
 
 # Before this many sweeps the error has the shape of the data, and says little.
-FEWEST_SWEEPS = 40
+_FEWEST_SWEEPS = 40
 # A mode that is a forest then takes exact updates if its error has this reach.
 _LONG_REACH = 40
 # After this many sweeps, those have cost about as much as the exact updates would.
@@ -19,6 +23,13 @@ _MANY_SWEEPS = 250
 _SHORT_REACH = 8
 # With more clusters than this share of the slices, a forest of clusters is hardly shorter.
 _MOST_CLUSTERS = 0.25
+
+
+class Use(enum.Enum):
+    NONE = enum.auto()
+    TO_FINISH = enum.auto()
+    """Sweeps have moved most of the flow, and will do so again at another λ."""
+    THROUGHOUT = enum.auto()
 
 
 def _reach(graph: Graph, mode: int, U: Floats, labels: Integers) -> float:
@@ -36,15 +47,21 @@ def _reach(graph: Graph, mode: int, U: Floats, labels: Integers) -> float:
     return math.sqrt(np.mean(np.square(errors)) / roughness) if roughness > 0 else 0.0
 
 
-def wants_forest(
-    graph: Graph, mode: int, U: Floats, separations: Floats, n_sweeps: int, is_alone: bool
-) -> bool:
-    """`separations` are those of this mode's edges. `is_alone` says that no other mode has any."""
+def forest_use(
+    problem: Problem, mode: int, U: Floats, separations: Callable[[], Floats], n_steps: int
+) -> Use:
+    """Decide from the U of `n_steps`. `separations` returns those of all modes' edges."""
+    graph = problem.graphs[mode]
+    n_sweeps = n_steps / relative_cost(problem.norm.q, graph.n, problem.size // graph.n)
     is_late = n_sweeps >= _MANY_SWEEPS
-    if is_late and is_alone and graph.is_forest:
-        return True
-    if graph.n <= _LONG_REACH or not (is_late or graph.is_forest):
-        return False
-    labels = graph.components(separations <= 0)
-    has_few = n_groups(labels) <= _MOST_CLUSTERS * graph.n
-    return has_few and _reach(graph, mode, U, labels) >= (_SHORT_REACH if is_late else _LONG_REACH)
+    if n_sweeps < _FEWEST_SWEEPS or not (is_late or graph.is_forest):
+        return Use.NONE
+    if is_late and graph.is_forest and problem.clustered == [mode] and problem.is_plain:
+        return Use.THROUGHOUT  # one update then nearly solves the problem
+    if graph.n <= _LONG_REACH:
+        return Use.NONE
+    labels = graph.components(separations()[problem.edge_slices[mode]] <= 0)
+    reach = _reach(graph, mode, U, labels) if n_groups(labels) <= _MOST_CLUSTERS * graph.n else 0
+    if graph.is_forest and reach >= _LONG_REACH:
+        return Use.THROUGHOUT
+    return Use.TO_FINISH if is_late and reach >= _SHORT_REACH else Use.NONE

@@ -1,5 +1,7 @@
 """The pass of a sweep that updates the duals of a mode's spanning forest all at once."""
 
+import math
+
 import numpy as np
 
 from ....._core.arrays import Floats
@@ -11,11 +13,21 @@ from .update import update
 _AT_THE_BOUND = 1 - 1e-6
 # Choosing a spanning forest costs as much as this many updates, so it serves for as many.
 _UPDATES_A_FOREST = 3
+# Python's overhead in an update takes as long as this many nodes.
+_OVERHEAD = 4000
+# Vector instructions make a sweep of wide slices about this many times as fast.
+_VECTOR_GAIN = 16
 
 
-def has_forest_pass(q: float, width: int) -> bool:
-    """Say whether `ForestPass` takes this norm. For slices of one entry all norms are the same."""
-    return q in (1, 2) or width == 1
+def relative_cost(q: float, n: int, width: int) -> float:
+    """Return how many times dearer a `ForestPass` is beside a sweep than it is for q = 2.
+
+    For slices of one entry all norms are the same. For wider ones it takes only q = 2 and q = 1,
+    where it goes by columns and so cannot use vector instructions.
+    """
+    if q == 2 or width == 1:
+        return 1.0
+    return min(width, _VECTOR_GAIN) * (1 + _OVERHEAD / n) if q == 1 else math.inf
 
 
 class ForestPass:
