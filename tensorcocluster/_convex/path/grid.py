@@ -79,6 +79,9 @@ def _start(tracer: Tracer) -> list[tuple[float, Outcome | None]]:
             distinct = [n_groups(equal_slices(problem.values, j)) for j in range(len(counts))]
         if all(count >= n for count, n in zip(counts, distinct, strict=True)):
             return [*found]
+        # Slices that differ only in their gaps fuse at any λ, and a tiny one is very slow to solve.
+        if problem.units.n_missing and descent and counts == _counts(found[-2][1]):
+            break
         lam /= _DESCENT
     return [*found, (0.0, None)]
 
