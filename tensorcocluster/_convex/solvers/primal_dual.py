@@ -14,7 +14,7 @@ from .step_sizes import StepSizes, TauFloors
 # The product c of the primal and the dual step. For θ = 1, any c < 4/3 is safe: Upadhyaya,
 # arXiv:2604.06423.
 STEP_PRODUCT = 1.3
-# Under a flat loss, Anderson acceleration starts at a stall or after this many steps. It doubles
+# Anderson acceleration starts at a stall, or under a flat loss after this many steps. It doubles
 # the cost of a step once its copies of the duals leave the cache, so a large problem waits longer.
 _ANDERSON_IF_SMALL, _ANDERSON_IF_LARGE, _LARGE_DUALS = 100, 300, 2**18
 # A proof of labels that takes this many steps has nearly fused clusters, and needs Anderson.
@@ -112,12 +112,12 @@ class PrimalDual(Solver):
             self._start_anderson()
 
     def handle_stall(self) -> None:
-        """Start Anderson acceleration or, without the memory for that, a cycle of τ."""
+        """Start Anderson acceleration. Without the memory for it, a flat loss cycles through τ."""
         sizes = self.sizes
-        if sizes.planned or self.engine.problem.is_plain:
+        if sizes.planned:
             return
         self._start_anderson()
-        if self._anderson is None:
+        if self._anderson is None and not self.engine.problem.is_plain:
             sizes.planned = flat.cycle(self.engine, sizes.tau, sizes.n_steps)
 
     def polish_duals(self, allowance: float, in_double: bool) -> None:
