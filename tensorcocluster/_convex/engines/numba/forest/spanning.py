@@ -56,7 +56,7 @@ class ForestPass:
         else:
             by_place = self._update_by_columns(forest, tau, radii, is_cut)
         has_edge = forest.parents != ROOT
-        separations[forest.edges[has_edge]] = by_place[has_edge]
+        separations[forest.edges[has_edge]] = by_place[has_edge].clip(np.finfo(np.float32).min)
         return True
 
     def _update_by_columns(
