@@ -15,6 +15,7 @@ from ..options import Options
 from ..problem import Problem
 from ..problem.contraction import root_sizes
 from ..solvers import SOLVERS, Solver
+from ..solvers.forest_ascent import ForestAscent
 from ..solvers.sweeping import Sweeping
 from .memory import bytes_needed, check_memory
 from .precision import working_precision
@@ -163,6 +164,8 @@ class Loop:
 
     def _new_solver(self, U: Tensor, may_sweep: bool = True) -> Solver:
         solver_class = self._solver_class if may_sweep else SOLVERS[self.options.solver]
+        if may_sweep and ForestAscent.suits(self.engine):
+            solver_class = ForestAscent
         return solver_class(self.engine, U, self.options.accelerate, self.options.rho)
 
     def take_solver(self) -> Solver:

@@ -9,6 +9,7 @@ from ..engines.base import Tensor
 from ..options import Options
 from ..problem import Problem
 from ..solvers import Solver
+from ..solvers.forest_ascent import ForestAscent
 from .certifier import Certifier
 from .close_schedule import next_close_check
 from .precision import SINGLE, SINGLE_PRECISION_TOLERANCE, rounding_matters
@@ -17,8 +18,8 @@ from .schedule import FIRST_CHECK, FIRST_CHECK_IF_NEAR, has_stalled, next_check
 
 # After a close start, a second solver is not judged until this multiple of the first one's steps.
 _PATIENCE = 4
-# The gap is evaluated after this many steps with a new forest.
-_FIRST_FOREST_STEPS = 4
+# The gap is evaluated after this many steps with forests.
+_FIRST_FOREST_STEPS = 3
 
 
 class Run:
@@ -41,7 +42,10 @@ class Run:
         self.history = history
         self._iteration, seconds = history[-1][:2] if history else (0, 0.0)
         self._started = time.perf_counter() - seconds
-        self._next_check = self._iteration + (FIRST_CHECK_IF_NEAR if is_near else FIRST_CHECK)
+        n_steps = FIRST_CHECK_IF_NEAR if is_near else FIRST_CHECK
+        self._next_check = self._iteration + (
+            _FIRST_FOREST_STEPS if solver.engine.forest_modes else n_steps
+        )
         self._first_iteration = self._iteration
         self._origin = 0
         """The iteration from which the schedule counts."""
@@ -95,6 +99,8 @@ class Run:
             self.solver = new_solver(solver.engine.to_double_precision(solver.U), may_sweep)
             if is_plain and self._is_near:
                 self._earliest_stall = _PATIENCE * self._iteration
+        elif is_stalled and isinstance(solver, ForestAscent):
+            self.solver = new_solver(solver.U, False)
         elif is_stalled:
             solver.handle_stall()
         if is_plain and self._is_near:

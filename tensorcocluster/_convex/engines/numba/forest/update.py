@@ -119,9 +119,10 @@ def update(
         means /= masses[:, None]
         parents = clusters[np.where(is_root[tops], tops, forest.parents[tops])]
         between = Z[forest.edges[tops]] * (tau * forest.signs[tops, None])
-        start = flows[tops] if number else between.copy()
-        settled = settle(parents, masses, radii[tops], (means, between), start, moved)
+        settling = flows[tops] if number else between.copy()
+        settled = settle(parents, masses, radii[tops], (means, between), settling, moved)
         moved = _sum_flows(forest, present, clusters, settled.centroids, flows, lengths)
+        flows[tops] = settling  # the sums give the same, but with the rounding of far entries
         overflows = (lengths - radii).clip(0)
         overflows[tops] = 0
         loads = np.divide(lengths, radii, out=np.zeros(n), where=overflows > 0)
