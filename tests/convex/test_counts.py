@@ -15,6 +15,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import scale
 
 import tensorcocluster as tcc
+from tensorcocluster._convex.solve.loop import Loop
 from tensorcocluster._convex.solve.proof import budget
 
 X, TRUTH = reference.distinct_boxes((24, 12, 8), (4, 3, 2), noise=0.7)
@@ -179,3 +180,23 @@ def test_consensus_weights_keep_a_connectivity():
 )
 def test_consensus_weights_of_tiny_and_constant_data(values):
     assert set(tcc.solve(values, np.inf, weights=consensus(values)).n_clusters) == {1}
+
+
+@pytest.mark.parametrize("has_gaps", [False, True])
+@pytest.mark.parametrize("long_mode", [0, 1])
+def test_a_long_mode_is_searched_contracted_and_confirmed_whole(monkeypatch, long_mode, has_gaps):
+    values, truth = reference.distinct_boxes((3000, 20), (4, 3), noise=0.5)
+    values[np.random.default_rng(0).random(values.shape) < 0.02 * has_gaps] = np.nan
+    order = -1 if long_mode else 1
+    values, sizes, run = np.moveaxis(values, 0, long_mode), [], Loop.run
+
+    def recorded(loop, *arguments):
+        sizes.append(loop.problem.size)
+        return run(loop, *arguments)
+
+    monkeypatch.setattr(Loop, "run", recorded)
+    solution = tcc.solve_for(values, (4, 3)[::order])
+    assert reference.same_partitions(solution.labels, truth[::order])
+    assert sizes[-1] == values.size and np.median(sizes) < values.size / 2
+    again = tcc.solve(values, solution.lam, weights=consensus(values))
+    assert reference.same_partitions(again.labels, solution.labels)
