@@ -55,6 +55,11 @@ class Problem:
         return isinstance(self.loss, Squared) and not is_weighted
 
     @property
+    def is_one_forest(self) -> bool:
+        """Whether all edges are in one mode and close no cycle, so that AᵀZ determines Z."""
+        return len(self.clustered) == 1 and self.graphs[self.clustered[0]].is_forest
+
+    @property
     def is_contracted(self) -> bool:
         """Whether an entry stands for a block, as its mean times the root of its size."""
         return any(graph.masses is not None for graph in self.graphs)

@@ -72,7 +72,8 @@ class ProvingRun(Run):
         self._radii = engine.radii
         self._slack: Floats = np.zeros_like(self._radii)
         """What each edge's radius has lost."""
-        self._offers = _FIRST_SHRINKING * self._radii
+        # One forest has only one set of duals, so smaller radii could only break its clusters.
+        self._offers = (0.0 if problem.is_one_forest else _FIRST_SHRINKING) * self._radii
         """What it would lose on coming to lie inside a cluster."""
         self._inside = self._edges_inside(labels)
         self._shrink()
@@ -134,7 +135,8 @@ class ProvingRun(Run):
         gap = self.history[-1].gap
         if self._turn_to_forests(new_solver):
             self._moves = []
-        elif self._has_stalled():  # the sweep need not converge, so go on with the plain step
+        elif self._has_stalled() and not self._engine.standing_forests:
+            # The sweep need not converge, so go on with the plain step.
             self.solver, self._moves = new_solver(self.solver.U, False), []
         else:
             self.solver.refine(gap * self.certifier.gap_divisor if gap > _ROUNDING_OF_GAP else None)
