@@ -16,8 +16,7 @@ class ForestAscent(Solver):
     @staticmethod
     def suits(engine: Engine) -> bool:
         problem = engine.problem
-        is_one_forest = len(problem.clustered) == len(engine.standing_forests) == 1
-        return is_one_forest and problem.is_plain
+        return bool(engine.standing_forests) and problem.is_one_forest and problem.is_plain
 
     def step(self) -> None:
         U_bar = self.engine.sweep(self.U, self.U, 1.0, 1.0)[1]

@@ -144,8 +144,9 @@ class Sweeping(PrimalDual):
             self._stop_sweeping()
         if self.sizes.planned or (self._anderson and self.sizes.n_steps < _ANDERSON_STEPS):
             return
-        if self.is_sweeping and not self._cycles_left:
+        if self.is_sweeping and self._cycles_left:
+            self._cycles_left -= 1
+        elif self.is_sweeping and not self.engine.standing_forests:  # which the plain step lacks
             self._stop_sweeping()
-        else:
-            self._cycles_left -= self.is_sweeping
-            super().handle_stall()
+            return
+        super().handle_stall()

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....._core.arrays import Floats, Integers
 from ....._core.graph import Graph
-from ....._core.partition import n_groups
+from ....._core.partition import first_members, n_groups
 from ....problem import Problem
 from .spanning import relative_cost
 
@@ -41,6 +41,7 @@ def _reach(graph: Graph, mode: int, U: Floats, labels: Integers) -> float:
     slices = U.reshape(math.prod(U.shape[:mode]), graph.n, -1)
     direction = np.random.default_rng(0).standard_normal(slices[:, 0].shape, np.float32)
     u = np.einsum("aib,ab->i", slices, direction) / np.sqrt(graph.sizes)
+    u -= u[first_members(labels)[labels]]  # or the rounding of a mean would count as an error
     errors = u - (np.bincount(labels, u) / np.bincount(labels))[labels]
     is_within = labels[graph.heads] == labels[graph.tails]
     roughness = np.mean(np.square((u[graph.heads] - u[graph.tails]) * is_within))
@@ -54,12 +55,10 @@ def forest_use(
     graph = problem.graphs[mode]
     n_sweeps = n_steps / relative_cost(problem.norm.q, graph.n, problem.size // graph.n)
     is_late = n_sweeps >= _MANY_SWEEPS
-    if n_sweeps < _FEWEST_SWEEPS or not (is_late or graph.is_forest):
+    if graph.n <= _LONG_REACH or n_sweeps < _FEWEST_SWEEPS or not (is_late or graph.is_forest):
         return Use.NONE
-    if is_late and graph.is_forest and problem.clustered == [mode] and problem.is_plain:
+    if is_late and problem.is_one_forest and problem.is_plain:
         return Use.THROUGHOUT  # one update then nearly solves the problem
-    if graph.n <= _LONG_REACH:
-        return Use.NONE
     labels = graph.components(separations()[problem.edge_slices[mode]] <= 0)
     reach = _reach(graph, mode, U, labels) if n_groups(labels) <= _MOST_CLUSTERS * graph.n else 0
     if graph.is_forest and reach >= _LONG_REACH:
