@@ -84,6 +84,17 @@ def timed_solve(X, lam, seconds=1.0, **options):
     return timed(lambda: capped(X, lam, **options), seconds)
 
 
+def unfolded(X, mode):
+    return np.ascontiguousarray(np.moveaxis(X, mode, 0).reshape(X.shape[mode], -1))
+
+
+def seconds_a_pass(X, weights):
+    """The time of one SciPy product of every clustered mode's Laplacian with X."""
+    Ds = {j: tcc.operators.difference_matrix(W)[0] for j, W in enumerate(weights) if W is not None}
+    pairs = [((D.T @ D).tocsr(), unfolded(X, j)) for j, D in Ds.items()]
+    return timed(lambda: [laplacian @ rows for laplacian, rows in pairs], 0.5)[1]
+
+
 def seconds_an_iteration(solution):
     """The time after the first certificate, later certificates included."""
     first, last = solution.history[0], solution.history[-1]

@@ -30,12 +30,14 @@ def rows(quick):
                 plain, plain_seconds = harness.timed_solve(X, lam, weights=weights)
             yield (
                 f"{name}, {harness.shape_name(X.shape)}", lam, swept.n_clusters[0], seconds,
-                swept.n_iter, plain_seconds, plain.n_iter, plain_seconds / seconds,
+                seconds / harness.seconds_a_pass(X, weights), swept.n_iter, plain_seconds,
+                plain.n_iter, plain_seconds / seconds,
             )  # fmt: skip
 
 
 def main():
-    columns = ["problem", "λ", "clusters", "s", "iterations", "no sweep, s", "iterations", "gain"]
+    columns = ["problem", "λ", "clusters", "s", "passes", "iterations"]
+    columns += ["no sweep, s", "iterations", "gain"]
     harness.table("Long modes", columns, rows(harness.arguments(__doc__).quick))
 
 

@@ -49,10 +49,6 @@ def best_of_three(call):
     return result, min(times)
 
 
-def unfolded(X, mode):
-    return np.ascontiguousarray(np.moveaxis(X, mode, 0).reshape(X.shape[mode], -1))
-
-
 def planted(shape, counts=(8, 4)):
     return tcc.datasets.make_checkerbox(shape, counts, random_state=0)[0]
 
@@ -75,20 +71,14 @@ def small_problems(quick):
 def fit_row(name, X, counts):
     def kmeans():
         return [
-            KMeans(k, n_init=10, random_state=0).fit(unfolded(X, j)) for j, k in enumerate(counts)
+            KMeans(k, n_init=10, random_state=0).fit(harness.unfolded(X, j))
+            for j, k in enumerate(counts)
         ]
 
     ours, theirs = (
         best_of_three(call)[1] for call in (lambda: tcc.ConvexCoClustering().fit(X), kmeans)
     )
     return named(name, X), ours, theirs, ours / theirs
-
-
-def seconds_a_pass(X, weights):
-    """The time of one SciPy product of every mode's Laplacian with X."""
-    differences = [tcc.operators.difference_matrix(W)[0] for W in weights]
-    pairs = [((D.T @ D).tocsr(), unfolded(X, j)) for j, D in enumerate(differences)]
-    return harness.timed(lambda: [laplacian @ rows for laplacian, rows in pairs], 0.5)[1]
 
 
 def path_rows(quick):
@@ -100,7 +90,7 @@ def path_rows(quick):
         for exact in True, False:
             trace = partial(tcc.solve_path, X, weights=weights, exact=exact, progress=False)
             path, seconds = best_of_three(trace)
-            row += [len(path), seconds, seconds / seconds_a_pass(X, weights)]
+            row += [len(path), seconds, seconds / harness.seconds_a_pass(X, weights)]
         yield row
 
 
@@ -110,7 +100,7 @@ def large_path_row(n, exact):
     trace = partial(tcc.solve_path, X, weights=weights, exact=exact, progress=False)
     peak = harness.peak_bytes(lambda: runs.append(harness.timed(trace, 0)))
     [(path, seconds)] = runs
-    kind, passes = "exact" if exact else "contracted", seconds / seconds_a_pass(X, weights)
+    kind, passes = "exact" if exact else "contracted", seconds / harness.seconds_a_pass(X, weights)
     return named("planted", X), kind, len(path), seconds, passes, peak / 1e9
 
 
