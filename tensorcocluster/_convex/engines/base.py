@@ -96,7 +96,7 @@ class Engine(ABC):
     forest_modes: frozenset[int] = frozenset()
     """The modes in which a sweep updates the duals of a spanning forest all at once."""
     standing_forests: frozenset[int] = frozenset()
-    """Those of them that it keeps for any λ. Their flows are too large for single precision."""
+    """Those of them that it keeps from one λ to the next."""
 
     @staticmethod
     def has_kernels_for(norm: Norm, loss: Loss) -> bool:

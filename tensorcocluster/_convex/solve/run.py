@@ -43,9 +43,8 @@ class Run:
         self._iteration, seconds = history[-1][:2] if history else (0, 0.0)
         self._started = time.perf_counter() - seconds
         n_steps = FIRST_CHECK_IF_NEAR if is_near else FIRST_CHECK
-        self._next_check = self._iteration + (
-            _FIRST_FOREST_STEPS if solver.engine.forest_modes else n_steps
-        )
+        n_steps = _FIRST_FOREST_STEPS if solver.engine.forest_modes else n_steps
+        self._next_check = self._iteration + n_steps
         self._first_iteration = self._iteration
         self._origin = 0
         """The iteration from which the schedule counts."""
@@ -110,12 +109,10 @@ class Run:
 
     def _turn_to_forests(self, new_solver: Callable[[Tensor, bool], Solver]) -> bool:
         """Start afresh if the engine takes up forests, whose few steps want a large τ again."""
-        engine, U = self.solver.engine, self.solver.U
-        if not engine.add_forests(U, self._iteration - self._first_iteration):
+        solver = self.solver
+        if not solver.engine.add_forests(solver.U, self._iteration - self._first_iteration):
             return False
-        if engine.standing_forests and engine.dtype == np.float32:
-            U = engine.to_double_precision(U)
-        self.solver, self._origin = new_solver(U, True), self._iteration
+        self.solver, self._origin = new_solver(solver.U, True), self._iteration
         self._next_check = self._origin + _FIRST_FOREST_STEPS
         return True
 
@@ -126,12 +123,11 @@ class Run:
         return [record._replace(iteration=record.iteration - origin) for record in later]
 
     def _has_stalled(self) -> bool:
+        share = self.solver.stalling_share
         return (
             self.certifier.is_polished
             and self._iteration >= self._earliest_stall
-            and has_stalled(
-                self._since_origin(), self.solver.stalling_share, self._problem.is_plain
-            )
+            and has_stalled(self._since_origin(), share, self._problem.is_plain)
         )
 
     def _is_limited_by_rounding(self) -> bool:
@@ -150,6 +146,8 @@ class Run:
 
     def _needs_double(self) -> bool:
         """Say whether single precision is too coarse for the accuracy that is now required."""
+        if self.solver.engine.standing_forests:  # whose duals grow far larger than X
+            return True
         tol, objective = self._options.tol, self.certifier.objective
         tol_of_objective = tol * self.certifier.gap_divisor / (objective or 1.0)
         return (
