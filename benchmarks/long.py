@@ -55,8 +55,9 @@ def clarabel_rows(n):
         ("chain", levels(n // 4, 10), band(n // 4), 500),
         ("chain", levels(5 * n, 1), band(5 * n), 2000),
         ("tree", levels(n, 3), tree(n), 300),
-        ("chain, a curve in noise", circle(n, 1), band(n), 1000),
-        ("chain, a curve without noise", circle(n, 0), band(n), 1000),
+        ("even chain, a curve in noise", circle(n, 1), band(n).sign(), 1000),
+        ("even chain, a curve with a hundredth of it", circle(n, 0.01), band(n).sign(), 1000),
+        ("even chain, a curve without noise", circle(n, 0), band(n).sign(), 1000),
     ]
     for name, X, W, lam in problems:
         ours, seconds = harness.timed_solve(X, lam, weights=[W, None])
@@ -105,7 +106,7 @@ def growth_rows(n):
     }
     for name, job in jobs.items():
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", tcc.ConvergenceWarning)  # a count may be missed
+            warnings.simplefilter("ignore")  # a count may be missed, or lie close to a fusion
             times = [harness.timed(job(X), 0)[1] for X in (short, short, long)][1:]
         yield name, *times, times[1] / times[0]
     times = [
