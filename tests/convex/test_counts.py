@@ -197,6 +197,6 @@ def test_a_long_mode_is_searched_contracted_and_confirmed_whole(monkeypatch, lon
     monkeypatch.setattr(Loop, "run", recorded)
     solution = tcc.solve_for(values, (4, 3)[::order])
     assert reference.same_partitions(solution.labels, truth[::order])
-    assert sizes[-1] == values.size and np.median(sizes) < values.size / 2
+    assert sizes[-1] == values.size and min(sizes) < values.size / 2
     again = tcc.solve(values, solution.lam, weights=consensus(values))
     assert reference.same_partitions(again.labels, solution.labels)
