@@ -90,8 +90,10 @@ class Run:
         solver, tol, is_plain = self.solver, self._options.tol, self._problem.is_plain
         gap, is_stalled = self.history[-1].gap, self._has_stalled()
         self._may_adapt &= not is_stalled
+        excess = gap * self.certifier.gap_divisor
         if self._may_adapt:
-            solver.observe_gap(gap * self.certifier.gap_divisor, gap)
+            solver.observe_gap(excess, gap)
+        is_stalled = is_stalled and not solver.speed_up_drift(excess)
         if solver.engine.dtype == np.float32 and (is_stalled or self._needs_double()):
             # After a close start, the larger τ of a new solver is enough to end most stalls.
             may_sweep = self._is_near or not (is_stalled and is_plain)

@@ -64,6 +64,10 @@ class Solver(ABC):
         `excess` is F − G in standard units, or None if rounding hides it.
         """
 
+    def speed_up_drift(self, excess: float) -> bool:
+        """Say whether a stall at this F − G needs no more than other steps. If so, take those."""
+        return False
+
     def handle_stall(self) -> None:  # noqa: B027
         """Change strategy, because the gap has stopped falling."""
 

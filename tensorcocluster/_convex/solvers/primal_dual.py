@@ -111,6 +111,9 @@ class PrimalDual(Solver):
         if self.sizes.n_steps >= _ANDERSON_IF_PROVING:
             self._start_anderson()
 
+    def speed_up_drift(self, excess: float) -> bool:
+        return self._anderson is None and self.sizes.speed_up_drift(excess)
+
     def handle_stall(self) -> None:
         """Start Anderson acceleration. Without the memory for it, a flat loss cycles through τ."""
         sizes = self.sizes

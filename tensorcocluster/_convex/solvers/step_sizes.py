@@ -19,6 +19,10 @@ _SMALL_GAP = 5e-4
 _PRIMAL_SHARE = 1.0
 # Balancing multiplies τ by at least the first of these, and at most the second.
 _BALANCING_FALL, _BALANCING_RISE = 0.1, 2.0
+# A stall is a drift of the duals if the primal residual is below this share of F − G.
+_SHARE_IF_DRIFTING = 0.01
+# Below this τ, a stall is no longer put down to a drift.
+_LEAST_DRIFTING_TAU = 1e-4
 _FIRST_TAU_IF_CLOSE = 0.4
 # Under a robust loss an outlier moves by τδ in a step. The first move is this share of the range.
 _FIRST_MOVE = 0.1
@@ -142,6 +146,15 @@ class StepSizes:
         factor = math.sqrt(self._last_residual / 2 / (share * excess))
         factor = min(max(factor, _BALANCING_FALL), _BALANCING_RISE)
         self.tau = max(self.tau * factor, 1 / LONGEST_STEP)
+
+    def speed_up_drift(self, excess: float) -> bool:
+        """Say whether a stall is only the drift that `balance` describes. If so, balance τ."""
+        is_smooth = self._problem.is_plain and self._problem.norm.q == 2
+        is_drifting = is_smooth and self._last_residual / 2 < _SHARE_IF_DRIFTING * excess
+        if not is_drifting or self.tau <= _LEAST_DRIFTING_TAU:
+            return False
+        self.balance(excess, _PRIMAL_SHARE)
+        return True
 
     def observe_gap(self, excess: float, gap: float) -> None:
         """Balance τ near the end, until the gap once fails to fall.
