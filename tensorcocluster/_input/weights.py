@@ -24,7 +24,7 @@ def _entries(matrix: Any) -> tuple[Integers, Integers, Any]:
         return starts, np.ascontiguousarray(columns), matrix[rows, columns]
     matrix = matrix.tocsr()
     if not (matrix.has_canonical_format and matrix.data.all()):
-        matrix = matrix.copy()
+        matrix = matrix.tocsc().tocsr()  # a sorted copy, and quicker than sorting each row
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
