@@ -13,14 +13,20 @@ LONGEST_DENSE_MODE = 512
 
 # Conjugate gradients stop after this many steps, or at this relative residual.
 _MOST_STEPS, _RESIDUAL = 1000, 1e-5
+# For an estimate, this residual is enough.
+_ROUGH_RESIDUAL = 0.02
 # Columns are taken in runs, so that a value for each edge and column makes about this many.
 _RUN = 2**17
 
 
 class Currents:
-    """The edges within the clusters of a graph. Each cluster must be connected."""
+    """The edges within the clusters of a graph. Each cluster must be connected.
 
-    def __init__(self, graph: Graph, labels: Integers) -> None:
+    With `is_rough` the loads are quick estimates, and no bounds.
+    """
+
+    def __init__(self, graph: Graph, labels: Integers, is_rough: bool = False) -> None:
+        self._is_rough = is_rough
         within = labels[graph.heads] == labels[graph.tails]
         heads, tails, weights = graph.heads[within], graph.tails[within], graph.weights[within]
         self.edges = Graph(graph.n, heads, tails, weights)
@@ -30,7 +36,6 @@ class Currents:
         self._degrees = np.where(degrees > 0, degrees, 1.0)
         self._laplacian = (sp.diags(degrees) - self.edges.matrix()).tocsr()
         self._inverse = self._grounded_inverse() if graph.n <= LONGEST_DENSE_MODE else None
-        self._tree = self.edges.spanning_forest(np.argsort(-weights))
 
     def _grounded_inverse(self) -> Floats:
         """Invert the Laplacian, with one node of each cluster tied to the ground."""
@@ -50,8 +55,9 @@ class Currents:
         """Do conjugate gradients. SciPy's would call BLAS, whose threads spin on."""
         potentials, direction = np.zeros_like(residual), residual / self._degrees
         size = first_size = np.einsum("i,i", residual, direction)
+        wanted = _ROUGH_RESIDUAL if self._is_rough else _RESIDUAL
         for _ in range(_MOST_STEPS):
-            if not size > _RESIDUAL**2 * first_size:
+            if not size > wanted**2 * first_size:
                 break
             image = self._laplacian @ direction
             step = size / np.einsum("i,i", direction, image)
@@ -78,7 +84,10 @@ class Currents:
             potentials = self._potentials(some)
             drops += np.sum(np.abs(potentials[edges.heads] - potentials[edges.tails]) ** p, axis=1)
             left += np.sum(np.abs(some - self._laplacian @ potentials) ** p, axis=1)
-        loads, tree = drops ** (1 / p), self._tree
+        loads = drops ** (1 / p)
+        if self._is_rough:
+            return loads
+        tree = edges.spanning_forest(np.argsort(-edges.weights))
         halves = np.bincount(labels, left ** (1 / p)) / 2
         loads[tree] += halves[labels[edges.heads[tree]]] / edges.weights[tree]
         return loads

@@ -57,7 +57,7 @@ def _rows_on_host(problem: Problem, mode: int) -> Floats:
     return to_host(rows)
 
 
-def _thresholds(problem: Problem, mode: int, labels: Integers) -> Floats:
+def _thresholds(problem: Problem, mode: int, labels: Integers, is_rough: bool = False) -> Floats:
     """Return the λ from which each cluster stays fused if all others do. It may be ∞ or NaN."""
     # Squares of the potentials would underflow if the weights were huge.
     strongest = problem.graphs[mode].weights.max()
@@ -66,7 +66,7 @@ def _thresholds(problem: Problem, mode: int, labels: Integers) -> Floats:
     room = _MOST_COLUMNS_IF_LONG - problem.size // graph.n if is_long else graph.n
     if (pulls := _pulls(graph, labels, room)) is None:
         return np.where(np.bincount(labels) > 1, np.inf, 0.0)
-    currents = Currents(graph, labels)
+    currents = Currents(graph, labels, is_rough)
     clusters, thresholds = labels[currents.edges.heads], np.zeros(n_groups(labels))
     spare = 1 - currents.loads(pulls, 1)
     thresholds[clusters[~(spare > 0)]] = np.inf
@@ -87,7 +87,11 @@ def prove_lasting(
     labels = graph.components(labels[graph.heads] == labels[graph.tails])
     while n_groups(labels) <= most:
         with np.errstate(all="ignore"):
-            thresholds = _thresholds(problem, mode, labels)
+            # In a long mode most tries fail, and an estimate shows that far sooner.
+            is_long = graph.n > LONGEST_DENSE_MODE
+            thresholds = _thresholds(problem, mode, labels, is_rough=is_long)
+            if is_long and (thresholds < latest).all():
+                thresholds = _thresholds(problem, mode, labels)
         if (is_proved := thresholds < latest).all():
             return Proof(labels, float(thresholds.max()))
         labels = renumber(np.where(is_proved[labels], labels, graph.n + np.arange(graph.n)))
