@@ -171,7 +171,7 @@ def test_a_sweep_on_any_graph_ends_certified(kind, seed, width, decades):
     W.data *= 10 ** rng.uniform(-decades, decades, W.nnz)
     lam = 10 ** rng.uniform(-1, 2) * 100 / W.nnz
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sweeping.Sweeping, "suits", lambda problem: True)
+        patch.setattr(sweeping, "_has_hub", lambda *_: False)
         solution = tcc.solve(X, lam, weights=[W + W.T, None])
     reached = reference.objective(X, solution.centroids, lam, [W + W.T, None])
     assert reached - reference.dual_objective(X, solution.duals, [W + W.T, None]) <= 2e-6 * reached
@@ -238,3 +238,15 @@ def test_the_penalty_adds_up_over_tiles(monkeypatch, q):
     solution = tcc.solve(X, 0.05, weights=weights, q=q)
     reached = reference.objective(X, solution.centroids, 0.05, weights, q)
     assert solution.objective == pytest.approx(reached, rel=1e-12)
+
+
+@pytest.mark.parametrize(("q", "is_drift"), [(2, True), (1, False)])
+def test_a_stall_without_a_primal_residual_shortens_tau(q, is_drift):
+    X, weights = reference.small_problem((9, 8))
+    with prepare(read_data(X), weights, q, Options()).loop() as loop:
+        loop.engine.set_radii(loop.problem.radii(0.5))
+        solver = loop.take_solver()
+        solver.advance(3)
+        tau = solver.sizes.tau
+        assert not solver.speed_up_drift(1e-30) and solver.sizes.tau == tau
+        assert solver.speed_up_drift(1e9) == is_drift == (solver.sizes.tau < tau)

@@ -39,10 +39,6 @@ def _has_hub(graph: Graph, all_edges: int) -> bool:
     return bool((graph.edge_counts / graph.sizes).max() > limit)
 
 
-def _hub_modes(problem: Problem) -> set[int]:
-    return {j for j in problem.clustered if _has_hub(problem.graphs[j], len(problem.weights))}
-
-
 class Sweeping(PrimalDual):
     """`PrimalDual`, with a Gauss–Seidel sweep as the update of Z. Each edge (i, k) in turn does
 
@@ -67,7 +63,9 @@ class Sweeping(PrimalDual):
         """The G with which the guards against divergence compare."""
         self._cycles_left = 0 if engine.problem.is_plain else _CYCLES
         self.stalling_share = _STALLING_SHARE_IF_FLAT if self._cycles_left else _STALLING_SHARE
-        if _hub_modes(engine.problem) - engine.forest_modes:
+        problem = engine.problem
+        swept = (problem.graphs[j] for j in problem.clustered if j not in engine.forest_modes)
+        if any(graph.is_forest and _has_hub(graph, len(problem.weights)) for graph in swept):
             self._stop_sweeping()
 
     @staticmethod
@@ -79,7 +77,8 @@ class Sweeping(PrimalDual):
     @staticmethod
     def suits(problem: Problem) -> bool:
         """A forest with a hub can be swept, but only once the engine updates it all at once."""
-        return problem.norm.tuned and all(problem.graphs[j].is_forest for j in _hub_modes(problem))
+        hubs = (_has_hub(g, len(problem.weights)) for g in problem.graphs if not g.is_forest)
+        return problem.norm.tuned and not any(hubs)
 
     def _dual_step(self) -> float:
         return 0.5 if self.is_sweeping else super()._dual_step()
