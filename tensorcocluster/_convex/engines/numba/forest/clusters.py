@@ -17,6 +17,7 @@ _FIRST_STEPS = 6
 _MOST_STEPS = 20_000
 # The squared error of an update may be this share of its squared move. The next one removes it.
 ERROR_SHARE = 0.01
+# A relative error of this size may be all rounding.
 ROUNDING = 16 * float(np.finfo(np.float64).eps)
 
 

@@ -89,10 +89,8 @@ def _store(
         if parent != ROOT:
             node, above = np.uint64(forest.nodes[place]), np.uint64(forest.nodes[parent])
             edge, pull = np.uint64(forest.edges[place]), forest.signs[place] * tau
-            own, other = (
-                pull / math.sqrt(forest.masses[place]),
-                pull / math.sqrt(forest.masses[parent]),
-            )
+            own = pull / math.sqrt(forest.masses[place])
+            other = pull / math.sqrt(forest.masses[parent])
             factor = 1 / (pull * max(loads[place], 1.0))
             for c in range(V.shape[1]):
                 old, Z[edge, c] = np.float64(Z[edge, c]), factor * flows[place, c]
