@@ -148,8 +148,8 @@ class Run:
 
     def _needs_double(self) -> bool:
         """Say whether single precision is too coarse for the accuracy that is now required."""
-        if self.solver.engine.standing_forests:  # whose duals grow far larger than X
-            return True
+        if self.solver.engine.standing_forests:
+            return True  # along a long run the duals, and their rounding, grow far larger than X
         tol, objective = self._options.tol, self.certifier.objective
         tol_of_objective = tol * self.certifier.gap_divisor / (objective or 1.0)
         return (

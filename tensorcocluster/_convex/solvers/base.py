@@ -65,7 +65,7 @@ class Solver(ABC):
         """
 
     def speed_up_drift(self, excess: float) -> bool:
-        """Say whether a stall at this F − G needs no more than other steps. If so, take those."""
+        """If a stall at this F − G is only slowly moving duals, speed them up and return True."""
         return False
 
     def handle_stall(self) -> None:  # noqa: B027

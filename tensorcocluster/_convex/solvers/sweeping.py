@@ -145,7 +145,8 @@ class Sweeping(PrimalDual):
             return
         if self.is_sweeping and self._cycles_left:
             self._cycles_left -= 1
-        elif self.is_sweeping and not self.engine.standing_forests:  # which the plain step lacks
+        elif self.is_sweeping and not self.engine.standing_forests:
+            # With standing forests the sweep goes on, since the plain step cannot use them.
             self._stop_sweeping()
             return
         super().handle_stall()

@@ -48,6 +48,7 @@ def _move(tile: Floats, tensor: Floats, columns: Columns, way: np.bool_, *steps:
 
 
 def _idle(*steps: float) -> bool:
+    """The function of a `Pass` for a thread that has no part in it."""
     return True
 
 
@@ -174,11 +175,8 @@ class SweepingEngine(NumbaEngine, Sweeper):
     def _edge_passes(self, mode: int, rows: Floats) -> list[Pass]:
         problem, (*_, batches, schedule) = self.problem, self.orderings[mode]
         graph, span, q = problem.graphs[mode], problem.edge_slices[mode], problem.norm.q
-        Z, radii, separations = (
-            self.duals.rows(mode),
-            self._sweep_radii[span],
-            self._separations[span],
-        )
+        Z = self.duals.rows(mode)
+        radii, separations = self._sweep_radii[span], self._separations[span]
         passes: list[Pass] = []
         if not (mode in self.forest_modes and graph.is_forest):
             edges = graph.heads, graph.tails, radii, Z.ravel(), separations

@@ -12,9 +12,10 @@ ROOT = -1
 
 
 class Rooted(NamedTuple):
-    """Each array goes by place. A node comes before its children, and the largest is next to it.
+    """A forest in depth-first order, with each node's largest subtree first.
 
-    So a walk down from a root leaves a stretch of consecutive places at most log₂ n times.
+    A node's index in that order is its place, and each array is indexed by place. Any path down
+    from a root is made of at most 1 + log₂ n runs of consecutive places.
     """
 
     nodes: Integers
