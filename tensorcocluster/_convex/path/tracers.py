@@ -155,8 +155,5 @@ class ContractingTracer(Tracer):
         return all(map(refines, self._fused, outcome.labels))
 
     def _radii(self, lam: float) -> Floats:
-        within = []
-        for mode, graph in enumerate(self.loop.problem.graphs):
-            labels = self._contracting.of_nodes(self._fused[mode], mode)
-            within.append(labels[graph.heads] == labels[graph.tails])
-        return np.where(np.concatenate(within), LARGEST_RADIUS, super()._radii(lam))
+        inside = self.loop.problem.edges_inside(self._contracting.all_of_nodes(self._fused))
+        return np.where(inside, LARGEST_RADIUS, super()._radii(lam))

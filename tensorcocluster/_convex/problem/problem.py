@@ -123,6 +123,11 @@ class Problem:
         """Return the dual norm of a slice with this Euclidean length and entries of one size."""
         return float(length * (self.size / self.graphs[mode].n) ** (1 / self.norm.dual - 1 / 2))
 
+    def edges_inside(self, labels: Labels) -> np.ndarray:
+        """Return for each edge whether its ends share a cluster."""
+        pairs = zip(labels, self.graphs, strict=True)
+        return np.concatenate([own[graph.heads] == own[graph.tails] for own, graph in pairs])
+
     def clustering(self, separations: Floats) -> Callable[[float], Labels]:
         """Return the function that gives the clusters for a Euclidean length.
 

@@ -64,6 +64,10 @@ class ContractingLoop:
         of_nodes[self.nodes[mode]] = labels
         return of_nodes
 
+    def all_of_nodes(self, labels: Labels) -> Labels:
+        """Do `of_nodes` for every mode."""
+        return tuple(self.of_nodes(each, mode) for mode, each in enumerate(labels))
+
     def on_the_whole(self, outcome: Outcome) -> Outcome:
         """Return an outcome of the loop in the terms of the whole problem."""
         if self.is_whole:
@@ -99,8 +103,7 @@ class ContractingLoop:
         Return whether the duals went along, so that the start is close. To free the old loop in
         time, the caller must not hold on to it.
         """
-        problem = self.loop.problem
-        labels = tuple(self.of_nodes(each, mode) for mode, each in enumerate(fused))
+        problem, labels = self.loop.problem, self.all_of_nodes(fused)
         duals = self._leave_loop()
         smaller = contracted(problem, labels)
         start = expand(problem.units.standardise(last.blocks), last.labels)

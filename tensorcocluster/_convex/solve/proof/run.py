@@ -75,15 +75,11 @@ class ProvingRun(Run):
         # One forest has only one set of duals, so smaller radii could only break its clusters.
         self._offers = (0.0 if problem.is_one_forest else _FIRST_SHRINKING) * self._radii
         """What it would lose on coming to lie inside a cluster."""
-        self._inside = self._edges_inside(labels)
+        self._inside = self._problem.edges_inside(labels)
         self._shrink()
         self.duals: list[Array] | None = None
         """Those of the latest look, if the check has read them."""
         self.doubt: Doubt | None = None
-
-    def _edges_inside(self, labels: Labels) -> np.ndarray:
-        pairs = zip(labels, self._problem.graphs, strict=True)
-        return np.concatenate([own[graph.heads] == own[graph.tails] for own, graph in pairs])
 
     def _shrink(self) -> None:
         """Give slack to each edge inside a cluster. One that has some keeps it."""
@@ -97,7 +93,7 @@ class ProvingRun(Run):
         joined = engine.clustering(self._problem)(_JOINING_SHARE * self._moves[-1])
         pairs = zip(joined, self._check.twins, strict=True)
         labels = tuple(renumber(own[twins]) for own, twins in pairs)
-        self._inside = self._edges_inside(labels)
+        self._inside = self._problem.edges_inside(labels)
         engine.set_radii(self._radii)
         gap = self.certifier.gap_at(U, labels)
         # A shrunken edge between clusters pulls too weakly, so the check would fail.
