@@ -35,17 +35,19 @@ from typing import Any
 import scipy.sparse as sp
 
 from ._convex.operators import slices
+from ._convex.operators.backend import fold, unfold
 from ._convex.operators.operands import (
     check_length,
     edges_of,
     read_difference_matrix,
     read_mode,
-    read_radii,
+    read_slice_radii,
     read_tensor,
 )
+from ._convex.operators.projection import project_rows
 from ._convex.operators.sylvester import SylvesterSolver, spectrum_bytes
 from ._convex.problem.norms import make_norm
-from ._core.arrays import Array, Floats, computing_on
+from ._core.arrays import Array, Floats
 from ._core.graph import laplacian_spectrum
 from ._core.memory import require_memory
 from ._core.sparse_product import placed_matrix
@@ -126,12 +128,18 @@ def adjoint(Z: Any, D: Any, mode: int) -> Array:
     return slices.adjoint(Z, placed_matrix(D.T, Z), mode)
 
 
+def _read_slices(name: str, tensor: Any, radii_name: str, radii: Any, mode: Any) -> Any:
+    """Return the checked tensor, a radius for each of its slices, and the mode."""
+    tensor = read_tensor(name, tensor, [radii])
+    mode = read_mode(mode, name, tensor)
+    return tensor, read_slice_radii(radii_name, radii, tensor, mode), mode
+
+
 def _projected(tensor: Array, radii: Array, mode: int, q: Any) -> Array:
     norm = make_norm(read_number("q", q, 1))
     if not math.prod(tensor.shape):  # a mode without edges
         return tensor + 0
-    with computing_on(tensor):  # a q other than 1, 2 or ∞ works in float64
-        return slices.project(tensor, radii, mode, norm)
+    return fold(project_rows(unfold(tensor, mode), radii, norm), mode, tensor.shape)
 
 
 def prox(V: Any, thresholds: Any, mode: int, q: float = 2) -> Array:
@@ -154,9 +162,8 @@ def prox(V: Any, thresholds: Any, mode: int, q: float = 2) -> Array:
     >>> op.prox([[3.0, 4.0], [0.3, 0.4]], 2.5, mode=0).tolist()
     [[1.5, 2.0], [0.0, 0.0]]
     """
-    V = read_tensor("V", V)
-    mode = read_mode(mode, "V", V)
-    return V - _projected(V, read_radii("thresholds", thresholds, V, mode), mode, q)
+    V, thresholds, mode = _read_slices("V", V, "thresholds", thresholds, mode)
+    return V - _projected(V, thresholds, mode, q)
 
 
 def project(Z: Any, radii: Any, mode: int, q: float = 2) -> Array:
@@ -177,9 +184,7 @@ def project(Z: Any, radii: Any, mode: int, q: float = 2) -> Array:
     >>> op.project([[3.0, -4.0], [0.3, 0.4]], 2.5, mode=0, q=1).tolist()
     [[2.5, -2.5], [0.3, 0.4]]
     """
-    Z = read_tensor("Z", Z)
-    mode = read_mode(mode, "Z", Z)
-    return _projected(Z, read_radii("radii", radii, Z, mode), mode, q)
+    return _projected(*_read_slices("Z", Z, "radii", radii, mode), q)
 
 
 class Sylvester:

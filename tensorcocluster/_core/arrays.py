@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import array_api_compat
@@ -56,11 +56,28 @@ def computing_on(array: Array) -> contextlib.AbstractContextManager[Any]:
 
     JAX needs one to allow float64. CuPy and Triton need one to choose the array's GPU.
     """
-    if library(array) == "jax":
+    name = library(array)
+    if name == "jax":
         return sys.modules["jax"].enable_x64(True)  # type: ignore[no-any-return]
-    if library(array) == "torch" and array.is_cuda:
-        return sys.modules["torch"].cuda.device(array.device)  # type: ignore[no-any-return]
-    return array.device if library(array) == "cupy" else contextlib.nullcontext()
+    if name == "torch":
+        return _computing_in_torch(array)
+    return array.device if name == "cupy" else contextlib.nullcontext()
+
+
+@contextlib.contextmanager
+def _computing_in_torch(array: Array) -> Iterator[None]:
+    """A caller's `autocast` is switched off, since its products have two or three digits."""
+    torch = sys.modules["torch"]
+    device = torch.cuda.device(array.device) if array.is_cuda else contextlib.nullcontext()
+    with device, torch.autocast(array.device.type, enabled=False):
+        yield
+
+
+def on_one_device(array: Array) -> Array:
+    """Return a JAX array on a single device, since the engines keep their arrays on that of X."""
+    if len(devices := array.devices()) == 1:
+        return array
+    return sys.modules["jax"].device_put(array, min(devices, key=lambda device: device.id))
 
 
 def precision(array: Array) -> np.dtype[Any]:
@@ -93,7 +110,9 @@ def beside(array: Array, values: Any, dtype: Any = None) -> Array:
             values = shared_with(xp, values)
         else:
             values = np.array(to_host(values))
-    return xp.asarray(values, dtype=dtype, device=array_api_compat.device(array))
+    device = array_api_compat.device(array)
+    # A sharded JAX array gives its sharding, which suits no other shape. JAX then finds the place.
+    return xp.asarray(values, dtype=dtype, device=None if hasattr(device, "device_set") else device)
 
 
 def to_host(array: Array) -> NDArray[Any]:

@@ -26,7 +26,7 @@ from ..._core.arrays import (
 from ..._core.partition import first_members, stable_order
 from ..._core.sparse_product import placed_matrix, sparse_product
 from ..operators.backend import backend, fold, unfold
-from ..operators.slices import Edges, differences, project
+from ..operators.slices import Edges, differences
 from ..problem import Problem
 from ..problem.contraction import root_sizes
 from ..problem.losses import dual_terms
@@ -60,7 +60,7 @@ def _updated_duals(
     W = Z + rho * steps[:, None] * differences(unfold(U, mode), edges, mode=0)
     # The clip keeps the division finite where a radius is huge.
     excess = (row_norms(W, norm.dual) - radii).clip(min=-1e15)
-    return project(W, radii, mode=0, norm=norm), excess / (rho * steps)
+    return norm.project(W, radii), excess / (rho * steps)
 
 
 def _plus_folded(P: Array, rows: Array, *, mode: int) -> Array:
@@ -226,7 +226,7 @@ class TensorLyEngine(Engine):
     def update_duals(self, U: Array, rho: float, mode: int | None = None) -> None:
         norm, modes = self.problem.norm, self.modes(mode)
         # The other norms' projections loop until they have converged, which JAX cannot trace.
-        update = self._compiled(_updated_duals) if norm.q in (1, 2) else _updated_duals
+        update = self._compiled(_updated_duals) if norm.tuned else _updated_duals
 
         def update_mode(place: int) -> None:
             j = modes[place]

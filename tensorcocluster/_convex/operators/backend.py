@@ -5,7 +5,7 @@ import math
 import sys
 from typing import Any
 
-from ..._core.arrays import Array, library
+from ..._core.arrays import Array, library, other_modes
 
 
 @functools.cache
@@ -26,14 +26,14 @@ def backend(name: str) -> Any:
 
 def unfold(T: Array, mode: int) -> Array:
     """Return the slices of a mode as the rows of a matrix. There may be none."""
-    tl = backend(library(T))
-    width = math.prod((*T.shape[:mode], *T.shape[mode + 1 :]))
-    return tl.reshape(tl.moveaxis(T, mode, 0), (T.shape[mode], width))
+    tl, others = backend(library(T)), other_modes(mode, T.ndim)
+    width = math.prod(T.shape[j] for j in others)
+    # Unlike `moveaxis`, `transpose` works under `torch.vmap`.
+    return tl.reshape(tl.transpose(T, (mode, *others)), (T.shape[mode], width))
 
 
 def fold(rows: Array, mode: int, shape: tuple[int, ...]) -> Array:
     """Undo `unfold`. The mode gets one slice for each row, whatever its length in `shape`."""
     tl = backend(library(rows))
-    return tl.moveaxis(
-        tl.reshape(rows, (rows.shape[0], *shape[:mode], *shape[mode + 1 :])), 0, mode
-    )
+    moved = tl.reshape(rows, (rows.shape[0], *shape[:mode], *shape[mode + 1 :]))
+    return tl.transpose(moved, (*range(1, mode + 1), 0, *range(mode + 1, len(shape))))

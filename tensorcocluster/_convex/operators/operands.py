@@ -1,20 +1,41 @@
 """The arguments of the public operators: tensors, modes, difference matrices and radii."""
 
 import numbers
+import sys
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._core.arrays import Array, beside, library, namespace, to_host
+from ..._core.arrays import Array, Floats, beside, library, namespace, to_host
+from ..._core.autodiff import has_gradient, is_traced
 from ..._input.graph_matrix import unwrap_matrix
 from ..._input.numbers import floats, is_extension_number
 from ..._input.sparse import is_any_sparse
 from .slices import Edges
 
 
-def read_tensor(name: str, tensor: Any) -> Array:
-    """Return a float32 or float64 array of the caller's library, with its gradients if any."""
+def _is_live(array: Any) -> bool:
+    """Say whether a copy in another library would cut an array off from its transformation."""
+    return has_gradient(array) or is_traced(array)
+
+
+def _replicated(array: Array) -> Array:
+    """Return a JAX array whose type names no mesh axis, since JAX cannot index along such axes."""
+    jax = sys.modules["jax"]
+    sharding = jax.typeof(array).sharding
+    if not any(sharding.spec):
+        return array
+    mesh = sharding.mesh if is_traced(array) else array.sharding.mesh
+    return jax.sharding.reshard(array, jax.NamedSharding(mesh, jax.P()))
+
+
+def read_tensor(name: str, tensor: Any, radii: Iterable[Any] = ()) -> Array:
+    """Return a float32 or float64 array of the caller's library, with its gradients if any.
+
+    A NumPy array moves to the library of any `radii` that carry gradients or are traced.
+    """
     if is_any_sparse(tensor):
         raise TypeError(f"{name} is sparse. Pass a dense NumPy, PyTorch, JAX or CuPy array.")
     if library(tensor) == "dask":
@@ -30,9 +51,11 @@ def read_tensor(name: str, tensor: Any) -> Array:
     xp = namespace(tensor)
     if not xp.isdtype(tensor.dtype, ("bool", "integral", "real floating")):
         raise TypeError(f"{name} must hold real numbers, not {tensor.dtype}.")
-    if tensor.dtype in (xp.float32, xp.float64):
-        return tensor
-    return xp.astype(tensor, xp.asarray(0.0).dtype)  # the library's default precision
+    if tensor.dtype not in (xp.float32, xp.float64):
+        tensor = xp.astype(tensor, xp.asarray(0.0).dtype)  # the library's default precision
+    if library(tensor) == "numpy":
+        return next((beside(each, tensor) for each in radii if _is_live(each)), tensor)
+    return _replicated(tensor) if library(tensor) == "jax" else tensor
 
 
 def read_mode(mode: Any, name: str, tensor: Array) -> int:
@@ -87,22 +110,44 @@ def check_length(name: str, tensor: Array, mode: int, length: int, counted: str)
         )
 
 
-def read_radii(name: str, radii: Any, tensor: Array, mode: int) -> Array:
-    """Return one finite, non-negative number for each slice, in the precision of the tensor."""
-    radii, n = read_tensor(name, radii), tensor.shape[mode]
+def _on_host(array: Array) -> Floats:
+    return to_host(array.detach() if library(array) == "torch" else array)
+
+
+def check_radii(name: str, radii: Array) -> None:
+    if not (_on_host(radii) >= 0).all():
+        raise ValueError(f"{name} has negative or NaN entries. Use numbers from 0 to infinity.")
+
+
+def read_radii(name: str, radii: Any, tensor: Array) -> Array:
+    """Return finite, non-negative numbers in the library, device and precision of the tensor.
+
+    Traced ones cannot be checked, so there a negative one becomes NaN.
+    """
+    radii, xp = read_tensor(name, radii), namespace(tensor)
+    if not is_traced(radii):
+        check_radii(name, radii)
+    # An infinite radius becomes the largest finite one, so that multiplying it by 0 gives 0.
+    largest = float(xp.finfo(tensor.dtype).max)
+    if library(radii) == library(tensor) != "numpy":
+        radii = xp.astype(radii, tensor.dtype)
+        radii = radii.to(tensor.device) if library(tensor) == "torch" else radii
+        return xp.where(radii >= 0, radii.clip(max=largest), xp.nan)
+    if _is_live(radii):
+        raise TypeError(
+            f"{name} belongs to {library(radii)}, and the tensor to {library(tensor)}, so no "
+            "gradient could pass between them. Use one library for both."
+        )
+    capped = np.minimum(_on_host(radii), largest, dtype=np.float64)
+    return beside(tensor, capped, tensor.dtype)
+
+
+def read_slice_radii(name: str, radii: Any, tensor: Array, mode: int) -> Array:
+    """Return `read_radii`, with one number for each slice of the mode."""
+    radii, n = read_radii(name, radii, tensor), tensor.shape[mode]
     if tuple(radii.shape) not in ((), (n,)):
         raise ValueError(
             f"{name} has the shape {tuple(radii.shape)}, but mode {mode} has {n} slices. Pass one "
             "number for each slice, or one for all."
         )
-    if not bool((radii >= 0).all()):
-        raise ValueError(f"{name} has negative or NaN entries. Use numbers from 0 to infinity.")
-    xp = namespace(tensor)
-    # An infinite radius becomes the largest finite one, so that multiplying it by 0 gives 0.
-    largest = float(xp.finfo(tensor.dtype).max)
-    if library(radii) == library(tensor) != "numpy":
-        radii = xp.astype(radii, tensor.dtype).clip(max=largest)
-    else:
-        capped = np.minimum(to_host(radii), largest, dtype=np.float64)
-        radii = beside(tensor, capped, tensor.dtype)
-    return xp.broadcast_to(radii, (n,))
+    return namespace(tensor).broadcast_to(radii, (n,))

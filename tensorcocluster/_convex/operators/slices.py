@@ -1,4 +1,4 @@
-"""The operators that act on the slices of one mode: D_j, its adjoint, and the projection.
+"""The operators that act on the slices of one mode: D_j and its adjoint.
 
 TensorLy has no sparse product. So D_j is given by the ends of its edges, by which every backend can
 index, and its transpose as a `placed_matrix`.
@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from ..._core.arrays import Array
 from ..._core.sparse_product import PlacedMatrix, sparse_product
-from ..problem.norms import Norm
 from .backend import fold, unfold
 
 
@@ -28,8 +27,3 @@ def differences(U: Array, edges: Edges, mode: int) -> Array:
 def adjoint(Z: Array, transposed: PlacedMatrix, mode: int) -> Array:
     """Return Z ×_mode Dᵀ: each edge's slice is added at its head, and subtracted at its tail."""
     return fold(sparse_product(transposed, unfold(Z, mode)), mode, Z.shape)
-
-
-def project(Z: Array, radii: Array, mode: int, norm: Norm) -> Array:
-    """Return Z with each slice projected on the ball of its radius in the dual of `norm`."""
-    return fold(norm.project(unfold(Z, mode), radii), mode, Z.shape)

@@ -5,15 +5,15 @@ the Q_j. So a solve is a change of basis, a division by 1 + ρ (s_1 + s_2 + …)
 One eigendecomposition serves every ρ.
 """
 
-import contextlib
 import functools
 import sys
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import opt_einsum
 
-from ..._core.arrays import Array, along, beside, library
+from ..._core.arrays import Array, along, beside, computing_on, library, namespace, precision
 from ..._core.graph import Spectrum
 
 
@@ -40,10 +40,24 @@ def _changes_of_basis(shape: tuple[int, ...], modes: tuple[int, ...]) -> tuple[A
 
 
 def _full_precision_products(array: Array) -> Any:
-    """On a GPU, JAX would otherwise multiply float32 matrices with only three decimal digits."""
-    if library(array) != "jax":
-        return contextlib.nullcontext()
-    return sys.modules["jax"].default_matmul_precision("highest")
+    """Return the context in which neither JAX's TF32 nor PyTorch's `autocast` drops digits."""
+    if library(array) == "jax":
+        return sys.modules["jax"].default_matmul_precision("highest")
+    return computing_on(array)
+
+
+def _has_coarse_products(array: Array) -> bool:
+    """Say whether PyTorch is set to multiply these float32 matrices in TF32 or bfloat16.
+
+    That setting holds for all threads and for the backward pass, so it is not ours to change.
+    """
+    if library(array) != "torch" or precision(array) == np.float64 or array.is_mps:
+        return False
+    torch = sys.modules["torch"]
+    if not hasattr(torch.backends, "fp32_precision"):  # before PyTorch 2.9
+        return bool(torch.get_float32_matmul_precision() != "highest")
+    backend = torch.backends.cuda if array.is_cuda else torch.backends.mkldnn
+    return backend.matmul.fp32_precision in ("tf32", "bf16")
 
 
 class SylvesterSolver:
@@ -54,7 +68,8 @@ class SylvesterSolver:
 
     def __init__(self, spectra: Mapping[int, Spectrum], like: Array) -> None:
         self._modes = tuple(spectra)
-        self._bases = [beside(like, vectors, like.dtype) for _, vectors in spectra.values()]
+        dtype = namespace(like).float64 if _has_coarse_products(like) else like.dtype
+        self._bases = [beside(like, vectors, dtype) for _, vectors in spectra.values()]
         self._eigenvalues = sum(
             along(beside(like, values, like.dtype), mode, like.ndim)
             for mode, (values, _) in spectra.items()
@@ -64,7 +79,10 @@ class SylvesterSolver:
         if not self._modes:
             return B + 0
         to_eigenbasis, from_eigenbasis = _changes_of_basis(tuple(B.shape), self._modes)
+        xp, name = namespace(B), library(B)
         with _full_precision_products(B):
-            rotated = to_eigenbasis(B, *self._bases, backend=library(B))
+            wide = xp.astype(B, self._bases[0].dtype, copy=False)
+            rotated = to_eigenbasis(wide, *self._bases, backend=name)
             rotated = rotated / (1 + rho * self._eigenvalues)
-            return from_eigenbasis(rotated, *self._bases, backend=library(B))
+            U = from_eigenbasis(rotated, *self._bases, backend=name)
+            return xp.astype(U, B.dtype, copy=False)

@@ -1,7 +1,7 @@
 """q = 2: the dual ball is round, so projecting scales a row."""
 
 from ...._core.arrays import Array, namespace
-from .general import Norm, row_norms
+from .general import Norm
 
 
 class Euclidean(Norm):
@@ -10,6 +10,8 @@ class Euclidean(Norm):
 
     def project(self, rows: Array, radii: Array) -> Array:
         xp = namespace(rows)
-        lengths = row_norms(rows, 2)
-        outside = lengths > radii
-        return rows * xp.where(outside, radii / xp.where(outside, lengths, 1.0), 1.0)[:, None]
+        squares = xp.sum(rows * rows, axis=1)
+        outside = xp.sqrt(squares) > radii
+        # The root has no gradient at zero, so a row inside its ball gets a dummy length.
+        factors = radii / xp.sqrt(xp.where(outside, squares, 1.0))
+        return rows * xp.where(outside, factors, 1.0)[:, None]

@@ -22,8 +22,8 @@ class Manhattan(Norm):
     tuned = True
 
     def project(self, rows: Array, radii: Array) -> Array:
-        xp = namespace(rows)
-        return xp.maximum(xp.minimum(rows, radii[:, None]), -radii[:, None])
+        xp, radii = namespace(rows), radii[:, None]
+        return xp.where(xp.abs(rows) > radii, xp.sign(rows) * radii, rows)
 
     def project_in_place(self, rows: Floats, radii: Floats, excess: Floats, memo: Floats) -> None:
         _clip(rows.ravel(), rows.shape[1], radii, excess)

@@ -4,7 +4,9 @@ The threshold θ solves Σ max(|w| − θ, 0) = radius. The left side is convex 
 Newton's method lands below the root after one step and then climbs to it exactly.
 """
 
-from ...._core.arrays import Array, Floats, namespace
+import numpy as np
+
+from ...._core.arrays import Array, Floats, beside, namespace
 from ...._core.compiled import kernel, routine
 from ...._core.compiled.simd import (
     LANES,
@@ -72,16 +74,18 @@ class Maximum(Norm):
     tuned = True
 
     def project(self, rows: Array, radii: Array) -> Array:
-        xp = namespace(rows)
+        """Find θ by sorting, which has no loop for `jit` or `vmap` to stop at.
+
+        Entries are measured down from the row's peak, so that a small radius keeps its digits.
+        """
+        xp, radii = namespace(rows), radii[:, None]
         sizes = xp.abs(rows)
-        threshold, previous = xp.zeros_like(radii), -1
-        while True:
-            rest = xp.clip(sizes - threshold[:, None], min=0.0)
-            counts = xp.sum(xp.astype(rest > 0, rows.dtype), axis=1)
-            if (count := int(xp.sum(rest > 0))) == previous:
-                return xp.sign(rows) * rest
-            step = (xp.sum(rest, axis=1) - radii) / xp.clip(counts, min=1.0)
-            threshold, previous = threshold + xp.clip(step, min=0.0), count
+        deficits = xp.max(sizes, axis=1, keepdims=True) - sizes
+        sums = xp.cumulative_sum(xp.sort(deficits, axis=1, stable=False), axis=1)
+        counts = beside(rows, np.arange(1, rows.shape[1] + 1), rows.dtype)
+        new_peaks = xp.min((radii + sums) / counts, axis=1, keepdims=True)
+        shrunk = xp.sign(rows) * xp.where(deficits <= new_peaks, new_peaks - deficits, 0.0)
+        return xp.where(xp.sum(sizes, axis=1, keepdims=True) > radii, shrunk, rows)
 
     def project_in_place(self, rows: Floats, radii: Floats, excess: Floats, memo: Floats) -> None:
         _shrink(rows.ravel(), rows.shape[1], radii, excess, memo)
