@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, is_sparse, library
+from .._core.arrays import Array, is_sparse, library, on_one_device
 from .._core.memory import require_memory
 from .._core.units import Units
 from .covariates import Covariates, read_covariates
+from .gradients import refuse_traced
 from .names import Names
 from .numbers import floats, require_room
 from .sparse import SOLVE_COPIES, from_sparse, is_any_sparse
@@ -117,16 +118,6 @@ def _from_dask(X: Array) -> Array:
     return X.map_blocks(_dense_chunk, meta=np.empty((0,) * X.ndim, X.dtype))
 
 
-def _on_one_device(X: Array) -> Array:
-    """Return a JAX array on a single device, since the engines keep their arrays on that of X."""
-    devices = X.devices()
-    return (
-        X
-        if len(devices) == 1
-        else sys.modules["jax"].device_put(X, min(devices, key=lambda d: d.id))
-    )
-
-
 def unwrap(array: Any, argument: str) -> tuple[Array, Names]:
     """Return the array and the names of another argument, which may come in any container of X.
 
@@ -162,10 +153,11 @@ def _unwrap(X: Any, is_data: bool = True) -> tuple[Array, Names]:
         values = np.asarray(X.data)
         values = values if values.dtype.kind == "O" else floats(values)
         return np.where(mask, np.nan, values), Names.anonymous(X.ndim, "masked")
+    refuse_traced("X", X)
     if library(X) == "torch":
         X = X.detach()
     elif library(X) == "jax":
-        X = _on_one_device(X)
+        X = on_one_device(X)
     elif library(X) == "dask":
         X = _from_dask(X)
     elif library(X) != "cupy" and not is_any_sparse(X):

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import to_host
+from .._core.arrays import library, to_host
+from .gradients import refuse_traced
 from .names import Names, is_named
 
 Lam = float | tuple[float, ...]
@@ -17,6 +18,7 @@ Lam = float | tuple[float, ...]
 def read_number(name: str, value: Any, least: float, *, finite_above: bool = False) -> float:
     """Return a number from `least` to ∞, or with `finite_above` strictly between them."""
     if getattr(value, "ndim", None) == 0:
+        refuse_traced(name, value)
         value = value.item()
     if not isinstance(value, numbers.Real) or isinstance(value, bool):
         raise TypeError(f"{name} must be a real number, not {value!r}.")
@@ -64,6 +66,7 @@ def read_seed(random_state: Any) -> np.random.Generator:
 
 
 def read_lams(lams: Any) -> list[float]:
+    refuse_traced("lams", lams)
     if np.ndim(lams) != 1 or not len(lams):
         raise ValueError("lams must be a non-empty sequence of numbers, or None to choose them.")
     return sorted({read_number("each of lams", lam, 0) for lam in lams})
@@ -74,7 +77,8 @@ def read_lam(lam: Any, names: Names) -> Lam:
     if hasattr(lam, "to_dict") and is_named(getattr(lam, "index", None)):
         lam = lam.to_dict()  # a Series by dimension name
     elif getattr(lam, "ndim", 0):
-        lam = to_host(lam).tolist()
+        refuse_traced("lam", lam)
+        lam = lam.tolist() if library(lam) == "torch" else to_host(lam).tolist()
     if not isinstance(lam, Mapping | Sequence) or isinstance(lam, str | bytes):
         return read_number("lam", lam, 0)
     if not isinstance(lam, Mapping) and len(lam) != len(names.dims):

@@ -129,7 +129,8 @@ def test_torch_tensors_with_gradients_and_other_types():
         whole.bfloat16(),
         whole.T.contiguous().T,
     ):
-        found = tcc.solve(given, 1.0, weights=[torch.as_tensor(W) for W in weights])
+        with torch.no_grad():
+            found = tcc.solve(given, 1.0, weights=[torch.as_tensor(W) for W in weights])
         assert found.objective == pytest.approx(expected, rel=1e-6)
     assert tensorly.get_backend() == "numpy"
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..._core.arrays import computing_on
 from ..._input.data import read_data
+from ..._input.gradients import warn_of_lost_gradients
 from ..._input.options import read_flag, read_lams, read_number
 from ..options import MAX_ITER, TOLERANCE, read_delta, read_options
 from ..solve.prepared import PreparedProblem, prepare, warn_unconverged
@@ -98,6 +99,7 @@ def solve_path(
     grid = FINE if lams is None else read_lams(lams)
     q, exact, delta = read_number("q", q, 1), read_flag("exact", exact), read_delta(loss, delta)
     data = read_data(X)
+    warn_of_lost_gradients(X=X, lams=lams, weights=weights, entry_weights=entry_weights)
     options = read_options(
         data.values, q=q, solver=solver, tol=tol, max_iter=max_iter, engine=engine,
         n_threads=n_threads, progress=progress,

@@ -6,6 +6,7 @@ from typing import Any
 from ..._core.graph import Graph
 from ..._core.warning import warn
 from ..._input.data import read_data
+from ..._input.gradients import warn_of_lost_gradients
 from ..._input.options import lams_by_mode, read_counts, read_flag, read_number, require_clustered
 from ..options import MAX_ITER, TOLERANCE, read_delta, read_options
 from ..solve import warn_if_stopped_early, warn_unproved
@@ -103,6 +104,7 @@ def solve_for(
     q, delta = read_number("q", q, 1), read_delta(loss, delta)
     prove_labels = None if prove_labels is None else read_flag("prove_labels", prove_labels)
     data = read_data(X)
+    warn_of_lost_gradients(X=X, weights=weights, entry_weights=entry_weights)
     counts = read_counts(n_clusters, data.names, data.shape)
     if not any(counts):
         raise ValueError("n_clusters has no count. Give one for at least one mode.")

@@ -8,6 +8,7 @@ from ..._core.arrays import Floats
 from ..._core.compiled.ahead import compiling_ahead
 from ..._core.warning import warn
 from ..._input.data import read_data
+from ..._input.gradients import warn_of_lost_gradients
 from ..._input.options import Lam, read_flag, read_lam, read_number
 from ..engines.numba.threads import core_count
 from ..options import MAX_ITER, TOLERANCE, read_delta, read_options
@@ -164,6 +165,7 @@ def solve(
     q, delta = read_number("q", q, 1), read_delta(loss, delta)
     prove_labels = read_flag("prove_labels", prove_labels)
     data = read_data(X)
+    warn_of_lost_gradients(X=X, lam=lam, weights=weights, entry_weights=entry_weights)
     lam = read_lam(lam, data.names)
     options = read_options(
         data.values, q=q, solver=solver, accelerate=accelerate, rho=rho, tol=tol,
