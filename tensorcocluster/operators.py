@@ -29,16 +29,18 @@ True
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import scipy.sparse as sp
 
+from ._convex import layer
 from ._convex.operators import slices
 from ._convex.operators.backend import fold, unfold
 from ._convex.operators.operands import (
     check_length,
     edges_of,
+    read_difference_matrices,
     read_difference_matrix,
     read_mode,
     read_slice_radii,
@@ -46,6 +48,7 @@ from ._convex.operators.operands import (
 )
 from ._convex.operators.projection import project_rows
 from ._convex.operators.sylvester import SylvesterSolver, spectrum_bytes
+from ._convex.options import TOLERANCE
 from ._convex.problem.norms import make_norm
 from ._core.arrays import Array, Floats
 from ._core.graph import laplacian_spectrum
@@ -54,7 +57,7 @@ from ._core.sparse_product import placed_matrix
 from ._input.options import read_number
 from ._input.weights import read_single_graph
 
-__all__ = ["Sylvester", "adjoint", "difference_matrix", "differences", "project", "prox"]
+__all__ = ["Sylvester", "adjoint", "difference_matrix", "differences", "fuse", "project", "prox"]
 
 
 def difference_matrix(weights: Any) -> tuple[sp.csr_array, Floats]:
@@ -187,6 +190,56 @@ def project(Z: Any, radii: Any, mode: int, q: float = 2) -> Array:
     return _projected(*_read_slices("Z", Z, "radii", radii, mode), q)
 
 
+def fuse(X: Any, Ds: Any, radii: Any, *, q: float = 2, tol: float = TOLERANCE) -> Array:
+    """Return the optimum U as a function of X and the radii, with its gradients.
+
+    It is the prox of the whole penalty, the U that minimises::
+
+        ½‖X − U‖² + Σ_j Σ_e radii[j][e] ‖slice e of U ×_j Ds[j]‖_q
+
+    With the radii λw, that is ``solve(X, lam, weights=weights).centroids``. Unlike `solve`, it
+    works under PyTorch's autograd and ``vmap``, and under JAX's ``grad``, ``jit`` and ``vmap``.
+
+    Parameters
+    ----------
+    X : array
+        Its last ``len(Ds)`` axes are the modes. Any axes before them are a batch of separate
+        problems. NaN marks a gap, which U fills and which gets no gradient.
+    Ds : list
+        For each mode its difference matrix, or None if it is not clustered.
+    radii : list
+        For each mode a non-negative number for each edge, or one for all, or None where `Ds` has
+        None. With the batch's axes in front, each problem has its own. If they carry gradients, a
+        NumPy X is moved to their library.
+    q : float, default 2
+        From 1 to ``inf``. There are gradients for 1 and 2.
+    tol : float, default 1e-6
+        The relative duality gap that each problem must reach, or else there is a
+        `ConvergenceWarning`. The errors of U and of its gradients go with its square root.
+
+    Returns
+    -------
+    array
+        U, in the shape, library, device and precision of X.
+
+    Notes
+    -----
+    The gradients are those of the optimum, and do not go through the iterations. At a fusion, where
+    the optimum has a kink, they are those of one side: slices that are equal in U stay so. There is
+    no forward mode and no second derivative.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from tensorcocluster import operators as op
+    >>> D, w = op.difference_matrix(np.eye(3, k=1) + np.eye(3, k=-1))
+    >>> op.fuse([[0.0, 1.0, 10.0], [0.0, 5.0, 10.0]], [D], [2 * w], tol=1e-12).round(3)
+    array([[1.5, 1.5, 8. ],
+           [2. , 5. , 8. ]])
+    """
+    return layer.fuse(X, Ds, radii, q, tol)
+
+
 class Sylvester:
     """The tensor Sylvester equation  U + ρ Σ_j U ×_j D_jᵀD_j = B  of ADMM's update of U.
 
@@ -206,18 +259,8 @@ class Sylvester:
     """
 
     def __init__(self, Ds: Iterable[Any]) -> None:
-        is_matrix = getattr(Ds, "ndim", None) == 2
-        if is_matrix or isinstance(Ds, Mapping) or not isinstance(Ds, Iterable):
-            raise TypeError(
-                f"Ds must be a list with a difference matrix or None for each mode, not a "
-                f"{type(Ds).__name__}. For the rows of a matrix alone, pass [D, None]."
-            )
-        given = list(Ds)
-        matrices = {
-            mode: read_difference_matrix(f"Ds[{mode}]", D)
-            for mode, D in enumerate(given)
-            if D is not None
-        }
+        given = read_difference_matrices(Ds)
+        matrices = {mode: D for mode, D in enumerate(given) if D is not None}
         require_memory(
             sum(spectrum_bytes(D.shape[1]) for D in matrices.values()),
             "Diagonalising the Laplacians of Ds",

@@ -114,6 +114,11 @@ class Engine(ABC):
         return None
 
     @staticmethod
+    def for_stacks() -> "type[Engine] | None":
+        """Return the form of this engine that takes a problem of several members, if it has one."""
+        return None
+
+    @staticmethod
     def can_contract(values: Array) -> bool:
         """Say whether it solves the contracted problems of these placed data."""
         return False

@@ -5,7 +5,7 @@ import inspect
 import math
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,13 @@ from .base import (
 from .numba.threads import ThreadPool, count_parts
 
 
+class _Mode(NamedTuple):
+    """What `unfold` needs to know."""
+
+    number: int
+    n_members: int
+
+
 def _updated_duals(
     Z: Array,
     U: Array,
@@ -53,30 +60,30 @@ def _updated_duals(
     radii: Array,
     rho: float,
     *,
-    mode: int,
+    mode: _Mode,
     norm: Norm,
 ) -> tuple[Array, Array]:
     """Return one mode's new duals, and its part of `Engine.separations`."""
-    W = Z + rho * steps[:, None] * differences(unfold(U, mode), edges, mode=0)
+    W = Z + rho * steps[:, None] * differences(unfold(U, *mode), edges, mode=0)
     # The clip keeps the division finite where a radius is huge.
     excess = (row_norms(W, norm.dual) - radii).clip(min=-1e15)
     return norm.project(W, radii), excess / (rho * steps)
 
 
-def _plus_folded(P: Array, rows: Array, *, mode: int) -> Array:
-    return P + fold(rows, mode, P.shape)
+def _plus_folded(P: Array, rows: Array, *, mode: _Mode) -> Array:
+    return P + fold(rows, mode.number, P.shape, mode.n_members)
 
 
 def _inner(a: Array, b: Array) -> Array:
     return namespace(a).sum(a * b)
 
 
-def _slices_at(U: Array, places: Array, *, mode: int) -> Array:
-    return unfold(U, mode)[places]
+def _slices_at(U: Array, places: Array, *, mode: _Mode) -> Array:
+    return unfold(U, *mode)[places]
 
 
-def _spread_means(sums: Array, places: Array, sizes: Array, like: Array, *, mode: int) -> Array:
-    return fold(sums[places] / sizes[:, None], mode, like.shape)
+def _spread_means(sums: Array, places: Array, sizes: Array, like: Array, *, mode: _Mode) -> Array:
+    return fold(sums[places] / sizes[:, None], mode.number, like.shape, mode.n_members)
 
 
 def _doubled_sums(sums: Array, n_later: Array, count: int) -> Array:
@@ -85,8 +92,8 @@ def _doubled_sums(sums: Array, n_later: Array, count: int) -> Array:
     return sums + xp.where((n_later >= count)[:, None], xp.roll(sums, -count, axis=0), 0.0)
 
 
-def _penalty(U: Array, edges: Edges, radii: Array, *, mode: int, norm: Norm) -> Array:
-    DU = differences(unfold(U, mode), edges, mode=0)
+def _penalty(U: Array, edges: Edges, radii: Array, *, mode: _Mode, norm: Norm) -> Array:
+    DU = differences(unfold(U, *mode), edges, mode=0)
     return namespace(U).sum(radii * row_norms(DU, norm.q))
 
 
@@ -113,6 +120,10 @@ class TensorLyEngine(Engine):
     So the operators act on mode 0 of U's unfoldings. Holding the duals as tensors would make JAX
     transpose them in every pass, which doubles the time of a solve.
     """
+
+    @staticmethod
+    def for_stacks() -> type[Engine]:
+        return TensorLyEngine
 
     @staticmethod
     def can_contract(values: Array) -> bool:
@@ -144,6 +155,8 @@ class TensorLyEngine(Engine):
             Edges(beside(values, g.heads), beside(values, g.tails)) for g in problem.graphs
         ]
         self._transposes = [placed_matrix(g.differences().T, values) for g in problem.graphs]
+        self._modes = [_Mode(j, problem.n_members) for j in range(values.ndim)]
+        self._is_stack = problem.n_members > 1
         self.Z: dict[int, Array] = {}
         self.previous: dict[int, Array] = {}
         self._separations: dict[int, Array] = {}
@@ -196,10 +209,11 @@ class TensorLyEngine(Engine):
         units = self.problem.units
         for mode in self.problem.clustered:
             if duals is None or duals[mode] is None:
-                DX = differences(unfold(self.X, mode), self.edges[mode], mode=0)
+                DX = differences(unfold(self.X, *self._modes[mode]), self.edges[mode], mode=0)
                 self.Z[mode] = self.xp.zeros_like(DX)
             else:
-                given = self._in_double(unfold(beside(values, duals[mode]), mode))
+                given = beside(values, duals[mode])
+                given = self._in_double(given if self._is_stack else unfold(given, mode))
                 self.Z[mode] = self._in_working_precision(given / units.dual_scale)
         if centroids is None:
             return self.X
@@ -234,7 +248,7 @@ class TensorLyEngine(Engine):
             radii = self._in_working_precision(self._working_radii[j])
             scaled = U / self._roots(U, [j]) if self.problem.is_contracted else U
             self.Z[j], self._separations[j] = update(
-                self.Z[j], scaled, self.edges[j], steps, radii, rho, mode=j, norm=norm
+                self.Z[j], scaled, self.edges[j], steps, radii, rho, mode=self._modes[j], norm=norm
             )
 
         # The modes' updates are independent, as section 2.1 of the paper notes.
@@ -245,7 +259,7 @@ class TensorLyEngine(Engine):
         P = self.xp.zeros_like(like)
         for j, duals in Z.items():
             rows = self._compiled(sparse_product)(self._transposes[j], duals, fused=True)
-            P = self._compiled(_plus_folded)(P, rows, mode=j)
+            P = self._compiled(_plus_folded)(P, rows, mode=self._modes[j])
         return P
 
     def adjoint(self, mode: int | None = None) -> Array:
@@ -284,12 +298,12 @@ class TensorLyEngine(Engine):
         n_later = beside(U, ends[labels[order]] - 1 - np.arange(len(labels)))
         if self.problem.is_contracted:
             U = U * along(beside(U, masses), mode, U.ndim)
-        sums = self._compiled(_slices_at)(U, beside(U, order), mode=mode)
+        sums = self._compiled(_slices_at)(U, beside(U, order), mode=self._modes[mode])
         for power in range(int(sizes.max() - 1).bit_length()):
             sums = self.apply(_doubled_sums, sums, n_later, 2**power)
         firsts = beside(U, (ends - sizes)[labels])
         divisors = beside(U, np.bincount(labels, masses)[labels])
-        return self._compiled(_spread_means)(sums, firsts, divisors, U, mode=mode)
+        return self._compiled(_spread_means)(sums, firsts, divisors, U, mode=self._modes[mode])
 
     def checkerbox(self, U: Array, labels: Labels) -> Checkerbox:
         problem, U = self.problem, self._in_double(U)
@@ -312,7 +326,9 @@ class TensorLyEngine(Engine):
 
         def penalty(j: int) -> float:
             U, function = times_roots(other_modes(j, order)), self._compiled(_penalty)
-            return float(function(U, self.edges[j], self._radii[j], mode=j, norm=problem.norm))
+            return float(
+                function(U, self.edges[j], self._radii[j], mode=self._modes[j], norm=problem.norm)
+            )
 
         loss = float(self.tl.sum(C * problem.loss.value(data - times_roots(range(order)))))
         return Checkerbox(labels, centroids, loss, math.fsum(map(penalty, problem.clustered)))
@@ -320,7 +336,7 @@ class TensorLyEngine(Engine):
     def keep(self, box: Checkerbox) -> Array:
         # Candidates stay full-sized until now, because JAX compiles anew for every shape.
         blocks = box.blocks
-        for mode, groups in enumerate(box.labels):
+        for mode, groups in enumerate(() if self._is_stack else box.labels):
             blocks = take(blocks, first_members(groups), mode)
         return blocks
 
@@ -339,11 +355,10 @@ class TensorLyEngine(Engine):
         return float(self.tl.sum(dual_terms(problem.loss, X, C, P, box)))
 
     def read_duals(self) -> list[Array]:
-        values = self.problem.values
-        scale = self.problem.units.dual_scale
-        return [
-            self.xp.astype(fold(self._feasible(j) * scale, j, self.problem.shape), values.dtype)
-            if j in self.Z
-            else None
-            for j in range(values.ndim)
-        ]
+        values, scale = self.problem.values, self.problem.units.dual_scale
+
+        def read(j: int) -> Array:
+            rows = self.xp.astype(self._feasible(j) * scale, values.dtype)
+            return rows if self._is_stack else fold(rows, j, self.problem.shape)
+
+        return [read(j) if j in self.Z else None for j in range(values.ndim)]

@@ -5,7 +5,7 @@ import math
 import sys
 from typing import Any
 
-from ..._core.arrays import Array, library, other_modes
+from ..._core.arrays import Array, library
 
 
 @functools.cache
@@ -24,16 +24,22 @@ def backend(name: str) -> Any:
         jax.config.update("jax_enable_x64", setting)
 
 
-def unfold(T: Array, mode: int) -> Array:
-    """Return the slices of a mode as the rows of a matrix. There may be none."""
-    tl, others = backend(library(T)), other_modes(mode, T.ndim)
-    width = math.prod(T.shape[j] for j in others)
+def unfold(T: Array, mode: int, n_members: int = 1) -> Array:
+    """Return the slices of a mode as the rows of a matrix. There may be none.
+
+    If mode 0 holds a stack of several members, each of them has rows of its own.
+    """
+    tl, count = backend(library(T)), n_members if mode else 1
+    outer, inner = math.prod(T.shape[:mode]) // count, math.prod(T.shape[mode + 1 :])
     # Unlike `moveaxis`, `transpose` works under `torch.vmap`.
-    return tl.reshape(tl.transpose(T, (mode, *others)), (T.shape[mode], width))
+    moved = tl.transpose(tl.reshape(T, (count, outer, T.shape[mode], inner)), (0, 2, 1, 3))
+    return tl.reshape(moved, (count * T.shape[mode], outer * inner))
 
 
-def fold(rows: Array, mode: int, shape: tuple[int, ...]) -> Array:
+def fold(rows: Array, mode: int, shape: tuple[int, ...], n_members: int = 1) -> Array:
     """Undo `unfold`. The mode gets one slice for each row, whatever its length in `shape`."""
-    tl = backend(library(rows))
-    moved = tl.reshape(rows, (rows.shape[0], *shape[:mode], *shape[mode + 1 :]))
-    return tl.transpose(moved, (*range(1, mode + 1), 0, *range(mode + 1, len(shape))))
+    tl, count = backend(library(rows)), n_members if mode else 1
+    outer, inner = math.prod(shape[:mode]) // count, math.prod(shape[mode + 1 :])
+    length = rows.shape[0] // count
+    moved = tl.transpose(tl.reshape(rows, (count, length, outer, inner)), (0, 2, 1, 3))
+    return tl.reshape(moved, (*shape[:mode], length, *shape[mode + 1 :]))

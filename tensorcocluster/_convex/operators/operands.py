@@ -2,7 +2,7 @@
 
 import numbers
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,9 @@ def _replicated(array: Array) -> Array:
     return jax.sharding.reshard(array, jax.NamedSharding(mesh, jax.P()))
 
 
-def read_tensor(name: str, tensor: Any, radii: Iterable[Any] = ()) -> Array:
+def read_tensor(
+    name: str, tensor: Any, radii: Iterable[Any] = (), may_have_gaps: bool = False
+) -> Array:
     """Return a float32 or float64 array of the caller's library, with its gradients if any.
 
     A NumPy array moves to the library of any `radii` that carry gradients or are traced.
@@ -42,7 +44,9 @@ def read_tensor(name: str, tensor: Any, radii: Iterable[Any] = ()) -> Array:
         raise TypeError(f"{name} is a Dask array. Pass {name}.compute(), if that fits in memory.")
     if library(tensor) == "numpy":
         if np.ma.is_masked(tensor):
-            raise ValueError(f"{name} has masked entries. The operators need every entry filled.")
+            if not may_have_gaps:
+                raise ValueError(f"{name} has masked entries. Fill every one of them.")
+            tensor = np.where(tensor.mask, np.nan, tensor.data)
         try:
             tensor = np.asarray(tensor)
         except ValueError as error:
@@ -93,6 +97,22 @@ def read_difference_matrix(name: str, D: Any) -> sp.csr_array:
             f"{remedy}"
         )
     return matrix
+
+
+def read_by_mode(name: str, item: str, symbol: str, items: Any) -> list[Any]:
+    """Return the list with an item for each mode. `item` and `symbol` describe one, for errors."""
+    if hasattr(items, "ndim") or isinstance(items, Mapping) or not isinstance(items, Iterable):
+        raise TypeError(
+            f"{name} must be a list with {item} or None for each mode, not a "
+            f"{type(items).__name__}. For the rows of a matrix alone, pass [{symbol}, None]."
+        )
+    return list(items)
+
+
+def read_difference_matrices(Ds: Any) -> list[sp.csr_array | None]:
+    is_array_of_them = getattr(Ds, "ndim", 2) != 2
+    given = list(Ds) if is_array_of_them else read_by_mode("Ds", "a difference matrix", "D", Ds)
+    return [D if D is None else read_difference_matrix(f"Ds[{j}]", D) for j, D in enumerate(given)]
 
 
 def edges_of(D: sp.csr_array, like: Array) -> Edges:

@@ -47,6 +47,13 @@ class Problem:
     """c where X is observed, with a mode of X's length or of 1 for each. None if all are equal."""
     gap_ceiling: float = math.inf
     """An upper limit on the divisor of the gap, in standard units."""
+    n_members: int = 1
+    """How many separate problems are stacked along mode 0, all under the squared loss.
+
+    Each graph then has the nodes and the edges of one member after another, so no edge measures
+    more than one member. The blocks of a stack have its full size, and its duals are matrices with
+    a row for each edge.
+    """
 
     @property
     def is_plain(self) -> bool:
@@ -81,7 +88,8 @@ class Problem:
         """
         units = self.units
         share = 1e8 * units.spread / units.scale if units.has_far_entries else 1.0
-        return math.prod(float(graph.sizes.sum()) for graph in self.graphs) * min(share, 1.0) ** 2
+        sizes = (float(graph.sizes.sum()) for graph in self.graphs)
+        return (math.prod(sizes) if self.is_contracted else self.size) * min(share, 1.0) ** 2
 
     @cached_property
     def dtype(self) -> np.dtype[np.floating]:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._core.arrays import Labels
+from ..._core.arrays import Floats, Labels
 from ..._core.partition import n_groups
 from ..engines.base import Checkerbox, Engine, Tensor
 from ..problem import Problem, relative_gap
@@ -36,6 +36,12 @@ _ROUNDING_OF_F, _ROUNDING_IF_FLAT = 1e3 * DOUBLE, 1e5 * DOUBLE
 _MOST_ROUNDING = 1e-4
 
 Counts = tuple[int, ...]
+
+
+def strictest_gap_divisors(objectives: Floats, losses: Floats, tol: float) -> Floats:
+    """Return `Certifier.gap_divisor` under the squared loss, without its allowance for rounding."""
+    multiple = _LARGEST_LOSS_MULTIPLE * max(_FINEST_TOL / max(tol, 1e-100), 1.0)
+    return objectives.clip(max=multiple * losses)
 
 
 class Certifier:

@@ -66,6 +66,8 @@ class Loop:
         self._lost_workers = 0
         self._solver_class = SOLVERS[options.solver]
         self._engine_class = engine_class(options.engine)
+        if problem.n_members > 1 and (for_stacks := self._engine_class.for_stacks()):
+            self._engine_class = for_stacks
         sweeper = self._engine_class.sweeper(problem) if options.solver == "auto" else None
         if sweeper and Sweeping.suits(problem):
             self._solver_class, self._engine_class = Sweeping, sweeper

@@ -17,7 +17,7 @@ from ...problem import Problem
 from ..base import WorkerLostError
 from ..numba.blocks import Blocks
 from ..numba.duals import Duals
-from ..numba.engine import dot, load_duals
+from ..numba.engine import dot
 from ..numba.fidelity import Fidelity, standardised
 from ..numba.layout import Layout
 from ..numba.threads import ThreadPool
@@ -94,7 +94,7 @@ class Slab:
         )
 
     def start_duals(self, mode: int, given: Floats) -> None:
-        load_duals(self.duals, mode, given, self.units.dual_scale)
+        self.duals.load(mode, given, self.units.dual_scale)
 
     def to_double_precision(self, name: int, U: int) -> None:
         self.duals.to_double_precision()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._core.arrays import Floats, Integers
+from ...._core.arrays import Array, Floats, Integers, to_host
 from ...._core.compiled.simd import aligned
 from ...problem.norms import Norm, row_norms
 from . import certificate, iteration
@@ -94,6 +94,12 @@ class Duals:
         """Return a view of one mode's W, with a row for each edge."""
         starts = self.layout.dual_starts
         return self.W[starts[mode] : starts[mode + 1]].reshape(-1, self.layout.widths[mode])
+
+    def load(self, mode: int, given: Array, scale: float) -> None:
+        """Copy in one mode's duals, shaped like U ×_j D_j, divided by `scale`."""
+        moved = np.moveaxis(to_host(given), mode, 0)
+        rows = self.rows(mode).reshape(moved.shape)
+        np.divide(moved, np.float64(scale), out=rows, casting="same_kind")
 
     def add_differences(self, U: Floats, rho: float, steps: Floats, mode: int | None) -> None:
         """Set W to Z + ρ steps AU, and find its rows' sums of squares."""

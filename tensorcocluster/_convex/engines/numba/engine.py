@@ -21,17 +21,10 @@ def dot(a: Floats, b: Floats) -> float:
     return float(np.einsum("i,i->", a.ravel(), b.ravel()))
 
 
-def load_duals(duals: Duals, mode: int, given: Array, scale: float) -> None:
-    """Copy one mode's duals, shaped like U ×_j D_j, into `duals`, divided by `scale`."""
-    moved = np.moveaxis(to_host(given), mode, 0)
-    np.divide(
-        moved, np.float64(scale), out=duals.rows(mode).reshape(moved.shape), casting="same_kind"
-    )
-
-
 class NumbaEngine(Engine):
     longest_first = 4  # since the threads split mode 0
     restarts_cheaply = True
+    _duals_class = Duals
 
     @staticmethod
     def placed(array: Array) -> Floats:
@@ -42,6 +35,12 @@ class NumbaEngine(Engine):
         from .sweeping import SweepingEngine
 
         return SweepingEngine
+
+    @staticmethod
+    def for_stacks() -> type[Engine]:
+        from .stack import StackEngine
+
+        return StackEngine
 
     @staticmethod
     def can_contract(values: Array) -> bool:
@@ -65,12 +64,15 @@ class NumbaEngine(Engine):
             problem.values, problem.entry_weights, problem.units, problem.loss, problem.graphs
         )
         self._load_data()
-        layout = Layout(problem.shape, problem.graphs)
+        layout = self._layout()
         self.pool = ThreadPool(layout.count_parts(), n_threads)
         widest = np.promote_types(dtype, problem.dtype)
-        self.duals = Duals(layout, problem.norm, self.pool, dtype, widest)
+        self.duals = self._duals_class(layout, problem.norm, self.pool, dtype, widest)
         self._U_bar: Floats | None = None
         self._rhos = [1.0] * len(problem.shape)
+
+    def _layout(self) -> Layout:
+        return Layout(self.problem.shape, self.problem.graphs)
 
     def _load_data(self) -> None:
         self.fidelity.load(self.dtype)
@@ -87,7 +89,7 @@ class NumbaEngine(Engine):
         units = self.problem.units
         for mode in self.problem.clustered:
             if duals is not None and duals[mode] is not None:
-                load_duals(self.duals, mode, duals[mode], units.dual_scale)
+                self.duals.load(mode, duals[mode], units.dual_scale)
         if centroids is not None:
             return standardised(to_host(centroids), units, self.dtype)
         U: Floats = aligned(self.X.size, self.dtype).reshape(self.X.shape)

@@ -42,11 +42,13 @@ class Layout:
     Graph 0 may have more nodes than shape[0]. Those are slices of other slabs.
     """
 
-    def __init__(self, shape: Sequence[int], graphs: Sequence[Graph]) -> None:
+    def __init__(
+        self, shape: Sequence[int], graphs: Sequence[Graph], widths: Sequence[int] = ()
+    ) -> None:
         self.shape = tuple(shape)
         self.graphs = graphs
         self.row_size = math.prod(shape[1:])
-        self.widths = [math.prod(shape) // n for n in shape]
+        self.widths = list(widths) or [math.prod(shape) // n for n in shape]
         self.heads = np.concatenate([graph.heads for graph in graphs])
         self.tails = np.concatenate([graph.tails for graph in graphs])
         self.edge_starts = [0]

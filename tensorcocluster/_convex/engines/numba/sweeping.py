@@ -53,7 +53,8 @@ def _idle(*steps: float) -> bool:
 
 
 def _has_narrow_slices(problem: Problem) -> bool:
-    return problem.size < _WIDE_SLICE * problem.shape[0]
+    """A stack does not count, since its members must keep their slices."""
+    return problem.size < _WIDE_SLICE * problem.shape[0] and problem.n_members == 1
 
 
 class SweepingEngine(NumbaEngine, Sweeper):

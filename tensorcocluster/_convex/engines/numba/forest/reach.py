@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ....._core.arrays import Floats, Integers
-from ....._core.graph import Graph
 from ....._core.partition import first_members, n_groups
 from ....problem import Problem
 from .spanning import relative_cost
@@ -32,15 +31,16 @@ class Use(enum.Enum):
     THROUGHOUT = enum.auto()
 
 
-def _reach(graph: Graph, mode: int, U: Floats, labels: Integers) -> float:
+def _reach(problem: Problem, mode: int, U: Floats, labels: Integers) -> float:
     """Return over about how many edges U varies within its clusters, where it should be constant.
 
     Its square is the variance within the clusters over the mean squared step of an edge there. A
     sweep moves the duals by an edge or two, so it needs several times as many iterations.
     """
-    slices = U.reshape(math.prod(U.shape[:mode]), graph.n, -1)
-    direction = np.random.default_rng(0).standard_normal(slices[:, 0].shape, np.float32)
-    u = np.einsum("aib,ab->i", slices, direction) / np.sqrt(graph.sizes)
+    graph, count = problem.graphs[mode], problem.n_members
+    slices = U.reshape(count, -1, graph.n // count, math.prod(U.shape[mode + 1 :]))
+    direction = np.random.default_rng(0).standard_normal(slices[0, :, 0].shape, np.float32)
+    u = np.einsum("maib,ab->mi", slices, direction).ravel() / np.sqrt(graph.sizes)
     u -= u[first_members(labels)[labels]]  # or the rounding of a mean would count as an error
     errors = u - (np.bincount(labels, u) / np.bincount(labels))[labels]
     is_within = labels[graph.heads] == labels[graph.tails]
@@ -55,12 +55,13 @@ def forest_use(
     graph = problem.graphs[mode]
     n_sweeps = n_steps / relative_cost(problem.norm.q, graph.n, problem.size // graph.n)
     is_late = n_sweeps >= _MANY_SWEEPS
-    if graph.n <= _LONG_REACH or n_sweeps < _FEWEST_SWEEPS or not (is_late or graph.is_forest):
+    is_short = graph.n <= _LONG_REACH * problem.n_members
+    if is_short or n_sweeps < _FEWEST_SWEEPS or not (is_late or graph.is_forest):
         return Use.NONE
     if is_late and problem.is_one_forest and problem.is_plain:
         return Use.THROUGHOUT  # one update then nearly solves the problem
     labels = graph.components(separations()[problem.edge_slices[mode]] <= 0)
-    reach = _reach(graph, mode, U, labels) if n_groups(labels) <= _MOST_CLUSTERS * graph.n else 0
+    reach = _reach(problem, mode, U, labels) if n_groups(labels) <= _MOST_CLUSTERS * graph.n else 0
     if graph.is_forest and reach >= _LONG_REACH:
         return Use.THROUGHOUT
     return Use.TO_FINISH if is_late and reach >= _SHORT_REACH else Use.NONE

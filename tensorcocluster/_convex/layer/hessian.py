@@ -1,0 +1,191 @@
+"""Conjugate gradients for the Hessian of F on the blocks, for q = 2.
+
+Each block is its mean times the root of its size, as in a contracted problem. With n_e the unit
+vector along (AU)_e, and C each block's share of observed entries,
+
+    H = C + Σ_e (r_e / ‖(AU)_e‖) A_eᵀ (I − n_e n_eᵀ) A_e,    over the edges between clusters.
+
+The preconditioner is the diagonal of H in each mode's Haar basis, with I − n nᵀ averaged over all
+directions. It takes tens of steps, where plain conjugate gradients take thousands near a fusion.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.arrays import Floats, Integers
+from ..._core.compiled import kernel, routine
+from ..._core.compiled.simd import LANES, like, load, store, total
+from ..._core.graph import Graph
+from ..engines.numba.tiles import EMPTY, FILL, move_tile
+from .haar import DIAGONAL_TO_HAAR, FROM_HAAR, TO_HAAR, Haar, haar_basis, rotate
+
+_MOST_STEPS = 20_000
+# Gaps can leave H singular. A block with no observed entry gets this share of its edges' stiffness.
+_RIDGE = 1e-9
+
+# A member's plan has a row for each mode: the first node, the length, and the product of the later
+# modes' lengths; then the ranges of its edges and of its mergers.
+_FIRST_NODE, _LENGTH, _INNER, _FIRST_EDGE, _END_EDGE, _FIRST_MERGER, _END_MERGER = range(7)
+
+
+class _Edges(NamedTuple):
+    heads: Integers
+    tails: Integers
+    curvatures: Floats
+    """r_e / ‖(AU)_e‖."""
+    factors: Floats
+    """For each node, one over the root of its mass."""
+
+
+@routine
+def _bend(edges: _Edges, mode: Integers, U: Floats, V: Floats, out: Floats) -> None:
+    """Add one mode's terms of HV to `out`. All three are unfolded."""
+    width, first = len(U) // mode[_LENGTH], mode[_FIRST_NODE]
+    for edge in range(mode[_FIRST_EDGE], mode[_END_EDGE]):
+        head, tail = edges.heads[edge], edges.tails[edge]
+        a, b = (head - first) * width, (tail - first) * width
+        at_a, at_b = edges.factors[head], edges.factors[tail]
+        squares = products = like(U, 0)
+        for c in range(0, width, LANES):
+            d = load(U, a + c, width - c) * at_a - load(U, b + c, width - c) * at_b
+            squares += d * d
+            products += d * (load(V, a + c, width - c) * at_a - load(V, b + c, width - c) * at_b)
+        along = total(products) / max(total(squares), 1e-300)
+        for c in range(0, width, LANES):
+            left = width - c
+            d = load(U, a + c, left) * at_a - load(U, b + c, left) * at_b
+            move = load(V, a + c, left) * at_a - load(V, b + c, left) * at_b
+            pull = (move - d * along) * edges.curvatures[edge]
+            store(out, a + c, left, load(out, a + c, left) + pull * at_a)
+            store(out, b + c, left, load(out, b + c, left) - pull * at_b)
+
+
+@routine
+def _move(rows: Floats, T: Floats, mode: Integers, way: np.bool_) -> None:
+    width = len(T) // mode[_LENGTH]
+    move_tile(rows, T, (mode[_LENGTH], mode[_INNER], np.int64(0), width, width), way)
+
+
+@routine
+def _rotate_all(T: Floats, basis: Haar, plan: Integers, way: int) -> None:
+    for mode in plan:
+        steps = mode[_FIRST_MERGER], mode[_END_MERGER]
+        rotate(T, basis, steps, (mode[_FIRST_NODE], mode[_LENGTH], mode[_INNER]), way)
+
+
+@routine
+def _add_by_node(T: Floats, by_node: Floats, plan: Integers) -> None:
+    """Add to each block the values of its nodes."""
+    for mode in plan:
+        at = 0
+        while at < len(T):
+            for node in range(mode[_FIRST_NODE], mode[_FIRST_NODE] + mode[_LENGTH]):
+                for c in range(mode[_INNER]):
+                    T[np.uint64(at + c)] += by_node[node]
+                at += mode[_INNER]
+
+
+@kernel
+def _conjugate_gradients(
+    plan: Integers,
+    edges: _Edges,
+    basis: Haar,
+    ridges: Floats,
+    U: Floats,
+    C: Floats,
+    R: Floats,
+    V: Floats,
+    tolerance: float,
+    scratch: Floats,
+) -> bool:
+    """Solve HV = R from V = 0, and say whether the residual has fallen by `tolerance`.
+
+    It overwrites C, and R with the residual. `scratch` has room for 5 tensors, and one a mode.
+    """
+    n = len(U)
+    P, Q, scales = scratch[:n], scratch[n : 2 * n], scratch[2 * n : 3 * n]
+    rows, sums, unfolded = scratch[3 * n : 4 * n], scratch[4 * n : 5 * n], scratch[5 * n :]
+    for j in range(1, len(plan)):
+        _move(unfolded[j * n :], U, plan[j], FILL)
+    for i in range(n):
+        P[i] = Q[i] = 0.0
+    _add_by_node(Q, ridges, plan)
+    for i in range(n):
+        scales[i] = C[i] = C[i] if C[i] > 0 else Q[i]
+        R[i] *= C[i] > 0  # nothing holds such a block
+    _rotate_all(scales, basis, plan, np.int64(DIAGONAL_TO_HAAR))
+    _add_by_node(scales, basis.diagonal, plan)
+    residual = 0.0
+    for i in range(n):
+        scales[i] = 1 / scales[i] if scales[i] > 0 else 0.0
+        residual += R[i] * R[i]
+        Q[i] = R[i]
+    limit, energy = tolerance**2 * residual, 1.0
+    for _ in range(_MOST_STEPS):
+        if not residual > limit:
+            break
+        _rotate_all(Q, basis, plan, np.int64(TO_HAAR))
+        previous, energy = energy, 0.0
+        for i in range(n):
+            energy += Q[i] * Q[i] * scales[i]
+            Q[i] *= scales[i]
+        _rotate_all(Q, basis, plan, np.int64(FROM_HAAR))
+        momentum = energy / previous
+        for i in range(n):
+            P[i] = Q[i] + momentum * P[i]
+            Q[i] = C[i] * P[i]
+        _bend(edges, plan[0], U, P, Q)
+        for j in range(1, len(plan)):
+            if plan[j, _END_EDGE] > plan[j, _FIRST_EDGE]:
+                _move(rows, P, plan[j], FILL)
+                _move(sums, Q, plan[j], FILL)
+                _bend(edges, plan[j], unfolded[j * n : (j + 1) * n], rows, sums)
+                _move(sums, Q, plan[j], EMPTY)
+        curvature = 0.0
+        for i in range(n):
+            curvature += P[i] * Q[i]
+        if not curvature > 0:
+            break
+        step, residual = energy / curvature, 0.0
+        for i in range(n):
+            V[i] += step * P[i]
+            Q[i] = R[i] = R[i] - step * Q[i]
+            residual += R[i] * R[i]
+    return not residual > limit
+
+
+def solve_hessians(
+    graph: Graph, counts: Integers, U: Floats, C: Floats, G: Floats, tolerance: float
+) -> tuple[Floats, np.ndarray]:
+    """Return H⁻¹G for several members, and for each whether its system has converged.
+
+    `counts` has a row for each mode, with each member's number of clusters. The graph has all
+    those clusters in that order, and its weights are the curvatures. U, C and G have the blocks of
+    one member after another. C and G are overwritten.
+    """
+    sizes, parts = counts.prod(axis=0), np.repeat(np.arange(counts.size), counts.ravel())
+    # Averaged over all directions, I − n nᵀ is 1 − 1/width. So a slice of one block has no term.
+    shares = (1 - counts / sizes).ravel()[parts[graph.heads]]
+    has_term = shares > 0
+    heads, tails = graph.heads[has_term], graph.tails[has_term]
+    edges = _Edges(heads, tails, graph.weights[has_term], graph.sizes**-0.5)
+    averaged = dataclasses.replace(
+        graph, heads=heads, tails=tails, weights=edges.curvatures * shares[has_term]
+    )
+    basis = haar_basis(averaged, parts)
+    ridges = _RIDGE * averaged.degrees(averaged.weights) / graph.sizes
+    bounds = [
+        np.searchsorted(parts[nodes], np.arange(counts.size + 1)) for nodes in (heads, basis.kept)
+    ]
+    fields = [counts.cumsum() - counts.ravel(), counts, sizes // counts.cumprod(axis=0)]
+    fields += [each for ends in bounds for each in (ends[:-1], ends[1:])]
+    plans = np.stack([each.reshape(counts.shape).T for each in fields], axis=2).copy()
+    V, scratch = np.zeros_like(U), np.empty((5 + len(counts)) * sizes.max())
+    spans = (slice(end - size, end) for end, size in zip(sizes.cumsum(), sizes, strict=True))
+    is_solved = [
+        _conjugate_gradients(plan, edges, basis, ridges, U[s], C[s], G[s], V[s], tolerance, scratch)
+        for plan, s in zip(plans, spans, strict=True)
+    ]
+    return V, np.array(is_solved)
