@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._core.arrays import Floats, Integers
 from ..._core.compiled import kernel, routine
+from ..._core.compiled.simd import LANES, load, store
 from ..._core.graph import Graph
 
 # An edge that is less stiff than this, beside the loss, merges nothing.
@@ -110,23 +111,17 @@ TO_HAAR, FROM_HAAR, DIAGONAL_TO_HAAR = range(3)
 
 @routine
 def rotate(
-    T: Floats, basis: Haar, steps: tuple[int, int], mode: tuple[int, int, int], way: int
+    rows: Floats, first_node: int, width: int, basis: Haar, first: int, end: int, way: int
 ) -> None:
-    """Apply a run of mergers to a flat tensor, in place.
-
-    `mode` is the mode's first node, its length, and the product of the later modes' lengths.
-    """
-    first_node, length, inner = mode
-    for start in range(0, len(T) if steps[1] > steps[0] else 0, length * inner):
-        for place in range(steps[0], steps[1]):
-            step = np.uint64(steps[0] + steps[1] - 1 - place if way == FROM_HAAR else place)
-            a = start + (basis.kept[step] - first_node) * inner
-            b = start + (basis.absorbed[step] - first_node) * inner
-            cosine, sine = basis.cosines[step], basis.sines[step]
-            last = -cosine
-            if way == DIAGONAL_TO_HAAR:
-                cosine, sine, last = cosine * cosine, sine * sine, cosine * cosine
-            for c in range(inner):
-                x, y = T[np.uint64(a + c)], T[np.uint64(b + c)]
-                T[np.uint64(a + c)] = cosine * x + sine * y
-                T[np.uint64(b + c)] = sine * x + last * y
+    """Apply the mergers `first` to `end` in place, to a flat unfolding that starts at some node."""
+    for place in range(first, end):
+        step = first + end - 1 - place if way == FROM_HAAR else place
+        a, b = (basis.kept[step] - first_node) * width, (basis.absorbed[step] - first_node) * width
+        cosine, sine = basis.cosines[step], basis.sines[step]
+        last = -cosine
+        if way == DIAGONAL_TO_HAAR:
+            cosine, sine, last = cosine * cosine, sine * sine, cosine * cosine
+        for c in range(0, width, LANES):
+            x, y = load(rows, a + c, width - c), load(rows, b + c, width - c)
+            store(rows, a + c, width - c, x * cosine + y * sine)
+            store(rows, b + c, width - c, x * sine + y * last)

@@ -69,10 +69,17 @@ def _move(rows: Floats, T: Floats, mode: Integers, way: np.bool_) -> None:
 
 
 @routine
-def _rotate_all(T: Floats, basis: Haar, plan: Integers, way: int) -> None:
-    for mode in plan:
-        steps = mode[_FIRST_MERGER], mode[_END_MERGER]
-        rotate(T, basis, steps, (mode[_FIRST_NODE], mode[_LENGTH], mode[_INNER]), way)
+def _rotate_all(T: Floats, rows: Floats, basis: Haar, plan: Integers, way: int) -> None:
+    """Change the basis of every mode. `rows` is scratch space."""
+    for j in range(len(plan)):
+        mode = plan[j]
+        first, end, width = mode[_FIRST_MERGER], mode[_END_MERGER], len(T) // mode[_LENGTH]
+        if j == 0:
+            rotate(T, mode[_FIRST_NODE], width, basis, first, end, way)
+        elif end > first:
+            _move(rows, T, mode, FILL)
+            rotate(rows, mode[_FIRST_NODE], width, basis, first, end, way)
+            _move(rows, T, mode, EMPTY)
 
 
 @routine
@@ -115,7 +122,7 @@ def _conjugate_gradients(
     for i in range(n):
         scales[i] = C[i] = C[i] if C[i] > 0 else Q[i]
         R[i] *= C[i] > 0  # nothing holds such a block
-    _rotate_all(scales, basis, plan, np.int64(DIAGONAL_TO_HAAR))
+    _rotate_all(scales, rows, basis, plan, np.int64(DIAGONAL_TO_HAAR))
     _add_by_node(scales, basis.diagonal, plan)
     residual = 0.0
     for i in range(n):
@@ -126,12 +133,12 @@ def _conjugate_gradients(
     for _ in range(_MOST_STEPS):
         if not residual > limit:
             break
-        _rotate_all(Q, basis, plan, np.int64(TO_HAAR))
+        _rotate_all(Q, rows, basis, plan, np.int64(TO_HAAR))
         previous, energy = energy, 0.0
         for i in range(n):
             energy += Q[i] * Q[i] * scales[i]
             Q[i] *= scales[i]
-        _rotate_all(Q, basis, plan, np.int64(FROM_HAAR))
+        _rotate_all(Q, rows, basis, plan, np.int64(FROM_HAAR))
         momentum = energy / previous
         for i in range(n):
             P[i] = Q[i] + momentum * P[i]
