@@ -16,10 +16,13 @@ from ..._core.arrays import (
     to_host,
     unfold,
 )
+from ..._core.compiled.ahead import compiling_ahead
 from ..._core.graph import Graph
 from ..._input.data import reread
 from ..._input.names import Names
+from .. import solve
 from ..engines import engine_class
+from ..engines.numba.threads import core_count
 from ..options import Options
 from ..solve.prepared import PreparedProblem
 from ..solve.solve import solve_plainly
@@ -62,11 +65,12 @@ def solve_batch(
     members: Members, options: Options, with_pieces: bool
 ) -> tuple[Array, Floats, Integers | None]:
     """Return the members' centroids, their gaps and, if asked for, their `pieces`."""
-    if is_on_host(members.values):
+    if on_host := is_on_host(members.values):
         members = replace(members, values=to_host(members.values))
-    by_group = members.in_groups(
-        lambda numbers: list(_solve_group(members, numbers, options, with_pieces))
-    )
+    with compiling_ahead(solve.__name__, core_count() if on_host else 1):
+        by_group = members.in_groups(
+            lambda numbers: list(_solve_group(members, numbers, options, with_pieces))
+        )
     numbers, centroids, gaps, found = zip(*(s for group in by_group for s in group), strict=True)
     order = np.argsort(np.concatenate(numbers))
     return (

@@ -10,6 +10,7 @@ directions. It takes tens of steps, where plain conjugate gradients take thousan
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ from .haar import DIAGONAL_TO_HAAR, FROM_HAAR, TO_HAAR, Haar, haar_basis, rotate
 _MOST_STEPS = 20_000
 # Gaps can leave H singular. A block with no observed entry gets this share of its edges' stiffness.
 _RIDGE = 1e-9
+# Such a block counts as free if it moves this many times as far as its softest edge would let it.
+_LARGEST_GAIN = 1e4
 
 # A member's plan has a row for each mode: the first node, the length, and the product of the later
 # modes' lengths; then the ranges of its edges and of its mergers.
@@ -170,7 +173,7 @@ def solve_hessians(
 
     `counts` has a row for each mode, with each member's number of clusters. The graph has all
     those clusters in that order, and its weights are the curvatures. U, C and G have the blocks of
-    one member after another. C and G are overwritten.
+    one member after another.
     """
     sizes, parts = counts.prod(axis=0), np.repeat(np.arange(counts.size), counts.ravel())
     # Averaged over all directions, I − n nᵀ is 1 − 1/width. So a slice of one block has no term.
@@ -190,9 +193,24 @@ def solve_hessians(
     fields += [each for ends in bounds for each in (ends[:-1], ends[1:])]
     plans = np.stack([each.reshape(counts.shape).T for each in fields], axis=2).copy()
     V, scratch = np.zeros_like(U), np.empty((5 + len(counts)) * sizes.max())
+    softest = np.full(graph.n, np.inf)
+    np.minimum.at(softest, np.append(heads, tails), np.tile(edges.curvatures, 2))
+    softest = np.where(softest < np.inf, softest / graph.sizes, 0.0)
+
+    def solve(plan: Integers, span: slice, R: Floats) -> bool:
+        V[span] = 0
+        tensors = U[span], C[span].copy(), R.copy(), V[span]
+        return bool(_conjugate_gradients(plan, edges, basis, ridges, *tensors, tolerance, scratch))
+
+    def solve_without_free_blocks(plan: Integers, span: slice) -> bool:
+        """Drop G where the optimum is not unique, which shows as a V that is far too large."""
+        is_solved = solve(plan, span, G[span])
+        if C[span].all():
+            return is_solved
+        by_mode = (softest[first : first + n] for first, n in plan[:, [_FIRST_NODE, _LENGTH]])
+        forces = functools.reduce(np.add.outer, by_mode).ravel() * np.abs(V[span])
+        is_free = (C[span] == 0) & (forces > _LARGEST_GAIN * np.abs(G[span]).max())
+        return solve(plan, span, G[span] * ~is_free) if is_free.any() else is_solved
+
     spans = (slice(end - size, end) for end, size in zip(sizes.cumsum(), sizes, strict=True))
-    is_solved = [
-        _conjugate_gradients(plan, edges, basis, ridges, U[s], C[s], G[s], V[s], tolerance, scratch)
-        for plan, s in zip(plans, spans, strict=True)
-    ]
-    return V, np.array(is_solved)
+    return V, np.array(list(map(solve_without_free_blocks, plans, spans)))

@@ -1,6 +1,5 @@
 """A batch of separate problems that share their graphs."""
 
-import contextlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -66,13 +65,13 @@ class Members:
         n_edges = sum(graph.n_edges for graph in self.graphs)
         dual_size = sum(graph.n_edges * (size // graph.n) for graph in self.graphs)
         entries = len(self) * (max(dual_size, size) + _ENTRIES_AN_EDGE * n_edges)
-        n_groups = min(
-            math.ceil(entries / (_GROUP_ON_HOST if on_host else _GROUP_ON_DEVICE)), len(self)
-        )
-        groups = np.array_split(np.arange(len(self)), n_groups)
+        n_groups = math.ceil(entries / (_GROUP_ON_HOST if on_host else _GROUP_ON_DEVICE))
+        groups = np.array_split(np.arange(len(self)), min(n_groups, len(self)))
         # A large member has threads of its own, and one group keeps a GPU busy.
-        pool = ThreadPool(
-            n_groups if on_host and count_parts(work_of(n_edges, dual_size)) == 1 else 1
-        )
-        with contextlib.closing(pool):
-            return pool.run(lambda group: task(groups[group]), n_groups)
+        is_shared = on_host and count_parts(work_of(n_edges, dual_size)) == 1
+        pool, is_over = ThreadPool(len(groups) if is_shared else 1), False
+        try:
+            return pool.run(lambda group: is_over or task(groups[group]), len(groups))
+        finally:
+            is_over = True  # after an error or Ctrl-C, the other threads start no further group
+            pool.close()

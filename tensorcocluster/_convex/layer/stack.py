@@ -18,6 +18,7 @@ from ..operators.backend import fold, unfold
 from ..operators.slices import Edges, differences
 from ..options import Options
 from ..problem import LARGEST_RADIUS, Problem
+from ..problem.empty_runs import EmptyRuns
 from ..problem.losses import SQUARED, dual_terms
 from ..problem.norms import row_norms
 from ..problem.problem import rounding_allowance
@@ -95,6 +96,21 @@ class _Stack:
     def _member_sums(self, terms: Array) -> Floats:
         return to_host(namespace(terms).sum(terms.reshape(len(self.members), -1), axis=1))
 
+    def _with_jumps(self, U: Array) -> Array:
+        """Return U with each run of empty slices in a chain crossed in one jump, as `solve` does.
+
+        Under equal radii any way across is optimal, but only a jump has a derivative.
+        """
+        problem, (mode, *others) = self.problem, self.problem.clustered
+        graph = replace(problem.graphs[mode], weights=self.radii[mode])
+        if others or problem.is_plain or not graph.follows_order:
+            return U
+        xp, count = namespace(U), problem.n_members
+        is_empty = to_host(xp.all(xp.isnan(unfold(problem.values, mode, count)), axis=1))
+        if (runs := EmptyRuns.of_chain(mode, graph, is_empty)) is None:
+            return U
+        return fold(take(unfold(U, mode, count), runs.kept[runs.owners], 0), mode, U.shape, count)
+
     def solve(self, options: Options, start: Array, duals: Duals | None) -> tuple[Array, Duals]:
         """Return the members' centroids, rounded to their precision, and the stack's duals."""
         values = self.members.values
@@ -103,7 +119,7 @@ class _Stack:
             outcome = loop.run(np.concatenate(self.radii), is_near=start is not None)
             outcome = loop.with_duals(outcome)
         assert outcome.duals is not None
-        centroids = self.units.restore(outcome.blocks.reshape(values.shape))
+        centroids = self.units.restore(self._with_jumps(outcome.blocks).reshape(values.shape))
         return namespace(values).astype(centroids, values.dtype), outcome.duals
 
     def gaps(self, centroids: Array, duals: Duals, tol: float) -> Floats:

@@ -53,7 +53,7 @@ class EmptyRuns:
         graph, others = problem.graphs[mode], other_modes(mode, len(problem.shape))
         is_missing = xp.isnan(problem.values)
         is_empty = to_host(xp.all(is_missing, axis=others) if others else is_missing)
-        return (cls._of_chain if graph.follows_order else cls._of_leaves)(mode, graph, is_empty)
+        return (cls.of_chain if graph.follows_order else cls._of_leaves)(mode, graph, is_empty)
 
     @classmethod
     def _of_leaves(cls, mode: int, graph: Graph, is_empty: np.ndarray) -> "EmptyRuns | None":
@@ -71,7 +71,7 @@ class EmptyRuns:
         return cls(mode, np.flatnonzero(~is_leaf), owners, np.flatnonzero(is_jump), carried)
 
     @classmethod
-    def _of_chain(cls, mode: int, graph: Graph, is_empty: np.ndarray) -> "EmptyRuns | None":
+    def of_chain(cls, mode: int, graph: Graph, is_empty: np.ndarray) -> "EmptyRuns | None":
         """Drop all empty slices, except one in a piece that has no others."""
         is_kept, pieces = ~is_empty, graph.components()
         is_kept[first_members(pieces)[np.bincount(pieces, is_kept) == 0]] = True
