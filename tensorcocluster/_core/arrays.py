@@ -73,13 +73,6 @@ def _computing_in_torch(array: Array) -> Iterator[None]:
         yield
 
 
-def on_one_device(array: Array) -> Array:
-    """Return a JAX array on a single device, since the engines keep their arrays on that of X."""
-    if len(devices := array.devices()) == 1:
-        return array
-    return sys.modules["jax"].device_put(array, min(devices, key=lambda device: device.id))
-
-
 def precision(array: Array) -> np.dtype[Any]:
     """Return NumPy's float32 for a float32 array of any library, and otherwise float64."""
     return np.dtype(np.float32 if array.dtype == namespace(array).float32 else np.float64)
@@ -179,6 +172,11 @@ def expand(blocks: Array, labels: Sequence[Integers]) -> Array:
     for mode in reversed(range(len(labels))):
         blocks = take(blocks, labels[mode], mode)
     return blocks
+
+
+def with_signs(sizes: Array, signed: Array) -> Array:
+    """Return the sizes, negated where `signed` is negative. `sign` fails under `torch.vmap`."""
+    return namespace(signed).where(signed < 0, -sizes, sizes)
 
 
 def along(vector: Array, mode: int, order: int) -> Array:

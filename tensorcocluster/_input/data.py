@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, is_sparse, library, on_one_device
+from .._core.arrays import Array, is_sparse, library
 from .._core.memory import require_memory
 from .._core.units import Units
 from .covariates import Covariates, read_covariates
@@ -118,6 +118,16 @@ def _from_dask(X: Array) -> Array:
     return X.map_blocks(_dense_chunk, meta=np.empty((0,) * X.ndim, X.dtype))
 
 
+def _on_one_device(X: Array) -> Array:
+    """Return a JAX array on a single device, since the engines keep their arrays on that of X."""
+    devices = X.devices()
+    return (
+        X
+        if len(devices) == 1
+        else sys.modules["jax"].device_put(X, min(devices, key=lambda d: d.id))
+    )
+
+
 def unwrap(array: Any, argument: str) -> tuple[Array, Names]:
     """Return the array and the names of another argument, which may come in any container of X.
 
@@ -157,7 +167,7 @@ def _unwrap(X: Any, is_data: bool = True) -> tuple[Array, Names]:
     if library(X) == "torch":
         X = X.detach()
     elif library(X) == "jax":
-        X = on_one_device(X)
+        X = _on_one_device(X)
     elif library(X) == "dask":
         X = _from_dask(X)
     elif library(X) != "cupy" and not is_any_sparse(X):

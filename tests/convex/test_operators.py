@@ -169,3 +169,20 @@ def test_bad_arguments_are_named(call, error, message):
 def test_a_dask_array_is_refused():
     with pytest.raises(TypeError, match="U is a Dask array"):
         op.differences(pytest.importorskip("dask.array").from_array(T), D, 1)
+
+
+@pytest.mark.parametrize("q", [1, 1.5, 2, np.inf])
+@pytest.mark.parametrize("scale", [1e-30, 1e25, 5e37])
+def test_a_projection_scales_with_its_slice_in_single_precision(q, scale):
+    Z, radii = np.array([[3.0, -4.0], [0.3, 0.4], [3.0, -4.0]]), np.array([2.5, 2.5, 1e-6])
+    found = op.project((scale * Z).astype(np.float32), scale * radii, 0, q)
+    expected = op.project(Z, radii, 0, q)
+    np.testing.assert_allclose(
+        found / (scale * radii[:, None]), expected / radii[:, None], atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("q", [1, 1.5, 2, np.inf])
+def test_a_nan_reaches_all_that_depends_on_it(q):
+    found = op.prox([[np.nan, 0.1], [3.0, 4.0]], 2.5, 0, q)
+    assert np.isnan(found).tolist() == [[True, q != 1], [False, False]]

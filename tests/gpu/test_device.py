@@ -133,3 +133,19 @@ def test_cupy_arrays_reach_triton_without_a_copy(cupy):
     assert type(solution.centroids) is type(solution.duals[0]) is cupy.ndarray
     TritonEngine.placed(given).zero_()
     assert not given.get().any()
+
+
+@pytest.mark.parametrize("count", [1, 6])
+@pytest.mark.parametrize("q", [1, 2])
+def test_fuse_and_its_gradients_come_back_on_the_gpu(on_gpu, q, count):
+    torch = pytest.importorskip("torch")
+    members = X[:, :, 0] + 0.1 * np.random.default_rng(0).normal(size=(count, *X.shape[:2]))
+    Ds = [tcc.operators.difference_matrix(W)[0] for W in WEIGHTS[:2]]
+    results = []
+    for array in on_gpu, torch.tensor:
+        T, lam = array(members).requires_grad_(), array(0.2).requires_grad_()
+        U = tcc.operators.fuse(T, Ds, [lam, 0.1], q=q, tol=1e-12)
+        assert U.device == T.device
+        results.append([U.detach(), *torch.autograd.grad((U * U * U).sum(), (T, lam))])
+    for found, expected in zip(*results, strict=True):
+        np.testing.assert_allclose(to_host(found), expected, rtol=1e-3, atol=1e-2)

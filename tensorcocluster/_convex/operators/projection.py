@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, computing_on, namespace
+from ..._core.arrays import Array, computing_on, namespace, with_signs
 from ..._core.autodiff import Opaque, is_traced, without_gradient
 from ..problem.norms import Norm
 
@@ -41,10 +41,10 @@ def _iterated_in_a_trace(rows: Array, radii: Array, norm: Norm) -> Array:
     is_outside = xp.any(y != w, axis=1, keepdims=True)
     is_on_sphere = is_outside & (r > 0)
     u = xp.where(is_on_sphere, y / r, 1.0)
-    g, mu_over_r = xp.sign(u) * xp.abs(u) ** (p - 1), inner(w - y, u) / r
-    curvatures = (p - 1) * xp.abs(u) ** (p - 2) * xp.clip(mu_over_r, min=1e-30)
+    g, mu_over_r = with_signs(xp.abs(u) ** (p - 1), u), inner(w - y, u) / r
+    curvatures = (p - 1) * xp.abs(u) ** (p - 2) * mu_over_r.clip(min=1e-30)
     K = xp.where(is_on_sphere, 1 / (1 + curvatures), 0.0)
-    dmu = (inner(g, K * dw) - dr) / xp.clip(inner(g, K * g), min=1e-30)
+    dmu = (inner(g, K * dw) - dr) / inner(g, K * g).clip(min=1e-30)
     return y + xp.where(is_outside, K * (dw - g * dmu), dw)
 
 

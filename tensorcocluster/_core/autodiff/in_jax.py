@@ -1,6 +1,6 @@
 """An `Opaque` function for JAX's `grad`, `jit` and `vmap`.
 
-Under `jit` or `vmap` it is called back on the host. Otherwise it runs where its arrays lie.
+It runs on the host, except for arrays that lie on one GPU and are not under `jit` or `vmap`.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from ..arrays import Array, on_one_device
+from ..arrays import Array, is_on_host
 from .tracing import is_traced
 
 if TYPE_CHECKING:
@@ -46,14 +46,17 @@ def _called_back(function: Callable[..., Any], types: Types, arrays: Sequence[Ar
 
 
 def _run(function: Callable[..., Any], types: Types, *arrays: Array) -> Sequence[Array]:
+    arrays = tuple(map(jax.numpy.asarray, arrays))  # `grad` passes NumPy's arrays on as they are
     if any(map(is_traced, arrays)):
         return _called_back(function, types, arrays)
-    results = function(*map(on_one_device, arrays))
-    if len(arrays[0].devices()) == 1:
-        return results  # type: ignore[no-any-return]
-    # The first results are shaped like the first arguments, and are shared out as those are.
-    places = [arrays[0].sharding, *[None] * (len(results) - 1)]
-    return [jax.device_put(np.asarray(r), place) for r, place in zip(results, places, strict=True)]
+    first = arrays[0]
+    if all(len(array.devices()) == 1 for array in arrays) and not is_on_host(first):
+        return function(*arrays)  # type: ignore[no-any-return]
+    results = function(*map(np.asarray, arrays))
+    places = (
+        first.sharding if first.committed and r.shape == first.shape else None for r in results
+    )
+    return list(map(jax.device_put, results, places))
 
 
 def _type_of(array: Array, dtype: Any = None) -> jax.ShapeDtypeStruct:

@@ -70,13 +70,13 @@ class Norm:
                 share = xp.exp(log_t + (p - 1) * log_u - log_sum)
                 slope = 1 + (p - 2) * share
                 log_u = log_u - (log_sum - log_w) / slope
-                if float(xp.max(log_sum - log_w)) < 1e-8:
+                if xp.max(log_sum - log_w) < 1e-8:
                     break
             peak = xp.max(log_u, axis=1, keepdims=True)
             powers = xp.exp(p * (log_u - peak))
             total = xp.sum(powers, axis=1, keepdims=True)
             log_norm = peak + xp.log(total) / p
-            if float(xp.max(xp.abs(log_norm))) < 1e-12:
+            if xp.max(xp.abs(log_norm)) < 1e-12:
                 break
             low, high = xp.where(log_norm > 0, log_t, low), xp.where(log_norm < 0, log_t, high)
             descent = xp.sum(powers * share / slope, axis=1, keepdims=True) / total
