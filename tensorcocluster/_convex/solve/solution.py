@@ -11,6 +11,7 @@ from ..._core.arrays import Array, Floats, Labels, computing_on, expand, library
 from ..._core.memory import require_memory
 from ..._input.names import Names
 from ..._input.options import Lam, lam_text
+from .tucker import tucker_tensor
 
 HISTORY = np.dtype([("iteration", "i8"), ("seconds", "f8"), ("objective", "f8"), ("gap", "f8")])
 
@@ -130,6 +131,20 @@ class Solution:
     def block_table(self) -> Any:
         """Return a pandas DataFrame with a row for each block: its clusters, mean and size."""
         return self._names.block_table(self.labels, self.block_means)
+
+    def to_tucker(self) -> Any:
+        """Return the centroids as TensorLy's `TuckerTensor`, on TensorLy's current backend.
+
+        Its core is `block_means`. Each factor has a row for each slice, with a 1 at its cluster.
+
+        Examples
+        --------
+        >>> import tensorcocluster as tcc
+        >>> X, _ = tcc.datasets.make_checkerbox((20, 20, 20), (2, 3, 2), random_state=0)
+        >>> tcc.solve(X, 3.0).to_tucker().rank
+        (2, 3, 2)
+        """
+        return tucker_tensor(self.block_means, self.labels)
 
     def __repr__(self) -> str:
         proved = {"objective": self.converged and self.exact, "clusters": self.labels_proved}
