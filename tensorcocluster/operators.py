@@ -131,7 +131,9 @@ def adjoint(Z: Any, D: Any, mode: int) -> Array:
     return slices.adjoint(Z, placed_matrix(D.T, Z), mode)
 
 
-def _read_slices(name: str, tensor: Any, radii_name: str, radii: Any, mode: Any) -> Any:
+def _read_slices(
+    name: str, tensor: Any, radii_name: str, radii: Any, mode: Any
+) -> tuple[Array, Array, int]:
     """Return the checked tensor, a radius for each of its slices, and the mode."""
     tensor = read_tensor(name, tensor, [radii])
     mode = read_mode(mode, name, tensor)

@@ -36,12 +36,17 @@ SIGNATURES = {
     "ConvexCoClustering.cut": "(self, mode, k)",
     "ConvexCoClustering.predict": "(self, X, mode=0, *, reject=False, covariates=None)",
     "ConvexCoClustering.score": "(self, X, y=None, *, covariates=None)",
+    "ConvexCoClustering.transform": "(self, X, *, covariates=None)",
+    "ConvexCoClustering.fit_transform": "(self, X, y=None, *, covariates=None)",
+    "ConvexCoClustering.get_feature_names_out": "(self, input_features=None)",
+    "ConvexCoClustering.to_tucker": "(self)",
     "ConvexCoClustering.evidence": "(self, mode=0)",
     "ConvexCoClustering.slice_table": "(self, mode=0)",
     "ConvexCoClustering.marker_table": "(self, mode=0)",
     "ConvexCoClustering.summary": "(self)",
     "Solution.named_labels": "(self)",
     "Solution.block_table": "(self)",
+    "Solution.to_tucker": "(self)",
     "SolutionPath.linkage": "(self, mode)",
     "SolutionPath.cut": "(self, mode, k)",
     "normalize": "(X, method, *, mode=None, covariates=None)",
@@ -54,6 +59,7 @@ SIGNATURES = {
     "operators.adjoint": "(Z, D, mode)",
     "operators.prox": "(V, thresholds, mode, q=2)",
     "operators.project": "(Z, radii, mode, q=2)",
+    "operators.fuse": "(X, Ds, radii, *, q=2, tol=1e-06)",
     "operators.Sylvester": "(Ds)",
     "operators.Sylvester.solve": "(self, B, rho)",
     "plot.heatmap": "(result, modes=None, *, fig=None, annotations=None, cmap=None, vmin=None, "
@@ -74,7 +80,7 @@ FLOORS = {
     ],
     ("_convex",): [
         "__init__", "problem", "operators", "engines", "solvers", "options", "weights", "solve",
-        "search", "path",
+        "search", "path", "layer",
     ],
     ("_auto",): [
         "__init__", "late_kernels", "normalize", "embed", "choose", "refine", "pipeline",
@@ -114,7 +120,7 @@ def test_the_public_attributes():
     assert public(path[0]) == {
         "centroids", "labels", "n_clusters", "block_means", "lam", "objective", "gap", "converged",
         "exact", "n_iter", "duals", "history", "named_labels", "block_table", "loss", "delta",
-        "labels_proved", "proof",
+        "labels_proved", "proof", "to_tucker",
     }  # fmt: skip
     assert public(path) - {"count", "index"} == {
         "lams",

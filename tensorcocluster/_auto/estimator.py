@@ -4,7 +4,9 @@ import dataclasses
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClusterMixin
+from sklearn.base import ClusterMixin, OneToOneFeatureMixin
+from sklearn.utils import TransformerTags
+from sklearn.utils._set_output import _SetOutputMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._convex.options import MAX_ITER, TOLERANCE, read_options
@@ -20,6 +22,7 @@ from .fitted import Fitted
 from .normalize.codes import warn_of_new_codes
 from .normalize.standard_units import require_room_to_fit
 from .notices import give_notices, warn_of_idle_arguments
+from .predict.features import block_features, feature_names
 from .request import read_request
 from .selection import planned_stages, select
 from .summary.covariates import covariate_notes
@@ -30,7 +33,8 @@ from .summary.table import marker_table
 _SOLVING = ("q", "solver", "tol", "max_iter", "engine", "n_threads", "progress")
 
 
-class ConvexCoClustering(ClusterMixin, Fitted):
+# It takes only the base of `TransformerMixin`, so that a subclass may still list that mixin first.
+class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
     """Find the clusters along every mode of a tensor, and how many there are.
 
     It normalises X, and chooses each mode's clusters by heuristics: a mixture where the data are
@@ -158,6 +162,7 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         tags = super().__sklearn_tags__()
         accepts = tags.input_tags
         accepts.allow_nan = accepts.sparse = accepts.three_d_array = True
+        tags.transformer_tags = TransformerTags(preserves_dtype=["float64", "float32"])
         return tags
 
     def _parameters(self) -> dict[str, Any]:
@@ -345,6 +350,56 @@ class ConvexCoClustering(ClusterMixin, Fitted):
         """
         data = self._new_slices(X, self._mode(0), covariates)
         return self._classifier(0, "score").log_likelihood(data, self._solution)
+
+    def transform(self, X: Any, *, covariates: Any = None) -> np.ndarray:
+        """Return each slice of mode 0 as its means over the blocks of the other modes.
+
+        They are means of the observed entries after `normalize_`, as it was learnt in the fit. A
+        block with no observed entry gets the fitted slices' mean, so there is never a NaN.
+
+        Parameters
+        ----------
+        X, covariates
+            As for `predict`.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each slice, and a column for each of `get_feature_names_out`. `set_output`
+            makes it a table.
+
+        Examples
+        --------
+        >>> import tensorcocluster as tcc
+        >>> X, _ = tcc.datasets.make_checkerbox((60, 20, 10), (3, 4, 2), noise=0.3, random_state=0)
+        >>> model = tcc.ConvexCoClustering().fit(X[:50])
+        >>> model.transform(X[50:]).shape, model.get_feature_names_out()[1]
+        ((10, 8), 'mode_1_cluster0__mode_2_cluster1')
+        """
+        data = self._new_slices(X, self._mode(0), covariates)
+        classifier = self._classifier(0, "transform")
+        warn_of_new_codes(data, classifier.embedding.recipe.codes)
+        return block_features(data, classifier, self._solution)
+
+    def fit_transform(self, X: Any, y: Any = None, *, covariates: Any = None) -> np.ndarray:
+        """Do `fit`, and return `transform` of the same X and covariates."""
+        given = {} if covariates is None else {"covariates": covariates}
+        return self.fit(X, y, **given).transform(X, **given)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return a name for each column of `transform`. The last mode's cluster changes fastest.
+
+        `input_features` is only checked against the fitted names, as scikit-learn expects.
+        """
+        check_is_fitted(self)
+        if input_features is not None:
+            OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        return feature_names(self._solution, self._clustered)
+
+    def to_tucker(self) -> Any:
+        """Return `centroids_` as TensorLy's `TuckerTensor`, as `Solution.to_tucker` does."""
+        check_is_fitted(self)
+        return self._solution.to_tucker()
 
     def _clustered_mode(self, mode: Any, wanted: str) -> int:
         if (number := self._mode(mode)) not in self._clustered:

@@ -70,7 +70,7 @@ def sparse_product(matrix: PlacedMatrix, rows: Array, *, fused: bool = False) ->
         _weighted_sums(rows, columns, xp.astype(factors, rows.dtype), fused)
         for columns, factors in zip(matrix.columns, matrix.factors, strict=True)
     ]
-    return xp.concat([rows[:0], *sums])[matrix.places]
+    return (xp.concat(sums) if sums else rows[:0])[matrix.places]
 
 
 def sparse_mode_product(tensor: Array, matrix: sp.sparray, mode: int) -> Array:

@@ -1,4 +1,4 @@
-"""The operators on JAX arrays that are shared out. `test_transformations.py` gives it two devices."""
+"""The operators on sharded JAX arrays. `test_transformations.py` runs this with two devices."""
 
 import jax
 import numpy as np

@@ -19,7 +19,7 @@ DS, RADII = difference_matrices(WEIGHTS, 0.5)
 
 @pytest.fixture
 def in_stacks(monkeypatch):
-    """Fail if the stacks leave more than one member to be solved alone, which would hide a fault."""
+    """Fail if more than one member is left to be solved alone, which would hide a fault."""
     alone, solve_alone = [], batch._solve_alone
     monkeypatch.setattr(stack, "FEWEST_MEMBERS", 2)
     monkeypatch.setattr(batch, "_solve_alone", lambda *a: alone.append(1) or solve_alone(*a))

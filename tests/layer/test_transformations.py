@@ -96,7 +96,7 @@ def test_another_q_has_values_and_refuses_gradients(library, q):
     assert np.isfinite(
         np.asarray(vmap(lambda T: op.fuse(T, DS, UNIT_RADII, q=q))(array(X[None])))
     ).all()
-    with pytest.raises(ValueError, match="no gradient for q=.*Use q=1 or q=2"):
+    with pytest.raises(ValueError, match=r"no gradient for q=.*Use q=1 or q=2"):
         grad(lambda T: op.fuse(T, DS, UNIT_RADII, q=q).sum())(array(X))
 
 

@@ -67,6 +67,12 @@ class Classifier(NamedTuple):
         """Whether some cluster has several prototypes."""
         return len(self.prototypes.labels) > len(self.reaches)
 
+    def block_means(self, solution: Solution) -> Floats:
+        """Return the fitted block means of the normalised data, in standard units."""
+        return (
+            _standard_means(solution, self.embedding.origin) if self.means is None else self.means
+        )
+
     def _equal_fitted(self, prints: Floats) -> Integers:
         """Return the fitted slice that each fingerprint matches, or −1 for none.
 
@@ -103,7 +109,7 @@ class Classifier(NamedTuple):
         """Return a slice's mean log-likelihood, under a mixture of block means plus white noise."""
         mode = self.embedding.mode
         origin = self.embedding.origin
-        means = _standard_means(solution, origin) if self.means is None else self.means
+        means = self.block_means(solution)
         tensor = self.embedding.normalized(data)
         counts = tensor.sums(0)[mode]
         sizes = np.bincount(solution.labels[mode])

@@ -65,7 +65,7 @@ def _unfoldings(members: Members, T: Floats) -> list[Floats]:
 
 def _products(members: Members, U: list[Floats], V: list[Floats]) -> list[Floats]:
     """Return `_edge_products` for each mode, with a row for each member."""
-    products = [np.empty(radii.shape) for radii in members.radii]
+    products: list[Floats] = [np.empty(radii.shape) for radii in members.radii]
     for graph, *rows, out in zip(members.stacked_graphs, U, V, products, strict=True):
         _edge_products(graph.heads, graph.tails, *rows, members.norm.q == 1, out.ravel())
     return products

@@ -101,7 +101,8 @@ def haar_basis(graph: Graph, parts: Integers) -> Haar:
     times[absorbed] = np.arange(len(absorbed))
     _weigh_mergers(heads, tails, graph.weights, parents, times, between)
     cuts = graph.degrees(graph.weights)
-    basis = Haar(parents[absorbed], absorbed, *np.empty((2, len(absorbed))), cuts / masses)
+    cosines, sines = np.empty((2, len(absorbed)))
+    basis = Haar(parents[absorbed], absorbed, cosines, sines, cuts / masses)
     _replay(basis, between, masses.copy(), cuts)
     return basis
 

@@ -144,8 +144,10 @@ class StackEngine(SweepingEngine):
         penalty = 0.0
         for j, own in blocks.items():
             rows = layout.unfolded(j, flat, scratch).reshape(-1, own.shape[1])
-            means = rows[first_members(labels[j])]
-            lengths = problem.norm.root(own.difference_sizes(means, problem.units, problem.norm))
+            sizes = own.difference_sizes(
+                rows[first_members(labels[j])], problem.units, problem.norm
+            )
+            lengths = problem.norm.root(sizes)
             penalty += float(np.sum(self.duals.radii[problem.edge_slices[j]] * lengths))
         residuals = np.subtract(problem.values.ravel(), flat, out=scratch)
         squares = np.fmax(np.square(residuals, out=scratch), 0.0, out=scratch)  # 0 at a gap
