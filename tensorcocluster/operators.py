@@ -51,6 +51,7 @@ from ._convex.operators.sylvester import SylvesterSolver, spectrum_bytes
 from ._convex.options import TOLERANCE
 from ._convex.problem.norms import make_norm
 from ._core.arrays import Array, Floats
+from ._core.autodiff import uncompiled
 from ._core.graph import laplacian_spectrum
 from ._core.memory import require_memory
 from ._core.sparse_product import placed_matrix
@@ -239,7 +240,7 @@ def fuse(X: Any, Ds: Any, radii: Any, *, q: float = 2, tol: float = TOLERANCE) -
     array([[1.5, 1.5, 8. ],
            [2. , 5. , 8. ]])
     """
-    return layer.fuse(X, Ds, radii, q, tol)
+    return uncompiled(layer.fuse)(X, Ds, radii, q, tol)
 
 
 class Sylvester:

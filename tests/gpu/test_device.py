@@ -119,6 +119,9 @@ def test_cupy_arrays_reach_every_other_entry_point(cupy):
     assert np.array_equal(tcc.load(file).centroids_, model.centroids_.get())
     np.testing.assert_allclose(tcc.normalize(given, "levels").get(), tcc.normalize(X, "levels"))
     D, _ = tcc.operators.difference_matrix(WEIGHTS[0])
+    Ds = [tcc.operators.difference_matrix(W)[0] for W in WEIGHTS[1:]]
+    found, expected = (tcc.operators.fuse(T, Ds, [0.3, 0.3], tol=1e-10) for T in (given, X))
+    np.testing.assert_allclose(found.get(), expected, atol=1e-3)
     laplacian = tcc.operators.adjoint(tcc.operators.differences(given, D, 0), D, 0)
     np.testing.assert_allclose(laplacian.get(), np.tensordot((D.T @ D).toarray(), X, 1), atol=1e-9)
 

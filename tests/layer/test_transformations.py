@@ -100,11 +100,31 @@ def test_another_q_has_values_and_refuses_gradients(library, q):
         grad(lambda T: op.fuse(T, DS, UNIT_RADII, q=q).sum())(array(X))
 
 
-def test_pytorch_refuses_a_second_derivative(torch):
-    T = torch.tensor(X, requires_grad=True)
-    (first,) = torch.autograd.grad(op.fuse(T, DS, UNIT_RADII).square().sum(), T, create_graph=True)
+def test_a_second_derivative_is_refused(library):
+    array, grad, _ = library
+    first = grad(lambda T: loss(array, 2)(T, 0.5))
     with pytest.raises(NotImplementedError, match="no second derivative"):
-        first.square().sum().backward()
+        grad(lambda T: (first(T) ** 2).sum())(array(X))
+
+
+def test_pytorch_may_change_the_result_in_place(torch):
+    T = torch.tensor(X, requires_grad=True)
+    op.fuse(T, DS, UNIT_RADII).mul_(3).sum().backward()
+    np.testing.assert_allclose(T.grad, 3, atol=0.03)
+
+
+@pytest.mark.slow
+def test_torch_compile_runs_fuse_between_its_graphs(torch):
+    T = torch.tensor(X, requires_grad=True)
+    torch.compile(lambda T: op.fuse(2 * T, DS, UNIT_RADII).sum(), backend="eager")(T).backward()
+    np.testing.assert_allclose(T.grad, 2, atol=0.02)
+
+
+def test_jax_needs_the_graph_fixed(jax):
+    Ds = [jax.numpy.asarray(D.toarray().astype(int)) for D in DS]
+    assert np.array_equal(jax.jit(lambda T: op.fuse(T, Ds, [1, 1]))(X), op.fuse(X, DS, [1, 1]))
+    with pytest.raises(TypeError, match=r"Ds\[0\] is traced.*Close over it"):
+        jax.jit(lambda Ds: op.fuse(X, Ds, [1, 1]))(Ds)
 
 
 @pytest.mark.parametrize("name", ["bfloat16", "float16", "float32"])

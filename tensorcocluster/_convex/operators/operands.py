@@ -81,6 +81,9 @@ def read_difference_matrix(name: str, D: Any) -> sp.csr_array:
     remedy = "Pass the first of the two results of difference_matrix(weights)."
     if D is None or (isinstance(D, tuple) and any(map(sp.issparse, D))):
         raise TypeError(f"{name} must be a matrix, not {'a tuple' if D else None}. {remedy}")
+    if is_traced(D):
+        raise TypeError(f"{name} is traced, but the graph must be fixed. Close over it instead.")
+    D = to_host(D) if library(D) == "jax" else D  # under `jit`, converting it would trace it
     matrix = D if sp.issparse(D) else unwrap_matrix(D, name)[0]
     if matrix.ndim != 2 or matrix.dtype.kind not in "iuf":
         raise ValueError(

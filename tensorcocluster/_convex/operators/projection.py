@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, computing_on, namespace, with_signs
-from ..._core.autodiff import Opaque, is_traced, without_gradient
+from ..._core.arrays import Array, computing_on, namespace
+from ..._core.autodiff import Opaque, can_be_read, without_gradient
 from ..problem.norms import Norm
 
 
@@ -24,28 +24,25 @@ class _Iterated(Opaque):
         with computing_on(rows):  # it works in float64
             return (self.norm.project(rows, radii.reshape(-1)).reshape(tensor.shape),)
 
+    def backward(self, G: Array, tensor: Array, radii: Array, *outputs: Array) -> tuple[Array, ...]:
+        """Differentiate the conditions on the projection y of a row w that lies outside its ball.
 
-def _iterated_in_a_trace(rows: Array, radii: Array, norm: Norm) -> Array:
-    """Return the projection y of each row w, plus a term that is zero but has its derivative.
+        They are y + μg = w and ⟨g, y⟩ = r, where g is the gradient of the dual norm at y. So
+        dy = K(dw − g dμ) for a diagonal K, and ⟨g, dy⟩ = dr.
+        """
+        xp, p, y, r = namespace(G), self.norm.dual, outputs[0], radii[..., None]
 
-    Outside the ball, y + μg = w and ⟨g, y⟩ = r, where g is the gradient of the dual norm at y.
-    Differentiating both gives dy = K(dw − g dμ), for a diagonal K, and ⟨g, dy⟩ = dr.
-    """
-    xp, p, w, r = namespace(rows), norm.dual, without_gradient(rows), without_gradient(radii)
-    y = without_gradient(_Iterated(norm)(w, r))
-    dw, dr, r = rows - w, (radii - r)[:, None], r[:, None]
+        def inner(a: Array, b: Array) -> Array:
+            return xp.sum(a * b, axis=-1, keepdims=True)
 
-    def inner(a: Array, b: Array) -> Array:
-        return xp.sum(a * b, axis=1, keepdims=True)
-
-    is_outside = xp.any(y != w, axis=1, keepdims=True)
-    is_on_sphere = is_outside & (r > 0)
-    u = xp.where(is_on_sphere, y / r, 1.0)
-    g, mu_over_r = with_signs(xp.abs(u) ** (p - 1), u), inner(w - y, u) / r
-    curvatures = (p - 1) * xp.abs(u) ** (p - 2) * mu_over_r.clip(min=1e-30)
-    K = xp.where(is_on_sphere, 1 / (1 + curvatures), 0.0)
-    dmu = (inner(g, K * dw) - dr) / inner(g, K * g).clip(min=1e-30)
-    return y + xp.where(is_outside, K * (dw - g * dmu), dw)
+        is_outside = xp.any(y != tensor, axis=-1, keepdims=True)
+        with np.errstate(all="ignore"):
+            u = xp.where(r > 0, y / r, 1.0)
+            g, mu_over_r = xp.sign(u) * xp.abs(u) ** (p - 1), inner(tensor - y, u) / r
+            curvatures = (p - 1) * xp.abs(u) ** (p - 2) * mu_over_r.clip(min=1e-30)
+            K = xp.where(is_outside & (r > 0), 1 / (1 + curvatures), 0.0)
+        of_radii = inner(g, K * G) / inner(g, K * g).clip(min=1e-30)
+        return xp.where(is_outside, K * (G - g * of_radii), G), of_radii[..., 0]
 
 
 def _at_any_scale(rows: Array, radii: Array, norm: Norm) -> Array:
@@ -59,10 +56,10 @@ def _at_any_scale(rows: Array, radii: Array, norm: Norm) -> Array:
     scaled, shares = rows / scales[:, None], (radii / scales).clip(max=largest)
     if norm.tuned:
         nearest = norm.project(scaled, shares)
-    elif is_traced(scaled) or is_traced(shares):
-        nearest = _iterated_in_a_trace(scaled, shares, norm)
+    elif can_be_read(scaled) and can_be_read(shares):
+        nearest = _Iterated(norm).forward(scaled, shares, False)[0]  # autograd follows its loops
     else:
-        nearest = _Iterated(norm).forward(scaled, shares, False)[0]
+        nearest = _Iterated(norm)(scaled, shares)
     is_inside = xp.all(nearest == scaled, axis=1, keepdims=True)
     nearest = xp.where(is_inside, rows, nearest * scales[:, None])
     return xp.where(xp.all(xp.isfinite(rows), axis=1, keepdims=True), nearest, xp.nan)

@@ -1,6 +1,6 @@
 """Working under the transformations of PyTorch and JAX: gradients, `vmap` and `jit`."""
 
 from .opaque import Opaque
-from .tracing import has_gradient, is_traced, without_gradient
+from .tracing import can_be_read, has_gradient, is_traced, uncompiled, without_gradient
 
-__all__ = ["Opaque", "has_gradient", "is_traced", "without_gradient"]
+__all__ = ["Opaque", "can_be_read", "has_gradient", "is_traced", "uncompiled", "without_gradient"]

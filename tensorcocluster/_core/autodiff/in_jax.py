@@ -5,21 +5,20 @@ It runs on the host, except for arrays that lie on one GPU and are not under `ji
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
 from ..arrays import Array, is_on_host
+from .opaque import NO_SECOND_DERIVATIVE, Opaque
 from .tracing import is_traced
-
-if TYPE_CHECKING:
-    from .opaque import Opaque
 
 Types = Sequence[jax.ShapeDtypeStruct]
 
 
-def _called_back(function: Callable[..., Any], types: Types, arrays: Sequence[Array]) -> list[Any]:
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _called_back(function: Callable[..., Any], types: Types, *arrays: Array) -> list[Any]:
     """Return the results of a function of NumPy arrays, within a trace.
 
     Numbers travel as words of 32 bits. A callback may run on a thread where `jax.enable_x64` is not
@@ -45,10 +44,16 @@ def _called_back(function: Callable[..., Any], types: Types, arrays: Sequence[Ar
     return [w.view(each.dtype)[..., 0] for w, each in zip(results, types, strict=True)]
 
 
+@_called_back.defjvp
+def _refuse_to_differentiate(*arguments: Any) -> None:
+    """Words have no derivative, so JAX would take that of a callback for zero."""
+    raise NotImplementedError(NO_SECOND_DERIVATIVE)
+
+
 def _run(function: Callable[..., Any], types: Types, *arrays: Array) -> Sequence[Array]:
     arrays = tuple(map(jax.numpy.asarray, arrays))  # `grad` passes NumPy's arrays on as they are
     if any(map(is_traced, arrays)):
-        return _called_back(function, types, arrays)
+        return _called_back(function, tuple(types), *arrays)  # type: ignore[no-any-return]
     first = arrays[0]
     if all(len(array.devices()) == 1 for array in arrays) and not is_on_host(first):
         return function(*arrays)  # type: ignore[no-any-return]
@@ -63,22 +68,22 @@ def _type_of(array: Array, dtype: Any = None) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(array.shape, dtype or array.dtype)
 
 
-def _outputs(function: "Opaque", with_memo: bool, tensor: Array, radii: Array) -> Sequence[Array]:
+def _outputs(function: Opaque, with_memo: bool, tensor: Array, radii: Array) -> Sequence[Array]:
     types = [_type_of(tensor), _type_of(tensor, np.int32)][: 1 + with_memo]
     return _run(partial(function.forward, with_memo=with_memo), types, tensor, radii)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def call(function: "Opaque", tensor: Array, radii: Array) -> Array:
+def call(function: Opaque, tensor: Array, radii: Array) -> Array:
     return _outputs(function, False, tensor, radii)[0]
 
 
-def _forward(function: "Opaque", tensor: Array, radii: Array) -> tuple[Array, tuple[Array, ...]]:
+def _forward(function: Opaque, tensor: Array, radii: Array) -> tuple[Array, tuple[Array, ...]]:
     outputs = _outputs(function, function.has_memo, tensor, radii)
     return outputs[0], (tensor, radii, *outputs)
 
 
-def _backward(function: "Opaque", saved: tuple[Array, ...], G: Array) -> tuple[Array, ...]:
+def _backward(function: Opaque, saved: tuple[Array, ...], G: Array) -> tuple[Array, ...]:
     function.require_gradient()
     return tuple(_run(function.backward, list(map(_type_of, saved[:2])), G, *saved))
 

@@ -1,13 +1,11 @@
 """An `Opaque` function for PyTorch's autograd, and for the transformations of `torch.func`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 
 from ..arrays import Array
-
-if TYPE_CHECKING:
-    from .opaque import Opaque
+from .opaque import NO_SECOND_DERIVATIVE, Opaque
 
 
 def _batch_first(size: int, axes: tuple[int | None, ...], tensors: tuple[Array, ...]) -> list[Any]:
@@ -22,7 +20,7 @@ class _Backward(torch.autograd.Function):
     """The backward pass is a function of its own, so that it too gets plain tensors."""
 
     @staticmethod
-    def forward(function: "Opaque", *tensors: Array) -> tuple[Array, ...]:
+    def forward(function: Opaque, *tensors: Array) -> tuple[Array, ...]:
         return function.backward(*(tensor.detach() for tensor in tensors))
 
     @staticmethod
@@ -31,18 +29,16 @@ class _Backward(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, *gradients: Array) -> None:
-        raise NotImplementedError(
-            "This operator has no second derivative. Differentiate it only once."
-        )
+        raise NotImplementedError(NO_SECOND_DERIVATIVE)
 
     @staticmethod
-    def vmap(info: Any, axes: Any, function: "Opaque", *tensors: Array) -> tuple[Any, int]:
+    def vmap(info: Any, axes: Any, function: Opaque, *tensors: Array) -> tuple[Any, int]:
         return _Backward.apply(function, *_batch_first(info.batch_size, axes[1:], tensors)), 0
 
 
 class _Forward(torch.autograd.Function):
     @staticmethod
-    def forward(function: "Opaque", with_memo: bool, tensor: Array, radii: Array) -> Any:
+    def forward(function: Opaque, with_memo: bool, tensor: Array, radii: Array) -> Any:
         return function.forward(tensor.detach(), radii.detach(), with_memo)
 
     @staticmethod
@@ -58,13 +54,14 @@ class _Forward(torch.autograd.Function):
 
     @staticmethod
     def vmap(
-        info: Any, axes: Any, function: "Opaque", with_memo: bool, *tensors: Array
+        info: Any, axes: Any, function: Opaque, with_memo: bool, *tensors: Array
     ) -> tuple[Any, int]:
         batched = _batch_first(info.batch_size, axes[2:], tensors)
         return _Forward.apply(function, with_memo, *batched), 0
 
 
-def call(function: "Opaque", tensor: Array, radii: Array) -> Array:
+def call(function: Opaque, tensor: Array, radii: Array) -> Array:
     # Under `vmap` a tensor does not show whether it requires a gradient, so that is not asked.
     with_memo = function.has_memo and torch.is_grad_enabled()
-    return _Forward.apply(function, with_memo, tensor, radii)[0]
+    # The backward pass needs the result, so the caller gets a copy that may be changed in place.
+    return _Forward.apply(function, with_memo, tensor, radii)[0].clone()

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 
 from ..arrays import Array, library
 
+NO_SECOND_DERIVATIVE = "This operator has no second derivative. Differentiate it only once."
+
 
 class Opaque(ABC):
     """Maps a tensor and its radii to a tensor of the same shape, precision and device.
@@ -22,9 +24,9 @@ class Opaque(ABC):
     def require_gradient(self) -> None:  # noqa: B027
         """Raise an error if there is no `backward`."""
 
+    @abstractmethod
     def backward(self, G: Array, tensor: Array, radii: Array, *outputs: Array) -> tuple[Array, ...]:
         """Return the gradients of ⟨G, result⟩ with respect to the tensor and the radii."""
-        raise NotImplementedError
 
     def __call__(self, tensor: Array, radii: Array) -> Array:
         if library(tensor) == "torch":

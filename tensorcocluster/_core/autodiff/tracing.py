@@ -1,6 +1,8 @@
 """What a transformation of PyTorch or JAX has made of an array."""
 
 import sys
+from collections.abc import Callable
+from typing import Any
 
 from ..arrays import Array, library
 
@@ -18,6 +20,17 @@ def is_traced(array: Array) -> bool:
     return False
 
 
+def can_be_read(array: Array) -> bool:
+    """Say whether Python can branch on an array. In PyTorch only `vmap` prevents that."""
+    if library(array) != "torch" or not is_traced(array):
+        return not is_traced(array)
+    try:
+        array.sum().item()
+    except RuntimeError:
+        return False
+    return True
+
+
 def has_gradient(array: Array) -> bool:
     """Say whether PyTorch's autograd records what is computed from an array."""
     torch = sys.modules.get("torch")
@@ -29,3 +42,10 @@ def without_gradient(array: Array) -> Array:
     if library(array) == "jax":
         return sys.modules["jax"].lax.stop_gradient(array)
     return array.detach() if library(array) == "torch" else array
+
+
+def uncompiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a function that `torch.compile` runs as it is, between two of its graphs."""
+    if "torch._dynamo" not in sys.modules:  # then nothing compiles, and importing it takes seconds
+        return function
+    return sys.modules["torch"].compiler.disable(function)  # type: ignore[no-any-return]
