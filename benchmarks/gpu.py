@@ -89,6 +89,17 @@ def job_rows(device, length):
     yield f"fusion_weights, {harness.shape_name(X.shape)}", *[seconds] * len(device.engines)
 
 
+def layer_rows(device, shapes):
+    for shape in shapes:
+        X = planted(device, shape[1:])
+        pairs = map(tcc.operators.difference_matrix, tcc.fusion_weights(X))
+        Ds, radii = zip(*pairs, strict=True)
+        batch = (X + 0.3 * torch.randn(shape, device=X.device)).requires_grad_()
+        U, forward = device.timed(tcc.operators.fuse, batch, Ds, radii)
+        backward = device.timed(U.backward, torch.randn_like(U), retain_graph=True)[1]
+        yield shape[0], harness.shape_name(X.shape), forward, backward
+
+
 def real_data():
     yield "serology", load_covid19_serology().tensor
     if found := harness.real_matrix("tcga_breast"):
@@ -137,6 +148,9 @@ def main():
         title, ["problem", *columns, "moving the duals, s"], solve_rows(device, cases, varied)
     )
     harness.table("Other calls", ["call", *columns[::2]], job_rows(device, 6 if quick else 100))
+    shapes = [(4, 6, 6)] if quick else [(256, 16, 16), (4096, 16, 16), (1, 100, 100, 100)]
+    columns = ["problems", "each", "forward, s", "backward, s"]
+    harness.table("`fuse`", columns, layer_rows(device, shapes))
     sets = [("planted", np.eye(4).repeat(2, 0))] if quick else real_data()
     columns = [
         "data",

@@ -1,5 +1,7 @@
 """The gradients of `operators.fuse`, against closed forms, identities and finite differences."""
 
+import itertools
+
 import numpy as np
 import pytest
 import reference
@@ -9,7 +11,9 @@ from layers import batches, difference_matrices, noisy_copies
 
 import tensorcocluster as tcc
 from tensorcocluster import operators as op
-from tensorcocluster._convex.layer import haar, hessian
+from tensorcocluster._convex.layer import gradient, haar, hessian
+from tensorcocluster._convex.layer.members import Members
+from tensorcocluster._convex.problem.norms import make_norm
 from tensorcocluster._core.graph import Graph
 
 torch = pytest.importorskip("torch")
@@ -123,8 +127,24 @@ def test_a_gradient_that_is_not_finite_stays_so_and_in_its_member(q):
     np.testing.assert_allclose(of_X[[0, 3, 4]], 1, atol=1e-4)
 
 
-def test_a_system_that_does_not_converge_warns(monkeypatch):
-    monkeypatch.setattr(hessian, "_conjugate_gradients", lambda *arguments: False)
+def test_nearly_fused_slices_take_few_steps_and_too_few_warn(monkeypatch):
+    """Slices come in pairs that are a millionth apart. The reference is the dense Hessian."""
+    rng = np.random.default_rng(0)
+    U = np.kron(rng.normal(size=(12, 10)), np.ones((2, 2))) + 1e-6 * rng.normal(size=(24, 20))
+    graphs = [Graph.chain(n) for n in U.shape]
+    members = Members(U[None], graphs, [np.ones((1, n - 1)) for n in U.shape], make_norm(2))
+    G = rng.normal(size=(1, *U.shape))
+    monkeypatch.setattr(hessian, "_MOST_STEPS", 150)
+    found = gradient.gradients(members, 1e-8, G, U[None])
+    H = np.eye(U.size)
+    for mode in range(2):
+        for pair in itertools.pairwise(reference.unfold(np.arange(U.size).reshape(U.shape), mode)):
+            A = np.subtract(*np.eye(U.size)[list(pair)])
+            d = A @ U.ravel()
+            H += A.T @ (np.eye(len(d)) - np.outer(d, d) / (d @ d)) @ A / np.linalg.norm(d)
+    assert found.is_solved.all()
+    np.testing.assert_allclose(found.of_X.ravel(), np.linalg.solve(H, G.ravel()), atol=3e-3)
+    monkeypatch.setattr(hessian, "_MOST_STEPS", 0)
     with pytest.warns(tcc.ConvergenceWarning, match="inexact gradient"):
         gradients(np.eye(2), PAIR, [0.1, None], np.eye(2))
 

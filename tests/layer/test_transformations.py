@@ -114,6 +114,7 @@ def test_pytorch_may_change_the_result_in_place(torch):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The .grad attribute")  # PyTorch's own, at any graph break
 def test_torch_compile_runs_fuse_between_its_graphs(torch):
     T = torch.tensor(X, requires_grad=True)
     torch.compile(lambda T: op.fuse(2 * T, DS, UNIT_RADII).sum(), backend="eager")(T).backward()

@@ -73,11 +73,12 @@ class _Fusion(Opaque):
         values = X.reshape(-1, *self._shape)
         ends = np.cumsum([len(edges) for edges in self._edges])
         by_row = np.split(to_host(radii).reshape(len(values), ends[-1]), ends[:-1], axis=1)
-        by_edge = [np.zeros((len(values), graph.n_edges)) for graph in self._graphs]
-        for mode, (sums, given) in enumerate(zip(by_edge, by_row, strict=True)):
-            check_radii(f"radii[{mode}]", given)  # a trace has hidden them until now
-            with np.errstate(over="ignore"):
-                np.add.at(sums.T, self._edges[mode], given.T.astype(np.float64))
+        by_edge = []
+        for mode, (graph, edges) in enumerate(zip(self._graphs, self._edges, strict=True)):
+            check_radii(f"radii[{mode}]", by_row[mode])  # a trace may have hidden them until now
+            places = graph.n_edges * np.arange(len(values))[:, None] + edges
+            sums = np.bincount(places.ravel(), by_row[mode].ravel()).astype(np.float64)
+            by_edge.append(sums.reshape(len(values), graph.n_edges))
         return Members(values, self._graphs, by_edge, make_norm(self._q))
 
     def forward(self, tensor: Array, radii: Array, with_memo: bool) -> tuple[Array, ...]:

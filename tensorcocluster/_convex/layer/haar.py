@@ -13,7 +13,6 @@ import numpy as np
 
 from ..._core.arrays import Floats, Integers
 from ..._core.compiled import kernel, routine
-from ..._core.compiled.simd import LANES, load, store
 from ..._core.graph import Graph
 
 # An edge that is less stiff than this, beside the loss, merges nothing.
@@ -122,7 +121,6 @@ def rotate(
         last = -cosine
         if way == DIAGONAL_TO_HAAR:
             cosine, sine, last = cosine * cosine, sine * sine, cosine * cosine
-        for c in range(0, width, LANES):
-            x, y = load(rows, a + c, width - c), load(rows, b + c, width - c)
-            store(rows, a + c, width - c, x * cosine + y * sine)
-            store(rows, b + c, width - c, x * sine + y * last)
+        for c in range(width):
+            i, k = np.uint64(a + c), np.uint64(b + c)
+            rows[i], rows[k] = rows[i] * cosine + rows[k] * sine, rows[i] * sine + rows[k] * last

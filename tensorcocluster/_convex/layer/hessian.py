@@ -17,7 +17,6 @@ import numpy as np
 
 from ..._core.arrays import Floats, Integers
 from ..._core.compiled import kernel, routine
-from ..._core.compiled.simd import LANES, like, load, store, total
 from ..._core.graph import Graph
 from ..engines.numba.tiles import EMPTY, FILL, move_tile
 from .haar import DIAGONAL_TO_HAAR, FROM_HAAR, TO_HAAR, Haar, haar_basis, rotate
@@ -45,24 +44,23 @@ class _Edges(NamedTuple):
 @routine
 def _bend(edges: _Edges, mode: Integers, U: Floats, V: Floats, out: Floats) -> None:
     """Add one mode's terms of HV to `out`. All three are unfolded."""
-    width, first = len(U) // mode[_LENGTH], mode[_FIRST_NODE]
-    for edge in range(mode[_FIRST_EDGE], mode[_END_EDGE]):
+    index = np.uint64
+    width, first = index(len(U) // mode[_LENGTH]), mode[_FIRST_NODE]
+    for edge in range(index(mode[_FIRST_EDGE]), index(mode[_END_EDGE])):
         head, tail = edges.heads[edge], edges.tails[edge]
-        a, b = (head - first) * width, (tail - first) * width
-        at_a, at_b = edges.factors[head], edges.factors[tail]
-        squares = products = like(U, 0)
-        for c in range(0, width, LANES):
-            d = load(U, a + c, width - c) * at_a - load(U, b + c, width - c) * at_b
+        a, b = index(head - first) * width, index(tail - first) * width
+        at_a, at_b = edges.factors[index(head)], edges.factors[index(tail)]
+        squares = products = 0.0
+        for c in range(width):
+            d = U[a + c] * at_a - U[b + c] * at_b
             squares += d * d
-            products += d * (load(V, a + c, width - c) * at_a - load(V, b + c, width - c) * at_b)
-        along = total(products) / max(total(squares), 1e-300)
-        for c in range(0, width, LANES):
-            left = width - c
-            d = load(U, a + c, left) * at_a - load(U, b + c, left) * at_b
-            move = load(V, a + c, left) * at_a - load(V, b + c, left) * at_b
-            pull = (move - d * along) * edges.curvatures[edge]
-            store(out, a + c, left, load(out, a + c, left) + pull * at_a)
-            store(out, b + c, left, load(out, b + c, left) - pull * at_b)
+            products += d * (V[a + c] * at_a - V[b + c] * at_b)
+        along, curvature = products / max(squares, 1e-300), edges.curvatures[edge]
+        for c in range(width):
+            d, move = U[a + c] * at_a - U[b + c] * at_b, V[a + c] * at_a - V[b + c] * at_b
+            pull = (move - d * along) * curvature
+            out[a + c] += pull * at_a
+            out[b + c] -= pull * at_b
 
 
 @routine
@@ -107,14 +105,15 @@ def _conjugate_gradients(
     C: Floats,
     R: Floats,
     V: Floats,
-    tolerance: float,
+    limits: tuple[float, int],
     scratch: Floats,
 ) -> bool:
-    """Solve HV = R from V = 0, and say whether the residual has fallen by `tolerance`.
+    """Solve HV = R from V = 0, and say whether that has converged.
 
-    It overwrites C, and R with the residual. `scratch` has room for 5 tensors, and one a mode.
+    `limits` are the factor by which the residual must fall, and the most steps. It overwrites C, and
+    R with the residual. `scratch` has room for five tensors, and for one more for each mode.
     """
-    n = len(U)
+    n, (tolerance, most_steps) = len(U), limits
     P, Q, scales = scratch[:n], scratch[n : 2 * n], scratch[2 * n : 3 * n]
     rows, sums, unfolded = scratch[3 * n : 4 * n], scratch[4 * n : 5 * n], scratch[5 * n :]
     for j in range(1, len(plan)):
@@ -133,7 +132,7 @@ def _conjugate_gradients(
         residual += R[i] * R[i]
         Q[i] = R[i]
     limit, energy = tolerance**2 * residual, 1.0
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps):
         if not residual > limit:
             break
         _rotate_all(Q, rows, basis, plan, np.int64(TO_HAAR))
@@ -200,7 +199,8 @@ def solve_hessians(
     def solve(plan: Integers, span: slice, R: Floats) -> bool:
         V[span] = 0
         tensors = U[span], C[span].copy(), R.copy(), V[span]
-        return bool(_conjugate_gradients(plan, edges, basis, ridges, *tensors, tolerance, scratch))
+        limits = tolerance, _MOST_STEPS
+        return bool(_conjugate_gradients(plan, edges, basis, ridges, *tensors, limits, scratch))
 
     def solve_without_free_blocks(plan: Integers, span: slice) -> bool:
         """Drop G where the optimum is not unique, which shows as a V that is far too large."""

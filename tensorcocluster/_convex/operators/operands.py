@@ -93,8 +93,8 @@ def read_difference_matrix(name: str, D: Any) -> sp.csr_array:
     matrix = sp.csr_array(matrix, dtype=np.float64, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    has_pairs = (np.diff(matrix.indptr) == 2).all()
-    if not (has_pairs and (np.sort(matrix.data.reshape(-1, 2)) == (-1, 1)).all()):
+    has_pairs, firsts = (np.diff(matrix.indptr) == 2).all(), matrix.data[::2]
+    if not (has_pairs and ((np.abs(firsts) == 1) & (matrix.data[1::2] == -firsts)).all()):
         raise ValueError(
             f"{name} is not a difference matrix: each row must have one +1, one −1, and zeros. "
             f"{remedy}"
