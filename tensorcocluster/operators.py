@@ -5,7 +5,8 @@ With D_j the difference matrix of mode j, and w_j the weights of its edges, the 
     minimise  ½‖X − U‖² + λ Σ_j Σ_e w_je ‖slice e of U ×_j D_j‖_q
 
 Each operator takes a NumPy, PyTorch, JAX or CuPy array, and returns a new one of the same library,
-device and precision. The TensorLy engine and ADMM run on the same code.
+device and precision. The TensorLy engine and ADMM run on the same code. `fuse` is the whole
+optimum as one operator.
 
 Examples
 --------

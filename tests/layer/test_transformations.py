@@ -1,6 +1,7 @@
 """The operators under the transformations of PyTorch and JAX."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -162,6 +163,14 @@ def test_jax_warns_and_refuses_from_within_jit(jax):
 def test_radii_with_gradients_must_be_in_the_library_of_x(jax, torch):
     with pytest.raises(TypeError, match=r"radii\[0\] belongs to torch"):
         op.fuse(jax.numpy.asarray(X), DS, [torch.ones((), requires_grad=True), 1.0])
+
+
+def test_the_examples_of_the_manual_run_in_torch_and_jax(torch):
+    pytest.importorskip("jax")
+    page = (Path(__file__).parents[2] / "docs/layer.md").read_text(encoding="utf-8")
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    assert names["lam"].grad < 0  # more fusion shrinks U
 
 
 def test_sharded_jax_arrays():

@@ -110,8 +110,8 @@ def _conjugate_gradients(
 ) -> bool:
     """Solve HV = R from V = 0, and say whether that has converged.
 
-    `limits` are the factor by which the residual must fall, and the most steps. It overwrites C, and
-    R with the residual. `scratch` has room for five tensors, and for one more for each mode.
+    `limits` are the factor by which the residual must fall, and the most steps. It overwrites C,
+    and R with the residual. `scratch` has room for five tensors, and one more for each mode.
     """
     n, (tolerance, most_steps) = len(U), limits
     P, Q, scales = scratch[:n], scratch[n : 2 * n], scratch[2 * n : 3 * n]

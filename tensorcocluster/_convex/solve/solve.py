@@ -96,7 +96,7 @@ def solve(
     X : array-like
         A tensor of order 1 or more: NumPy, pandas, Polars, Arrow, xarray, AnnData, SciPy or pydata
         sparse, PyTorch, JAX, CuPy, Dask or nested lists. NaN or a mask marks a missing entry. It is
-        never changed.
+        never changed. No gradient reaches it: for that, use `operators.fuse`.
     lam : float, sequence or dict
         λ, zero or more. Larger values fuse more. A sequence has one λ for each mode, and so has a
         dict by mode number or dimension name, in which a mode that is left out gets zero.
