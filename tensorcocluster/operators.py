@@ -44,6 +44,7 @@ from ._convex.operators.operands import (
     read_difference_matrices,
     read_difference_matrix,
     read_mode,
+    read_rho,
     read_slice_radii,
     read_tensor,
 )
@@ -275,9 +276,8 @@ class Sylvester:
 
     def solve(self, B: Any, rho: float) -> Array:
         """Return the U that solves the equation for the right-hand side B, and a ρ of 0 or more."""
-        B, rho = read_tensor("B", B), read_number("rho", rho, 0)
-        if rho == math.inf:
-            raise ValueError("rho is infinite. Use a finite number, such as 1.")
+        B = read_tensor("B", B, [rho])
+        rho = read_rho(rho, B)
         if B.ndim != self._order:
             raise ValueError(
                 f"B has {B.ndim} modes, but Ds had {self._order} items. Give Ds a matrix or None "

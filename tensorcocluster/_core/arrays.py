@@ -68,8 +68,11 @@ def computing_on(array: Array) -> contextlib.AbstractContextManager[Any]:
 def _computing_in_torch(array: Array) -> Iterator[None]:
     """A caller's `autocast` is switched off, since its products have two or three digits."""
     torch = sys.modules["torch"]
-    device = torch.cuda.device(array.device) if array.is_cuda else contextlib.nullcontext()
-    with device, torch.autocast(array.device.type, enabled=False):
+    with contextlib.ExitStack() as contexts:
+        if array.is_cuda:
+            contexts.enter_context(torch.cuda.device(array.device))
+        with contextlib.suppress(RuntimeError):  # some kinds of device have no autocast
+            contexts.enter_context(torch.autocast(array.device.type, enabled=False))
         yield
 
 
@@ -172,11 +175,6 @@ def expand(blocks: Array, labels: Sequence[Integers]) -> Array:
     for mode in reversed(range(len(labels))):
         blocks = take(blocks, labels[mode], mode)
     return blocks
-
-
-def with_signs(sizes: Array, signed: Array) -> Array:
-    """Return the sizes, negated where `signed` is negative. `sign` fails under `torch.vmap`."""
-    return namespace(signed).where(signed < 0, -sizes, sizes)
 
 
 def along(vector: Array, mode: int, order: int) -> Array:

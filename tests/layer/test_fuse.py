@@ -107,6 +107,15 @@ def test_awkward_members_do_not_disturb_the_others():
     np.testing.assert_allclose(op.fuse(members[0], DS, [np.inf] * 2), members[0].mean(), atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::tensorcocluster.ConvergenceWarning")
+@pytest.mark.parametrize("far", [1e6, 1e10, 1e13])
+def test_a_far_entry_does_not_hide_the_errors_of_the_others(far):
+    members = noisy_copies(X, 6)
+    members[:, 0, 0] = far
+    found, expected = op.fuse(members, DS, RADII), [op.fuse(X, DS, RADII) for X in members]
+    np.testing.assert_allclose(found[:, 1:], np.array(expected)[:, 1:], atol=0.05)
+
+
 def test_the_result_is_the_same_on_any_number_of_cores(monkeypatch):
     monkeypatch.setattr(members, "_GROUP_ON_HOST", 4000)
     batch, results = noisy_copies(X, 60).reshape(3, 20, *X.shape), []

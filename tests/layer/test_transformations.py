@@ -221,12 +221,27 @@ def test_prox_has_the_gradient_of_central_differences(library, q):
     np.testing.assert_allclose(found, (G * (ends[0] - ends[1])).sum(axis=1) / (2 * h), atol=1e-4)
 
 
+@pytest.mark.parametrize("q", [1, 2, np.inf])
+def test_a_threshold_of_zero_has_its_derivative_from_the_right(library, q):
+    array, grad, _ = library
+    found = grad(lambda t: (op.prox(X, t, 0, q) ** 2).sum())(array(np.float64(0.0)))
+    assert float(found) == pytest.approx(-2 * np.linalg.norm(X, q, axis=1).sum())
+
+
 @pytest.mark.parametrize("q", NORMS)
 def test_autograd_gives_prox_no_gradient_at_a_zero_slice(torch, q):
     V = torch.tensor([[0.0, 0.0], [3.0, 4.0]], requires_grad=True)
     threshold = torch.tensor(1.0, requires_grad=True)
     op.prox(V, threshold, 0, q).sum().backward()
     assert not V.grad[0].any() and V.grad[1].isfinite().all() and threshold.grad < 0
+
+
+def test_sylvester_has_a_gradient_for_rho(library):
+    array, grad, _ = library
+    sylvester = op.Sylvester(DS)
+    found = grad(lambda rho: (sylvester.solve(X, rho) ** 2).sum())(array(np.float64(2.0)))
+    ends = [(sylvester.solve(X, rho) ** 2).sum() for rho in (2.001, 1.999)]
+    assert float(found) == pytest.approx((ends[0] - ends[1]) / 0.002, rel=1e-4)
 
 
 def test_a_step_of_admm_under_vmap(library):

@@ -21,10 +21,9 @@ from ..problem import LARGEST_RADIUS, Problem
 from ..problem.empty_runs import EmptyRuns
 from ..problem.losses import SQUARED, dual_terms
 from ..problem.norms import row_norms
-from ..problem.problem import rounding_allowance
 from ..solve.certifier import strictest_gap_divisors
 from ..solve.loop import Duals, Loop
-from ..solve.precision import SINGLE_PRECISION_TOLERANCE
+from ..solve.precision import DOUBLE, SINGLE_PRECISION_TOLERANCE
 from .members import Members
 from .pieces import pieces
 
@@ -57,12 +56,13 @@ class _MemberUnits(NamedTuple):
         xp, flat = namespace(values), values.reshape(len(values), -1)
         lowest = to_host(xp.min(xp.where(xp.isnan(flat), math.inf, flat), axis=1))
         highest = to_host(xp.max(xp.where(xp.isnan(flat), -math.inf, flat), axis=1))
-        halves = (
-            np.array([lowest, highest], np.float64).reshape(2, -1, *[1] * (values.ndim - 1)) / 2
+        lowest, highest = (
+            end.astype(np.float64).reshape(-1, *[1] * (values.ndim - 1))
+            for end in (lowest, highest)
         )
         with np.errstate(all="ignore"):
-            scales = np.ldexp(1.0, np.frexp(halves[1] - halves[0])[1].clip(-1000, 1000))
-            shifts = (halves[0] + halves[1]) / scales
+            scales = np.ldexp(1.0, np.frexp(highest / 2 - lowest / 2)[1].clip(-1000, 1000))
+            shifts = (lowest / 2 + highest / 2) / scales
         return cls(scales, np.where(np.isfinite(shifts), shifts, np.nan))
 
     def standardise(self, values: Array) -> Array:
@@ -141,10 +141,13 @@ class _Stack:
             C, X = xp.astype(X == X, xp.float64), xp.where(X == X, X, 0.0)
             squares, bounds = C * (X - U) ** 2, dual_terms(SQUARED, X, C, P, problem.units.box)
         losses, bounds = self._member_sums(squares) / 2, self._member_sums(bounds)
-        excess = losses + penalties - bounds.clip(0) - rounding_allowance(problem.size / count)
+        # F − G is known only to the rounding of F, which a far entry can make large.
+        objectives = losses + penalties
+        excess = (objectives - bounds.clip(0)).clip(0) + 4 * DOUBLE * objectives
         with np.errstate(all="ignore"):
-            gaps = excess / strictest_gap_divisors(losses + penalties, losses, tol)
-        return np.where(excess <= 0, 0.0, gaps)
+            return np.where(
+                excess == 0, 0.0, excess / strictest_gap_divisors(objectives, losses, tol)
+            )
 
     def duals_of(self, duals: Duals, numbers: Integers) -> Sequence[Array | None]:
         """Return the duals for a stack of only some members."""
@@ -159,7 +162,8 @@ class _Stack:
 def solve_stacked(members: Members, options: Options, with_pieces: bool) -> Iterator[Solved]:
     """Yield members whose gap is within `tol`. Any that it leaves out must be solved alone."""
     tol = options.tol
-    aim = max(_AIM * tol, SINGLE_PRECISION_TOLERANCE * (tol >= SINGLE_PRECISION_TOLERANCE))
+    is_single_enough = tol >= SINGLE_PRECISION_TOLERANCE
+    aim = max(_AIM * tol, SINGLE_PRECISION_TOLERANCE if is_single_enough else 0.0)
     options = replace(options, tol=aim, max_iter=_MOST_ITERATIONS)
     has_penalty = sum(radii.any(axis=1) for radii in members.radii) > 0
     is_finite = np.isfinite(_MemberUnits.of(members.values).shifts.ravel())

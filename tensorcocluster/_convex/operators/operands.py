@@ -1,5 +1,6 @@
 """The arguments of the public operators: tensors, modes, difference matrices and radii."""
 
+import math
 import numbers
 import sys
 from collections.abc import Iterable, Mapping
@@ -12,6 +13,7 @@ from ..._core.arrays import Array, Floats, beside, library, namespace, to_host
 from ..._core.autodiff import has_gradient, is_traced
 from ..._input.graph_matrix import unwrap_matrix
 from ..._input.numbers import floats, is_extension_number
+from ..._input.options import read_number
 from ..._input.sparse import is_any_sparse
 from .slices import Edges
 
@@ -174,3 +176,12 @@ def read_slice_radii(name: str, radii: Any, tensor: Array, mode: int) -> Array:
             "number for each slice, or one for all."
         )
     return namespace(tensor).broadcast_to(radii, (n,))
+
+
+def read_rho(rho: Any, tensor: Array) -> Any:
+    """Return ρ as a number, or as an array if it carries a gradient or is traced."""
+    if _is_live(rho) and rho.ndim == 0:
+        return read_radii("rho", rho, tensor)
+    if (rho := read_number("rho", rho, 0)) == math.inf:
+        raise ValueError("rho is infinite. Use a finite number, such as 1.")
+    return rho

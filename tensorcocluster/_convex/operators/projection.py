@@ -45,6 +45,12 @@ class _Iterated(Opaque):
         return xp.where(is_outside, K * (G - g * of_radii), G), of_radii[..., 0]
 
 
+def _clipped(rows: Array, radii: Array) -> Array:
+    """Project for q = 1. `minimum` and `maximum` would give a radius of zero no gradient."""
+    xp = namespace(rows)
+    return xp.where(rows > radii, radii, xp.where(rows < -radii, -radii, rows))
+
+
 def _at_any_scale(rows: Array, radii: Array, norm: Norm) -> Array:
     """Project each row at about unit size, where its squares neither overflow nor vanish."""
     xp = namespace(rows)
@@ -69,8 +75,9 @@ def project_rows(rows: Array, radii: Array, norm: Norm) -> Array:
     """Return each row's projection. It is NaN wherever it depends on a NaN."""
     xp = namespace(rows)
     with np.errstate(all="ignore"):
-        # For q = 1 each entry is clipped alone.
-        nearest = norm.project(rows, radii) if norm.q == 1 else _at_any_scale(rows, radii, norm)
+        nearest = (
+            _clipped(rows, radii[:, None]) if norm.q == 1 else _at_any_scale(rows, radii, norm)
+        )
         # A ball of radius zero has no inside in which an entry could move.
         nearest = xp.where((radii[:, None] == 0) & (rows == 0), 0.0, nearest)
         return xp.where(xp.isnan(radii)[:, None], xp.nan, nearest)

@@ -1,6 +1,6 @@
 """q = 1: the dual ball is a box, so projecting clips each entry."""
 
-from ...._core.arrays import Array, Floats, namespace, with_signs
+from ...._core.arrays import Array, Floats, namespace
 from ...._core.compiled import kernel
 from ...._core.compiled.simd import LANES, larger, largest, like, load, magnitude, smaller, store
 from .general import Norm
@@ -22,8 +22,8 @@ class Manhattan(Norm):
     tuned = True
 
     def project(self, rows: Array, radii: Array) -> Array:
-        xp, radii = namespace(rows), radii[:, None]
-        return xp.where(xp.abs(rows) > radii, with_signs(radii, rows), rows)
+        xp = namespace(rows)
+        return xp.maximum(xp.minimum(rows, radii[:, None]), -radii[:, None])
 
     def project_in_place(self, rows: Floats, radii: Floats, excess: Floats, memo: Floats) -> None:
         _clip(rows.ravel(), rows.shape[1], radii, excess)

@@ -6,7 +6,7 @@ Newton's method lands below the root after one step and then climbs to it exactl
 
 import numpy as np
 
-from ...._core.arrays import Array, Floats, beside, namespace, with_signs
+from ...._core.arrays import Array, Floats, beside, namespace
 from ...._core.compiled import kernel, routine
 from ...._core.compiled.simd import (
     LANES,
@@ -84,7 +84,8 @@ class Maximum(Norm):
         sums = xp.cumulative_sum(xp.sort(deficits, axis=1, stable=False), axis=1)
         counts = beside(rows, np.arange(1, rows.shape[1] + 1), rows.dtype)
         new_peaks = xp.min((radii + sums) / counts, axis=1, keepdims=True)
-        shrunk = with_signs(xp.where(deficits <= new_peaks, new_peaks - deficits, 0.0), rows)
+        shrunk = xp.where(deficits <= new_peaks, new_peaks - deficits, 0.0)
+        shrunk = xp.where(rows < 0, -shrunk, shrunk)  # `sign` fails under `torch.vmap`
         return xp.where(xp.sum(sizes, axis=1, keepdims=True) > radii, shrunk, rows)
 
     def project_in_place(self, rows: Floats, radii: Floats, excess: Floats, memo: Floats) -> None:
