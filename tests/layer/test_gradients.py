@@ -149,6 +149,13 @@ def test_nearly_fused_slices_take_few_steps_and_too_few_warn(monkeypatch):
         gradients(np.eye(2), PAIR, [0.1, None], np.eye(2))
 
 
+def test_a_gap_on_a_very_stiff_edge_follows_its_neighbour():
+    X, U = np.array([[[0.0, 1.0], [2.0, np.nan]]]), np.array([[[1.0, 1.0], [1.0 + 1e-6, 1.0]]])
+    graphs, radii = [Graph.chain(2), Graph.unclustered(2)], [np.ones((1, 1)), np.ones((1, 0))]
+    found = gradient.gradients(Members(X, graphs, radii, make_norm(2)), 1e-12, np.isnan(X) * 1.0, U)
+    np.testing.assert_allclose(found.of_X[0], [[0, 1], [0, 0]], atol=1e-2)
+
+
 @given(st.integers(2, 12), st.integers(0, 2**32 - 1))
 def test_the_haar_basis_is_orthonormal_and_knows_the_laplacians_diagonal(n, seed):
     rng = np.random.default_rng(seed)

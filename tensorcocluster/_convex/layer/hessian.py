@@ -165,6 +165,26 @@ def _conjugate_gradients(
     return not residual > limit
 
 
+def _plans(counts: Integers, edge_parts: Integers, merger_parts: Integers) -> Integers:
+    """Return each member's plan. A part is one mode of one member, numbered as in `counts`."""
+    inner = counts.prod(axis=0) // counts.cumprod(axis=0)
+    fields = [counts.cumsum() - counts.ravel(), counts, inner]
+    for parts in edge_parts, merger_parts:
+        bounds = np.searchsorted(parts, np.arange(counts.size + 1))
+        fields += [bounds[:-1], bounds[1:]]
+    return np.stack([each.reshape(counts.shape).T for each in fields], axis=2).copy()
+
+
+def _softest_edges(graph: Graph, edges: _Edges) -> Floats:
+    """Return the stiffness of each node's softest edge, or zero if it has none.
+
+    It is at most the loss's own, since a stiffer edge only ties a block to what the loss holds.
+    """
+    least = np.full(graph.n, np.inf)
+    np.minimum.at(least, np.append(edges.heads, edges.tails), np.tile(edges.curvatures, 2))
+    return np.where(least < np.inf, np.minimum(least / graph.sizes, 1.0), 0.0)
+
+
 def solve_hessians(
     graph: Graph, counts: Integers, U: Floats, C: Floats, G: Floats, tolerance: float
 ) -> tuple[Floats, np.ndarray]:
@@ -185,16 +205,9 @@ def solve_hessians(
     )
     basis = haar_basis(averaged, parts)
     ridges = _RIDGE * averaged.degrees(averaged.weights) / graph.sizes
-    bounds = [
-        np.searchsorted(parts[nodes], np.arange(counts.size + 1)) for nodes in (heads, basis.kept)
-    ]
-    fields = [counts.cumsum() - counts.ravel(), counts, sizes // counts.cumprod(axis=0)]
-    fields += [each for ends in bounds for each in (ends[:-1], ends[1:])]
-    plans = np.stack([each.reshape(counts.shape).T for each in fields], axis=2).copy()
+    plans = _plans(counts, parts[heads], parts[basis.kept])
+    softest = _softest_edges(graph, edges)
     V, scratch = np.zeros_like(U), np.empty((5 + len(counts)) * sizes.max())
-    softest = np.full(graph.n, np.inf)
-    np.minimum.at(softest, np.append(heads, tails), np.tile(edges.curvatures, 2))
-    softest = np.where(softest < np.inf, softest / graph.sizes, 0.0)
 
     def solve(plan: Integers, span: slice, R: Floats) -> bool:
         V[span] = 0
