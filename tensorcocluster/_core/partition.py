@@ -22,6 +22,14 @@ from .sparse_product import cluster_sums
 
 
 @routine
+def root_of(parents: Integers, node: int) -> int:
+    """Return the root of a node in a union-find forest, and leave the forest as it is."""
+    while parents[node] != node:
+        node = parents[node]
+    return node
+
+
+@routine
 def unite(parent: Integers, a: int, b: int) -> bool:
     """Join the sets of two nodes by Rem's union-find, and say whether they were apart.
 

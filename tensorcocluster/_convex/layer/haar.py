@@ -14,6 +14,7 @@ import numpy as np
 from ..._core.arrays import Floats, Integers
 from ..._core.compiled import kernel, routine
 from ..._core.graph import Graph
+from ..._core.partition import root_of
 
 # An edge that is less stiff than this, beside the loss, merges nothing.
 _LEAST_STIFFNESS = 1.0
@@ -38,11 +39,7 @@ def _merge(
     """Merge along each edge in turn, the lighter set into the heavier. Count the mergers."""
     count = 0
     for edge in range(len(heads)):
-        a, b = heads[edge], tails[edge]
-        while parents[a] != a:
-            a = parents[a]
-        while parents[b] != b:
-            b = parents[b]
+        a, b = root_of(parents, heads[edge]), root_of(parents, tails[edge])
         if a != b:
             a, b = (a, b) if masses[a] >= masses[b] else (b, a)
             parents[b], absorbed[count] = a, b

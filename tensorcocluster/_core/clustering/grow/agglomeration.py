@@ -13,6 +13,7 @@ from ...arrays import Floats, Integers
 from ...compiled import kernel
 from ...compiled.simd import LANES, aligned, like, load, store, total
 from ...graph import Graph
+from ...partition import root_of
 
 # The factor on λ after a step that fuses many clusters.
 _GROWTH = 1.05
@@ -96,10 +97,7 @@ def _fuse(
     n = len(parents)
     for place in range(len(fused)):
         a, b = edges[0][fused[place]], edges[1][fused[place]]
-        while parents[a] != a:
-            a = parents[a]
-        while parents[b] != b:
-            b = parents[b]
+        a, b = root_of(parents, a), root_of(parents, b)
         if a != b:
             a, b = (a, b) if masses[a] >= masses[b] else (b, a)
             share = masses[b] / (masses[a] + masses[b])
@@ -140,10 +138,7 @@ def _contract(
         a = heads[edge]
         b = tails[edge]
         sign = 1.0
-        while parents[a] != a:
-            a = parents[a]
-        while parents[b] != b:
-            b = parents[b]
+        a, b = root_of(parents, a), root_of(parents, b)
         if a == b:
             continue
         if a > b:
