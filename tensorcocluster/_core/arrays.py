@@ -112,9 +112,11 @@ def beside(array: Array, values: Any, dtype: Any = None) -> Array:
 
 
 def to_host(array: Array) -> NDArray[Any]:
-    """Return a dense array of any library as a NumPy array."""
+    """Return a dense array of any library as a NumPy array, which has no gradient."""
     name = library(array)
-    return np.asarray(array.cpu() if name == "torch" else array.get() if name == "cupy" else array)
+    if name == "torch":
+        return np.asarray(array.detach().cpu())
+    return np.asarray(array.get() if name == "cupy" else array)
 
 
 def computable(array: Array) -> Array:

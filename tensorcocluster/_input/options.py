@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import library, to_host
+from .._core.arrays import to_host
 from .gradients import refuse_traced
 from .names import Names, is_named
 
@@ -78,7 +78,7 @@ def read_lam(lam: Any, names: Names) -> Lam:
         lam = lam.to_dict()  # a Series by dimension name
     elif getattr(lam, "ndim", 0):
         refuse_traced("lam", lam)
-        lam = lam.tolist() if library(lam) == "torch" else to_host(lam).tolist()
+        lam = to_host(lam).tolist()
     if not isinstance(lam, Mapping | Sequence) or isinstance(lam, str | bytes):
         return read_number("lam", lam, 0)
     if not isinstance(lam, Mapping) and len(lam) != len(names.dims):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._core.arrays import Array, Floats, beside, library, namespace, to_host
+from ..._core.arrays import Array, beside, library, namespace, to_host
 from ..._core.autodiff import has_gradient, is_traced
 from ..._input.graph_matrix import unwrap_matrix
 from ..._input.numbers import floats, is_extension_number
@@ -135,12 +135,8 @@ def check_length(name: str, tensor: Array, mode: int, length: int, counted: str)
         )
 
 
-def _on_host(array: Array) -> Floats:
-    return to_host(array.detach() if library(array) == "torch" else array)
-
-
 def check_radii(name: str, radii: Array) -> None:
-    if not (_on_host(radii) >= 0).all():
+    if not (to_host(radii) >= 0).all():
         raise ValueError(f"{name} has negative or NaN entries. Use numbers from 0 to infinity.")
 
 
@@ -163,7 +159,7 @@ def read_radii(name: str, radii: Any, tensor: Array) -> Array:
             f"{name} belongs to {library(radii)}, and the tensor to {library(tensor)}, so no "
             "gradient could pass between them. Use one library for both."
         )
-    capped = np.minimum(_on_host(radii), largest, dtype=np.float64)
+    capped = np.minimum(to_host(radii), largest, dtype=np.float64)
     return beside(tensor, capped, tensor.dtype)
 
 
