@@ -220,7 +220,7 @@ def fuse(X: Any, Ds: Any, radii: Any, *, q: float = 2, tol: float = TOLERANCE) -
         From 1 to ``inf``. There are gradients for 1 and 2.
     tol : float, default 1e-6
         The relative duality gap that each problem must reach, or else there is a
-        `ConvergenceWarning`. The errors of U and of its gradients go with its square root.
+        `ConvergenceWarning`. A lower one gives more exact clusters, and so more exact gradients.
 
     Returns
     -------

@@ -383,6 +383,7 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
 
     def fit_transform(self, X: Any, y: Any = None, *, covariates: Any = None) -> np.ndarray:
         """Do `fit`, and return `transform` of the same X and covariates."""
+        # A subclass may have its own `transform`, which takes no covariates.
         given = {} if covariates is None else {"covariates": covariates}
         return self.fit(X, y, **given).transform(X, **given)
 

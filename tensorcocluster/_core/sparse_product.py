@@ -70,6 +70,7 @@ def sparse_product(matrix: PlacedMatrix, rows: Array, *, fused: bool = False) ->
         _weighted_sums(rows, columns, xp.astype(factors, rows.dtype), fused)
         for columns, factors in zip(matrix.columns, matrix.factors, strict=True)
     ]
+    # JAX cannot take an empty slice of an array on a mesh, so that is only for a matrix of no rows.
     return (xp.concat(sums) if sums else rows[:0])[matrix.places]
 
 

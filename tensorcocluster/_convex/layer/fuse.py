@@ -47,11 +47,12 @@ def _graph_of(D: sp.csr_array) -> tuple[Graph, np.ndarray]:
     return Graph(n, keys // n, keys % n, np.ones(len(keys))), edges
 
 
-def _warn_unconverged(is_late: np.ndarray, what: str, remedy: str) -> None:
-    if is_late.any():
+def _warn_unconverged(has_failed: np.ndarray, what: str, remedy: str) -> None:
+    if has_failed.any():
         from ..solve.warning import ConvergenceWarning
 
-        share = f" for {is_late.sum():,} of its {len(is_late):,} problems" * (len(is_late) > 1)
+        count = len(has_failed)
+        share = f" for {has_failed.sum():,} of its {count:,} problems" * (count > 1)
         warn(f"fuse {what}{share}. {remedy}", ConvergenceWarning)
 
 

@@ -5,7 +5,8 @@ be its Hessian, and V solve HV = G within the tensors that are constant on each 
 gradient of the observed entries of X, and −⟨n_e, (AV)_e⟩ that of the radius r_e, where n_e is the
 gradient of the norm at (AU)_e.
 
-For q = 2 a block is a cluster of each mode. For q = 1 it is a piece, and H only counts its entries.
+For q = 2 the blocks are those of the checkerbox. For q = 1 they are the connected sets of equal
+entries, called pieces, and H is diagonal with each one's number of observed entries.
 """
 
 import math
@@ -39,12 +40,8 @@ def _edge_products(
 ) -> None:
     """Write ⟨(AU)_e, (AV)_e⟩ for two unfoldings, with only the signs of AU if `by_sign`."""
     for edge in range(len(heads)):
-        u_head, u_tail, v_head, v_tail = (
-            U[heads[edge]],
-            U[tails[edge]],
-            V[heads[edge]],
-            V[tails[edge]],
-        )
+        u_head, u_tail = U[heads[edge]], U[tails[edge]]
+        v_head, v_tail = V[heads[edge]], V[tails[edge]]
         product = 0.0
         for c in range(len(u_head)):
             d = u_head[c] - u_tail[c]
@@ -134,7 +131,10 @@ def _on_pieces(members: Members, pieces: Integers, G: Floats) -> Floats:
 def gradients(
     members: Members, tol: float, G: Floats, U: Floats, pieces: Integers | None = None
 ) -> Gradients:
-    """All arrays are NumPy's. A member whose G is not finite gets NaN."""
+    """Return the gradients, or NaN for a member whose G is not finite. All arrays are NumPy's.
+
+    `pieces` is given for q = 1 alone.
+    """
     with np.errstate(all="ignore"):
         (U, scales), (G, G_scales) = _at_unit_size(U), _at_unit_size(G)
         rows, is_solved = _unfoldings(members, U), np.ones(len(members), dtype=bool)

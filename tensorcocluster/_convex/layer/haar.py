@@ -16,7 +16,7 @@ from ..._core.compiled import kernel, routine
 from ..._core.graph import Graph
 from ..._core.partition import root_of
 
-# An edge that is less stiff than this, beside the loss, merges nothing.
+# Only edges that are stiffer than this merge their nodes. The loss has a stiffness of 1.
 _LEAST_STIFFNESS = 1.0
 
 
@@ -69,7 +69,10 @@ def _weigh_mergers(
 
 @kernel
 def _replay(basis: Haar, between: Floats, masses: Floats, cuts: Floats) -> None:
-    """Fill in the basis. `masses` and `cuts`, the weights that leave each set, start by node."""
+    """Fill in the basis, one merger after another.
+
+    `masses` and `cuts` start as each node's mass and sum of weights, and become those of its set.
+    """
     for step in range(len(basis.kept)):
         a, b = basis.kept[step], basis.absorbed[step]
         mass = masses[a] + masses[b]

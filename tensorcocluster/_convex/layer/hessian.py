@@ -42,8 +42,8 @@ class _Edges(NamedTuple):
 
 
 @routine
-def _bend(edges: _Edges, mode: Integers, U: Floats, V: Floats, out: Floats) -> None:
-    """Add one mode's terms of HV to `out`. All three are unfolded."""
+def _add_edge_terms(edges: _Edges, mode: Integers, U: Floats, V: Floats, out: Floats) -> None:
+    """Add the terms of one mode's edges in HV to `out`. All three are unfolded."""
     index = np.uint64
     width, first = index(len(U) // mode[_LENGTH]), mode[_FIRST_NODE]
     for edge in range(index(mode[_FIRST_EDGE]), index(mode[_END_EDGE])):
@@ -145,12 +145,12 @@ def _conjugate_gradients(
         for i in range(n):
             P[i] = Q[i] + momentum * P[i]
             Q[i] = C[i] * P[i]
-        _bend(edges, plan[0], U, P, Q)
+        _add_edge_terms(edges, plan[0], U, P, Q)
         for j in range(1, len(plan)):
             if plan[j, _END_EDGE] > plan[j, _FIRST_EDGE]:
                 _move(rows, P, plan[j], FILL)
                 _move(sums, Q, plan[j], FILL)
-                _bend(edges, plan[j], unfolded[j * n : (j + 1) * n], rows, sums)
+                _add_edge_terms(edges, plan[j], unfolded[j * n : (j + 1) * n], rows, sums)
                 _move(sums, Q, plan[j], EMPTY)
         curvature = 0.0
         for i in range(n):

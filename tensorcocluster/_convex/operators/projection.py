@@ -59,13 +59,15 @@ def _at_any_scale(rows: Array, radii: Array, norm: Norm) -> Array:
     scales = 2.0 ** xp.floor(xp.log2(xp.where(peaks > 0, peaks, 1.0).clip(tiny, 1 / tiny)))
     # A scaled row lies inside any ball larger than this, and infinity would spoil the gradient.
     largest = 8 * rows.shape[1]
-    scaled, shares = rows / scales[:, None], (radii / scales).clip(max=largest)
+    scaled, scaled_radii = rows / scales[:, None], (radii / scales).clip(max=largest)
     if norm.tuned:
-        nearest = norm.project(scaled, shares)
-    elif can_be_read(scaled) and can_be_read(shares):
-        nearest = _Iterated(norm).forward(scaled, shares, False)[0]  # autograd follows its loops
+        nearest = norm.project(scaled, scaled_radii)
+    elif can_be_read(scaled) and can_be_read(scaled_radii):
+        nearest = _Iterated(norm).forward(scaled, scaled_radii, False)[
+            0
+        ]  # autograd follows its loops
     else:
-        nearest = _Iterated(norm)(scaled, shares)
+        nearest = _Iterated(norm)(scaled, scaled_radii)
     is_inside = xp.all(nearest == scaled, axis=1, keepdims=True)
     nearest = xp.where(is_inside, rows, nearest * scales[:, None])
     return xp.where(xp.all(xp.isfinite(rows), axis=1, keepdims=True), nearest, xp.nan)
