@@ -19,7 +19,7 @@ from .._core.graph import Graph
 from .._core.partition import first_members, n_groups, renumber
 from .._core.regions import among, owners
 from .._input.data import Data
-from .choose import choose, reconciled
+from .choose import choose
 from .embed import ModeEmbedding, TensorEmbedding, embed, find_twins, with_smooth_signal
 from .normalize import Recipe, Step, normalized, with_covariates
 from .normalize.copies import find_copies, with_only, without_copies
@@ -211,7 +211,6 @@ def _run_stages(
     embeddings |= {j: with_smooth_signal(embeddings[j], graph) for j, graph in graphs.items()}
     told |= {j: max(told[j], g.n_pieces) for j, g in graphs.items() if j in told}
     choices = _for_each_mode(lambda e: choose(e, graphs.get(e.mode)), embeddings, n_threads)
-    choices = reconciled(embeddings, choices)
     begin_stage("refining clusters")
     labels, trees, other_counts, agreements, supports, lone = refine(
         embedded, choices, told, strays

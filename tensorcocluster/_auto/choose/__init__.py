@@ -1,6 +1,6 @@
 """The choosing stage: the kind and the number of each mode's clusters. `choose` runs it."""
 
-from .choice import Choice, Kind, at_count, choose, reconciled
+from .choice import Choice, Kind, at_count, choose
 from .means_model import are_tiny, mixture_on
 from .plausible import other_counts
 
@@ -12,5 +12,4 @@ __all__ = [
     "choose",
     "mixture_on",
     "other_counts",
-    "reconciled",
 ]
