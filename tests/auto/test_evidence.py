@@ -17,11 +17,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import tensorcocluster as tcc
-from tensorcocluster._auto.evidence.lines import Line
-from tensorcocluster._auto.evidence.neighbours import growing_sides
-from tensorcocluster._auto.evidence.slices import Sides
-from tensorcocluster._auto.evidence.valley import valley_p_values
-from tensorcocluster._auto.evidence.windows import valley_p
+from tensorcocluster._auto.evidence.valley import (
+    Line,
+    Sides,
+    growing_sides,
+    valley_p,
+    valley_p_values,
+)
 
 
 def fit(X, *counts, **options):

@@ -11,7 +11,6 @@ from ..._convex.solve.solution import Solution
 from ..._core.arrays import Floats, Integers
 from ..._core.clustering.ensemble import SHAKY
 from ..._core.tensors import WholeTensor
-from ..evidence.valley import LEVEL, are_tested, p_texts
 from ..normalize import Step, in_words
 from .descriptions import marks, members_in_words
 
@@ -21,6 +20,9 @@ _WIDTH, _MARKS_WIDTH, _MEMBERS_WIDTH = 100, 70, 40
 _MOST_ROWS, _FEWEST_ROWS_A_MODE = 16, 3
 _BLOCKS = "The blocks that stand out most:"
 _COLUMNS = ("cluster", "size", "valley", "marked by [members]")
+LEVEL = 0.05
+# With fewer slices, even a wide gap is seldom significant.
+_FEWEST_TESTED = 8
 
 
 class _Section(NamedTuple):
@@ -72,12 +74,30 @@ class Summary:
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
+def _are_tested(sizes: Integers, p_values: Floats) -> np.ndarray:
+    """Say which p-values are worth showing.
+
+    Exactly 1 stands for no test. A tiny cluster's is shown only if it is significant.
+    """
+    return (p_values < LEVEL) | ((p_values < 1) & (sizes >= _FEWEST_TESTED))
+
+
+def p_texts(sizes: Integers, p_values: Floats) -> list[str]:
+    def text(p: float) -> str:
+        return (
+            "p < 0.001" if p < 0.001 else "p > 0.99" if p > 0.99 else f"p = {p:.{2 + (p < 0.1)}f}"
+        )
+
+    pairs = zip(p_values.tolist(), _are_tested(sizes, p_values), strict=True)
+    return [text(p) if is_tested else "no test" for p, is_tested in pairs]
+
+
 def _verdict(sizes: Integers, p_values: Floats) -> str:
     """Say how many of a mode's clusters have a valley."""
     if len(sizes) == 1:
         return "No groups were found"
     separated = int(np.sum(p_values < LEVEL))
-    untested = int(np.sum(~are_tested(sizes, p_values)))
+    untested = int(np.sum(~_are_tested(sizes, p_values)))
     if separated == len(sizes):
         return "All are separated"
     if untested == len(sizes):
