@@ -85,7 +85,7 @@ FLOORS = {
     ("_auto",): [
         "__init__", "late_kernels", "normalize", "embed", "choose", "refine", "pipeline",
         "squeezed", "request", "solutions", "selection", "notices", "predict", "evidence",
-        "summary", "fitted", "estimator",
+        "summary", "earlier_releases", "fitted", "estimator",
     ],
 }  # fmt: skip
 

@@ -548,11 +548,7 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
             self._solution,
             p_values,
             others,
-            {
-                mode: float(found[0])
-                for (kind, mode), found in self._known.items()
-                if kind == "agreement"
-            },
+            {mode: self._agreement(mode) for mode in p_values},
             tensor,
             self._striking_blocks(),
             notes,

@@ -1,5 +1,6 @@
 """What a fitted estimator keeps, and what it works out from that when it is first needed."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -16,7 +17,7 @@ from .._convex.options import read_options
 from .._convex.path.result import SolutionPath
 from .._convex.solve.progress import StageBar, begin_stage
 from .._convex.solve.solution import Solution
-from .._core.arrays import Array, Floats, Integers
+from .._core.arrays import Array, Floats, Integers, library
 from .._core.clustering.grow import Hierarchy, Tree
 from .._core.graph import Graph
 from .._core.linkage import slice_order
@@ -25,6 +26,8 @@ from .._input.covariates import Covariates
 from .._input.data import Data, reread
 from .._input.options import read_seed
 from .._input.weights import read_weights
+from . import earlier_releases
+from .embed import embed
 from .evidence.stability import REFITS, stabilities
 from .evidence.valley import valley_p_values
 from .normalize import Normalized, Recipe, Step, in_own_units, normalized
@@ -34,19 +37,21 @@ from .predict.classifier import Classifier, make_classifier
 from .predict.embedding import Principal, principal_embedding
 from .solutions.blocks import observed_counts
 from .solutions.paths import disagreements, fitted_path
-from .squeezed import find_labels
 from .summary.descriptions import striking_blocks
 
 _ON_DEMAND = ("path_", "scores_", "_hierarchies", "_observed")
 
+# A saved mode with more clusters than this, such as a long unclustered one, keeps its embedding
+# and not its classifier, which would compare every slice with every cluster.
+_MOST_SAVED_CLUSTERS = 1000
 Result = TypeVar("Result")
 
 
 class Fitted(BaseEstimator):
     """The state behind `ConvexCoClustering`. Its attributes' names are in released pickles."""
 
-    _known: dict[tuple[str, int], Any]
-    """Findings by kind and mode."""
+    _known: dict[tuple[str, int | None], Any]
+    """Findings by kind and mode. The "recipe" is for all modes, and so has None."""
     _covariates: Covariates = MappingProxyType({})
 
     def __dir__(self) -> list[str]:
@@ -67,15 +72,29 @@ class Fitted(BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
-        if state.get("_values") is not None:  # keep only plain arrays; the rest can be made again
-            state["_known"] = {k: v for k, v in self._known.items() if isinstance(v, np.ndarray)}
+        if "_solution" in state:
+            # Pickling must not start work on a cluster, since Dask itself may be the caller.
+            is_dask = library(self._values) == "dask"
+            state["_known"] = self._findings(() if is_dask else range(len(self.weights_)))
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        added: dict[str, Any] = {"ordered": None, "connectivity": None, "normalize": "auto"}
-        added |= {"_known": {}, "normalize_": [], "_connected": []} if "_solution" in state else {}
-        added |= {"labels_proved_": False} if "_solution" in state else {}
-        super().__setstate__(added | state)  # an older pickle lacks these
+        super().__setstate__(earlier_releases.updated_state(state))
+
+    def _findings(self, modes: Iterable[int]) -> dict[tuple[str, int | None], Any]:
+        """Return what a file or a pickle keeps, after learning what `predict` needs for `modes`.
+
+        A saved model then answers the same in every release, however the fit's rules change.
+        """
+        for mode in modes if self._values is not None else ():
+            has_few = self.n_clusters_[mode] <= _MOST_SAVED_CLUSTERS
+            with contextlib.suppress(MemoryError):  # a model that cannot predict can still be saved
+                (self._classifier if has_few else self._principal)(mode, "Saving")
+        return {
+            (kind, mode): found
+            for (kind, mode), found in self._known.items()
+            if kind != "principal" or ("classifier", mode) not in self._known
+        }
 
     def _keep(
         self,
@@ -90,7 +109,7 @@ class Fitted(BaseEstimator):
         """`known` has those attributes of `_ON_DEMAND` that need not be computed, or None."""
         self._solution, self.weights_, self.normalize_ = solution, weights, list(steps)
         self._values, self._solving, self._known = values, solving, {}
-        self._connected = sorted(connected)
+        self._connected, self._has_earlier_rules = sorted(connected), False
         for name in _ON_DEMAND:
             self.__dict__.pop(name, None)
         self.__dict__.update({name: value for name, value in known.items() if value is not None})
@@ -123,17 +142,25 @@ class Fitted(BaseEstimator):
 
     def _normalized(self, purpose: str) -> Normalized:
         """Return what was clustered. It is as large as X, and so is made again for each use."""
-        return normalized(self._data(purpose), self.normalize_)
+        data = self._data(purpose)
+        if ("recipe", None) in self._known:
+            return normalized(data, *self._recipe())
+        learn = earlier_releases.normalized_as_before if self._has_earlier_rules else normalized
+        clustered = learn(data, self.normalize_)
+        self._known["recipe", None] = clustered.recipe
+        return clustered
 
     def _recipe(self) -> Recipe:
-        """Return what the steps learnt. Every classifier has it, even one without the data."""
-        known = [each for (kind, _), each in self._known.items() if kind == "classifier"]
-        return known[0].embedding.recipe if known else self._normalized("summary").recipe
+        """Return what the steps learnt. An older model without data has it in its classifiers."""
+        for (kind, _), found in self._known.items():
+            if kind in ("recipe", "classifier"):
+                return found if kind == "recipe" else found.embedding.recipe  # type: ignore[no-any-return]
+        return self._normalized("Normalising").recipe if self.normalize_ else Recipe()
 
     def _striking_blocks(self) -> list[str]:
         if self._values is None:
             return []
-        tensor = in_own_units(self._data("summary"), self.normalize_)
+        tensor = in_own_units(self._data("summary"), self._recipe())
         return striking_blocks(self._solution, tensor, bool(self.normalize_), self._modes_in_runs())
 
     def _graphs(self) -> list[Graph]:
@@ -173,11 +200,9 @@ class Fitted(BaseEstimator):
 
     @cached_property
     def _hierarchies(self) -> dict[int, Hierarchy]:
-        """A model of format 1 has no trees, so grow them from its data if it has those."""
         if self._values is None or not self._is_automatic:
             return {}
-        free = [None] * len(self.weights_)
-        return find_labels(self._data("The tree"), Task(self._clustered, free)).hierarchies
+        return earlier_releases.missing_trees(self._data("The tree"), self._clustered)
 
     @cached_property
     def _observed(self) -> Array:
@@ -229,12 +254,21 @@ class Fitted(BaseEstimator):
             self._known[kind, mode] = compute()
         return self._known[kind, mode]  # type: ignore[no-any-return]
 
+    def _agreement(self, mode: int) -> float | None:
+        found = self._known.get(("agreement", mode))
+        return None if found is None else float(found[0])
+
     def _knows_slices(self, mode: int) -> bool:
         return self._values is not None or ("classifier", mode) in self._known
 
     def _principal(self, mode: int, purpose: str) -> Principal:
         def compute() -> Principal:
-            return principal_embedding(self._data(purpose), mode, self.normalize_)
+            clustered = self._normalized(purpose)
+            if self._has_earlier_rules:
+                embedded = earlier_releases.embedded_as_before(clustered, mode)
+            else:
+                embedded = embed(clustered, [mode])
+            return principal_embedding(self._data(purpose), clustered, embedded)
 
         return self._once("principal", mode, compute)
 

@@ -25,7 +25,7 @@ from .._core.graph import Graph
 from .._core.partition import n_groups
 from .._input.data import Data, reread
 from .._input.options import lams_by_mode
-from .normalize import Step, in_own_units
+from .normalize import Recipe, Step, in_own_units
 from .pipeline import STAGES, Found
 from .request import Request
 from .solutions.certify import Certificate, certify
@@ -180,7 +180,7 @@ def _tied_to(
 def _on_normalized(data: Data, request: Request, options: Options) -> Selected:
     """Solve the normalised data as asked, and then tie those clusters to X."""
     steps = request.task.steps or ()
-    values = in_own_units(data, steps).whole()
+    values = in_own_units(data, Recipe(steps)).whole()
     values = values if library(values) == "dask" else beside(data.values, values, data.values.dtype)
     inner = _by_solver(
         reread(values, data.names), replace(request, task=request.task._replace(steps=())), options

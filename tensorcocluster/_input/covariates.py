@@ -29,8 +29,7 @@ class Covariate(NamedTuple):
     levels: Sequence[str] | None
     """The batches, as text, or None for a numeric covariate."""
     rules: int = 1
-    """The version of the rules for taking it out. A model learns its adjustment again from its
-    data, so it must keep the rules that its labels came from. Releases up to 0.4 had the first."""
+    """1 in a model of a release up to 0.4, whose adjustment `earlier_releases` learns again."""
 
 
 Covariates = Mapping[int, Sequence[Covariate]]

@@ -16,7 +16,7 @@ import numpy as np
 from .._core.arrays import Array, library, to_host
 from .replacing import replacing
 
-FORMAT, VERSION = "tensorcocluster", 5
+FORMAT, VERSION = "tensorcocluster", 6
 _MANIFEST = "manifest.json"
 # A file may inflate to this many bytes, plus this many times its own size.
 _FREE_BYTES, _MOST_INFLATION = 2**24, 100

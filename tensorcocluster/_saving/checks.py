@@ -73,14 +73,19 @@ def _check_tree(tree: Any, n: int) -> None:
     _require((np.arange(count, 2 * count - 1) > children.T).all(), "trees")
 
 
+def _check_embedding(embedding: Any, mode: int, shape: tuple[int, ...], n_directions: int) -> None:
+    widths = [basis.shape[1] for basis in embedding.bases] or shape
+    fits = embedding.directions.shape == (int(np.prod(widths)) // widths[mode], n_directions)
+    fits = fits and embedding.mode == mode and tuple(map(len, embedding.factors)) == shape
+    _require(fits and tuple(map(len, embedding.bases)) in ((), shape), "findings")
+
+
 def _check_classifier(classifier: Any, mode: int, shape: tuple[int, ...], count: int) -> None:
-    embedding, prototypes = classifier.embedding, classifier.prototypes
-    (k, d), width = prototypes.centres.shape, int(np.prod(shape)) // shape[mode]
-    fits = embedding.directions.shape == (width, d) and embedding.mode == mode
-    fits = fits and tuple(map(len, embedding.factors)) == shape
-    fits = fits and len(classifier.prints) == len(classifier.confidences) == shape[mode]
+    n_prototypes, n_directions = classifier.prototypes.centres.shape
+    _check_embedding(classifier.embedding, mode, shape, n_directions)
+    fits = len(classifier.prints) == len(classifier.confidences) == shape[mode]
     fits = fits and (classifier.means is None or classifier.means.shape[mode] == count)
-    _require(fits and _are_indices(prototypes.labels, k, count), "findings")
+    _require(fits and _are_indices(classifier.prototypes.labels, n_prototypes, count), "findings")
 
 
 def check_estimator(model: Any) -> None:
@@ -104,6 +109,11 @@ def check_estimator(model: Any) -> None:
     for (kind, mode), found in model._known.items():
         if kind == "classifier":
             _check_classifier(found, mode, shape, counts[mode])
+        elif kind == "principal":
+            _check_embedding(found.embedding, mode, shape, found.placed.coordinates.shape[1])
+            _require({len(each) for each in found.placed} == {shape[mode]}, "findings")
+        elif kind == "recipe":
+            _require(list(found.steps) == model.normalize_, "steps")
         elif kind == "agreement":
             _require(found.shape == (1,), "findings")
         elif kind == "support":

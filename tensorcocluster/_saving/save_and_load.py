@@ -24,7 +24,7 @@ _SOLUTION = (
     "history", "delta", "_loss_name", "_ebic", "labels_proved",
 )  # fmt: skip
 _TREE, _GRAPH = ("linkage", "originals", "point_of_slice"), ("heads", "tails", "weights")
-_EMBEDDING = ("mode", "origin", "factors", "centre", "directions", "spreads")
+_EMBEDDING = ("mode", "origin", "factors", "centre", "directions", "spreads", "bases")
 _PROTOTYPES = ("centres", "labels", "sizes")
 _CLASSIFIER = ("reaches", "prints", "confidences", "shares", "noise", "means")
 
@@ -44,19 +44,22 @@ def _solution_fields(solution: Solution) -> dict[str, Any]:
     return fields
 
 
-def _findings(model: Any) -> dict[tuple[str, int], Any]:
-    """Return the evidence so far, and without the data also what places slices."""
-    if library(model._values) == "dask":
+def _findings(model: Any) -> dict[tuple[str, int | None], Any]:
+    """Return the evidence so far, and what places new slices. The recipe is stored only once."""
+    modes = range(len(model.weights_))
+    if library(model._values) == "dask":  # without the data, nothing can be worked out later
         for mode in model._clustered:
             model._classifier(mode, "save"), model._p_values(mode, "save")
-    found: dict[tuple[str, int], Any]
-    found = {key: each for key, each in model._known.items() if isinstance(each, np.ndarray)}
-    if model._values is None or library(model._values) == "dask":
-        for (kind, mode), each in model._known.items():
-            if kind == "classifier":
-                parts = _fields(each.embedding, _EMBEDDING), _fields(each.prototypes, _PROTOTYPES)
-                found[kind, mode] = (*parts, _fields(each, _CLASSIFIER), each.embedding.recipe)
-    return found
+        modes = range(0)
+    found = model._findings(modes)
+    for (kind, mode), each in list(found.items()):
+        if kind == "classifier":
+            parts = _fields(each.embedding, _EMBEDDING), _fields(each.prototypes, _PROTOTYPES)
+            found[kind, mode] = (*parts, _fields(each, _CLASSIFIER))
+            found["recipe", None] = each.embedding.recipe
+        elif kind == "principal":
+            found[kind, mode] = (_fields(each.embedding, _EMBEDDING), *each[1:])
+    return found  # type: ignore[no-any-return]
 
 
 def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
@@ -102,11 +105,13 @@ def _solution(fields: dict[str, Any], names: Names) -> Solution:
     return Solution(**fields, _names=names)
 
 
-def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None) -> Any:
+def _estimator(
+    contents: dict[str, Any], names: Names, path: SolutionPath | None, version: int
+) -> Any:
     from .._auto.estimator import ConvexCoClustering
     from .._auto.normalize import Recipe, read_steps
     from .._auto.predict.classifier import Classifier
-    from .._auto.predict.embedding import Embedding
+    from .._auto.predict.embedding import Embedding, Placed, Principal
     from .._auto.predict.prototypes import Prototypes
     from .._core.clustering.grow import Hierarchy
 
@@ -129,10 +134,16 @@ def _estimator(contents: dict[str, Any], names: Names, path: SolutionPath | None
         mode: [Covariate(*each) for each in columns]
         for mode, columns in contents.get("covariates", {}).items()
     }
-    for (kind, mode), each in contents.get("findings", {}).items():
-        if kind == "classifier":
-            recipe = Recipe(*each[3]) if len(each) > 3 else Recipe()
+    model._has_earlier_rules, findings = version < 6, contents.get("findings", {})
+    recipe = Recipe(*findings.get(("recipe", None), ()))
+    for (kind, mode), each in findings.items():
+        if kind == "recipe":
+            each = recipe
+        elif kind == "classifier":
+            recipe = Recipe(*each[3]) if len(each) > 3 else recipe  # formats 3 to 5 have it here
             each = Classifier(Embedding(**each[0], recipe=recipe), Prototypes(**each[1]), **each[2])
+        elif kind == "principal":
+            each = Principal(Embedding(**each[0], recipe=recipe), Placed(*each[1]), *each[2:])
         model._known[kind, mode] = each
     return model
 
@@ -142,9 +153,8 @@ def _rebuild(manifest: dict[str, Any], read_array: Callable[[int], np.ndarray]) 
     contents = decode(manifest["contents"], read_array)
     points = [_solution(point, names) for point in contents.get("path") or ()]
     if kind == "estimator":
-        check_estimator(
-            model := _estimator(contents, names, SolutionPath(points) if points else None)
-        )
+        path = SolutionPath(points) if points else None
+        check_estimator(model := _estimator(contents, names, path, manifest["version"]))
         return model
     if kind == "path":
         check_solutions(points)
@@ -167,7 +177,8 @@ def save(result: Any, file: Any) -> None:
     """Write a solution, a path or a fitted estimator to a file, with its names and no pickle.
 
     If saving fails, an existing file stays as it was. An estimator's file includes the data that
-    it was fitted on, for the pictures, unless that was a Dask array.
+    it was fitted on, for the pictures, unless that was a Dask array. It also has what `predict`
+    needs, which takes about as long as a fit to learn.
 
     Parameters
     ----------

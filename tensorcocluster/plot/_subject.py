@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._auto.normalize import Step, in_own_units, in_words
+from .._auto.normalize import Recipe, Step, in_own_units, in_words
 from .._convex.path.result import SolutionPath
 from .._convex.solve.solution import Solution
 from .._core.arrays import Array, Floats, Integers
@@ -42,7 +42,8 @@ class Subject:
 
     @cached_property
     def tensor(self) -> WholeTensor:
-        return in_own_units(self.model._data("A picture"), self.steps)
+        data = self.model._data("A picture")
+        return in_own_units(data, self.model._recipe() if self.steps else Recipe())
 
     @property
     def quantity(self) -> str:

@@ -1,6 +1,6 @@
 """The embedding stage: a few principal coordinates for each slice. `embed` runs it."""
 
-from .completion import pair_products, ridge_solutions
+from .completion import completed, pair_products, ridge_solutions
 from .discrete import single_moves, steps_between_values
 from .embedding import ModeEmbedding, TensorEmbedding, above_rounding, embed, with_smooth_signal
 from .twins import find_twins
@@ -9,6 +9,7 @@ __all__ = [
     "ModeEmbedding",
     "TensorEmbedding",
     "above_rounding",
+    "completed",
     "embed",
     "find_twins",
     "pair_products",

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from types import MappingProxyType
 
 import numpy as np
 from scipy.special import chdtri
@@ -217,7 +218,7 @@ def _deflated(coordinates: Floats, width: float, noise: float) -> Floats:
 
 
 def _coordinates(
-    tucker: Tucker, mode: int, seen: Integers, filled_ranks: Mapping[int, int], as_saved: bool
+    tucker: Tucker, mode: int, seen: Integers, filled_ranks: Mapping[int, int]
 ) -> tuple[Floats, Floats]:
     """Return `ModeEmbedding.coordinates` and `ModeEmbedding.signal`.
 
@@ -231,8 +232,7 @@ def _coordinates(
     if mode in filled_ranks:
         rank = min(max(filled_ranks[mode], LEAST_RANK), coordinates.shape[1])
     # A fill of higher rank draws the slices together, so their spacing no longer shows the noise.
-    shows_noise = not (filled_ranks if as_saved else any(filled_ranks.values()))
-    if shows_noise and not tucker.tensor.is_thin:
+    if not (any(filled_ranks.values()) or tucker.tensor.is_thin):
         rank = max(rank, _rank_by_spacing(coordinates))
     return coordinates, _deflated(coordinates[:, :rank], tucker.fitted_width(mode), tucker.noise)
 
@@ -261,15 +261,12 @@ def with_smooth_signal(embedding: ModeEmbedding, graph: Graph) -> ModeEmbedding:
 
 
 def embed(
-    data: Normalized, modes: Sequence[int], twins: Mapping[int, int], as_saved: bool = False
+    data: Normalized, modes: Sequence[int], twins: Mapping[int, int] = MappingProxyType({})
 ) -> TensorEmbedding:
     """Return the embeddings of `modes`, leaving out each mode that is a key of `twins`.
 
     Far slices are rescaled first, then any gaps are filled, and a Tucker approximation gives the
     coordinates. Complete data need only one approximation for all modes.
-
-    Pass `as_saved` for the embedding behind `predict`. A saved model learns that again from its
-    data, so with gaps it must get the rank that earlier releases gave it.
     """
     tensor, order = data.tensor, data.order
     modes = [mode for mode in reversed(order) if mode in modes]
@@ -294,7 +291,7 @@ def embed(
             serves_next_mode = is_scattered or tensor.ndim == 2
             filled_ranks |= dict.fromkeys(order if tensor.ndim == 2 else [mode], rank)
         seen = np.flatnonzero(counts[mode] > 0.5)
-        coordinates, signal = _coordinates(tucker, mode, seen, filled_ranks, as_saved)
+        coordinates, signal = _coordinates(tucker, mode, seen, filled_ranks)
         energies = tucker.energies(mode, coordinates[:, : signal.shape[1]])
         observed_share = (
             counts[mode].sum() / (len(seen) * tucker.size / len(energies)) if has_gaps else 1

@@ -4,11 +4,14 @@
 """
 
 from .automatic import in_own_units, normalized
+from .covariates import without_covariates
 from .normalize import normalize
 from .sample import dense_part
+from .shared_groups import GroupSearch
 from .steps import Normalized, Recipe, Step, in_words, read_steps, replayed, with_covariates
 
 __all__ = [
+    "GroupSearch",
     "Normalized",
     "Recipe",
     "Step",
@@ -20,4 +23,5 @@ __all__ = [
     "read_steps",
     "replayed",
     "with_covariates",
+    "without_covariates",
 ]

@@ -1,6 +1,6 @@
 """Apply the steps that the caller asks for, or those that a sample shows the data to need."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Self
@@ -20,7 +20,7 @@ from .parameters import Known, Parameters
 from .preparation import best_supported, called_for
 from .sample import Sampler, dense_part
 from .standard_units import as_tensor, in_units, origin_of, origin_of_data, standard_tensor, thinned
-from .steps import Normalized, Recipe, Step, applied, with_covariates
+from .steps import Method, Normalized, Recipe, Step, applied, with_covariates
 from .trials import Steps, Trials
 from .values import Values
 
@@ -41,14 +41,9 @@ class Draft:
         self.are_components = holds_components(self.standard, self.order[0])
         self.sampler = Sampler(self.standard)
         self._tensor: WholeTensor | None = None
-        self._blank = Parameters(self.order, precision(data.values), keeps_zeros, data.covariates)
+        self.blank = Parameters(self.order, precision(data.values), keeps_zeros, data.covariates)
         self.steps: list[Step] = []
         self._learnt: list[Known] = []
-
-    @property
-    def blank(self) -> Parameters:
-        """Parameters for these data that have learnt nothing yet."""
-        return replace(self._blank, known={})
 
     def trials_on(self, sample: Floats, slices: Sequence[Integers]) -> Trials:
         """Return trials on a sample, which has the given `slices` of each mode."""
@@ -64,13 +59,17 @@ class Draft:
             self._tensor = as_tensor(self.data, self.order[-1], is_kept=self._is_kept)
         return self._tensor
 
-    def apply(self, *steps: Step) -> Self:
-        """Apply more steps, and return this draft."""
+    def apply(
+        self,
+        steps: Sequence[Step],
+        known: Sequence[Known] = (),
+        stand_ins: Mapping[str, Method] | None = None,
+    ) -> Self:
         if steps:
-            self._tensor, learnt = applied(self.tensor, steps, self.blank)
+            self._tensor, learnt = applied(self.tensor, steps, self.blank, known, stand_ins)
             self.standard = self._tensor
-            self.steps = [*self.steps, *steps]
-            self._learnt = self._learnt + learnt
+            self.steps += steps
+            self._learnt += learnt
         return self
 
     def finished(self) -> Normalized:
@@ -104,7 +103,7 @@ def _with_needed_steps(draft: Draft) -> Draft:
     sampled = draft.sampler.slices()
     sample = dense_part(data.values, sampled)
     if may_have_codes(sample) and find_codes(draft.tensor, sample):
-        sample = draft.apply(("codes", None)).tensor.part(sampled)
+        sample = draft.apply([("codes", None)]).tensor.part(sampled)
     if draft.are_components or sample.ndim < 2 or not np.isfinite(sample).any():
         return draft
     is_whole, trials = sample.shape == data.shape, draft.trials_on(sample, sampled)
@@ -130,7 +129,7 @@ def _with_needed_steps(draft: Draft) -> Draft:
     if judged_modes and not values.is_thin:  # a sample of a thin tensor would hold hardly an entry
         judged_modes.sort(key=lambda mode: draft.likeness[mode])
         steps = best_supported(steps, trials_for, values, judged_modes)
-    return draft.apply(*steps)
+    return draft.apply(steps)
 
 
 def _dense_if_needed(data: Data, steps: Sequence[Step]) -> Data:
@@ -144,19 +143,28 @@ def _dense_if_needed(data: Data, steps: Sequence[Step]) -> Data:
     return data
 
 
-def normalized(data: Data, steps: Sequence[Step] | None) -> Normalized:
-    """Return the data after `steps`, or if that is None, after the steps that they need."""
+def normalized(
+    data: Data,
+    steps: Sequence[Step] | None,
+    known: Sequence[Known] = (),
+    stand_ins: Mapping[str, Method] | None = None,
+) -> Normalized:
+    """Return the data after `steps`, or if that is None, after the steps that they need.
+
+    `known` and `stand_ins` are as for `applied`.
+    """
     draft = Draft(_dense_if_needed(thinned(data), steps or ()))
     if steps is None:
-        return _with_needed_steps(draft).apply(*with_covariates((), data)).finished()
-    return draft.apply(*steps).finished()
+        return _with_needed_steps(draft).apply(with_covariates((), data)).finished()
+    return draft.apply(steps, known, stand_ins).finished()
 
 
-def in_own_units(data: Data, steps: Sequence[Step], keeps_zeros: bool = False) -> WholeTensor:
+def in_own_units(data: Data, recipe: Recipe, keeps_zeros: bool = False) -> WholeTensor:
     """Return the result of the steps, without converting it to standard units.
 
     The result is meant to be used once, so Dask's workers do not keep it in memory.
     """
-    if not steps:
+    if not recipe.steps:
         return as_tensor(data, is_kept=False)
-    return Draft(_dense_if_needed(data, steps), keeps_zeros, is_kept=False).apply(*steps).tensor
+    draft = Draft(_dense_if_needed(data, recipe.steps), keeps_zeros, is_kept=False)
+    return draft.apply(*recipe).tensor

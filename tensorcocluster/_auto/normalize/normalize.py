@@ -11,7 +11,7 @@ from ..._input.unit_modes import without_unit_modes
 from .automatic import in_own_units, normalized
 from .codes import warn_of_codes
 from .copies import find_copies, without_copies
-from .steps import Step, read_steps, with_covariates
+from .steps import Recipe, Step, read_steps, with_covariates
 
 
 def _warn_if_alone(data: Data, step: Step) -> None:
@@ -84,7 +84,7 @@ def normalize(X: Any, method: Any, *, mode: Any = None, covariates: Any = None) 
     steps = with_covariates(steps, data, "method")
     for step in steps:
         _warn_if_alone(data, step)
-    result = in_own_units(data, steps, data.came_sparse and len(data.shape) == 2).whole()
+    result = in_own_units(data, Recipe(steps), data.came_sparse and len(data.shape) == 2).whole()
     result = result.astype(data.values.dtype if is_sparse(result) else precision(data.values))
     is_lazy_or_sparse = library(result) == "dask" or is_sparse(result)
     return like(X, result if is_lazy_or_sparse else beside(data.like, result), data)

@@ -1,7 +1,7 @@
 """The numbers that a step learns from the fitted data, so that it can treat new slices alike."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,10 @@ class Parameters:
     """Whether the caller wants a sparse result, where the method has one."""
     covariates: Covariates = field(default_factory=dict)
     known: Known = field(default_factory=dict)
+
+    def blank(self) -> "Parameters":
+        """Return parameters for the same data that have learnt nothing yet."""
+        return replace(self, known={})
 
     def get(self, name: str, modes: Sequence[int], compute: Callable[[], Any]) -> Floats:
         """Return the array `name`, which varies along `modes`. Compute it if it is not known."""

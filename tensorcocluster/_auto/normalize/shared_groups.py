@@ -12,8 +12,8 @@ A batch may also shift each group a little differently, as it does where effects
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +33,6 @@ from ..._core.clustering.sizes import DEVIATIONS, FEWEST, FEWEST_MEASURED, SAMPL
 from ..._core.low_rank import noise_edge
 from ..._core.partition import members_of, renumber
 from ..._input.covariates import Covariate
-from .design import design_of, plain_design
-from .parameters import Parameters
 
 _COUNTS = (2, 3, 4, 6, 8, 12)
 # Groups that leave only noise are sought up to this many more than the directions of the signal.
@@ -90,48 +88,13 @@ def _joint_k_means(start: Floats, residuals: Floats, design: Floats, count: int)
     # The means of so many groups span one direction fewer.
     start, residuals = (np.ascontiguousarray(each[:, : count - 1]) for each in (start, residuals))
     some = start[evenly(len(start), SAMPLED_SLICES)]
-    seeds = Mergers(some, np.arange(len(some)), ones := np.ones(len(some))).level(count)
+    seeds = Mergers(some, np.arange(len(some)), np.ones(len(some))).level(count)
 
     def reassign(groups: Integers) -> Integers:
         means, make_up = _joint_fit(residuals, design, groups)
         return nearest_centre(residuals + design @ make_up, means)
 
-    return lloyd(renumber(nearest_centre(start, cluster_means(some, seeds, ones))), reassign)
-
-
-def _without_own_shifts(
-    points: Floats, design: Floats, groups: Integers, largest: float, is_of_0_4: bool
-) -> tuple[Floats, list[int]]:
-    """Regress each group on the design by itself. Also return the groups in which that was done.
-
-    An unusually large shift is left in, since it may be the difference of two groups that were
-    taken for one. `largest` bounds its mean square.
-    """
-    means = cluster_means(points, groups, np.ones(len(groups)))
-    gaps = squareform(pdist(means)) + np.diag(np.full(len(means), np.inf))
-    # Two groups, one in each batch, lie half a gap from their middle. The shift that all groups
-    # share has taken up its part of that.
-    reach = (1 - 1 / len(means)) / 2
-    designs, slopes = {}, {}
-    for group, members in enumerate(members_of(groups)):
-        if len(members) >= FEWEST_MEASURED * design.shape[1]:
-            designs[group] = design[members] - design[members].mean(axis=0)
-            slopes[group] = np.linalg.lstsq(designs[group], points[members], rcond=1e-6)[0]
-    # Where effects add, some two groups have the same shift. Where they multiply none have, and
-    # the least difference shows how much of a shift is usual.
-    varied = [group for group, centred in designs.items() if np.abs(centred).max() > 1e-9]
-    differences = [
-        np.sum((designs[a] @ (slopes[a] - slopes[b])) ** 2, axis=1).max()
-        for a, b in itertools.permutations(varied, 2)
-    ]
-    usual = 0.0 if is_of_0_4 else min(differences, default=0.0) / 2
-    points, shifted = points.copy(), []
-    for group, centred in designs.items():
-        squares = np.sum((shifts := centred @ slopes[group]) ** 2, axis=1)
-        if squares.mean() < largest and squares.max() < (reach * gaps[group].min()) ** 2 + usual:
-            points[groups == group] -= shifts
-            shifted.append(group)
-    return points, shifted
+    return lloyd(renumber(nearest_centre(start, cluster_means(some, seeds))), reassign)
 
 
 def _strata(covariate: Covariate) -> Integers:
@@ -159,7 +122,8 @@ def _mismatch(points: Floats, strata: Sequence[Integers], floor: float) -> float
     return float(np.mean(means))
 
 
-class _Fits(NamedTuple):
+@dataclass(frozen=True)
+class GroupSearch:
     """Fits of groups and shifts to some slices. `start` has them as they lie before any shift."""
 
     start: Floats
@@ -167,19 +131,47 @@ class _Fits(NamedTuple):
     design: Floats
     noise: float
     largest_shift: float
-    is_of_0_4: bool
-    """Whether they are for a model that release 0.4 fitted, which lacked two of the rules."""
+    """No group's own shift may have a larger mean square."""
+
+    def _usual_shift(self, designs: Mapping[int, Floats], slopes: Mapping[int, Floats]) -> float:
+        """Return how large a square of a group's own shift is no sign of two groups.
+
+        Where effects add, some two groups have the same shift. Where they multiply none have, and
+        the least difference shows how much of a shift is usual.
+        """
+        varied = [group for group, centred in designs.items() if np.abs(centred).max() > 1e-9]
+        differences = [
+            np.sum((designs[a] @ (slopes[a] - slopes[b])) ** 2, axis=1).max()
+            for a, b in itertools.permutations(varied, 2)
+        ]
+        return min(differences, default=0.0) / 2
 
     def _adjusted(self, start: Floats, count: int) -> tuple[Floats, SharedGroups]:
-        groups = _joint_k_means(start, self.residuals, self.design, count)
-        make_up = _joint_fit(self.residuals, self.design, groups)[1]
-        points, shifted = _without_own_shifts(
-            self.residuals + self.design @ make_up,
-            self.design,
-            groups,
-            self.largest_shift,
-            self.is_of_0_4,
-        )
+        """Return the slices less the shifts that all groups share and their own, and the groups.
+
+        An unusually large shift is left in, since it may be the difference of two groups that were
+        taken for one.
+        """
+        design = self.design
+        groups = _joint_k_means(start, self.residuals, design, count)
+        points = self.residuals + design @ _joint_fit(self.residuals, design, groups)[1]
+        designs, slopes = {}, {}
+        for group, members in enumerate(members_of(groups)):
+            if len(members) >= FEWEST_MEASURED * design.shape[1]:
+                designs[group] = design[members] - design[members].mean(axis=0)
+                slopes[group] = np.linalg.lstsq(designs[group], points[members], rcond=1e-6)[0]
+        means = cluster_means(points, groups)
+        gaps = squareform(pdist(means)) + np.diag(np.full(len(means), np.inf))
+        # Two groups, one in each batch, lie half a gap from their middle. The shift that all groups
+        # share has taken up its part of that.
+        reach = (1 - 1 / len(means)) / 2
+        limits = (reach * gaps.min(axis=1)) ** 2 + self._usual_shift(designs, slopes)
+        shifted = []
+        for group, centred in designs.items():
+            squares = np.sum((shifts := centred @ slopes[group]) ** 2, axis=1)
+            if squares.mean() < self.largest_shift and squares.max() < limits[group]:
+                points[groups == group] -= shifts
+                shifted.append(group)
         return points, SharedGroups(groups, shifted)
 
     def _left_over(self, points: Floats, groups: Integers) -> float:
@@ -198,7 +190,7 @@ class _Fits(NamedTuple):
     def fewest_leaving_noise(self) -> SharedGroups | None:
         """Each group that two batches fail to share is one more, so the fewest are best aligned."""
         n, rank = self.residuals.shape
-        if rank >= _COUNTS[-1] or self.is_of_0_4:
+        if rank >= _COUNTS[-1]:
             return None
         tried = []
         for count in range(2, min(rank + _MOST_SPARE, _COUNTS[-1], (n - 1) // FEWEST) + 1):
@@ -233,24 +225,25 @@ def _without_numbers(points: Floats, covariates: Sequence[Covariate]) -> Floats:
     columns = np.column_stack([(each - each.mean()) / (np.ptp(each) or 1) for each in numbers])
     within = columns.copy()
     for batches in (renumber(each.values) for each in covariates if each.levels is not None):
-        within -= cluster_means(within, batches, np.ones(len(batches)))[batches]
+        within -= cluster_means(within, batches)[batches]
     return points - columns @ np.linalg.lstsq(within, points, rcond=1e-6)[0]
 
 
 def shared_groups(
-    points: Floats,
     covariates: Sequence[Covariate],
-    given: Parameters,
+    design_among: Callable[[Integers], Floats],
+    search: type[GroupSearch],
+    points: Floats,
     noise: float,
-    largest_shift: float = 0.0,
+    largest_shift: float,
 ) -> SharedGroups:
     """Return the groups beside which the slices are best regressed on their covariates.
 
-    `points` are the slices' centred coordinates along the directions in which they vary within
-    batches, the strongest first, and `noise` is the variance of an entry. No group's own shift
-    may have a larger mean square than `largest_shift`.
+    `design_among` returns the design of all slices, centred and orthonormal among some. `points`
+    are the slices' centred coordinates along the directions in which they vary within batches, the
+    strongest first, and `noise` is the variance of an entry.
     """
-    design = plain_design(covariates, given)
+    design = design_among(np.arange(len(points)))
     residuals = points - design @ (design.T @ points)
     one_group = SharedGroups(np.zeros(len(points), np.int64))
     if not points.size or not (scale := residuals[:, 0].std()):
@@ -265,14 +258,11 @@ def shared_groups(
     if not strata:
         return one_group
     if len(some) < len(points):  # the sample needs a design and residuals of its own
-        design_of(sampled, learning := replace(given, known={}))
-        design = design_of(covariates, learning)
+        design = design_among(some)
         points = points - points[some].mean(axis=0)
         residuals = points - design @ (design[some].T @ points[some])
     start = _without_numbers(points[some], sampled)
-    fits = _Fits(
-        start, residuals[some], design[some], floor, largest_shift, covariates[0].rules == 1
-    )
+    fits = search(start, residuals[some], design[some], floor, largest_shift)
     if not (best := fits.fewest_leaving_noise() or fits.best_overlaid(strata)):
         return one_group
     means, make_up = _joint_fit(fits.residuals, fits.design, best.labels)

@@ -1,7 +1,7 @@
 """Read the normalising steps that a caller asks for, and apply them to data or to new slices."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -24,23 +24,26 @@ Step = tuple[str, int | None]
 """A method's name, and the mode that it applies to, or None if it has none or treats all."""
 
 
-class _Method(NamedTuple):
-    apply: Callable[[WholeTensor, list[int], Parameters], WholeTensor]
+Method = Callable[[WholeTensor, list[int], Parameters], WholeTensor]
+
+
+class _Entry(NamedTuple):
+    apply: Method
     words: str
     """How a summary describes it. The text has a {} for the modes if the method takes any."""
     default_mode: int | None = None
 
 
 _METHODS = {
-    "codes": _Method(without_codes, "codes taken as missing"),
-    "pearson": _Method(pearson_residuals, "Pearson residuals"),
-    "counts": _Method(evened_counts, "totals evened{}", 0),
-    "log": _Method(logarithms, "logarithms"),
-    "asinh": _Method(inverse_sinh, "inverse hyperbolic sines"),
-    "winsorize": _Method(winsorized, "far entries winsorised{}"),
-    "standard": _Method(standardised, "standardised{}", 1),
-    "levels": _Method(without_levels, "levels removed{}"),
-    "covariates": _Method(without_covariates, "adjusted for covariates{}", 0),
+    "codes": _Entry(without_codes, "codes taken as missing"),
+    "pearson": _Entry(pearson_residuals, "Pearson residuals"),
+    "counts": _Entry(evened_counts, "totals evened{}", 0),
+    "log": _Entry(logarithms, "logarithms"),
+    "asinh": _Entry(inverse_sinh, "inverse hyperbolic sines"),
+    "winsorize": _Entry(winsorized, "far entries winsorised{}"),
+    "standard": _Entry(standardised, "standardised{}", 1),
+    "levels": _Entry(without_levels, "levels removed{}"),
+    "covariates": _Entry(without_covariates, "adjusted for covariates{}", 0),
 }
 
 
@@ -109,16 +112,22 @@ def in_words(steps: Sequence[Step], names: Names) -> str:
 
 
 def applied(
-    tensor: WholeTensor, steps: Sequence[Step], blank: Parameters, known: Sequence[Known] = ()
+    tensor: WholeTensor,
+    steps: Sequence[Step],
+    blank: Parameters,
+    known: Sequence[Known] = (),
+    stand_ins: Mapping[str, Method] | None = None,
 ) -> tuple[WholeTensor, list[Known]]:
     """Return the tensor after the steps, and what each step has learnt.
 
-    `known` has what each step learnt before, which is used and not learnt again.
+    `known` has what each step learnt before, which is used and not learnt again. `stand_ins` take
+    the place of the methods with their names.
     """
     learnt: list[Known] = []
-    for place, (method, modes) in enumerate(_joined(steps)):
+    for place, (name, modes) in enumerate(_joined(steps)):
         learnt.append(dict(known[place]) if known else {})
-        tensor = _METHODS[method].apply(tensor, modes, replace(blank, known=learnt[-1]))
+        method = (stand_ins or {}).get(name, _METHODS[name].apply)
+        tensor = method(tensor, modes, replace(blank, known=learnt[-1]))
     return tensor, learnt
 
 
@@ -127,7 +136,7 @@ class Recipe(NamedTuple):
 
     steps: Sequence[Step] = ()
     learnt: Sequence[Known] = ()
-    """What each step learnt, with one item for each step of `_joined`."""
+    """What each step of `_joined` learnt, or nothing if they are yet to learn."""
 
     @property
     def codes(self) -> list[float]:

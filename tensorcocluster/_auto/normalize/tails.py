@@ -115,7 +115,7 @@ def has_heavy_tails(sample: Floats, scaled: int | None, blank: Parameters) -> bo
     """
     longest = max(reversed(blank.order), key=lambda mode: sample.shape[mode])
     tensor = SlabTensor.of(sample, longest, is_complete=not np.isnan(sample).any())
-    polish = Polish.of(tensor, scaled, blank)
+    polish = Polish.of(tensor, scaled, blank := blank.blank())
     far, _, rate = _far_cut_and_rate(residuals := polish.residuals.whole())
     residuals = np.where(np.isnan(residuals) | (polish.spreads == 0), 0.0, residuals)
     if np.maximum(residuals**2 - far**2, 0).sum() <= _HEAVY * np.vdot(residuals, residuals):

@@ -11,12 +11,11 @@ from ..._core.clustering.noise import Residuals
 from ..._core.clustering.sizes import FEWEST_MEASURED
 from ..._core.low_rank import principal
 from ..._core.partition import n_groups
-from ..._core.tensors import SlabTensor, UnfoldableTensor
+from ..._core.tensors import SlabTensor
 from ..._core.tucker import Tucker
-from .design import plain_design
+from .covariates import plainly_adjusted
 from .levels import has_continuum_of_levels
 from .parameters import Parameters
-from .regression import plainly_adjusted
 from .sample import slice_means
 from .steps import Step, applied
 
@@ -66,9 +65,7 @@ class Trials:
         if not self.blank.covariates:
             return self.after(steps)
         if steps not in self._adjusted:
-            tensor: UnfoldableTensor = self._tensor(self.after(steps))
-            for mode, covariates in self.blank.covariates.items():
-                tensor = plainly_adjusted(tensor, mode, plain_design(covariates, self.blank))
+            tensor = plainly_adjusted(self._tensor(self.after(steps)), self.blank)
             self._adjusted[steps] = tensor.whole()
         return self._adjusted[steps]
 

@@ -14,8 +14,14 @@ from ..._core.low_rank import principal
 from ..._core.tensors import SlabTensor, ThinTensor, UnfoldableTensor, WholeTensor, unfoldable
 from ..._core.thin_tucker import ThinTucker
 from ..._input.data import Data
-from ..embed import embed, pair_products, ridge_solutions, single_moves, steps_between_values
-from ..normalize import Recipe, Step, dense_part, normalized, replayed
+from ..embed import (
+    TensorEmbedding,
+    pair_products,
+    ridge_solutions,
+    single_moves,
+    steps_between_values,
+)
+from ..normalize import Normalized, Recipe, dense_part, replayed
 from ..normalize.far_slices import far_reach, shortened
 
 # At least this many directions are kept, because real clusters also show below the noise edge.
@@ -158,10 +164,9 @@ def _moves(data: Data, tensor: WholeTensor, embedding: Embedding, placed: Placed
     return single_moves(raw, steps, embedding.directions, placed.coordinates[indices[mode]])
 
 
-def principal_embedding(data: Data, mode: int, steps: Sequence[Step]) -> Principal:
-    """Return the map that gives any slice the principal components of the fit's embedding stage."""
-    clustered = normalized(data, steps)
-    embedded = embed(clustered, [mode], twins={}, as_saved=True)
+def principal_embedding(data: Data, clustered: Normalized, embedded: TensorEmbedding) -> Principal:
+    """Return the map that gives any slice the principal components of the one embedded mode."""
+    (mode,) = embedded.embeddings
     fitted = embedded.embeddings[mode]
     tucker = fitted.tucker
     # The centre and the directions are filled in below, from the tensor that this much gives.

@@ -193,7 +193,7 @@ def summarise(
     solution: Solution,
     p_values: Mapping[int, Floats],
     other_counts: Mapping[int, Sequence[int]],
-    agreements: Mapping[int, float],
+    agreements: Mapping[int, float | None],
     tensor: WholeTensor | None,
     blocks: Sequence[str],
     notes: Sequence[str],
@@ -201,10 +201,9 @@ def summarise(
     modes_in_runs: Collection[int] = (),
     is_solved: bool = False,
 ) -> Summary:
-    """`p_values` and `other_counts` have an entry for each clustered mode.
+    """Each mapping has an entry for each clustered mode.
 
-    `agreements` has one for each that an ensemble chose. `modes_in_runs` are the ordered modes,
-    whose clusters are described by their ranges. `is_solved` says that a solver found the clusters.
+    `modes_in_runs` are described by their ranges. `is_solved` says that a solver found the clusters.
     """
     title = " × ".join(f"{n:,}" for n in solution._shape) + " entries in "
     title += " × ".join(f"{n:,}" for n in solution.n_clusters) + " clusters"
@@ -212,7 +211,7 @@ def summarise(
     for mode in range(len(solution.labels)):
         if mode in p_values:
             heading = mode_heading(
-                solution, mode, p_values[mode], other_counts[mode], agreements.get(mode)
+                solution, mode, p_values[mode], other_counts[mode], agreements[mode]
             )
             rows = _rows(solution, mode, p_values[mode], tensor, modes_in_runs, most_rows)
         else:

@@ -1,11 +1,10 @@
 """The summary's evidence and notes, sorted by the clusters that they hold for."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..._auto.normalize import Recipe, in_words
+from ..._auto.normalize import in_words
 from ..._auto.summary.covariates import covariate_notes
 from ..._auto.summary.notes import ratings_notes, result_notes
 from ..._auto.summary.summary import mode_heading, p_texts
@@ -16,10 +15,6 @@ from .._subject import Subject
 class Cautions:
     def __init__(self, subject: Subject) -> None:
         self._subject, self._model = subject, subject.model
-
-    @cached_property
-    def _recipe(self) -> Recipe:
-        return self._model._recipe()  # type: ignore[no-any-return]
 
     def on_data(self) -> list[str]:
         """Return the notes that hold whatever the clusters are."""
@@ -33,7 +28,7 @@ class Cautions:
         """Return the notes that rest on the clusters of one mode alone."""
         if not (columns := self._model._covariates.get(mode)):
             return []
-        return list(covariate_notes({mode: columns}, self._recipe, solution))
+        return list(covariate_notes({mode: columns}, self._model._recipe(), solution))
 
     def on_result(self, solution: Solution) -> list[str]:
         """Return the notes on the fit or on a point of its path. A cut has no gap to speak of."""
@@ -52,8 +47,7 @@ class Cautions:
             return None
         has_data, sizes = subject.values is not None, np.bincount(subject.solution.labels[mode])
         stabilities = self._model._stabilities(mode) if has_data else subject.stabilities(mode)
-        found = self._model._known.get(("agreement", mode))
-        agreement = None if found is None else float(found[0])
+        agreement = self._model._agreement(mode)
         return {
             "verdict": mode_heading(subject.solution, mode, p_values, [], agreement),
             "p": [text.removeprefix("p ").removeprefix("= ") for text in p_texts(sizes, p_values)],
