@@ -83,7 +83,7 @@ FLOORS = {
         "search", "path", "layer",
     ],
     ("_auto",): [
-        "__init__", "late_kernels", "normalize", "embed", "choose", "refine", "pipeline",
+        "__init__", "late_kernels", "far", "normalize", "embed", "choose", "refine", "pipeline",
         "squeezed", "request", "solutions", "selection", "notices", "predict", "evidence",
         "summary", "earlier_releases", "fitted", "estimator",
     ],
@@ -212,6 +212,7 @@ def test_imports_point_down(folder):
 def test_a_stage_of_the_fit_is_used_through_its_way_in():
     for file in (ROOT / "tensorcocluster").rglob("*.py"):
         reached = re.findall(
-            r"from \S*\b(?:embed|grow|ensemble|choose|refine)\.\w+", file.read_text("utf-8")
+            r"from \S*\b(?:normalize|embed|grow|ensemble|choose|refine)\.\w+",
+            file.read_text("utf-8"),
         )
         assert not reached, file

@@ -19,8 +19,7 @@ from .._input.data import Data, read_data
 from .._input.names import import_extra
 from .._input.options import read_flag, read_level
 from .fitted import Fitted
-from .normalize.codes import warn_of_new_codes
-from .normalize.standard_units import require_room_to_fit
+from .normalize import require_room_to_fit, warn_of_new_codes
 from .notices import give_notices, warn_of_idle_arguments
 from .predict.features import block_features, feature_names
 from .request import read_request

@@ -30,8 +30,7 @@ from . import earlier_releases
 from .embed import embed
 from .evidence.stability import REFITS, stabilities
 from .evidence.valley import valley_p_values
-from .normalize import Normalized, Recipe, Step, in_own_units, normalized
-from .normalize.copies import find_copies
+from .normalize import Normalized, Recipe, Step, find_copies, in_own_units, normalized
 from .pipeline import Task
 from .predict.classifier import Classifier, make_classifier
 from .predict.embedding import Principal, principal_embedding

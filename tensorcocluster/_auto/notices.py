@@ -13,7 +13,7 @@ from .._core.clustering.grow import MOST_CLUSTERS
 from .._core.warning import warn
 from .._input.data import Data
 from .._input.names import listed
-from .normalize.codes import warn_of_codes, warn_of_unmeasured_zeros
+from .normalize import warn_of_codes, warn_of_unmeasured_zeros
 from .request import Request
 from .selection import Selected
 

@@ -18,11 +18,10 @@ from .._core.distinct import DistinctSlices
 from .._core.graph import Graph
 from .._core.partition import first_members, n_groups, renumber
 from .._core.regions import among, owners
-from .._input.data import Data
+from .._input.data import Data, with_only
 from .choose import choose
 from .embed import ModeEmbedding, TensorEmbedding, embed, find_twins, with_smooth_signal
-from .normalize import Recipe, Step, normalized, with_covariates
-from .normalize.copies import find_copies, with_only, without_copies
+from .normalize import Recipe, Step, find_copies, normalized, with_covariates, without_copies
 from .refine import Strays, find_strays, refine, with_own_clusters
 
 # A mode with fewer slices gets no thread. Its time is mostly in Python, which holds the GIL.

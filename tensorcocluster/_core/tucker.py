@@ -40,8 +40,8 @@ def _median_of_noise(ratio: float) -> float:
 class Tucker:
     """A Tucker approximation of a complete, centred tensor: a basis for each mode's signal.
 
-    `order` lists the modes, shortest first. `influence` has a factor for each slice of each mode,
-    which multiplies the slice when other modes are projected. `roughly` skips the sweeps of HOOI.
+    `order` lists the modes, shortest first. Any `influence` has a factor for each slice of each
+    mode, which multiplies it when other modes are projected. `roughly` skips the sweeps of HOOI.
 
     After the fit, `energy` is the tensor's sum of squares, `noise` the variance of an entry's
     noise, and `ranks` the number of directions above the noise in each mode. A basis may have more.
@@ -51,12 +51,12 @@ class Tucker:
         self,
         tensor: WholeTensor,
         order: Sequence[int],
-        influence: Sequence[Floats],
+        influence: Sequence[Floats] = (),
         roughly: bool = False,
     ) -> None:
         self.tensor = tensor
         self.shortest_first = list(order)
-        self.influence = influence
+        self.influence = influence or [np.ones(n) for n in tensor.shape]
         self.shape = tuple(tensor.shape)
         self.size = math.prod(tensor.shape)
         self._fit(roughly)

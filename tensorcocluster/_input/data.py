@@ -3,16 +3,23 @@
 import math
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, is_sparse, library
+from .._core.arrays import (
+    Array,
+    Integers,
+    computable,
+    is_sparse,
+    library,
+    take,
+)
 from .._core.memory import require_memory
 from .._core.units import Units
-from .covariates import Covariates, read_covariates
+from .covariates import Covariates, of_slices, read_covariates
 from .gradients import refuse_traced
 from .names import Names
 from .numbers import floats, require_room
@@ -246,3 +253,14 @@ def read_data(
     )
     warn_of_one_triangle(data.values)
     return replace(data, covariates=read_covariates(covariates, data.names, data.shape))
+
+
+def with_only(data: Data, slices: Mapping[int, Integers]) -> Data:
+    """Return the data and their covariates with only these `slices` of some modes."""
+    if not slices:
+        return data
+    values, covariates = computable(data.values), data.covariates
+    for mode, kept in slices.items():
+        covariates = of_slices(covariates, mode, kept)
+        values = take(values, kept, mode)
+    return replace(reread(values, data.names), covariates=covariates)

@@ -18,9 +18,9 @@ from ..._core.tensors.sampling import even_sample
 from ..._core.thin_tucker import ThinTucker
 from ..._core.tucker import LEAST_RANK, Tucker
 from ..normalize import Normalized, dense_part
-from ..normalize.far_slices import Weighing, weighed
 from .completion import completed
 from .discrete import blurred, centred, single_moves, steps_between_values
+from .weighing import Weighing, weighed
 
 # A direction with less than this share of the tensor's norm is only rounding error.
 _ROUNDING = 1e-9

@@ -21,7 +21,8 @@ from scipy.special import bdtr, ndtr, xlogy
 from ..._core.arrays import Floats, Integers
 from ..._core.clustering.centres import cluster_means, nearest_centre, squares_to_centre
 from ..._core.partition import members_of
-from ..predict.embedding import Principal, drawn_in
+from ..far import drawn_in
+from ..predict.embedding import Principal
 
 # A test looks at only this many clusters around its own, so that its cost does not grow with all.
 _NEIGHBOURS = 64

@@ -1,8 +1,7 @@
 """Find copies: slices that were entered more than once, and should count as one observation."""
 
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import replace
+from collections.abc import Collection
 
 import numpy as np
 
@@ -14,15 +13,13 @@ from ..._core.arrays import (
     is_sparse,
     library,
     other_modes,
-    take,
     to_host,
     unfold,
 )
 from ..._core.clustering.sizes import FEWEST, FEWEST_MEASURED, SAMPLED_ENTRIES, SAMPLED_SLICES
 from ..._core.partition import first_members, n_groups, renumber
 from ..._core.tensors.sampling import even_sample
-from ..._input.covariates import of_slices
-from ..._input.data import Data, reread
+from ..._input.data import Data, with_only
 from .sample import dense_part
 
 # If every mode is mostly repeats of at most this many slices, the data are blocks without noise.
@@ -133,13 +130,3 @@ def find_copies(data: Data, connected: Collection[int] = ()) -> dict[int, Intege
 def without_copies(data: Data, copies: dict[int, Integers]) -> Data:
     """Return the data with only the first of each set of `copies`, as `find_copies` gives them."""
     return with_only(data, {mode: first_members(labels) for mode, labels in copies.items()})
-
-
-def with_only(data: Data, slices: Mapping[int, Integers]) -> Data:
-    """Return the data and their covariates with only these `slices` of some modes."""
-    values = computable(data.values)
-    covariates = data.covariates
-    for mode, kept in slices.items():
-        covariates = of_slices(covariates, mode, kept)
-        values = take(values, kept, mode)
-    return replace(reread(values, data.names), covariates=covariates) if slices else data

@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from ..._core.arrays import Floats, along, other_modes
 from ..._core.tensors import WholeTensor, unfoldable
 from .parameters import BACKFITTING_ROUNDS, Parameters
-from .scales import positive_entries
+from .transforms import positive_entries
 
 # A count is capped at this many standard deviations above its expectation, plus one.
 _CAP = 4.0

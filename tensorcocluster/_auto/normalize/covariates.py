@@ -153,8 +153,7 @@ class _PlainFit:
         self.shift = float(np.sum(effects**2)) / n
         """The mean squared length of what the design explains of a slice."""
         order = [*sorted(other_modes(tensor.longest, tensor.ndim), key=tensor.shape.__getitem__)]
-        influence = [np.ones(length) for length in tensor.shape]
-        tucker = Tucker(residuals, [*order, tensor.longest], influence, roughly=True)
+        tucker = Tucker(residuals, [*order, tensor.longest], roughly=True)
         within = residuals.project(mode, tucker.bases)
         scores, lengths = principal(within, MOST_RANK // 2)
         # The regression has used up a degree of freedom for each column of the design.
@@ -293,7 +292,7 @@ def _thin_effects(
     that estimate such coefficients.
     """
     order = sorted(range(tensor.ndim), key=lambda j: tensor.shape[j])
-    tucker = ThinTucker(tensor, order, [np.ones(n) for n in tensor.shape])
+    tucker = ThinTucker(tensor, order)
     points = tucker.coordinates(mode).rows[:, : tucker.ranks[mode]]
     within = points - design @ (design.T @ points)
     scores, lengths = principal(within)

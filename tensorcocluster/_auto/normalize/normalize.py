@@ -8,10 +8,10 @@ from ..._core.warning import warn
 from ..._input.data import Data, read_data
 from ..._input.rewrapping import like
 from ..._input.unit_modes import without_unit_modes
-from .automatic import in_own_units, normalized
 from .codes import warn_of_codes
 from .copies import find_copies, without_copies
-from .steps import Recipe, Step, read_steps, with_covariates
+from .preparation import normalized
+from .steps import Recipe, Step, in_own_units, read_steps, with_covariates
 
 
 def _warn_if_alone(data: Data, step: Step) -> None:

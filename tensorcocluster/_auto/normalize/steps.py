@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from ..._core.arrays import Array, precision
 from ..._core.tensors import WholeTensor
@@ -13,12 +13,19 @@ from ..._input.options import read_choice
 from .codes import without_codes
 from .counts import evened_counts, pearson_residuals
 from .covariates import without_covariates
-from .levels import without_levels
 from .parameters import Known, Parameters
 from .sample import Sampler
-from .scales import inverse_sinh, logarithms, standardised
-from .standard_units import Origin, as_tensor, in_units
-from .tails import winsorized
+from .standard_units import (
+    Origin,
+    as_tensor,
+    in_units,
+    origin_of,
+    origin_of_data,
+    standard_tensor,
+)
+from .transforms import inverse_sinh, logarithms, standardised, without_levels
+from .values import holds_components, variable_likeness
+from .winsorize import winsorized
 
 Step = tuple[str, int | None]
 """A method's name, and the mode that it applies to, or None if it has none or treats all."""
@@ -166,6 +173,86 @@ class Normalized:
     """For each mode, how much its slices in X look like variables, and not like samples."""
     are_components: bool
     """Whether the slices of the shortest mode are principal components."""
+
+
+class Draft:
+    """The data after the steps that have been applied so far.
+
+    `standard` starts as the data in standard units, and is the result of the steps once there are
+    any. Steps apply to `tensor`, which starts in the caller's units and is built only when it is
+    needed. `keeps_zeros` is as in `Parameters`, and `is_kept` as in `SlabTensor`.
+    """
+
+    def __init__(self, data: Data, keeps_zeros: bool = False, is_kept: bool = True) -> None:
+        self.data = data
+        self._is_kept = is_kept
+        self.standard, self.order = standard_tensor(data, is_kept)
+        self.likeness = variable_likeness(self.standard, has_negatives=data.units.lowest < 0)
+        self.are_components = holds_components(self.standard, self.order[0])
+        self.sampler = Sampler(self.standard)
+        self._tensor: WholeTensor | None = None
+        self.blank = Parameters(self.order, precision(data.values), keeps_zeros, data.covariates)
+        self.steps: list[Step] = []
+        self._learnt: list[Known] = []
+
+    @classmethod
+    def of(cls, data: Data, steps: Sequence[Step], **options: bool) -> Self:
+        """Start a draft for these steps. Two methods need dense arrays as large as a slice."""
+        wide = [method for method, _ in steps if method in ("counts", "winsorize")]
+        if wide and len(data.shape) > 2:
+            data = data.dense(f"The method {wide[0]!r}", 'Use "pearson", which keeps it sparse.')
+        return cls(data, **options)
+
+    @property
+    def tensor(self) -> WholeTensor:
+        """The result of the steps so far, applied to the data in the caller's units."""
+        if self._tensor is None:
+            self._tensor = as_tensor(self.data, self.order[-1], is_kept=self._is_kept)
+        return self._tensor
+
+    def apply(
+        self,
+        steps: Sequence[Step],
+        known: Sequence[Known] = (),
+        stand_ins: Mapping[str, Method] | None = None,
+    ) -> Self:
+        if steps:
+            self._tensor, learnt = applied(self.tensor, steps, self.blank, known, stand_ins)
+            self.standard = self._tensor
+            self.steps += steps
+            self._learnt += learnt
+        return self
+
+    def finished(self) -> Normalized:
+        """Return the result of all the steps, in standard units."""
+        tensor = self.standard
+        sampler = self.sampler
+        origin = origin_of_data(self.data)
+        if self.steps:
+            origin = origin_of(tensor)
+            tensor = in_units(tensor, origin)
+            sampler = Sampler(tensor)
+        return Normalized(
+            tensor=tensor,
+            raw=self.data.values,
+            sampler=sampler,
+            origin=origin,
+            order=self.order,
+            recipe=Recipe(self.steps, self._learnt),
+            variable_likeness=self.likeness,
+            are_components=self.are_components,
+        )
+
+
+def in_own_units(data: Data, recipe: Recipe, keeps_zeros: bool = False) -> WholeTensor:
+    """Return the result of the steps, without converting it to standard units.
+
+    The result is meant to be used once, so Dask's workers do not keep it in memory.
+    """
+    if not recipe.steps:
+        return as_tensor(data, is_kept=False)
+    draft = Draft.of(data, recipe.steps, keeps_zeros=keeps_zeros, is_kept=False)
+    return draft.apply(*recipe).tensor
 
 
 def replayed(data: Data, recipe: Recipe, mode: int, origin: Origin) -> WholeTensor:

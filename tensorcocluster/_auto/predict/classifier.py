@@ -17,7 +17,8 @@ from ..._core.clustering.centres import nearest_centre, squares_to_centre
 from ..._core.partition import members_of
 from ..._core.tensors import WholeTensor, unfoldable
 from ..._input.data import Data
-from .embedding import Embedding, Placed, Principal, block_embedding, centroid_rows, drawn_in
+from ..far import drawn_in
+from .embedding import Embedding, Placed, Principal, block_embedding, centroid_rows
 from .prototypes import Prototypes, Sample, confidences, local_means_of, margins, means_of
 
 # The rules are compared on at most this many slices.

@@ -22,7 +22,6 @@ from ..embed import (
     steps_between_values,
 )
 from ..normalize import Normalized, Recipe, dense_part, replayed
-from ..normalize.far_slices import far_reach, shortened
 
 # At least this many directions are kept, because real clusters also show below the noise edge.
 _LEAST_DIRECTIONS = 8
@@ -119,17 +118,6 @@ class Embedding:
         floor = max(1e-3 * np.mean(deviations**2), 1e-300)
         spreads = np.maximum(deviations / math.sqrt(max(noise, floor)), 0.1)
         return dataclasses.replace(self, directions=directions, spreads=spreads)
-
-
-def drawn_in(coordinates: Floats) -> Floats:
-    """Return the coordinates with far slices drawn in, so that they cannot dominate a mean."""
-    middle = np.median(coordinates[evenly(len(coordinates), 2000)], axis=0)
-    lengths = np.linalg.norm(coordinates - middle, axis=1)
-    reach = far_reach(lengths)
-    if not 0 < reach < lengths.max():
-        return coordinates
-    excess = np.maximum(lengths / reach, 1)
-    return middle + (coordinates - middle) * (shortened(excess) / excess)[:, None]
 
 
 class Principal(NamedTuple):

@@ -10,7 +10,7 @@ from ..._core.arrays import Floats, Integers
 from ..._core.distinct import DistinctSlices
 from ..._core.partition import n_groups, renumber
 from ..embed import ModeEmbedding
-from ..normalize.far_slices import tail_reach
+from ..far import tail_reach
 
 # A far slice leaves its cluster if it moves the cluster's mean by more than this share of the
 # members' median distance from their centre. A marker leaves if it is further from that centre than

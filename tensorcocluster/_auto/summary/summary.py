@@ -203,7 +203,7 @@ def summarise(
 ) -> Summary:
     """Each mapping has an entry for each clustered mode.
 
-    `modes_in_runs` are described by their ranges. `is_solved` says that a solver found the clusters.
+    `modes_in_runs` are described by their ranges. `is_solved` is True if a solver ran.
     """
     title = " × ".join(f"{n:,}" for n in solution._shape) + " entries in "
     title += " × ".join(f"{n:,}" for n in solution.n_clusters) + " clusters"

@@ -1,19 +1,26 @@
-"""Markers: a few slices that alone separate another mode's clusters, and so need more weight.
+"""Rescale whole slices: draw in those that lie far out, and give markers more weight.
 
-A strong marker's entries form two groups. Without this search it would be drawn in as a far slice,
-or, among standardised slices, be lost in their noise. Weak markers show only together.
+A single far slice would make a principal direction by itself. Markers are a few slices that alone
+separate another mode's clusters. A strong marker's entries form two groups: without a search it
+would be drawn in as a far slice, or, among standardised slices, be lost in their noise. Weak
+markers show only together.
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.arrays import Floats, Integers, unfold
-from ..._core.clustering.sizes import SAMPLED_SLICES
+from ..._core.clustering.sizes import FEWEST_MEASURED, SAMPLED_SLICES
 from ..._core.low_rank import noise_edge
 from ..._core.tensors import WholeTensor
-from .sample import Sampler, interactions, slice_means
+from ..far import FAR_SLICE_FACTOR, far_reach, shortened
+from ..normalize import Sampler, interactions, slice_means
 
+# Noise is uneven if the quartiles of the slices' variances differ by this factor.
+_UNEVEN = 1.5
 # A strong marker's two groups are at least this many standard deviations apart.
 _GAP = 6.0
 # The smaller group has at least this share of the entries.
@@ -79,7 +86,7 @@ def _rows(tensor: WholeTensor, sampler: Sampler, mode: int, chosen: Integers) ->
     return unfold(tensor.part(slices), mode)
 
 
-def strong_markers(
+def _strong_markers(
     tensor: WholeTensor, sampler: Sampler, mode: int, variances: Floats, is_far: np.ndarray
 ) -> tuple[Integers, Floats]:
     """Return the slices whose entries form two groups, and a factor for each.
@@ -108,13 +115,13 @@ def _shared_energy(rows: Floats) -> float:
     return together * (together >= _TOGETHER * (1 + math.sqrt(len(rows) / rows.shape[1])) ** 2)
 
 
-def vary_together(tensor: WholeTensor, sampler: Sampler, mode: int, far: Integers) -> bool:
+def _vary_together(tensor: WholeTensor, sampler: Sampler, mode: int, far: Integers) -> bool:
     """Return whether the `far` slices are correlated, as variables on a larger scale would be."""
     is_searched = _FEWEST_MARKED <= len(far) <= _MOST_SEARCHED and not tensor.is_thin
     return is_searched and _shared_energy(_rows(tensor, sampler, mode, far)) > 0
 
 
-def weak_markers(
+def _weak_markers(
     tensor: WholeTensor, sampler: Sampler, mode: int, variances: Floats
 ) -> tuple[Integers, float]:
     """Return a few of very many slices that vary more and together, and a factor for them.
@@ -138,3 +145,65 @@ def weak_markers(
     energy = together * width * variances[found].mean()
     needed = _ABOVE_EDGE * usual * noise_edge(n, width) / energy
     return found, min(math.sqrt(max(needed, 1)), _STRONGEST)
+
+
+def _excesses(tensor: WholeTensor, mode: int, counts: Floats) -> Floats:
+    """Return each slice's distance in multiples of `far_reach`, or 1 if it is within that."""
+    excess = ones = np.ones(tensor.shape[mode])
+    # Standard units follow the largest entry, so beside a far slice all the others may be tiny.
+    usual = math.sqrt(np.median(tensor.sums(2)[mode] / np.maximum(counts, 1)))
+    rounding = min(1e-15, 1e-9 * usual)
+    for _ in range(2):  # the second mean leaves out the far slices that the first round found
+        squares = tensor.deviations(mode, 1.0 * (excess == 1)) / np.maximum(counts, 1)
+        reach = far_reach(np.sqrt(squares))
+        if reach <= rounding or squares.max() <= reach**2:
+            return ones
+        excess = np.maximum(np.sqrt(squares) / reach, 1)
+    return excess
+
+
+class Weighing(NamedTuple):
+    """How the slices of a mode were rescaled."""
+
+    factors: Floats
+    """For each slice, the factor on its difference from the mean slice."""
+    influence: Floats
+    """For each slice, a further factor that applies only while other modes are embedded."""
+    markers: Integers
+    """The slices that are strong markers."""
+
+
+def weighed(
+    tensor: WholeTensor, sampler: Sampler, order: Sequence[int], is_noisy: bool
+) -> tuple[WholeTensor, list[Weighing]]:
+    """Return the tensor with far slices and markers rescaled, and a `Weighing` for each mode.
+
+    The modes are treated in the given `order`. Pass `is_noisy` if the data had far entries. A slice
+    that varies more is then taken to have more noise, and gets less influence.
+    """
+    weighings = [Weighing(np.ones(n), np.ones(n), np.empty(0, np.int64)) for n in tensor.shape]
+    for mode in (mode for mode in order if tensor.shape[mode] >= FEWEST_MEASURED):
+        counts, sums, squares = (tensor.sums(power)[mode] for power in range(3))
+        n_seen = np.maximum(counts, 1)
+        variances = squares / n_seen - (sums / n_seen) ** 2
+        excess = _excesses(tensor, mode, counts)
+        kept = shortened(excess)
+        factors = kept / excess
+        influence = np.where(excess > 1, 1 / (FAR_SLICE_FACTOR * kept), 1.0)
+        low, high = np.quantile(variances, [0.25, 0.75])
+        if is_noisy and high > _UNEVEN * low > 0:
+            influence *= np.sqrt(low / np.maximum(variances, low))
+        if _vary_together(tensor, sampler, mode, np.flatnonzero(excess > 1)):
+            influence[excess > 1] = 1
+        markers, marker_factors = _strong_markers(
+            tensor, sampler, mode, variances=variances, is_far=excess > 1
+        )
+        factors[markers] = marker_factors
+        influence[markers] = 1
+        if (factors == 1).all():
+            weak, factor = _weak_markers(tensor, sampler, mode, variances)
+            factors[weak] = factor
+        if (factors != 1).any():
+            tensor = tensor.drawn_in(mode, 1.0 * (factors == 1), factors)
+        weighings[mode] = Weighing(factors, influence, markers)
+    return tensor, weighings
