@@ -84,7 +84,7 @@ FLOORS = {
     ],
     ("_auto",): [
         "__init__", "late_kernels", "far", "normalize", "embed", "choose", "refine", "pipeline",
-        "squeezed", "request", "solutions", "selection", "notices", "predict", "evidence",
+        "request", "solutions", "selection", "notices", "predict", "evidence",
         "summary", "earlier_releases", "fitted", "estimator",
     ],
 }  # fmt: skip

@@ -16,8 +16,7 @@ from .._core.tucker import LEAST_RANK
 from .._input.data import Data
 from .embed import TensorEmbedding, completed, embed
 from .normalize import GroupSearch, Normalized, Step, normalized, without_covariates
-from .pipeline import Task
-from .squeezed import find_labels
+from .pipeline import Task, find_labels
 
 
 def updated_state(state: dict[str, Any]) -> dict[str, Any]:

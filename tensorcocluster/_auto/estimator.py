@@ -220,14 +220,13 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
             _hierarchies=selected.found.hierarchies if selected.found and is_automatic else {},
         )  # fmt: skip
         self._covariates = data.covariates
-        if found := selected.found:
-            for mode, counts in found.other_counts.items():
-                self._known["other_counts", mode] = np.array(counts, np.int64)
-            for mode, supports in found.supports.items():
+        for mode, each in selected.found.clusters.items() if selected.found else ():
+            other_counts, agreement, supports = each.assessment
+            self._known["other_counts", mode] = np.array(other_counts, np.int64)
+            if supports is not None:
                 self._known["support", mode] = np.array(sorted(supports.items()))
-            for mode, agreement in found.agreements.items():
-                if np.array_equal(found.labels[mode], self.mode_labels_[mode]):
-                    self._known["agreement", mode] = np.array([agreement])
+            if agreement is not None and np.array_equal(each.labels, self.mode_labels_[mode]):
+                self._known["agreement", mode] = np.array([agreement])
         return self
 
     @property

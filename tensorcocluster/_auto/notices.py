@@ -61,19 +61,19 @@ def give_notices(selected: Selected, data: Data, request: Request, tol: float) -
         warn_of_codes(data, selected.found.codes)
         if ("log", None) in selected.steps:
             warn_of_unmeasured_zeros(data)
-    for mode, unseen in selected.found.unseen.items() if selected.found else ():
-        if len(unseen):
+    for mode, clusters in selected.found.clusters.items() if selected.found else ():
+        if len(unseen := clusters.unseen):
             index = names.indexes[mode]
             warn(
                 f"X has no observed entry in {len(unseen):,} slices of mode {mode}: "
                 f"{listed(unseen if index is None else index[unseen])}. They are put in "
                 "another slice's cluster, so their labels mean nothing. Drop them from X."
             )
-    for mode in selected.found.at_limit if selected.found else ():
-        warn(
-            f"Mode {mode} may have more clusters than the {MOST_CLUSTERS} that the fit looks for. "
-            "Give n_clusters, which has no limit."
-        )
+        if clusters.is_at_limit:
+            warn(
+                f"Mode {mode} may have more clusters than the {MOST_CLUSTERS} that the fit looks "
+                "for. Give n_clusters, which has no limit."
+            )
     _warn_if_useless(solution, request)
     if math.isnan(solution.gap):
         warn(

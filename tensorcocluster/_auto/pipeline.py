@@ -1,8 +1,15 @@
-"""Run the stages of the automatic fit, from data to a partition and a tree for each mode."""
+"""The automatic fit, from data to a partition and a tree for each mode. Start at `find_labels`.
+
+Modes of one slice and copies of slices are left out. Then come the stages:
+
+- `normalize` removes the variation that is not cluster structure.
+- `embed` gives each slice a few coordinates. Both run again without any strays.
+- `choose` finds each mode's clusters from that mode alone.
+- `refine` improves them given the other modes', and meets any counts that were asked for.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from types import MappingProxyType
 from typing import NamedTuple, TypeVar
 
@@ -10,7 +17,7 @@ import numpy as np
 
 from .._convex.engines.numba.threads import core_count
 from .._convex.solve.progress import begin_stage
-from .._core.arrays import Integers
+from .._core.arrays import Integers, Labels
 from .._core.clustering.counts import count_grid
 from .._core.clustering.grow import MOST_CLUSTERS, Hierarchy
 from .._core.compiled.ahead import compiling_ahead
@@ -19,10 +26,11 @@ from .._core.graph import Graph
 from .._core.partition import first_members, n_groups, renumber
 from .._core.regions import among, owners
 from .._input.data import Data, with_only
+from .._input.unit_modes import without_unit_modes
 from .choose import choose
 from .embed import ModeEmbedding, TensorEmbedding, embed, find_twins, with_smooth_signal
 from .normalize import Recipe, Step, find_copies, normalized, with_covariates, without_copies
-from .refine import Strays, find_strays, refine, with_own_clusters
+from .refine import Assessment, Refined, Strays, find_strays, refine
 
 # A mode with fewer slices gets no thread. Its time is mostly in Python, which holds the GIL.
 _FEWEST_FOR_THREAD = 300
@@ -34,27 +42,45 @@ STAGES = 4
 Result = TypeVar("Result")
 
 
-@dataclass(frozen=True)
-class Found:
-    """The result of the automatic fit. Each dict is by mode, and has only clustered modes."""
+class Clusters(NamedTuple):
+    """What the fit found in one mode."""
 
-    labels: list[Integers]
-    """For every mode. In a mode that is not clustered, each slice has a separate label."""
-    hierarchies: dict[int, Hierarchy]
-    unseen: dict[int, Integers]
-    """For each clustered mode, the slices with no observed entry."""
-    other_counts: dict[int, list[int]]
-    """A few other plausible numbers of clusters."""
-    agreements: dict[int, float]
-    """The mean agreement of the ensemble's members with the labels, where there is an ensemble."""
-    supports: dict[int, dict[int, float]]
-    """Each count's support, where an ensemble chose or confirmed the count."""
-    at_limit: list[int]
-    """The modes whose count was chosen near the limit of the search, and so may be too low."""
+    labels: Integers
+    hierarchy: Hierarchy
+    unseen: Integers
+    """The slices with no observed entry."""
+    assessment: Assessment = Assessment()
+    is_at_limit: bool = False
+    """Whether the count was chosen near the limit of the search, and so may be too low."""
+
+    def spread(self, places: Integers, own: Integers) -> "Clusters":
+        """Extend the clusters to slices that were left out, as `Hierarchy.spread` does."""
+        return self._replace(
+            labels=self.labels[places],
+            hierarchy=self.hierarchy.spread(places, own),
+            unseen=np.flatnonzero(np.isin(places, self.unseen)),
+        )
+
+
+class Found(NamedTuple):
+    clusters: dict[int, Clusters]
+    """For each clustered mode."""
+    shape: tuple[int, ...]
     steps: Sequence[Step]
-    """The normalising steps that were applied."""
     codes: Sequence[float]
     """The values that were taken as missing."""
+
+    @property
+    def labels(self) -> Labels:
+        """For every mode. In one that is not clustered, each slice has a separate label."""
+        return tuple(
+            self.clusters[j].labels if j in self.clusters else np.arange(n)
+            for j, n in enumerate(self.shape)
+        )
+
+    @property
+    def hierarchies(self) -> dict[int, Hierarchy]:
+        return {mode: each.hierarchy for mode, each in self.clusters.items()}
 
 
 class Task(NamedTuple):
@@ -74,6 +100,15 @@ class Task(NamedTuple):
         counts = {self.counts[a], self.counts[b]} - {None}
         ends = [(g.heads, g.tails) if (g := self.connectivity.get(j)) else () for j in (a, b)]
         return np.array_equal(ends[0], ends[1]) and len(counts) < 2
+
+    def on_modes(self, kept: list[int]) -> "Task":
+        """Return the task for the `kept` modes alone, with those numbered from 0."""
+        return Task(
+            [kept.index(j) for j in self.modes if j in kept],
+            [self.counts[j] for j in kept],
+            {kept.index(j): graph for j, graph in self.connectivity.items() if j in kept},
+            self.steps and [(name, j if j is None else kept.index(j)) for name, j in self.steps],
+        )
 
 
 def _for_each_mode(
@@ -100,33 +135,11 @@ def _for_each_mode(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _distinct_count(embedding: ModeEmbedding, task: Task) -> int:
-    """Return the most clusters that a mode can have. Equal slices share one, unless in a graph."""
-    is_connected = embedding.mode in task.connectivity
-    return embedding.n if is_connected else DistinctSlices(embedding.coordinates).n
-
-
-def _with_unseen(
-    labels: Integers, seen: Integers, hierarchy: Hierarchy, graph: Graph | None
-) -> Integers:
-    """Return labels for all slices, given those of the `seen` ones.
-
-    A slice with no observed entry gets the label of the slice that it goes with in the hierarchy.
-    """
-    if graph:
-        return renumber(labels[owners(graph, seen)])
-    whole = labels[np.searchsorted(seen, hierarchy.originals)][hierarchy.point_of_slice]
-    whole[seen] = labels
-    return renumber(whole)
-
-
 class _Embedded(NamedTuple):
     """The data without their strays, embedded."""
 
     embedded: TensorEmbedding
     recipe: Recipe
-    modes: list[int]
-    """The modes to cluster, the longest first."""
     strays: dict[int, Strays]
 
 
@@ -156,7 +169,7 @@ def _embedded(data: Data, task: Task, sets_aside: bool) -> _Embedded:
             if sets_aside and mode not in task.connectivity and (these := find_strays(embedding))
         }
         if not found:
-            return _Embedded(embedded, recipe, modes, strays)
+            return _Embedded(embedded, recipe, strays)
         found |= {mode: found[twin] for mode, twin in twins.items() if twin in found}
         strays |= {
             j: strays[j].and_then(each) if j in strays else each for j, each in found.items()
@@ -166,43 +179,63 @@ def _embedded(data: Data, task: Task, sets_aside: bool) -> _Embedded:
         clustered = normalized(rest, recipe.steps)
 
 
+def _on_all_slices(
+    refined: Refined,
+    embedding: ModeEmbedding,
+    graph: Graph | None,
+    strays: Strays | None,
+    count: int | None,
+) -> Clusters:
+    """Return a mode's clusters with its unseen slices and its strays put back."""
+    labels, tree, seen = refined.labels, refined.tree, embedding.seen
+    n, n_found = embedding.tucker.shape[embedding.mode], n_groups(labels)
+    hierarchy = Hierarchy.of(tree, seen, n, graph)
+    # An unseen slice gets the label of the slice that it goes with in the hierarchy.
+    if graph:
+        whole = labels[owners(graph, seen)]
+    else:
+        whole = labels[np.searchsorted(seen, hierarchy.originals)][hierarchy.point_of_slice]
+        whole[seen] = labels
+    # With more clusters than the limit, the search may end anywhere in the last step of its grid.
+    is_at_limit = not count and n_found - tree.least >= count_grid(1, MOST_CLUSTERS)[-2]
+    unseen = np.delete(np.arange(n), seen)
+    clusters = Clusters(whole, hierarchy, unseen, refined.assessment, is_at_limit)
+    if strays:
+        clusters = clusters.spread(strays.hosts, strays.rest)
+        for place, members in enumerate(refined.lone[: count - n_found if count else None]):
+            clusters.labels[members] = n_found + place
+        clusters = clusters._replace(hierarchy=clusters.hierarchy.with_outliers(refined.lone[::-1]))
+    return clusters._replace(labels=renumber(clusters.labels))
+
+
 def _run_stages(
     data: Data, task: Task, n_threads: int | None, is_strict: bool, sets_aside: bool = True
-) -> Found:
-    """Return the result of `find_labels` for data without copies."""
-    embedded, recipe, modes, strays = _embedded(data, task, sets_aside)
-    found = Found(
-        labels=[np.arange(n) for n in data.shape],
-        hierarchies={},
-        unseen={},
-        other_counts={},
-        agreements={},
-        supports={},
-        at_limit=[],
-        steps=recipe.steps,
-        codes=recipe.codes,
-    )
-    if not modes:
-        return found
-    embeddings = embedded.embeddings
+) -> tuple[dict[int, Clusters], Recipe]:
+    embedded, recipe, strays = _embedded(data, task, sets_aside)
+    if not (embeddings := embedded.embeddings):
+        return {}, recipe
     # A mode is clustered through its twin's embedding, if it has a twin.
     twin_of = {j: embedded.twins.get(j, j) for j in task.modes}
-    told = {twin_of[mode]: count for mode in modes if (count := task.counts[mode])}
+    told = {twin_of[mode]: count for mode in task.modes if (count := task.counts[mode])}
     for mode, count in told.items():
-        told[mode] = min(count, _distinct_count(embeddings[mode], task))
-        if told[mode] < count and strays:
+        embedding = embeddings[mode]
+        # Equal slices share a cluster, unless each has its place in a graph.
+        most = embedding.n if mode in task.connectivity else DistinctSlices(embedding.coordinates).n
+        if count <= most:
+            continue
+        if strays:
             return _run_stages(data, task, n_threads, is_strict, sets_aside=False)
-        if told[mode] < count and task.steps is None and len(recipe.steps) > len(data.covariates):
+        if task.steps is None and len(recipe.steps) > len(data.covariates):
             # The chosen steps may have made different slices equal, so start again without them.
-            return _run_stages(
-                data, task._replace(steps=with_covariates((), data)), n_threads, is_strict
-            )
-        if told[mode] < count and is_strict:
+            plain = task._replace(steps=with_covariates((), data))
+            return _run_stages(data, plain, n_threads, is_strict)
+        if is_strict:
             raise ValueError(
-                f"n_clusters asks for {count} clusters of mode {mode}, which has only "
-                f"{told[mode]} distinct slices with an observed entry, and equal slices share a "
-                "label. Ask for fewer."
+                f"n_clusters asks for {count} clusters of mode {mode}, which has only {most} "
+                "distinct slices with an observed entry, and equal slices share a label. Ask for "
+                "fewer."
             )
+        told[mode] = most
     begin_stage("growing trees")
     graphs = {
         j: among(g, embeddings[j].seen) for j, g in task.connectivity.items() if j in embeddings
@@ -211,40 +244,13 @@ def _run_stages(
     told |= {j: max(told[j], g.n_pieces) for j, g in graphs.items() if j in told}
     choices = _for_each_mode(lambda e: choose(e, graphs.get(e.mode)), embeddings, n_threads)
     begin_stage("refining clusters")
-    labels, trees, other_counts, agreements, supports, lone = refine(
-        embedded, choices, told, strays
-    )
-    for mode, j in twin_of.items():
-        seen = embeddings[j].seen
-        n = embeddings[j].tucker.shape[j]
-        graph = task.connectivity.get(mode)
-        hierarchy = Hierarchy.of(trees[j], seen, n, graph)
-        found.labels[mode] = _with_unseen(labels[j], seen, hierarchy, graph)
-        found.hierarchies[mode] = hierarchy
-        found.unseen[mode] = np.delete(np.arange(n), seen)
-        found.other_counts[mode] = other_counts[j]
-        if j in strays:
-            _put_back(found, mode, strays[j].hosts, strays[j].rest)
-            alone = lone[j][: told[j] - n_groups(labels[j]) if j in told else None]
-            found.labels[mode] = with_own_clusters(found.labels[mode], alone)
-            found.hierarchies[mode] = found.hierarchies[mode].with_outliers(lone[j][::-1])
-        if j in agreements:
-            found.agreements[mode] = agreements[j]
-        if j in supports:
-            found.supports[mode] = supports[j]
-        # On data with more clusters than the limit, the search may end anywhere in the last step
-        # of its grid.
-        found_count = n_groups(labels[j]) - trees[j].least + 1
-        if j not in told and found_count > count_grid(1, MOST_CLUSTERS)[-2]:
-            found.at_limit.append(mode)
-    return found
-
-
-def _put_back(found: Found, mode: int, places: Integers, own: Integers) -> None:
-    """Extend a clustered mode to the slices that were left out, as `Hierarchy.spread` does."""
-    found.labels[mode] = found.labels[mode][places]
-    found.hierarchies[mode] = found.hierarchies[mode].spread(places, own)
-    found.unseen[mode] = np.flatnonzero(np.isin(places, found.unseen[mode]))
+    refined = refine(embedded, choices, told, strays)
+    return {
+        mode: _on_all_slices(
+            refined[j], embeddings[j], task.connectivity.get(mode), strays.get(j), told.get(j)
+        )
+        for mode, j in twin_of.items()
+    }, recipe
 
 
 def find_labels(
@@ -252,16 +258,21 @@ def find_labels(
 ) -> Found:
     """Return the clusters and the trees of the task's modes.
 
-    Copies of a slice are clustered as one slice, and then share its label. A count above the number
-    of distinct slices raises an error if `is_strict`, and is otherwise lowered.
+    An n × p × 1 tensor gets the clusters of the n × p matrix. Copies of a slice are clustered as
+    one slice, and then share its label. A count above the number of distinct slices raises an error
+    if `is_strict`, and is otherwise lowered.
     """
-    copies = find_copies(data, task.connectivity)
+    squeezed, kept = without_unit_modes(data, [mode for _, mode in task.steps or ()])
+    inner = task.on_modes(kept)
+    copies = find_copies(squeezed, inner.connectivity)
     with compiling_ahead(__package__, n_threads or core_count()):
-        found = _run_stages(without_copies(data, copies), task, n_threads, is_strict)
-    # `kept` has, for each slice, the position of its first copy among the slices that were kept.
-    for mode, kept in copies.items():
-        if mode in task.modes:
-            _put_back(found, mode, kept, first_members(kept))
-        else:
-            found.labels[mode] = np.arange(len(kept))
-    return found
+        found, recipe = _run_stages(without_copies(squeezed, copies), inner, n_threads, is_strict)
+    clusters = {
+        mode: Clusters(np.arange(1), Hierarchy.without_merges(Graph.edgeless(1)), np.arange(0))
+        for mode in task.modes
+        if mode not in kept
+    }
+    for j, own in found.items():
+        clusters[kept[j]] = own.spread(copies[j], first_members(copies[j])) if j in copies else own
+    steps = [(name, j if j is None else kept[j]) for name, j in recipe.steps]
+    return Found(clusters, data.shape, steps, recipe.codes)

@@ -26,12 +26,11 @@ from .._core.partition import n_groups
 from .._input.data import Data, reread
 from .._input.options import lams_by_mode
 from .normalize import Recipe, Step, in_own_units
-from .pipeline import STAGES, Found
+from .pipeline import STAGES, Found, find_labels
 from .request import Request
 from .solutions.certify import Certificate, certify
 from .solutions.holdout import holdout_errors
 from .solutions.paths import disagreements, path_through
-from .squeezed import find_labels
 
 
 @dataclass(frozen=True)
@@ -63,9 +62,8 @@ def _automatic(
 ) -> tuple[Found, Certificate]:
     found = find_labels(data, request.task, options.n_threads)
     begin_stage("certifying")
-    labels = tuple(found.labels)
     trees = found.hierarchies | dict(request.task.connectivity)
-    return found, certify(data, labels, trees, request.q, options.tol, attenuation)
+    return found, certify(data, found.labels, trees, request.q, options.tol, attenuation)
 
 
 def _held_out(
@@ -100,7 +98,7 @@ def _on_path(prepared: PreparedProblem, request: Request, found: Found | None) -
     elif request.selection == "holdout":
         best, scores = _held_out(prepared, path, request)
     else:
-        scores = disagreements(path, tuple(found.labels), prepared.graphs)
+        scores = disagreements(path, found.labels, prepared.graphs)
         best = _best_point(path, scores, np.zeros(len(path)))
     return Selected(found, best, prepared.graphs, path, scores)
 
@@ -113,7 +111,7 @@ def _with_counts(prepared: PreparedProblem, request: Request, found: Found | Non
     counts, free = list(request.task.counts), request.free_modes
     if free:
         if found is not None and request.selection == "auto":
-            labels = tuple(found.labels)
+            labels = found.labels
         else:
             labels = _on_path(prepared, request, found).solution.labels
         counts = [n_groups(labels[j]) if j in free else count for j, count in enumerate(counts)]
@@ -163,7 +161,7 @@ def _tied_to(
 ) -> tuple[Sequence[Graph], Solution]:
     """Return weights on which X has the clusters of its normalised form, at the same λ."""
     hierarchies = {
-        mode: Hierarchy(np.empty((0, 4)), graph, np.arange(graph.n), np.arange(graph.n))
+        mode: Hierarchy.without_merges(graph)
         for mode, graph in enumerate(inner.graphs)
         if graph.clustered
     }

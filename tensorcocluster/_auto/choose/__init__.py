@@ -2,7 +2,6 @@
 
 from .choice import Choice, Kind, at_count, choose
 from .means_model import are_tiny, mixture_on
-from .plausible import other_counts
 
 __all__ = [
     "Choice",
@@ -11,5 +10,4 @@ __all__ = [
     "at_count",
     "choose",
     "mixture_on",
-    "other_counts",
 ]

@@ -12,11 +12,11 @@ from ..._core.clustering.ensemble import CLEAR, quick_consensus
 from ..._core.clustering.grow import ClusterTree
 from ..._core.clustering.noise import Residuals
 from ..._core.clustering.sizes import DEVIATIONS, FEWEST_MEASURED
+from ..._core.low_rank import NOISE_MARGIN, noise_edge
 from ..._core.partition import n_groups
 from ..._core.regions import among
 from ..embed import ModeEmbedding
 from .mixture import Mixture
-from .thin_residuals import ThinResiduals
 from .valleys import FEW_DIMENSIONS, have_dips
 
 # Distinct clusters have at least this mean silhouette width.
@@ -25,6 +25,35 @@ _LEAST_SILHOUETTE = 0.5
 _LEAST_SEPARATE = 0.9
 # Clusters are small if they have no more slices than this on average.
 SMALL = 8
+# This share of the median variance is added to each slice's, which few entries measure badly.
+_PRIOR_SHARE = 0.2
+
+
+class _ThinResiduals:
+    """The counterpart of `Residuals` for a thin tensor, whose sample would hold hardly any entry.
+
+    It uses only the slices' coordinates, each weighted by the inverse of its noise variance.
+    """
+
+    def __init__(self, embedding: ModeEmbedding) -> None:
+        n = embedding.n
+        variances = embedding.unexplained / embedding.width
+        weights = (1 + _PRIOR_SHARE) / (variances + _PRIOR_SHARE * np.median(variances) + 1e-200)
+        centred = embedding.coordinates - weights @ embedding.coordinates / weights.sum()
+        energies, axes = np.linalg.eigh((centred.T * weights) @ centred)
+        edge = NOISE_MARGIN * noise_edge(n, embedding.width)
+        # Ignore the directions beyond the Tucker rank, which also counts the mode's profile.
+        energies[::-1][embedding.tucker.ranks[embedding.mode] - 1 :] = 0
+        self._scores = (centred @ axes[:, energies > edge])[embedding.sampled]
+        self._weights = weights[embedding.sampled]
+        self._edge = edge * len(embedding.sampled) / n
+
+    def are_independent(self, labels: Integers) -> bool:
+        """Return whether the sampled slices' residuals have no direction above the noise edge."""
+        if not self._scores.size:
+            return True
+        residuals = self._scores - cluster_means(self._scores, labels, self._weights)[labels]
+        return bool(np.linalg.eigvalsh((residuals.T * self._weights) @ residuals)[-1] <= self._edge)
 
 
 @dataclass(frozen=True)
@@ -177,7 +206,7 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
     bic_count = mixture.best_count()
     graph = tree.connectivity and among(tree.connectivity, embedding.sampled)
     residuals = (
-        ThinResiduals(embedding)
+        _ThinResiduals(embedding)
         if embedding.is_thin
         else Residuals(embedding.sample, graph, has_one_unit=embedding.is_in_components)
     )
@@ -194,7 +223,7 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
     fewest = _fewest_explaining(explaining, guess=bic_count, low=tree.least, most=most)
     if fewest is None:
         return None
-    if isinstance(residuals, ThinResiduals):
+    if isinstance(residuals, _ThinResiduals):
         return MeansModel(
             labels=fewest,
             is_gaussian=False,

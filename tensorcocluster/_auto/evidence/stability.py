@@ -12,8 +12,7 @@ from ..._core.regions import among
 from ..._core.units import Units
 from ..._input.covariates import of_slices
 from ..._input.data import Data
-from ..pipeline import Task
-from ..squeezed import find_labels
+from ..pipeline import Task, find_labels
 
 REFITS, _FOLDS_LEFT_OUT = 5, 2
 

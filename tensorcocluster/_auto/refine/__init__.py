@@ -1,6 +1,7 @@
 """The refining stage: improve each mode's clusters, given the other modes'. `refine` runs it."""
 
-from .refinement import refine
-from .strays import Strays, find_strays, with_own_clusters
+from .assessment import Assessment
+from .refinement import Refined, refine
+from .strays import Strays, find_strays
 
-__all__ = ["Strays", "find_strays", "refine", "with_own_clusters"]
+__all__ = ["Assessment", "Refined", "Strays", "find_strays", "refine"]

@@ -21,7 +21,7 @@ from ..._core.low_rank import MOST_RANK
 from ..._core.partition import n_groups, renumber
 from ..._core.tensors import unfoldable
 from ..embed import ModeEmbedding
-from .lone import with_lone_slices
+from .strays import with_lone_slices
 
 # A group counts as rare if its host is this many times as large. A larger group may be just one end
 # of the host, so it must pass a stricter test.

@@ -11,30 +11,25 @@ import numpy as np
 from ..._core.arrays import Integers
 from ..._core.clustering.grow import ClusterTree, Regions
 from ..._core.partition import n_groups
-from ..choose import Choice, Kind, at_count, other_counts
+from ..choose import Choice, Kind, at_count
 from ..embed import ModeEmbedding, TensorEmbedding
 from .alternation import Partitions, alternate, explain_only_chance
+from .assessment import Assessment, assessed
 from .continuum import recluster_variables
-from .dropouts import by_observed_entries
-from .gap_patterns import merge_gap_clusters
+from .gaps import by_observed_entries, merge_gap_clusters
 from .rare import RareGroups
 from .strays import Strays
 
 
 class Refined(NamedTuple):
-    """The final partitions, and what is known about them. Each field is a dict by mode."""
+    """A mode's final partition."""
 
-    labels: Partitions
-    trees: dict[int, ClusterTree]
-    """The trees, which do not depend on the counts that were asked for."""
-    other_counts: dict[int, list[int]]
-    """A few other plausible numbers of clusters."""
-    agreements: dict[int, float]
-    """The mean agreement of the ensemble's members with the labels, where there is an ensemble."""
-    supports: dict[int, dict[int, float]]
-    """Each count's support, for the modes whose count an ensemble chose or confirmed."""
-    lone: dict[int, list[Integers]]
+    labels: Integers
+    tree: ClusterTree
+    """It does not depend on the counts that were asked for."""
+    lone: list[Integers]
     """The sets of strays that stand alone without a count. They get what `labels` leave of one."""
+    assessment: Assessment
 
 
 def _main_clusters(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partitions:
@@ -101,7 +96,7 @@ def refine(
     choices: Mapping[int, Choice],
     counts: Mapping[int, int],
     strays: Mapping[int, Strays],
-) -> Refined:
+) -> dict[int, Refined]:
     """Return the final partitions, with the numbers of clusters in `counts` where it has any.
 
     All modes are first refined as if they were free. So asking for the counts that the fit finds by
@@ -128,7 +123,6 @@ def refine(
 
     followed = recluster_variables(embedded, choices, labels, counts={}, followed={})
     labels |= {j: rare[j].split_off(follower.labels) for j, follower in followed.items()}
-    trees = {j: followed.get(j, choice).tree for j, choice in choices.items()}
     free_labels = dict(labels)
     lone = {j: strays[j].lone(embeddings[j], labels[j]) if j in strays else [] for j in labels}
     # Strays get a part of a count only if it leaves enough for all the other clusters.
@@ -140,35 +134,11 @@ def refine(
         for j, follower in followers.items():
             labels[j] = rare[j].split_off(follower.labels, counts.get(j))
 
-    for j, tree in trees.items():
-        if isinstance(tree.points, Regions) and choices[j].kind.is_mixture:
+    refined = {}
+    for j, choice in choices.items():
+        tree = followed.get(j, choice).tree
+        if isinstance(tree.points, Regions) and choice.kind.is_mixture:
             labels[j] = tree.points.with_slice_borders(labels[j])
-
-    ensembles = {j: choice.ensemble for j, choice in choices.items() if choice.ensemble}
-    agreements = {
-        # A follower's labels do not come from its ensemble, so report the agreement on the
-        # consensus that they replaced.
-        j: ensemble.ranked[0].agreement if j in followed else ensemble.agreement_with(labels[j])
-        for j, ensemble in ensembles.items()
-        if 1 < n_groups(labels[j]) <= ensemble.tree.most
-    }
-    supports = {
-        j: {n_groups(level.labels): level.support for level in reversed(ensemble.ranked)}
-        for j, ensemble in ensembles.items()
-        if j not in followed
-    }
-    others = {
-        j: [
-            count + len(lone[j]) * (count >= n_groups(free_labels[j]))
-            for count in other_counts(choices[j], labels[j], free_labels[j])
-        ]
-        for j in labels
-    }
-    return Refined(
-        labels=labels,
-        trees=trees,
-        other_counts=others,
-        agreements=agreements,
-        supports=supports,
-        lone=lone,
-    )
+        assessment = assessed(choice, labels[j], free_labels[j], len(lone[j]), j in followed)
+        refined[j] = Refined(labels[j], tree, lone[j], assessment)
+    return refined

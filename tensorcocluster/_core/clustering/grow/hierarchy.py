@@ -48,6 +48,10 @@ class Hierarchy:
             tree.dendrogram.linkage, tree.dendrogram.graph, seen[points.originals], point_of_slice
         )
 
+    @classmethod
+    def without_merges(cls, graph: Graph) -> "Hierarchy":
+        return cls(np.empty((0, 4)), graph, np.arange(graph.n), np.arange(graph.n))
+
     def spread(self, places: Integers, own: Integers) -> "Hierarchy":
         """Return the hierarchy of more slices, each of which goes with the one at its `places`.
 

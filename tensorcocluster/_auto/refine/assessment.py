@@ -1,7 +1,11 @@
-"""Other counts that a mode could have, since real data have clusters at several scales."""
+"""How firm a mode's clusters are, and what other counts it could have.
+
+Real data have clusters at several scales.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc
@@ -11,7 +15,7 @@ from ..._core.clustering.centres import cluster_means
 from ..._core.clustering.grow import Mergers
 from ..._core.clustering.sizes import LEVEL
 from ..._core.partition import agreement, n_groups, renumber
-from .choice import Choice, Kind
+from ..choose import Choice, Kind
 
 # The most other counts that are offered for a mode.
 _MOST_OTHERS = 2
@@ -19,6 +23,14 @@ _MOST_OTHERS = 2
 _ALIKE = 0.7
 # A direction of the means with less than this share of the leading one's variance is only noise.
 _NEGLIGIBLE = 0.01
+
+
+class Assessment(NamedTuple):
+    other_counts: Sequence[int] = ()
+    agreement: float | None = None
+    """The mean agreement of the ensemble's members with the labels, where there is an ensemble."""
+    supports: Mapping[int, float] | None = None
+    """Each count's support, where an ensemble chose or confirmed the count."""
 
 
 def _log_chance_of_families(means: Floats, families: Integers) -> float:
@@ -57,10 +69,9 @@ def _families(choice: Choice, labels: Integers) -> Iterator[Integers]:
         yield levels[np.argmin(chances)][labels]
 
 
-def other_counts(choice: Choice, labels: Integers, free: Integers) -> list[int]:
-    """Return a few other plausible numbers of clusters, whose partitions differ from `labels`.
+def _other_counts(choice: Choice, labels: Integers, free: Integers) -> list[int]:
+    """Return the counts of a few partitions that differ from `labels`.
 
-    `labels` are the slices' final labels, and `free` those that they get if no count is asked for.
     The candidates, in order, are `free`, families of the clusters, and the ensemble's levels.
     """
     originals = choice.tree.points.originals
@@ -76,3 +87,20 @@ def other_counts(choice: Choice, labels: Integers, free: Integers) -> list[int]:
         ):
             accepted[count] = partition
     return list(accepted)[1 : _MOST_OTHERS + 1]
+
+
+def assessed(
+    choice: Choice, labels: Integers, free: Integers, n_lone: int, is_follower: bool
+) -> Assessment:
+    """Assess a mode's final `labels`. `free` are those that it gets if no count is asked for.
+
+    Neither has the clusters of the `n_lone` sets of strays.
+    """
+    counts = [k + n_lone * (k >= n_groups(free)) for k in _other_counts(choice, labels, free)]
+    if (ensemble := choice.ensemble) is None:
+        return Assessment(counts)
+    can_agree = 1 < n_groups(labels) <= ensemble.tree.most
+    if is_follower:  # its labels are not the ensemble's, so judge the consensus that they replaced
+        return Assessment(counts, ensemble.ranked[0].agreement if can_agree else None)
+    supports = {n_groups(level.labels): level.support for level in reversed(ensemble.ranked)}
+    return Assessment(counts, ensemble.agreement_with(labels) if can_agree else None, supports)

@@ -1,7 +1,7 @@
-"""Correct the clusters from the observed entries alone, where some slices have far fewer.
+"""Correct the clusters that filling the gaps has spoilt.
 
 If a slice lacks the entries in which two clusters differ, filling its gaps puts it halfway between
-them. Enough such slices make the two clusters look like one.
+them. Such slices can make the two look like one, or form a spurious third cluster.
 """
 
 from operator import itemgetter
@@ -14,11 +14,14 @@ from ..._core.clustering.noise import Residuals
 from ..._core.clustering.sizes import DEVIATIONS, FEWEST_MEASURED
 from ..._core.low_rank import noise_edge, principal
 from ..._core.partition import n_groups, renumber
+from ..._core.sparse_product import cluster_sums
 from ..embed import ModeEmbedding
 
 # This step runs only if the slice at the 90th percentile of completeness has at least this share of
 # all entries, and the slice at the 10th has less than this share of what that one has.
 _UNEVEN = 0.7
+# A cluster lacks a column if the share of it that it has observed is this much below another's.
+_LACKING = 0.6
 
 
 class _ObservedKMeans:
@@ -125,3 +128,41 @@ def by_observed_entries(embedding: ModeEmbedding, labels: Integers) -> Integers:
     if has_enough_clusters and Residuals(embedding.sample).are_independent(found):
         return _labels_of_all_slices(embedding, found)
     return labels
+
+
+def merge_gap_clusters(embedding: ModeEmbedding, labels: Integers) -> Integers:
+    """Return the labels with each spurious cluster merged into a more complete one.
+
+    A cluster is spurious if it lacks some columns that a more complete cluster has, and the two
+    have about the same means in the columns that both have observed.
+    """
+    if embedding.observed_share == 1 or not labels.any():
+        return labels
+    present, sample_labels = np.unique(labels[embedding.sampled], return_inverse=True)
+    observed = ~np.isnan(embedding.sample)
+    rows = np.nan_to_num(embedding.sample)
+    counts = cluster_sums(observed * 1.0, sample_labels, 0)
+    shares = counts / np.bincount(sample_labels)[:, None]
+    counts = np.maximum(counts, 1)
+    means = cluster_sums(rows, sample_labels, 0) / counts
+    variances = ((rows - means[sample_labels]) ** 2 * observed).sum(axis=0)
+    variances /= np.maximum(observed.sum(axis=0) - (shares > 0).sum(axis=0), 1)
+    targets = np.arange(n_groups(labels))
+    completeness = shares.sum(axis=1)
+    for cluster in np.argsort(-completeness, kind="stable"):
+        is_shared = np.minimum(shares, shares[cluster]) >= (1 - _LACKING) / 2
+        chance_squares = variances * (1 / counts + 1 / counts[cluster])
+        # The squared distance from each other cluster's mean, less what noise alone would give, and
+        # less three standard deviations of that.
+        excess = (((means - means[cluster]) ** 2 - chance_squares) * is_shared).sum(axis=1)
+        excess -= 3 * np.sqrt(2 * (chance_squares**2 * is_shared).sum(axis=1))
+        typical_variance = is_shared @ variances / np.maximum(is_shared.sum(axis=1), 1)
+        is_candidate = (shares - shares[cluster] > _LACKING).any(axis=1) & (
+            completeness > completeness[cluster]
+        )
+        is_candidate &= is_shared.any(axis=1) & (excess <= (DEVIATIONS / 2) ** 2 * typical_variance)
+        if is_candidate.any():
+            targets[present[cluster]] = targets[
+                present[is_candidate][excess[is_candidate].argmin()]
+            ]
+    return renumber(targets[labels])
