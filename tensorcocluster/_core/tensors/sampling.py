@@ -26,7 +26,10 @@ def ranked_slices(tensor: WholeTensor, counts: Sequence[Floats]) -> list[Integer
     Slices whose `counts` of observed entries are zero are left out.
     """
     # Plain sums tie in discrete data, so weigh each entry by the sums of its slices.
-    factors = [2 + np.tanh(sums / (sums.std() + 1e-9)) for sums in tensor.sums()]
+    totals = tensor.sums()
+    if all(sums.std() < 1e-9 for sums in totals):  # every mode is centred: these are only rounding
+        totals = [squares - squares.mean() for squares in tensor.sums(2)]
+    factors = [2 + np.tanh(sums / (sums.std() + 1e-9)) for sums in totals]
     orders = map(np.argsort, tensor.sums(1, factors))
     return [order[count[order] > 0.5] for order, count in zip(orders, counts, strict=True)]
 
