@@ -73,7 +73,7 @@ def test_effects_of_sparse_and_dask_data(hold, rng):
 def test_effects_of_a_thin_tensor(mode, rng):
     counts, levels = rng.poisson(0.2, (12, 7, 9)) * 1.0, rng.random((1, 1, 9))
     sizes, labels = rng.random((12, 1, 1)), np.arange(counts.shape[mode]) % 3
-    tensor = ThinTensor.of(Entries.of_dense(counts), 0, 1.0, 0.5).plus(sizes, levels)
+    tensor = ThinTensor.of(Entries.of_dense(counts), 0).shifted(0.5).plus(sizes, levels)
     expected = effects_by_pandas(counts + 0.5 + sizes * levels, labels, mode)
     for found in slice_effects(tensor, mode, labels, np.array([2, 0])):
         wanted = [expected[cluster, f"mode_{found.mode}"] for cluster in (2, 0)]

@@ -15,7 +15,7 @@ from sklearn.metrics import adjusted_rand_score
 import tensorcocluster as tcc
 from tensorcocluster._core.entries import Entries
 from tensorcocluster._core.tensors import SlabTensor, ThinTensor
-from tensorcocluster._core.tensors.margins import shared_fibres, two_way_margins
+from tensorcocluster._core.thin_tucker import shared_fibres, two_way_margins
 
 sparse = pytest.importorskip("sparse")
 RATES = {
@@ -158,7 +158,7 @@ def test_the_passes_are_those_of_a_dense_tensor():
     thin, whole = (
         each.plus(levels).scaled(2, factors)
         for each in (
-            ThinTensor.of(Entries.of_dense(dense), 0, 1.0, -0.1),
+            ThinTensor.of(Entries.of_dense(dense), 0).shifted(-0.1),
             SlabTensor.of(dense - 0.1, 0),
         )
     )

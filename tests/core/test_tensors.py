@@ -8,7 +8,8 @@ import pytest
 import scipy.sparse as sp
 import tensorly as tl
 
-from tensorcocluster._core.tensors import SlabTensor, SparseTensor, slabs, sparse
+from tensorcocluster._core.tensors import SlabTensor, SparseMatrix, slabs, sparse
+from tensorcocluster._core.tensors.sampling import ranked_slices
 
 close = functools.partial(np.testing.assert_allclose, atol=1e-11)
 
@@ -25,7 +26,7 @@ def held(kind, has_gaps):
     X = rng.normal(size=shape) * (rng.random(shape) < 0.4)
     X[rng.random(shape) < 0.15 * has_gaps] = np.nan
     if kind == "sparse":
-        return X / 2 + 3, SparseTensor.of(sp.csr_array(X), 1, 2.0, 3.0)
+        return X / 2 + 3, SparseMatrix.of(sp.csr_array(X / 2), 1).shifted(3.0)
     array = da.from_array(X, chunks=2) if kind == "dask" else X
     return X, SlabTensor.of(array, 1, is_complete=not has_gaps)
 
@@ -70,3 +71,11 @@ class TestWholeTensors:
         close(rows_of(tensor.observed(), mode), seen)
         close(rows_of(tensor.residual(mode, left, right), mode), np.nan_to_num(T - left @ right.T))
         close(rows_of(tensor.filled(mode, left, right), mode), np.where(seen, T, left @ right.T))
+
+
+def test_the_order_of_a_doubly_centred_matrix_does_not_rest_on_rounding():
+    X = np.random.default_rng(0).normal(size=(40, 30))
+    by_rows, by_columns = X - X.mean(axis=1, keepdims=True), X - X.mean(axis=0)
+    both = by_rows - by_rows.mean(axis=0), by_columns - by_columns.mean(axis=1, keepdims=True)
+    tensors = [SlabTensor.of(each, 0) for each in both]
+    np.testing.assert_equal(*(ranked_slices(each, each.sums(0)) for each in tensors))

@@ -4,12 +4,11 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._core.arrays import Array, is_sparse, library, to_host
 from ..._core.entries import Entries, is_thin
 from ..._core.memory import require_memory
-from ..._core.tensors import SlabTensor, SparseTensor, ThinTensor, WholeTensor
+from ..._core.tensors import SlabTensor, SparseMatrix, ThinTensor, WholeTensor
 from ..._core.tensors.sampling import shortest_first
 from ..._input.data import Data
 from .sample import largest_size
@@ -65,10 +64,11 @@ def as_tensor(
     centre, scale = origin
     values = data.values
     longest = int(np.argmax(data.shape)) if longest is None else longest
-    if isinstance(values, Entries):
-        return ThinTensor.of(values, longest, scale, -centre / scale)
-    if sp.issparse(values):
-        return SparseTensor.of(values, longest, scale, -centre / scale)
+    if is_sparse(values):
+        tensor = (ThinTensor if isinstance(values, Entries) else SparseMatrix).of(values, longest)
+        stored = np.divide(tensor.stored, scale, dtype=np.float64)
+        stored = np.nan_to_num(stored, copy=False) if tensor.is_thin else stored
+        return replace(tensor, stored=stored).shifted(-centre / scale)
 
     def convert(slab: np.ndarray) -> np.ndarray:
         if (centre, scale) == (0, 1):

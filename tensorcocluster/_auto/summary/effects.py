@@ -32,11 +32,8 @@ def _centred_squares(tensor: ThinTensor, mode: int) -> list[Floats]:
     shape = tuple(1 if j == mode else n for j, n in enumerate(tensor.shape))
     coords = [np.zeros_like(each) if j == mode else each for j, each in enumerate(tensor.coords)]
     stored = Entries.of(coords, tensor.stored, shape)
-    terms = tuple(
-        tuple(each.sum(keepdims=True) if j == mode else each for j, each in enumerate(term))
-        for term in tensor.terms
-    )
-    summed = ThinTensor(shape, tensor.longest, stored.coords, stored.data, terms)
+    factors = [f.sum(0, keepdims=True) if j == mode else f for j, f in enumerate(tensor.factors)]
+    summed = ThinTensor(shape, tensor.longest, stored.data, tuple(factors), stored.coords)
     squares = []
     for total, of_sums in zip(tensor.sums(2), summed.sums(2), strict=True):
         centred = total - of_sums / tensor.shape[mode]

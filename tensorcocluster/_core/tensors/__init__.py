@@ -1,15 +1,14 @@
 """The passes over a whole tensor that weights and clusters need, for each way of storing it."""
 
-from .base import WholeTensor
+from .base import UnfoldableTensor, WholeTensor, unfoldable
 from .device import where_it_lies
 from .slabs import SlabTensor
-from .sparse import SparseTensor
+from .sparse import SparseMatrix
 from .thin import ThinTensor
-from .unfoldable import UnfoldableTensor, unfoldable
 
 __all__ = [
     "SlabTensor",
-    "SparseTensor",
+    "SparseMatrix",
     "ThinTensor",
     "UnfoldableTensor",
     "WholeTensor",

@@ -1,4 +1,4 @@
-"""The interface that dense, sparse and thin tensors share."""
+"""The interfaces of dense, sparse and thin tensors."""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,7 +10,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array, Floats, Integers, unfold
-from ..memory import require_memory
 
 
 def membership(cells: Integers) -> sp.csr_array:
@@ -86,9 +85,8 @@ class WholeTensor(ABC):
     def scaled(self, mode: int, factors: Floats) -> Self:
         """Return the tensor with each slice of a mode multiplied by its factor."""
 
-    @abstractmethod
     def shifted(self, amount: float) -> Self:
-        """Return the tensor with a number added to every entry."""
+        return self.plus(np.full([1] * self.ndim, amount)) if amount else self
 
     @abstractmethod
     def plus(self, *factors: Floats) -> Self:
@@ -136,13 +134,6 @@ class WholeTensor(ABC):
     def whole(self) -> Array:
         """Return the tensor as an array: Dask's if it is on Dask, and sparse if it still is."""
 
-    def _require_room_to_fill(self) -> None:
-        require_memory(
-            32 * self.size,
-            "Normalising in this way fills the sparse X, and",
-            "Pass the method as ConvexCoClustering's `normalize`, which keeps X sparse.",
-        )
-
     @abstractmethod
     def observed(self) -> Self:
         """Return one for each observed entry, and zero for each missing one."""
@@ -174,3 +165,65 @@ class WholeTensor(ABC):
         """Return the tensor less its mean entry."""
         mean = float(self.sums()[0].sum()) / self.size
         return self if abs(mean) < 1e-15 else self.shifted(-mean)
+
+
+class UnfoldableTensor(WholeTensor):
+    """A dense tensor or a sparse matrix, which can multiply by its unfolding T.
+
+    Its methods take or return arrays with a row for each column of T. For a thin tensor those would
+    be too large.
+    """
+
+    @abstractmethod
+    def residual(self, mode: int, left: Floats, right: Floats) -> Self:
+        """Return T − left rightᵀ, with zero for each missing entry."""
+
+    @abstractmethod
+    def minus(self, mode: int, left: Floats, right: Floats) -> Self:
+        """Return T − left rightᵀ. Missing entries stay so."""
+
+    @abstractmethod
+    def filled(self, mode: int, left: Floats, right: Floats) -> Self:
+        """Return the tensor with its missing entries taken from left rightᵀ."""
+
+    @abstractmethod
+    def combined(self, mode: int, factors: Floats) -> Floats:
+        """Return Tᵀ factors, whose columns are linear combinations of the slices."""
+
+    @abstractmethod
+    def times(self, mode: int, columns: Floats) -> Floats:
+        """Return the matrix product of T and `columns`."""
+
+    @abstractmethod
+    def gram(self, mode: int) -> Floats:
+        """Return T Tᵀ, or Tᵀ T for the longest mode."""
+
+    def gram_times(self, mode: int, factors: Floats) -> Floats:
+        """Return T Tᵀ factors."""
+        return self.times(mode, self.combined(mode, factors))
+
+    def gram_among(self, mode: int, chosen: Integers) -> Floats:
+        """Return the Gram matrix of the `chosen` slices, after subtracting the mean slice."""
+        n = self.shape[mode]
+        if mode == self.longest:
+            indices = [
+                np.sort(chosen) if j == mode else np.arange(k) for j, k in enumerate(self.shape)
+            ]
+            rows = unfold(self.part(indices), mode)[np.argsort(np.argsort(chosen))]
+            rows -= self.combined(mode, np.full((n, 1), 1 / n)).T
+            return rows @ rows.T
+        factors = (np.arange(n)[:, None] == chosen) - 1 / n
+        return factors.T @ self.gram_times(mode, factors)
+
+    def mean_slice(self, mode: int, weights: Floats) -> Floats:
+        """Return the weighted mean of the observed entries in each column of T, as a column."""
+        n = len(weights)
+        zero_filled = self.residual(mode, np.zeros((n, 1)), np.zeros((self.size // n, 1)))
+        sums, totals = (T.combined(mode, weights[:, None]) for T in (zero_filled, self.observed()))
+        return np.where(totals > 1e-9, sums / np.maximum(totals, 1e-9), 0.0)
+
+
+def unfoldable(tensor: WholeTensor) -> UnfoldableTensor:
+    """Return the same tensor, typed as unfoldable. The caller must know that it is not thin."""
+    assert isinstance(tensor, UnfoldableTensor)
+    return tensor

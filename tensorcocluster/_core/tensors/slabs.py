@@ -26,8 +26,7 @@ from ..arrays import (
     to_host,
     unfold,
 )
-from .base import membership
-from .unfoldable import UnfoldableTensor
+from .base import UnfoldableTensor, membership
 
 # The size of a slab in this process.
 _LOCAL_ENTRIES = 2**18
@@ -263,9 +262,6 @@ class SlabTensor(UnfoldableTensor):
             lambda slab, share: slab * along(share, mode, slab.ndim),
             self._row_shares(mode, factors),
         )
-
-    def shifted(self, amount: float) -> Self:
-        return self._mapped(lambda slab: slab + amount)
 
     def _broadcast_shares(self, arrays: Sequence[Floats]) -> list[list[Floats]]:
         """Return each slab's share of some arrays that broadcast to the tensor."""

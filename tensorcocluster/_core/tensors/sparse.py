@@ -1,9 +1,12 @@
-"""A sparse matrix plus a low-rank one. Centring and filling keep a sparse matrix in this form."""
+"""A sparse tensor plus a low-rank one. Normalising, centring and filling keep it in this form."""
 
 import itertools
+import math
+import operator
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +15,8 @@ import scipy.sparse as sp
 from ..arrays import Array, Floats, Integers
 from ..compiled import kernel
 from ..compiled.simd import LANES, load, prefetch, store
-from .base import membership
-from .unfoldable import UnfoldableTensor
+from ..memory import require_memory
+from .base import UnfoldableTensor, WholeTensor, membership
 
 # Products run over about this many stored entries at a time, so that Ctrl-C stops them soon.
 _RUN = 2**22
@@ -21,6 +24,98 @@ _RUN = 2**22
 _AHEAD = 6
 # A sum of squares below this share of its positive terms is rounding error, and is set to zero.
 _CANCELLED = 1e-13
+
+
+def khatri_rao(factors: Sequence[Floats]) -> Floats:
+    """Return the Kronecker products of the factors' columns. SciPy's fails if there are none."""
+    return reduce(lambda a, b: (a[:, None] * b).reshape(len(a) * len(b), a.shape[1]), factors)
+
+
+@dataclass(frozen=True, eq=False)
+class SparseTensor(WholeTensor):
+    """The `stored` entries plus a few outer products. A subclass says where those entries lie."""
+
+    shape: tuple[int, ...]
+    longest: int
+    stored: Floats
+    factors: tuple[Floats, ...]
+    """A matrix for each mode, with a column for each outer product."""
+
+    @abstractmethod
+    def _slice_values(self, mode: int, vector: Floats) -> Floats:
+        """Return, for each stored entry, the element of `vector` for its slice of `mode`."""
+
+    @abstractmethod
+    def _stored_cell_sums(self, cells: Sequence[Integers]) -> Floats: ...
+
+    @abstractmethod
+    def _stored_array(self) -> Array: ...
+
+    @property
+    def terms(self) -> list[tuple[Floats, ...]]:
+        """Each outer product, as a vector for each mode."""
+        return list(zip(*(factor.T for factor in self.factors), strict=True))
+
+    def _at_entries(self, mode: int, vector: Floats) -> Any:
+        return vector[0] if (vector == vector[0]).all() else self._slice_values(mode, vector)
+
+    def _arrays_at_entries(self, arrays: Sequence[Floats]) -> list[Any]:
+        return [self._at_entries(int(np.argmax(a.shape)), a.ravel()) for a in arrays]
+
+    def _terms_at_entries(self) -> Any:
+        terms = (enumerate(term) for term in self.terms)
+        return sum(math.prod(itertools.starmap(self._at_entries, term)) for term in terms)
+
+    def _with_terms(self, vectors: Sequence[Floats]) -> Self:
+        return replace(
+            self, factors=tuple(map(np.column_stack, zip(self.factors, vectors, strict=True)))
+        )
+
+    def plus(self, *factors: Floats) -> Self:
+        term = [np.ones(n) for n in self.shape]
+        for factor in factors:
+            term[np.argmax(factor.shape)] *= factor.ravel()
+        return self._with_terms(term)
+
+    def scaled(self, mode: int, factors: Floats) -> Self:
+        scaled = [
+            each * factors[:, None] if j == mode else each for j, each in enumerate(self.factors)
+        ]
+        stored = self.stored * self._at_entries(mode, factors)
+        return replace(self, stored=stored, factors=tuple(scaled))
+
+    def squared(self) -> Self:
+        stored = self.stored * (self.stored + 2 * self._terms_at_entries())
+        factors = tuple(khatri_rao([each.T, each.T]).T for each in self.factors)
+        return replace(self, stored=stored, factors=factors)
+
+    def entrywise(
+        self, function: Callable[..., Floats], *arrays: Floats, makes_gaps: bool = False
+    ) -> Self:
+        low = self._terms_at_entries()
+        entries = function(self.stored + low, *self._arrays_at_entries(arrays))
+        is_gap_dropped = makes_gaps and self.is_thin
+        return replace(self, stored=(np.nan_to_num(entries) if is_gap_dropped else entries) - low)
+
+    def in_pieces(self, function: Callable[..., Any], *arrays: Floats) -> Floats:
+        entries = self.stored + self._terms_at_entries() if self.terms else self.stored
+        return np.array([function(entries, *self._arrays_at_entries(arrays))])
+
+    def cell_sums(self, cells: Sequence[Integers]) -> Floats:
+        first, *others = map(operator.matmul, map(membership, cells), self.factors)
+        sums = self._stored_cell_sums(cells)
+        sums += (first @ khatri_rao(others).T).reshape(sums.shape)
+        return sums
+
+    def whole(self) -> Array:
+        if not self.factors[0].any():
+            return self._stored_array()
+        require_memory(
+            32 * self.size,
+            "Normalising in this way fills the sparse X, and",
+            "Pass the method as ConvexCoClustering's `normalize`, which keeps X sparse.",
+        )
+        return self.part([np.arange(n) for n in self.shape])
 
 
 def _swapped_if(mode: int, first: Any, second: Any) -> tuple[Any, Any]:
@@ -62,79 +157,65 @@ def _multiply(
 
 
 @dataclass(frozen=True, eq=False)
-class SparseTensor(UnfoldableTensor):
-    """The matrix stored + left rightᵀ. A missing entry is a stored NaN."""
+class SparseMatrix(SparseTensor, UnfoldableTensor):
+    """Its entries lie at the `indices` and `indptr` of a CSR array. A missing one is a NaN."""
 
-    shape: tuple[int, ...]
-    longest: int
-    stored: sp.csr_array
-    left: Floats
-    right: Floats
+    indices: Integers
+    indptr: Integers
 
     @classmethod
-    def of(cls, matrix: sp.csr_array, longest: int, scale: float, shift: float) -> "SparseTensor":
-        """Return the tensor matrix / scale + shift."""
-        n, p = matrix.shape
-        bare = cls((n, p), longest, matrix, np.full((n, 1), shift), np.ones((p, 1)))
-        return bare._with_stored(np.divide(matrix.data, scale, dtype=np.float64))
+    def of(cls, matrix: sp.csr_array, longest: int) -> Self:
+        factors = tuple(np.empty((n, 0)) for n in matrix.shape)
+        return cls(matrix.shape, longest, matrix.data, factors, matrix.indices, matrix.indptr)
 
-    def _with_pattern(self, entries: Floats) -> sp.csr_array:
-        """Return a sparse matrix with `entries` in the places of the stored ones."""
-        return sp.csr_array((entries, self.stored.indices, self.stored.indptr), shape=self.shape)
+    @cached_property
+    def _matrix(self) -> sp.csr_array:
+        return sp.csr_array((self.stored, self.indices, self.indptr), shape=self.shape)
 
-    def _with_stored(self, entries: Floats) -> Self:
-        return replace(self, stored=self._with_pattern(entries))
+    def _slice_values(self, mode: int, vector: Floats) -> Floats:
+        return vector[self.indices] if mode else np.repeat(vector, np.diff(self.indptr))
 
-    def _at_entries(self, mode: int, values: Floats) -> Floats:
-        """Return, for each stored entry, the element of `values` for its slice of `mode`."""
-        stored = self.stored
-        return values[stored.indices] if mode else np.repeat(values, np.diff(stored.indptr))
+    def _stored_cell_sums(self, cells: Sequence[Integers]) -> Floats:
+        rows, columns = map(membership, cells)
+        return (rows @ self._zero_filled()._matrix @ columns.T).toarray()  # type: ignore[no-any-return]
 
-    def _plus(self, mode: int, this_factor: Floats, other_factor: Floats) -> Self:
-        """Return the tensor with this_factor other_factorᵀ added to the unfolding of `mode`."""
-        left, right = _swapped_if(mode, this_factor, other_factor)
-        return replace(self, left=np.c_[self.left, left], right=np.c_[self.right, right])
+    def _stored_array(self) -> Array:
+        return self._matrix.copy()
 
     @cached_property
     def _gaps(self) -> tuple[Integers, Integers, Integers]:
         """The missing entries' places among the stored, their rows and their columns."""
-        places = np.flatnonzero(np.isnan(self.stored.data))
-        rows = np.searchsorted(self.stored.indptr, places, side="right") - 1
-        return places, rows, self.stored.indices[places]
+        places = np.flatnonzero(np.isnan(self.stored))
+        return places, np.searchsorted(self.indptr, places, side="right") - 1, self.indices[places]
 
-    def _with_gaps_from(self, left: Floats, right: Floats) -> Self:
-        """Return the tensor with each missing entry set to that of left rightᵀ."""
+    def filled(self, mode: int, left: Floats, right: Floats) -> Self:
         places, rows, columns = self._gaps
         if not len(places):
             return self
-        entries = self.stored.data.copy()
+        entries = self.stored.copy()
         entries[places] = 0
-        for a, b in zip(np.c_[left, -self.left].T, np.c_[right, self.right].T, strict=True):
-            entries[places] += a[rows] * b[columns]
-        return self._with_stored(entries)
+        for a, b in self.minus(mode, left, right).terms:
+            entries[places] -= a[rows] * b[columns]
+        return replace(self, stored=entries)
 
     def _zero_filled(self) -> Self:
-        return self._with_gaps_from(self.left[:, :0], self.right[:, :0])
-
-    def filled(self, mode: int, left: Floats, right: Floats) -> Self:
-        return self._with_gaps_from(*_swapped_if(mode, left, right))
-
-    def residual(self, mode: int, left: Floats, right: Floats) -> Self:
-        return (self._plus(mode, -left, right) if left.any() else self)._zero_filled()
+        return self.filled(0, *(each[:, :0] for each in self.factors))
 
     def minus(self, mode: int, left: Floats, right: Floats) -> Self:
-        return self._plus(mode, -left, right)
+        return self._with_terms(_swapped_if(mode, -left, right))
+
+    def residual(self, mode: int, left: Floats, right: Floats) -> Self:
+        return (self.minus(mode, left, right) if left.any() else self)._zero_filled()
 
     def observed(self) -> Self:
-        n, p = self.shape
         places, *where = self._gaps
-        holes = sp.csr_array((np.full(len(places), -1.0), tuple(where)), shape=(n, p))
-        return replace(self, stored=holes, left=np.ones((n, 1)), right=np.ones((p, 1)))
+        holes = sp.csr_array((np.full(len(places), -1.0), tuple(where)), shape=self.shape)
+        return self.of(holes, self.longest).shifted(1.0)
 
     def _squares(self, mode: int) -> Floats:
         """Return each slice's sum of squares. No entry may be missing."""
-        this_factor, other_factor = _swapped_if(mode, self.left, self.right)
-        squares = self._with_pattern(self.stored.data**2).sum(axis=1 - mode)
+        this_factor, other_factor = _swapped_if(mode, *self.factors)
+        squares = replace(self, stored=self.stored**2)._matrix.sum(axis=1 - mode)
         squares += ((this_factor @ (other_factor.T @ other_factor)) * this_factor).sum(axis=1)
         total = squares + 2 * (self._stored_times(mode, other_factor) * this_factor).sum(axis=1)
         return np.where(total > _CANCELLED * squares, total, 0.0)
@@ -149,95 +230,33 @@ class SparseTensor(UnfoldableTensor):
             weights[mode] * terms.times(mode, weights[1 - mode][:, None])[:, 0] for mode in (0, 1)
         ]
 
-    def squared(self) -> Self:
-        entries = self.stored.data.copy()
-        for a, b in zip(self.left.T, self.right.T, strict=True):
-            entries += self._at_entries(0, 2 * a) * self._at_entries(1, b)
-        entries *= self.stored.data
-        left, right = (
-            (f[:, :, None] * f[:, None]).reshape(len(f), -1) for f in (self.left, self.right)
-        )
-        return replace(self, stored=self._with_pattern(entries), left=left, right=right)
-
     def deviations(self, mode: int, weights: Floats) -> Floats:
         ones = np.ones((self.shape[mode], 1))
         return self.residual(mode, ones, self.mean_slice(mode, weights))._squares(mode)
 
     def drawn_in(self, mode: int, weights: Floats, factors: Floats) -> Self:
-        return self.scaled(mode, factors)._plus(mode, 1 - factors, self.mean_slice(mode, weights))
-
-    def scaled(self, mode: int, factors: Floats) -> Self:
-        this_factor, other_factor = _swapped_if(mode, self.left, self.right)
-        left, right = _swapped_if(mode, this_factor * factors[:, None], other_factor)
-        stored = self._with_pattern(self.stored.data * self._at_entries(mode, factors))
-        return replace(self, stored=stored, left=left, right=right)
-
-    def shifted(self, amount: float) -> Self:
-        return self._plus(0, np.full(self.shape[0], amount), np.ones(self.shape[1]))
-
-    def plus(self, *factors: Floats) -> Self:
-        left, right = (np.ones(n) for n in self.shape)
-        for factor in factors:
-            is_by_row = factor.shape[0] > 1
-            left, right = (left * factor[:, 0], right) if is_by_row else (left, right * factor[0])
-        return self._plus(0, left, right)
-
-    def _low_rank_at_entries(self) -> Any:
-        pairs = zip(self.left.T, self.right.T, strict=True)
-        return sum(self._at_entries(0, a) * self._at_entries(1, b) for a, b in pairs if a.any())
-
-    def _arrays_at_entries(self, arrays: Sequence[Floats]) -> list[Floats]:
-        """Return the values at the stored entries of arrays that broadcast along one mode."""
-        return [
-            a.ravel() if a.size == 1 else self._at_entries(int(a.shape[0] == 1), a.ravel())
-            for a in arrays
-        ]
-
-    def entrywise(
-        self, function: Callable[..., Floats], *arrays: Floats, makes_gaps: bool = False
-    ) -> Self:
-        low = self._low_rank_at_entries()
-        return self._with_stored(
-            function(self.stored.data + low, *self._arrays_at_entries(arrays)) - low
-        )
-
-    def in_pieces(self, function: Callable[..., Any], *arrays: Floats) -> Floats:
-        entries = self.stored.data + self._low_rank_at_entries()
-        return np.array([function(entries, *self._arrays_at_entries(arrays))])
-
-    def cell_sums(self, cells: Sequence[Integers]) -> Floats:
-        rows, columns = map(membership, cells)
-        sums = (rows @ self._zero_filled().stored @ columns.T).toarray()
-        return sums + (rows @ self.left) @ (columns @ self.right).T
-
-    def whole(self) -> Array:
-        if not self.left.any():
-            return self.stored.copy()
-        self._require_room_to_fill()
-        return self.part([np.arange(n) for n in self.shape])
+        return self.scaled(mode, factors).minus(mode, factors - 1, self.mean_slice(mode, weights))
 
     def part(self, indices: Sequence[Integers]) -> Floats:
-        rows, columns = indices
-        return self.stored[rows][:, columns].toarray() + self.left[rows] @ self.right[columns].T
+        (rows, columns), (left, right) = indices, self.factors
+        return self._matrix[rows][:, columns].toarray() + left[rows] @ right[columns].T
 
     def _stored_times(self, mode: int, columns: Floats) -> Floats:
-        """Return `times` for the sparse part alone."""
-        stored = self.stored
         width = columns.shape[1]
-        if width == 1:
-            return (stored.T if mode else stored) @ columns
+        if width <= 1:
+            return (self._matrix.T if mode else self._matrix) @ columns
         given = np.zeros((len(columns), -(-width // LANES) * LANES))
         given[:, :width] = columns
         result = np.zeros((self.shape[mode], given.shape[1]))
         by_row, by_column = _swapped_if(mode, result.ravel(), given.ravel())
-        ends = np.searchsorted(stored.indptr, np.arange(_RUN, stored.nnz, _RUN)).tolist()
+        ends = np.searchsorted(self.indptr, np.arange(_RUN, len(self.stored), _RUN)).tolist()
         for first, end in itertools.pairwise([0, *ends, self.shape[0]]):
-            matrix = stored.indptr[first : end + 1], stored.indices, stored.data
+            matrix = self.indptr[first : end + 1], self.indices, self.stored
             _multiply(matrix, by_row[first * given.shape[1] :], by_column, given.shape[1], mode)
         return result[:, :width]
 
     def times(self, mode: int, columns: Floats) -> Floats:
-        this_factor, other_factor = _swapped_if(mode, self.left, self.right)
+        this_factor, other_factor = _swapped_if(mode, *self.factors)
         return self._stored_times(mode, columns) + this_factor @ (other_factor.T @ columns)
 
     def combined(self, mode: int, factors: Floats) -> Floats:
@@ -245,12 +264,10 @@ class SparseTensor(UnfoldableTensor):
 
     def gram(self, mode: int) -> Floats:
         mode = 1 - self.longest
-        this_factor, other_factor = _swapped_if(mode, self.left, self.right)
-        stored = self.stored.T if mode else self.stored
-        mixed = (
-            self._stored_times(mode, other_factor)
-            + this_factor @ (other_factor.T @ other_factor) / 2
-        ) @ this_factor.T
+        this_factor, other_factor = _swapped_if(mode, *self.factors)
+        stored = self._matrix.T if mode else self._matrix
+        half = this_factor @ (other_factor.T @ other_factor) / 2
+        mixed = (self._stored_times(mode, other_factor) + half) @ this_factor.T
         return (stored @ stored.T).toarray() + mixed + mixed.T
 
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:

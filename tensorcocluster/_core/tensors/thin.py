@@ -1,23 +1,21 @@
-"""A sparse tensor plus a few outer products. Normalising keeps a thin tensor in this form."""
+"""A thin tensor: a large, very sparse one of order 3 or more."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
-from typing import Any, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Array, Floats, Integers, other_modes
 from ..compiled import kernel
 from ..entries import Entries
-from .base import WholeTensor, membership
+from .sparse import SparseTensor, khatri_rao
 
 # Kernels run over this many entries at a time, so that Ctrl-C stops them soon.
 RUN = 2**20
-
-Term = tuple[Floats, ...]
-"""An outer product: a vector for each mode."""
 
 
 @kernel
@@ -54,38 +52,25 @@ def reciprocals(values: Floats) -> Floats:
     return np.divide(1, values, out=np.zeros(len(values)), where=values > 0)
 
 
-def _outer(vectors: Sequence[Floats]) -> Floats:
-    return reduce(np.multiply.outer, vectors)
-
-
 @dataclass(frozen=True, eq=False)
-class ThinTensor(WholeTensor):
-    """A large, very sparse tensor: the `stored` entries at `coords`, plus the sum of `terms`.
+class ThinTensor(SparseTensor):
+    """Its entries lie at `coords`. A missing entry is treated as one that is not stored."""
 
-    It has no gaps, because a missing entry is treated as one that is not stored.
-    """
-
-    shape: tuple[int, ...]
-    longest: int
-    coords: tuple[Integers, ...]
-    stored: Floats
-    terms: tuple[Term, ...] = ()
-    _sizes: Term | None = None
-
+    coords: tuple[NDArray[np.int32], ...]
+    _sizes: Sequence[Floats] = ()
     is_thin = True
 
     @classmethod
-    def of(cls, entries: Entries, longest: int, scale: float, shift: float) -> "ThinTensor":
-        """Return the tensor entries / scale + shift."""
-        stored = np.nan_to_num(np.divide(entries.data, scale, dtype=np.float64), copy=False)
-        return cls(entries.shape, longest, entries.coords, stored).shifted(shift)
+    def of(cls, entries: Entries, longest: int) -> Self:
+        factors = tuple(np.empty((n, 0)) for n in entries.shape)
+        return cls(entries.shape, longest, entries.data, factors, entries.coords)
 
     @property
     def has_gaps(self) -> bool:
         return False
 
     @cached_property
-    def sizes(self) -> Term:
+    def sizes(self) -> Sequence[Floats]:
         """For each mode, the expected size of each slice, which its pattern is proportional to.
 
         Their outer product is the expected tensor that normalising subtracted, which is the largest
@@ -118,39 +103,19 @@ class ThinTensor(WholeTensor):
         sums = self.squared().sums(1, squares)
         return [np.maximum(a, 0) * reciprocals(b) for a, b in zip(sums, squares, strict=True)]
 
-    def _at_entries(self, mode: int, vector: Floats) -> Any:
-        """Return a mode's vector at each stored entry, or one number if the vector is constant."""
-        return vector[0] if (vector == vector[0]).all() else vector.take(self.coords[mode])
-
-    def _term_at_entries(self, term: Term) -> Any:
-        return math.prod(self._at_entries(mode, vector) for mode, vector in enumerate(term))
-
-    def _terms_at_entries(self) -> Any:
-        return sum(map(self._term_at_entries, self.terms))
-
-    def _slice_sums(self, stored: Floats, terms: Sequence[Term]) -> list[Floats]:
-        """Return, for each mode, each slice's sum of some stored entries and outer products."""
-        sums = [
-            np.bincount(c, stored, n) * 1.0 for c, n in zip(self.coords, self.shape, strict=True)
-        ]
-        for term in terms:
-            for mode, mode_sums in enumerate(sums):
-                mode_sums += term[mode] * math.prod(
-                    term[j].sum() for j in other_modes(mode, self.ndim)
-                )
-        return sums
+    def _slice_values(self, mode: int, vector: Floats) -> Floats:
+        return vector.take(self.coords[mode])
 
     def _sums(self, power: int, factors: Sequence[Floats] | None) -> list[Floats]:
         tensor = [self.observed, lambda: self, self.squared][power]()
-        for mode, vector in enumerate(factors or ()):
-            tensor = tensor.scaled(mode, vector)
-        sums = tensor._slice_sums(tensor.stored, tensor.terms)
+        tensor = tensor.with_others_scaled(-1, factors or ())
+        totals = np.array([each.sum(axis=0) for each in tensor.factors])
+        sums = [
+            np.bincount(tensor.coords[mode], tensor.stored, n)
+            + tensor.factors[mode] @ np.delete(totals, mode, axis=0).prod(axis=0)
+            for mode, n in enumerate(self.shape)
+        ]
         return [np.maximum(vector, 0) for vector in sums] if power == 2 else sums
-
-    def squared(self) -> Self:
-        terms = tuple(tuple(map(np.multiply, a, b)) for a in self.terms for b in self.terms)
-        stored = self.stored * (self.stored + 2 * self._terms_at_entries())
-        return replace(self, stored=stored, terms=terms)
 
     def deviations(self, mode: int, weights: Floats) -> Floats:
         """Return each slice's sum of squares about zero, estimated from `variances`.
@@ -167,37 +132,10 @@ class ThinTensor(WholeTensor):
         """Return the tensor with its slices scaled about zero, and with its `sizes` unchanged."""
         return self.with_fixed_sizes().scaled(mode, factors)
 
-    def scaled(self, mode: int, factors: Floats) -> Self:
-        terms = tuple((*t[:mode], t[mode] * factors, *t[mode + 1 :]) for t in self.terms)
-        return replace(self, stored=self.stored * self._at_entries(mode, factors), terms=terms)
+    def _stored_array(self) -> Array:
+        return Entries.of(self.coords, self.stored, self.shape)
 
-    def shifted(self, amount: float) -> Self:
-        return self.plus(np.full([1] * self.ndim, amount)) if amount else self
-
-    def plus(self, *factors: Floats) -> Self:
-        term = [np.ones(n) for n in self.shape]
-        for factor in factors:
-            term[np.argmax(factor.shape)] *= factor.ravel()
-        return replace(self, terms=(*self.terms, tuple(term)))
-
-    def _arrays_at_entries(self, arrays: Sequence[Floats]) -> list[Any]:
-        return [self._at_entries(int(np.argmax(a.shape)), a.ravel()) for a in arrays]
-
-    def entrywise(
-        self, function: Callable[..., Floats], *arrays: Floats, makes_gaps: bool = False
-    ) -> Self:
-        low = self._terms_at_entries()
-        entries = function(self.stored + low, *self._arrays_at_entries(arrays))
-        return replace(self, stored=(np.nan_to_num(entries) if makes_gaps else entries) - low)
-
-    @cached_property
-    def _entries(self) -> Floats:
-        return self.stored + self._terms_at_entries() if self.terms else self.stored
-
-    def in_pieces(self, function: Callable[..., Any], *arrays: Floats) -> Floats:
-        return np.array([function(self._entries, *self._arrays_at_entries(arrays))])
-
-    def cell_sums(self, cells: Sequence[Integers]) -> Floats:
+    def _stored_cell_sums(self, cells: Sequence[Integers]) -> Floats:
         shape = [int(mode_cells.max()) + 1 for mode_cells in cells]
         kept = np.arange(len(self.stored))
         for mode_cells, at in zip(cells, self.coords, strict=True):
@@ -205,10 +143,7 @@ class ThinTensor(WholeTensor):
         places = np.ravel_multi_index(
             [c[at[kept]] for c, at in zip(cells, self.coords, strict=True)], shape
         )
-        sums = np.bincount(places, self.stored[kept], math.prod(shape)).reshape(shape) * 1.0
-        for term in self.terms:
-            sums += _outer([membership(c) @ vector for c, vector in zip(cells, term, strict=True)])
-        return sums
+        return np.bincount(places, self.stored[kept], math.prod(shape)).reshape(shape) * 1.0
 
     def part(self, indices: Sequence[Integers]) -> Floats:
         cells = [np.full(n, -1) for n in self.shape]
@@ -220,15 +155,9 @@ class ThinTensor(WholeTensor):
         """Return rows with no columns, because a sample would hold hardly any stored entry."""
         return np.empty((len(indices[mode]), 0))
 
-    def whole(self) -> Array:
-        if not self.terms:
-            return Entries.of(self.coords, self.stored, self.shape)
-        self._require_room_to_fill()
-        return self.part([np.arange(n) for n in self.shape])
-
     def observed(self) -> Self:
-        coords = tuple(indices[:0] for indices in self.coords)
-        return replace(self, coords=coords, stored=self.stored[:0], terms=()).shifted(1.0)
+        none = Entries(tuple(each[:0] for each in self.coords), self.stored[:0], self.shape)
+        return self.of(none, self.longest).shifted(1.0)
 
     def project(self, mode: int, bases: Sequence[Floats | None]) -> Floats:
         others = {j: basis for j, basis in enumerate(bases) if j != mode and basis is not None}
@@ -250,6 +179,6 @@ class ThinTensor(WholeTensor):
                 np.empty(widths.prod()),
                 out,
             )
-        for term in self.terms:
-            out += np.outer(term[mode], _outer([term[j] @ basis for j, basis in others.items()]))
+        reduced = [basis.T @ self.factors[j] for j, basis in others.items()]
+        out += self.factors[mode] @ khatri_rao(reduced).T
         return out
