@@ -11,10 +11,9 @@ from ..problem import Problem
 from ..solvers import Solver
 from ..solvers.forest_ascent import ForestAscent
 from .certifier import Certifier
-from .close_schedule import next_close_check
 from .precision import SINGLE, SINGLE_PRECISION_TOLERANCE, rounding_matters
 from .progress import Progress, ProgressBar
-from .schedule import FIRST_CHECK, FIRST_CHECK_IF_NEAR, has_stalled, next_check
+from .schedule import FIRST_CHECK, FIRST_CHECK_IF_NEAR, has_stalled, next_check, next_close_check
 
 # After a close start, a second solver is not judged until this multiple of the first one's steps.
 _PATIENCE = 4

@@ -7,6 +7,16 @@ from .precision import DOUBLE
 from .progress import Progress
 
 FIRST_CHECK, FIRST_CHECK_IF_NEAR = 10, 6
+# From a close start the gap falls about as this power of the iteration count.
+_CLOSE_POWER = 3.0
+# Evaluating the gap costs about as much as this many iterations.
+_CHECK_COST = 6
+# Between two checks after a close start, the count grows by at most this factor,
+_EARLY_GROWTH = 4.0
+# and beyond this many iterations
+_EARLY_ITERATIONS = 60
+# by at most this one.
+_LATE_GROWTH = 1.5
 
 
 def next_check(history: Sequence[Progress], tol: float, is_plain: bool) -> int:
@@ -27,6 +37,18 @@ def next_check(history: Sequence[Progress], tol: float, is_plain: bool) -> int:
     least = 1.06 if is_plain else 1.25  # polishing the duals makes a check expensive
     wanted = math.ceil(max(last.iteration * growth, last.iteration * least + 2))
     return min(wanted, last.iteration * 3 // 2 + stride)
+
+
+def next_close_check(history: Sequence[Progress], tol: float) -> int:
+    """Return `next_check` for the plain loss after a close start, as at a point of a path.
+
+    It errs on the late side, since further steps also give the next point a better start.
+    """
+    last = history[-1]
+    growth = min((last.gap / max(tol, DOUBLE)) ** (1 / _CLOSE_POWER), _EARLY_GROWTH)
+    most = max(int(last.iteration * _LATE_GROWTH), _EARLY_ITERATIONS)
+    least = last.iteration + math.sqrt(2 * _CHECK_COST * last.iteration)
+    return math.ceil(max(min(last.iteration * growth, most), least))
 
 
 def has_stalled(history: Sequence[Progress], share: float, is_plain: bool) -> bool:
