@@ -24,7 +24,7 @@ _SAMPLE = 512
 # The data are `is_wide` if their middle 80% spans less than this share of `scale`.
 _NARROW = 1e-3
 # An entry is far if it is more than this many spreads from the median.
-_FAR = 300
+_FAR_SPREADS = 300
 # The spread ignores entries that are more than this many median distances from the median.
 _IGNORED_BEYOND = 1e4
 # Nine tenths of a normal distribution lie within this many standard deviations of its mean.
@@ -122,7 +122,7 @@ class Units:
 
     @property
     def has_far_entries(self) -> bool:
-        return 0 < _FAR * self.spread < self.farthest
+        return 0 < _FAR_SPREADS * self.spread < self.farthest
 
     def about_the_bulk(self) -> "Units":
         """Return units centred on the median if there are far entries, and otherwise these.

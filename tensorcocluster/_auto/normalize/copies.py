@@ -48,10 +48,11 @@ def _numbered(hashes: np.ndarray) -> Integers:
     return renumber(hashes) if (np.diff(np.sort(hashes)) == 0).any() else np.arange(len(hashes))
 
 
-def _equal_slices(values: Array, mode: int) -> Integers:
+def _labels_by_hash(values: Array, mode: int) -> Integers:
     """Return labels that equal slices share.
 
-    A slice's hash is a sum of integers, so it is exact in any order of summation.
+    A slice's hash is a sum of integers, so it is exact in any order of summation. `equal_slices`
+    takes no sparse array, and on discrete data needs several times the time and twice the memory.
     """
     shape = values.shape
     others = other_modes(mode, values.ndim)
@@ -74,7 +75,7 @@ def _equal_slices(values: Array, mode: int) -> Integers:
         # In most data, a few entries of each slice are enough to show that all slices differ.
         few = even_sample(list(map(np.arange, shape)), FEWEST * shape[mode], {mode: shape[mode]})
         if math.prod(map(len, few)) < values.size / 2:
-            labels = _equal_slices(values[np.ix_(*few)], mode)
+            labels = _labels_by_hash(values[np.ix_(*few)], mode)
             if n_groups(labels) == len(labels):
                 return labels
         terms = _mixed_bits(values)
@@ -112,7 +113,7 @@ def find_copies(data: Data, connected: Collection[int] = ()) -> dict[int, Intege
     shape = data.shape
     if len(shape) < 2:
         return {}
-    equal = [_equal_slices(values, mode) for mode in range(len(shape))]
+    equal = [_labels_by_hash(values, mode) for mode in range(len(shape))]
     if all(n_groups(labels) <= min(len(labels) / 2 + 1, _MOST_BLOCKS) for labels in equal):
         return {}
     for mode, columns in data.covariates.items():  # a copy has the same covariates too

@@ -22,7 +22,7 @@ from ..._core.arrays import (
 from ..._core.memory import require_memory
 
 # A slice is far out at this many times the distance of the 95th percentile of its mode.
-_FAR = 5.0
+_TRIMMING_FACTOR = 5.0
 SHORTEST_TRIMMED_MODE = 10
 _COPIES = 5
 
@@ -67,7 +67,7 @@ def trim(tensor: Array, mode: int) -> tuple[Array, np.ndarray]:
         levels, sizes = levels - np.median(levels), np.sqrt(squares)
         whole = np.hypot(levels, sizes)
         reach = np.quantile(whole, 0.95, method="lower")
-        is_far = (whole > _FAR * reach) & (reach > 1e-15)
+        is_far = (whole > _TRIMMING_FACTOR * reach) & (reach > 1e-15)
         if not is_far.any():
             return tensor, is_far
     lost_level = np.where(is_far, levels - np.clip(levels, -reach, reach), 0)
