@@ -1,40 +1,14 @@
-"""Cutting a tree and ordering its leaves. A tree is a linkage matrix in SciPy's format."""
+"""The order of a tree's leaves. A tree is a linkage matrix in SciPy's format."""
 
 import numpy as np
+from scipy.cluster.hierarchy import leaves_list
 
 from .arrays import Floats, Integers
-from .partition import label_components, renumber, stable_order
-
-
-def cut(tree: Floats, k: int) -> Integers:
-    """Return the labels of k clusters, by undoing the last k − 1 merges.
-
-    Unlike a cut at a height, this gives exactly k even where merges tie.
-    """
-    n = len(tree) + 1
-    children = tree[: n - k, :2].astype(np.int64).ravel()
-    parents = np.repeat(np.arange(n, 2 * n - k), 2)
-    labels = np.empty(2 * n - k, np.int64)
-    label_components(children, parents, np.ones(len(children), dtype=bool), labels)
-    return labels[:n]
+from .partition import renumber, stable_order
 
 
 def leaf_order(tree: Floats) -> Integers:
-    """Return the leaves from left to right.
-
-    It does not recurse, because a tree can be as deep as it has leaves.
-    """
-    n = len(tree) + 1
-    children = tree[:, :2].astype(int).tolist()
-    leaves = []
-    waiting = [2 * n - 2]
-    while waiting:
-        node = waiting.pop()
-        if node < n:
-            leaves.append(node)
-        else:
-            waiting += reversed(children[node - n])
-    return np.array(leaves)
+    return leaves_list(tree.astype(np.float64)).astype(np.int64) if len(tree) else np.arange(1)
 
 
 def middles(order: Integers, labels: Integers) -> Integers:

@@ -8,7 +8,6 @@ from typing import Any, overload
 
 import numpy as np
 
-from ..._core.linkage import cut
 from ..._core.partition import refines
 from ..._input.options import lam_text, read_level
 from ..solve.solution import Solution
@@ -152,6 +151,8 @@ class SolutionPath(Sequence[Solution]):
         """
         merges = self.linkage(mode)
         k = read_level(k, mode, len(merges) + 1)
+        from .tree import cut  # SciPy's clustering is slow to import
+
         return cut(merges, k)
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet, ward
 
 from ..._core.arrays import Floats, Integers, computing_on, other_modes, take, to_host, unfold
-from ..._core.partition import first_members, n_groups, renumber
+from ..._core.partition import first_members, label_components, n_groups, renumber
 from ..._input.options import lams_by_mode
 from ..solve.solution import Solution
 
@@ -97,3 +97,16 @@ def linkage(solutions: Sequence[Solution], mode: int) -> Floats:
             points = _centroid_rows(before, mode)[before.labels[mode][members]]
             nodes, current = builder.merge(nodes, labels[members], points, height), labels
     return np.array(builder.rows, dtype=np.float64).reshape(-1, 4)
+
+
+def cut(tree: Floats, k: int) -> Integers:
+    """Return the labels of k clusters, by undoing the last k − 1 merges.
+
+    Unlike a cut at a height, this gives exactly k even where merges tie.
+    """
+    n = len(tree) + 1
+    children = tree[: n - k, :2].astype(np.int64).ravel()
+    parents = np.repeat(np.arange(n, 2 * n - k), 2)
+    labels = np.empty(2 * n - k, np.int64)
+    label_components(children, parents, np.ones(len(children), dtype=bool), labels)
+    return labels[:n]
