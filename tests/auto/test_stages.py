@@ -18,8 +18,9 @@ from sklearn.preprocessing import scale
 import tensorcocluster as tcc
 from tensorcocluster._auto.embed.completion import completed
 from tensorcocluster._core.clustering.centres import nearest_centre, squared_distances
-from tensorcocluster._core.clustering.grow.agglomerative import Mergers, Runs
-from tensorcocluster._core.clustering.grow.tree import convex_tree, neighbour_graph
+from tensorcocluster._core.clustering.grow.convex import convex_tree
+from tensorcocluster._core.clustering.grow.tree import neighbour_graph
+from tensorcocluster._core.clustering.grow.ward import Mergers, Runs
 from tensorcocluster._core.graph import Graph
 from tensorcocluster._core.partition import agreement
 from tensorcocluster._core.tensors import SlabTensor

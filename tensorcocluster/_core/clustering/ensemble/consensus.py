@@ -8,12 +8,21 @@ import numpy as np
 from ...arrays import Floats, Integers
 from ...graph import Graph
 from ...neighbours import nearest
-from ...partition import agreements, n_groups, renumber
-from ..centres import cluster_means, is_any_lost, lloyd, nearest_centre
+from ...partition import agreement, agreements, n_groups, renumber
+from ..centres import cluster_means, is_any_lost, k_means, lloyd, nearest_centre
 from ..counts import best_count, count_grid
-from ..grow import ENSEMBLE_POINTS, mean_graph, points_of, tree_on
+from ..grow import (
+    ENSEMBLE_POINTS,
+    NEIGHBOURS,
+    Landmarks,
+    Mergers,
+    mean_graph,
+    neighbour_graph,
+    points_of,
+    tree_on,
+)
 from .members import Members
-from .views import views_of
+from .views import equalised, leading, views_of
 
 # The resolution of the modularity. At the usual 1, a neighbour graph gets far too many clusters.
 _RESOLUTION = 0.25
@@ -178,3 +187,23 @@ class Ensemble:
 
         best_count(score, count_grid(2, last, least), has_promise)
         return sorted(searched.values(), key=lambda level: -level.support)
+
+
+def quick_consensus(coordinates: Floats) -> list[Consensus]:
+    """Return a level at each of a few counts, from Ward's rule and k-means on two views.
+
+    That is quick enough to compare preparations. `coordinates` are the slices' principal
+    components. Unlike an `Ensemble`'s levels, these have a label for every slice.
+    """
+    points = Landmarks.of(coordinates, ENSEMBLE_POINTS)
+    views = [np.ascontiguousarray(view(points.points)) for view in (leading, equalised)]
+    trees = [(view, Mergers(view, np.arange(points.n), points.masses)) for view in views]
+    graph = neighbour_graph(views[1])
+    levels = []
+    # A few counts suffice to compare preparations, and the graph cannot judge small clusters.
+    for count in count_grid(2, min(max(points.n // 4, 2), NEIGHBOURS)) if points.n > 2 else ():
+        both = [k_means(view, tree.level(count), points.masses) for view, tree in trees]
+        modularities = [modularity(graph, labels) for labels in both]
+        best = both[np.argmax(modularities)]
+        levels.append(Consensus(points.on_slices(best), agreement(*both), max(modularities)))
+    return levels

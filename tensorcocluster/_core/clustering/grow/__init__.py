@@ -3,13 +3,13 @@
 `grow` builds the tree. In a mode whose clusters must be connected, it uses Ward's rule instead.
 """
 
-from .agglomerative import Mergers, best_runs
 from .cluster_tree import MOST_CLUSTERS, ClusterTree, grow, points_of, tree_on
 from .divisive import moved_to_neighbours
 from .hierarchy import Hierarchy, connected_level, other_level
 from .landmarks import ENSEMBLE_POINTS, Landmarks
 from .regions import Regions
 from .tree import NEIGHBOURS, Tree, mean_graph, neighbour_graph
+from .ward import Mergers, best_runs
 
 __all__ = [
     "ENSEMBLE_POINTS",

@@ -8,12 +8,12 @@ import numpy as np
 from ...arrays import Floats, Integers
 from ...graph import Graph
 from ...neighbours import gaussian_weighted
-from .agglomerative import Mergers, Runs
+from .convex import convex_tree
 from .divisive import Divider, Division, moved_to_neighbours
 from .landmarks import ENSEMBLE_POINTS, MOST_POINTS, Landmarks
-from .neighbour_mergers import NeighbourMergers
 from .regions import Regions
-from .tree import Tree, convex_tree, neighbour_graph
+from .tree import Tree, neighbour_graph
+from .ward import Mergers, NeighbourMergers, Runs
 
 # The largest number of clusters that is searched for, which bounds the time of the search.
 MOST_CLUSTERS = 200

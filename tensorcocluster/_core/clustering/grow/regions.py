@@ -11,10 +11,10 @@ from ...compiled import kernel
 from ...distinct import DistinctSlices
 from ...graph import Graph
 from ...partition import first_members, n_groups
-from ..centres import cluster_means, squares_to_centre
-from .agglomerative import ward_cost
-from .borders import moved_borders
+from ...regions import connected
+from ..centres import cluster_means, lloyd, squares_to_centre
 from .landmarks import Landmarks
+from .ward import ward_cost
 
 # The prior log odds against a border between two adjacent pixels of a grid, as in a Potts model.
 # With much less, borders would bend to follow the noise.
@@ -65,6 +65,76 @@ def _coarsened(slices: Floats, graph: Graph, most: int) -> tuple[Integers, Graph
     for labels in reversed(steps):
         regions = regions[labels]
     return regions, graph
+
+
+@kernel
+def _move_borders(
+    rows: tuple[Integers, Integers, Floats],
+    points: Floats,
+    masses: Floats,
+    means: Floats,
+    edge_cost: float,
+    labels: Integers,
+    border_lengths: Floats,
+) -> None:
+    """Move each point on a border to the adjacent cluster in which it costs least, in place.
+
+    The cost is its mass times its squared distance from the cluster's mean, plus `edge_cost` times
+    the weight of its edges to other clusters. `rows` is `Graph.rows`, and `border_lengths` is
+    scratch space with a zero for each cluster.
+    """
+    starts, others, lengths = rows
+    for point in range(len(labels)):
+        near = others[starts[point] : starts[point + 1]]
+        best = labels[point]
+        least = math.inf
+        is_border = False
+        for other in near:
+            is_border |= labels[other] != best
+        if not is_border:
+            continue
+        for edge in range(starts[point], starts[point + 1]):
+            border_lengths[labels[others[edge]]] += lengths[edge]
+        # Place −1 is the point's current cluster, which so wins a tie.
+        for place in range(-1, len(near)):
+            cluster = labels[point if place < 0 else near[place]]
+            cost = 0.0
+            for c in range(points.shape[1]):
+                cost += (points[point, c] - means[cluster, c]) ** 2
+            cost = masses[point] * cost - edge_cost * border_lengths[cluster]
+            if cost < least:
+                best, least = cluster, cost
+        for other in near:
+            border_lengths[labels[other]] = 0
+        labels[point] = best
+
+
+def _moved_borders(points: Floats, graph: Graph, labels: Integers, edge_cost: float) -> Integers:
+    """Return labels that lower the sum of squares plus `edge_cost` for each edge between clusters.
+
+    The borders move by iterated conditional modes (Besag, 1986), and every cluster stays connected.
+    If that does not lower the cost, return `labels`.
+    """
+
+    def means_of(labels: Integers) -> Floats:
+        return np.ascontiguousarray(cluster_means(points, labels, graph.sizes))
+
+    def cost(labels: Integers) -> float:
+        borders = graph.weights @ (labels[graph.heads] != labels[graph.tails])
+        return float(
+            graph.sizes @ squares_to_centre(points, means_of(labels), labels) + edge_cost * borders
+        )
+
+    def move(labels: Integers) -> Integers:
+        moved = labels.copy()
+        border_lengths = np.zeros(len(means))
+        _move_borders(graph.rows, points, graph.sizes, means, edge_cost, moved, border_lengths)
+        return moved
+
+    means = means_of(labels)
+    if (moved := lloyd(labels, move)) is labels:
+        return labels
+    return min(labels, connected(graph, moved), key=cost)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +188,7 @@ class Regions(Landmarks):
 
     def settled(self, labels: Integers, variance: float) -> Integers:
         """Return the regions' labels with the borders moved, given the noise `variance`."""
-        return moved_borders(self.points, self.graph, labels, 2 * variance * self._edge_log_odds)
+        return _moved_borders(self.points, self.graph, labels, 2 * variance * self._edge_log_odds)
 
     def with_slice_borders(self, labels: Integers) -> Integers:
         """Return the slices' labels with the borders moved slice by slice.
@@ -129,6 +199,6 @@ class Regions(Landmarks):
             return labels
         means = cluster_means(self.slices, labels)
         variance = squares_to_centre(self.slices, means, labels).sum() / self.slices.size
-        return moved_borders(
+        return _moved_borders(
             self.slices, self.connectivity, labels, 2 * variance * self._edge_log_odds
         )

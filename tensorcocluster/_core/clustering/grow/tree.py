@@ -1,4 +1,4 @@
-"""A neighbour graph on some points, and the convex clustering tree that it gives."""
+"""A tree on some points, and the graph of neighbours that it grows from."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,6 @@ from ...neighbours import (
     neighbour_pairs,
     shared_neighbours,
 )
-from .agglomeration import agglomerate
 
 # Each point is joined to at most this many nearest neighbours.
 NEIGHBOURS = 12
@@ -134,8 +133,3 @@ def mean_graph(graphs: Sequence[Graph]) -> Graph:
     edges = zip(*((graph.heads, graph.tails, graph.weights) for graph in graphs), strict=True)
     heads, tails, weights = map(np.concatenate, edges)
     return Graph.from_pairs(graphs[0].n, heads, tails, weights / len(graphs))
-
-
-def convex_tree(points: Floats, graph: Graph) -> Tree:
-    """Return the convex clustering tree of the points, with the weights of a connected graph."""
-    return Tree(agglomerate(points, graph), graph)

@@ -14,6 +14,7 @@ from ...compiled import kernel
 from ...compiled.simd import LANES, aligned, like, load, store, total
 from ...graph import Graph
 from ...partition import root_of
+from .tree import Tree
 
 # The factor on λ after a step that fuses many clusters.
 _GROWTH = 1.05
@@ -28,7 +29,6 @@ _FEW_FUSIONS = 0.015
 # Use double precision if a tenth of the edges are shorter than this share of the largest
 # coordinate. Single precision could not tell in which order they fuse.
 _CLOSE = 1e-3
-
 # The heads, the tails, the weights and the duals.
 Edges = tuple[Integers, Integers, Floats, Floats]
 
@@ -188,13 +188,13 @@ def _schedule(heads: Integers, tails: Integers, scratch: Integers, order: Intege
         starts[wave_of_edge[edge]] += 1
 
 
-def agglomerate(points: Floats, graph: Graph) -> Floats:
-    """Return the linkage matrix of the points of a connected graph, with λ as the height."""
+def convex_tree(points: Floats, graph: Graph) -> Tree:
+    """Return the tree of the points of a connected graph, with λ as the height."""
     n, width = points.shape
     count = graph.n_edges
     linkage = np.empty((n - 1, 4))
     if n == 1:
-        return linkage
+        return Tree(linkage, graph)
     lengths = np.linalg.norm(points.take(graph.heads, 0) - points.take(graph.tails, 0), axis=1)
     is_close = np.quantile(lengths, 0.1) < _CLOSE * np.abs(points).max()
     width = -(-width // LANES) * LANES  # padded to whole vectors
@@ -239,4 +239,4 @@ def agglomerate(points: Floats, graph: Graph) -> Floats:
             )
         previous_lam = lam
         lam *= growth
-    return linkage
+    return Tree(linkage, graph)
