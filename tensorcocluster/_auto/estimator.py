@@ -24,10 +24,9 @@ from .notices import give_notices, warn_of_idle_arguments
 from .predict.features import block_features, feature_names
 from .request import read_request
 from .selection import planned_stages, select
-from .summary.covariates import covariate_notes
-from .summary.notes import ratings_notes, result_notes
+from .summary.effects import marker_table
+from .summary.notes import covariate_notes, ratings_notes, result_notes
 from .summary.summary import Summary, summarise
-from .summary.table import marker_table
 
 _SOLVING = ("q", "solver", "tol", "max_iter", "engine", "n_threads", "progress")
 

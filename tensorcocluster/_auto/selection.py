@@ -29,8 +29,7 @@ from .normalize import Recipe, Step, in_own_units
 from .pipeline import STAGES, Found, find_labels
 from .request import Request
 from .solutions.certify import Certificate, certify
-from .solutions.holdout import holdout_errors
-from .solutions.paths import disagreements, path_through
+from .solutions.paths import disagreements, holdout_errors, path_through
 
 
 @dataclass(frozen=True)

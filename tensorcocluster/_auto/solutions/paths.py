@@ -1,8 +1,11 @@
-"""The path on the weights of a fitted model, and its points' disagreement with some clusters."""
+"""The path on a fitted model's weights, and two scores of its points.
+
+One is their disagreement with some clusters. The other is their error on hidden entries.
+"""
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,7 +17,18 @@ from ..._convex.path.result import SolutionPath
 from ..._convex.problem.contraction import root_sizes
 from ..._convex.solve.prepared import PreparedProblem
 from ..._convex.solve.solution import Solution
-from ..._core.arrays import Floats, Labels, expand, is_sparse
+from ..._core.arrays import (
+    Array,
+    Floats,
+    Labels,
+    beside,
+    computing_on,
+    expand,
+    is_sparse,
+    library,
+    namespace,
+    settled,
+)
 from ..._core.graph import Graph
 from ..._core.partition import agreement, n_groups
 from ..._core.units import Units
@@ -25,6 +39,7 @@ from .blocks import BlockMeans
 _COARSE = Resolution(share=0.6, narrowest=1.5, widest=4.0)
 _COARSEST, _LARGE = Resolution(share=0.6, narrowest=2.5, widest=10.0), 2_000_000
 _MOST_DENSIFIED = 2**24
+_HIDDEN_SHARE = 0.1
 
 
 def path_through(prepared: PreparedProblem, solution: Solution, is_built: bool) -> SolutionPath:
@@ -98,3 +113,49 @@ def disagreements(path: SolutionPath, labels: Labels, graphs: Sequence[Graph]) -
     return np.array([sum(distance(p.labels[j], labels[j]) for j in modes) for p in path]) / max(
         len(modes), 1
     )
+
+
+def _hidden(values: Array, generator: np.random.Generator) -> Array:
+    if library(values) == "dask":
+        import dask.array
+
+        draws = dask.array.random.default_rng(generator.integers(2**32))
+        chosen = draws.random(values.shape, chunks=values.chunks) < _HIDDEN_SHARE
+    else:
+        chosen = beside(values, generator.random(values.shape, dtype=np.float32) < _HIDDEN_SHARE)
+    return settled(chosen & ~namespace(values).isnan(values))
+
+
+def holdout_errors(
+    data: Data,
+    train: Callable[[Data], PreparedProblem],
+    lams: Sequence[float],
+    generator: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Return each λ's mean squared error on the hidden entries, in standard units.
+
+    Also return two standard errors of each one's excess over the least. `train` gets the data
+    without the hidden entries: weights that had seen them would predict their noise.
+    """
+    xp = namespace(data.values)
+    with computing_on(data.values):
+        hidden = _hidden(data.values, generator)
+        n_hidden = int(xp.sum(hidden))
+        if not 0 < n_hidden < math.prod(data.values.shape) - data.units.n_missing:
+            raise ValueError(
+                "X has too few observed entries for selection='holdout'. Use selection='auto'."
+            )
+        visible = xp.where(hidden, math.nan, data.values)
+        training = train(Data(visible, data.names, Units.of(visible), covariates=data.covariates))
+        # The loss shrinks with the entries that it runs over, so λ shrinks with it.
+        path = trace(training, [lam * (1 - _HIDDEN_SHARE) for lam in lams], exact=False)
+        warn_if_unconverged(path, training)
+
+        def squares(index: int) -> Array:
+            fitted = data.units.standardise(expand(path[index].block_means, path[index].labels))
+            return xp.where(hidden, data.units.standardise(data.values) - fitted, 0.0) ** 2
+
+        errors = np.array([float(xp.sum(squares(index))) for index in range(len(path))]) / n_hidden
+        least = settled(squares(int(np.argmin(errors))))
+        spreads = [float(xp.sum((squares(index) - least) ** 2)) for index in range(len(path))]
+    return errors, 2 * np.sqrt(spreads) / n_hidden

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._auto.normalize import in_words
-from ..._auto.summary.covariates import covariate_notes
-from ..._auto.summary.notes import ratings_notes, result_notes
+from ..._auto.summary.notes import covariate_notes, ratings_notes, result_notes
 from ..._auto.summary.summary import mode_heading, p_texts
 from ..._convex.solve.solution import Solution
 from .._subject import Subject
