@@ -13,7 +13,6 @@ _TAIL_CHANCE = 0.01
 
 
 def far_reach(lengths: Floats) -> float:
-    """Return the distance beyond which a slice is far, given the distances of all slices."""
     return FAR_SLICE_FACTOR * float(np.quantile(lengths, 0.95, method="lower"))
 
 

@@ -213,7 +213,6 @@ class Fitted(BaseEstimator):
         return Tree(self.path_.linkage(mode), self._graphs()[mode])
 
     def _has_tree(self, mode: int) -> bool:
-        """Say whether a mode is clustered, and has a tree of its own or a path that fuses it."""
         n = self._solution._shape[mode]
         if n == 1 or self.weights_[mode] is None:
             return False
@@ -232,7 +231,6 @@ class Fitted(BaseEstimator):
         return graph.follows_order and graph.n > 2
 
     def _modes_in_runs(self) -> list[int]:
-        """Return the ordered modes that are cut into two or more runs of neighbouring slices."""
         return [
             mode
             for mode in self._clustered
@@ -242,7 +240,6 @@ class Fitted(BaseEstimator):
         ]
 
     def _order(self, mode: int) -> Integers:
-        """Return the slices as the pictures show them."""
         follows_tree = self._has_tree(mode) and not self._is_ordered(mode)
         return slice_order(
             self.mode_labels_[mode], self._tree(mode).linkage if follows_tree else None

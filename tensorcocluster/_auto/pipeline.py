@@ -43,18 +43,14 @@ Result = TypeVar("Result")
 
 
 class Clusters(NamedTuple):
-    """What the fit found in one mode."""
-
     labels: Integers
     hierarchy: Hierarchy
     unseen: Integers
-    """The slices with no observed entry."""
     assessment: Assessment = Assessment()
     is_at_limit: bool = False
     """Whether the count was chosen near the limit of the search, and so may be too low."""
 
     def spread(self, places: Integers, own: Integers) -> "Clusters":
-        """Extend the clusters to slices that were left out, as `Hierarchy.spread` does."""
         return self._replace(
             labels=self.labels[places],
             hierarchy=self.hierarchy.spread(places, own),
@@ -68,7 +64,6 @@ class Found(NamedTuple):
     shape: tuple[int, ...]
     steps: Sequence[Step]
     codes: Sequence[float]
-    """The values that were taken as missing."""
 
     @property
     def labels(self) -> Labels:
@@ -84,10 +79,7 @@ class Found(NamedTuple):
 
 
 class Task(NamedTuple):
-    """What the automatic fit is asked to do."""
-
     modes: Sequence[int]
-    """The modes to cluster."""
     counts: Sequence[int | None]
     """For every mode, its number of clusters, or None to choose it."""
     connectivity: Mapping[int, Graph] = MappingProxyType({})
@@ -102,7 +94,6 @@ class Task(NamedTuple):
         return np.array_equal(ends[0], ends[1]) and len(counts) < 2
 
     def on_modes(self, kept: list[int]) -> "Task":
-        """Return the task for the `kept` modes alone, with those numbered from 0."""
         return Task(
             [kept.index(j) for j in self.modes if j in kept],
             [self.counts[j] for j in kept],
@@ -136,8 +127,6 @@ def _for_each_mode(
 
 
 class _Embedded(NamedTuple):
-    """The data without their strays, embedded."""
-
     embedded: TensorEmbedding
     recipe: Recipe
     strays: dict[int, Strays]
@@ -186,7 +175,6 @@ def _on_all_slices(
     strays: Strays | None,
     count: int | None,
 ) -> Clusters:
-    """Return a mode's clusters with its unseen slices and its strays put back."""
     labels, tree, seen = refined.labels, refined.tree, embedding.seen
     n, n_found = embedding.tucker.shape[embedding.mode], n_groups(labels)
     hierarchy = Hierarchy.of(tree, seen, n, graph)

@@ -34,8 +34,6 @@ from .solutions.paths import disagreements, holdout_errors, path_through
 
 @dataclass(frozen=True)
 class Selected:
-    """`path` and `scores` are None where the result did not need them."""
-
     found: Found | None
     solution: Solution
     graphs: Sequence[Graph]
@@ -88,7 +86,6 @@ def _held_out(
 
 
 def _on_path(prepared: PreparedProblem, request: Request, found: Found | None) -> Selected:
-    """Trace the path, and return the point that the selection prefers."""
     begin_stage("tracing the path")
     path = trace(prepared, FINE, exact=request.selection == "ebic")
     warn_if_unconverged(path, prepared)
@@ -127,7 +124,6 @@ def _with_counts(prepared: PreparedProblem, request: Request, found: Found | Non
 
 
 def _by_solver(data: Data, request: Request, options: Options) -> Selected:
-    """Solve the convex problem for X as it is, on the caller's weights or the default ones."""
     task, graphs = request.task, request.graphs
     if graphs is None:
         begin_stage("finding weights")

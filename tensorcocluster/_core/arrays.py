@@ -42,12 +42,10 @@ def is_on_host(array: Array) -> bool:
 
 
 def is_on_device(array: Array) -> bool:
-    """Return whether an array is on a GPU or another accelerator."""
     return library(array) != "dask" and not is_on_host(array)
 
 
 def namespace(array: Array) -> Any:
-    """Return the module of Array API functions for an array."""
     return np if library(array) == "numpy" else array_api_compat.array_namespace(array)
 
 
@@ -180,7 +178,6 @@ def expand(blocks: Array, labels: Sequence[Integers]) -> Array:
 
 
 def along(vector: Array, mode: int, order: int) -> Array:
-    """Return a vector reshaped to broadcast along one mode of a tensor."""
     return vector.reshape([-1 if axis == mode else 1 for axis in range(order)])
 
 

@@ -64,7 +64,6 @@ class DistinctSlices:
         return self.slices[self.originals]
 
     def usual_neighbours(self) -> int:
-        """Return the default k of `graph`."""
         return round(min(NEIGHBOURS, math.sqrt(self.n)))
 
     def graph(self, k: int) -> Graph:

@@ -118,7 +118,6 @@ class Graph:
         return cls(n, distinct // n, distinct % n, sums, masses)
 
     def with_edges(self, ends: Integers, others: Integers, weights: Floats | float) -> "Graph":
-        """Return the graph with more edges, and without masses. Repeated edges add up."""
         return Graph.from_pairs(
             self.n,
             np.concatenate([self.heads, ends]),
@@ -127,7 +126,6 @@ class Graph:
         )
 
     def reweighted(self, factors: Floats | float) -> "Graph":
-        """Return the graph with its weights multiplied by `factors`."""
         return dataclasses.replace(self, weights=self.weights * factors)
 
     def unweighted(self) -> "Graph":
@@ -153,7 +151,6 @@ class Graph:
 
     @cached_property
     def n_pieces(self) -> int:
-        """The number of connected components."""
         return int(self.components().max()) + 1
 
     @cached_property
@@ -190,7 +187,6 @@ class Graph:
 
     @cached_property
     def edge_counts(self) -> Floats:
-        """Each node's number of edges."""
         return self.degrees()
 
     def laplacian(self, amounts: Floats | float = 1.0) -> Floats:
@@ -205,7 +201,6 @@ class Graph:
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        """The eigenvalues and eigenvectors of DᵀD."""
         return laplacian_spectrum(self.laplacian())
 
     @cached_property

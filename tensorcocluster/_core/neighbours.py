@@ -81,7 +81,6 @@ def _leaves(
 
 
 def _approximate(points: Floats, k: int) -> tuple[Integers, Floats]:
-    """Return what `_exact` does, searching only within the leaves of random projection trees."""
     n = len(points)
     rng = np.random.default_rng(0)
     indices = np.full((n, 2 * k), -1)
@@ -107,13 +106,11 @@ def nearest(points: Floats, k: int) -> Integers:
 
 
 def neighbour_pairs(near: Integers) -> tuple[Integers, Integers]:
-    """Return the two ends of the edge from each point to each of its neighbours in `near`."""
     n, k = near.shape
     return np.repeat(np.arange(n), k), near.ravel()
 
 
 def neighbour_distances(points: Floats, near: Integers) -> Floats:
-    """Return the distance from each point to each of its neighbours, in the shape of `near`."""
     differences = points.take(near, axis=0)
     differences -= points[:, None]
     return np.sqrt(np.einsum("ijk,ijk->ij", differences, differences))
@@ -123,7 +120,6 @@ def neighbour_distances(points: Floats, near: Integers) -> Floats:
 def _count_shared(
     near: Integers, heads: Integers, tails: Integers, marks: Integers, counts: Floats
 ) -> None:
-    """Write to `counts` how many points the neighbourhoods of each edge's ends share."""
     for edge in range(len(heads)):
         head, tail = heads[edge], tails[edge]
         marks[head] = edge

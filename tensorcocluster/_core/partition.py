@@ -71,7 +71,6 @@ def label_components(heads: Integers, tails: Integers, fused: np.ndarray, parent
 
 @kernel
 def _number_in_turn(keys: Integers, numbers: Integers, labels: Integers) -> None:
-    """Write to `labels` the keys numbered by first appearance. `numbers` starts at −1."""
     count = 0
     for place in range(len(keys)):
         if numbers[keys[place]] < 0:
@@ -92,7 +91,6 @@ def renumber(keys: np.ndarray) -> Integers:
 
 @kernel
 def _counting_sort(keys: Integers, starts: Integers, order: Integers) -> None:
-    """Write to `order` the stable `argsort` of the keys. `starts` is scratch space of zeros."""
     for key in keys:
         starts[key + 1] += 1
     for key in range(1, len(starts)):
@@ -165,7 +163,6 @@ def equal_slices(tensor: Array, mode: int) -> Integers:
 
 
 def _split_until_equal(tensor: Array, mode: int, labels: Integers) -> Integers:
-    """Split the groups of `labels` until the slices within each are equal."""
     xp = namespace(tensor)
     others = other_modes(mode, tensor.ndim)
     tensor = xp.where(xp.isnan(tensor), xp.finfo(tensor.dtype).max, tensor)
@@ -237,12 +234,10 @@ def agreements(partitions: Sequence[Integers], n_rows: int | None = None) -> Flo
 
 
 def agreement(labels: Integers, others: Integers) -> float:
-    """Return the adjusted Rand index of two partitions."""
     return float(agreements([labels, others])[0, 1])
 
 
 def block_sums(tensor: Array, labels: Labels) -> Array:
-    """Return the sum of the entries in each block, given labels for every mode."""
     for mode, groups in enumerate(labels):
         if n_groups(groups) < len(groups):
             tensor = cluster_sums(tensor, groups, mode)

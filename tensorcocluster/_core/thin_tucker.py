@@ -131,7 +131,6 @@ def shared_fibres(tensor: ThinTensor, mode: int) -> Callable[[Floats], Floats]:
 
 
 def _leading_eigenvectors(times: Callable[[Floats], Floats], n: int) -> tuple[Floats, Floats]:
-    """Return the result of `subspace_iteration` for an n × n operator."""
     return subspace_iteration(times, random_start(np.arange(n), _WIDTH), _STEPS)
 
 
@@ -159,7 +158,6 @@ class ThinTucker(Tucker):
     tensor: ThinTensor
 
     def _fit(self, roughly: bool) -> None:
-        """Start the bases from the two-way margins, then refine each given the others."""
         tensor = self.tensor.with_others_scaled(-1, self.influence)
         shape = self.shape
         self.noise = max(float(self.tensor.variances[0] @ self.tensor.profiles[0] ** 2), 1e-300)

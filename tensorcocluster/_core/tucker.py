@@ -62,7 +62,6 @@ class Tucker:
         self._fit(roughly)
 
     def _fit(self, roughly: bool) -> None:
-        """Start from each unfolding's singular vectors, then refine each basis given the others."""
         order = len(self.shape)
         longest = self.shortest_first[-1]
         most = min(MOST_RANK, max(int(_MOST_COLUMNS ** (1 / max(order - 1, 1))), 2))
@@ -124,7 +123,6 @@ class Tucker:
         return min(int(np.sum(squares > self.noise * noise_edge(n, m))), most)
 
     def _basis_size(self, mode: int, most: int) -> int:
-        """Return how many vectors a mode's basis keeps."""
         # Extra vectors do no harm in a matrix. In a tensor they would fit noise, so keep few.
         return most if len(self.shape) == 2 else min(max(self.ranks[mode] + 1, LEAST_RANK), most)
 
@@ -139,7 +137,6 @@ class Tucker:
         self.bases = [self.signal_basis(mode, least=2).copy() for mode in range(len(self.shape))]
 
     def width(self, mode: int) -> int:
-        """Return the number of entries in a slice."""
         return self.size // self.shape[mode]
 
     def energies(self, mode: int, signal: Floats) -> Floats:
@@ -161,7 +158,6 @@ class Tucker:
         return min(n_columns + fitted_by_bases, self.size / self.shape[mode])
 
     def with_others_scaled(self, mode: int) -> WholeTensor:
-        """Return the tensor with the slices of every other mode multiplied by their `influence`."""
         return self.tensor.with_others_scaled(mode, self.influence)
 
     def approximation(self, like: Array) -> Array:
@@ -183,7 +179,6 @@ class Tucker:
         return self.tensor.project(mode, weighted)
 
     def coordinates(self, mode: int) -> Coordinates:
-        """Return the principal components of a mode's projected slices."""
         rows = self.project(mode, self.bases)
         n = self.shape[mode]
         rows -= rows.mean(axis=0)

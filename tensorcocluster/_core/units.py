@@ -117,7 +117,6 @@ class Units:
 
     @property
     def farthest(self) -> float:
-        """The largest distance of an entry from the median."""
         return max(self.highest - self.middle, self.middle - self.lowest)
 
     @property
@@ -142,7 +141,6 @@ class Units:
         return self.scale * self.weight
 
     def restore_objective(self, standard: float) -> float:
-        """Return a value of the objective in the caller's units, given it in standard units."""
         return standard * self.scale * self.dual_scale
 
     @property
@@ -156,12 +154,10 @@ class Units:
         return float(np.finfo(dtype).eps) * (1 + abs(self.centre) / self.scale)
 
     def standardise(self, values: Array) -> Array:
-        """Return `values` in standard units and double precision."""
         xp = namespace(values)
         standard = xp.astype(values, xp.float64, copy=False) * (1 / self.scale)
         standard -= self.centre / self.scale
         return standard
 
     def restore(self, standard: Array) -> Array:
-        """Return values in the caller's units, given them in standard units."""
         return (standard + self.centre / self.scale) * self.scale

@@ -35,8 +35,6 @@ class Kind(enum.Enum):
 
 @dataclass(frozen=True)
 class Choice:
-    """A mode's clusters as chosen from that mode alone, and the tree that goes with them."""
-
     kind: Kind
     tree: ClusterTree
     labels: Integers
@@ -61,7 +59,6 @@ def ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None) -> Ensembl
 
 
 def _by_consensus(embedding: ModeEmbedding, connectivity: Graph | None) -> Choice:
-    """Return an ensemble's consensus at its best supported count."""
     ensemble = ensemble_of(embedding, connectivity)
     labels = ensemble.on_slices(ensemble.ranked[0].labels)
     return Choice(Kind.CONSENSUS, ensemble.tree, labels, ensemble=ensemble)

@@ -49,7 +49,6 @@ class _ThinResiduals:
         self._edge = edge * len(embedding.sampled) / n
 
     def are_independent(self, labels: Integers) -> bool:
-        """Return whether the sampled slices' residuals have no direction above the noise edge."""
         if not self._scores.size:
             return True
         residuals = self._scores - cluster_means(self._scores, labels, self._weights)[labels]
@@ -58,8 +57,6 @@ class _ThinResiduals:
 
 @dataclass(frozen=True)
 class MeansModel:
-    """Clusters whose means leave independent noise."""
-
     labels: Integers
     """A label for each of the tree's points.
 
@@ -67,26 +64,22 @@ class MeansModel:
     they are credible.
     """
     is_gaussian: bool
-    """Whether the noise looks Gaussian, with one variance."""
     is_weak: bool
     """Whether a single cluster leaves independent noise too."""
     is_plausible: bool
     """False if the clusters seem only to tile a continuum, or fewer and larger clusters."""
     are_apart: bool = False
-    """Whether the clusters are too large and distinct to come from noise of any form."""
 
 
 def mixture_on(
     embedding: ModeEmbedding, tree: ClusterTree, dimension: int, outside: float
 ) -> Mixture:
-    """Return a mixture on a tree's points, with `dimension` and `outside` as in `Mixture`."""
     # Filled entries lie in the subspace. So the noise outside it is too small by the share that is
     # observed, and the noise within it is too large by about the same factor.
     return Mixture(tree, dimension, embedding.width, max(outside, 0) / embedding.observed_share**2)
 
 
 def signal_mixture(embedding: ModeEmbedding, tree: ClusterTree) -> Mixture:
-    """Return a mixture whose means differ only along the embedding's signal."""
     if embedding.rank == embedding.coordinates.shape[1] < min(embedding.width, embedding.n - 1):
         # The signal may go on beyond the coordinates, so what lies there is no measure of noise.
         return Mixture(tree, embedding.rank, embedding.rank, 0.0)
@@ -119,12 +112,10 @@ def _fewest_explaining(
 
 
 def are_tiny(embedding: ModeEmbedding, labels: Integers) -> bool:
-    """Return whether the clusters are many, and have fewer than `SMALL` slices on average."""
     return n_groups(labels) > max(embedding.n / SMALL, FEWEST_MEASURED)
 
 
 def _are_distinct(mixture: Mixture, labels: Integers) -> bool:
-    """Return whether hardly any clusters overlap, and their silhouette is high."""
     groups = mixture.overlap_groups(labels)
     points = mixture.tree.points
     are_separate = n_groups(groups) >= _LEAST_SEPARATE * len(groups)
@@ -149,7 +140,6 @@ def _is_plausible(
 
 
 def _is_finer_credible(embedding: ModeEmbedding, mixture: Mixture, finer: Integers) -> bool:
-    """Return whether to accept the BIC's clusters, which are more than independence requires."""
     if are_tiny(embedding, finer):
         return _are_distinct(mixture, finer)
     return bool(mixture.tree.connectivity) or not mixture.is_tiling(finer)
@@ -158,7 +148,6 @@ def _is_finer_credible(embedding: ModeEmbedding, mixture: Mixture, finer: Intege
 def _are_apart_under_any_noise(
     embedding: ModeEmbedding, mixture: Mixture, labels: Integers
 ) -> bool:
-    """Return whether the clusters are too large and distinct to come from noise of any form."""
     if not _are_distinct(mixture, labels):
         return False
     slice_labels = mixture.on_slices(labels)
@@ -198,7 +187,6 @@ def _is_discrete_noise(embedding: ModeEmbedding) -> bool:
 
 
 def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | None:
-    """Return clusters whose means leave independent noise, or None if none are found."""
     tree = mixture.tree
     if not tree.connectivity and _is_discrete_noise(embedding):
         one_cluster = np.zeros(tree.points.n, np.int64)

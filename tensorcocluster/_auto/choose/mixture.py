@@ -28,7 +28,6 @@ _FEW_CLUSTERS = 4
 
 
 def _without_repeats(*partitions: Integers) -> list[Integers]:
-    """Return the partitions, leaving out any that has the same clusters as an earlier one."""
     distinct: dict[bytes, Integers] = {}
     for labels in partitions:
         distinct.setdefault(renumber(labels).tobytes(), labels)
@@ -64,7 +63,6 @@ class Mixture:
         return means, np.log(sizes / self._n), float(self._outside + within) / self._size
 
     def reassigned(self, labels: Integers) -> Integers:
-        """Return the labels after a few rounds of moving points to their likeliest clusters."""
         if isinstance(regions := self.tree.points, Regions):
             return regions.settled(labels, self._fit(labels)[2])
 
@@ -125,11 +123,9 @@ class Mixture:
         return self._scored_by_count[count]
 
     def candidates(self, count: int) -> list[Integers]:
-        """Return one or more partitions of the points into `count` clusters, the best first."""
         return [labels for _, labels in self._scored(count)]
 
     def best_count(self) -> int:
-        """Return the number of clusters with the least score."""
         # A signal in many directions suggests many clusters, and the score need not improve until
         # most of them are found. So search at least this far.
         least_searched = self._points.shape[1] ** 2 // 4 / 2
@@ -201,7 +197,6 @@ class Mixture:
         return are_much_fewer and self._favours_correlation(labels, groups[labels])
 
     def _favours_correlation(self, labels: Integers, coarser: Integers) -> bool:
-        """Return whether `coarser`, with a full covariance, has a lower BIC than `labels`."""
         d = self._points.shape[1]
         points = self.tree.points
         variances, axes = np.linalg.eigh(self._within(coarser)[1] + 1e-12 * np.eye(d))

@@ -114,7 +114,6 @@ def _run_side_by_side(points: Floats, sides: tuple[Integers, Integers], spacings
 
 
 def _edges_between(graph: Graph, sides: tuple[Integers, Integers]) -> Integers:
-    """Return the edges that join one of two sets of nodes to the other."""
     marks = np.zeros(graph.n, np.int64)
     marks[sides[0]], marks[sides[1]] = 1, 2
     return np.flatnonzero(marks[graph.heads] * marks[graph.tails] == 2)

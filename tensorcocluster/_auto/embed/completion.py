@@ -86,12 +86,10 @@ def pair_products(factors: Floats) -> Floats:
 
 
 def _with_ones(scores: Floats) -> Floats:
-    """Return the scores with a first column of ones, for the intercept."""
     return np.column_stack([np.ones(len(scores)), scores])
 
 
 def _whitened(scores: Floats) -> Floats:
-    """Return a basis of the centred scores whose columns are uncorrelated, with variance 1."""
     centred = scores - scores.mean(axis=0)
     return principal(centred)[0] * len(scores) ** 0.5 if scores.size else scores
 
@@ -135,7 +133,6 @@ class _Regression:
         self.values = tensor.residual(mode, ones, self.means)
 
     def loadings(self, scores: Floats, ridge: float) -> Floats:
-        """Return the loadings, by regressing each column's observed entries on the scores."""
         factors = _with_ones(scores)
         packed = self.observed.combined(self.mode, pair_products(factors))
         return ridge_solutions(packed, self.values.combined(self.mode, factors), ridge)
@@ -156,8 +153,6 @@ class _Regression:
 
 
 class Completion(NamedTuple):
-    """The tensor with its gaps filled, and the rank of the fit that filled them."""
-
     tensor: UnfoldableTensor
     rank: int
     is_scattered: bool
@@ -165,8 +160,6 @@ class Completion(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    """The model of `_Regression`, with the variance of an entry after and before the fit."""
-
     scores: Floats
     loadings: Floats
     means: Floats

@@ -45,7 +45,6 @@ class ModeEmbedding:
 
     mode: int
     seen: Integers
-    """The slices that have at least one observed entry."""
     coordinates: Floats
     """The principal components. The first `rank` of them stand out from the noise."""
     signal: Floats
@@ -63,11 +62,8 @@ class ModeEmbedding:
     sampled: Integers
     """The position in `seen` of each row of `sample`, in increasing order."""
     weighing: Weighing
-    """How far slices and markers were rescaled. It covers all slices, seen or not."""
     gappy: UnfoldableTensor | None
-    """The tensor before it was filled, if it has gaps."""
     is_in_components: bool
-    """Whether the entries of each slice are principal components."""
 
     @property
     def n(self) -> int:
@@ -75,17 +71,14 @@ class ModeEmbedding:
 
     @property
     def width(self) -> int:
-        """The number of entries in a slice, or its equivalent for a thin tensor."""
         return self.tucker.width(self.mode)
 
     @property
     def rank(self) -> int:
-        """The number of directions that carry signal."""
         return self.signal.shape[1]
 
     @property
     def is_thin(self) -> bool:
-        """Whether the data are a `ThinTensor`, whose slices are known only by their projections."""
         return self.tucker.tensor.is_thin
 
     @cached_property
@@ -139,13 +132,11 @@ class ModeEmbedding:
         return tensor.sums()[self.mode][self.seen] / math.sqrt(self.width)
 
     def padded(self, rows: Floats) -> Floats:
-        """Return `rows` with a row of zeros inserted for each slice that is not in `seen`."""
         whole = np.zeros((self.tucker.shape[self.mode], rows.shape[1]))
         whole[self.seen] = rows
         return whole
 
     def components_given(self, bases: Sequence[Floats]) -> Floats:
-        """Return the slices' principal components after reducing each other mode by its basis."""
         rows = self.tucker.project(self.mode, bases)[self.seen]
         vectors, values = principal(rows - rows.mean(axis=0))
         return vectors * values
@@ -153,8 +144,6 @@ class ModeEmbedding:
 
 @dataclass(frozen=True)
 class TensorEmbedding:
-    """The embeddings of all clustered modes."""
-
     embeddings: dict[int, ModeEmbedding]
     """By mode, the longest first. A mode that is a key of `twins` has none."""
     twins: Mapping[int, int]
@@ -162,7 +151,6 @@ class TensorEmbedding:
     factors: list[Floats]
     """For each mode, each slice's total factor: `Weighing.factors` times `Weighing.influence`."""
     variable_likeness: list[float]
-    """For each mode, a score that is higher the more its slices look like variables."""
 
 
 def _raw_sample(values: Array, mode: int, slices: list[Integers]) -> Floats:
@@ -170,7 +158,6 @@ def _raw_sample(values: Array, mode: int, slices: list[Integers]) -> Floats:
 
 
 def _column_squares(coordinates: Floats) -> Floats:
-    """Return the sum of squares of each column."""
     return np.einsum("ij,ij->j", coordinates, coordinates)
 
 

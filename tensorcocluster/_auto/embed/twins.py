@@ -36,7 +36,6 @@ def _typical_size(entries: Array) -> float:
 
 
 def _are_entries_symmetric(entries: Entries, a: int, b: int) -> bool:
-    """Return whether swapping modes a and b leaves a sparse tensor as it is."""
     if not np.array_equal(np.bincount(entries.coords[a]), np.bincount(entries.coords[b])):
         return False
     other = entries.transposed([{a: b, b: a}.get(j, j) for j in range(entries.ndim)])
@@ -45,7 +44,6 @@ def _are_entries_symmetric(entries: Entries, a: int, b: int) -> bool:
 
 
 def are_symmetric(data: Data, a: int, b: int) -> bool:
-    """Return whether swapping modes a and b leaves the data as they are."""
     if data.shape[a] != data.shape[b]:
         return False
     if isinstance(values := computable(data.values), Entries):

@@ -79,7 +79,6 @@ def _within_shares(rows: Floats) -> Floats:
 
 
 def _rows(tensor: WholeTensor, sampler: Sampler, mode: int, chosen: Integers) -> Floats:
-    """Return a sample of the entries of the `chosen` slices, with one slice a row."""
     n = tensor.shape[mode]
     slices = sampler.slices(SAMPLED_SLICES * n, {mode: n})
     slices[mode] = chosen
@@ -116,7 +115,6 @@ def _shared_energy(rows: Floats) -> float:
 
 
 def _vary_together(tensor: WholeTensor, sampler: Sampler, mode: int, far: Integers) -> bool:
-    """Return whether the `far` slices are correlated, as variables on a larger scale would be."""
     is_searched = _FEWEST_MARKED <= len(far) <= _MOST_SEARCHED and not tensor.is_thin
     return is_searched and _shared_energy(_rows(tensor, sampler, mode, far)) > 0
 
@@ -163,14 +161,11 @@ def _excesses(tensor: WholeTensor, mode: int, counts: Floats) -> Floats:
 
 
 class Weighing(NamedTuple):
-    """How the slices of a mode were rescaled."""
-
     factors: Floats
     """For each slice, the factor on its difference from the mean slice."""
     influence: Floats
     """For each slice, a further factor that applies only while other modes are embedded."""
     markers: Integers
-    """The slices that are strong markers."""
 
 
 def weighed(

@@ -18,7 +18,6 @@ REFITS, _FOLDS_LEFT_OUT = 5, 2
 
 
 def _best_jaccard(labels: Integers, others: Integers, count: int) -> Floats:
-    """Return each of `count` clusters' Jaccard index with its best match in `others`, or 0."""
     keys, shared = np.unique_counts(labels * n_groups(others) + others)
     cluster, match = np.divmod(keys, n_groups(others))
     unions = np.bincount(labels)[cluster] + np.bincount(others)[match] - shared

@@ -58,13 +58,10 @@ _LARGEST_P = 1 - 1e-9
 
 
 class Sides(NamedTuple):
-    """A valley is sought between `cluster` and the union of `others`."""
-
     cluster: int
     others: tuple[int, ...]
 
     def masks(self, labels: Integers) -> tuple[np.ndarray, np.ndarray]:
-        """Mark the slices of the cluster, and those of the others."""
         return labels == self.cluster, np.isin(labels, self.others)
 
 
@@ -74,7 +71,6 @@ class Slices(NamedTuple):
     points: Floats
     labels: Integers
     means: Floats
-    """One row a cluster."""
     moves: Floats
     """One row for each way in which a slice moves when a discrete entry takes its next value."""
 
@@ -147,8 +143,6 @@ def growing_sides(means: Floats, cluster: int, nearest: int) -> list[Sides]:
 
 
 class Line(NamedTuple):
-    """The position and the label of each slice that is counted."""
-
     positions: Floats
     labels: Integers
 
@@ -244,7 +238,6 @@ class _Gaussians(NamedTuple):
         return cls(sizes, means, np.maximum(np.sqrt(variances), 1e-6))
 
     def count_below(self, limits: Floats) -> Floats:
-        """Return the expected number of slices below each limit."""
         return ndtr((limits[..., None] - self.means) / (_WIDENING * self.deviations)) @ self.sizes
 
 
@@ -334,7 +327,6 @@ def _most_promising(slices: Slices, candidates: list[Sides], rng: np.random.Gene
 def _median_p(
     slices: Slices, sides: Sides, project: Projection, depth: float, rng: np.random.Generator
 ) -> float:
-    """Return the median p-value over several random splits into folds."""
     lines = (cross_fitted_line(slices, sides, project, rng) for _ in range(_SPLITS))
     return float(np.median([valley_p(line, sides, depth) for line in lines]))
 

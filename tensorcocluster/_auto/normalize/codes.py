@@ -53,7 +53,6 @@ def _is_code(value: float, count: float, low: float, high: float, sample: Floats
 
 
 def _range_without(values: Floats, left_out: Sequence[float]) -> tuple[float, float]:
-    """Return the least and the greatest of the values, ignoring NaN and those in `left_out`."""
     kept = values[~np.isin(values, left_out)] if left_out else values
     return np.fmin.reduce(kept, None, initial=math.inf), np.fmax.reduce(
         kept, None, initial=-math.inf
@@ -72,7 +71,6 @@ def _outermost(sample: Floats, found: list[float]) -> list[list[float]]:
 
 
 def may_have_codes(sample: Floats) -> bool:
-    """Return whether a sample has a candidate that is worth a search of the whole tensor."""
 
     def stands_out(values: list[float]) -> bool:
         ends = _range_without(sample, values)
@@ -83,7 +81,6 @@ def may_have_codes(sample: Floats) -> bool:
 
 
 def count_of(tensor: WholeTensor, value: float) -> int:
-    """Return how many entries equal `value`, including the zeros that are not stored."""
     stored = tensor.in_pieces(lambda x: (np.sum(x == value), x.size)).sum(axis=0)
     return int(stored[0] + (value == 0) * (tensor.size - stored[1]))
 
@@ -115,7 +112,6 @@ def find_codes(tensor: WholeTensor, sample: Floats) -> list[float]:
 
 
 def _some_entries(data: Data) -> Floats:
-    """Return a dense sample of the data, at evenly spaced positions."""
     return dense_part(data.values, even_sample(list(map(np.arange, data.shape)), SAMPLED_ENTRIES))
 
 
@@ -157,7 +153,6 @@ def warn_of_unmeasured_zeros(data: Data) -> None:
 
 
 def warn_of_codes(data: Data, codes: Sequence[float]) -> None:
-    """Warn that these codes were treated as missing, if there are any."""
     tensor = as_tensor(data, is_kept=False) if codes else None
     if tensor is not None:
         counts = " and ".join(f"{count_of(tensor, code):,} equal to {code:g}" for code in codes)
@@ -168,6 +163,5 @@ def warn_of_codes(data: Data, codes: Sequence[float]) -> None:
 
 
 def without_codes(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
-    """Return the tensor with NaN in place of each code. This is the method "codes"."""
     codes = given.get("codes", (), lambda: find_codes(tensor, sample_of(tensor)))
     return tensor.entrywise(lambda x: np.where(np.isin(x, codes), np.nan, x), makes_gaps=True)

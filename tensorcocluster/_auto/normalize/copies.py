@@ -44,7 +44,6 @@ def _mixed_bits(values: np.ndarray) -> np.ndarray:
 
 
 def _numbered(hashes: np.ndarray) -> Integers:
-    """Return labels that equal hashes share. A quick test first handles the case of no ties."""
     return renumber(hashes) if (np.diff(np.sort(hashes)) == 0).any() else np.arange(len(hashes))
 
 
@@ -129,5 +128,4 @@ def find_copies(data: Data, connected: Collection[int] = ()) -> dict[int, Intege
 
 
 def without_copies(data: Data, copies: dict[int, Integers]) -> Data:
-    """Return the data with only the first of each set of `copies`, as `find_copies` gives them."""
     return with_only(data, {mode: first_members(labels) for mode, labels in copies.items()})

@@ -104,7 +104,6 @@ def _sizes(counts: WholeTensor, name: str, given: Parameters) -> tuple[float, li
 
 
 def _capped(counts: Floats, *factors: Floats) -> Floats:
-    """Return the counts, capped far above their expectation, which is the product of `factors`."""
     expected = math.prod(factors)
     return np.minimum(
         counts, expected + _CAP * np.sqrt(expected + _CAP_DISPERSION * expected**2) + 1
@@ -177,7 +176,6 @@ def pearson_residuals(tensor: WholeTensor, modes: list[int], given: Parameters) 
 
 
 def _are_multiples(tensor: WholeTensor, step: float) -> bool:
-    """Return whether all entries are whole multiples of `step`, up to rounding."""
 
     def has_others(x: Floats) -> bool:
         return bool(np.any((np.abs(x / step - np.rint(x / step)) > 1e-3) | (x > 2**40 * step)))

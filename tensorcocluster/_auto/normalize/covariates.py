@@ -79,7 +79,6 @@ def _design(covariates: Sequence[Covariate], given: Parameters) -> Floats:
 def _further_design(
     covariate: Covariate, earlier: Sequence[Floats], name: str, given: Parameters
 ) -> Floats:
-    """Return the design of what a covariate adds to the `earlier` ones."""
     raw = _columns(covariate)
     means = given.get(f"means of {name}", (), lambda: raw.mean(axis=0))
     if covariate.levels is not None and not earlier:
@@ -221,7 +220,6 @@ class _Adjustment:
         return len(self.design) >= FEWEST_MEASURED * self.design.shape[1]
 
     def _effects(self, name: str, tensor: UnfoldableTensor, design: Floats) -> Floats:
-        """Return the design's coefficients beside the groups, less what is left to chance."""
 
         def fit() -> Floats:
             groups = self.given.get("groups", [self.mode], lambda: self._groups.labels)
@@ -236,7 +234,6 @@ class _Adjustment:
         return self.given.get(name, self.others, fit)
 
     def _nearest_groups(self, tensor: UnfoldableTensor) -> Floats:
-        """Return the group with the nearest mean for each slice, over its observed entries."""
         mode, ones = self.mode, np.ones((len(self.design), 1))
 
         def group_means() -> Floats:
@@ -249,7 +246,6 @@ class _Adjustment:
         return np.argmin(tensor.observed().times(mode, offsets**2) - 2 * products, axis=1)
 
     def _design_within(self, groups: Floats, group: int) -> Floats:
-        """Return the design, centred and orthonormal within one group, and zero outside it."""
         is_member = (groups == group)[:, None]
         centre = self.given.get(
             f"centre {group}",

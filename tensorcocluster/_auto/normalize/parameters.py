@@ -26,7 +26,6 @@ class Parameters:
     """
 
     order: Sequence[int]
-    """The modes, shortest first."""
     precision: np.dtype[Any]
     keeps_zeros: bool = False
     """Whether the caller wants a sparse result, where the method has one."""
@@ -34,7 +33,6 @@ class Parameters:
     known: Known = field(default_factory=dict)
 
     def blank(self) -> "Parameters":
-        """Return parameters for the same data that have learnt nothing yet."""
         return replace(self, known={})
 
     def get(self, name: str, modes: Sequence[int], compute: Callable[[], Any]) -> Floats:
@@ -44,7 +42,6 @@ class Parameters:
         return self.known[key]
 
     def number(self, name: str, compute: Callable[[], Any]) -> float:
-        """Return a single number, as `get` does."""
         return float(self.get(name, (), compute))
 
     def by_mode(

@@ -138,7 +138,6 @@ class Trials:
         return self._residuals(steps, mode).are_like_shuffles()
 
     def leaves_blocks(self, steps: Steps, mode: int) -> bool:
-        """Return whether the finest clusters that are agreed on leave independent noise."""
         agreed = [each for each in self._consensus_levels(steps, mode) if each.agreement >= SHAKY]
         if not agreed or not self._residuals(steps, mode).are_independent(agreed[-1].labels):
             return False
@@ -186,7 +185,6 @@ class Trials:
 
 
 def _called_for(trials: Trials, values: Values, order: Sequence[int]) -> Steps:
-    """Return those of logarithms, winsorising and standardising that the values call for."""
     if values.is_mostly_zero or values.is_bounded:
         # Medians and spreads would measure only the zeros, and a bounded scale is common to all.
         return ()
@@ -307,7 +305,6 @@ def _ordinary_slices(sample: Floats) -> list[Integers]:
 
 
 def _trials_on(draft: Draft, sample: Floats, slices: Sequence[Integers]) -> Trials:
-    """Return trials on a sample, which has the given `slices` of each mode."""
     covariates, ordinary = draft.data.covariates, _ordinary_slices(sample)
     for mode, kept in enumerate(ordinary):
         covariates = of_slices(covariates, mode, slices[mode][kept])
@@ -331,7 +328,6 @@ def _with_needed_steps(draft: Draft) -> Draft:
 
     @cache
     def trials_for(mode: int) -> Trials:
-        """Return trials on a sample with about `SAMPLED_SLICES` slices of a mode, or all it has."""
         if is_whole and data.shape[mode] <= SAMPLED_SLICES:
             return trials
         slices = draft.sampler.slices_with_counts(2 * SAMPLED_ENTRIES, {mode: SAMPLED_SLICES})

@@ -25,7 +25,6 @@ _NUMBERS_A_SLICE = 200
 
 
 def require_room_to_fit(values: Array, has_gaps: bool = False) -> None:
-    """Raise MemoryError if a fit of these values would not fit in memory."""
     size = math.prod(values.shape)
     numbers = sum(n * min(_NUMBERS_A_SLICE, 2 * size // n + 20) for n in values.shape)
     if library(values) != "dask":
@@ -89,7 +88,6 @@ def origin_of_data(data: Data) -> Origin:
 
 
 def standard_tensor(data: Data, is_kept: bool = True) -> tuple[WholeTensor, list[int]]:
-    """Return the data in standard units, and their modes, shortest first."""
     require_room_to_fit(data.values, data.units.n_missing > 0)
     origin = origin_of_data(data)
     tensor = as_tensor(data, None, origin, is_kept)
@@ -115,7 +113,6 @@ def origin_of(tensor: WholeTensor) -> Origin:
 
 
 def in_units(tensor: WholeTensor, origin: Origin) -> WholeTensor:
-    """Return (tensor − centre) / scale for the given `origin`."""
     if origin == (0, 1):
         return tensor
     centre, scale = origin

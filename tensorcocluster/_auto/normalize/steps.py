@@ -55,7 +55,6 @@ _METHODS = {
 
 
 def _read_step(asked: Any, names: Names, argument: str) -> Step:
-    """Return the step for a method or a (method, mode) pair, as passed in `argument`."""
     is_pair = isinstance(asked, list | tuple) and len(asked) == 2
     method, mode = asked if is_pair else (asked, None)
     entry = _METHODS[read_choice(argument, method, _METHODS)]
@@ -111,7 +110,6 @@ def _joined(steps: Sequence[Step]) -> list[tuple[str, list[int]]]:
 
 
 def in_words(steps: Sequence[Step], names: Names) -> str:
-    """Return a description of the steps, for a summary or a plot."""
     return ", ".join(
         _METHODS[method].words.format(" by " * bool(modes) + " and ".join(map(names.title, modes)))
         for method, modes in _joined(steps)
@@ -147,27 +145,21 @@ class Recipe(NamedTuple):
 
     @property
     def codes(self) -> list[float]:
-        """The values that were treated as missing."""
         return [float(code) for each in self.learnt for code in each.get(("codes", ()), ())]
 
     def share_taken(self, mode: int) -> float:
-        """Return the share of the variance that a mode's covariates held."""
         return sum(float(each.get((f"share {mode}", ()), 0)) for each in self.learnt)
 
 
 @dataclass(frozen=True, eq=False)
 class Normalized:
-    """The normalised data, which are what is clustered."""
-
     tensor: WholeTensor
-    """In standard units."""
     raw: Array
     """The values before any step."""
     sampler: Sampler
     origin: Origin
     """The centre and the scale that took the result of the steps to standard units."""
     order: list[int]
-    """The modes, shortest first."""
     recipe: Recipe
     variable_likeness: list[float]
     """For each mode, how much its slices in X look like variables, and not like samples."""
@@ -205,7 +197,6 @@ class Draft:
 
     @property
     def tensor(self) -> WholeTensor:
-        """The result of the steps so far, applied to the data in the caller's units."""
         if self._tensor is None:
             self._tensor = as_tensor(self.data, self.order[-1], is_kept=self._is_kept)
         return self._tensor
@@ -224,7 +215,6 @@ class Draft:
         return self
 
     def finished(self) -> Normalized:
-        """Return the result of all the steps, in standard units."""
         tensor = self.standard
         sampler = self.sampler
         origin = origin_of_data(self.data)

@@ -83,7 +83,6 @@ def positive_entries(tensor: WholeTensor, method: str) -> tuple[float, float, fl
 
 
 def logarithms(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
-    """Return log X, or log(1 + X/c) if X has zeros. This is the method "log"."""
 
     def limits() -> tuple[float, float]:
         count, least, typical = positive_entries(tensor, "log")
@@ -118,7 +117,6 @@ def inverse_sinh(tensor: WholeTensor, modes: list[int], given: Parameters) -> Wh
 
 
 def _fitted_levels(tensor: WholeTensor, modes: list[int], given: Parameters) -> dict[int, Floats]:
-    """Return a level for each slice of `modes`, fitted to the observed entries by least squares."""
     sums = tensor.sums()
     counts = tensor.sums(0)
     is_complete = not tensor.has_gaps
@@ -139,7 +137,6 @@ def _fitted_levels(tensor: WholeTensor, modes: list[int], given: Parameters) -> 
 
 
 def without_levels(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
-    """Return the tensor less the levels of `modes`, or of all. This is the method "levels"."""
     for mode, levels in _fitted_levels(tensor, modes or list(range(tensor.ndim)), given).items():
         tensor = tensor.plus(along(-levels, mode, tensor.ndim))
     return tensor

@@ -70,7 +70,6 @@ def _level_squares(tensor: WholeTensor) -> list[tuple[float, float]]:
 
 
 def _has_centred_mode(tensor: WholeTensor) -> bool:
-    """Return whether the slices of some mode have already been centred."""
     return any(between < _FAR_BELOW_CHANCE * chance for between, chance in _level_squares(tensor))
 
 
@@ -120,7 +119,6 @@ def _form_groups(ranked: Floats, noise: float) -> bool:
 
 
 def has_continuum_of_levels(sample: Floats, mode: int) -> bool:
-    """Return whether a mode's levels vary well above their noise, and form no groups."""
     is_entry = ~np.isnan(sample)
     squares = interactions(sample)[is_entry] ** 2
     counts = unfold(is_entry, mode).sum(axis=1)
@@ -141,7 +139,6 @@ def has_continuum_of_levels(sample: Floats, mode: int) -> bool:
 
 
 def _skewness(values: Floats, scaled: int | None) -> float:
-    """Return the skewness of all entries, or the mean skewness of the slices of mode `scaled`."""
     rows = values.reshape(1, -1) if scaled is None else unfold(values, scaled)
     counts = (~np.isnan(rows)).sum(axis=1)
     centred = np.nan_to_num(rows - slice_means(rows, 0))
@@ -155,7 +152,6 @@ def is_skewed(sample: Floats) -> bool:
 
 
 def spreads_differ(sample: Floats, mode: int) -> bool:
-    """Return whether a mode's slices share a profile, and differ in its size beyond chance."""
     rows = unfold(sample - slice_means(sample, mode), mode)
     counts = (~np.isnan(rows)).sum(axis=1)
     squares = np.nansum(rows**2, axis=1)
@@ -240,7 +236,6 @@ def mode_of_units(sample: Floats, modes: Sequence[int]) -> int | None:
 
 
 def _products(tensor: WholeTensor, mode: int, chosen: Integers) -> Floats:
-    """Return the Gram matrix of some slices."""
     selection = 1.0 * (np.arange(tensor.shape[mode])[:, None] == chosen)
     return unfoldable(tensor).gram_times(mode, selection)[chosen]
 
@@ -276,12 +271,10 @@ def holds_components(tensor: WholeTensor, mode: int) -> bool:
 
 
 def differ_severalfold(ranked: Floats) -> bool:
-    """Return whether the largest of some sorted totals is several times the smallest."""
     return bool(ranked[-1] > _SEVERALFOLD * ranked[0])
 
 
 def _unequal_totals(tensor: WholeTensor) -> list[int]:
-    """Return the modes whose slices' means form a continuum, or differ severalfold."""
     found = []
     for mode, (counts, sums, squares) in enumerate(zip(*map(tensor.sums, range(3)), strict=True)):
         if (is_seen := counts > 1.5).sum() >= FEWEST_MEASURED:
@@ -297,7 +290,6 @@ def _unequal_totals(tensor: WholeTensor) -> list[int]:
 
 
 def _pile_up_at_top(ranked: Floats) -> bool:
-    """Return whether sorted entries are on a bounded scale, whose largest value is common."""
     gaps = np.diff(ranked)
     # The range leaves out the lowest entries. Beside a wild one, all others would seem one value.
     jitter = _JITTER * (ranked[-1] - ranked[len(ranked) // 100])
@@ -310,20 +302,16 @@ def _pile_up_at_top(ranked: Floats) -> bool:
 
 
 class Values(NamedTuple):
-    """The facts about a tensor's entries that decide which steps are tried."""
-
     shape: tuple[int, ...]
     is_thin: bool
     has_negatives: bool
     is_prepared: bool
-    """Whether the slices of some mode have already been centred."""
     is_mostly_zero: bool
     is_bounded: bool
     """Whether the entries are on a bounded scale, like ratings or pixels, common to all slices."""
 
     @classmethod
     def of(cls, standard: WholeTensor, sample: Floats, has_negatives: bool) -> "Values":
-        """Return the facts about a tensor in standard units, given a sample in the caller's."""
         entries = np.sort(sample[~np.isnan(sample)])
         # If the negative entries are all small, they are half of a background of jittered zeros.
         bottom, top = np.quantile(entries, [0.01, 0.99])

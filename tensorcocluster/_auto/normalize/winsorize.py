@@ -72,7 +72,6 @@ def _slice_statistics(
 
 
 def _median_and_spread(ranked: Floats) -> Floats:
-    """Return each sorted row's median, and the range of its middle 70%."""
     low, middle, high = quantiles(ranked, np.array([[0.15], [0.5], [0.85]]))
     return np.c_[middle, high - low]
 
@@ -111,7 +110,6 @@ class _Polish(NamedTuple):
 
     @classmethod
     def of(cls, tensor: WholeTensor, scaled: int | None, given: Parameters) -> "_Polish":
-        """Return a tensor's polish. Only the slices of the mode `scaled` get separate spreads."""
 
         def long_modes() -> list[int]:
             is_dense = 2 * tensor.in_pieces(np.count_nonzero).sum() >= tensor.size
@@ -133,7 +131,6 @@ class _Polish(NamedTuple):
         return cls(tensor, centres, spreads, levels, modes)
 
     def restored(self, residuals: WholeTensor) -> WholeTensor:
-        """Return the tensor that has these `residuals` in place of the polish's."""
 
         def restore(entries: Floats, centres: Floats, spreads: Floats, *levels: Floats) -> Floats:
             return centres + (spreads + (spreads == 0)) * (entries + sum(levels))
@@ -194,7 +191,6 @@ def _limits(residuals: Floats, bound: float, spreads: Floats, *leans: Floats) ->
 
 
 def winsorized(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
-    """Return the tensor with its far entries drawn in. This is the method "winsorize"."""
     polish = _Polish.of(tensor, modes[0] if modes else None, given)
     far, cut, rate = given.get("bulk", (), lambda: _far_cut_and_rate(sample_of(polish.residuals)))
 

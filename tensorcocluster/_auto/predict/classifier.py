@@ -37,8 +37,6 @@ _SAME = 1e-9
 
 
 class _Rule(NamedTuple):
-    """An embedding, the fitted slices in it, a function that makes prototypes, and a handicap."""
-
     embedding: Embedding
     placed: Placed
     prototypes: Callable[[Floats, Integers], tuple[Prototypes, Sample]]
@@ -55,9 +53,7 @@ class Classifier(NamedTuple):
     prints: Floats
     """The fitted slices' fingerprints; see `Placed`."""
     confidences: Floats
-    """How sure each fitted slice's label is."""
     shares: Floats
-    """The share of each fitted slice's entries that is observed."""
     noise: float
     """The variance about the block means, in standard units."""
     means: Floats | None = None
@@ -65,11 +61,9 @@ class Classifier(NamedTuple):
 
     @property
     def is_curved(self) -> bool:
-        """Whether some cluster has several prototypes."""
         return len(self.prototypes.labels) > len(self.reaches)
 
     def block_means(self, solution: Solution) -> Floats:
-        """Return the fitted block means of the normalised data, in standard units."""
         return (
             _standard_means(solution, self.embedding.origin) if self.means is None else self.means
         )
@@ -107,7 +101,6 @@ class Classifier(NamedTuple):
         return np.where((equal < 0) | (reject & (placed.shares == 0)), labels, fitted[equal])
 
     def log_likelihood(self, data: Data, solution: Solution) -> float:
-        """Return a slice's mean log-likelihood, under a mixture of block means plus white noise."""
         mode = self.embedding.mode
         origin = self.embedding.origin
         means = self.block_means(solution)
@@ -122,7 +115,6 @@ class Classifier(NamedTuple):
 
 
 def _squares_by_entries(tensor: WholeTensor, mode: int, means: Floats, labels: Labels) -> Floats:
-    """Return each slice's squared distance from each of `centroid_rows`, where it is observed."""
     tensor = unfoldable(tensor)
     rows = centroid_rows(means, labels, mode)
     sizes = np.bincount(labels[mode])
@@ -134,7 +126,6 @@ def _squares_by_entries(tensor: WholeTensor, mode: int, means: Floats, labels: L
 
 
 def _squares_by_blocks(tensor: WholeTensor, mode: int, means: Floats, labels: Labels) -> Floats:
-    """Return what `_squares_by_entries` does, from sums over blocks, for a thin tensor."""
     cells = [*labels[:mode], np.arange(tensor.shape[mode]), *labels[mode + 1 :]]
     rows = unfold(means, mode)
     sums, counts = (unfold(each.cell_sums(cells), mode) for each in (tensor, tensor.observed()))
@@ -142,7 +133,6 @@ def _squares_by_blocks(tensor: WholeTensor, mode: int, means: Floats, labels: La
 
 
 def _standard_means(solution: Solution, origin: tuple[float, float]) -> Floats:
-    """Return a solution's block means in the standard units of `origin`."""
     return to_host(solution.block_means).astype(np.float64) / origin[1] - origin[0] / origin[1]
 
 
@@ -176,7 +166,6 @@ def _reaches(distances: Floats, labels: Integers, free_share: Floats, floor: flo
 
 
 def _rules(data: Data, means: Floats, labels: Labels, principal: Principal) -> Iterator[_Rule]:
-    """Yield the rules to try, the least flexible first."""
     embedding = principal.embedding
     placed = principal.placed
     # The block embedding is only for tensors. In a matrix the columns' clusters were fitted to the
@@ -198,7 +187,6 @@ def _blocks(tensor: WholeTensor, labels: Labels) -> tuple[Floats, float]:
 
 
 def make_classifier(data: Data, solution: Solution, principal: Principal) -> Classifier:
-    """Return the classifier for the mode of `principal`, with the rule that fits it best."""
     labels = solution.labels[principal.embedding.mode]
     judged = np.argsort(principal.placed.prints[:, 0])[evenly(len(labels), _JUDGED)]
     means, variance = _blocks(principal.embedding.normalized(data), solution.labels)

@@ -52,12 +52,10 @@ class Embedding:
 
     mode: int
     origin: tuple[float, float]
-    """The centre and the scale of the fit's standard units."""
     factors: list[Floats]
     """For each mode, the factor by which the fit rescaled each slice."""
     centre: Floats
     directions: Floats
-    """The orthonormal directions that slices are projected on."""
     spreads: Floats
     """The standard deviation along each direction, over that of the noise."""
     recipe: Recipe = Recipe()  # noqa: RUF009 (older pickles have none, and find it on the class)
@@ -129,7 +127,6 @@ class Principal(NamedTuple):
     embedding: Embedding
     placed: Placed
     rank: int
-    """The number of directions that carry signal."""
     shrinkage: Floats
     """For each direction, the size of a new slice's coordinate over that of a fitted slice's.
 
@@ -140,7 +137,6 @@ class Principal(NamedTuple):
 
 
 def _moves(data: Data, tensor: WholeTensor, embedding: Embedding, placed: Placed) -> Floats:
-    """Return `Principal.moves`, given the data and what `Embedding.tensor` makes of them."""
     mode = embedding.mode
     indices: list[Integers] = [np.arange(n) for n in tensor.shape]
     count = max(_STEP_ENTRIES * tensor.shape[mode] // tensor.size, 8)
@@ -153,7 +149,6 @@ def _moves(data: Data, tensor: WholeTensor, embedding: Embedding, placed: Placed
 
 
 def principal_embedding(data: Data, clustered: Normalized, embedded: TensorEmbedding) -> Principal:
-    """Return the map that gives any slice the principal components of the one embedded mode."""
     (mode,) = embedded.embeddings
     fitted = embedded.embeddings[mode]
     tucker = fitted.tucker

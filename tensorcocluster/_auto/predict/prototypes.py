@@ -43,14 +43,12 @@ class Sample(NamedTuple):
 
 
 def means_of(coordinates: Floats, labels: Integers) -> tuple[Prototypes, Sample]:
-    """Return one prototype for each cluster, which is its mean."""
     means = cluster_means(coordinates, labels)
     sizes = np.bincount(labels)
     return Prototypes(means, np.arange(len(means)), sizes), Sample(np.arange(len(labels)), labels)
 
 
 def local_means_of(coordinates: Floats, labels: Integers) -> tuple[Prototypes, Sample]:
-    """Return several prototypes for each cluster: the means of small groups, by Ward's rule."""
     chosen = []
     owners = []
     clusters: list[int] = []

@@ -139,7 +139,6 @@ def alternate(
 
 
 def _entropy(labels: Integers) -> float:
-    """Return the entropy of the clusters' shares, in nats."""
     shares = np.bincount(labels) / len(labels)
     return float(-shares @ np.log(shares))
 

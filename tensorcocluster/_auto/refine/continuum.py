@@ -27,8 +27,6 @@ _CLUSTERS_PER_LEADING = 2.5
 
 
 class Following(NamedTuple):
-    """A follower's new labels, and the tree that they were taken from."""
-
     labels: Integers
     tree: ClusterTree
 
@@ -85,12 +83,10 @@ def _differences(embedded: TensorEmbedding, mode: int, leader: int, labels: Inte
 
 
 def _share_kept(points: Floats, labels: Integers) -> float:
-    """Return the share of the centred points' sum of squares that lies between the clusters."""
     return float(between_squares(points, labels) / (np.sum(points**2) + 1e-300))
 
 
 def _k_means_partition(tree: ClusterTree, count: int) -> Integers:
-    """Return the slices' labels from k-means, started at Ward's `count` clusters."""
     slices = tree.points.slices
     start = tree.points.on_slices(tree.merged(count))
     return renumber(k_means(slices, start, np.ones(len(slices))))

@@ -39,7 +39,6 @@ class _ObservedKMeans:
         return np.where(counts > 0, sums / np.maximum(counts, 1), overall)
 
     def reassigned(self, labels: Integers) -> Integers:
-        """Return the labels after Lloyd's steps, with distances over the observed entries."""
 
         def nearest(labels: Integers) -> Integers:
             means = self.means(labels).T
@@ -48,7 +47,6 @@ class _ObservedKMeans:
         return lloyd(labels, nearest)
 
     def residuals(self, labels: Integers) -> Floats:
-        """Return each row less its cluster's mean, with zero for a missing entry."""
         return self.values - self.seen * self.means(labels)[labels]
 
     def split(self, labels: Integers, cluster: int, steps: Floats) -> tuple[float, Integers]:

@@ -112,8 +112,6 @@ def _isolated_groups(points: Floats) -> list[tuple[Floats, float, float, Floats]
 
 
 class RareGroups:
-    """The search for rare groups in one mode, which can be run on several partitions."""
-
     def __init__(self, embedding: ModeEmbedding) -> None:
         self._embedding = embedding
         missed = _missed_directions(embedding, span_rank=MOST_RANK)
@@ -183,7 +181,6 @@ class RareGroups:
         return with_lone_slices(self._embedding, self._with_rare_groups(labels, most), most)
 
     def _with_rare_groups(self, labels: Integers, most: int | None) -> Integers:
-        """Return the labels with a new cluster for each isolated group that is significant."""
         distinct = self._distinct
         labels = labels.copy()
         if distinct.n < 2:

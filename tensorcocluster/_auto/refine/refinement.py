@@ -22,8 +22,6 @@ from .strays import Strays
 
 
 class Refined(NamedTuple):
-    """A mode's final partition."""
-
     labels: Integers
     tree: ClusterTree
     """It does not depend on the counts that were asked for."""

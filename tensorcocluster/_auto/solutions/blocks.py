@@ -97,8 +97,6 @@ def observed_counts(data: Data, labels: Labels) -> Array:
 
 @dataclass(frozen=True)
 class BlockMeans:
-    """Sums of squares are in standard units."""
-
     means: Array
     """In the caller's units and precision. An empty block gets an additive fit to the rest."""
     residuals: list[np.ndarray]

@@ -120,7 +120,6 @@ def striking_blocks(
     is_normalized: bool,
     modes_in_runs: Collection[int] = (),
 ) -> list[str]:
-    """Describe the blocks whose means in `tensor` lie furthest from that of all entries."""
     modes = [mode for mode, count in enumerate(solution.n_clusters) if count > 1]
     if not modes:
         return []

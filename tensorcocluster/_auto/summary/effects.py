@@ -47,7 +47,6 @@ def _centred_squares(tensor: ThinTensor, mode: int) -> list[Floats]:
 
 
 def _sums_by_row(tensor: WholeTensor, mode: int, rows: Integers, other: int) -> Floats:
-    """Add up the entries in each slice of `other`, by the row that `rows` gives them in `mode`."""
     cells: list[Integers] = [np.zeros(n, np.int64) for n in tensor.shape]
     cells[mode], cells[other] = rows, np.arange(tensor.shape[other])
     return unfold(tensor.cell_sums(cells), mode)
@@ -96,7 +95,6 @@ def _joined_names(pandas: Any, indexes: Sequence[Any]) -> Any:
 
 
 def marker_table(solution: Solution, tensor: WholeTensor, mode: int) -> Any:
-    """Return the DataFrame that `ConvexCoClustering.marker_table` describes."""
     pandas, names = import_extra("pandas", "pandas", "marker_table"), solution._names
     clusters, others = np.arange(solution.n_clusters[mode]), other_modes(mode, tensor.ndim)
     lengths = [tensor.shape[other] for other in others]

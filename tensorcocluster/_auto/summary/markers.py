@@ -68,7 +68,6 @@ class _Profile(NamedTuple):
 
 
 def _overall_marker(profile: _Profile, labels: Integers) -> list[Marker]:
-    """Return a marker for the whole mode if the effect is about the same throughout."""
     means, precisions = profile.means_by(labels)
     if (means * np.sign(means[0])).min() <= np.abs(means).max() / 2:
         return []
@@ -82,7 +81,6 @@ def _overall_marker(profile: _Profile, labels: Integers) -> list[Marker]:
 
 
 def _cluster_markers(profile: _Profile, labels: Integers) -> list[Marker]:
-    """Return the clusters of slices with the largest mean effects."""
     means, precisions = profile.means_by(labels)
     are_significant = np.abs(means) * np.sqrt(precisions) > _STANDARD_ERRORS
     shrinkage = precisions / (precisions + _SMALL_CLUSTER * precisions.sum() + 1e-300)
@@ -90,7 +88,6 @@ def _cluster_markers(profile: _Profile, labels: Integers) -> list[Marker]:
 
 
 def _run_markers(profile: _Profile, labels: Integers) -> list[Marker]:
-    """Return the runs of an ordered mode that differ, and a peak if their means hide one."""
     run_means = profile.means_by(labels)[0][labels]
     errors_away = np.abs(profile.effects - run_means) * np.sqrt(profile.precisions)
     is_beyond_runs = np.abs(profile.effects) > 2 * np.abs(run_means).max()

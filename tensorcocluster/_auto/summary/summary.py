@@ -93,7 +93,6 @@ def p_texts(sizes: Integers, p_values: Floats) -> list[str]:
 
 
 def _verdict(sizes: Integers, p_values: Floats) -> str:
-    """Say how many of a mode's clusters have a valley."""
     if len(sizes) == 1:
         return "No groups were found"
     separated = int(np.sum(p_values < LEVEL))
@@ -133,7 +132,6 @@ def mode_heading(
     other_counts: Sequence[int],
     agreement: float | None,
 ) -> str:
-    """Say how many clusters a mode has, and how far to trust them."""
     sizes = np.bincount(solution.labels[mode])
     heading = f"{solution._names.title(mode)}: {sizes.sum():,} slices in {len(sizes):,} cluster"
     heading += f"{'s' * (len(sizes) > 1)}. {_verdict(sizes, p_values)}."
@@ -153,7 +151,6 @@ def _rows(
     modes_in_runs: Collection[int],
     most_rows: int,
 ) -> list[tuple[str, ...]]:
-    """Return a row for each of the largest clusters, and one that counts the rest."""
     sizes = np.bincount(solution.labels[mode])
     if len(sizes) == 1:
         return []
@@ -172,7 +169,6 @@ def _rows(
 
 
 def _rows_a_mode(counts: Sequence[int]) -> int:
-    """Return the most rows that any mode may have, if all are to fit on one screen."""
     most = _MOST_ROWS
     while most > _FEWEST_ROWS_A_MODE and np.minimum(counts, most).sum() > _MOST_ROWS:
         most -= 1

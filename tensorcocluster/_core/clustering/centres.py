@@ -42,14 +42,12 @@ def weighted_sums(points: Floats, labels: Integers, masses: Floats, count: int =
 
 
 def cluster_means(points: Floats, labels: Integers, masses: Floats | None = None) -> Floats:
-    """Return each cluster's mean point, weighted by the points' `masses` if they are given."""
     masses = np.ones(len(labels)) if masses is None else masses
     sizes = np.bincount(labels, masses)
     return weighted_sums(points, labels, masses, len(sizes)) / sizes[:, None]
 
 
 def between_squares(points: Floats, labels: Integers) -> float:
-    """Return the between-cluster sum of squares of centred points."""
     return float(np.bincount(labels) @ (cluster_means(points, labels) ** 2).sum(axis=1))
 
 
@@ -57,7 +55,6 @@ def between_squares(points: Floats, labels: Integers) -> float:
 def _measure_to_assigned(
     points: Floats, centres: Floats, width: int, labels: Integers, out: Floats
 ) -> None:
-    """Write each point's squared distance from its cluster's centre to `out`. Arrays are flat."""
     for point in range(len(labels)):
         squares = like(points, 0)
         for c in range(0, width, LANES):
@@ -68,7 +65,6 @@ def _measure_to_assigned(
 
 
 def squares_to_centre(points: Floats, centres: Floats, labels: Integers) -> Floats:
-    """Return each point's squared distance from the centre of its cluster."""
     squares = np.empty(len(points))
     _measure_to_assigned(points.ravel(), centres.ravel(), points.shape[1], labels, squares)
     return squares
@@ -132,7 +128,6 @@ def _kernel_arguments(centres: Floats, offsets: Floats | float) -> tuple[Floats,
 
 
 def squared_distances(points: Floats, centres: Floats, offsets: Floats | float = 0.0) -> Floats:
-    """Return a row for each centre: its squared distance from each point, plus its offset."""
     packed = _kernel_arguments(centres, offsets)
     squares = np.empty((len(packed[0]), len(points) + LANES), np.float32)
     _measure_to_all(np.ascontiguousarray(points), *packed, squares.ravel(), np.empty(0, np.int64))
@@ -152,7 +147,6 @@ def nearest_centre(points: Floats, centres: Floats, offsets: Floats | float = 0.
 
 
 def is_any_lost(moved: Integers, labels: Integers) -> bool:
-    """Return whether some cluster of `labels` is empty in `moved`."""
     return bool(np.count_nonzero(np.bincount(moved)) < n_groups(labels))
 
 
@@ -174,7 +168,6 @@ def lloyd(
 
 
 def k_means(points: Floats, labels: Integers, masses: Floats) -> Integers:
-    """Return the labels after Lloyd's algorithm, started from `labels`."""
     return lloyd(
         labels, lambda current: nearest_centre(points, cluster_means(points, current, masses))
     )

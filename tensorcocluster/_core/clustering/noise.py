@@ -42,13 +42,11 @@ def _are_unit_variances(ratios: Floats, counts: Floats) -> bool:
 
 
 def _largest_square(matrix: Floats) -> float:
-    """Return the largest squared singular value."""
     matrix = matrix if matrix.shape[0] > matrix.shape[1] else matrix.T
     return float(np.linalg.eigvalsh(matrix.T @ matrix)[-1])
 
 
 def _is_spectrum_within(matrix: Floats, limit: float) -> bool:
-    """Return whether no squared singular value exceeds `limit`."""
     matrix = matrix if matrix.shape[0] > matrix.shape[1] else matrix.T
     vector = matrix[len(matrix) // 2]
     # Most matrices that exceed the limit do so by far, which a few power iterations show cheaply.
@@ -102,7 +100,6 @@ class Residuals:
         return residuals, shares
 
     def _resemble_neighbours(self, residuals: Floats, graph: Graph) -> bool:
-        """Return whether the residuals of neighbours in `graph` are significantly correlated."""
         both_ways = graph.matrix()
         products, pairs = (np.vdot(a, both_ways @ a) / 2 for a in (residuals, self._observed))
         variance = np.sum(residuals**2) / self._observed.sum()
@@ -153,7 +150,6 @@ class Residuals:
         return residuals, variance * noise_edge(column_freedom.max(), longest)
 
     def are_independent(self, labels: Integers) -> bool:
-        """Return whether no direction of the residuals stands out from independent noise."""
         if not self._zero_filled.size:
             return True
         residuals, edge = self._whitened(labels)

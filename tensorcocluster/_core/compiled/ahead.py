@@ -35,7 +35,6 @@ def compiling_ahead(package: str | None, cores: int) -> Iterator[None]:
 
 
 def _run(module: str) -> None:
-    """Run a module in a new interpreter and wait for it, ignoring its output and any failure."""
     # With -P and this path it imports the same package as this process, and nothing from the
     # working folder. Entries of the path that are not strings are left out, as imports ignore them.
     folders = [folder for folder in (_ROOT, *sys.path) if isinstance(folder, str) and folder]
@@ -50,7 +49,6 @@ def _run(module: str) -> None:
 
 @functools.cache
 def _start(module: str) -> None:
-    """Start `_run` on a background thread, once for each module."""
     with contextlib.suppress(RuntimeError):  # the process may be allowed no more threads
         threading.Thread(target=_run, args=(module,), daemon=True).start()
 

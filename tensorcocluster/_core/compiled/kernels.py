@@ -56,7 +56,6 @@ def routine(function: Callable[..., Any]) -> Any:
 
 @functools.cache
 def _announce() -> None:
-    """Tell the user, once, that kernels are being compiled."""
     logging.getLogger("tensorcocluster").warning(
         "tensorcocluster is compiling its kernels. This takes some seconds, once."
     )

@@ -199,7 +199,6 @@ class UnfoldableTensor(WholeTensor):
         """Return T Tᵀ, or Tᵀ T for the longest mode."""
 
     def gram_times(self, mode: int, factors: Floats) -> Floats:
-        """Return T Tᵀ factors."""
         return self.times(mode, self.combined(mode, factors))
 
     def gram_among(self, mode: int, chosen: Integers) -> Floats:

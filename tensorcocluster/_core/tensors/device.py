@@ -41,7 +41,6 @@ class DeviceTensor(SlabTensor):
 
 
 def where_it_lies(array: Array, longest: int, is_complete: bool = True) -> SlabTensor:
-    """Return a float64 array as a tensor whose passes run where it lies."""
     if not is_on_device(array):
         return SlabTensor.of(array, longest, is_complete=is_complete)
     shape = tuple(array.shape)

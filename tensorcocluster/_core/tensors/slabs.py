@@ -53,7 +53,6 @@ def _product(slab: Floats, matrix: Floats, mode: int) -> Floats:
 
 
 def _folded(rows: Floats, mode: int, shape: tuple[int, ...]) -> Floats:
-    """Return the tensor whose unfolding is `rows`. It has `shape`, except along `mode`."""
     return np.moveaxis(rows.reshape(len(rows), *shape[:mode], *shape[mode + 1 :]), 0, mode)
 
 
@@ -64,7 +63,6 @@ def _slice_sums(slab: Floats, mode: int) -> Floats:
 
 
 def _centre_sums(slab: Floats, weights: Floats, mode: int, is_complete: bool) -> Floats:
-    """Return the weighted sum of the slices' observed entries, stacked on the weights' sum."""
     if is_complete:
         sums = _product(slab, weights[:, None], mode)
         return np.stack([sums, np.full_like(sums, weights.sum())])
@@ -92,7 +90,6 @@ class SlabTensor(UnfoldableTensor):
     spans: list[slice]
     """The slices of the longest mode that each slab holds."""
     is_complete: bool
-    """True if no entry is missing, which saves the tests for NaN."""
     is_kept: bool = True
     """Whether Dask's workers keep the slabs in memory. Otherwise each pass recomputes them."""
 
@@ -152,7 +149,6 @@ class SlabTensor(UnfoldableTensor):
             return list(getattr(dask, verb)(*lazy))
 
     def _summed(self, function: Callable[..., Floats], *arguments: Sequence[Any]) -> Floats:
-        """Return the sum of a function's results on all slabs."""
         parts = self._on_each_slab(function, *arguments)
         while self._is_remote and len(parts) > _ADDED_AT_ONCE:
             add = sys.modules["dask"].delayed(_total)
@@ -179,7 +175,6 @@ class SlabTensor(UnfoldableTensor):
         return whole
 
     def _mapped(self, function: Callable[..., Floats], *arguments: Sequence[Any]) -> Self:
-        """Return the tensor whose slabs are a function's results on these."""
         slabs = self._on_each_slab(
             lambda *given: np.ascontiguousarray(function(*given)), *arguments
         )
@@ -191,7 +186,6 @@ class SlabTensor(UnfoldableTensor):
         return [rows[span] if is_cut else rows for span in self.spans]
 
     def _all_row_shares(self, by_mode: Sequence[Any]) -> list[Any]:
-        """Return, for each slab, its `_row_shares` of one such array for every mode."""
         return list(zip(*itertools.starmap(self._row_shares, enumerate(by_mode)), strict=True))
 
     def _column_shares(self, mode: int, columns: Floats) -> list[Floats]:
@@ -264,7 +258,6 @@ class SlabTensor(UnfoldableTensor):
         )
 
     def _broadcast_shares(self, arrays: Sequence[Floats]) -> list[list[Floats]]:
-        """Return each slab's share of some arrays that broadcast to the tensor."""
         before = (slice(None),) * self.longest
         return [
             [a if a.shape[self.longest] == 1 else a[*before, span] for a in arrays]

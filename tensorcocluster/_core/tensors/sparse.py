@@ -53,7 +53,6 @@ class SparseTensor(WholeTensor):
 
     @property
     def terms(self) -> list[tuple[Floats, ...]]:
-        """Each outer product, as a vector for each mode."""
         return list(zip(*(factor.T for factor in self.factors), strict=True))
 
     def _at_entries(self, mode: int, vector: Floats) -> Any:

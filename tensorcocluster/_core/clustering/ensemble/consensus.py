@@ -33,10 +33,7 @@ CLEAR = 0.08
 
 
 class Consensus(NamedTuple):
-    """The consensus at one count."""
-
     labels: Integers
-    """A label for each of the ensemble's points."""
     agreement: float
     """The mean adjusted Rand index between a member and those labels."""
     modularity: float
@@ -44,7 +41,6 @@ class Consensus(NamedTuple):
 
     @property
     def support(self) -> float:
-        """The agreement times the modularity, or the modularity alone if that is less."""
         return min(self.agreement * self.modularity, self.modularity)
 
 
@@ -120,7 +116,6 @@ class Ensemble:
         self._levels: dict[int, Consensus] = {}
 
     def _partitions(self, count: int) -> list[Integers]:
-        """Return every member's partition into `count` clusters."""
         if count not in self._partitions_by_count:
             self._partitions_by_count[count] = [
                 labels for members in self._members for labels in members.partitions(count)
@@ -128,16 +123,13 @@ class Ensemble:
         return self._partitions_by_count[count]
 
     def _agreement(self, labels: Integers, count: int) -> float:
-        """Return the mean adjusted Rand index of the points' labels with the members at `count`."""
         return float(agreements([labels, *self._partitions(count)], n_rows=1)[0, 1:].mean())
 
     def agreement_with(self, labels: Integers) -> float:
-        """Return the members' mean agreement with any labels of the slices, at the same count."""
         point_labels = renumber(labels[self.points.originals])
         return self._agreement(point_labels, max(n_groups(point_labels), self.tree.least))
 
     def level(self, count: int) -> Consensus:
-        """Return the consensus for `count` clusters."""
         if count not in self._levels:
             labels = combined(self._partitions(count), may_move=not self.tree.connectivity)
             agreement = self._agreement(labels, count)

@@ -91,8 +91,6 @@ def spectral(vectors: Floats, masses: Floats) -> Integers:
 
 
 class Members:
-    """All the methods on one view, which is the view that `tree` was grown on."""
-
     def __init__(self, tree: ClusterTree) -> None:
         self._tree = tree
         self._eigenvectors: dict[int, Floats] = {}

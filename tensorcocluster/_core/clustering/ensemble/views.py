@@ -30,7 +30,6 @@ def on_sphere(points: Floats, softening: float = 0.0) -> Floats:
 
 
 def leading(points: Floats) -> Floats:
-    """Return the first few principal components as they are."""
     return points[:, :_LEADING]
 
 
@@ -44,7 +43,6 @@ def equalised(points: Floats) -> Floats:
 
 
 def _without_levels(points: Landmarks, levels: Floats) -> Floats:
-    """Return the principal components of the points after each slice's mean is subtracted."""
     slices = points.slices
     levels = (levels - levels.mean()) / points.scale
     # The columns are orthogonal, so these are the slopes of a regression. Rounding them keeps the

@@ -43,12 +43,10 @@ class ClusterTree:
 
     @cached_property
     def neighbours(self) -> Graph:
-        """The graph of similar points."""
         return self.dendrogram.graph
 
     @cached_property
     def division(self) -> Division:
-        """The splits of the tree into up to `most` clusters."""
         return self._divider.up_to(self.most)
 
     @cached_property
@@ -124,7 +122,6 @@ def points_of(
 
 
 def tree_on(points: Landmarks, view: Floats, count: int = 0) -> ClusterTree:
-    """Return a tree on `view`, which has a row for each point, with room for `count` clusters."""
     if isinstance(points, Regions):
         ward = NeighbourMergers(view, points.graph, power=0.0)
         most = min(max(MOST_CLUSTERS + points.graph.n_pieces - 1, count), points.n)
@@ -134,6 +131,5 @@ def tree_on(points: Landmarks, view: Floats, count: int = 0) -> ClusterTree:
 
 
 def grow(coordinates: Floats, connectivity: Graph | None = None, count: int = 0) -> ClusterTree:
-    """Return a tree on the slices' coordinates, with room for `count` clusters."""
     points = points_of(coordinates, connectivity, count)
     return tree_on(points, points.points, count)

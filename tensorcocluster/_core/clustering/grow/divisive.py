@@ -22,7 +22,6 @@ from .tree import Tree
 _BASE_COST = 0.1
 
 Adjacency = tuple[Integers, Integers, Floats, Integers]
-"""See `Tree.adjacency`."""
 
 
 @kernel
@@ -72,7 +71,6 @@ def _move_to_neighbours(
 
 
 def moved_to_neighbours(tree: Tree, labels: Integers) -> Integers:
-    """Return the labels after moving each point to the cluster that its edges weigh most to."""
     labels = labels.copy()
     count = n_groups(labels)
     scratch = np.zeros((2, count), np.int64), np.zeros(count + 1)
@@ -175,7 +173,6 @@ class Division:
             members[source] = np.concatenate([members[source], taken])
 
     def level(self, count: int) -> Integers:
-        """Return the points' labels for `count` clusters, by undoing the later splits."""
         merged = list(range(count))
         for source in self.sources[count - self.first :]:
             merged.append(merged[source])
@@ -208,7 +205,6 @@ class Divider:
             self._examine(label, np.flatnonzero(self._labels == label))
 
     def _examine(self, label: int, members: Integers) -> None:
-        """Queue a new part's best split, and record its contrast and its ties."""
         adjacency = self._tree.adjacency
         sides = self._sides
         base_cost = _BASE_COST * self._mean_degree

@@ -116,7 +116,6 @@ class Hierarchy:
 
 
 def _cheapest_forest(graph: Graph, heights: Integers, count: int) -> Integers:
-    """Return the components after fusing edges, lowest `heights` first, until `count` are left."""
     order = np.argsort(heights, kind="stable")
     ranked = Graph(graph.n, graph.heads[order], graph.tails[order], graph.weights)
     places = np.arange(graph.n_edges)

@@ -34,7 +34,6 @@ class Landmarks:
     scale: float
     """The factor that takes `slices` back to the units of the coordinates."""
     originals: Integers
-    """The slice that each point is."""
     masses: Floats
     """For each point, how many slices it stands for. Only sampled ones count, if it is a sample."""
     copies: Integers | None
@@ -78,7 +77,6 @@ class Landmarks:
 
     @cached_property
     def points(self) -> Floats:
-        """The points' coordinates."""
         return np.ascontiguousarray(self.slices[self.originals])
 
     @cached_property
@@ -88,7 +86,6 @@ class Landmarks:
 
     @cached_property
     def of_slice(self) -> Integers:
-        """Each slice's nearest point."""
         if self.copies is not None:
             return self.copies
         nearest = nearest_centre(self.slices, self.points)
@@ -96,5 +93,4 @@ class Landmarks:
         return nearest
 
     def on_slices(self, labels: Integers) -> Integers:
-        """Return a label for each slice, given one for each point."""
         return renumber(labels[self.of_slice])

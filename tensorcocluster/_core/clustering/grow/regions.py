@@ -142,13 +142,11 @@ class Regions(Landmarks):
     """Points that are the means of connected regions. In a short mode each is a single slice."""
 
     connectivity: Graph
-    """The graph of the slices."""
     graph: Graph
     """The graph of the regions. An edge's weight is the number of edges between their slices."""
 
     @classmethod
     def within(cls, coordinates: Floats, connectivity: Graph, most: int) -> "Regions":
-        """Return about `most` regions, each connected in `connectivity`."""
         distinct = DistinctSlices(coordinates)
         region_of_slice, graph = _coarsened(distinct.slices, connectivity, most)
         return cls(
@@ -171,7 +169,6 @@ class Regions(Landmarks):
 
     @property
     def _edge_log_odds(self) -> float:
-        """The prior log odds against one edge of `connectivity` lying on a border."""
         degree = 2 * self.connectivity.n_edges / self.connectivity.n
         return _BORDER_LOG_ODDS * _GRID_DEGREE / max(degree, _GRID_DEGREE)
 
@@ -187,7 +184,6 @@ class Regions(Landmarks):
         return float(-cuts * math.log(len(self.slices)) - self._edge_log_odds * (length - cuts))
 
     def settled(self, labels: Integers, variance: float) -> Integers:
-        """Return the regions' labels with the borders moved, given the noise `variance`."""
         return _moved_borders(self.points, self.graph, labels, 2 * variance * self._edge_log_odds)
 
     def with_slice_borders(self, labels: Integers) -> Integers:

@@ -129,7 +129,6 @@ def neighbour_graph(points: Floats) -> Graph:
 
 
 def mean_graph(graphs: Sequence[Graph]) -> Graph:
-    """Return the graph whose weights are the means of those of some graphs on the same nodes."""
     edges = zip(*((graph.heads, graph.tails, graph.weights) for graph in graphs), strict=True)
     heads, tails, weights = map(np.concatenate, edges)
     return Graph.from_pairs(graphs[0].n, heads, tails, weights / len(graphs))

@@ -82,7 +82,6 @@ class Mergers:
         self._merge_ranks = np.argsort(np.argsort(costs, kind="stable"))
 
     def level(self, count: int) -> Integers:
-        """Return the points' labels when `count` clusters are left."""
         merged = np.empty(self.most, np.int64)
         label_components(
             self._pairs[0], self._pairs[1], self._merge_ranks < self.most - count, merged
@@ -164,7 +163,6 @@ class NeighbourMergers:
         self._merges = Graph(graph.n, heads, tails, np.maximum.accumulate(merges[:, 2]))
 
     def level(self, count: int) -> Integers:
-        """Return the regions' labels when `count` clusters are left."""
         return self._merges.components(np.arange(self._merges.n_edges) < self._graph.n - count)
 
     def tree(self) -> Tree:
@@ -222,7 +220,6 @@ class Runs:
         self.most = len(self._ends) - 1
 
     def level(self, count: int) -> Integers:
-        """Return the points' labels for `count` runs."""
         while len(self._starts) < count:
             self._starts.append(next(self._best_runs)[1])
         is_start = np.zeros(self._n, np.int64)
