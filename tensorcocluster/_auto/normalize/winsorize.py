@@ -38,7 +38,8 @@ _CUT_BY_MEDIAN = {0.3: 1.2, 0.4: _FAR_ENTRY_FACTOR}
 # An entry that is cut stays beyond the cut by this share of what `shortened` would leave it, so
 # that such entries keep their order.
 _SLACK = 0.25
-# Tails are heavy if the excess of the far entries holds this share of the sum of squares.
+# Tails are heavy if the excess of the far entries holds this share of the sum of squares. Where
+# most entries tie, as small counts do, it must hold all but this share.
 _HEAVY = 0.15
 
 
@@ -207,6 +208,13 @@ def winsorized(tensor: WholeTensor, modes: list[int], given: Parameters) -> Whol
     return polish.restored(polish.residuals.entrywise(shorten, polish.spreads, *leans))
 
 
+def _are_mostly_ties(sample: Floats) -> bool:
+    """Return whether, along some mode, most entries repeat another entry of their slice."""
+    ranked = (np.sort(unfold(sample, mode), axis=1) for mode in range(sample.ndim))
+    n_ties = max(np.sum(each[:, 1:] == each[:, :-1]) for each in ranked)
+    return bool(n_ties > np.sum(~np.isnan(sample)) / 2)
+
+
 def _are_regular(is_far: np.ndarray, mode: int) -> bool:
     """Return whether a mode's slices have nearly equal numbers of far entries.
 
@@ -231,6 +239,7 @@ def has_heavy_tails(sample: Floats, scaled: int | None, blank: Parameters) -> bo
         return False
     limits = _limits(residuals, far, polish.spreads, *_leans(polish, far, rate, blank))
     beyond = np.maximum(residuals**2 - limits**2, 0)
-    if beyond.sum() <= _HEAVY * np.vdot(residuals, residuals):
+    share = beyond.sum() / np.vdot(residuals, residuals)
+    if share <= _HEAVY or (share <= 1 - _HEAVY and _are_mostly_ties(sample)):
         return False
     return not any(_are_regular(beyond > 0, mode) for mode in range(sample.ndim) if mode != scaled)
