@@ -21,7 +21,6 @@ from .._core.arrays import Array, Floats, Integers, library
 from .._core.clustering.grow import Hierarchy, Tree
 from .._core.graph import Graph
 from .._core.linkage import slice_order
-from .._core.partition import first_members
 from .._input.covariates import Covariates
 from .._input.data import Data, reread
 from .._input.options import read_seed
@@ -30,7 +29,7 @@ from . import earlier_releases
 from .embed import embed
 from .evidence.stability import REFITS, stabilities
 from .evidence.valley import valley_p_values
-from .normalize import Normalized, Recipe, Step, find_copies, in_own_units, normalized
+from .normalize import Normalized, Recipe, Step, in_own_units, normalized
 from .pipeline import Task
 from .predict.classifier import Classifier, make_classifier
 from .predict.embedding import Principal, principal_embedding
@@ -281,9 +280,8 @@ class Fitted(BaseEstimator):
             if np.sum(np.bincount(labels) > 1) < 2:
                 return np.ones(self.n_clusters_[mode])
             is_curved = self._classifier(mode, purpose).is_curved
-            copies = find_copies(self._data(purpose)).get(mode, np.arange(len(labels)))
-            principal, counted = self._principal(mode, purpose), first_members(copies)
-            return valley_p_values(principal, labels, counted, is_curved, rng)
+            principal = self._principal(mode, purpose)
+            return valley_p_values(self._data(purpose), principal, labels, is_curved, rng)
 
         return self._once("p_values", mode, compute)
 

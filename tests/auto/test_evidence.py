@@ -24,6 +24,7 @@ from tensorcocluster._auto.evidence.valley import (
     valley_p,
     valley_p_values,
 )
+from tensorcocluster._input.data import read_data
 
 
 def fit(X, *counts, **options):
@@ -83,7 +84,7 @@ def test_a_separate_group_stays_so_however_the_rest_is_cut(cuts, rng):
     X[350:, 0] += 9
     labels = np.digitize(X[:, 0], [*cuts, 7])
     principal = fit(X, 2, modes=0, normalize=None)._principal(0, "")
-    p_values = valley_p_values(principal, labels, np.arange(450), False, rng)
+    p_values = valley_p_values(read_data(X), principal, labels, False, rng)
     assert p_values[-1] < 0.001
     assert len(cuts) < 2 or p_values[:-1].min() > 0.05
 

@@ -20,8 +20,10 @@ from scipy.special import bdtr, ndtr, xlogy
 
 from ..._core.arrays import Floats, Integers
 from ..._core.clustering.centres import cluster_means, nearest_centre, squares_to_centre
-from ..._core.partition import members_of
+from ..._core.partition import first_members, members_of
+from ..._input.data import Data
 from ..far import drawn_in
+from ..normalize import find_copies
 from ..predict.embedding import Principal
 
 # A test looks at only this many clusters around its own, so that its cost does not grow with all.
@@ -345,17 +347,14 @@ def _cluster_p(
 
 
 def valley_p_values(
-    principal: Principal,
-    labels: Integers,
-    counted: Integers,
-    is_curved: bool,
-    rng: np.random.Generator,
+    data: Data, principal: Principal, labels: Integers, is_curved: bool, rng: np.random.Generator
 ) -> Floats:
-    """Return a p-value for each cluster, from the slices whose numbers are in `counted`.
+    """Return a p-value for each cluster, given the fitted `data`. Copies of a slice count once.
 
-    A cluster with fewer than two of those gets 1, and takes no part in the others' tests.
+    A cluster with fewer than two slices gets 1, and takes no part in the others' tests.
     """
     placed, p_values = principal.placed, np.ones(labels.max() + 1)
+    counted = first_members(find_copies(data).get(principal.embedding.mode, np.arange(len(labels))))
     kept = counted[placed.shares[counted] > 0]
     # Sorting by content first makes the result the same in whatever order the slices came.
     kept = rng.permutation(kept[np.argsort(placed.prints[kept, 0], kind="stable")])
@@ -368,7 +367,7 @@ def valley_p_values(
     renumbered = np.searchsorted(testable, labels[kept])
     means = cluster_means(points, renumbered, np.ones(len(kept)))
     scale = np.abs(points).max() or 1.0
-    slices = Slices(points / scale, renumbered, means / scale, principal.moves / scale)
+    slices = Slices(points / scale, renumbered, means / scale, principal.moves(data) / scale)
 
     members, near = members_of(renumbered), neighbourhoods(slices.means)
     may_bend = is_curved and principal.rank <= _CURVED_RANK

@@ -132,20 +132,20 @@ class Principal(NamedTuple):
 
     A fitted slice's is larger, because the direction was partly fitted to its noise.
     """
-    moves: Floats
-    """One row for each way in which a step of a discrete entry moves a slice's coordinates."""
 
-
-def _moves(data: Data, tensor: WholeTensor, embedding: Embedding, placed: Placed) -> Floats:
-    mode = embedding.mode
-    indices: list[Integers] = [np.arange(n) for n in tensor.shape]
-    count = max(_STEP_ENTRIES * tensor.shape[mode] // tensor.size, 8)
-    indices[mode] = evenly(tensor.shape[mode], min(count, _STEP_SLICES))
-    rows = unfold(tensor.part(indices), mode)
-    is_reduced = tuple(tensor.shape) != data.shape
-    raw = rows if is_reduced else unfold(dense_part(data.values, indices), mode)
-    steps = steps_between_values(raw, rows)
-    return single_moves(raw, steps, embedding.directions, placed.coordinates[indices[mode]])
+    def moves(self, data: Data) -> Floats:
+        """Return a row for each way in which a step of a discrete entry moves a fitted slice."""
+        mode, tensor = self.embedding.mode, self.embedding.tensor(data)
+        indices: list[Integers] = [np.arange(n) for n in tensor.shape]
+        count = max(_STEP_ENTRIES * tensor.shape[mode] // tensor.size, 8)
+        indices[mode] = evenly(tensor.shape[mode], min(count, _STEP_SLICES))
+        rows = unfold(tensor.part(indices), mode)
+        is_reduced = tuple(tensor.shape) != data.shape
+        raw = rows if is_reduced else unfold(dense_part(data.values, indices), mode)
+        coordinates = self.placed.coordinates[indices[mode]]
+        return single_moves(
+            raw, steps_between_values(raw, rows), self.embedding.directions, coordinates
+        )
 
 
 def principal_embedding(data: Data, clustered: Normalized, embedded: TensorEmbedding) -> Principal:
@@ -177,14 +177,8 @@ def principal_embedding(data: Data, clustered: Normalized, embedded: TensorEmbed
     embedding = embedding.along(spanning / math.sqrt(fitted.n), noise)
 
     energies = fitted.n * np.maximum(np.sum((embedding.directions.T @ spanning) ** 2, 1), 1e-300)
-    placed = embedding.place(data)
-    return Principal(
-        embedding=embedding,
-        placed=placed,
-        rank=fitted.rank,
-        shrinkage=np.clip(1 - unexplained * fitted.n / energies, 0.2, 1),
-        moves=_moves(data, tensor, embedding, placed),
-    )
+    shrinkage = np.clip(1 - unexplained * fitted.n / energies, 0.2, 1)
+    return Principal(embedding, embedding.place(data), fitted.rank, shrinkage)
 
 
 def centroid_rows(means: Floats, labels: Labels, mode: int) -> Floats:
