@@ -10,7 +10,6 @@ from ..._core.arrays import Floats, Integers, evenly
 from ..._core.clustering.centres import cluster_means
 from ..._core.clustering.grow import ClusterTree, grow, moved_to_neighbours
 from ..._core.clustering.sizes import FEWEST, SAMPLED_SLICES
-from ..._core.graph import Graph
 from ..._core.partition import members_of, renumber
 from ..embed import ModeEmbedding
 
@@ -113,17 +112,11 @@ def _run_side_by_side(points: Floats, sides: tuple[Integers, Integers], spacings
     return bool(is_clear and (gaps[:, 1] <= 2 * gaps[:, 0]).all())
 
 
-def _edges_between(graph: Graph, sides: tuple[Integers, Integers]) -> Integers:
-    marks = np.zeros(graph.n, np.int64)
-    marks[sides[0]], marks[sides[1]] = 1, 2
-    return np.flatnonzero(marks[graph.heads] * marks[graph.tails] == 2)
-
-
 def between_valleys(tree: ClusterTree) -> Integers:
     """Return the points' labels from the splits that cross a valley, and the splits above those."""
     points = tree.view
     graph = tree.dendrogram.graph
-    division = tree.division
+    division, adjacency = tree.division, graph.matrix()
     lengths = np.linalg.norm(points[graph.heads] - points[graph.tails], axis=1)
     degrees = np.maximum(graph.degrees(graph.weights), 1e-300)
     spacings = graph.degrees(lengths * graph.weights) / degrees
@@ -131,10 +124,10 @@ def between_valleys(tree: ClusterTree) -> Integers:
 
     def crosses_valley(parts: slice, sides: tuple[Integers, Integers]) -> bool:
         size = min(map(len, sides))
-        contrast = division.contrasts[parts].min()
+        contrast = min(division.contrasts[parts])
         # On a line, a graph of neighbours comes apart by chance.
         is_line = points.shape[1] == 1
-        is_disconnected = division.ties[parts].max() < _DISCONNECTED
+        is_disconnected = max(division.ties[parts]) < _DISCONNECTED
         if is_disconnected and not is_line and size >= _FEWEST_DISCONNECTED:
             return True
         may_dip = size >= 2 * FEWEST and contrast > 1 and _can_show_dip(points, sides, spacings)
@@ -152,8 +145,8 @@ def between_valleys(tree: ClusterTree) -> Integers:
         has_valley[whole] = crosses = crosses_valley(parts, (kept, taken))
         # Taking the middle out of an arc leaves its two ends, which have edges to the middle but
         # none to each other. That gap alone is no reason to split.
-        are_tied = crosses and division.ties[parts].min() >= _DISCONNECTED
-        are_ends = are_tied and not len(_edges_between(graph, (kept, taken)))
+        are_tied = crosses and min(division.ties[parts]) >= _DISCONNECTED
+        are_ends = are_tied and not adjacency[kept][:, taken].nnz
         is_split[whole] = is_split[parts].any() or (crosses and not are_ends)
     # Top down, split such ends after all if the split that took their middle is kept.
     for split, whole in enumerate(division.ended):

@@ -9,7 +9,7 @@ from ...arrays import Floats, Integers
 from ...graph import Graph
 from ...neighbours import gaussian_weighted
 from .convex import convex_tree
-from .divisive import Divider, Division, moved_to_neighbours
+from .divisive import Division, moved_to_neighbours
 from .landmarks import ENSEMBLE_POINTS, MOST_POINTS, Landmarks
 from .regions import Regions
 from .tree import Tree, neighbour_graph
@@ -45,14 +45,14 @@ class ClusterTree:
     def neighbours(self) -> Graph:
         return self.dendrogram.graph
 
-    @cached_property
+    @property
     def division(self) -> Division:
-        return self._divider.up_to(self.most)
+        return self._splits.up_to(self.most)
 
     @cached_property
-    def _divider(self) -> Divider:
+    def _splits(self) -> Division:
         """It splits only on demand, because most searches end at a small count."""
-        return Divider(self.dendrogram)
+        return Division(self.dendrogram)
 
     @cached_property
     def _merged(self) -> Mergers:
@@ -63,7 +63,7 @@ class ClusterTree:
 
     def divided(self, count: int) -> Integers:
         """Return the points' labels from splitting the tree top down, which follows the graph."""
-        division = self._divider.up_to(min(count, self.most))
+        division = self._splits.up_to(min(count, self.most))
         return moved_to_neighbours(self.dendrogram, division.level(count))
 
     def merged(self, count: int) -> Integers:

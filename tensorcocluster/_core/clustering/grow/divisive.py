@@ -7,7 +7,7 @@ on them. Instead, each split takes the branch with the least normalised cut in t
 import heapq
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -137,32 +137,71 @@ def _best_branch(
     return least, outer_weight, volume
 
 
-@dataclass(frozen=True)
 class Division:
-    """A sequence of splits, from `first` clusters to the clusters of `finest`.
+    """Splits the clusters of `labels`, or one cluster of all points, as far as it is asked to.
 
-    Split s takes the new cluster `first` + s out of the cluster `sources[s]`.
+    The split with the least normalised cut goes first. There are `first` clusters at the start, and
+    split s takes the new cluster `first` + s out of the cluster `sources[s]`.
 
-    A part is the set of points that a cluster holds between two of its splits. Parts 0 to `first` −
-    1 are the clusters at the start. Split s divides the part `ended[s]` into the parts `first` +
-    2s, which keeps the label, and `first` + 2s + 1.
+    A part is the set of points that a cluster holds between two of its splits. The first parts are
+    the clusters at the start. Split s divides the part `ended[s]` into the parts `first` + 2s,
+    which keeps the label, and `first` + 2s + 1.
     """
 
-    first: int
-    finest: Integers
-    sources: list[int]
-    ended: list[int]
-    contrasts: Floats
-    """For each part, the normalised cut of its best split over that of its cut from the rest.
+    def __init__(self, tree: Tree, labels: Integers | None = None) -> None:
+        n = tree.graph.n
+        self._tree = tree
+        self.finest = np.zeros(n, np.int64) if labels is None else labels.copy()
+        self.first = n_groups(self.finest)
+        self.sources: list[int] = []
+        self.ended: list[int] = []
+        self.contrasts: list[float] = []
+        """For each part, the normalised cut of its best split over that of its cut from the rest.
 
-    It is large for a dense cluster that a valley separates from the other points.
-    """
-    ties: Floats
-    """For each part, the weight of its edges to the rest, in mean degrees."""
+        It is large for a dense cluster that a valley separates from the other points.
+        """
+        self.ties: list[float] = []
+        """For each part, the weight of its edges to the rest, in mean degrees."""
+        self._mean_degree = 2 * tree.graph.weights.sum() / n or 1.0
+        # A heap of each cluster's best split: its cost, part, label, and points kept and taken.
+        self._waiting: list[tuple[float, int, int, Integers, Integers]] = []
+        # Scratch space for the kernels.
+        self._sums = np.empty((3, 2 * n))
+        self._sides = np.full(n, -1)
+        for label in range(self.first):
+            self._examine(label, np.flatnonzero(self.finest == label))
 
-    @property
-    def most(self) -> int:
-        return self.first + len(self.sources)
+    def _examine(self, label: int, members: Integers) -> None:
+        adjacency = self._tree.adjacency
+        sides = self._sides
+        base_cost = _BASE_COST * self._mean_degree
+        split_cost, outer_weight, volume = _best_branch(
+            self._tree.children, adjacency, members, base_cost, self._sums, sides
+        )
+        contrast = 0.0
+        if len(members) > 1:
+            scratch = np.zeros((2, 2), np.int64), np.zeros(3)
+            _move_to_neighbours(adjacency, members, sides, *scratch, ROUNDS)
+            taken = sides[members] == 1
+            part = len(self.contrasts)
+            heapq.heappush(
+                self._waiting, (split_cost, part, label, members[~taken], members[taken])
+            )
+            contrast = split_cost * volume / (outer_weight + base_cost)
+        sides[members] = -1
+        self.contrasts.append(contrast)
+        self.ties.append(outer_weight / self._mean_degree)
+
+    def up_to(self, count: int) -> Self:
+        """Make any more splits that `count` clusters need, or until each is a single point."""
+        while self._waiting and (label := self.first + len(self.sources)) < count:
+            _, part, source, kept, taken = heapq.heappop(self._waiting)
+            self.finest[taken] = label
+            self._examine(source, kept)
+            self._examine(label, taken)
+            self.sources.append(source)
+            self.ended.append(part)
+        return self
 
     def sides(self) -> Iterator[tuple[int, Integers, Integers]]:
         """Yield each split with the points that it keeps and takes, the last split first."""
@@ -177,71 +216,3 @@ class Division:
         for source in self.sources[count - self.first :]:
             merged.append(merged[source])
         return np.array(merged)[self.finest]
-
-
-class Divider:
-    """Splits the clusters of `labels`, or one cluster of all points, as far as it is asked to.
-
-    The split with the least normalised cut goes first.
-    """
-
-    def __init__(self, tree: Tree, labels: Integers | None = None) -> None:
-        n = tree.graph.n
-        self._tree = tree
-        self._labels = np.zeros(n, np.int64) if labels is None else labels.copy()
-        self._first = n_groups(self._labels)
-        self._mean_degree = 2 * tree.graph.weights.sum() / n or 1.0
-        # A heap of each cluster's best split: its cost, part, label, and points kept and taken.
-        self._waiting: list[tuple[float, int, int, Integers, Integers]] = []
-        # These four are described in `Division`.
-        self._sources: list[int] = []
-        self._ended: list[int] = []
-        self._contrasts: list[float] = []
-        self._ties: list[float] = []
-        # Scratch space for the kernels.
-        self._sums = np.empty((3, 2 * n))
-        self._sides = np.full(n, -1)
-        for label in range(self._first):
-            self._examine(label, np.flatnonzero(self._labels == label))
-
-    def _examine(self, label: int, members: Integers) -> None:
-        adjacency = self._tree.adjacency
-        sides = self._sides
-        base_cost = _BASE_COST * self._mean_degree
-        split_cost, outer_weight, volume = _best_branch(
-            self._tree.children, adjacency, members, base_cost, self._sums, sides
-        )
-        contrast = 0.0
-        if len(members) > 1:
-            scratch = np.zeros((2, 2), np.int64), np.zeros(3)
-            _move_to_neighbours(adjacency, members, sides, *scratch, ROUNDS)
-            taken = sides[members] == 1
-            part = len(self._contrasts)
-            heapq.heappush(
-                self._waiting, (split_cost, part, label, members[~taken], members[taken])
-            )
-            contrast = split_cost * volume / (outer_weight + base_cost)
-        sides[members] = -1
-        self._contrasts.append(contrast)
-        self._ties.append(outer_weight / self._mean_degree)
-
-    def up_to(self, count: int) -> Division:
-        """Return all splits so far, after making any more that `count` clusters need.
-
-        There are fewer clusters only if each is a single point.
-        """
-        while self._waiting and (label := self._first + len(self._sources)) < count:
-            _, part, source, kept, taken = heapq.heappop(self._waiting)
-            self._labels[taken] = label
-            self._examine(source, kept)
-            self._examine(label, taken)
-            self._sources.append(source)
-            self._ended.append(part)
-        return Division(
-            first=self._first,
-            finest=self._labels.copy(),
-            sources=self._sources.copy(),
-            ended=self._ended.copy(),
-            contrasts=np.array(self._contrasts),
-            ties=np.array(self._ties),
-        )

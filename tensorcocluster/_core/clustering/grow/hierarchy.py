@@ -14,7 +14,7 @@ from ...linkage import leaf_order, middles
 from ...partition import first_members, n_groups, renumber, stable_order
 from ...regions import owners
 from .cluster_tree import MOST_CLUSTERS, ClusterTree
-from .divisive import Divider
+from .divisive import Division
 from .tree import Tree
 
 
@@ -153,7 +153,7 @@ def other_level(tree: Tree, labels: Integers, count: int) -> Integers:
         merged[labels[leaves]] = _cut_at_highest(tree.meetings(leaves[:-1], leaves[1:]), count)
         return renumber(merged[labels])
     # Split by normalised cuts as far as is affordable, and make any further splits by height.
-    labels = Divider(tree, labels).up_to(min(count, found + MOST_CLUSTERS)).finest
+    labels = Division(tree, labels).up_to(min(count, found + MOST_CLUSTERS)).finest
     grouped = order[stable_order(labels[order])]
     heights = tree.meetings(grouped[:-1], grouped[1:])
     heights[np.diff(labels[grouped]) != 0] = 2 * len(labels)
