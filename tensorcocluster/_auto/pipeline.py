@@ -126,13 +126,9 @@ def _for_each_mode(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-class _Embedded(NamedTuple):
-    embedded: TensorEmbedding
-    recipe: Recipe
-    strays: dict[int, Strays]
-
-
-def _embedded(data: Data, task: Task, sets_aside: bool) -> _Embedded:
+def _embedded(
+    data: Data, task: Task, sets_aside: bool
+) -> tuple[TensorEmbedding, Recipe, dict[int, Strays]]:
     """Normalise and embed the data. If `sets_aside`, do so again without strays until none is left.
 
     The steps stay those that all the data got, since a model applies them to all.
@@ -158,7 +154,7 @@ def _embedded(data: Data, task: Task, sets_aside: bool) -> _Embedded:
             if sets_aside and mode not in task.connectivity and (these := find_strays(embedding))
         }
         if not found:
-            return _Embedded(embedded, recipe, strays)
+            return embedded, recipe, strays
         found |= {mode: found[twin] for mode, twin in twins.items() if twin in found}
         strays |= {
             j: strays[j].and_then(each) if j in strays else each for j, each in found.items()

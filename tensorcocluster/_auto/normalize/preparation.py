@@ -224,7 +224,7 @@ def _alternatives(trials: Trials, usual: Steps, values: Values, samples: int) ->
     handicaps = {usual: 0.0}
     handicaps.setdefault((), _CALLED_FOR)
     handicaps.setdefault(trials.with_levels(usual, samples), _EXTRA)
-    if values.is_prepared:
+    if values.has_centred_mode:
         return handicaps
     handicap = _EXTRA + _CALLED_FOR * bool(usual)
     # Data with long tails on both sides can be skewed by chance, so the upper must be the longer.
@@ -276,7 +276,7 @@ def _best_supported(
     trials = trials_for(samples)
     usual = _without_needless_winsorizing(trials, usual, samples)
     steps = trials.with_levels(usual, samples)
-    variables = others[-1] if others and not values.is_prepared else None
+    variables = others[-1] if others and not values.has_centred_mode else None
     if not (steps and trials.leaves_noise_or_blocks(steps, samples)):
         steps = trials.best(_alternatives(trials, usual, values, samples), samples)
         if variables is not None and _are_samples_with_gains(
@@ -337,7 +337,7 @@ def _with_needed_steps(draft: Draft) -> Draft:
     has_negatives = data.units.lowest < 0
     if draft.steps:  # the codes may have been the only negative entries
         has_negatives = bool(draft.tensor.in_pieces(lambda x: np.any(x < 0)).any())
-    values = Values.of(draft.standard, sample, has_negatives)
+    values = Values(draft.standard, sample, has_negatives)
     if values.are_counts_with_unequal_totals(lambda: draft.tensor, trials.after(()), draft.order):
         steps: Steps = (("pearson", None),)
     else:

@@ -10,7 +10,6 @@ and Cox, 1964).
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -67,10 +66,6 @@ def _level_squares(tensor: WholeTensor) -> list[tuple[float, float]]:
     ]
     noise = max(float(tensor.sums(2)[0].sum()) - total * mean**2 - sum(between), 0) / total
     return [(squares, noise * (n - 1)) for squares, n in zip(between, tensor.shape, strict=True)]
-
-
-def _has_centred_mode(tensor: WholeTensor) -> bool:
-    return any(between < _FAR_BELOW_CHANCE * chance for between, chance in _level_squares(tensor))
 
 
 def variable_likeness(tensor: WholeTensor, has_negatives: bool) -> list[float]:
@@ -289,7 +284,8 @@ def _unequal_totals(tensor: WholeTensor) -> list[int]:
     return found
 
 
-def _pile_up_at_top(ranked: Floats) -> bool:
+def _is_bounded(ranked: Floats) -> bool:
+    """Return whether sorted entries pile up at their largest value, as ratings and pixels do."""
     gaps = np.diff(ranked)
     # The range leaves out the lowest entries. Beside a wild one, all others would seem one value.
     jitter = _JITTER * (ranked[-1] - ranked[len(ranked) // 100])
@@ -301,28 +297,20 @@ def _pile_up_at_top(ranked: Floats) -> bool:
     return bool(len(counts) > 1 and counts[-1] >= max(_COMMON_TOP * counts[1], FEWEST_MEASURED / 2))
 
 
-class Values(NamedTuple):
-    shape: tuple[int, ...]
-    is_thin: bool
-    has_negatives: bool
-    is_prepared: bool
-    is_mostly_zero: bool
-    is_bounded: bool
-    """Whether the entries are on a bounded scale, like ratings or pixels, common to all slices."""
+class Values:
+    """The kind of a tensor's entries. `standard` is in standard units, and `sample` is not."""
 
-    @classmethod
-    def of(cls, standard: WholeTensor, sample: Floats, has_negatives: bool) -> "Values":
+    def __init__(self, standard: WholeTensor, sample: Floats, has_negatives: bool) -> None:
+        self.shape, self.is_thin = standard.shape, standard.is_thin
+        self.has_negatives = has_negatives
         entries = np.sort(sample[~np.isnan(sample)])
         # If the negative entries are all small, they are half of a background of jittered zeros.
         bottom, top = np.quantile(entries, [0.01, 0.99])
         zeros = np.mean(entries == 0) + 2 * np.mean(entries < 0) * (-bottom < _JITTER * top)
-        return cls(
-            shape=standard.shape,
-            is_thin=standard.is_thin,
-            has_negatives=has_negatives,
-            is_prepared=_has_centred_mode(standard),
-            is_mostly_zero=standard.is_thin or bool(zeros > 0.5),
-            is_bounded=_pile_up_at_top(entries),
+        self.is_mostly_zero = self.is_thin or zeros > 0.5
+        self.is_bounded = _is_bounded(entries)
+        self.has_centred_mode = any(
+            between < _FAR_BELOW_CHANCE * chance for between, chance in _level_squares(standard)
         )
 
     def are_counts_with_unequal_totals(

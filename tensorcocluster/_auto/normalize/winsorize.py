@@ -7,7 +7,6 @@ heavy tails or uneven noise. The prediction is Tukey's median polish, which they
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -95,44 +94,32 @@ def _levels(tensor: WholeTensor, mode: int, given: Parameters) -> Floats:
     return np.where(np.abs(medians - middle) > reach * spreads, medians, middle)
 
 
-class _Polish(NamedTuple):
-    """A tensor written as centres + spreads × (residuals + the sum of the levels).
+class _Polish:
+    """A tensor written as `centres` + `spreads` × (`residuals` + the sum of the `levels`).
 
-    The arrays broadcast to the tensor.
+    Only the slices of the mode `scaled` get separate spreads. One that is mostly a single value has
+    the spread zero, and its residuals are not scaled.
     """
 
-    residuals: WholeTensor
-    centres: Floats
-    spreads: Floats
-    """It is zero for a slice that is mostly one value, whose residuals are then not scaled."""
-    levels: list[Floats]
-    modes: list[int]
-    """The modes whose slices are long enough for medians. None are if most entries are zero."""
-
-    @classmethod
-    def of(cls, tensor: WholeTensor, scaled: int | None, given: Parameters) -> "_Polish":
-
+    def __init__(self, tensor: WholeTensor, scaled: int | None, given: Parameters) -> None:
         def long_modes() -> list[int]:
+            """Return the modes whose slices have a reliable median, which zeros would swamp."""
             is_dense = 2 * tensor.in_pieces(np.count_nonzero).sum() >= tensor.size
-            return [
-                j
-                for j in given.order
-                if is_dense and tensor.size >= _FEWEST_ENTRIES * tensor.shape[j]
-            ]
+            longest = is_dense * tensor.size / _FEWEST_ENTRIES
+            return [j for j in given.order if tensor.shape[j] <= longest]
 
-        modes = given.get("modes", (), long_modes).astype(int).tolist()
-        levels = []
+        self.modes = given.get("modes", (), long_modes).astype(int).tolist()
+        self.levels: list[Floats] = []
         centres, spreads = np.zeros([1] * tensor.ndim), np.ones([1] * tensor.ndim)
-        if scaled is not None and scaled in modes:
+        if scaled is not None and scaled in self.modes:
             centres, spreads = _slice_statistics(tensor, scaled, given, "units", _median_and_spread)
             tensor = tensor.entrywise(lambda x, a, b: (x - a) / (b + (b == 0)), centres, spreads)
-        for mode in (mode for mode in modes if mode != scaled):
-            levels.append(_levels(tensor, mode, given))
-            tensor = tensor.plus(-levels[-1])
-        return cls(tensor, centres, spreads, levels, modes)
+        for mode in (mode for mode in self.modes if mode != scaled):
+            self.levels.append(_levels(tensor, mode, given))
+            tensor = tensor.plus(-self.levels[-1])
+        self.residuals, self.centres, self.spreads = tensor, centres, spreads
 
     def restored(self, residuals: WholeTensor) -> WholeTensor:
-
         def restore(entries: Floats, centres: Floats, spreads: Floats, *levels: Floats) -> Floats:
             return centres + (spreads + (spreads == 0)) * (entries + sum(levels))
 
@@ -192,7 +179,7 @@ def _limits(residuals: Floats, bound: float, spreads: Floats, *leans: Floats) ->
 
 
 def winsorized(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
-    polish = _Polish.of(tensor, modes[0] if modes else None, given)
+    polish = _Polish(tensor, modes[0] if modes else None, given)
     far, cut, rate = given.get("bulk", (), lambda: _far_cut_and_rate(sample_of(polish.residuals)))
 
     def shorten(residuals: Floats, *arrays: Floats) -> Floats:
@@ -232,7 +219,7 @@ def has_heavy_tails(sample: Floats, scaled: int | None, blank: Parameters) -> bo
     """
     longest = max(reversed(blank.order), key=lambda mode: sample.shape[mode])
     tensor = SlabTensor.of(sample, longest, is_complete=not np.isnan(sample).any())
-    polish = _Polish.of(tensor, scaled, blank := blank.blank())
+    polish = _Polish(tensor, scaled, blank := blank.blank())
     far, _, rate = _far_cut_and_rate(residuals := polish.residuals.whole())
     residuals = np.where(np.isnan(residuals) | (polish.spreads == 0), 0.0, residuals)
     if np.maximum(residuals**2 - far**2, 0).sum() <= _HEAVY * np.vdot(residuals, residuals):
