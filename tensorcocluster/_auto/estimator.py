@@ -550,7 +550,7 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
             self._striking_blocks(),
             notes,
             self.normalize_,
-            self._modes_in_runs(),
+            self._modes_in_runs(self._solution),
             is_solved=not self._is_automatic,
         )
 

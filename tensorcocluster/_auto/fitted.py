@@ -159,7 +159,8 @@ class Fitted(BaseEstimator):
         if self._values is None:
             return []
         tensor = in_own_units(self._data("summary"), self._recipe())
-        return striking_blocks(self._solution, tensor, bool(self.normalize_), self._modes_in_runs())
+        runs = self._modes_in_runs(self._solution)
+        return striking_blocks(self._solution, tensor, bool(self.normalize_), runs)
 
     def _graphs(self) -> list[Graph]:
         return read_weights(self.weights_, self._solution._names, self._solution._shape)
@@ -229,12 +230,13 @@ class Fitted(BaseEstimator):
         graph = self._tree(mode).graph if mode in self._hierarchies else self._graphs()[mode]
         return graph.follows_order and graph.n > 2
 
-    def _modes_in_runs(self) -> list[int]:
+    def _modes_in_runs(self, solution: Solution) -> list[int]:
+        """Return the ordered modes that a solution cuts into two or more runs of neighbours."""
         return [
             mode
             for mode in self._clustered
-            if self.n_clusters_[mode] > 1
-            and (np.diff(self.mode_labels_[mode]) >= 0).all()
+            if solution.n_clusters[mode] > 1
+            and (np.diff(solution.labels[mode]) >= 0).all()
             and self._is_ordered(mode)
         ]
 

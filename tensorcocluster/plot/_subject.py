@@ -126,11 +126,7 @@ class Subject:
 
     def modes_in_runs_of(self, other: Solution) -> list[int]:
         """Return the ordered modes that another clustering of the model's data cuts into runs."""
-        return [
-            mode
-            for mode in self.ordered_modes
-            if other.n_clusters[mode] > 1 and (np.diff(other.labels[mode]) >= 0).all()
-        ]
+        return self.model._modes_in_runs(other) if self.model else []
 
     def order(self, mode: int) -> Integers:
         if self.model is not None:

@@ -43,7 +43,7 @@ def _are_entries_symmetric(entries: Entries, a: int, b: int) -> bool:
     return is_aligned and _are_close(entries.data, other.data, _typical_size(entries.data))
 
 
-def are_symmetric(data: Data, a: int, b: int) -> bool:
+def _are_symmetric(data: Data, a: int, b: int) -> bool:
     if data.shape[a] != data.shape[b]:
         return False
     if isinstance(values := computable(data.values), Entries):
@@ -70,6 +70,6 @@ def find_twins(
     """
     twins: dict[int, int] = {}
     for a, b in itertools.combinations(modes, 2):
-        if may_pair(a, b) and not {a, b} & set(twins) and are_symmetric(data, a, b):
+        if may_pair(a, b) and not {a, b} & set(twins) and _are_symmetric(data, a, b):
             twins[b] = a
     return twins

@@ -71,7 +71,6 @@ def _outermost(sample: Floats, found: list[float]) -> list[list[float]]:
 
 
 def may_have_codes(sample: Floats) -> bool:
-
     def stands_out(values: list[float]) -> bool:
         ends = _range_without(sample, values)
         count = np.sum(sample == values[0]) + FEWEST  # the whole tensor may have more

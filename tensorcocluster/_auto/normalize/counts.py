@@ -176,7 +176,6 @@ def pearson_residuals(tensor: WholeTensor, modes: list[int], given: Parameters) 
 
 
 def _are_multiples(tensor: WholeTensor, step: float) -> bool:
-
     def has_others(x: Floats) -> bool:
         return bool(np.any((np.abs(x / step - np.rint(x / step)) > 1e-3) | (x > 2**40 * step)))
 

@@ -107,8 +107,7 @@ def _coefficients(tensor: UnfoldableTensor, mode: int, design: Floats, groups: I
         means = (products[:, rank:] - products[:, :rank] @ overlaps.T) @ inverse
         return np.c_[products[:, :rank] - means @ overlaps, means]
 
-    centred = tensor.residual(mode, np.ones((n, 1)), tensor.mean_slice(mode, np.ones(n)))
-    remainder = centred.combined(mode, columns)
+    remainder = tensor.centred_along(mode).combined(mode, columns)
     direction = solved_as_complete(remainder)
     if not tensor.has_gaps:
         return direction[:, :rank]
@@ -220,7 +219,6 @@ class _Adjustment:
         return len(self.design) >= FEWEST_MEASURED * self.design.shape[1]
 
     def _effects(self, name: str, tensor: UnfoldableTensor, design: Floats) -> Floats:
-
         def fit() -> Floats:
             groups = self.given.get("groups", [self.mode], lambda: self._groups.labels)
             effects = _coefficients(tensor, self.mode, design, groups.astype(np.int64))
@@ -234,16 +232,14 @@ class _Adjustment:
         return self.given.get(name, self.others, fit)
 
     def _nearest_groups(self, tensor: UnfoldableTensor) -> Floats:
-        mode, ones = self.mode, np.ones((len(self.design), 1))
+        mode = self.mode
 
         def group_means() -> Floats:
             members = np.eye(self._groups.labels.max() + 1)[self._groups.labels].T
             return np.hstack([tensor.mean_slice(mode, each) for each in members])
 
         means = self.given.get("group means", self.others, group_means)
-        offsets = means - (middle := means.mean(axis=1, keepdims=True))
-        products = tensor.residual(mode, ones, middle).times(mode, offsets)
-        return np.argmin(tensor.observed().times(mode, offsets**2) - 2 * products, axis=1)
+        return tensor.squares_from(mode, means, means.mean(axis=1, keepdims=True)).argmin(axis=1)
 
     def _design_within(self, groups: Floats, group: int) -> Floats:
         is_member = (groups == group)[:, None]

@@ -83,7 +83,6 @@ def positive_entries(tensor: WholeTensor, method: str) -> tuple[float, float, fl
 
 
 def logarithms(tensor: WholeTensor, modes: list[int], given: Parameters) -> WholeTensor:
-
     def limits() -> tuple[float, float]:
         count, least, typical = positive_entries(tensor, "log")
         has_zeros = count < tensor.sums(0)[0].sum() - 0.5

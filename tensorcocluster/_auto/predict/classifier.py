@@ -115,14 +115,8 @@ class Classifier(NamedTuple):
 
 
 def _squares_by_entries(tensor: WholeTensor, mode: int, means: Floats, labels: Labels) -> Floats:
-    tensor = unfoldable(tensor)
-    rows = centroid_rows(means, labels, mode)
-    sizes = np.bincount(labels[mode])
-    middle = (sizes @ rows / sizes.sum())[:, None]
-    centred = tensor.residual(mode, np.ones((tensor.shape[mode], 1)), middle)
-    offsets = rows.T - middle
-    squares = tensor.observed().times(mode, offsets**2) - 2 * centred.times(mode, offsets)
-    return squares + centred.sums(2)[mode][:, None]
+    rows, sizes = centroid_rows(means, labels, mode), np.bincount(labels[mode])
+    return unfoldable(tensor).squares_from(mode, rows.T, (sizes @ rows / sizes.sum())[:, None])
 
 
 def _squares_by_blocks(tensor: WholeTensor, mode: int, means: Floats, labels: Labels) -> Floats:

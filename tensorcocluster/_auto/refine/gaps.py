@@ -39,7 +39,6 @@ class _ObservedKMeans:
         return np.where(counts > 0, sums / np.maximum(counts, 1), overall)
 
     def reassigned(self, labels: Integers) -> Integers:
-
         def nearest(labels: Integers) -> Integers:
             means = self.means(labels).T
             return np.argmin(self.seen @ means**2 - 2 * self.values @ means, axis=1)
@@ -96,9 +95,7 @@ def _labels_of_all_slices(embedding: ModeEmbedding, sample_labels: Integers) -> 
     assert tensor is not None
     members = np.zeros((tensor.shape[mode], n_groups(sample_labels)))
     members[embedding.seen[embedding.sampled], sample_labels] = 1
-    ones = np.ones((len(members), 1))
-    observed = tensor.observed()
-    centred = tensor.residual(mode, ones, tensor.mean_slice(mode, ones[:, 0]))
+    centred, observed = tensor.centred_along(mode), tensor.observed()
     means = centred.combined(mode, members) / np.maximum(observed.combined(mode, members), 1)
     distances = observed.times(mode, means**2) - 2 * centred.times(mode, means)
     return renumber(distances.argmin(axis=1)[embedding.seen])

@@ -65,8 +65,7 @@ def slice_effects(
         # It has no gaps, so the means cancel in a difference, and only the squares need them.
         squares = _centred_squares(tensor, mode)
     else:
-        tensor, ones = unfoldable(tensor), np.ones((len(labels), 1))
-        tensor = tensor.residual(mode, ones, tensor.mean_slice(mode, ones[:, 0]))
+        tensor = unfoldable(tensor).centred_along(mode)
         squares = tensor.sums(2)
 
     # The clusters that are not asked for share one last row.

@@ -248,7 +248,6 @@ exceeds = _lanewise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">
 
 @intrinsic
 def magnitude(typing: Any, vector: Any) -> Any:
-
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _call(builder, f"llvm.fabs.{_suffix(values[0].type)}", values[0].type, [*values])
 

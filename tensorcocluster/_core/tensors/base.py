@@ -221,6 +221,23 @@ class UnfoldableTensor(WholeTensor):
         sums, totals = (T.combined(mode, weights[:, None]) for T in (zero_filled, self.observed()))
         return np.where(totals > 1e-9, sums / np.maximum(totals, 1e-9), 0.0)
 
+    def squares_from(self, mode: int, means: Floats, middle: Floats) -> Floats:
+        """Return each slice's squared distance from each column of `means`, where it is observed.
+
+        Both are first measured from the column `middle`, near them all, so that no digits cancel.
+        """
+        centred, offsets = (
+            self.residual(mode, np.ones((self.shape[mode], 1)), middle),
+            means - middle,
+        )
+        squares = self.observed().times(mode, offsets**2) - 2 * centred.times(mode, offsets)
+        return squares + centred.sums(2)[mode][:, None]
+
+    def centred_along(self, mode: int) -> Self:
+        """Return the tensor less its mean slice, with zero for each missing entry."""
+        ones = np.ones((self.shape[mode], 1))
+        return self.residual(mode, ones, self.mean_slice(mode, ones[:, 0]))
+
 
 def unfoldable(tensor: WholeTensor) -> UnfoldableTensor:
     """Return the same tensor, typed as unfoldable. The caller must know that it is not thin."""

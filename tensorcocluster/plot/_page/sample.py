@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._core.arrays import Array, Floats, Integers, computing_on, evenly, expand, to_host
-from ..._core.partition import first_members, n_groups, stable_order
+from ..._core.partition import first_members, members_of, n_groups
 from .._subject import Subject
 
 _MOST_SLICES, _MOST_ENTRIES = 2000, 500_000
@@ -22,7 +22,7 @@ def _lengths(shape: tuple[int, ...]) -> list[int]:
 
 def _spread_over_each(labels: Integers, most: int) -> Integers:
     """Return the places of at most `most` members of each cluster."""
-    members = np.split(stable_order(labels), np.cumsum(np.bincount(labels))[:-1])
+    members = members_of(labels)
     return np.concatenate([each[evenly(len(each), most)] for each in members])
 
 

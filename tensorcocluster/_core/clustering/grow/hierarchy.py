@@ -1,6 +1,5 @@
 """A mode's tree over all its slices, and coarser or finer versions of a partition along it."""
 
-import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -116,13 +115,10 @@ class Hierarchy:
 
 
 def _cheapest_forest(graph: Graph, heights: Integers, count: int) -> Integers:
-    order = np.argsort(heights, kind="stable")
-    ranked = Graph(graph.n, graph.heads[order], graph.tails[order], graph.weights)
-    places = np.arange(graph.n_edges)
-    fused = bisect.bisect_left(
-        range(graph.n_edges), True, key=lambda k: n_groups(ranked.components(places < k)) <= count
-    )
-    return ranked.components(places < fused)
+    """Return the components after fusing edges, lowest `heights` first, until `count` are left."""
+    is_fused = np.zeros(graph.n_edges, bool)
+    is_fused[graph.spanning_forest(np.argsort(heights, kind="stable"))[: graph.n - count]] = True
+    return graph.components(is_fused)
 
 
 def connected_level(tree: Tree, graph: Graph, labels: Integers, count: int) -> Integers:
