@@ -25,7 +25,11 @@ def updated_state(state: dict[str, Any]) -> dict[str, Any]:
     if "_solution" not in state:
         return state
     added = {"_known": {}, "normalize_": [], "_connected": [], "labels_proved_": False}
-    return added | {"_has_earlier_rules": True} | state
+    state = added | {"_has_earlier_rules": True} | state
+    for (kind, _), found in list(state["_known"].items()):
+        if kind == "classifier":  # a model without data had its recipe only there
+            state["_known"].setdefault(("recipe", None), found.embedding.recipe)
+    return state
 
 
 class _OverlayingSearch(GroupSearch):

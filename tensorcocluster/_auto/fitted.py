@@ -88,11 +88,11 @@ class Fitted(BaseEstimator):
             has_few = self.n_clusters_[mode] <= _MOST_SAVED_CLUSTERS
             with contextlib.suppress(MemoryError):  # a model that cannot predict can still be saved
                 (self._classifier if has_few else self._principal)(mode, "Saving")
-        return {
-            (kind, mode): found
-            for (kind, mode), found in self._known.items()
-            if kind != "principal" or ("classifier", mode) not in self._known
-        }
+        known = dict(self._known)
+        for mode in range(len(self.weights_)):
+            if ("classifier", mode) in known:
+                known.pop(("principal", mode), None)
+        return known
 
     def _keep(
         self,
@@ -149,11 +149,9 @@ class Fitted(BaseEstimator):
         return clustered
 
     def _recipe(self) -> Recipe:
-        """Return what the steps learnt. An older model without data has it in its classifiers."""
-        for (kind, _), found in self._known.items():
-            if kind in ("recipe", "classifier"):
-                return found if kind == "recipe" else found.embedding.recipe  # type: ignore[no-any-return]
-        return self._normalized("Normalising").recipe if self.normalize_ else Recipe()
+        if not self.normalize_:
+            return Recipe()
+        return self._known.get(("recipe", None)) or self._normalized("Normalising").recipe
 
     def _striking_blocks(self) -> list[str]:
         if self._values is None:

@@ -56,7 +56,6 @@ def _findings(model: Any) -> dict[tuple[str, int | None], Any]:
         if kind == "classifier":
             parts = _fields(each.embedding, _EMBEDDING), _fields(each.prototypes, _PROTOTYPES)
             found[kind, mode] = (*parts, _fields(each, _CLASSIFIER))
-            found["recipe", None] = each.embedding.recipe
         elif kind == "principal":
             found[kind, mode] = (_fields(each.embedding, _EMBEDDING), *each[1:])
     return found  # type: ignore[no-any-return]
@@ -140,7 +139,8 @@ def _estimator(
         if kind == "recipe":
             each = recipe
         elif kind == "classifier":
-            recipe = Recipe(*each[3]) if len(each) > 3 else recipe  # formats 3 to 5 have it here
+            if len(each) > 3:  # formats 3 to 5 have the recipe only here
+                recipe = model._known["recipe", None] = Recipe(*each[3])
             each = Classifier(Embedding(**each[0], recipe=recipe), Prototypes(**each[1]), **each[2])
         elif kind == "principal":
             each = Principal(Embedding(**each[0], recipe=recipe), Placed(*each[1]), *each[2:])
