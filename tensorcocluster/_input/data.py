@@ -9,14 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import (
-    Array,
-    Integers,
-    computable,
-    is_sparse,
-    library,
-    take,
-)
+from .._core.arrays import Array, Integers, computable, is_sparse, library, take
 from .._core.memory import require_memory
 from .._core.units import Units
 from .covariates import Covariates, of_slices, read_covariates

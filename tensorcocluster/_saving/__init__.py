@@ -1,5 +1,3 @@
 """Keeping results in files."""
 
 from .save_and_load import load, save
-
-__all__ = ["load", "save"]

@@ -2,12 +2,3 @@
 
 from .choice import Choice, Kind, at_count, choose
 from .means_model import are_tiny, mixture_on
-
-__all__ = [
-    "Choice",
-    "Kind",
-    "are_tiny",
-    "at_count",
-    "choose",
-    "mixture_on",
-]

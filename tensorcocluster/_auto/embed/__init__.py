@@ -4,17 +4,3 @@ from .completion import completed, pair_products, ridge_solutions
 from .discrete import single_moves, steps_between_values
 from .embedding import ModeEmbedding, TensorEmbedding, above_rounding, embed, with_smooth_signal
 from .twins import find_twins
-
-__all__ = [
-    "ModeEmbedding",
-    "TensorEmbedding",
-    "above_rounding",
-    "completed",
-    "embed",
-    "find_twins",
-    "pair_products",
-    "ridge_solutions",
-    "single_moves",
-    "steps_between_values",
-    "with_smooth_signal",
-]

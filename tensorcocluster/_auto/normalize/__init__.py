@@ -22,28 +22,3 @@ from .steps import (
     replayed,
     with_covariates,
 )
-
-__all__ = [
-    "GroupSearch",
-    "Normalized",
-    "Recipe",
-    "Sampler",
-    "Step",
-    "dense_part",
-    "find_copies",
-    "in_own_units",
-    "in_words",
-    "interactions",
-    "normalize",
-    "normalized",
-    "read_steps",
-    "replayed",
-    "require_room_to_fit",
-    "slice_means",
-    "warn_of_codes",
-    "warn_of_new_codes",
-    "warn_of_unmeasured_zeros",
-    "with_covariates",
-    "without_copies",
-    "without_covariates",
-]

@@ -26,13 +26,7 @@ from ..._core.tucker import LEAST_RANK, Tucker
 from ..._input.covariates import Covariate, of_slices
 from .parameters import BACKFITTING_ROUNDS, Parameters
 from .sample import largest_size
-from .shared_groups import (
-    GroupSearch,
-    SharedGroups,
-    group_equations,
-    ridges,
-    shared_groups,
-)
+from .shared_groups import GroupSearch, SharedGroups, group_equations, ridges, shared_groups
 
 _FindGroups = Callable[[Floats, float, float], SharedGroups]
 """`shared_groups`, of its last three arguments."""

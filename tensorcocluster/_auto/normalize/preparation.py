@@ -28,14 +28,7 @@ from .covariates import plainly_adjusted
 from .parameters import Known, Parameters
 from .sample import dense_part, quantiles, slice_means
 from .standard_units import thinned
-from .steps import (
-    Draft,
-    Method,
-    Normalized,
-    Step,
-    applied,
-    with_covariates,
-)
+from .steps import Draft, Method, Normalized, Step, applied, with_covariates
 from .values import (
     Values,
     differ_severalfold,

@@ -15,14 +15,7 @@ from .counts import evened_counts, pearson_residuals
 from .covariates import without_covariates
 from .parameters import Known, Parameters
 from .sample import Sampler
-from .standard_units import (
-    Origin,
-    as_tensor,
-    in_units,
-    origin_of,
-    origin_of_data,
-    standard_tensor,
-)
+from .standard_units import Origin, as_tensor, in_units, origin_of, origin_of_data, standard_tensor
 from .transforms import inverse_sinh, logarithms, standardised, without_levels
 from .values import holds_components, variable_likeness
 from .winsorize import winsorized

@@ -3,5 +3,3 @@
 from .assessment import Assessment
 from .refinement import Refined, refine
 from .strays import Strays, find_strays
-
-__all__ = ["Assessment", "Refined", "Strays", "find_strays", "refine"]

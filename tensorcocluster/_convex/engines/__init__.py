@@ -1,5 +1,3 @@
 """Engines hold the arrays and make the passes over them."""
 
 from .choice import ENGINES, can_run, default_engine, engine_class
-
-__all__ = ["ENGINES", "can_run", "default_engine", "engine_class"]

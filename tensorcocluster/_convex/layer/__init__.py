@@ -1,5 +1,3 @@
 """The solve as a layer of a model: a batch of problems, and the gradients of their optima."""
 
 from .fuse import fuse
-
-__all__ = ["fuse"]

@@ -1,5 +1,3 @@
 """Many λ, and their trees."""
 
 from .solve_path import solve_path, trace, warn_if_unconverged
-
-__all__ = ["solve_path", "trace", "warn_if_unconverged"]

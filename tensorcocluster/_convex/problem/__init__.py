@@ -1,5 +1,3 @@
 """What is solved: the objective with its losses and norms, and smaller problems that equal it."""
 
 from .problem import LARGEST_RADIUS, Problem, relative_gap, rounding_allowance
-
-__all__ = ["LARGEST_RADIUS", "Problem", "relative_gap", "rounding_allowance"]

@@ -2,5 +2,3 @@
 
 from .search import search
 from .solve_for import solve_for, warn_of_missed_counts
-
-__all__ = ["search", "solve_for", "warn_of_missed_counts"]

@@ -1,5 +1,3 @@
 """Graphs of similar slices."""
 
 from .fusion_weights import as_matrices, fusion_weights
-
-__all__ = ["as_matrices", "fusion_weights"]

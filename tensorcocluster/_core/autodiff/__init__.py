@@ -2,5 +2,3 @@
 
 from .opaque import Opaque
 from .tracing import can_be_read, has_gradient, is_traced, uncompiled, without_gradient
-
-__all__ = ["Opaque", "can_be_read", "has_gradient", "is_traced", "uncompiled", "without_gradient"]

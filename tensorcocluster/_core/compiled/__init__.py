@@ -1,5 +1,3 @@
 """Numba kernels: their decorators, their cache, and SIMD vectors."""
 
 from .kernels import kernel, routine
-
-__all__ = ["kernel", "routine"]

@@ -5,13 +5,3 @@ from .device import where_it_lies
 from .slabs import SlabTensor
 from .sparse import SparseMatrix
 from .thin import ThinTensor
-
-__all__ = [
-    "SlabTensor",
-    "SparseMatrix",
-    "ThinTensor",
-    "UnfoldableTensor",
-    "WholeTensor",
-    "unfoldable",
-    "where_it_lies",
-]

@@ -1,5 +1,3 @@
 """The Dask engine: one slab of the tensor a worker."""
 
 from .engine import DaskEngine
-
-__all__ = ["DaskEngine"]

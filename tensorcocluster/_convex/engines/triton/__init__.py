@@ -7,5 +7,3 @@ whose bounds are known only at run time.
 
 from .engine import TritonEngine
 from .launching import require_gpu
-
-__all__ = ["TritonEngine", "require_gpu"]

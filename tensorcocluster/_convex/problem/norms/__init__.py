@@ -2,5 +2,3 @@
 
 from .choice import make_norm
 from .general import Norm, row_norms
-
-__all__ = ["Norm", "make_norm", "row_norms"]

@@ -5,16 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._core.arrays import (
-    Array,
-    Floats,
-    Integers,
-    computing_on,
-    expand,
-    namespace,
-    take,
-    to_host,
-)
+from ...._core.arrays import Array, Floats, Integers, computing_on, expand, namespace, take, to_host
 from ...._core.partition import equal_slices, first_members, renumber
 from ...problem import Problem
 from ..loop import Duals, Loop, Outcome

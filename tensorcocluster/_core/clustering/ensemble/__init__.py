@@ -1,5 +1,3 @@
 """The ensemble: simple clustering methods on several views of the slices, and their consensus."""
 
 from .consensus import CLEAR, SHAKY, Consensus, Ensemble, quick_consensus
-
-__all__ = ["CLEAR", "SHAKY", "Consensus", "Ensemble", "quick_consensus"]

@@ -10,24 +10,3 @@ from .landmarks import ENSEMBLE_POINTS, Landmarks
 from .regions import Regions
 from .tree import NEIGHBOURS, Tree, mean_graph, neighbour_graph
 from .ward import Mergers, best_runs
-
-__all__ = [
-    "ENSEMBLE_POINTS",
-    "MOST_CLUSTERS",
-    "NEIGHBOURS",
-    "ClusterTree",
-    "Hierarchy",
-    "Landmarks",
-    "Mergers",
-    "Regions",
-    "Tree",
-    "best_runs",
-    "connected_level",
-    "grow",
-    "mean_graph",
-    "moved_to_neighbours",
-    "neighbour_graph",
-    "other_level",
-    "points_of",
-    "tree_on",
-]
