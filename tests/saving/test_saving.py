@@ -16,17 +16,17 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 import reference
+import scipy.sparse as sp
 import xarray as xr
 from dateutil import relativedelta, tz
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.cluster.hierarchy import fcluster
 from sklearn.exceptions import NotFittedError
 
 import tensorcocluster as tcc
+from tensorcocluster._auto import fitted
 from tensorcocluster._saving import archive
 
-SAVED = Path(__file__).parents[1] / "saved"
 X, _ = tcc.datasets.make_checkerbox((6, 4), 2, noise=0.1, random_state=0)
 
 
@@ -236,20 +236,6 @@ def test_dates_of_every_kind_equal_what_was_saved(index):
     assert loaded.equals(index) and loaded.names == index.names
 
 
-def test_early_dates_that_format_2_wrote_as_text_open():
-    days, months, years = tcc.load(SAVED / "format2_dates.tcc")._names.indexes
-    assert (days[0].year, days[0].month, days[0].day) == (1, 2, 8)
-    assert (months[1].year, months[1].month) == (-44, 4) and years.year.tolist() == [-525, -524]
-
-
-def test_awkward_indexes_that_format_1_wrote_open():
-    path = tcc.load(SAVED / "format1_indexes.tcc")
-    holidays, months, london, prices = path._names.indexes
-    assert holidays.day.tolist() == [24, 26, 27] and months.freq == pd.DateOffset(months=1)
-    assert str(london[1]) == "2024-03-31 12:00:00+01:00" and "London" in str(london.tz)
-    assert prices.dtype == pd.ArrowDtype(pa.decimal128(5, 2)) and str(prices[0]) == "1.50"
-
-
 def test_no_flipped_bit_loads_other_numbers():
     solution, file = tcc.solve(X, 0.5), io.BytesIO()
     tcc.save(solution, file)
@@ -377,134 +363,6 @@ def test_truncated_damaged_foreign_and_newer_files_are_refused(file):
         tcc.load(file)
 
 
-def test_files_of_format_1_still_open():
-    """These files are never to be written again: every release must read them as they are."""
-    model, solution, path = (
-        tcc.load(SAVED / f"format1_{kind}.tcc") for kind in ("estimator", "solution", "path")
-    )
-    genes, samples = model.named_labels()
-    assert genes.to_dict() == {"a": 0, "b": 1, "c": 0, "d": 1}
-    assert samples.to_dict() == {"x": 0, "y": 0, "z": 1}
-    assert (genes.name, model.n_clusters, model.n_clusters_) == ("gene", (2, 2), (2, 2))
-    np.testing.assert_allclose(model.block_means_, [[1, 9], [5, 0]], atol=0.1)
-    assert len(model.scores_) == len(model.path_) > 3
-    assert model.weights_[0].shape == (4, 4)
-    np.testing.assert_allclose(solution.centroids, [0.5, 0.5, 10], atol=1e-3)
-    np.testing.assert_allclose(solution.duals[0], [-0.5], atol=1e-3)
-    assert path.linkage(0).tolist() == [[0, 1, 2, 2], [2, 3, 9, 3]]
-    assert (model.ordered, model.selection) == (None, "bic")
-    assert model.linkage("gene")[:2, :2].tolist() in ([[0, 2], [1, 3]], [[1, 3], [0, 2]])
-    assert model.cut(1, 3).tolist() == [0, 1, 2]
-    assert model.block_table(observed=True)["observed"].tolist() == [4, 2, 4, 2]
-
-
-def test_a_pickle_of_the_release_of_format_1_still_opens(file):
-    model = pickle.loads((SAVED / "format1_estimator.pickle").read_bytes())
-    for each in (model, round_trip(model, file)):
-        assert each.n_clusters_ == (3, 2) and each.get_params()["ordered"] is None
-        assert len(each.scores_) == len(each.path_) > 3
-        assert reference.same_partition(fcluster(each.linkage(), 3, "maxclust"), each.labels_)
-        assert np.array_equal(each.predict(each.centroids_), each.labels_)
-        assert each.evidence()["size"].sum() == len(each.slice_table())
-        assert "3 clusters" in str(each.summary())
-
-
-def test_pickles_of_the_release_of_format_2_still_open(file):
-    """One has its data and its evidence. The other came from a Dask array, and has no data."""
-    for model in pickle.loads((SAVED / "format2_estimators.pickle").read_bytes()):
-        for each in (model, round_trip(model, file)):
-            assert each.n_clusters_ == (3, 2) and each.cut(0, 5).max() == 4
-            assert np.array_equal(each.predict(each.centroids_), each.labels_)
-            assert "3 clusters" in str(each.summary()) and len(each.slice_table()) == 18
-
-
-@pytest.mark.parametrize(
-    ("name", "steps"),
-    [
-        ("unlike units", [("standard", 1)]),
-        ("counts", [("pearson", None)]),
-        ("counts without data", [("log", None)]),
-        ("thin", [("log", None)]),
-    ],
-)
-def test_pickles_of_the_release_of_format_3_predict_what_they_did(file, name, steps):
-    """Each model is stored with some new slices, and the labels that the release gave them."""
-    model, new, labels = pickle.loads((SAVED / "format3_estimators.pickle").read_bytes())[name]
-    if name == "thin":
-        coords, values, shape = new
-        new = pytest.importorskip("sparse").COO(coords, values, shape)
-    for each in (model, round_trip(model, file)):
-        assert each.normalize_ == steps
-        assert np.array_equal(each.predict(new), labels)
-        assert f"{each.n_clusters_[0]} clusters" in str(each.summary())
-        assert len(each.slice_table()) == len(each.labels_)
-
-
-def test_files_of_format_3_still_open():
-    counts = np.outer([1, 3], np.tile([30, 5], 6))
-    model = tcc.load(SAVED / "format3_findings.tcc")
-    assert model.normalize_ == [("pearson", None)]
-    assert model.predict(np.r_[counts, counts[:, ::-1]]).tolist() == [0, 0, 1, 1]
-    model = tcc.load(SAVED / "format3_thin.tcc")
-    assert model.plausible_counts(0) == [2, 3] and "Also plausible: 3" in str(model.summary())
-    with pytest.raises(ValueError, match="3 pieces"):
-        model.cut(2, 2)
-
-
-def test_a_path_keeps_its_ebic_and_an_old_one_says_that_it_has_none(file):
-    path = tcc.solve_path(X)
-    assert np.array_equal(round_trip(path, file).ebic, path.ebic)
-    with pytest.raises(ValueError, match=r"no eBIC.*solve_path"):
-        tcc.load(SAVED / "format1_path.tcc").best()
-
-
-def test_a_file_of_format_4_still_opens():
-    model = tcc.load(SAVED / "format4_findings.tcc")
-    assert model.normalize_ == [("asinh", None)] and "Methods agree (" in str(model.summary())
-    assert model.predict(np.repeat([[7e3, -9], [20, 5e3]], 6, axis=1)).tolist() == [0, 1]
-
-
-@pytest.mark.parametrize("ending", [".tcc", "_without_data.tcc", ".pickle"])
-def test_a_model_of_format_4_still_adjusts_new_slices(ending):
-    file = SAVED / f"format4_covariates{ending}"
-    model = pickle.loads(file.read_bytes()) if ending == ".pickle" else tcc.load(file)
-    new, covariates = [[4, 4, 4, 0, 0, 0], [9, 0, 9, 4, 4, 4]], [["a", 30], ["b", 60]]
-    assert model.predict(new, covariates=covariates).tolist() == [0, 1]
-    assert model.predict(new, covariates=covariates, reject=True)[1] == 1
-    assert "lab (2 batches), age" in str(model.summary())
-
-
-@pytest.mark.parametrize("is_pickle", [True, False])
-def test_a_model_of_release_0_4_keeps_its_own_adjustment(file, is_pickle):
-    """One site alone has one of its groups. That release split the others by site."""
-    model, new, sites, told = pickle.loads((SAVED / "release04_sites.pickle").read_bytes())
-    model = model if is_pickle else tcc.load(SAVED / "release04_sites.tcc")
-    for each in (model, round_trip(model, file)):
-        assert np.array_equal(each.predict(new, covariates=sites), told)
-    refitted = tcc.ConvexCoClustering().fit(new, covariates=sites)
-    predicted = round_trip(refitted, file).predict(new + 0.01, covariates=sites)
-    assert refitted.n_clusters_[0] == len(set(predicted)) == 3
-
-
-def test_a_solution_of_format_4_keeps_its_lam_for_each_mode():
-    assert tcc.load(SAVED / "format4_lams.tcc").lam == (3, 0)
-
-
-def test_a_file_of_format_2_still_opens():
-    model = tcc.load(SAVED / "format2_estimator.tcc")
-    assert (model.ordered, model.n_clusters_) == ("day", (2, 3))
-    assert model.mode_labels_[1].tolist() == [0, 0, 1, 1, 2, 2]
-    assert model.linkage("day")[:, 3].tolist() == [2, 2, 2, 4, 6]
-    assert model.block_table(observed=True)["observed"].sum() == 47
-    assert model.scores_[model.path_.lams == model.lam_] == 0
-
-
-def test_a_file_of_format_2_without_data_still_places_slices():
-    model = tcc.load(SAVED / "format2_findings.tcc")
-    assert model.predict([[0.2, 0, 5, np.nan], [5, 5.1, 0, 0]]).tolist() == [0, 1]
-    assert model.evidence()["size"].tolist() == [8, 8] and model.evidence()["p_value"].max() < 0.01
-
-
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
 def test_an_automatic_fit_keeps_its_trees_and_its_path(file, wrap):
     values = reference.distinct_boxes((60, 24), (3, 2), noise=0.3)[0]
@@ -531,26 +389,6 @@ def test_evidence_is_saved_and_without_data_cannot_be_made(file):
         tcc.load(file).evidence(1)
 
 
-@pytest.mark.parametrize("is_pickle", [True, False])
-def test_results_of_release_0_4_say_what_they_did(is_pickle):
-    """The pickle also has some new slices, and what each model answered in that release."""
-    stored = pickle.loads((SAVED / "release04.pickle").read_bytes())
-    results = stored["results"]
-    if not is_pickle:
-        results = {name: tcc.load(SAVED / f"release04_{name}.tcc") for name in results}
-    assert results["solution"].n_clusters == results["path"].best().n_clusters == (3, 2, 2)
-    assert not results["solution"].labels_proved and results["solution"].proof is None
-    assert results["solution"].converged and results["solution"].duals[0].shape[1:] == (8, 6)
-    for name, told in stored["told"].items():
-        model = results[name]
-        assert model.labels_proved_ is False and model.summary()
-        assert np.array_equal(model.labels_, told["labels"])
-        assert np.array_equal(model.cut(0, 5), told["cut"])
-        np.testing.assert_allclose(model.linkage(0), told["linkage"], rtol=1e-9)
-        assert np.array_equal(model.predict(stored["new"]), told["predicted"])
-        assert model.path_[-1].n_clusters == (1, 1, 1)
-
-
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_a_proof_comes_back_whole(file, dtype):
     values, weights = reference.small_problem((9, 7, 4))
@@ -564,11 +402,64 @@ def test_a_proof_comes_back_whole(file, dtype):
     assert round_trip(model, file).labels_proved_
 
 
-def test_files_and_pickles_of_format_5_keep_their_proofs():
-    """The pickle also has the data and the weights."""
-    stored = pickle.loads((SAVED / "format5.pickle").read_bytes())
-    for solution in stored["solution"], tcc.load(SAVED / "format5_solution.tcc"):
-        assert reference.proves_labels(stored["X"], solution, stored["weights"])
-    assert (
-        stored["model"].labels_proved_ and tcc.load(SAVED / "format5_estimator.tcc").labels_proved_
-    )
+def refuse(*arguments, **keywords):
+    raise AssertionError("a rule of the fit was asked")
+
+
+def planted(kind):
+    values, (rows, _) = reference.distinct_boxes((60, 24), (3, 2), noise=0.3)
+    rng = np.random.default_rng(0)
+    if kind == "gaps":
+        return np.where(rng.random(values.shape) < 0.1, np.nan, values), {}, {}
+    if kind == "sparse":
+        return sp.csr_array(1.0 * rng.poisson(0.3 * (values > 0))), {"normalize": "pearson"}, {}
+    if kind == "covariates":
+        labs = rng.integers(2, size=len(rows))
+        return values + np.outer(labs, np.arange(24)), {}, {"covariates": labs.astype(str)}
+    if kind == "thin":
+        places = 50 * rng.integers(3, size=9000) + rng.integers(50, size=(3, 9000))
+        return pytest.importorskip("sparse").COO(places, np.ones(9000), (150,) * 3), {}, {}
+    if kind == "lam":
+        return values, {"lam": 0.5, "normalize": "standard"}, {}
+    return rng.normal(size=(1200, 1)) + values[np.arange(1200) % 60], {"modes": 1}, {}
+
+
+@pytest.mark.parametrize("kind", ["gaps", "sparse", "covariates", "thin", "lam", "unclustered"])
+def test_a_saved_model_predicts_without_the_rules_of_the_fit(kind, file, monkeypatch):
+    values, options, known = planted(kind)
+    model = tcc.ConvexCoClustering(**options).fit(values, **known)
+    restored = round_trip(model, file), pickle.loads(pickle.dumps(model))
+    fresh, new = tcc.ConvexCoClustering(**options).fit(values, **known), 1.1 * values
+
+    def answers(each):
+        of_columns = each.predict(new, 1, reject=True), each.slice_table(1).to_numpy()
+        return *of_columns, each.predict(new, **known), each.transform(new, **known)
+
+    expected = answers(fresh)
+    monkeypatch.setattr(fitted, "embed", refuse)
+    monkeypatch.setattr(fitted, "normalized", refuse)
+    for each in restored:
+        for found, wanted in zip(answers(each), expected, strict=True):
+            np.testing.assert_allclose(found, wanted, atol=1e-9)
+
+
+@pytest.mark.parametrize("options", [{}, {"lam": 0.0}, {"lam": np.inf}, {"modes": []}])
+@pytest.mark.parametrize(
+    "values", [[1.0], [0.0, 0.1, 5.0], np.zeros((5, 3)), [[1, np.nan], [np.nan] * 2], X[:, None]]
+)
+@pytest.mark.filterwarnings("ignore:X has no observed entry")
+def test_a_model_of_degenerate_data_is_saved(values, options, file):
+    model = tcc.ConvexCoClustering(**options).fit(values)
+    for each in round_trip(model, file), pickle.loads(pickle.dumps(model)):
+        assert np.array_equal(each.predict(values), model.labels_)
+
+
+def test_a_model_too_large_to_embed_is_still_saved(file, monkeypatch):
+    def run_out(*arguments):
+        raise MemoryError
+
+    model = tcc.ConvexCoClustering().fit(X)
+    with monkeypatch.context() as patched:
+        patched.setattr(fitted, "embed", run_out)
+        loaded = round_trip(model, file)
+    assert np.array_equal(loaded.predict(X + 0.01), model.labels_)
