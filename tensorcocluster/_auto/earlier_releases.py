@@ -24,8 +24,8 @@ def updated_state(state: dict[str, Any]) -> dict[str, Any]:
     state = {"ordered": None, "connectivity": None, "normalize": "auto"} | state
     if "_solution" not in state:
         return state
-    added = {"_known": {}, "normalize_": [], "_connected": [], "labels_proved_": False}
-    state = added | {"_has_earlier_rules": True} | state
+    added: dict[str, Any] = {"_known": {}, "normalize_": [], "_connected": []}
+    state = added | {"labels_proved_": False, "_has_earlier_rules": True} | state
     for (kind, _), found in list(state["_known"].items()):
         if kind == "classifier":  # a model without data had its recipe only there
             state["_known"].setdefault(("recipe", None), found.embedding.recipe)

@@ -45,7 +45,7 @@ class Choice:
     """The ensemble that chose these clusters or confirmed their count, if one did."""
 
 
-def ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None) -> Ensemble:
+def _ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None) -> Ensemble:
     """Return an ensemble on a mode's principal components, including those below the noise."""
     if connectivity:
         # Regions grow by comparing single slices, which noise would mislead. So use only signal.
@@ -59,7 +59,7 @@ def ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None) -> Ensembl
 
 
 def _by_consensus(embedding: ModeEmbedding, connectivity: Graph | None) -> Choice:
-    ensemble = ensemble_of(embedding, connectivity)
+    ensemble = _ensemble_of(embedding, connectivity)
     labels = ensemble.on_slices(ensemble.ranked[0].labels)
     return Choice(Kind.CONSENSUS, ensemble.tree, labels, ensemble=ensemble)
 
@@ -157,7 +157,7 @@ def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
         mixture = signal_mixture(embedding, tree)
         return mixture.on_slices(mixture.candidates(count)[0])
     elif count > 1 and not follow_density:
-        ensemble = free.ensemble or ensemble_of(embedding, None)
+        ensemble = free.ensemble or _ensemble_of(embedding, None)
         # The ensemble merges nearly equal slices, so it may have fewer points than the tree.
         if count <= ensemble.tree.most:
             return ensemble.on_slices(ensemble.level(count).labels)

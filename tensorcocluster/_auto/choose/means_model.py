@@ -11,7 +11,7 @@ from ..._core.clustering.centres import cluster_means, silhouette
 from ..._core.clustering.ensemble import CLEAR, quick_consensus
 from ..._core.clustering.grow import ClusterTree
 from ..._core.clustering.noise import Residuals
-from ..._core.clustering.sizes import DEVIATIONS, FEWEST_MEASURED
+from ..._core.clustering.sizes import FEWEST_MEASURED
 from ..._core.low_rank import NOISE_MARGIN, noise_edge
 from ..._core.partition import n_groups
 from ..._core.regions import among
@@ -69,6 +69,7 @@ class MeansModel:
     is_plausible: bool
     """False if the clusters seem only to tile a continuum, or fewer and larger clusters."""
     are_apart: bool = False
+    """Whether the clusters are too large and distinct to come from noise of any form."""
 
 
 def mixture_on(
@@ -80,9 +81,6 @@ def mixture_on(
 
 
 def signal_mixture(embedding: ModeEmbedding, tree: ClusterTree) -> Mixture:
-    if embedding.rank == embedding.coordinates.shape[1] < min(embedding.width, embedding.n - 1):
-        # The signal may go on beyond the coordinates, so what lies there is no measure of noise.
-        return Mixture(tree, embedding.rank, embedding.rank, 0.0)
     return mixture_on(embedding, tree, embedding.rank, float(embedding.unexplained.mean()))
 
 
@@ -111,7 +109,7 @@ def _fewest_explaining(
     return None
 
 
-def are_tiny(embedding: ModeEmbedding, labels: Integers) -> bool:
+def _are_tiny(embedding: ModeEmbedding, labels: Integers) -> bool:
     return n_groups(labels) > max(embedding.n / SMALL, FEWEST_MEASURED)
 
 
@@ -127,38 +125,26 @@ def _is_plausible(
 ) -> bool:
     """Return whether clusters that leave independent noise are more than tiles of a continuum.
 
-    Enough small clusters explain a continuum too, but they then overlap in long chains.
+    Enough small clusters explain a continuum too, but they then overlap.
     """
     if mixture.tree.connectivity or not labels.any():
         return True
-    if not is_gaussian or are_tiny(embedding, labels) or 2 * embedding.rank > embedding.width:
+    if not is_gaussian or _are_tiny(embedding, labels) or 2 * embedding.rank > embedding.width:
         # Noise can excuse an overlap only if it is Gaussian, and if the clusters are large enough
         # and the signal leaves enough directions to measure it.
         return _are_distinct(mixture, labels)
-    longest_chain = np.bincount(mixture.overlap_groups(labels)).max()
-    return longest_chain <= 2 * (embedding.rank + 1) and not mixture.is_tiling(labels)
+    return not mixture.is_tiling(labels)
 
 
 def _is_finer_credible(embedding: ModeEmbedding, mixture: Mixture, finer: Integers) -> bool:
-    if are_tiny(embedding, finer):
+    if _are_tiny(embedding, finer):
         return _are_distinct(mixture, finer)
     return bool(mixture.tree.connectivity) or not mixture.is_tiling(finer)
 
 
-def _are_apart_under_any_noise(
-    embedding: ModeEmbedding, mixture: Mixture, labels: Integers
-) -> bool:
-    if not _are_distinct(mixture, labels):
-        return False
-    slice_labels = mixture.on_slices(labels)
-    # The tail of the noise can look like a distinct cluster, but no dip lies before it.
-    if not have_dips(embedding.signal, slice_labels):
-        return False
-    # Each value of a discrete entry can look like one too, but is a single step from the next.
-    means = cluster_means(embedding.signal, slice_labels)
-    offsets = np.subtract(*means[np.array(np.triu_indices(len(means), 1))])
-    steps = np.abs(embedding.single_moves(embedding.signal) @ offsets.T).max(axis=0, initial=0)
-    return bool(np.all(np.sum(offsets**2, axis=1) > DEVIATIONS / 2 * steps))
+def _are_apart(embedding: ModeEmbedding, mixture: Mixture, labels: Integers) -> bool:
+    """The tail of the noise can look like a distinct cluster, but no dip lies before it."""
+    return _are_distinct(mixture, labels) and have_dips(embedding.signal, mixture.on_slices(labels))
 
 
 def _has_clear_clusters(embedding: ModeEmbedding) -> bool:
@@ -236,7 +222,7 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
             fewest, is_gaussian = finer, True
         if is_gaussian:
             best = finer if _is_finer_credible(embedding, mixture, finer) else fewest
-        elif are_apart := _are_apart_under_any_noise(embedding, mixture, finer):
+        elif are_apart := _are_apart(embedding, mixture, finer):
             best = fewest = finer
     # No ensemble checks a Gaussian mixture, so its noise must pass the more sensitive test. A
     # connected mode has passed one already: its neighbours' residuals are not correlated.
@@ -250,7 +236,7 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
     return MeansModel(
         labels=best,
         is_gaussian=is_gaussian,
-        is_weak=not fewest.any() and not are_tiny(embedding, best),
+        is_weak=not fewest.any() and not _are_tiny(embedding, best),
         is_plausible=_is_plausible(embedding, mixture, fewest, is_gaussian),
         are_apart=are_apart,
     )

@@ -17,8 +17,8 @@ from ..._core.clustering.centres import (
     weighted_sums,
 )
 from ..._core.clustering.counts import best_count, count_grid
-from ..._core.clustering.grow import ClusterTree, Mergers, Regions
-from ..._core.clustering.sizes import DEVIATIONS, FEWEST, FEWEST_MEASURED, ROUNDS
+from ..._core.clustering.grow import ClusterTree, Regions
+from ..._core.clustering.sizes import DEVIATIONS, ROUNDS
 from ..._core.graph import Graph
 from ..._core.partition import n_groups, renumber
 
@@ -97,20 +97,8 @@ class Mixture:
         sample_sizes = max(self._n, 20) * np.minimum(_FEW_CLUSTERS / np.arange(1, count + 1), 1)
         return float(deviance + precision + (self._dimension + 1) * np.log(sample_sizes).sum())
 
-    def score(self, labels: Integers) -> float:
-        """Return the BIC, or infinity if a cluster is only a stray slice or two.
-
-        Rare groups have a separate search, later. Strays are allowed if the average cluster is
-        small too, or if the clusters must be connected.
-        """
-        forbids_strays = (
-            FEWEST_MEASURED * n_groups(labels) <= self._n and not self.tree.connectivity
-        )
-        has_stray = forbids_strays and np.bincount(labels, self._masses).min() < FEWEST
-        return math.inf if has_stray else self.bic(labels)
-
     def _scored(self, count: int) -> list[tuple[float, Integers]]:
-        """Return partitions into `count` clusters with their scores, the best first.
+        """Return partitions into `count` clusters with their BICs, the best first.
 
         They start from the tree's splits and from Ward's merges.
         """
@@ -118,7 +106,7 @@ class Mixture:
             starts = _without_repeats(self.tree.divided(count), self.tree.merged(count))
             found = _without_repeats(*map(self.reassigned, starts))
             self._scored_by_count[count] = sorted(
-                ((self.score(each), each) for each in found), key=itemgetter(0)
+                ((self.bic(each), each) for each in found), key=itemgetter(0)
             )
         return self._scored_by_count[count]
 
@@ -129,23 +117,11 @@ class Mixture:
         # A signal in many directions suggests many clusters, and the score need not improve until
         # most of them are found. So search at least this far.
         least_searched = self._points.shape[1] ** 2 // 4 / 2
-        count = best_count(
+        return best_count(
             score=lambda count: self._scored(count)[0][0],
             grid=count_grid(1, self.tree.most, self.tree.least),
             has_promise=lambda count, best: count < least_searched,
         )
-        # The tree may make a needless split before a needed one. So merge the closest two clusters
-        # for as long as that lowers the score.
-        while count > 1 and not self.tree.connectivity:
-            score, labels = self._scored(count)[0]
-            fewer = self.reassigned(Mergers(self._points, labels, self._masses).level(count - 1))
-            if (lower := self.score(fewer)) >= score:
-                break
-            count -= 1
-            self._scored_by_count[count] = sorted(
-                [(lower, fewer), *self._scored(count)], key=itemgetter(0)
-            )
-        return count
 
     def on_slices(self, labels: Integers, chosen: Integers | slice = slice(None)) -> Integers:
         """Return the labels of the `chosen` slices, given those of the points.

@@ -17,7 +17,6 @@ from ..._core.clustering.ensemble import SHAKY, Consensus, quick_consensus
 from ..._core.clustering.noise import Residuals
 from ..._core.clustering.sizes import FEWEST_MEASURED, SAMPLED_ENTRIES, SAMPLED_SLICES
 from ..._core.low_rank import principal
-from ..._core.partition import n_groups
 from ..._core.tensors import SlabTensor
 from ..._core.tucker import Tucker
 from ..._input.covariates import of_slices
@@ -31,13 +30,11 @@ from .standard_units import thinned
 from .steps import Draft, Method, Normalized, Step, applied, with_covariates
 from .values import (
     Values,
-    differ_severalfold,
     has_continuum_of_levels,
     is_skewed,
     mode_of_units,
     needs_logarithms,
     spreads_differ,
-    trimmed,
 )
 from .winsorize import has_heavy_tails
 
@@ -149,29 +146,20 @@ class Trials:
     def _clusters_explain_levels(self, steps: Steps, mode: int) -> bool:
         """Return whether the slices' levels belong to their clusters.
 
-        They do if the data without the levels predict most of their variance, through their
-        principal components or through their clusters. They also do if a few clusters leave
-        independent noise with the levels in place, and the levels are not the only structure.
+        They do if the principal components of the data without the levels predict most of their
+        variance. They also do if a few clusters leave independent noise with the levels in place,
+        and the levels are not the only structure.
         """
         levelled = (*steps, ("levels", mode))
         means = slice_means(self._adjusted(steps), mode).ravel()
         means = means - means.mean()
-        n = len(means)
-
-        def are_predicted_by(columns: Floats) -> bool:
-            errors = means - columns @ np.linalg.lstsq(columns, means)[0]
-            return bool(errors @ errors / (n - 1 - columns.shape[1]) < means.var() / 2)
-
-        # The tests run from the cheapest to the dearest. A mode has no consensus levels if it has
-        # too few distinct slices, which cannot be a continuum either.
-        if are_predicted_by(self._coordinates(levelled, mode)[:, : min(n // 5, FEWEST_MEASURED)]):
+        columns = self._coordinates(levelled, mode)[:, : min(len(means) // 5, FEWEST_MEASURED)]
+        errors = means - columns @ np.linalg.lstsq(columns, means)[0]
+        if errors @ errors / (len(means) - 1 - columns.shape[1]) < means.var() / 2:
             return True
-        if not (partitions := self._consensus_levels(levelled, mode)):
-            return True
-        finest = partitions[-1].labels
-        if are_predicted_by(np.eye(n_groups(finest))[finest]):
-            return True
-        if not (partitions := self._consensus_levels(steps, mode)):
+        # A mode has no consensus if it has too few distinct slices to be a continuum.
+        partitions = self._consensus_levels(steps, mode)
+        if not (partitions and self._consensus_levels(levelled, mode)):
             return True
         are_blocks = self._residuals(steps, mode).are_independent(partitions[-1].labels)
         return are_blocks and not self.leaves_only_noise(levelled, mode)
@@ -227,11 +215,7 @@ def _alternatives(trials: Trials, usual: Steps, values: Values, samples: int) ->
     if spreads_differ(sample, samples):
         handicaps.setdefault((("standard", samples),), handicap)
         if not values.has_negatives:
-            # In data that need logarithms, totals that differ severalfold nearly always come from
-            # a sequencing depth or a dose. Evening them then gets a head start.
-            totals = trimmed(slice_means(sample, samples).ravel())
-            has_depths = ("log", None) in usual and differ_severalfold(totals)
-            handicaps[(("counts", samples),)] = -_EXTRA if has_depths else handicap
+            handicaps[(("counts", samples),)] = handicap
     return handicaps
 
 

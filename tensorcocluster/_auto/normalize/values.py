@@ -85,7 +85,7 @@ def variable_likeness(tensor: WholeTensor, has_negatives: bool) -> list[float]:
     ]
 
 
-def trimmed(levels: Floats) -> Floats:
+def _trimmed(levels: Floats) -> Floats:
     """Return a sorted, even sample of the levels, without the outermost at each end."""
     cut = math.ceil(_TRIMMED * len(levels))
     kept = np.sort(levels)[cut : len(levels) - cut]
@@ -128,7 +128,7 @@ def has_continuum_of_levels(sample: Floats, mode: int) -> bool:
         return False
     for other in other_modes(mode, sample.ndim):
         sample = sample - slice_means(sample - slice_means(sample, mode), other)
-    ranked = trimmed(slice_means(sample, mode).ravel()[is_seen])
+    ranked = _trimmed(slice_means(sample, mode).ravel()[is_seen])
     noise = variance * np.mean(1 / counts[is_seen])
     return bool(ranked.var() > _ABOVE_NOISE * noise and not _form_groups(ranked, noise))
 
@@ -156,7 +156,7 @@ def spreads_differ(sample: Floats, mode: int) -> bool:
     directions = rows[is_measured] / np.sqrt(squares[is_measured, None])
     if np.sum(np.nan_to_num(directions).mean(axis=0) ** 2) < 0.5:
         return False
-    logs = trimmed(np.log(squares[is_measured] / counts[is_measured]) / 2)
+    logs = _trimmed(np.log(squares[is_measured] / counts[is_measured]) / 2)
     return bool(logs.std() > max(_SLIGHT, 2 / math.sqrt(2 * counts[is_measured].mean())))
 
 
@@ -215,7 +215,7 @@ def _unit_gain(sample: Floats, mode: int) -> float:
         # A few far slices are no reason to standardise, so clip their spreads.
         ends = np.quantile(spreads, [0.05, 0.95], 1, method="lower", keepdims=True)
         spreads = np.clip(spreads, *ends)
-        needed *= 1 + _form_groups(trimmed(np.log(spreads[0])), chance)
+        needed *= 1 + _form_groups(_trimmed(np.log(spreads[0])), chance)
     gain = np.min(np.log(np.mean(spreads**2, axis=1)) / 2 - np.log(spreads).mean(axis=1))
     return float(gain) if gain > needed + 3 * chance else 0.0
 
@@ -265,20 +265,16 @@ def holds_components(tensor: WholeTensor, mode: int) -> bool:
     )
 
 
-def differ_severalfold(ranked: Floats) -> bool:
-    return bool(ranked[-1] > _SEVERALFOLD * ranked[0])
-
-
 def _unequal_totals(tensor: WholeTensor) -> list[int]:
     found = []
     for mode, (counts, sums, squares) in enumerate(zip(*map(tensor.sums, range(3)), strict=True)):
         if (is_seen := counts > 1.5).sum() >= FEWEST_MEASURED:
             means, counts = sums[is_seen] / counts[is_seen], counts[is_seen]
             noise = float(np.median((squares[is_seen] / counts - means**2) / (counts - 1)))
-            ranked = trimmed(means)
+            ranked = _trimmed(means)
             is_unequal = ranked.var() > max(_ABOVE_NOISE * noise, (_SLIGHT * ranked.mean()) ** 2)
             # One block without noise has just two totals, of which one may be zero.
-            is_wide = differ_severalfold(ranked) and len(np.unique(ranked)) > 2
+            is_wide = ranked[-1] > _SEVERALFOLD * ranked[0] and len(np.unique(ranked)) > 2
             is_nuisance = is_wide or not _form_groups(ranked, noise)
             found += [mode] * bool(is_unequal and is_nuisance)
     return found

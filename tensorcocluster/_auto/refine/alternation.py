@@ -4,7 +4,7 @@ Those means hold far less noise than the coordinates that a mode was first clust
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..._core.clustering.centres import between_squares, cluster_means, nearest_
 from ..._core.clustering.grow import grow
 from ..._core.clustering.sizes import FEWEST_MEASURED, ROUNDS
 from ..._core.partition import n_groups, renumber
-from ..choose import Choice, Kind, are_tiny, mixture_on
+from ..choose import Choice, Kind, mixture_on
 from ..embed import ModeEmbedding, TensorEmbedding, above_rounding
 
 # The new coordinates are used only if they keep this share of the between-cluster sum of squares.
@@ -61,9 +61,6 @@ def _reclustered(
     `count` is the number of clusters, or None to choose it. The current `labels` are returned
     wherever the new coordinates are no better than the old ones.
     """
-    if are_tiny(embedding, labels) and not choice.is_weak:
-        # Tiny clusters were accepted only because they are clearly apart.
-        return labels
     coordinates = above_rounding(embedding.components_given(bases), embedding.tucker)
     if not choice.is_weak:
         kept_squares = between_squares(coordinates, labels)
@@ -104,7 +101,7 @@ def _reclustered(
         candidates.append(mixture.reassigned(current))
     if not candidates and has_many_slices:
         return labels
-    return mixture.on_slices(min(candidates or mixture.candidates(count), key=mixture.score))
+    return mixture.on_slices(min(candidates or mixture.candidates(count), key=mixture.bic))
 
 
 def alternate(
@@ -112,20 +109,18 @@ def alternate(
     choices: Mapping[int, Choice],
     labels: Partitions,
     counts: Mapping[int, int | None],
-    fixed: Collection[int] = (),
 ) -> Partitions:
     """Return the labels after a few rounds of clustering each mode given the others.
 
     Only the modes that were chosen as mixtures change. `counts` has the numbers of clusters that
-    must be met. The modes in `fixed` keep their labels, and are averaged over whatever their kind.
-    A mode is skipped if the other modes' labels are the same as when it was last clustered.
+    must be met. A mode is skipped if the others' labels are as when it was last clustered.
     """
     labels = dict(labels)
     mixtures = [mode for mode, choice in choices.items() if choice.kind.is_mixture]
     last_used: dict[int, list[bytes]] = {}
-    for mode in [j for j in mixtures if j not in fixed] * ROUNDS:
+    for mode in mixtures * ROUNDS:
         embedding = embedded.embeddings[mode]
-        averaged = set(choices if embedding.n <= FEWEST_MEASURED else mixtures) | set(fixed)
+        averaged = set(choices if embedding.n <= FEWEST_MEASURED else mixtures)
         other_labels = [
             labels[j].tobytes() for j in averaged if j != mode or j in embedded.twins.values()
         ]

@@ -111,14 +111,6 @@ def refine(
     }
     labels = {j: _finished(embeddings[j], main[j], rare.get(j)) for j in main}
 
-    # A few markers are a rare group of their mode. Now that they have a cluster, averaging over it
-    # may reveal more clusters in the other modes.
-    if with_more := {j for j in labels if n_groups(labels[j]) > n_groups(main[j])}:
-        for j, found in alternate(embedded, choices, labels, counts={}, fixed=with_more).items():
-            if n_groups(found) > n_groups(labels[j]):
-                main[j] = found
-                labels[j] = _finished(embeddings[j], found, rare.get(j))
-
     followed = recluster_variables(embedded, choices, labels, counts={}, followed={})
     labels |= {j: rare[j].split_off(follower.labels) for j, follower in followed.items()}
     free_labels = dict(labels)
