@@ -1,4 +1,4 @@
-"""The parts of the automatic fit, and how to leave each out: a private name, and its stand-in."""
+"""The automatic fit's main parts, and how to leave each out: a private name, and its stand-in."""
 
 import contextlib
 import math
@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 
-_SLICES, _EMBED = "normalize.far_slices.", "embed.embedding."
+_SLICES, _EMBED = "embed.weighing.", "embed.embedding."
 _CHOICE, _REFINE = "choose.choice.", "refine.refinement."
 _NO_SLICES = np.empty(0, int)
 
@@ -29,17 +29,17 @@ RULES = {
         _EMBED + "steps_between_values": lambda raw, _: np.zeros(raw.shape)
     },
     "steps that the values call for": {
-        "normalize.automatic._with_needed_steps": lambda draft: draft,
+        "normalize.preparation._with_needed_steps": lambda draft: draft,
         "pipeline.find_copies": _giving({}),
     },
     "trials of the preparation": {
-        "normalize.automatic.best_supported": lambda usual, *_, **__: usual
+        "normalize.preparation._best_supported": lambda usual, *_, **__: usual
     },
     "strays, far slices and markers": {
-        _SLICES + "_FAR": 1e100,
+        "far.FAR_SLICE_FACTOR": 1e100,
         _SLICES + "_UNEVEN": math.inf,
-        _SLICES + "strong_markers": _giving((_NO_SLICES, 1.0)),
-        _SLICES + "weak_markers": _giving((_NO_SLICES, 1.0)),
+        _SLICES + "_strong_markers": _giving((_NO_SLICES, 1.0)),
+        _SLICES + "_weak_markers": _giving((_NO_SLICES, 1.0)),
     },
     "rules for gaps": {
         _EMBED + "completed": _filled_by_means,

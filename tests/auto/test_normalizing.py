@@ -150,7 +150,7 @@ def test_every_method_does_to_a_sparse_matrix_what_it_does_to_a_dense_one(method
     np.testing.assert_allclose(
         *(m._normalized("").tensor.whole() @ np.eye(60) for m in (dense, sparse)), atol=1e-9
     )
-    np.testing.assert_allclose(*(m.score(m._values) for m in (dense, sparse)), rtol=1e-6)
+    np.testing.assert_allclose(dense.score(X), sparse.score(sp.csr_array(X)), rtol=1e-6)
 
 
 def test_pearson_residuals_are_those_of_a_contingency_table():

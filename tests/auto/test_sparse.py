@@ -79,11 +79,11 @@ def test_the_path_from_the_block_means_is_the_optimum_of_the_whole(monkeypatch):
     monkeypatch.setattr(paths, "_MOST_DENSIFIED", 0)
     model = tcc.ConvexCoClustering().fit(SMALL)
     assert model.path_[0].lam == model.lam_ and model.path_[-1].n_clusters == (1, 1)
-    for point in model.path_[1:]:
+    for point, ebic in zip(model.path_[1:], model.path_.ebic[1:], strict=True):
         X, weights = SMALL.toarray(), model.weights_
         reached = reference.objective(X, point.centroids, point.lam, weights, 2)
         assert point.objective == pytest.approx(reached, rel=1e-9)
-        assert point._ebic == pytest.approx(reference.ebic(X, point))
+        assert ebic == pytest.approx(reference.ebic(X, point))
         assert reached == pytest.approx(
             tcc.solve(X, point.lam, weights=weights).objective, rel=2e-6
         )

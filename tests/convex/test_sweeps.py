@@ -228,7 +228,9 @@ def test_a_gap_that_rises_puts_tau_back_on_its_schedule():
         tau_after(1e-4)
         balanced = tau_after(1e-5)
         solver.observe_gap(1e9, 2e-5)
-        assert solver.sizes.tau > balanced and not solver.sizes._may_balance
+        assert (raised := solver.sizes.tau) > balanced
+        solver.observe_gap(1e9, 1e-6)  # and a gap that falls again no longer lowers it
+        assert solver.sizes.tau == raised
 
 
 @pytest.mark.parametrize("q", [1, 2, np.inf])

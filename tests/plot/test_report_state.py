@@ -1,5 +1,6 @@
 """Whatever the reader does, the pictures, the words and the CSV are of the same clusters."""
 
+import html
 import re
 
 import numpy as np
@@ -206,9 +207,10 @@ def test_the_summarys_cautions_are_shown_while_they_hold(visit, small):
     fitted = tcc.ConvexCoClustering([4, 3]).fit(X, covariates=batch)
     page, summary = visit(fitted), fitted.summary()
     notes = page.locator("#notes li").all_text_contents()
-    assert len(summary._notes) >= 2 and set(summary._notes) <= set(notes)
-    for section in summary._sections:
-        assert section.heading.split(" Also plausible")[0] in notes
+    paragraphs = re.findall(r"<p [^>]*>(.*?)</p>", summary._repr_html_())
+    texts = [html.unescape(each) for each in paragraphs if "stand out" not in each]
+    assert sum(text.startswith("Note: ") for text in texts) >= 2
+    assert {text.removeprefix("Note: ").split(" Also plausible")[0] for text in texts} <= set(notes)
     move(page, "#count-0", 1, (1, 3))
     notes = page.inner_text("#notes")
     assert "coincide with <b>site" in notes and "unobserved" not in notes

@@ -21,15 +21,20 @@ def round_trip(result):
     return tcc.load(file)
 
 
+def names_of(result):
+    solution = result[0] if isinstance(result, tcc.SolutionPath) else result
+    return [labels.index for labels in solution.named_labels()]
+
+
 def test_early_dates_that_format_2_wrote_as_text_open():
-    days, months, years = tcc.load(SAVED / "format2_dates.tcc")._names.indexes
+    days, months, years = names_of(tcc.load(SAVED / "format2_dates.tcc"))
     assert (days[0].year, days[0].month, days[0].day) == (1, 2, 8)
     assert (months[1].year, months[1].month) == (-44, 4) and years.year.tolist() == [-525, -524]
 
 
 def test_awkward_indexes_that_format_1_wrote_open():
     path = tcc.load(SAVED / "format1_indexes.tcc")
-    holidays, months, london, prices = path._names.indexes
+    holidays, months, london, prices = names_of(path)
     assert holidays.day.tolist() == [24, 26, 27] and months.freq == pd.DateOffset(months=1)
     assert str(london[1]) == "2024-03-31 12:00:00+01:00" and "London" in str(london.tz)
     assert prices.dtype == pd.ArrowDtype(pa.decimal128(5, 2)) and str(prices[0]) == "1.50"

@@ -14,7 +14,8 @@ from ..._input.covariates import of_slices
 from ..._input.data import Data
 from ..pipeline import Task, find_labels
 
-REFITS, _FOLDS_LEFT_OUT = 5, 2
+REFITS = 5
+_FOLDS_LEFT_OUT = 2
 
 
 def _best_jaccard(labels: Integers, others: Integers, count: int) -> Floats:

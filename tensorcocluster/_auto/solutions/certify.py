@@ -41,10 +41,13 @@ from .blocks import BlockMeans
 
 # Each slice keeps this many of its edges, since every edge slows a path on the whole tensor.
 _STRONGEST = 3
-# A shortcut's share of a typical weight. The golden ratio scatters their ends.
-_SHORTCUT, _GOLDEN = 0.02, (math.sqrt(5) - 1) / 2
-# Edges between clusters cost at most this share of the tolerance, and keep at most this weight.
-_TOLERANCE_SHARE, _ATTENUATION = 0.1, 1e-4
+# A shortcut's share of a typical weight.
+_SHORTCUT = 0.02
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+# Edges between clusters cost at most this share of the tolerance.
+_TOLERANCE_SHARE = 0.1
+# They keep at most this share of their weight.
+_ATTENUATION = 1e-4
 _LARGEST_LAM = 1e290
 
 
@@ -66,7 +69,7 @@ def _thinned(graph: Graph) -> Graph:
 
 def _shortcuts(labels: Integers) -> tuple[Integers, Integers]:
     """Return edges between distant points of a cluster, which speed up a solve on a long one."""
-    scattered = np.arange(len(labels)) ** 2 * _GOLDEN % 1
+    scattered = np.arange(len(labels)) ** 2 * _GOLDEN_RATIO % 1
     return np.argsort(labels, kind="stable"), np.lexsort((scattered, labels))
 
 

@@ -37,7 +37,9 @@ from .blocks import BlockMeans
 
 # On built weights only the long stretch at the fitted clusters matters, so a coarse grid serves.
 _COARSE = Resolution(share=0.6, narrowest=1.5, widest=4.0)
-_COARSEST, _LARGE = Resolution(share=0.6, narrowest=2.5, widest=10.0), 2_000_000
+# From this many entries on, the grid is coarser still.
+_LARGE = 2_000_000
+_COARSEST = Resolution(share=0.6, narrowest=2.5, widest=10.0)
 _MOST_DENSIFIED = 2**24
 _HIDDEN_SHARE = 0.1
 

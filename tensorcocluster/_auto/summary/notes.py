@@ -13,8 +13,10 @@ from ..._input.data import Data
 from ..._input.names import as_text, listed
 from ..normalize import Recipe
 
-# Ratings take at most this many values. The highest is at least this share as common as the lowest.
-_MOST_STARS, _TOP_RATED = 20, 0.2
+# Ratings take at most this many values.
+_MOST_STARS = 20
+# The highest is at least this share as common as the lowest.
+_TOP_RATED = 0.2
 # Two groups nearly coincide if one holds this share of the other.
 _NEARLY_ALL = 0.9
 

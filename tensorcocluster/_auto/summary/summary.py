@@ -14,10 +14,12 @@ from ..._core.tensors import WholeTensor
 from ..normalize import Step, in_words
 from .descriptions import marks, members_in_words
 
-# In characters: a line, its last column, and the list of members within that.
-_WIDTH, _MARKS_WIDTH, _MEMBERS_WIDTH = 100, 70, 40
+_LINE_WIDTH = 100
+_MARKS_WIDTH = 70
+_MEMBERS_WIDTH = 40
 # The rows of clusters, for all modes together.
-_MOST_ROWS, _FEWEST_ROWS_A_MODE = 16, 3
+_MOST_ROWS = 16
+_FEWEST_ROWS_A_MODE = 3
 _BLOCKS = "The blocks that stand out most:"
 _COLUMNS = ("cluster", "size", "valley", "marked by [members]")
 LEVEL = 0.05
@@ -39,17 +41,17 @@ class Summary:
         self._title, self._sections, self._notes, self._blocks = title, sections, notes, blocks
 
     def __repr__(self) -> str:
-        lines = textwrap.wrap(self._title, _WIDTH)
+        lines = textwrap.wrap(self._title, _LINE_WIDTH)
         for heading, rows in self._sections:
-            lines += ["", *textwrap.wrap(heading, _WIDTH)]
+            lines += ["", *textwrap.wrap(heading, _LINE_WIDTH)]
             for cluster, size, valley, words in [_COLUMNS, *rows] if rows else []:
                 lines.append(f"  {cluster:>7} {size:>7}  {valley:<9}  {words}".rstrip())
         lines += [""] if self._notes else []
         for note in self._notes:
-            lines += textwrap.wrap(f"Note: {note}", _WIDTH, subsequent_indent="  ")
+            lines += textwrap.wrap(f"Note: {note}", _LINE_WIDTH, subsequent_indent="  ")
         lines += ["", _BLOCKS, *(f"  {block}" for block in self._blocks)] if self._blocks else []
         return "\n".join(
-            line if len(line) <= _WIDTH else line[: _WIDTH - 1] + "…" for line in lines
+            line if len(line) <= _LINE_WIDTH else line[: _LINE_WIDTH - 1] + "…" for line in lines
         )
 
     def _repr_html_(self) -> str:

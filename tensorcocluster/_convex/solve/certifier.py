@@ -21,11 +21,11 @@ from .precision import DOUBLE
 # That hardly speeds the solve, but makes its labels right far more often.
 _JOINING_SHARES = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 # The end is near once the gap, or F's relative fall between two checks, is below this times `tol`.
-_NEAR_THE_END = 300
+_POLISH_AND_JOIN_WITHIN = 300
 # Polishing the duals costs many steps. These first checks skip it, unless the end is near.
 _UNPOLISHED_CHECKS = 3
 # With a gap below this times `tol`, a slightly better candidate would end the solve.
-_AT_THE_END = 1.3
+_TRY_ALL_JOINS_WITHIN = 1.3
 # The divisor of the gap is at most this many times the loss term.
 _LARGEST_LOSS_MULTIPLE = 100
 # Where the divisor is less than F, a `tol` below this asks for no further accuracy.
@@ -133,7 +133,9 @@ class Certifier:
         Where the loss is flat, an error in Z lowers G in proportion, and elsewhere by its square.
         """
         allowance = self._tol * self.gap_divisor
-        self.is_polished = self._checks > _UNPOLISHED_CHECKS or progress < _NEAR_THE_END * allowance
+        self.is_polished = (
+            self._checks > _UNPOLISHED_CHECKS or progress < _POLISH_AND_JOIN_WITHIN * allowance
+        )
         if self.is_polished:
             solver.polish_duals(0.2 * max(allowance, 0.02 * progress), self._needs_double)
             self._needs_double = progress < allowance
@@ -176,7 +178,7 @@ class Certifier:
         engine, problem, before = self._engine, self._problem, self._best_objective
         self._checks += 1
         clusters_within = engine.clustering(problem)
-        is_near = before < math.inf and self._last_gap < _NEAR_THE_END * self._tol
+        is_near = before < math.inf and self._last_gap < _POLISH_AND_JOIN_WITHIN * self._tol
         within = self._best_share * math.sqrt(self._tol * self.gap_divisor) if is_near else 0.0
         self._measure(solver.U)
         labels = clusters_within(within)
@@ -186,7 +188,7 @@ class Certifier:
         bound = self._bound = engine.dual_bound()
         # `within` may have joined too many slices, so now and then try all distances again.
         is_due = is_near and (self._checks % 3 == 0 or self._best_objective == before)
-        if is_due or self._gap(bound) < _AT_THE_END * self._tol:
+        if is_due or self._gap(bound) < _TRY_ALL_JOINS_WITHIN * self._tol:
             error = math.sqrt(max(self._best_objective - bound, 0.0))
             self._try_joining_more(solver.U, clusters_within, error, {tuple(map(n_groups, labels))})
         self._last_gap = self._gap(bound)
