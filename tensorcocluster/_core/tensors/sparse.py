@@ -1,7 +1,6 @@
 """A sparse tensor plus a low-rank one. Normalising, centring and filling keep it in this form."""
 
 import itertools
-import math
 import operator
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -62,8 +61,10 @@ class SparseTensor(WholeTensor):
         return [self._at_entries(int(np.argmax(a.shape)), a.ravel()) for a in arrays]
 
     def _terms_at_entries(self) -> Any:
-        terms = (enumerate(term) for term in self.terms)
-        return sum(math.prod(itertools.starmap(self._at_entries, term)) for term in terms)
+        total = 0
+        for term in self.terms:
+            total += reduce(operator.mul, itertools.starmap(self._at_entries, enumerate(term)))
+        return total
 
     def _with_terms(self, vectors: Sequence[Floats]) -> Self:
         return replace(
@@ -84,7 +85,8 @@ class SparseTensor(WholeTensor):
         return replace(self, stored=stored, factors=tuple(scaled))
 
     def squared(self) -> Self:
-        stored = self.stored * (self.stored + 2 * self._terms_at_entries())
+        stored = self.stored + 2 * self._terms_at_entries()
+        stored *= self.stored
         factors = tuple(khatri_rao([each.T, each.T]).T for each in self.factors)
         return replace(self, stored=stored, factors=factors)
 
