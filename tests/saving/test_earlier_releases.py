@@ -218,3 +218,12 @@ def test_a_model_of_release_0_4_learns_its_embedding_as_it_did(name):
         assert_answers(each, new, told)
     if name == "flat spectrum with gaps":
         assert_answers(tcc.load(SAVED / "release04_gaps.tcc"), new, told)
+
+
+@pytest.mark.parametrize("name", ["adjusted", "unclustered"])
+def test_files_and_pickles_of_format_6_answer_as_they_did(name):
+    stored = pickle.loads((SAVED / "format6.pickle").read_bytes())
+    model, new, known, labels, features = stored[name]
+    for each in model, tcc.load(SAVED / f"format6_{name}.tcc"):
+        assert np.array_equal(each.predict(new, **known), labels)
+        np.testing.assert_allclose(each.transform(new, **known), features, atol=1e-5)
