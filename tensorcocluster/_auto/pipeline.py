@@ -27,7 +27,7 @@ from .._core.partition import first_members, n_groups, renumber
 from .._core.regions import among, owners
 from .._input.data import Data, with_only
 from .._input.unit_modes import without_unit_modes
-from .choose import choose
+from .choose import choose, reconciled
 from .embed import ModeEmbedding, TensorEmbedding, embed, find_twins, with_smooth_signal
 from .normalize import Recipe, Step, find_copies, normalized, with_covariates, without_copies
 from .refine import Assessment, Refined, Strays, find_strays, refine
@@ -227,6 +227,7 @@ def _run_stages(
     embeddings |= {j: with_smooth_signal(embeddings[j], graph) for j, graph in graphs.items()}
     told |= {j: max(told[j], g.n_pieces) for j, g in graphs.items() if j in told}
     choices = _for_each_mode(lambda e: choose(e, graphs.get(e.mode)), embeddings, n_threads)
+    choices = reconciled(embeddings, choices)
     begin_stage("refining clusters")
     refined = refine(embedded, choices, told, strays)
     return {

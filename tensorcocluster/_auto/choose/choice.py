@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -16,7 +16,7 @@ from ..._core.graph import Graph
 from ..._core.low_rank import MOST_RANK
 from ..._core.partition import n_groups
 from ..embed import ModeEmbedding
-from .means_model import SMALL, MeansModel, fit_means_model, signal_mixture
+from .means_model import SMALL, MeansModel, are_tiny, fit_means_model, signal_mixture
 from .valleys import FEW_DIMENSIONS, shapes_of
 
 
@@ -135,6 +135,25 @@ def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choic
     kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
     explained = Choice(kind, tree, mixture.on_slices(means.labels), is_weak=means.is_weak)
     return _checked_by_ensemble(embedding, explained, means.are_apart)
+
+
+def reconciled(
+    embeddings: Mapping[int, ModeEmbedding], choices: Mapping[int, Choice]
+) -> dict[int, Choice]:
+    """Return the choices, with a consensus in place of each mixture that has too many clusters.
+
+    This applies only if some mode needed a consensus. The data are then not blocks plus noise, and
+    slices that all differ a little should not each become a cluster.
+    """
+    has_consensus = any(choice.kind is Kind.CONSENSUS for choice in choices.values())
+    result = dict(choices)
+    for mode, choice in choices.items():
+        embedding = embeddings[mode]
+        is_many = n_groups(choice.labels) > max(embedding.n / 2, FEWEST)
+        has_too_many = is_many or are_tiny(embedding, choice.labels)
+        if has_consensus and choice.kind.is_mixture and has_too_many:
+            result[mode] = _by_consensus(embedding, choice.tree.connectivity)
+    return result
 
 
 def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:

@@ -109,7 +109,7 @@ def _fewest_explaining(
     return None
 
 
-def _are_tiny(embedding: ModeEmbedding, labels: Integers) -> bool:
+def are_tiny(embedding: ModeEmbedding, labels: Integers) -> bool:
     return n_groups(labels) > max(embedding.n / SMALL, FEWEST_MEASURED)
 
 
@@ -129,7 +129,7 @@ def _is_plausible(
     """
     if mixture.tree.connectivity or not labels.any():
         return True
-    if not is_gaussian or _are_tiny(embedding, labels) or 2 * embedding.rank > embedding.width:
+    if not is_gaussian or are_tiny(embedding, labels) or 2 * embedding.rank > embedding.width:
         # Noise can excuse an overlap only if it is Gaussian, and if the clusters are large enough
         # and the signal leaves enough directions to measure it.
         return _are_distinct(mixture, labels)
@@ -137,7 +137,7 @@ def _is_plausible(
 
 
 def _is_finer_credible(embedding: ModeEmbedding, mixture: Mixture, finer: Integers) -> bool:
-    if _are_tiny(embedding, finer):
+    if are_tiny(embedding, finer):
         return _are_distinct(mixture, finer)
     return bool(mixture.tree.connectivity) or not mixture.is_tiling(finer)
 
@@ -236,7 +236,7 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
     return MeansModel(
         labels=best,
         is_gaussian=is_gaussian,
-        is_weak=not fewest.any() and not _are_tiny(embedding, best),
+        is_weak=not fewest.any() and not are_tiny(embedding, best),
         is_plausible=_is_plausible(embedding, mixture, fewest, is_gaussian),
         are_apart=are_apart,
     )
