@@ -18,7 +18,7 @@ from ..._core.clustering.centres import (
 )
 from ..._core.clustering.counts import best_count, count_grid
 from ..._core.clustering.grow import ClusterTree, Regions
-from ..._core.clustering.sizes import DEVIATIONS, ROUNDS
+from ..._core.clustering.sizes import DEVIATIONS, FEWEST, FEWEST_MEASURED, ROUNDS
 from ..._core.graph import Graph
 from ..._core.partition import n_groups, renumber
 
@@ -97,8 +97,20 @@ class Mixture:
         sample_sizes = max(self._n, 20) * np.minimum(_FEW_CLUSTERS / np.arange(1, count + 1), 1)
         return float(deviance + precision + (self._dimension + 1) * np.log(sample_sizes).sum())
 
+    def score(self, labels: Integers) -> float:
+        """Return the BIC, or infinity if a cluster is only a stray slice or two.
+
+        Rare groups have a separate search, later. Strays are allowed if the average cluster is
+        small too, or if the clusters must be connected.
+        """
+        forbids_strays = (
+            FEWEST_MEASURED * n_groups(labels) <= self._n and not self.tree.connectivity
+        )
+        has_stray = forbids_strays and np.bincount(labels, self._masses).min() < FEWEST
+        return math.inf if has_stray else self.bic(labels)
+
     def _scored(self, count: int) -> list[tuple[float, Integers]]:
-        """Return partitions into `count` clusters with their BICs, the best first.
+        """Return partitions into `count` clusters with their scores, the best first.
 
         They start from the tree's splits and from Ward's merges.
         """
@@ -106,7 +118,7 @@ class Mixture:
             starts = _without_repeats(self.tree.divided(count), self.tree.merged(count))
             found = _without_repeats(*map(self.reassigned, starts))
             self._scored_by_count[count] = sorted(
-                ((self.bic(each), each) for each in found), key=itemgetter(0)
+                ((self.score(each), each) for each in found), key=itemgetter(0)
             )
         return self._scored_by_count[count]
 

@@ -101,7 +101,7 @@ def _reclustered(
         candidates.append(mixture.reassigned(current))
     if not candidates and has_many_slices:
         return labels
-    return mixture.on_slices(min(candidates or mixture.candidates(count), key=mixture.bic))
+    return mixture.on_slices(min(candidates or mixture.candidates(count), key=mixture.score))
 
 
 def alternate(
