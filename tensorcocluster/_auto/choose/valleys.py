@@ -27,6 +27,8 @@ _DEPTH = 0.6
 _LEAST_PEAK = 5
 # Points are counted in windows, and this many fit between two parts' means.
 _WINDOWS = 3
+# A part's mean can be a peak only if it lies within this many spacings of one of its points.
+_NEAR_DATA = 1.5
 # Two parts may be parallel curves if both have at least this contrast; see `Division.contrasts`.
 _CONTRAST = 4.0
 # They are, if this share of each part is at most twice as far from the other as its nearest are.
@@ -42,6 +44,21 @@ def _log_odds(peak: float, low: float) -> float:
     """
     middle = max(peak + low, 1) / 2
     return float(xlogy(peak, peak / middle) + xlogy(low, low / middle)) * (low < _DEPTH * peak)
+
+
+def _can_show_dip(points: Floats, sides: tuple[Integers, Integers], spacings: Floats) -> bool:
+    """Return whether the density between two parts' means says anything of a valley.
+
+    `spacings` has each point's usual distance from its neighbours.
+    """
+    means = [points[side].mean(axis=0) for side in sides]
+    usual = [np.median(spacings[side]) for side in sides]
+    for side, mean, spacing in zip(sides, means, usual, strict=True):
+        # The mean of an arc lies off the arc, so the density on the way to it shows nothing.
+        if np.linalg.norm(points[side] - mean, axis=1).min() > _NEAR_DATA * spacing:
+            return False
+    # A window narrower than the points' spacing would see the gaps of a lattice.
+    return bool(np.linalg.norm(means[1] - means[0]) / _WINDOWS >= min(usual) / 2)
 
 
 def _peak_and_low(points: Floats, sides: tuple[Integers, Integers]) -> tuple[int, int]:
@@ -85,7 +102,7 @@ def _run_side_by_side(points: Floats, sides: tuple[Integers, Integers], spacings
     """Return whether two parts are curves with a gap of about constant width between them.
 
     A chance gap in one curve leaves only two ends near each other. Two curves stay near each other
-    for much of their length. `spacings` has each point's usual distance from its neighbours.
+    for much of their length.
     """
     distances = cdist(*(points[side[evenly(len(side), SAMPLED_SLICES)]] for side in sides))
     gaps = np.array([np.quantile(distances.min(axis=axis), [0.05, _FACING]) for axis in (0, 1)])
@@ -113,7 +130,7 @@ def between_valleys(tree: ClusterTree) -> Integers:
         is_disconnected = max(division.ties[parts]) < _DISCONNECTED
         if is_disconnected and not is_line and size >= _FEWEST_DISCONNECTED:
             return True
-        may_dip = size >= 2 * FEWEST and contrast > 1
+        may_dip = size >= 2 * FEWEST and contrast > 1 and _can_show_dip(points, sides, spacings)
         if may_dip and _log_odds(*_peak_and_low(points, sides)) > needed_odds:
             return True
         may_be_curves = size >= 2 * _FEWEST_DISCONNECTED and not is_line and contrast >= _CONTRAST

@@ -4,7 +4,7 @@ Those means hold far less noise than the coordinates that a mode was first clust
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -109,18 +109,20 @@ def alternate(
     choices: Mapping[int, Choice],
     labels: Partitions,
     counts: Mapping[int, int | None],
+    fixed: Collection[int] = (),
 ) -> Partitions:
     """Return the labels after a few rounds of clustering each mode given the others.
 
     Only the modes that were chosen as mixtures change. `counts` has the numbers of clusters that
-    must be met. A mode is skipped if the others' labels are as when it was last clustered.
+    must be met. The modes in `fixed` keep their labels, and are averaged over whatever their kind.
+    A mode is skipped if the other modes' labels are the same as when it was last clustered.
     """
     labels = dict(labels)
     mixtures = [mode for mode, choice in choices.items() if choice.kind.is_mixture]
     last_used: dict[int, list[bytes]] = {}
-    for mode in mixtures * ROUNDS:
+    for mode in [j for j in mixtures if j not in fixed] * ROUNDS:
         embedding = embedded.embeddings[mode]
-        averaged = set(choices if embedding.n <= FEWEST_MEASURED else mixtures)
+        averaged = set(choices if embedding.n <= FEWEST_MEASURED else mixtures) | set(fixed)
         other_labels = [
             labels[j].tobytes() for j in averaged if j != mode or j in embedded.twins.values()
         ]

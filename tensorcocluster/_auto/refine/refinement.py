@@ -111,6 +111,14 @@ def refine(
     }
     labels = {j: _finished(embeddings[j], main[j], rare.get(j)) for j in main}
 
+    # The last steps may have added clusters, such as a rare group of markers. Averaging over those
+    # may reveal more clusters in the other modes.
+    if with_more := {j for j in labels if n_groups(labels[j]) > n_groups(main[j])}:
+        for j, found in alternate(embedded, choices, labels, counts={}, fixed=with_more).items():
+            if n_groups(found) > n_groups(labels[j]):
+                main[j] = found
+                labels[j] = _finished(embeddings[j], found, rare.get(j))
+
     followed = recluster_variables(embedded, choices, labels, counts={}, followed={})
     labels |= {j: rare[j].split_off(follower.labels) for j, follower in followed.items()}
     free_labels = dict(labels)
