@@ -124,6 +124,7 @@ def _with_counts(prepared: PreparedProblem, request: Request, found: Found | Non
 
 
 def _by_solver(data: Data, request: Request, options: Options) -> Selected:
+    """Solve the convex problem for X as it is, on the caller's weights or the default ones."""
     task, graphs = request.task, request.graphs
     if graphs is None:
         begin_stage("finding weights")

@@ -81,6 +81,7 @@ def _leaves(
 
 
 def _approximate(points: Floats, k: int) -> tuple[Integers, Floats]:
+    """Return what `_exact` does, searching only within the leaves of random projection trees."""
     n = len(points)
     rng = np.random.default_rng(0)
     indices = np.full((n, 2 * k), -1)

@@ -71,6 +71,7 @@ def label_components(heads: Integers, tails: Integers, fused: np.ndarray, parent
 
 @kernel
 def _number_in_turn(keys: Integers, numbers: Integers, labels: Integers) -> None:
+    """Write to `labels` the keys numbered by first appearance. `numbers` starts at −1."""
     count = 0
     for place in range(len(keys)):
         if numbers[keys[place]] < 0:
@@ -91,6 +92,7 @@ def renumber(keys: np.ndarray) -> Integers:
 
 @kernel
 def _counting_sort(keys: Integers, starts: Integers, order: Integers) -> None:
+    """Write to `order` the stable `argsort` of the keys. `starts` is scratch space of zeros."""
     for key in keys:
         starts[key + 1] += 1
     for key in range(1, len(starts)):

@@ -9,6 +9,7 @@ from .graph import Graph
 
 @kernel
 def _spread(starts: Integers, others: Integers, labels: Integers, queue: Integers) -> None:
+    """Label the nodes that have −1 in place, by breadth-first search from the labelled ones."""
     end = 0
     for node in range(len(labels)):
         if labels[node] >= 0:

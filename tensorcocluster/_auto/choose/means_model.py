@@ -110,6 +110,7 @@ def _fewest_explaining(
 
 
 def are_tiny(embedding: ModeEmbedding, labels: Integers) -> bool:
+    """Return whether the clusters are many, and have fewer than `SMALL` slices on average."""
     return n_groups(labels) > max(embedding.n / SMALL, FEWEST_MEASURED)
 
 
@@ -173,6 +174,7 @@ def _is_discrete_noise(embedding: ModeEmbedding) -> bool:
 
 
 def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | None:
+    """Return clusters whose means leave independent noise, or None if none are found."""
     tree = mixture.tree
     if not tree.connectivity and _is_discrete_noise(embedding):
         one_cluster = np.zeros(tree.points.n, np.int64)

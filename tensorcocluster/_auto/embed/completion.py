@@ -90,6 +90,7 @@ def _with_ones(scores: Floats) -> Floats:
 
 
 def _whitened(scores: Floats) -> Floats:
+    """Return a basis of the centred scores whose columns are uncorrelated, with variance 1."""
     centred = scores - scores.mean(axis=0)
     return principal(centred)[0] * len(scores) ** 0.5 if scores.size else scores
 

@@ -59,6 +59,7 @@ def _upward_steps(raw: Floats, normalized: Floats) -> Floats:
 
 
 def _steps_along_rows(raw: Floats, normalized: Floats) -> Floats:
+    """Return `steps_between_values` for arrays that have each column of the data as a row."""
     raw = np.where(np.isnan(normalized), np.nan, raw / 2)  # halved, so that no gap overflows
     ranked = np.sort(raw, axis=1)
     tied = np.flatnonzero((ranked[:, 1:] == ranked[:, :-1]).any(axis=1))
@@ -109,6 +110,7 @@ def _ranks(keys: Floats) -> Integers:
 
 
 def centred(rows: Floats) -> Floats:
+    """Return the rows less their mean, with 0 for a missing entry."""
     counts = np.maximum(np.sum(~np.isnan(rows), axis=0), 1)
     return np.nan_to_num(rows - np.nansum(rows, axis=0) / counts)
 

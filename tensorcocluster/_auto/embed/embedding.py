@@ -71,6 +71,7 @@ class ModeEmbedding:
 
     @property
     def width(self) -> int:
+        """The number of entries in a slice, or its equivalent for a thin tensor."""
         return self.tucker.width(self.mode)
 
     @property
@@ -132,11 +133,13 @@ class ModeEmbedding:
         return tensor.sums()[self.mode][self.seen] / math.sqrt(self.width)
 
     def padded(self, rows: Floats) -> Floats:
+        """Return `rows` with a row of zeros inserted for each slice that is not in `seen`."""
         whole = np.zeros((self.tucker.shape[self.mode], rows.shape[1]))
         whole[self.seen] = rows
         return whole
 
     def components_given(self, bases: Sequence[Floats]) -> Floats:
+        """Return the slices' principal components after reducing each other mode by its basis."""
         rows = self.tucker.project(self.mode, bases)[self.seen]
         vectors, values = principal(rows - rows.mean(axis=0))
         return vectors * values

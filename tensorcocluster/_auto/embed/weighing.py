@@ -115,6 +115,7 @@ def _shared_energy(rows: Floats) -> float:
 
 
 def _vary_together(tensor: WholeTensor, sampler: Sampler, mode: int, far: Integers) -> bool:
+    """Return whether the `far` slices are correlated, as variables on a larger scale would be."""
     is_searched = _FEWEST_MARKED <= len(far) <= _MOST_SEARCHED and not tensor.is_thin
     return is_searched and _shared_energy(_rows(tensor, sampler, mode, far)) > 0
 

@@ -19,6 +19,7 @@ _FOLDS_LEFT_OUT = 2
 
 
 def _best_jaccard(labels: Integers, others: Integers, count: int) -> Floats:
+    """Return each of `count` clusters' Jaccard index with its best match in `others`, or 0."""
     keys, shared = np.unique_counts(labels * n_groups(others) + others)
     cluster, match = np.divmod(keys, n_groups(others))
     unions = np.bincount(labels)[cluster] + np.bincount(others)[match] - shared

@@ -53,6 +53,7 @@ def _is_code(value: float, count: float, low: float, high: float, sample: Floats
 
 
 def _range_without(values: Floats, left_out: Sequence[float]) -> tuple[float, float]:
+    """Return the least and the greatest of the values, ignoring NaN and those in `left_out`."""
     kept = values[~np.isin(values, left_out)] if left_out else values
     return np.fmin.reduce(kept, None, initial=math.inf), np.fmax.reduce(
         kept, None, initial=-math.inf
@@ -80,6 +81,7 @@ def may_have_codes(sample: Floats) -> bool:
 
 
 def count_of(tensor: WholeTensor, value: float) -> int:
+    """Return how many entries equal `value`, including the zeros that are not stored."""
     stored = tensor.in_pieces(lambda x: (np.sum(x == value), x.size)).sum(axis=0)
     return int(stored[0] + (value == 0) * (tensor.size - stored[1]))
 

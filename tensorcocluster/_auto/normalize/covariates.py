@@ -213,6 +213,8 @@ class _Adjustment:
         return len(self.design) >= FEWEST_MEASURED * self.design.shape[1]
 
     def _effects(self, name: str, tensor: UnfoldableTensor, design: Floats) -> Floats:
+        """Return the design's coefficients beside the groups, less what is left to chance."""
+
         def fit() -> Floats:
             groups = self.given.get("groups", [self.mode], lambda: self._groups.labels)
             effects = _coefficients(tensor, self.mode, design, groups.astype(np.int64))
@@ -226,6 +228,7 @@ class _Adjustment:
         return self.given.get(name, self.others, fit)
 
     def _nearest_groups(self, tensor: UnfoldableTensor) -> Floats:
+        """Return the group with the nearest mean for each slice, over its observed entries."""
         mode = self.mode
 
         def group_means() -> Floats:
@@ -236,6 +239,7 @@ class _Adjustment:
         return tensor.squares_from(mode, means, means.mean(axis=1, keepdims=True)).argmin(axis=1)
 
     def _design_within(self, groups: Floats, group: int) -> Floats:
+        """Return the design, centred and orthonormal within one group, and zero outside it."""
         is_member = (groups == group)[:, None]
         centre = self.given.get(
             f"centre {group}",

@@ -25,11 +25,13 @@ _LARGEST = 4
 
 
 def largest_size(tensor: WholeTensor) -> float:
+    """Return the largest absolute entry, or 1 if all entries are zero."""
     largest = tensor.in_pieces(lambda x: np.fmax.reduce(np.abs(x), None, initial=0)).max()
     return float(largest) if largest > 1e-300 else 1.0
 
 
 def bounded(tensor: WholeTensor) -> WholeTensor:
+    """Return the tensor, rescaled if its squares would overflow or underflow."""
     with np.errstate(over="ignore", invalid="ignore"):
         if 1e-100 < tensor.sums(2)[0].sum() < 1e200:
             return tensor
@@ -67,6 +69,7 @@ class Sampler:
     def slices(
         self, entries: float = SAMPLED_ENTRIES, fixed: dict[int, int] | None = None
     ) -> list[Integers]:
+        """Return every slice if the tensor has at most `entries`, or else `slices_with_counts`."""
         if math.prod(self._shape) <= entries:
             return [np.arange(n) for n in self._shape]
         return self.slices_with_counts(entries, fixed)

@@ -97,6 +97,7 @@ def _joint_k_means(start: Floats, residuals: Floats, design: Floats, count: int)
 
 
 def _strata(covariate: Covariate) -> Integers:
+    """Return the batches, or for numbers their quartiles."""
     values = covariate.values
     if covariate.levels is None:
         return np.searchsorted(np.quantile(values, [0.25, 0.5, 0.75]), values)
@@ -204,6 +205,7 @@ class GroupSearch:
         return None
 
     def best_overlaid(self, strata: Sequence[Integers]) -> SharedGroups | None:
+        """Return the groups that lay the batches over each other better than plain regression."""
         least, best = _mismatch(self.residuals, strata, self.noise), None
         for count in (count for count in _COUNTS if FEWEST * count < len(self.start)):
             points, found = self._adjusted(self.start, count)
@@ -215,6 +217,7 @@ class GroupSearch:
 
 
 def _without_numbers(points: Floats, covariates: Sequence[Covariate]) -> Floats:
+    """Take out the numeric covariates' effects, as a regression beside the batches has them."""
     numbers = [each.values for each in covariates if each.levels is None]
     if not numbers:
         return points

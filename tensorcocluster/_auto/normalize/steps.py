@@ -141,6 +141,7 @@ class Recipe(NamedTuple):
         return [float(code) for each in self.learnt for code in each.get(("codes", ()), ())]
 
     def share_taken(self, mode: int) -> float:
+        """Return the share of the variance that a mode's covariates held."""
         return sum(float(each.get((f"share {mode}", ()), 0)) for each in self.learnt)
 
 

@@ -114,6 +114,7 @@ def _form_groups(ranked: Floats, noise: float) -> bool:
 
 
 def has_continuum_of_levels(sample: Floats, mode: int) -> bool:
+    """Return whether a mode's levels vary well above their noise, and form no groups."""
     is_entry = ~np.isnan(sample)
     squares = interactions(sample)[is_entry] ** 2
     counts = unfold(is_entry, mode).sum(axis=1)
@@ -134,6 +135,7 @@ def has_continuum_of_levels(sample: Floats, mode: int) -> bool:
 
 
 def _skewness(values: Floats, scaled: int | None) -> float:
+    """Return the skewness of all entries, or the mean skewness of the slices of mode `scaled`."""
     rows = values.reshape(1, -1) if scaled is None else unfold(values, scaled)
     counts = (~np.isnan(rows)).sum(axis=1)
     centred = np.nan_to_num(rows - slice_means(rows, 0))
@@ -147,6 +149,7 @@ def is_skewed(sample: Floats) -> bool:
 
 
 def spreads_differ(sample: Floats, mode: int) -> bool:
+    """Return whether a mode's slices share a profile, and differ in its size beyond chance."""
     rows = unfold(sample - slice_means(sample, mode), mode)
     counts = (~np.isnan(rows)).sum(axis=1)
     squares = np.nansum(rows**2, axis=1)
@@ -266,6 +269,7 @@ def holds_components(tensor: WholeTensor, mode: int) -> bool:
 
 
 def _unequal_totals(tensor: WholeTensor) -> list[int]:
+    """Return the modes whose slices' means form a continuum, or differ severalfold."""
     found = []
     for mode, (counts, sums, squares) in enumerate(zip(*map(tensor.sums, range(3)), strict=True)):
         if (is_seen := counts > 1.5).sum() >= FEWEST_MEASURED:

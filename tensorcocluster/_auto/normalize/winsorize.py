@@ -72,6 +72,7 @@ def _slice_statistics(
 
 
 def _median_and_spread(ranked: Floats) -> Floats:
+    """Return each sorted row's median, and the range of its middle 70%."""
     low, middle, high = quantiles(ranked, np.array([[0.15], [0.5], [0.85]]))
     return np.c_[middle, high - low]
 

@@ -115,11 +115,13 @@ class Classifier(NamedTuple):
 
 
 def _squares_by_entries(tensor: WholeTensor, mode: int, means: Floats, labels: Labels) -> Floats:
+    """Return each slice's squared distance from each of `centroid_rows`, where it is observed."""
     rows, sizes = centroid_rows(means, labels, mode), np.bincount(labels[mode])
     return unfoldable(tensor).squares_from(mode, rows.T, (sizes @ rows / sizes.sum())[:, None])
 
 
 def _squares_by_blocks(tensor: WholeTensor, mode: int, means: Floats, labels: Labels) -> Floats:
+    """Return what `_squares_by_entries` does, from sums over blocks, for a thin tensor."""
     cells = [*labels[:mode], np.arange(tensor.shape[mode]), *labels[mode + 1 :]]
     rows = unfold(means, mode)
     sums, counts = (unfold(each.cell_sums(cells), mode) for each in (tensor, tensor.observed()))

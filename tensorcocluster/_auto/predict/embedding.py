@@ -149,6 +149,7 @@ class Principal(NamedTuple):
 
 
 def principal_embedding(data: Data, clustered: Normalized, embedded: TensorEmbedding) -> Principal:
+    """Return the map that gives any slice the principal components of the one embedded mode."""
     (mode,) = embedded.embeddings
     fitted = embedded.embeddings[mode]
     tucker = fitted.tucker

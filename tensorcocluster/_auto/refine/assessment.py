@@ -56,6 +56,7 @@ def _log_chance_of_families(means: Floats, families: Integers) -> float:
 
 
 def _families(choice: Choice, labels: Integers) -> Iterator[Integers]:
+    """Yield a coarser partition of the points, if the clusters themselves are clustered."""
     points = choice.tree.points
     k = n_groups(labels)
     if k < 4 or choice.tree.connectivity:

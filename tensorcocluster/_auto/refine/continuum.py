@@ -83,6 +83,7 @@ def _differences(embedded: TensorEmbedding, mode: int, leader: int, labels: Inte
 
 
 def _share_kept(points: Floats, labels: Integers) -> float:
+    """Return the share of the centred points' sum of squares that lies between the clusters."""
     return float(between_squares(points, labels) / (np.sum(points**2) + 1e-300))
 
 

@@ -45,6 +45,7 @@ def _distances_to_centre(embedding: ModeEmbedding, members: np.ndarray) -> Float
 
 
 def _leaving_length(embedding: ModeEmbedding, members: np.ndarray) -> float:
+    """Return the length beyond which a far slice leaves the cluster with this mask of members."""
     distances = _distances_to_centre(embedding, members)
     return float(_LEAVING_SHARE * np.median(distances) * len(distances) + 1e-150)
 
@@ -100,6 +101,7 @@ class Strays(NamedTuple):
         return np.flatnonzero(self.points < 0)
 
     def and_then(self, further: "Strays") -> "Strays":
+        """Return these strays together with the `further` ones, which were found in the rest."""
         points = further.points[self.hosts]
         points[points >= 0] += n_groups(self.points)
         is_stray = self.points >= 0

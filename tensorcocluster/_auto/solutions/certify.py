@@ -124,6 +124,7 @@ def _holding_lam(blocks: BlockMeans, labels: Labels, graphs: Sequence[Graph], no
 def _solution_at(
     data: Data, labels: Labels, means: Array, lam: float, objective: float, gap: float, tol: float
 ) -> Solution:
+    """Return the Solution with these labels. Its gap is NaN if no λ gives them."""
     if library(means) != library(data.like):
         means = beside(data.like, means)
     return Solution(

@@ -47,6 +47,7 @@ def _centred_squares(tensor: ThinTensor, mode: int) -> list[Floats]:
 
 
 def _sums_by_row(tensor: WholeTensor, mode: int, rows: Integers, other: int) -> Floats:
+    """Add up the entries in each slice of `other`, by the row that `rows` gives them in `mode`."""
     cells: list[Integers] = [np.zeros(n, np.int64) for n in tensor.shape]
     cells[mode], cells[other] = rows, np.arange(tensor.shape[other])
     return unfold(tensor.cell_sums(cells), mode)

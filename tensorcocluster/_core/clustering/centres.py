@@ -48,6 +48,7 @@ def cluster_means(points: Floats, labels: Integers, masses: Floats | None = None
 
 
 def between_squares(points: Floats, labels: Integers) -> float:
+    """Return the between-cluster sum of squares of centred points."""
     return float(np.bincount(labels) @ (cluster_means(points, labels) ** 2).sum(axis=1))
 
 
@@ -55,6 +56,7 @@ def between_squares(points: Floats, labels: Integers) -> float:
 def _measure_to_assigned(
     points: Floats, centres: Floats, width: int, labels: Integers, out: Floats
 ) -> None:
+    """Write each point's squared distance from its cluster's centre to `out`. Arrays are flat."""
     for point in range(len(labels)):
         squares = like(points, 0)
         for c in range(0, width, LANES):
@@ -128,6 +130,7 @@ def _kernel_arguments(centres: Floats, offsets: Floats | float) -> tuple[Floats,
 
 
 def squared_distances(points: Floats, centres: Floats, offsets: Floats | float = 0.0) -> Floats:
+    """Return a row for each centre: its squared distance from each point, plus its offset."""
     packed = _kernel_arguments(centres, offsets)
     squares = np.empty((len(packed[0]), len(points) + LANES), np.float32)
     _measure_to_all(np.ascontiguousarray(points), *packed, squares.ravel(), np.empty(0, np.int64))

@@ -100,6 +100,7 @@ class Residuals:
         return residuals, shares
 
     def _resemble_neighbours(self, residuals: Floats, graph: Graph) -> bool:
+        """Return whether the residuals of neighbours in `graph` are significantly correlated."""
         both_ways = graph.matrix()
         products, pairs = (np.vdot(a, both_ways @ a) / 2 for a in (residuals, self._observed))
         variance = np.sum(residuals**2) / self._observed.sum()

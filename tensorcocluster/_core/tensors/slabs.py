@@ -63,6 +63,7 @@ def _slice_sums(slab: Floats, mode: int) -> Floats:
 
 
 def _centre_sums(slab: Floats, weights: Floats, mode: int, is_complete: bool) -> Floats:
+    """Return the weighted sum of the slices' observed entries, stacked on the weights' sum."""
     if is_complete:
         sums = _product(slab, weights[:, None], mode)
         return np.stack([sums, np.full_like(sums, weights.sum())])
