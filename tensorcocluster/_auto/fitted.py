@@ -71,25 +71,26 @@ class Fitted(BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         if "_solution" in state:
-            # Pickling must not start work on a cluster, since Dask itself may be the caller.
-            is_dask = library(self._values) == "dask"
-            state["_known"] = self._findings(() if is_dask else range(len(self.weights_)))
+            state["_known"] = self._findings()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(earlier_releases.updated_state(state))
 
-    def _findings(self, modes: Iterable[int]) -> dict[tuple[str, int | None], Any]:
-        """Return what a file or a pickle keeps, after learning what `predict` needs for `modes`.
+    def _findings(self) -> dict[tuple[str, int | None], Any]:
+        """Return what a file or a pickle keeps, after learning what `predict` needs.
 
         A saved model then answers the same in every release, however the fit's rules change.
         """
-        for mode in modes if self._values is not None else ():
+        modes = range(len(self.weights_))
+        # Pickling must not start work on a cluster, since Dask itself may be the caller.
+        can_learn = self._values is not None and library(self._values) != "dask"
+        for mode in modes if can_learn else ():
             has_few = self.n_clusters_[mode] <= _MOST_SAVED_CLUSTERS
             with contextlib.suppress(MemoryError):  # a model that cannot predict can still be saved
                 (self._classifier if has_few else self._principal)(mode, "Saving")
         known = dict(self._known)
-        for mode in range(len(self.weights_)):
+        for mode in modes:
             if ("classifier", mode) in known:
                 known.pop(("principal", mode), None)
         return known

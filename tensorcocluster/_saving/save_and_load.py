@@ -46,12 +46,10 @@ def _solution_fields(solution: Solution) -> dict[str, Any]:
 
 def _findings(model: Any) -> dict[tuple[str, int | None], Any]:
     """Return the evidence so far, and what places new slices. The recipe is stored only once."""
-    modes = range(len(model.weights_))
     if library(model._values) == "dask":  # without the data, nothing can be worked out later
         for mode in model._clustered:
             model._classifier(mode, "save"), model._p_values(mode, "save")
-        modes = range(0)
-    found = model._findings(modes)
+    found = model._findings()
     for (kind, mode), each in list(found.items()):
         if kind == "classifier":
             parts = _fields(each.embedding, _EMBEDDING), _fields(each.prototypes, _PROTOTYPES)
