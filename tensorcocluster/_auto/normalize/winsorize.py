@@ -104,10 +104,10 @@ class _Polish:
 
     def __init__(self, tensor: WholeTensor, scaled: int | None, given: Parameters) -> None:
         def long_modes() -> list[int]:
-            """Return the modes whose slices have a reliable median, which zeros would swamp."""
-            is_dense = 2 * tensor.in_pieces(np.count_nonzero).sum() >= tensor.size
-            longest = is_dense * tensor.size / _FEWEST_ENTRIES
-            return [j for j in given.order if tensor.shape[j] <= longest]
+            """Return the modes whose slices have a reliable median. Mostly zero data have none."""
+            if 2 * tensor.in_pieces(np.count_nonzero).sum() < tensor.size:
+                return []
+            return [j for j in given.order if tensor.size / tensor.shape[j] >= _FEWEST_ENTRIES]
 
         self.modes = given.get("modes", (), long_modes).astype(int).tolist()
         self.levels: list[Floats] = []
@@ -140,13 +140,11 @@ def _far_cut_and_rate(residuals: Floats) -> tuple[float, float, float]:
     for least in (0, 1e-9):
         sizes = sizes[sizes > least * sizes[int(_BULK * (len(sizes) - 1))]]
     reach = float(sizes[int(_BULK * (len(sizes) - 1))])
-    far = max(
-        np.sum(residuals > _FAR_ENTRY_FACTOR * reach),
-        np.sum(residuals < -_FAR_ENTRY_FACTOR * reach),
-    )
+    far = _FAR_ENTRY_FACTOR * reach
+    n_far = max(np.sum(residuals > far), np.sum(residuals < -far))
     median = sizes[len(sizes) // 2] / reach
     cut = float(np.interp(median, list(_CUT_BY_MEDIAN), list(_CUT_BY_MEDIAN.values())))
-    return _FAR_ENTRY_FACTOR * reach, cut * reach, float(far / observed)
+    return far, cut * reach, float(n_far / observed)
 
 
 def _leans(polish: _Polish, far: float, rate: float, given: Parameters) -> list[Floats]:
@@ -220,12 +218,13 @@ def has_heavy_tails(sample: Floats, scaled: int | None, blank: Parameters) -> bo
     """
     longest = max(reversed(blank.order), key=lambda mode: sample.shape[mode])
     tensor = SlabTensor.of(sample, longest, is_complete=not np.isnan(sample).any())
-    polish = _Polish(tensor, scaled, blank := blank.blank())
+    learning = blank.blank()  # a copy, so that the caller's stays blank
+    polish = _Polish(tensor, scaled, learning)
     far, _, rate = _far_cut_and_rate(residuals := polish.residuals.whole())
     residuals = np.where(np.isnan(residuals) | (polish.spreads == 0), 0.0, residuals)
     if np.maximum(residuals**2 - far**2, 0).sum() <= _HEAVY * np.vdot(residuals, residuals):
         return False
-    limits = _limits(residuals, far, polish.spreads, *_leans(polish, far, rate, blank))
+    limits = _limits(residuals, far, polish.spreads, *_leans(polish, far, rate, learning))
     beyond = np.maximum(residuals**2 - limits**2, 0)
     share = beyond.sum() / np.vdot(residuals, residuals)
     if share <= _HEAVY or (share <= 1 - _HEAVY and _are_mostly_ties(sample)):

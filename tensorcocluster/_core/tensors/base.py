@@ -226,10 +226,8 @@ class UnfoldableTensor(WholeTensor):
 
         Both are first measured from the column `middle`, near them all, so that no digits cancel.
         """
-        centred, offsets = (
-            self.residual(mode, np.ones((self.shape[mode], 1)), middle),
-            means - middle,
-        )
+        centred = self.residual(mode, np.ones((self.shape[mode], 1)), middle)
+        offsets = means - middle
         squares = self.observed().times(mode, offsets**2) - 2 * centred.times(mode, offsets)
         return squares + centred.sums(2)[mode][:, None]
 
