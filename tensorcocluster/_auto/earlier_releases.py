@@ -50,7 +50,10 @@ def normalized_as_before(data: Data, steps: Sequence[Step]) -> Normalized:
 
 
 def embedded_as_before(clustered: Normalized, mode: int) -> TensorEmbedding:
-    """With gaps, the rank was that of the fit that filled them, even if that was zero."""
+    """Return a mode's embedding at the rank that 0.4 gave it.
+
+    With gaps, that was the rank of the fit that filled them, even if that fit found no signal.
+    """
     embedded = embed(clustered, [mode])
     embedding = embedded.embeddings[mode]
     if (gappy := embedding.gappy) is None or embedding.rank <= LEAST_RANK:

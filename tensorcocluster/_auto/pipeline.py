@@ -3,7 +3,7 @@
 Modes of one slice and copies of slices are left out. Then come the stages:
 
 - `normalize` removes the variation that is not cluster structure.
-- `embed` gives each slice a few coordinates. Both run again without any strays.
+- `embed` gives each slice a few coordinates. If there are strays, these two run again without them.
 - `choose` finds each mode's clusters from that mode alone.
 - `refine` improves them given the other modes', and meets any counts that were asked for.
 """

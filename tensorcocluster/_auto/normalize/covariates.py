@@ -29,7 +29,7 @@ from .sample import largest_size
 from .shared_groups import GroupSearch, SharedGroups, group_equations, ridges, shared_groups
 
 _FindGroups = Callable[[Floats, float, float], SharedGroups]
-"""`shared_groups`, of its last three arguments."""
+"""Finds the groups, given the `points`, `noise` and `largest_shift` of `shared_groups`."""
 
 
 def _columns(covariate: Covariate) -> Floats:
@@ -122,11 +122,11 @@ def _coefficients(tensor: UnfoldableTensor, mode: int, design: Floats, groups: I
 
 
 def plainly_adjusted(
-    tensor: UnfoldableTensor, given: Parameters, but: int | None = None
+    tensor: UnfoldableTensor, given: Parameters, skipped: int | None = None
 ) -> UnfoldableTensor:
-    """Subtract all that the covariates of every mode `but` one explain, regardless of groups."""
+    """Subtract all that the covariates explain, regardless of groups, in each mode not skipped."""
     for mode, covariates in given.covariates.items():
-        if mode != but:
+        if mode != skipped:
             design = _design(covariates, given.blank())
             effects = _coefficients(tensor, mode, design, np.zeros(len(design), np.int64))
             tensor = tensor.minus(mode, design, effects)
@@ -200,7 +200,7 @@ class _Adjustment:
     @cached_property
     def _plain(self) -> _PlainFit:
         """The other modes' covariates would hide this one's groups, so they go first."""
-        tensor = plainly_adjusted(self.tensor, self.given, but=self.mode)
+        tensor = plainly_adjusted(self.tensor, self.given, skipped=self.mode)
         return _PlainFit(tensor, self.mode, self.design)
 
     @cached_property

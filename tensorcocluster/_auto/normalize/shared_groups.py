@@ -133,7 +133,7 @@ class GroupSearch:
     """No group's own shift may have a larger mean square."""
 
     def _usual_shift(self, designs: Mapping[int, Floats], slopes: Mapping[int, Floats]) -> float:
-        """Return how large a square of a group's own shift is no sign of two groups.
+        """Return the squared shift that a group may have without being two groups.
 
         Where effects add, some two groups have the same shift. Where they multiply none have, and
         the least difference shows how much of a shift is usual.

@@ -11,12 +11,10 @@ FIRST_CHECK, FIRST_CHECK_IF_NEAR = 10, 6
 _CLOSE_POWER = 3.0
 # Evaluating the gap costs about as much as this many iterations.
 _CHECK_COST = 6
-# Between two checks after a close start, the count grows by at most this factor,
+# Between two checks after a close start, the iteration count grows by at most this factor.
 _EARLY_GROWTH = 4.0
-# and beyond this many iterations
-_EARLY_ITERATIONS = 60
-# by at most this one.
-_LATE_GROWTH = 1.5
+# Beyond `_EARLY_ITERATIONS`, it grows by at most `_LATE_GROWTH`.
+_EARLY_ITERATIONS, _LATE_GROWTH = 60, 1.5
 
 
 def next_check(history: Sequence[Progress], tol: float, is_plain: bool) -> int:
