@@ -8,6 +8,9 @@ Each operator takes a NumPy, PyTorch, JAX or CuPy array, and returns a new one o
 device and precision. The TensorLy engine and ADMM run on the same code. `fuse` is the whole
 optimum as one operator.
 
+A NaN spreads to every result that depends on it. A traced threshold cannot be checked, so a
+negative one gives NaN. A JAX array that is sharded over explicit mesh axes comes back replicated.
+
 Examples
 --------
 The paper's ADMM, which reaches what `solve` does:
@@ -232,6 +235,10 @@ def fuse(X: Any, Ds: Any, radii: Any, *, q: float = 2, tol: float = TOLERANCE) -
     The gradients are those of the optimum, and do not go through the iterations. At a fusion, where
     the optimum has a kink, they are those of one side: slices that are equal in U stay so. There is
     no forward mode and no second derivative.
+
+    It needs a few copies of the batch, and on each core what `solve` needs for one problem or for a
+    stack of small ones. The backward pass keeps only X, the radii and U, and for q = 1 an integer
+    for each entry.
 
     Examples
     --------
