@@ -1,4 +1,8 @@
-"""The TensorLy engine: the paper's operators, applied on the backend where the data lies."""
+"""The TensorLy engine: the paper's operators, applied on the backend where the data lies.
+
+With JAX its passes are compiled, except the projection for a q other than 1, 2 or ∞. It has no
+sweep: JAX would compile one anew for every graph, which takes longer than the solve.
+"""
 
 import functools
 import inspect
