@@ -3,6 +3,8 @@
 Where the loss is flat, an entry of U moves by τ times its gradient, and any gradient that remains
 lowers the bound G in proportion, not by its square. So such entries need a long τ, while the duals
 of fused edges converge only with a short one.
+
+So before a check the duals are polished, by steps that `n_iter` does not count.
 """
 
 import math

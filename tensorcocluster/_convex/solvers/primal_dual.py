@@ -1,4 +1,11 @@
-"""The default solver: the primal-dual method of Chambolle and Pock, with self-tuning steps."""
+"""The default solver: the primal-dual method of Chambolle and Pock, with self-tuning steps.
+
+It is the default because Davis–Yin needs two copies of the duals for about as many iterations, and
+ADMM's fewer iterations each solve a Sylvester equation.
+
+It does not solve a contracted problem first, because the duals set the pace: a start from the exact
+centroids saves no iterations.
+"""
 
 import numpy as np
 
