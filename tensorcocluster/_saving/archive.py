@@ -1,4 +1,48 @@
-"""The container: a ZIP file of one JSON manifest and NumPy arrays. docs/saving.md describes it."""
+"""The container: a ZIP file of one JSON manifest and NumPy arrays.
+
+Its members are `manifest.json`, `0.npy`, `1.npy` and so on. In format 6 the manifest has:
+
+    format, version  "tensorcocluster", 6
+    kind             "solution", "path" or "estimator"
+    names            a dict of container, dims, indexes, name and coords
+    contents         a dict of `solution`; or of `path`, a list of solutions; or for an estimator
+                     of both, and the keys below
+
+`values.py` encodes the last two, and `save_and_load.py` fills them. A solution is a dict of the
+fields that `_SOLUTION` there lists, and `proof`. That is null, or (centre, block means, duals),
+whose duals are null if they are the solution's own. `lam` may be a tuple, `_ebic` is NaN outside a
+path, and `delta` is null under the squared loss.
+
+An estimator also has:
+
+    parameters, weights, data
+    scores      null, as `path` is, until the path has been traced
+    solving     until then, the arguments that would trace it
+    trees       for each automatically clustered mode: a linkage on points; the heads, tails and
+                weights of their graph; the slice that each point is (originals); point_of_slice
+    observed    each block's count of observed entries, or null
+    steps       `normalize_`
+    connected   the modes whose weights have the edges of a connectivity other than a chain
+    covariates  for each adjusted mode, a list of the fields of each `Covariate`
+    findings    a dict by (kind, mode), with those of these kinds that are known:
+
+        p_values, stabilities, other_counts, agreement
+                    an array
+        support     a row (count, support) for each count that was tried
+        recipe      the normalising steps and the arrays that each has learnt; its mode is null
+        classifier  dicts for the mode's embedding, its prototypes and the rest
+        principal   in place of the classifier for a mode of over 1,000 clusters: its embedding,
+                    the slices placed in it, its rank and its shrinkage
+
+Each earlier format differs from the next in this:
+
+    5  It has a classifier only if it has no data, and the recipe as that classifier's last part.
+    4  It lacks labels_proved and proof. Its covariates lack `rules`, which is 1.
+    3  It lacks covariates, support, agreement, _ebic, and _loss_name, which delta implies. No step
+       is "asinh".
+    2  It lacks steps, connected, other_counts and delta.
+    1  It lacks solving, trees, observed and findings, and always has the path.
+"""
 
 import contextlib
 import io

@@ -1,4 +1,38 @@
-"""Arrays, names and parameters as JSON: a plain value, or {tag: content}."""
+"""Arrays, names and parameters as JSON: a plain value, or {tag: content}.
+
+Content in brackets is an encoded tuple.
+
+    array                the number of an .npy member
+    list, tuple, dict    a list of values; for dict, of [key, value] pairs
+    float                a number that is not finite, as text
+    decimal, bytes       digits; hexadecimal
+    date, time, datetime ISO 8601
+    entries              a sparse tensor: (coordinates, values, shape)
+    csr                  (data, indices, indptr, shape)
+    objects              an object array: (items, shape)
+    scalar               the array that holds one NumPy value, such as a date or a duration
+    timedelta            (days, seconds, microseconds)
+    generator            the state of a NumPy bit generator
+    zoned                a Python datetime with a zone: (local time, offset, zone)
+    pd.missing           "NA" or "NaT"
+    pd.Timestamp         (NumPy date in UTC, zone)
+    pd.Period            (ordinal, frequency as text)
+    pd.times             an index of dates or durations: (NumPy array, zone, name, frequency)
+    pd.PeriodIndex       (ordinals, frequency as text, name)
+    pd.IntervalIndex     (left, right, closed, name)
+    pd.arrow_times       an index of Arrow's times: (integers, gaps, type, zone's name, name)
+    pd.RangeIndex        (start, stop, step, name)
+    pd.MultiIndex        (levels, codes, names)
+    pd.CategoricalIndex  (codes, categories, ordered, name)
+    pd.Index             any other index: (items, dtype, name, null)
+    pd.Timedelta, pd.Interval, pd.DataFrame, pd.array
+                         (the constructor's arguments)
+
+A zone is (library, name or offset), or null. A frequency is (class, n, normalize, keywords).
+
+In formats 1 and 2, pd.Timestamp and pd.Period hold pandas' text, and every index of dates, periods
+or intervals is a pd.Index, with any frequency last. In format 1 that frequency is pandas' text.
+"""
 
 import datetime
 import decimal
