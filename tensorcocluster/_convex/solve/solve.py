@@ -117,7 +117,7 @@ def solve(
         that broadcasts to X. Named ones are aligned by name. Zero makes an entry missing.
     prove_labels : bool, default False
         Go on until the labels are proved to be those of the exact optimum. The gap proves only the
-        objective, and on real data a count is often slightly off. A proof typically takes a few
+        objective, and on real data a count is often slightly off. A proof typically takes several
         times as long, and far longer close to a fusion. If none is found within `max_iter`, a
         `ConvergenceWarning` says why. It needs q = 2, the squared loss and no missing entries, and
         does not run on Dask.
