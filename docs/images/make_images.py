@@ -51,7 +51,7 @@ def stages():
         tcc.ConvexCoClustering().fit(X),
         embed(normalized(read_data(X), []), [0], {}).embeddings[0],
     )
-    choice, (x, y) = choose(rows), rows.coordinates[:, :2].T
+    choice, (x, y) = choose(rows)[1], rows.coordinates[:, :2].T
     means = X @ np.eye(model.n_clusters_[1])[model.mode_labels_[1]]
     refined = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)[0][:, :2].T
     figure, axes = plt.subplots(2, 3, figsize=(10, 6), layout="constrained")

@@ -226,8 +226,9 @@ def _run_stages(
     }
     embeddings |= {j: with_smooth_signal(embeddings[j], graph) for j, graph in graphs.items()}
     told |= {j: max(told[j], g.n_pieces) for j, g in graphs.items() if j in told}
-    choices = _for_each_mode(lambda e: choose(e, graphs.get(e.mode)), embeddings, n_threads)
-    choices = reconciled(embeddings, choices)
+    chosen = _for_each_mode(lambda e: choose(e, graphs.get(e.mode)), embeddings, n_threads)
+    embeddings |= {j: embedding for j, (embedding, _) in chosen.items()}
+    choices = reconciled(embeddings, {j: choice for j, (_, choice) in chosen.items()})
     begin_stage("refining clusters")
     refined = refine(embedded, choices, told, strays)
     return {

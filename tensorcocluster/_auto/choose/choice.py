@@ -9,13 +9,13 @@ from functools import cache
 import numpy as np
 
 from ..._core.arrays import Integers
-from ..._core.clustering.ensemble import Ensemble
+from ..._core.clustering.ensemble import ROOM, Ensemble
 from ..._core.clustering.grow import ClusterTree, grow
 from ..._core.clustering.sizes import FEWEST
 from ..._core.graph import Graph
 from ..._core.low_rank import MOST_RANK
 from ..._core.partition import n_groups
-from ..embed import ModeEmbedding
+from ..embed import ModeEmbedding, with_signal_between
 from .means_model import SMALL, MeansModel, are_tiny, fit_means_model, signal_mixture
 from .valleys import FEW_DIMENSIONS, shapes_of
 
@@ -45,8 +45,11 @@ class Choice:
     """The ensemble that chose these clusters or confirmed their count, if one did."""
 
 
-def _ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None) -> Ensemble:
-    """Return an ensemble on a mode's principal components, including those below the noise."""
+def ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None, count: int = 0) -> Ensemble:
+    """Return an ensemble on a mode's principal components, including those below the noise.
+
+    Its views have room for `count` clusters.
+    """
     if connectivity:
         # Regions grow by comparing single slices, which noise would mislead. So use only signal.
         return Ensemble(embedding.signal, embedding.levels, connectivity)
@@ -55,11 +58,11 @@ def _ensemble_of(embedding: ModeEmbedding, connectivity: Graph | None) -> Ensemb
     coordinates = embedding.coordinates
     lengths = np.linalg.norm(coordinates, axis=0)
     is_dropped = np.isclose(lengths / (lengths[-1] or 1), 1) & (len(lengths) == MOST_RANK)
-    return Ensemble(coordinates[:, : np.sum(~is_dropped) or None], embedding.levels)
+    return Ensemble(coordinates[:, : np.sum(~is_dropped) or None], embedding.levels, count=count)
 
 
 def _by_consensus(embedding: ModeEmbedding, connectivity: Graph | None) -> Choice:
-    ensemble = _ensemble_of(embedding, connectivity)
+    ensemble = ensemble_of(embedding, connectivity)
     labels = ensemble.on_slices(ensemble.ranked[0].labels)
     return Choice(Kind.CONSENSUS, ensemble.tree, labels, ensemble=ensemble)
 
@@ -109,7 +112,7 @@ def _checked_by_ensemble(embedding: ModeEmbedding, explained: Choice, are_apart:
     return replace(explained, ensemble=agreed.ensemble)
 
 
-def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choice:
+def _first_that_fits(embedding: ModeEmbedding, connectivity: Graph | None) -> Choice:
     """Return a mode's clusters, of the first kind that fits its slices.
 
     The kinds are tried in this order: shapes with valleys between them, cluster means plus
@@ -137,6 +140,20 @@ def choose(embedding: ModeEmbedding, connectivity: Graph | None = None) -> Choic
     return _checked_by_ensemble(embedding, explained, means.are_apart)
 
 
+def choose(
+    embedding: ModeEmbedding, connectivity: Graph | None = None
+) -> tuple[ModeEmbedding, Choice]:
+    """Return a mode's clusters, and its embedding with any further signal that they reveal."""
+    choice = _first_that_fits(embedding, connectivity)
+    while choice.kind is Kind.GAUSSIAN and not connectivity:
+        if (wider := with_signal_between(embedding, choice.labels)) is embedding:
+            break
+        if (again := _first_that_fits(wider, None)).kind is not Kind.GAUSSIAN:
+            break
+        embedding, choice = wider, again
+    return embedding, choice
+
+
 def reconciled(
     embeddings: Mapping[int, ModeEmbedding], choices: Mapping[int, Choice]
 ) -> dict[int, Choice]:
@@ -156,6 +173,14 @@ def reconciled(
     return result
 
 
+def _by_mixture(embedding: ModeEmbedding, tree: ClusterTree, count: int) -> Integers:
+    mixture = signal_mixture(embedding, tree)
+    labels = mixture.on_slices(mixture.candidates(count)[0])
+    if tree.connectivity or (wider := with_signal_between(embedding, labels)) is embedding:
+        return labels
+    return _by_mixture(wider, grow(wider.signal), count)
+
+
 def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
     """Return `count` clusters of the same kind as `free`, the choice that was made without a count.
 
@@ -173,10 +198,11 @@ def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
     if count > tree.most:
         tree = grow(embedding.coordinates, tree.connectivity, count)
     elif are_round or (free.kind.is_mixture and tree.connectivity):
-        mixture = signal_mixture(embedding, tree)
-        return mixture.on_slices(mixture.candidates(count)[0])
+        return _by_mixture(embedding, tree, count)
     elif count > 1 and not follow_density:
-        ensemble = free.ensemble or _ensemble_of(embedding, None)
+        ensemble = free.ensemble
+        if ensemble is None or (count > ROOM and not tree.connectivity):
+            ensemble = ensemble_of(embedding, None, count)
         # The ensemble merges nearly equal slices, so it may have fewer points than the tree.
         if count <= ensemble.tree.most:
             return ensemble.on_slices(ensemble.level(count).labels)

@@ -7,12 +7,15 @@ from functools import cached_property, partial
 from types import MappingProxyType
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtrc, chdtri
 
 from ..._core.arrays import Array, Floats, Integers, evenly, unfold
+from ..._core.clustering.centres import cluster_means
+from ..._core.clustering.sizes import LEVEL
 from ..._core.graph import Graph
 from ..._core.low_rank import MOST_RANK, principal
 from ..._core.neighbours import nearest
+from ..._core.partition import n_groups
 from ..._core.tensors import UnfoldableTensor, unfoldable
 from ..._core.tensors.sampling import even_sample
 from ..._core.thin_tucker import ThinTucker
@@ -34,6 +37,8 @@ _SPACING_SLICES = 800
 _ABOVE_SPACING = 1.6
 # A direction is smooth on a graph if neighbours correlate this many standard errors above zero.
 _SMOOTH_DEVIATIONS = 2.0
+# Once clusters are seen to differ outside the signal, a direction joins it at this milder level.
+_FURTHER_LEVEL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,6 +251,29 @@ def with_smooth_signal(embedding: ModeEmbedding, graph: Graph) -> ModeEmbedding:
     if (rank := np.flatnonzero(is_smooth).max(initial=-1) + 1) <= embedding.rank:
         return embedding
     noise = min(embedding.tucker.noise, float(np.median(noises[:rank])) / len(edges) + 1e-300)
+    width = embedding.tucker.fitted_width(embedding.mode)
+    return replace(embedding, signal=_deflated(coordinates[:, :rank], width, noise))
+
+
+def with_signal_between(embedding: ModeEmbedding, labels: Integers) -> ModeEmbedding:
+    """Return the embedding with its signal extended to the directions in which clusters differ.
+
+    The means of k clusters span up to k − 1 directions. Where those are many, they also inflate the
+    estimate of the noise, and the weaker ones sink below its edge. The labels came from the signal
+    alone, so a χ² test of their differences in each further direction is valid.
+    """
+    n, count = embedding.n, n_groups(labels)
+    coordinates = np.ascontiguousarray(embedding.coordinates[:, : embedding.rank + count - 1])
+    squares = _column_squares(coordinates)
+    between = np.bincount(labels) @ cluster_means(coordinates, labels) ** 2
+    chances = chdtrc(max(count - 1, 1), n * between / (squares + 1e-300))
+    if chances[embedding.rank :].min(initial=1) >= LEVEL:
+        return embedding
+    rank = np.flatnonzero(chances < _FURTHER_LEVEL)[-1] + 1
+    noise = embedding.tucker.noise
+    outside = embedding.energies.sum() - squares[:rank].sum()
+    if (freedom := (n - 1 - rank) * (embedding.width - rank)) > 0 < outside:
+        noise = min(noise, outside / freedom)
     width = embedding.tucker.fitted_width(embedding.mode)
     return replace(embedding, signal=_deflated(coordinates[:, :rank], width, noise))
 

@@ -97,7 +97,8 @@ class Ensemble:
     """The consensus of several methods on several views of a mode's slices, at any count.
 
     A member is one method on one view. `coordinates` are the slices' principal components, and
-    `levels` is as in `views_of`. With `connectivity`, every cluster is connected in that graph.
+    `levels` and `count` are as in `views_of`. With `connectivity`, every cluster is connected in
+    that graph.
     """
 
     def __init__(
@@ -105,10 +106,11 @@ class Ensemble:
         coordinates: Floats,
         levels: Floats,
         connectivity: Graph | None = None,
+        count: int = 0,
     ) -> None:
         points = points_of(coordinates, connectivity, most=ENSEMBLE_POINTS)
         self.points = points if connectivity else points.without_near_copies()
-        trees = [tree_on(self.points, view) for view in views_of(self.points, levels)]
+        trees = [tree_on(self.points, view) for view in views_of(self.points, levels, count)]
         self.tree = trees[0]
         self._members = list(map(Members, trees))
         self._graph = mean_graph([tree.neighbours for tree in trees])

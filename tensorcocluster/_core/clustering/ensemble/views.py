@@ -13,9 +13,9 @@ from ...low_rank import principal
 from ...tucker import LEAST_RANK
 from ..grow import Landmarks
 
-# The number of principal components in the view `leading`.
-_LEADING = 6
-# The number in the view `equalised`.
+# The views have room for this many clusters. The view `leading` has as many principal components.
+ROOM = 6
+# The number of components in the view `equalised`.
 EQUALISED = 15
 
 
@@ -29,16 +29,16 @@ def on_sphere(points: Floats, softening: float = 0.0) -> Floats:
     return points / np.sqrt(squares + softening * squares.mean() + 1e-300)
 
 
-def leading(points: Floats) -> Floats:
-    return points[:, :_LEADING]
+def leading(points: Floats, count: int = 0) -> Floats:
+    return points[:, : max(ROOM, count)]
 
 
-def equalised(points: Floats) -> Floats:
+def equalised(points: Floats, count: int = 0) -> Floats:
     """Return the components with more equal spreads, and the points with more equal lengths.
 
     Each component is divided by the square root of its norm, which is halfway to whitening.
     """
-    points = points[:, :EQUALISED]
+    points = points[:, : max(EQUALISED, 2 * count)]
     return on_sphere(points / np.sqrt(np.linalg.norm(points, axis=0) + 1e-300), softening=0.5)
 
 
@@ -58,15 +58,20 @@ def _without_levels(points: Landmarks, levels: Floats) -> Floats:
     return vectors * values
 
 
-def views_of(landmarks: Landmarks, levels: Floats) -> list[Floats]:
+def views_of(landmarks: Landmarks, levels: Floats, count: int = 0) -> list[Floats]:
     """Return four views of the landmarks, each scaled so that its mean squared length is one.
 
     `levels` has each slice's coordinate along the constant slice. One view leaves that direction
     out, so that the ensemble need not decide whether the levels are signal.
+
+    The means of k clusters span up to k − 1 directions, so a large `count` widens the views.
     """
     points = landmarks.points
     has_more_than_levels = points.shape[1] > LEAST_RANK
     levelled = _without_levels(landmarks, levels) if has_more_than_levels else points
-    views = [equalised(points), leading(points), on_sphere(points), equalised(levelled)]
+    views = [
+        equalised(points, count), leading(points, count), on_sphere(points),
+        equalised(levelled, count),
+    ]  # fmt: skip
     size = np.sqrt(len(points))
     return [np.ascontiguousarray(view) / (np.linalg.norm(view) / size or 1) for view in views]
