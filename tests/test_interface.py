@@ -25,8 +25,8 @@ SIGNATURES = {
     f"solver='auto', {SHARED}, {MACHINE})",
     "fusion_weights": "(X, *, modes=None, method='auto', n_neighbors=None, connectivity=None, "
     "loss='squared', delta=None)",
-    "ConvexCoClustering": "(n_clusters=None, *, lam=None, modes=None, ordered=None, "
-    "connectivity=None, weights=None, "
+    "ConvexCoClustering": "(n_clusters=None, *, min_cluster_size=None, lam=None, modes=None, "
+    "ordered=None, connectivity=None, weights=None, "
     f"normalize='auto', selection='auto', random_state=0, q=2, solver='auto', {SHARED}, {MACHINE})",
     "ConvexCoClustering.fit": "(self, X, y=None, *, covariates=None)",
     "ConvexCoClustering.named_labels": "(self)",
@@ -83,8 +83,8 @@ FLOORS = {
         "search", "path", "layer",
     ],
     ("_auto",): [
-        "__init__", "late_kernels", "far", "normalize", "embed", "choose", "refine", "pipeline",
-        "request", "solutions", "selection", "notices", "predict", "evidence",
+        "__init__", "late_kernels", "far", "normalize", "embed", "choose", "refine", "least_sizes",
+        "pipeline", "levels", "request", "solutions", "selection", "notices", "predict", "evidence",
         "summary", "earlier_releases", "fitted", "estimator",
     ],
 }  # fmt: skip

@@ -22,6 +22,7 @@ from .pipeline import Task, find_labels
 def updated_state(state: dict[str, Any]) -> dict[str, Any]:
     """Return a pickled estimator's attributes, with those that its release did not have."""
     state = {"ordered": None, "connectivity": None, "normalize": "auto"} | state
+    state.setdefault("min_cluster_size", None)
     if "_solution" not in state:
         return state
     added: dict[str, Any] = {"_known": {}, "normalize_": [], "_connected": []}

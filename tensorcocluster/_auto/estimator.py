@@ -43,9 +43,14 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
     Parameters
     ----------
     n_clusters : int, list or dict, optional
-        Exactly how many clusters to find: one count a mode, with None where it is free, or a dict
-        by mode number or dimension name. A bare integer counts mode 0. With `weights` or
-        "ebic" they are sought as by `solve_for`, which warns if no λ gives them.
+        How many clusters to find: one count a mode, with None where it is free, or a dict by mode
+        number or dimension name. A bare integer counts mode 0. For a `range`, as in
+        ``{0: range(8, 17)}``, it takes the best supported count. With `weights` or "ebic" the
+        counts are sought as by `solve_for`, which warns if no λ gives them.
+    min_cluster_size : int, list or dict, optional
+        The fewest slices in a cluster: one number for every clustered mode, or one a mode. Smaller
+        clusters join their nearest, or are filled up where `n_clusters` needs them. With the
+        convex problem it limits the choice of λ. It is an error if it cannot be met.
     lam : float, sequence or dict, optional
         Fix λ, and so fit ``solve(X, lam, weights=weights)``. Not together with `n_clusters`.
     modes : int, str or list of them, optional
@@ -123,6 +128,7 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
         self,
         n_clusters: Any = None,
         *,
+        min_cluster_size: Any = None,
         lam: Any = None,
         modes: Any = None,
         ordered: Any = None,
@@ -140,6 +146,7 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
         progress: bool | None = None,
     ) -> None:
         self.n_clusters = n_clusters
+        self.min_cluster_size = min_cluster_size
         self.lam = lam
         self.modes = modes
         self.ordered = ordered

@@ -18,6 +18,7 @@ from .._convex.path.result import SolutionPath
 from .._convex.solve.progress import StageBar, begin_stage
 from .._convex.solve.solution import Solution
 from .._core.arrays import Array, Floats, Integers, library
+from .._core.clustering.counts import exactly
 from .._core.clustering.grow import Hierarchy, Tree
 from .._core.graph import Graph
 from .._core.linkage import slice_order
@@ -291,7 +292,7 @@ class Fitted(BaseEstimator):
             if self.n_clusters_[mode] == 1:
                 return np.ones(1)
             data, modes = self._data("evidence"), self._clustered
-            counts = [n if j in modes else None for j, n in enumerate(self.n_clusters_)]
+            counts = [exactly(n) if j in modes else None for j, n in enumerate(self.n_clusters_)]
             graphs = {j: graph for j in modes if (graph := self._connectivity(j))}
             task = Task(modes, counts, graphs, self.normalize_)
             rng = read_seed(self.random_state)

@@ -6,6 +6,8 @@ Modes of one slice and copies of slices are left out. Then come the stages:
 - `embed` gives each slice a few coordinates. If there are strays, these two run again without them.
 - `choose` finds each mode's clusters from that mode alone.
 - `refine` improves them given the other modes', and meets any counts that were asked for.
+
+Last, any clusters below a least size are merged or filled.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -18,7 +20,7 @@ import numpy as np
 from .._convex.engines.numba.threads import core_count
 from .._convex.solve.progress import begin_stage
 from .._core.arrays import Integers, Labels
-from .._core.clustering.counts import count_grid
+from .._core.clustering.counts import count_grid, exactly, from_least, up_to
 from .._core.clustering.grow import MOST_CLUSTERS, Hierarchy
 from .._core.compiled.ahead import compiling_ahead
 from .._core.distinct import DistinctSlices
@@ -29,6 +31,7 @@ from .._input.data import Data, with_only
 from .._input.unit_modes import without_unit_modes
 from .choose import choose, reconciled
 from .embed import ModeEmbedding, TensorEmbedding, embed, find_twins, with_smooth_signal
+from .least_sizes import with_least_size
 from .normalize import Recipe, Step, find_copies, normalized, with_covariates, without_copies
 from .refine import Assessment, Refined, Strays, find_strays, refine
 
@@ -80,12 +83,26 @@ class Found(NamedTuple):
 
 class Task(NamedTuple):
     modes: Sequence[int]
-    counts: Sequence[int | None]
-    """For every mode, its number of clusters, or None to choose it."""
+    counts: Sequence[range | None]
+    """For every mode, the rising numbers of clusters that it may have, or None for any."""
     connectivity: Mapping[int, Graph] = MappingProxyType({})
     """The graph in which a mode's clusters must be connected, with weights of one."""
     steps: Sequence[Step] | None = ()
     """The normalising steps, or None to choose them."""
+    least_sizes: Mapping[int, int] = MappingProxyType({})
+    """The fewest slices in a cluster, for each mode where that is more than one."""
+
+    @property
+    def told(self) -> list[int | None]:
+        """For every mode, its count if only one is allowed."""
+        return [each[0] if each and len(each) == 1 else None for each in self.counts]
+
+    def has_sizes(self, labels: Labels) -> bool:
+        return all(np.bincount(labels[j]).min() >= n for j, n in self.least_sizes.items())
+
+    def allows(self, labels: Labels) -> bool:
+        pairs = zip(map(n_groups, labels), self.counts, strict=True)
+        return self.has_sizes(labels) and all(not wish or count in wish for count, wish in pairs)
 
     def may_pair(self, a: int, b: int) -> bool:
         """Return whether two modes may share labels: their graphs are equal, and counts agree."""
@@ -169,9 +186,8 @@ def _on_all_slices(
     embedding: ModeEmbedding,
     graph: Graph | None,
     strays: Strays | None,
-    count: int | None,
 ) -> Clusters:
-    labels, tree, seen = refined.labels, refined.tree, embedding.seen
+    labels, tree, count, seen = refined.labels, refined.tree, refined.told, embedding.seen
     n, n_found = embedding.tucker.shape[embedding.mode], n_groups(labels)
     hierarchy = Hierarchy.of(tree, seen, n, graph)
     # An unseen slice gets the label of the slice that it goes with in the hierarchy.
@@ -200,12 +216,13 @@ def _run_stages(
         return {}, recipe
     # A mode is clustered through its twin's embedding, if it has a twin.
     twin_of = {j: embedded.twins.get(j, j) for j in task.modes}
-    told = {twin_of[mode]: count for mode in task.modes if (count := task.counts[mode])}
-    for mode, count in told.items():
+    allowed = {twin_of[mode]: counts for mode in task.modes if (counts := task.counts[mode])}
+    for mode, counts in allowed.items():
         embedding = embeddings[mode]
         # Equal slices share a cluster, unless each has its place in a graph.
         most = embedding.n if mode in task.connectivity else DistinctSlices(embedding.coordinates).n
-        if count <= most:
+        if counts[0] <= most:
+            allowed[mode] = up_to(counts, most)
             continue
         if strays:
             return _run_stages(data, task, n_threads, is_strict, sets_aside=False)
@@ -215,28 +232,47 @@ def _run_stages(
             return _run_stages(data, plain, n_threads, is_strict)
         if is_strict:
             raise ValueError(
-                f"n_clusters asks for {count} clusters of mode {mode}, which has only {most} "
+                f"n_clusters asks for {counts[0]} clusters of mode {mode}, which has only {most} "
                 "distinct slices with an observed entry, and equal slices share a label. Ask for "
                 "fewer."
             )
-        told[mode] = most
+        allowed[mode] = exactly(most)
     begin_stage("growing trees")
     graphs = {
         j: among(g, embeddings[j].seen) for j, g in task.connectivity.items() if j in embeddings
     }
     embeddings |= {j: with_smooth_signal(embeddings[j], graph) for j, graph in graphs.items()}
-    told |= {j: max(told[j], g.n_pieces) for j, g in graphs.items() if j in told}
+    for j in graphs.keys() & allowed.keys():
+        allowed[j] = from_least(allowed[j], graphs[j].n_pieces) or exactly(graphs[j].n_pieces)
     chosen = _for_each_mode(lambda e: choose(e, graphs.get(e.mode)), embeddings, n_threads)
     embeddings |= {j: embedding for j, (embedding, _) in chosen.items()}
     choices = reconciled(embeddings, {j: choice for j, (_, choice) in chosen.items()})
     begin_stage("refining clusters")
-    refined = refine(embedded, choices, told, strays)
+    refined = refine(embedded, choices, allowed, strays)
     return {
-        mode: _on_all_slices(
-            refined[j], embeddings[j], task.connectivity.get(mode), strays.get(j), told.get(j)
-        )
+        mode: _on_all_slices(refined[j], embeddings[j], task.connectivity.get(mode), strays.get(j))
         for mode, j in twin_of.items()
     }, recipe
+
+
+def _with_least_sizes(found: Found, data: Data, task: Task, is_strict: bool) -> Found:
+    """Sizes count every slice, so this embeds the data again, with their copies and strays."""
+    clusters = dict(found.clusters)
+    for mode, least in task.least_sizes.items():
+        if np.bincount(labels := clusters[mode].labels).min() >= least:
+            continue
+        embedding = embed(normalized(data, found.steps), [mode]).embeddings[mode]
+        points = DistinctSlices(embedding.padded(embedding.coordinates)).slices
+        counts = task.counts[mode] or range(1, len(labels) + 1)
+        met = with_least_size(points, labels, task.connectivity.get(mode), least, counts)
+        if met is not None:
+            clusters[mode] = clusters[mode]._replace(labels=met, is_at_limit=False)
+        elif is_strict:
+            raise ValueError(
+                f"The fit found no {counts[0]} connected clusters of mode {mode} that each have "
+                f"min_cluster_size={least} slices. Lower that, or n_clusters."
+            )
+    return found._replace(clusters=clusters)
 
 
 def find_labels(
@@ -245,8 +281,8 @@ def find_labels(
     """Return the clusters and the trees of the task's modes.
 
     An n × p × 1 tensor gets the clusters of the n × p matrix. Copies of a slice are clustered as
-    one slice, and then share its label. A count above the number of distinct slices raises an error
-    if `is_strict`, and is otherwise lowered.
+    one slice, and then share its label. A count or a size that cannot be met raises an error if
+    `is_strict`.
     """
     squeezed, kept = without_unit_modes(data, [mode for _, mode in task.steps or ()])
     inner = task.on_modes(kept)
@@ -261,4 +297,6 @@ def find_labels(
     for j, own in found.items():
         clusters[kept[j]] = own.spread(copies[j], first_members(copies[j])) if j in copies else own
     steps = [(name, j if j is None else kept[j]) for name, j in recipe.steps]
-    return Found(clusters, data.shape, steps, recipe.codes)
+    return _with_least_sizes(
+        Found(clusters, data.shape, steps, recipe.codes), data, task, is_strict
+    )

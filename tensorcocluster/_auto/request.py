@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._core.clustering.counts import up_to
 from .._core.graph import Graph
 from .._input.data import Data
 from .._input.options import (
     Lam,
     read_choice,
-    read_counts,
+    read_count,
+    read_count_ranges,
     read_lam,
     read_number,
     read_seed,
@@ -39,7 +41,7 @@ class Request:
     @property
     def free_modes(self) -> list[int]:
         """The clustered modes whose count is left to the selection."""
-        return [j for j in self.task.modes if self.lam is None and not self.task.counts[j]]
+        return [j for j in self.task.modes if self.lam is None and not self.task.told[j]]
 
 
 def _read_selection(selection: Any) -> str:
@@ -87,16 +89,56 @@ def _read_neighbours(
                 f"Mode {mode} is in both ordered and connectivity, and ordered is the connectivity "
                 "of a chain. Leave it out of one."
             )
-        if (count := task.counts[mode]) and count < graph.n_pieces:
+        if (counts := task.counts[mode]) and counts[-1] < graph.n_pieces:
             raise ValueError(
-                f"n_clusters asks for {count} clusters of mode {mode}, but its connectivity has "
-                f"{graph.n_pieces:,} pieces, and no cluster spans two. Ask for at least that many, "
-                "or join the pieces."
+                f"n_clusters asks for {counts[-1]} clusters of mode {mode}, but its connectivity "
+                f"has {graph.n_pieces:,} pieces, and no cluster spans two. Ask for at least that "
+                "many, or join the pieces."
             )
         if graphs is not None:
             _require_within(graphs[mode], graph, mode)
     ordered = _read_ordered(parameters["ordered"], data, task.modes, graphs)
     return {mode: Graph.chain(data.shape[mode]) for mode in ordered} | given
+
+
+def _read_least_sizes(asked: Any, data: Data, modes: Sequence[int]) -> dict[int, int]:
+    if not isinstance(asked, Mapping | list | tuple):
+        asked = dict.fromkeys(modes, asked)
+    sizes = {
+        mode: read_count("min_cluster_size", each)
+        for mode, each in enumerate(data.names.by_mode(asked, "min_cluster_size"))
+        if each is not None
+    }
+    if unclustered := sorted(sizes.keys() - set(modes)):
+        raise ValueError(
+            f"min_cluster_size has a size for mode {unclustered[0]}, which `modes` or `weights` "
+            "leaves unclustered. Leave it out, or cluster it."
+        )
+    return {mode: size for mode, size in sizes.items() if size > 1}
+
+
+def _with_least_sizes(task: Task, asked: Any, data: Data) -> Task:
+    """Return the task with the sizes, and with only the counts that leave room for them."""
+    sizes, counts = _read_least_sizes(asked, data, task.modes), list(task.counts)
+    for mode, least in sizes.items():
+        graph, n = task.connectivity.get(mode), data.shape[mode]
+        pieces = np.bincount(graph.components()) if graph else np.array([n])
+        if pieces.min() < least:
+            whole = f"mode {mode}" if len(pieces) == 1 else f"a piece of mode {mode}'s connectivity"
+            raise ValueError(
+                f"min_cluster_size is {least}, but {whole} has only {pieces.min():,} slices. Lower "
+                "it, or give it for some modes alone, as in min_cluster_size={0: 10}."
+            )
+        most = int(np.sum(pieces // least))
+        if wish := counts[mode]:
+            counts[mode] = up_to(wish, most)
+            if not counts[mode]:
+                raise ValueError(
+                    f"With min_cluster_size={least}, the {n:,} slices of mode {mode} make at most "
+                    f"{most} cluster{'s' * (most > 1)}, but n_clusters asks for {wish[0]}. Lower "
+                    "one of them."
+                )
+    return task._replace(counts=counts, least_sizes=sizes)
 
 
 def read_request(parameters: Mapping[str, Any], data: Data) -> Request:
@@ -109,7 +151,7 @@ def read_request(parameters: Mapping[str, Any], data: Data) -> Request:
         modes = [mode for mode in modes if mode not in bare]
         graphs = [g if mode in modes else Graph.unclustered(g.n) for mode, g in enumerate(given)]
     selection = _read_selection(parameters["selection"])
-    counts = read_counts(parameters["n_clusters"], data.names, data.shape)
+    counts = read_count_ranges(parameters["n_clusters"], data.names, data.shape)
     require_clustered(counts, modes)
     if any(counts) and lam is not None:
         raise ValueError("lam and n_clusters each settle the result. Give only one of them.")
@@ -117,8 +159,9 @@ def read_request(parameters: Mapping[str, Any], data: Data) -> Request:
     if steps is None and (lam is not None or graphs is not None or selection == "ebic"):
         steps = []  # the convex problem is solved for X as it is
     task = Task(modes, counts, steps=None if steps is None else with_covariates(steps, data))
+    task = task._replace(connectivity=_read_neighbours(parameters, data, task, graphs))
     return Request(
-        task._replace(connectivity=_read_neighbours(parameters, data, task, graphs)),
+        _with_least_sizes(task, parameters["min_cluster_size"], data),
         graphs,
         None if lam is None else read_lam(lam, data.names),
         read_number("q", parameters["q"], 1),

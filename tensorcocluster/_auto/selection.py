@@ -1,7 +1,7 @@
 """From a request to a result: the automatic clusters, or a solution of the convex problem."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +19,7 @@ from .._convex.solve.progress import begin_stage, one_stage
 from .._convex.solve.solution import Solution
 from .._convex.solvers import SOLVERS
 from .._convex.weights.default import default_graphs
-from .._core.arrays import Floats, beside, library
+from .._core.arrays import Floats, Integers, Labels, beside, library
 from .._core.clustering.grow import Hierarchy
 from .._core.graph import Graph
 from .._core.partition import n_groups
@@ -42,12 +42,15 @@ class Selected:
     steps: Sequence[Step] = ()
 
 
-def _best_point(
-    path: SolutionPath, scores: Floats, slack: Floats, wanted: Sequence[int | None] = ()
-) -> Solution:
-    """Among the points with the wanted counts, return the simplest within slack of the best."""
-    counts, told = path.n_clusters, [j for j, count in enumerate(wanted) if count]
-    eligible = np.flatnonzero((counts[:, told] == [wanted[j] for j in told]).all(axis=1))
+def _eligible(path: SolutionPath, is_allowed: Callable[[Labels], bool]) -> Integers:
+    """Return the places of the points that are allowed, or of all points if none is."""
+    places = np.flatnonzero([is_allowed(point.labels) for point in path])
+    return places if len(places) else np.arange(len(path))
+
+
+def _best_point(path: SolutionPath, scores: Floats, slack: Floats, eligible: Integers) -> Solution:
+    """Among the `eligible` points, return the simplest within slack of the best."""
+    counts = path.n_clusters
     last = eligible[scores[eligible] <= scores[eligible].min() + slack[eligible]][-1]
     alike = np.flatnonzero((counts == counts[last]).all(axis=1) & (np.arange(len(path)) <= last))
     # The first λ with these clusters shrinks them least, but may lie right at a fusion.
@@ -82,39 +85,57 @@ def _held_out(
         slack[path.n_clusters.sum(axis=1) < sum(automatic.solution.n_clusters)] = 0
     with np.errstate(over="ignore", under="ignore"):
         scores = errors * prepared.data.units.scale * prepared.data.units.scale
-    return _best_point(path, errors, slack, request.task.counts if automatic else ()), scores
+    eligible = _eligible(path, request.task.allows if automatic else request.task.has_sizes)
+    return _best_point(path, errors, slack, eligible), scores
 
 
 def _on_path(prepared: PreparedProblem, request: Request, found: Found | None) -> Selected:
     begin_stage("tracing the path")
     path = trace(prepared, FINE, exact=request.selection == "ebic")
     warn_if_unconverged(path, prepared)
+    eligible = _eligible(path, request.task.has_sizes)
     if found is None:
-        best, scores = path._least_ebic(), path.ebic
+        best, scores = SolutionPath([path[i] for i in eligible])._least_ebic(), path.ebic
     elif request.selection == "holdout":
         best, scores = _held_out(prepared, path, request)
     else:
         scores = disagreements(path, found.labels, prepared.graphs)
-        best = _best_point(path, scores, np.zeros(len(path)))
+        best = _best_point(path, scores, np.zeros(len(path)), eligible)
     return Selected(found, best, prepared.graphs, path, scores)
 
 
+def _best_count(chosen: Selected, mode: int, wish: range | None) -> int:
+    """Return the chosen count if it is allowed, or else the best scored one, or the nearest."""
+    count = chosen.solution.n_clusters[mode]
+    if not wish or count in wish:
+        return count
+    assert chosen.path is not None and chosen.scores is not None
+    counts = chosen.path.n_clusters[:, mode]
+    if (is_allowed := np.isin(counts, wish)).any():
+        return int(counts[is_allowed][np.argmin(chosen.scores[is_allowed])])
+    return min(wish, key=lambda allowed: abs(allowed - count))
+
+
 def _with_counts(prepared: PreparedProblem, request: Request, found: Found | None) -> Selected:
-    """Search a λ for each mode. A mode without a count aims at the one that the selection gives.
+    """Search a λ for each mode. A mode without one count aims at that which the selection gives.
 
     `lam_` is one number, so the ratios of the modes' λ go into the weights.
     """
-    counts, free = list(request.task.counts), request.free_modes
-    if free:
-        if found is not None and request.selection == "auto":
-            labels = found.labels
-        else:
-            labels = _on_path(prepared, request, found).solution.labels
-        counts = [n_groups(labels[j]) if j in free else count for j, count in enumerate(counts)]
+    counts, wishes, free = request.task.told, request.task.counts, request.free_modes
+    if found is not None and request.selection == "auto":
+        counts = [n_groups(found.labels[j]) if j in free else k for j, k in enumerate(counts)]
+    elif free:
+        chosen = _on_path(prepared, request, found)
+        for j in free:
+            counts[j] = _best_count(chosen, j, wishes[j])
     begin_stage("searching for the counts")
-    solution = search(prepared, counts, optional=free).solution
+    solution = search(prepared, counts, optional=[j for j in free if not wishes[j]]).solution
     warn_if_stopped_early(solution, prepared)
-    warn_of_missed_counts(solution, request.task.counts, prepared.graphs)
+    wanted = [
+        (own if own in wish else count) if wish else None
+        for count, wish, own in zip(counts, wishes, solution.n_clusters, strict=True)
+    ]
+    warn_of_missed_counts(solution, wanted, prepared.graphs)
     lams = lams_by_mode(solution.lam, len(counts))
     graphs = [
         graph.reweighted(lam / max(lams)) if lam else Graph.edgeless(graph.n, graph.clustered)
@@ -149,7 +170,7 @@ def _by_solver(data: Data, request: Request, options: Options) -> Selected:
     is_other = chosen.solution.exact and fresh.n_clusters != chosen.solution.n_clusters
     if is_other and not fresh.labels_proved and chosen.solution.objective < fresh.objective:
         return chosen
-    return replace(chosen, solution=fresh)
+    return replace(chosen, solution=fresh) if task.has_sizes(fresh.labels) else chosen
 
 
 def _tied_to(
@@ -198,6 +219,17 @@ def _on_normalized(data: Data, request: Request, options: Options) -> Selected:
     return Selected(inner.found, solution, graphs, steps=steps)
 
 
+def _require_sizes(solution: Solution, request: Request) -> None:
+    """An optimum cannot be mended as the automatic fit's clusters are, or it would be none."""
+    for mode, least in request.task.least_sizes.items():
+        if (size := np.bincount(solution.labels[mode]).min()) < least:
+            raise ValueError(
+                f"min_cluster_size is {least}, but the convex problem's optimum has a cluster of "
+                f"only {size} in mode {mode}. Use a larger lam, fewer n_clusters, or the automatic "
+                "fit, which has no lam, weights or 'ebic'."
+            )
+
+
 def planned_stages(request: Request) -> int:
     if request.lam is not None:
         return 1 + (request.graphs is None)
@@ -220,7 +252,9 @@ def select(data: Data, request: Request, options: Options) -> Selected:
             "Leave those out: the default fit keeps X sparse.",
         )
     if request.is_convex:
-        return (_on_normalized if request.task.steps else _by_solver)(data, request, options)
+        solved = (_on_normalized if request.task.steps else _by_solver)(data, request, options)
+        _require_sizes(solved.solution, request)
+        return solved
     found, automatic = _automatic(data, request, options)
     graphs, solution = automatic.graphs, automatic.solution
     if request.selection != "holdout":
@@ -232,9 +266,6 @@ def select(data: Data, request: Request, options: Options) -> Selected:
     if best.n_clusters != solution.n_clusters:
         begin_stage("solving")
         other = solve_prepared(prepared, best.lam, keep_duals=False)
-        if all(
-            count in (None, n)
-            for count, n in zip(request.task.counts, other.n_clusters, strict=True)
-        ):
+        if request.task.allows(other.labels):
             solution = other
     return Selected(found, solution, prepared.graphs, path, scores, found.steps)

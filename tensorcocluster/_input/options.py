@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import to_host
+from .._core.clustering.counts import exactly, up_to
 from .gradients import refuse_traced
 from .names import Names, is_named
 
@@ -102,24 +103,50 @@ def lam_text(lam: Lam, digits: int = 3) -> str:
     return f"{lam:.{digits}g}"
 
 
+def _counts_by_mode(asked: Any, names: Names) -> list[Any]:
+    """A bare integer counts mode 0."""
+    is_bare = asked is None or isinstance(asked, numbers.Number)
+    return names.by_mode({0: asked} if is_bare else asked, "n_clusters")
+
+
+def _read_mode_count(asked: Any, mode: int, shape: tuple[int, ...]) -> int:
+    if (count := read_count("n_clusters", asked)) > shape[mode]:
+        # scikit-learn's checks look for the words in brackets.
+        raise ValueError(
+            f"n_clusters asks for {count} clusters of mode {mode}, which has only "
+            f"{shape[mode]} slices (n_samples={shape[0]}). Ask for at most {shape[mode]}."
+        )
+    return count
+
+
 def read_counts(asked: Any, names: Names, shape: tuple[int, ...]) -> list[int | None]:
-    """Read `n_clusters`: a count or None for each mode. A bare integer counts mode 0."""
-    if asked is None or isinstance(asked, numbers.Number):
-        asked = {0: asked}
-    counts = [
-        c if c is None else read_count("n_clusters", c) for c in names.by_mode(asked, "n_clusters")
+    """Read `n_clusters`: a count or None for each mode."""
+    return [
+        each if each is None else _read_mode_count(each, mode, shape)
+        for mode, each in enumerate(_counts_by_mode(asked, names))
     ]
-    for mode, count in enumerate(counts):
-        if count and count > shape[mode]:
-            # scikit-learn's checks look for the words in brackets.
+
+
+def read_count_ranges(asked: Any, names: Names, shape: tuple[int, ...]) -> list[range | None]:
+    """Read `n_clusters` where a mode may also have a range. Return rising ranges that fit X."""
+
+    def read(each: Any, mode: int) -> range:
+        if not isinstance(each, range):
+            return exactly(_read_mode_count(each, mode, shape))
+        if not each:
             raise ValueError(
-                f"n_clusters asks for {count} clusters of mode {mode}, which has only "
-                f"{shape[mode]} slices (n_samples={shape[0]}). Ask for at most {shape[mode]}."
+                f"n_clusters has the empty {each} for mode {mode}. A range leaves out its end: "
+                "range(2, 6) allows 2 to 5 clusters."
             )
-    return counts
+        rising = each if each.step > 0 else each[::-1]
+        _read_mode_count(rising[0], mode, shape)
+        return up_to(rising, shape[mode])
+
+    entries = enumerate(_counts_by_mode(asked, names))
+    return [each if each is None else read(each, mode) for mode, each in entries]
 
 
-def require_clustered(counts: Sequence[int | None], clustered: Collection[int]) -> None:
+def require_clustered(counts: Sequence[int | range | None], clustered: Collection[int]) -> None:
     for mode, count in enumerate(counts):
         if count and mode not in clustered:
             raise ValueError(

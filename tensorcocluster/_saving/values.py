@@ -4,6 +4,7 @@ Content in brackets is an encoded tuple.
 
     array                the number of an .npy member
     list, tuple, dict    a list of values; for dict, of [key, value] pairs
+    range                (start, stop, step); before format 7, a range is stored as a list
     float                a number that is not finite, as text
     decimal, bytes       digits; hexadecimal
     date, time, datetime ISO 8601
@@ -76,7 +77,9 @@ class Encoder:
             return value if math.isfinite(value) else {"float": repr(value)}
         if type(value).__module__.startswith("pandas"):
             return self._pandas(value)
-        if isinstance(value, list | tuple | range | set):
+        if isinstance(value, range):
+            return {"range": self((value.start, value.stop, value.step))}
+        if isinstance(value, list | tuple | set):
             return {"tuple" if isinstance(value, tuple) else "list": [self(each) for each in value]}
         if isinstance(value, Mapping):
             return {"dict": [[self(key), self(each)] for key, each in value.items()]}
@@ -216,6 +219,8 @@ def decode(entry: Any, read_array: Callable[[int], np.ndarray]) -> Any:
     match tag, content:
         case "scalar", _:
             return content[()]
+        case "range", tuple():
+            return range(*content)
         case "timedelta", tuple():
             return datetime.timedelta(*content)
         case "zoned", (wall, offset, zone):

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from ..._core.arrays import Integers
+from ..._core.clustering.counts import count_grid, from_least, up_to
 from ..._core.clustering.ensemble import ROOM, Ensemble
 from ..._core.clustering.grow import ClusterTree, grow
 from ..._core.clustering.sizes import FEWEST
@@ -207,3 +208,15 @@ def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
         if count <= ensemble.tree.most:
             return ensemble.on_slices(ensemble.level(count).labels)
     return tree.points.on_slices(tree.divided(count))
+
+
+def best_supported(embedding: ModeEmbedding, free: Choice, counts: range) -> int:
+    """Return the one of `counts` at which the ensemble's consensus has the most support."""
+    if len(counts) == 1:
+        return counts[0]
+    ensemble = free.ensemble or ensemble_of(embedding, free.tree.connectivity)
+    if len(possible := up_to(counts, ensemble.tree.most)) < 2:
+        return counts[0]
+    grid = count_grid(possible[0], possible[-1], ensemble.tree.least)
+    tried = sorted({from_least(possible, count)[0] for count in grid})
+    return max(tried, key=lambda count: ensemble.level(count).support)

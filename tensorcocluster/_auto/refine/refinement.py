@@ -11,7 +11,7 @@ import numpy as np
 from ..._core.arrays import Integers
 from ..._core.clustering.grow import ClusterTree, Regions
 from ..._core.partition import n_groups
-from ..choose import Choice, Kind, at_count
+from ..choose import Choice, Kind, at_count, best_supported
 from ..embed import ModeEmbedding, TensorEmbedding
 from .alternation import Partitions, alternate, explain_only_chance
 from .assessment import Assessment, assessed
@@ -28,6 +28,8 @@ class Refined(NamedTuple):
     lone: list[Integers]
     """The sets of strays that stand alone without a count. They get what `labels` leave of one."""
     assessment: Assessment
+    told: int | None
+    """The count that the labels and the strays must make up, or None if the mode is free."""
 
 
 def _main_clusters(embedded: TensorEmbedding, choices: Mapping[int, Choice]) -> Partitions:
@@ -92,10 +94,10 @@ def _at_counts(
 def refine(
     embedded: TensorEmbedding,
     choices: Mapping[int, Choice],
-    counts: Mapping[int, int],
+    allowed: Mapping[int, range],
     strays: Mapping[int, Strays],
 ) -> dict[int, Refined]:
-    """Return the final partitions, with the numbers of clusters in `counts` where it has any.
+    """Return the final partitions. A mode in `allowed` gets one of its counts there.
 
     All modes are first refined as if they were free. So asking for the counts that the fit finds by
     itself changes nothing.
@@ -123,8 +125,13 @@ def refine(
     labels |= {j: rare[j].split_off(follower.labels) for j, follower in followed.items()}
     free_labels = dict(labels)
     lone = {j: strays[j].lone(embeddings[j], labels[j]) if j in strays else [] for j in labels}
+    told = {}
+    for j, wish in allowed.items():
+        found_count = n_groups(labels[j]) + len(lone[j])
+        is_met = found_count in wish
+        told[j] = found_count if is_met else best_supported(embeddings[j], choices[j], wish)
     # Strays get a part of a count only if it leaves enough for all the other clusters.
-    counts = {j: max(k - len(lone[j]), min(k, n_groups(labels[j]))) for j, k in counts.items()}
+    counts = {j: max(k - len(lone[j]), min(k, n_groups(labels[j]))) for j, k in told.items()}
 
     if any(n_groups(labels[mode]) != count for mode, count in counts.items()):
         labels = _at_counts(embedded, choices, main, counts=counts, rare=rare)
@@ -138,5 +145,5 @@ def refine(
         if isinstance(tree.points, Regions) and choice.kind.is_mixture:
             labels[j] = tree.points.with_slice_borders(labels[j])
         assessment = assessed(choice, labels[j], free_labels[j], len(lone[j]), j in followed)
-        refined[j] = Refined(labels[j], tree, lone[j], assessment)
+        refined[j] = Refined(labels[j], tree, lone[j], assessment, told.get(j))
     return refined

@@ -1,11 +1,24 @@
-"""The search for the count of clusters with the least score."""
+"""Rising ranges of counts of clusters, and the search for the count with the least score."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 
 # The counts that are tried grow by about this ratio.
 _GRID_STEP = 1.25
 # The search stops this many counts of the grid after the last promising one.
 _PATIENCE = 3
+
+
+def exactly(count: int) -> range:
+    return range(count, count + 1)
+
+
+def up_to(counts: range, most: int) -> range:
+    return range(counts.start, min(counts.stop, most + 1), counts.step)
+
+
+def from_least(counts: range, least: int) -> range:
+    return counts[bisect_left(counts, least) :]
 
 
 def count_grid(first: int, last: int, least: int = 1) -> list[int]:

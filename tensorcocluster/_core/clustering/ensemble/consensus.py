@@ -117,7 +117,7 @@ class Ensemble:
         self._partitions_by_count: dict[int, list[Integers]] = {}
         self._levels: dict[int, Consensus] = {}
 
-    def _partitions(self, count: int) -> list[Integers]:
+    def partitions(self, count: int) -> list[Integers]:
         if count not in self._partitions_by_count:
             self._partitions_by_count[count] = [
                 labels for members in self._members for labels in members.partitions(count)
@@ -125,7 +125,7 @@ class Ensemble:
         return self._partitions_by_count[count]
 
     def _agreement(self, labels: Integers, count: int) -> float:
-        return float(agreements([labels, *self._partitions(count)], n_rows=1)[0, 1:].mean())
+        return float(agreements([labels, *self.partitions(count)], n_rows=1)[0, 1:].mean())
 
     def agreement_with(self, labels: Integers) -> float:
         point_labels = renumber(labels[self.points.originals])
@@ -133,7 +133,7 @@ class Ensemble:
 
     def level(self, count: int) -> Consensus:
         if count not in self._levels:
-            labels = combined(self._partitions(count), may_move=not self.tree.connectivity)
+            labels = combined(self.partitions(count), may_move=not self.tree.connectivity)
             agreement = self._agreement(labels, count)
             self._levels[count] = Consensus(labels, agreement, modularity(self._graph, labels))
         return self._levels[count]
