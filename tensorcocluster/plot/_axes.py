@@ -45,6 +45,22 @@ def log_range(values: Floats) -> tuple[float, float]:
     return (float(shown.min()) / 2, float(shown.max()) * 2) if shown.size else (0.5, 2.0)
 
 
+def set_log_scale(axis: Any, values: np.ndarray, *, are_whole: bool = False) -> None:
+    """Give an axis a log scale for these values, with a place for 0 if that is among them."""
+    from ._log_ticks import RoomyLocator, RoundFormatter
+
+    set_scale = getattr(axis.axes, f"set_{axis.axis_name}scale")
+    if values.min() > 0:
+        set_scale("log")
+    else:
+        low, high = log_range(values)
+        # The gap after 0 grows with the decades, so that it keeps its share of the axis.
+        set_scale("symlog", linthresh=low, linscale=max((np.log10(high) - np.log10(low)) / 8, 0.3))
+    axis.set_major_locator(RoomyLocator(are_whole))
+    axis.set_major_formatter(RoundFormatter())
+    axis.set_minor_locator(matplotlib_module("ticker").NullLocator())
+
+
 def add_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **style: Any) -> Any:
     # Matplotlib would drop a label that starts with "_", so the texts go in afterwards.
     legend = ax.legend(handles, ["-"] * len(handles), fontsize="small", **style)

@@ -8,7 +8,7 @@ import numpy as np
 from .._convex.solve.solution import Solution
 from .._input.names import as_text
 from .._input.options import lam_text
-from ._axes import add_legend, log_range, read_axes
+from ._axes import add_legend, log_range, read_axes, set_log_scale
 from ._subject import Subject, read_subject
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def convergence(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     axes.set(yscale="log", xlabel="iteration", ylabel="relative duality gap")
     first, last = records["iteration"].min(), records["iteration"].max()
     if 0 < 100 * first <= last:
-        axes.set_xscale("log")
+        set_log_scale(axes.xaxis, records["iteration"], are_whole=True)
     if handles:
         add_legend(axes, handles, labels)
     return axes

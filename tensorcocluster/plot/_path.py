@@ -9,8 +9,7 @@ from .._core.arrays import Floats
 from .._core.clustering.ensemble import CLEAR
 from .._input.names import as_text
 from .._input.options import lam_text
-from ._axes import CHOICE, add_legend, log_range, read_axes
-from ._extra import matplotlib_module
+from ._axes import CHOICE, add_legend, log_range, read_axes, set_log_scale
 from ._subject import Subject, read_subject
 
 if TYPE_CHECKING:
@@ -27,14 +26,6 @@ and releases before 0.4 kept no record.
 Use evidence() to test the clusters."""
 
 
-def _count_scale(axis: Any, most: float) -> None:
-    """Number a log axis of counts at 1, 2, 5, 10 and so on, or more thinly if it is long."""
-    ticker = matplotlib_module("ticker")
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if most < 5000 else (1,)))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_locator(ticker.NullLocator())
-
-
 def _scores(subject: Subject) -> tuple[str, Floats]:
     """Return the name and the values of the score that chose a model's λ, or else of the eBIC."""
     model = subject.model
@@ -44,14 +35,11 @@ def _scores(subject: Subject) -> tuple[str, Floats]:
 
 
 def _draw_path(axes: Any, subject: Subject) -> None:
-    floor, ceiling = log_range(subject.path.lams)
+    ceiling = log_range(subject.path.lams)[1]
     lams, counts = np.minimum(subject.path.lams, ceiling), subject.path.n_clusters
-    if lams.min() > 0:
-        axes.set_xscale("log")
-    else:
-        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(floor)))
-    axes.set(yscale="log", xlabel="λ", ylabel="clusters")
-    _count_scale(axes.yaxis, counts.max())
+    set_log_scale(axes.xaxis, lams)
+    set_log_scale(axes.yaxis, counts, are_whole=True)
+    axes.set(xlabel="λ", ylabel="clusters")
     handles = axes.plot(lams, counts, marker=".", drawstyle="steps-post")
     labels = [as_text(dim) for dim in subject.solution._names.dims]
     name, scores = _scores(subject)
@@ -82,7 +70,8 @@ def _draw_path(axes: Any, subject: Subject) -> None:
 def _draw_held_out_errors(axes: Any, subject: Subject) -> None:
     """The path only offered the candidates, so they go by their size and not by their λ."""
     blocks = subject.path.n_clusters.prod(axis=1, dtype=np.float64)
-    axes.set(xscale="log", xlabel="blocks", ylabel="held-out error (lower is better)")
+    set_log_scale(axes.xaxis, blocks, are_whole=True)
+    axes.set(xlabel="blocks", ylabel="held-out error (lower is better)")
     handles = axes.plot(blocks, subject.model.scores_, **_SCORE)
     handles.append(axes.axvline(blocks[subject.chosen], **CHOICE))
     fitted = " × ".join(map(str, subject.solution.n_clusters))
@@ -116,9 +105,9 @@ def _draw_supports(axes: Any, subject: Subject) -> None:
         note = axes.text(0.6, 0.4, _NO_SUPPORT, transform=axes.transAxes, ha="center", va="center")
         note.set_backgroundcolor(axes.get_facecolor())  # or the counts' lines would cross it
         axes.set_yticks([])
-    axes.set(xscale="log", xlabel="clusters", ylabel="support (higher is better)")
+    set_log_scale(axes.xaxis, np.array([1, most]), are_whole=True)
+    axes.set(xlabel="clusters", ylabel="support (higher is better)")
     axes.set(xlim=(0.85, 1.2 * most), ylim=(low, low + 1.35 * (high - low)))
-    _count_scale(axes.xaxis, most)
     add_legend(axes, handles, labels, loc="upper right", ncols=1 + (len(handles) > 4))
 
 

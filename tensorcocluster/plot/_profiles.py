@@ -12,7 +12,7 @@ from .._auto.summary.descriptions import members_in_words
 from .._core.arrays import Floats, Integers, evenly, other_modes, unfold
 from .._input.names import Names
 from .._input.options import read_flag
-from ._axes import add_legend, read_axes
+from ._axes import add_legend, read_axes, set_log_scale
 from ._cells import cell_means
 from ._colours import cluster_colours
 from ._extra import matplotlib_module
@@ -129,10 +129,8 @@ def _set_up_x_axis(ax: Any, names: Names, along: int, length: int) -> np.ndarray
         ax.xaxis.set_major_locator(
             ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=is_whole)
         )
-    elif positions.min() > 0:
-        ax.set_xscale("log")
     else:
-        ax.set_xscale("symlog", linthresh=positions[positions > 0].min(), linscale=0.5)
+        set_log_scale(ax.xaxis, positions)
     return positions
 
 

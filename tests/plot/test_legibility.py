@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
+from matplotlib.figure import Figure
 
 import tensorcocluster as tcc
 
@@ -110,3 +111,33 @@ def test_repeated_names_are_counted_and_name_no_cluster():
     captions = labelled(tcc.plot.blocks(fitted), "panel")[0].get_yticklabels()
     assert "0 (n = 2)\n2 × case" in [caption.get_text() for caption in captions]
     assert "mode_0 cluster 0 ×" in str(fitted.summary())
+
+
+def labels_in_view(axis):
+    axis.figure.draw_without_rendering()
+    low, high = axis.get_view_interval()
+    labels, along = axis.get_ticklabels(which="both"), int(axis.axis_name == "y")
+    found = [each for each in labels if low <= each.get_position()[along] <= high]
+    return sorted(filter(lambda each: each.get_text(), found), key=lambda a: a.get_position())
+
+
+@pytest.mark.parametrize("inches", [3.5, 7])
+@pytest.mark.parametrize(
+    "lams",
+    [[0, 1e-9, 1e4], [0, 1e-100, 1e100], [3e-4, 2e-3], [21, 70], [100, 100.001], [5.0], [0.0]],
+    ids=str,
+)
+def test_the_ticks_of_a_path_are_apart_and_distinct_on_any_range(genes, lams, inches):
+    ax = Figure((inches, inches / 2)).add_subplot()
+    tcc.plot.path(tcc.solve_path(genes.iloc[:, :6], lams), ax=ax)
+    for axis, fewest in (ax.xaxis, min(len(lams), 2)), (ax.yaxis, 2):
+        labels = labels_in_view(axis)
+        assert len({label.get_text() for label in labels}) == len(labels) >= fewest
+        assert_apart(labels)
+    assert (labels_in_view(ax.xaxis)[0].get_text() == "0") == (lams[0] == 0)
+
+
+def test_the_ticks_of_a_path_follow_a_zoom(genes):
+    ax = tcc.plot.path(tcc.solve_path(genes.iloc[:, :6], [1e-6, 1e6]))
+    ax.set_xlim(0.9, 11)
+    assert [label.get_text() for label in labels_in_view(ax.xaxis)] == ["1", "2", "5", "10"]
