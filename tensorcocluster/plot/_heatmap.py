@@ -74,6 +74,7 @@ def heatmap(
     Beside each cluster is a tree of its slices, under a dark tree of the clusters. Their heights
     show only the order of the fusions. A cluster too small to see is widened. Where not all
     names fit, the members of small clusters and the strongest markers are named first, in bold.
+    Where not all clusters' numbers fit, those of the largest are written.
 
     Parameters
     ----------

@@ -9,7 +9,7 @@ from .._core.arrays import Floats
 from ._annotations import draw_bars, key_inches
 from ._axes import read_figure
 from ._colours import MISSING
-from ._names import NAMES_PER_INCH, all_names_fit, name_slices
+from ._names import all_names_fit, name_slices
 from ._notable import notable_slices
 from ._panels import Grid, Panels
 from ._side import LINE, TREE, Side
@@ -21,14 +21,30 @@ from ._text import literal, text_inches, write
 _COLOUR_BAR, _WIDTH, _HEIGHT = 1.2, 8, 6
 # The label of an axis shorter than this is set in small type.
 _NARROW = 2.5
+# In inches: the height of a cluster's number, and the width of one digit.
+_NUMBER_HEIGHT, _DIGIT = 0.115, 0.072
+
+
+def _numbered(side: Side, inches: float, is_rows: bool) -> Floats:
+    """Return the middles of the clusters whose numbers have room. The widest come first."""
+    edges = side.edges()
+    middles = (edges[:-1] + edges[1:]) / 2
+    digits = np.char.str_len(side.labels[middles.astype(int)].astype(str))
+    extents = np.full(len(middles), _NUMBER_HEIGHT) if is_rows else _DIGIT * (digits + 0.7)
+    reaches = extents / 2 * len(side.order) / inches
+    kept: list[int] = []
+    for each in np.argsort(-np.diff(edges), kind="stable"):
+        if (np.abs(middles[kept] - middles[each]) >= reaches[kept] + reaches[each]).all():
+            kept.append(each)
+    return middles[sorted(kept)]
 
 
 def _number_clusters(axis: Any, side: Side, inches: float) -> None:
-    """Put each cluster's number on the side of the tree, opposite the names."""
-    if len(edges := side.edges()) <= 2:
+    """Put the clusters' numbers on the side of the tree, opposite the names."""
+    if len(side.edges()) <= 2:
         return
-    has_room = np.diff(edges) / len(side.order) * inches >= 0.4 / NAMES_PER_INCH
-    middles, is_rows = ((edges[:-1] + edges[1:]) / 2)[has_room], axis.axis_name == "y"
+    is_rows = axis.axis_name == "y"
+    middles = _numbered(side, inches, is_rows)
     axis.remove_overlapping_locs = False
     axis.set_ticks(middles, side.labels[middles.astype(int)], minor=True)
     axis.set_tick_params(

@@ -141,3 +141,13 @@ def test_the_ticks_of_a_path_follow_a_zoom(genes):
     ax = tcc.plot.path(tcc.solve_path(genes.iloc[:, :6], [1e-6, 1e6]))
     ax.set_xlim(0.9, 11)
     assert [label.get_text() for label in labels_in_view(ax.xaxis)] == ["1", "2", "5", "10"]
+
+
+@pytest.mark.parametrize("modes", [(0, 1), (1, 0)])
+def test_the_numbers_of_many_small_clusters_are_apart(genes, modes):
+    fitted = tcc.ConvexCoClustering([2, 55], normalize=None).fit(genes)
+    (ax,) = labelled(tcc.plot.heatmap(fitted, modes), "panel")
+    labels = (ax.xaxis if modes[1] == 1 else ax.yaxis).get_ticklabels(minor=True)
+    largest = np.argsort(-np.bincount(fitted.mode_labels_[1]))[:3]
+    assert len(labels) > 20 and set(largest) <= {int(label.get_text()) for label in labels}
+    assert_apart(labels)
