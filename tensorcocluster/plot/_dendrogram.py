@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _MOST_MARKED, _MOST_LISTED = 200, 16
 # The strip's share of the height.
 _STRIP = 0.06
-# In inches: what the λ axis and a legend take of a new figure's width, and the most for its leaves.
+# In inches: what the y axis and a legend take of a new figure's width, and the most for its leaves.
 _MARGINS, _WIDEST = 3.3, 13.0
 _NUMBER = {"ha": "center", "va": "center_baseline", "fontsize": 8}
 
@@ -117,13 +117,14 @@ def _figure_size(subject: Subject, mode: int) -> tuple[float, float]:
 def dendrogram(
     result: "ConvexCoClustering | SolutionPath", mode: Any = 0, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw the tree of one mode, with the λ of each fusion as its height, on a log axis.
+    """Draw the tree of one mode, with the height of each fusion on a log axis.
 
     A model's clusters are coloured and numbered, with a star if a valley parts one from its
     nearest. The legend has their p-values, and their stability once `evidence` has been called.
 
-    A model's tree is its `linkage`. Where that is the tree of a path, clusters that never fuse are
-    joined in light grey, and the model's λ is a dashed line.
+    A model's tree is its `linkage`. The automatic fit grows it for that mode alone, on coordinates
+    without units, so its heights are no values of λ for `solve`. In the tree of a path they are:
+    there, clusters that never fuse are joined in light grey, and a model's λ is a dashed line.
 
     Parameters
     ----------
@@ -166,6 +167,6 @@ def dendrogram(
     needs_choice = subject.model is not None and not all_names_fit(len(order), inches)
     first = notable_slices(subject, mode) if needs_choice else []
     name_slices(axes.xaxis, names, mode, order, inches, first)
-    axes.set_ylabel("λ")
+    axes.set_ylabel("height of fusion (no units)" if subject.has_own_tree(mode) else "λ")
     axes.spines[["top", "right"]].set_visible(False)
     return axes

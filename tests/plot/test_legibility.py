@@ -151,3 +151,9 @@ def test_the_numbers_of_many_small_clusters_are_apart(genes, modes):
     largest = np.argsort(-np.bincount(fitted.mode_labels_[1]))[:3]
     assert len(labels) > 20 and set(largest) <= {int(label.get_text()) for label in labels}
     assert_apart(labels)
+
+
+def test_a_dendrograms_heights_are_called_lam_only_in_the_tree_of_a_path(genes, model):
+    assert tcc.plot.dendrogram(model).get_ylabel() == "height of fusion (no units)"
+    solved = tcc.ConvexCoClustering(selection="ebic").fit(genes.iloc[:12, :6])
+    assert {tcc.plot.dendrogram(each).get_ylabel() for each in (solved, solved.path_)} == {"λ"}
