@@ -26,6 +26,8 @@ class Column(NamedTuple):
     """Text and booleans are categories. Dates and complex numbers are "other"."""
     order: Sequence[Any] | None = None
     """The categories, if the column's type lists them."""
+    is_ordered: bool = False
+    """Whether the type says that `order` runs from the least to the greatest."""
 
     def taken(self, rows: Integers) -> "Column":
         """Return some rows. The row −1 is a missing value."""
@@ -67,13 +69,14 @@ def _from_arrow(name: Any, column: Any) -> Column:
     if not sys.modules["pyarrow"].types.is_dictionary(column.type):
         return read
     order = [each for chunk in column.chunks for each in chunk.dictionary.to_pylist()]
-    return read._replace(kind="categories", order=list(dict.fromkeys(order)))
+    order = list(dict.fromkeys(order))
+    return read._replace(kind="categories", order=order, is_ordered=column.type.ordered)
 
 
 def _from_polars(column: Any) -> Column:
     read = _from_list(column.name or None, column.to_list())
     is_enum = isinstance(column.dtype, sys.modules["polars"].Enum)
-    return read._replace(order=list(column.dtype.categories)) if is_enum else read
+    return read._replace(order=list(column.dtype.categories), is_ordered=True) if is_enum else read
 
 
 def _from_pandas(name: Any, series: Any) -> Column:
@@ -82,7 +85,7 @@ def _from_pandas(name: Any, series: Any) -> Column:
         # The series' own values would turn integers into floats if any is missing.
         order = series.cat.categories.tolist()
         cells = np.fromiter([*order, None], object, len(order) + 1)[series.cat.codes.to_numpy()]
-        return Column(name, cells, is_missing, "categories", order)
+        return Column(name, cells, is_missing, "categories", order, bool(series.cat.ordered))
     if series.dtype.kind in "mM":
         return Column(name, series.to_numpy(object), is_missing, "other")
     if hasattr(series.dtype, "pyarrow_dtype"):

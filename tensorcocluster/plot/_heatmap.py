@@ -9,8 +9,9 @@ from .._convex.path.result import SolutionPath
 from .._convex.solve.solution import Solution
 from .._core.arrays import Floats, evenly
 from .._input.options import lam_text, read_flag, read_number
-from ._annotations import add_key, read_annotations
+from ._annotations import read_annotations
 from ._axes import log_range
+from ._bars import add_key
 from ._cells import panel_means
 from ._colours import Scale
 from ._keys import add_keys
@@ -88,7 +89,9 @@ def heatmap(
         An empty figure to draw on, best with ``layout="constrained"``. The default is a new one.
     annotations : dict, optional
         For the rows' or the columns' mode, a Series, DataFrame or array to draw as colour bars.
-        Those with an index are matched to the slices by name.
+        Those with an index are matched to the slices by name. More than six distinct numbers get a
+        scale. Ordered categories, as of an ordered Categorical, an ordered Arrow dictionary or a
+        Polars Enum, run from light to dark. Of other categories, the 20 commonest are coloured.
     cmap : str or matplotlib.colors.Colormap, optional
         The default is a diverging map for data centred on zero, and otherwise Matplotlib's.
     vmin, vmax : float, optional

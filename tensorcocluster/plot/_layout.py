@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Floats
-from ._annotations import draw_bars, key_inches
 from ._axes import read_figure
+from ._bars import draw_bars, key_inches
 from ._colours import MISSING
 from ._names import all_names_fit, name_slices
 from ._notable import notable_slices

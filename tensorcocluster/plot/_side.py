@@ -7,7 +7,7 @@ import numpy as np
 from .._core.arrays import Floats, Integers, evenly
 from .._core.clustering.grow import Tree
 from .._core.partition import renumber
-from ._annotations import Bar
+from ._annotations import Annotation
 from ._names import NAMES_PER_INCH
 from ._subject import Subject
 from ._text import text_inches
@@ -31,10 +31,10 @@ class Side:
     labels: Integers
     """The cluster at each place."""
     tree: Tree | None
-    bars: list[Bar]
+    bars: list[Annotation]
 
     @classmethod
-    def of(cls, subject: Subject, mode: int | None, bars: dict[int, list[Bar]]) -> "Side":
+    def of(cls, subject: Subject, mode: int | None, bars: dict[int, list[Annotation]]) -> "Side":
         if mode is None:
             return cls(None, np.zeros(1, int), np.zeros(1, int), None, [])
         labels, order = subject.solution.labels[mode], subject.order(mode)
