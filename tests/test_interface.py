@@ -64,8 +64,8 @@ SIGNATURES = {
     "operators.Sylvester.solve": "(self, B, rho)",
     "plot.heatmap": "(result, modes=None, *, fig=None, annotations=None, cmap=None, vmin=None, "
     "vmax=None, normalized=True, lam=None)",
-    "plot.blocks": "(result, modes=None, *, fig=None, cmap=None, vmin=None, vmax=None, "
-    "normalized=True)",
+    "plot.blocks": "(result, modes=None, *, fig=None, annotations=None, cmap=None, vmin=None, "
+    "vmax=None, normalized=True)",
     "plot.profiles": "(model, mode=0, along=None, *, clusters=None, ax=None, normalized=True)",
     "plot.dendrogram": "(result, mode=0, *, ax=None)",
     "plot.path": "(result, *, ax=None)",

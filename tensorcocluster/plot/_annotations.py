@@ -58,11 +58,16 @@ def _from_end_to_end(count: int, most: int) -> list[int]:
     return np.rint(np.linspace(0, count - 1, min(count, most))).astype(int).tolist()
 
 
+def decimals_for(numbers: Floats) -> int:
+    """Return the decimals that give the range of the numbers two digits."""
+    return 1 - int(np.floor(np.log10(np.ptp(numbers[np.isfinite(numbers)]) or 1)))
+
+
 def _on_a_scale(numbers: Floats, place: int) -> _Colouring:
     finite = numbers[np.isfinite(numbers)]
     low, span = finite.min(), np.ptp(finite) or 1.0
     shades = np.rint(np.clip((numbers - low) / span, 0, 1) * (_STEPS - 1)).astype(int)
-    digits, shown = 1 - int(np.floor(np.log10(span))), _from_end_to_end(_STEPS, _STEPS_IN_KEY)[::-1]
+    digits, shown = decimals_for(numbers), _from_end_to_end(_STEPS, _STEPS_IN_KEY)[::-1]
     key = [(as_text(round(low + span * step / (_STEPS - 1), digits)), step) for step in shown]
     return _Colouring(_light_to_dark(_SEQUENTIAL, place, _STEPS), shades, key)
 

@@ -3,22 +3,24 @@
 import math
 import textwrap
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._auto.summary.descriptions import Phrase, marks, members_in_words
 from .._convex.solve.solution import Solution
-from .._core.arrays import Floats, Integers
+from .._core.arrays import Floats
 from .._core.partition import first_members
 from .._input.options import read_flag
+from ._annotations import Annotation, read_annotations
 from ._axes import read_figure
+from ._bars import add_key
+from ._blocks_layout import Clusters, add_panels, figure_size
 from ._cells import panel_means
-from ._colours import MISSING, Scale
+from ._colours import MISSING, Scale, text_colour_on
 from ._keys import add_keys
-from ._panels import Grid, Panels
+from ._panels import Panels
 from ._subject import Subject, read_subject
-from ._text import literal, text_inches, write
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
@@ -32,18 +34,6 @@ _MOST_WRITTEN = 1000
 _MOST_DECIMALS = 4
 # A mean under this share of the largest is zero but for rounding.
 _ROUNDING = 1e-13
-# In inches: the usual and the least side of a cell, and the side that all together aim to fit in.
-_CELL, _LEAST_CELL, _MOST_INCHES = 0.62, 0.45, 13
-_COLOUR_BAR = 1.3
-
-
-class _Clusters(NamedTuple):
-    """The clusters along one side of the picture, in the order of the heatmap."""
-
-    cells: Integers
-    """For each slice, the row or column of its cluster, or −1 if that is not drawn."""
-    captions: list[list[str]]
-    title: str
 
 
 def _caption(subject: Subject, mode: int, cluster: int, phrases: list[Phrase]) -> list[str]:
@@ -54,9 +44,11 @@ def _caption(subject: Subject, mode: int, cluster: int, phrases: list[Phrase]) -
     return [f"{cluster} (n = {np.sum(subject.solution.labels[mode] == cluster):,})", *lines]
 
 
-def _clusters(subject: Subject, mode: int | None) -> _Clusters:
+def _clusters(
+    subject: Subject, mode: int | None, annotations: dict[int, list[Annotation]]
+) -> Clusters:
     if mode is None:
-        return _Clusters(np.zeros(1, int), [[""]], "")
+        return Clusters(np.zeros(1, int), [[""]], "", [])
     labels, count = subject.solution.labels[mode], subject.solution.n_clusters[mode]
     kept = np.argsort(-np.bincount(labels), kind="stable")[:_MOST_CLUSTERS]
     kept = kept[np.argsort(first_members(labels[subject.order(mode)])[kept])]
@@ -66,19 +58,7 @@ def _clusters(subject: Subject, mode: int | None) -> _Clusters:
     title = f"{subject.solution._names.title(mode)} clusters"
     title += f" (the largest {len(kept)} of {count:,})" * (len(kept) < count)
     captions = [_caption(subject, mode, c, own) for c, own in zip(kept, found, strict=True)]
-    return _Clusters(places[labels], captions, title)
-
-
-def _label_axis(axis: Any, clusters: _Clusters, is_shown: bool) -> None:
-    axis.set_ticks([])
-    if is_shown:
-        texts = ["\n".join(literal(lines)[0]) for lines in clusters.captions]
-        properties = literal([line for lines in clusters.captions for line in lines])[1]
-        if axis.axis_name == "x":
-            properties |= {"rotation": 90, "multialignment": "right"}
-        axis.set_ticks(range(len(texts)), texts, fontsize=8, **properties)
-        axis.set_tick_params(length=0)
-        write(axis.set_label_text, clusters.title)
+    return Clusters(places[labels], captions, title, annotations.get(mode, []))
 
 
 def _decimals(means: Floats) -> int:
@@ -105,32 +85,17 @@ def _draw_panel(ax: Any, means: Floats, style: dict[str, Any], decimals: int | N
     ax.grid(False)
     for (i, j), mean in np.ndenumerate(means):
         if decimals is not None and not np.isnan(mean):
-            is_dark = np.dot(drawn.to_rgba(mean)[:3], (0.3, 0.59, 0.11)) < 0.5
-            colour = "white" if is_dark else "black"
+            colour = text_colour_on(drawn.to_rgba(mean))
             text = _written(float(mean), decimals)
             ax.text(j, i, text, ha="center", va="center", fontsize=8, color=colour)
     return drawn
 
 
-def _repeated_by_size(means: Floats, rows: _Clusters, columns: _Clusters) -> Floats:
+def _repeated_by_size(means: Floats, rows: Clusters, columns: Clusters) -> Floats:
     """Repeat each mean by the root of its block's size, so that no tiny block sets the colours."""
     roots = np.sqrt(np.outer(*(np.bincount(c.cells[c.cells >= 0]) for c in (rows, columns))))
     return means.reshape(len(means), -1).repeat(
         np.ceil(50 * roots / roots.max()).astype(int).ravel(), 1
-    )
-
-
-def _figure_size(
-    grid: Grid, rows: _Clusters, columns: _Clusters, titles: list[list[str]]
-) -> tuple[float, float]:
-    counts = np.multiply((len(columns.captions), len(rows.captions)), grid)
-    width, height = counts * np.clip(_MOST_INCHES / counts, _LEAST_CELL, _CELL)
-    left, below = (max(map(text_inches, side.captions)) + 0.6 for side in (rows, columns))
-    title_width = 1.15 * text_inches([line for title in titles for line in title])
-    title_height = 0.2 * (max(map(len, titles)) + 0.5)
-    return (
-        max(width, title_width * grid.across, 1.5) + left + _COLOUR_BAR,
-        max(height, 1.5) + below + title_height * grid.down,
     )
 
 
@@ -139,6 +104,7 @@ def blocks(
     modes: Any = None,
     *,
     fig: "Figure | SubFigure | None" = None,
+    annotations: Any = None,
     cmap: Any = None,
     vmin: float | None = None,
     vmax: float | None = None,
@@ -154,6 +120,9 @@ def blocks(
     ----------
     result : ConvexCoClustering or Solution
         A fitted model. A solution has no data, and so no markers.
+    annotations : dict, optional
+        As for `heatmap`, and in the same colours. Each cluster gets a stacked bar of its shares of
+        each category. For numbers the bar shows their distribution, and gives their median.
     modes, fig, cmap, vmin, vmax, normalized
         As for `heatmap`.
 
@@ -171,23 +140,19 @@ def blocks(
     """
     subject = read_subject(result, "result", Solution)
     subject = replace(subject, is_normalized=read_flag("normalized", normalized))
-    shown, scale = [*subject.read_modes(modes), None][:2], Scale.read(cmap, vmin, vmax)
-    rows, columns = (_clusters(subject, mode) for mode in shown)
+    named, scale = subject.read_modes(modes), Scale.read(cmap, vmin, vmax)
+    known, shown = read_annotations(annotations, subject.solution, named), [*named, None][:2]
+    rows, columns = (_clusters(subject, mode, known) for mode in shown)
     panels = Panels(subject.solution, [j for j in range(len(subject.shape)) if j not in shown])
     means = panel_means(subject, dict(zip(shown, (rows.cells, columns.cells), strict=True)), panels)
     titles = panels.titles()
-    grid = panels.grid(lambda each: _figure_size(each, rows, columns, titles))
-    figure = read_figure(fig, _figure_size(grid, rows, columns, titles))
-    places = figure.add_gridspec(grid.down, grid.across)
+    grid = panels.grid(lambda each: figure_size(each, rows, columns, titles))
+    figure = read_figure(fig, figure_size(grid, rows, columns, titles))
     style = scale.style(_repeated_by_size(means, rows, columns))
     decimals = _decimals(means) if means.size <= _MOST_WRITTEN else None
-    drawn = []
-    for index, image in enumerate(means):
-        ax = figure.add_subplot(places[divmod(index, grid.across)], label="panel")
-        drawn.append(_draw_panel(ax, image, style, decimals))
-        _label_axis(ax.yaxis, rows, index % grid.across == 0)
-        _label_axis(ax.xaxis, columns, index + grid.across >= panels.count)
-        lines, properties = literal(titles[index])
-        ax.set_title("\n".join(lines), fontsize=9, **properties)
+    axes = add_panels(figure, grid, rows, columns, titles)
+    drawn = [_draw_panel(ax, each, style, decimals) for ax, each in zip(axes, means, strict=True)]
     add_keys(figure, subject, panels, means, drawn)
+    if known:
+        add_key(figure, rows.annotations + columns.annotations)
     return figure

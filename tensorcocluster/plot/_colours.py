@@ -73,6 +73,10 @@ class Scale(NamedTuple):
         return {"cmap": cmap, "norm": matplotlib_module("colors").Normalize(low, high)}
 
 
+def text_colour_on(background: Any) -> str:
+    return "white" if np.dot(background[:3], (0.3, 0.59, 0.11)) < 0.5 else "black"
+
+
 def palette(name: str, count: int) -> Floats:
     """Return `count` colours of a qualitative map as RGBA rows. Beyond its length they repeat."""
     colours = matplotlib_module("pyplot").get_cmap(name)
