@@ -9,7 +9,19 @@ from .._subject import Subject
 from .content import page_content
 
 # They share one scope, and each uses only those before it.
-_SCRIPTS = ("content", "state", "cells", "axes", "maps", "path", "tables", "csv", "main")
+_SCRIPTS = (
+    "content",
+    "state",
+    "cells",
+    "axes",
+    "overlays",
+    "maps",
+    "tip",
+    "path",
+    "tables",
+    "csv",
+    "main",
+)
 
 
 def _read(name: str) -> str:

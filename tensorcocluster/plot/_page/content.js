@@ -33,3 +33,4 @@ const nameCounts = names.map(tally);
 const values = model.values && unpack(model.values);
 const lengths = model.slices.map((slices) => slices.length);
 const isSampled = (mode) => lengths[mode] < model.shape[mode];
+const isCentred = model.limits[0] === -model.limits[1];

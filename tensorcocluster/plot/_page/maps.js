@@ -1,10 +1,7 @@
-// The pictures of the data and the fit, and the tip that names a cell.
+// The pictures of the data and the fit.
 
 const PLOTLY_CONFIG = { displaylogo: false, showTips: false, modeBarButtons: [["toImage", "zoom2d", "pan2d", "autoScale2d"]] };
 const PHONE = matchMedia("(max-width: 699px)");
-// Lines between more clusters than this would hide the cells, and so would lines around a thinner band.
-const MOST_BOUNDARIES = 60, THINNEST_PIXELS = 4;
-const isCentred = model.limits[0] === -model.limits[1];
 
 // Where the panels lie, in pixels from the top left: side by side, or on a phone one above the other.
 function frameOf(panelCount, [rows, columns]) {
@@ -37,38 +34,6 @@ function colourAxis({ isStacked, height, margin, below }) {
     cmax: model.limits[1],
     colorbar: { thickness: 14, exponentformat: "e", ...place },
   };
-}
-
-// Lines between the clusters, and a box around what was searched for, on the axes `x` and `y`.
-function shapesOf(view, side, scale, bands, isRows, { x, y }) {
-  if (side.mode === NO_MODE) return [];
-  const refs = isRows ? { xref: `${x} domain`, yref: y } : { xref: x, yref: `${y} domain` };
-  const corner = (cell, across) => (isRows ? `${across},${cell - 0.5}` : `${cell - 0.5},${across}`);
-  const line = ({ start }) => `M${corner(start, 0)}L${corner(start, 1)}`;
-  const thinnest = (THINNEST_PIXELS * (scale.high - scale.low)) / scale.pixels;
-  const box = ({ start, end }) => {
-    const padding = Math.max(0, thinnest - (end - start) / 2); // so that a thin slice shows inside its box
-    return `${line({ start: start - padding })}L${corner(end + padding, 1)}L${corner(end + padding, 0)}Z`;
-  };
-  const isWide = ({ low, high }) => high - low >= thinnest;
-  const isGrid = view.modes[side.mode].count === model.shape[side.mode];
-  const boundaries = isGrid || bands.length > MOST_BOUNDARIES + 1 ? [] : bands.filter((band, i) => i > 0 && isWide(band) && isWide(bands[i - 1]));
-  const found = runsOf(side.slices.map((slice) => view.modes[side.mode].isFound[slice])).filter(({ item }) => item);
-  return [
-    { name: "boundaries", path: boundaries.map(line).join(""), line: { color: isCentred ? "#222" : "white", width: 1.5 } },
-    { name: "found", path: found.map(box).join(""), line: { color: FOUND_COLOUR, width: 2 } },
-  ].filter(({ path }) => path).map((shape) => ({ type: "path", ...refs, ...shape }));
-}
-
-// The clusters' numbers go at the right of the rows and above the columns, with a line to each band.
-function numberLabels(numbers, isRows, { x, y }) {
-  return numbers.map(({ cluster, middle, shift }) => ({
-    name: isRows ? "row cluster" : "column cluster", text: String(cluster), font: { size: NAME_SIZE },
-    arrowhead: 0, arrowwidth: 1, arrowcolor: "#777", borderpad: 0,
-    ...(isRows
-      ? { xref: `${x} domain`, x: 1, yref: y, y: middle, ax: 10, ay: shift, xanchor: "left" }
-      : { xref: x, x: middle, yref: `${y} domain`, y: 1, ax: shift, ay: -10, yanchor: "bottom" }),
-  }));
 }
 
 // All that the pictures show of a view.
@@ -141,31 +106,4 @@ function zoomAfter(changes, { sides }) {
     const span = Math.min(high - low, length), start = clamp(low, -0.5, length - 0.5 - span);
     return [start, start + span];
   });
-}
-
-// The row and the column under a pointer, or null.
-function cellAt({ frame, scales }, { clientX, clientY }) {
-  const box = element("maps").getBoundingClientRect();
-  for (const { left, top } of frame.corners) {
-    const shares = [(clientY - box.top - top) / frame.panelHeight, (clientX - box.left - left) / frame.panelWidth];
-    if (shares.every((share) => share >= 0 && share < 1)) {
-      return scales.map(({ low, high }, i) => Math.round(low + shares[i] * (high - low)));
-    }
-  }
-  return null;
-}
-
-function showTip(picture, event) {
-  const cell = cellAt(picture, event), tip = element("tip");
-  tip.hidden = !cell;
-  if (!cell) return;
-  const slices = picture.sides.filter(({ mode }) => mode !== NO_MODE).map(({ mode, slices, labels }, i) => {
-    const slice = slices[cell[i]], name = names[mode][slice];
-    const position = nameCounts[mode].get(name) > 1 ? `, position ${slice}` : "";
-    return `${model.dims[mode]}: ${shortened(name, 120)} (cluster ${labels[cell[i]]}${position})`;
-  });
-  const number = (value) => (value === null ? "missing" : Number(value.toPrecision(6)));
-  tip.textContent = [...slices, ...picture.panels.map(({ name, z }) => `${name}: ${number(z[cell[0]][cell[1]])}`)].join("\n");
-  tip.style.left = `${scrollX + clamp(event.clientX + 14, 0, innerWidth - tip.offsetWidth - 20)}px`;
-  tip.style.top = `${scrollY + Math.min(event.clientY + 14, innerHeight - tip.offsetHeight)}px`;
 }
