@@ -52,7 +52,7 @@ def test_names_are_text_and_hover_gives_values(visit, X, model):
         f"{DIMS[0]}: {NAMES[1]} (cluster {model.labels_[1]})",
         f"column: 2 (cluster {model.mode_labels_[1][2]})",
         f"data: {X.values[1, 2].mean():.6g}",
-        f"fit: {model.centroids_.values[1, 2].mean():.6g}",
+        f"fit (block mean): {model.centroids_.values[1, 2].mean():.6g}",
     ]
     page.mouse.move(0, 0)
     page.wait_for_selector("#tip", state="hidden")
@@ -129,7 +129,7 @@ def test_a_vector_at_zero_lam_without_its_data(visit):
     fitted._values = None
     page = visit(fitted)
     assert list(maps(page)) == ["fit"]
-    assert hover(page, 1, 0) == ["mode_0: 1 (cluster 1)", "fit: 3e-200"]
+    assert hover(page, 1, 0) == ["mode_0: 1 (cluster 1)", "fit (shrunken centroid): 3e-200"]
 
 
 def test_a_large_tensor_is_sampled(visit, tmp_path):

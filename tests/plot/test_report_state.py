@@ -215,3 +215,33 @@ def test_the_summarys_cautions_are_shown_while_they_hold(visit, small):
     notes = page.inner_text("#notes")
     assert "coincide with <b>site" in notes and "unobserved" not in notes
     assert "mode_0: 1 cluster, not tested." in notes
+
+
+def assert_fit_is(page, meaning):
+    """Check the panel's title and tip, and whether its blocks have the means of the data's."""
+    assert page.locator(f"#maps .annotation-text:text-is('fit: {meaning}s')").count() == 1
+    assert hover(page, 0, 0)[-1].startswith(f"fit ({meaning}): ")
+    data, fit = (pd.Series(each.ravel()) for each in maps(page).values())
+    assert np.allclose(data.groupby(fit).transform("mean"), fit) == (meaning == "block mean")
+
+
+@pytest.mark.parametrize(
+    ("options", "meaning"),
+    [
+        ({}, "block mean"),
+        ({"selection": "ebic"}, "shrunken centroid"),
+        ({"selection": "ebic", "normalize": [("standard", 1)]}, "block mean"),
+    ],
+)
+def test_the_fit_says_whether_it_is_shrunken(visit, small, options, meaning):
+    fitted = tcc.ConvexCoClustering(**options).fit(small)
+    assert_fit_is(page := visit(fitted), meaning)
+    move(page, "#count-0", 2, (2, fitted.n_clusters_[1]))
+    assert_fit_is(page, "block mean")
+
+
+def test_a_held_out_choice_of_other_clusters_is_shrunken(visit):
+    X = np.outer(np.arange(20.0), np.arange(12.0))
+    with pytest.warns(UserWarning, match="leaves most slices alone"):
+        fitted = tcc.ConvexCoClustering(selection="holdout", normalize=None).fit(X)
+    assert_fit_is(visit(fitted), "shrunken centroid")

@@ -31,6 +31,13 @@ function fittedTensor(view) {
   return blockMeans(data ?? fittedTensor(viewOf(FIRST_STATE)), clusters);
 }
 
+// What the values of `fittedTensor` are.
+function meaningOfFit(view) {
+  if (!view.isCut) return view.point.isShrunken ? "shrunken centroid" : "block mean";
+  if (!data) return "averaged fitted value";
+  return modes.some(isSampled) ? "estimated block mean" : "block mean";
+}
+
 function blockMeans(source, clusters) {
   const { offsets, size } = offsetsOf(clusters);
   const sums = new Float64Array(size), totals = new Float64Array(size);

@@ -70,6 +70,13 @@ def _sampled_block_means(subject: Subject, solution: Solution, slices: list[Inte
     return cell_means(subject, cells)
 
 
+def _is_shrunken(subject: Subject, solution: Solution) -> bool:
+    """Say whether `_sampled_block_means` gives a solver's centroids, and not plain means."""
+    # Clusters that were chosen first keep their means, and the weights are built to suit them.
+    is_unsolved = solution is subject.solution and subject.is_gap_built and solution.n_iter == 0
+    return not (subject.steps or is_unsolved)
+
+
 def _point(
     subject: Subject, solution: Solution, slices: list[Integers], cautions: Cautions
 ) -> dict[str, Any]:
@@ -79,6 +86,7 @@ def _point(
         "counts": solution.n_clusters,
         "labels": None if is_fit else [labels.tolist() for labels in solution.labels],
         "means": _packed(_sampled_block_means(subject, solution, slices)),
+        "isShrunken": _is_shrunken(subject, solution),
         "notes": cautions.on_result(solution),
         "modeNotes": [cautions.on_mode(solution, mode) for mode in range(len(slices))],
     }

@@ -39,8 +39,11 @@ function colourAxis({ isStacked, height, margin, below }) {
 // All that the pictures show of a view.
 function pictureOf(view) {
   const sides = view.state.shown.map((mode) => sideOf(view, mode));
-  const tensors = [["data", data], ["fit", fittedTensor(view)]].filter(([, tensor]) => tensor);
-  const panels = tensors.map(([name, tensor]) => ({ name, z: matrixOf(tensor, view, sides) }));
+  const meaning = meaningOfFit(view);
+  const panels = [
+    data && { name: "data", title: "data", label: "data", z: matrixOf(data, view, sides) },
+    { name: "fit", title: `fit: ${meaning}s`, label: `fit (${meaning})`, z: matrixOf(fittedTensor(view), view, sides) },
+  ].filter(Boolean);
   const frame = frameOf(panels.length, sides);
   const scales = sides.map(({ places }, i) => {
     const [low, high] = view.state.zoom[i] ?? [-0.5, places.length - 0.5];
@@ -61,7 +64,7 @@ function drawMaps({ view, sides, panels, frame, scales, clusters }) {
   };
   const across = (pixel) => clamp((pixel - margin.l) / (width - margin.l - margin.r), 0, 1);
   const up = (pixel) => clamp(1 - (pixel - margin.t) / (height - margin.t - margin.b), 0, 1);
-  const traces = panels.map(({ name, z }, index) => {
+  const traces = panels.map(({ name, title, z }, index) => {
     const suffix = index ? "2" : "", x = `x${suffix}`, y = `y${suffix}`, { left, top } = frame.corners[index];
     layout[`xaxis${suffix}`] = {
       ...columnAxis, tickangle: -90, anchor: y, domain: [across(left), across(left + panelWidth)],
@@ -71,7 +74,7 @@ function drawMaps({ view, sides, panels, frame, scales, clusters }) {
       ...rowAxis, anchor: x, domain: [up(top + panelHeight), up(top)],
       range: [scales[0].high, scales[0].low], ...(index && { matches: "y", visible: isStacked }),
     };
-    layout.annotations.push({ text: name, xref: `${x} domain`, yref: `${y} domain`, x: 0.5, y: 1, yshift: 26, yanchor: "bottom", showarrow: false, font: { size: 15 } });
+    layout.annotations.push({ name: "title", text: title, xref: `${x} domain`, yref: `${y} domain`, x: 0.5, y: 1, yshift: 26, yanchor: "bottom", showarrow: false, font: { size: 15 } });
     sides.forEach((side, i) => {
       layout.shapes.push(...shapesOf(view, side, scales[i], clusters[i].bands, i === 0, { x, y }));
       layout.annotations.push(...numberLabels(clusters[i].numbers, i === 0, { x, y }));

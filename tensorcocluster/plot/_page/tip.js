@@ -22,7 +22,7 @@ function showTip(picture, event) {
     return `${model.dims[mode]}: ${shortened(name, 120)} (cluster ${labels[cell[i]]}${position})`;
   });
   const number = (value) => (value === null ? "missing" : Number(value.toPrecision(6)));
-  tip.textContent = [...slices, ...picture.panels.map(({ name, z }) => `${name}: ${number(z[cell[0]][cell[1]])}`)].join("\n");
+  tip.textContent = [...slices, ...picture.panels.map(({ label, z }) => `${label}: ${number(z[cell[0]][cell[1]])}`)].join("\n");
   tip.style.left = `${scrollX + clamp(event.clientX + 14, 0, innerWidth - tip.offsetWidth - 20)}px`;
   tip.style.top = `${scrollY + Math.min(event.clientY + 14, innerHeight - tip.offsetHeight)}px`;
 }
