@@ -133,6 +133,7 @@ def test_the_lam_slider_moves_everything(visit, small):
     for ours, theirs in zip(downloaded_labels(page), point.labels, strict=True):
         np.testing.assert_array_equal(ours, theirs)
     assert_words_hold(page, small, point.labels)
+    assert page.text_content("#lam") == f"{point.lam:.4g}"
     assert tuple(int(page.input_value(f"#count-{mode}")) for mode in (0, 1)) == point.n_clusters
     assert not members(page, 0)[0][2] and "separated" not in page.inner_text("#notes")
 

@@ -51,7 +51,7 @@ function addControls() {
   if (model.points.length > 1) {
     const slider = node("input", { id: "slider", type: "range", min: 0, max: model.points.length - 1 });
     slider.oninput = () => moveToPoint(Number(slider.value));
-    element("omitted").after(node("section", {}, node("h2", {}, "The path of λ"), node("label", {}, "λ ", slider), node("div", { id: "path" })));
+    element("omitted").after(node("section", {}, node("h2", {}, "The path of λ"), node("label", {}, "λ ", slider, node("output", { id: "lam" })), node("div", { id: "path" })));
   }
   element("reset").onclick = () => moveToPoint(model.chosen);
   element("search").oninput = () => update({ search: element("search").value, zoom: FIRST_STATE.zoom });
@@ -63,7 +63,10 @@ function addControls() {
 function setControls(view) {
   [element("rows").value, element("columns").value] = view.state.shown;
   if (element("search").value !== view.state.search) element("search").value = view.state.search;
-  if (element("slider")) element("slider").value = view.state.point;
+  if (element("slider")) {
+    element("slider").value = view.state.point;
+    element("lam").textContent = view.point.lam + (view.isCut ? " (the pictures show a cut)" : "");
+  }
   view.modes.forEach(({ count, sampledLabels, selection }, mode) => {
     const { counts } = model.levels[mode], slider = element(`count-${mode}`), select = element(`slice-${mode}`);
     // A point of the path may have a count beyond the levels.
