@@ -246,3 +246,28 @@ def test_a_held_out_choice_of_other_clusters_is_shrunken(visit):
     with pytest.warns(UserWarning, match="leaves most slices alone"):
         fitted = tcc.ConvexCoClustering(selection="holdout", normalize=None).fit(X)
     assert_fit_is(visit(fitted), "shrunken centroid")
+
+
+def shape_points(page, name, axis):
+    """Return the first panel's points (x, y) of the shape that lies along the axis "x" or "y"."""
+    shapes = page.evaluate("document.getElementById('maps').layout.shapes")
+    (path,) = (s["path"] for s in shapes if s["name"] == name and s[f"{axis}ref"] == axis)
+    return np.array([point.split(",") for point in re.findall(r"[ML]([^MLZ]+)", path)], float)
+
+
+def test_many_matches_are_marked_outside_the_data(visit, written, table):
+    page = visit(written)
+    page.fill("#search", "normal")
+    page.wait_for_selector("#found:has-text('Found 22')")
+    across, along = shape_points(page, "found", "y").T
+    assert across.max() < 0
+    ends = along.reshape(-1, 4)[:, [0, 2]]
+    middles = np.rint(ends.mean(axis=1) - 0.25).astype(int)
+    assert len(middles) > 15
+    assert np.isin(maps(page)["data"][middles, 0], table.loc["Normal"]).all()
+
+
+def test_a_thin_cluster_leaves_one_line_between_its_neighbours(visit):
+    X = np.repeat([[0.0, 1], [5, 9], [10, 20]], [300, 1, 300], axis=0)
+    page = visit(tcc.ConvexCoClustering([3, 2], ordered=0, normalize=None).fit(X))
+    assert shape_points(page, "boundaries", "y").tolist() == [[0, 299.5], [1, 299.5]]

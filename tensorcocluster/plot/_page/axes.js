@@ -2,7 +2,7 @@
 // A `scale` has the range of cells in view, from `low` to `high`, and its length in `pixels`.
 
 const NAME_SIZE = 11, LINE_PIXELS = 13;
-const FOUND_COLOUR = "#00a000";
+const FOUND_COLOUR = "#00a000", FOUND_PIXELS = 9;
 // The members of a cluster of up to this many slices are named before any others.
 const SMALL_CLUSTER = 3;
 
@@ -54,7 +54,7 @@ function axisOf(view, side, scale, longest) {
   });
   const thinned = named.length < inView ? ` (${named.length} of ${grouped(inView)} named)` : "";
   const title = { text: literal(model.dims[side.mode]) + thinned, font: { size: 13 }, standoff: 6 };
-  return { ...plain, tickvals: named, ticktext, ticks: "outside", ticklen: 3, title };
+  return { ...plain, tickvals: named, ticktext, ticks: "outside", ticklen: 3, ticklabelstandoff: FOUND_PIXELS - 3, title };
 }
 
 // Move rising positions apart until they are `gap` from each other, and keep them within `length`.

@@ -6,7 +6,7 @@ const PHONE = matchMedia("(max-width: 699px)");
 // Where the panels lie, in pixels from the top left: side by side, or on a phone one above the other.
 function frameOf(panelCount, [rows, columns]) {
   const isStacked = PHONE.matches, longest = isStacked ? 12 : 24, width = element("maps").clientWidth;
-  const left = widestName(rows, longest) + 32, below = widestName(columns, longest) + 36;
+  const left = widestName(rows, longest) + 29 + FOUND_PIXELS, below = widestName(columns, longest) + 33 + FOUND_PIXELS;
   const above = 52, rowNumbers = 36, colourBar = isStacked ? 70 : 90, toolbar = 22;
   const panelHeight = isStacked ? 300 : Math.max(320, innerHeight - 280, rows.places.length <= 60 ? rows.places.length * LINE_PIXELS + 1 : 0);
   const panelWidth = isStacked ? width - left - rowNumbers : (width - left - colourBar) / panelCount - rowNumbers;
@@ -76,8 +76,10 @@ function drawMaps({ view, sides, panels, frame, scales, clusters }) {
     };
     layout.annotations.push({ name: "title", text: title, xref: `${x} domain`, yref: `${y} domain`, x: 0.5, y: 1, yshift: 26, yanchor: "bottom", showarrow: false, font: { size: 15 } });
     sides.forEach((side, i) => {
-      layout.shapes.push(...shapesOf(view, side, scales[i], clusters[i].bands, i === 0, { x, y }));
-      layout.annotations.push(...numberLabels(clusters[i].numbers, i === 0, { x, y }));
+      if (side.mode === NO_MODE) return;
+      const edge = { side, scale: scales[i], isRows: i === 0, x, y, depth: scales[1 - i].pixels };
+      layout.shapes.push(...boundaryShapes(view, edge, clusters[i].bands), ...foundShapes(view, edge));
+      layout.annotations.push(...numberLabels(edge, clusters[i].numbers));
     });
     return { type: "heatmap", name, z, xaxis: x, yaxis: y, coloraxis: "coloraxis" };
   });

@@ -1,31 +1,47 @@
-// What is drawn over and beside a panel, on its axes `x` and `y`.
+// What is drawn over and beside a panel.
 
-// Lines between more clusters than this would hide the cells, and so would lines around a thinner band.
+// Lines between more clusters than this would hide the cells, and so would lines closer than this.
 const MOST_BOUNDARIES = 60, THINNEST_PIXELS = 4;
 
-// Lines between the clusters, and a box around what was searched for, on the axes `x` and `y`.
-function shapesOf(view, side, scale, bands, isRows, { x, y }) {
-  if (side.mode === NO_MODE) return [];
+// An `edge` is one side of one panel: its `side`, `scale`, `isRows`, the axes `x` and `y`, and the
+// panel's `depth` in pixels. A point on it is at a cell, and some pixels across from the names.
+const cellsIn = ({ low, high, pixels }, length) => (length * (high - low)) / pixels;
+const pointOf = ({ isRows, depth }, cell, across) => (isRows ? `${across / depth},${cell}` : `${cell},${across / depth}`);
+const lineOf = (edge, cell, from, to) => `M${pointOf(edge, cell, from)}L${pointOf(edge, cell, to)}`;
+const boxOf = (edge, low, high, from, to) => `${lineOf(edge, low, from, to)}L${pointOf(edge, high, to)}L${pointOf(edge, high, from)}Z`;
+
+function shapeOf({ isRows, x, y }, pieces, style) {
   const refs = isRows ? { xref: `${x} domain`, yref: y } : { xref: x, yref: `${y} domain` };
-  const corner = (cell, across) => (isRows ? `${across},${cell - 0.5}` : `${cell - 0.5},${across}`);
-  const line = ({ start }) => `M${corner(start, 0)}L${corner(start, 1)}`;
-  const thinnest = (THINNEST_PIXELS * (scale.high - scale.low)) / scale.pixels;
-  const box = ({ start, end }) => {
-    const padding = Math.max(0, thinnest - (end - start) / 2); // so that a thin slice shows inside its box
-    return `${line({ start: start - padding })}L${corner(end + padding, 1)}L${corner(end + padding, 0)}Z`;
-  };
+  return pieces.length ? [{ type: "path", ...refs, path: pieces.join(""), line: { width: 0 }, ...style }] : [];
+}
+
+// A line at each end of a wide band. Those on either side of a thin band become one.
+function boundaryShapes(view, edge, bands) {
+  const { side: { mode }, scale } = edge, thinnest = cellsIn(scale, THINNEST_PIXELS), places = [];
+  if (view.modes[mode].count === model.shape[mode] || bands.length > MOST_BOUNDARIES + 1) return [];
   const isWide = ({ low, high }) => high - low >= thinnest;
-  const isGrid = view.modes[side.mode].count === model.shape[side.mode];
-  const boundaries = isGrid || bands.length > MOST_BOUNDARIES + 1 ? [] : bands.filter((band, i) => i > 0 && isWide(band) && isWide(bands[i - 1]));
-  const found = runsOf(side.slices.map((slice) => view.modes[side.mode].isFound[slice])).filter(({ item }) => item);
-  return [
-    { name: "boundaries", path: boundaries.map(line).join(""), line: { color: isCentred ? "#222" : "white", width: 1.5 } },
-    { name: "found", path: found.map(box).join(""), line: { color: FOUND_COLOUR, width: 2 } },
-  ].filter(({ path }) => path).map((shape) => ({ type: "path", ...refs, ...shape }));
+  for (const [i, band] of bands.slice(1).entries()) {
+    if ((isWide(band) || isWide(bands[i])) && band.low - (places.at(-1) ?? -Infinity) >= thinnest) places.push(band.low);
+  }
+  const lines = places.map((cell) => lineOf(edge, cell, 0, edge.depth));
+  return shapeOf(edge, lines, { name: "boundaries", line: { color: isCentred ? "#222" : "white", width: 1.5 } });
+}
+
+// What was searched for is marked between the panel and the names, where it hides no data.
+function foundShapes(view, edge) {
+  const { side, scale } = edge;
+  const runs = runsOf(side.slices.map((slice) => view.modes[side.mode].isFound[slice])).filter(({ item }) => item);
+  // A few marks are widened so that they can be seen. Many would then run together.
+  const thinnest = cellsIn(scale, clamp(scale.pixels / (10 * runs.length), 0, THINNEST_PIXELS));
+  const boxes = runs.map(({ start, end }) => {
+    const padding = Math.max(0, thinnest - (end - start)) / 2;
+    return boxOf(edge, start - 0.5 - padding, end - 0.5 + padding, -1, -FOUND_PIXELS);
+  });
+  return shapeOf(edge, boxes, { name: "found", fillcolor: FOUND_COLOUR });
 }
 
 // The clusters' numbers go at the right of the rows and above the columns, with a line to each band.
-function numberLabels(numbers, isRows, { x, y }) {
+function numberLabels({ isRows, x, y }, numbers) {
   return numbers.map(({ cluster, middle, shift }) => ({
     name: isRows ? "row cluster" : "column cluster", text: String(cluster), font: { size: NAME_SIZE },
     arrowhead: 0, arrowwidth: 1, arrowcolor: "#777", borderpad: 0,
