@@ -138,7 +138,7 @@ def test_the_lam_slider_moves_everything(visit, small):
     assert not members(page, 0)[0][2] and "separated" not in page.inner_text("#notes")
 
 
-def test_every_slice_is_drawn_and_a_search_marks_it(visit, written, table):
+def test_every_slice_is_drawn_and_a_search_marks_it(visit, written, table, model):
     page = visit(written)
     np.testing.assert_array_equal(np.sort(maps(page)["data"], None), np.sort(table, None))
     gene = next(name for name in table.columns if name not in ticks(page, "x"))
@@ -148,7 +148,8 @@ def test_every_slice_is_drawn_and_a_search_marks_it(visit, written, table):
     box = next(shape["path"] for shape in shapes if shape["name"] == "found")
     column = round(np.mean([float(x) for x in re.findall(r"[ML]([-\d.]+),", box)]))
     np.testing.assert_array_equal(np.sort(maps(page)["data"][:, column]), np.sort(table[gene]))
-    assert page.text_content("#found") == "Found 1 in gene, marked in green."
+    cluster = model.mode_labels_[1][table.columns.get_loc(gene)]
+    assert page.text_content("#found") == f"Found 1 in gene (cluster {cluster}), marked in green."
 
 
 def test_bands_have_numbers_and_zooming_adds_names(visit, written):
@@ -271,3 +272,17 @@ def test_a_thin_cluster_leaves_one_line_between_its_neighbours(visit):
     X = np.repeat([[0.0, 1], [5, 9], [10, 20]], [300, 1, 300], axis=0)
     page = visit(tcc.ConvexCoClustering([3, 2], ordered=0, normalize=None).fit(X))
     assert shape_points(page, "boundaries", "y").tolist() == [[0, 299.5], [1, 299.5]]
+
+
+@pytest.mark.parametrize("count", [3, 15])
+def test_a_search_says_which_clusters_hold_its_matches(visit, written, table, model, count):
+    page = visit(written)
+    page.fill("#search", "al")
+    move(page, "#count-0", count, (count, 5))
+    sizes = np.bincount(model.cut(0, count)[table.index.str.contains("al")])
+    text = page.text_content("#found")
+    listed = [(int(n), int(c)) for n, c in re.findall(r"(\d+) in cluster (\d+)", text)]
+    assert [n for n, _ in listed] == sorted(sizes, reverse=True)[:5]
+    assert all(sizes[cluster] == n for n, cluster in listed)
+    others = f"and {np.sort(sizes)[:-5].sum()} in {np.count_nonzero(sizes) - 5} other clusters"
+    assert (others in text) == (count == 15)

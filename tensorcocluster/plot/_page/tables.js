@@ -1,6 +1,6 @@
 // The words on a view: its notes, its clusters' members and markers, and its blocks.
 
-const MOST_LISTED = 100, MOST_ROWS = 200;
+const MOST_LISTED = 100, MOST_ROWS = 200, MOST_FOUND_CLUSTERS = 5;
 const COLUMNS = ["cluster", "size", "p", "stability", "members", "marked by"];
 const items = (texts) => texts.map((text) => node("li", {}, text));
 const FIT_THESE = "Fit with these counts as n_clusters, and read summary().";
@@ -54,12 +54,21 @@ function verdictOn(view, mode) {
   return evidence?.verdict ?? `${model.dims[mode]}: ${grouped(count)} cluster${count > 1 ? "s" : ""}, not tested.`;
 }
 
+// The clusters that hold the matches, from the one with the most.
+function clustersOfMatches({ labels, isFound }) {
+  const counts = [...tally(labels.filter((_, slice) => isFound[slice]))].sort((a, b) => b[1] - a[1] || a[0] - b[0]);
+  if (counts.length === 1) return `cluster ${counts[0][0]}`;
+  const listed = counts.length > MOST_FOUND_CLUSTERS + 1 ? counts.slice(0, MOST_FOUND_CLUSTERS) : counts, rest = counts.slice(listed.length);
+  const others = rest.length ? `, and ${grouped(sum(rest.map(([, count]) => count)))} in ${grouped(rest.length)} other clusters` : "";
+  return listed.map(([cluster, count]) => `${grouped(count)} in cluster ${cluster}`).join(", ") + others;
+}
+
 // Where the search found a name, and why it may not be marked in the pictures.
 function searchResult(view) {
   const results = modes.flatMap((mode) => {
     const { isFound } = view.modes[mode], inAll = sum(isFound), inSample = sum(model.slices[mode].map((slice) => isFound[slice]));
     if (!inAll) return [];
-    const where = `${grouped(inAll)} in ${model.dims[mode]}`;
+    const where = `${grouped(inAll)} in ${model.dims[mode]} (${clustersOfMatches(view.modes[mode])})`;
     if (!view.state.shown.includes(mode)) return [`${where}, which is neither the rows nor the columns`];
     if (inSample < inAll) return [`${where}, of which the sample has ${inSample ? `${grouped(inSample)}, marked in green` : "none"}`];
     return [`${where}, marked in green`];
