@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from reading_the_page import downloaded, hover, maps, members, ticks
 
 import tensorcocluster as tcc
@@ -286,3 +287,17 @@ def test_a_search_says_which_clusters_hold_its_matches(visit, written, table, mo
     assert all(sizes[cluster] == n for n, cluster in listed)
     others = f"and {np.sort(sizes)[:-5].sum()} in {np.count_nonzero(sizes) - 5} other clusters"
     assert (others in text) == (count == 15)
+
+
+def test_repeated_names_in_a_list_of_slices_have_their_cluster_and_position(visit):
+    X = tcc.datasets.make_checkerbox((12, 10, 6), 2, noise=0.1, random_state=0)[0]
+    days = ["ill", "well", "ill", "well", "ill", "home"]
+    fitted = tcc.ConvexCoClustering(2, normalize=None).fit(
+        xr.DataArray(X, {"day": days}, ("a", "b", "day"))
+    )
+    move(page := visit(fitted), "#count-2", 4, (2, 2, 4))
+    texts = [f"{days[i]} (cluster {c}, position {i})" for i, c in enumerate(fitted.cut(2, 4)[:5])]
+    options = page.locator("#slice-2 [label=slices] option").all_text_contents()
+    assert sorted(options) == sorted([*texts, "home"])
+    page.select_option("#slice-2", label=texts[2])
+    np.testing.assert_array_equal(np.sort(maps(page)["data"], None), np.sort(X[:, :, 2], None))

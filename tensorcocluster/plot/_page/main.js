@@ -34,7 +34,7 @@ function addModeControls(mode) {
   const button = (count) => node("button", { type: "button", id: `count-${mode}-${count}`, onclick: () => cutMode(mode, count) }, count);
   if (plausible.length) element("levels").append(node("span", {}, "also plausible:", ...plausible.map(button)));
 
-  const slices = model.slices[mode].map((slice, place) => new Option(shortened(names[mode][slice], 120), `slice ${place}`));
+  const slices = range(lengths[mode]).map((place) => new Option("", `slice ${place}`));
   const select = node("select", { id: `slice-${mode}` },
     node("optgroup", { label: "clusters" }), node("optgroup", { label: "slices" }, ...slices), new Option(`mean of ${lengths[mode]}`, "mean"));
   select.onchange = () => update({ selections: replaced(picture.view.state.selections, mode, select.value) });
@@ -60,6 +60,15 @@ function addControls() {
   for (const control of document.querySelectorAll("input, select")) control.autocomplete = "off";
 }
 
+// A name that repeats gets its slice's position and cluster, to tell it from the others.
+function nameOptions(options, mode, sampledLabels) {
+  model.slices[mode].forEach((slice, place) => {
+    const name = names[mode][slice], isRepeated = nameCounts[mode].get(name) > 1;
+    const text = shortened(name, 120) + (isRepeated ? ` (cluster ${sampledLabels[place]}, position ${slice})` : "");
+    if (options[place].textContent !== text) options[place].textContent = text;
+  });
+}
+
 function setControls(view) {
   [element("rows").value, element("columns").value] = view.state.shown;
   if (element("search").value !== view.state.search) element("search").value = view.state.search;
@@ -74,6 +83,7 @@ function setControls(view) {
     slider.nextSibling.textContent = count;
     const clusters = [...new Set(sampledLabels)].sort((a, b) => a - b);
     select.firstChild.replaceChildren(...clusters.map((cluster) => new Option(`cluster ${cluster}`)));
+    nameOptions([...select.children[1].children], mode, sampledLabels);
     select.value = selection;
     select.parentElement.hidden = view.state.shown.includes(mode);
   });
