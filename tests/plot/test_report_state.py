@@ -301,3 +301,30 @@ def test_repeated_names_in_a_list_of_slices_have_their_cluster_and_position(visi
     assert sorted(options) == sorted([*texts, "home"])
     page.select_option("#slice-2", label=texts[2])
     np.testing.assert_array_equal(np.sort(maps(page)["data"], None), np.sort(X[:, :, 2], None))
+
+
+def scrolls_by_dragging(page):
+    """Drag a finger up over the first panel, and say whether that scrolled the page."""
+    page.evaluate("scrollTo(0, 0)")
+    box, browser = page.locator("#maps .nsewdrag").first.bounding_box(), page.context
+    finger, x = browser.new_cdp_session(page), box["x"] + box["width"] / 2
+    for kind, rise in ("touchStart", 0), *(("touchMove", 20 * i) for i in (1, 2, 3, 4, 4)):
+        points = [{"x": x + rise / 8, "y": box["y"] + 150 - rise}]
+        finger.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        page.evaluate("new Promise(requestAnimationFrame)")
+    finger.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    return page.evaluate("scrollY") > 0
+
+
+@pytest.mark.parametrize(("tool", "width"), [("Zoom", 390), ("Pan", 390), ("Zoom", 900)])
+def test_a_finger_can_turn_a_tool_off_and_scroll_again(visit, written, tool, width):
+    page = visit(written, **PHONE | {"viewport": {"width": width, "height": 800}})
+    button = f"#maps [data-title='{tool}']"
+    assert scrolls_by_dragging(page)
+    for way_out in button, "#drop-tool":
+        page.tap(button)
+        page.wait_for_selector("#drop-tool")
+        assert not scrolls_by_dragging(page)
+        page.tap(way_out)
+        page.wait_for_selector("#drop-tool", state="hidden")
+        assert scrolls_by_dragging(page)

@@ -21,6 +21,8 @@ function cutMode(mode, asked) {
   changeClusters(model.chosen, replaced(isOnPath ? fit.counts : state.counts, mode, count));
 }
 
+const toggleTool = (tool) => update({ tool: tool === picture.view.state.tool ? null : tool });
+
 function showMode(side, mode) {
   const { shown } = picture.view.state;
   update({ shown: mode === shown[1 - side] ? [shown[1], shown[0]] : replaced(shown, side, mode), zoom: FIRST_STATE.zoom });
@@ -55,6 +57,7 @@ function addControls() {
   }
   element("reset").onclick = () => moveToPoint(model.chosen);
   element("search").oninput = () => update({ search: element("search").value, zoom: FIRST_STATE.zoom });
+  element("drop-tool").onclick = () => update({ tool: null });
   element("download").onclick = () => downloadLabels(picture.view);
   // After Back, the browser would otherwise set the controls behind the state's back.
   for (const control of document.querySelectorAll("input, select")) control.autocomplete = "off";
@@ -72,6 +75,8 @@ function nameOptions(options, mode, sampledLabels) {
 function setControls(view) {
   [element("rows").value, element("columns").value] = view.state.shown;
   if (element("search").value !== view.state.search) element("search").value = view.state.search;
+  element("drop-tool").hidden = !(isTouched() && view.state.tool);
+  element("drop-tool").textContent = view.state.tool && `Turn ${view.state.tool} off, to scroll`;
   if (element("slider")) {
     element("slider").value = view.state.point;
     element("lam").textContent = view.point.lam + (view.isCut ? " (the pictures show a cut)" : "");
@@ -120,7 +125,7 @@ function describeData() {
 function listenToPictures() {
   const maps = element("maps");
   maps.on("plotly_relayout", (changes) => {
-    if ("dragmode" in changes) update({ tool: changes.dragmode });
+    if ("dragmode" in changes) toggleTool(changes.dragmode);
     else if (Object.keys(changes).length) update({ zoom: zoomAfter(changes, picture) }); // a tap changes nothing
   });
   document.onpointerdown = maps.onpointermove = (event) => showTip(picture, event);

@@ -1,7 +1,9 @@
 // The pictures of the data and the fit.
 
 const PLOTLY_CONFIG = { displaylogo: false, showTips: false, modeBarButtons: [["toImage", "zoom2d", "pan2d", "autoScale2d"]] };
-const PHONE = matchMedia("(max-width: 699px)");
+const PHONE = matchMedia("(max-width: 699px)"), FINGER = matchMedia("(pointer: coarse)");
+// Where a finger drags, that scrolls the page until the reader chooses a tool.
+const isTouched = () => PHONE.matches || FINGER.matches;
 
 // Where the panels lie, in pixels from the top left: side by side, or on a phone one above the other.
 function frameOf(panelCount, [rows, columns]) {
@@ -60,7 +62,7 @@ function drawMaps({ view, sides, panels, frame, scales, clusters }) {
   const layout = {
     width, height, margin, plot_bgcolor: "#ccc", shapes: [], annotations: [], coloraxis: colourAxis(frame),
     font: { family: getComputedStyle(document.body).fontFamily }, hovermode: false,
-    dragmode: view.state.tool ?? (isStacked ? false : "zoom"), // on a phone, dragging scrolls the page
+    dragmode: view.state.tool ?? (isTouched() ? false : "zoom"),
   };
   const across = (pixel) => clamp((pixel - margin.l) / (width - margin.l - margin.r), 0, 1);
   const up = (pixel) => clamp(1 - (pixel - margin.t) / (height - margin.t - margin.b), 0, 1);
@@ -83,8 +85,8 @@ function drawMaps({ view, sides, panels, frame, scales, clusters }) {
     });
     return { type: "heatmap", name, z, xaxis: x, yaxis: y, coloraxis: "coloraxis" };
   });
-  // On a phone Plotly takes one tap for a double click, which would undo the zoom and hide the tip.
-  return Plotly.react("maps", traces, layout, { ...PLOTLY_CONFIG, doubleClick: isStacked ? false : "autosize" });
+  // Plotly takes one tap for a double click, which would undo the zoom and hide the tip.
+  return Plotly.react("maps", traces, layout, { ...PLOTLY_CONFIG, doubleClick: isTouched() ? false : "autosize" });
 }
 
 // What the pictures leave out, in sentences.
