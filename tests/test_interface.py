@@ -70,7 +70,7 @@ SIGNATURES = {
     "plot.dendrogram": "(result, mode=0, *, ax=None)",
     "plot.path": "(result, *, ax=None)",
     "plot.convergence": "(result, *, ax=None)",
-    "plot.report": "(model, file)",
+    "plot.report": "(model, file, *, annotations=None)",
 }
 # From the bottom up. Within each folder, a part imports only from itself and the parts before it.
 FLOORS = {

@@ -2,9 +2,10 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._saving.replacing import replacing
+from ._annotations import read_annotations
 from ._page import page
 from ._subject import read_subject
 
@@ -25,7 +26,9 @@ def _read_file(file: object) -> Path:
     return target
 
 
-def report(model: "ConvexCoClustering", file: str | os.PathLike[str]) -> Path:
+def report(
+    model: "ConvexCoClustering", file: str | os.PathLike[str], *, annotations: Any = None
+) -> Path:
     """Write one web page to explore the data, the clusters and their evidence.
 
     The page works offline. It has a slider for each mode's number of clusters, each cluster's
@@ -39,6 +42,10 @@ def report(model: "ConvexCoClustering", file: str | os.PathLike[str]) -> Path:
         A fitted model.
     file : str or path-like
         Where to write. An existing file is replaced.
+    annotations : dict, optional
+        As for `heatmap`, and in the same colours, but for any mode. They are bars beside the
+        pictures, and go into the page slice by slice. The table of clusters has each cluster's
+        shares of each category, or the median and the quartiles of numbers, over all its slices.
 
     Returns
     -------
@@ -56,7 +63,8 @@ def report(model: "ConvexCoClustering", file: str | os.PathLike[str]) -> Path:
     'report.html'
     """
     subject, target = read_subject(model, "model"), _read_file(file)
-    text = page(subject)
+    known = read_annotations(annotations, subject.solution, range(len(subject.shape)))
+    text = page(subject, known)
     with replacing(target) as stream:
         stream.write(text.encode())
     return target

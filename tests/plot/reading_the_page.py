@@ -1,7 +1,11 @@
 """Read from the web page what its reader would see or get."""
 
+import re
+
 import numpy as np
 import pandas as pd
+
+PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True}
 
 
 def maps(page):
@@ -21,6 +25,16 @@ def hover(page, row, column):
     page.mouse.move(box["x"] + x, box["y"] + y)
     page.wait_for_selector("#tip")
     return page.text_content("#tip").split("\n")
+
+
+def shapes(page, name, axis):
+    """Return the first panel's shapes along the axis "x" or "y", with their `points` as (x, y)."""
+    found = page.evaluate("document.getElementById('maps').layout.shapes")
+    own = [shape for shape in found if shape["name"] == name and shape[f"{axis}ref"] == axis]
+    for shape in own:
+        points = re.findall(r"[ML]([^MLZ]+)", shape["path"])
+        shape["points"] = np.array([point.split(",") for point in points], float)
+    return own
 
 
 def members(page, mode):

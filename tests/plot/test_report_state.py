@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from reading_the_page import downloaded, hover, maps, members, ticks
+from reading_the_page import PHONE, downloaded, hover, maps, members, shapes, ticks
 
 import tensorcocluster as tcc
-
-PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True}
 
 
 @pytest.fixture(scope="module")
@@ -145,9 +143,7 @@ def test_every_slice_is_drawn_and_a_search_marks_it(visit, written, table, model
     gene = next(name for name in table.columns if name not in ticks(page, "x"))
     page.fill("#search", gene.lower())
     page.wait_for_selector(f"#maps .xtick:has-text('{gene}')")
-    shapes = page.evaluate("document.getElementById('maps').layout.shapes")
-    box = next(shape["path"] for shape in shapes if shape["name"] == "found")
-    column = round(np.mean([float(x) for x in re.findall(r"[ML]([-\d.]+),", box)]))
+    column = round(shapes(page, "found", "x")[0]["points"][:, 0].mean())
     np.testing.assert_array_equal(np.sort(maps(page)["data"][:, column]), np.sort(table[gene]))
     cluster = model.mode_labels_[1][table.columns.get_loc(gene)]
     assert page.text_content("#found") == f"Found 1 in gene (cluster {cluster}), marked in green."
@@ -250,18 +246,11 @@ def test_a_held_out_choice_of_other_clusters_is_shrunken(visit):
     assert_fit_is(visit(fitted), "shrunken centroid")
 
 
-def shape_points(page, name, axis):
-    """Return the first panel's points (x, y) of the shape that lies along the axis "x" or "y"."""
-    shapes = page.evaluate("document.getElementById('maps').layout.shapes")
-    (path,) = (s["path"] for s in shapes if s["name"] == name and s[f"{axis}ref"] == axis)
-    return np.array([point.split(",") for point in re.findall(r"[ML]([^MLZ]+)", path)], float)
-
-
 def test_many_matches_are_marked_outside_the_data(visit, written, table):
     page = visit(written)
     page.fill("#search", "normal")
     page.wait_for_selector("#found:has-text('Found 22')")
-    across, along = shape_points(page, "found", "y").T
+    across, along = shapes(page, "found", "y")[0]["points"].T
     assert across.max() < 0
     ends = along.reshape(-1, 4)[:, [0, 2]]
     middles = np.rint(ends.mean(axis=1) - 0.25).astype(int)
@@ -272,7 +261,7 @@ def test_many_matches_are_marked_outside_the_data(visit, written, table):
 def test_a_thin_cluster_leaves_one_line_between_its_neighbours(visit):
     X = np.repeat([[0.0, 1], [5, 9], [10, 20]], [300, 1, 300], axis=0)
     page = visit(tcc.ConvexCoClustering([3, 2], ordered=0, normalize=None).fit(X))
-    assert shape_points(page, "boundaries", "y").tolist() == [[0, 299.5], [1, 299.5]]
+    assert shapes(page, "boundaries", "y")[0]["points"].tolist() == [[0, 299.5], [1, 299.5]]
 
 
 @pytest.mark.parametrize("count", [3, 15])

@@ -5,6 +5,7 @@ import json
 from importlib import resources
 
 from ..._input.names import import_extra
+from .._annotations import Annotation
 from .._subject import Subject
 from .content import page_content
 
@@ -14,6 +15,7 @@ _SCRIPTS = (
     "state",
     "cells",
     "axes",
+    "annotations",
     "overlays",
     "maps",
     "tip",
@@ -28,11 +30,12 @@ def _read(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text("utf-8")
 
 
-def page(subject: Subject) -> str:
+def page(subject: Subject, annotations: dict[int, list[Annotation]]) -> str:
     """Return the whole page, with its style, its scripts and Plotly inside."""
     plotly = import_extra("plotly.offline", "plot", "The report").get_plotlyjs()
+    content = page_content(subject, annotations)
     # With no "<" in it, no name can end the script element that holds it.
-    data = json.dumps(page_content(subject), separators=(",", ":")).replace("<", "\\u003c")
+    data = json.dumps(content, separators=(",", ":")).replace("<", "\\u003c")
     template = (
         _read("page.html")
         .replace("/* style */", _read("page.css"))

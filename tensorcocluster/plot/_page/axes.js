@@ -18,8 +18,10 @@ function shortened(text, longest) {
 const ruler = document.createElement("canvas").getContext("2d");
 ruler.font = `bold ${NAME_SIZE}px ${getComputedStyle(document.body).fontFamily}`;
 
-function widestName({ mode, slices }, longest) {
-  return Math.max(0, ...slices.map((slice) => ruler.measureText(shortened(names[mode][slice], longest)).width));
+// The pixels of the widest text in a side's margin. The names of the other side's bars go there too.
+function widestName({ mode, slices }, other, longest) {
+  const texts = [...slices.map((slice) => names[mode][slice]), ...annotationsOf(other).map(({ name }) => name)];
+  return Math.max(0, ...texts.map((text) => ruler.measureText(shortened(text, longest)).width));
 }
 
 // The runs of equal items, each from its first cell to just past its last.

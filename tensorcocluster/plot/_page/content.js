@@ -22,6 +22,13 @@ function tally(items) {
   return counts;
 }
 
+// The commonest items with their counts, and the counts of the rest. One item is not worth leaving out.
+function commonest(items, most) {
+  const counts = [...tally(items)].sort((a, b) => b[1] - a[1]);
+  const listed = counts.length > most + 1 ? counts.slice(0, most) : counts;
+  return { listed, rest: counts.slice(listed.length).map(([, count]) => count) };
+}
+
 const model = JSON.parse(element("content").textContent);
 const modes = range(model.dims.length);
 const fit = model.points[model.chosen];

@@ -10,6 +10,7 @@ from ..._convex.solve.solution import Solution
 from ..._core.arrays import Floats, Integers, evenly
 from ..._input.names import as_text
 from ..._input.options import lam_text
+from .._annotations import Annotation, decimals_for
 from .._axes import log_range
 from .._cells import cell_means
 from .._colours import colour_limits
@@ -112,7 +113,26 @@ def _mode(subject: Subject, levels: list[Levels], mode: int, cautions: Cautions)
     }  # fmt: skip
 
 
-def page_content(subject: Subject) -> dict[str, Any]:
+def _annotation(annotation: Annotation) -> dict[str, Any]:
+    """Cover every slice, so that the shares of a cluster do not rest on the sample."""
+    channels = np.rint(255 * annotation.palette[:, :3]).astype(np.uint8)
+    common = {
+        "name": annotation.name,
+        "palette": [f"#{colour.tobytes().hex()}" for colour in channels],
+        "shades": annotation.shades.tolist(),
+        "key": annotation.key,
+    }
+    if annotation.is_scale:
+        numbers = np.array(annotation.values, float)
+        return common | {"numbers": _packed(numbers), "decimals": decimals_for(numbers) + 1}
+    code_of = {level: code for code, level in enumerate(dict.fromkeys(annotation.values))}
+    return common | {
+        "levels": [None if each is None else as_text(each, _LONGEST_TITLE) for each in code_of],
+        "codes": [code_of[value] for value in annotation.values],
+    }
+
+
+def page_content(subject: Subject, annotations: dict[int, list[Annotation]]) -> dict[str, Any]:
     """Return what the page's scripts read, ready for JSON."""
     names, modes, cautions = subject.solution._names, range(len(subject.shape)), Cautions(subject)
     path, chosen = _path_and_place(subject)
@@ -130,6 +150,7 @@ def page_content(subject: Subject) -> dict[str, Any]:
         "shape": subject.shape,
         "slices": [each.tolist() for each in slices],
         "levels": [_mode(subject, levels, mode, cautions) for mode in modes],
+        "annotations": [list(map(_annotation, annotations.get(mode, []))) for mode in modes],
         "longestModes": subject.longest_modes(),
         "values": None if subject.values is None else _packed(values),
         "quantity": subject.quantity if subject.steps else "",

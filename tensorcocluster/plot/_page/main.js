@@ -106,6 +106,7 @@ async function show(state) {
   remember(state);
   setControls(view);
   drawTables(view);
+  drawKey(picture);
   element("omitted").textContent = omissions(picture).join(" ");
   element("tip").hidden = true;
   await Promise.all([drawMaps(picture), element("path") && drawPath(view)]);

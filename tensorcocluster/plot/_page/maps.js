@@ -8,8 +8,11 @@ const isTouched = () => PHONE.matches || FINGER.matches;
 // Where the panels lie, in pixels from the top left: side by side, or on a phone one above the other.
 function frameOf(panelCount, [rows, columns]) {
   const isStacked = PHONE.matches, longest = isStacked ? 12 : 24, width = element("maps").clientWidth;
-  const left = widestName(rows, longest) + 29 + FOUND_PIXELS, below = widestName(columns, longest) + 33 + FOUND_PIXELS;
-  const above = 52, rowNumbers = 36, colourBar = isStacked ? 70 : 90, toolbar = 22;
+  const left = widestName(rows, columns, longest) + 29 + FOUND_PIXELS, below = widestName(columns, rows, longest) + 33 + FOUND_PIXELS;
+  // Many bars get thinner, so that they leave room for the data.
+  const mostBars = [width / (isStacked ? 5 : 5 * panelCount), Infinity];
+  const bars = [rows, columns].map((side, i) => Math.min(BAR_PIXELS * annotationsOf(side).length, mostBars[i]));
+  const above = 52 + bars[1], rowNumbers = 36 + bars[0], colourBar = isStacked ? 70 : 90, toolbar = 22;
   const panelHeight = isStacked ? 300 : Math.max(320, innerHeight - 280, rows.places.length <= 60 ? rows.places.length * LINE_PIXELS + 1 : 0);
   const panelWidth = isStacked ? width - left - rowNumbers : (width - left - colourBar) / panelCount - rowNumbers;
   const storey = above + panelHeight + below;
@@ -22,14 +25,14 @@ function frameOf(panelCount, [rows, columns]) {
     l: left, t: corners[0].top, autoexpand: false,
     r: width - corners.at(-1).left - panelWidth, b: height - corners.at(-1).top - panelHeight,
   };
-  return { isStacked, longest, width, height, margin, below, panelWidth, panelHeight, corners };
+  return { isStacked, longest, width, height, margin, below, bars, panelWidth, panelHeight, corners };
 }
 
-function colourAxis({ isStacked, height, margin, below }) {
+function colourAxis({ isStacked, width, height, margin, below, bars }) {
   const title = { text: literal(shortened(model.quantity, isStacked ? 44 : 70)), font: { size: 12 } };
   const place = isStacked
     ? { orientation: "h", y: -below / (height - margin.t - margin.b), yanchor: "top", ypad: 0, title: { ...title, side: "bottom" } }
-    : { x: 1, xpad: 40, title: { ...title, side: "right" } };
+    : { x: 1 + bars[0] / (width - margin.l - margin.r), xpad: 40, title: { ...title, side: "right" } };
   return {
     colorscale: isCentred ? [[0, "#2166ac"], [0.5, "#f7f7f7"], [1, "#b2182b"]] : "Viridis",
     cmin: model.limits[0],
@@ -76,12 +79,14 @@ function drawMaps({ view, sides, panels, frame, scales, clusters }) {
       ...rowAxis, anchor: x, domain: [up(top + panelHeight), up(top)],
       range: [scales[0].high, scales[0].low], ...(index && { matches: "y", visible: isStacked }),
     };
-    layout.annotations.push({ name: "title", text: title, xref: `${x} domain`, yref: `${y} domain`, x: 0.5, y: 1, yshift: 26, yanchor: "bottom", showarrow: false, font: { size: 15 } });
+    layout.annotations.push({ name: "title", text: title, xref: `${x} domain`, yref: `${y} domain`, x: 0.5, y: 1, yshift: 26 + frame.bars[1], yanchor: "bottom", showarrow: false, font: { size: 15 } });
     sides.forEach((side, i) => {
       if (side.mode === NO_MODE) return;
-      const edge = { side, scale: scales[i], isRows: i === 0, x, y, depth: scales[1 - i].pixels };
-      layout.shapes.push(...boundaryShapes(view, edge, clusters[i].bands), ...foundShapes(view, edge));
+      const edge = { side, scale: scales[i], isRows: i === 0, x, y, depth: scales[1 - i].pixels, bars: frame.bars[i] };
+      layout.shapes.push(...barShapes(edge), ...boundaryShapes(view, edge, clusters[i].bands), ...foundShapes(view, edge));
       layout.annotations.push(...numberLabels(edge, clusters[i].numbers));
+      // Beside the first panel, the second has no room for the names of the columns' bars.
+      if (edge.isRows || isStacked || index === 0) layout.annotations.push(...barLabels(edge, frame.longest));
     });
     return { type: "heatmap", name, z, xaxis: x, yaxis: y, coloraxis: "coloraxis" };
   });

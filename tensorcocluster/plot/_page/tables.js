@@ -25,24 +25,25 @@ function noteOnMarkers(view, mode) {
 }
 
 function membersTable(view, mode) {
-  const { count, labels, isFound, evidence, marks } = view.modes[mode];
-  const clusters = range(count).map((cluster) => ({ cluster, size: 0, members: [] }));
+  const { count, labels, isFound, evidence, marks } = view.modes[mode], isAnnotated = annotations[mode].length > 0;
+  const clusters = range(count).map((cluster) => ({ cluster, slices: [], members: [] }));
   labels.forEach((label, slice) => {
-    clusters[label].size += 1;
+    clusters[label].slices.push(slice);
     if (isFound[slice] || !view.query) clusters[label].members.push(names[mode][slice]);
   });
   const listed = clusters.filter(({ members }) => members.length);
-  const largest = listed.sort((a, b) => b.size - a.size).slice(0, MOST_ROWS).sort((a, b) => a.cluster - b.cluster);
-  const rows = largest.map(({ cluster, size, members }) => {
+  const largest = listed.sort((a, b) => b.slices.length - a.slices.length).slice(0, MOST_ROWS).sort((a, b) => a.cluster - b.cluster);
+  const rows = largest.map(({ cluster, slices, members }) => {
     const markers = marks?.[cluster]?.map(([text]) => text).join(", ");
-    const cells = [cluster, size, evidence?.p[cluster], evidence?.stability?.[cluster].toFixed(2), listNames(mode, members), markers];
-    return node("tr", {}, ...cells.map((cell) => node("td", { textContent: cell ?? "" })));
+    const cells = [cluster, slices.length, evidence?.p[cluster], evidence?.stability?.[cluster].toFixed(2), listNames(mode, members), markers];
+    const shares = isAnnotated ? [node("td", {}, ...annotations[mode].map((each) => sharesOf(each, slices)))] : [];
+    return node("tr", {}, ...cells.map((cell) => node("td", { textContent: cell ?? "" })), ...shares);
   });
-  const head = node("tr", {}, ...COLUMNS.map((text) => node("th", {}, text)));
+  const head = node("tr", {}, ...[...COLUMNS, ...(isAnnotated ? ["annotations"] : [])].map((text) => node("th", {}, text)));
   const unlisted = listed.length - rows.length;
   return [
     node("h3", {}, model.dims[mode]),
-    node("table", { id: `members-${mode}` }, head, ...rows),
+    node("table", { id: `members-${mode}`, className: isAnnotated ? "annotated" : "" }, head, ...rows),
     node("p", { textContent: unlisted ? `${grouped(unlisted)} more clusters, none larger: search for a name.` : "" }),
     node("p", { textContent: rows.length ? noteOnMarkers(view, mode) : "No name matches." }),
   ];
@@ -56,10 +57,9 @@ function verdictOn(view, mode) {
 
 // The clusters that hold the matches, from the one with the most.
 function clustersOfMatches({ labels, isFound }) {
-  const counts = [...tally(labels.filter((_, slice) => isFound[slice]))].sort((a, b) => b[1] - a[1] || a[0] - b[0]);
-  if (counts.length === 1) return `cluster ${counts[0][0]}`;
-  const listed = counts.length > MOST_FOUND_CLUSTERS + 1 ? counts.slice(0, MOST_FOUND_CLUSTERS) : counts, rest = counts.slice(listed.length);
-  const others = rest.length ? `, and ${grouped(sum(rest.map(([, count]) => count)))} in ${grouped(rest.length)} other clusters` : "";
+  const { listed, rest } = commonest(labels.filter((_, slice) => isFound[slice]), MOST_FOUND_CLUSTERS);
+  if (listed.length === 1) return `cluster ${listed[0][0]}`;
+  const others = rest.length ? `, and ${grouped(sum(rest))} in ${grouped(rest.length)} other clusters` : "";
   return listed.map(([cluster, count]) => `${grouped(count)} in cluster ${cluster}`).join(", ") + others;
 }
 
