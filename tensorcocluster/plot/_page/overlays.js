@@ -38,8 +38,8 @@ function boundaryShapes(view, edge, bands) {
 function foundShapes(view, edge) {
   const { side, scale } = edge;
   const runs = runsOf(side.slices.map((slice) => view.modes[side.mode].isFound[slice])).filter(({ item }) => item);
-  // A few marks are widened so that they can be seen. Many would then run together.
-  const thinnest = cellsIn(scale, clamp(scale.pixels / (10 * runs.length), 0, THINNEST_PIXELS));
+  // Marks are widened so that they can be seen, but less if they are many, or they would run together.
+  const thinnest = cellsIn(scale, clamp(scale.pixels / (10 * runs.length), 1, THINNEST_PIXELS));
   const boxes = runs.map(({ start, end }) => {
     const padding = Math.max(0, thinnest - (end - start)) / 2;
     return boxOf(edge, start - 0.5 - padding, end - 0.5 + padding, -1, -FOUND_PIXELS);
