@@ -52,7 +52,8 @@ class Mixture:
         # The points are rounded, so keep the variance above their rounding error.
         self._outside = self._n * (outside / tree.points.scale**2 + 1e-12)
         self._outside += tree.points.scatter
-        self._total_variance = self._fit(np.zeros(tree.points.n, np.int64))[2]
+        centre, _, self._total_variance = self._fit(np.zeros(tree.points.n, np.int64))
+        self._spreads = self._masses @ (self._points - centre) ** 2 / self._n
         self._scored_by_count: dict[int, list[tuple[float, Integers]]] = {}
 
     def _fit(self, labels: Integers) -> tuple[Floats, Floats, float]:
@@ -91,7 +92,11 @@ class Mixture:
         deviance = self._size * math.log(variance) - 2 * membership
         # Each coordinate of a mean also costs the log of the total variance over the noise
         # variance. Without that, a cluster for every slice would fit perfectly and win.
-        precision = count * self._dimension * math.log(self._total_variance / variance)
+        # A few far groups widen only a few directions, and must not make every mean dear. So the
+        # logs are taken direction by direction where that costs less.
+        on_average = self._dimension * math.log(self._total_variance / variance)
+        by_direction = np.log(np.maximum(self._spreads / variance, 1)).sum()
+        precision = count * min(on_average, by_direction)
         # Each further mean is estimated from only its share of the slices. That must not lower the
         # cost of the earlier ones, or a small cluster would be cheap to split.
         sample_sizes = max(self._n, 20) * np.minimum(_FEW_CLUSTERS / np.arange(1, count + 1), 1)
