@@ -113,46 +113,42 @@ def _checked_by_ensemble(embedding: ModeEmbedding, explained: Choice, are_apart:
     return replace(explained, ensemble=agreed.ensemble)
 
 
-def _first_that_fits(embedding: ModeEmbedding, connectivity: Graph | None) -> Choice:
-    """Return a mode's clusters, of the first kind that fits its slices.
+def choose(
+    embedding: ModeEmbedding, connectivity: Graph | None = None
+) -> tuple[ModeEmbedding, Choice]:
+    """Return a mode's embedding, and its clusters of the first kind that fits its slices.
 
     The kinds are tried in this order: shapes with valleys between them, cluster means plus
-    independent noise, and the consensus of an ensemble, which fits anything.
+    independent noise, and the consensus of an ensemble, which fits anything. The embedding gains
+    any further signal that a Gaussian mixture reveals.
     """
     tree = grow(embedding.signal, connectivity)
     mixture = signal_mixture(embedding, tree)
     if embedding.n <= FEWEST + 1 or tree.points.n == 1:  # too few slices for any test
         labels = mixture.on_slices(mixture.candidates(mixture.best_count())[0])
-        return Choice(Kind.INDEPENDENT, tree, labels, is_weak=True)
+        return embedding, Choice(Kind.INDEPENDENT, tree, labels, is_weak=True)
     if _are_blocks_without_noise(embedding, tree):
-        return Choice(Kind.INDEPENDENT, tree, tree.points.on_slices(np.arange(tree.points.n)))
+        labels = tree.points.on_slices(np.arange(tree.points.n))
+        return embedding, Choice(Kind.INDEPENDENT, tree, labels)
 
     means_model = cache(lambda: fit_means_model(embedding, mixture))
     if (most_shapes := _most_shapes(embedding, means_model)) > 1:
         shapes = shapes_of(embedding, tree)
         if 1 < n_groups(shapes) <= most_shapes:
-            return Choice(Kind.SHAPES, tree, shapes)
+            return embedding, Choice(Kind.SHAPES, tree, shapes)
 
-    means = means_model()
-    if means is None or not means.is_plausible:
-        return _by_consensus(embedding, connectivity)
+    if (means := means_model()) is None:
+        return embedding, _by_consensus(embedding, connectivity)
+    labels = mixture.on_slices(means.labels)
+    if means.is_gaussian and not connectivity:
+        wider = with_signal_between(embedding, labels)
+        if wider is not embedding and (again := choose(wider))[1].kind is Kind.GAUSSIAN:
+            return again
+    if not means.is_plausible:
+        return embedding, _by_consensus(embedding, connectivity)
     kind = Kind.GAUSSIAN if means.is_gaussian else Kind.INDEPENDENT
-    explained = Choice(kind, tree, mixture.on_slices(means.labels), is_weak=means.is_weak)
-    return _checked_by_ensemble(embedding, explained, means.are_apart)
-
-
-def choose(
-    embedding: ModeEmbedding, connectivity: Graph | None = None
-) -> tuple[ModeEmbedding, Choice]:
-    """Return a mode's clusters, and its embedding with any further signal that they reveal."""
-    choice = _first_that_fits(embedding, connectivity)
-    while choice.kind is Kind.GAUSSIAN and not connectivity:
-        if (wider := with_signal_between(embedding, choice.labels)) is embedding:
-            break
-        if (again := _first_that_fits(wider, None)).kind is not Kind.GAUSSIAN:
-            break
-        embedding, choice = wider, again
-    return embedding, choice
+    explained = Choice(kind, tree, labels, is_weak=means.is_weak)
+    return embedding, _checked_by_ensemble(embedding, explained, means.are_apart)
 
 
 def reconciled(

@@ -67,7 +67,7 @@ class MeansModel:
     is_weak: bool
     """Whether a single cluster leaves independent noise too."""
     is_plausible: bool
-    """False if the clusters seem only to tile a continuum, or fewer and larger clusters."""
+    """False if the clusters leave some structure, or only tile a continuum or larger clusters."""
     are_apart: bool = False
     """Whether the clusters are too large and distinct to come from noise of any form."""
 
@@ -230,7 +230,7 @@ def fit_means_model(embedding: ModeEmbedding, mixture: Mixture) -> MeansModel | 
     # connected mode has passed one already: its neighbours' residuals are not correlated.
     sampled_labels = mixture.on_slices(best, embedding.sampled)
     if is_gaussian and not graph and not residuals.are_like_shuffles(sampled_labels):
-        return None
+        return MeansModel(best, is_gaussian=True, is_weak=False, is_plausible=False)
     # One cluster with non-Gaussian noise may hide structure, so it must pass two more tests.
     is_unsure = not (is_gaussian or fewest.any())
     if is_unsure and (not residuals.are_like_shuffles() or _has_clear_clusters(embedding)):
