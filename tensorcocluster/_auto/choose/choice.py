@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from ..._core.arrays import Integers
+from ..._core.clustering.centres import silhouette
 from ..._core.clustering.counts import count_grid, from_least, up_to
 from ..._core.clustering.ensemble import ROOM, Ensemble
 from ..._core.clustering.grow import ClusterTree, grow
@@ -207,7 +208,10 @@ def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
 
 
 def best_supported(embedding: ModeEmbedding, free: Choice, counts: range) -> int:
-    """Return the one of `counts` at which the ensemble's consensus has the most support."""
+    """Return the one of `counts` at which the ensemble's consensus has the best silhouette.
+
+    The ensemble's own support scored lower here, and cannot tell that families lie far apart.
+    """
     if len(counts) == 1:
         return counts[0]
     ensemble = free.ensemble or ensemble_of(embedding, free.tree.connectivity)
@@ -215,4 +219,9 @@ def best_supported(embedding: ModeEmbedding, free: Choice, counts: range) -> int
         return counts[0]
     grid = count_grid(possible[0], possible[-1], ensemble.tree.least)
     tried = sorted({from_least(possible, count)[0] for count in grid})
-    return max(tried, key=lambda count: ensemble.level(count).support)
+
+    def width(count: int) -> float:
+        labels = ensemble.on_slices(ensemble.level(count).labels)
+        return silhouette(embedding.signal, labels, np.ones(len(labels))) if labels.any() else 0.0
+
+    return max(tried, key=width)
