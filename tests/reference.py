@@ -126,6 +126,13 @@ def distinct_boxes(shape, counts, noise=1.0, seed=0):
     return means[np.ix_(*labels)] + noise * rng.normal(size=shape), labels
 
 
+def families():
+    """Return rows of twelve subtypes, and those. A subtype's far family is its number modulo 3."""
+    rng, subtypes = np.random.default_rng(0), np.arange(360) % 12
+    means = 6 * rng.normal(size=(3, 30))[subtypes % 3] + 0.9 * rng.normal(size=(12, 30))[subtypes]
+    return means + rng.normal(size=means.shape), subtypes
+
+
 def small_problem(shape, kinds=None, seed=0, missing=0.0):
     """Return noisy data with two loose groups a mode, and weights for it."""
     rng = np.random.default_rng(seed)

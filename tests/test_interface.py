@@ -42,7 +42,7 @@ SIGNATURES = {
     "ConvexCoClustering.to_tucker": "(self)",
     "ConvexCoClustering.evidence": "(self, mode=0)",
     "ConvexCoClustering.slice_table": "(self, mode=0)",
-    "ConvexCoClustering.marker_table": "(self, mode=0)",
+    "ConvexCoClustering.marker_table": "(self, mode=0, *, against=None)",
     "ConvexCoClustering.summary": "(self)",
     "Solution.named_labels": "(self)",
     "Solution.block_table": "(self)",
@@ -85,7 +85,7 @@ FLOORS = {
     ("_auto",): [
         "__init__", "late_kernels", "far", "normalize", "embed", "choose", "refine", "least_sizes",
         "pipeline", "levels", "request", "solutions", "selection", "notices", "predict", "evidence",
-        "summary", "earlier_releases", "fitted", "estimator",
+        "summary", "earlier_releases", "fitted", "judged", "estimator",
     ],
 }  # fmt: skip
 

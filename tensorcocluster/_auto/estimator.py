@@ -1,6 +1,8 @@
 """The scikit-learn estimator."""
 
 import dataclasses
+import numbers
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,26 +15,36 @@ from .._convex.options import MAX_ITER, TOLERANCE, read_options
 from .._convex.solve.progress import StageBar
 from .._convex.weights import as_matrices
 from .._core.arrays import library
-from .._core.clustering.grow import connected_level, other_level
 from .._input.alignment import aligned
 from .._input.data import Data, read_data
 from .._input.names import import_extra
 from .._input.options import read_flag, read_level
-from .fitted import Fitted
+from .fitted import MANY_CLUSTERS
+from .judged import Judged
 from .normalize import require_room_to_fit, warn_of_new_codes
 from .notices import give_notices, warn_of_idle_arguments
 from .predict.features import block_features, feature_names
-from .request import read_request
+from .request import read_request, solving_of
 from .selection import planned_stages, select
 from .summary.effects import marker_table
-from .summary.notes import covariate_notes, ratings_notes, result_notes
-from .summary.summary import Summary, summarise
+from .summary.notes import covariate_notes, ratings_notes, result_notes, stability_notes
+from .summary.summary import ModeReport, Summary, summarise
 
-_SOLVING = ("q", "solver", "tol", "max_iter", "engine", "n_threads", "progress")
+
+def _read_against(against: Any, mode: Any, count: int) -> Any:
+    is_number = isinstance(against, numbers.Integral) and not isinstance(against, bool)
+    if against is None or (isinstance(against, str) and against == "nearest"):
+        return against
+    if not (is_number and 0 <= against < count):
+        raise (ValueError if is_number or isinstance(against, str) else TypeError)(
+            f"against={against!r} is no cluster of mode={mode!r}. Pass a number from 0 to "
+            f"{count - 1}, or 'nearest', or None for all other clusters."
+        )
+    return int(against)
 
 
 # It takes only the base of `TransformerMixin`, so that a subclass may still list that mixin first.
-class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
+class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Judged):
     """Find the clusters along every mode of a tensor, and how many there are.
 
     It normalises X, and chooses each mode's clusters by heuristics: a mixture where the data are
@@ -72,7 +84,7 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
         by default ``fusion_weights(X)``, at the λ with the least extended BIC.
         "holdout" chooses λ by the error on a tenth of the entries, held out.
     random_state : int or numpy.random.Generator, default 0
-        Seeds `evidence` and the choice of held-out entries. The fit itself uses a fixed seed.
+        Seeds the choice of held-out entries. Nothing else depends on it.
     q, solver, tol, max_iter, engine, n_threads, progress
         As for `solve`. The automatic fit runs no solver, and warns if given one of the first five.
 
@@ -208,7 +220,7 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
         )
         parameters = self._parameters()
         request = read_request(parameters, data)
-        solving = {name: parameters[name] for name in _SOLVING} | {"q": request.q}
+        solving = solving_of(parameters, request)
         options = read_options(data.values, **solving)
         warn_of_idle_arguments(request, solving)
         with StageBar(options, planned_stages(request)):
@@ -226,13 +238,18 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
             _hierarchies=selected.found.hierarchies if selected.found and is_automatic else {},
         )  # fmt: skip
         self._covariates = data.covariates
+        self._levelled = [
+            mode
+            for mode in self._hierarchies
+            if mode not in request.task.connectivity
+            and data.shape[mode] > 2
+            and self.n_clusters_[mode] <= MANY_CLUSTERS
+        ]
         for mode, each in selected.found.clusters.items() if selected.found else ():
-            other_counts, agreement, supports = each.assessment
+            other_counts, supports = each.assessment
             self._known["other_counts", mode] = np.array(other_counts, np.int64)
             if supports is not None:
                 self._known["support", mode] = np.array(sorted(supports.items()))
-            if agreement is not None and np.array_equal(each.labels, self.mode_labels_[mode]):
-                self._known["agreement", mode] = np.array([agreement])
         return self
 
     @property
@@ -243,10 +260,10 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
     def linkage(self, mode: Any = 0) -> np.ndarray:
         """Return a mode's convex clustering tree, in SciPy's linkage format.
 
-        The height is the λ at which two branches fuse when the mode is clustered alone, and owes
-        nothing to the chosen labels. The tree is only one voice in the automatic fit, so a cluster
-        need not be one branch. With your own `weights` or `lam`, with "ebic", and for an
-        unclustered mode, it is the tree of `path_`.
+        For an automatic fit it is the tree of the mode alone. It owes nothing to the chosen labels,
+        so a cluster need not be one branch, and its heights have no units. With your own `weights`
+        or `lam`, with "ebic", and for an unclustered mode, it is the tree of `path_`, and a height
+        is the λ at which two branches fuse.
 
         Parameters
         ----------
@@ -258,8 +275,11 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
     def cut(self, mode: Any, k: int) -> np.ndarray:
         """Return labels for exactly `k` clusters of a mode, without a refit.
 
-        At the fitted count they are the fitted labels. Other levels merge or split those along
-        `linkage`, so all levels are nested. With a `connectivity` their clusters are connected too.
+        At the fitted count they are the fitted labels. Other levels merge or split those, so all
+        levels are nested. With a `connectivity` their clusters are connected too.
+
+        For an automatic fit they are about as good as a refit with `n_clusters`, and the first call
+        for a mode takes up to about one fit. Any other model is cut along `linkage`.
 
         Parameters
         ----------
@@ -269,18 +289,13 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
             From 1 to the length of the mode.
         """
         number = self._mode(mode)
-        labels = self.mode_labels_[number]
-        k = read_level(k, mode, len(labels))
-        if k == self.n_clusters_[number]:
-            return labels.copy()
-        if (graph := self._connectivity(number)) is None:
-            return other_level(self._tree(number), labels, k)
-        if k < (least := graph.contract(labels).n_pieces):
+        k = read_level(k, mode, len(self.mode_labels_[number]))
+        if k < self.n_clusters_[number] and k < (least := self._fewest(number)):
             raise ValueError(
                 f"k={k} is below the {least:,} pieces of the connectivity of mode={mode!r}, and no "
                 "cluster spans two. Ask for at least that many."
             )
-        return connected_level(self._tree(number), graph, labels, k)
+        return self._cut(number, k)
 
     def plausible_counts(self, mode: Any = 0) -> list[int]:
         """Return the fitted count of a mode, and up to two others, the best supported first.
@@ -417,7 +432,7 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
     def evidence(self, mode: Any = 0) -> Any:
         """Return a pandas DataFrame that says how far each cluster of a mode can be trusted.
 
-        The first call for a mode takes about five fits. It is seeded by `random_state`.
+        The first call for a mode takes five fits, of the same kind as the model's own.
 
         Parameters
         ----------
@@ -481,7 +496,7 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
         }
         return pandas.DataFrame(columns, names.indexes[number])
 
-    def marker_table(self, mode: Any = 0) -> Any:
+    def marker_table(self, mode: Any = 0, *, against: Any = None) -> Any:
         """Return a pandas DataFrame of what sets each cluster of a mode apart.
 
         A cluster's effect in a slice of another mode, such as a gene, is
@@ -499,6 +514,9 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
         ----------
         mode : int or str, default 0
             A clustered mode, by number or dimension name.
+        against : int or "nearest", optional
+            Compare each other cluster with this one alone, or each cluster with the one whose mean
+            is nearest in the mode's principal components. The table then has a column ``against``.
 
         Returns
         -------
@@ -521,45 +539,60 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Fitted):
         2        1  marker     2.0
         """
         number = self._clustered_mode(mode, "markers")
-        return marker_table(self._solution, self._normalized("marker_table").tensor, number)
+        against = _read_against(against, mode, self.n_clusters_[number])
+        tensor, labels = self._normalized("marker_table").tensor, self.mode_labels_[number]
+        clusters, others = np.arange(self.n_clusters_[number]), None
+        if against == "nearest":
+            others = self._nearest(number, labels, "marker_table")
+        elif against is not None:
+            clusters = np.delete(clusters, against)
+            others = np.full(len(clusters), against)
+        return marker_table(self._solution, tensor, number, clusters, others)
 
     def summary(self) -> Summary:
         """Return one screen on what was found, to print or to show in a notebook.
 
-        For each mode it says whether the clusters are separated, how well different methods agreed
-        on them, and which slices or clusters of the other modes mark each. Notes follow, and then
-        the blocks that stand out most.
+        For each mode it leads with the finest level that can be trusted, which may be groups of the
+        fitted clusters. Each cluster gets one verdict, and the slices or clusters of the other
+        modes that mark it. Notes follow, and then the blocks that stand out most.
+
+        For an automatic fit of up to 500,000 entries, the first call also refits to see whether
+        separated clusters are stable. Otherwise it uses what `evidence` has measured.
 
         Examples
         --------
         >>> import tensorcocluster as tcc
         >>> X, _ = tcc.datasets.make_checkerbox((60, 20), 3, noise=0.3, random_state=0)
-        >>> str(tcc.ConvexCoClustering().fit(X).summary()).splitlines()[2][:51]
-        'mode_0: 60 slices in 3 clusters. All are separated.'
+        >>> str(tcc.ConvexCoClustering().fit(X).summary()).splitlines()[2]
+        'mode_0: 60 slices in 3 clusters. All are separated and stable.'
         """
         check_is_fitted(self)
-        p_values = {mode: self._p_values(mode, "summary") for mode in self._clustered}
+        modes = {mode: self._mode_report(mode) for mode in self._clustered}
         notes = list(result_notes(self._solution, self._observed))
         if self._values is None:
-            notes, tensor = [*notes, "The file has no data, so there are no markers."], None
+            notes, clustered = [*notes, "The file has no data, so there are no markers."], None
         else:
-            notes = [*ratings_notes(self._data("summary")), *notes]
-            tensor = self._normalized("summary").tensor
+            judged = [each.groups or each.fitted for each in modes.values()]
+            notes = [*ratings_notes(self._data("summary")), *notes, *stability_notes(judged)]
+            clustered = self._normalized("summary")
         if self._covariates:
             notes = [*covariate_notes(self._covariates, self._recipe(), self._solution), *notes]
-        others = {mode: self.plausible_counts(mode)[1:] for mode in p_values}
         return summarise(
             self._solution,
-            p_values,
-            others,
-            {mode: self._agreement(mode) for mode in p_values},
-            tensor,
+            modes,
+            clustered,
             self._striking_blocks(),
             notes,
             self.normalize_,
             self._modes_in_runs(self._solution),
             is_solved=not self._is_automatic,
         )
+
+    def _mode_report(self, mode: int) -> ModeReport:
+        fitted, groups = self._evidence(mode, "summary"), self._groups(mode)
+        can_contrast = self._values is not None and self.n_clusters_[mode] > 2
+        nearest = partial(self._nearest, mode, purpose="summary") if can_contrast else None
+        return ModeReport(fitted, groups, self.plausible_counts(mode)[1:], nearest)
 
     def named_labels(self) -> tuple[Any, ...]:
         """Return one pandas Series of labels a mode, indexed by the names of its slices."""

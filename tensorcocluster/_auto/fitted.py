@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType, SimpleNamespace
@@ -13,25 +13,21 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._convex.engines import can_run
-from .._convex.options import read_options
+from .._convex.options import Options, read_options
 from .._convex.path.result import SolutionPath
-from .._convex.solve.progress import StageBar, begin_stage
 from .._convex.solve.solution import Solution
 from .._core.arrays import Array, Floats, Integers, library
-from .._core.clustering.counts import exactly
-from .._core.clustering.grow import Hierarchy, Tree
+from .._core.clustering.grow import Hierarchy, Tree, connected_level, other_level
 from .._core.graph import Graph
-from .._core.linkage import slice_order
+from .._core.linkage import leaf_order, slice_order
+from .._core.partition import stable_order
 from .._input.covariates import Covariates
 from .._input.data import Data, reread
-from .._input.options import read_seed
 from .._input.weights import read_weights
 from . import earlier_releases
 from .embed import embed
-from .evidence.stability import REFITS, stabilities
-from .evidence.valley import valley_p_values
+from .levels import Levels, levels_of
 from .normalize import Normalized, Recipe, Step, in_own_units, normalized
-from .pipeline import Task
 from .predict.classifier import Classifier, make_classifier
 from .predict.embedding import Principal, principal_embedding
 from .solutions.blocks import observed_counts
@@ -41,8 +37,9 @@ from .summary.descriptions import striking_blocks
 _ON_DEMAND = ("path_", "scores_", "_hierarchies", "_observed")
 
 # A saved mode with more clusters than this, such as a long unclustered one, keeps its embedding
-# and not its classifier, which would compare every slice with every cluster.
-_MOST_SAVED_CLUSTERS = 1000
+# and not its classifier, which would compare every slice with every cluster. Nor has it `Levels`,
+# which compare all clusters with each other.
+MANY_CLUSTERS = 1000
 Result = TypeVar("Result")
 
 
@@ -52,6 +49,8 @@ class Fitted(BaseEstimator):
     _known: dict[tuple[str, int | None], Any]
     """Findings by kind and mode. The "recipe" is for all modes, and so has None."""
     _covariates: Covariates = MappingProxyType({})
+    _levelled: Sequence[int] = ()
+    """The modes that have `Levels`. The others are cut along their trees, as all were up to 0.4."""
 
     def __dir__(self) -> list[str]:
         """List the attributes that are computed on demand, which scikit-learn would compute."""
@@ -79,7 +78,7 @@ class Fitted(BaseEstimator):
         super().__setstate__(earlier_releases.updated_state(state))
 
     def _findings(self) -> dict[tuple[str, int | None], Any]:
-        """Return what a file or a pickle keeps, after learning what `predict` needs.
+        """Return what a file or a pickle keeps, after learning what `predict` and `cut` need.
 
         A saved model then answers the same in every release, however the fit's rules change.
         """
@@ -87,8 +86,9 @@ class Fitted(BaseEstimator):
         # Pickling must not start work on a cluster, since Dask itself may be the caller.
         can_learn = self._values is not None and library(self._values) != "dask"
         for mode in modes if can_learn else ():
-            has_few = self.n_clusters_[mode] <= _MOST_SAVED_CLUSTERS
+            has_few = self.n_clusters_[mode] <= MANY_CLUSTERS
             with contextlib.suppress(MemoryError):  # a model that cannot predict can still be saved
+                self._levels(mode)
                 (self._classifier if has_few else self._principal)(mode, "Saving")
         known = dict(self._known)
         for mode in modes:
@@ -181,16 +181,16 @@ class Fitted(BaseEstimator):
         is_tied = bool(vars(self).get("normalize_")) and self.lam is None and not is_scored
         return self._is_automatic or is_tied
 
+    def _options(self, solving: Mapping[str, Any]) -> Options:
+        """A saved model may be opened on a machine that lacks the engine of its fit."""
+        engine = solving["engine"] if can_run(solving["engine"]) else "auto"
+        return read_options(self._values, **{**solving, "engine": engine})
+
     @cached_property
     def path_(self) -> SolutionPath:
         check_is_fitted(self)
         assert self._solving is not None
-        data, q = self._data("path_"), self._solving["q"]
-        # A saved model may be opened on a machine that lacks the engine with which it was fitted.
-        solving: dict[str, Any] = dict(self._solving)
-        if not can_run(solving["engine"]):
-            solving["engine"] = "auto"
-        options = read_options(self._values, **solving)
+        data, q, options = self._data("path_"), self._solving["q"], self._options(self._solving)
         return fitted_path(data, self._graphs(), q, options, self._solution, self._is_path_built)
 
     @cached_property
@@ -240,20 +240,53 @@ class Fitted(BaseEstimator):
             and self._is_ordered(mode)
         ]
 
+    def _levels(self, mode: int) -> Levels | None:
+        def compute() -> Levels:
+            clustered = self._normalized("cut")
+            embedded = embed(clustered, [mode])
+            if ("classifier", mode) not in self._known:  # spare it an embedding of its own
+                data = self._data("cut")
+                self._once(
+                    "principal", mode, lambda: principal_embedding(data, clustered, embedded)
+                )
+            return levels_of(embedded.embeddings[mode], self.mode_labels_[mode])
+
+        return self._once("levels", mode, compute) if mode in self._levelled else None
+
+    def _fewest(self, mode: int) -> int:
+        """Return the fewest clusters of a cut, since none spans two pieces of a graph."""
+        graph = self._connectivity(mode)
+        return graph.contract(self.mode_labels_[mode]).n_pieces if graph else 1
+
+    def _cut(self, mode: int, count: int) -> Integers:
+        labels = self.mode_labels_[mode]
+        if count == self.n_clusters_[mode]:
+            return labels.copy()
+        if graph := self._connectivity(mode):
+            return connected_level(self._tree(mode), graph, labels, count)
+        if levels := self._levels(mode):
+            if count <= levels.most:
+                return levels.labels(count)
+            labels = levels.finest
+        return other_level(self._tree(mode), labels, count)
+
+    def _merges(self, mode: int) -> Floats | None:
+        """Return the tree in which `cut` merges the fitted clusters, if it is not `_tree`."""
+        levels = self._levels(mode) if self.n_clusters_[mode] > 2 else None
+        return levels.linkage(self.mode_labels_[mode]) if levels else None
+
     def _order(self, mode: int) -> Integers:
-        follows_tree = self._has_tree(mode) and not self._is_ordered(mode)
-        return slice_order(
-            self.mode_labels_[mode], self._tree(mode).linkage if follows_tree else None
-        )
+        labels, follows_tree = self.mode_labels_[mode], self._has_tree(mode)
+        follows_tree = follows_tree and not self._is_ordered(mode)
+        order = slice_order(labels, self._tree(mode).linkage if follows_tree else None)
+        if (merges := self._merges(mode)) is None:
+            return order
+        return order[stable_order(stable_order(leaf_order(merges))[labels[order]])]
 
     def _once(self, kind: str, mode: int, compute: Callable[[], Result]) -> Result:
         if (kind, mode) not in self._known:
             self._known[kind, mode] = compute()
         return self._known[kind, mode]  # type: ignore[no-any-return]
-
-    def _agreement(self, mode: int) -> float | None:
-        found = self._known.get(("agreement", mode))
-        return None if found is None else float(found[0])
 
     def _knows_slices(self, mode: int) -> bool:
         return self._values is not None or ("classifier", mode) in self._known
@@ -275,34 +308,3 @@ class Fitted(BaseEstimator):
             return make_classifier(self._data(purpose), self._solution, principal)
 
         return self._once("classifier", mode, compute)
-
-    def _p_values(self, mode: int, purpose: str) -> Floats:
-        def compute() -> Floats:
-            labels, rng = self.mode_labels_[mode], read_seed(self.random_state)
-            if np.sum(np.bincount(labels) > 1) < 2:
-                return np.ones(self.n_clusters_[mode])
-            is_curved = self._classifier(mode, purpose).is_curved
-            principal = self._principal(mode, purpose)
-            return valley_p_values(self._data(purpose), principal, labels, is_curved, rng)
-
-        return self._once("p_values", mode, compute)
-
-    def _stabilities(self, mode: int) -> Floats:
-        def compute() -> Floats:
-            if self.n_clusters_[mode] == 1:
-                return np.ones(1)
-            data, modes = self._data("evidence"), self._clustered
-            counts = [exactly(n) if j in modes else None for j, n in enumerate(self.n_clusters_)]
-            graphs = {j: graph for j in modes if (graph := self._connectivity(j))}
-            task = Task(modes, counts, graphs, self.normalize_)
-            rng = read_seed(self.random_state)
-            options = read_options(
-                np.empty(0), q=2, n_threads=self.n_threads, progress=self.progress
-            )
-            with StageBar(options, REFITS + 1):
-                begin_stage("testing for valleys")
-                self._p_values(mode, "evidence")
-                labels = self.mode_labels_[mode]
-                return stabilities(data, mode, labels, task, rng, options.n_threads)
-
-        return self._once("stabilities", mode, compute)

@@ -91,6 +91,8 @@ class Task(NamedTuple):
     """The normalising steps, or None to choose them."""
     least_sizes: Mapping[int, int] = MappingProxyType({})
     """The fewest slices in a cluster, for each mode where that is more than one."""
+    is_strict: bool = True
+    """Whether a count or a size that cannot be met is an error. If not, the fit comes close."""
 
     @property
     def told(self) -> list[int | None]:
@@ -116,6 +118,7 @@ class Task(NamedTuple):
             [self.counts[j] for j in kept],
             {kept.index(j): graph for j, graph in self.connectivity.items() if j in kept},
             self.steps and [(name, j if j is None else kept.index(j)) for name, j in self.steps],
+            is_strict=self.is_strict,
         )
 
 
@@ -209,7 +212,7 @@ def _on_all_slices(
 
 
 def _run_stages(
-    data: Data, task: Task, n_threads: int | None, is_strict: bool, sets_aside: bool = True
+    data: Data, task: Task, n_threads: int | None, sets_aside: bool = True
 ) -> tuple[dict[int, Clusters], Recipe]:
     embedded, recipe, strays = _embedded(data, task, sets_aside)
     if not (embeddings := embedded.embeddings):
@@ -225,12 +228,12 @@ def _run_stages(
             allowed[mode] = up_to(counts, most)
             continue
         if strays:
-            return _run_stages(data, task, n_threads, is_strict, sets_aside=False)
+            return _run_stages(data, task, n_threads, sets_aside=False)
         if task.steps is None and len(recipe.steps) > len(data.covariates):
             # The chosen steps may have made different slices equal, so start again without them.
             plain = task._replace(steps=with_covariates((), data))
-            return _run_stages(data, plain, n_threads, is_strict)
-        if is_strict:
+            return _run_stages(data, plain, n_threads)
+        if task.is_strict:
             raise ValueError(
                 f"n_clusters asks for {counts[0]} clusters of mode {mode}, which has only {most} "
                 "distinct slices with an observed entry, and equal slices share a label. Ask for "
@@ -255,7 +258,7 @@ def _run_stages(
     }, recipe
 
 
-def _with_least_sizes(found: Found, data: Data, task: Task, is_strict: bool) -> Found:
+def _with_least_sizes(found: Found, data: Data, task: Task) -> Found:
     """Sizes count every slice, so this embeds the data again, with their copies and strays."""
     clusters = dict(found.clusters)
     for mode, least in task.least_sizes.items():
@@ -267,7 +270,7 @@ def _with_least_sizes(found: Found, data: Data, task: Task, is_strict: bool) -> 
         met = with_least_size(points, labels, task.connectivity.get(mode), least, counts)
         if met is not None:
             clusters[mode] = clusters[mode]._replace(labels=met, is_at_limit=False)
-        elif is_strict:
+        elif task.is_strict:
             raise ValueError(
                 f"The fit found no {counts[0]} connected clusters of mode {mode} that each have "
                 f"min_cluster_size={least} slices. Lower that, or n_clusters."
@@ -275,20 +278,17 @@ def _with_least_sizes(found: Found, data: Data, task: Task, is_strict: bool) -> 
     return found._replace(clusters=clusters)
 
 
-def find_labels(
-    data: Data, task: Task, n_threads: int | None = None, is_strict: bool = True
-) -> Found:
+def find_labels(data: Data, task: Task, n_threads: int | None = None) -> Found:
     """Return the clusters and the trees of the task's modes.
 
     An n × p × 1 tensor gets the clusters of the n × p matrix. Copies of a slice are clustered as
-    one slice, and then share its label. A count or a size that cannot be met raises an error if
-    `is_strict`.
+    one slice, and then share its label.
     """
     squeezed, kept = without_unit_modes(data, [mode for _, mode in task.steps or ()])
     inner = task.on_modes(kept)
     copies = find_copies(squeezed, inner.connectivity)
     with compiling_ahead(__package__, n_threads or core_count()):
-        found, recipe = _run_stages(without_copies(squeezed, copies), inner, n_threads, is_strict)
+        found, recipe = _run_stages(without_copies(squeezed, copies), inner, n_threads)
     clusters = {
         mode: Clusters(np.arange(1), Hierarchy.without_merges(Graph.edgeless(1)), np.arange(0))
         for mode in task.modes
@@ -297,6 +297,4 @@ def find_labels(
     for j, own in found.items():
         clusters[kept[j]] = own.spread(copies[j], first_members(copies[j])) if j in copies else own
     steps = [(name, j if j is None else kept[j]) for name, j in recipe.steps]
-    return _with_least_sizes(
-        Found(clusters, data.shape, steps, recipe.codes), data, task, is_strict
-    )
+    return _with_least_sizes(Found(clusters, data.shape, steps, recipe.codes), data, task)

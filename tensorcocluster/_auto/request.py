@@ -101,7 +101,7 @@ def _read_neighbours(
     return {mode: Graph.chain(data.shape[mode]) for mode in ordered} | given
 
 
-def _read_least_sizes(asked: Any, data: Data, modes: Sequence[int]) -> dict[int, int]:
+def read_least_sizes(asked: Any, data: Data, modes: Sequence[int]) -> dict[int, int]:
     if not isinstance(asked, Mapping | list | tuple):
         asked = dict.fromkeys(modes, asked)
     sizes = {
@@ -119,7 +119,7 @@ def _read_least_sizes(asked: Any, data: Data, modes: Sequence[int]) -> dict[int,
 
 def _with_least_sizes(task: Task, asked: Any, data: Data) -> Task:
     """Return the task with the sizes, and with only the counts that leave room for them."""
-    sizes, counts = _read_least_sizes(asked, data, task.modes), list(task.counts)
+    sizes, counts = read_least_sizes(asked, data, task.modes), list(task.counts)
     for mode, least in sizes.items():
         graph, n = task.connectivity.get(mode), data.shape[mode]
         pieces = np.bincount(graph.components()) if graph else np.array([n])
@@ -139,6 +139,12 @@ def _with_least_sizes(task: Task, asked: Any, data: Data) -> Task:
                     "one of them."
                 )
     return task._replace(counts=counts, least_sizes=sizes)
+
+
+def solving_of(parameters: Mapping[str, Any], request: Request) -> dict[str, Any]:
+    """Return the estimator's parameters that `read_options` takes."""
+    names = ("solver", "tol", "max_iter", "engine", "n_threads", "progress")
+    return {"q": request.q} | {name: parameters[name] for name in names}
 
 
 def read_request(parameters: Mapping[str, Any], data: Data) -> Request:

@@ -222,7 +222,7 @@ def _on_normalized(data: Data, request: Request, options: Options) -> Selected:
 def _require_sizes(solution: Solution, request: Request) -> None:
     """An optimum cannot be mended as the automatic fit's clusters are, or it would be none."""
     for mode, least in request.task.least_sizes.items():
-        if (size := np.bincount(solution.labels[mode]).min()) < least:
+        if request.task.is_strict and (size := np.bincount(solution.labels[mode]).min()) < least:
             raise ValueError(
                 f"min_cluster_size is {least}, but the convex problem's optimum has a cluster of "
                 f"only {size} in mode {mode}. Use a larger lam, fewer n_clusters, or the automatic "

@@ -1,8 +1,8 @@
 """The container: a ZIP file of one JSON manifest and NumPy arrays.
 
-Its members are `manifest.json`, `0.npy`, `1.npy` and so on. In format 6 the manifest has:
+Its members are `manifest.json`, `0.npy`, `1.npy` and so on. In format 7 the manifest has:
 
-    format, version  "tensorcocluster", 6
+    format, version  "tensorcocluster", 7
     kind             "solution", "path" or "estimator"
     names            a dict of container, dims, indexes, name and coords
     contents         a dict of `solution`; or of `path`, a list of solutions; or for an estimator
@@ -23,11 +23,15 @@ An estimator also has:
     observed    each block's count of observed entries, or null
     steps       `normalize_`
     connected   the modes whose weights have the edges of a connectivity other than a chain
+    levelled    the modes that are cut by their levels, and not along their trees
     covariates  for each adjusted mode, a list of the fields of each `Covariate`
     findings    a dict by (kind, mode), with those of these kinds that are known:
 
-        p_values, stabilities, other_counts, agreement
+        p_values, stabilities, other_counts
                     an array
+        group_p_values, group_stabilities
+                    the same for the coarser level that can be trusted; empty if there is none
+        levels      the fields of `Levels`
         support     a row (count, support) for each count that was tried
         recipe      the normalising steps and the arrays that each has learnt; its mode is null
         classifier  dicts for the mode's embedding, its prototypes and the rest
@@ -36,6 +40,7 @@ An estimator also has:
 
 Each earlier format differs from the next in this:
 
+    6  It lacks levelled, levels and the groups, and may have a finding `agreement`.
     5  It has a classifier only if it has no data, and the recipe as that classifier's last part.
     4  It lacks labels_proved and proof. Its covariates lack `rules`, which is 1.
     3  It lacks covariates, support, agreement, _ebic, and _loss_name, which delta implies. No step
@@ -60,7 +65,7 @@ import numpy as np
 from .._core.arrays import Array, library, to_host
 from .replacing import replacing
 
-FORMAT, VERSION = "tensorcocluster", 6
+FORMAT, VERSION = "tensorcocluster", 7
 _MANIFEST = "manifest.json"
 # A file may inflate to this many bytes, plus this many times its own size.
 _FREE_BYTES, _MOST_INFLATION = 2**24, 100

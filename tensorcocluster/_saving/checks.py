@@ -88,6 +88,15 @@ def _check_classifier(classifier: Any, mode: int, shape: tuple[int, ...], count:
     _require(fits and _are_indices(classifier.prototypes.labels, n_prototypes, count), "findings")
 
 
+def _check_levels(levels: Any, labels: Any) -> None:
+    sources, count = levels.sources, labels.max() + 1
+    fits = _are_indices(sources, len(sources), len(sources)) and count <= levels.most
+    fits = fits and (sources <= np.arange(len(sources))).all()
+    fits = fits and _are_indices(levels.finest, len(labels), levels.most)
+    fits = fits and len(np.unique(levels.finest)) == levels.most
+    _require(fits and np.array_equal(levels.labels(count), labels), "levels")
+
+
 def check_estimator(model: Any) -> None:
     known, shape, counts = vars(model), model._solution._shape, model.n_clusters_
     check_solutions([model._solution, *known.get("path_", ())])
@@ -97,6 +106,7 @@ def check_estimator(model: Any) -> None:
     for matrix, n in zip(model.weights_, shape, strict=True):
         _require(matrix is None or matrix.shape == (n, n), "weights")
     _require(set(model._connected) <= set(model._clustered), "weights")
+    _require(set(model._levelled) <= set(known.get("_hierarchies", ())), "levels")
     adjusted = {mode for method, mode in model.normalize_ if method == "covariates"}
     _require(adjusted == set(model._covariates), "covariates")
     for mode, columns in model._covariates.items():
@@ -114,7 +124,12 @@ def check_estimator(model: Any) -> None:
             _require({len(each) for each in found.placed} == {shape[mode]}, "findings")
         elif kind == "recipe":
             _require(list(found.steps) == model.normalize_, "steps")
-        elif kind == "agreement":
+        elif kind == "levels":
+            _check_levels(found, model.mode_labels_[mode])
+        elif kind in ("group_p_values", "group_stabilities"):
+            fits = found.shape == model._known["group_p_values", mode].shape
+            _require(fits and found.ndim == 1 and len(found) < counts[mode], "findings")
+        elif kind == "agreement":  # formats 4 to 6 have it, and nothing reads it
             _require(found.shape == (1,), "findings")
         elif kind == "support":
             _require(found.ndim == 2 and found.shape[1] == 2, "findings")

@@ -48,7 +48,7 @@ def _findings(model: Any) -> dict[tuple[str, int | None], Any]:
     """Return the evidence so far, and what places new slices. The recipe is stored only once."""
     if library(model._values) == "dask":  # without the data, nothing can be worked out later
         for mode in model._clustered:
-            model._classifier(mode, "save"), model._p_values(mode, "save")
+            model._classifier(mode, "save"), model._levels(mode), model._groups(mode)
     found = model._findings()
     for (kind, mode), each in list(found.items()):
         if kind == "classifier":
@@ -90,6 +90,7 @@ def _contents(result: Any) -> tuple[str, Names, dict[str, Any]]:
         "findings": _findings(result),
         "steps": result.normalize_,
         "connected": result._connected,
+        "levelled": list(result._levelled),
         "covariates": {j: list(map(tuple, each)) for j, each in result._covariates.items()},
     }
     return "estimator", result._solution._names, contents
@@ -106,6 +107,7 @@ def _estimator(
     contents: dict[str, Any], names: Names, path: SolutionPath | None, version: int
 ) -> Any:
     from .._auto.estimator import ConvexCoClustering
+    from .._auto.levels import Levels
     from .._auto.normalize import Recipe, read_steps
     from .._auto.predict.classifier import Classifier
     from .._auto.predict.embedding import Embedding, Placed, Principal
@@ -117,7 +119,7 @@ def _estimator(
         return Hierarchy(graph=graph, **{name: tree[name] for name in _TREE})
 
     # Format 1 has no "solving", "trees", "observed" or "findings", and format 2 no "steps" or
-    # "connected". Format 3 has no "covariates".
+    # "connected". Format 3 has no "covariates", and format 6 no "levelled".
     steps = read_steps(contents.get("steps", []), names, "steps") or []
     model, trees = ConvexCoClustering(**contents["parameters"]), contents.get("trees")
     model._keep(
@@ -131,6 +133,7 @@ def _estimator(
         mode: [Covariate(*each) for each in columns]
         for mode, columns in contents.get("covariates", {}).items()
     }
+    model._levelled = contents.get("levelled", [])
     model._has_earlier_rules, findings = version < 6, contents.get("findings", {})
     recipe = Recipe(*findings.get(("recipe", None), ()))
     for (kind, mode), each in findings.items():
@@ -142,6 +145,8 @@ def _estimator(
             each = Classifier(Embedding(**each[0], recipe=recipe), Prototypes(**each[1]), **each[2])
         elif kind == "principal":
             each = Principal(Embedding(**each[0], recipe=recipe), Placed(*each[1]), *each[2:])
+        elif kind == "levels":
+            each = Levels(*each)
         model._known[kind, mode] = each
     return model
 
@@ -176,7 +181,7 @@ def save(result: Any, file: Any) -> None:
 
     If saving fails, an existing file stays as it was. An estimator's file includes the data that
     it was fitted on, for the pictures, unless that was a Dask array. It also has what `predict`
-    needs, which takes about as long as a fit to learn.
+    and `cut` need, which takes one or two fits to learn.
 
     Parameters
     ----------

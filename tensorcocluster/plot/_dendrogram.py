@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._auto.summary.summary import LEVEL, p_texts
+from .._auto.evidence.verdicts import LEVEL, p_texts
 from .._convex.path.result import SolutionPath
 from .._core.arrays import Floats, Integers
 from .._core.linkage import leaf_order

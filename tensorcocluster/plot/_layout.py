@@ -129,7 +129,8 @@ class Layout:
             # Beside a legend, a cluster's colour would be read as an annotation's.
             is_coloured = not (self.rows.bars or self.columns.bars)
             style = {"sideways": sideways, "is_coloured": is_coloured}
-            draw_split_tree(added[0], side.tree, labels, side.order, inches, **style)
+            merges = self._subject.merges(side.mode)
+            draw_split_tree(added[0], side.tree, merges, labels, side.order, inches, **style)
         if side.bars:
             added.append(self.figure.add_subplot(places[-1], label="annotations"))
             draw_bars(added[-1], side.bars, side.order, sideways=sideways, named=named)

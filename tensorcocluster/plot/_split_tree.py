@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.arrays import Floats, Integers, evenly
 from .._core.clustering.grow import Tree
+from .._core.graph import Graph
 from .._core.linkage import leaf_order, middles
 from ._colours import cluster_colours
 from ._extra import matplotlib_module
@@ -33,12 +34,17 @@ def _ranked(values: Integers, span: tuple[float, float]) -> Floats:
     return span[0] + (span[1] - span[0]) * (ranks + 1) / max(len(distinct), 1)
 
 
-def _heights(tree: Tree, labels: Integers, leaves: Integers) -> Floats:
+def _heights(tree: Tree, merges: Floats | None, labels: Integers, leaves: Integers) -> Floats:
     """Return the height at which each of a row of leaves joins the next."""
-    own, standing = labels[leaves], middles(leaf_order(tree.linkage), labels)
+    own = labels[leaves]
     is_border, heights = own[:-1] != own[1:], np.empty(len(leaves) - 1)
-    for chosen, ends, span in (~is_border, leaves, _WITHIN), (is_border, standing[own], _BETWEEN):
-        heights[chosen] = _ranked(tree.meetings(ends[:-1][chosen], ends[1:][chosen]), span)
+    if merges is None:
+        between = tree, middles(leaf_order(tree.linkage), labels)[own]
+    else:
+        between = Tree(merges, Graph.edgeless(len(merges) + 1)), own
+    parts = (~is_border, tree, leaves, _WITHIN), (is_border, *between, _BETWEEN)
+    for chosen, each, ends, span in parts:
+        heights[chosen] = _ranked(each.meetings(ends[:-1][chosen], ends[1:][chosen]), span)
     return heights
 
 
@@ -59,6 +65,7 @@ def _brackets(places: Integers, heights: Floats) -> Floats:
 def draw_split_tree(
     ax: Any,
     tree: Tree,
+    merges: Floats | None,
     labels: Integers,
     slots: Integers,
     inches: float,
@@ -66,14 +73,17 @@ def draw_split_tree(
     sideways: bool,
     is_coloured: bool,
 ) -> None:
-    """`slots` has the slice at each place, and may repeat one."""
+    """`merges` is the tree of the clusters, if `tree` does not give it.
+
+    `slots` has the slice at each place, and may repeat one.
+    """
     places = _leaves(labels[slots], max(int(inches * _LEAVES_PER_INCH), 2))
     # A slice that fills several places has its leaf in their middle.
     starts = np.flatnonzero(np.diff(slots, prepend=-1))
     runs = np.unique(np.searchsorted(starts, places, "right") - 1)
     leaves = slots[starts[runs]]
     places = (starts + (np.diff(starts, append=len(slots)) - 1) / 2)[runs]
-    heights = _heights(tree, labels, leaves)
+    heights = _heights(tree, merges, labels, leaves)
     brackets, is_between = _brackets(places, heights), heights > _WITHIN[1] + 1e-9
     colours = cluster_colours(labels.max() + 1)[labels[leaves[:-1]]]
     if not is_coloured:

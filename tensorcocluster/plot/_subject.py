@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._auto.normalize import Recipe, Step, in_own_units, in_words
+from .._auto.normalize import Normalized, Recipe, Step, in_own_units, in_words
 from .._convex.path.result import SolutionPath
 from .._convex.solve.solution import Solution
 from .._core.arrays import Array, Floats, Integers
@@ -98,6 +98,16 @@ class Subject:
             return None
         return Tree(self.path.linkage(mode), Graph.edgeless(n))
 
+    def merges(self, mode: int) -> Floats | None:
+        """Return the tree in which `cut` merges the clusters, if that is not `tree`."""
+        return None if self.model is None else self.model._merges(mode)
+
+    def offered_counts(self, mode: int) -> list[int]:
+        """Return the fitted count, that of any groups that can be trusted, and the plausible."""
+        fitted, *others = self.model.plausible_counts(mode)
+        groups = None if self.p_values(mode) is None else self.model._groups(mode)
+        return list(dict.fromkeys([fitted, *([len(groups.p_values)] if groups else []), *others]))
+
     def read_modes(self, modes: Any) -> list[int]:
         """Read the modes of a picture's rows and columns."""
         if modes is None:
@@ -112,9 +122,9 @@ class Subject:
         return found
 
     @cached_property
-    def clustered(self) -> WholeTensor | None:
+    def clustered(self) -> Normalized | None:
         """What the markers are measured on, as in the summary."""
-        return None if self.values is None else self.model._normalized("A picture").tensor
+        return None if self.values is None else self.model._normalized("A picture")
 
     @cached_property
     def ordered_modes(self) -> list[int]:

@@ -1,7 +1,5 @@
 """The ensemble, and what the fit does with its consensus."""
 
-import io
-
 import numpy as np
 import pytest
 import reference
@@ -95,14 +93,6 @@ def test_a_small_table_with_one_correlation_is_not_called_noise():
     rng, truth = np.random.default_rng(0), np.arange(44) < 8
     X = rng.laplace(size=(44, 12)) + 4.5 * np.outer(truth, [1, -1, 1, -1, 1, *[0] * 7])
     assert fit(X).n_clusters_[0] > 1
-
-
-def test_the_summary_says_when_the_methods_disagree_and_a_file_keeps_that():
-    clear, vague = (fit(groups(apart=apart)[0]) for apart in (3.0, 0.0))
-    assert "Methods agree (" in str(clear.summary()).split("mode_1:")[0]
-    assert "shaky" in str(vague.summary()).split("mode_1:")[0]
-    tcc.save(vague, file := io.BytesIO())
-    assert str(tcc.load(file).summary()) == str(vague.summary())
 
 
 def test_well_supported_samples_never_follow_the_variables():

@@ -17,13 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import tensorcocluster as tcc
-from tensorcocluster._auto.evidence.valley import (
-    Line,
-    Sides,
-    growing_sides,
-    valley_p,
-    valley_p_values,
-)
+from tensorcocluster._auto.evidence.valley import Line, Sides, ValleyTest, growing_sides, valley_p
 from tensorcocluster._input.data import read_data
 
 
@@ -84,7 +78,7 @@ def test_a_separate_group_stays_so_however_the_rest_is_cut(cuts, rng):
     X[350:, 0] += 9
     labels = np.digitize(X[:, 0], [*cuts, 7])
     principal = fit(X, 2, modes=0, normalize=None)._principal(0, "")
-    p_values = valley_p_values(read_data(X), principal, labels, False, rng)
+    p_values = np.array(list(ValleyTest(read_data(X), principal, False).p_values(labels)))
     assert p_values[-1] < 0.001
     assert len(cuts) < 2 or p_values[:-1].min() > 0.05
 
@@ -107,10 +101,11 @@ def test_bent_clusters_are_separated_and_take_new_slices():
     assert adjusted_rand_score(truth, model.predict(new)) == 1
 
 
-def test_evidence_is_seeded_and_shows_progress(capsys):
+def test_evidence_is_the_same_for_any_seed_and_shows_progress(capsys):
     X = load_iris().data
-    first, second, other = (fit(X, 4, random_state=s).evidence() for s in (1, 1, 2))
-    assert first.equals(second) and not first.equals(other)
+    first, second = (fit(X, 4, random_state=seed) for seed in (1, 2))
+    assert first.evidence().equals(second.evidence())
+    assert str(first.summary()) == str(second.summary())
     fit(X).set_params(progress=True).evidence()
     assert "refitting mode 0: 5/6" in capsys.readouterr().err
 
@@ -222,15 +217,14 @@ def test_a_long_mode_marks_by_its_clusters_unless_a_slice_stands_out(rng):
     assert str(fit(X, {0: 2}).summary()).splitlines()[5].endswith("  mode_1 17 high")
 
 
-def test_a_cluster_that_cannot_be_tested_shows_no_p_value(rng):
+def test_a_cluster_that_cannot_be_tested_says_so(rng):
     X = np.repeat([[0.0], [6.0]], 40, axis=0) + rng.normal(size=(80, 10))
     X[0] = 500 * rng.normal(size=10)
     model = fit(X, {0: 3})
     assert np.bincount(model.labels_)[0] == 1
     first_cluster = str(model.summary()).split("[members]\n")[1].splitlines()[0]
-    assert "no test" in first_cluster
-    assert "1 of them is too small to test" in " ".join(str(model.summary()).split())
-    assert "p = 1" not in str(model.summary())
+    assert "too small" in first_cluster
+    assert "1 is too small to test" in " ".join(str(model.summary()).split())
 
 
 def test_the_summary_tells_a_continuum_and_fits_one_screen(rng):

@@ -189,3 +189,66 @@ def test_a_peak_within_a_run_is_named(rng):
     values[30:, 5] += 3
     model = fit(values, (2, 2), ordered=1, normalize=None)
     assert "  mode_1 5 high" in cluster_lines(model)[1]
+
+
+@pytest.fixture(scope="module")
+def twins():
+    """Two high groups and two low ones. Within a pair, one variable alone differs."""
+    truth = np.arange(200) % 4
+    X = 8.0 * (truth // 2)[:, None] + np.random.default_rng(0).normal(0, 0.5, (200, 9))
+    X[:, 2] += 4 * (truth == 1)
+    X[:, 6] -= 4 * (truth == 3)
+    X = pd.DataFrame(X, columns=list("abcdefghi"))
+    return X, fit(X, 4, modes=0, normalize=None)
+
+
+@pytest.mark.parametrize(
+    ("against", "pairs"), [(2, {0: 2, 1: 2, 3: 2}), ("nearest", {0: 1, 1: 0, 2: 3, 3: 2})]
+)
+def test_effects_against_one_cluster_are_as_defined(twins, against, pairs):
+    X, model = twins
+    table, means = model.marker_table(against=against), X.groupby(model.labels_).mean()
+    assert dict(zip(table["cluster"], table["against"], strict=True)) == pairs
+    for (cluster, other), rows in table.groupby(["cluster", "against"]):
+        expected = (means.loc[cluster] - means.loc[other]) / X.std(ddof=0)
+        np.testing.assert_allclose(rows["effect"], expected[rows["slice"]], atol=1e-8)
+
+
+@pytest.mark.parametrize("against", [4, -1, "next", 1.0, True, [1]])
+def test_against_must_be_a_cluster(twins, against):
+    with pytest.raises((ValueError, TypeError), match=r"against=.*0 to 3, or 'nearest'"):
+        twins[1].marker_table(against=against)
+
+
+def test_the_summary_names_what_parts_a_cluster_from_its_nearest(twins):
+    text = str(twins[1].summary())
+    assert "against 0: c high" in text and "against 2: g low" in text
+
+
+def test_effects_within_groups_leave_out_the_other_groups(twins):
+    X, model = twins
+    tensor, groups = model._normalized("").tensor, np.array([0, 1, 1, 1])
+    (found,) = slice_effects(tensor, 0, model.labels_, np.array([1]), groups=groups)
+    expected = (X[model.labels_ == 1].mean() - X[model.labels_ > 1].mean()) / X.std(ddof=0)
+    np.testing.assert_allclose(found.values[0], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("n", [24, 200])
+@pytest.mark.parametrize("is_turned", [False, True])
+@pytest.mark.parametrize("stems", [["s"], ["case.", "healthy."]])
+def test_a_single_sample_marks_nothing(n, is_turned, stems, rng):
+    X = 3.0 * np.outer(np.arange(n) % 2 - 0.5, [1, 1, 1, -1, -1, -1]) + rng.normal(size=(n, 6))
+    X[5, :3] += 6
+    names = [f"{stems[i % len(stems)]}{i}" for i in range(n)]
+    X = pd.DataFrame(X, names, ["S", "RBD", "N", "M", "E", "ORF"])
+    X = X.rename_axis(index="serum", columns="antigen")
+    text = str(fit(X.T if is_turned else X, (2, 2)).summary())
+    antigens = text.split("antigen: ")[1].split("\n\n")[0]
+    assert "serum cluster" in antigens and not any(f"{name} " in antigens for name in names)
+
+
+def test_a_small_cluster_lists_its_members(rng):
+    X = pd.DataFrame(rng.normal(size=(120, 8))).rename(index="patient {}".format)
+    X.iloc[[3, 17, 40, 41, 99, 118]] += 9
+    text = " ".join(str(fit(X, 2, modes=0, normalize=None).summary()).split())
+    assert "[patient 3, patient 17, patient 40, patient 41, patient 99, patient 118]" in text

@@ -109,7 +109,7 @@ def test_repeated_names_are_counted_and_name_no_cluster():
     frame = pd.DataFrame(X, ["case"] * 10 + ["control"] * 10)
     fitted = tcc.ConvexCoClustering([3, 4], normalize=None).fit(frame)
     captions = labelled(tcc.plot.blocks(fitted), "panel")[0].get_yticklabels()
-    assert "0 (n = 2)\n2 × case" in [caption.get_text() for caption in captions]
+    assert "0 (n = 2)\n2 × case (at 0, 1)" in [caption.get_text() for caption in captions]
     assert "mode_0 cluster 0 ×" in str(fitted.summary())
 
 

@@ -122,7 +122,7 @@ def test_a_path_keeps_its_ebic_and_an_old_one_says_that_it_has_none():
 
 def test_a_file_of_format_4_still_opens():
     model = tcc.load(SAVED / "format4_findings.tcc")
-    assert model.normalize_ == [("asinh", None)] and "Methods agree (" in str(model.summary())
+    assert model.normalize_ == [("asinh", None)] and "All are separated" in str(model.summary())
     assert model.predict(np.repeat([[7e3, -9], [20, 5e3]], 6, axis=1)).tolist() == [0, 1]
 
 

@@ -1,1 +1,1 @@
-"""Whether the clusters are real: a test for valleys between them, and refits."""
+"""Whether the clusters are real: a test for valleys between them, refits, and a verdict."""

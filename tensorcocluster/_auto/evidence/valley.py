@@ -11,7 +11,8 @@
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from scipy.special import bdtr, ndtr, xlogy
 
 from ..._core.arrays import Floats, Integers
 from ..._core.clustering.centres import cluster_means, nearest_centre, squares_to_centre
-from ..._core.partition import first_members, members_of
+from ..._core.partition import first_members, members_of, n_groups
 from ..._input.data import Data
 from ..far import drawn_in
 from ..normalize import find_copies
@@ -346,33 +347,48 @@ def _cluster_p(
     return min(2 * min(p_value, curved_p), _LARGEST_P)  # Bonferroni's correction for two tests
 
 
-def valley_p_values(
-    data: Data, principal: Principal, labels: Integers, is_curved: bool, rng: np.random.Generator
-) -> Floats:
-    """Return a p-value for each cluster, given the fitted `data`. Copies of a slice count once.
+class ValleyTest:
+    """The test for any clusters of one mode of the fitted `data`. Copies of a slice count once.
 
-    A cluster with fewer than two slices gets 1, and takes no part in the others' tests.
+    Its draws have a fixed seed, so which clusters are separated depends on the data alone.
     """
-    placed, p_values = principal.placed, np.ones(labels.max() + 1)
-    counted = first_members(find_copies(data).get(principal.embedding.mode, np.arange(len(labels))))
-    kept = counted[placed.shares[counted] > 0]
-    # Sorting by content first makes the result the same in whatever order the slices came.
-    kept = rng.permutation(kept[np.argsort(placed.prints[kept, 0], kind="stable")])
-    is_testable = np.bincount(labels[kept], minlength=len(p_values)) > 1
-    if (testable := np.flatnonzero(is_testable)).size < 2:
-        return p_values
-    kept = kept[is_testable[labels[kept]]]
 
-    points = drawn_in(placed.coordinates[kept])
-    renumbered = np.searchsorted(testable, labels[kept])
-    means = cluster_means(points, renumbered, np.ones(len(kept)))
-    scale = np.abs(points).max() or 1.0
-    slices = Slices(points / scale, renumbered, means / scale, principal.moves(data) / scale)
+    def __init__(self, data: Data, principal: Principal, is_curved: bool) -> None:
+        placed = self._placed = principal.placed
+        everyone = np.arange(len(placed.shares))
+        counted = first_members(find_copies(data).get(principal.embedding.mode, everyone))
+        kept = counted[placed.shares[counted] > 0]
+        # Sorting by content first makes the result the same in whatever order the slices came.
+        kept = kept[np.argsort(placed.prints[kept, 0], kind="stable")]
+        self._kept = np.random.default_rng(0).permutation(kept)
+        self._moves = principal.moves(data)
+        self._may_bend = is_curved and principal.rank <= _CURVED_RANK
 
-    members, near = members_of(renumbered), neighbourhoods(slices.means)
-    may_bend = is_curved and principal.rank <= _CURVED_RANK
-    for cluster, nearest in enumerate(nearest_clusters(slices, members, near)):
-        around = slices.of_clusters(near[cluster], members)
-        first, second = np.searchsorted(near[cluster], [cluster, nearest]).tolist()
-        p_values[testable[cluster]] = _cluster_p(around, first, second, may_bend, rng)
-    return p_values
+    def p_values(self, labels: Integers) -> Iterator[float]:
+        """Yield a p-value for each cluster, so that a caller may stop at the first large one.
+
+        A cluster with fewer than two slices gets 1, and takes no part in the others' tests.
+        """
+        is_testable = np.bincount(labels[self._kept], minlength=n_groups(labels)) > 1
+        if (testable := np.flatnonzero(is_testable)).size < 2:
+            yield from [1.0] * len(is_testable)
+            return
+        kept = self._kept[is_testable[labels[self._kept]]]
+        points = drawn_in(self._placed.coordinates[kept])
+        renumbered = np.searchsorted(testable, labels[kept])
+        means = cluster_means(points, renumbered, np.ones(len(kept)))
+        scale = np.abs(points).max() or 1.0
+        slices = Slices(points / scale, renumbered, means / scale, self._moves / scale)
+
+        members, near = members_of(renumbered), neighbourhoods(slices.means)
+        nearest = nearest_clusters(slices, members, near)
+
+        @cache
+        def p_value(cluster: int) -> float:
+            around = slices.of_clusters(near[cluster], members)
+            first, second = np.searchsorted(near[cluster], [cluster, nearest[cluster]]).tolist()
+            return _cluster_p(around, first, second, self._may_bend, np.random.default_rng(0))
+
+        for is_tested, cluster in zip(is_testable, np.cumsum(is_testable) - 1, strict=True):
+            # Two clusters alone have the same valley, and so share one test.
+            yield p_value(cluster if len(testable) > 2 else renumbered[0]) if is_tested else 1.0

@@ -1,4 +1,4 @@
-"""How firm a mode's clusters are, and what other counts it could have.
+"""What other counts a mode could have, and the support for each.
 
 Real data have clusters at several scales.
 """
@@ -27,8 +27,6 @@ _NEGLIGIBLE = 0.01
 
 class Assessment(NamedTuple):
     other_counts: Sequence[int] = ()
-    agreement: float | None = None
-    """The mean agreement of the ensemble's members with the labels, where there is an ensemble."""
     supports: Mapping[int, float] | None = None
     """Each count's support, where an ensemble chose or confirmed the count."""
 
@@ -97,10 +95,8 @@ def assessed(
     Neither has the clusters of the `n_lone` sets of strays.
     """
     counts = [k + n_lone * (k >= n_groups(free)) for k in _other_counts(choice, labels, free)]
-    if (ensemble := choice.ensemble) is None:
+    # A follower's labels are not the ensemble's.
+    if choice.ensemble is None or is_follower:
         return Assessment(counts)
-    can_agree = 1 < n_groups(labels) <= ensemble.tree.most
-    if is_follower:  # its labels are not the ensemble's, so judge the consensus that they replaced
-        return Assessment(counts, ensemble.ranked[0].agreement if can_agree else None)
-    supports = {n_groups(level.labels): level.support for level in reversed(ensemble.ranked)}
-    return Assessment(counts, ensemble.agreement_with(labels) if can_agree else None, supports)
+    ranked = choice.ensemble.ranked
+    return Assessment(counts, {n_groups(level.labels): level.support for level in reversed(ranked)})

@@ -3,16 +3,19 @@
 `modes_in_runs` are always the ordered modes, whose clusters are runs of neighbouring slices.
 """
 
-from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._convex.solve.solution import Solution
 from ..._core.arrays import Integers
+from ..._core.partition import n_groups
 from ..._core.tensors import WholeTensor
 from ..._input.names import Names, is_named
+from ..normalize import Normalized
+from .effects import THE_REST
 from .markers import MOST_MARKERS, Marker, markers, names_tell_apart
 
 _MOST_BLOCKS = 3
@@ -20,15 +23,28 @@ _LONGEST_NAME = 20
 # A cluster of up to this many slices is called by their names, and not by its number.
 _MOST_IN_A_NAME = 2
 # The members of a cluster of up to this many slices are listed beside its markers.
-_MOST_LISTED = 6
+_MOST_LISTED = 12
+# A cluster has this many markers against its nearest, and then one fewer against all others.
+_MOST_AGAINST = 2
 # A block's mean counts for half with this many entries, so that no stray entry leads the list.
 _PRIOR_ENTRIES = 20
+
+Nearest = Callable[[Integers], Integers]
+"""Given labels of a mode, returns each cluster's nearest."""
 
 
 class Phrase(NamedTuple):
     text: str
     names_cluster: bool
     """Whether it names a cluster of another mode, and so holds only while that cluster does."""
+    is_contrast: bool = False
+    """Whether it sets the cluster against its nearest."""
+
+
+def relabelled(solution: Solution, labels: Sequence[Integers]) -> Solution:
+    """Return the solution with other labels, to be described. It has no block means."""
+    means = np.broadcast_to(np.nan, tuple(map(n_groups, labels)))
+    return replace(solution, labels=tuple(labels), block_means=means)
 
 
 def _with_mode_name(names: Names, mode: int, text: str) -> str:
@@ -79,27 +95,60 @@ def _phrases(
     return list(phrases.values())[:MOST_MARKERS]
 
 
+def _with_contrast(phrases: list[Phrase], contrast: list[Phrase], nearest: int) -> list[Phrase]:
+    if set(contrast := contrast[:_MOST_AGAINST]) <= set(phrases):
+        return phrases
+    text = f"against {nearest}: {', '.join(each.text for each in contrast)}"
+    names_cluster = any(each.names_cluster for each in contrast)
+    return [*phrases[: MOST_MARKERS - 1], Phrase(text, names_cluster, is_contrast=True)]
+
+
 def marks(
     solution: Solution,
-    tensor: WholeTensor | None,
+    clustered: Normalized | None,
     mode: int,
     clusters: Integers,
     modes_in_runs: Collection[int] = (),
+    nearest: Nearest | None = None,
+    groups: Integers | None = None,
 ) -> list[list[Phrase]]:
-    """Return phrases such as "ERBB2 high" for each of a mode's `clusters`, or none without data."""
-    if tensor is None or solution.n_clusters[mode] == 1:
+    """Return phrases such as "ERBB2 high" for each of a mode's `clusters`, or none without data.
+
+    With `nearest` and three clusters or more, a last phrase sets each against its nearest, if that
+    says anything new. With a group for each cluster, the other phrases hold within the `groups`.
+    """
+    if clustered is None or solution.n_clusters[mode] == 1:
         return [[] for _ in clusters]
-    found = markers(solution, tensor, mode, clusters, modes_in_runs)
-    return [_phrases(solution, each, modes_in_runs) for each in found]
+    n, against = len(clusters), None
+    if nearest and solution.n_clusters[mode] > 2:
+        # Ask for each cluster twice, so that one pass over the data gives both.
+        against = np.append(np.full(n, THE_REST), nearest(solution.labels[mode])[clusters])
+        clusters = np.tile(clusters, 2)
+    found = markers(solution, clustered, mode, clusters, modes_in_runs, against, groups)
+    phrases = [_phrases(solution, each, modes_in_runs) for each in found]
+    if against is None:
+        return phrases
+    return list(map(_with_contrast, phrases[:n], phrases[n:], against[n:]))
 
 
-def _counted(names: Names, mode: int, members: Integers) -> str:
-    """List the members' names, and each repeated one once, as in "3 × Luminal, Basal"."""
+def _counted(names: Names, mode: int, members: Integers, with_positions: bool) -> str:
+    """List the members' names, and each repeated one once, as in "3 × Luminal, Basal".
+
+    If asked, a name that several slices have gets the members' positions, as in "Basal (at 4)".
+    """
     # Compare the whole names, since different ones may be shortened to the same text.
-    index = names.indexes[mode]
-    whole = [repr(member if index is None else index[member]) for member in members]
-    counts = Counter(zip(whole, names.texts(mode, members, _LONGEST_NAME), strict=True))
-    return ", ".join(f"{n} × {text}" if n > 1 else text for (_, text), n in counts.most_common())
+    index, places = names.indexes[mode], dict[tuple[str, str], list[int]]()
+    for member, text in zip(members, names.texts(mode, members, _LONGEST_NAME), strict=True):
+        places.setdefault((repr(member if index is None else index[member]), text), []).append(
+            member
+        )
+    is_shared = index.duplicated(keep=False) if with_positions and index is not None else None
+    texts = []
+    for (_, text), own in sorted(places.items(), key=lambda item: -len(item[1])):
+        text = f"{len(own)} × {text}" if len(own) > 1 else text
+        is_ambiguous = is_shared is not None and is_shared[own[0]]
+        texts.append(f"{text} (at {', '.join(map(str, own))})" if is_ambiguous else text)
+    return ", ".join(texts)
 
 
 def members_in_words(solution: Solution, mode: int, cluster: int, width: int, is_run: bool) -> str:
@@ -110,8 +159,8 @@ def members_in_words(solution: Solution, mode: int, cluster: int, width: int, is
         return prefix + _range(names, mode, members)
     if len(members) > _MOST_LISTED:
         return ""
-    text = prefix + _counted(names, mode, members)
-    return text if len(text) <= width else ""
+    texts = (prefix + _counted(names, mode, members, each) for each in (True, False))
+    return next((text for text in texts if len(text) <= width), "")
 
 
 def striking_blocks(

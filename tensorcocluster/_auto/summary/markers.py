@@ -1,16 +1,17 @@
 """The few slices or clusters of the other modes that best say what sets a cluster apart."""
 
 import math
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..._convex.solve.solution import Solution
-from ..._core.arrays import Floats, Integers
+from ..._core.arrays import Floats, Integers, evenly
 from ..._core.partition import n_groups
-from ..._core.tensors import WholeTensor
 from ..._input.names import is_named
+from ..normalize import Normalized
 from .effects import slice_effects
 
 MOST_MARKERS = 4
@@ -26,6 +27,8 @@ _STANDARD_ERRORS = 3.0
 _SMALL_CLUSTER = 0.02
 # A marker is dropped if its effect is under this share of the strongest one's.
 _NOTABLE = 0.3
+# Names are serial if, without their final numbers, each comes this often on average.
+_REPEATS_OF_A_STEM = 4
 
 Kind = Literal["slice", "cluster", "whole mode"]
 
@@ -100,22 +103,22 @@ def _run_markers(profile: _Profile, labels: Integers) -> list[Marker]:
 
 
 def _markers_in_mode(
-    profile: _Profile, labels: Integers, has_names: bool, has_runs: bool
+    profile: _Profile, labels: Integers, has_names: bool, has_runs: bool, are_samples: bool
 ) -> list[Marker]:
     if has_runs and (runs := _run_markers(profile, labels)):
         return runs
     # With gaps, a large effect may rest on very few entries, so it counts for less.
     effects = profile.effects * np.sqrt(profile.precisions / (profile.precisions.max() or 1))
-    if len(effects) <= _SHORT_MODE:
+    if len(effects) <= _SHORT_MODE and not are_samples:
         return profile.strongest("slice", effects)
-    if (stands_out := profile.stands_out()).any():
+    if not are_samples and (stands_out := profile.stands_out()).any():
         return profile.strongest("slice", effects if has_names else effects * stands_out)
     # Clusters of one or two slices each, as in an unclustered mode, would sum up nothing.
     if 2 * n_groups(labels) > len(labels) + 1:
         groups = _overall_marker(profile, np.zeros_like(labels))
     else:
         groups = _overall_marker(profile, labels) or _cluster_markers(profile, labels)
-    if not has_names:
+    if are_samples or not has_names:
         return groups
     return profile.strongest("slice", effects, MOST_MARKERS - 1) + groups[:1]
 
@@ -125,6 +128,32 @@ def names_tell_apart(index: Any) -> bool:
     return is_named(index) and 2 * len(index.unique()) > len(index)
 
 
+def _have_meaning(index: Any) -> bool:
+    """Serial names say nothing of their slices: numbers, s1 and s2, or Colon.1 and Normal.2."""
+    if not is_named(index) or index.dtype.kind in "iu":
+        return False
+    names = [str(name) for name in index[evenly(len(index), 100)]]
+    stems = {re.sub(r"[\W_]?\d+$", "", name) for name in names}
+    return len({name[:1] for name in names}) > 1 and _REPEATS_OF_A_STEM * len(stems) > len(names)
+
+
+def sample_modes(indexes: Sequence[Any], variable_likeness: Sequence[float]) -> list[int]:
+    """Return the modes that seem to hold samples. One sample describes nothing, as one gene does.
+
+    Where mode 0 alone has serial names, or alone has not, the modes with serial names do. Otherwise
+    mode 0 does, unless its values look most like those of variables, or it has a few telling names.
+    """
+    first, *others = map(_have_meaning, indexes)
+    if first and not any(others):
+        return list(range(1, len(indexes)))
+    if not first and all(others):
+        return [0]
+    is_few = first and len(indexes[0]) <= _SHORT_MODE
+    if np.argmax(variable_likeness) != 0 and not is_few:
+        return [0]
+    return [j for j, has_meaning in enumerate(others, 1) if first and not has_meaning]
+
+
 def _notable(found: list[Marker]) -> list[Marker]:
     ranked = sorted(found, key=lambda marker: -abs(marker.effect))
     return [marker for marker in ranked if abs(marker.effect) >= _NOTABLE * abs(ranked[0].effect)]
@@ -132,20 +161,26 @@ def _notable(found: list[Marker]) -> list[Marker]:
 
 def markers(
     solution: Solution,
-    tensor: WholeTensor,
+    clustered: Normalized,
     mode: int,
     clusters: Integers,
     modes_in_runs: Collection[int],
+    against: Integers | None = None,
+    groups: Integers | None = None,
 ) -> list[list[Marker]]:
     """Return a few markers from each other mode for each of a mode's `clusters`, strongest first.
 
-    `modes_in_runs` are the ordered modes, whose clusters are runs of neighbouring slices.
+    `modes_in_runs` are the ordered modes, whose clusters are runs of neighbouring slices, and
+    `against` and `groups` are as in `slice_effects`.
     """
     found: list[list[Marker]] = [[] for _ in clusters]
-    for other, values, precisions in slice_effects(tensor, mode, solution.labels[mode], clusters):
-        labels = solution.labels[other]
-        has_names = names_tell_apart(solution._names.indexes[other])
+    indexes = solution._names.indexes
+    samples = sample_modes(indexes, clustered.variable_likeness)
+    labels = solution.labels[mode]
+    by_mode = slice_effects(clustered.tensor, mode, labels, clusters, against, groups)
+    for other, values, precisions in by_mode:
+        kind = names_tell_apart(indexes[other]), other in modes_in_runs, other in samples
         for row, effects in enumerate(np.nan_to_num(values)):
             profile = _Profile(other, effects, precisions[row])
-            found[row] += _markers_in_mode(profile, labels, has_names, other in modes_in_runs)
+            found[row] += _markers_in_mode(profile, solution.labels[other], *kind)
     return list(map(_notable, found))

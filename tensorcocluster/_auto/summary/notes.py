@@ -1,7 +1,7 @@
 """What may have spoilt a fit, and what its covariates held."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..._core.clustering.sizes import FEWEST_MEASURED
 from ..._input.covariates import Covariate, Covariates
 from ..._input.data import Data
 from ..._input.names import as_text, listed
+from ..evidence.verdicts import Evidence
 from ..normalize import Recipe
 
 # Ratings take at most this many values.
@@ -44,6 +45,11 @@ def result_notes(solution: Solution, observed: Array) -> Iterator[str]:
         yield "No λ gives these clusters, so the result is not certified."
     elif not solution.converged:
         yield f"The result is not certified: its duality gap is {solution.gap:.1e}."
+
+
+def stability_notes(levels: Iterable[Evidence]) -> Iterator[str]:
+    if any(each.n_separated and each.stabilities is None for each in levels):
+        yield "Not every verdict takes in stability, which needs refits. evidence() makes them."
 
 
 def _title(covariate: Covariate) -> str:

@@ -3,33 +3,70 @@
 import html
 import textwrap
 from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._convex.solve.solution import Solution
-from ..._core.arrays import Floats, Integers
-from ..._core.clustering.ensemble import SHAKY
-from ..._core.tensors import WholeTensor
-from ..normalize import Step, in_words
-from .descriptions import marks, members_in_words
+from ..._core.arrays import Integers
+from ..._core.partition import first_members
+from ..evidence.verdicts import Evidence
+from ..normalize import Normalized, Step, in_words
+from .descriptions import Nearest, Phrase, marks, members_in_words, relabelled
+from .headings import mode_heading
 
 _LINE_WIDTH = 100
-_MARKS_WIDTH = 70
-_MEMBERS_WIDTH = 40
+# A small cluster's members are listed if they take at most this many characters.
+_MEMBERS_WIDTH = 300
 # The rows of clusters, for all modes together.
 _MOST_ROWS = 16
 _FEWEST_ROWS_A_MODE = 3
 _BLOCKS = "The blocks that stand out most:"
-_COLUMNS = ("cluster", "size", "valley", "marked by [members]")
-LEVEL = 0.05
-# With fewer slices, even a wide gap is seldom significant.
-_FEWEST_TESTED = 8
+
+
+class ModeReport(NamedTuple):
+    fitted: Evidence
+    groups: Evidence | None
+    """A coarser level that can be trusted, if the fitted one cannot."""
+    other_counts: Sequence[int]
+    nearest: Nearest | None
+
+
+class _Row(NamedTuple):
+    group: str = ""
+    cluster: str = ""
+    size: str = ""
+    verdict: str = ""
+    words: Sequence[str] = ()
+    """Each marker, those against the nearest cluster, and the members. Each may start a line."""
 
 
 class _Section(NamedTuple):
     heading: str
-    rows: list[tuple[str, ...]]
+    rows: Sequence[_Row] = ()
+
+    @property
+    def has_groups(self) -> bool:
+        return any(row.group for row in self.rows)
+
+    @property
+    def columns(self) -> _Row:
+        words = "marked by" + ", within its group" * self.has_groups + " [members]"
+        return _Row("group", "cluster", "size", "verdict", [words])
+
+
+def _lines(row: _Row, has_groups: bool) -> list[str]:
+    start = (
+        f"  {row.group:>5}" * has_groups + f"  {row.cluster:>7} {row.size:>7}  {row.verdict:<9}  "
+    )
+    room, lines = _LINE_WIDTH - len(start), [""]
+    for words in row.words:
+        if len(joined := f"{lines[-1]} {words}".lstrip()) <= room:
+            lines[-1] = joined
+        else:
+            lines = [*filter(None, lines), *textwrap.wrap(words, room, break_on_hyphens=False)]
+    return [(start + lines[0]).rstrip(), *(" " * len(start) + line for line in lines[1:])]
 
 
 class Summary:
@@ -42,10 +79,10 @@ class Summary:
 
     def __repr__(self) -> str:
         lines = textwrap.wrap(self._title, _LINE_WIDTH)
-        for heading, rows in self._sections:
-            lines += ["", *textwrap.wrap(heading, _LINE_WIDTH)]
-            for cluster, size, valley, words in [_COLUMNS, *rows] if rows else []:
-                lines.append(f"  {cluster:>7} {size:>7}  {valley:<9}  {words}".rstrip())
+        for section in self._sections:
+            lines += ["", *textwrap.wrap(section.heading, _LINE_WIDTH)]
+            for row in [section.columns, *section.rows] if section.rows else []:
+                lines += _lines(row, section.has_groups)
         lines += [""] if self._notes else []
         for note in self._notes:
             lines += textwrap.wrap(f"Note: {note}", _LINE_WIDTH, subsequent_indent="  ")
@@ -58,12 +95,15 @@ class Summary:
         def tag(name: str, text: str) -> str:
             return f'<{name} style="text-align: left">{html.escape(text)}</{name}>'
 
+        def line(name: str, row: _Row, has_groups: bool) -> str:
+            cells = [*row[not has_groups : -1], " ".join(row.words)]
+            return f"<tr>{''.join(tag(name, str(cell)) for cell in cells)}</tr>"
+
         parts = [tag("h4", self._title)]
-        for heading, rows in self._sections:
-            lines = [[tag("th", cell) for cell in _COLUMNS]] if rows else []
-            lines += [[tag("td", cell) for cell in row] for row in rows]
-            table = "".join(f"<tr>{''.join(line)}</tr>" for line in lines)
-            parts.append(f"{tag('p', heading)}<table>{table}</table>")
+        for section in self._sections:
+            table = line("th", section.columns, section.has_groups) if section.rows else ""
+            table += "".join(line("td", row, section.has_groups) for row in section.rows)
+            parts.append(f"{tag('p', section.heading)}<table>{table}</table>")
         parts += [tag("p", f"Note: {note}") for note in self._notes]
         if self._blocks:
             parts += [
@@ -76,97 +116,69 @@ class Summary:
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _are_tested(sizes: Integers, p_values: Floats) -> np.ndarray:
-    """Say which p-values are worth showing.
-
-    Exactly 1 stands for no test. A tiny cluster's is shown only if it is significant.
-    """
-    return (p_values < LEVEL) | ((p_values < 1) & (sizes >= _FEWEST_TESTED))
-
-
-def p_texts(sizes: Integers, p_values: Floats) -> list[str]:
-    def text(p: float) -> str:
-        return (
-            "p < 0.001" if p < 0.001 else "p > 0.99" if p > 0.99 else f"p = {p:.{2 + (p < 0.1)}f}"
-        )
-
-    pairs = zip(p_values.tolist(), _are_tested(sizes, p_values), strict=True)
-    return [text(p) if is_tested else "no test" for p, is_tested in pairs]
-
-
-def _verdict(sizes: Integers, p_values: Floats) -> str:
-    if len(sizes) == 1:
-        return "No groups were found"
-    separated = int(np.sum(p_values < LEVEL))
-    untested = int(np.sum(~_are_tested(sizes, p_values)))
-    if separated == len(sizes):
-        return "All are separated"
-    if untested == len(sizes):
-        return "They cannot be tested on so few slices"
-    if not separated and not untested:
-        return "No valley parts them: they may only divide a continuum"
-    kinds = [
-        (separated, f"{'is' if separated == 1 else 'are'} separated"),
-        (len(sizes) - separated - untested, "may only divide a continuum"),
-        (untested, f"{'is' if untested == 1 else 'are'} too small to test"),
-    ]
-    # A bare count would read as a cluster's number, which stands in the table below it.
-    return ", ".join(f"{count} of them {text}" for count, text in kinds if count)
-
-
-def _joined_to_fit(phrases: Sequence[str], members: str) -> str:
-    """Join as many whole phrases as fit in a line with the members, but at least one."""
-    text = " ".join(filter(None, [", ".join(phrases), members and f"[{members}]"]))
-    if len(text) <= _MARKS_WIDTH or len(phrases) < 2:
-        return text
-    return _joined_to_fit(phrases[:-1], members)
-
-
 def _printable(text: str) -> str:
     """Write line breaks and other control characters in a name as their escapes."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def mode_heading(
+def _words(phrases: Sequence[Phrase], members: str) -> list[str]:
+    ends = [";" if each.is_contrast else "," for each in phrases[1:]]
+    words = [each.text + end for each, end in zip(phrases, [*ends, ""], strict=False)]
+    return [_printable(each) for each in (*words, members and f"[{members}]") if each]
+
+
+def _level_rows(
     solution: Solution,
+    clustered: Normalized | None,
     mode: int,
-    p_values: Floats,
-    other_counts: Sequence[int],
-    agreement: float | None,
-) -> str:
-    sizes = np.bincount(solution.labels[mode])
-    heading = f"{solution._names.title(mode)}: {sizes.sum():,} slices in {len(sizes):,} cluster"
-    heading += f"{'s' * (len(sizes) > 1)}. {_verdict(sizes, p_values)}."
-    if agreement is not None:
-        verdict = "agree" if agreement >= SHAKY else "disagree, so the clusters are shaky"
-        heading += f" Methods {verdict} ({agreement:.2f})."
-    if other_counts:
-        heading += f" Also plausible: {' or '.join(map(str, other_counts))}."
-    return _printable(heading)
+    evidence: Evidence,
+    shown: Integers,
+    modes_in_runs: Collection[int],
+    nearest: Nearest | None = None,
+    groups: Integers | None = None,
+) -> dict[int, _Row]:
+    """Return the rows of the `shown` clusters of one level, by cluster."""
+    solution = relabelled(
+        solution, [*solution.labels[:mode], evidence.labels, *solution.labels[mode + 1 :]]
+    )
+    sizes, verdicts, rows = evidence.sizes, evidence.verdicts, {}
+    found = marks(solution, clustered, mode, shown, modes_in_runs, nearest, groups)
+    for cluster, phrases in zip(shown.tolist(), found, strict=True):
+        members = members_in_words(solution, mode, cluster, _MEMBERS_WIDTH, mode in modes_in_runs)
+        size, verdict = f"{sizes[cluster]:,}", verdicts[cluster].value
+        rows[cluster] = _Row("", str(cluster), size, verdict, _words(phrases, members))
+    return rows
 
 
 def _rows(
     solution: Solution,
+    clustered: Normalized | None,
     mode: int,
-    p_values: Floats,
-    tensor: WholeTensor | None,
+    report: ModeReport,
     modes_in_runs: Collection[int],
     most_rows: int,
-) -> list[tuple[str, ...]]:
-    sizes = np.bincount(solution.labels[mode])
+) -> list[_Row]:
+    """Return the largest clusters' rows, under those of their groups if there are any."""
+    fitted, groups, sizes = report.fitted, report.groups, report.fitted.sizes
     if len(sizes) == 1:
         return []
+    rows_of = partial(_level_rows, solution, clustered, mode, modes_in_runs=modes_in_runs)
     n_shown = len(sizes) if len(sizes) <= most_rows else most_rows - 1
     shown = np.sort(np.argsort(-sizes, kind="stable")[:n_shown])
-    valleys, found = p_texts(sizes, p_values), marks(solution, tensor, mode, shown, modes_in_runs)
-    rows: list[tuple[str, ...]] = []
-    for cluster, phrases in zip(shown, found, strict=True):
-        members = members_in_words(solution, mode, cluster, _MEMBERS_WIDTH, mode in modes_in_runs)
-        words = _printable(_joined_to_fit([phrase.text for phrase in phrases], members))
-        rows.append((str(cluster), f"{sizes[cluster]:,}", valleys[cluster], words))
+    group_of = groups and groups.labels[first_members(fitted.labels)]
+    clusters = rows_of(fitted, shown, nearest=report.nearest, groups=group_of)
+    rows = [] if groups else list(clusters.values())
+    if groups:
+        for group, row in rows_of(groups, np.arange(len(groups.p_values))).items():
+            own = np.flatnonzero(group_of == group).tolist()
+            within = [clusters[cluster] for cluster in own if cluster in clusters]
+            if len(own) == 1:  # the group is that cluster
+                rows.append(row._replace(group=str(group), cluster=str(own[0])))
+            else:
+                rows += [row._replace(group=str(group), cluster="all"), *within]
     if n_shown < len(sizes):
         n_slices = sizes.sum() - sizes[shown].sum()
-        rows.append((f"{len(sizes) - n_shown:,} more", f"{n_slices:,}", "", ""))
+        rows.append(_Row(cluster=f"{len(sizes) - n_shown:,} more", size=f"{n_slices:,}"))
     return rows
 
 
@@ -189,35 +201,31 @@ def _what_is_proved(solution: Solution) -> str:
 
 def summarise(
     solution: Solution,
-    p_values: Mapping[int, Floats],
-    other_counts: Mapping[int, Sequence[int]],
-    agreements: Mapping[int, float | None],
-    tensor: WholeTensor | None,
+    reports: Mapping[int, ModeReport],
+    clustered: Normalized | None,
     blocks: Sequence[str],
     notes: Sequence[str],
     steps: Sequence[Step],
     modes_in_runs: Collection[int] = (),
     is_solved: bool = False,
 ) -> Summary:
-    """Each mapping has an entry for each clustered mode.
+    """`reports` has an entry for each clustered mode.
 
     `modes_in_runs` are described by their ranges. `is_solved` is True if a solver ran.
     """
     title = " × ".join(f"{n:,}" for n in solution._shape) + " entries in "
     title += " × ".join(f"{n:,}" for n in solution.n_clusters) + " clusters"
-    most_rows, sections = _rows_a_mode([solution.n_clusters[mode] for mode in p_values]), []
+    most_rows, sections = _rows_a_mode([solution.n_clusters[mode] for mode in reports]), []
     for mode in range(len(solution.labels)):
-        if mode in p_values:
-            heading = mode_heading(
-                solution, mode, p_values[mode], other_counts[mode], agreements[mode]
-            )
-            rows = _rows(solution, mode, p_values[mode], tensor, modes_in_runs, most_rows)
-        else:
-            heading, rows = _printable(f"{solution._names.title(mode)}: not clustered."), []
-        sections.append(_Section(heading, rows))
+        heading, rows = f"{solution._names.title(mode)}: not clustered.", []
+        if report := reports.get(mode):
+            fitted, groups, other_counts, _ = report
+            heading = mode_heading(solution._names, mode, fitted, groups, other_counts)
+            rows = _rows(solution, clustered, mode, report, modes_in_runs, most_rows)
+        sections.append(_Section(_printable(heading), rows))
     if steps:
         words = f"Normalised first: {in_words(steps, solution._names)}."
-        sections.append(_Section(_printable(words), []))
+        sections.append(_Section(_printable(words)))
     if is_solved:
-        sections.append(_Section(_what_is_proved(solution), []))
+        sections.append(_Section(_what_is_proved(solution)))
     return Summary(title, sections, list(map(_printable, notes)), list(map(_printable, blocks)))

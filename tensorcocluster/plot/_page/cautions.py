@@ -4,11 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from ..._auto.evidence.verdicts import Evidence, p_texts
 from ..._auto.normalize import in_words
+from ..._auto.summary.headings import mode_heading
 from ..._auto.summary.notes import covariate_notes, ratings_notes, result_notes
-from ..._auto.summary.summary import mode_heading, p_texts
 from ..._convex.solve.solution import Solution
 from .._subject import Subject
+
+
+def _cells(evidence: Evidence, verdict: str) -> dict[str, Any]:
+    texts, stabilities = p_texts(evidence.sizes, evidence.p_values), evidence.stabilities
+    return {
+        "verdict": verdict,
+        "p": [text.removeprefix("p ").removeprefix("= ") for text in texts],
+        "stability": None if stabilities is None else stabilities.tolist(),
+    }
 
 
 class Cautions:
@@ -39,16 +49,15 @@ class Cautions:
             observed = np.empty(0)
         return list(result_notes(solution, observed))
 
-    def evidence(self, mode: int) -> dict[str, Any] | None:
-        """Return what is known of a mode's fitted clusters."""
-        subject = self._subject
-        if (p_values := subject.p_values(mode)) is None:
-            return None
-        has_data, sizes = subject.values is not None, np.bincount(subject.solution.labels[mode])
-        stabilities = self._model._stabilities(mode) if has_data else subject.stabilities(mode)
-        agreement = self._model._agreement(mode)
-        return {
-            "verdict": mode_heading(subject.solution, mode, p_values, [], agreement),
-            "p": [text.removeprefix("p ").removeprefix("= ") for text in p_texts(sizes, p_values)],
-            "stability": None if stabilities is None else stabilities.tolist(),
-        }
+    def evidence(self, mode: int) -> dict[int, dict[str, Any]]:
+        """Return what is known of a mode's fitted clusters and of its groups, by their count."""
+        subject, names = self._subject, self._subject.solution._names
+        if subject.p_values(mode) is None:
+            return {}
+        if subject.values is not None:
+            self._model._stabilities(mode)
+        fitted, groups = self._model._evidence(mode, "The report"), self._model._groups(mode)
+        found = {len(fitted.p_values): _cells(fitted, mode_heading(names, mode, fitted, groups))}
+        if groups:
+            found[len(groups.p_values)] = _cells(groups, mode_heading(names, mode, groups))
+        return found

@@ -101,7 +101,7 @@ def _mode(subject: Subject, levels: list[Levels], mode: int, cautions: Cautions)
         notes.append(cautions.on_mode(solution, mode))
     return {
         "counts": list(own.cuts),
-        "plausible": subject.model.plausible_counts(mode)[1:],
+        "plausible": subject.offered_counts(mode)[1:],
         "finest": own.finest.tolist(),
         "cuts": [labels.tolist() for labels in own.cuts.values()],
         "notes": notes,

@@ -6,12 +6,12 @@ Markers and blocks name clusters by number, so those of one clustering are false
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._auto.summary.descriptions import marks, striking_blocks
+from ..._auto.summary.descriptions import marks, relabelled, striking_blocks
 from ..._convex.solve.solution import Solution
 from ..._core.arrays import evenly
 from .._subject import Subject
@@ -28,16 +28,17 @@ _ENTRIES_FOR_BLOCKS, _ENTRIES_FOR_MARKERS = 100_000_000, 30_000_000
 
 
 def cut_solution(subject: Subject, levels: list[Levels], counts: Counts) -> Solution:
-    """Return the fit with other labels, for the summary's functions. It has no block means."""
-    labels = tuple(each.labels(count) for each, count in zip(levels, counts, strict=True))
-    return replace(subject.solution, labels=labels, block_means=np.broadcast_to(np.nan, counts))
+    labels = [each.labels(count) for each, count in zip(levels, counts, strict=True)]
+    return relabelled(subject.solution, labels)
 
 
 def _marks(subject: Subject, solution: Solution, mode: int) -> dict[int, Any]:
     if mode not in subject.model._clustered:
         return {}
     largest = np.argsort(-np.bincount(solution.labels[mode]), kind="stable")[:MOST_MARKED]
-    found = marks(solution, subject.clustered, mode, largest, subject.modes_in_runs_of(solution))
+    runs = subject.modes_in_runs_of(solution)
+    nearest = partial(subject.model._nearest, mode, purpose="The report")
+    found = marks(solution, subject.clustered, mode, largest, runs, nearest)
     return dict(zip(largest.tolist(), found, strict=True))
 
 
@@ -64,7 +65,7 @@ def _one_mode_moved(fitted: Counts, options: list[list[int]]) -> list[Counts]:
 def _likeliest_first(subject: Subject, levels: list[Levels]) -> Iterator[Counts]:
     """Yield the sliders' settings, with repeats, from those that a reader is likeliest to try."""
     fitted, options = subject.solution.n_clusters, [list(each.cuts) for each in levels]
-    plausible = [subject.model.plausible_counts(mode) for mode in range(len(levels))]
+    plausible = [subject.offered_counts(mode) for mode in range(len(levels))]
     yield from _one_mode_moved(fitted, plausible)
     yield from itertools.islice(itertools.product(*plausible), _MOST_WITH_MARKERS // 3)
     yield from sorted(_one_mode_moved(fitted, options), key=lambda each: math.dist(each, fitted))
@@ -81,7 +82,7 @@ def cut_findings(subject: Subject, levels: list[Levels]) -> dict[str, Any]:
     if subject.values is None:
         return {}
     # The fit, and each count that has a button, is described whatever that costs.
-    fewest = 1 + sum(len(subject.model.plausible_counts(j)) - 1 for j in range(len(levels)))
+    fewest = 1 + sum(len(subject.offered_counts(j)) - 1 for j in range(len(levels)))
     with_blocks = max(_affordable(subject, _MOST_WITH_BLOCKS, _ENTRIES_FOR_BLOCKS), fewest)
     with_markers = max(_affordable(subject, _MOST_WITH_MARKERS, _ENTRIES_FOR_MARKERS), fewest)
     found: dict[str, Any] = {}

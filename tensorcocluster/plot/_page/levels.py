@@ -15,10 +15,9 @@ _REACH, _LONG_REACH, _LONG_MODE = 15, 3, 50_000
 def _counts(subject: Subject, mode: int) -> list[int]:
     n, fitted = subject.shape[mode], subject.solution.n_clusters[mode]
     reach = (_REACH if n <= _LONG_MODE else _LONG_REACH) * subject.model._has_tree(mode)
-    graph = subject.model._connectivity(mode) if reach else None
-    least = graph.contract(subject.solution.labels[mode]).n_pieces if graph else 1
+    least = subject.model._fewest(mode) if reach else 1
     near = range(max(fitted - reach, least), min(fitted + reach, n) + 1)
-    return sorted({*near, *subject.model.plausible_counts(mode)})
+    return sorted({*near, *subject.offered_counts(mode)})
 
 
 @dataclass(frozen=True)

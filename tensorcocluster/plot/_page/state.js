@@ -60,7 +60,7 @@ function viewOf(state) {
       labels,
       sampledLabels,
       notes: isOnPath ? point.modeNotes[mode] : notes[level],
-      evidence: !isOnPath && count === fit.counts[mode] ? evidence : null,
+      evidence: isOnPath ? undefined : evidence[count],
       marks: findings?.marks?.[mode] ?? (isOnPath ? undefined : markersOfSlices(mode, count)),
       selection: validSelection(state.selections[mode], labels, sampledLabels),
       isFound: names[mode].map((name) => query !== "" && name.toLowerCase().includes(query)),

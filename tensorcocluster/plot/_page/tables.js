@@ -34,7 +34,7 @@ function membersTable(view, mode) {
   const listed = clusters.filter(({ members }) => members.length);
   const largest = listed.sort((a, b) => b.slices.length - a.slices.length).slice(0, MOST_ROWS).sort((a, b) => a.cluster - b.cluster);
   const rows = largest.map(({ cluster, slices, members }) => {
-    const markers = marks?.[cluster]?.map(([text]) => text).join(", ");
+    const markers = marks?.[cluster]?.map(([text, , isContrast], i) => (i ? (isContrast ? "; " : ", ") : "") + text).join("");
     const cells = [cluster, slices.length, evidence?.p[cluster], evidence?.stability?.[cluster].toFixed(2), listNames(mode, members), markers];
     const shares = isAnnotated ? [node("td", {}, ...annotations[mode].map((each) => sharesOf(each, slices)))] : [];
     return node("tr", {}, ...cells.map((cell) => node("td", { textContent: cell ?? "" })), ...shares);

@@ -124,17 +124,11 @@ class Ensemble:
             ]
         return self._partitions_by_count[count]
 
-    def _agreement(self, labels: Integers, count: int) -> float:
-        return float(agreements([labels, *self.partitions(count)], n_rows=1)[0, 1:].mean())
-
-    def agreement_with(self, labels: Integers) -> float:
-        point_labels = renumber(labels[self.points.originals])
-        return self._agreement(point_labels, max(n_groups(point_labels), self.tree.least))
-
     def level(self, count: int) -> Consensus:
         if count not in self._levels:
-            labels = combined(self.partitions(count), may_move=not self.tree.connectivity)
-            agreement = self._agreement(labels, count)
+            partitions = self.partitions(count)
+            labels = combined(partitions, may_move=not self.tree.connectivity)
+            agreement = float(agreements([labels, *partitions], n_rows=1)[0, 1:].mean())
             self._levels[count] = Consensus(labels, agreement, modularity(self._graph, labels))
         return self._levels[count]
 
