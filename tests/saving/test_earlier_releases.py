@@ -227,3 +227,12 @@ def test_files_and_pickles_of_format_6_answer_as_they_did(name):
     for each in model, tcc.load(SAVED / f"format6_{name}.tcc"):
         assert np.array_equal(each.predict(new, **known), labels)
         np.testing.assert_allclose(each.transform(new, **known), features, atol=1e-5)
+
+
+def test_a_file_and_a_pickle_of_format_7_keep_their_levels_and_groups():
+    """The pickle also has the model's cuts, from one cluster up."""
+    model, cuts = pickle.loads((SAVED / "format7.pickle").read_bytes())
+    for each in model, tcc.load(SAVED / "format7_estimator.tcc"):
+        assert (each.n_clusters, each.min_cluster_size) == ({0: range(5, 8)}, {0: 3})
+        assert np.array_equal([each.cut(0, count) for count in range(1, 21)], cuts)
+        assert "2 groups, those of cut(0, 2)" in str(each.summary())

@@ -268,7 +268,7 @@ def npy(array):
 
 def test_parts_that_do_not_fit_each_other_are_refused():
     model = tcc.ConvexCoClustering().fit(X)
-    tree = model._hierarchies[0]
+    tree, levels = model._hierarchies[0], model._levels(0)
     for part, other in [
         (model.labels_, model.labels_ + 1),
         (model.labels_, model.labels_[1:]),
@@ -276,6 +276,8 @@ def test_parts_that_do_not_fit_each_other_are_refused():
         (X, X.T.copy()),
         (tree.graph.tails, tree.graph.tails + 9),
         (tree.linkage, tree.linkage[::-1].copy()),
+        (levels.sources, levels.sources + 1),
+        (levels.finest, levels.finest // 2),
     ]:
         with pytest.raises(ValueError, match=r"damaged.*do not fit"):
             tcc.load(with_member(model, part, npy(other)))
