@@ -65,10 +65,13 @@ def assert_words_hold(page, X, labels):
         rows, values = members(page, mode), np.moveaxis(X, mode, 0)
         assert [int(row[1]) for row in rows] == np.bincount(own).tolist()
         for cluster, row in enumerate(rows):
-            for number, level in re.findall(r"cluster (\d+) (high|low)", row[5]):
-                part, named = values[:, other == int(number)], named + 1
-                is_higher = part[own == cluster].mean() > part[own != cluster].mean()
-                assert is_higher == (level == "high")
+            for words in row[5].split(";"):
+                nearest = re.search(r"against (\d+):", words)
+                is_rest = own == int(nearest[1]) if nearest else own != cluster
+                for number, level in re.findall(r"cluster (\d+) (high|low)", words):
+                    part, named = values[:, other == int(number)], named + 1
+                    is_higher = part[own == cluster].mean() > part[is_rest].mean()
+                    assert is_higher == (level == "high")
     blocks = page.locator("#blocks li").all_text_contents()
     assert named and len(blocks) == 3
     for block in blocks:
@@ -84,11 +87,23 @@ def test_markers_and_blocks_are_those_of_the_level_shown(visit):
     fitted = tcc.ConvexCoClustering(25).fit(X)
     page = visit(fitted)
     page.click("#count-0-3")
-    page.wait_for_selector("#status:has-text('Cut from the trees: 3 × 3')")
+    page.wait_for_selector("#status:has-text('Another level: 3 × 3')")
     assert_words_hold(page, X, [fitted.cut(0, 3), fitted.cut(1, 3)])
     move(page, "#count-0", 24, (24, 3))
     move(page, "#count-1", 4, (24, 4))
     assert_words_hold(page, X, [fitted.cut(0, 24), fitted.cut(1, 4)])
+
+
+def test_the_groups_that_can_be_trusted_have_a_button_and_their_own_evidence(visit):
+    X = 12.0 * (np.arange(200) % 2)[:, None] + np.random.default_rng(0).normal(0, 0.3, (200, 8))
+    X[:, 0] += np.linspace(-4, 4, 200)
+    page = visit(tcc.ConvexCoClustering(6, modes=0, normalize=None).fit(X))
+    assert "2 groups, those of cut(0, 2)" in page.inner_text("#notes")
+    page.click("#count-0-2")
+    page.wait_for_selector("#status:has-text('Another level: 2 × 8')")
+    assert [row[1:4] for row in members(page, 0)] == [["100", "< 0.001", "1.00"]] * 2
+    move(page, "#count-0", 4, (4, 8))
+    assert not any(row[2] or row[3] for row in members(page, 0))
 
 
 def test_the_page_says_where_it_holds_no_markers_or_blocks(visit, small, monkeypatch):

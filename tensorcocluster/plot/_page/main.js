@@ -96,7 +96,7 @@ function setControls(view) {
 
 function statusOf({ state, point, isCut, isOnPath }) {
   const atFit = model.hasOwnLam ? `The fit, at λ = ${point.lam}` : "The fit";
-  const origin = isCut ? "Cut from the trees" : isOnPath ? `On the path, at λ = ${point.lam}` : atFit;
+  const origin = isCut ? "Another level" : isOnPath ? `On the path, at λ = ${point.lam}` : atFit;
   return `${origin}: ${state.counts.join(" × ")} clusters`;
 }
 

@@ -3,7 +3,7 @@
 const NO_MODE = -1; // the columns of a vector
 const FIRST_STATE = {
   point: model.chosen, // the point of the path
-  counts: fit.counts, // at the fit's point, other counts than its own are cuts of the trees
+  counts: fit.counts, // at the fit's point, other counts than its own are cuts
   shown: [model.longestModes[0], model.longestModes[1] ?? NO_MODE], // the rows and the columns
   selections: modes.map(() => null), // of a mode that is not shown: "cluster 2", "slice 5" or "mean"
   search: "",
