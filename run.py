@@ -18,7 +18,7 @@ ROOT = Path(__file__).resolve().parent
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 README_EXAMPLE = README.partition("```python\n")[2].partition("```")[0]
 TEST_NOTICE = """\
-The tests take about three minutes on two cores, after a few minutes of installing and compiling
+The tests take about four minutes on two cores, after a few minutes of installing and compiling
 the first time. --slow adds the slow ones, which triples the time.
 Some skip without PyTorch, JAX, Triton, a GPU, chromium or the data in TENSORCOCLUSTER_DATA;
 the end says which."""
