@@ -1,7 +1,6 @@
 """The scikit-learn estimator."""
 
 import dataclasses
-import numbers
 from functools import partial
 from typing import Any, Self
 
@@ -18,7 +17,7 @@ from .._core.arrays import library
 from .._input.alignment import aligned
 from .._input.data import Data, read_data
 from .._input.names import import_extra
-from .._input.options import read_flag, read_level
+from .._input.options import read_against, read_flag, read_level
 from .fitted import MANY_CLUSTERS
 from .judged import Judged
 from .normalize import require_room_to_fit, warn_of_new_codes
@@ -29,18 +28,6 @@ from .selection import planned_stages, select
 from .summary.effects import marker_table
 from .summary.notes import covariate_notes, ratings_notes, result_notes, stability_notes
 from .summary.summary import ModeReport, Summary, summarise
-
-
-def _read_against(against: Any, mode: Any, count: int) -> Any:
-    is_number = isinstance(against, numbers.Integral) and not isinstance(against, bool)
-    if against is None or (isinstance(against, str) and against == "nearest"):
-        return against
-    if not (is_number and 0 <= against < count):
-        raise (ValueError if is_number or isinstance(against, str) else TypeError)(
-            f"against={against!r} is no cluster of mode={mode!r}. Pass a number from 0 to "
-            f"{count - 1}, or 'nearest', or None for all other clusters."
-        )
-    return int(against)
 
 
 # It takes only the base of `TransformerMixin`, so that a subclass may still list that mixin first.
@@ -539,7 +526,7 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Judged):
         2        1  marker     2.0
         """
         number = self._clustered_mode(mode, "markers")
-        against = _read_against(against, mode, self.n_clusters_[number])
+        against = read_against(against, mode, self.n_clusters_[number])
         tensor, labels = self._normalized("marker_table").tensor, self.mode_labels_[number]
         clusters, others = np.arange(self.n_clusters_[number]), None
         if against == "nearest":
@@ -590,8 +577,7 @@ class ConvexCoClustering(ClusterMixin, _SetOutputMixin, Judged):
 
     def _mode_report(self, mode: int) -> ModeReport:
         fitted, groups = self._evidence(mode, "summary"), self._groups(mode)
-        can_contrast = self._values is not None and self.n_clusters_[mode] > 2
-        nearest = partial(self._nearest, mode, purpose="summary") if can_contrast else None
+        nearest = partial(self._nearest, mode, purpose="summary")
         return ModeReport(fitted, groups, self.plausible_counts(mode)[1:], nearest)
 
     def named_labels(self) -> tuple[Any, ...]:

@@ -19,8 +19,7 @@ from .._convex.solve.solution import Solution
 from .._core.arrays import Array, Floats, Integers, library
 from .._core.clustering.grow import Hierarchy, Tree, connected_level, other_level
 from .._core.graph import Graph
-from .._core.linkage import leaf_order, slice_order
-from .._core.partition import stable_order
+from .._core.linkage import slice_order
 from .._input.covariates import Covariates
 from .._input.data import Data, reread
 from .._input.weights import read_weights
@@ -276,12 +275,9 @@ class Fitted(BaseEstimator):
         return levels.linkage(self.mode_labels_[mode]) if levels else None
 
     def _order(self, mode: int) -> Integers:
-        labels, follows_tree = self.mode_labels_[mode], self._has_tree(mode)
-        follows_tree = follows_tree and not self._is_ordered(mode)
-        order = slice_order(labels, self._tree(mode).linkage if follows_tree else None)
-        if (merges := self._merges(mode)) is None:
-            return order
-        return order[stable_order(stable_order(leaf_order(merges))[labels[order]])]
+        follows_tree = self._has_tree(mode) and not self._is_ordered(mode)
+        tree = self._tree(mode).linkage if follows_tree else None
+        return slice_order(self.mode_labels_[mode], tree, self._merges(mode))
 
     def _once(self, kind: str, mode: int, compute: Callable[[], Result]) -> Result:
         if (kind, mode) not in self._known:

@@ -21,12 +21,17 @@ def middles(order: Integers, labels: Integers) -> Integers:
     return order[stable_order(labels[order])][np.cumsum(sizes) - (sizes + 1) // 2]
 
 
-def slice_order(labels: Integers, tree: Floats | None) -> Integers:
+def slice_order(labels: Integers, tree: Floats | None, merges: Floats | None = None) -> Integers:
     """Return an order of the slices that keeps each cluster together, and else follows the tree.
 
-    Clusters are ordered by their median leaves, and the slices within each by the tree.
+    The slices within each cluster are ordered by the tree. The clusters are ordered by `merges`, a
+    tree that has them as its leaves, or else by their median slices.
     """
-    if tree is None:
+    order = np.arange(len(labels)) if tree is None else leaf_order(tree)
+    if merges is not None:
+        places = stable_order(leaf_order(merges))
+    elif tree is not None:
+        places = stable_order(order)[middles(order, labels)]
+    else:
         return stable_order(renumber(labels))
-    order = leaf_order(tree)
-    return order[stable_order(stable_order(order)[middles(order, labels)][labels[order]])]
+    return order[stable_order(places[labels[order]])]

@@ -45,6 +45,19 @@ def read_level(k: Any, mode: Any, n: int) -> int:
     return int(k)
 
 
+def read_against(against: Any, mode: Any, count: int) -> Any:
+    """Read what markers compare with: one of a mode's `count` clusters, "nearest" or None."""
+    is_number = isinstance(against, numbers.Integral) and not isinstance(against, bool)
+    if against is None or (isinstance(against, str) and against == "nearest"):
+        return against
+    if not (is_number and 0 <= against < count):
+        raise (ValueError if is_number or isinstance(against, str) else TypeError)(
+            f"against={against!r} is no cluster of mode={mode!r}. Pass a number from 0 to "
+            f"{count - 1}, or 'nearest', or None for all other clusters."
+        )
+    return int(against)
+
+
 def read_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")

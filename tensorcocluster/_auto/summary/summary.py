@@ -30,7 +30,7 @@ class ModeReport(NamedTuple):
     groups: Evidence | None
     """A coarser level that can be trusted, if the fitted one cannot."""
     other_counts: Sequence[int]
-    nearest: Nearest | None
+    nearest: Nearest
 
 
 class _Row(NamedTuple):
