@@ -27,6 +27,16 @@ _MOST_ENTRIES_REFITTED = 500_000
 _MOST_GROUPS = 12
 
 
+def _if_all_have_valleys(test: ValleyTest, labels: Integers) -> Evidence | None:
+    """Test the clusters in turn, and return None at the first that has no valley."""
+    p_values = []
+    for size, p_value in zip(np.bincount(labels), test.p_values(labels), strict=True):
+        if verdict(size, p_value) is Verdict.NO_VALLEY:
+            return None
+        p_values.append(p_value)
+    return Evidence(labels, np.array(p_values), None)
+
+
 class Judged(Fitted):
     _parameters: Callable[[], dict[str, Any]]
 
@@ -93,20 +103,15 @@ class Judged(Fitted):
         fewest = max(2, fitted.n_separated, self._fewest(mode))
         tried = {*range(_MOST_GROUPS + 1), *self._known.get(("other_counts", mode), ())}
         counts = [int(count) for count in tried if fewest <= count < self.n_clusters_[mode]]
-        test = self._valley_test(mode, "summary") if counts else None
+        if not counts:
+            return None
+        test = self._valley_test(mode, "summary")
         for count in sorted(counts, reverse=True):
-            assert test is not None
-            labels, p_values = self._cut(mode, count), []
-            for size, p_value in zip(np.bincount(labels), test.p_values(labels), strict=True):
-                if verdict(size, p_value) is Verdict.NO_VALLEY:
-                    break
-                p_values.append(p_value)
-            else:
-                groups = Evidence(labels, np.array(p_values), None)
-                if groups.is_trusted and self._refits_quickly:
-                    groups = groups._replace(stabilities=self._measure_stabilities(mode, labels))
-                if groups.is_trusted:
-                    return groups
+            groups = _if_all_have_valleys(test, self._cut(mode, count))
+            if groups and groups.is_trusted and self._refits_quickly:
+                groups = groups._replace(stabilities=self._measure_stabilities(mode, groups.labels))
+            if groups and groups.is_trusted:
+                return groups
         return None
 
     def _groups(self, mode: int) -> Evidence | None:

@@ -144,7 +144,8 @@ def levels_of(embedding: ModeEmbedding, labels: Integers) -> Levels:
     count, seen = n_groups(labels), embedding.seen
     points = Landmarks.of(embedding.coordinates)
     views = views_of(points, embedding.levels, MOST_CLUSTERS)
-    view = np.ascontiguousarray(np.multiply(*principal(np.hstack(views))))
+    vectors, singular_values = principal(np.hstack(views))
+    view = np.ascontiguousarray(vectors * singular_values)
     means = _means_by_cluster(points, labels[seen], count) @ view
     coarser = _coarser(means, np.bincount(labels) * 1.0, _guides(embedding, labels[seen], count))
     finest = coarser.finest[labels]

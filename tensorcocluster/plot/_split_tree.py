@@ -38,13 +38,16 @@ def _heights(tree: Tree, merges: Floats | None, labels: Integers, leaves: Intege
     """Return the height at which each of a row of leaves joins the next."""
     own = labels[leaves]
     is_border, heights = own[:-1] != own[1:], np.empty(len(leaves) - 1)
+
+    def meetings(among: Tree, ends: Integers, chosen: np.ndarray) -> Integers:
+        return among.meetings(ends[:-1][chosen], ends[1:][chosen])
+
     if merges is None:
-        between = tree, middles(leaf_order(tree.linkage), labels)[own]
+        between = meetings(tree, middles(leaf_order(tree.linkage), labels)[own], is_border)
     else:
-        between = Tree(merges, Graph.edgeless(len(merges) + 1)), own
-    parts = (~is_border, tree, leaves, _WITHIN), (is_border, *between, _BETWEEN)
-    for chosen, each, ends, span in parts:
-        heights[chosen] = _ranked(each.meetings(ends[:-1][chosen], ends[1:][chosen]), span)
+        between = meetings(Tree(merges, Graph.edgeless(len(merges) + 1)), own, is_border)
+    heights[is_border] = _ranked(between, _BETWEEN)
+    heights[~is_border] = _ranked(meetings(tree, leaves, ~is_border), _WITHIN)
     return heights
 
 

@@ -57,8 +57,9 @@ class Evidence(NamedTuple):
 
     @property
     def verdicts(self) -> list[Verdict]:
-        known = [] if self.stabilities is None else [self.stabilities]
-        return list(map(verdict, self.sizes, self.p_values, *known))
+        if self.stabilities is None:
+            return list(map(verdict, self.sizes, self.p_values))
+        return list(map(verdict, self.sizes, self.p_values, self.stabilities))
 
     @property
     def n_separated(self) -> int:
@@ -67,4 +68,4 @@ class Evidence(NamedTuple):
     @property
     def is_trusted(self) -> bool:
         """Whether two clusters or more are separated, and so are all that can be tested."""
-        return 2 <= self.n_separated == len(self.p_values) - self.verdicts.count(Verdict.TOO_SMALL)
+        return self.n_separated >= 2 and {*self.verdicts} <= {Verdict.SEPARATED, Verdict.TOO_SMALL}

@@ -3,6 +3,7 @@
 `modes_in_runs` are always the ordered modes, whose clusters are runs of neighbouring slices.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -136,12 +137,12 @@ def _counted(names: Names, mode: int, members: Integers, with_positions: bool) -
 
     If asked, a name that several slices have gets the members' positions, as in "Basal (at 4)".
     """
-    # Compare the whole names, since different ones may be shortened to the same text.
-    index, places = names.indexes[mode], dict[tuple[str, str], list[int]]()
+    index = names.indexes[mode]
+    places: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
     for member, text in zip(members, names.texts(mode, members, _LONGEST_NAME), strict=True):
-        places.setdefault((repr(member if index is None else index[member]), text), []).append(
-            member
-        )
+        # Compare the whole names, since different ones may be shortened to the same text.
+        whole = repr(member if index is None else index[member])
+        places[whole, text].append(member)
     is_shared = index.duplicated(keep=False) if with_positions and index is not None else None
     texts = []
     for (_, text), own in sorted(places.items(), key=lambda item: -len(item[1])):

@@ -96,8 +96,9 @@ class Summary:
             return f'<{name} style="text-align: left">{html.escape(text)}</{name}>'
 
         def line(name: str, row: _Row, has_groups: bool) -> str:
-            cells = [*row[not has_groups : -1], " ".join(row.words)]
-            return f"<tr>{''.join(tag(name, str(cell)) for cell in cells)}</tr>"
+            cells = [row.group] if has_groups else []
+            cells += [row.cluster, row.size, row.verdict, " ".join(row.words)]
+            return f"<tr>{''.join(tag(name, cell) for cell in cells)}</tr>"
 
         parts = [tag("h4", self._title)]
         for section in self._sections:
