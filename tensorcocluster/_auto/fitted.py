@@ -243,7 +243,8 @@ class Fitted(BaseEstimator):
         def compute() -> Levels:
             clustered = self._normalized("cut")
             embedded = embed(clustered, [mode])
-            if ("classifier", mode) not in self._known:  # spare it an embedding of its own
+            # A classifier will need the same embedding, so keep its part of that now.
+            if ("classifier", mode) not in self._known:
                 data = self._data("cut")
                 self._once(
                     "principal", mode, lambda: principal_embedding(data, clustered, embedded)

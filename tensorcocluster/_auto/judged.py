@@ -19,7 +19,7 @@ from .evidence.verdicts import LEVEL, Evidence, Verdict, verdict
 from .fitted import Fitted
 from .pipeline import Task
 from .request import Request, read_least_sizes, read_request, solving_of
-from .summary.effects import nearest_clusters
+from .summary.effects import nearest_by_mean
 
 # Up to this many entries a refit takes under a second, and so is made without being asked for.
 _MOST_ENTRIES_REFITTED = 500_000
@@ -133,4 +133,4 @@ class Judged(Fitted):
         return Evidence(labels, p_values, self._known.get(("group_stabilities", mode)))
 
     def _nearest(self, mode: int, labels: Integers, purpose: str) -> Integers:
-        return nearest_clusters(self._principal(mode, purpose).placed.coordinates, labels)
+        return nearest_by_mean(self._principal(mode, purpose).placed.coordinates, labels)

@@ -21,8 +21,8 @@ from .._core.partition import members_of, n_groups, renumber
 from .choose import ensemble_of
 from .embed import ModeEmbedding
 
-# Up to this count, a split follows the ensemble's partitions at the count, as a refit would. Each
-# count costs as much as one of the fit's search, and later splits gain nothing from it.
+# Up to this count, a split follows the ensemble's partitions at that count, as a refit would. Those
+# are dear, and do not improve the later splits.
 _MOST_GUIDED = 8
 
 
@@ -46,7 +46,7 @@ class Levels(NamedTuple):
         """Return the tree on the clusters of one level, with the rank of a merge as its height."""
         count = n_groups(labels)
         nodes, sizes = np.empty(count, np.int64), np.ones(count)
-        # At that level, a cluster has the number of its first part.
+        # The splits know each cluster by the lowest number among its finest parts.
         firsts = np.full(count, self.most)
         np.minimum.at(firsts, labels, self.finest)
         nodes[firsts] = np.arange(count)
@@ -70,18 +70,18 @@ def _halves(points: Floats, masses: Floats) -> tuple[float, Integers]:
     return float(np.sum((first - second) ** 2) * sizes.prod() / sizes.sum()), sides
 
 
-def _means_by_cluster(points: Landmarks, labels: Integers, count: int) -> sp.csr_array:
+def _averaging_matrix(points: Landmarks, labels: Integers, count: int) -> sp.csr_array:
     """Return the matrix that turns a row for each point into the mean row of each cluster."""
     shares = 1 / np.bincount(labels)[labels]
     return sp.csr_array((shares, (labels, points.of_slice)), shape=(count, points.n))
 
 
 def _guides(embedding: ModeEmbedding, labels: Integers, count: int) -> dict[int, Floats]:
-    """Return, for some low counts, the share of each cluster in each member's clusters."""
+    """Return, by count, the share of each fitted cluster in each cluster of the ensemble."""
     if count <= 2 or embedding.n <= FEWEST + 1:
         return {}
     ensemble = ensemble_of(embedding, None)
-    averaging = _means_by_cluster(ensemble.points, labels, count)
+    averaging = _averaging_matrix(ensemble.points, labels, count)
     return {
         k: np.hstack([averaging @ np.eye(n_groups(each))[each] for each in ensemble.partitions(k)])
         for k in range(2, min(count - 1, _MOST_GUIDED, ensemble.tree.most) + 1)
@@ -146,7 +146,7 @@ def levels_of(embedding: ModeEmbedding, labels: Integers) -> Levels:
     views = views_of(points, embedding.levels, MOST_CLUSTERS)
     vectors, singular_values = principal(np.hstack(views))
     view = np.ascontiguousarray(vectors * singular_values)
-    means = _means_by_cluster(points, labels[seen], count) @ view
+    means = _averaging_matrix(points, labels[seen], count) @ view
     coarser = _coarser(means, np.bincount(labels) * 1.0, _guides(embedding, labels[seen], count))
     finest = coarser.finest[labels]
     finer = _finer(points, view, finest[seen], count)

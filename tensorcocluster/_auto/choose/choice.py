@@ -207,7 +207,7 @@ def at_count(embedding: ModeEmbedding, free: Choice, count: int) -> Integers:
     return tree.points.on_slices(tree.divided(count))
 
 
-def best_supported(embedding: ModeEmbedding, free: Choice, counts: range) -> int:
+def best_in_range(embedding: ModeEmbedding, free: Choice, counts: range) -> int:
     """Return the one of `counts` at which the ensemble's consensus has the best silhouette.
 
     The ensemble's own support scored lower here, and cannot tell that families lie far apart.

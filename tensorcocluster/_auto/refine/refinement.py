@@ -11,7 +11,7 @@ import numpy as np
 from ..._core.arrays import Integers
 from ..._core.clustering.grow import ClusterTree, Regions
 from ..._core.partition import n_groups
-from ..choose import Choice, Kind, at_count, best_supported
+from ..choose import Choice, Kind, at_count, best_in_range
 from ..embed import ModeEmbedding, TensorEmbedding
 from .alternation import Partitions, alternate, explain_only_chance
 from .assessment import Assessment, assessed
@@ -129,7 +129,7 @@ def refine(
     for j, wish in allowed.items():
         found_count = n_groups(labels[j]) + len(lone[j])
         is_met = found_count in wish
-        told[j] = found_count if is_met else best_supported(embeddings[j], choices[j], wish)
+        told[j] = found_count if is_met else best_in_range(embeddings[j], choices[j], wish)
     # Strays get a part of a count only if it leaves enough for all the other clusters.
     counts = {j: max(k - len(lone[j]), min(k, n_groups(labels[j]))) for j, k in told.items()}
 

@@ -25,7 +25,7 @@ _LONGEST_NAME = 20
 _MOST_IN_A_NAME = 2
 # The members of a cluster of up to this many slices are listed beside its markers.
 _MOST_LISTED = 12
-# A cluster has this many markers against its nearest, and then one fewer against all others.
+# The phrase that sets a cluster against its nearest has up to this many markers.
 _MOST_AGAINST = 2
 # A block's mean counts for half with this many entries, so that no stray entry leads the list.
 _PRIOR_ENTRIES = 20

@@ -57,7 +57,7 @@ def _sums_by_row(tensor: WholeTensor, mode: int, rows: Integers, other: int) -> 
     return unfold(tensor.cell_sums(cells), mode)
 
 
-def nearest_clusters(points: Floats, labels: Integers) -> Integers:
+def nearest_by_mean(points: Floats, labels: Integers) -> Integers:
     """Return, for each cluster, the one whose mean is nearest. A lone cluster gets `THE_REST`."""
     if not labels.any():
         return np.array([THE_REST])

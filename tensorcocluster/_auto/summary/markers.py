@@ -138,10 +138,11 @@ def _have_meaning(index: Any) -> bool:
 
 
 def sample_modes(indexes: Sequence[Any], variable_likeness: Sequence[float]) -> list[int]:
-    """Return the modes that seem to hold samples. One sample describes nothing, as one gene does.
+    """Return the modes that seem to hold samples. One gene can mark a cluster, but not one sample.
 
-    Where mode 0 alone has serial names, or alone has not, the modes with serial names do. Otherwise
-    mode 0 does, unless its values look most like those of variables, or it has a few telling names.
+    If the names are serial either in mode 0 or in all other modes, but not both, the serial side
+    has the samples. Otherwise mode 0 has, unless its values look most like those of variables, or
+    it has only a few slices with meaningful names.
     """
     first, *others = map(_have_meaning, indexes)
     if first and not any(others):
